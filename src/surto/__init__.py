@@ -1,0 +1,42 @@
+"""What will this outbreak do, and how sure can we be?
+
+The names in `__all__` are the public surface; every submodule is private.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from surto._version import __version__
+from surto.errors import SurtoError
+
+if _TYPE_CHECKING:
+    from surto.model.model import Model
+    from surto.results.storage import open_result as open
+    from surto.scenario.files import load
+    from surto.scenario.scenario import Scenario
+    from surto.studies.simulate import simulate
+    from surto.studies.solve import solve
+
+__all__ = ["Model", "Scenario", "SurtoError", "__version__", "load", "open", "simulate", "solve"]
+
+# Imported on first use, so that `surto --help` does not wait for numba and xarray.
+_HOMES = {
+    "Model": "model.model:Model",
+    "Scenario": "scenario.scenario:Scenario",
+    "load": "scenario.files:load",
+    "open": "results.storage:open_result",
+    "simulate": "studies.simulate:simulate",
+    "solve": "studies.solve:solve",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'surto' has no attribute {name!r}")
+    module, attribute = _HOMES[name].split(":")
+    globals()[name] = getattr(_import_module(f"surto.{module}"), attribute)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from surto.cli.main import main
+
+main()

@@ -1,0 +1,24 @@
+"""From each output step's events to the compartments, and to their moments over runs."""
+
+import numpy as np
+
+from surto.kernels.contract import CASES, COMPARTMENTS, TRANSITIONS, changed, prevalence
+from surto.kernels.jit import Reals, kernel
+from surto.kernels.tuples import floats_at, total
+from surto.kernels.tuples import times as product
+
+
+@kernel
+def trace(events: np.ndarray, initial: Reals, paths: np.ndarray, first: int, final_size: np.ndarray) -> None:
+    """Fill paths[compartment, first + run, time] and final_size[run] from events[run, time, transition]."""
+    for run in range(len(events)):
+        x, size = initial, prevalence(initial)
+        for j in range(TRANSITIONS):
+            events[run, 0, j] = 0  # where the lanes count their idle steps
+        for slot in range(events.shape[1]):
+            counts = floats_at(events, (run * events.shape[1] + slot) * TRANSITIONS, TRANSITIONS)
+            x = changed(x, counts)
+            size += total(product(counts, CASES))
+            for i in range(COMPARTMENTS):
+                paths[i, first + run, slot] = x[i]
+        final_size[run] = size

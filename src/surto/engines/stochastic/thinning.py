@@ -1,0 +1,46 @@
+"""What every exact engine does at a step. It compiles for one run and for a pack alike."""
+
+import math
+
+from surto import limits
+from surto.engines.stochastic.layout import CLEARED, FAULT, PEAK, PEAK_TIME, STATE, STEPS, TIME, WINDOW
+from surto.kernels.contract import COMPARTMENTS, TIMED, prevalence
+from surto.kernels.jit import Real, Reals, inline
+from surto.kernels.primitives import absolute, larger, select, smaller
+from surto.kernels.records import Record, fields
+from surto.kernels.tuples import least, total
+
+
+@inline
+def is_going(run: Record, end: float, most_people: float) -> bool:
+    people = total(fields(run, STATE, COMPARTMENTS))
+    return (run[TIME] < end) & (people <= most_people) & (run[STEPS] <= limits.STEPS)
+
+
+@inline
+def adapt_window(run: Record, ceiling: Real, candidates: Real) -> None:
+    """Aim at a window that holds so many candidate events. Any choice made from the past is exact."""
+    window = run[WINDOW]
+    run[WINDOW] = smaller(larger(candidates / ceiling, 0.5 * window), smaller(4.0 * window, 1e300))
+
+
+@inline
+def is_sound(run: Record, now: Reals, ceiling: Real, end: float) -> Real:
+    """Whether these rates are possible ones; and, where they depend on t, some window bounds them."""
+    sound = (least(now) >= 0.0) & (total(now) < math.inf)
+    if TIMED:
+        resolution = 1e-15 * larger(absolute(run[TIME]), absolute(end))
+        sound &= (ceiling < math.inf) | (run[WINDOW] > resolution)
+    return sound
+
+
+@inline
+def arrive(run: Record, t: Real, before: Reals, after: Reals, sound: Real, end: float) -> None:
+    """Move a run to time t, at which its state goes from `before` to `after`. An unsound run ends."""
+    level = prevalence(after)
+    run[PEAK_TIME] = select(level > run[PEAK], t, run[PEAK_TIME])
+    run[PEAK] = larger(level, run[PEAK])
+    run[CLEARED] = select(prevalence(before) > 0.0, t, run[CLEARED])
+    run[FAULT] = select(sound, run[FAULT], smaller(run[FAULT], t))
+    run[TIME] = select(sound, t, end)
+    run[STATE] = after

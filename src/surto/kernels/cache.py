@@ -1,0 +1,125 @@
+"""Compile an engine for one model, once.
+
+The engine's files and the model's source are joined into one module, which is named by a hash of
+all that its machine code depends on, and kept in the user's cache folder with numba's files beside
+it. A read-only, corrupt or contended cache only costs time.
+"""
+
+import hashlib
+import os
+import re
+import sys
+import tempfile
+import threading
+import types
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+import platformdirs
+from numba.core.registry import cpu_target
+
+from surto.kernels.program import Program
+from surto.kernels.source import generate
+
+_PACKAGE = Path(__file__).parent.parent
+_NAMES = r"(?:\([^)]*\)|.*)\n"
+_CONTRACT_IMPORT = re.compile(rf"^from surto\.kernels\.contract import {_NAMES}", re.MULTILINE)
+_PART_IMPORT = re.compile(rf"^from \.(\w+) import {_NAMES}", re.MULTILINE)
+
+_compiled: dict[tuple[Program, Path, str], Future[Any]] = {}
+_lock = threading.Lock()
+
+
+def compiled(program: Program, engine: Path, function: str, *args: Any) -> Any:
+    """The kernel `function` of the file `engine`, ready for arguments of these types.
+
+    An engine imports its other model-dependent parts relatively (`from .peaks import ...`), and
+    shares one namespace with them.
+    """
+    key = (program, engine, function)
+    with _lock:
+        if key not in _compiled:
+            # In a thread of its own, since Ctrl-C cannot reach Python while LLVM is at work.
+            pool = ThreadPoolExecutor(1)
+            _compiled[key] = pool.submit(_load, *key, tuple(map(numba.typeof, args)))
+            pool.shutdown(wait=False)
+    future = _compiled[key]
+    while not future.done():
+        wait([future], timeout=0.1)
+    return future.result()
+
+
+def _load(program: Program, engine: Path, function: str, signature: tuple[Any, ...]) -> Any:
+    source = generate(program) + "\n\n" + _joined(engine, set())
+    name = f"surto_{engine.stem}_{function}_{_digest((_environment() + source).encode())[:32]}"
+    path = Path(os.environ.get("SURTO_CACHE_DIR") or platformdirs.user_cache_dir("surto")) / name / "kernel.py"
+
+    # The module runs from the text at hand, never from the file, which is there for numba and for people.
+    module = sys.modules[name] = types.ModuleType(name)
+    exec(compile(source, path, "exec"), vars(module))
+    kernel = getattr(module, function)
+    try:
+        _compile_with_cache(kernel, signature, path, source)
+    except Exception:  # whatever is wrong with the cache, compiling without it gives the same code
+        if not kernel.signatures:
+            exec(compile(source, path, "exec"), vars(module))
+            kernel = getattr(module, function)
+            kernel.compile(signature)
+    kernel.disable_compile()
+    return kernel
+
+
+def _compile_with_cache(kernel: Any, signature: tuple[Any, ...], path: Path, source: str) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if not path.exists() or path.read_bytes() != source.encode():
+        _write(path, source.encode())
+    kernel.enable_caching()
+    # numba does not check its machine code, and a damaged file could crash or give wrong numbers.
+    folder, seal = Path(kernel.stats.cache_path), path.with_name("checksum")
+    if not seal.exists() or seal.read_bytes() != _checksum(folder):
+        for file in folder.glob("*.nb[ic]"):
+            file.unlink(missing_ok=True)
+    kernel.compile(signature)
+    if kernel.stats.cache_misses:
+        _write(seal, _checksum(folder))
+
+
+def _joined(path: Path, seen: set[Path]) -> str:
+    if path in seen:
+        return ""
+    seen.add(path)
+    text = _CONTRACT_IMPORT.sub("", path.read_text("utf-8"))
+    return _PART_IMPORT.sub(lambda match: _joined(path.with_stem(match[1]), seen), text)
+
+
+@cache
+def _environment() -> str:
+    sources = sorted([*_PACKAGE.glob("kernels/*.py"), *_PACKAGE.glob("engines/**/*.py"), _PACKAGE / "limits.py"])
+    machine = cpu_target.target_context.codegen().magic_tuple()
+    versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__, machine)
+    return repr(versions) + _digest(b"".join(file.read_bytes() for file in sources))
+
+
+def _checksum(folder: Path) -> bytes:
+    return _digest(b"".join(file.read_bytes() for file in sorted(folder.glob("*.nb[ic]")))).encode()
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _write(path: Path, content: bytes) -> None:
+    handle, name = tempfile.mkstemp(dir=path.parent)
+    try:
+        with os.fdopen(handle, "wb") as file:
+            file.write(content)
+        Path(name).replace(path)
+    finally:
+        with suppress(OSError):
+            Path(name).unlink()

@@ -1,0 +1,43 @@
+"""What an engine may ask of a model.
+
+An engine imports these names, so that it reads and lints as ordinary Python. When it is compiled,
+`cache` puts the source generated for one model in place of that import.
+
+x is the state, p the constants, and `counts` a number of events for each transition: all tuples of floats.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from surto.kernels.jit import Real, Reals
+
+COMPARTMENTS: int
+TRANSITIONS: int
+TIMED: bool
+"""Whether any rate depends on t."""
+RISE: tuple[float, ...]
+"""What each transition does to prevalence."""
+CASES: tuple[float, ...]
+"""What each transition adds to the final size."""
+
+rates: Callable[[Real, Reals, Reals], Reals]
+"""rates(t, x, p): 0 for a transition that lacks the individuals it takes."""
+
+bounds: Callable[[Real, Real, Reals, Real, Reals], tuple[Reals, Reals]]
+"""bounds(t0, t1, x, reach, p): the least and greatest rates over [t0, t1], within `reach` events of x."""
+
+changed: Callable[[Reals, Reals], Reals]
+"""changed(x, counts): the state after those events."""
+
+prevalence: Callable[[Reals | np.ndarray], Real]
+"""prevalence(x)"""
+
+derivative: Callable[[float, np.ndarray, float, Reals, np.ndarray], None]
+"""derivative(t, y, lowest, p, out): y is the state and then each transition's flow so far.
+
+Compartments below `lowest` are read as `lowest`.
+"""
+
+may_switch: Callable[[float, float, Reals], bool]
+"""may_switch(t0, t1, p): whether a function of time alone may jump, bend or centre a pulse in [t0, t1]."""

@@ -1,0 +1,32 @@
+"""What surto refuses. Each limit lies above real use; docs/limits.md lists them."""
+
+import os
+from pathlib import Path
+
+POPULATION = 1e12
+GROWN_POPULATION = 1e13  # where a model is taken to grow without bound; far below 2^53, so counts stay exact
+COMPARTMENTS = 200
+TRANSITIONS = 500
+OPERATIONS = 5_000  # in all the rates of a model, after the constants are folded
+CONSTANTS = 990  # numba's tuples hold 1,000 items
+EXPRESSION_LENGTH = 10_000
+EXPRESSION_DEPTH = 200
+FILE_BYTES = 1_000_000
+OUTPUT_TIMES = 10**7
+RUNS = 10**12
+STEPS = 10**10  # of one run or one solution
+THREADS = 1024
+
+
+def memory() -> int:
+    """The bytes that a result may take: half of the machine's memory, or of its container's."""
+    try:
+        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):  # Windows has no sysconf
+        total = 8 * 2**30
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        try:
+            total = min(total, int(Path("/sys/fs/cgroup", name).read_text()))
+        except (OSError, ValueError):
+            continue
+    return total // 2

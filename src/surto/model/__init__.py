@@ -1,0 +1,1 @@
+"""Expressions, models, and what follows from a model by algebra alone."""

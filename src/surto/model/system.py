@@ -1,0 +1,84 @@
+"""A model with its numbers, checked: all that an engine needs to know."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, TypeVar
+
+import numpy as np
+
+from surto import limits
+from surto.errors import SurtoError
+from surto.model.expression import Expression, apply, fold
+from surto.model.model import Model
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    model: Model
+    constants: Mapping[str, float]
+    varying: Mapping[str, Expression]
+    """The parameters that depend on t or on the state, each after those that it uses."""
+    initial: np.ndarray
+    times: np.ndarray
+    """The output times: `step` apart from the start, and then the end."""
+    step: float
+
+    @property
+    def start(self) -> float:
+        return float(self.times[0])
+
+    @property
+    def end(self) -> float:
+        return float(self.times[-1])
+
+    @property
+    def can_grow(self) -> bool:
+        return bool((self.model._change.sum(axis=1) > 0).any())
+
+    def interpret(
+        self, t: T, state: list[T], total: T, constant: Callable[[float], T], call: Callable[..., T],
+        literal: Callable[[float], T] | None = None,
+    ) -> list[T]:
+        """Each transition's rate in any arithmetic: see `fold`. `total` is the default meaning of N."""
+        values = {"t": t, "N": total} | dict(zip(self.model.compartments, state, strict=True))
+        values |= {name: constant(value) for name, value in self.constants.items()}
+        for name, tree in self.varying.items():
+            values[name] = fold(tree, values, literal or constant, call)
+        return [fold(each.rate, values, literal or constant, call) for each in self.model._transitions]
+
+    def rates(self, t: float, state: np.ndarray) -> np.ndarray:
+        """The rate expressions as written, at one state."""
+        values: list[Any] = list(state)
+        return np.array(self.interpret(t, values, reduce(np.add, values), np.float64, apply), dtype=float)
+
+    def bad_rate(self, t: float, state: np.ndarray, whole: bool) -> SurtoError:
+        """The error for an engine that met an impossible rate. `whole`: the state counts individuals."""
+        at = f"at t = {t:.6g}, where " + ", ".join(
+            f"{name} = {value:.6g}" for name, value in zip(self.model.compartments, state, strict=True)
+        )
+        worst = []
+        for each, rate in zip(self.model._transitions, self.rates(t, state), strict=True):
+            can_fire = np.all(state >= each.takes) if whole else np.all(state[np.array(each.takes) > 0] > 0)
+            if can_fire and not 0 <= rate < np.inf:
+                worst.append((rate if rate < 0 else -np.inf, each, rate))
+        if not worst:
+            return SurtoError(f"the rates have no finite bound {at}", key=("model",), hint="Look for a division by zero.")
+        _, each, rate = min(worst, key=lambda found: found[0])
+        kind = f"negative ({rate:.6g})" if rate < 0 else "infinite" if rate > 0 else "not a number (NaN)"
+        hint = (
+            "A rate cannot be below 0: check its parameters, or wrap it in max(0, ...)."
+            if rate < 0
+            else "Look for a division by zero, or the log or square root of a negative number."
+        )
+        return SurtoError(f"the rate of transition '{each.name}' is {kind} {at}", key=each.key, quote=each.text, hint=hint)
+
+
+def unbounded_growth(t: float) -> SurtoError:
+    return SurtoError(
+        f"the model grows without bound: its population passes {limits.GROWN_POPULATION:.0e} by t = {t:.6g}",
+        key=("model",),
+        hint="Give it deaths or a carrying capacity, or an earlier time.end.",
+    )

@@ -1,0 +1,44 @@
+"""Scenario files: a user's own, and the bundled examples."""
+
+import os
+from pathlib import Path
+
+from surto import limits
+from surto.errors import SurtoError, suggest
+from surto.readers.text import read_text
+from surto.readers.toml import Document
+from surto.scenario.scenario import Origin, Scenario, build
+
+_EXAMPLES = Path(__file__).parent.parent / "examples"
+
+
+def load(source: str | os.PathLike[str]) -> Scenario:
+    """The scenario in a TOML file, or the bundled example of that name."""
+    document = read_document(source)
+    return build(document.values(), Origin(document))
+
+
+def read_document(source: str | os.PathLike[str]) -> Document:
+    if not isinstance(source, str | os.PathLike):
+        raise SurtoError(f"a scenario's file or an example's name is expected, not {type(source).__name__}")
+    name, path = os.fspath(source), Path(source)
+    if name in example_names() and not path.is_file():
+        path = _EXAMPLES / f"{name}.toml"
+    elif not os.path.lexists(path):
+        nearby = [str(file) for file in path.parent.glob("*.toml")] if os.path.isdir(path.parent) else []  # noqa: PTH112
+        hint = suggest(name, [*nearby, *example_names()])
+        raise SurtoError(f"there is no file or example called '{name}'", hint=hint if hint.startswith("Did") else "`surto examples` lists the examples.")
+    return Document(name, read_text(path, limits.FILE_BYTES))
+
+
+def example_names() -> list[str]:
+    return sorted(path.stem for path in _EXAMPLES.glob("*.toml"))
+
+
+def as_scenario(given: object) -> Scenario:
+    """What the public calls accept: a Scenario, or whatever `load` takes."""
+    if isinstance(given, Scenario):
+        return given
+    if isinstance(given, str | os.PathLike):
+        return load(given)
+    raise SurtoError(f"a Scenario is expected, not {type(given).__name__}", hint="Make one with surto.Scenario(...) or surto.load(...).")

@@ -1,0 +1,140 @@
+"""A scenario: a model with parameters, an initial state and a time span."""
+
+import copy
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+from surto.errors import Key, SurtoError
+from surto.model.model import Model
+from surto.model.reproduction import thresholds
+from surto.model.system import System
+from surto.readers.toml import Document
+from surto.scenario.resolve import Resolver
+from surto.scenario.schema import FORMAT, ScenarioTable, read_table
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a scenario's values came from, so that an error can point there."""
+
+    document: Document | None = None
+    replaced: tuple[Key, ...] = ()
+    may_be_idle: frozenset[str] = frozenset()
+
+
+class Scenario:
+    """An outbreak, described with the keys of a scenario file. Immutable: see `replace`.
+
+    >>> Scenario(model="sir", parameters={"beta": 0.5, "gamma": 0.2},
+    ...          initial={"S": 999, "I": 1}, time={"end": 160})
+
+    The other keys are `title`, `outbreak_threshold` and `format`. `model` is a built-in name, a
+    `Model`, or a mapping of a `Model`'s arguments.
+    """
+
+    title: str
+    model: Model
+    parameters: Mapping[str, float | str]
+    initial: Mapping[str, float | str]
+    time: Mapping[str, Any]
+    outbreak_threshold: float
+
+    _values: dict[str, Any]
+    _origin: Origin
+    _system: System
+
+    def __init__(self, **keys: Any) -> None:
+        self._fill(keys, Origin())
+
+    def replace(self, changes: Mapping[str, Any]) -> "Scenario":
+        """A copy with other values at these dotted keys. A bare name means a parameter.
+
+        >>> flu.replace({"beta": 0.3, "initial.I": 5, "time.end": 400})
+        """
+        if not isinstance(changes, Mapping):
+            raise SurtoError('replace takes a mapping of keys to values, such as {"beta": 0.3}')
+        values = copy.deepcopy(self._values)
+        keys = [self._key(str(dotted)) for dotted in changes]
+        for key, value in zip(keys, changes.values(), strict=True):
+            if key[0] == "model" and len(key) > 1 and not isinstance(values["model"], dict):
+                values["model"] = self.model._table(defaults=False)
+            table = values
+            for depth, part in enumerate(key[:-1], 1):
+                table = table.setdefault(part, {})
+                if not isinstance(table, dict):
+                    raise SurtoError(f"'{'.'.join(key[:depth])}' is not a table", key=key)
+            table[key[-1]] = dict(value) if isinstance(value, Mapping) else value
+        return build(values, Origin(self._origin.document, (*self._origin.replaced, *keys), frozenset(self.parameters)))
+
+    def _key(self, dotted: str) -> Key:
+        key = tuple(part.strip() for part in dotted.split("."))
+        is_parameter = len(key) == 1 and (key[0] in self.parameters or key[0] not in ScenarioTable.model_fields)
+        if is_parameter and key[0] in self.model.compartments:
+            raise SurtoError(f"'{dotted}' is a compartment, not a parameter", hint=f"Did you mean 'initial.{dotted}'?")
+        return ("parameters", *key) if is_parameter else key
+
+    def _fill(self, values: Mapping[str, Any], origin: Origin) -> None:
+        vars(self)["_origin"] = origin
+        with self._locating():
+            table, model = read_table(values)
+            resolver = Resolver(table, model)
+            resolver.check_used(origin.may_be_idle)
+        time = {name: value for name, value in table.time if value is not None}
+        plain = {name: value for name, value in table if value is not None}
+        plain |= {"format": FORMAT, "time": time, "model": table.model if isinstance(table.model, str) else model._table(defaults=False)}
+        vars(self).update(
+            title=table.title,
+            model=model,
+            parameters=MappingProxyType(table.parameters),
+            initial=MappingProxyType(table.initial),
+            time=MappingProxyType(time),
+            outbreak_threshold=resolver.threshold,
+            _values=plain,
+            _system=resolver.system,
+        )
+
+    @contextmanager
+    def _locating(self) -> Iterator[None]:
+        """Give the errors raised within their place in the file, unless their key was replaced since."""
+        try:
+            yield
+        except SurtoError as error:
+            origin = self._origin
+            replaced = any(key == error.key[: len(key)] for key in origin.replaced)
+            if origin.document and error.key and not error.place and not replaced:
+                origin.document.locate(error)
+            raise
+
+    @cached_property
+    def _thresholds(self) -> dict[str, float]:
+        return thresholds(self._system)
+
+    def _json(self) -> str:
+        return json.dumps(self._values, default=str, ensure_ascii=False)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a Scenario is immutable; replace() gives a changed copy")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return build, (self._values, self._origin)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self._values == other._values and self.model == other.model
+
+    def __hash__(self) -> int:
+        return hash(self.model)
+
+    def __repr__(self) -> str:
+        shown = (f"{key}={value!r}" for key, value in self._values.items() if value and key != "format")
+        return f"Scenario({', '.join(shown)})"
+
+
+def build(values: Mapping[str, Any], origin: Origin) -> Scenario:
+    scenario = object.__new__(Scenario)
+    scenario._fill(values, origin)
+    return scenario
