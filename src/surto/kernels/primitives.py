@@ -49,7 +49,7 @@ def _is_pack(value: Any) -> bool:
     return isinstance(value.type, ir.VectorType)
 
 
-def _llvm(name: str) -> Callable[..., Any]:
+def llvm(name: str) -> Callable[..., Any]:
     return lambda builder, *args: _call(builder, f"llvm.{name}.{f'v{WIDTH}' * _is_pack(args[0])}f64", *args)
 
 
@@ -76,10 +76,10 @@ def _choose(sign: str) -> Callable[..., Any]:
     return lambda builder, x, y: builder.select(builder.fcmp_ordered(sign, x, y), x, y)
 
 
-sqrt = _unary("sqrt", _llvm("sqrt"))
-floor = _unary("floor", _llvm("floor"))
-ceil = _unary("ceil", _llvm("ceil"))
-absolute = _unary("absolute", _llvm("fabs"))
+sqrt = _unary("sqrt", llvm("sqrt"))
+floor = _unary("floor", llvm("floor"))
+ceil = _unary("ceil", llvm("ceil"))
+absolute = _unary("absolute", llvm("fabs"))
 exp = _unary("exp", _libm("exp"))
 log = _unary("log", _libm("log"))
 log1p = _unary("log1p", _libm("log1p"))
@@ -97,7 +97,7 @@ spread = _binary("spread", lambda builder, x, like: x)
 @intrinsic
 def fma(typing: Any, x: Any, y: Any, z: Any) -> Any:
     """x·y + z, in one instruction where the processor has it."""
-    return _lowered(_FLOAT, _llvm("fmuladd"), (x, _FLOAT), (y, _FLOAT), (z, _FLOAT))
+    return _lowered(_FLOAT, llvm("fmuladd"), (x, _FLOAT), (y, _FLOAT), (z, _FLOAT))
 
 
 @intrinsic

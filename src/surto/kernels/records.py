@@ -19,6 +19,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from surto.kernels.packs import WIDTH, Pack, convert
+from surto.kernels.primitives import llvm
 
 Record = Any
 
@@ -115,5 +116,9 @@ def _set_field(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     items = zip(unpack_tuple(builder, args[2]), kind, strict=True) if isinstance(kind, types.BaseTuple) else [(args[2], kind)]
     for k, (item, item_kind) in enumerate(items):
         value = convert(context, builder, item, item_kind, record.value)
+        if isinstance(record.value, Pack):
+            # Or LLVM turns `record[F] = select(test, x, record[F])` into a masked store, which takes
+            # some forty cycles on AMD's processors. The fence itself compiles to nothing.
+            value = llvm("arithmetic.fence")(builder, value)
         builder.store(value, _slot(context, builder, record, args[0], args[1], k), align=8)
     return context.get_dummy_value()

@@ -1,26 +1,21 @@
 """Exact gamma and binomial draws.
 
-A rejection sampler cannot loop on a pack, or a lane's stream would depend on its neighbours. So each
+A sampler cannot loop on a pack, or a lane's stream would depend on its neighbours. So each
 is split: a branch-free attempt that settles most lanes, and a scalar finish for the others.
 """
 
 import math
 
-import numpy as np
-
 from surto.kernels.elementary import cos, positive_log
 from surto.kernels.jit import Real, helper, inline
-from surto.kernels.primitives import absolute, exp, floor, larger, log1p, select, smaller, sqrt
+from surto.kernels.primitives import absolute, exp, floor, larger, log, log1p, select, smaller, sqrt
 from surto.kernels.records import Record
 from surto.kernels.streams import exponential, uniform
 
 UNSETTLED = -1.0
 
-_INVERT_BELOW = 10.0  # the mean from which the hat of BTRS holds
-_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
-_STIRLING_ERRORS = np.array(
-    [0.0] + [math.lgamma(x) - (x - 0.5) * math.log(x) + x - _LOG_ROOT_TWO_PI for x in range(1, 32)]
-)
+_FEW = 2.0  # the variance below which a binomial is inverted term by term
+_FAR = 4.0  # the normal deviate past which the expansion is not trusted
 
 
 @inline
@@ -49,89 +44,69 @@ def finish_gamma(shape: float, z: float, u: float, stream: Record) -> float:
 
 
 @inline
-def _propose(n: Real, p: Real, u: Real, v: Real) -> tuple[Real, Real]:
-    """Hörmann's BTRS (1993), for p ≤ ½ and n·p ≥ 10: a count k, and a height under the hat.
+def _quantile(n: Real, p: Real, z: Real) -> tuple[Real, Real]:
+    """A number whose floor is the binomial quantile at Φ(z), and a bound on its error.
 
-    Accept k if the height is at most P(k)/P(mode).
+    This is the Cornish-Fisher expansion for a lattice. The bound holds wherever `try_binomial`
+    relies on it; the tests check that against the exact distribution function.
     """
-    sd = sqrt(n * p * (1.0 - p))
-    b = 1.15 + 2.53 * sd
-    a = 0.0248 * b + (0.01 * p - 0.0873)
-    u = u - 0.5
-    edge = 0.5 - absolute(u)
-    k = floor((2.0 * a / edge + b) * u + (n * p + 0.5))
-    return k, v * (2.83 * b + 5.1) * sd * (edge * edge) / (b * (a + b * (edge * edge)))
+    pq, zz = p * (1.0 - p), z * z
+    sd = sqrt(n * pq)
+    inverse = 1.0 / sd
+    skew = (2.0 + 2.0 * p + (1.0 - 2.0 * p) * zz) * (1.0 / 6.0)
+    kurtosis = (14.0 * pq - 2.0 - (1.0 + 2.0 * pq) * zz) * z * (1.0 / 72.0)
+    error = (4.0 + zz * (2.0 + zz)) * (1.0 / 80.0) * (inverse * inverse) + 1e-15 * n
+    return n * p + sd * z + skew + kurtosis * inverse, error
 
 
 @inline
-def _squeeze(n: Real, p: Real, k: Real) -> tuple[Real, Real]:
-    """Bounds on log(P(k)/P(mode)), from Kachitvichyanukul and Schmeiser (1988)."""
-    variance = n * p * (1.0 - p)
-    gap = absolute(k - floor((n + 1.0) * p))
-    inverse = 1.0 / variance
-    middle = -0.5 * gap * gap * inverse
-    slack = gap * inverse * (((gap * (1.0 / 3.0) + 0.625) * gap + 1.0 / 6.0) * inverse + 0.5)
-    slack = select(gap < 0.5 * variance - 1.0, slack, math.inf)
-    return middle - slack, middle + slack
-
-
-@inline
-def try_binomial(n: Real, p: Real, u: Real, v: Real) -> Real:
-    """A binomial draw from two uniforms, or UNSETTLED: then pass the same four to `finish_binomial`."""
-    rarer = smaller(p, 1.0 - p)
-    k, height = _propose(n, rarer, u, v)
-    settled = (n * rarer >= _INVERT_BELOW) & (positive_log(height) <= _squeeze(n, rarer, k)[0])
-    none = u <= 1.0 - n * rarer  # at most P(0), so inversion would give 0
-    k = select(none, 0.0, k)
-    return select(settled | none, select(p > 0.5, n - k, k), UNSETTLED)
+def try_binomial(n: Real, p: Real, z: Real, u: Real) -> Real:
+    """A binomial draw by inversion, of the normal z or (if few are expected) the uniform u; or UNSETTLED."""
+    guess, error = _quantile(n, p, z)
+    k = floor(guess - error)
+    clear = (n * p * (1.0 - p) >= _FEW) & (absolute(z) <= _FAR) & (k == floor(guess + error)) & (k >= 0.0) & (k <= n)
+    none = u <= 1.0 - n * smaller(p, 1.0 - p)  # at most the chance that the rarer outcome never comes
+    return select(none, select(p > 0.5, n, 0.0), select(clear, k, UNSETTLED))
 
 
 @helper
-def finish_binomial(n: float, p: float, u: float, v: float, stream: Record) -> float:
-    rarer = smaller(p, 1.0 - p)
-    if n * rarer < _INVERT_BELOW:
-        k, odds = 0.0, rarer / (1.0 - rarer)
-        chance = exp(n * log1p(-rarer))
-        while u > chance > 0.0 and k < n:
-            u -= chance
-            k += 1.0
-            chance *= odds * (n - k + 1.0) / k
+def finish_binomial(n: float, p: float, z: float, u: float) -> float:
+    """The same inversion, on the exact distribution function. It works in the lower tail, which keeps its digits."""
+    if n * p * (1.0 - p) < _FEW:
+        mirrored = p > 0.5
+        p = smaller(p, 1.0 - p)
+        k, odds = 0.0, p / (1.0 - p)
+        chance = below = exp(n * log1p(-p))
     else:
-        while True:
-            k, height = _propose(n, rarer, u, v)
-            if 0.0 <= k <= n:
-                height = positive_log(height)
-                low, high = _squeeze(n, rarer, k)
-                if height <= low or (height <= high and height <= _log_ratio_to_mode(n, rarer, k)):
-                    break
-            u, v = uniform(stream), uniform(stream)
-    return n - k if p > 0.5 else k
+        mirrored = z > 0.0
+        p, z = 1.0 - p if mirrored else p, -absolute(z)
+        u = 0.5 * math.erfc(-z * math.sqrt(0.5))
+        k, odds = larger(floor(_quantile(n, p, z)[0]), 0.0), p / (1.0 - p)
+        ways = math.lgamma(n + 1.0) - math.lgamma(k + 1.0) - math.lgamma(n - k + 1.0)
+        chance = below = term = exp(ways + k * log(p) + (n - k) * log1p(-p))
+        i = k
+        while term > 1e-17 * below:
+            term *= i / ((n - i + 1.0) * odds)
+            below += term
+            i -= 1.0
+    # chance is P(K = k), and below is P(K ≤ k).
+    while k > 0.0 and below - chance >= u:
+        below -= chance
+        chance *= k / ((n - k + 1.0) * odds)
+        k -= 1.0
+    while below < u and k < n and chance > 0.0:
+        k += 1.0
+        chance *= odds * (n - k + 1.0) / k
+        below += chance
+    return n - k if mirrored else k
 
 
-@inline
+@helper
 def binomial(n: float, p: float, stream: Record) -> float:
-    if n == 0.0 or p <= 0.0:
-        return 0.0
-    return finish_binomial(n, smaller(p, 1.0), uniform(stream), uniform(stream), stream)
-
-
-@inline
-def _log_ratio_to_mode(n: float, p: float, k: float) -> float:
-    """log(P(k)/P(mode)) by Stirling's formula, arranged so that no large terms cancel."""
-    m = floor((n + 1.0) * p)
-    return (
-        (m + 0.5) * positive_log((m + 1.0) / (k + 1.0))
-        + (n - m + 0.5) * positive_log((n - m + 1.0) / (n - k + 1.0))
-        + (k - m) * positive_log((n - k + 1.0) * p / ((k + 1.0) * (1.0 - p)))
-        + (_stirling_error(m + 1.0) + _stirling_error(n - m + 1.0))
-        - (_stirling_error(k + 1.0) + _stirling_error(n - k + 1.0))
-    )
-
-
-@inline
-def _stirling_error(x: float) -> float:
-    if x < len(_STIRLING_ERRORS):
-        return _STIRLING_ERRORS[int(larger(x, 0.0))]
-    r = 1.0 / x
-    rr = r * r
-    return r * (1.0 / 12.0 - rr * (1.0 / 360.0 - rr * (1.0 / 1260.0 - rr * (1.0 / 1680.0))))
+    if n == 0.0 or p <= 0.0 or p >= 1.0:
+        return n if p >= 1.0 else 0.0
+    if n * p * (1.0 - p) < _FEW:
+        return finish_binomial(n, p, 0.0, uniform(stream))
+    z = normal(stream)
+    k = try_binomial(n, p, z, 1.0)
+    return finish_binomial(n, p, z, 1.0) if k == UNSETTLED else k

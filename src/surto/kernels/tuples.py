@@ -41,7 +41,7 @@ def _itemwise(name: str, op: Callable[..., Any]) -> Any:
 
 plus = _itemwise("plus", ir.IRBuilder.fadd)
 minus = _itemwise("minus", ir.IRBuilder.fsub)
-times = _itemwise("times", ir.IRBuilder.fmul)
+product = _itemwise("product", ir.IRBuilder.fmul)
 
 
 @intrinsic
@@ -52,6 +52,11 @@ def scaled(typing: Any, xs: Any, factor: Any) -> Any:
 @intrinsic
 def total(typing: Any, xs: Any) -> Any:
     return _lowered(lambda builder, xs: reduce(builder.fadd, xs), xs, to_tuple=False)
+
+
+@intrinsic
+def dot(typing: Any, xs: Any, ys: Any) -> Any:
+    return _lowered(lambda builder, xs, ys: reduce(builder.fadd, map(builder.fmul, xs, ys)), xs, ys, to_tuple=False)
 
 
 @intrinsic

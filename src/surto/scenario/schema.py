@@ -106,7 +106,7 @@ def _validate(schema: type[_Table], values: Mapping[str, Any], within: Key) -> A
         fields = (TimeTable if key[:-1] == ("time",) else schema).model_fields
         hint = suggest(key[-1], fields, "keys")
         if key[:-1] and key[-1] in ScenarioTable.model_fields:
-            hint = f"Move it to the top of the file: below a [table] line, a key belongs to that table."
+            hint = "Move it to the top of the file: below a [table] line, a key belongs to that table."
         raise SurtoError(f"unknown key '{dotted}'", key=key, hint=hint)
     if found["type"] == "missing":
         raise SurtoError(f"'{dotted}' is missing", key=key, hint="`surto new my.toml` writes a complete scenario.")

@@ -1,22 +1,47 @@
 """The gear for small populations: many runs take Gillespie's step together, one in each SIMD lane."""
 
+import math
+
 import numpy as np
 
-from surto.engines.stochastic.layout import RUN
-from surto.kernels.contract import TRANSITIONS
-from surto.kernels.jit import Reals, kernel
+from surto.engines.stochastic.layout import RUN, STATE, STREAM, TIME, WINDOW
+from surto.kernels.contract import COMPARTMENTS, TIMED, TRANSITIONS, bounds, changed, rates
+from surto.kernels.jit import Real, Reals, inline, kernel
 from surto.kernels.packs import WIDTH
-from surto.kernels.primitives import ceil, larger, select, smaller
-from surto.kernels.records import lane_of, pack_of
-from surto.kernels.tuples import times as product
-from surto.kernels.tuples import total
+from surto.kernels.primitives import absolute, ceil, larger, select, smaller, spread
+from surto.kernels.records import Record, fields, lane_of, pack_of, part_of
+from surto.kernels.streams import exponential, uniform
+from surto.kernels.tuples import dot, pick, total
 
 from .crew import RUN_FIELDS, change_crew
-from .step import step
+from .thinning import adapt_window, arrive, is_sound
 
-CELL = RUN_FIELDS  # where in `events` the latest event is counted
-NUMBERS = tuple(float(j) for j in range(TRANSITIONS))
+WAIT, CELL = RUN_FIELDS, RUN_FIELDS + 1
+ORDINALS = tuple(j + 1.0 for j in range(TRANSITIONS))
 BLOCK = 16  # steps between changes of crew
+
+
+@inline
+def step(pack: Record, p: Reals, end: float) -> tuple[Real, Reals]:
+    """Go to the next candidate event, as `direct` does. Gives its time, and a 1 for the transition that fired."""
+    t, x = pack[TIME], fields(pack, STATE, COMPARTMENTS)
+    if TIMED:
+        horizon = smaller(t + pack[WINDOW], end)
+        ceiling = total(bounds(t, horizon, x, 0.0, p)[1])
+        arrival = smaller(t + pack[WAIT] / ceiling, horizon)
+        now = rates(arrival, x, p)
+        adapt_window(pack, ceiling, 4.0)
+        sound = is_sound(pack, now, ceiling, end)
+    else:
+        horizon = spread(end, t)
+        now = rates(t, x, p)
+        ceiling = absolute(total(now))  # −0 would send time backwards
+        sound = is_sound(pack, now, ceiling, end)
+        arrival = select(sound, smaller(t + pack[WAIT] / ceiling, horizon), t)
+    mark = uniform(part_of(pack, STREAM)) * ceiling
+    fired = pick(now, select(sound & (arrival < horizon), mark, math.inf))
+    arrive(pack, arrival, x, changed(x, fired), sound, end)
+    return arrival, fired
 
 
 @kernel
@@ -30,14 +55,19 @@ def advance(
     cells = events.flat
     busy, waiting = change_crew(lanes, 0, runs, 0, 0, end, most_people)
     while busy and budget > 0:
+        packs = (busy + WIDTH - 1) // WIDTH
+        # Short loops, so that the processor overlaps one pack's long chain of operations with the next's.
         for _ in range(BLOCK):
-            for index in range((busy + WIDTH - 1) // WIDTH):
+            for index in range(packs):
+                pack = pack_of(lanes, index)
+                pack[WAIT] = exponential(part_of(pack, STREAM))
+            for index in range(packs):
                 pack = pack_of(lanes, index)
                 t, fired = step(pack, p, end)
                 slot = smaller(larger(ceil((t - start) * density), 1.0), slots - 1.0)
+                ordinal = dot(fired, ORDINALS)
                 # A step with no event is counted in slot 0, which no real event reaches: no branch is needed.
-                slot = select(total(fired) > 0.0, slot, 0.0)
-                pack[CELL] = (pack[RUN] * slots + slot) * TRANSITIONS + total(product(fired, NUMBERS))
+                pack[CELL] = pack[RUN] * (slots * TRANSITIONS) + select(ordinal > 0.0, slot * TRANSITIONS + ordinal - 1.0, 0.0)
             for index in range(busy):
                 cells[np.uint64(np.int64(lane_of(lanes, index)[CELL]))] += 1
         budget -= BLOCK * busy

@@ -13,17 +13,36 @@ import math
 
 import numpy as np
 
-from surto.engines.stochastic.layout import RUN, SIDE_STREAM, SLOT, SLOT_END, STACK, STACKED, STATE, STREAM, STRIDE, TIME, WINDOW
+from surto.engines.stochastic.layout import (
+    RUN,
+    SIDE_STREAM,
+    SLOT,
+    SLOT_END,
+    STACK,
+    STACKED,
+    STATE,
+    STREAM,
+    STRIDE,
+    TIME,
+    WINDOW,
+)
 from surto.kernels.contract import COMPARTMENTS, RISE, TIMED, TRANSITIONS, bounds, changed, prevalence, rates
 from surto.kernels.elementary import positive_log
 from surto.kernels.jit import Reals, helper, inline, kernel
 from surto.kernels.packs import WIDTH
 from surto.kernels.primitives import first_lane, floor, lanes_where, larger, select, smaller, spread
 from surto.kernels.records import Record, fields, lane_of, pack_of, part_of
-from surto.kernels.samplers import UNSETTLED, binomial, finish_binomial, finish_gamma, normal, try_binomial, try_gamma
+from surto.kernels.samplers import (
+    UNSETTLED,
+    binomial,
+    finish_binomial,
+    finish_gamma,
+    normal,
+    try_binomial,
+    try_gamma,
+)
 from surto.kernels.streams import exponential, uniform
-from surto.kernels.tuples import minus, pick, plus, running_total, scaled, total
-from surto.kernels.tuples import times as product
+from surto.kernels.tuples import dot, minus, pick, plus, running_total, scaled, total
 
 from .crew import RUN_FIELDS, change_crew
 from .peaks import find_peak, make_room, may_hold_peak, push
@@ -40,11 +59,10 @@ TALLY = STATE + COMPARTMENTS  # each transition's events in the output step that
     DOUBTFUL,  # 1 if the last candidate is known not to be certain
     WAIT,  # draws, kept for the stages and lanes that need them
     NORMAL,
-    FIRST,
-    SECOND,
+    UNIFORM,
     CHANCE,
     LOW,
-) = range(RUN_FIELDS, RUN_FIELDS + 13)
+) = range(RUN_FIELDS, RUN_FIELDS + 12)
 LOW_SUMS = LOW + TRANSITIONS
 COUNTS = LOW_SUMS + TRANSITIONS
 FIRED = COUNTS + TRANSITIONS  # by the last candidate
@@ -83,16 +101,21 @@ def plan(lanes: np.ndarray, packs: int, p: Reals, end: float) -> None:
 
 
 @helper
-def time_leaps(lanes: np.ndarray, packs: int) -> None:
-    """Draw when the last candidate comes. A leap that would pass its horizon stops there."""
+def draw(lanes: np.ndarray, packs: int) -> None:
     for index in range(packs):
         pack = pack_of(lanes, index)
         pack[NORMAL] = normal(part_of(pack, STREAM))
+        pack[UNIFORM] = uniform(part_of(pack, STREAM))
+
+
+@helper
+def time_leaps(lanes: np.ndarray, packs: int) -> None:
+    """Draw when the last candidate comes. A leap that would pass its horizon stops there."""
+    draw(lanes, packs)
     odd = 0
     for index in range(packs):
         pack = pack_of(lanes, index)
-        u = pack[FIRST] = uniform(part_of(pack, STREAM))
-        wait = pack[WAIT] = try_gamma(pack[CERTAIN] + 1.0, pack[NORMAL], u)
+        wait = pack[WAIT] = try_gamma(pack[CERTAIN] + 1.0, pack[NORMAL], pack[UNIFORM])
         arrival = pack[ARRIVAL] = pack[BEGIN] + wait / pack[CEILING]
         odd |= lanes_where((wait == UNSETTLED) | (arrival >= pack[HORIZON])) << index * WIDTH
     while odd:
@@ -100,7 +123,7 @@ def time_leaps(lanes: np.ndarray, packs: int) -> None:
         odd &= odd - 1
         stream = part_of(lane, STREAM)
         if lane[WAIT] == UNSETTLED:
-            lane[WAIT] = finish_gamma(lane[CERTAIN] + 1.0, lane[NORMAL], lane[FIRST], stream)
+            lane[WAIT] = finish_gamma(lane[CERTAIN] + 1.0, lane[NORMAL], lane[UNIFORM], stream)
         span = lane[WAIT] / lane[CEILING]
         lane[ARRIVAL] = smaller(lane[BEGIN] + span, lane[HORIZON])
         if lane[ARRIVAL] == lane[HORIZON]:
@@ -111,19 +134,18 @@ def time_leaps(lanes: np.ndarray, packs: int) -> None:
 def share(lanes: np.ndarray, packs: int) -> None:
     """Share the certain events among the transitions: a multinomial draw, as a chain of binomials."""
     for j in range(TRANSITIONS - 1, 0, -1):
+        draw(lanes, packs)
         odd = 0
         for index in range(packs):
             pack = pack_of(lanes, index)
-            stream = part_of(pack, STREAM)
-            u, v = pack[FIRST] = uniform(stream), uniform(stream)
             chance = pack[CHANCE] = larger(pack[LOW + j] / pack[LOW_SUMS + j], 0.0)
-            count = pack[COUNTS + j] = try_binomial(pack[CERTAIN], chance, u, v)
+            count = pack[COUNTS + j] = try_binomial(pack[CERTAIN], chance, pack[NORMAL], pack[UNIFORM])
             pack[CERTAIN] -= larger(count, 0.0)
             odd |= lanes_where(count == UNSETTLED) << index * WIDTH
         while odd:
             lane = lane_of(lanes, first_lane(odd))
             odd &= odd - 1
-            count = finish_binomial(lane[CERTAIN], lane[CHANCE], lane[FIRST], lane[SECOND], part_of(lane, STREAM))
+            count = finish_binomial(lane[CERTAIN], lane[CHANCE], lane[NORMAL], lane[UNIFORM])
             lane[COUNTS + j] = count
             lane[CERTAIN] -= count
 
@@ -166,7 +188,7 @@ def book(lane: Record, events: np.ndarray, times: np.ndarray, stacks: np.ndarray
         close_slot(lane, events, times, (cut - start) / (stop - start) if cut < stop else 1.0)
         early = minus(counts, fields(lane, COUNTS, TRANSITIONS))
         push(lane, stacks, start, cut, level, early)
-        start, level = cut, level + total(product(early, RISE))
+        start, level = cut, level + dot(early, RISE)
         if lane[SLOT] == len(times):
             find_peak(lane, stacks)
 

@@ -4,8 +4,7 @@ import numpy as np
 
 from surto.kernels.contract import CASES, COMPARTMENTS, TRANSITIONS, changed, prevalence
 from surto.kernels.jit import Reals, kernel
-from surto.kernels.tuples import floats_at, total
-from surto.kernels.tuples import times as product
+from surto.kernels.tuples import dot, floats_at
 
 
 @kernel
@@ -18,7 +17,7 @@ def trace(events: np.ndarray, initial: Reals, paths: np.ndarray, first: int, fin
         for slot in range(events.shape[1]):
             counts = floats_at(events, (run * events.shape[1] + slot) * TRANSITIONS, TRANSITIONS)
             x = changed(x, counts)
-            size += total(product(counts, CASES))
+            size += dot(counts, CASES)
             for i in range(COMPARTMENTS):
                 paths[i, first + run, slot] = x[i]
         final_size[run] = size

@@ -8,14 +8,22 @@ again, until they are ruled out or hold a single event. This works for jumps of 
 
 import numpy as np
 
-from surto.engines.stochastic.layout import PEAK, PEAK_TIME, SIDE_STREAM, STACK, STACK_ROOM, STACKED, RUN, STRETCH_FIELDS
+from surto.engines.stochastic.layout import (
+    PEAK,
+    PEAK_TIME,
+    RUN,
+    SIDE_STREAM,
+    STACK,
+    STACK_ROOM,
+    STACKED,
+    STRETCH_FIELDS,
+)
 from surto.kernels.contract import RISE, TRANSITIONS
 from surto.kernels.jit import Real, Reals, helper, inline
 from surto.kernels.records import Record, fields, part_of, row_of
 from surto.kernels.samplers import binomial
 from surto.kernels.streams import uniform
-from surto.kernels.tuples import minus, total
-from surto.kernels.tuples import times as product
+from surto.kernels.tuples import dot, minus, product, total
 
 CLIMB = tuple(max(rise, 0.0) for rise in RISE)
 MATTERS = tuple(float(rise != 0.0) for rise in RISE)
@@ -23,7 +31,7 @@ MATTERS = tuple(float(rise != 0.0) for rise in RISE)
 
 @inline
 def may_hold_peak(run: Record, start: Real, level: Real, counts: Reals) -> Real:
-    climb = total(product(counts, CLIMB))
+    climb = dot(counts, CLIMB)
     top = level + climb
     return (climb > 0.0) & ((top > run[PEAK]) | ((top == run[PEAK]) & (start < run[PEAK_TIME])))
 
@@ -65,12 +73,12 @@ def find_peak(run: Record, stacks: np.ndarray) -> None:
         if not may_hold_peak(run, start, level, counts):
             continue
         if total(counts) == 1.0:
-            note_level(run, start + uniform(stream) * (stop - start), level + total(product(counts, RISE)))
+            note_level(run, start + uniform(stream) * (stop - start), level + dot(counts, RISE))
             continue
         for j in range(STRETCH_FIELDS, STRETCH_FIELDS + TRANSITIONS):
             stretch[j] = binomial(stretch[j], 0.5, stream)
         early = fields(stretch, STRETCH_FIELDS, TRANSITIONS)
-        middle, reached = 0.5 * (start + stop), level + total(product(early, RISE))
+        middle, reached = 0.5 * (start + stop), level + dot(early, RISE)
         note_level(run, middle, reached)
         push(run, stacks, middle, stop, reached, minus(counts, early))
         push(run, stacks, start, middle, level, early)

@@ -16,7 +16,7 @@ from surto.kernels.program import lower
 from surto.kernels.streams import seeded
 from surto.model.system import System, unbounded_growth
 
-LEAPS_FROM = 30_000  # people; about where the two gears are equally fast for SIR
+LEAPS_FROM = 20_000  # people; the gears are equally fast at about half this for SIR, and later with more transitions
 _OUTGROWN = 4 * LEAPS_FROM  # a run that grows past this in the lanes is handed to the leaps
 _SLICE = 4_000_000  # steps times transitions between returns to Python: tens of milliseconds
 _BATCH_BYTES = 8 * 2**20
@@ -124,7 +124,7 @@ class Simulator:
 
     def _idle_lanes(self) -> np.ndarray:
         shape = (layout.PACKS, layout.lane_fields(self._compartments, self._transitions), WIDTH)
-        space = np.zeros(np.prod(shape) + WIDTH)
+        space = np.zeros(np.prod(shape) + 8)
         lanes = space[-space.ctypes.data % 64 // 8 :][: np.prod(shape)].reshape(shape)  # on a cache line
         record = self._starting_records(0, 1)[0]
         record[layout.TIME] = self.system.end
