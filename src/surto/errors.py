@@ -19,7 +19,14 @@ class SurtoError(ValueError):
     """
 
     def __init__(
-        self, cause: str, *, hint: str = "", key: Key = (), place: str = "", quote: str = "", span: Span | None = None
+        self,
+        cause: str,
+        *,
+        hint: str = "",
+        key: Key = (),
+        place: str = "",
+        quote: str = "",
+        span: Span | None = None,
     ) -> None:
         super().__init__(cause)
         self.cause, self.hint, self.key = cause, hint, key

@@ -58,7 +58,9 @@ def compiled(program: Program, engine: Path, function: str, *args: Any) -> Any:
 def _load(program: Program, engine: Path, function: str, signature: tuple[Any, ...]) -> Any:
     source = generate(program) + "\n\n" + _joined(engine, set())
     name = f"surto_{engine.stem}_{function}_{_digest((_environment() + source).encode())[:32]}"
-    path = Path(os.environ.get("SURTO_CACHE_DIR") or platformdirs.user_cache_dir("surto")) / name / "kernel.py"
+    path = (
+        Path(os.environ.get("SURTO_CACHE_DIR") or platformdirs.user_cache_dir("surto")) / name / "kernel.py"
+    )
 
     # The module runs from the text at hand, never from the file, which is there for numba and for people.
     module = sys.modules[name] = types.ModuleType(name)
@@ -100,7 +102,9 @@ def _joined(path: Path, seen: set[Path]) -> str:
 
 @cache
 def _environment() -> str:
-    sources = sorted([*_PACKAGE.glob("kernels/*.py"), *_PACKAGE.glob("engines/**/*.py"), _PACKAGE / "limits.py"])
+    sources = sorted(
+        [*_PACKAGE.glob("kernels/*.py"), *_PACKAGE.glob("engines/**/*.py"), _PACKAGE / "limits.py"]
+    )
     machine = cpu_target.target_context.codegen().magic_tuple()
     versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__, machine)
     return repr(versions) + _digest(b"".join(file.read_bytes() for file in sources))

@@ -13,11 +13,21 @@ _MANTISSA = np.uint64(2**52 - 1)
 _TWO_TO_52 = np.float64(2**52).view(np.uint64)
 _LOG_2 = math.log(2)
 # Chebyshev fit to (2·atanh(s)/s − 2)/s², as a polynomial in s², for |s| ≤ 3 − 2√2.
-_L0, _L1, _L2, _L3, _L4, _L5, _L6 = (0.666666666666667, 0.39999999999899505, 0.28571428625975487, 0.2222221113479508, 0.18182889125261723, 0.15331721600556042, 0.14616449685043406)
+_L0, _L1, _L2, _L3, _L4, _L5, _L6 = (
+    0.666666666666667,
+    0.39999999999899505,
+    0.28571428625975487,
+    0.2222221113479508,
+    0.18182889125261723,
+    0.15331721600556042,
+    0.14616449685043406,
+)
 
 # π in three parts, the first two so short that their multiples are exact up to 2^26.
 _PI_HIGH, _PI_MIDDLE, _PI_LOW = (3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16)
-_S1, _S2, _S3, _S4, _S5, _S6, _S7, _S8, _S9, _S10 = ((-1) ** k / math.factorial(2 * k + 1) for k in range(1, 11))
+_S1, _S2, _S3, _S4, _S5, _S6, _S7, _S8, _S9, _S10 = (
+    (-1) ** k / math.factorial(2 * k + 1) for k in range(1, 11)
+)
 
 
 @inline

@@ -42,7 +42,9 @@ def convert(context: Any, builder: Any, value: Any, source: Any, target: Any) ->
     if not isinstance(target, Pack):
         return context.cast(builder, value, source, target)
     blank = ir.Constant(context.get_value_type(target), ir.Undefined)
-    first = builder.insert_element(blank, context.cast(builder, value, source, target.element), ir.IntType(32)(0))
+    first = builder.insert_element(
+        blank, context.cast(builder, value, source, target.element), ir.IntType(32)(0)
+    )
     return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None))
 
 
@@ -57,7 +59,10 @@ def _define(op: Any, emit: Callable[..., Any], elements: tuple[Any, ...], result
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pack = pack_among(*signature.args)
-        return emit(builder, *(convert(context, builder, *each, pack) for each in zip(args, signature.args, strict=True)))
+        return emit(
+            builder,
+            *(convert(context, builder, *each, pack) for each in zip(args, signature.args, strict=True)),
+        )
 
     type_callable(op)(lambda context: typer)
     for operands in ((Pack, Pack), (Pack, types.Number), (types.Number, Pack)):

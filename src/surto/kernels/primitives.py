@@ -18,7 +18,10 @@ def _lowered(result: Any, emit: Callable[..., Any], *operands: tuple[Any, Any]) 
     given = [each for each, _ in operands]
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        cast = (convert(context, builder, arg, kind, common(element, *given)) for arg, (kind, element) in zip(args, operands, strict=True))
+        cast = (
+            convert(context, builder, arg, kind, common(element, *given))
+            for arg, (kind, element) in zip(args, operands, strict=True)
+        )
         return emit(builder, *cast)
 
     return common(result, *given)(*given), codegen
@@ -118,4 +121,6 @@ def lanes_where(typing: Any, test: Any) -> Any:
 @intrinsic
 def first_lane(typing: Any, lanes: Any) -> Any:
     """The lowest of a set of lanes; `lanes & (lanes - 1)` is the set without it."""
-    return types.int64(types.int64), lambda context, builder, signature, args: builder.cttz(args[0], ir.IntType(1)(1))
+    return types.int64(types.int64), lambda context, builder, signature, args: builder.cttz(
+        args[0], ir.IntType(1)(1)
+    )

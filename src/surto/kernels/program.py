@@ -106,13 +106,19 @@ class _Builder:
         if op == "neg":
             return self.call("*", _Term(-1.0, None), a)
         if op in ("*", "/") and not (op == "/" and a.step is None):
-            factor = a.factor if b.factor is None else float(apply(op, 1.0 if a.factor is None else a.factor, b.factor))
+            factor = (
+                a.factor
+                if b.factor is None
+                else float(apply(op, 1.0 if a.factor is None else a.factor, b.factor))
+            )
             step = b.step if a.step is None else a.step if b.step is None else self.emit(op, a.step, b.step)
             return _Term(factor, step)
         if op == "**" and b.literal and b.factor in (2, 3, 4):
             base = self.step(a)
             square = self.emit("square", base)
-            return _Term(None, square if b.factor == 2 else self.emit("*", square, base if b.factor == 3 else square))
+            return _Term(
+                None, square if b.factor == 2 else self.emit("*", square, base if b.factor == 3 else square)
+            )
         return _Term(None, self.emit(op, *map(self.step, terms)))
 
 

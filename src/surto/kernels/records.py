@@ -71,13 +71,17 @@ def _address(builder: Any, record: _RecordType, pointer: Any, field: Any, furthe
 
 
 def _slot(context: Any, builder: Any, record: _RecordType, *place: Any) -> Any:
-    return builder.bitcast(_address(builder, record, *place), context.get_value_type(record.value).as_pointer())
+    return builder.bitcast(
+        _address(builder, record, *place), context.get_value_type(record.value).as_pointer()
+    )
 
 
 @intrinsic
 def part_of(typing: Any, record: Any, field: Any) -> Any:
     """The record whose field 0 is this field."""
-    return record(record, types.int64), lambda context, builder, signature, args: _address(builder, record, *args)
+    return record(record, types.int64), lambda context, builder, signature, args: _address(
+        builder, record, *args
+    )
 
 
 @intrinsic(prefer_literal=True)
@@ -113,7 +117,11 @@ def _get_field(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 @lower_builtin(operator.setitem, _RecordType, types.Integer, types.Any)
 def _set_field(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     record, _, kind = signature.args
-    items = zip(unpack_tuple(builder, args[2]), kind, strict=True) if isinstance(kind, types.BaseTuple) else [(args[2], kind)]
+    items = (
+        zip(unpack_tuple(builder, args[2]), kind, strict=True)
+        if isinstance(kind, types.BaseTuple)
+        else [(args[2], kind)]
+    )
     for k, (item, item_kind) in enumerate(items):
         value = convert(context, builder, item, item_kind, record.value)
         if isinstance(record.value, Pack):

@@ -64,7 +64,13 @@ def try_binomial(n: Real, p: Real, z: Real, u: Real) -> Real:
     """A binomial draw by inversion, of the normal z or (if few are expected) the uniform u; or UNSETTLED."""
     guess, error = _quantile(n, p, z)
     k = floor(guess - error)
-    clear = (n * p * (1.0 - p) >= _FEW) & (absolute(z) <= _FAR) & (k == floor(guess + error)) & (k >= 0.0) & (k <= n)
+    clear = (
+        (n * p * (1.0 - p) >= _FEW)
+        & (absolute(z) <= _FAR)
+        & (k == floor(guess + error))
+        & (k >= 0.0)
+        & (k <= n)
+    )
     none = u <= 1.0 - n * smaller(p, 1.0 - p)  # at most the chance that the rarer outcome never comes
     return select(none, select(p > 0.5, n, 0.0), select(clear, k, UNSETTLED))
 

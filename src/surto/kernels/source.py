@@ -35,9 +35,15 @@ _VALUES = {
 _BOUNDS = {
     "+": "{0}[0] + {1}[0], {0}[1] + {1}[1]",
     "-": "{0}[0] - {1}[1], {0}[1] - {1}[0]",
-    **{op: f"select({{0}}[1] {op} {{1}}[0], 1.0, 0.0), select({{0}}[0] {op} {{1}}[1], 1.0, 0.0)" for op in ("<", "<=")},
+    **{
+        op: f"select({{0}}[1] {op} {{1}}[0], 1.0, 0.0), select({{0}}[0] {op} {{1}}[1], 1.0, 0.0)"
+        for op in ("<", "<=")
+    },
     **{op: f"primitives.{op}({{0}}[0]), primitives.{op}({{0}}[1])" for op in ("exp", "tanh", "floor")},
-    **{op: f"primitives.{op}(larger({{0}}[0], 0.0)), primitives.{op}(larger({{0}}[1], 0.0))" for op in ("log", "sqrt")},
+    **{
+        op: f"primitives.{op}(larger({{0}}[0], 0.0)), primitives.{op}(larger({{0}}[1], 0.0))"
+        for op in ("log", "sqrt")
+    },
     **{op: f"intervals.{op}({{0}})" for op in ("sin", "cos")},
     "*": "intervals.product({0}, {1})",
     "/": "intervals.product({0}, intervals.reciprocal({1}))",
@@ -66,7 +72,10 @@ _NEVER_NEGATIVE = frozenset(("x", "exp", "sqrt", "abs", "square", "<", "<=", "==
 
 @lru_cache(maxsize=256)
 def generate(program: Program) -> str:
-    rise = [sum(n for n, infected in zip(row, program.infected, strict=True) if infected) for row in program.change]
+    rise = [
+        sum(n for n, infected in zip(row, program.infected, strict=True) if infected)
+        for row in program.change
+    ]
     constants = (
         f"COMPARTMENTS = {len(program.infected)}\nTRANSITIONS = {len(program.rates)}\nTIMED = {program.timed}\n"
         f"RISE = {tuple(map(float, rise))}\nCASES = {tuple(map(float, program.cases))}\n"
@@ -81,7 +90,10 @@ def generate(program: Program) -> str:
         "derivative(t, y, lowest, p, out)": _derivative(program),
         "may_switch(t0, t1, p)": _may_switch(program),
     }
-    bodies = (f"@inline\ndef {head}:\n" + "".join(f"    {line}\n" for line in body) for head, body in functions.items())
+    bodies = (
+        f"@inline\ndef {head}:\n" + "".join(f"    {line}\n" for line in body)
+        for head, body in functions.items()
+    )
     return "\n\n".join([f"{_HEADER}\n{constants}", *bodies])
 
 
@@ -141,7 +153,12 @@ def _may_switch(program: Program) -> list[str]:
 def _values(program: Program, compartment: str) -> list[str]:
     leaves = {"t": "t", "p": "p[{}]", "x": compartment}
     return [
-        f"v{index} = " + (leaves[step.op].format(*step.args) if step.op in leaves else _VALUES[step.op].format(*_names(step)))
+        f"v{index} = "
+        + (
+            leaves[step.op].format(*step.args)
+            if step.op in leaves
+            else _VALUES[step.op].format(*_names(step))
+        )
         for index, step in enumerate(program.steps)
     ]
 
@@ -151,14 +168,18 @@ def _intervals(program: Program, wanted: Iterable[int]) -> list[str]:
     lines, nonnegative = [], set()
     for index in wanted:
         step = program.steps[index]
-        if step.op in _NEVER_NEGATIVE or (step.op in ("+", "*", "/", "min", "max") and nonnegative.issuperset(step.args)):
+        if step.op in _NEVER_NEGATIVE or (
+            step.op in ("+", "*", "/", "min", "max") and nonnegative.issuperset(step.args)
+        ):
             nonnegative.add(index)
         if step.op in leaves:
             text = leaves[step.op].format(*step.args)
         elif step.op == "*" and index in nonnegative:
             text = "intervals.product_of_nonnegatives({}, {})".format(*_names(step))
         elif step.op == "/" and index in nonnegative:
-            text = "intervals.product_of_nonnegatives({0}, (1.0 / {1}[1], 1.0 / {1}[0]))".format(*_names(step))
+            text = "intervals.product_of_nonnegatives({0}, (1.0 / {1}[1], 1.0 / {1}[0]))".format(
+                *_names(step)
+            )
         elif step.op == "*" and program.steps[step.args[0]].op == "p":
             text = "intervals.scale({}[0], {})".format(*_names(step))
         else:

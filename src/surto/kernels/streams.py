@@ -29,7 +29,12 @@ def uniform(stream: Record) -> Real:
     """A draw from the 2^52 midpoints of (0, 1)."""
     a, b, c, d = to_bits(stream[0]), to_bits(stream[1]), to_bits(stream[2]), to_bits(stream[3])
     ca, db = c ^ a, d ^ b
-    stream[0] = (from_bits(a ^ db), from_bits(b ^ ca), from_bits(ca ^ (b << 17)), from_bits((db << 45) | (db >> 19)))
+    stream[0] = (
+        from_bits(a ^ db),
+        from_bits(b ^ ca),
+        from_bits(ca ^ (b << 17)),
+        from_bits((db << 45) | (db >> 19)),
+    )
     return from_bits(((a + d) >> 12) | _ONE) - (1.0 - 2.0**-53)
 
 

@@ -33,7 +33,9 @@ def _lowered(emit: Callable[..., Any], *given: Any, to_tuple: bool = True) -> An
 
 def _itemwise(name: str, op: Callable[..., Any]) -> Any:
     def typer(typing: Any, xs: Any, ys: Any) -> Any:
-        return _lowered(lambda builder, xs, ys: [op(builder, x, y) for x, y in zip(xs, ys, strict=True)], xs, ys)
+        return _lowered(
+            lambda builder, xs, ys: [op(builder, x, y) for x, y in zip(xs, ys, strict=True)], xs, ys
+        )
 
     typer.__name__ = name
     return intrinsic(typer)
@@ -56,7 +58,9 @@ def total(typing: Any, xs: Any) -> Any:
 
 @intrinsic
 def dot(typing: Any, xs: Any, ys: Any) -> Any:
-    return _lowered(lambda builder, xs, ys: reduce(builder.fadd, map(builder.fmul, xs, ys)), xs, ys, to_tuple=False)
+    return _lowered(
+        lambda builder, xs, ys: reduce(builder.fadd, map(builder.fmul, xs, ys)), xs, ys, to_tuple=False
+    )
 
 
 @intrinsic
@@ -102,6 +106,8 @@ def floats_at(typing: Any, array: Any, first: Any, count: Any) -> Any:
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         start = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
         items = (builder.load(builder.gep(start, [args[1].type(k)])) for k in range(len(result)))
-        return context.make_tuple(builder, result, [context.cast(builder, x, array.dtype, types.float64) for x in items])
+        return context.make_tuple(
+            builder, result, [context.cast(builder, x, array.dtype, types.float64) for x in items]
+        )
 
     return result(array, types.int64, count), codegen

@@ -72,7 +72,9 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-def fold(tree: Expression, values: Mapping[str, T], number: Callable[[float], T], call: Callable[..., T]) -> T:
+def fold(
+    tree: Expression, values: Mapping[str, T], number: Callable[[float], T], call: Callable[..., T]
+) -> T:
     """Interpret a tree from its leaves up: `call(op, *arguments)` gives each inner node's meaning."""
     if isinstance(tree, Number):
         return number(tree.value)

@@ -82,7 +82,9 @@ def _call(op: str, *args: _Split) -> _Split:
         lead, first_lead = sign * (b.value - a.value), sign * (b.base - a.base)
         # Where the two tie, the one that pulls ahead as the infection grows.
         ahead = np.where(lead == 0, sign * np.atleast_2d(b.shares - a.shares).sum(axis=0) > 0, lead > 0)
-        weight = np.where(lead == first_lead, ahead, (np.maximum(lead, 0) - np.maximum(first_lead, 0)) / (lead - first_lead))
+        weight = np.where(
+            lead == first_lead, ahead, (np.maximum(lead, 0) - np.maximum(first_lead, 0)) / (lead - first_lead)
+        )
         return _Split(value, base, _times(a.shares, 1 - weight) + _times(b.shares, weight))
     if op == "where":
         return _Split(*(np.where(a.value, yes, no) for yes, no in zip(args[1], b, strict=True)))

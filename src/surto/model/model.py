@@ -132,7 +132,9 @@ def builtin_names() -> list[str]:
 @cache
 def builtin(name: str) -> Model:
     if name not in builtin_names():
-        raise SurtoError(f"unknown model '{name}'", key=("model",), hint=suggest(name, builtin_names(), "built-in models"))
+        raise SurtoError(
+            f"unknown model '{name}'", key=("model",), hint=suggest(name, builtin_names(), "built-in models")
+        )
     return _from_table(tomllib.loads((_BUILTIN / f"{name}.toml").read_text("utf-8"))["model"])
 
 
@@ -165,7 +167,9 @@ def _listed(given: object, field: str, known: Iterable[str] | None = None, kind:
         if count > 1:
             raise SurtoError(f"'{name}' is listed twice in {field}", key=key)
         if known is not None and name not in known:
-            raise SurtoError(f"unknown {kind} '{name}' in {field}", key=key, hint=suggest(name, known, kind + "s"))
+            raise SurtoError(
+                f"unknown {kind} '{name}' in {field}", key=key, hint=suggest(name, known, kind + "s")
+            )
     return listed
 
 
@@ -173,7 +177,9 @@ def _compartments(given: object) -> tuple[str, ...]:
     key = ("model", "compartments")
     compartments = _listed(given, "compartments")
     if not 0 < len(compartments) <= limits.COMPARTMENTS:
-        raise SurtoError(f"a model has 1 to {limits.COMPARTMENTS} compartments, not {len(compartments)}", key=key)
+        raise SurtoError(
+            f"a model has 1 to {limits.COMPARTMENTS} compartments, not {len(compartments)}", key=key
+        )
     for name in compartments:
         check_name(name, key)
     return compartments
@@ -204,7 +210,11 @@ def _transition(name: object, text: object, compartments: tuple[str, ...]) -> Tr
     colon = text.find(":")
     arrow = re.search("->|→", text if colon < 0 else text[:colon])
     if arrow is None or colon < 0:
-        raise SurtoError(f"the {'arrow ->' if arrow is None else 'colon before the rate'} is missing", quote=text, hint=_FORM)
+        raise SurtoError(
+            f"the {'arrow ->' if arrow is None else 'colon before the rate'} is missing",
+            quote=text,
+            hint=_FORM,
+        )
     takes = _side(text, 0, arrow.start(), compartments)
     gives = _side(text, arrow.end(), colon, compartments)
     if not any(takes) and not any(gives):
@@ -218,7 +228,9 @@ def _side(text: str, start: int, stop: int, compartments: tuple[str, ...]) -> tu
         span = (start, start + len(term))
         match = _TERM.fullmatch(text, *span)
         if match is None:
-            raise SurtoError("a compartment such as 'I' or '2 I' is expected", quote=text, span=span, hint=_FORM)
+            raise SurtoError(
+                "a compartment such as 'I' or '2 I' is expected", quote=text, span=span, hint=_FORM
+            )
         name = normal(match[2])
         if name not in counts:
             hint = suggest(name, compartments, "compartments")

@@ -28,7 +28,11 @@ _TOKEN = re.compile(
     rf"(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME})"
     r"|(?P<sign>\*\*|[<>=!]=|\S)"
 )
-_LANGUAGE = "An expression is not Python: it has numbers, names, + - * / ^, comparisons, and " + ", ".join(_ARGUMENTS) + "."
+_LANGUAGE = (
+    "An expression is not Python: it has numbers, names, + - * / ^, comparisons, and "
+    + ", ".join(_ARGUMENTS)
+    + "."
+)
 
 
 class _Token(NamedTuple):
@@ -122,7 +126,10 @@ class _Parser:
 
     def function(self, name: _Token) -> Expression:
         if name.text not in _ARGUMENTS:
-            hint = suggest(name.text, _ARGUMENTS, "functions") + " An expression is not Python; a product needs its '*'."
+            hint = (
+                suggest(name.text, _ARGUMENTS, "functions")
+                + " An expression is not Python; a product needs its '*'."
+            )
             self.fail(f"unknown function '{name.text}'", name.span, hint)
         opening = self.take()
         args = [self.expression(0)]
@@ -138,7 +145,11 @@ class _Parser:
             while len(args) > wanted and not comma:
                 args[-2:] = [self.call(name.text, *args[-2:])]
         if len(args) != wanted:
-            hint = decimal_comma(comma.group()) + " Put a space after a comma between arguments." if comma else ""
+            hint = (
+                decimal_comma(comma.group()) + " Put a space after a comma between arguments."
+                if comma
+                else ""
+            )
             self.fail(f"{name.text} takes {wanted} argument{'s' * (wanted > 1)}, not {len(args)}", span, hint)
         return self.call(name.text, *args)
 
@@ -175,7 +186,9 @@ class _Parser:
                 self.fail(f"'{number.group()}' is not a number", number.span(), decimal_comma(number.group()))
         juxtaposed = after_operand and (token.kind != "sign" or token.text == "(")
         if juxtaposed and token.text not in ("if", "for", "in", "is"):
-            self.fail(f"an operator is missing before '{token.text}'", token.span, "A product needs its '*': 2 * I.")
+            self.fail(
+                f"an operator is missing before '{token.text}'", token.span, "A product needs its '*': 2 * I."
+            )
         self.fail(f"unexpected '{token.text}'", token.span, _LANGUAGE)
 
     def fail(self, cause: str, span: Span, hint: str = "") -> NoReturn:

@@ -93,7 +93,10 @@ def _outbreak_probability(system: System) -> float:
         excess = chances @ np.prod(dying**offspring, axis=1) - dying
         if np.abs(excess).max() < 1e-16:
             break
-        slopes = [offspring[:, k] * np.prod(dying ** np.maximum(offspring - unit, 0), axis=1) for k, unit in enumerate(types)]
+        slopes = [
+            offspring[:, k] * np.prod(dying ** np.maximum(offspring - unit, 0), axis=1)
+            for k, unit in enumerate(types)
+        ]
         dying = np.clip(dying + np.linalg.lstsq(types - chances @ np.transpose(slopes), excess)[0], 0, 1)
     dying[dying > 1 - 1e-7] = 1  # at Re = 1 the root is double, so only half of its digits can be had
     return float(1 - np.prod(dying ** system.initial[model._is_infected]))

@@ -34,9 +34,22 @@ def equations(model: Model) -> dict[str, str]:
         for each, count in zip(model._transitions, column, strict=True):
             if count:
                 rate = " ".join(each.text.split(":", 1)[1].split())
-                if getattr(each.rate, "op", "*") in ("+", "-", "neg", "<", "<=", "==", "!=", "and", "or", "not"):
+                if getattr(each.rate, "op", "*") in (
+                    "+",
+                    "-",
+                    "neg",
+                    "<",
+                    "<=",
+                    "==",
+                    "!=",
+                    "and",
+                    "or",
+                    "not",
+                ):
                     rate = f"({rate})"
-                terms.append(f"{'-' if count < 0 else '+'} {f'{abs(count)} * ' * (abs(int(count)) > 1)}{rate}")
+                terms.append(
+                    f"{'-' if count < 0 else '+'} {f'{abs(count)} * ' * (abs(int(count)) > 1)}{rate}"
+                )
         found[name] = " ".join(terms).removeprefix("+ ") or "0"
     return found
 
@@ -55,7 +68,9 @@ def r0_formula(model: Model, states_in_parameters: bool, declares_n: bool) -> st
         return None
     everybody = sympy.Symbol("population") if declares_n else symbols["N"]
     free = {symbols[name]: everybody if name in model.susceptible else 0 for name in model.compartments}
-    slopes = flows.jacobian([symbols[name] for name in model.compartments if name in model.infected]).subs(free)
+    slopes = flows.jacobian([symbols[name] for name in model.compartments if name in model.infected]).subs(
+        free
+    )
     change = model._change[:, model._is_infected]
     new = np.maximum(change, 0) * (model._cases > 0)[:, None]
     infecting, leaving = sympy.Matrix(new.T) * slopes, sympy.Matrix((new - change).T) * slopes
@@ -65,10 +80,20 @@ def r0_formula(model: Model, states_in_parameters: bool, declares_n: bool) -> st
 
 
 def _number(value: float) -> Any:
-    return sympy.pi if value == math.pi else sympy.Integer(int(value)) if value in range(1000) else sympy.Float(value)
+    return (
+        sympy.pi
+        if value == math.pi
+        else sympy.Integer(int(value))
+        if value in range(1000)
+        else sympy.Float(value)
+    )
 
 
 def _call(op: str, *args: Any) -> Any:
-    if op == "**" and args[1].is_number and not (args[1].is_real and abs(args[1]) <= 8 and not args[0].is_number):
+    if (
+        op == "**"
+        and args[1].is_number
+        and not (args[1].is_real and abs(args[1]) <= 8 and not args[0].is_number)
+    ):
         raise KeyError(op)  # sympy would work out 9^9^9, or expand (a + b)^999
     return _CALLS[op](*args)

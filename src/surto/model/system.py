@@ -39,7 +39,12 @@ class System:
         return bool((self.model._change.sum(axis=1) > 0).any())
 
     def interpret(
-        self, t: T, state: list[T], total: T, constant: Callable[[float], T], call: Callable[..., T],
+        self,
+        t: T,
+        state: list[T],
+        total: T,
+        constant: Callable[[float], T],
+        call: Callable[..., T],
         literal: Callable[[float], T] | None = None,
     ) -> list[T]:
         """Each transition's rate in any arithmetic: see `fold`. `total` is the default meaning of N."""
@@ -65,7 +70,9 @@ class System:
             if can_fire and not 0 <= rate < np.inf:
                 worst.append((rate if rate < 0 else -np.inf, each, rate))
         if not worst:
-            return SurtoError(f"the rates have no finite bound {at}", key=("model",), hint="Look for a division by zero.")
+            return SurtoError(
+                f"the rates have no finite bound {at}", key=("model",), hint="Look for a division by zero."
+            )
         _, each, rate = min(worst, key=lambda found: found[0])
         kind = f"negative ({rate:.6g})" if rate < 0 else "infinite" if rate > 0 else "not a number (NaN)"
         hint = (
@@ -73,7 +80,9 @@ class System:
             if rate < 0
             else "Look for a division by zero, or the log or square root of a negative number."
         )
-        return SurtoError(f"the rate of transition '{each.name}' is {kind} {at}", key=each.key, quote=each.text, hint=hint)
+        return SurtoError(
+            f"the rate of transition '{each.name}' is {kind} {at}", key=each.key, quote=each.text, hint=hint
+        )
 
 
 def unbounded_growth(t: float) -> SurtoError:

@@ -27,7 +27,9 @@ class Document:
         except tomllib.TOMLDecodeError as error:
             raise self._syntax_error(str(error)) from None
         except (RecursionError, ValueError):
-            raise SurtoError("a value is nested too deeply, or is too long a number", place=self.name) from None
+            raise SurtoError(
+                "a value is nested too deeply, or is too long a number", place=self.name
+            ) from None
 
     def locate(self, error: SurtoError) -> None:
         """Point the error at the line of its key, or else of the nearest table that holds the key."""
@@ -71,9 +73,15 @@ class Document:
             hint = "Write a date as year-month-day: 2020-03-05."
         elif re.search(r"=\s*(\d{1,3}(\.\d{3}){2,}|\d{1,3}( \d{3})+|\.\d+|\d+\.)\s*$", code):
             hint = "Write a number as 0.5, 1000000 or 1_000_000."
-        elif (assignment := _ASSIGNMENT.match(line)) and not re.search("""["'{[]""", line[assignment.end() :]):
+        elif (assignment := _ASSIGNMENT.match(line)) and not re.search(
+            """["'{[]""", line[assignment.end() :]
+        ):
             value = code[assignment.end() :].strip()
-            hint = f'Text and expressions need quotes: {assignment[1]} = "{value}"' if value else "The value is missing."
+            hint = (
+                f'Text and expressions need quotes: {assignment[1]} = "{value}"'
+                if value
+                else "The value is missing."
+            )
         return SurtoError(cause, place=f"{self.name}:{number}", quote=line, span=span, hint=hint)
 
 

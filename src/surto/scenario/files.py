@@ -27,7 +27,10 @@ def read_document(source: str | os.PathLike[str]) -> Document:
     elif not os.path.lexists(path):
         nearby = [str(file) for file in path.parent.glob("*.toml")] if os.path.isdir(path.parent) else []  # noqa: PTH112
         hint = suggest(name, [*nearby, *example_names()])
-        raise SurtoError(f"there is no file or example called '{name}'", hint=hint if hint.startswith("Did") else "`surto examples` lists the examples.")
+        raise SurtoError(
+            f"there is no file or example called '{name}'",
+            hint=hint if hint.startswith("Did") else "`surto examples` lists the examples.",
+        )
     return Document(name, read_text(path, limits.FILE_BYTES))
 
 
@@ -41,4 +44,7 @@ def as_scenario(given: object) -> Scenario:
         return given
     if isinstance(given, str | os.PathLike):
         return load(given)
-    raise SurtoError(f"a Scenario is expected, not {type(given).__name__}", hint="Make one with surto.Scenario(...) or surto.load(...).")
+    raise SurtoError(
+        f"a Scenario is expected, not {type(given).__name__}",
+        hint="Make one with surto.Scenario(...) or surto.load(...).",
+    )

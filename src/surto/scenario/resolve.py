@@ -47,12 +47,18 @@ class Resolver:
                 used |= self._needs[name]
         for name in self._given:
             if name not in used and name not in may_be_idle:
-                hint = suggest(name, sorted(used - {"t", "N", *self._model.compartments}), "parameters in use")
+                hint = suggest(
+                    name, sorted(used - {"t", "N", *self._model.compartments}), "parameters in use"
+                )
                 if name in self._model.compartments or name in ScenarioTable.model_fields:
-                    hint = "Move it to the top of the file: below a [table] line, a key belongs to that table."
+                    hint = (
+                        "Move it to the top of the file: below a [table] line, a key belongs to that table."
+                    )
                 elif name == "R0":
                     hint = 'R0 is computed from the model. To set it, write a rate in terms of it: beta = "R0 * gamma".'
-                raise SurtoError(f"parameter '{name}' is not used by anything", key=("parameters", name), hint=hint)
+                raise SurtoError(
+                    f"parameter '{name}' is not used by anything", key=("parameters", name), hint=hint
+                )
 
     def _resolve_parameters(self) -> dict[str, set[str]]:
         trees = {}
@@ -61,7 +67,9 @@ class Resolver:
             check_name(name, key)
             if name in self._model.compartments:
                 hint = "Its starting value belongs in [initial]."
-                raise SurtoError(f"'{name}' is a compartment, so it cannot be a parameter", key=key, hint=hint)
+                raise SurtoError(
+                    f"'{name}' is a compartment, so it cannot be a parameter", key=key, hint=hint
+                )
             trees[name] = _parse(value, key)
             self._check_known(trees[name], str(value), key, f"parameter '{name}'")
         needs = {name: {use.name for use in names(tree)} for name, tree in trees.items()}
@@ -70,7 +78,9 @@ class Resolver:
             needs = {name: needs[name] for name in order if name in trees}
         except CycleError as error:
             circle = error.args[1][::-1]
-            raise SurtoError(f"parameters are defined in a circle: {' -> '.join(circle)}", key=("parameters", circle[0])) from None
+            raise SurtoError(
+                f"parameters are defined in a circle: {' -> '.join(circle)}", key=("parameters", circle[0])
+            ) from None
         for name, uses in needs.items():
             if uses <= self._constants.keys():
                 self._constants[name] = _finite(evaluate(trees[name], self._constants), ("parameters", name))
@@ -85,7 +95,9 @@ class Resolver:
             if key[0] == "model" and isinstance(self._table.model, str):
                 raise self._missing(use.name)
             hint = suggest(use.name, self._known, "known names")
-            raise SurtoError(f"unknown name '{use.name}' in {where}", key=key, quote=text, span=use.span, hint=hint)
+            raise SurtoError(
+                f"unknown name '{use.name}' in {where}", key=key, quote=text, span=use.span, hint=hint
+            )
 
     def _missing(self, name: str) -> SurtoError:
         """A built-in model lacks a parameter: perhaps it is there, misspelt."""
@@ -93,7 +105,11 @@ class Resolver:
         wanted = self._used.union(*self._needs.values())
         for spare in self._given:
             if spare not in wanted and suggest(spare, [name]).startswith("Did"):
-                return SurtoError(f"{cause}, and has no '{spare}'", key=("parameters", spare), hint=f"Did you mean '{name}'?")
+                return SurtoError(
+                    f"{cause}, and has no '{spare}'",
+                    key=("parameters", spare),
+                    hint=f"Did you mean '{name}'?",
+                )
         return SurtoError(cause, key=("parameters",), hint=f"Add it to [parameters]: {name} = ...")
 
     def _number(self, value: float | str, key: Key) -> float:
@@ -115,7 +131,11 @@ class Resolver:
         for given, value in self._table.initial.items():
             name, key = normal(given), ("initial", given)
             if name not in counts:
-                raise SurtoError(f"unknown compartment '{name}' in [initial]", key=key, hint=suggest(name, counts, "compartments"))
+                raise SurtoError(
+                    f"unknown compartment '{name}' in [initial]",
+                    key=key,
+                    hint=suggest(name, counts, "compartments"),
+                )
             counts[name] = self._number(value, key)
             if counts[name] < 0:
                 raise SurtoError(f"initial.{name} is negative ({counts[name]:g}); a count cannot be", key=key)
@@ -131,13 +151,17 @@ class Resolver:
         start, end = (self._moment(time, name) for name in ("start", "end"))
         step = self._number(time.step, ("time", "step"))
         if end <= start:
-            raise SurtoError(f"time.end ({end:g}) must come after time.start ({start:g})", key=("time", "end"))
+            raise SurtoError(
+                f"time.end ({end:g}) must come after time.start ({start:g})", key=("time", "end")
+            )
         if step <= 0:
             raise SurtoError(f"time.step must be above 0, not {step:g}", key=("time", "step"))
         steps = (end - start) / step
         if steps > limits.OUTPUT_TIMES:
             cause = f"there would be {steps:.3g} output times; the limit is {limits.OUTPUT_TIMES:,}"
-            raise SurtoError(cause, key=("time", "step"), hint="Use a larger time.step, or an earlier time.end.")
+            raise SurtoError(
+                cause, key=("time", "step"), hint="Use a larger time.step, or an earlier time.end."
+            )
         if min(step, end - start) < 1e-9 * max(abs(start), abs(end)):
             cause = "time.start is too far from 0 for such short steps to be told apart"
             raise SurtoError(cause, key=("time", "start"), hint="Count time from nearer the start.")
@@ -154,7 +178,11 @@ class Resolver:
         if not isinstance(value, datetime.date):
             return self._number(value, key)
         if time.origin is None:
-            raise SurtoError(f"time.{name} is a date, but there is no time.origin", key=key, hint="Add the date of t = 0: origin = 2020-03-05")
+            raise SurtoError(
+                f"time.{name} is a date, but there is no time.origin",
+                key=key,
+                hint="Add the date of t = 0: origin = 2020-03-05",
+            )
         return (value - time.origin).days / (days_in(time.unit) or 1)
 
     def _threshold(self, initial: np.ndarray) -> float:
@@ -189,5 +217,9 @@ def _parse(value: float | str, key: Key) -> Expression:
 def _finite(value: float, key: Key) -> float:
     if not math.isfinite(value):
         cause = f"{'.'.join(key)} is {'not a number (NaN)' if math.isnan(value) else 'infinite'}"
-        raise SurtoError(cause, key=key, hint="Look for a division by zero, or the log or square root of a negative number.")
+        raise SurtoError(
+            cause,
+            key=key,
+            hint="Look for a division by zero, or the log or square root of a negative number.",
+        )
     return float(value)

@@ -69,13 +69,19 @@ class Scenario:
                 if not isinstance(table, dict):
                     raise SurtoError(f"'{'.'.join(key[:depth])}' is not a table", key=key)
             table[key[-1]] = dict(value) if isinstance(value, Mapping) else value
-        return build(values, Origin(self._origin.document, (*self._origin.replaced, *keys), frozenset(self.parameters)))
+        return build(
+            values, Origin(self._origin.document, (*self._origin.replaced, *keys), frozenset(self.parameters))
+        )
 
     def _key(self, dotted: str) -> Key:
         key = tuple(part.strip() for part in dotted.split("."))
-        is_parameter = len(key) == 1 and (key[0] in self.parameters or key[0] not in ScenarioTable.model_fields)
+        is_parameter = len(key) == 1 and (
+            key[0] in self.parameters or key[0] not in ScenarioTable.model_fields
+        )
         if is_parameter and key[0] in self.model.compartments:
-            raise SurtoError(f"'{dotted}' is a compartment, not a parameter", hint=f"Did you mean 'initial.{dotted}'?")
+            raise SurtoError(
+                f"'{dotted}' is a compartment, not a parameter", hint=f"Did you mean 'initial.{dotted}'?"
+            )
         return ("parameters", *key) if is_parameter else key
 
     def _fill(self, values: Mapping[str, Any], origin: Origin) -> None:
@@ -86,7 +92,11 @@ class Scenario:
             resolver.check_used(origin.may_be_idle)
         time = {name: value for name, value in table.time if value is not None}
         plain = {name: value for name, value in table if value is not None}
-        plain |= {"format": FORMAT, "time": time, "model": table.model if isinstance(table.model, str) else model._table(defaults=False)}
+        plain |= {
+            "format": FORMAT,
+            "time": time,
+            "model": table.model if isinstance(table.model, str) else model._table(defaults=False),
+        }
         vars(self).update(
             title=table.title,
             model=model,

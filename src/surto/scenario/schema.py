@@ -80,7 +80,11 @@ def read_table(values: Mapping[str, Any]) -> tuple[ScenarioTable, Model]:
     version = values.get("format", FORMAT)
     if type(version) is int and version != FORMAT:
         hint = "Upgrade surto to read it." if version > FORMAT else ""
-        raise SurtoError(f"the scenario has format {version}, and this surto reads format {FORMAT}", key=("format",), hint=hint)
+        raise SurtoError(
+            f"the scenario has format {version}, and this surto reads format {FORMAT}",
+            key=("format",),
+            hint=hint,
+        )
     for name in _UNSUPPORTED:
         if name in values:
             raise SurtoError(f"this version of surto does not support [{name}]", key=(name,))
@@ -109,8 +113,12 @@ def _validate(schema: type[_Table], values: Mapping[str, Any], within: Key) -> A
             hint = "Move it to the top of the file: below a [table] line, a key belongs to that table."
         raise SurtoError(f"unknown key '{dotted}'", key=key, hint=hint)
     if found["type"] == "missing":
-        raise SurtoError(f"'{dotted}' is missing", key=key, hint="`surto new my.toml` writes a complete scenario.")
-    wanted = {"string_type": "must be text in quotes", "int_type": "must be a whole number"}.get(found["type"], "must be a table")
+        raise SurtoError(
+            f"'{dotted}' is missing", key=key, hint="`surto new my.toml` writes a complete scenario."
+        )
+    wanted = {"string_type": "must be text in quotes", "int_type": "must be a whole number"}.get(
+        found["type"], "must be a table"
+    )
     if found["type"] == "value_error":
         wanted = str(found["ctx"]["error"])
     raise SurtoError(f"{dotted} {wanted}, not {str(found['input'])[:40]}", key=key)

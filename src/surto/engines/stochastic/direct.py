@@ -19,8 +19,14 @@ from .thinning import adapt_window, arrive, is_going, is_sound
 
 @kernel
 def advance(
-    runs: np.ndarray, events: np.ndarray, times: np.ndarray, p: Reals, most_people: float, budget: int,
-    log_time: np.ndarray, log_transition: np.ndarray,
+    runs: np.ndarray,
+    events: np.ndarray,
+    times: np.ndarray,
+    p: Reals,
+    most_people: float,
+    budget: int,
+    log_time: np.ndarray,
+    log_transition: np.ndarray,
 ) -> bool:
     """Take up to `budget` steps, and say whether all the runs have stopped. An empty log is not kept."""
     end = times[-1]

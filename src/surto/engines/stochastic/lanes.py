@@ -46,8 +46,14 @@ def step(pack: Record, p: Reals, end: float) -> tuple[Real, Reals]:
 
 @kernel
 def advance(
-    runs: np.ndarray, events: np.ndarray, times: np.ndarray, p: Reals, most_people: float, budget: int,
-    lanes: np.ndarray, spacing: float,
+    runs: np.ndarray,
+    events: np.ndarray,
+    times: np.ndarray,
+    p: Reals,
+    most_people: float,
+    budget: int,
+    lanes: np.ndarray,
+    spacing: float,
 ) -> bool:
     """Take about `budget` steps, and say whether all the runs have stopped."""
     start, end, slots = times[0], times[-1], float(len(times))
@@ -67,7 +73,9 @@ def advance(
                 slot = smaller(larger(ceil((t - start) * density), 1.0), slots - 1.0)
                 ordinal = dot(fired, ORDINALS)
                 # A step with no event is counted in slot 0, which no real event reaches: no branch is needed.
-                pack[CELL] = pack[RUN] * (slots * TRANSITIONS) + select(ordinal > 0.0, slot * TRANSITIONS + ordinal - 1.0, 0.0)
+                pack[CELL] = pack[RUN] * (slots * TRANSITIONS) + select(
+                    ordinal > 0.0, slot * TRANSITIONS + ordinal - 1.0, 0.0
+                )
             for index in range(busy):
                 cells[np.uint64(np.int64(lane_of(lanes, index)[CELL]))] += 1
         budget -= BLOCK * busy

@@ -26,7 +26,9 @@ LANES = 32
 PACKS = LANES // WIDTH
 
 STACK = 1024  # stretches kept for each run that leaps
-STACK_ROOM = STACK + 256  # for halving them: each level adds one, and a level past 60 has a chance of 2^-60 or so
+STACK_ROOM = (
+    STACK + 256
+)  # for halving them: each level adds one, and a level past 60 has a chance of 2^-60 or so
 STRETCH_FIELDS = 3  # its start, its end and the prevalence at its start; then a count for each transition
 
 

@@ -169,7 +169,10 @@ def land(lanes: np.ndarray, packs: int, p: Reals, end: float) -> int:
         arrive(pack, t, x, changed(x, fired), sound, end)
         pack[FIRED] = fired
         pack[TALLY] = plus(fields(pack, TALLY, TRANSITIONS), plus(counts, fired))
-        odd |= lanes_where((t >= pack[SLOT_END]) | may_hold_peak(pack, pack[BEGIN], pack[LEVEL], counts)) << index * WIDTH
+        odd |= (
+            lanes_where((t >= pack[SLOT_END]) | may_hold_peak(pack, pack[BEGIN], pack[LEVEL], counts))
+            << index * WIDTH
+        )
     return odd
 
 
@@ -208,8 +211,14 @@ def close_slot(lane: Record, events: np.ndarray, times: np.ndarray, before: floa
 
 @kernel
 def advance(
-    runs: np.ndarray, events: np.ndarray, times: np.ndarray, p: Reals, most_people: float, budget: int,
-    lanes: np.ndarray, stacks: np.ndarray,
+    runs: np.ndarray,
+    events: np.ndarray,
+    times: np.ndarray,
+    p: Reals,
+    most_people: float,
+    budget: int,
+    lanes: np.ndarray,
+    stacks: np.ndarray,
 ) -> bool:
     """Take about `budget` leaps, and say whether all the runs have stopped."""
     end = times[-1]

@@ -16,7 +16,9 @@ from surto.kernels.program import lower
 from surto.kernels.streams import seeded
 from surto.model.system import System, unbounded_growth
 
-LEAPS_FROM = 20_000  # people; the gears are equally fast at about half this for SIR, and later with more transitions
+LEAPS_FROM = (
+    20_000  # people; the gears are equally fast at about half this for SIR, and later with more transitions
+)
 _OUTGROWN = 4 * LEAPS_FROM  # a run that grows past this in the lanes is handed to the leaps
 _SLICE = 4_000_000  # steps times transitions between returns to Python: tens of milliseconds
 _BATCH_BYTES = 8 * 2**20
@@ -56,7 +58,12 @@ class Simulator:
         return min(fits, shared_out, 2048)
 
     def run(
-        self, first: int, events: np.ndarray, paths: np.ndarray, offset: int, watch: Watch,
+        self,
+        first: int,
+        events: np.ndarray,
+        paths: np.ndarray,
+        offset: int,
+        watch: Watch,
         log: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None,
     ) -> Outcomes:
         """Simulate runs `first` onwards, into the zeroed events[run, time, transition] and paths[:, offset:].
@@ -75,8 +82,18 @@ class Simulator:
             for start in range(0, len(runs), 4 * layout.LANES):  # the stacks are large
                 part = slice(start, start + 4 * layout.LANES)
                 runs[part, layout.RUN] -= start
-                stacks = np.empty((len(runs[part]) * layout.STACK_ROOM, layout.STRETCH_FIELDS + self._transitions))
-                self._advance("leaps", runs[part], events[part], limits.GROWN_POPULATION, watch, self._idle_lanes(), stacks)
+                stacks = np.empty(
+                    (len(runs[part]) * layout.STACK_ROOM, layout.STRETCH_FIELDS + self._transitions)
+                )
+                self._advance(
+                    "leaps",
+                    runs[part],
+                    events[part],
+                    limits.GROWN_POPULATION,
+                    watch,
+                    self._idle_lanes(),
+                    stacks,
+                )
         self._check(runs)
 
         final_size = np.empty(len(runs), np.int64)
@@ -90,9 +107,13 @@ class Simulator:
             censored=self._states(runs)[:, system.model._is_infected].any(axis=1),
         )
 
-    def _advance(self, engine: str, runs: np.ndarray, events: np.ndarray, most_people: float, watch: Watch, *extra: Any) -> None:
+    def _advance(
+        self, engine: str, runs: np.ndarray, events: np.ndarray, most_people: float, watch: Watch, *extra: Any
+    ) -> None:
         system = self.system
-        budget = _SLICE // (len(self._program.steps) // 4 + self._transitions * (8 if engine == "leaps" else 1))
+        budget = _SLICE // (
+            len(self._program.steps) // 4 + self._transitions * (8 if engine == "leaps" else 1)
+        )
         args = (runs, events, system.times, self._constants, float(most_people), budget, *extra)
         advance = self._kernel(engine, "advance", args)
         while not advance(*args):
