@@ -15,6 +15,7 @@ FILE_BYTES = 1_000_000
 OUTPUT_TIMES = 10**7
 RUNS = 10**12
 STEPS = 10**10  # of one run or one solution
+BREAKS = 10**6  # times at which a rate jumps or bends
 THREADS = 1024
 
 

@@ -18,8 +18,9 @@ from surto.model.expression import Expression, names
 from surto.model.parser import KEYWORDS, NAME, normal, parse
 
 _RESULT_NAMES = frozenset(
-    "run time transition group patch outbreak statistic bin event sample "  # noqa: SIM905
-    "events final_size duration peak peak_time major censored prevalence Rt".split()
+    "run time date transition group patch outbreak statistic outcome bin event sample "  # noqa: SIM905
+    "events final_size duration peak peak_time major censored prevalence Rt histogram bin_start bin_width "
+    "sample_prevalence sample_major event_run event_time event_transition".split()
 )
 _TERM = re.compile(rf"\s*(?:([1-9][0-9]{{0,2}})\s*\*?\s*)?({NAME})\s*")
 _FORM = 'A transition reads "S -> I: beta * S * I / N"; an empty side is a birth or a death.'

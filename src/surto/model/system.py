@@ -85,8 +85,12 @@ class System:
         )
 
 
+class UnboundedGrowth(SurtoError):
+    pass
+
+
 def unbounded_growth(t: float) -> SurtoError:
-    return SurtoError(
+    return UnboundedGrowth(
         f"the model grows without bound: its population passes {limits.GROWN_POPULATION:.0e} by t = {t:.6g}",
         key=("model",),
         hint="Give it deaths or a carrying capacity, or an earlier time.end.",

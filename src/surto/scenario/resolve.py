@@ -50,7 +50,7 @@ class Resolver:
                 hint = suggest(
                     name, sorted(used - {"t", "N", *self._model.compartments}), "parameters in use"
                 )
-                if name in self._model.compartments or name in ScenarioTable.model_fields:
+                if name in ScenarioTable.model_fields:
                     hint = (
                         "Move it to the top of the file: below a [table] line, a key belongs to that table."
                     )

@@ -125,7 +125,7 @@ class Scenario:
         return thresholds(self._system)
 
     def _json(self) -> str:
-        return json.dumps(self._values, default=str, ensure_ascii=False)
+        return json.dumps(self._values, default=str)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("a Scenario is immutable; replace() gives a changed copy")
@@ -148,3 +148,9 @@ def build(values: Mapping[str, Any], origin: Origin) -> Scenario:
     scenario = object.__new__(Scenario)
     scenario._fill(values, origin)
     return scenario
+
+
+def from_json(text: str) -> Scenario:
+    """The scenario that a result records. It may hold parameters that were left idle by `replace`."""
+    values = json.loads(text)
+    return build(values, Origin(may_be_idle=frozenset(values.get("parameters", ()))))

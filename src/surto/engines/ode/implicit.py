@@ -1,0 +1,103 @@
+"""Stiff problems, by SciPy's LSODA."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.integrate import LSODA
+from scipy.optimize import brentq
+
+from surto import limits
+from surto.engines.ode import layout
+from surto.engines.ode.problem import Problem
+from surto.model.system import unbounded_growth
+
+_PATIENCE = 10_000  # steps in which it must cover _HEADWAY of the time span
+_HEADWAY = 1e-3
+
+
+def lsoda(problem: Problem, tolerance: float) -> bool:
+    """Go on to the end, or give False where LSODA fails or crawls."""
+    record = problem.record
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="scipy")  # its status says the same
+        while problem.time < problem.system.end:
+            if not _Piece(problem, problem.breaks[int(record[layout.PIECE])]).solve(tolerance):
+                return False
+            record[layout.PIECE] += 1
+    return True
+
+
+class _Piece:
+    """From the present time to the next break."""
+
+    def __init__(self, problem: Problem, stop: float) -> None:
+        self.problem, self.stop = problem, stop
+        self.latest = max(problem.time, stop - problem.record[layout.MARGIN])
+        self.y, self.spare = problem.work[layout.NOW], problem.work[layout.SLOPE]
+        self.infected = np.flatnonzero(problem.system.model._is_infected)
+        self.kernel = problem.kernel("slopes", "checked_slope", (0.0, self.y, problem.constants, self.y, self.y))
+
+    def solve(self, tolerance: float) -> bool:
+        problem, record = self.problem, self.problem.record
+        if self.stop - problem.time < 1e3 * problem.resolution:  # too short for LSODA, and for any change
+            self.arrive(self.stop, self.y, lambda t: np.multiply.outer(self.y, np.ones_like(t)))
+            return True
+        solver = LSODA(
+            self.slope,
+            problem.time,
+            self.y.copy(),
+            self.stop,
+            rtol=max(tolerance, 1e-13),
+            atol=1e-2 * tolerance * record[layout.FLOOR],
+            max_step=problem.longest_step,
+        )
+        steps, milestone = 0, problem.time
+        while solver.status == "running":
+            solver.step()
+            if solver.status == "failed" or not np.isfinite(solver.y).all():
+                return False
+            self.arrive(solver.t, solver.y, solver.dense_output())
+            steps += 1
+            if steps % 100 == 0:
+                problem.report()
+            if steps % _PATIENCE == 0:
+                if solver.t - milestone < _HEADWAY * problem.span:
+                    return False
+                milestone = solver.t
+        return True
+
+    def slope(self, t: float, y: np.ndarray, check: bool = False) -> np.ndarray:
+        out = np.empty(len(y))
+        self.problem.record[layout.EVALUATIONS] += 1
+        t = min(t, self.latest)
+        if not self.kernel(t, np.array(y), self.problem.constants, out, self.spare) and check:
+            raise self.problem.bad_rate(t, y)
+        return out
+
+    def rising(self, t: float, y: np.ndarray, check: bool = False) -> float:
+        return float(self.slope(t, y, check)[self.infected].sum())
+
+    def arrive(self, t: float, y: np.ndarray, between: Callable[[Any], np.ndarray]) -> None:
+        problem, record, times = self.problem, self.problem.record, self.problem.system.times
+        before, rising = self.rising(problem.time, self.y, check=True), self.rising(t, y, check=True)
+        if before > 0 > rising:
+            # The interpolant's ends may differ in sign from the steps', by rounding.
+            ends = {problem.time: before, t: rising}
+            top = brentq(lambda s: ends.get(s) or self.rising(s, between(s)), problem.time, t, disp=False)
+            self.note_level(top, between(top), 0.0)
+        self.note_level(t, y, rising)
+
+        slots = slice(int(record[layout.SLOT]), int(np.searchsorted(times, t, side="right")))
+        if slots.stop > slots.start:
+            problem.out[slots] = between(times[slots]).T
+        record[layout.SLOT], record[layout.TIME], self.y[:] = slots.stop, t, y
+        record[layout.STEPS] += 1
+        if y[: problem.compartments].sum() > limits.GROWN_POPULATION:
+            raise unbounded_growth(t)
+
+    def note_level(self, t: float, y: np.ndarray, rising: float) -> None:
+        record, level = self.problem.record, y[self.infected].sum()
+        if level > record[layout.PEAK]:
+            record[[layout.PEAK, layout.PEAK_TIME, layout.PEAK_SLOPE]] = level, t, rising

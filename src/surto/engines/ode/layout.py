@@ -1,0 +1,35 @@
+"""What the stepper is told, and what it keeps between calls."""
+
+# The fields of a solution's record.
+(
+    TIME,
+    STEP,  # the next one to try; with a fixed step, the step
+    SLOT,  # the next output time to fill
+    PIECE,  # the next break
+    STEPS,
+    EVALUATIONS,
+    FORCED,  # steps that were accepted at the least size, with too large an error
+    STIFF_STEPS,  # lately, those that stability held back
+    NEGATIVE_SINCE,  # when a compartment first fell below 0; inf while none has
+    FAULT_TIME,
+    PEAK,
+    PEAK_TIME,
+    PEAK_SLOPE,  # how fast prevalence was still rising there
+    # The step control:
+    RULE,
+    LEAST_STEP,
+    GREATEST_STEP,
+    TOLERANCE,
+    DOUBLE_BELOW,
+    FLOOR,  # errors are relative to each value plus this
+    MARGIN,  # how far before a break its old rates surely hold
+    FIELDS,
+) = range(21)
+
+FIXED, HALVE_OR_DOUBLE, SMOOTH = range(3)
+
+# The rows of the working array: each a state, and then each transition's flow so far.
+NOW, NEXT, TRIAL, SLOPE, FAULT, ROWS = range(6)
+
+# Why the stepper returned.
+BUSY, DONE, STIFF, BAD_RATE, GROWN = range(5)

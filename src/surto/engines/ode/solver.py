@@ -1,0 +1,171 @@
+"""Solves a system's differential equations, by the method asked for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from surto import limits
+from surto.engines.ode import layout, tableaus
+from surto.engines.ode.problem import Problem
+from surto.errors import SurtoError
+from surto.model.system import System, unbounded_growth
+
+FIXED_STEP = {"euler": tableaus.EULER, "rk2": tableaus.MIDPOINT, "rk4": tableaus.RK4}
+METHODS = ("auto", *FIXED_STEP, "rkf45", "lsoda")
+
+_SLICE = 2_000_000  # steps times operations between returns to Python
+_CRAWL = 1e8  # steps to the end, at the present pace, past which the default gives up on its tolerance
+_COARSE_STEPS = 1e6  # over the time span, when no method meets the tolerance
+
+
+@dataclass(frozen=True)
+class Controls:
+    """None leaves a control to its default."""
+
+    method: str = "auto"
+    dt: float | None = None
+    tolerance: float | None = None
+    dt_min: float | None = None
+    dt_max: float | None = None
+    halve_above: float | None = None
+    double_below: float | None = None
+
+
+@dataclass(frozen=True)
+class Solution:
+    states: np.ndarray
+    """[time, compartment]"""
+    flows: np.ndarray
+    """[time, transition]: the events so far."""
+    peak: float
+    peak_time: float
+    solver: str
+    """The method that finished the work."""
+    steps: int
+    evaluations: int
+    warnings: tuple[str, ...]
+
+
+def integrate(system: System, controls: Controls, watch: Callable[[float], None]) -> Solution:
+    problem = Problem(system, watch)
+    solver, warnings = controls.method, []
+    if controls.method in FIXED_STEP:
+        warnings = _fixed_step(problem, controls)
+    elif controls.method == "rkf45":
+        warnings = _fehlberg(problem, controls)
+    else:
+        solver, warnings = _to_tolerance(problem, controls)
+    record, out = problem.record, problem.out
+    if controls.method not in FIXED_STEP and record[layout.NEGATIVE_SINCE] == np.inf:
+        np.maximum(out, 0, out=out)  # what lies below is smaller than the error
+    states, flows = out[:, : problem.compartments], out[:, problem.compartments :]
+    steps, evaluations = int(record[layout.STEPS]), int(record[layout.EVALUATIONS])
+    return Solution(states, flows, *_peak(problem, states), solver, steps, evaluations, tuple(warnings))
+
+
+def _fixed_step(problem: Problem, controls: Controls) -> list[str]:
+    dt = min(controls.dt or problem.system.step, problem.span)
+    if problem.span / dt > limits.STEPS or dt < 1e5 * problem.resolution:
+        cause = f"dt = {dt:g} is too small: it takes {problem.span / dt:.3g} steps"
+        raise SurtoError(cause, hint=f"The limit is {limits.STEPS:,} steps, of 1e-10 of the time or more.")
+    problem.record[[layout.RULE, layout.STEP]] = layout.FIXED, dt
+    _explicit(problem, FIXED_STEP[controls.method])
+    return _too_coarse(problem, f"dt = {dt:g} is too large for {controls.method}")
+
+
+def _fehlberg(problem: Problem, controls: Controls) -> list[str]:
+    greatest = controls.dt_max or max(problem.longest_step, controls.dt_min or 0)
+    least = max(controls.dt_min or min(problem.span * 1e-8, greatest), 8 * problem.resolution)
+    halve_above = controls.halve_above or max(1e-8, 64 * (controls.double_below or 0))
+    record = problem.record
+    record[layout.RULE] = layout.HALVE_OR_DOUBLE
+    record[layout.STEP] = min(max(controls.dt or problem.system.step, least), greatest)
+    record[[layout.LEAST_STEP, layout.GREATEST_STEP]] = least, greatest
+    # Doubling a step makes its error 32 times as large, so this leaves room to spare.
+    record[[layout.TOLERANCE, layout.DOUBLE_BELOW]] = halve_above, controls.double_below or halve_above / 64
+    if problem.span / greatest > limits.STEPS:
+        raise SurtoError(f"dt_max = {greatest:g} is too small: the limit is {limits.STEPS:,} steps")
+    _explicit(problem, tableaus.FEHLBERG)
+    warnings = _too_coarse(problem, "the steps are too large for rkf45")
+    if forced := int(record[layout.FORCED]):
+        warnings.append(f"the error was above {halve_above:g} in {forced:,} steps of the least size, {least:g}")
+    return warnings
+
+
+def _to_tolerance(problem: Problem, controls: Controls) -> tuple[str, list[str]]:
+    """Dormand and Prince's method; LSODA where that is slow; short steps where both fail."""
+    record, tolerance = problem.record, controls.tolerance or 1e-10
+    record[[layout.RULE, layout.TOLERANCE, layout.STEP]] = layout.SMOOTH, tolerance, problem.span * 1e-4
+    record[[layout.LEAST_STEP, layout.GREATEST_STEP]] = 8 * problem.resolution, problem.longest_step
+    if controls.method == "auto" and _explicit(problem, tableaus.DORMAND_PRINCE, may_give_up=True):
+        return "dormand-prince", []
+
+    from surto.engines.ode.implicit import lsoda  # SciPy is slow to import
+
+    if lsoda(problem, tolerance):
+        return "lsoda", []
+
+    # A rate that switches with the state can hold the solution on the switch, as in where(I > 100, ...)
+    # with I at 100. No step is accurate there, but short ones converge to the sliding solution.
+    since, least = problem.time, problem.span / _COARSE_STEPS
+    record[[layout.LEAST_STEP, layout.STEP]] = least
+    _explicit(problem, tableaus.DORMAND_PRINCE)
+    if record[layout.NEGATIVE_SINCE] < np.inf:
+        cause = f"the equations cannot be solved past t = {since:.6g}"
+        raise SurtoError(cause, key=("model",), hint="Look for a rate that is huge there, or divides by zero.")
+    note = (
+        f"from t = {since:.6g} the tolerance cannot be met, probably because a rate keeps switching with "
+        f"the state; the solution there is only as good as steps of {least:.3g} allow"
+    )
+    return "dormand-prince", [note] * bool(record[layout.FORCED])
+
+
+def _explicit(problem: Problem, tableau: tableaus.Tableau, may_give_up: bool = False) -> bool:
+    """Step to the end, or until the values blow up. False if it gave up."""
+    record, work = problem.record, problem.work
+    budget = max(1000, _SLICE // (len(problem.program.steps) + work.shape[1]))
+    slopes = np.zeros((len(tableau.c), work.shape[1]))
+    method = (slopes, tableau.a, tableau.c, tableau.error, tableau.dense)
+    args = (record[None], work, *method, problem.system.times, problem.breaks, problem.constants, problem.out)
+    advance = problem.kernel("stepper", "advance", (*args, budget))
+    while True:
+        before = problem.time
+        reason = advance(*args, budget)
+        if reason == layout.GROWN:
+            raise unbounded_growth(problem.time)
+        if reason == layout.BAD_RATE:
+            if record[layout.RULE] == layout.FIXED and not (work[layout.FAULT] >= 0).all():
+                record[layout.NEGATIVE_SINCE] = min(record[layout.NEGATIVE_SINCE], record[layout.FAULT_TIME])
+            if record[layout.NEGATIVE_SINCE] == np.inf:
+                raise problem.bad_rate(record[layout.FAULT_TIME], work[layout.FAULT])
+        if reason in (layout.DONE, layout.BAD_RATE):
+            return True
+        if may_give_up and (reason == layout.STIFF or (problem.time - before) * _CRAWL < budget * problem.span):
+            return False
+        record[layout.STIFF_STEPS] = 0
+        problem.report()
+
+
+def _too_coarse(problem: Problem, cause: str) -> list[str]:
+    since = problem.record[layout.NEGATIVE_SINCE]
+    if since == np.inf:
+        return []
+    blown = f", and blow up after t = {problem.time:.6g}" * (problem.time < problem.system.end)
+    return [f"{cause}: values go negative at t = {since:.6g}{blown}"]
+
+
+def _peak(problem: Problem, states: np.ndarray) -> tuple[float, float]:
+    system = problem.system
+    if problem.time < system.end:
+        return np.nan, np.nan
+    peak, when, rising = problem.record[[layout.PEAK, layout.PEAK_TIME, layout.PEAK_SLOPE]]
+    levels = states @ system.model._is_infected
+    if levels.max() > peak * (1 + 1e-9):  # coarse steps can hide a crest between them
+        peak, when = levels.max(), system.times[levels.argmax()]
+    if peak <= levels[0] * (1 + 1e-9):
+        return float(levels[0]), system.start
+    # On the way to a plateau prevalence never stops rising, though its digits do.
+    if levels[-1] >= peak * (1 - 1e-8) and rising * problem.span < 1e-5 * peak:
+        when = system.end
+    return float(max(peak, levels.max())), float(when)

@@ -1,0 +1,179 @@
+"""One loop for every explicit Runge-Kutta method. k[stage] holds the slopes of the current step."""
+
+import math
+
+import numpy as np
+
+from surto import limits
+from surto.engines.ode import layout as at
+from surto.kernels.contract import COMPARTMENTS, prevalence
+from surto.kernels.jit import Reals, helper, kernel
+from surto.kernels.primitives import floor, larger, power, smaller
+from surto.kernels.records import Record, row_of
+
+from .slopes import SIZE, flows_backwards, slope
+
+
+@helper
+def combine(y: np.ndarray, h: float, weights: np.ndarray, k: np.ndarray, stages: int, out: np.ndarray) -> None:
+    for i in range(SIZE):
+        change = 0.0
+        for stage in range(stages):
+            change += weights[stage] * k[stage, i]
+        out[i] = y[i] + h * change
+
+
+@helper
+def between(y: np.ndarray, h: float, theta: float, dense: np.ndarray, k: np.ndarray, out: np.ndarray) -> None:
+    for i in range(SIZE):
+        out[i] = y[i]
+    for stage in range(len(k)):
+        weight = 0.0
+        for m in range(3, -1, -1):
+            weight = (weight + dense[stage, m]) * theta
+        for i in range(SIZE):
+            out[i] += h * weight * k[stage, i]
+
+
+@helper
+def relative_error(work: np.ndarray, h: float, weights: np.ndarray, k: np.ndarray, floor: float) -> float:
+    now, new, error = work[at.NOW], work[at.NEXT], work[at.SLOPE]
+    worst = 0.0
+    for i in range(SIZE):
+        error[i] = 0.0
+        for stage in range(len(k)):
+            error[i] += h * weights[stage] * k[stage, i]
+        worst = larger(worst, abs(error[i]) / (larger(abs(now[i]), abs(new[i])) + floor))
+    # However few the infected, a later wave grows from them, so they keep their digits far below the floor.
+    infected = larger(abs(prevalence(now)), abs(prevalence(new)))
+    return larger(worst, abs(prevalence(error)) / (infected + 1e-20 * floor))
+
+
+@helper
+def is_stiff(work: np.ndarray, h: float, k: np.ndarray) -> bool:
+    """Whether h·λ is large. Dormand and Prince's last two stages share a time, so they measure λ."""
+    rise = run = 0.0
+    for i in range(COMPARTMENTS):
+        rise += abs(k[len(k) - 1, i] - k[len(k) - 2, i])
+        run += abs(work[at.NEXT, i] - work[at.TRIAL, i])
+    return h * rise > 0.8 * run
+
+
+@helper
+def note_level(record: Record, t: float, level: float, rising: float) -> None:
+    if level > record[at.PEAK]:
+        record[at.PEAK] = (level, t, rising)
+
+
+@helper
+def stop_at_fault(record: Record, work: np.ndarray, t: float, y: np.ndarray) -> int:
+    record[at.FAULT_TIME] = t
+    for i in range(SIZE):
+        work[at.FAULT, i] = y[i]
+    return at.BAD_RATE
+
+
+@kernel
+def advance(
+    records: np.ndarray,
+    work: np.ndarray,
+    k: np.ndarray,
+    a: np.ndarray,
+    c: np.ndarray,
+    error_weights: np.ndarray,
+    dense: np.ndarray,
+    times: np.ndarray,
+    breaks: np.ndarray,
+    p: Reals,
+    out: np.ndarray,
+    budget: int,
+) -> int:
+    """Try up to `budget` steps, filling out[time]. Gives one of the reasons in `layout`."""
+    record = row_of(records, 0)
+    now, new, trial, spare = work[at.NOW], work[at.NEXT], work[at.TRIAL], work[at.SLOPE]
+    last, rule = len(k) - 1, record[at.RULE]
+    # The fixed-step methods are shown as they are, negative values and all.
+    lowest = -math.inf if rule == at.FIXED else 0.0
+    fresh = True
+    for _ in range(budget):
+        t, h, stop = record[at.TIME], record[at.STEP], breaks[int(record[at.PIECE])]
+        latest = larger(t, stop - record[at.MARGIN])
+        if fresh:
+            record[at.EVALUATIONS] += 1.0
+            fresh = False
+            if not slope(t, now, lowest, p, k[0]):
+                return stop_at_fault(record, work, t, now)
+        if record[at.NEGATIVE_SINCE] == math.inf and flows_backwards(t, now, k[0], p, spare):
+            return stop_at_fault(record, work, t, now)
+
+        target = t + h
+        if rule == at.FIXED:  # by multiplication, so that the grid neither drifts nor shifts at a break
+            target = times[0] + (floor((t - times[0]) / h + 1e-5) + 1.0) * h
+        if target > stop - 1e-9 * h:
+            target = stop
+        taken = target - t
+        at_least = rule == at.FIXED or h <= record[at.LEAST_STEP]
+
+        finite = True
+        for stage in range(1, last + 1):
+            y, when = new if stage == last else trial, smaller(t + c[stage] * taken, latest)
+            combine(now, taken, a[stage], k, stage, y)
+            finite &= slope(when, y, lowest, p, k[stage])
+            if at_least and not finite:
+                return stop_at_fault(record, work, when, y)
+        record[at.EVALUATIONS] += last
+
+        if rule != at.FIXED:
+            error = relative_error(work, taken, error_weights, k, record[at.FLOOR]) if finite else math.inf
+            excess = error / record[at.TOLERANCE]
+            if rule == at.SMOOTH:
+                wanted = taken * smaller(larger(0.9 * power(excess, -0.2), 0.2), 5.0)
+            else:
+                wanted = 0.5 * smaller(h, taken) if excess > 1.0 else h
+                wanted = 2.0 * h if error < record[at.DOUBLE_BELOW] else wanted
+            if excess > 1.0 or target < stop:  # a step that a break cut short says nothing of the next
+                record[at.STEP] = smaller(larger(wanted, record[at.LEAST_STEP]), record[at.GREATEST_STEP])
+            if excess > 1.0 and not at_least:
+                continue
+            record[at.FORCED] += 1.0 if excess > 1.0 else 0.0
+            if rule == at.SMOOTH:
+                record[at.STIFF_STEPS] *= 0.99
+                record[at.STIFF_STEPS] += 1.0 if is_stiff(work, taken, k) else 0.0
+
+        slot = int(record[at.SLOT])
+        while slot < len(times) and times[slot] <= target:
+            between(now, taken, (times[slot] - t) / taken, dense, k, out[slot])
+            slot += 1
+        record[at.SLOT] = slot
+
+        # Euler's path is straight between its steps, so its peak lies on one.
+        if last > 1 and prevalence(k[0]) > 0.0 and prevalence(k[last]) < 0.0:
+            theta, reach = 0.5, 0.25
+            while reach > 1e-13:
+                between(now, taken, theta, dense, k, trial)
+                slope(smaller(t + theta * taken, latest), trial, lowest, p, spare)
+                theta += reach if prevalence(spare) > 0.0 else -reach
+                reach *= 0.5
+            note_level(record, t + theta * taken, prevalence(trial), 0.0)
+        note_level(record, target, prevalence(new), prevalence(k[last]))
+
+        people = fewest = 0.0
+        for i in range(SIZE):
+            now[i], k[0, i] = new[i], k[last, i]
+        for i in range(COMPARTMENTS):
+            people, fewest = people + now[i], smaller(fewest, now[i])
+        if fewest < (0.0 if rule == at.FIXED else -record[at.FLOOR] * 1e3):
+            record[at.NEGATIVE_SINCE] = smaller(record[at.NEGATIVE_SINCE], target)
+        record[at.TIME] = target
+        record[at.STEPS] += 1.0
+        if people > limits.GROWN_POPULATION and record[at.NEGATIVE_SINCE] == math.inf:
+            return at.GROWN
+        if target == times[-1]:
+            return at.DONE
+        if target == stop:
+            record[at.PIECE] += 1.0
+            fresh = True
+        # Stiff, and with so many steps to go that an implicit method repays its slower ones.
+        if record[at.STIFF_STEPS] > 50.0 and times[-1] - target > 2e5 * record[at.STEP]:
+            return at.STIFF
+    return at.BUSY
