@@ -11,7 +11,7 @@ from surto.errors import SurtoError
 
 if _TYPE_CHECKING:
     from surto.model.model import Model
-    from surto.results.storage import open_result as open
+    from surto.results.result import open_result as open
     from surto.scenario.files import load
     from surto.scenario.scenario import Scenario
     from surto.studies.simulate import simulate
@@ -24,7 +24,7 @@ _HOMES = {
     "Model": "model.model:Model",
     "Scenario": "scenario.scenario:Scenario",
     "load": "scenario.files:load",
-    "open": "results.storage:open_result",
+    "open": "results.result:open_result",
     "simulate": "studies.simulate:simulate",
     "solve": "studies.solve:solve",
 }

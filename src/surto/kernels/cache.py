@@ -12,7 +12,7 @@ import sys
 import tempfile
 import threading
 import types
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -26,37 +26,33 @@ from numba.core.registry import cpu_target
 
 from surto.kernels.program import Program
 from surto.kernels.source import generate
+from surto.waiting import awaited, started
 
 _PACKAGE = Path(__file__).parent.parent
 _NAMES = r"(?:\([^)]*\)|.*)\n"
 _CONTRACT_IMPORT = re.compile(rf"^from surto\.kernels\.contract import {_NAMES}", re.MULTILINE)
 _PART_IMPORT = re.compile(rf"^from \.(\w+) import {_NAMES}", re.MULTILINE)
 
-_compiled: dict[tuple[Program, Path, str], Future[Any]] = {}
+_compiled: dict[tuple[Program | None, Path, str], Future[Any]] = {}
 _lock = threading.Lock()
 
 
-def compiled(program: Program, engine: Path, function: str, *args: Any) -> Any:
+def compiled(program: Program | None, engine: Path, function: str, *args: Any) -> Any:
     """The kernel `function` of the file `engine`, ready for arguments of these types.
 
     An engine imports its other model-dependent parts relatively (`from .peaks import ...`), and
-    shares one namespace with them.
+    shares one namespace with them. One that asks nothing of the model needs no program.
     """
     key = (program, engine, function)
     with _lock:
         if key not in _compiled:
-            # In a thread of its own, since Ctrl-C cannot reach Python while LLVM is at work.
-            pool = ThreadPoolExecutor(1)
-            _compiled[key] = pool.submit(_load, *key, tuple(map(numba.typeof, args)))
-            pool.shutdown(wait=False)
+            _compiled[key] = started(_load, *key, tuple(map(numba.typeof, args)))
     future = _compiled[key]
-    while not future.done():
-        wait([future], timeout=0.1)
-    return future.result()
+    return future.result() if future.done() else awaited(future)
 
 
-def _load(program: Program, engine: Path, function: str, signature: tuple[Any, ...]) -> Any:
-    source = generate(program) + "\n\n" + _joined(engine, set())
+def _load(program: Program | None, engine: Path, function: str, signature: tuple[Any, ...]) -> Any:
+    source = (generate(program) + "\n\n" if program else "") + _joined(engine, set())
     name = f"surto_{engine.stem}_{function}_{_digest((_environment() + source).encode())[:32]}"
     path = (
         Path(os.environ.get("SURTO_CACHE_DIR") or platformdirs.user_cache_dir("surto")) / name / "kernel.py"

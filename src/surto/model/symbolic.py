@@ -1,4 +1,4 @@
-"""A model's equations and the formula of its R0, as text. The only user of sympy."""
+"""The formula of a model's R0, as text. The only user of sympy."""
 
 import math
 import operator
@@ -24,34 +24,6 @@ _CALLS: dict[str, Callable[..., Any]] = {
     "neg": operator.neg,
     **{name: getattr(sympy, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
 }
-
-
-def equations(model: Model) -> dict[str, str]:
-    """The right-hand side of each compartment's differential equation, in the model's own words."""
-    found = {}
-    for name, column in zip(model.compartments, model._change.T, strict=True):
-        terms = []
-        for each, count in zip(model._transitions, column, strict=True):
-            if count:
-                rate = " ".join(each.text.split(":", 1)[1].split())
-                if getattr(each.rate, "op", "*") in (
-                    "+",
-                    "-",
-                    "neg",
-                    "<",
-                    "<=",
-                    "==",
-                    "!=",
-                    "and",
-                    "or",
-                    "not",
-                ):
-                    rate = f"({rate})"
-                terms.append(
-                    f"{'-' if count < 0 else '+'} {f'{abs(count)} * ' * (abs(int(count)) > 1)}{rate}"
-                )
-        found[name] = " ".join(terms).removeprefix("+ ") or "0"
-    return found
 
 
 def r0_formula(model: Model, states_in_parameters: bool, declares_n: bool) -> str | None:

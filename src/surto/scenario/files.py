@@ -48,3 +48,7 @@ def as_scenario(given: object) -> Scenario:
         f"a Scenario is expected, not {type(given).__name__}",
         hint="Make one with surto.Scenario(...) or surto.load(...).",
     )
+
+
+def example_text(name: str) -> str:
+    return (_EXAMPLES / f"{name}.toml").read_text("utf-8")

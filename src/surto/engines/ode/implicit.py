@@ -37,7 +37,9 @@ class _Piece:
         self.latest = max(problem.time, stop - problem.record[layout.MARGIN])
         self.y, self.spare = problem.work[layout.NOW], problem.work[layout.SLOPE]
         self.infected = np.flatnonzero(problem.system.model._is_infected)
-        self.kernel = problem.kernel("slopes", "checked_slope", (0.0, self.y, problem.constants, self.y, self.y))
+        self.kernel = problem.kernel(
+            "slopes", "checked_slope", (0.0, self.y, problem.constants, self.y, self.y)
+        )
 
     def solve(self, tolerance: float) -> bool:
         problem, record = self.problem, self.problem.record

@@ -89,7 +89,9 @@ def _fehlberg(problem: Problem, controls: Controls) -> list[str]:
     _explicit(problem, tableaus.FEHLBERG)
     warnings = _too_coarse(problem, "the steps are too large for rkf45")
     if forced := int(record[layout.FORCED]):
-        warnings.append(f"the error was above {halve_above:g} in {forced:,} steps of the least size, {least:g}")
+        warnings.append(
+            f"the error was above {halve_above:g} in {forced:,} steps of the least size, {least:g}"
+        )
     return warnings
 
 
@@ -113,7 +115,9 @@ def _to_tolerance(problem: Problem, controls: Controls) -> tuple[str, list[str]]
     _explicit(problem, tableaus.DORMAND_PRINCE)
     if record[layout.NEGATIVE_SINCE] < np.inf:
         cause = f"the equations cannot be solved past t = {since:.6g}"
-        raise SurtoError(cause, key=("model",), hint="Look for a rate that is huge there, or divides by zero.")
+        raise SurtoError(
+            cause, key=("model",), hint="Look for a rate that is huge there, or divides by zero."
+        )
     note = (
         f"from t = {since:.6g} the tolerance cannot be met, probably because a rate keeps switching with "
         f"the state; the solution there is only as good as steps of {least:.3g} allow"
@@ -141,7 +145,9 @@ def _explicit(problem: Problem, tableau: tableaus.Tableau, may_give_up: bool = F
                 raise problem.bad_rate(record[layout.FAULT_TIME], work[layout.FAULT])
         if reason in (layout.DONE, layout.BAD_RATE):
             return True
-        if may_give_up and (reason == layout.STIFF or (problem.time - before) * _CRAWL < budget * problem.span):
+        if may_give_up and (
+            reason == layout.STIFF or (problem.time - before) * _CRAWL < budget * problem.span
+        ):
             return False
         record[layout.STIFF_STEPS] = 0
         problem.report()

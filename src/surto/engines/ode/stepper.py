@@ -15,7 +15,9 @@ from .slopes import SIZE, flows_backwards, slope
 
 
 @helper
-def combine(y: np.ndarray, h: float, weights: np.ndarray, k: np.ndarray, stages: int, out: np.ndarray) -> None:
+def combine(
+    y: np.ndarray, h: float, weights: np.ndarray, k: np.ndarray, stages: int, out: np.ndarray
+) -> None:
     for i in range(SIZE):
         change = 0.0
         for stage in range(stages):

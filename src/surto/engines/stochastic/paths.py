@@ -1,4 +1,4 @@
-"""From each output step's events to the compartments, and to their moments over runs."""
+"""From each output step's events to the compartments."""
 
 import numpy as np
 
@@ -21,15 +21,3 @@ def trace(events: np.ndarray, initial: Reals, paths: np.ndarray, first: int, fin
             for i in range(COMPARTMENTS):
                 paths[i, first + run, slot] = x[i]
         final_size[run] = size
-
-
-@kernel
-def add_moments(values: np.ndarray, groups: np.ndarray, shifts: np.ndarray, sums: np.ndarray) -> None:
-    """Add each row of `values`, less its group's shift, to sums[group, 0], and its square to sums[group, 1]."""
-    for run in range(len(values)):
-        row, shift = values[run], shifts[groups[run]]
-        first, second = sums[groups[run], 0], sums[groups[run], 1]
-        for i in range(len(row)):
-            deviation = float(row[i] - shift[i])
-            first[i] += deviation
-            second[i] += deviation * deviation

@@ -57,6 +57,13 @@ class Simulator:
         shared_out = max(runs // 16, min(-(-runs // 2), 2 * layout.LANES))
         return min(fits, shared_out, 2048)
 
+    def arrays(self, runs: int) -> tuple[np.ndarray, np.ndarray]:
+        """The zeroed events[run, time, transition], and room for paths[compartment, run, time]."""
+        shape = (runs, len(self.system.times))
+        return np.zeros((*shape, self._transitions), np.int64), np.empty(
+            (self._compartments, *shape), np.int64
+        )
+
     def run(
         self,
         first: int,

@@ -1,0 +1,89 @@
+"""What `show`, `examples` and `new` do with their flags."""
+
+import json
+import math
+import os
+import shlex
+from importlib import resources
+from pathlib import Path
+
+from surto.errors import SurtoError, printable, suggest
+from surto.model.equations import equations
+from surto.model.expression import names
+from surto.scenario.files import example_names, example_text
+from surto.scenario.scenario import Scenario
+from surto.views import terminal
+from surto.views.description import describe
+from surto.views.wording import facts
+
+
+def show(scenario: Scenario, code: bool, as_json: bool) -> None:
+    if code:
+        from surto.kernels.program import lower
+        from surto.kernels.source import generate
+
+        source = generate(lower(scenario._system)[0])
+        print(json.dumps({"code": source}) if as_json else source)
+        return
+    formula = _r0_formula(scenario)
+    if as_json:
+        found = {
+            "scenario": json.loads(scenario._json()),
+            "equations": equations(scenario.model),
+            "R0_formula": formula,
+        }
+        found |= {
+            name: value if math.isfinite(value) else None for name, value in scenario._thresholds.items()
+        }
+        print(json.dumps(found, allow_nan=False))
+        return
+    sections = describe(scenario)
+    if spread := facts(scenario._thresholds):
+        sections["Spread"] = [("R0 in the model's terms", formula)] + spread if formula else spread
+    console = terminal.console()
+    console.print(printable(scenario.title) or "Scenario", style="bold")
+    for heading, lines in sections.items():
+        console.print(f"\n{heading}", style="bold")
+        terminal.print_pairs(console, lines)
+
+
+def examples(as_json: bool) -> None:
+    from surto.model.model import builtin_names
+    from surto.readers.toml import Document
+
+    ordered = sorted(example_names(), key=lambda name: name in builtin_names())
+    titles = {name: Document(name, example_text(name)).values()["title"] for name in ordered}
+    if as_json:
+        print(json.dumps({"examples": titles}))
+        return
+    terminal.print_pairs(terminal.console(), list(titles.items()))
+    print("\nRun one with `surto run NAME`, or copy it with `surto new my.toml --from NAME`.")
+
+
+def new(file: str, example: str | None) -> None:
+    from surto.results.writing import write_file
+
+    if example is not None and example not in example_names():
+        raise SurtoError(
+            f"there is no example called '{example}'", hint=suggest(example, example_names(), "examples")
+        )
+    text = (
+        example_text(example)
+        if example
+        else (resources.files("surto.cli") / "template.toml").read_text("utf-8")
+    )
+    if not Path(file).name:
+        raise SurtoError("the file needs a name, such as flu.toml")
+    path = Path(file if Path(file).suffix else f"{file}.toml")
+    if os.path.lexists(path):
+        raise SurtoError("this file exists already", place=str(path), hint="Choose another name.")
+    write_file(path, lambda target: target.write_text(text, "utf-8"), is_own=lambda existing: False)
+    print(f"Wrote {path}. Edit it, then: surto run {shlex.quote(str(path))}")
+
+
+def _r0_formula(scenario: Scenario) -> str | None:
+    from surto.model.symbolic import r0_formula
+
+    state = {"N", *scenario.model.compartments} - set(scenario.parameters)
+    hidden = any(use.name in state for tree in scenario._system.varying.values() for use in names(tree))
+    return r0_formula(scenario.model, states_in_parameters=hidden, declares_n="N" in scenario.parameters)

@@ -1,0 +1,41 @@
+"""Means and standard deviations that are gathered batch by batch."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Moments:
+    runs: int
+    centre: np.ndarray
+    squares: np.ndarray
+    """The sum of the squared distances from the centre."""
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Moments":
+        """Over the first axis."""
+        if not len(values):
+            return cls(0, np.zeros(values.shape[1:]), np.zeros(values.shape[1:]))
+        return cls(len(values), values.mean(axis=0), values.var(axis=0) * len(values))
+
+    @classmethod
+    def from_sums(cls, runs: int, shift: np.ndarray, first: np.ndarray, second: np.ndarray) -> "Moments":
+        """From the sums of the values less `shift`, and of their squares."""
+        offset = first / max(runs, 1)
+        return cls(runs, shift + offset, np.maximum(second - first * offset, 0))
+
+    def __add__(self, other: "Moments") -> "Moments":
+        """The pairwise update of Chan, Golub and LeVeque, which subtracts no large sums."""
+        if not self.runs or not other.runs:
+            return self if self.runs else other
+        runs, gap = self.runs + other.runs, other.centre - self.centre
+        weight = other.runs / runs
+        return Moments(
+            runs, self.centre + weight * gap, self.squares + other.squares + self.runs * weight * gap**2
+        )
+
+    def mean_and_sd(self) -> np.ndarray:
+        """[2, ...], with NaN for what too few runs leave undefined."""
+        mean = self.centre if self.runs else self.centre * np.nan
+        return np.array([mean, np.sqrt(self.squares / (self.runs - 1)) if self.runs > 1 else mean * np.nan])

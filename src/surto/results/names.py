@@ -1,0 +1,76 @@
+"""The labels that results share, and the attributes that every result records."""
+
+import datetime
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from surto._version import __version__
+from surto.scenario.resolve import days_in
+from surto.scenario.scenario import Scenario
+
+FORMAT = 1
+CREATOR = "surto"
+
+OUTCOMES = ("final_size", "duration", "peak", "peak_time")
+OUTBREAKS = ("all", "major", "minor")
+QUANTILES = {"2.5%": 0.025, "25%": 0.25, "50%": 0.5, "75%": 0.75, "97.5%": 0.975}
+STATISTICS = ("mean", "sd", *QUANTILES)
+THRESHOLDS = ("R0", "Re", "herd_immunity_threshold", "branching_outbreak_probability")
+
+
+def dataset(scenario: Scenario, variables: dict[str, Any], **attrs: Any) -> xr.Dataset:
+    """The variables, with the labels of their dimensions and the record of how they were made."""
+    model = scenario.model
+    labels = {
+        "time": ("time", scenario._system.times.copy(), {"unit": _storable(scenario.time["unit"])}),
+        "transition": list(model.transitions),
+        "outbreak": list(OUTBREAKS),
+        "statistic": list(STATISTICS),
+        "outcome": list(OUTCOMES),
+    }
+    used = {dim for dims, _ in variables.values() for dim in dims}
+    record = {
+        "creator": CREATOR,
+        "format": FORMAT,
+        "version": __version__,
+        "scenario": scenario._json(),
+        "compartments": " ".join(model.compartments),
+        "infected": " ".join(model.infected),
+        **scenario._thresholds,
+    }
+    return xr.Dataset(variables, {dim: labels[dim] for dim in labels if dim in used}, record | attrs)
+
+
+def compartments(data: xr.Dataset) -> list[str]:
+    return data.attrs["compartments"].split()
+
+
+def infected(data: xr.Dataset) -> list[str]:
+    return data.attrs["infected"].split()
+
+
+def title(data: xr.Dataset) -> str:
+    return json.loads(data.attrs["scenario"])["title"]
+
+
+def unit(data: xr.Dataset) -> str:
+    return data["time"].attrs["unit"]
+
+
+def dates(data: xr.Dataset, times: Any) -> np.ndarray | None:
+    """The dates of these times, if the scenario has an origin and its whole span lies within the calendar."""
+    origin = json.loads(data.attrs["scenario"])["time"].get("origin")
+    if origin is None:
+        return None
+    days = days_in(unit(data)) or 1
+    first, last = datetime.date.fromisoformat(origin).toordinal() + days * data["time"].values[[0, -1]]
+    if first < 400 or last > datetime.date.max.toordinal() - 400:
+        return None
+    return np.datetime64(origin, "s") + np.round(np.asarray(times) * days * 86400).astype("timedelta64[s]")
+
+
+def _storable(text: str) -> str:
+    return "".join(c for c in text if c.isprintable())

@@ -1,0 +1,84 @@
+"""What `solve` and `simulate` give back."""
+
+import os
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+from surto.errors import SurtoError
+from surto.results import netcdf, tables
+from surto.results.summary import summarise
+from surto.results.writing import check_file, write_file
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_IS_OWN: dict[str, Callable[[Path], bool]] = {".nc": netcdf.is_own, ".csv": tables.is_own_csv}
+SUFFIXES = tuple(_IS_OWN)
+
+
+class Result:
+    """A curve or an ensemble. `data.attrs` records its scenario, method, seed and version."""
+
+    def __init__(self, data: xr.Dataset) -> None:
+        self.data = data
+
+    def summary(self) -> dict[str, Any]:
+        """The mapping that `--json` prints."""
+        return summarise(self.data)
+
+    def plot(self, figure: str = "curves") -> "Figure":
+        """A matplotlib figure: "curves", a curve's "Rt", or the histograms of an ensemble's "outcomes"."""
+        from surto.views.figures import plot
+
+        return plot(self.data, figure)
+
+    def to_pandas(self, table: str | None = None) -> pd.DataFrame:
+        """An ensemble may have "events", "paths", "outcomes", "bands" and "histograms"; the default is the first."""
+        return tables.table(self.data, table)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole result to a .nc file, which `surto.open` reads, or its default table to a .csv file."""
+        target = check_target(path)
+        suffix = target.suffix.lower()
+        write = (
+            partial(netcdf.write, self.data) if suffix == ".nc" else partial(tables.to_csv, self.to_pandas())
+        )
+        write_file(target, write, _IS_OWN[suffix])
+
+    def __repr__(self) -> str:
+        from surto.views.comparison import compare
+        from surto.views.terminal import as_text
+
+        return as_text(compare(self.data))
+
+    def _repr_html_(self) -> str:
+        from surto.views.report import as_html
+
+        return as_html(self.data)
+
+
+def open_result(path: str | os.PathLike[str]) -> Result:
+    """The result that `save` wrote to a .nc file."""
+    return Result(netcdf.read(_path(path)))
+
+
+def check_target(path: str | os.PathLike[str]) -> Path:
+    """Refuse what `save` cannot write."""
+    target = _path(path)
+    if target.suffix.lower() not in _IS_OWN:
+        raise SurtoError(
+            "a result is saved as .nc or .csv", place=str(target), hint="End the name with one of them."
+        )
+    check_file(target, _IS_OWN[target.suffix.lower()])
+    return target
+
+
+def _path(given: object) -> Path:
+    if not isinstance(given, str | os.PathLike):
+        raise SurtoError(f"a file's name is expected, not {type(given).__name__}")
+    return Path(os.path.expanduser(given))  # noqa: PTH111

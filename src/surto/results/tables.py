@@ -1,0 +1,109 @@
+"""Results as pandas tables, and tables as CSV."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from surto.errors import SurtoError, suggest
+from surto.results import ensemble, names
+
+# The first line of each table that `to_csv` writes.
+_HEADERS = re.compile(
+    r"(run,|outbreak,statistic,)?time,[\w,\u0300-\u036f]+(,events\.[^,]+)+(,Rt)?"
+    r"|run,final_size,duration,peak,peak_time,major,censored"
+    r"|event,run,time,transition"
+    r"|outcome,outbreak,bin_start,bin_width,runs"
+)
+
+
+def available(data: xr.Dataset) -> list[str]:
+    """The tables that this result has; the first is its default."""
+    if data.attrs["kind"] == "curve":
+        return ["curve"]
+    has = {
+        "events": "event_time" in data,
+        "paths": "run" in data["events"].dims,
+        "outcomes": "major" in data and "run" in data["major"].dims,
+        "bands": True,
+        "histograms": "major" in data,
+    }
+    return [name for name in has if has[name]]
+
+
+def table(data: xr.Dataset, name: str | None = None) -> pd.DataFrame:
+    choices = available(data)
+    if name is not None and name not in choices:
+        raise SurtoError(
+            f"this result has no table '{name}'", hint=suggest(name, choices, "tables that it has")
+        )
+    return _TABLES[name or choices[0]](data)
+
+
+def to_csv(frame: pd.DataFrame, path: Path) -> None:
+    """UTF-8, marked as such where it matters, since a spreadsheet would otherwise garble a name such as β."""
+    texts = [
+        *frame.columns,
+        *(text for name in frame.select_dtypes("category") for text in frame[name].cat.categories),
+    ]
+    frame.to_csv(path, encoding="utf-8" if "".join(texts).isascii() else "utf-8-sig", lineterminator="\n")
+
+
+def is_own_csv(path: Path) -> bool:
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        return bool(_HEADERS.fullmatch(file.readline(100_000).rstrip("\n")))
+
+
+def _over_time(data: xr.Dataset, series: list[str]) -> pd.DataFrame:
+    """A row for each time, within any outer dimensions."""
+    dims = [str(dim) for dim in data["events"].dims[:-1]]
+    labels = [data[dim].values for dim in dims]
+    index = pd.MultiIndex.from_product(labels, names=dims) if dims[1:] else pd.Index(labels[0], name="time")
+    dates = names.dates(data, index.get_level_values("time"))
+    columns = {} if dates is None else {"date": dates}
+    columns |= {name: data[name].values.ravel() for name in series}
+    for j, name in enumerate(data["transition"].values):
+        columns[f"events.{name}"] = data["events"].values[..., j].ravel()
+    if "Rt" in data:
+        columns["Rt"] = data["Rt"].values
+    return pd.DataFrame(columns, index)
+
+
+def _paths(data: xr.Dataset) -> pd.DataFrame:
+    return _over_time(data, names.compartments(data))
+
+
+def _bands(data: xr.Dataset) -> pd.DataFrame:
+    series = names.compartments(data) + ["prevalence"] * bool(names.infected(data))
+    return _over_time(ensemble.bands(data, [*series, "events"]), series)
+
+
+def _outcomes(data: xr.Dataset) -> pd.DataFrame:
+    return pd.DataFrame(
+        {name: data[name].values for name in (*names.OUTCOMES, "major", "censored")}, data.get_index("run")
+    )
+
+
+def _events(data: xr.Dataset) -> pd.DataFrame:
+    transition = pd.Categorical.from_codes(data["event_transition"].values, data["transition"].values)
+    columns = {"run": data["event_run"].values, "time": data["event_time"].values, "transition": transition}
+    return pd.DataFrame(columns).rename_axis("event")
+
+
+def _histograms(data: xr.Dataset) -> pd.DataFrame:
+    frame = ensemble.histograms(data).to_dataframe(["outcome", "outbreak", "bin"]).droplevel("bin")
+    frame = frame[np.asarray(frame["histogram"] > 0)]
+    return frame.rename(columns={"histogram": "runs"})[["bin_start", "bin_width", "runs"]]
+
+
+_TABLES: dict[str, Callable[[xr.Dataset], pd.DataFrame]] = {
+    "curve": _paths,
+    "paths": _paths,
+    "bands": _bands,
+    "outcomes": _outcomes,
+    "events": _events,
+    "histograms": _histograms,
+}

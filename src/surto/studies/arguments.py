@@ -1,0 +1,44 @@
+"""Checks on the arguments of the public calls."""
+
+import math
+import numbers
+from collections.abc import Callable, Sequence
+
+from surto import limits
+from surto.errors import SurtoError, suggest
+
+Progress = Callable[[float], None]
+"""Called now and then, in the caller's thread, with the share of the work that is done. It may raise, to stop it."""
+
+
+def choice(name: str, value: object, choices: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise SurtoError(f"unknown {name} '{value}'", hint=suggest(value, choices))
+    return value
+
+
+def whole(name: str, value: object, least: int, most: int) -> int:
+    """1e6 will do for a million."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        raise SurtoError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
+    return int(value)
+
+
+def positive(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
+        raise SurtoError(f"{name} must be a number above 0, not {value!r}")
+    return float(value)
+
+
+def watcher(progress: object) -> Progress:
+    if progress is not None and not callable(progress):
+        raise SurtoError(f"progress must be a function of the share that is done, not {progress!r}")
+    return progress or (lambda share: None)
+
+
+def check_memory(needed: float, what: str, hint: str) -> None:
+    if needed > limits.memory():
+        cause = f"{what} would take {needed / 1e9:,.1f} GB of memory; the limit here is {limits.memory() / 1e9:,.1f} GB"
+        raise SurtoError(cause, hint=hint)

@@ -1,0 +1,214 @@
+"""What an ensemble keeps of its runs. A keeper's `work` runs in any thread; its `merge`, in the order of the runs."""
+
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from surto.engines.stochastic.simulator import Outcomes, Simulator, Watch
+from surto.engines.stochastic.sums import shifted_sums
+from surto.model.system import System
+from surto.results import ensemble
+from surto.results.histogram import Histogram
+from surto.results.moments import Moments
+from surto.results.names import OUTCOMES, QUANTILES
+
+KEEPS = ("paths", "outcomes", "totals", "events")
+EVENT_BYTES = 18
+
+_BAND_RUNS = 10_000
+_BAND_BYTES = 96 * 2**20
+_TYPES = {
+    "final_size": np.int64,
+    "duration": float,
+    "peak": np.int64,
+    "peak_time": float,
+    "major": bool,
+    "censored": bool,
+}
+
+Variables = dict[str, Any]
+
+
+def bytes_needed(system: System, runs: int, keep: str, threads: int) -> int:
+    path = 8 * len(system.times) * sum(system.model._change.shape)
+    outcomes = 0 if keep == "totals" else 58 * runs  # with room for the summary's copies
+    if keep in ("paths", "events"):
+        return runs * path + outcomes
+    return outcomes + _BAND_BYTES + (60 + 20 * min(threads, runs)) * path  # the bands, and each batch's sums
+
+
+class _EachRun:
+    """Each run's outcomes."""
+
+    def __init__(self, runs: int) -> None:
+        self.values = {name: np.empty(runs, kind) for name, kind in _TYPES.items()}
+
+    def store(self, batch: range, outcomes: Outcomes, major: np.ndarray) -> None:
+        for name, values in self.values.items():
+            values[batch.start : batch.stop] = major if name == "major" else getattr(outcomes, name)
+
+    def variables(self) -> Variables:
+        return {name: (("run",), values) for name, values in self.values.items()}
+
+
+class Paths:
+    """Everything. Each batch writes straight into its part of the result."""
+
+    def __init__(self, simulator: Simulator, runs: int, threshold: float) -> None:
+        self._simulator, self._threshold = simulator, threshold
+        self.events, self._paths = simulator.arrays(runs)
+        self._each = _EachRun(runs)
+        self._log: Variables = {}
+        self.attrs: dict[str, Any] = {}
+
+    def work(self, batch: range, watch: Watch) -> None:
+        part, log = slice(batch.start, batch.stop), None
+        if self._log:
+            self.events[part] = 0
+            log = (self._first_event[part], self._log["event_time"], self._log["event_transition"])
+        outcomes = self._simulator.run(batch.start, self.events[part], self._paths, batch.start, watch, log)
+        self._each.store(batch, outcomes, outcomes.final_size > self._threshold)
+
+    def merge(self, nothing: None) -> None:
+        pass
+
+    def start_log(self) -> None:
+        """Now that the events are counted, make room for them. The same runs, made again, fill it."""
+        counts = self.events.sum(axis=(1, 2))
+        self._first_event = np.cumsum(counts) - counts
+        self._log = {
+            "event_run": np.repeat(np.arange(len(counts)), counts),
+            "event_time": np.empty(counts.sum()),
+            "event_transition": np.empty(counts.sum(), np.int16),
+        }
+
+    def variables(self) -> Variables:
+        model = self._simulator.system.model
+        found: Variables = {
+            name: (("run", "time"), path) for name, path in zip(model.compartments, self._paths, strict=True)
+        }
+        found["events"] = (("run", "time", "transition"), self.events)
+        found |= self._each.variables() if model.infected else {}
+        return found | {name: (("event",), values) for name, values in self._log.items()}
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """Of some runs. Each list has the minor ones, and then the major ones."""
+
+    moments: dict[str, list[Moments]]
+    histograms: dict[str, list[Histogram]]
+    censored: int
+
+    def __add__(self, other: "_Sums") -> "_Sums":
+        def added(ours: dict[str, Any], theirs: dict[str, Any]) -> dict[str, Any]:
+            return {
+                name: [a + b for a, b in zip(pair, theirs[name], strict=True)] for name, pair in ours.items()
+            }
+
+        moments, histograms = added(self.moments, other.moments), added(self.histograms, other.histograms)
+        return _Sums(moments, histograms, self.censored + other.censored)
+
+
+class Reduced:
+    """Bands over time, with each run's outcomes or only their totals.
+
+    Means and standard deviations are of all the runs. The bands' quantiles are of the first ones.
+    """
+
+    def __init__(self, simulator: Simulator, runs: int, threshold: float, each_run: bool) -> None:
+        self._simulator, self._threshold = simulator, threshold
+        system = self._system = simulator.system
+        self._each = _EachRun(runs) if each_run else None
+        self._sums: _Sums | None = None
+        self._scratch = threading.local()
+
+        per_run = 8 * len(system.times) * (sum(system.model._change.shape) + 1)
+        band_runs = min(runs, _BAND_RUNS, max(_BAND_BYTES // per_run, 1))
+        self._first = {
+            name: np.empty_like(values) for name, values in self._series(*simulator.arrays(band_runs)).items()
+        }
+        self._first_major = np.empty(band_runs, bool)
+        self.attrs = {"band_runs": band_runs}
+
+    def work(self, batch: range, watch: Watch) -> _Sums:
+        # Reused, since fresh memory costs a fair part of a small run.
+        if len(getattr(self._scratch, "events", ())) != len(batch):
+            self._scratch.events, self._scratch.paths = self._simulator.arrays(len(batch))
+        events, paths = self._scratch.events, self._scratch.paths
+        events.fill(0)
+        outcomes = self._simulator.run(batch.start, events, paths, 0, watch)
+        major = outcomes.final_size > self._threshold
+        series = self._series(events, paths)
+
+        if (room := len(self._first_major) - batch.start) > 0:
+            self._first_major[batch.start : batch.stop] = major[:room]
+            for name, values in series.items():
+                self._first[name][batch.start : batch.stop] = values[:room]
+
+        moments = {}
+        for name, values in series.items():
+            alias = self._system.model.infected[0] if name == "prevalence" else None
+            if alias and len(self._system.model.infected) == 1:
+                moments[name] = moments[alias]
+            else:
+                moments[name] = [Moments.from_sums(*sums) for sums in shifted_sums(values, major)]
+        histograms = {}
+        if self._each:
+            self._each.store(batch, outcomes, major)
+        else:
+            for name in OUTCOMES:
+                parts = getattr(outcomes, name)[~major], getattr(outcomes, name)[major]
+                moments[name] = [Moments.of(part) for part in parts]
+                histograms[name] = [
+                    Histogram.of(part, ensemble.finest_scale(name, self._system.times)) for part in parts
+                ]
+        return _Sums(moments, histograms, int(outcomes.censored.sum()))
+
+    def merge(self, sums: _Sums) -> None:
+        self._sums = self._sums + sums if self._sums else sums
+
+    def variables(self) -> Variables:
+        assert self._sums is not None
+        moments = {
+            name: [each.mean_and_sd() for each in _outbreaks(*pair)]
+            for name, pair in self._sums.moments.items()
+        }
+        found: Variables = {}
+        for name, values in self._first.items():
+            quantiles = [ensemble.quantiles(values[runs]) for runs in ensemble.by_outbreak(self._first_major)]
+            dims = ("outbreak", "statistic", "time", "transition")[: values.ndim + 1]
+            found[name] = (dims, np.concatenate([moments[name], quantiles], axis=1))
+        if not self._system.model.infected:
+            return found
+        found["sample_prevalence"] = (
+            ("sample", "time"),
+            self._first["prevalence"][: ensemble.SAMPLES].copy(),
+        )
+        found["sample_major"] = (("sample",), self._first_major[: ensemble.SAMPLES].copy())
+        if self._each:
+            return found | self._each.variables()
+        for name in OUTCOMES:
+            unknown = np.full((3, len(QUANTILES)), np.nan)
+            found[name] = (("outbreak", "statistic"), np.concatenate([moments[name], unknown], axis=1))
+        found["major"], found["censored"] = (
+            ((), self._sums.moments["peak"][1].runs),
+            ((), self._sums.censored),
+        )
+        histograms = {name: _outbreaks(*pair) for name, pair in self._sums.histograms.items()}
+        return found | ensemble.histogram_variables(histograms)
+
+    def _series(self, events: np.ndarray, paths: np.ndarray) -> dict[str, np.ndarray]:
+        model = self._system.model
+        series = dict(zip(model.compartments, paths, strict=True)) | {"events": events}
+        if model.infected:
+            first, *others = (series[name] for name in model.infected)
+            series["prevalence"] = sum(others, first)
+        return series
+
+
+def _outbreaks(minor: Any, major: Any) -> list[Any]:
+    """In the order of the dimension `outbreak`."""
+    return [minor + major, major, minor]

@@ -1,0 +1,53 @@
+"""A scenario in words: its flows, equations and numbers."""
+
+from typing import Any
+
+from surto.errors import printable
+from surto.model.equations import equations
+from surto.model.model import Model
+from surto.scenario.scenario import Scenario
+from surto.views.wording import plural
+
+
+def describe(scenario: Scenario) -> dict[str, list[tuple[str, str]]]:
+    """Sections of labelled lines."""
+    system, model = scenario._system, scenario.model
+    parameters = []
+    for name, given in scenario.parameters.items():
+        worked_out = isinstance(given, str) and name in system.constants
+        parameters.append((name, f"{given}" + (f" = {system.constants[name]:.6g}" if worked_out else "")))
+    time = f"{system.start:g} to {system.end:g} {plural(scenario.time['unit'])}, every {system.step:g}"
+    sections: dict[str, list[tuple[str, Any]]] = {
+        "Flows": _diagram(model),
+        "Equations": [(f"d{name}/dt", f"= {text}") for name, text in equations(model).items()],
+        "Parameters": parameters,
+        "At the start": [
+            (name, f"{count:,.12g}" + "  (infected)" * (name in model.infected))
+            for name, count in zip(model.compartments, system.initial, strict=True)
+        ],
+        "Time": [
+            ("span", time),
+            *([("origin", scenario.time["origin"])] if "origin" in scenario.time else []),
+        ],
+    }
+    return {
+        heading: [(label, printable(str(text))) for label, text in lines]
+        for heading, lines in sections.items()
+        if lines
+    }
+
+
+def _diagram(model: Model) -> list[tuple[str, str]]:
+    def side(counts: tuple[int, ...]) -> str:
+        terms = zip(model.compartments, counts, strict=True)
+        return " + ".join(f"{count} " * (count > 1) + name for name, count in terms if count)
+
+    sources = [side(each.takes) for each in model._transitions]
+    width, left = max(map(len, model.transitions)), max(map(len, sources))
+    return [
+        (
+            f"{source:>{left}} {f' {each.name} ':-^{width + 6}}> {side(each.gives)}",
+            "at " + each.text.split(":", 1)[1].strip(),
+        )
+        for source, each in zip(sources, model._transitions, strict=True)
+    ]

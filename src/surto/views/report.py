@@ -1,0 +1,62 @@
+"""The report: one HTML page that needs no other file and no network."""
+
+import base64
+import json
+from collections.abc import Mapping, Sequence
+from functools import cache
+from html import escape
+
+import jinja2
+import xarray as xr
+
+from surto._version import __version__
+from surto.scenario.scenario import Scenario
+from surto.views.comparison import compare
+from surto.views.description import describe
+
+_CAPTIONS = {
+    "curves": "The course of the outbreak, shown until it settles. Bands hold that share of the runs at each time.",
+    "Rt": "The reproduction number over time. Infection spreads while it is above 1.",
+    "outcomes": "How the runs turned out. Minor and major outbreaks have axes of their own.",
+}
+
+
+def report(
+    scenario: Scenario, results: Sequence[xr.Dataset], svgs: Mapping[str, bytes], notes: Sequence[str]
+) -> str:
+    return _template("report.html").render(
+        comparison=compare(*results),
+        warnings=[*notes, *(warning for each in results for warning in json.loads(each.attrs["warnings"]))],
+        figures=[(_CAPTIONS[name], base64.b64encode(svg).decode()) for name, svg in svgs.items()],
+        description=describe(scenario),
+        version=__version__,
+        methods=map(_method, results),
+    )
+
+
+def as_html(data: xr.Dataset) -> str:
+    """The table alone, for a notebook."""
+    comparison = compare(data)
+    table = _template("table.html").render(comparison=comparison, warnings=json.loads(data.attrs["warnings"]))
+    return f'<div class="tex2jax_ignore mathjax_ignore"><h4>{escape(comparison.title)}</h4>{table}</div>'
+
+
+def _method(data: xr.Dataset) -> str:
+    attrs = data.attrs
+    if attrs["kind"] == "curve":
+        return f"Equations: {attrs['solver']}, in {attrs['steps']:,} steps."
+    bands = (
+        f"; bands from the first {attrs['band_runs']:,}"
+        if attrs.get("band_runs", attrs["runs"]) < attrs["runs"]
+        else ""
+    )
+    return f"Runs: {attrs['method']}, {attrs['runs']:,} of them with seed {attrs['seed']}{bands}."
+
+
+@cache
+def _template(name: str) -> jinja2.Template:
+    loader = jinja2.PackageLoader("surto.views")
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    return environment.get_template(name)

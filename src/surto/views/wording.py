@@ -1,0 +1,38 @@
+"""Numbers as people read them."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from surto.scenario.resolve import days_in
+
+
+def facts(thresholds: Mapping[str, Any]) -> list[tuple[str, str]]:
+    wording = (
+        ("R0", "R0 (everybody susceptible)", number),
+        ("Re", "Re (at the start)", number),
+        ("herd_immunity_threshold", "Herd-immunity threshold", percent),
+        ("branching_outbreak_probability", "Chance of taking off (branching theory)", percent),
+    )
+    return [(label, show(thresholds[key])) for key, label, show in wording if not math.isnan(thresholds[key])]
+
+
+def number(value: float | None) -> str:
+    """Four digits, or all those of a larger whole number."""
+    if value is None or math.isnan(value):
+        return "undefined"
+    if value == math.inf:
+        return "infinite"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def percent(share: float) -> str:
+    """It reads 0% or 100% only when it is."""
+    digits = 1
+    while 0 < share < 1 and digits < 10 and not 0 < round(100 * share, digits) < 100:
+        digits += 1
+    return f"{100 * share:.{digits}f}%"
+
+
+def plural(unit: str) -> str:
+    return unit + "s" * (days_in(unit) is not None and not unit.lower().endswith("s"))
