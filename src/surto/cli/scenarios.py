@@ -39,7 +39,7 @@ def show(scenario: Scenario, code: bool, as_json: bool) -> None:
         return
     sections = describe(scenario)
     if spread := facts(scenario._thresholds):
-        sections["Spread"] = [("R0 in the model's terms", formula)] + spread if formula else spread
+        sections["Spread"] = [("R0 in the model's terms", formula), *spread] if formula else spread
     console = terminal.console()
     console.print(printable(scenario.title) or "Scenario", style="bold")
     for heading, lines in sections.items():

@@ -77,7 +77,7 @@ def try_binomial(n: Real, p: Real, z: Real, u: Real) -> Real:
 
 @helper
 def finish_binomial(n: float, p: float, z: float, u: float) -> float:
-    """The same inversion, on the exact distribution function. It works in the lower tail, which keeps its digits."""
+    """The same inversion, on the exact distribution function. The lower tail keeps its digits."""
     if n * p * (1.0 - p) < _FEW:
         mirrored = p > 0.5
         p = smaller(p, 1.0 - p)

@@ -77,7 +77,8 @@ def generate(program: Program) -> str:
         for row in program.change
     ]
     constants = (
-        f"COMPARTMENTS = {len(program.infected)}\nTRANSITIONS = {len(program.rates)}\nTIMED = {program.timed}\n"
+        f"COMPARTMENTS = {len(program.infected)}\nTRANSITIONS = {len(program.rates)}\n"
+        f"TIMED = {program.timed}\n"
         f"RISE = {tuple(map(float, rise))}\nCASES = {tuple(map(float, program.cases))}\n"
     )
     columns = list(zip(*program.change, strict=True))
@@ -165,7 +166,7 @@ def _values(program: Program, compartment: str) -> list[str]:
 
 def _intervals(program: Program, wanted: Iterable[int]) -> list[str]:
     leaves = {"t": "t0, t1", "p": "p[{0}], p[{0}]", "x": "x{0}"}
-    lines, nonnegative = [], set()
+    lines, nonnegative = [], set[int]()
     for index in wanted:
         step = program.steps[index]
         if step.op in _NEVER_NEGATIVE or (
@@ -195,7 +196,7 @@ def _needs(program: Program, rate: int, takes: Sequence[int]) -> list[tuple[int,
 
 def _factors(program: Program, index: int, through: tuple[str, ...] = ("*",)) -> set[int]:
     """The compartments that are factors of a step. By default, only if the whole step is a plain product."""
-    found, seen, stack = set(), set(), [index]
+    found, seen, stack = set[int](), set[int](), [index]
     while stack:
         step = program.steps[stack.pop()]
         if step.op == "x":

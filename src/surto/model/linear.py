@@ -8,6 +8,7 @@ of I in beta·S·I/(S + I + R) is beta·S/(S + I + R), and Rt exceeds 1 just whi
 lone infected compartment exceeds the flow out.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ import numpy as np
 from surto.model.expression import apply
 from surto.model.system import System
 
-_DERIVATIVES = {
+_DERIVATIVES: dict[str, Callable[[Any], Any]] = {
     "exp": np.exp,
     "log": np.reciprocal,
     "sqrt": lambda x: 0.5 / np.sqrt(x),
@@ -32,7 +33,7 @@ class _Split(NamedTuple):
 
 
 def split_rates(system: System, times: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The bases [point, transition] and shares [point, transition, infected] at `states` [point, compartment]."""
+    """The bases [point, transition] and shares [point, transition, infected] at states[point]."""
     infected = np.flatnonzero(system.model._is_infected)
     state = [_fixed(column) for column in states.T]
     for unit, index in zip(np.eye(len(infected)), infected, strict=True):

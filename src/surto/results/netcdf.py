@@ -73,7 +73,7 @@ def _is_marked(data: xr.Dataset) -> bool:
 
 
 def _encoding(variable: xr.Variable) -> dict[str, Any]:
-    chunks, room = [], _CHUNK
+    chunks, room = list[int](), _CHUNK
     for length in reversed(variable.shape):
         chunks.insert(0, min(length, room))
         room = max(1, room // length)

@@ -38,11 +38,14 @@ class Result:
         return plot(self.data, figure)
 
     def to_pandas(self, table: str | None = None) -> pd.DataFrame:
-        """An ensemble may have "events", "paths", "outcomes", "bands" and "histograms"; the default is the first."""
+        """A table: "curve", "events", "paths", "outcomes", "bands" or "histograms".
+
+        By default, the first of these that the result has.
+        """
         return tables.table(self.data, table)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole result to a .nc file, which `surto.open` reads, or its default table to a .csv file."""
+        """Write the whole result as .nc, which `surto.open` reads, or its default table as .csv."""
         target = check_target(path)
         suffix = target.suffix.lower()
         write = (

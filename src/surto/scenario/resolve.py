@@ -55,7 +55,7 @@ class Resolver:
                         "Move it to the top of the file: below a [table] line, a key belongs to that table."
                     )
                 elif name == "R0":
-                    hint = 'R0 is computed from the model. To set it, write a rate in terms of it: beta = "R0 * gamma".'
+                    hint = 'R0 is computed from the model. To set it, use it: beta = "R0 * gamma".'
                 raise SurtoError(
                     f"parameter '{name}' is not used by anything", key=("parameters", name), hint=hint
                 )

@@ -8,7 +8,7 @@ from surto import limits
 from surto.errors import SurtoError, suggest
 
 Progress = Callable[[float], None]
-"""Called now and then, in the caller's thread, with the share of the work that is done. It may raise, to stop it."""
+"""Called now and then, in the caller's thread, with the share that is done. It may raise, to stop it."""
 
 
 def choice(name: str, value: object, choices: Sequence[str]) -> str:
@@ -40,5 +40,6 @@ def watcher(progress: object) -> Progress:
 
 def check_memory(needed: float, what: str, hint: str) -> None:
     if needed > limits.memory():
-        cause = f"{what} would take {needed / 1e9:,.1f} GB of memory; the limit here is {limits.memory() / 1e9:,.1f} GB"
+        cause = f"{what} would take {needed / 1e9:,.1f} GB of memory; "
+        cause += f"the limit here is {limits.memory() / 1e9:,.1f} GB"
         raise SurtoError(cause, hint=hint)

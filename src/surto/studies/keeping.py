@@ -1,4 +1,7 @@
-"""What an ensemble keeps of its runs. A keeper's `work` runs in any thread; its `merge`, in the order of the runs."""
+"""What an ensemble keeps of its runs.
+
+A keeper's `work` runs in any thread; its `merge`, in the order of the runs.
+"""
 
 import threading
 from dataclasses import dataclass
@@ -148,7 +151,7 @@ class Reduced:
             for name, values in series.items():
                 self._first[name][batch.start : batch.stop] = values[:room]
 
-        moments = {}
+        moments: dict[str, list[Moments]] = {}
         for name, values in series.items():
             alias = self._system.model.infected[0] if name == "prevalence" else None
             if alias and len(self._system.model.infected) == 1:

@@ -48,7 +48,7 @@ def simulate(
         seed: run k depends on it and on k alone. By default one is drawn, and recorded in the result.
         method: "ssa", or "direct", the slower textbook loop.
         keep: "paths" (everything), "outcomes" (each run's outcomes, and bands over time), "totals" (bands,
-            moments and histograms, in constant memory) or, with "direct", "events" (the paths and every event).
+            moments and histograms, in constant memory) or, with "direct", "events" (each event too).
         threads: by default, one for each core. They do not change the result.
         progress: called now and then with the share of the work that is done; it may raise, to stop it.
     """

@@ -40,7 +40,7 @@ def solve(
     """Solve the scenario's differential equations.
 
     Args:
-        method: "auto" (adaptive, and LSODA where the problem is stiff), "euler", "rk2", "rk4", "rkf45" or "lsoda".
+        method: "auto" (adaptive; LSODA where it is stiff), "euler", "rk2", "rk4", "rkf45" or "lsoda".
         dt: the step of "euler", "rk2" and "rk4", and the first step of "rkf45". By default, `time.step`.
         tolerance: the relative error of a step of "auto" or "lsoda". By default, 1e-10.
         dt_min, dt_max: the least and greatest step of "rkf45".
@@ -69,7 +69,7 @@ def solve(
     return Result(dataset(scenario, _variables(system, solution), kind="curve", method=method, **record))
 
 
-def _controls(method: str, given: dict[str, object]) -> dict[str, float]:
+def _controls(method: str, given: dict[str, Any]) -> dict[str, float]:
     controls = {name: positive(name, value) for name, value in given.items() if value is not None}
     for name, value in controls.items():
         if method not in _TAKEN_BY[name]:

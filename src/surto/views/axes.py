@@ -14,12 +14,12 @@ from surto.errors import printable
 from surto.results import names
 from surto.views.wording import plural
 
-# Okabe and Ito's colours, which stay apart under each kind of colour blindness. Their yellow is too pale for a line.
+# Okabe and Ito's colours, which the colour-blind can tell apart. Their yellow is too pale for a line.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
 PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "#000000")
 MAJOR, MINOR = BLUE, ORANGE
 
-STYLE: dict[str, Any] = {
+STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9.5,
     "axes.titlelocation": "left",
@@ -54,18 +54,18 @@ class Plain(Formatter):
 
 
 def lay_out(
-    figure: Figure, data: xr.Dataset, rows: int, columns: int, height: float, right: float
+    figure: Figure, data: xr.Dataset, rows: int, columns: int, height: float, right: float, gap: float = 0.85
 ) -> np.ndarray:
-    """Axes [row, column], each row so many inches high, under the title. `right` inches are left for legends."""
+    """Axes [row, column] under the title. In inches: a row's height, the right margin, the rows' gap."""
     title = textwrap.wrap(printable(names.title(data)), 72, max_lines=3, placeholder=" …")
     top = 0.34 + 0.2 * len(title) + 0.1 * bool(title)
-    total = top + rows * height + (rows - 1) * 0.85 + 0.55
+    total = top + rows * height + (rows - 1) * gap + 0.55
     figure.set_size_inches(WIDTH, total)
     if title:
         figure.suptitle(
             "\n".join(title), x=0.1 / WIDTH, y=1 - 0.1 / total, ha="left", fontsize=11, weight="bold"
         )
-    spacing = {"hspace": 0.85 / height, "wspace": 0.3, "left": 0.85 / WIDTH, "right": 1 - right / WIDTH}
+    spacing = {"hspace": gap / height, "wspace": 0.22, "left": 0.85 / WIDTH, "right": 1 - right / WIDTH}
     edges = {"top": 1 - top / total, "bottom": 0.55 / total}
     grid = figure.subplots(rows, columns, squeeze=False, gridspec_kw=spacing | edges)
     for axes in grid.flat:
@@ -81,14 +81,22 @@ def moments(data: xr.Dataset, times: Any) -> Any:
     return times if dates is None else mdates.date2num(dates)
 
 
-def time_axis(axes: Axes, data: xr.Dataset, ticks: int = 9) -> None:
+def time_axis(axes: Axes, data: xr.Dataset) -> None:
     if names.dates(data, 0) is None:
-        axes.xaxis.set_major_locator(MaxNLocator(ticks - 1, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
         axes.set_xlabel(f"Time ({units(data)})")
     else:
-        locator = mdates.AutoDateLocator(minticks=max(1, ticks // 3), maxticks=ticks)
-        axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
+        date_axis(axes, "Date", ticks=10)
+
+
+def date_axis(axes: Axes, label: str, ticks: int) -> None:
+    locator = mdates.AutoDateLocator(minticks=2 if ticks < 8 else 3, maxticks=ticks)
+    formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
+    firsts = ["%Y", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, None, formats, None, firsts, False))
+    years = dict.fromkeys(str(mdates.num2date(end).year) for end in axes.get_xlim())
+    axes.set_xlabel(f"{label} ({' to '.join(years)})")
 
 
 def units(data: xr.Dataset) -> str:

@@ -46,7 +46,7 @@ def compare(*results: xr.Dataset) -> Comparison:
     labels = {
         "chance": "Major outbreak",
         "final_size": "Cases in all",
-        "peak": "Most infected at once",
+        "peak": "Peak infected",
         "peak_time": f"Peak {names.unit(data)}",
         "peak_date": "Peak date",
         "duration": f"Duration ({plural(names.unit(data))})",
@@ -74,7 +74,7 @@ def _flat(key: str, value: Any) -> Iterator[tuple[str, Any]]:
         for name, inner in value.items() if isinstance(value, dict) else enumerate(value, 1):
             yield from _flat(f"{key}.{name}", inner)
     elif isinstance(value, str):
-        # A spreadsheet runs text that begins like a formula, and one that splits at semicolons sees more beginnings.
+        # A spreadsheet runs text that begins like a formula, and may begin a new cell at each semicolon.
         parts = printable(value).split(";")
         yield key, ";".join("'" * part.lstrip(' "').startswith(tuple("=+-@")) + part for part in parts)
     else:
@@ -85,11 +85,11 @@ def _curve(data: xr.Dataset, summary: dict[str, Any]) -> dict[str, Cell]:
     cells = {
         name: Cell(number(summary[name])) for name in ("final_size", "peak", "peak_time") if name in data
     }
-    return (
-        cells
-        | _date(data, summary["peak_time"])
-        | {f"end {name}": Cell(number(value)) for name, value in summary["final_state"].items()}
-    )
+    state = summary["final_state"]
+    trace = min(1e-3, 1e-9 * sum(abs(value or 0) for value in state.values()))
+    for name, value in state.items():
+        cells[f"end {name}"] = Cell("about 0" if value and abs(value) < trace else number(value))
+    return cells | _date(data, summary["peak_time"])
 
 
 def _ensemble(data: xr.Dataset, summary: dict[str, Any]) -> dict[str, dict[str, Cell]]:
@@ -132,13 +132,11 @@ def _wilson(share: float, runs: int) -> tuple[float, float]:
 
 
 def _notes(summary: dict[str, Any]) -> list[str]:
-    notes = [
-        f"The runs (seed {summary['seed']}) give a mean, and below it the range of 95% of them, or their sd."
-    ]
+    notes = [f"Runs (seed {summary['seed']}): the mean, then the middle 95% of them, or their sd."]
     if summary["major"] is not None:
         notes.append(
-            f"An outbreak is major above {number(summary['outbreak_threshold'])} cases; "
-            "its chance has a 95% confidence interval."
+            f"Major: over {number(summary['outbreak_threshold'])} cases. "
+            "Its chance has a 95% confidence interval."
         )
     if censored := summary["censored"]:
         notes.append(

@@ -14,7 +14,7 @@ from surto.results import ensemble, names
 from surto.views import axes as look
 
 _POINTS = 1500
-_LEGEND = 1.65  # inches
+_LEGEND = 1.75  # inches
 _NAMED = 14  # compartments in a legend
 
 

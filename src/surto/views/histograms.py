@@ -18,15 +18,16 @@ def draw_histograms(figure: Figure, runs: xr.Dataset) -> None:
     counts = found["histogram"].sel(outcome="final_size").sum("bin")
     shares = {kind: int(counts.sel(outbreak=kind)) / runs.attrs["runs"] for kind in ("major", "minor")}
     kinds = [kind for kind, share in shares.items() if share]
-    grid = look.lay_out(figure, runs, len(kinds), 4, 1.5, 0.25)
+    grid = look.lay_out(figure, runs, len(names.OUTCOMES), len(kinds), 1.05, 0.35, gap=0.55)
     labels = ("Final size", f"Duration ({look.units(runs)})", "Peak", f"Peak {names.unit(runs)[:30]}")
-    for kind, row in zip(kinds, grid, strict=True):
-        row[0].set_title(f"{kind.capitalize()} outbreaks: {percent(shares[kind])} of the runs")
-        row[0].set_ylabel("Share of these")
-        for outcome, label, axes in zip(names.OUTCOMES, labels, row, strict=True):
+    for kind, column in zip(kinds, grid.T, strict=True):
+        column[0].set_title(f"{kind.capitalize()} outbreaks: {percent(shares[kind])} of the runs")
+        for outcome, label, axes in zip(names.OUTCOMES, labels, column, strict=True):
+            axes.set_xlabel(label, labelpad=2)
             colour = look.MAJOR if kind == "major" else look.MINOR
             _histogram(axes, runs, found.sel(outcome=outcome, outbreak=kind), colour)
-            axes.set_xlabel(label)
+    for axes in grid[:, 0]:
+        axes.set_ylabel("Share")
 
 
 def _histogram(axes: Axes, runs: xr.Dataset, found: xr.Dataset, colour: str) -> None:
@@ -40,17 +41,16 @@ def _histogram(axes: Axes, runs: xr.Dataset, found: xr.Dataset, colour: str) -> 
         edges -= 0.5
     elif len(counts) == 1:  # all alike, as when every run is censored
         edges = first + np.array([-0.01, 0.01]) * np.ptp(runs["time"].values)
-    margin = (edges[-1] - edges[0]) * (2 if len(counts) == 1 else 0.04)
+    ends = edges[[0, -1]] + np.array([-1, 1]) * np.ptp(edges) * (2 if len(counts) == 1 else 0.04)
 
     dated = outcome == "peak_time" and names.dates(runs, 0) is not None
-    place = (lambda times: look.moments(runs, times)) if dated else np.asarray
-    axes.stairs(counts / counts.sum(), place(edges), fill=True, color=colour)
-    axes.set_xlim(place(edges[0] - margin), place(edges[-1] + margin))
-    axes.tick_params(labelsize=7.5, pad=2)
+    axes.stairs(counts / counts.sum(), look.moments(runs, edges) if dated else edges, fill=True, color=colour)
+    axes.set_xlim(*(look.moments(runs, ends) if dated else ends))
+    axes.tick_params(labelsize=8, pad=2)
     axes.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     if dated:
-        look.time_axis(axes, runs, ticks=4)
+        look.date_axis(axes, "Peak date", ticks=6)
     else:
-        locator = MaxNLocator(2 if edges[-1] >= 1e5 else 4, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1)
-        axes.xaxis.set_major_locator(locator)
+        ticks = 6 if edges[-1] < 1e4 else 4 if edges[-1] < 1e8 else 3
+        axes.xaxis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 4, 5, 10], integer=whole, min_n_ticks=1))

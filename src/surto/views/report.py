@@ -15,7 +15,7 @@ from surto.views.comparison import compare
 from surto.views.description import describe
 
 _CAPTIONS = {
-    "curves": "The course of the outbreak, shown until it settles. Bands hold that share of the runs at each time.",
+    "curves": "The outbreak until it settles. A band holds its share of the runs at each time.",
     "Rt": "The reproduction number over time. Infection spreads while it is above 1.",
     "outcomes": "How the runs turned out. Minor and major outbreaks have axes of their own.",
 }

@@ -32,14 +32,14 @@ def print_comparison(to: Console, comparison: "Comparison") -> None:
     if comparison.title:
         to.print(Text(comparison.title, "bold"), end="\n\n")
     print_pairs(to, comparison.facts)
-    table = Table(box=box.SIMPLE_HEAD, collapse_padding=True, padding=(0, 1))
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     table.add_column(overflow="fold")
     for name in comparison.columns:
         table.add_column(name, justify="right", overflow="fold")
     for label, cells in comparison.rows:
         texts = (Text.assemble(cell.value, (f"\n{cell.spread}" * bool(cell.spread), "dim")) for cell in cells)
         table.add_row(Text(label), *texts)
-    to.print(table)
+    to.print("", table, "", sep="\n")
     for note in comparison.notes:
         to.print(note)
 

@@ -23,7 +23,7 @@ BLOCK = 16  # steps between changes of crew
 
 @inline
 def step(pack: Record, p: Reals, end: float) -> tuple[Real, Reals]:
-    """Go to the next candidate event, as `direct` does. Gives its time, and a 1 for the transition that fired."""
+    """Go to the next candidate event, as `direct` does. Gives its time, and a 1 for what fired."""
     t, x = pack[TIME], fields(pack, STATE, COMPARTMENTS)
     if TIMED:
         horizon = smaller(t + pack[WINDOW], end)

@@ -152,7 +152,7 @@ def share(lanes: np.ndarray, packs: int) -> None:
 
 @helper
 def land(lanes: np.ndarray, packs: int, p: Reals, end: float) -> int:
-    """Apply the certain events, and settle the last candidate. Gives the lanes that have something to book."""
+    """Apply the certain events, and settle the last candidate. Gives the lanes with something to book."""
     odd = 0
     for index in range(packs):
         pack = pack_of(lanes, index)

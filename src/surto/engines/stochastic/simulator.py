@@ -111,7 +111,7 @@ class Simulator:
             duration=runs[:, layout.CLEARED] - system.start,
             peak=runs[:, layout.PEAK].astype(np.int64),
             peak_time=runs[:, layout.PEAK_TIME].copy(),
-            censored=self._states(runs)[:, system.model._is_infected].any(axis=1),
+            censored=self._states(runs) @ system.model._is_infected > 0,
         )
 
     def _advance(
@@ -131,7 +131,6 @@ class Simulator:
         return compiled(self._program, Path(__file__).with_stem(engine), function, *args)
 
     def _starting_records(self, first: int, count: int) -> np.ndarray:
-        system = self.system
         runs = np.empty((count, layout.STATE + self._compartments + self._transitions))
         runs[:] = self._starting_record()
         runs[:, layout.RUN] = np.arange(count)
@@ -172,7 +171,7 @@ class Simulator:
         slow = runs[(runs[:, layout.STEPS] > limits.STEPS) & (runs[:, layout.TIME] < self.system.end)]
         if len(slow):
             raise SurtoError(
-                f"a run took {limits.STEPS:,} steps, the limit, and only reached t = {slow[0, layout.TIME]:.6g}",
+                f"a run took {limits.STEPS:,} steps, the limit, to reach t = {slow[0, layout.TIME]:.6g}",
                 key=("time", "end"),
                 hint="Look for a rate that is far too high, or shorten the time span.",
             )

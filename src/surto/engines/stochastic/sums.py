@@ -19,7 +19,10 @@ def shifted_sums(
     args = (rows, major.view(np.uint8), shifts, sums)
     compiled(None, Path(__file__), "add_up", *args)(*args)
     counts = len(major) - int(major.sum()), int(major.sum())
-    return [(counts[g], shifts[g].reshape(shape), *sums[g].reshape(2, *shape)) for g in range(2)]
+    return [
+        (counts[g], shifts[g].reshape(shape), sums[g, 0].reshape(shape), sums[g, 1].reshape(shape))
+        for g in range(2)
+    ]
 
 
 @kernel

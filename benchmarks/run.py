@@ -1,0 +1,28 @@
+"""Prints every benchmark, or those named: python benchmarks/run.py PEERS_PYTHON [NAME ...]"""
+
+import os
+import platform
+import sys
+from functools import partial
+
+import command
+import ensembles
+from llvmlite import binding
+
+import surto
+
+if __name__ == "__main__":
+    python, *chosen = sys.argv[1:]
+    benchmarks = {
+        "peers": partial(ensembles.against_peers, python),
+        "lanes": ensembles.against_scalar_loop,
+        "population": ensembles.with_population,
+        "start": command.start_up,
+        "memory": command.many_runs,
+    }
+    if unknown := set(chosen) - benchmarks.keys():
+        sys.exit(f"There is no benchmark '{unknown.pop()}'. They are: {', '.join(benchmarks)}.")
+    machine = f"{os.cpu_count()} cores of {binding.get_host_cpu_name()}"
+    print(f"surto {surto.__version__}, Python {platform.python_version()}, {machine}")
+    for name in chosen or benchmarks:
+        benchmarks[name]()
