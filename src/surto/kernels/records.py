@@ -23,6 +23,9 @@ from surto.kernels.primitives import llvm
 
 Record = Any
 
+INDEX_BIAS = 2.0**52
+"""A whole number plus this has the number in its low bits."""
+
 _INDEX = ir.IntType(64)
 
 
@@ -95,6 +98,26 @@ def fields(typing: Any, record: Any, first: Any, count: Any) -> Any:
         return context.make_tuple(builder, result, [builder.load(slot, align=8) for slot in slots])
 
     return result(record, types.int64, count), codegen
+
+
+@intrinsic
+def count_into(typing: Any, counts: Any, pack: Any, field: Any) -> Any:
+    """Add 1 to an int64 array at each lane's flat index. The field holds that index plus `INDEX_BIAS`.
+
+    All the indices are read first, and as integers: where a load may not pass an earlier store until
+    that store's address is known, as in many virtual machines, a plain loop takes five times as long.
+    """
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        start = context.make_array(counts)(context, builder, args[0]).data
+        words = builder.bitcast(_address(builder, pack, args[1], args[2]), _INDEX.as_pointer())
+        bits = [builder.load_atomic(builder.gep(words, [_INDEX(k)]), "unordered", 8) for k in range(WIDTH)]
+        for each in bits:
+            cell = builder.gep(start, [builder.and_(each, _INDEX(2**52 - 1))])
+            builder.store(builder.add(builder.load(cell), _INDEX(1)), cell)
+        return context.get_dummy_value()
+
+    return (types.none(counts, pack, types.int64), codegen) if counts.layout == "C" else None
 
 
 @infer_global(operator.getitem)

@@ -9,7 +9,7 @@ from surto.kernels.contract import COMPARTMENTS, TIMED, TRANSITIONS, bounds, cha
 from surto.kernels.jit import Real, Reals, inline, kernel
 from surto.kernels.packs import WIDTH
 from surto.kernels.primitives import absolute, ceil, larger, select, smaller, spread
-from surto.kernels.records import Record, fields, lane_of, pack_of, part_of
+from surto.kernels.records import INDEX_BIAS, Record, count_into, fields, pack_of, part_of
 from surto.kernels.streams import exponential, uniform
 from surto.kernels.tuples import dot, pick, total
 
@@ -58,7 +58,6 @@ def advance(
     """Take about `budget` steps, and say whether all the runs have stopped."""
     start, end, slots = times[0], times[-1], float(len(times))
     density = 1.0 / spacing
-    cells = events.flat
     busy, waiting = change_crew(lanes, 0, runs, 0, 0, end, most_people)
     while busy and budget > 0:
         packs = (busy + WIDTH - 1) // WIDTH
@@ -73,11 +72,10 @@ def advance(
                 slot = smaller(larger(ceil((t - start) * density), 1.0), slots - 1.0)
                 ordinal = dot(fired, ORDINALS)
                 # A step with no event is counted in slot 0, which no real event reaches: no branch is needed.
-                pack[CELL] = pack[RUN] * (slots * TRANSITIONS) + select(
-                    ordinal > 0.0, slot * TRANSITIONS + ordinal - 1.0, 0.0
-                )
-            for index in range(busy):
-                cells[np.uint64(np.int64(lane_of(lanes, index)[CELL]))] += 1
+                cell = select(ordinal > 0.0, slot * TRANSITIONS + ordinal - 1.0, 0.0)
+                pack[CELL] = pack[RUN] * (slots * TRANSITIONS) + INDEX_BIAS + cell
+            for index in range(packs):
+                count_into(events, pack_of(lanes, index), CELL)
         budget -= BLOCK * busy
         busy, waiting = change_crew(lanes, busy, runs, waiting, BLOCK, end, most_people)
     change_crew(lanes, busy, runs, len(runs), 0, end, -1.0)
