@@ -20,7 +20,7 @@ from surto.results.names import OUTCOMES, QUANTILES
 KEEPS = ("paths", "outcomes", "totals", "events")
 EVENT_BYTES = 18
 
-_BAND_RUNS = 10_000
+_BAND_RUNS = 5_000
 _BAND_BYTES = 96 * 2**20
 _TYPES = {
     "final_size": np.int64,

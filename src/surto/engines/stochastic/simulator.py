@@ -21,7 +21,7 @@ LEAPS_FROM = (
 )
 _OUTGROWN = 4 * LEAPS_FROM  # a run that grows past this in the lanes is handed to the leaps
 _SLICE = 4_000_000  # steps times transitions between returns to Python: tens of milliseconds
-_BATCH_BYTES = 8 * 2**20
+_BATCH_BYTES = 16 * 2**20
 
 Watch = Callable[[float], None]
 """Called between slices with how many runs' worth of the batch is done. It may raise, to stop the work."""

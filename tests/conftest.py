@@ -1,0 +1,22 @@
+import os
+import shutil
+import tempfile
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=100)
+settings.load_profile("seeded")
+os.environ["MPLBACKEND"] = "agg"
+
+
+def pytest_configure(config):
+    """An empty compile cache, which the workers inherit; or the one that SURTO_CACHE_DIR names."""
+    if "SURTO_CACHE_DIR" not in os.environ:
+        folder = os.environ["SURTO_CACHE_DIR"] = tempfile.mkdtemp(prefix="surto-tests-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
