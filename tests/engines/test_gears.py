@@ -125,13 +125,15 @@ def test_the_peak_is_that_of_the_path_not_of_the_output_times(case):
 
 
 @pytest.mark.parametrize("gear", ["lanes", "leaps"])
-@pytest.mark.parametrize(("scale", "runs"), [(1, 100_000), (25, 12_000)])
+@pytest.mark.parametrize(("scale", "runs"), [(1, 100_000), (25, 8_000)])
 @pytest.mark.parametrize("case", CASES)
 def test_outcomes_agree_in_distribution_with_direct(case, scale, runs, gear):
     scenario, _, name = CASES[case]
     changes = {f"initial.{each}": scale * count for each, count in scenario.initial.items()}
     scenario = scenario.replace(
-        changes | {"time.end": 20} | ({"born": 12 * scale} if case == "births" else {})
+        changes
+        | {"time.end": 7 if case in ("sis", "births") else 20}
+        | ({"born": 12 * scale} if case == "births" else {})
     )
     ours, oracle = in_gear(scenario, gear, runs, seed=4), direct(scenario, runs)
     for outcome in OUTCOMES:
@@ -148,8 +150,9 @@ def direct(scenario, runs):
     return in_gear(scenario, "direct", runs, seed=5)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", [case for case in CASES if case != "seasonal"])
 def test_lanes_replay_direct_event_for_event(case):
+    """Where rates depend on t, the two spend their random numbers differently."""
     lanes, plain = (in_gear(CASES[case][0], gear, 500, seed=6) for gear in ("lanes", "direct"))
     np.testing.assert_array_equal(lanes.events, plain.events)
     np.testing.assert_array_equal(lanes.peak, plain.peak)

@@ -35,9 +35,8 @@ def gammas(state, shape, count):
 @numba.njit
 def inverted(n, p, zs):
     """The quick attempt, and the exact finish."""
-    return np.array(
-        [(samplers.try_binomial(n, p, z, 1.0), samplers.finish_binomial(n, p, z, 1.0)) for z in zs]
-    )
+    quick = [samplers.try_binomial(n, p, z, 1.0) for z in zs]
+    return np.array(quick), np.array([samplers.finish_binomial(n, p, z, 1.0) for z in zs])
 
 
 @numba.njit
@@ -94,7 +93,7 @@ def test_binomial_inversion_is_exact_on_both_sides_of_every_jump(size, log_p, mi
     ks = ks[ks < n]
     jumps = stats.norm.ppf(law.cdf(ks))
     for shift, expected in ((-2e-6, ks), (2e-6, ks + 1)):
-        quick, finished = inverted(n, p, jumps + shift).T
+        quick, finished = inverted(n, p, jumps + shift)
         np.testing.assert_array_equal(finished, expected)
         assert ((quick == expected) | (quick == samplers.UNSETTLED)).all()
 

@@ -47,7 +47,9 @@ def lower(system: System) -> tuple[Program, tuple[float, ...]]:
     builder = _Builder([1 / (_FADE * max(population, 1e-100) if population else _FADE)])
     state = [_Term(None, builder.emit("x", index)) for index in range(len(model.compartments))]
     conserved = not model._change.sum(axis=1).any()
-    total = _Term(population, None) if conserved else reduce(lambda a, b: builder.call("+", a, b), state)
+    # With nobody there nothing can happen, whatever N is; but 1/N must stay finite.
+    fixed = _Term(population or 1.0, None)
+    total = fixed if conserved else reduce(lambda a, b: builder.call("+", a, b), state)
     terms = system.interpret(
         _Term(None, builder.emit("t")),
         state,

@@ -1,0 +1,124 @@
+import base64
+import csv
+import json
+import re
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+import surto
+from surto.cli.main import execute
+
+VILLAGE = "measles-ilha-grande"
+
+
+@pytest.fixture
+def command(capsys):
+    def call(*args, status=0):
+        assert execute(list(args)) == status
+        printed = capsys.readouterr()
+        if status:
+            assert not printed.out
+            return printed.err
+        return json.loads(printed.out, parse_constant=pytest.fail) if "--json" in args else printed.out
+
+    return call
+
+
+def test_run_prints_the_table_and_writes_a_report_that_needs_nothing_else(command):
+    table = command("run", VILLAGE, "--seed", "1")
+    assert re.search(r"Cases in all +206.7 ", table) and "Major outbreak" in table
+    folder = Path("surto-out", VILLAGE)
+    page = (folder / "report.html").read_text("utf-8")
+    assert re.findall(r'(?:src|href)="(\w+)', page) == ["data"] * 3 and "206.7" in page
+    assert surto.open(folder / "runs.nc").summary() == surto.simulate(VILLAGE, seed=1).summary()
+    assert (folder / "outcomes.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_json_has_the_promised_keys(command):
+    curve = command("solve", VILLAGE, "--json", "--set", "R0=3", "--method", "rk4", "--dt", "0.1")
+    assert curve.keys() >= {"R0", "Re", "herd_immunity_threshold", "peak", "peak_time", "final_size"}
+    assert curve["R0"] == pytest.approx(3) and list(curve["final_state"]) == ["S", "I", "R"]
+    runs = command("simulate", VILLAGE, "--json", "--runs", "1e2", "--seed", "7")
+    assert (runs["runs"], runs["seed"], runs["censored"]) == (100, 7, 0) and 0 < runs[
+        "outbreak_probability"
+    ] < 1
+    for name in ("final_size", "duration", "peak", "peak_time"):
+        assert runs[name].keys() >= {"mean", "sd"} and runs["major"][name]["mean"] > runs[name]["mean"]
+
+
+def test_json_has_null_for_what_is_undefined(command):
+    found = command("run", VILLAGE, "--json", "--runs", "1", "--set", "gamma=0", "--set", "beta=0.0001")
+    assert found["solve"]["R0"] is found["simulate"]["peak"]["sd"] is None
+    assert found["simulate"]["major"]["peak"]["mean"] is None
+    assert all(Path(found["out"], name).is_file() for name in found["files"])
+
+
+def test_run_solves_what_it_cannot_simulate_and_says_so(command):
+    assert command("run", "influenza", "--set", "initial.I=0.5", "--json")["simulate"] is None
+    assert "no stochastic runs" in Path("surto-out/influenza/report.html").read_text("utf-8")
+
+
+def test_a_title_stays_text(command):
+    title = "=1+1 <script>x</script> $\\oops$ [/bold] {{ 7*7 }}"
+    assert title in command("run", VILLAGE, "--runs", "20", "--set", f"title={title}", "--out", "out")
+    page = Path("out/report.html").read_text("utf-8")
+    assert "<script>" not in page and "&lt;script&gt;" in page and "{{ 7*7 }}" in page
+    for image in re.findall(r'base64,([^"]+)', page):
+        assert title in ElementTree.fromstring(base64.b64decode(image)).itertext()
+    with Path("out/summary.csv").open(encoding="utf-8-sig") as file:
+        assert dict(csv.reader(file))["solve.title"] == "'" + title
+    assert "<script>" not in surto.open("out/curve.nc")._repr_html_()
+
+
+def test_a_folder_is_rewritten_but_for_the_users_files(command):
+    command("run", VILLAGE, "--runs", "20", "--out", "out")
+    Path("out/notes.txt").write_text("mine")
+    command("solve", VILLAGE, "--out", "out")
+    assert Path("out/notes.txt").read_text() == "mine" and not Path("out/runs.nc").exists()
+    Path("out/curve.csv").write_text("edited")
+    assert "curve.csv: surto did not write" in command("solve", VILLAGE, "--out", "out", status=2)
+    assert Path("out/curve.csv").read_text() == "edited"
+
+
+def test_new_writes_a_scenario_that_works_and_overwrites_nothing(command):
+    command("new", "flu")
+    shown = command("show", "flu.toml")
+    assert "dI/dt  = beta * S * I / N - gamma * I" in shown and "beta/gamma" in shown
+    assert "exists already" in command("new", "flu.toml", "--from", "town", status=2)
+    command("new", "town.toml", "--from", "town")
+    assert surto.load("town.toml") == surto.load("town")
+
+
+def test_the_formula_of_r0_gives_its_value_for_every_example(command):
+    for name in command("examples", "--json")["examples"].keys() - {"si"}:
+        shown, system = command("show", name, "--json"), surto.load(name)._system
+        values = {"N": system.initial.sum(), **system.constants}
+        assert eval(shown["R0_formula"].replace("^", "**"), values) == pytest.approx(shown["R0"]), name
+
+
+def test_show_gives_the_generated_code(command):
+    assert "def rates(" in command("show", "seir", "--code")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("run tonw", "Did you mean 'town'?"),
+        ("run town --set beta", "not KEY=VALUE"),
+        ("run town --set beta=0,5", "point, not a comma: 0.5"),
+        ("run town --set bta=1", "Did you mean 'beta'?"),
+        ("run town --set beta=-1", "'infection' is negative"),
+        ("run town --method gillespie", "unknown method"),
+        ("run town --runs 1,000", "no thousands mark"),
+        ("run town --out x.nc", "writes a folder"),
+        ("solve town --out x.xlsx", ".nc or .csv"),
+        ("simulate town --runs 1e11 --keep paths", "GB of memory"),
+        ("simulate town --sede 1", "--seed"),
+        ("new x --from nothing", "no example"),
+    ],
+)
+def test_bad_input_has_status_2_and_writes_nothing(command, line, message):
+    assert message in command(*line.split(), status=2)
+    assert not list(Path().iterdir())

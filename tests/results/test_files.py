@@ -1,0 +1,97 @@
+import errno
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import surto
+from surto import SurtoError
+from surto.results.writing import write_folder
+
+SAMPLES = Path(__file__).parent.parent / "samples"
+KINDS = ["curve", "paths", "outcomes", "totals", "events"]
+
+
+def made(kind):
+    scenario = surto.load(SAMPLES / "scenario-1.toml")
+    if kind == "curve":
+        return surto.solve(scenario)
+    return surto.simulate(scenario, runs=8, seed=2**63 - 1, method="direct", keep=kind)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_saved_result_opens_as_it_was(kind):
+    result = made(kind)
+    result.save("result.nc")
+    opened = surto.open("result.nc")
+    opened.save("result.nc")
+    xr.testing.assert_identical(opened.data, result.data)
+    assert opened.summary() == result.summary()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_format_1_keeps_opening_whole(kind):
+    """The samples are never made again: a new format gets new ones."""
+    opened = surto.open(SAMPLES / f"{kind}-1.nc")
+    stored = xr.load_dataset(SAMPLES / f"{kind}-1.nc", engine="h5netcdf")
+    xr.testing.assert_equal(opened.data[list(stored)], stored)
+    assert (
+        opened.summary().items()
+        >= json.loads((SAMPLES / "summaries-1.json").read_text("utf-8"))[kind].items()
+    )
+    assert len(opened.to_pandas()) and opened.plot().axes and "São João" in repr(opened)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_csv_holds_the_default_table_in_full(kind):
+    result = made(kind)
+    result.save("table.csv")
+    result.save("table.csv")
+    expected, read = result.to_pandas().reset_index(), pd.read_csv("table.csv")
+    assert list(read) == list(expected)
+    numeric = list(expected.select_dtypes("number"))
+    np.testing.assert_allclose(read[numeric], expected[numeric], rtol=1e-12)
+
+
+def test_tables_have_dates():
+    assert made("curve").to_pandas().date.astype(str).tolist() == [
+        "2020-03-07",
+        "2020-03-27",
+        "2020-04-16",
+        "2020-05-06",
+    ]
+
+
+@pytest.mark.parametrize("name", ["mine.csv", "mine.nc"])
+def test_a_users_file_is_never_overwritten(name):
+    Path(name).write_text("time,cases\n1,2\n")
+    with pytest.raises(SurtoError, match="not a result that surto wrote"):
+        made("curve").save(name)
+    assert Path(name).read_text() == "time,cases\n1,2\n"
+
+
+def test_what_is_not_a_result_is_refused():
+    made("paths").save("whole.nc")
+    Path("cut.nc").write_bytes(Path("whole.nc").read_bytes()[:4000])
+    xr.Dataset({"x": 1}).to_netcdf("other.nc", engine="h5netcdf")
+    made("curve").data.assign_attrs(format=99).to_netcdf("newer.nc", engine="h5netcdf")
+    causes = {"cut": "damaged", "other": "not a result", "newer": "Upgrade", "absent": "No such file"}
+    for name, cause in causes.items():
+        with pytest.raises(SurtoError, match=f"(?s)^{name}.nc: .*{cause}"):
+            surto.open(f"{name}.nc")
+
+
+def test_a_full_disk_leaves_the_folder_as_it_was():
+    def full(path):
+        path.write_text("ha")
+        raise OSError(errno.ENOSPC, "")
+
+    folder = Path("out")
+    write_folder(folder, {"a": lambda path: path.write_text("old")})
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    with pytest.raises(SurtoError, match="No space left"):
+        write_folder(folder, {"a": lambda path: path.write_text("new"), "b": full})
+    assert {path: path.read_bytes() for path in folder.iterdir()} == before

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+import surto
+from surto.views.wording import percent
+
+
+@pytest.fixture(autouse=True)
+def closed():
+    yield
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("keep", ["paths", "outcomes", "totals"])
+def test_an_ensemble_is_drawn_over_the_dashed_curve(keep):
+    axes = surto.simulate("measles-ilha-grande", runs=300, seed=1, keep=keep).plot().axes[0]
+    (dashed,) = (line for line in axes.lines if line.get_linestyle() == "--")
+    assert dashed.get_ydata().max() == pytest.approx(64.575, abs=0.01)
+    legend = " ".join(text.get_text() for text in axes.get_legend().get_texts())
+    assert "major runs" in legend and "minor runs" in legend and "95%" in legend
+
+
+def test_minor_and_major_outbreaks_have_histograms_of_their_own():
+    figure = surto.simulate("measles-ilha-grande", runs=300, seed=1).plot("outcomes")
+    assert len(figure.axes) == 8
+    major, minor = (axes.patches[0].get_data() for axes in figure.axes[:2])
+    assert major.edges[0] > 10 and minor.edges[-1] < 12
+    assert [axes.patches[0].get_data().values.sum() for axes in figure.axes] == pytest.approx([1] * 8)
+
+
+def test_an_origin_puts_dates_on_the_axis():
+    axes = surto.solve("covid-rio").plot("Rt").axes[0]
+    assert axes.get_xlabel().startswith("Date (2020")
+    assert axes.get_xlim()[0] == np.datetime64("2020-03-05").astype(int)
+
+
+def test_a_figure_that_the_result_lacks_is_refused():
+    with pytest.raises(surto.SurtoError, match="no figure 'outcomes'"):
+        surto.solve("town").plot("outcomes")
+
+
+def test_a_share_reads_0_or_100_percent_only_when_it_is():
+    assert [percent(share) for share in (0, 1e-5, 0.655, 0.99996, 1)] == [
+        "0.0%",
+        "0.001%",
+        "65.5%",
+        "99.996%",
+        "100.0%",
+    ]
