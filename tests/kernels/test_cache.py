@@ -8,9 +8,10 @@ from pathlib import Path
 SCRIPT = """
 import sys, surto
 from surto.kernels.cache import _compiled
-village = surto.load("measles-ilha-grande")
-sizes = [surto.simulate(village.replace({"R0": r0}), runs=20, seed=1, method="direct").data.final_size for r0 in (6, 3)]
-print(sum(sum(each.result().stats.cache_hits.values()) == 0 for each in _compiled.values()), int(sizes[0].sum()))
+for r0 in (6, 3):
+    village = surto.load("measles-ilha-grande").replace({"R0": r0})
+    sizes = surto.simulate(village, runs=20, seed=1, method="direct").data.final_size
+print(sum(not each.result().stats.cache_hits for each in _compiled.values()), int(sizes.sum()))
 """
 
 
