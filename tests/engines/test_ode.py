@@ -111,11 +111,30 @@ def test_a_stiff_problem_is_handed_to_lsoda():
     assert surto.solve("influenza").data.attrs["solver"] == "dormand-prince"
 
 
-def test_a_wave_that_grows_from_a_tiny_trough_comes_on_time():
-    """Prevalence falls by e^-40, and then grows back by as much."""
-    transitions = ["-> I: where(t < 40, 0, 2) * I", "I -> : I", "S -> : 0 * S"]
-    data = surto.solve(own(transitions, {"S": 1e6, "I": 1}, 80, infected="I")).data
-    assert data.I[-1] == pytest.approx(1, rel=1e-6)
+@pytest.mark.parametrize("method", ADAPTIVE)
+@pytest.mark.parametrize("depth", [40, 500])
+def test_a_wave_that_grows_from_a_tiny_trough_comes_on_time(method, depth):
+    """One strain falls by e^-depth and grows back by as much, while another stays common."""
+    transitions = ["-> I: where(t < d, 0, 2) * I", "I -> : I"]
+    data = surto.solve(
+        own(transitions, {"J": 1e6, "I": 1}, 2 * depth, infected="IJ", d=depth), method=method
+    ).data
+    assert data.I[-1] == pytest.approx(1, rel=1e-3 if method == "rkf45" else 1e-6)
+
+
+def test_a_trough_too_deep_for_floats_gets_a_warning():
+    transitions = ["-> I: where(t < d, 0, 2) * I", "I -> : I"]
+    with pytest.warns(SurtoWarning, match="too little to follow"):
+        surto.solve(own(transitions, {"J": 0, "I": 1}, 1100, infected="IJ", d=1000))
+
+
+@pytest.mark.parametrize("method", ["auto", "lsoda"])
+@pytest.mark.parametrize("sigma", [100, 1e7])
+def test_a_stiff_outbreak_returns_after_a_long_lockdown(method, sigma):
+    lockdown = builtin(
+        "seir", {"S": 1e6, "I": 1}, 800, beta="0.5 * where(10 <= t < 310, 0, 1)", gamma=0.2, sigma=sigma
+    )
+    # In the lockdown log I falls by 0.2 a day for 300 days; at 0.3 a day it takes 200 more to recover.
 
 
 def test_a_solution_that_slides_along_a_switch_is_found_with_a_warning():

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from surto.engines.ode.layout import DEEPEST
 from surto.engines.ode.solver import FIXED_STEP, METHODS, Controls, Solution, integrate
 from surto.errors import SurtoError, SurtoWarning
 from surto.model.reproduction import reproduction_numbers
@@ -62,11 +63,13 @@ def solve(
     check_memory(needed, "the curve", "Use a larger time.step.")
     with scenario._locating():
         solution = integrate(system, Controls(method, **controls), watcher(progress))
-    for message in solution.warnings:
+    variables = _variables(system, solution)
+    messages = [*solution.warnings, *_lost_waves(system, solution, variables)]
+    for message in messages:
         warnings.warn(message, SurtoWarning, stacklevel=2)
     record = {"solver": solution.solver, "steps": solution.steps, "evaluations": solution.evaluations}
-    record |= controls | {"warnings": json.dumps(solution.warnings)}
-    return Result(dataset(scenario, _variables(system, solution), kind="curve", method=method, **record))
+    record |= controls | {"warnings": json.dumps(messages)}
+    return Result(dataset(scenario, variables, kind="curve", method=method, **record))
 
 
 def _controls(method: str, given: dict[str, Any]) -> dict[str, float]:
@@ -86,6 +89,19 @@ def _controls(method: str, given: dict[str, Any]) -> dict[str, float]:
         if controls.get(low, 0) > controls.get(high, np.inf):
             raise SurtoError(f"{low} ({controls[low]:g}) cannot be above {high} ({controls[high]:g})")
     return controls
+
+
+def _lost_waves(system: System, solution: Solution, variables: dict[str, Any]) -> list[str]:
+    if "Rt" not in variables or solution.warnings:
+        return []
+    levels = solution.states @ system.model._is_infected
+    lost = np.maximum.accumulate((levels < 1e3 * DEEPEST) & (np.maximum.accumulate(levels) > 0))
+    if not (lost & (variables["Rt"][1] > 1)).any():
+        return []
+    when = system.times[lost.argmax()]
+    return [
+        f"prevalence is below {1e3 * DEEPEST:g} at t = {when:.6g}, too little to follow into a later wave"
+    ]
 
 
 def _variables(system: System, solution: Solution) -> dict[str, Any]:

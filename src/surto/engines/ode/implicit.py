@@ -42,7 +42,25 @@ class _Piece:
         )
 
     def solve(self, tolerance: float) -> bool:
-        problem, record = self.problem, self.problem.record
+        deep = self.problem.work[layout.FLOORS]
+        if (self.y[self.infected] > deep[self.infected]).all() and self.steps(tolerance, deep):
+            return True
+        # LSODA starts at first order, which cannot follow a rise from nothing to a relative tolerance.
+        if not self.steps(tolerance, self.shallow(), opening=True):
+            return False
+        floors = np.where(self.y > deep, deep, self.shallow())
+        return self.steps(tolerance, floors) or self.steps(tolerance, self.shallow())
+
+    def shallow(self) -> np.ndarray:
+        """Floors at which the infected keep their digits together, though not each compartment of them."""
+        floors = np.full(len(self.y), self.problem.record[layout.FLOOR])
+        if (level := self.y[self.infected].sum()) > layout.DEEPEST:
+            floors[self.infected] = min(level, floors[0])
+        return floors
+
+    def steps(self, tolerance: float, floors: np.ndarray, opening: bool = False) -> bool:
+        """To the break; or, as an opening, ten short steps."""
+        problem = self.problem
         if self.stop - problem.time < 1e3 * problem.resolution:  # too short for LSODA, and for any change
             self.arrive(self.stop, self.y, lambda t: np.multiply.outer(self.y, np.ones_like(t)))
             return True
@@ -52,13 +70,13 @@ class _Piece:
             self.y.copy(),
             self.stop,
             rtol=max(tolerance, 1e-13),
-            atol=1e-2 * tolerance * record[layout.FLOOR],
-            max_step=problem.longest_step,
+            atol=np.maximum(1e-2 * tolerance * floors, 1e-305),
+            max_step=1e-6 * problem.span if opening else problem.longest_step,
         )
         steps, milestone = 0, problem.time
-        while solver.status == "running":
+        while solver.status == "running" and not (opening and steps == 10):
             solver.step()
-            if solver.status == "failed" or not np.isfinite(solver.y).all():
+            if solver.status == "failed" or solver.t == problem.time or not np.isfinite(solver.y).all():
                 return False
             self.arrive(solver.t, solver.y, solver.dense_output())
             steps += 1

@@ -29,7 +29,11 @@
 FIXED, HALVE_OR_DOUBLE, SMOOTH = range(3)
 
 # The rows of the working array: each a state, and then each transition's flow so far.
-NOW, NEXT, TRIAL, SLOPE, FAULT, ROWS = range(6)
+# FLOORS stands in for FLOOR while a value is above 0.
+NOW, NEXT, TRIAL, SLOPE, FAULT, FLOORS, ROWS = range(7)
+
+DEEPEST = 1e-300
+"""The floor of the infected. However few they are, a later wave grows from them, so they keep their digits."""
 
 # Why the stepper returned.
 BUSY, DONE, STIFF, BAD_RATE, GROWN = range(5)

@@ -39,16 +39,15 @@ def between(y: np.ndarray, h: float, theta: float, dense: np.ndarray, k: np.ndar
 
 @helper
 def relative_error(work: np.ndarray, h: float, weights: np.ndarray, k: np.ndarray, floor: float) -> float:
-    now, new, error = work[at.NOW], work[at.NEXT], work[at.SLOPE]
+    now, new = work[at.NOW], work[at.NEXT]
     worst = 0.0
     for i in range(SIZE):
-        error[i] = 0.0
+        error = 0.0
         for stage in range(len(k)):
-            error[i] += h * weights[stage] * k[stage, i]
-        worst = larger(worst, abs(error[i]) / (larger(abs(now[i]), abs(new[i])) + floor))
-    # However few the infected, a later wave grows from them, so they keep their digits far below the floor.
-    infected = larger(abs(prevalence(now)), abs(prevalence(new)))
-    return larger(worst, abs(prevalence(error)) / (infected + 1e-20 * floor))
+            error += h * weights[stage] * k[stage, i]
+        size = larger(abs(now[i]), abs(new[i])) + (work[at.FLOORS, i] if now[i] > 0.0 else floor)
+        worst = larger(worst, abs(error) / size)
+    return worst
 
 
 @helper
