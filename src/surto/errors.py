@@ -34,7 +34,7 @@ class SurtoError(ValueError):
 
     def __str__(self) -> str:
         place = self.place or ".".join(self.key)
-        lines = [f"{place}: {self.cause}" if place else self.cause]
+        lines = [f"{place}: {self.cause}" if place and not self.cause.startswith(f"{place} ") else self.cause]
         if self.quote:
             lines += ["    " + line for line in _underline(self.quote, self.span)]
         if self.hint:

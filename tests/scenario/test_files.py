@@ -68,6 +68,8 @@ def test_an_error_says_where_what_and_what_to_do():
         ("S = 99", "s = 99", 21, "Did you mean 'S'?"),
         ("S = 99", "S = -99", 21, "is negative"),
         ("S = 99", "S = 2e12", 21, "the limit is 10^12"),
+        ("S = 99", "S = 10.000", 21, "Write 10000 or 10."),
+        ('"1 / 5"', '"where(t < 2020-03-10, 1, 2)"', 17, "cannot hold a date"),
         ("S = 99", "S = 1,000", 21, "no thousands mark: 1000"),
         ("S = 99", 'S = "N - 1"', 21, "cannot depend on 'N'"),
         ("[initial]", "[inital]", 20, "Did you mean 'initial'?"),

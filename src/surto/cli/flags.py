@@ -71,6 +71,8 @@ def scenario(source: str, changes: list[str] | None) -> "Scenario":
                 f"'{change}' is not KEY=VALUE", place="--set", hint="For example: --set beta=0.3"
             )
         values[key] = read_value(value)
+        if key == "title" and not isinstance(values[key], str):
+            values[key] = value
     loaded = load(source)
     return loaded.replace(values) if values else loaded
 

@@ -48,6 +48,9 @@ def parse(text: str, start: int = 0) -> Expression:
             f"the expression has {len(text):,} characters; the limit is {limits.EXPRESSION_LENGTH:,}",
             hint="Give parts of it names of their own in [parameters].",
         )
+    if date := re.compile(r"(?<![\w.])\d{4}-[01]?\d-[0-3]\d(?![\w.])").search(text, start):
+        hint = "Give the time since the origin as a number. If a subtraction is meant, put spaces in it."
+        raise SurtoError("an expression cannot hold a date", quote=text, span=date.span(), hint=hint)
     parser = _Parser(text, start)
     tree = parser.expression(0)
     if parser.ahead.kind != "end":
@@ -186,9 +189,7 @@ class _Parser:
                 self.fail(f"'{number.group()}' is not a number", number.span(), decimal_comma(number.group()))
         juxtaposed = after_operand and (token.kind != "sign" or token.text == "(")
         if juxtaposed and token.text not in ("if", "for", "in", "is"):
-            self.fail(
-                f"an operator is missing before '{token.text}'", token.span, "A product needs its '*': 2 * I."
-            )
+            self.fail(f"an operator is missing before '{token.text}'", token.span, "A product needs its '*'.")
         self.fail(f"unexpected '{token.text}'", token.span, _LANGUAGE)
 
     def fail(self, cause: str, span: Span, hint: str = "") -> NoReturn:

@@ -16,6 +16,14 @@ _QUOTED = r'''"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|
 _NON_ASCII = re.compile(rf"({_QUOTED})|([\u00a0\u202f])|([\w\u0300-\u036f-]+)([ \t\u00a0]*=)?")
 
 
+class Ambiguous(float):
+    """A number written as 10.000, which is ten thousand in much of the world."""
+
+
+def _float(text: str) -> float:
+    return Ambiguous(text) if re.fullmatch(r"[1-9]\d{0,2}\.\d\d0", text) else float(text)
+
+
 @dataclass(frozen=True)
 class Document:
     name: str
@@ -23,7 +31,7 @@ class Document:
 
     def values(self) -> dict[str, Any]:
         try:
-            return tomllib.loads(_NON_ASCII.sub(_to_strict, self.text))
+            return tomllib.loads(_NON_ASCII.sub(_to_strict, self.text), parse_float=_float)
         except tomllib.TOMLDecodeError as error:
             raise self._syntax_error(str(error)) from None
         except (RecursionError, ValueError):
@@ -88,7 +96,7 @@ class Document:
 def read_value(text: str) -> Any:
     """A value as it would stand in a file; what is not valid TOML is a string."""
     try:
-        values = tomllib.loads(f"value = {text}")
+        values = tomllib.loads(f"value = {text}", parse_float=_float)
     except (ValueError, RecursionError):
         return text
     return values["value"] if len(values) == 1 else text

@@ -26,7 +26,7 @@ def read_document(source: str | os.PathLike[str]) -> Document:
         path = _EXAMPLES / f"{name}.toml"
     elif not os.path.lexists(path):
         nearby = [str(file) for file in path.parent.glob("*.toml")] if os.path.isdir(path.parent) else []  # noqa: PTH112
-        hint = suggest(name, [*nearby, *example_names()])
+        hint = suggest(f"{name}.toml" if f"{name}.toml" in nearby else name, [*nearby, *example_names()])
         raise SurtoError(
             f"there is no file or example called '{name}'",
             hint=hint if hint.startswith("Did") else "`surto examples` lists the examples.",

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, PlainValidator, StrictInt, StrictStr
 
 from surto.errors import Key, SurtoError, suggest
 from surto.model.model import Model, builtin
+from surto.readers.toml import Ambiguous
 
 FORMAT = 1
 
@@ -18,11 +19,14 @@ _UNSUPPORTED = ("interventions", "sweep", "groups", "patches", "space", "network
 def _quantity(value: object) -> float | str:
     if isinstance(value, str):
         return value
+    if isinstance(value, datetime.date):
+        raise ValueError("must be a number, such as the time since the origin")
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError("must be a number, or an expression in quotes")
-    if not abs(value) < 1e300:  # type: ignore[operator]
-        raise ValueError("must be a finite number")
-    return int(value) if isinstance(value, numbers.Integral) else float(value)
+    number = int(value) if isinstance(value, numbers.Integral) else float(value)
+    if not abs(number) < 1e300:
+        raise ValueError("must be a finite number below 1e300")
+    return number
 
 
 def _date(value: object) -> datetime.date | None:
@@ -89,6 +93,13 @@ def read_table(values: Mapping[str, Any]) -> tuple[ScenarioTable, Model]:
         if name in values:
             raise SurtoError(f"this version of surto does not support [{name}]", key=(name,))
     table = _validate(ScenarioTable, values, ())
+    for name, count in values["initial"].items():
+        if isinstance(count, Ambiguous):
+            raise SurtoError(
+                f"{count:.3f} could be a decimal, or have a thousands mark",
+                key=("initial", name),
+                hint=f"Write {1000 * count:.0f} or {count:g}.",
+            )
     if isinstance(table.model, Model):
         return table, table.model
     if isinstance(table.model, str):
