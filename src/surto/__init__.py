@@ -14,15 +14,30 @@ if _TYPE_CHECKING:
     from surto.results.result import open_result as open
     from surto.scenario.files import load
     from surto.scenario.scenario import Scenario
+    from surto.studies.chain import Chain
+    from surto.studies.exact import exact
     from surto.studies.simulate import simulate
     from surto.studies.solve import solve
 
-__all__ = ["Model", "Scenario", "SurtoError", "__version__", "load", "open", "simulate", "solve"]
+__all__ = [
+    "Chain",
+    "Model",
+    "Scenario",
+    "SurtoError",
+    "__version__",
+    "exact",
+    "load",
+    "open",
+    "simulate",
+    "solve",
+]
 
 # Imported on first use, so that `surto --help` does not wait for numba and xarray.
 _HOMES = {
+    "Chain": "studies.chain:Chain",
     "Model": "model.model:Model",
     "Scenario": "scenario.scenario:Scenario",
+    "exact": "studies.exact:exact",
     "load": "scenario.files:load",
     "open": "results.result:open_result",
     "simulate": "studies.simulate:simulate",

@@ -17,6 +17,9 @@ RUNS = 10**12
 STEPS = 10**10  # of one run or one solution
 BREAKS = 10**6  # times at which a rate jumps or bends
 THREADS = 1024
+EXACT_STATES = 10**7  # that are listed and kept
+EXACT_SIR_POPULATION = 10**9
+EXACT_SECONDS = 600.0  # for each answer, as counted beforehand for a nominal core
 
 
 def memory() -> int:

@@ -28,7 +28,7 @@ def command(capsys):
 
 def test_run_prints_the_table_and_writes_a_report_that_needs_nothing_else(command):
     table = command("run", VILLAGE, "--seed", "1")
-    assert re.search(r"Cases in all +206.7 ", table) and "Major outbreak" in table
+    assert re.search(r"Final size +206.7 ", table) and "Major outbreak" in table
     folder = Path("surto-out", VILLAGE)
     page = (folder / "report.html").read_text("utf-8")
     assert re.findall(r'(?:src|href)="(\w+)', page) == ["data"] * 3 and "206.7" in page
@@ -76,7 +76,8 @@ def test_a_folder_is_rewritten_but_for_the_users_files(command):
     command("run", VILLAGE, "--runs", "20", "--out", "out")
     Path("out/notes.txt").write_text("mine")
     command("solve", VILLAGE, "--out", "out")
-    assert Path("out/notes.txt").read_text() == "mine" and not Path("out/runs.nc").exists()
+    assert Path("out/notes.txt").read_text() == "mine" and Path("out/runs.nc").exists()
+    assert not Path("out/outcomes.png").exists()
     Path("out/curve.csv").write_text("edited")
     assert "curve.csv: surto did not write" in command("solve", VILLAGE, "--out", "out", status=2)
     assert Path("out/curve.csv").read_text() == "edited"

@@ -1,4 +1,4 @@
-"""Each gear against exact laws and against `direct`. Leaps are forced on at small sizes, where errors show."""
+"""Each gear against exact laws and against `direct`. Leaps are forced on where errors show."""
 
 from functools import cache
 

@@ -134,7 +134,12 @@ def test_a_stiff_outbreak_returns_after_a_long_lockdown(method, sigma):
     lockdown = builtin(
         "seir", {"S": 1e6, "I": 1}, 800, beta="0.5 * where(10 <= t < 310, 0, 1)", gamma=0.2, sigma=sigma
     )
-    # In the lockdown log I falls by 0.2 a day for 300 days; at 0.3 a day it takes 200 more to recover.
+    # In the lockdown log I falls by 0.2 a day for 300 days, and must then regain that at the growth rate.
+    growth = max(np.linalg.eigvals([[-sigma, 0.5], [sigma, -0.2]]))
+    late, free = (
+        surto.solve(each, method=method).data for each in (lockdown, lockdown.replace({"beta": 0.5}))
+    )
+    assert late.peak_time - free.peak_time == pytest.approx(300 + 60 / growth, abs=0.1)
 
 
 def test_a_solution_that_slides_along_a_switch_is_found_with_a_warning():

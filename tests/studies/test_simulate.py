@@ -103,7 +103,7 @@ def test_a_model_with_nobody_infected_has_no_epidemic_summaries(keep):
 def test_fractions_are_for_solve_alone():
     scenario = VILLAGE.replace({"initial.I": 0.5})
     assert surto.solve(scenario).data.I[0] == 0.5
-    with pytest.raises(SurtoError, match=r"initial.I is 0.5, but a simulation counts whole"):
+    with pytest.raises(SurtoError, match=r"initial.I is 0.5, but chance acts on whole"):
         surto.simulate(scenario)
     assert surto.simulate(VILLAGE.replace({"initial.I": "0.29 * 100"}), runs=1).data.I[0, 0] == 29
 
@@ -138,7 +138,7 @@ def test_growth_without_bound_is_refused():
         ({"threads": 0}, "threads must be a whole number"),
         ({"method": "SSA"}, "Did you mean 'ssa'"),
         ({"keep": "events"}, "'direct' can"),
-        ({"runs": 10**11}, 'GB of memory(.|\n)*keep="totals"'),
+        ({"runs": 10**11}, "GB of memory(.|\n)*outcomes or totals"),
     ],
 )
 def test_bad_options(options, message):

@@ -1,4 +1,4 @@
-"""What `run`, `solve` and `simulate` do with their flags."""
+"""What `run`, `solve`, `simulate` and `exact` do with their flags."""
 
 import json
 import os
@@ -14,10 +14,11 @@ from surto.errors import SurtoError, SurtoWarning, printable
 from surto.results.result import SUFFIXES, Result, check_target
 from surto.scenario.scenario import Scenario
 from surto.studies import simulate as simulating
-from surto.studies.arguments import choice, whole
+from surto.studies.arguments import choice, counted, whole
+from surto.studies.exact import IN_A_REPORT, exact, within
 from surto.studies.solve import solve
 from surto.views import terminal
-from surto.views.comparison import compare
+from surto.views.comparison import Comparison, compare
 
 Options = dict[str, Any]
 
@@ -34,6 +35,18 @@ def curve(scenario: Scenario, options: Options) -> Result:
 def ensemble(scenario: Scenario, options: Options) -> Result:
     with terminal.progress_bar("Simulating") as progress:
         return simulating.simulate(scenario, **_checked(scenario, options), progress=progress)
+
+
+def law(scenario: Scenario, options: Options) -> Result:
+    with terminal.progress_bar("Computing") as progress:
+        return exact(scenario, **options, progress=progress)
+
+
+def chain(scenario: Scenario, as_json: bool) -> None:
+    from surto.studies.chain import Chain  # SciPy is slow to import
+    from surto.views import chain as view
+
+    print(json.dumps(view.as_json(Chain(scenario))) if as_json else view.as_text(Chain(scenario)))
 
 
 def one(
@@ -55,7 +68,7 @@ def one(
         result.save(path)
         _say(f"Wrote {path}", as_json)
     elif path is not None:
-        _write_folder(path, scenario, [result], [], as_json)
+        _write_folder(path, scenario, [result], compare(result.data), [], as_json)
     if as_json:
         print(json.dumps(result.summary(), allow_nan=False))
 
@@ -68,25 +81,38 @@ def run(
         (solving if method in CURVE_METHODS else sampling)["method"] = method
     sampling, path = _checked(scenario, sampling), _path(out)
     if path.suffix.lower() in SUFFIXES:
-        raise SurtoError("run writes a folder", place=out, hint="solve and simulate can write a single file.")
+        raise SurtoError("run writes a folder", place=out, hint="The other commands can write a single file.")
     _check_folder(path)
 
-    notes, results = [], {"solve": curve(scenario, solving)}
+    notes, remarks, results = [], [], {"solve": curve(scenario, solving)}
     try:
         with scenario._locating():
-            simulating.counted(scenario._system)
+            counted(scenario._system)
     except SurtoError as error:
-        notes.append(f"there are no stochastic runs: {error.cause}")
+        notes.append(f"there are no stochastic runs or exact answers: {error.cause}")
         _warn(f"{error.place or '.'.join(error.key)}: {notes[0]}")
     else:
         results["simulate"] = ensemble(scenario, sampling)
+        try:
+            with terminal.progress_bar("Computing") as progress:
+                results["exact"] = within(scenario, IN_A_REPORT, None, progress)
+        except SurtoError as error:  # also an impossible rate, in a state that no run came to
+            remarks.append(f"Left out the exact answers: {error.cause}.")
 
+    table = compare(*(each.data for each in results.values()))
+    table.notes.extend(remarks)
     if not as_json:
-        terminal.print_comparison(terminal.console(), compare(*(each.data for each in results.values())))
-    files = _write_folder(path, scenario, list(results.values()), notes, as_json)
+        terminal.print_comparison(terminal.console(), table)
+    files = _write_folder(path, scenario, list(results.values()), table, notes, as_json)
     if as_json:
-        summaries = {"simulate": None} | {name: each.summary() for name, each in results.items()}
-        print(json.dumps({"solve": None} | summaries | {"out": str(path), "files": files}, allow_nan=False))
+        summaries = dict.fromkeys(("solve", "simulate", "exact")) | {
+            name: each.summary() for name, each in results.items()
+        }
+        print(
+            json.dumps(
+                summaries | {"notes": notes + remarks, "out": str(path), "files": files}, allow_nan=False
+            )
+        )
 
 
 def default_folder(source: str) -> str:
@@ -114,11 +140,11 @@ def _check_folder(path: Path) -> None:
 
 
 def _write_folder(
-    path: Path, scenario: Scenario, results: list[Result], notes: list[str], as_json: bool
+    path: Path, scenario: Scenario, results: list[Result], table: Comparison, notes: list[str], as_json: bool
 ) -> list[str]:
     from surto.views import folder
 
-    files = folder.write(path, scenario, [each.data for each in results], notes)
+    files = folder.write(path, scenario, [each.data for each in results], table, notes)
     _say(f"\nWrote {path / 'report.html'}, with figures, CSV and NetCDF files beside it.", as_json)
     return files
 

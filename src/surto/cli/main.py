@@ -56,7 +56,7 @@ def run(
     ] = None,
     json: flags.Json = False,
 ) -> None:
-    """Solve and simulate, compare the answers, and write a report."""
+    """Solve, simulate and compute the exact law; compare the answers, and write a report."""
     loaded = flags.scenario(scenario, set)
     curve, ensemble = (
         flags.numbers(dt=dt),
@@ -116,6 +116,38 @@ def simulate(
     from surto.cli import jobs
 
     jobs.one(jobs.ensemble, loaded, options | {"method": method, "keep": keep}, out, json)
+
+
+@app.command()
+def exact(
+    scenario: flags.Source,
+    set: flags.Set = None,
+    part: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help="final_size, duration, duration_law, peak, compartments or quasi_stationary. Repeatable. "
+            "Default: those that are affordable.",
+        ),
+    ] = None,
+    until: Annotated[
+        str | None,
+        Option(metavar="CONDITION", help='Also the chance of, and the time until, such as "I >= 50".'),
+    ] = None,
+    chain: Annotated[bool, Option("--chain", help="Print the states and the matrices instead.")] = False,
+    out: flags.Out = None,
+    json: flags.Json = False,
+) -> None:
+    """Compute exact probabilities, with no sampling."""
+    if chain and (part or until is not None or out is not None):
+        raise SurtoError("--chain takes no --part, --until or --out")
+    loaded = flags.scenario(scenario, set)
+    from surto.cli import jobs
+
+    if chain:
+        jobs.chain(loaded, json)
+    else:
+        jobs.one(jobs.law, loaded, {"parts": part or None, "until": until}, out, json)
 
 
 @app.command()

@@ -20,7 +20,10 @@ from surto.model.parser import KEYWORDS, NAME, normal, parse
 _RESULT_NAMES = frozenset(
     "run time date transition group patch outbreak statistic outcome bin event sample "  # noqa: SIM905
     "events final_size duration peak peak_time major censored prevalence Rt histogram bin_start bin_width "
-    "sample_prevalence sample_major event_run event_time event_transition".split()
+    "sample_prevalence sample_major event_run event_time event_transition "
+    "compartment count_value count_law outbreak_law final_size_value final_size_law final_size_tail "
+    "duration_value duration_cdf peak_value peak_law "
+    "quasi_stationary_law extinction_time first_passage".split()
 )
 _TERM = re.compile(rf"\s*(?:([1-9][0-9]{{0,2}})\s*\*?\s*)?({NAME})\s*")
 _FORM = 'A transition reads "S -> I: beta * S * I / N"; an empty side is a birth or a death.'

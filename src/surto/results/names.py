@@ -14,10 +14,15 @@ from surto.scenario.scenario import Scenario
 FORMAT = 1
 CREATOR = "surto"
 
+COMMANDS = {"curve": "solve", "ensemble": "simulate", "law": "exact"}
+"""What makes each kind of result."""
+
 OUTCOMES = ("final_size", "duration", "peak", "peak_time")
 OUTBREAKS = ("all", "major", "minor")
 QUANTILES = {"2.5%": 0.025, "25%": 0.25, "50%": 0.5, "75%": 0.75, "97.5%": 0.975}
 STATISTICS = ("mean", "sd", *QUANTILES)
+LAW_STATISTICS = (*STATISTICS, "log10_mean")
+PARTS = ("final_size", "duration", "duration_law", "peak", "compartments", "quasi_stationary")
 THRESHOLDS = ("R0", "Re", "herd_immunity_threshold", "branching_outbreak_probability")
 
 
@@ -25,7 +30,6 @@ def dataset(scenario: Scenario, variables: dict[str, Any], **attrs: Any) -> xr.D
     """The variables, with the labels of their dimensions and the record of how they were made."""
     model = scenario.model
     labels = {
-        "time": ("time", scenario._system.times.copy(), {"unit": _storable(scenario.time["unit"])}),
         "transition": list(model.transitions),
         "outbreak": list(OUTBREAKS),
         "statistic": list(STATISTICS),
@@ -41,7 +45,11 @@ def dataset(scenario: Scenario, variables: dict[str, Any], **attrs: Any) -> xr.D
         "infected": " ".join(model.infected),
         **scenario._thresholds,
     }
-    return xr.Dataset(variables, {dim: labels[dim] for dim in labels if dim in used}, record | attrs)
+    coords: dict[str, Any] = {
+        "time": ("time", scenario._system.times.copy(), {"unit": _storable(scenario.time["unit"])})
+    }
+    coords |= {dim: labels[dim] for dim in labels if dim in used and dim not in variables}
+    return xr.Dataset(variables, coords, record | attrs)
 
 
 def compartments(data: xr.Dataset) -> list[str]:

@@ -1,4 +1,4 @@
-"""What `solve` and `simulate` give back."""
+"""What `solve`, `simulate` and `exact` give back."""
 
 import os
 from collections.abc import Callable
@@ -22,7 +22,7 @@ SUFFIXES = tuple(_IS_OWN)
 
 
 class Result:
-    """A curve or an ensemble. `data.attrs` records its scenario, method, seed and version."""
+    """A curve, an ensemble or a law. `data.attrs` records its scenario, method, seed and version."""
 
     def __init__(self, data: xr.Dataset) -> None:
         self.data = data
@@ -31,8 +31,11 @@ class Result:
         """The mapping that `--json` prints."""
         return summarise(self.data)
 
-    def plot(self, figure: str = "curves") -> "Figure":
-        """A matplotlib figure: "curves", a curve's "Rt", or the histograms of an ensemble's "outcomes"."""
+    def plot(self, figure: str | None = None) -> "Figure":
+        """A matplotlib figure: "curves", "Rt", "outcomes" or "quasi_stationary".
+
+        By default, a law's outcomes, and any other result's curves.
+        """
         from surto.views.figures import plot
 
         return plot(self.data, figure)
@@ -40,7 +43,8 @@ class Result:
     def to_pandas(self, table: str | None = None) -> pd.DataFrame:
         """A table: "curve", "events", "paths", "outcomes", "bands" or "histograms".
 
-        By default, the first of these that the result has.
+        A law has "final_size", "duration", "peak", "compartments", "counts", "quasi_stationary" and
+        "statistics". By default, the first of these that the result has.
         """
         return tables.table(self.data, table)
 

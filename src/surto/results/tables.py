@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from surto.errors import SurtoError, suggest
-from surto.results import ensemble, names
+from surto.results import ensemble, law_tables, names
 
 # The first line of each table that `to_csv` writes.
 _HEADERS = re.compile(
@@ -17,6 +17,8 @@ _HEADERS = re.compile(
     r"|run,final_size,duration,peak,peak_time,major,censored"
     r"|event,run,time,transition"
     r"|outcome,outbreak,bin_start,bin_width,runs"
+    r"|final_size,probability,at_least|(duration|peak),all,major,minor|compartment,(time,)?count,probability"
+    r"|statistic,time,[\w,\u0300-\u036f]+|quantity,outbreak,mean,sd,.*,log10_mean"
 )
 
 
@@ -24,6 +26,8 @@ def available(data: xr.Dataset) -> list[str]:
     """The tables that this result has; the first is its default."""
     if data.attrs["kind"] == "curve":
         return ["curve"]
+    if data.attrs["kind"] == "law":
+        return law_tables.available(data)
     has = {
         "events": "event_time" in data,
         "paths": "run" in data["events"].dims,
@@ -40,13 +44,14 @@ def table(data: xr.Dataset, name: str | None = None) -> pd.DataFrame:
         raise SurtoError(
             f"this result has no table '{name}'", hint=suggest(name, choices, "tables that it has")
         )
-    return _TABLES[name or choices[0]](data)
+    return (law_tables.TABLES if data.attrs["kind"] == "law" else _TABLES)[name or choices[0]](data)
 
 
 def to_csv(frame: pd.DataFrame, path: Path) -> None:
     """UTF-8, marked as such where it matters, since a spreadsheet would otherwise garble a name such as β."""
     texts = [
         *frame.columns,
+        *(frame.index.unique("compartment") if "compartment" in frame.index.names else ()),
         *(text for name in frame.select_dtypes("category") for text in frame[name].cat.categories),
     ]
     frame.to_csv(path, encoding="utf-8" if "".join(texts).isascii() else "utf-8-sig", lineterminator="\n")

@@ -3,9 +3,13 @@
 import math
 import numbers
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from surto import limits
 from surto.errors import SurtoError, suggest
+from surto.model.system import System
 
 Progress = Callable[[float], None]
 """Called now and then, in the caller's thread, with the share that is done. It may raise, to stop it."""
@@ -43,3 +47,13 @@ def check_memory(needed: float, what: str, hint: str) -> None:
         cause = f"{what} would take {needed / 1e9:,.1f} GB of memory; "
         cause += f"the limit here is {limits.memory() / 1e9:,.1f} GB"
         raise SurtoError(cause, hint=hint)
+
+
+def counted(system: System) -> System:
+    """The system with whole individuals. 0.29 * 100 is 29, though floating point says otherwise."""
+    counts = np.round(system.initial)
+    for name, value, count in zip(system.model.compartments, system.initial, counts, strict=True):
+        if abs(value - count) > 1e-14 * system.initial.sum() or (value and not count):
+            cause = f"initial.{name} is {value:.15g}, but chance acts on whole individuals"
+            raise SurtoError(cause, key=("initial", name), hint="Round it. Fractions are fine for solve.")
+    return replace(system, initial=counts)

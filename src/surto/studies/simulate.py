@@ -4,7 +4,6 @@ import os
 import secrets
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from surto import limits
@@ -16,7 +15,7 @@ from surto.results.names import dataset
 from surto.results.result import Result
 from surto.scenario.files import as_scenario
 from surto.scenario.scenario import Scenario
-from surto.studies.arguments import Progress, check_memory, choice, watcher, whole
+from surto.studies.arguments import Progress, check_memory, choice, counted, watcher, whole
 from surto.studies.keeping import EVENT_BYTES, KEEPS, Paths, Reduced, bytes_needed
 from surto.studies.pool import cores, in_batches
 
@@ -24,9 +23,9 @@ METHODS = ("ssa", "direct")
 RUNS = 1000
 
 _LIGHTER = {
-    "events": 'Ask for fewer runs, or keep="paths".',
-    "paths": 'Use keep="outcomes" or keep="totals", fewer runs, or a larger time.step.',
-    "outcomes": 'Use keep="totals", fewer runs, or a larger time.step.',
+    "events": "Ask for fewer runs, or set keep to paths.",
+    "paths": "Set keep to outcomes or totals, ask for fewer runs, or use a larger time.step.",
+    "outcomes": "Set keep to totals, ask for fewer runs, or use a larger time.step.",
     "totals": "Use a larger time.step.",
 }
 _COMMAND_PATHS = 256 * 2**20  # bytes: a command writes what it keeps, and more would surprise
@@ -104,16 +103,6 @@ def richest_keep(scenario: Scenario, runs: int) -> str:
         if bytes_needed(scenario._system, runs, keep, cores()) <= room:
             return keep
     return "totals"
-
-
-def counted(system: System) -> System:
-    """The system with whole individuals. 0.29 * 100 is 29, though floating point says otherwise."""
-    counts = np.round(system.initial)
-    for name, value, count in zip(system.model.compartments, system.initial, counts, strict=True):
-        if abs(value - count) > 1e-14 * system.initial.sum() or (value and not count):
-            cause = f"initial.{name} is {value:.15g}, but a simulation counts whole individuals"
-            raise SurtoError(cause, key=("initial", name), hint="Round it. Fractions are fine for solve.")
-    return replace(system, initial=counts)
 
 
 def _check_growth(system: System, watch: Progress) -> None:

@@ -49,6 +49,33 @@ def draw_curves(figure: Figure, curve: xr.Dataset | None, runs: xr.Dataset | Non
         look.time_axis(axes, data)
 
 
+def draw_law(figure: Figure, curve: xr.Dataset | None, law: xr.Dataset) -> None:
+    shown = _shown_times(curve, law)
+    x = look.moments(law, law["time"].values[shown])
+    axes = look.lay_out(figure, law, 1, 1, 2.6, _LEGEND)[0, 0]
+    series = names.compartments(law)
+    _compartments(
+        axes, x, series, None if curve is None else curve.isel(time=shown), law.isel(time=shown), "mean"
+    )
+    axes.set(title="Compartments (exact, over all outbreaks)", ylabel="People", xlim=(x[0], x[-1]))
+    axes.set_ylim(bottom=0)
+    look.time_axis(axes, law)
+
+
+def draw_quasi_stationary(figure: Figure, law: xr.Dataset) -> None:
+    axes = look.lay_out(figure, law, 1, 1, 2.0, _LEGEND)[0, 0]
+    legend = {}
+    for name, colour in zip(names.compartments(law)[:_NAMED], cycle(look.PALETTE)):
+        chances = law["quasi_stationary_law"].sel(compartment=name)
+        shown = chances[chances > 1e-4 * chances.max()]
+        legend[name[:18]] = axes.plot(
+            shown["count_value"], shown, ".-" if len(shown) < 40 else "-", color=colour
+        )[0]
+    axes.set(title="While infection persists: the quasi-stationary law", xlabel="People", ylabel="Chance")
+    axes.set_ylim(bottom=0)
+    _legend(axes, legend)
+
+
 def draw_rt(figure: Figure, curve: xr.Dataset) -> None:
     curve = curve.isel(time=_shown_times(curve, None))
     x = look.moments(curve, curve["time"].values)
@@ -71,7 +98,7 @@ def _shown_times(curve: xr.Dataset | None, runs: xr.Dataset | None) -> np.ndarra
             assert data is not None
             values = data[name]
             if "statistic" in values.dims:
-                values = values.sel(outbreak="all", statistic="mean")
+                values = values.sel(statistic="mean").isel(outbreak=0, missing_dims="ignore")
             lines.append(values.values.mean(axis=0) if "run" in values.dims else values.values)
     moved = np.nan_to_num(np.abs(np.array(lines) - np.array(lines)[:, -1:]), nan=np.inf)
     active = np.flatnonzero((moved >= 1e-3 * moved.max(axis=1, keepdims=True)).any(axis=0, where=moved > 0))
@@ -104,7 +131,12 @@ def _prevalence(
 
 
 def _compartments(
-    axes: Axes, x: np.ndarray, series: list[str], curve: xr.Dataset | None, bands: xr.Dataset | None
+    axes: Axes,
+    x: np.ndarray,
+    series: list[str],
+    curve: xr.Dataset | None,
+    bands: xr.Dataset | None,
+    centre: str = "50%",
 ) -> None:
     legend: dict[str, Any] = {}
     for name, colour in zip(series, cycle(look.PALETTE)):
@@ -112,11 +144,11 @@ def _compartments(
             line = axes.plot(x, curve[name].values, "-" if bands is None else "--", color=colour)[0]
         if bands is not None:
             _band(axes, x, bands[name], "2.5%", "97.5%", colour, 0.18)
-            line = axes.plot(x, bands[name].sel(statistic="50%").values, color=colour)[0]
+            line = axes.plot(x, bands[name].sel(statistic=centre).values, color=colour)[0]
         if len(legend) < _NAMED:
             legend[name[:18]] = line
     if bands is not None:
-        legend["Median, 95% band"] = Line2D([], [], color="grey")
+        legend[f"{'Mean' if centre == 'mean' else 'Median'}, 95% band"] = Line2D([], [], color="grey")
         if curve is not None:
             legend["Equations"] = Line2D([], [], color="grey", linestyle="--")
     _legend(axes, legend)

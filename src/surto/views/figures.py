@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 
@@ -11,25 +11,28 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from surto.errors import SurtoError, SurtoWarning, suggest
-from surto.results import names
 from surto.scenario.scenario import from_json
 from surto.studies.solve import solve
 from surto.views.axes import STYLE
-from surto.views.curves import draw_curves, draw_rt
-from surto.views.histograms import draw_histograms
+from surto.views.curves import draw_curves, draw_law, draw_quasi_stationary, draw_rt
+from surto.views.histograms import draw_histograms, outcomes_of
 
-FIGURES = ("curves", "Rt", "outcomes")
+FIGURES = ("curves", "Rt", "outcomes", "quasi_stationary")
 FORMATS = ("svg", "png")
 
 _DPI = 200
 
+ByKind = Mapping[str, xr.Dataset | None]
 
-def plot(data: xr.Dataset, name: str) -> Figure:
+
+def plot(data: xr.Dataset, name: str | None) -> Figure:
     """On a figure of pyplot's, so that `plt.show()` and notebooks find it."""
     from matplotlib import pyplot
 
-    is_curve = data.attrs["kind"] == "curve"
-    drawings = _drawings(data, None) if is_curve else _drawings(_curve_of(data), data)
+    kind = data.attrs["kind"]
+    drawings = _drawings({"curve": None if kind == "curve" else _curve_of(data), kind: data})
+    if name is None:
+        name = "outcomes" if kind == "law" and "outcomes" in drawings else "curves"
     if name not in drawings:
         raise SurtoError(
             f"this result has no figure '{name}'", hint=suggest(name, drawings, "figures that it has")
@@ -40,24 +43,31 @@ def plot(data: xr.Dataset, name: str) -> Figure:
     return figure
 
 
-def images(curve: xr.Dataset | None, runs: xr.Dataset | None) -> dict[str, dict[str, bytes]]:
+def images(results: ByKind) -> dict[str, dict[str, bytes]]:
     """Each figure in each format."""
     found: dict[str, dict[str, bytes]] = {}
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the SVG file still has the text
-        for name, draw in _drawings(curve, runs).items():
+        for name, draw in _drawings(results).items():
             figure = Figure()
             draw(figure)
             found[name] = {kind: _image(figure, kind) for kind in FORMATS}
     return found
 
 
-def _drawings(curve: xr.Dataset | None, runs: xr.Dataset | None) -> dict[str, Callable[[Figure], None]]:
-    found: dict[str, Callable[[Figure], None]] = {"curves": partial(draw_curves, curve=curve, runs=runs)}
+def _drawings(results: ByKind) -> dict[str, Callable[[Figure], None]]:
+    curve, runs, law = (results.get(kind) for kind in ("curve", "ensemble", "law"))
+    found: dict[str, Callable[[Figure], None]] = {}
+    if runs is None and law is not None and "count_law" in law:
+        found["curves"] = partial(draw_law, curve=curve, law=law)
+    elif curve is not None or runs is not None:
+        found["curves"] = partial(draw_curves, curve=curve, runs=runs)
     if curve is not None and "Rt" in curve and (curve["Rt"] < float("inf")).any():
         found["Rt"] = partial(draw_rt, curve=curve)
-    if runs is not None and names.infected(runs):
-        found["outcomes"] = partial(draw_histograms, runs=runs)
+    if bars := outcomes_of(runs, law):
+        found["outcomes"] = partial(draw_histograms, bars=bars, curve=curve, runs=runs, law=law)
+    if law is not None and "quasi_stationary_law" in law:
+        found["quasi_stationary"] = partial(draw_quasi_stationary, law=law)
     return found
 
 

@@ -12,27 +12,38 @@ from surto.scenario.scenario import Scenario
 from surto.views import comparison, figures
 from surto.views.report import report
 
-_TABLES = ("curve", "bands", "outcomes", "histograms", "events")
-_FILES = (
+_TABLES = {name: f"{name}.csv" for name in ("curve", "bands", "outcomes", "histograms", "events")} | {
+    name: f"exact_{name}.csv"
+    for name in ("final_size", "duration", "peak", "compartments", "quasi_stationary")
+}
+_RESULTS = {"curve": "curve.nc", "ensemble": "runs.nc", "law": "exact.nc"}
+_DERIVED = (
     "report.html",
     "summary.csv",
-    "curve.nc",
-    "runs.nc",
-    *(f"{name}.csv" for name in _TABLES),
+    *_TABLES.values(),
     *(f"{name}.{kind}" for name in figures.FIGURES for kind in figures.FORMATS),
 )
 _MOST_ROWS = 1_000_000  # what a spreadsheet opens; the NetCDF file holds it all
 
 
 def check(folder: Path) -> None:
-    check_folder(folder, _FILES)
+    check_folder(folder, (*_DERIVED, *_RESULTS.values()))
 
 
-def write(folder: Path, scenario: Scenario, results: Sequence[xr.Dataset], notes: Sequence[str]) -> list[str]:
-    """Gives the names of the files. Those of an earlier command that no longer match are removed."""
-    by_kind = {each.attrs["kind"]: each for each in results}
-    images = figures.images(by_kind.get("curve"), by_kind.get("ensemble"))
-    page = report(scenario, results, {name: kinds["svg"] for name, kinds in images.items()}, notes)
+def write(
+    folder: Path,
+    scenario: Scenario,
+    results: Sequence[xr.Dataset],
+    table: comparison.Comparison,
+    notes: Sequence[str],
+) -> list[str]:
+    """Gives the names of the files.
+
+    An earlier command's figures and tables are removed where they no longer match. Its results of other
+    kinds stay: they may have taken hours, and they record their own scenario.
+    """
+    images = figures.images({each.attrs["kind"]: each for each in results})
+    page = report(scenario, results, table, {name: kinds["svg"] for name, kinds in images.items()}, notes)
     contents = {"report.html": page.encode(errors="replace")}
     contents |= {f"{name}.{kind}": image for name, kinds in images.items() for kind, image in kinds.items()}
 
@@ -41,11 +52,12 @@ def write(folder: Path, scenario: Scenario, results: Sequence[xr.Dataset], notes
     }
     writers["summary.csv"] = lambda path: comparison.write_csv(path, *results)
     for data in results:
-        writers["curve.nc" if data.attrs["kind"] == "curve" else "runs.nc"] = partial(netcdf.write, data)
+        writers[_RESULTS[data.attrs["kind"]]] = partial(netcdf.write, data)
         rows = {"outcomes": data.sizes.get("run", 0), "events": data.sizes.get("event", 0)}
-        rows["bands"] = 21 * data.sizes["time"]
+        rows |= {"bands": 21 * data.sizes["time"], "compartments": 8 * data.sizes["time"]}
+        rows["final_size"] = data.sizes.get("final_size_value", 0)
         for name in tables.available(data):
             if name in _TABLES and rows.get(name, 0) <= _MOST_ROWS:
-                writers[f"{name}.csv"] = partial(tables.to_csv, tables.table(data, name))
-    write_folder(folder, writers, outdated=_FILES)
+                writers[_TABLES[name]] = partial(tables.to_csv, tables.table(data, name))
+    write_folder(folder, writers, outdated=_DERIVED)
     return list(writers)

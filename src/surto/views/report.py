@@ -11,21 +11,26 @@ import xarray as xr
 
 from surto._version import __version__
 from surto.scenario.scenario import Scenario
-from surto.views.comparison import compare
+from surto.views.comparison import Comparison, compare
 from surto.views.description import describe
 
 _CAPTIONS = {
-    "curves": "The outbreak until it settles. A band holds its share of the runs at each time.",
+    "curves": "The outbreak, until it settles or time ends. A band holds its share of outbreaks at each time.",
     "Rt": "The reproduction number over time. Infection spreads while it is above 1.",
-    "outcomes": "How the runs turned out. Minor and major outbreaks have axes of their own.",
+    "outcomes": "How outbreaks turn out. Minor and major ones have axes of their own.",
+    "quasi_stationary": "The law of each compartment, given that infection has long persisted.",
 }
 
 
 def report(
-    scenario: Scenario, results: Sequence[xr.Dataset], svgs: Mapping[str, bytes], notes: Sequence[str]
+    scenario: Scenario,
+    results: Sequence[xr.Dataset],
+    table: Comparison,
+    svgs: Mapping[str, bytes],
+    notes: Sequence[str],
 ) -> str:
     return _template("report.html").render(
-        comparison=compare(*results),
+        comparison=table,
         warnings=[*notes, *(warning for each in results for warning in json.loads(each.attrs["warnings"]))],
         figures=[(_CAPTIONS[name], base64.b64encode(svg).decode()) for name, svg in svgs.items()],
         description=describe(scenario),
@@ -45,6 +50,8 @@ def _method(data: xr.Dataset) -> str:
     attrs = data.attrs
     if attrs["kind"] == "curve":
         return f"Equations: {attrs['solver']}, in {attrs['steps']:,} steps."
+    if attrs["kind"] == "law":
+        return "Exact: the law of the Markov chain, with no sampling."
     bands = (
         f"; bands from the first {attrs['band_runs']:,}"
         if attrs.get("band_runs", attrs["runs"]) < attrs["runs"]

@@ -23,7 +23,7 @@ def number(value: float | None) -> str:
         return "undefined"
     if value == math.inf:
         return "infinite"
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+    return f"{value:,.0f}" if 999.95 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
 def percent(share: float) -> str:

@@ -33,7 +33,7 @@ FIXED, HALVE_OR_DOUBLE, SMOOTH = range(3)
 NOW, NEXT, TRIAL, SLOPE, FAULT, FLOORS, ROWS = range(7)
 
 DEEPEST = 1e-300
-"""The floor of the infected. However few they are, a later wave grows from them, so they keep their digits."""
+"""The floor of the infected. A later wave grows from them, however few, so they keep their digits."""
 
 # Why the stepper returned.
 BUSY, DONE, STIFF, BAD_RATE, GROWN = range(5)

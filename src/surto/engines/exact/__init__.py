@@ -1,0 +1,1 @@
+"""The law of the Markov chain, without sampling."""

@@ -1,0 +1,1 @@
+"""Any finite chain, with all its states listed."""

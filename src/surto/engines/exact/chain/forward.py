@@ -1,0 +1,136 @@
+"""The forward Kolmogorov equation of a listed chain."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from surto.engines.exact.chain.absorption import Outbreak
+from surto.engines.exact.chain.graph import Graph
+from surto.engines.exact.ending import EPSILON
+from surto.engines.exact.work import Work, call, count
+
+_SLICE = 3 * 10**7  # states times ticks between returns to Python
+_MOVE_SECONDS = 5e-10
+_LEFT = 1e-11  # the chance of going on, at which a duration's law is complete
+
+
+class _Ticker:
+    """`dropped` and `rounding` bound the probability that was lost, and misplaced, so far."""
+
+    def __init__(self, graph: Graph, sinks: np.ndarray) -> None:
+        own = np.arange(len(graph), dtype=np.int32)
+        targets = np.where((graph.targets < 0) | (sinks > 0)[:, None], own[:, None], graph.targets)
+        lowest, highest = np.minimum(targets.min(axis=1), own), np.maximum(targets.max(axis=1), own)
+        self._reach = np.column_stack(
+            [np.minimum.accumulate(lowest[::-1])[::-1], np.maximum.accumulate(highest)]
+        )
+        self._targets, self._rates, self._sinks = (
+            targets.astype(np.uint32),
+            graph.rates,
+            sinks.astype(np.uint8),
+        )
+        # The greatest total rate that can still be met from each state on. Where states recur, that is any.
+        totals = np.where(sinks > 0, 0, graph.rates.sum(axis=1))
+        ahead = np.maximum.accumulate(totals[::-1])[::-1]
+        self.speeds = (1 + 1e-9) * (ahead if (lowest == own).all() else np.full(len(own), ahead[0]))
+        self.tick_seconds = targets.size * _MOVE_SECONDS + 1e-8
+        self.laws, self.dropped, self.rounding = np.zeros((2, len(graph))), 0.0, 0.0
+
+    def begin(self, law: np.ndarray) -> float:
+        """Gives the speed of the clock."""
+        held = law > 0
+        self.laws[:] = law, np.zeros(len(law))
+        self.window = np.array([held.argmax(), len(law) - held[::-1].argmax(), 0])
+        moving = held & (self._sinks == 0)
+        self._speed = float(self.speeds[moving.argmax()]) if moving.any() else 0.0
+        return self._speed
+
+    def ticks(self, total: int, weights: np.ndarray, mixed: np.ndarray) -> Iterator[np.ndarray]:
+        """What sinks [tick, sink] in each slice, until all has."""
+        done, pace = 0, 1 / self._speed if self._speed else 0.0
+        while done < total and self.window[1]:
+            sunk = np.zeros((min(total - done, max(1, _SLICE // (len(self._sinks) + 1000))), 4))
+            chain = (self._targets, self._rates, pace, self._sinks, self._reach)
+            call("chain/uniformisation", "tick", self.laws, self.window, *chain, weights[done:], mixed, sunk)
+            done += len(sunk)
+            self.dropped += float(sunk[:, 0].sum())
+            self.rounding += EPSILON * len(sunk) * (self._rates.shape[1] + 2)
+            yield sunk
+
+
+def laws_over_time(
+    graph: Graph, start: int, spans: np.ndarray, work: Work
+) -> Iterator[tuple[np.ndarray, float]]:
+    """The law of the states after each span in turn, with a bound on its error."""
+    ticker = _Ticker(graph, graph.targets.max(axis=1) < 0)
+    means = ticker.speeds[0] * spans
+    ticks = float((means + 9 * np.sqrt(means) + 12).sum())
+    size = f"{count(ticks)} steps over {graph.size}"
+    work.check(
+        size, ticks * ticker.tick_seconds + len(spans) * (1e-4 + 1e-8 * graph.states.size), 32 * means.max()
+    )
+    law = (np.arange(len(graph)) == start).astype(float)
+    for done, span in enumerate(spans):
+        weights = _poisson(ticker.begin(law) * span)
+        law = np.zeros(len(graph))
+        for _ in ticker.ticks(len(weights), np.column_stack([weights, weights[::-1].cumsum()[::-1]]), law):
+            work.watch(done / len(spans))
+        yield law, ticker.dropped + ticker.rounding
+
+
+def _poisson(mean: float) -> np.ndarray:
+    """From the mode outwards, so that nothing overflows."""
+    mode = math.floor(mean)
+    below = np.cumprod(np.arange(mode, 0, -1) / max(mean, 1))[::-1]
+    above = np.cumprod(mean / np.arange(mode + 1, mode + 9 * math.sqrt(mean) + 25))
+    weights = np.concatenate([below, [1], above[above > 1e-18]])
+    return weights / weights.sum()
+
+
+@dataclass(frozen=True)
+class Durations:
+    """The distribution function of the duration, known up to the horizon."""
+
+    speed: float
+    ended: np.ndarray
+    """[outbreak, tick]: the chance that it is over, and of that kind."""
+    horizon: float
+    neglected: float
+    rounding: float
+
+    def chance_by(self, kind: int, times: np.ndarray, given: float = 1.0) -> np.ndarray:
+        out = np.empty(len(times))
+        call("chain/uniformisation", "mix", self.ended[kind], self.speed * times, out, long=len(times) > 5000)
+        return out / given
+
+
+def durations(outbreak: Outbreak, longest: float, work: Work) -> Durations:
+    """Until hardly any outbreak is left, if `longest` is affordable; else to the scenario's end."""
+    graph, system = outbreak.graph, outbreak.graph.structure.system
+    major = graph.cases > outbreak.threshold
+    ticker = _Ticker(graph, np.where(outbreak.over, 2 - major, 3 * outbreak.ends))
+    speed = ticker.begin((np.arange(len(graph)) == 0).astype(float))
+    horizon = system.end - system.start
+    if speed * longest * ticker.tick_seconds <= min(work.seconds, 60):
+        horizon, cost = max(horizon, 4 * longest), speed * longest
+    else:
+        cost = speed * horizon
+    work.check(f"{count(cost)} steps over {graph.size}", cost * ticker.tick_seconds, 100 * cost)
+
+    ticks = int(speed * horizon + 9 * math.sqrt(speed * horizon) + 25)
+    parts, done = [], 0
+    for sunk in ticker.ticks(ticks, np.empty((0, 2)), np.empty(0)):
+        parts.append(sunk[:, 1:3])
+        done += len(sunk)
+        work.watch(min(done / max(cost, 1), 1))
+        if (left := float(ticker.laws.sum())) < _LEFT:
+            ticker.dropped += left
+            break
+    ended = np.concatenate(parts).cumsum(axis=0).T
+    ended = np.array([ended.sum(axis=0), *ended])
+    if done < ticks:
+        needed = int(np.searchsorted(ended[0], ended[0, -1] - _LEFT))
+        horizon = min(horizon, (needed + 7 * math.sqrt(needed)) / speed) if speed else 0.0
+    return Durations(speed, ended, horizon, ticker.dropped, ticker.rounding)

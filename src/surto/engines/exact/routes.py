@@ -1,0 +1,88 @@
+"""Chooses how each answer is found, and shares the listed states between the answers."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from surto import limits
+from surto.engines.exact import lattice
+from surto.engines.exact.chain import absorption
+from surto.engines.exact.chain.absorption import Outbreak
+from surto.engines.exact.chain.graph import Graph, check_size, explore, seconds_to_list
+from surto.engines.exact.chain.solver import check_fill
+from surto.engines.exact.ending import Ending
+from surto.engines.exact.sir import sweep
+from surto.engines.exact.sir.recognition import as_sir
+from surto.engines.exact.structure import Structure, rank
+from surto.engines.exact.work import OutOfReach, Work
+from surto.kernels.program import lower
+from surto.model.system import System
+
+_LISTED_AT_ONCE = 2e5  # states; up to here, listing them costs less than compiling another kernel
+
+
+class Routes:
+    def __init__(self, system: System, threshold: float) -> None:
+        if lower(system)[0].timed:
+            raise OutOfReach("a rate depends on t, and exact needs rates that do not")
+        self.structure, self.threshold = Structure(system), threshold
+        self._graphs: dict[float | None, Graph | OutOfReach] = {}
+        self._endings: dict[str, Ending] = {}
+        self._sir = as_sir(self.structure)
+
+    def ending(self, work: Work, timed: bool) -> Ending:
+        """With the moments of the duration if `timed`, and else with the law of the size."""
+        if self._sir and (self._sir.same_duration or not timed):
+            if "sir" not in self._endings:
+                self._endings["sir"] = sweep.ending(self._sir.walk, self._sir.settled, self.threshold, work)
+            return self._endings["sir"]
+        if "any" not in self._endings:
+            self._endings["any"] = self._general_ending(work, with_law=not timed)
+        return self._endings["any"]
+
+    def _general_ending(self, work: Work, with_law: bool) -> Ending:
+        structure = self.structure
+        box = lattice.lattice_of(structure) if structure.states > _LISTED_AT_ONCE else None
+        if box and (structure.states > limits.EXACT_STATES or box.seconds < seconds_to_list(structure)):
+            return lattice.ending(box, self.threshold, work)
+        self.check_solvable(work)
+        return absorption.ending(self.outbreak(work), work, with_law)
+
+    def check_solvable(self, work: Work) -> None:
+        check_size(self.structure, work)
+        check_fill(self.structure, work)
+
+    def check_sweeps(self, work: Work) -> None:
+        """Before listing any state: a peak, or a law over time, takes at least a sweep for each person."""
+        check_size(self.structure, work)
+        if not self.structure.grows:
+            states = self.structure.states
+            work.check(f"many sweeps of {states:,.0f} states", 1e-9 * states * self.structure.people)
+
+    def graph(self, work: Work) -> Graph:
+        return self._explored(work, self.threshold if self.structure.state_tells_cases else None)
+
+    def outbreak(self, work: Work) -> Outbreak:
+        """Its threshold is NaN where the states that tell major from minor would be too many."""
+        structure = self.structure
+        if not structure.state_tells_cases:
+            axes = rank(np.column_stack([structure.change, structure.cases]))
+            early = math.prod(1 + self.threshold / k for k in range(1, axes + 1))
+            if structure.grows or min(early, structure.states * self.threshold) < limits.EXACT_STATES / 3:
+                with suppress(OutOfReach):
+                    return Outbreak(self._explored(work, self.threshold), self.threshold)
+            return Outbreak(self.graph(work), math.nan)
+        return Outbreak(self.graph(work), self.threshold)
+
+    def _explored(self, work: Work, threshold: float | None) -> Graph:
+        if threshold not in self._graphs:
+            check_size(self.structure, work)
+            try:
+                self._graphs[threshold] = explore(self.structure, work, threshold)
+            except OutOfReach as refusal:
+                self._graphs[threshold] = refusal
+        found = self._graphs[threshold]
+        if isinstance(found, OutOfReach):
+            raise found
+        return found

@@ -1,0 +1,1 @@
+"""SIR for millions: a sweep where the outbreak can end, and Fourier transforms where it cannot."""

@@ -1,0 +1,143 @@
+"""What each kind of result puts in the table: its cells, by the keys of the rows, and its notes."""
+
+import json
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from surto.results import law, names
+from surto.results.summary import summarise
+from surto.scenario.scenario import from_json
+from surto.views.wording import number, percent
+
+_Z = 1.959964  # of a 95% interval
+_SPREAD = "Under each mean stands the middle 95% of outbreaks, or their sd."
+_PARTS = {
+    "final_size": "the final size",
+    "duration": "the duration",
+    "duration_law": "the duration's law",
+    "peak": "the peak",
+    "compartments": "the compartments over time",
+    "quasi_stationary": "the quasi-stationary law",
+}
+
+
+@dataclass(frozen=True)
+class Cell:
+    value: str = ""
+    spread: str = ""
+
+
+class Column(NamedTuple):
+    heading: str
+    cells: dict[str, Cell]
+    """Those of major outbreaks alone have keys such as "major peak"."""
+    notes: list[str]
+
+
+def of_curve(data: xr.Dataset) -> Column:
+    summary = summarise(data)
+    cells = {
+        name: Cell(number(summary[name])) for name in ("final_size", "peak", "peak_time") if name in data
+    }
+    state = summary["final_state"]
+    trace = min(1e-3, 1e-9 * sum(abs(value or 0) for value in state.values()))
+    for name, value in state.items():
+        cells[f"end {name}"] = Cell("about 0" if value and abs(value) < trace else number(value))
+    return Column("Equations", cells | _date(data, summary["peak_time"]), [])
+
+
+def of_ensemble(data: xr.Dataset) -> Column:
+    summary = summarise(data)
+    runs = summary["runs"]
+    every = {f"end {name}": _sampled(stat) for name, stat in summary["final_state"].items()}
+    heading = f"{runs:,} runs" if runs > 1 else "One run"
+    notes = [_SPREAD, f"The runs have seed {summary['seed']}."]
+    if summary["major"] is None:
+        return Column(heading, every, notes)
+    chance = summary["outbreak_probability"]
+    every["chance"] = Cell(percent(chance), " to ".join(map(percent, _wilson(chance, runs))))
+    for prefix, stats in [("", summary)] + [("major ", summary["major"])] * (0 < chance < 1):
+        own = {name: _sampled(stats[name]) for name in names.OUTCOMES}
+        own |= _date(data, stats["peak_time"]["mean"])
+        every |= {prefix + name: cell for name, cell in own.items()}
+    notes += ["Their share of major outbreaks has a 95% confidence interval.", _major(data)]
+    if censored := summary["censored"]:
+        notes.append(
+            f"In {censored:,} of the runs the infection was still there at the end (censored): "
+            "they count with their values then."
+        )
+    return Column(heading, every, notes)
+
+
+def of_law(data: xr.Dataset) -> Column:
+    def outcomes(kind: int, prefix: str) -> dict[str, Cell]:
+        return {prefix + name: _computed(data[name].values[kind]) for name in law.LAWS if name in data}
+
+    every, error = outcomes(0, ""), max(data.attrs["error_bound"], 1e-16)
+    notes = [_SPREAD, f"Exact goes on to extinction, and its chances are off by at most {error:.0e} in all."]
+    if "outbreak_law" in data:
+        _, major, minor = data["outbreak_law"].values
+        if math.isnan(major):
+            notes.append("Telling major from minor outbreaks exactly would take too many states.")
+        else:
+            every["chance"] = Cell(percent(major))
+            notes.append(_major(data))
+        if min(major, minor) > 1e-6:
+            every |= outcomes(1, "major ")
+    if "count_law" in data:
+        every |= {f"end {name}": _computed(data[name].values[:, -1]) for name in names.compartments(data)}
+    if "extinction_time" in data:
+        settled = law.from_chances(data["count_value"].values, data["quasi_stationary_law"].values[-1])
+        every |= {"settled": _computed(settled), "extinction": _computed(data["extinction_time"].values)}
+    if "first_passage" in data:
+        every["until"] = Cell(percent(data.attrs["until_probability"]))
+        every["passage"] = _computed(data["first_passage"].values)
+    if left_out := json.loads(data.attrs["left_out"]):
+        *others, last = (_PARTS[part] for part in left_out)
+        listed = f"{', '.join(others)} and {last}" if others else last
+        notes.append(f"Left out of exact: {listed} ({next(iter(left_out.values()))}).")
+    return Column("Exact", every, notes)
+
+
+def _major(data: xr.Dataset) -> str:
+    system, threshold = from_json(data.attrs["scenario"])._system, data.attrs["outbreak_threshold"]
+    already = system.initial @ system.model._is_infected > threshold
+    return f"Major: over {number(threshold)} cases" + (
+        ", which the initial cases pass already: see outbreak_threshold." if already else "."
+    )
+
+
+def _sampled(stat: dict[str, Any]) -> Cell:
+    ends = [stat["quantiles"][key] for key in ("2.5%", "97.5%")] if "quantiles" in stat else None
+    return _spread(stat["mean"], stat["sd"], ends)
+
+
+def _computed(statistics: np.ndarray) -> Cell:
+    mean, sd, low, *_, high, log10 = statistics
+    if mean == math.inf and math.isfinite(log10):
+        return Cell(f"{10 ** (log10 % 1):.4g}e+{int(log10)}")
+    return _spread(
+        mean, sd if math.isfinite(sd) else None, [low, high] if math.isfinite(low + high) else None
+    )
+
+
+def _spread(mean: float | None, sd: float | None, ends: list[float] | None) -> Cell:
+    if not sd or (ends and ends[0] == ends[1] == 0):
+        return Cell("about 0" if sd and mean and mean < 1e-6 else number(mean))
+    return Cell(number(mean), " to ".join(map(number, ends)) if ends else f"sd {number(sd)}")
+
+
+def _date(data: xr.Dataset, time: float | None) -> dict[str, Cell]:
+    date = None if time is None else names.dates(data, time)
+    return {} if date is None else {"peak_date": Cell(str(date.astype("datetime64[D]")))}
+
+
+def _wilson(share: float, runs: int) -> tuple[float, float]:
+    """Wilson's interval, which stays honest at 0 and 1."""
+    centre = (share + _Z**2 / (2 * runs)) / (1 + _Z**2 / runs)
+    half = _Z * math.sqrt(share * (1 - share) / runs + (_Z / (2 * runs)) ** 2) / (1 + _Z**2 / runs)
+    return 0.0 if share == 0 else centre - half, 1.0 if share == 1 else centre + half
