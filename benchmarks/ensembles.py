@@ -33,12 +33,16 @@ def per_run(case: Case, runs: int, threads: int | None = None, repeats: int = 5)
     return best(lambda: surto.simulate(outbreak, runs=runs, seed=1, threads=threads), repeats) / runs
 
 
+def timed_peers(python: str, case: str, only: str = "") -> dict[str, dict[str, float]]:
+    command = [python, str(Path(__file__).with_name("peers.py")), case, only]
+    printed = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    return json.loads(printed.splitlines()[-1])
+
+
 def against_peers(python: str) -> None:
     for name, case in CASES.items():
         heading(f"{name}: one run of an ensemble")
-        script = Path(__file__).with_name("peers.py")
-        printed = subprocess.run([python, script, name], check=True, stdout=subprocess.PIPE, text=True).stdout
-        peers = json.loads(printed.splitlines()[-1])
+        peers = timed_peers(python, name)
         ours, alone = per_run(case, RUNS[name]), per_run(case, RUNS[name], threads=1)
         mean = surto.simulate(scenario(case), runs=RUNS[name], seed=1).summary()["final_state"]["S"]["mean"]
         rows = {

@@ -113,5 +113,6 @@ def measure(name: str, ensemble: Ensemble) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    case = sys.argv[1]
-    print(json.dumps({peer: measure(case, build(CASES[case])) for peer, build in PEERS.items()}))
+    case, only = sys.argv[1:]
+    chosen = {peer: build for peer, build in PEERS.items() if peer.startswith(only)}
+    print(json.dumps({peer: measure(case, build(CASES[case])) for peer, build in chosen.items()}))

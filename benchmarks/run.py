@@ -7,6 +7,7 @@ from functools import partial
 
 import command
 import ensembles
+import exact
 from llvmlite import binding
 
 import surto
@@ -17,6 +18,7 @@ if __name__ == "__main__":
         "peers": partial(ensembles.against_peers, python),
         "lanes": ensembles.against_scalar_loop,
         "population": ensembles.with_population,
+        "exact": partial(exact.everything, python),
         "start": command.start_up,
         "memory": command.many_runs,
     }

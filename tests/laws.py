@@ -68,4 +68,4 @@ def has_mean(values, mean, error=0.0):
 
 
 def has_sd(values, sd):
-    return has_mean((np.asarray(values) - np.mean(values)) ** 2, sd**2)
+    return has_mean((np.asarray(values) - float(np.mean(values))) ** 2, sd**2)

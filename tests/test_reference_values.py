@@ -125,3 +125,54 @@ def test_rios_outbreak_in_smaller_places(people, chance, size, sd, duration):
     runs = outcomes(surto.load("covid-rio").replace(changes), 40_000)
     assert has_mean(runs.major, chance) and has_mean(runs.duration, duration)
     assert has_mean(runs.final_size[runs.major], size) and has_sd(runs.final_size[runs.major], sd)
+
+
+def rio_with(people):
+    return surto.load("covid-rio").replace({"initial.S": people - 1, "outbreak_threshold": people / 10})
+
+
+LAWS = [
+    ("measles-ilha-grande", "P 0.65503938 size 135.248039 major 205.675835 time 62.453617 time_sd 44.664152"),
+    ("covid-rio", "P 0.64664306 time 277.04 major 16108178.75 major_sd 1708.050"),
+    ("town", "P 0.98971832 size 8834.22538 time 17.526240"),
+    ("quarantine", "size 38.343187 time 44.146348 time_sd 35.495850"),
+    (builtin("sir", {"S": 2, "I": 1}, 1, beta=2, gamma=1), "time 1.4304762"),
+    (
+        builtin("seir", {"S": 99, "I": 1}, 1, beta=0.5, sigma=0.25, gamma=0.2),
+        "size 52.576656 time 47.438214 time_sd 38.441220",
+    ),
+    (rio_with(10**3), "P 0.6457891013 major 926.9620304 major_sd 13.0973338 time 117.4481432"),
+    (rio_with(10**4), "P 0.6465585168 major 9275.004528 major_sd 41.0294286 time 155.1723201"),
+    # The duration is from a sweep of every state in 80-bit arithmetic.
+    (rio_with(10**5), "P 0.6466346581 major 92755.38978 major_sd 129.6261777 time 192.796245154"),
+]
+
+
+@pytest.mark.parametrize(("scenario", "expected"), LAWS)
+def test_laws(scenario, expected):
+    summary = surto.exact(scenario, parts=["final_size", "duration"]).summary()
+    found = {"P": summary["outbreak_probability"]}
+    stats = {
+        "size": summary["final_size"],
+        "major": summary["major"]["final_size"],
+        "time": summary["duration"],
+    }
+    for key, stat in stats.items():
+        found |= {key: stat["mean"], f"{key}_sd": stat["sd"]}
+    words = expected.split()
+    for key, text in zip(words[::2], words[1::2], strict=True):
+        assert found[key] == to_the_digits(text), key
+    assert summary["error_bound"] <= 1e-9
+
+
+def test_the_chances_of_single_sizes():
+    three = surto.exact(builtin("sir", {"S": 2, "I": 1}, 1, beta=2, gamma=1)).to_pandas().probability
+    assert dict(three) == pytest.approx({1: 3 / 7, 2: 36 / 175, 3: 64 / 175}, rel=1e-14)
+    village = surto.exact("measles-ilha-grande", parts=["final_size"]).to_pandas().probability
+    assert (village[1], village[50]) == (to_the_digits("0.25591883"), to_the_digits("3.4e-8"))
+    assert village.loc[11:].idxmax() == 208
+
+
+def test_the_villages_exact_peak_is_that_of_independent_runs():
+    peak = surto.exact("measles-ilha-grande", parts=["peak"]).data.peak.sel(statistic="mean")
+    assert peak[:2].values == pytest.approx([47.12, 71.19], abs=3 * 0.04)

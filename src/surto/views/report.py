@@ -15,7 +15,7 @@ from surto.views.comparison import Comparison, compare
 from surto.views.description import describe
 
 _CAPTIONS = {
-    "curves": "The outbreak, until it settles or time ends. A band holds its share of outbreaks at each time.",
+    "curves": "The outbreak, until it settles or time ends. A band holds its share of them at each time.",
     "Rt": "The reproduction number over time. Infection spreads while it is above 1.",
     "outcomes": "How outbreaks turn out. Minor and major ones have axes of their own.",
     "quasi_stationary": "The law of each compartment, given that infection has long persisted.",
