@@ -8,6 +8,7 @@ import numpy as np
 
 from surto.engines.exact.chain.absorption import Outbreak
 from surto.engines.exact.chain.graph import Graph
+from surto.engines.exact.chain.uniformisation import NEGLIGIBLE
 from surto.engines.exact.ending import EPSILON
 from surto.engines.exact.work import Work, call, count
 
@@ -26,16 +27,15 @@ class _Ticker:
         self._reach = np.column_stack(
             [np.minimum.accumulate(lowest[::-1])[::-1], np.maximum.accumulate(highest)]
         )
-        self._targets, self._rates, self._sinks = (
-            targets.astype(np.uint32),
-            graph.rates,
-            sinks.astype(np.uint8),
-        )
+        self._moving = sinks == 0
+        rates = np.where(targets == own[:, None], 0, graph.rates)
+        totals = rates.sum(axis=1)
+        self._chain = (*_inward(targets, rates), totals)
+        self._sinks = np.column_stack([np.flatnonzero(sinks), sinks[sinks > 0]]).astype(np.int64)
         # The greatest total rate that can still be met from each state on. Where states recur, that is any.
-        totals = np.where(sinks > 0, 0, graph.rates.sum(axis=1))
         ahead = np.maximum.accumulate(totals[::-1])[::-1]
         self.speeds = (1 + 1e-9) * (ahead if (lowest == own).all() else np.full(len(own), ahead[0]))
-        self.tick_seconds = targets.size * _MOVE_SECONDS + 1e-8
+        self.tick_seconds = self._chain[0].size * _MOVE_SECONDS + 1e-8
         self.laws, self.dropped, self.rounding = np.zeros((2, len(graph))), 0.0, 0.0
 
     def begin(self, law: np.ndarray) -> float:
@@ -43,7 +43,7 @@ class _Ticker:
         held = law > 0
         self.laws[:] = law, np.zeros(len(law))
         self.window = np.array([held.argmax(), len(law) - held[::-1].argmax(), 0])
-        moving = held & (self._sinks == 0)
+        moving = held & self._moving
         self._speed = float(self.speeds[moving.argmax()]) if moving.any() else 0.0
         return self._speed
 
@@ -51,13 +51,29 @@ class _Ticker:
         """What sinks [tick, sink] in each slice, until all has."""
         done, pace = 0, 1 / self._speed if self._speed else 0.0
         while done < total and self.window[1]:
-            sunk = np.zeros((min(total - done, max(1, _SLICE // (len(self._sinks) + 1000))), 4))
-            chain = (self._targets, self._rates, pace, self._sinks, self._reach)
+            sunk = np.zeros((min(total - done, max(1, _SLICE // (len(self._moving) + 1000))), 4))
+            chain = (*self._chain, pace, self._sinks, self._reach)
             call("chain/uniformisation", "tick", self.laws, self.window, *chain, weights[done:], mixed, sunk)
             done += len(sunk)
             self.dropped += float(sunk[:, 0].sum())
-            self.rounding += EPSILON * len(sunk) * (self._rates.shape[1] + 2)
+            self.rounding += EPSILON * len(sunk) * (len(self._chain[0]) + 3)
             yield sunk
+
+
+def _inward(targets: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sources [k, state] of each state and their rates, padded with rate 0 to an even number.
+
+    A tick gathers rather than scatters: no store then waits for another.
+    """
+    sources, transitions = np.nonzero(rates)
+    order = np.argsort(targets[sources, transitions], kind="stable")
+    sources, transitions = sources[order], transitions[order]
+    ends = targets[sources, transitions]
+    places = np.arange(len(ends)) - np.searchsorted(ends, ends)
+    shape = (2 * (places.max(initial=0) // 2 + 1), len(targets))
+    found = np.zeros(shape, np.uint32), np.zeros(shape)
+    found[0][places, ends], found[1][places, ends] = sources, rates[sources, transitions]
+    return found
 
 
 def laws_over_time(
@@ -77,6 +93,7 @@ def laws_over_time(
         law = np.zeros(len(graph))
         for _ in ticker.ticks(len(weights), np.column_stack([weights, weights[::-1].cumsum()[::-1]]), law):
             work.watch(done / len(spans))
+        law[law < NEGLIGIBLE**2] = 0
         yield law, ticker.dropped + ticker.rounding
 
 
@@ -129,6 +146,7 @@ def durations(outbreak: Outbreak, longest: float, work: Work) -> Durations:
             ticker.dropped += left
             break
     ended = np.concatenate(parts).cumsum(axis=0).T
+    ended[ended < NEGLIGIBLE**2] = 0
     ended = np.array([ended.sum(axis=0), *ended])
     if done < ticks:
         needed = int(np.searchsorted(ended[0], ended[0, -1] - _LEFT))

@@ -4,49 +4,72 @@ import numpy as np
 
 from surto.engines.exact.sir.walk import ROWS
 from surto.kernels.jit import kernel
+from surto.kernels.packs import WIDTH
 from surto.kernels.primitives import fma, larger, select
-from surto.kernels.records import part_of, row_of
+from surto.kernels.records import fields, pack_of, part_of, row_of
 
-# The fields of the front. Each has a lane for each row, the last row first, and one for the arrivals.
-STRIDE = ROWS + 8
-CHANCE, FIRST, SECOND, INFECTION, RECOVERY, STAY, RECIPROCAL = (k * STRIDE for k in range(7))
-BLOCK = 256
-HALF = BLOCK // 2 + ROWS
+DEPTH = ROWS // WIDTH
+ROW_OF = np.arange(ROWS).reshape(WIDTH, DEPTH).T
+"""[pack, lane]. A row follows that in the same lane of the pack before, so no step shifts a pack but the last."""
+
+# The fields of a pack of rows. INFECTION is the chance of one in the row before.
+CHANCE, FIRST, SECOND, INFECTION, RECOVERY, STAY, FIELDS = range(7)
+# After the packs: the last one's moments, moved on by a lane; each lane's first row; and values of 1/I.
+BEFORE = DEPTH * FIELDS
+OFFSET = BEFORE + 3
+RECIPROCAL = OFFSET + 1
+MOVED = WIDTH - 1
+BLOCK = 128
+HALF = BLOCK // 2 + DEPTH
 SIZE = RECIPROCAL + 2 * HALF
 
 FLOOR = 1e-290  # added everywhere, so that no value becomes denormal, and slow
 
 
+def empty() -> np.ndarray:
+    space = np.zeros((SIZE + 1) * WIDTH)
+    front = space[-space.ctypes.data % 64 // 8 :][: SIZE * WIDTH].reshape(1, SIZE, WIDTH)  # on a cache line
+    front[0, OFFSET] = ROW_OF[0]
+    return front
+
+
 @kernel
-def advance(front: np.ndarray, infected: int, moments: np.ndarray, absorbed: np.ndarray) -> None:
+def advance(
+    front: np.ndarray, infected: int, onward: float, moments: np.ndarray, absorbed: np.ndarray
+) -> None:
     """Take a step for each column of `moments`: the arrivals, which become what leaves the tile.
 
-    `infected` is the I of the first of them. absorbed[n, row] gets E[T^n / n!; the end is in that row].
+    `infected` is the I of the first of them, and `onward` the chance of an infection in the last row.
+    absorbed[n, row] gets E[T^n / n!; the outbreak ends in that row].
     """
-    lanes = row_of(front, 0)
+    packs, lanes = pack_of(front, 0), row_of(front, 0)
     for step in range(moments.shape[1]):
         within = step % BLOCK
         if within == 0:
-            # A lane's I is 2 below the lane's before, and falls by 1 a step: even and odd steps share 1/I.
+            # A row's I is 2 above that of the row before, and falls by 1 a step: steps share their 1/I.
             for parity in range(2):
                 for j in range(HALF):
-                    level = float(infected - step - parity + 2 * (ROWS - 1 - j))
-                    lanes[RECIPROCAL + parity * HALF + j] = select(level > 0.0, 1.0 / larger(level, 1.0), 0.0)
-        reciprocal = part_of(lanes, RECIPROCAL + (within & 1) * HALF + (within >> 1))
+                    level = 2.0 * packs[OFFSET] + float(infected - step - parity + 2 * (j - BLOCK // 2))
+                    packs[RECIPROCAL + parity * HALF + j] = select(level > 0.0, 1.0 / larger(level, 1.0), 0.0)
+        reciprocal = part_of(packs, RECIPROCAL + (within & 1) * HALF + BLOCK // 2 - (within >> 1))
         for n in range(3):
-            lanes[n * STRIDE + ROWS] = moments[n, step]
+            lanes[(BEFORE + n) * WIDTH] = moments[n, step]
+            lanes[(BEFORE + n) * WIDTH + 1] = fields(lanes, (BEFORE - FIELDS + n) * WIDTH, MOVED)
 
-        for j in range(ROWS):
-            p, q, stay = lanes[INFECTION + j + 1], lanes[RECOVERY + j], lanes[STAY + j] * reciprocal[j]
-            chance = fma(p, lanes[CHANCE + j + 1], fma(q, lanes[CHANCE + j], FLOOR))
-            first = fma(p, lanes[FIRST + j + 1], fma(q, lanes[FIRST + j], fma(stay, chance, FLOOR)))
-            half_second = fma(p, lanes[SECOND + j + 1], fma(q, lanes[SECOND + j], fma(stay, first, FLOOR)))
-            lanes[CHANCE + j], lanes[FIRST + j], lanes[SECOND + j] = chance, first, half_second
+        for k in range(DEPTH - 1, -1, -1):
+            chance, first, half_second, p, q, stay = fields(packs, k * FIELDS, FIELDS)
+            before = fields(packs, (k - 1) * FIELDS if k else BEFORE, 3)
+            stay *= reciprocal[k]
+            chance = fma(p, before[0], fma(q, chance, FLOOR))
+            first = fma(p, before[1], fma(q, first, fma(stay, chance, FLOOR)))
+            half_second = fma(p, before[2], fma(q, half_second, fma(stay, first, FLOOR)))
+            packs[k * FIELDS] = (chance, first, half_second)
 
         past = step - infected
         if 0 <= past < 2 * ROWS and past & 1 == 0:
+            lane, pack = divmod(past >> 1, DEPTH)
             for n in range(3):
-                lane = n * STRIDE + ROWS - 1 - (past >> 1)
-                absorbed[n, past >> 1], lanes[lane] = lanes[lane], 0.0
+                place = (pack * FIELDS + n) * WIDTH + lane
+                absorbed[n, past >> 1], lanes[place] = lanes[place], 0.0
         for n in range(3):
-            moments[n, step] = lanes[INFECTION] * lanes[n * STRIDE]
+            moments[n, step] = onward * lanes[(BEFORE - FIELDS + n + 1) * WIDTH - 1]
