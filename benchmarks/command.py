@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 
 from cases import best
 from reporting import duration, heading, peak_memory, ratio
@@ -18,11 +19,16 @@ def start_up() -> None:
 
         def call(*command: str) -> None:
             environment = os.environ | {"SURTO_CACHE_DIR": f"{folder}/cache"}
+            environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
             subprocess.run(command, check=True, cwd=folder, env=environment, stdout=subprocess.DEVNULL)
 
-        imports = best(lambda: call(sys.executable, "-c", "import numba, xarray, matplotlib.pyplot"), 5)
-        first = best(lambda: call(*SURTO, "run", "measles-ilha-grande"), 1)
-        second = best(lambda: call(*SURTO, "run", "measles-ilha-grande"), 5)
+        importing = partial(call, sys.executable, "-c", "import numba, xarray, matplotlib.pyplot")
+        running = partial(call, *SURTO, "run", "measles-ilha-grande")
+        first = best(running, 1)
+        # In turn, so that a slow spell of the machine falls on both.
+        imports, second = map(
+            min, zip(*((best(importing, 1), best(running, 1)) for _ in range(7)), strict=True)
+        )
         helped = best(lambda: call(*SURTO, "--help"))
     print(f"  importing numba, xarray and pyplot {duration(imports)}; --help {duration(helped)}")
     print(f"  the first run {duration(first)}; the second {duration(second)}")

@@ -55,9 +55,7 @@ def against_plain_sweep() -> None:
     outbreak, args = rio(10**4), (10**4, 2.83 / 14, 1 / 14)
     plain, ours = best(lambda: plain_sweep(*args), 7), seconds(outbreak, 30)
     means = plain_sweep(*args)[1], surto.exact(outbreak, parts=ENDING).summary()["duration"]["mean"]
-    print(
-        f"  the sweep {duration(plain)}, surto {duration(ours)}; mean durations {means[0]:.9f}, {means[1]:.9f}"
-    )
+    print(f"  the sweep {duration(plain)}, surto {duration(ours)}; durations {means[0]:.9f}, {means[1]:.9f}")
     ratio("the sweep / surto", plain / ours, least=10)
 
 

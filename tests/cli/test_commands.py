@@ -28,7 +28,7 @@ def command(capsys):
 
 def test_run_prints_the_table_and_writes_a_report_that_needs_nothing_else(command):
     table = command("run", VILLAGE, "--seed", "1")
-    assert re.search(r"Final size +206.7 ", table) and "Major outbreak" in table
+    assert re.search(r"Final size +206.7 +[\d.]+ +135.2", table) and "Major outbreak" in table
     folder = Path("surto-out", VILLAGE)
     page = (folder / "report.html").read_text("utf-8")
     assert re.findall(r'(?:src|href)="(\w+)', page) == ["data"] * 3 and "206.7" in page
@@ -46,6 +46,28 @@ def test_json_has_the_promised_keys(command):
     ] < 1
     for name in ("final_size", "duration", "peak", "peak_time"):
         assert runs[name].keys() >= {"mean", "sd"} and runs["major"][name]["mean"] > runs[name]["mean"]
+
+
+def test_exact_has_the_promised_keys_and_writes_its_tables(command):
+    line = ["--part", "final_size", "--part", "duration", "--until", "I >= 50", "--out", "out", "--json"]
+    law = command("exact", VILLAGE, *line)
+    assert law["outbreak_probability"] == pytest.approx(0.65503938) and law["error_bound"] < 1e-9
+    assert law["major"]["final_size"]["mean"] == pytest.approx(205.675835) and law["duration"]["sd"] > 0
+    assert law["first_passage"]["condition"] == "I >= 50" and surto.open("out/exact.nc").summary() == law
+    assert len(Path("out/exact_final_size.csv").read_text().splitlines()) == 1 + 221
+
+
+def test_exact_prints_a_small_chain(command):
+    line = ["exact", "sir", "--chain", "--set", "initial.I=1"]
+    assert re.search(r"0,0,3 +8 +absorbing", command(*line, "--set", "initial.S=2"))
+    assert len(command(*line, "--set", "initial.S=2", "--json")["states"]) == 9
+    assert "at most 60 are printed" in command(*line, "--set", "initial.S=20", status=2)
+
+
+def test_run_says_what_exact_left_out(command):
+    found = command("run", VILLAGE, "--runs", "20", "--set", "beta=0.6 + sin(t) / 10", "--json")
+    assert found["exact"] is None and "depends on t" in found["notes"][0]
+    assert "Left out the exact answers" in Path(found["out"], "report.html").read_text("utf-8")
 
 
 def test_json_has_null_for_what_is_undefined(command):

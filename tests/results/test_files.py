@@ -12,10 +12,15 @@ from surto import SurtoError
 from surto.results.writing import write_folder
 
 SAMPLES = Path(__file__).parent.parent / "samples"
-KINDS = ["curve", "paths", "outcomes", "totals", "events"]
+KINDS = ["curve", "paths", "outcomes", "totals", "events", "law"]
 
 
 def made(kind):
+    if kind == "law":
+        small = surto.load("sis").replace(
+            {"initial.S": 11, "initial.I": 1, "time.step": 25, "title": "São João"}
+        )
+        return surto.exact(small.replace({"beta": 0.3}), until="I >= 5")
     scenario = surto.load(SAMPLES / "scenario-1.toml")
     if kind == "curve":
         return surto.solve(scenario)

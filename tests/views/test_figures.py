@@ -48,3 +48,12 @@ def test_a_share_reads_0_or_100_percent_only_when_it_is():
         "99.996%",
         "100.0%",
     ]
+
+
+def test_a_law_draws_its_outcomes_and_its_bands():
+    law = surto.exact(surto.load("sis").replace({"initial.S": 19, "initial.I": 1, "beta": 0.3}))
+    assert [axes.patches[0].get_data().values.sum() for axes in law.plot().axes] == pytest.approx(
+        [1] * 6, abs=2e-3
+    )
+    assert any(line.get_ydata()[0] == 19 for line in law.plot("curves").axes[0].lines)
+    assert law.plot("quasi_stationary").axes[0].lines[1].get_ydata().sum() == pytest.approx(1, abs=1e-3)

@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,11 @@ from surto.results.result import SUFFIXES, Result, check_target
 from surto.scenario.scenario import Scenario
 from surto.studies import simulate as simulating
 from surto.studies.arguments import choice, counted, whole
-from surto.studies.exact import IN_A_REPORT, exact, within
+from surto.studies.exact import exact, for_a_report
 from surto.studies.solve import solve
-from surto.views import terminal
+from surto.views import folder, terminal
 from surto.views.comparison import Comparison, compare
+from surto.waiting import started
 
 Options = dict[str, Any]
 
@@ -60,7 +62,7 @@ def one(
     # A name such as runs.xlsx is meant for a file, and is refused as one; beta-0.3 is a folder.
     to_file = path is not None and not path.is_dir() and path.suffix[1:].isalpha()
     if path is not None:
-        (check_target if to_file else _check_folder)(path)
+        (check_target if to_file else folder.check)(path)
     result = job(scenario, options)
     if not as_json:
         terminal.print_comparison(terminal.console(), compare(result.data))
@@ -82,7 +84,7 @@ def run(
     sampling, path = _checked(scenario, sampling), _path(out)
     if path.suffix.lower() in SUFFIXES:
         raise SurtoError("run writes a folder", place=out, hint="The other commands can write a single file.")
-    _check_folder(path)
+    folder.check(path)
 
     notes, remarks, results = [], [], {"solve": curve(scenario, solving)}
     try:
@@ -93,9 +95,10 @@ def run(
         _warn(f"{error.place or '.'.join(error.key)}: {notes[0]}")
     else:
         results["simulate"] = ensemble(scenario, sampling)
+        started(import_module, "surto.views.figures")  # on the core that exact leaves idle
         try:
             with terminal.progress_bar("Computing") as progress:
-                results["exact"] = within(scenario, IN_A_REPORT, None, progress)
+                results["exact"] = for_a_report(scenario, progress)
         except SurtoError as error:  # also an impossible rate, in a state that no run came to
             remarks.append(f"Left out the exact answers: {error.cause}.")
 
@@ -105,13 +108,10 @@ def run(
         terminal.print_comparison(terminal.console(), table)
     files = _write_folder(path, scenario, list(results.values()), table, notes, as_json)
     if as_json:
-        summaries = dict.fromkeys(("solve", "simulate", "exact")) | {
-            name: each.summary() for name, each in results.items()
-        }
+        found: Options = dict.fromkeys(("solve", "simulate", "exact"))
+        found |= {name: each.summary() for name, each in results.items()}
         print(
-            json.dumps(
-                summaries | {"notes": notes + remarks, "out": str(path), "files": files}, allow_nan=False
-            )
+            json.dumps(found | {"notes": notes + remarks, "out": str(path), "files": files}, allow_nan=False)
         )
 
 
@@ -133,17 +133,9 @@ def _path(out: str) -> Path:
     return Path(os.path.expanduser(out))  # noqa: PTH111
 
 
-def _check_folder(path: Path) -> None:
-    from surto.views import folder  # matplotlib is slow to import
-
-    folder.check(path)
-
-
 def _write_folder(
     path: Path, scenario: Scenario, results: list[Result], table: Comparison, notes: list[str], as_json: bool
 ) -> list[str]:
-    from surto.views import folder
-
     files = folder.write(path, scenario, [each.data for each in results], table, notes)
     _say(f"\nWrote {path / 'report.html'}, with figures, CSV and NetCDF files beside it.", as_json)
     return files

@@ -189,7 +189,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a terminal that lacks β can still show the rest
-    gc.set_threshold(200_000)  # importing and compiling make millions of objects that live to the end
+    gc.set_threshold(1_000_000)  # importing and compiling make millions of objects that live to the end
     status = execute(sys.argv[1:])
     if status == INTERRUPTED:
         print("Stopped.", file=sys.stderr, flush=True)

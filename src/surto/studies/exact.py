@@ -18,8 +18,8 @@ from surto.studies.arguments import Progress, choice, counted, watcher
 from surto.studies.parts import Parts
 
 # The seconds of a nominal core that a part may take when nobody asked for it by name.
-BY_DEFAULT = dict.fromkeys(PARTS, 15.0) | {"final_size": limits.EXACT_SECONDS, "duration": 120.0}
-IN_A_REPORT = {
+_BY_DEFAULT = dict.fromkeys(PARTS, 15.0) | {"final_size": limits.EXACT_SECONDS, "duration": 120.0}
+_IN_A_REPORT = {
     "final_size": 20.0,
     "duration": 10.0,
     "duration_law": 2.0,
@@ -46,14 +46,21 @@ def exact(
     """
     scenario = as_scenario(scenario)
     if parts is None:
-        return within(scenario, BY_DEFAULT, until, watcher(progress))
+        return _within(scenario, _BY_DEFAULT, until, watcher(progress))
     if not isinstance(parts, list | tuple | str) or not (parts or until):
         raise SurtoError(f'parts must be a list such as ["final_size", "peak"], not {parts!r}')
     named = [choice("part", part, PARTS) for part in ([parts] if isinstance(parts, str) else parts)]
-    return within(scenario, dict.fromkeys(named, limits.EXACT_SECONDS), until, watcher(progress), insist=True)
+    return _within(
+        scenario, dict.fromkeys(named, limits.EXACT_SECONDS), until, watcher(progress), insist=True
+    )
 
 
-def within(
+def for_a_report(scenario: Scenario, progress: Progress) -> Result:
+    """What takes a few seconds."""
+    return _within(scenario, _IN_A_REPORT, None, progress)
+
+
+def _within(
     scenario: Scenario,
     allowances: dict[str, float],
     until: str | None,
@@ -65,7 +72,7 @@ def within(
     left_out: dict[str, str] = {}
     with scenario._locating():
         routes = Routes(counted(scenario._system), scenario.outbreak_threshold)
-        found = Parts(routes)
+        found = Parts(routes, brief=allowances is _IN_A_REPORT)
         jobs: list[tuple[str, Callable[[Work], None], float]] = []
         if holds:
             jobs.append(("until", partial(found.first_passage, holds=holds), limits.EXACT_SECONDS))

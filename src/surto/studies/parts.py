@@ -19,8 +19,8 @@ _MOST_POINTS = 10**5
 
 
 class Parts:
-    def __init__(self, routes: Routes) -> None:
-        self._routes, self._system = routes, routes.structure.system
+    def __init__(self, routes: Routes, brief: bool) -> None:
+        self._routes, self._system, self._brief = routes, routes.structure.system, brief
         self.variables: dict[str, Any] = {}
         self.attrs: dict[str, Any] = {}
         self.error_bound = 0.0
@@ -58,7 +58,7 @@ class Parts:
         statistics, chances = self.variables["duration"][1], self.variables["outbreak_law"][1]
         with np.errstate(over="ignore"):
             longest = float(np.nanmax(statistics[:, 0] + 4 * statistics[:, 1]))
-        found = forward.durations(self._routes.outbreak(work), longest, work)
+        found = forward.durations(self._routes.outbreak(work), longest, work, self._brief)
 
         step = self._system.step
         if found.horizon:

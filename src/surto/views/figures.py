@@ -7,8 +7,11 @@ from contextlib import suppress
 from functools import partial
 
 import matplotlib
+import numpy as np
 import xarray as xr
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 
 from surto.errors import SurtoError, SurtoWarning, suggest
 from surto.scenario.scenario import from_json
@@ -16,9 +19,7 @@ from surto.studies.solve import solve
 from surto.views.axes import STYLE
 from surto.views.curves import draw_curves, draw_law, draw_quasi_stationary, draw_rt
 from surto.views.histograms import draw_histograms, outcomes_of
-
-FIGURES = ("curves", "Rt", "outcomes", "quasi_stationary")
-FORMATS = ("svg", "png")
+from surto.waiting import awaited, started
 
 _DPI = 200
 
@@ -44,15 +45,19 @@ def plot(data: xr.Dataset, name: str | None) -> Figure:
 
 
 def images(results: ByKind) -> dict[str, dict[str, bytes]]:
-    """Each figure in each format."""
-    found: dict[str, dict[str, bytes]] = {}
+    """Each figure as SVG and PNG. One is compressed while the next is drawn."""
+    drawn = {}
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the SVG file still has the text
         for name, draw in _drawings(results).items():
-            figure = Figure()
+            figure, svg = Figure(dpi=_DPI), io.BytesIO()
             draw(figure)
-            found[name] = {kind: _image(figure, kind) for kind in FORMATS}
-    return found
+            canvas = FigureCanvasAgg(figure)
+            canvas.draw()
+            png = started(_png, np.array(canvas.buffer_rgba()))
+            figure.savefig(svg, format="svg", metadata={"Date": None})
+            drawn[name] = svg, png
+    return {name: {"svg": svg.getvalue(), "png": awaited(png)} for name, (svg, png) in drawn.items()}
 
 
 def _drawings(results: ByKind) -> dict[str, Callable[[Figure], None]]:
@@ -79,8 +84,7 @@ def _curve_of(runs: xr.Dataset) -> xr.Dataset | None:
     return None
 
 
-def _image(figure: Figure, kind: str) -> bytes:
+def _png(pixels: np.ndarray) -> bytes:
     image = io.BytesIO()
-    options = {"metadata": {"Date": None}} if kind == "svg" else {"pil_kwargs": {"compress_level": 3}}
-    figure.savefig(image, format=kind, dpi=_DPI, **options)
+    imsave(image, pixels, format="png", dpi=_DPI, origin="upper", pil_kwargs={"compress_level": 3})
     return image.getvalue()

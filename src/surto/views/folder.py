@@ -9,8 +9,8 @@ import xarray as xr
 from surto.results import netcdf, tables
 from surto.results.writing import Writer, check_folder, write_folder
 from surto.scenario.scenario import Scenario
-from surto.views import comparison, figures
-from surto.views.report import report
+from surto.views import comparison
+from surto.views.report import CAPTIONS, report
 
 _TABLES = {name: f"{name}.csv" for name in ("curve", "bands", "outcomes", "histograms", "events")} | {
     name: f"exact_{name}.csv"
@@ -21,7 +21,7 @@ _DERIVED = (
     "report.html",
     "summary.csv",
     *_TABLES.values(),
-    *(f"{name}.{kind}" for name in figures.FIGURES for kind in figures.FORMATS),
+    *(f"{name}.{kind}" for name in CAPTIONS for kind in ("svg", "png")),
 )
 _MOST_ROWS = 1_000_000  # what a spreadsheet opens; the NetCDF file holds it all
 
@@ -42,6 +42,8 @@ def write(
     An earlier command's figures and tables are removed where they no longer match. Its results of other
     kinds stay: they may have taken hours, and they record their own scenario.
     """
+    from surto.views import figures  # matplotlib is slow to import
+
     images = figures.images({each.attrs["kind"]: each for each in results})
     page = report(scenario, results, table, {name: kinds["svg"] for name, kinds in images.items()}, notes)
     contents = {"report.html": page.encode(errors="replace")}

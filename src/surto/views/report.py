@@ -14,7 +14,7 @@ from surto.scenario.scenario import Scenario
 from surto.views.comparison import Comparison, compare
 from surto.views.description import describe
 
-_CAPTIONS = {
+CAPTIONS = {
     "curves": "The outbreak, until it settles or time ends. A band holds its share of them at each time.",
     "Rt": "The reproduction number over time. Infection spreads while it is above 1.",
     "outcomes": "How outbreaks turn out. Minor and major ones have axes of their own.",
@@ -32,7 +32,7 @@ def report(
     return _template("report.html").render(
         comparison=table,
         warnings=[*notes, *(warning for each in results for warning in json.loads(each.attrs["warnings"]))],
-        figures=[(_CAPTIONS[name], base64.b64encode(svg).decode()) for name, svg in svgs.items()],
+        figures=[(CAPTIONS[name], base64.b64encode(svg).decode()) for name, svg in svgs.items()],
         description=describe(scenario),
         version=__version__,
         methods=map(_method, results),

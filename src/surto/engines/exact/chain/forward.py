@@ -123,15 +123,18 @@ class Durations:
         return out / given
 
 
-def durations(outbreak: Outbreak, longest: float, work: Work) -> Durations:
-    """Until hardly any outbreak is left, if `longest` is affordable; else to the scenario's end."""
+def durations(outbreak: Outbreak, longest: float, work: Work, brief: bool) -> Durations:
+    """Until hardly any outbreak is left, if `longest` is affordable; else to the scenario's end.
+
+    If `brief`, only as far as a figure shows.
+    """
     graph, system = outbreak.graph, outbreak.graph.structure.system
     major = graph.cases > outbreak.threshold
     ticker = _Ticker(graph, np.where(outbreak.over, 2 - major, 3 * outbreak.ends))
     speed = ticker.begin((np.arange(len(graph)) == 0).astype(float))
     horizon = system.end - system.start
     if speed * longest * ticker.tick_seconds <= min(work.seconds, 60):
-        horizon, cost = max(horizon, 4 * longest), speed * longest
+        horizon, cost = 1.25 * longest if brief else max(horizon, 4 * longest), speed * longest
     else:
         cost = speed * horizon
     work.check(f"{count(cost)} steps over {graph.size}", cost * ticker.tick_seconds, 100 * cost)

@@ -10,7 +10,7 @@ from surto.kernels.records import fields, pack_of, part_of, row_of
 
 DEPTH = ROWS // WIDTH
 ROW_OF = np.arange(ROWS).reshape(WIDTH, DEPTH).T
-"""[pack, lane]. A row follows that in the same lane of the pack before, so no step shifts a pack but the last."""
+"""[pack, lane]. A row follows that in the same lane of the pack before, so a step shifts only the last."""
 
 # The fields of a pack of rows. INFECTION is the chance of one in the row before.
 CHANCE, FIRST, SECOND, INFECTION, RECOVERY, STAY, FIELDS = range(7)
