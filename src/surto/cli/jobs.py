@@ -20,7 +20,7 @@ from surto.studies.exact import exact, for_a_report
 from surto.studies.solve import solve
 from surto.views import folder, terminal
 from surto.views.comparison import Comparison, compare
-from surto.waiting import started
+from surto.waiting import interruptibly, started
 
 Options = dict[str, Any]
 
@@ -41,7 +41,7 @@ def ensemble(scenario: Scenario, options: Options) -> Result:
 
 def law(scenario: Scenario, options: Options) -> Result:
     with terminal.progress_bar("Computing") as progress:
-        return exact(scenario, **options, progress=progress)
+        return interruptibly(exact, scenario, **options, progress=progress)  # a large sort takes seconds
 
 
 def chain(scenario: Scenario, as_json: bool) -> None:

@@ -52,9 +52,10 @@ class Parts:
         self.variables["duration"] = (_BY_OUTBREAK, _where_possible(statistics, self._note(ending)))
 
     def duration_law(self, work: Work) -> None:
-        self._routes.check_sweeps(work)
+        structure, span = self._routes.structure, self._system.end - self._system.start
+        self._routes.check_sweeps(work, min(1.5 * structure.speed * span, 50 * structure.people))
         if "duration" not in self.variables:
-            self.duration(work)
+            self.duration(Work(work.seconds, lambda share: work.watch(0)))
         statistics, chances = self.variables["duration"][1], self.variables["outbreak_law"][1]
         with np.errstate(over="ignore"):
             longest = float(np.nanmax(statistics[:, 0] + 4 * statistics[:, 1]))
@@ -79,7 +80,7 @@ class Parts:
         }
 
     def peak(self, work: Work) -> None:
-        self._routes.check_sweeps(work)
+        self._routes.check_sweeps(work, absorption.peak_sweeps(self._routes.structure))
         self._routes.check_solvable(work)
         peaks, joint = absorption.peak_law(self._routes.outbreak(work), work)
         laws = law.given(joint, joint.sum(axis=1))
@@ -90,8 +91,10 @@ class Parts:
         }
 
     def compartments(self, work: Work) -> None:
-        self._routes.check_sweeps(work)
-        graph, times = self._routes.graph(work), self._system.times
+        times = self._system.times
+        ticks = forward.ticks_over(self._routes.structure.speed * np.diff(times))
+        self._routes.check_sweeps(work, 1.5 * ticks, by_kind=False)
+        graph = self._routes.graph(work)
         counts = _Counts(graph)
         shape = (len(counts.names), len(times), len(counts.values))
         work.check(f"the law at {len(times):,} times", 5e-8 * math.prod(shape), 48 * math.prod(shape))

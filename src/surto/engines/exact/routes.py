@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from surto.engines.exact.ending import Ending
 from surto.engines.exact.sir import sweep
 from surto.engines.exact.sir.recognition import as_sir
 from surto.engines.exact.structure import Structure, rank
-from surto.engines.exact.work import OutOfReach, Work
+from surto.engines.exact.work import OutOfReach, Work, count
 from surto.kernels.program import lower
 from surto.model.system import System
 
@@ -53,27 +54,35 @@ class Routes:
         check_size(self.structure, work)
         check_fill(self.structure, work)
 
-    def check_sweeps(self, work: Work) -> None:
-        """Before listing any state: a peak, or a law over time, takes at least a sweep for each person."""
+    def check_sweeps(self, work: Work, sweeps: float, by_kind: bool = True) -> None:
+        """Before listing any state, refuse what takes too many passes over them."""
         check_size(self.structure, work)
         if not self.structure.grows:
-            states = self.structure.states
-            work.check(f"many sweeps of {states:,.0f} states", 1e-9 * states * self.structure.people)
+            states = self.structure.states + ((by_kind and self._early_states) or 0)
+            work.check(f"about {count(sweeps)} sweeps of {count(states)} states", 1e-9 * states * sweeps)
+
+    @cached_property
+    def _early_states(self) -> float | None:
+        """Those that telling major from minor adds; None if they are too many."""
+        structure = self.structure
+        if structure.state_tells_cases or structure.grows:
+            return 0
+        axes = rank(np.column_stack([structure.change, structure.cases]))
+        early = math.prod(1 + self.threshold / k for k in range(1, axes + 1))
+        early = min(early, structure.states * self.threshold)
+        return early if early < limits.EXACT_STATES / 3 else None
 
     def graph(self, work: Work) -> Graph:
         return self._explored(work, self.threshold if self.structure.state_tells_cases else None)
 
     def outbreak(self, work: Work) -> Outbreak:
         """Its threshold is NaN where the states that tell major from minor would be too many."""
-        structure = self.structure
-        if not structure.state_tells_cases:
-            axes = rank(np.column_stack([structure.change, structure.cases]))
-            early = math.prod(1 + self.threshold / k for k in range(1, axes + 1))
-            if structure.grows or min(early, structure.states * self.threshold) < limits.EXACT_STATES / 3:
-                with suppress(OutOfReach):
-                    return Outbreak(self._explored(work, self.threshold), self.threshold)
-            return Outbreak(self.graph(work), math.nan)
-        return Outbreak(self.graph(work), self.threshold)
+        if self.structure.state_tells_cases:
+            return Outbreak(self.graph(work), self.threshold)
+        if self._early_states is not None:
+            with suppress(OutOfReach):
+                return Outbreak(self._explored(work, self.threshold), self.threshold)
+        return Outbreak(self.graph(work), math.nan)
 
     def _explored(self, work: Work, threshold: float | None) -> Graph:
         if threshold not in self._graphs:

@@ -61,6 +61,18 @@ class Structure:
         """Those who can move."""
         return float(self.system.initial @ (self.change < 0).any(axis=0))
 
+    @property
+    def speed(self) -> float:
+        """Roughly the greatest total rate: the greatest term, with the people shared among its factors."""
+        return max(
+            (
+                coefficient * math.prod(min(float(self.caps[i]), self.people / len(factors)) for i in factors)
+                for rate in self.rates
+                for factors, coefficient in (rate or {}).items()
+            ),
+            default=0.0,
+        )
+
     @cached_property
     def states(self) -> float:
         """A bound on their number, unless the model grows: the ways to share out each group of people."""

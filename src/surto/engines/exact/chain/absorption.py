@@ -8,6 +8,7 @@ import numpy as np
 from surto.engines.exact.chain.graph import Graph, closed, components
 from surto.engines.exact.chain.solver import Numbers, Solver, in_any_numbers
 from surto.engines.exact.ending import EPSILON, Ending
+from surto.engines.exact.structure import Structure, rank
 from surto.engines.exact.work import OutOfReach, Work
 
 _REMAINDER = 1e-13
@@ -159,6 +160,13 @@ def _layers(outbreak: Outbreak, work: Work) -> tuple[np.ndarray, np.ndarray, flo
 
 def _chance(numbers: Numbers, values: np.ndarray) -> float:
     return float(np.exp(numbers.log(numbers.plus.reduce(values))))
+
+
+def peak_sweeps(structure: Structure) -> float:
+    """About what `peak_law` costs: a solve for each level, as dear as a level is wide where states recur."""
+    people, dimensions = structure.people, rank(structure.ordering[1])
+    width = (people / 2) ** min(dimensions - 1, 10) if dimensions > 1 else 0
+    return people * (1.5 * len(structure.change) + width)
 
 
 def peak_law(outbreak: Outbreak, work: Work) -> tuple[np.ndarray, np.ndarray]:

@@ -76,13 +76,18 @@ def _inward(targets: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndar
     return found
 
 
+def ticks_over(means: np.ndarray) -> float:
+    """Those to take in spans that have so many on average: the Poisson tails too."""
+    return float((means + 9 * np.sqrt(means) + 12).sum())
+
+
 def laws_over_time(
     graph: Graph, start: int, spans: np.ndarray, work: Work
 ) -> Iterator[tuple[np.ndarray, float]]:
     """The law of the states after each span in turn, with a bound on its error."""
     ticker = _Ticker(graph, graph.targets.max(axis=1) < 0)
     means = ticker.speeds[0] * spans
-    ticks = float((means + 9 * np.sqrt(means) + 12).sum())
+    ticks = ticks_over(means)
     size = f"{count(ticks)} steps over {graph.size}"
     work.check(
         size, ticks * ticker.tick_seconds + len(spans) * (1e-4 + 1e-8 * graph.states.size), 32 * means.max()
