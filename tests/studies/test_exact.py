@@ -62,8 +62,9 @@ def test_an_infection_that_never_ends_has_an_infinite_duration():
     assert not law.duration_cdf.any()
 
 
-def test_nobody_infected_is_an_outbreak_of_none():
-    summary = surto.exact(builtin("sir", {"S": 20}, 5, beta=2, gamma=1)).summary()
+@pytest.mark.parametrize("people", [20, 1e10])
+def test_nobody_infected_is_an_outbreak_of_none(people):
+    summary = surto.exact(builtin("sir", {"S": people}, 5, beta=2, gamma=1)).summary()
     assert [summary[name]["mean"] for name in ("final_size", "duration", "peak")] == [0, 0, 0]
     assert summary["outbreak_probability"] == 0 and summary["major"]["duration"]["mean"] is None
 
@@ -90,6 +91,7 @@ def test_what_is_not_affordable_is_left_out_and_named():
         (builtin("sir", {"S": 8e9, "I": 1}, 1, beta=2, gamma=1), {}, "8,000,000,001 people"),
         (builtin("sirs", {"S": 1e6, "I": 1}, 1, beta=2, gamma=1, omega=1), {}, "500,002,500,003 states"),
         (builtin("sir", {"S": 9, "I": 1}, 1, beta=SEASONAL, b=2, gamma=1), {}, "depends on t"),
+        (builtin("sir", {"S": 9, "I": 1}, 1, beta=2e200, gamma=1e200), {}, "from 1e-100 to 1e100"),
         (own(["I -> 2 I: sqrt(I)", "I -> : I"], {"I": 1}, 1, infected="I"), {}, "may have no end"),
     ],
 )
@@ -106,6 +108,7 @@ def test_what_is_out_of_reach_is_refused_with_a_pointer_to_simulate(scenario, op
         ({}, {"until": "J > 3"}, "cannot use 'J'"),
         ({}, {"until": "t > 3"}, "cannot use 't'"),
         ({}, {"until": "I + 3"}, "is not a condition"),
+        ({}, {"until": "I = 3"}, "write =="),
         ({"initial.I": 0.5}, {}, "whole"),
         ({"beta": "0.5 - R / 500"}, {}, "infection"),
     ],
@@ -113,6 +116,24 @@ def test_what_is_out_of_reach_is_refused_with_a_pointer_to_simulate(scenario, op
 def test_bad_input_is_refused(changes, options, cause):
     with pytest.raises(SurtoError, match=cause):
         surto.exact(VILLAGE.replace(changes), **options)
+
+
+@pytest.mark.parametrize("model", ["sir", "sis"])
+@pytest.mark.parametrize("scale", [1e-90, 1e90])
+def test_the_unit_of_time_only_scales_the_duration(model, scale):
+    plain, scaled = (
+        surto.exact(
+            builtin(model, {"S": 20, "I": 1}, 1 / k, 1 / k, beta=2 * k, gamma=k), parts=["duration_law"]
+        )
+        for k in (1, scale)
+    )
+    np.testing.assert_allclose(scaled.data.duration[:, :-1] * scale, plain.data.duration[:, :-1], rtol=1e-8)
+
+
+def test_a_truncated_law_says_so_and_brief_outbreaks_get_a_fine_grid():
+    result = surto.exact(surto.load("sis").replace({"initial.S": 29, "initial.I": 1}))
+    assert "The exact law of the size stops at" in repr(result) and result.data.final_size_tail.max() <= 1
+    assert result.data.duration_cdf.sel(outbreak="minor").diff("duration_value").max() < 0.03
 
 
 def test_progress_rises_to_one():

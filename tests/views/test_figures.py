@@ -3,6 +3,7 @@ import pytest
 from matplotlib import pyplot
 
 import surto
+from surto.views.histograms import draw_histograms, outcomes_of
 from surto.views.wording import percent
 
 
@@ -57,3 +58,19 @@ def test_a_law_draws_its_outcomes_and_its_bands():
     )
     assert any(line.get_ydata()[0] == 19 for line in law.plot("curves").axes[0].lines)
     assert law.plot("quasi_stationary").axes[0].lines[1].get_ydata().sum() == pytest.approx(1, abs=1e-3)
+
+
+def test_a_law_never_passes_off_the_equations_as_its_own():
+    law = surto.exact("measles-ilha-grande", parts=["duration"])
+    with pytest.raises(surto.SurtoError, match="no law to draw"):
+        law.plot()
+    with pytest.raises(surto.SurtoError, match="no figure 'curves'"):
+        law.plot("curves")
+
+
+def test_the_exact_line_is_not_drawn_over_censored_runs():
+    scenario = surto.load("sis").replace({"initial.S": 25, "initial.I": 1})
+    runs, law = surto.simulate(scenario, seed=1).data, surto.exact(scenario, parts=["peak"]).data
+    figure = pyplot.figure()
+    draw_histograms(figure, outcomes_of(runs, law), None, runs, law)
+    assert [len(axes.patches) for axes in figure.axes[4:6]] == [1, 2]

@@ -190,7 +190,11 @@ class _Parser:
         juxtaposed = after_operand and (token.kind != "sign" or token.text == "(")
         if juxtaposed and token.text not in ("if", "for", "in", "is"):
             self.fail(f"an operator is missing before '{token.text}'", token.span, "A product needs its '*'.")
-        self.fail(f"unexpected '{token.text}'", token.span, _LANGUAGE)
+        self.fail(
+            f"unexpected '{token.text}'",
+            token.span,
+            "To compare, write ==." if token.text == "=" else _LANGUAGE,
+        )
 
     def fail(self, cause: str, span: Span, hint: str = "") -> NoReturn:
         raise SurtoError(cause, quote=self.text, span=span, hint=hint)

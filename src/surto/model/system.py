@@ -59,13 +59,18 @@ class System:
         values: list[Any] = list(state)
         return np.array(self.interpret(t, values, reduce(np.add, values), np.float64, apply), dtype=float)
 
-    def bad_rate(self, t: float, state: np.ndarray, whole: bool) -> SurtoError:
-        """The error for an engine that met an impossible rate. `whole`: the state counts individuals."""
-        at = f"at t = {t:.6g}, where " + ", ".join(
+    def bad_rate(self, t: float | None, state: np.ndarray, whole: bool) -> SurtoError:
+        """The error for an engine that met an impossible rate. `whole`: the state counts individuals.
+
+        With no `t`, the state is one that the chain can reach.
+        """
+        at = (
+            "in a state that can be reached, where " if t is None else f"at t = {t:.6g}, where "
+        ) + ", ".join(
             f"{name} = {value:.6g}" for name, value in zip(self.model.compartments, state, strict=True)
         )
         worst = []
-        for each, rate in zip(self.model._transitions, self.rates(t, state), strict=True):
+        for each, rate in zip(self.model._transitions, self.rates(t or 0.0, state), strict=True):
             can_fire = np.all(state >= each.takes) if whole else np.all(state[np.array(each.takes) > 0] > 0)
             if can_fire and not 0 <= rate < np.inf:
                 worst.append((rate if rate < 0 else -np.inf, each, rate))

@@ -1,5 +1,6 @@
 """A scenario's Markov chain, to look at and to compute with."""
 
+import math
 import os
 from collections.abc import Mapping
 from functools import cached_property
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import linalg, sparse
 
 from surto.engines.exact.chain import absorption, forward, graph
 from surto.engines.exact.routes import Routes
@@ -20,6 +21,7 @@ from surto.studies.arguments import check_memory, choice, counted, positive, who
 State = Mapping[str, int]
 
 _MATRICES = ("generator", "jump_matrix")
+_DENSE_STATES = 500  # up to here, a long time is reached by squaring
 
 
 class Chain:
@@ -72,7 +74,16 @@ class Chain:
         origin = 0 if start is None else self._find(start)
         if origin is None:
             raise SurtoError(f"the state {dict(start or {})} cannot be reached from the initial one")
-        ((chances, _),) = forward.laws_over_time(self._graph, origin, np.array([span]), Work())
+        ticks = span * float(self._graph.rates.sum(axis=1).max())
+        if len(self._graph) <= _DENSE_STATES and 1e5 < ticks < math.inf:
+            halvings = math.ceil(math.log2(ticks))
+            matrix = np.maximum(linalg.expm(math.ldexp(span, -halvings) * self.generator.toarray()), 0)
+            for _ in range(halvings):
+                matrix = matrix @ matrix
+                matrix /= matrix.sum(axis=1, keepdims=True)
+            chances = matrix[origin]
+        else:
+            ((chances, _),) = forward.laws_over_time(self._graph, origin, np.array([span]), Work())
         return pd.Series(chances, self._index, name="probability")
 
     def probability(self, start: State, end: State, time: float) -> float:

@@ -95,9 +95,8 @@ def _within(
                 job(Work(seconds, partial(watch, done)))
             except OutOfReach as refusal:
                 if insist or part == "until":
-                    raise OutOfReach(
-                        f"no exact {part.replace('until', 'first passage')}: {refusal.cause}"
-                    ) from None
+                    name = part.replace("until", "first passage")
+                    raise OutOfReach(f"no exact {name}: {refusal.cause}", refusal.hint) from None
                 left_out[part] = refusal.cause
             watch(done, 1)
         if not found.variables:

@@ -8,7 +8,7 @@ import numpy as np
 
 from surto.engines.exact.chain import absorption, forward
 from surto.engines.exact.chain.graph import Graph
-from surto.engines.exact.ending import Ending
+from surto.engines.exact.ending import EPSILON, Ending
 from surto.engines.exact.routes import Routes
 from surto.engines.exact.work import OutOfReach, Work
 from surto.results import law
@@ -33,15 +33,13 @@ class Parts:
         statistics = law.from_moments(ending.size_moments, law.quantiles(sizes, laws))
         if self._routes.structure.state_tells_cases and len(sizes):  # moments about 0 lose digits of the sd
             statistics = law.from_chances(sizes, laws)
+        tail = ending.chances[::-1].cumsum()[::-1] + ending.remainder
         self.attrs["remainder"] = ending.remainder
         self.variables |= {
             "final_size": (_BY_OUTBREAK, _where_possible(statistics, chances)),
             "final_size_value": (("final_size_value",), sizes),
             "final_size_law": (("final_size_value",), ending.chances),
-            "final_size_tail": (
-                ("final_size_value",),
-                ending.chances[::-1].cumsum()[::-1] + ending.remainder,
-            ),
+            "final_size_tail": (("final_size_value",), np.minimum(tail, 1)),
         }
 
     def duration(self, work: Work) -> None:
@@ -58,14 +56,13 @@ class Parts:
             self.duration(Work(work.seconds, lambda share: work.watch(0)))
         statistics, chances = self.variables["duration"][1], self.variables["outbreak_law"][1]
         with np.errstate(over="ignore"):
-            longest = float(np.nanmax(statistics[:, 0] + 4 * statistics[:, 1]))
+            lengths = statistics[:, 0] + 4 * statistics[:, 1]
+        longest = float(np.nanmax(lengths))
         found = forward.durations(self._routes.outbreak(work), longest, work, self._brief)
 
-        step = self._system.step
-        if found.horizon:
-            step /= math.ceil(_DURATION_POINTS * step / found.horizon)
-            step *= math.ceil(found.horizon / step / _MOST_POINTS)
-        times = (step * np.arange(math.floor(found.horizon / step * (1 + 1e-12)) + 1)).round(12)
+        # A short kind of outbreak gets a finer grid of its own.
+        horizons = [found.horizon, *(2 * each for each in lengths if 0 < 10 * each < found.horizon)]
+        times = np.unique(np.concatenate([_grid(self._system.step, each) for each in horizons]))
         # What the series neglects must be slight beside the chance of the kind of outbreak.
         chances = np.where(chances > 1e3 * found.neglected, chances, 0)
         cdfs = law.given(np.array([found.chance_by(kind, times) for kind in range(3)]), chances)
@@ -82,7 +79,10 @@ class Parts:
     def peak(self, work: Work) -> None:
         self._routes.check_sweeps(work, absorption.peak_sweeps(self._routes.structure))
         self._routes.check_solvable(work)
-        peaks, joint = absorption.peak_law(self._routes.outbreak(work), work)
+        outbreak = self._routes.outbreak(work)
+        peaks, joint = absorption.peak_law(outbreak, work)
+        self._solved(outbreak.graph)
+        self._note_kinds(joint.sum(axis=1))
         laws = law.given(joint, joint.sum(axis=1))
         self.variables |= {
             "peak": (_BY_OUTBREAK, law.from_chances(peaks, laws)),
@@ -109,6 +109,7 @@ class Parts:
         self._routes.check_solvable(work)
         graph = self._routes.graph(work)
         chances, time = absorption.quasi_stationary(graph, work)
+        self._solved(graph, 10 * absorption.UNSETTLED * (1 + abs(time) / 100))
         counts = _Counts(graph)
         with np.errstate(over="ignore"):  # the time left is exponential
             quantiles = -np.log1p(-law.LEVELS) * np.exp(time)
@@ -122,6 +123,7 @@ class Parts:
         self._routes.check_solvable(work)
         graph = self._routes.graph(work)
         moments = absorption.first_passage(graph, holds(graph.states), work)[:, 0]
+        self._solved(graph)
         self.attrs["until_probability"] = min(math.exp(moments[0]), 1.0)
         self.variables["first_passage"] = (("statistic",), law.from_moments(moments))
 
@@ -129,10 +131,24 @@ class Parts:
         """Gives the chance of each kind of outbreak; 0 for one that is lost in what was neglected."""
         chances = np.exp(ending.size_moments[0] - ending.size_moments[0, 0])
         self.error_bound = max(self.error_bound, ending.dropped + ending.rounding)
+        return np.where(self._note_kinds(chances) > 1e4 * ending.dropped, chances, 0)
+
+    def _note_kinds(self, chances: np.ndarray) -> np.ndarray:
         if not chances[1:].any():  # they could not be told apart
             chances[1:] = np.nan
-        self.variables.setdefault("outbreak_law", (("outbreak",), chances))
-        return np.where(chances > 1e4 * ending.dropped, chances, 0)
+        self.variables.setdefault("outbreak_law", (("outbreak",), np.minimum(chances, 1)))
+        return chances
+
+    def _solved(self, graph: Graph, neglected: float = 0.0) -> None:
+        self.error_bound = max(self.error_bound, neglected + 8 * EPSILON * len(graph))
+
+
+def _grid(step: float, horizon: float) -> np.ndarray:
+    if horizon:
+        step /= math.ceil(_DURATION_POINTS * step / horizon)
+        step *= math.ceil(horizon / step / _MOST_POINTS)
+    times = step * np.arange(math.floor(horizon / step * (1 + 1e-12)) + 1)
+    return times.round(12 - min(0, math.floor(math.log10(step))))
 
 
 def _where_possible(statistics: np.ndarray, chances: np.ndarray) -> np.ndarray:

@@ -78,7 +78,13 @@ def of_law(data: xr.Dataset) -> Column:
         return {prefix + name: _computed(data[name].values[kind]) for name in law.LAWS if name in data}
 
     every, error = outcomes(0, ""), max(data.attrs["error_bound"], 1e-16)
-    notes = [_SPREAD, f"Exact goes on to extinction, and its chances are off by at most {error:.0e} in all."]
+    notes = [
+        _SPREAD,
+        f"Exact outcomes have no time limit. The chances are off by at most {error:.0e} in all.",
+    ]
+    if data.attrs.get("remainder", 0) > 1e-6 and data.sizes["final_size_value"]:
+        most, rest = int(data["final_size_value"][-1]), percent(data.attrs["remainder"])
+        notes.append(f"The exact law of the size stops at {most:,}; a larger one has a chance of {rest}.")
     if "outbreak_law" in data:
         _, major, minor = data["outbreak_law"].values
         if math.isnan(major):
@@ -105,10 +111,12 @@ def of_law(data: xr.Dataset) -> Column:
 
 def _major(data: xr.Dataset) -> str:
     system, threshold = from_json(data.attrs["scenario"])._system, data.attrs["outbreak_threshold"]
-    already = system.initial @ system.model._is_infected > threshold
-    return f"Major: over {number(threshold)} cases" + (
-        ", which the initial cases pass already: see outbreak_threshold." if already else "."
-    )
+    note = f"Major: over {math.floor(threshold):,} cases"
+    if system.initial @ system.model._is_infected > threshold:
+        return note + ", which the initial cases pass already: see outbreak_threshold."
+    if system.initial.sum() <= threshold:
+        return note + ", which is more than everybody: see outbreak_threshold."
+    return note + "."
 
 
 def _sampled(stat: dict[str, Any]) -> Cell:
@@ -126,8 +134,8 @@ def _computed(statistics: np.ndarray) -> Cell:
 
 
 def _spread(mean: float | None, sd: float | None, ends: list[float] | None) -> Cell:
-    if not sd or (ends and ends[0] == ends[1] == 0):
-        return Cell("about 0" if sd and mean and mean < 1e-6 else number(mean))
+    if not sd or (ends and ends[0] == ends[1]):
+        return Cell("about 0" if sd and mean and mean < 1e-6 and ends == [0, 0] else number(mean))
     return Cell(number(mean), " to ".join(map(number, ends)) if ends else f"sd {number(sd)}")
 
 

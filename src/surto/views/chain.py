@@ -9,14 +9,21 @@ _MOST_SHOWN, _MOST_LISTED = 60, 10**5
 
 
 def as_text(chain: Chain) -> str:
-    states = _states(chain, _MOST_SHOWN)
+    """In the canonical order: the transient states first."""
+    states = _states(chain, _MOST_SHOWN).sort_values(["kind", "class"], kind="stable")
     labels = [",".join(map(str, state)) for state in states.index]
-    tables = {f"States ({', '.join(states.index.names)})": states.set_axis(labels).to_string()}
+    tables = {
+        f"States ({', '.join(states.index.names)}); those of a class can reach each other": states.set_axis(
+            labels
+        ).to_string()
+    }
     for heading, name in (
         ("Generator: the rate from each row to each column", "generator"),
         ("Jump chain: the chance that each column comes next", "jump_matrix"),
     ):
-        matrix = chain.to_pandas(name).set_axis(labels).set_axis(labels, axis=1)
+        matrix = (
+            chain.to_pandas(name).loc[states.index, states.index].set_axis(labels).set_axis(labels, axis=1)
+        )
         tables[heading] = matrix.to_string(float_format=lambda value: f"{value:.4g}" if value else ".")
     return "\n\n".join(f"{heading}\n{table}" for heading, table in tables.items())
 

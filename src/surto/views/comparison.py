@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from surto.errors import printable
@@ -52,6 +53,8 @@ def compare(*results: xr.Dataset) -> Comparison:
     ]
     headings = [column.heading for column in columns]
     notes = list(dict.fromkeys(note for column in columns for note in column.notes))
+    if len(results) == 3 and np.any(results[1].get("censored", 0)):
+        notes.append("Exact does not stop at the end as those runs do, so its outcomes can be far larger.")
     return Comparison(printable(names.title(data)), facts(data.attrs), headings, rows, notes)
 
 

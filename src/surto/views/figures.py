@@ -33,7 +33,12 @@ def plot(data: xr.Dataset, name: str | None) -> Figure:
     kind = data.attrs["kind"]
     drawings = _drawings({"curve": None if kind == "curve" else _curve_of(data), kind: data})
     if name is None:
-        name = "outcomes" if kind == "law" and "outcomes" in drawings else "curves"
+        defaults = ("outcomes", "curves", "quasi_stationary") if kind == "law" else ("curves",)
+        name = next((each for each in defaults if each in drawings), None)
+    if name is None:
+        raise SurtoError(
+            "this result has no law to draw", hint="Ask exact for more parts, such as final_size."
+        )
     if name not in drawings:
         raise SurtoError(
             f"this result has no figure '{name}'", hint=suggest(name, drawings, "figures that it has")
@@ -65,7 +70,7 @@ def _drawings(results: ByKind) -> dict[str, Callable[[Figure], None]]:
     found: dict[str, Callable[[Figure], None]] = {}
     if runs is None and law is not None and "count_law" in law:
         found["curves"] = partial(draw_law, curve=curve, law=law)
-    elif curve is not None or runs is not None:
+    elif runs is not None or (curve is not None and law is None):
         found["curves"] = partial(draw_curves, curve=curve, runs=runs)
     if curve is not None and "Rt" in curve and (curve["Rt"] < float("inf")).any():
         found["Rt"] = partial(draw_rt, curve=curve)

@@ -63,8 +63,7 @@ def draw_histograms(
             shares, edges = bars[kind][outcome]
             place = _panel(axes, data, outcome, shares, edges, look.MINOR if kind == "minor" else look.MAJOR)
             exact = None if law is None or runs is None else _shares(law, outcome, kind, edges)
-            # Runs that the end cut short are not drawn from the law, which goes on to extinction.
-            if exact is not None and exact.sum() > 0.5:
+            if exact is not None and not _cut_short(data, kind):
                 legend["Exact"] = axes.stairs(exact, place(edges), color="black", linewidth=1, baseline=None)
             if (
                 curve is not None
@@ -80,6 +79,14 @@ def draw_histograms(
         grid[0, 0].legend(
             legend.values(), legend, loc="upper left", fontsize=7.5, handlelength=1.6, borderpad=0
         )
+
+
+def _cut_short(runs: xr.Dataset, kind: str) -> bool:
+    """Censored runs are not drawn from the law, which goes on to extinction."""
+    censored, major = runs["censored"].values, runs["major"].values
+    if not censored.ndim:
+        return bool(censored > 0.01 * (major if kind == "major" else runs.attrs["runs"] - major))
+    return bool(censored[major == (kind == "major")].mean() > 0.01)
 
 
 def _share(data: xr.Dataset, kind: str) -> str:
@@ -112,10 +119,9 @@ def _computed(law: xr.Dataset, outcome: str, kind: str) -> Bars | None:
         width = (high - low) // (3 * _BARS) + 1
         edges = np.arange(low, high + width + 1, width) - 0.5
     else:
-        inside = values[(values >= low - values[:2].sum()) & (values <= high)]
-        edges = inside[:: len(inside) // (3 * _BARS) + 1]
+        edges = np.linspace(values[max(np.searchsorted(values, low) - 1, 0)], high, 2 * _BARS + 1)
     shares = _shares(law, outcome, kind, edges)
-    return None if shares is None or not len(shares) else (shares, edges)
+    return None if shares is None or edges[0] == edges[-1] else (shares, edges)
 
 
 def _shares(law: xr.Dataset, outcome: str, kind: str, edges: np.ndarray) -> np.ndarray | None:

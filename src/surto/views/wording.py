@@ -28,10 +28,10 @@ def number(value: float | None) -> str:
 
 def percent(share: float) -> str:
     """It reads 0% or 100% only when it is."""
-    digits = 1
-    while 0 < share < 1 and digits < 10 and not 0 < round(100 * share, digits) < 100:
-        digits += 1
-    return f"{100 * share:.{digits}f}%"
+    for digits in range(1, 8):
+        if not 0 < share < 1 or 0 < round(100 * share, digits) < 100:
+            return f"{100 * share:.{digits}f}%"
+    return f"about {round(share) * 100}%"
 
 
 def plural(unit: str) -> str:

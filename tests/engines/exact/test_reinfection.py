@@ -49,9 +49,8 @@ def test_the_quasi_stationary_law_is_the_leading_eigenvector(r0):
     values, vectors = linalg.eig(np.diag(-up - i) + np.diag(up[:-1], -1) + np.diag(i[1:], 1))
     leading = vectors[:, values.argmax()].real
     law = surto.exact(sis(30, r0), parts=["quasi_stationary"]).data
-    np.testing.assert_allclose(
-        law.quasi_stationary_law.sel(compartment="I")[1:], leading / leading.sum(), atol=1e-10
-    )
+    error = np.abs(law.quasi_stationary_law.sel(compartment="I")[1:] - leading / leading.sum()).sum()
+    assert error <= law.error_bound < 1e-10
     assert law.extinction_time[0] == pytest.approx(-1 / values.max().real, rel=1e-9)
 
 

@@ -82,7 +82,7 @@ def ending(lattice: Lattice, threshold: float, work: Work) -> Ending:
     for line in range(first // shape[-1], lines, batch):
         args = (line, min(line + batch, lines), *geometry, constants, ring, scratch, ended, dropped)
         if not call("lines", "sweep", *args, program=program, long=batch == 1):
-            raise system.bad_rate(system.start, scratch[1, :-1], whole=True)
+            raise system.bad_rate(None, scratch[1, :-1], whole=True)
         work.watch(line / lines)
 
     kept = ended[:, 0] + ended[:, 3] > 0

@@ -28,6 +28,9 @@ class Routes:
         if lower(system)[0].timed:
             raise OutOfReach("a rate depends on t, and exact needs rates that do not")
         self.structure, self.threshold = Structure(system), threshold
+        for value in (abs(each) for rate in self.structure.rates for each in (rate or {}).values()):
+            if not 1e-100 <= value <= 1e100:  # the square of a time must fit in a float
+                raise OutOfReach(f"a rate has a factor of {value:.3g}, and exact takes from 1e-100 to 1e100")
         self._graphs: dict[float | None, Graph | OutOfReach] = {}
         self._endings: dict[str, Ending] = {}
         self._sir = as_sir(self.structure)

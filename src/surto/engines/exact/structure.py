@@ -14,20 +14,20 @@ class Structure:
 
     def __init__(self, system: System) -> None:
         self.system = system
-        rates = polynomials(system)
+        rates, model = polynomials(system), system.model
+        takes = np.array([each.takes for each in model._transitions])
+        infected = model._is_infected
+        quiet = polynomials(system, empty=np.flatnonzero(infected).tolist())
+        idle = np.array([rate == {} for rate in quiet]) | takes[:, infected].any(axis=1)
+        self.is_closed = bool(idle[(model._change @ infected > 0) | (model._cases > 0)].all())
+        """Whether infection surely never returns, once nobody has it."""
+        if self.is_closed and not system.initial @ infected:
+            rates = [{} if never else rate for never, rate in zip(idle, rates, strict=True)]
         self.live = np.array([rate != {} for rate in rates])
         self.rates = [rate for rate in rates if rate != {}]
-        self.change, self.cases = system.model._change[self.live], system.model._cases[self.live]
-        self.takes = np.array([each.takes for each in system.model._transitions])[self.live]
+        self.change, self.cases = model._change[self.live], model._cases[self.live]
+        self.takes = takes[self.live]
         self.grows = bool((self.change.sum(axis=1) > 0).any())
-
-    @cached_property
-    def is_closed(self) -> bool:
-        """Whether infection surely never returns, once nobody has it."""
-        infected = self.system.model._is_infected
-        rates = polynomials(self.system, empty=np.flatnonzero(infected).tolist())
-        idle = np.array([rate == {} for rate in rates])[self.live] | self.takes[:, infected].any(axis=1)
-        return bool(idle[(self.change @ infected > 0) | (self.cases > 0)].all())
 
     @cached_property
     def is_infinite(self) -> bool:

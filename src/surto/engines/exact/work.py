@@ -17,8 +17,8 @@ INSTEAD = "simulate has no such limit: its runs are exact too."
 class OutOfReach(SurtoError):
     """An answer that is too large, or of a kind, that cannot be computed. The others may still be."""
 
-    def __init__(self, cause: str) -> None:
-        super().__init__(cause, hint=INSTEAD)
+    def __init__(self, cause: str, hint: str = INSTEAD) -> None:
+        super().__init__(cause, hint=hint)
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Work:
 
     def check(self, size: str, seconds: float, memory: float = 0) -> None:
         if memory > limits.memory():
-            raise OutOfReach(f"{size} would take {memory / 1e9:,.0f} GB of memory")
+            raise OutOfReach(f"{size} would take {count(memory / 1e9)} GB of memory")
         if seconds > self.seconds:
             raise OutOfReach(f"{size} would take too long")
 

@@ -11,6 +11,9 @@ from surto.engines.exact.ending import EPSILON, Ending
 from surto.engines.exact.structure import Structure, rank
 from surto.engines.exact.work import OutOfReach, Work
 
+UNSETTLED = 1e-12
+"""How much a quasi-stationary law may still change, judged by its last changes."""
+
 _REMAINDER = 1e-13
 _LAYERS_SECONDS, _LAYER_SECONDS = 2.0, 5e-5
 
@@ -213,9 +216,9 @@ def quasi_stationary(graph: Graph, work: Work) -> tuple[np.ndarray, float]:
     """
     outbreak = Outbreak(graph, 0)
     if not outbreak.reinfects.any():
-        raise OutOfReach("nobody is infected twice, so infection cannot persist")
+        raise OutOfReach("from this state infection cannot persist, as it can in SIS or SIRS", hint="")
     if (outbreak.ends & ~outbreak.over).any():
-        raise OutOfReach("infection may never die out, so there is no quasi-stationary law")
+        raise OutOfReach("infection may never die out, so there is no quasi-stationary law", hint="")
 
     def compute(numbers: Numbers) -> tuple[np.ndarray, float]:
         solver = Solver(graph, outbreak.ends, numbers, work)
@@ -230,7 +233,7 @@ def quasi_stationary(graph: Graph, work: Work) -> tuple[np.ndarray, float]:
             change = float(np.abs(law - previous).sum())
             # The changes fall geometrically, so those to come sum to change·ratio/(1 − ratio).
             if change < 1e-14 * (1 + numbers.logs * abs(time)) or (
-                done and change**2 < 1e-12 * (before - change)
+                done and change**2 < UNSETTLED * (before - change)
             ):
                 return law, time
             before = change

@@ -35,7 +35,7 @@ class _Ticker:
         # The greatest total rate that can still be met from each state on. Where states recur, that is any.
         ahead = np.maximum.accumulate(totals[::-1])[::-1]
         self.speeds = (1 + 1e-9) * (ahead if (lowest == own).all() else np.full(len(own), ahead[0]))
-        self.tick_seconds = self._chain[0].size * _MOVE_SECONDS + 1e-8
+        self.tick_seconds = self._chain[0].size * _MOVE_SECONDS + 5e-8
         self.laws, self.dropped, self.rounding = np.zeros((2, len(graph))), 0.0, 0.0
 
     def begin(self, law: np.ndarray) -> float:
@@ -137,11 +137,10 @@ def durations(outbreak: Outbreak, longest: float, work: Work, brief: bool) -> Du
     major = graph.cases > outbreak.threshold
     ticker = _Ticker(graph, np.where(outbreak.over, 2 - major, 3 * outbreak.ends))
     speed = ticker.begin((np.arange(len(graph)) == 0).astype(float))
-    horizon = system.end - system.start
-    if speed * longest * ticker.tick_seconds <= min(work.seconds, 60):
-        horizon, cost = 1.25 * longest if brief else max(horizon, 4 * longest), speed * longest
-    else:
-        cost = speed * horizon
+    horizon, whole = system.end - system.start, (1.25 if brief else 4) * longest
+    cost = speed * horizon
+    if speed * whole * ticker.tick_seconds <= min(work.seconds, 60):
+        horizon, cost = whole if brief else max(horizon, whole), speed * whole
     work.check(f"{count(cost)} steps over {graph.size}", cost * ticker.tick_seconds, 100 * cost)
 
     ticks = int(speed * horizon + 9 * math.sqrt(speed * horizon) + 25)

@@ -82,7 +82,7 @@ def explore(structure: Structure, work: Work, threshold: float | None = None) ->
         args = (states, steps, cap, constants, table, targets, rates)
         size = call("chain/search", "search", *args, program=program, long=room > 10**5)
         if size < 0:
-            raise system.bad_rate(system.start, states[-1 - size, :-1], whole=True)
+            raise system.bad_rate(None, states[-1 - size, :-1], whole=True)
         if size:
             return Graph(structure, states[:size, :-1], states[:size, -1], targets[:size], rates[:size])
         if room == most:
