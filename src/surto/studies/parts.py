@@ -62,7 +62,7 @@ class Parts:
 
         # A short kind of outbreak gets a finer grid of its own.
         horizons = [found.horizon, *(2 * each for each in lengths if 0 < 10 * each < found.horizon)]
-        times = np.unique(np.concatenate([_grid(self._system.step, each) for each in horizons]))
+        times = np.unique(np.concatenate([_grid(self._system.step, each, found.speed) for each in horizons]))
         # What the series neglects must be slight beside the chance of the kind of outbreak.
         chances = np.where(chances > 1e3 * found.neglected, chances, 0)
         cdfs = law.given(np.array([found.chance_by(kind, times) for kind in range(3)]), chances)
@@ -143,10 +143,12 @@ class Parts:
         self.error_bound = max(self.error_bound, neglected + 8 * EPSILON * len(graph))
 
 
-def _grid(step: float, horizon: float) -> np.ndarray:
+def _grid(step: float, horizon: float, speed: float) -> np.ndarray:
     if horizon:
         step /= math.ceil(_DURATION_POINTS * step / horizon)
-        step *= math.ceil(horizon / step / _MOST_POINTS)
+        # Each point sums over some √ticks of them.
+        most = np.clip(2e6 / math.sqrt(1 + speed * horizon), 2 * _DURATION_POINTS, _MOST_POINTS)
+        step *= math.ceil(horizon / step / most)
     times = step * np.arange(math.floor(horizon / step * (1 + 1e-12)) + 1)
     return times.round(12 - min(0, math.floor(math.log10(step))))
 

@@ -14,6 +14,7 @@ from surto.engines.exact.work import Work, call, count
 
 _SLICE = 3 * 10**7  # states times ticks between returns to Python
 _MOVE_SECONDS = 5e-10
+_MOST_TICKS = 10**7  # each is kept
 _LEFT = 1e-11  # the chance of going on, at which a duration's law is complete
 
 
@@ -124,7 +125,7 @@ class Durations:
 
     def chance_by(self, kind: int, times: np.ndarray, given: float = 1.0) -> np.ndarray:
         out = np.empty(len(times))
-        call("chain/uniformisation", "mix", self.ended[kind], self.speed * times, out, long=len(times) > 5000)
+        call("chain/uniformisation", "mix", self.ended[kind], self.speed * times, out, long=len(times) > 100)
         return out / given
 
 
@@ -139,7 +140,7 @@ def durations(outbreak: Outbreak, longest: float, work: Work, brief: bool) -> Du
     speed = ticker.begin((np.arange(len(graph)) == 0).astype(float))
     horizon, whole = system.end - system.start, (1.25 if brief else 4) * longest
     cost = speed * horizon
-    if speed * whole * ticker.tick_seconds <= min(work.seconds, 60):
+    if speed * whole * ticker.tick_seconds <= min(work.seconds, 60) and speed * whole <= _MOST_TICKS:
         horizon, cost = whole if brief else max(horizon, whole), speed * whole
     work.check(f"{count(cost)} steps over {graph.size}", cost * ticker.tick_seconds, 100 * cost)
 
