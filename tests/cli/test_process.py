@@ -23,7 +23,10 @@ def test_long_work_shows_a_bar_and_ctrl_c_stops_it():
     ours, theirs = os.openpty()
     line = ["simulate", "covid-rio", "--runs", "1e9", "--keep", "totals", "--out", "runs.nc"]
     process = subprocess.Popen(
-        [sys.executable, *SURTO, *line], stderr=theirs, env=os.environ | {"TERM": "xterm"}
+        [sys.executable, *SURTO, *line],
+        stderr=theirs,
+        env=os.environ | {"TERM": "xterm"},
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job inherits "ignore"
     )
     os.close(theirs)
     try:
