@@ -59,6 +59,10 @@ class System:
         values: list[Any] = list(state)
         return np.array(self.interpret(t, values, reduce(np.add, values), np.float64, apply), dtype=float)
 
+    @property
+    def initial_prevalence(self) -> float:
+        return float(self.initial @ self.model._is_infected)
+
     def bad_rate(self, t: float | None, state: np.ndarray, whole: bool) -> SurtoError:
         """The error for an engine that met an impossible rate. `whole`: the state counts individuals.
 

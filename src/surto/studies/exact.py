@@ -57,7 +57,7 @@ def exact(
 
 def for_a_report(scenario: Scenario, progress: Progress) -> Result:
     """What takes a few seconds."""
-    return _within(scenario, _IN_A_REPORT, None, progress)
+    return _within(scenario, _IN_A_REPORT, None, progress, brief=True)
 
 
 def _within(
@@ -66,13 +66,14 @@ def _within(
     until: str | None,
     progress: Progress,
     insist: bool = False,
+    brief: bool = False,
 ) -> Result:
     """Each part that fits its allowance. Unless it is to `insist`, it refuses only when none does."""
     holds = None if until is None else condition(scenario._system, until)
     left_out: dict[str, str] = {}
     with scenario._locating():
         routes = Routes(counted(scenario._system), scenario.outbreak_threshold)
-        found = Parts(routes, brief=allowances is _IN_A_REPORT)
+        found = Parts(routes, brief)
         jobs: list[tuple[str, Callable[[Work], None], float]] = []
         if holds:
             jobs.append(("until", partial(found.first_passage, holds=holds), limits.EXACT_SECONDS))

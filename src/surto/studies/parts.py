@@ -14,7 +14,7 @@ from surto.engines.exact.work import OutOfReach, Work
 from surto.results import law
 
 _BY_OUTBREAK = ("outbreak", "statistic")
-_DURATION_POINTS = 1000  # at least about; they include the multiples of the output step
+_DURATION_POINTS = 1000  # at least; their spacing divides the output step, or is a multiple of it
 _MOST_POINTS = 10**5
 
 
@@ -30,9 +30,10 @@ class Parts:
         chances, sizes = self._note(ending), ending.sizes
         major = sizes > self._routes.threshold
         laws = law.given(ending.chances * [np.ones_like(major), major, ~major], chances)
-        statistics = law.from_moments(ending.size_moments, law.quantiles(sizes, laws))
         if self._routes.structure.state_tells_cases and len(sizes):  # moments about 0 lose digits of the sd
             statistics = law.from_chances(sizes, laws)
+        else:
+            statistics = law.from_moments(ending.size_moments, law.quantiles(sizes, laws))
         tail = ending.chances[::-1].cumsum()[::-1] + ending.remainder
         self.attrs["remainder"] = ending.remainder
         self.variables |= {

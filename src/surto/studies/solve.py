@@ -112,7 +112,7 @@ def _variables(system: System, solution: Solution) -> dict[str, Any]:
     events = np.diff(solution.flows, axis=0, prepend=0)
     variables["events"] = (("time", "transition"), events if solution.warnings else np.maximum(events, 0))
     if model.infected:
-        final_size = system.initial @ model._is_infected + solution.flows[-1] @ model._cases
+        final_size = system.initial_prevalence + solution.flows[-1] @ model._cases
         variables["Rt"] = (("time",), reproduction_numbers(system, system.times, states))
         variables |= {
             "final_size": ((), final_size),

@@ -112,7 +112,7 @@ def of_law(data: xr.Dataset) -> Column:
 def _major(data: xr.Dataset) -> str:
     system, threshold = from_json(data.attrs["scenario"])._system, data.attrs["outbreak_threshold"]
     note = f"Major: over {math.floor(threshold):,} cases"
-    if system.initial @ system.model._is_infected > threshold:
+    if system.initial_prevalence > threshold:
         return note + ", which the initial cases pass already: see outbreak_threshold."
     if system.initial.sum() <= threshold:
         return note + ", which is more than everybody: see outbreak_threshold."

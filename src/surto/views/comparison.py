@@ -31,7 +31,8 @@ class Comparison:
 def compare(*results: xr.Dataset) -> Comparison:
     """Of results of one scenario."""
     data, units = results[0], plural(names.unit(results[0]))
-    columns = [_COLUMNS[each.attrs["kind"]](each) for each in results]
+    kinds = [each.attrs["kind"] for each in results]
+    columns = [_COLUMNS[kind](each) for kind, each in zip(kinds, results, strict=True)]
     labels = {
         "chance": "Major outbreak",
         "final_size": "Final size",
@@ -53,7 +54,7 @@ def compare(*results: xr.Dataset) -> Comparison:
     ]
     headings = [column.heading for column in columns]
     notes = list(dict.fromkeys(note for column in columns for note in column.notes))
-    if len(results) == 3 and np.any(results[1].get("censored", 0)):
+    if "law" in kinds and any(np.any(each.get("censored", 0)) for each in results):
         notes.append("Exact does not stop at the end as those runs do, so its outcomes can be far larger.")
     return Comparison(printable(names.title(data)), facts(data.attrs), headings, rows, notes)
 

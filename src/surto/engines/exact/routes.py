@@ -33,6 +33,7 @@ class Routes:
                 raise OutOfReach(f"a rate has a factor of {value:.3g}, and exact takes from 1e-100 to 1e100")
         self._graphs: dict[float | None, Graph | OutOfReach] = {}
         self._endings: dict[str, Ending] = {}
+        self._outbreak: Outbreak | None = None
         self._sir = as_sir(self.structure)
 
     def ending(self, work: Work, timed: bool) -> Ending:
@@ -80,6 +81,11 @@ class Routes:
 
     def outbreak(self, work: Work) -> Outbreak:
         """Its threshold is NaN where the states that tell major from minor would be too many."""
+        if self._outbreak is None:
+            self._outbreak = self._listed_outbreak(work)
+        return self._outbreak
+
+    def _listed_outbreak(self, work: Work) -> Outbreak:
         if self.structure.state_tells_cases:
             return Outbreak(self.graph(work), self.threshold)
         if self._early_states is not None:

@@ -21,7 +21,7 @@ class Structure:
         idle = np.array([rate == {} for rate in quiet]) | takes[:, infected].any(axis=1)
         self.is_closed = bool(idle[(model._change @ infected > 0) | (model._cases > 0)].all())
         """Whether infection surely never returns, once nobody has it."""
-        if self.is_closed and not system.initial @ infected:
+        if self.is_closed and not system.initial_prevalence:
             rates = [{} if never else rate for never, rate in zip(idle, rates, strict=True)]
         self.live = np.array([rate != {} for rate in rates])
         self.rates = [rate for rate in rates if rate != {}]

@@ -38,7 +38,7 @@ class Problem:
         record[layout.TIME] = record[layout.PEAK_TIME] = system.start
         record[layout.SLOT] = 1
         record[layout.NEGATIVE_SINCE] = np.inf
-        record[layout.PEAK] = system.initial @ system.model._is_infected
+        record[layout.PEAK] = system.initial_prevalence
         record[layout.FLOOR] = max(min(1e-8 * present.sum(), present.min()), 1e-100) if len(present) else 1e-8
         self.work[layout.FLOORS] = record[layout.FLOOR]
         self.work[layout.FLOORS, np.flatnonzero(system.model._is_infected)] = layout.DEEPEST

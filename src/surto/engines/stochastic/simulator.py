@@ -144,7 +144,7 @@ class Simulator:
         run[[layout.STRIDE, layout.SLOT]] = 1
         run[layout.SLOT_END] = system.times[1]
         run[layout.FAULT] = np.inf
-        run[layout.PEAK] = system.initial @ system.model._is_infected
+        run[layout.PEAK] = system.initial_prevalence
         run[layout.WINDOW] = (system.end - system.start) / 64
         run[layout.STATE : layout.STATE + self._compartments] = system.initial
         return run

@@ -69,7 +69,7 @@ class Outbreak:
         return not self.over[targets[targets >= 0]].any()
 
     def start(self, numbers: Numbers) -> np.ndarray:
-        return numbers.of(np.arange(len(self.graph)) == 0)
+        return numbers.of(self.graph.certain())
 
 
 def time_moments(
@@ -102,7 +102,7 @@ def _ending(outbreak: Outbreak, numbers: Numbers, work: Work, with_law: bool) ->
     else:
         # X is the cases so far. An infection makes it X + c, and its square X² + 2·c·X + c².
         weights = graph.structure.system.model._cases
-        initial = graph.structure.system.initial @ graph.structure.system.model._is_infected
+        initial = graph.structure.system.initial_prevalence
         sources = [numbers.times(outbreak.start(numbers), numbers.of(initial**k)) for k in (1, 2)]
         first = solver.solve(_infecting(outbreak, numbers, stays, weights, sources[0]))
         squares = _infecting(outbreak, numbers, stays, weights**2, sources[1])
@@ -155,7 +155,7 @@ def _layers(outbreak: Outbreak, work: Work) -> tuple[np.ndarray, np.ndarray, flo
             unending += _chance(numbers, stays[endless])
             left = sum(_chance(numbers, mass) for mass in ahead[:-1])
             work.watch(len(chances) / layers)
-        sizes = system.initial @ system.model._is_infected + np.arange(len(chances))
+        sizes = system.initial_prevalence + np.arange(len(chances))
         return sizes, np.array(chances), left + unending
 
     return in_any_numbers(compute)
@@ -203,7 +203,7 @@ def first_passage(graph: Graph, reached: np.ndarray, work: Work) -> np.ndarray:
     ends = closed(targets, components(targets))
 
     def compute(numbers: Numbers) -> np.ndarray:
-        start = numbers.of(np.arange(len(graph)) == 0)
+        start = numbers.of(graph.certain())
         return time_moments(Solver(graph, ends, numbers, work), start, ends, reached[None])[0]
 
     return in_any_numbers(compute)

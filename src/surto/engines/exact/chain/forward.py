@@ -93,7 +93,7 @@ def laws_over_time(
     work.check(
         size, ticks * ticker.tick_seconds + len(spans) * (1e-4 + 1e-8 * graph.states.size), 32 * means.max()
     )
-    law = (np.arange(len(graph)) == start).astype(float)
+    law = graph.certain(start)
     for done, span in enumerate(spans):
         weights = _poisson(ticker.begin(law) * span)
         law = np.zeros(len(graph))
@@ -137,7 +137,7 @@ def durations(outbreak: Outbreak, longest: float, work: Work, brief: bool) -> Du
     graph, system = outbreak.graph, outbreak.graph.structure.system
     major = graph.cases > outbreak.threshold
     ticker = _Ticker(graph, np.where(outbreak.over, 2 - major, 3 * outbreak.ends))
-    speed = ticker.begin((np.arange(len(graph)) == 0).astype(float))
+    speed = ticker.begin(graph.certain())
     horizon, whole = system.end - system.start, (1.25 if brief else 4) * longest
     cost = speed * horizon
     if speed * whole * ticker.tick_seconds <= min(work.seconds, 60) and speed * whole <= _MOST_TICKS:

@@ -38,6 +38,10 @@ class Graph:
     def prevalence(self) -> np.ndarray:
         return self.states @ self.structure.system.model._is_infected.astype(float)
 
+    def certain(self, state: int = 0) -> np.ndarray:
+        """The law that gives this state all the chance."""
+        return np.eye(1, len(self), state)[0]
+
     def stopped(self, where: np.ndarray) -> np.ndarray:
         """The targets, with none from these states."""
         return np.where(where[:, None], np.int32(-1), self.targets)
@@ -59,8 +63,10 @@ def seconds_to_list(structure: Structure) -> float:
 
 
 def explore(structure: Structure, work: Work, threshold: float | None = None) -> Graph:
-    """With a threshold, states also differ by their cases so far: enough to tell major from minor."""
-    check_size(structure, work)
+    """With a threshold, states also differ by their cases so far: enough to tell major from minor.
+
+    The structure has passed `check_size`.
+    """
     system, model = structure.system, structure.system.model
     cap = (
         0.0 if threshold is None else math.inf if structure.state_tells_cases else math.floor(threshold) + 1.0
@@ -76,7 +82,7 @@ def explore(structure: Structure, work: Work, threshold: float | None = None) ->
     while True:
         room = min(room, most)
         states = np.empty((room + 1, steps.shape[1]))
-        states[0] = np.append(system.initial, system.initial @ model._is_infected)
+        states[0] = np.append(system.initial, system.initial_prevalence)
         table = np.zeros(2 << room.bit_length(), np.int32)
         targets, rates = np.empty((room + 1, len(steps)), np.int32), np.empty((room + 1, len(steps)))
         args = (states, steps, cap, constants, table, targets, rates)

@@ -54,5 +54,5 @@ def as_sir(structure: Structure) -> Likeness | None:
     contact, recovery = sum(move[3] for move in infections), sum(rate for _, rate in leaving)
     walk = Walk(int(system.initial[s]), active, contact, recovery)
     return (
-        Likeness(walk, int(system.initial @ infected) - active, int(infected.sum()) == 1) if active else None
+        Likeness(walk, int(system.initial_prevalence) - active, int(infected.sum()) == 1) if active else None
     )
