@@ -39,3 +39,21 @@ def test_long_work_shows_a_bar_and_ctrl_c_stops_it():
         process.kill()
         os.close(ours)
     assert not list(Path().iterdir())
+
+
+@pytest.mark.skipif(os.name != "posix", reason="elsewhere a closed pipe is another error")
+@pytest.mark.parametrize(
+    ("line", "file"),
+    [
+        ("run measles-ilha-grande --runs 10 --out village", "village/report.html"),
+        ("solve sir --out curve.csv", "curve.csv"),
+        ("solve sir --method euler --dt 8 --json --out warned.csv", "warned.csv"),
+    ],
+)
+def test_files_are_written_when_nobody_reads_the_output(line, file):
+    ours, theirs = os.pipe()
+    os.close(ours)
+    done = subprocess.run([sys.executable, *SURTO, *line.split()], stdout=theirs, stderr=theirs)
+    os.close(theirs)
+    assert done.returncode == 0
+    assert Path(file).stat().st_size > 0

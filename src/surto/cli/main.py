@@ -1,7 +1,6 @@
 """The commands and their flags. Each imports its work only when it runs, so that --help is quick."""
 
 import gc
-import io
 import os
 import sys
 from typing import Annotated
@@ -11,6 +10,7 @@ from typer.main import get_command
 
 from surto._version import __version__
 from surto.cli import flags
+from surto.cli.streams import forgiving
 from surto.errors import SurtoError
 
 app = Typer(
@@ -186,9 +186,7 @@ def new(
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a terminal that lacks β can still show the rest
+    sys.stdout, sys.stderr = forgiving(sys.stdout), forgiving(sys.stderr)
     gc.set_threshold(1_000_000)  # importing and compiling make millions of objects that live to the end
     status = execute(sys.argv[1:])
     if status == INTERRUPTED:

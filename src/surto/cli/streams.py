@@ -1,0 +1,24 @@
+"""Standard output and error, made so that printing does not end a command before it has written its files."""
+
+import io
+from typing import Any, TextIO
+
+
+class _Pipe(io.FileIO):
+    """Drops what is written after its reader has left, as `head` does."""
+
+    def write(self, data: Any) -> int:
+        try:
+            return super().write(data)
+        except BrokenPipeError:
+            return len(data)
+
+
+def forgiving(stream: TextIO) -> TextIO:
+    if not isinstance(stream, io.TextIOWrapper):
+        return stream
+    stream.reconfigure(errors="replace")  # a terminal that lacks β can still show the rest
+    if stream.isatty():
+        return stream
+    pipe = io.BufferedWriter(_Pipe(stream.fileno(), "w", closefd=False))
+    return io.TextIOWrapper(pipe, stream.encoding, stream.errors, line_buffering=True)
