@@ -64,13 +64,14 @@ def one(
     if path is not None:
         (check_target if to_file else folder.check)(path)
     result = job(scenario, options)
+    table = compare(result.data)
     if not as_json:
-        terminal.print_comparison(terminal.console(), compare(result.data))
+        terminal.print_comparison(terminal.console(), table)
     if path is not None and to_file:
         result.save(path)
         _say(f"Wrote {path}", as_json)
     elif path is not None:
-        _write_folder(path, scenario, [result], compare(result.data), [], as_json)
+        _write_folder(path, scenario, [result], table, [], as_json)
     if as_json:
         print(json.dumps(result.summary(), allow_nan=False))
 

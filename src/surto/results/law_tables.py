@@ -6,12 +6,10 @@ from functools import partial
 import pandas as pd
 import xarray as xr
 
-from surto.results import names
+from surto.results import law, names
 
 _NEEDS = {
-    "final_size": "final_size_law",
-    "duration": "duration_cdf",
-    "peak": "peak_law",
+    **law.LAWS,
     "compartments": "count_law",
     "counts": "count_law",
     "quasi_stationary": "quasi_stationary_law",
@@ -48,7 +46,7 @@ def _counts(name: str, data: xr.Dataset) -> pd.DataFrame:
 def _statistics(data: xr.Dataset) -> pd.DataFrame:
     rows = {
         (name, outbreak): values
-        for name in ("final_size", "duration", "peak", "extinction_time", "first_passage")
+        for name in (*law.LAWS, "extinction_time", "first_passage")
         if name in data
         for outbreak, values in zip(
             names.OUTBREAKS, data[name].values.reshape(-1, data.sizes["statistic"]), strict=False

@@ -8,7 +8,7 @@ import numpy as np
 
 from surto.engines.exact.chain import absorption, forward
 from surto.engines.exact.chain.graph import Graph
-from surto.engines.exact.ending import EPSILON, Ending
+from surto.engines.exact.ending import Ending
 from surto.engines.exact.routes import Routes
 from surto.engines.exact.work import OutOfReach, Work
 from surto.results import law
@@ -141,7 +141,7 @@ class Parts:
         return chances
 
     def _solved(self, graph: Graph, neglected: float = 0.0) -> None:
-        self.error_bound = max(self.error_bound, neglected + 8 * EPSILON * len(graph))
+        self.error_bound = max(self.error_bound, neglected + graph.rounding)
 
 
 def _grid(step: float, horizon: float, speed: float) -> np.ndarray:

@@ -46,10 +46,7 @@ class Structure:
     @cached_property
     def leads_to(self) -> np.ndarray:
         """[a, b]: whether somebody in compartment a is, or can come to be, in b."""
-        reach = np.eye(self.change.shape[1]) + (self.change < 0).T.astype(float) @ (self.change > 0)
-        for _ in range(len(reach).bit_length()):
-            reach = np.minimum(reach @ reach, 1)
-        return reach > 0
+        return _reachable((self.change < 0).T.astype(float) @ (self.change > 0))
 
     @cached_property
     def caps(self) -> np.ndarray:
@@ -77,9 +74,7 @@ class Structure:
     def states(self) -> float:
         """A bound on their number, unless the model grows: the ways to share out each group of people."""
         from_start = (self.caps > 0) & self.change.any(axis=0)
-        linked = np.eye(len(from_start)) + np.abs(self.change).T @ np.abs(self.change)
-        for _ in range(len(linked).bit_length()):
-            linked = np.minimum(linked @ linked, 1)
+        linked = _reachable(np.abs(self.change).T @ np.abs(self.change))
         log_count = 0.0
         for group in {tuple(np.flatnonzero(row * from_start).tolist()) for row in linked[from_start]}:
             members = list(group)
@@ -122,6 +117,14 @@ class Structure:
     def state_tells_cases(self) -> bool:
         """Whether the cases so far follow from the state, as N − S does in SIR."""
         return rank(np.column_stack([self.change, self.cases])) == rank(self.change)
+
+
+def _reachable(links: np.ndarray) -> np.ndarray:
+    """[a, b]: whether b is a, or any number of links away from it."""
+    reach = np.eye(len(links)) + links
+    for _ in range(len(reach).bit_length()):
+        reach = np.minimum(reach @ reach, 1)
+    return reach > 0
 
 
 def rank(matrix: np.ndarray) -> int:

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from surto.engines.exact.chain.graph import Graph, closed, components
+from surto.engines.exact.chain.graph import Graph, closed, components, within_class
 from surto.engines.exact.chain.solver import Numbers, Solver, in_any_numbers
-from surto.engines.exact.ending import EPSILON, Ending
+from surto.engines.exact.ending import Ending
 from surto.engines.exact.structure import Structure, rank
 from surto.engines.exact.work import OutOfReach, Work
 
@@ -51,7 +51,7 @@ class Outbreak:
     def reinfects(self) -> np.ndarray:
         """The states of the classes in which cases can follow each other without end."""
         targets = self.graph.stopped(self.over)[:, self.graph.structure.system.model._cases > 0]
-        circling = ((targets >= 0) & (self.classes[targets] == self.classes[:, None])).any(axis=1)
+        circling = within_class(targets, self.classes).any(axis=1)
         return np.bincount(self.classes, circling)[self.classes] > 0
 
     @cached_property
@@ -92,7 +92,7 @@ def _ending(outbreak: Outbreak, numbers: Numbers, work: Work, with_law: bool) ->
     solver = Solver(graph, ends, numbers, work)
     times, stays = time_moments(solver, outbreak.start(numbers), ends, kinds)
     times[1:, (kinds & ~outbreak.over).any(axis=1)] = np.inf
-    rounding = 8 * EPSILON * len(graph) * (1 + numbers.logs * float(np.abs(numbers.log(stays).max())))
+    rounding = graph.rounding * (1 + numbers.logs * float(np.abs(numbers.log(stays).max())))
     remainder = 0.0
     chances: np.ndarray
     if graph.structure.state_tells_cases:

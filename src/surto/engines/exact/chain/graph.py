@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from surto import limits
+from surto.engines.exact.ending import EPSILON
 from surto.engines.exact.structure import Structure
 from surto.engines.exact.work import OutOfReach, Work, call, count
 from surto.kernels.program import lower
 
-_UNBOUNDED_STATES = 2 * 10**6  # where nothing bounds them, the search gives up within a second
+_UNBOUNDED_STATES = 2 * 10**6  # where nothing bounds them, the search gives up here
 _STATE_SECONDS = 4e-7  # for each transition: to list a state, and to sort it
 
 
@@ -37,6 +38,11 @@ class Graph:
     @property
     def prevalence(self) -> np.ndarray:
         return self.states @ self.structure.system.model._is_infected.astype(float)
+
+    @property
+    def rounding(self) -> float:
+        """The allowance for it in chances that are solved for."""
+        return 8 * EPSILON * len(self)
 
     def certain(self, state: int = 0) -> np.ndarray:
         """The law that gives this state all the chance."""
@@ -103,6 +109,11 @@ def components(targets: np.ndarray) -> np.ndarray:
     labels, scratch = np.empty(len(targets), np.int32), np.zeros((5, len(targets)), np.int32)
     found = call("chain/tarjan", "label", targets, labels, scratch, long=len(targets) > 10**6)
     return found - 1 - labels
+
+
+def within_class(targets: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """[state, transition]: whether it leads to a state of the same class."""
+    return (targets >= 0) & (labels[targets] == labels[:, None])
 
 
 def closed(targets: np.ndarray, labels: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from surto import limits
-from surto.engines.exact.chain.graph import Graph, components
+from surto.engines.exact.chain.graph import Graph, components, within_class
 from surto.engines.exact.structure import Structure, independent, rank
 from surto.engines.exact.work import Work, call, count
 
@@ -127,7 +127,7 @@ class Solver:
                 numbers.plus(numbers.plus.reduce(leaving, axis=1), exits),
             )
 
-        sources, transitions = np.nonzero((targets >= 0) & (labels[targets] == labels[:, None]))
+        sources, transitions = np.nonzero(within_class(targets, labels))
         pairs = np.sort([sources, targets[sources, transitions]], axis=0)
         edges = np.append(0, np.cumsum(np.bincount(pairs[1], minlength=states)))
         earlier = pairs[0][np.argsort(pairs[1], kind="stable")]
@@ -157,7 +157,7 @@ class Solver:
 
 def _dissection(graph: Graph, targets: np.ndarray, labels: np.ndarray) -> list[np.ndarray]:
     """Sort keys for nested dissection: a plane of states comes after the halves that it separates."""
-    within = ((targets >= 0) & (labels[targets] == labels[:, None])).any(axis=0)
+    within = within_class(targets, labels).any(axis=0)
     change = graph.structure.system.model._change[within]
     axes = independent(change, list(range(change.shape[1])))
     if len(axes) == 1:
