@@ -14,8 +14,14 @@ from surto.kernels.jit import Real, Reals
 
 COMPARTMENTS: int
 TRANSITIONS: int
+CONSTANTS: int
+TESTS: int
 TIMED: bool
 """Whether any rate depends on t."""
+CHANGE: tuple[tuple[int, ...], ...]
+"""What each transition does to each compartment."""
+WATCHED: tuple[bool, ...]
+"""Whether each compartment is infected, is taken from, or is read by a rate."""
 RISE: tuple[float, ...]
 """What each transition does to prevalence."""
 CASES: tuple[float, ...]
@@ -41,3 +47,12 @@ Compartments below `lowest` are read as `lowest`.
 
 may_switch: Callable[[float, float, Reals], bool]
 """may_switch(t0, t1, p): whether a function of time alone may jump, bend or centre a pulse in [t0, t1]."""
+
+tests: Callable[[Reals | np.ndarray, Reals], Reals]
+"""tests(x, p): 1 or 0 for each trigger's condition, and then for each comparison within those."""
+
+crosses: Callable[[Reals | np.ndarray, Reals | np.ndarray, Reals], Real]
+"""crosses(x, y, p): whether any test differs between two states."""
+
+may_cross: Callable[[Reals, Real, Reals], Real]
+"""may_cross(x, reach, p): whether any may, within `reach` events of x."""

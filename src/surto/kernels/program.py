@@ -6,11 +6,15 @@ Constant factors are gathered: where N is conserved, beta·S·I/N becomes p·(S�
 
 from dataclasses import dataclass
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from surto import limits
 from surto.errors import SurtoError
-from surto.model.expression import apply
+from surto.model.condition import COMPARISONS
+from surto.model.expression import apply, fold
+from surto.model.schedule import Value
 from surto.model.system import System
 
 # An exit that does not slow by itself as its source empties is faded out, in the differential
@@ -34,21 +38,25 @@ class Program:
     change: tuple[tuple[int, ...], ...]
     infected: tuple[bool, ...]
     cases: tuple[int, ...]
+    constants: int
+    test_steps: tuple[Step, ...]
+    tests: tuple[int, ...]
+    """The test step that gives each trigger's condition; and then each comparison within those."""
 
     @property
     def timed(self) -> bool:
         return Step("t", ()) in self.steps
 
 
-def lower(system: System) -> tuple[Program, tuple[float, ...]]:
+def lower(system: System) -> tuple[Program, tuple[Value, ...]]:
     """The program and its constants, of which the first is the reciprocal of the fading range."""
     model = system.model
-    population = float(system.initial.sum())
-    builder = _Builder([1 / (_FADE * max(population, 1e-100) if population else _FADE)])
-    state = [_Term(None, builder.emit("x", index)) for index in range(len(model.compartments))]
-    conserved = not model._change.sum(axis=1).any()
+    people = system.initial.sum(axis=-1)
     # With nobody there nothing can happen, whatever N is; but 1/N must stay finite.
-    fixed = _Term(population or 1.0, None)
+    population = np.where(people > 0, people, 1.0)
+    builder = _Builder([_plain(1 / (_FADE * np.maximum(population, 1e-100)))])
+    state = builder.state(len(model.compartments))
+    fixed, conserved = _Term(population, None), not system.change.sum(axis=1).any()
     total = fixed if conserved else reduce(lambda a, b: builder.call("+", a, b), state)
     terms = system.interpret(
         _Term(None, builder.emit("t")),
@@ -60,9 +68,11 @@ def lower(system: System) -> tuple[Program, tuple[float, ...]]:
     )
     outputs = [builder.step(term) for term in terms]
     steps, rates = _prune(list(builder.steps), outputs)
-    if len(steps) > limits.OPERATIONS or len(builder.constants) > limits.CONSTANTS:
+    test_steps, tests = _tests(system, _Builder(builder.constants))
+    operations = len(steps) + len(test_steps)
+    if operations > limits.OPERATIONS or len(builder.constants) > limits.CONSTANTS:
         raise SurtoError(
-            f"the rates take {len(steps):,} operations on {len(builder.constants):,} constants; "
+            f"the rates take {operations:,} operations on {len(builder.constants):,} constants; "
             f"the limits are {limits.OPERATIONS:,} and {limits.CONSTANTS:,}",
             key=("model",),
         )
@@ -73,45 +83,89 @@ def lower(system: System) -> tuple[Program, tuple[float, ...]]:
         change=tuple(map(tuple, model._change.tolist())),
         infected=tuple(model._is_infected.tolist()),
         cases=tuple(model._cases.tolist()),
+        constants=len(builder.constants),
+        test_steps=test_steps,
+        tests=tests,
     )
     return program, tuple(builder.constants)
+
+
+def lower_pieces(system: System, starts: np.ndarray) -> tuple[Program, np.ndarray]:
+    """The program, and its constants [piece, ..., constant] from each of these times to the next break."""
+    program, constants = lower(system.at(starts))
+    table = np.empty((*starts.shape, len(constants)))
+    for index, values in enumerate(constants):
+        table[..., index] = values
+    return program, table
+
+
+def _tests(system: System, builder: "_Builder") -> tuple[tuple[Step, ...], tuple[int, ...]]:
+    """No factor is gathered here: I/N > 0.05 must be false at 500 in 10,000, as it is written."""
+    if not system.schedule.triggers:
+        return (), ()
+
+    def call(op: str, *terms: _Term) -> _Term:
+        terms = (_Term(-1.0, None), *terms) if op == "neg" else terms
+        return _Term(None, builder.emit("*" if op == "neg" else op, *map(builder.step, terms)))
+
+    def total(terms: list[_Term]) -> _Term:
+        return reduce(lambda a, b: call("+", a, b), terms) if terms else _Term(0.0, None)
+
+    model = system.model
+    state = dict(zip(model.compartments, builder.state(len(model.compartments)), strict=True))
+    values = state | {"N": total([*state.values()]), "prevalence": total([state[x] for x in model.infected])}
+    values |= {name: _Term(value, None) for name, value in system.constants.items()}
+    conditions = [
+        builder.step(fold(move.when, values, lambda value: _Term(value, None), call))
+        for move in system.schedule.moves
+        if move.when is not None
+    ]
+    inner = [
+        index for step, index in builder.steps.items() if step.op in COMPARISONS and index not in conditions
+    ]
+    return _prune(list(builder.steps), conditions + inner)
+
+
+def _plain(value: Any) -> Value:
+    return value if np.ndim(value) else float(value)
 
 
 class _Term(NamedTuple):
     """factor · step, where either may be absent."""
 
-    factor: float | None
+    factor: Value | None
     step: int | None
     literal: bool = False
 
 
 class _Builder:
-    def __init__(self, constants: list[float]) -> None:
+    def __init__(self, constants: list[Value]) -> None:
         self.constants = constants
         self.steps: dict[Step, int] = {}
 
     def emit(self, op: str, *args: int) -> int:
         return self.steps.setdefault(Step(op, args), len(self.steps))
 
+    def state(self, compartments: int) -> list[_Term]:
+        return [_Term(None, self.emit("x", index)) for index in range(compartments)]
+
     def step(self, term: _Term) -> int:
         if term.factor is None:
             assert term.step is not None
             return term.step
-        self.constants.append(float(term.factor))
+        self.constants.append(_plain(term.factor))
         constant = self.emit("p", len(self.constants) - 1)
         return constant if term.step is None else self.emit("*", constant, term.step)
 
     def call(self, op: str, *terms: _Term) -> _Term:
         if all(term.step is None for term in terms):
-            return _Term(float(apply(op, *(term.factor for term in terms))), None)
+            return _Term(apply(op, *(term.factor for term in terms)), None)
         a, b = terms[0], terms[-1]
         if op == "neg":
             return self.call("*", _Term(-1.0, None), a)
         if op in ("*", "/") and not (op == "/" and a.step is None):
             factor = (
-                a.factor
-                if b.factor is None
-                else float(apply(op, 1.0 if a.factor is None else a.factor, b.factor))
+                a.factor if b.factor is None else apply(op, 1.0 if a.factor is None else a.factor, b.factor)
             )
             step = b.step if a.step is None else a.step if b.step is None else self.emit(op, a.step, b.step)
             return _Term(factor, step)

@@ -1,4 +1,4 @@
-"""Exact gamma and binomial draws.
+"""Gamma, binomial and Poisson draws.
 
 A sampler cannot loop on a pack, or a lane's stream would depend on its neighbours. So each
 is split: a branch-free attempt that settles most lanes, and a scalar finish for the others.
@@ -13,8 +13,10 @@ from surto.kernels.records import Record
 from surto.kernels.streams import exponential, uniform
 
 UNSETTLED = -1.0
+MOST_TRIALS = 2.0**26  # the exact samplers keep eight digits up to here
 
 _FEW = 2.0  # the variance below which a binomial is inverted term by term
+_WIDE = 1e4  # the variance from which `quick_binomial` makes no check
 _FAR = 4.0  # the normal deviate past which the expansion is not trusted
 
 
@@ -116,3 +118,27 @@ def binomial(n: float, p: float, stream: Record) -> float:
     z = normal(stream)
     k = try_binomial(n, p, z, 1.0)
     return finish_binomial(n, p, z, 1.0) if k == UNSETTLED else k
+
+
+@helper
+def quick_binomial(n: float, p: float, stream: Record) -> float:
+    """For approximate methods. A wide law comes from the expansion alone: 1 draw in 10^4 may be 1 off."""
+    if n * p * (1.0 - p) < _WIDE:
+        return binomial(n, p, stream)
+    return floor(_quantile(n, p, normal(stream))[0])
+
+
+@helper
+def poisson(mean: float, stream: Record) -> float:
+    """For approximate methods. Arrivals at rate 1 in the time `mean`; one gamma draw passes most of them."""
+    count = 0.0
+    while mean > 12.0:
+        passed = floor(smaller(mean, 1e15))
+        time = finish_gamma(passed, normal(stream), uniform(stream), stream)
+        if time > mean or passed == 1e15:  # so many end any run
+            return count + quick_binomial(passed - 1.0, mean / time, stream)
+        count, mean = count + passed, mean - time
+    while mean > 0.0:
+        mean -= exponential(stream)
+        count += 1.0 if mean > 0.0 else 0.0
+    return count

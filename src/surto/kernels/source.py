@@ -78,7 +78,8 @@ def generate(program: Program) -> str:
     ]
     constants = (
         f"COMPARTMENTS = {len(program.infected)}\nTRANSITIONS = {len(program.rates)}\n"
-        f"TIMED = {program.timed}\n"
+        f"CONSTANTS = {program.constants}\nTIMED = {program.timed}\nTESTS = {len(program.tests)}\n"
+        f"CHANGE = {program.change}\nWATCHED = {_watched(program)}\n"
         f"RISE = {tuple(map(float, rise))}\nCASES = {tuple(map(float, program.cases))}\n"
     )
     columns = list(zip(*program.change, strict=True))
@@ -90,6 +91,7 @@ def generate(program: Program) -> str:
         "prevalence(x)": [f"return {_sum('', program.infected, 'x[{}]') or 'spread(0.0, x[0])'}"],
         "derivative(t, y, lowest, p, out)": _derivative(program),
         "may_switch(t0, t1, p)": _may_switch(program),
+        **_tests(program),
     }
     bodies = (
         f"@inline\ndef {head}:\n" + "".join(f"    {line}\n" for line in body)
@@ -98,16 +100,39 @@ def generate(program: Program) -> str:
     return "\n\n".join([f"{_HEADER}\n{constants}", *bodies])
 
 
+def _watched(program: Program) -> tuple[bool, ...]:
+    read = {step.args[0] for step in program.steps if step.op == "x"}
+    return tuple(
+        i in read or infected or any(takes[i] for takes in program.takes)
+        for i, infected in enumerate(program.infected)
+    )
+
+
+def _tests(program: Program) -> dict[str, list[str]]:
+    steps, tests = program.test_steps, program.tests
+    differs = " | ".join(f"(a[{k}] != b[{k}])" for k in range(len(tests)))
+    unsettled = " | ".join(f"(spread(v{test}[0], reach) != v{test}[1])" for test in tests)
+    never = ["return x[0] < x[0]"]  # as a pack, if x holds packs
+    return {
+        "tests(x, p)": [*_values(steps, "x[{}]"), f"return {_tuple(f'spread(v{k}, x[0])' for k in tests)}"],
+        "crosses(x, y, p)": ["a, b = tests(x, p), tests(y, p)", f"return {differs}"] if tests else never,
+        "may_cross(x, reach, p)": (
+            [*_box(program), *_intervals(steps, range(len(steps))), f"return {unsettled}"] if tests else never
+        ),
+    }
+
+
 def _rates(program: Program) -> list[str]:
     guarded = []
     for rate, takes in zip(program.rates, program.takes, strict=True):
         enough = " & ".join(f"(x[{i}] >= {n}.0)" for i, n in _needs(program, rate, takes))
         guarded.append(f"select({enough}, v{rate}, 0.0)" if enough else f"spread(v{rate}, t)")
-    return [*_values(program, "x[{}]"), f"return {_tuple(guarded)}"]
+    return [*_values(program.steps, "x[{}]"), f"return {_tuple(guarded)}"]
 
 
 def _derivative(program: Program) -> list[str]:
-    lines = [f"x{i} = larger(lowest, y[{i}])" for i in range(len(program.infected))] + _values(program, "x{}")
+    lines = [f"x{i} = larger(lowest, y[{i}])" for i in range(len(program.infected))]
+    lines += _values(program.steps, "x{}")
     for j, (rate, takes) in enumerate(zip(program.rates, program.takes, strict=True)):
         flow = f"v{rate}"
         for i in (i for i, n in enumerate(takes) if n):
@@ -120,13 +145,17 @@ def _derivative(program: Program) -> list[str]:
     return lines + [f"out[{i}] = {_sum('', column, 'f{}') or '0.0'}" for i, column in enumerate(columns)]
 
 
-def _bounds(program: Program) -> list[str]:
+def _box(program: Program) -> list[str]:
     lines = []
     for i, column in enumerate(zip(*program.change, strict=True)):
         fall, rise = max(0, -min(column)), max(0, *column)
         low = f"larger({_sum(f'x[{i}]', [-fall], 'reach')}, 0.0)" if fall else f"x[{i}]"
         lines.append(f"x{i} = {low}, {_sum(f'x[{i}]', [rise], 'reach')}")
-    lines += _intervals(program, range(len(program.steps)))
+    return lines
+
+
+def _bounds(program: Program) -> list[str]:
+    lines = _box(program) + _intervals(program.steps, range(len(program.steps)))
     sides = []
     for side, clip in enumerate(("low_rate", "high_rate")):
         items = []
@@ -148,10 +177,12 @@ def _may_switch(program: Program) -> list[str]:
         for index, step in stateless.items()
         if step.op in _SWITCHES
     ]
-    return [*_intervals(program, stateless), f"return {' or '.join(tests)}"] if tests else ["return False"]
+    return (
+        [*_intervals(program.steps, stateless), f"return {' or '.join(tests)}"] if tests else ["return False"]
+    )
 
 
-def _values(program: Program, compartment: str) -> list[str]:
+def _values(steps: Sequence[Step], compartment: str) -> list[str]:
     leaves = {"t": "t", "p": "p[{}]", "x": compartment}
     return [
         f"v{index} = "
@@ -160,15 +191,15 @@ def _values(program: Program, compartment: str) -> list[str]:
             if step.op in leaves
             else _VALUES[step.op].format(*_names(step))
         )
-        for index, step in enumerate(program.steps)
+        for index, step in enumerate(steps)
     ]
 
 
-def _intervals(program: Program, wanted: Iterable[int]) -> list[str]:
+def _intervals(steps: Sequence[Step], wanted: Iterable[int]) -> list[str]:
     leaves = {"t": "t0, t1", "p": "p[{0}], p[{0}]", "x": "x{0}"}
     lines, nonnegative = [], set[int]()
     for index in wanted:
-        step = program.steps[index]
+        step = steps[index]
         if step.op in _NEVER_NEGATIVE or (
             step.op in ("+", "*", "/", "min", "max") and nonnegative.issuperset(step.args)
         ):
@@ -181,7 +212,7 @@ def _intervals(program: Program, wanted: Iterable[int]) -> list[str]:
             text = "intervals.product_of_nonnegatives({0}, (1.0 / {1}[1], 1.0 / {1}[0]))".format(
                 *_names(step)
             )
-        elif step.op == "*" and program.steps[step.args[0]].op == "p":
+        elif step.op == "*" and steps[step.args[0]].op == "p":
             text = "intervals.scale({}[0], {})".format(*_names(step))
         else:
             text = _BOUNDS[step.op].format(*_names(step))

@@ -1,32 +1,37 @@
-"""Conditions on the state, such as I >= 50."""
+"""Conditions on the state, such as I >= 50. They may use it, N, prevalence and the constant parameters."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from surto.errors import SurtoError, suggest
-from surto.model.expression import Call, evaluate, names
+from surto.model.expression import Call, Expression, evaluate, names
+from surto.model.model import Model
 from surto.model.parser import parse
 from surto.model.system import System
 
-_TESTS = ("<", "<=", "==", "!=", "and", "or", "not")
+COMPARISONS = ("<", "<=", "==", "!=")
+
+
+def parse_condition(text: object, model: Model, constants: Iterable[str]) -> Expression:
+    tree = parse(text) if isinstance(text, str) else None
+    if not isinstance(tree, Call) or tree.op not in (*COMPARISONS, "and", "or", "not"):
+        raise SurtoError(f"{text!r} is not a condition", hint='Write one such as "I >= 50" or "I == 0".')
+    known = [*model.compartments, "N", "prevalence", *constants]
+    for use in names(tree):
+        if use.name not in known:
+            hint = suggest(use.name, known, "names that it can")
+            raise SurtoError(
+                f"a condition cannot use '{use.name}'", quote=str(text), span=use.span, hint=hint
+            )
+    return tree
 
 
 def condition(system: System, text: object) -> Callable[[np.ndarray], np.ndarray]:
-    """A test of states[state, compartment]. It may use them, N, prevalence and the constant parameters."""
+    """A test of states[state, compartment]."""
     model = system.model
     try:
-        tree = parse(text) if isinstance(text, str) else None
-        if not isinstance(tree, Call) or tree.op not in _TESTS:
-            raise SurtoError(f"{text!r} is not a condition", hint='Write one such as "I >= 50" or "I == 0".')
-        known = [*model.compartments, "N", "prevalence", *system.constants]
-        for use in names(tree):
-            if use.name not in known:
-                cause, hint = (
-                    f"a condition cannot use '{use.name}'",
-                    suggest(use.name, known, "names that it can"),
-                )
-                raise SurtoError(cause, quote=str(text), span=use.span, hint=hint)
+        tree = parse_condition(text, model, system.constants)
     except SurtoError as error:
         error.place = "until"
         raise

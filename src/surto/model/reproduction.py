@@ -1,46 +1,51 @@
 """R0, Re and Rt by the next-generation matrix, and the branching-process outbreak probability."""
 
-import math
-
 import numpy as np
 
 from surto.model.linear import split_rates
+from surto.model.schedule import Value
 from surto.model.system import System
 
-_MATRIX_ENTRIES = 2_000_000  # held at once, over all the points of a series
+MATRIX_ENTRIES = 2_000_000  # held at once, over all the points of a series
 
 
-def thresholds(system: System) -> dict[str, float]:
+def thresholds(system: System) -> dict[str, Value]:
     """What the start of an outbreak says, with the rates as they are then. NaN where a value is undefined."""
-    states = np.array([_all_susceptible(system), system.initial])
-    r0, re = map(float, reproduction_numbers(system, system.times[[0, 0]], states))
-    return {
+    states = np.atleast_2d(system.opening)
+    times = np.full(len(states), system.start)
+    r0 = _at_once(system, times, _all_susceptible(system, states))
+    found = {
         "R0": r0,
-        "Re": re,
-        "herd_immunity_threshold": 0.0 if r0 <= 1 else 1 - 1 / r0,
-        "branching_outbreak_probability": _outbreak_probability(system),
+        "Re": _at_once(system, times, states),
+        "herd_immunity_threshold": 1 - 1 / np.maximum(r0, 1),
+        "branching_outbreak_probability": _outbreak_probability(system, times, states),
     }
+    return found if system.initial.ndim > 1 else {name: float(values[0]) for name, values in found.items()}
 
 
 def reproduction_numbers(system: System, times: np.ndarray, states: np.ndarray) -> np.ndarray:
     """The spectral radius of F·V⁻¹ at each state; inf where the infectious never stop being so."""
+    batch = max(1, MATRIX_ENTRIES // system.model._change.size)
+    parts = (slice(first, first + batch) for first in range(0, len(times), batch))
+    return np.concatenate([_at_once(system.at(times[part]), times[part], states[part]) for part in parts])
+
+
+def _at_once(system: System, times: np.ndarray, states: np.ndarray) -> np.ndarray:
     model = system.model
     if not model.infected:
         return np.full(len(times), np.nan)
     change = model._change[:, model._is_infected]
     new = np.maximum(change, 0) * (model._cases > 0)[:, None]
-    batch = max(1, _MATRIX_ENTRIES // change.size)
-    found = []
-    for first in range(0, len(times), batch):
-        _, shares = split_rates(system, times[first : first + batch], states[first : first + batch])
-        with np.errstate(all="ignore"):
-            found.append(_spectral_radius(new.T @ shares, (new - change).T @ shares))
-    return np.concatenate(found)
+    _, shares = split_rates(system, times, states)
+    with np.errstate(all="ignore"):
+        return _spectral_radius(new.T @ shares, (new - change).T @ shares)
 
 
 def _spectral_radius(infecting: np.ndarray, leaving: np.ndarray) -> np.ndarray:
     defined = np.isfinite(infecting + leaving).all(axis=(1, 2))
     infecting, leaving = (np.where(defined[:, None, None], m, 0) for m in (infecting, leaving))
+    if leaving.shape[1] == 1:  # the same, without a call to LAPACK for each point
+        return np.where(defined, np.abs(np.where(infecting == 0, 0, infecting / leaving))[:, 0, 0], np.nan)
     # A compartment with no way out makes V singular. Give it a slight leak: if the answer then
     # hangs on the leak, its members infect for ever; if not, they infect nobody.
     closed = np.linalg.slogdet(leaving).sign == 0
@@ -56,47 +61,62 @@ def _spectral_radius(infecting: np.ndarray, leaving: np.ndarray) -> np.ndarray:
     return np.where(defined, found, np.nan)
 
 
-def _all_susceptible(system: System) -> np.ndarray:
-    """Everybody in the susceptible compartments, in the proportions that they start with."""
+def _all_susceptible(system: System, states: np.ndarray) -> np.ndarray:
+    """Everybody in the susceptible compartments, in the proportions that they have."""
     model = system.model
     if not model.susceptible:
-        return system.initial * ~model._is_infected
-    weights = system.initial * np.isin(model.compartments, model.susceptible)
-    if not weights.any():
-        weights[model.compartments.index(model.susceptible[0])] = 1
-    return weights / weights.sum() * system.initial.sum()
+        return states * ~model._is_infected
+    weights = states * np.isin(model.compartments, model.susceptible)
+    weights[~weights.any(axis=1), model.compartments.index(model.susceptible[0])] = 1
+    return weights / weights.sum(axis=1, keepdims=True) * states.sum(axis=1, keepdims=True)
 
 
-def _outbreak_probability(system: System) -> float:
+def _outbreak_probability(system: System, times: np.ndarray, states: np.ndarray) -> np.ndarray:
     """One minus the chance that every line of infection dies out, were the initial state to last.
 
     An individual of type k meets transition j at its share of that rate, and leaves offspring
-    e_k + change_j. The chances q of dying out are the least fixed point of the offspring generating
-    functions, to which Newton's method climbs from 0.
+    e_k + change_j.
     """
     model = system.model
     if not model.infected:
-        return math.nan
-    bases, shares = (part[0] for part in split_rates(system, system.times[:1], system.initial[None]))
+        return np.full(len(times), np.nan)
     change = model._change[:, model._is_infected]
     matters = change.any(axis=1)
-    change, shares = change[matters], shares[matters].T
+    bases, shares = (part[:, matters] for part in split_rates(system, times, states))
+    events, kinds = np.nonzero(shares.any(axis=0))
     types = np.eye(change.shape[1])
-    kinds, events = np.nonzero(shares)
-    offspring = types[kinds] + change[events]
-    if bases[matters].any() or not ((shares >= 0) & np.isfinite(shares)).all() or (offspring < 0).any():
-        return math.nan  # cases are imported, or individuals do not act on their own
-    chances = types[:, kinds] * shares[kinds, events] / shares.sum(axis=1)[kinds]
+    offspring, shares = types[kinds] + change[matters][events], shares[:, events, kinds]
+    # Undefined where cases are imported, or individuals do not act on their own.
+    possible = np.where((offspring < 0).any(axis=1), shares == 0, (shares >= 0) & np.isfinite(shares))
+    defined = possible.all(axis=1) & ~bases.any(axis=1)
+    shares = np.where(defined[:, None], shares, 0)
+    totals = (shares @ types[kinds])[:, kinds]
+    dying = _dying_out(shares / np.where(totals > 0, totals, 1), types[kinds], np.maximum(offspring, 0))
+    return np.where(defined, 1 - np.prod(dying ** states[:, model._is_infected], axis=1), np.nan)
 
-    dying = np.zeros(len(types))
+
+def _dying_out(chances: np.ndarray, parents: np.ndarray, offspring: np.ndarray) -> np.ndarray:
+    """[point, type], from chances[point, event] and each event's parents and offspring [event, type].
+
+    It is the least fixed point of the offspring generating functions, to which Newton's method climbs from 0.
+    """
+    types = np.eye(parents.shape[1])
+    dying, going = np.zeros((len(chances), len(types))), np.arange(len(chances))
     for _ in range(100):
-        excess = chances @ np.prod(dying**offspring, axis=1) - dying
-        if np.abs(excess).max() < 1e-16:
+        now = dying[going]
+        excess = (chances[going] * np.prod(now[:, None] ** offspring, axis=2)) @ parents - now
+        unsettled = np.abs(excess).max(axis=1) > 3e-16
+        going, now, excess = going[unsettled], now[unsettled], excess[unsettled]
+        if not len(going):
             break
         slopes = [
-            offspring[:, k] * np.prod(dying ** np.maximum(offspring - unit, 0), axis=1)
-            for k, unit in enumerate(types)
+            (chances[going] * counts * np.prod(now[:, None] ** np.maximum(offspring - unit, 0), axis=2))
+            @ parents
+            for counts, unit in zip(offspring.T, types, strict=True)
         ]
-        dying = np.clip(dying + np.linalg.lstsq(types - chances @ np.transpose(slopes), excess)[0], 0, 1)
-    dying[dying > 1 - 1e-7] = 1  # at Re = 1 the root is double, so only half of its digits can be had
-    return float(1 - np.prod(dying ** system.initial[model._is_infected]))
+        matrix = (1 + 1e-13) * types - np.stack(slopes, axis=2)  # not singular, even if some types never end
+        step = (
+            excess / matrix[:, 0] if len(types) == 1 else np.linalg.solve(matrix, excess[..., None])[..., 0]
+        )
+        dying[going] = np.clip(now + step, 0, 1)
+    return np.where(dying > 1 - 1e-7, 1, dying)  # at Re = 1 the root is double, and has half of its digits

@@ -1,8 +1,8 @@
 """A model with its numbers, checked: all that an engine needs to know."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,20 +11,72 @@ from surto import limits
 from surto.errors import SurtoError
 from surto.model.expression import Expression, apply, fold
 from surto.model.model import Model
+from surto.model.schedule import Schedule, Value
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
 class System:
+    """Or many points of a sweep at once: `initial` then has a row for each, and a number may be an array."""
+
     model: Model
-    constants: Mapping[str, float]
+    constants: Mapping[str, Value]
+    """As they are with no intervention."""
     varying: Mapping[str, Expression]
-    """The parameters that depend on t or on the state, each after those that it uses."""
+    """The parameters that depend on t, the state or a dial, each after those that it uses."""
     initial: np.ndarray
     times: np.ndarray
     """The output times: `step` apart from the start, and then the end."""
     step: float
+    schedule: Schedule = field(default_factory=Schedule)
+    moment: Value = None
+
+    def at(self, t: Value) -> "System":
+        """With the interventions that are in force from t on. By default they are those of the start."""
+        return replace(self, moment=t)
+
+    @property
+    def breaks(self) -> np.ndarray:
+        return self.schedule.breaks(self.start, self.end, self.initial.shape[:-1])
+
+    @property
+    def event_names(self) -> list[str]:
+        """What a result counts: the transitions, and then the moves, of which each person is an event."""
+        return [*self.model.transitions, *(move.name for move in self.schedule.moves)]
+
+    @cached_property
+    def change(self) -> np.ndarray:
+        """[event, compartment]"""
+        compartments = len(self.model.compartments)
+        return np.vstack([self.model._change, *(move.change(compartments) for move in self.schedule.moves)])
+
+    @cached_property
+    def cases(self) -> np.ndarray:
+        """[event]: what each adds to the final size."""
+        moved = self.change[len(self.model._cases) :] @ self.model._is_infected
+        return np.concatenate([self.model._cases, np.maximum(moved, 0)])
+
+    @property
+    def imports(self) -> list[str]:
+        """The moves that bring infection."""
+        adds = dict(zip(self.event_names, self.cases, strict=True))
+        return [move.name for move in self.schedule.moves if adds[move.name]]
+
+    @property
+    def awaits_import(self) -> bool:
+        """Whether one is scheduled after the end."""
+        later = (move for move in self.schedule.moves if move.amount and (move.times > self.end).any())
+        return any(move.name in self.imports for move in later)
+
+    @property
+    def opening(self) -> np.ndarray:
+        """The mean state after the moves that are scheduled for the very start."""
+        states = np.atleast_2d(self.initial)
+        for move in self.schedule.moves:
+            people = move.people(states) * move.is_due(self.start)
+            states = states + np.multiply.outer(people, move.change(states.shape[1]))
+        return states.reshape(self.initial.shape)
 
     @property
     def start(self) -> float:
@@ -49,7 +101,8 @@ class System:
     ) -> list[T]:
         """Each transition's rate in any arithmetic: see `fold`. `total` is the default meaning of N."""
         values = {"t": t, "N": total} | dict(zip(self.model.compartments, state, strict=True))
-        values |= {name: constant(value) for name, value in self.constants.items()}
+        dials = self.schedule.dials(self.start if self.moment is None else self.moment)
+        values |= {name: constant(value) for name, value in {**self.constants, **dials}.items()}
         for name, tree in self.varying.items():
             values[name] = fold(tree, values, literal or constant, call)
         return [fold(each.rate, values, literal or constant, call) for each in self.model._transitions]
@@ -60,8 +113,8 @@ class System:
         return np.array(self.interpret(t, values, reduce(np.add, values), np.float64, apply), dtype=float)
 
     @property
-    def initial_prevalence(self) -> float:
-        return float(self.initial @ self.model._is_infected)
+    def initial_prevalence(self) -> Value:
+        return self.initial @ self.model._is_infected
 
     def bad_rate(self, t: float | None, state: np.ndarray, whole: bool) -> SurtoError:
         """The error for an engine that met an impossible rate. `whole`: the state counts individuals.

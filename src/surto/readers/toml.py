@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,10 +44,14 @@ class Document:
         """Point the error at the line of its key, or else of the nearest table that holds the key."""
         lines = self.text.split("\n")
         table: Key = ()
-        best, number = 0, 0
+        best, number, seen = 0, 0, Counter[Key]()
         for index, line in enumerate(lines, 1):
             if header := _HEADER.match(line):
-                key = table = _split(header[1])
+                table = _split(header[1])
+                seen[table] += line.lstrip().startswith("[[")
+                if seen[table[:1]]:  # in a list of tables, which are numbered from 1
+                    table = (table[0], str(seen[table[:1]]), *table[1:])
+                key = table
             elif assignment := _ASSIGNMENT.match(line):
                 key = table + _split(assignment[1])
             else:

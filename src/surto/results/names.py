@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from surto._version import __version__
-from surto.scenario.resolve import days_in
+from surto.scenario.quantities import days_in
 from surto.scenario.scenario import Scenario
 
 FORMAT = 1
@@ -30,7 +30,7 @@ def dataset(scenario: Scenario, variables: dict[str, Any], **attrs: Any) -> xr.D
     """The variables, with the labels of their dimensions and the record of how they were made."""
     model = scenario.model
     labels = {
-        "transition": list(model.transitions),
+        "transition": scenario._system.event_names,
         "outbreak": list(OUTBREAKS),
         "statistic": list(STATISTICS),
         "outcome": list(OUTCOMES),

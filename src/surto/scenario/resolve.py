@@ -1,6 +1,5 @@
 """From a scenario's tables to numbers: parameters in order, the initial state and the output times."""
 
-import datetime
 import math
 from collections.abc import Container
 from graphlib import CycleError, TopologicalSorter
@@ -9,36 +8,37 @@ import numpy as np
 
 from surto import limits
 from surto.errors import Key, SurtoError, suggest
-from surto.model.expression import Expression, Number, evaluate, names
+from surto.model.expression import Expression, Name, names
 from surto.model.model import Model, check_name
-from surto.model.parser import normal, parse
+from surto.model.parser import normal
+from surto.model.schedule import Schedule, Value
 from surto.model.system import System
+from surto.scenario.interventions import read_schedule
+from surto.scenario.quantities import DAYS_IN, Quantities, Uneven, days_in, parsed, tidy
 from surto.scenario.schema import ScenarioTable, TimeTable
-
-DAYS_IN = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
-
-
-def days_in(unit: str) -> float | None:
-    return DAYS_IN.get(unit.lower().removesuffix("s"))
 
 
 class Resolver:
-    """Works out one scenario, and notes on the way which parameters it uses."""
+    """Works out one scenario; or, with a `shape`, so many points at once: see `Quantities`."""
 
-    def __init__(self, table: ScenarioTable, model: Model) -> None:
+    def __init__(self, table: ScenarioTable, model: Model, shape: tuple[int, ...] = ()) -> None:
         self._table, self._model = table, model
         self._given = {normal(name): value for name, value in table.parameters.items()}
         self._known = [*self._given, *model.compartments, "t", *(["N"] * ("N" not in self._given))]
-        self._constants: dict[str, float] = {}
-        self._varying: dict[str, Expression] = {}
         self._used = model._uses()
+        quantities = self._quantities = Quantities(table.time, self._known, self._used, shape)
 
-        self._needs = self._resolve_parameters()
+        trees = self._resolve_parameters()
         for each in model._transitions:
             self._check_known(each.rate, each.text, each.key, f"transition '{each.name}'")
-        initial = self._initial()
-        self.system = System(model, self._constants, self._varying, initial, *self._times(table.time))
-        self.threshold = self._threshold(initial)
+        initial = self._initial(shape)
+        times, step = self._times(table.time)
+        with np.errstate(all="ignore"):  # for the points that are not sound
+            span = (times[0], times[-1])
+            schedule = read_schedule(table.interventions or (), model, self._given, quantities, span)
+        varying = self._varying(trees, schedule)
+        self.system = System(model, quantities.constants, varying, initial, times, step, schedule)
+        self.threshold, self.sound = self._threshold(initial), quantities.sound
 
     def check_used(self, may_be_idle: Container[str]) -> None:
         used = set(self._used)
@@ -60,7 +60,8 @@ class Resolver:
                     f"parameter '{name}' is not used by anything", key=("parameters", name), hint=hint
                 )
 
-    def _resolve_parameters(self) -> dict[str, set[str]]:
+    def _resolve_parameters(self) -> dict[str, Expression]:
+        """Their formulas, each after those that it uses."""
         trees = {}
         for name, value in self._given.items():
             key = ("parameters", name)
@@ -70,23 +71,33 @@ class Resolver:
                 raise SurtoError(
                     f"'{name}' is a compartment, so it cannot be a parameter", key=key, hint=hint
                 )
-            trees[name] = _parse(value, key)
+            trees[name] = parsed(value, key)
             self._check_known(trees[name], str(value), key, f"parameter '{name}'")
         needs = {name: {use.name for use in names(tree)} for name, tree in trees.items()}
         try:
             order = TopologicalSorter({name: sorted(uses) for name, uses in needs.items()}).static_order()
-            needs = {name: needs[name] for name in order if name in trees}
+            self._needs = {name: needs[name] for name in order if name in trees}
         except CycleError as error:
             circle = error.args[1][::-1]
             raise SurtoError(
                 f"parameters are defined in a circle: {' -> '.join(circle)}", key=("parameters", circle[0])
             ) from None
-        for name, uses in needs.items():
-            if uses <= self._constants.keys():
-                self._constants[name] = _finite(evaluate(trees[name], self._constants), ("parameters", name))
-            else:
-                self._varying[name] = trees[name]
-        return needs
+        constants = self._quantities.constants
+        for name, uses in self._needs.items():
+            if uses <= constants.keys():
+                constants[name] = self._quantities.value_of(trees[name], ("parameters", name))
+        return {name: trees[name] for name in self._needs}
+
+    def _varying(self, trees: dict[str, Expression], schedule: Schedule) -> dict[str, Expression]:
+        """What an intervention does to a parameter reaches those that are derived from it."""
+        varying: dict[str, Expression] = {}
+        for name, tree in trees.items():
+            if name not in self._quantities.constants or self._needs[name] & varying.keys():
+                varying[name] = tree
+            for effect in schedule.effects:
+                if effect.parameter == name:
+                    varying[name] = effect.steer(varying.get(name, Name(name)))
+        return varying
 
     def _check_known(self, tree: Expression, text: str, key: Key, where: str) -> None:
         for use in names(tree):
@@ -112,21 +123,7 @@ class Resolver:
                 )
         return SurtoError(cause, key=("parameters",), hint=f"Add it to [parameters]: {name} = ...")
 
-    def _number(self, value: float | str, key: Key) -> float:
-        """A value that is fixed before the run: a number, or an expression of constant parameters."""
-        tree = _parse(value, key)
-        for use in names(tree):
-            if use.name not in self._constants:
-                cause = f"unknown name '{use.name}' in {'.'.join(key)}"
-                hint = suggest(use.name, self._constants, "constant parameters")
-                if use.name in self._known:
-                    cause = f"{'.'.join(key)} cannot depend on '{use.name}'"
-                    hint = "It may use only parameters that are constant; N too, if [parameters] declares it."
-                raise SurtoError(cause, key=key, quote=str(value), span=use.span, hint=hint)
-            self._used.add(use.name)
-        return _finite(evaluate(tree, self._constants), key)
-
-    def _initial(self) -> np.ndarray:
+    def _initial(self, shape: tuple[int, ...]) -> np.ndarray:
         counts = dict.fromkeys(self._model.compartments, 0.0)
         for given, value in self._table.initial.items():
             name, key = normal(given), ("initial", given)
@@ -136,20 +133,24 @@ class Resolver:
                     key=key,
                     hint=suggest(name, counts, "compartments"),
                 )
-            counts[name] = self._number(value, key)
-            if counts[name] < 0:
+            counts[name] = self._quantities.number(value, key)
+            if self._quantities.fails(counts[name] < 0):
                 raise SurtoError(f"initial.{name} is negative ({counts[name]:g}); a count cannot be", key=key)
-        if sum(counts.values()) > limits.POPULATION:
+        if self._quantities.fails(sum(counts.values()) > limits.POPULATION):
             cause = f"the population is {sum(counts.values()):.15g}; the limit is 10^12"
             raise SurtoError(cause, key=("initial", max(counts, key=counts.__getitem__)))
-        return np.array(list(counts.values()))
+        return np.stack([np.broadcast_to(count, shape) for count in counts.values()], axis=-1)
 
     def _times(self, time: TimeTable) -> tuple[np.ndarray, float]:
         if time.origin is not None and days_in(time.unit) is None:
             cause = f"dates need a unit of known length, not '{time.unit}'"
             raise SurtoError(cause, key=("time", "unit"), hint=suggest(time.unit, DAYS_IN, "units"))
-        start, end = (self._moment(time, name) for name in ("start", "end"))
-        step = self._number(time.step, ("time", "step"))
+        start, end = (
+            self._quantities.moment(getattr(time, name), ("time", name)) for name in ("start", "end")
+        )
+        step = self._quantities.number(time.step, ("time", "step"))
+        if np.ndim(start + end + step):
+            raise Uneven
         if end <= start:
             raise SurtoError(
                 f"time.end ({end:g}) must come after time.start ({start:g})", key=("time", "end")
@@ -165,61 +166,17 @@ class Resolver:
         if min(step, end - start) < 1e-9 * max(abs(start), abs(end)):
             cause = "time.start is too far from 0 for such short steps to be told apart"
             raise SurtoError(cause, key=("time", "start"), hint="Count time from nearer the start.")
-        times = start + step * np.arange(max(1, math.ceil(steps * (1 - 1e-12))) + 1)
-        # So that the fourth point of a step of 0.1 can be selected as 0.3.
-        times = times.round(min(14 - math.ceil(math.log10(max(abs(start), abs(end)))), 300))
+        times = tidy(start + step * np.arange(max(1, math.ceil(steps * (1 - 1e-12))) + 1), start, end)
         times[0], times[-1] = start, end
         return times, step
 
-    def _moment(self, time: TimeTable, name: str) -> float:
-        value, key = getattr(time, name), ("time", name)
-        if isinstance(value, str) and (date := _iso_date(value)):
-            value = date  # which would otherwise pass for a subtraction
-        if not isinstance(value, datetime.date):
-            return self._number(value, key)
-        if time.origin is None:
-            raise SurtoError(
-                f"time.{name} is a date, but there is no time.origin",
-                key=key,
-                hint="Add the date of t = 0: origin = 2020-03-05",
-            )
-        return (value - time.origin).days / (days_in(time.unit) or 1)
-
-    def _threshold(self, initial: np.ndarray) -> float:
+    def _threshold(self, initial: np.ndarray) -> Value:
         given, key = self._table.outbreak_threshold, ("outbreak_threshold",)
         if given is None:
-            susceptible = initial[np.isin(self._model.compartments, self._model.susceptible)].sum()
+            susceptible = np.abs(initial) @ np.isin(self._model.compartments, self._model.susceptible)
             # Rounded, since 1000^(2/3) comes out just under 100.
-            return max(10.0, round(float(susceptible) ** (2 / 3), 6))
-        threshold = self._number(given, key)
-        if threshold < 0:
+            return np.maximum(10.0, np.round(susceptible ** (2 / 3), 6))
+        threshold = self._quantities.number(given, key)
+        if self._quantities.fails(threshold < 0):
             raise SurtoError(f"outbreak_threshold is negative ({threshold:g})", key=key)
         return threshold
-
-
-def _iso_date(text: str) -> datetime.date | None:
-    try:
-        return datetime.date.fromisoformat(text) if text.count("-") == 2 else None
-    except ValueError:
-        return None
-
-
-def _parse(value: float | str, key: Key) -> Expression:
-    if not isinstance(value, str):
-        return Number(float(value))
-    try:
-        return parse(value)
-    except SurtoError as error:
-        error.key = key
-        raise
-
-
-def _finite(value: float, key: Key) -> float:
-    if not math.isfinite(value):
-        cause = f"{'.'.join(key)} is {'not a number (NaN)' if math.isnan(value) else 'infinite'}"
-        raise SurtoError(
-            cause,
-            key=key,
-            hint="Look for a division by zero, or the log or square root of a negative number.",
-        )
-    return float(value)

@@ -9,13 +9,18 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import Any
 
+import numpy as np
+
 from surto.errors import Key, SurtoError
 from surto.model.model import Model
 from surto.model.reproduction import thresholds
 from surto.model.system import System
 from surto.readers.toml import Document
+from surto.scenario import keys, sweeps
 from surto.scenario.resolve import Resolver
-from surto.scenario.schema import FORMAT, ScenarioTable, read_table
+from surto.scenario.schema import FORMAT, as_given, read_table
+
+_OPTIONAL = ("interventions", "sweep")
 
 
 @dataclass(frozen=True)
@@ -33,8 +38,8 @@ class Scenario:
     >>> Scenario(model="sir", parameters={"beta": 0.5, "gamma": 0.2},
     ...          initial={"S": 999, "I": 1}, time={"end": 160})
 
-    The other keys are `title`, `outbreak_threshold` and `format`. `model` is a built-in name, a
-    `Model`, or a mapping of a `Model`'s arguments.
+    The other keys are `title`, `outbreak_threshold`, `interventions` (a list of mappings), `sweep` and
+    `format`. `model` is a built-in name, a `Model`, or a mapping of a `Model`'s arguments.
     """
 
     title: str
@@ -58,31 +63,28 @@ class Scenario:
         """
         if not isinstance(changes, Mapping):
             raise SurtoError('replace takes a mapping of keys to values, such as {"beta": 0.3}')
-        values = copy.deepcopy(self._values)
-        keys = [self._key(str(dotted)) for dotted in changes]
-        for key, value in zip(keys, changes.values(), strict=True):
-            if key[0] == "model" and len(key) > 1 and not isinstance(values["model"], dict):
-                values["model"] = self.model._table(defaults=False)
-            table = values
-            for depth, part in enumerate(key[:-1], 1):
-                table = table.setdefault(part, {})
-                if not isinstance(table, dict):
-                    raise SurtoError(f"'{'.'.join(key[:depth])}' is not a table", key=key)
-            table[key[-1]] = dict(value) if isinstance(value, Mapping) else value
-        return build(
-            values, Origin(self._origin.document, (*self._origin.replaced, *keys), frozenset(self.parameters))
-        )
+        values, changed = self._changed(changes)
+        replaced = (*self._origin.replaced, *changed)
+        return build(values, Origin(self._origin.document, replaced, frozenset(self.parameters)))
 
-    def _key(self, dotted: str) -> Key:
-        key = tuple(part.strip() for part in dotted.split("."))
-        is_parameter = len(key) == 1 and (
-            key[0] in self.parameters or key[0] not in ScenarioTable.model_fields
-        )
-        if is_parameter and key[0] in self.model.compartments:
-            raise SurtoError(
-                f"'{dotted}' is a compartment, not a parameter", hint=f"Did you mean 'initial.{dotted}'?"
-            )
-        return ("parameters", *key) if is_parameter else key
+    def _many(self, changes: Mapping[str, Any], points: int) -> tuple[System, np.ndarray]:
+        """The system of these points, given as `Many` numbers; and which of them `replace` would accept."""
+        resolver = Resolver(*read_table(self._changed(changes)[0]), (points,))
+        resolver.check_used(self.parameters)
+        return resolver.system, resolver.sound
+
+    def _changed(self, changes: Mapping[str, Any]) -> tuple[dict[str, Any], list[Key]]:
+        values = copy.deepcopy(self._values)
+        return values, [
+            keys.change(values, str(dotted), value, self.model) for dotted, value in changes.items()
+        ]
+
+    def _doing_nothing(self) -> "Scenario | None":
+        """Without its interventions, but for imported cases. None if it has no others."""
+        tables = self._values.get("interventions", ())
+        moves = iter(self._system.schedule.moves)
+        kept = [table for table in tables if "move" in table and next(moves).name in self._system.imports]
+        return self.replace({"interventions": kept}) if len(kept) < len(tables) else None
 
     def _fill(self, values: Mapping[str, Any], origin: Origin) -> None:
         vars(self)["_origin"] = origin
@@ -90,11 +92,12 @@ class Scenario:
             table, model = read_table(values)
             resolver = Resolver(table, model)
             resolver.check_used(origin.may_be_idle)
-        time = {name: value for name, value in table.time if value is not None}
-        plain = {name: value for name, value in table if value is not None}
+            plain = {name: value for name, value in as_given(table).items() if value or name not in _OPTIONAL}
+            if table.sweep:
+                plain["sweep"] = dict(sweeps.flattened(table.sweep))
+                sweeps.read_axes(plain["sweep"])
         plain |= {
             "format": FORMAT,
-            "time": time,
             "model": table.model if isinstance(table.model, str) else model._table(defaults=False),
         }
         vars(self).update(
@@ -102,8 +105,8 @@ class Scenario:
             model=model,
             parameters=MappingProxyType(table.parameters),
             initial=MappingProxyType(table.initial),
-            time=MappingProxyType(time),
-            outbreak_threshold=resolver.threshold,
+            time=MappingProxyType(plain["time"]),
+            outbreak_threshold=float(resolver.threshold),
             _values=plain,
             _system=resolver.system,
         )

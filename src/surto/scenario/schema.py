@@ -2,29 +2,48 @@
 
 import datetime
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, PlainValidator, StrictInt, StrictStr, ValidationError
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    StrictBool,
+    StrictInt,
+    StrictStr,
+    ValidationError,
+)
 
 from surto.errors import Key, SurtoError, suggest
 from surto.model.model import Model, builtin
 from surto.readers.toml import Ambiguous
+from surto.scenario import sweeps
 
 FORMAT = 1
+LARGEST = 1e300
 
-_UNSUPPORTED = ("interventions", "sweep", "groups", "patches", "space", "network", "fit")
+_UNSUPPORTED = ("groups", "patches", "space", "network", "fit")
 
 
-def _quantity(value: object) -> float | str:
-    if isinstance(value, str):
+@dataclass(frozen=True, eq=False)
+class Many:
+    """In the place of a number: an array, with one for each point of a sweep."""
+
+    numbers: Any
+
+
+def _quantity(value: object) -> Any:
+    if isinstance(value, str | Many):
         return value
     if isinstance(value, datetime.date):
         raise ValueError("must be a number, such as the time since the origin")
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError("must be a number, or an expression in quotes")
     number = int(value) if isinstance(value, numbers.Integral) else float(value)
-    if not abs(number) < 1e300:
+    if not abs(number) < LARGEST:
         raise ValueError("must be a finite number below 1e300")
     return number
 
@@ -42,6 +61,22 @@ def _date(value: object) -> datetime.date | None:
 
 def _moment(value: object) -> float | str | datetime.date | None:
     return _date(value) if isinstance(value, datetime.date) else _quantity(value)
+
+
+def _one_or_more(check: Callable[[object], Any]) -> PlainValidator:
+    def validate(value: object) -> Any:
+        listed = sweeps.plain(value)
+        if listed == []:
+            raise ValueError("must hold at least one value")
+        return [check(each) for each in listed] if isinstance(listed, list) else check(value)
+
+    return PlainValidator(validate)
+
+
+def _interpolation(value: object) -> object:
+    if value not in ("step", "linear"):
+        raise ValueError('must be "step" or "linear"')
+    return value
 
 
 Quantity = Annotated[float | str, PlainValidator(_quantity)]
@@ -70,6 +105,32 @@ class TimeTable(_Table):
     origin: Annotated[datetime.date | None, PlainValidator(_date)] = None
 
 
+Series = Annotated[Any, _one_or_more(_quantity)]
+Moments = Annotated[Any, _one_or_more(_moment)]
+
+
+class MoveTable(_Table):
+    source: StrictStr | None = Field(None, alias="from")
+    to: StrictStr | None = None
+    fraction: Quantity | None = None
+    count: Quantity | None = None
+
+
+class InterventionTable(_Table):
+    name: StrictStr | None = None
+    start: Moment | None = None
+    end: Moment | None = None
+    times: Moments | None = None
+    interpolate: Annotated[str, PlainValidator(_interpolation)] | None = None
+    scale: dict[StrictStr, Series] | None = None
+    set: dict[StrictStr, Series] | None = None
+    at: Moments | None = None
+    every: Quantity | None = None
+    when: StrictStr | None = None
+    once: StrictBool | None = None
+    move: MoveTable | None = None
+
+
 class ScenarioTable(_Table):
     format: StrictInt = FORMAT
     title: StrictStr = ""
@@ -78,6 +139,16 @@ class ScenarioTable(_Table):
     parameters: dict[StrictStr, Quantity] = {}
     initial: dict[StrictStr, Quantity]
     time: TimeTable
+    interventions: list[InterventionTable] | None = None
+    sweep: dict[StrictStr, Any] | None = None
+
+
+def as_given(table: Any) -> Any:
+    """Plain tables and lists, without the keys that were left out."""
+    if isinstance(table, _Table):
+        fields = type(table).model_fields
+        return {fields[name].alias or name: as_given(value) for name, value in table if value is not None}
+    return [as_given(each) for each in table] if isinstance(table, list) else table
 
 
 def read_table(values: Mapping[str, Any]) -> tuple[ScenarioTable, Model]:
@@ -93,11 +164,14 @@ def read_table(values: Mapping[str, Any]) -> tuple[ScenarioTable, Model]:
         if name in values:
             raise SurtoError(f"this version of surto does not support [{name}]", key=(name,))
     table = _validate(ScenarioTable, values, ())
-    for name, count in values["initial"].items():
+    counts: dict[Key, Any] = {("initial", name): count for name, count in values["initial"].items()}
+    for position, each in enumerate(values.get("interventions") or (), 1):
+        counts["interventions", str(position), "move"] = (each.get("move") or {}).get("count")
+    for key, count in counts.items():
         if isinstance(count, Ambiguous):
             raise SurtoError(
                 f"{count:.3f} could be a decimal, or have a thousands mark",
-                key=("initial", name),
+                key=key,
                 hint=f"Write {1000 * count:.0f} or {count:g}.",
             )
     if isinstance(table.model, Model):
@@ -115,11 +189,16 @@ def _validate(schema: type[_Table], values: Mapping[str, Any], within: Key) -> A
     except ValidationError as failure:
         # A misspelt key is both unknown and missing; the first says more.
         found = min(failure.errors(), key=lambda each: each["type"] != "extra_forbidden")
-    key = (*within, *map(str, found["loc"]))
+    key = (*within, *(str(part + 1 if isinstance(part, int) else part) for part in found["loc"]))
     dotted = ".".join(key)
     if found["type"] == "extra_forbidden":
-        fields = (TimeTable if key[:-1] == ("time",) else schema).model_fields
-        hint = suggest(key[-1], fields, "keys")
+        inner: dict[Key, type[_Table]] = {
+            ("time",): TimeTable,
+            ("interventions",): InterventionTable,
+            ("interventions", "move"): MoveTable,
+        }
+        fields = inner.get(key[:-1:2], schema).model_fields
+        hint = suggest(key[-1], [field.alias or name for name, field in fields.items()], "keys")
         if key[:-1] and key[-1] in ScenarioTable.model_fields:
             hint = "Move it to the top of the file: below a [table] line, a key belongs to that table."
         raise SurtoError(f"unknown key '{dotted}'", key=key, hint=hint)
@@ -127,9 +206,12 @@ def _validate(schema: type[_Table], values: Mapping[str, Any], within: Key) -> A
         raise SurtoError(
             f"'{dotted}' is missing", key=key, hint="`surto new my.toml` writes a complete scenario."
         )
-    wanted = {"string_type": "must be text in quotes", "int_type": "must be a whole number"}.get(
-        found["type"], "must be a table"
-    )
+    wanted = {
+        "string_type": "must be text in quotes",
+        "int_type": "must be a whole number",
+        "bool_type": "must be true or false",
+        "list_type": f"must be a list of tables, each under a line [[{dotted}]]",
+    }.get(found["type"], "must be a table")
     if found["type"] == "value_error":
         wanted = str(found["ctx"]["error"])
     raise SurtoError(f"{dotted} {wanted}, not {str(found['input'])[:40]}", key=key)

@@ -56,4 +56,11 @@ def counted(system: System) -> System:
         if abs(value - count) > 1e-14 * system.initial.sum() or (value and not count):
             cause = f"initial.{name} is {value:.15g}, but chance acts on whole individuals"
             raise SurtoError(cause, key=("initial", name), hint="Round it. Fractions are fine for solve.")
-    return replace(system, initial=counts)
+    moves = []
+    for move in system.schedule.moves:
+        count = move.amount if move.is_fraction else round(move.amount, 0)
+        if abs(move.amount - count) > 1e-14 * move.amount:
+            cause = f"'{move.name}' moves {move.amount:.15g} people, but chance acts on whole individuals"
+            raise SurtoError(cause, key=("interventions",), hint="Round it. Fractions are fine for solve.")
+        moves.append(replace(move, amount=count))
+    return replace(system, initial=counts, schedule=replace(system.schedule, moves=tuple(moves)))

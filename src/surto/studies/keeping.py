@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from surto.engines.stochastic.simulator import Outcomes, Simulator, Watch
+from surto.engines.stochastic.batch import Watch
+from surto.engines.stochastic.simulator import Outcomes, Simulator
 from surto.engines.stochastic.sums import shifted_sums
 from surto.model.system import System
 from surto.results import ensemble
@@ -35,7 +36,7 @@ Variables = dict[str, Any]
 
 
 def bytes_needed(system: System, runs: int, keep: str, threads: int) -> int:
-    path = 8 * len(system.times) * sum(system.model._change.shape)
+    path = 8 * len(system.times) * sum(system.change.shape)
     outcomes = 0 if keep == "totals" else 58 * runs  # with room for the summary's copies
     if keep in ("paths", "events"):
         return runs * path + outcomes
@@ -128,7 +129,7 @@ class Reduced:
         self._sums: _Sums | None = None
         self._scratch = threading.local()
 
-        per_run = 8 * len(system.times) * (sum(system.model._change.shape) + 1)
+        per_run = 8 * len(system.times) * (sum(system.change.shape) + 1)
         band_runs = min(runs, _BAND_RUNS, max(_BAND_BYTES // per_run, 1))
         self._first = {
             name: np.empty_like(values) for name, values in self._series(*simulator.arrays(band_runs)).items()

@@ -59,7 +59,7 @@ def solve(
     }
     controls = _controls(choice("method", method, METHODS), given)
     system = scenario._system
-    needed = 3 * 8 * len(system.times) * sum(system.model._change.shape)
+    needed = 3 * 8 * len(system.times) * sum(system.change.shape)
     check_memory(needed, "the curve", "Use a larger time.step.")
     with scenario._locating():
         solution = integrate(system, Controls(method, **controls), watcher(progress))
@@ -109,13 +109,12 @@ def _variables(system: System, solution: Solution) -> dict[str, Any]:
     variables: dict[str, Any] = {
         name: (("time",), states[:, i].copy()) for i, name in enumerate(model.compartments)
     }
-    events = np.diff(solution.flows, axis=0, prepend=0)
+    events = solution.events
     variables["events"] = (("time", "transition"), events if solution.warnings else np.maximum(events, 0))
     if model.infected:
-        final_size = system.initial_prevalence + solution.flows[-1] @ model._cases
         variables["Rt"] = (("time",), reproduction_numbers(system, system.times, states))
         variables |= {
-            "final_size": ((), final_size),
+            "final_size": ((), solution.final_size),
             "peak": ((), solution.peak),
             "peak_time": ((), solution.peak_time),
         }

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from surto.scenario.resolve import days_in
+from surto.scenario.quantities import days_in
 
 
 def facts(thresholds: Mapping[str, Any]) -> list[tuple[str, str]]:

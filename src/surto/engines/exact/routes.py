@@ -25,6 +25,8 @@ _LISTED_AT_ONCE = 2e5  # states; up to here, listing them costs less than compil
 
 class Routes:
     def __init__(self, system: System, threshold: float) -> None:
+        if system.schedule:
+            raise OutOfReach("the scenario has [[interventions]], and exact needs a chain that never changes")
         if lower(system)[0].timed:
             raise OutOfReach("a rate depends on t, and exact needs rates that do not")
         self.structure, self.threshold = Structure(system), threshold

@@ -9,6 +9,7 @@ from scipy.integrate import LSODA
 from scipy.optimize import brentq
 
 from surto import limits
+from surto.engines.moves import tested
 from surto.engines.ode import layout
 from surto.engines.ode.problem import Problem
 from surto.model.system import unbounded_growth
@@ -23,17 +24,20 @@ def lsoda(problem: Problem, tolerance: float) -> bool:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="scipy")  # its status says the same
         while problem.time < problem.system.end:
-            if not _Piece(problem, problem.breaks[int(record[layout.PIECE])]).solve(tolerance):
+            piece = _Piece(problem, problem.breaks[int(record[layout.PIECE])])
+            if not piece.solve(tolerance):
                 return False
-            record[layout.PIECE] += 1
+            record[layout.PIECE] += problem.time == piece.stop
+            if piece.crossed or problem.time == problem.breaks[-1]:
+                problem.arrive()
     return True
 
 
 class _Piece:
-    """From the present time to the next break."""
+    """From the present time to the next break, or until a trigger's test has `crossed`."""
 
     def __init__(self, problem: Problem, stop: float) -> None:
-        self.problem, self.stop = problem, stop
+        self.problem, self.stop, self.crossed = problem, stop, False
         self.latest = max(problem.time, stop - problem.record[layout.MARGIN])
         self.y, self.spare = problem.work[layout.NOW], problem.work[layout.SLOPE]
         self.infected = np.flatnonzero(problem.system.model._is_infected)
@@ -61,6 +65,8 @@ class _Piece:
     def steps(self, tolerance: float, floors: np.ndarray, opening: bool = False) -> bool:
         """To the break; or, as an opening, ten short steps."""
         problem = self.problem
+        if self.crossed:
+            return True
         if self.stop - problem.time < 1e3 * problem.resolution:  # too short for LSODA, and for any change
             self.arrive(self.stop, self.y, lambda t: np.multiply.outer(self.y, np.ones_like(t)))
             return True
@@ -74,7 +80,7 @@ class _Piece:
             max_step=1e-6 * problem.span if opening else problem.longest_step,
         )
         steps, milestone = 0, problem.time
-        while solver.status == "running" and not (opening and steps == 10):
+        while solver.status == "running" and not self.crossed and not (opening and steps == 10):
             solver.step()
             if solver.status == "failed" or solver.t == problem.time or not np.isfinite(solver.y).all():
                 return False
@@ -102,10 +108,14 @@ class _Piece:
     def arrive(self, t: float, y: np.ndarray, between: Callable[[Any], np.ndarray]) -> None:
         problem, record, times = self.problem, self.problem.record, self.problem.system.times
         before, rising = self.rising(problem.time, self.y, check=True), self.rising(t, y, check=True)
+        top = problem.time
         if before > 0 > rising:
             # The interpolant's ends may differ in sign from the steps', by rounding.
             ends = {problem.time: before, t: rising}
             top = brentq(lambda s: ends.get(s) or self.rising(s, between(s)), problem.time, t, disp=False)
+        if problem.program.tests:
+            t, y = self.up_to_crossing(t, y, top, between)
+        if problem.time < top <= t:
             self.note_level(top, between(top), 0.0)
         self.note_level(t, y, rising)
 
@@ -116,6 +126,21 @@ class _Piece:
         record[layout.STEPS] += 1
         if y[: problem.compartments].sum() > limits.GROWN_POPULATION:
             raise unbounded_growth(t)
+
+    def up_to_crossing(
+        self, t: float, y: np.ndarray, top: float, between: Callable[[Any], np.ndarray]
+    ) -> tuple[float, np.ndarray]:
+        """The step's end, cut back to where a test first differs."""
+        problem, low = self.problem, self.problem.time
+        probes = np.unique([top, *np.linspace(low, t, layout.PROBES + 1)])
+        while len(inner := probes[(low < probes) & (probes < t)]) or not self.crossed:
+            times, states = [low, *inner, t], np.vstack([self.y, between(inner).T, y])
+            tests = tested(problem.program, problem.constants, states)
+            if not (first := int((tests != tests[0]).any(axis=1).argmax())):
+                break
+            self.crossed, low, t, y = True, times[first - 1], times[first], states[first]
+            probes = np.linspace(low, t, 64 if t - low > problem.resolution else 0)
+        return t, y
 
     def note_level(self, t: float, y: np.ndarray, rising: float) -> None:
         record, level = self.problem.record, y[self.infected].sum()

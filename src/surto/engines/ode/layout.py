@@ -35,5 +35,7 @@ NOW, NEXT, TRIAL, SLOPE, FAULT, FLOORS, ROWS = range(7)
 DEEPEST = 1e-300
 """The floor of the infected. A later wave grows from them, however few, so they keep their digits."""
 
+PROBES = 8  # places within a step at which the triggers are tested
+
 # Why the stepper returned.
-BUSY, DONE, STIFF, BAD_RATE, GROWN = range(5)
+BUSY, ARRIVED, STIFF, BAD_RATE, GROWN = range(5)

@@ -7,22 +7,46 @@ from typing import Any
 import numpy as np
 
 from surto import limits
+from surto.engines.moves import Mover
 from surto.engines.ode import layout
 from surto.errors import SurtoError
 from surto.kernels.cache import compiled
-from surto.kernels.program import lower
+from surto.kernels.program import Program, lower_pieces
+from surto.model.schedule import Value
 from surto.model.system import System
 
 _SMOOTH = frozenset(("t", "x", "p", "+", "-", "*", "/", "exp", "sin", "cos"))
 
 
+def is_smooth(program: Program) -> bool:
+    """Whether no function of t can jump, bend or pulse."""
+    return not program.timed or _SMOOTH.issuperset(step.op for step in program.steps)
+
+
+def longest_step(system: System, program: Program) -> float:
+    """Rates that depend on t can change while the state is at rest, so they are looked at often."""
+    return (system.end - system.start) / (500 if program.timed else 1)
+
+
+def error_floor(initial: np.ndarray) -> Value:
+    """Errors are relative to each value plus this."""
+    fewest = np.where(initial > 0, initial, np.inf).min(axis=-1)
+    return np.where(
+        fewest < np.inf, np.maximum(np.minimum(1e-8 * initial.sum(axis=-1), fewest), 1e-100), 1e-8
+    )
+
+
 class Problem:
-    """`watch` is called now and then with the share that is done. It may raise, to stop the work."""
+    """`watch` is called now and then with the share that is done. It may raise, to stop the work.
+
+    A solver goes as far as the last of `breaks`, or until a trigger's test changes; and then calls `arrive`.
+    """
 
     def __init__(self, system: System, watch: Callable[[float], None]) -> None:
         self.system, self._watch = system, watch
-        self.program, self.constants = lower(system)
-        self.span = system.end - system.start
+        self._edges, self._piece, self._stops = system.breaks, 0, 0
+        self.program, self._table = lower_pieces(system, self._edges[:-1])
+        self.span, self.longest_step = system.end - system.start, longest_step(system, self.program)
         self.resolution = 2 * np.spacing(max(abs(system.start), abs(system.end)))
         self.compartments = len(system.initial)
 
@@ -31,27 +55,23 @@ class Problem:
         self.work[layout.NOW, : self.compartments] = system.initial
         self.out = np.full((len(system.times), size), np.nan)
         self.out[0] = self.work[layout.NOW]
-        self.breaks = self._breaks()
+        self.moved = np.zeros((len(system.times), len(system.schedule.moves)))
+        self._status = np.zeros((1, len(system.schedule.triggers)))
 
-        present = system.initial[system.initial > 0]
         record = self.record = np.zeros(layout.FIELDS)
         record[layout.TIME] = record[layout.PEAK_TIME] = system.start
         record[layout.SLOT] = 1
         record[layout.NEGATIVE_SINCE] = np.inf
         record[layout.PEAK] = system.initial_prevalence
-        record[layout.FLOOR] = max(min(1e-8 * present.sum(), present.min()), 1e-100) if len(present) else 1e-8
-        self.work[layout.FLOORS] = record[layout.FLOOR]
+        record[layout.FLOOR] = self.work[layout.FLOORS] = error_floor(system.initial)
         self.work[layout.FLOORS, np.flatnonzero(system.model._is_infected)] = layout.DEEPEST
         record[layout.MARGIN] = 2 * self.resolution
+        self._enter()
+        self._move(at_break=True)
 
     @property
     def time(self) -> float:
         return float(self.record[layout.TIME])
-
-    @property
-    def longest_step(self) -> float:
-        """Rates that depend on t can change while the state is at rest, so they are looked at often."""
-        return self.span / 500 if self.program.timed else self.span
 
     def kernel(self, engine: str, function: str, args: tuple[Any, ...]) -> Any:
         return compiled(self.program, Path(__file__).with_stem(engine), function, *args)
@@ -60,13 +80,48 @@ class Problem:
         self._watch((self.time - self.system.start) / self.span)
 
     def bad_rate(self, t: float, y: np.ndarray) -> SurtoError:
-        return self.system.bad_rate(t, np.maximum(y[: self.compartments], 0), whole=False)
+        state = np.maximum(y[: self.compartments], 0)
+        return self.system.at(self._edges[self._piece]).bad_rate(t, state, whole=False)
 
-    def _breaks(self) -> np.ndarray:
-        if not self.program.timed or _SMOOTH.issuperset(s.op for s in self.program.steps):
-            return np.array([self.system.end])
+    def arrive(self) -> None:
+        """Do what the interventions ask for at this time."""
+        at_break = self.time == self._edges[self._piece + 1]
+        self._move(at_break)
+        if at_break and self.time < self.system.end:
+            self._piece += 1
+            self._enter()
+        self._stops += not at_break
+        if self._stops > limits.BREAKS:
+            cause = f"the conditions change {limits.BREAKS:,} times, the limit, by t = {self.time:.6g}"
+            raise SurtoError(
+                cause, key=("interventions",), hint="Look for a move that barely undoes its when."
+            )
+        self.report()
+
+    def _move(self, at_break: bool) -> None:
+        system, record, now = self.system, self.record, self.work[layout.NOW, : self.compartments]
+        if not system.schedule.moves:
+            return
+        mover = Mover(system, now[None], self.time)
+        mover.scheduled(at_break)
+        mover.triggered(self._status, self.program, self.constants)
+        slot = np.searchsorted(system.times, self.time)
+        self.moved[slot] += mover.moved[0]
+        if system.times[slot] == self.time:
+            self.out[slot, : self.compartments] = now
+        if mover.moved.any() and (level := now @ system.model._is_infected) > record[layout.PEAK]:
+            record[[layout.PEAK, layout.PEAK_TIME, layout.PEAK_SLOPE]] = level, self.time, np.inf
+
+    def _enter(self) -> None:
+        self.constants = tuple(self._table[self._piece].tolist())
+        self.breaks = self._breaks(*self._edges[self._piece : self._piece + 2])
+        self.record[layout.PIECE] = 0
+
+    def _breaks(self, start: float, end: float) -> np.ndarray:
+        if is_smooth(self.program):
+            return np.array([end])
         breaks = np.empty(limits.BREAKS + 2)
-        args = (self.system.start, self.system.end, self.resolution, self.constants, breaks)
+        args = (start, end, self.resolution, self.constants, breaks)
         count = self.kernel("breaks", "find_breaks", args)(*args)
         if count == len(breaks):
             cause = f"the rates switch {limits.BREAKS:,} times, the limit, by t = {breaks[-2]:.6g}"

@@ -9,10 +9,13 @@ from surto import limits
 from surto.engines.ode import layout, tableaus
 from surto.engines.ode.problem import Problem
 from surto.errors import SurtoError
+from surto.model.schedule import Value
 from surto.model.system import System, unbounded_growth
 
 FIXED_STEP = {"euler": tableaus.EULER, "rk2": tableaus.MIDPOINT, "rk4": tableaus.RK4}
 METHODS = ("auto", *FIXED_STEP, "rkf45", "lsoda")
+
+TOLERANCE = 1e-10
 
 _SLICE = 2_000_000  # steps times operations between returns to Python
 _CRAWL = 1e8  # steps to the end, at the present pace, past which the default gives up on its tolerance
@@ -36,8 +39,9 @@ class Controls:
 class Solution:
     states: np.ndarray
     """[time, compartment]"""
-    flows: np.ndarray
-    """[time, transition]: the events so far."""
+    events: np.ndarray
+    """[time, kind]: those since the previous output time."""
+    final_size: float
     peak: float
     peak_time: float
     solver: str
@@ -61,7 +65,11 @@ def integrate(system: System, controls: Controls, watch: Callable[[float], None]
         np.maximum(out, 0, out=out)  # what lies below is smaller than the error
     states, flows = out[:, : problem.compartments], out[:, problem.compartments :]
     steps, evaluations = int(record[layout.STEPS]), int(record[layout.EVALUATIONS])
-    return Solution(states, flows, *_peak(problem, states), solver, steps, evaluations, tuple(warnings))
+    events = np.column_stack([np.diff(flows, axis=0, prepend=0), problem.moved])
+    final_size = system.initial_prevalence + np.append(flows[-1], problem.moved.sum(axis=0)) @ system.cases
+    return Solution(
+        states, events, final_size, *_peak(problem, states), solver, steps, evaluations, tuple(warnings)
+    )
 
 
 def _fixed_step(problem: Problem, controls: Controls) -> list[str]:
@@ -97,7 +105,7 @@ def _fehlberg(problem: Problem, controls: Controls) -> list[str]:
 
 def _to_tolerance(problem: Problem, controls: Controls) -> tuple[str, list[str]]:
     """Dormand and Prince's method; LSODA where that is slow; short steps where both fail."""
-    record, tolerance = problem.record, controls.tolerance or 1e-10
+    record, tolerance = problem.record, controls.tolerance or TOLERANCE
     record[[layout.RULE, layout.TOLERANCE, layout.STEP]] = layout.SMOOTH, tolerance, problem.span * 1e-4
     record[[layout.LEAST_STEP, layout.GREATEST_STEP]] = 8 * problem.resolution, problem.longest_step
     if controls.method == "auto" and _explicit(problem, tableaus.DORMAND_PRINCE, may_give_up=True):
@@ -131,11 +139,16 @@ def _explicit(problem: Problem, tableau: tableaus.Tableau, may_give_up: bool = F
     budget = max(1000, _SLICE // (len(problem.program.steps) + work.shape[1]))
     slopes = np.zeros((len(tableau.c), work.shape[1]))
     method = (slopes, tableau.a, tableau.c, tableau.error, tableau.dense)
-    args = (record[None], work, *method, problem.system.times, problem.breaks, problem.constants, problem.out)
-    advance = problem.kernel("stepper", "advance", (*args, budget))
-    while True:
+    args = (record[None], work, *method, problem.system.times)
+    advance = problem.kernel(
+        "stepper", "advance", (*args, problem.breaks, problem.constants, problem.out, budget)
+    )
+    while problem.time < problem.system.end:
         before = problem.time
-        reason = advance(*args, budget)
+        reason = advance(*args, problem.breaks, problem.constants, problem.out, budget)
+        if reason == layout.ARRIVED:
+            problem.arrive()
+            continue
         if reason == layout.GROWN:
             raise unbounded_growth(problem.time)
         if reason == layout.BAD_RATE:
@@ -143,14 +156,14 @@ def _explicit(problem: Problem, tableau: tableaus.Tableau, may_give_up: bool = F
                 record[layout.NEGATIVE_SINCE] = min(record[layout.NEGATIVE_SINCE], record[layout.FAULT_TIME])
             if record[layout.NEGATIVE_SINCE] == np.inf:
                 raise problem.bad_rate(record[layout.FAULT_TIME], work[layout.FAULT])
-        if reason in (layout.DONE, layout.BAD_RATE):
-            return True
+            break
         if may_give_up and (
             reason == layout.STIFF or (problem.time - before) * _CRAWL < budget * problem.span
         ):
             return False
         record[layout.STIFF_STEPS] = 0
         problem.report()
+    return True
 
 
 def _too_coarse(problem: Problem, cause: str) -> list[str]:
@@ -169,9 +182,15 @@ def _peak(problem: Problem, states: np.ndarray) -> tuple[float, float]:
     levels = states @ system.model._is_infected
     if levels.max() > peak * (1 + 1e-9):  # coarse steps can hide a crest between them
         peak, when = levels.max(), system.times[levels.argmax()]
-    if peak <= levels[0] * (1 + 1e-9):
-        return float(levels[0]), system.start
+    peak, when = settled_peak(system, max(peak, levels.max()), when, rising, levels[0], levels[-1])
+    return float(peak), float(when)
+
+
+def settled_peak(
+    system: System, peak: Value, when: Value, rising: Value, first: Value, last: Value
+) -> tuple[Value, Value]:
+    """The peak and its time, where rounding hides them. `first` and `last` are the prevalence at each end."""
+    at_once = peak <= first * (1 + 1e-9)
     # On the way to a plateau prevalence never stops rising, though its digits do.
-    if levels[-1] >= peak * (1 - 1e-8) and rising * problem.span < 1e-5 * peak:
-        when = system.end
-    return float(max(peak, levels.max())), float(when)
+    never = (last >= peak * (1 - 1e-8)) & (rising * (system.end - system.start) < 1e-5 * peak)
+    return np.where(at_once, first, peak), np.where(at_once, system.start, np.where(never, system.end, when))

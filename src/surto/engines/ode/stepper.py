@@ -6,7 +6,7 @@ import numpy as np
 
 from surto import limits
 from surto.engines.ode import layout as at
-from surto.kernels.contract import COMPARTMENTS, prevalence
+from surto.kernels.contract import COMPARTMENTS, TESTS, crosses, prevalence
 from surto.kernels.jit import Reals, helper, kernel
 from surto.kernels.primitives import floor, larger, power, smaller
 from surto.kernels.records import Record, row_of
@@ -58,6 +58,30 @@ def is_stiff(work: np.ndarray, h: float, k: np.ndarray) -> bool:
         rise += abs(k[len(k) - 1, i] - k[len(k) - 2, i])
         run += abs(work[at.NEXT, i] - work[at.TRIAL, i])
     return h * rise > 0.8 * run
+
+
+@helper
+def first_crossing(
+    work: np.ndarray, h: float, crest: float, dense: np.ndarray, k: np.ndarray, p: Reals
+) -> float:
+    """The share of the step after which a trigger's test first differs, or inf. NEXT becomes the state then.
+
+    The crest of prevalence is looked at too, since a level just under it is passed only briefly.
+    """
+    now, new, trial = work[at.NOW], work[at.NEXT], work[at.TRIAL]
+    low, high = 0.0, 1.0 if crosses(now, new, p) else math.inf
+    for probe in range(at.PROBES):
+        theta = probe / at.PROBES if probe else crest
+        between(now, h, theta, dense, k, trial)
+        if theta < high and crosses(now, trial, p):
+            high = theta
+    while high < math.inf and high - low > 1e-14:
+        theta = 0.5 * (low + high)
+        between(now, h, theta, dense, k, trial)
+        low, high = (low, theta) if crosses(now, trial, p) else (theta, high)
+    if high < 1.0:
+        between(now, h, high, dense, k, new)
+    return high
 
 
 @helper
@@ -141,21 +165,28 @@ def advance(
                 record[at.STIFF_STEPS] *= 0.99
                 record[at.STIFF_STEPS] += 1.0 if is_stiff(work, taken, k) else 0.0
 
+        # Euler's path is straight between its steps, so its peak lies on one.
+        crest = 0.0
+        if last > 1 and prevalence(k[0]) > 0.0 and prevalence(k[last]) < 0.0:
+            crest, reach = 0.5, 0.25
+            while reach > 1e-13:
+                between(now, taken, crest, dense, k, trial)
+                slope(smaller(t + crest * taken, latest), trial, lowest, p, spare)
+                crest += reach if prevalence(spare) > 0.0 else -reach
+                reach *= 0.5
+        cut = first_crossing(work, taken, crest, dense, k, p) if TESTS else math.inf
+        if cut < 1.0:
+            target = smaller(t + cut * taken, target)
+
         slot = int(record[at.SLOT])
         while slot < len(times) and times[slot] <= target:
             between(now, taken, (times[slot] - t) / taken, dense, k, out[slot])
             slot += 1
         record[at.SLOT] = slot
 
-        # Euler's path is straight between its steps, so its peak lies on one.
-        if last > 1 and prevalence(k[0]) > 0.0 and prevalence(k[last]) < 0.0:
-            theta, reach = 0.5, 0.25
-            while reach > 1e-13:
-                between(now, taken, theta, dense, k, trial)
-                slope(smaller(t + theta * taken, latest), trial, lowest, p, spare)
-                theta += reach if prevalence(spare) > 0.0 else -reach
-                reach *= 0.5
-            note_level(record, t + theta * taken, prevalence(trial), 0.0)
+        if 0.0 < crest < cut:
+            between(now, taken, crest, dense, k, trial)
+            note_level(record, t + crest * taken, prevalence(trial), 0.0)
         note_level(record, target, prevalence(new), prevalence(k[last]))
 
         people = fewest = 0.0
@@ -169,11 +200,11 @@ def advance(
         record[at.STEPS] += 1.0
         if people > limits.GROWN_POPULATION and record[at.NEGATIVE_SINCE] == math.inf:
             return at.GROWN
-        if target == times[-1]:
-            return at.DONE
         if target == stop:
             record[at.PIECE] += 1.0
             fresh = True
+        if target == breaks[-1] or cut <= 1.0:
+            return at.ARRIVED
         # Stiff, and with so many steps to go that an implicit method repays its slower ones.
         if record[at.STIFF_STEPS] > 50.0 and times[-1] - target > 2e5 * record[at.STEP]:
             return at.STIFF

@@ -1,1 +1,1 @@
-"""Exact simulation of the Markov chain."""
+"""Simulation of the Markov chain: exact, or by tau-leaping."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from surto.engines.stochastic.layout import LANES, RUN, STATE, STEPS, TIME
+from surto.engines.stochastic.layout import LANES, RUN, STATE, STEPS, STOP, TIME
 from surto.kernels.contract import COMPARTMENTS, TRANSITIONS
 from surto.kernels.jit import helper, inline
 from surto.kernels.records import Record, lane_of, row_of
@@ -20,7 +20,7 @@ def copy_run(source: Record, target: Record) -> None:
 
 @helper
 def change_crew(
-    lanes: np.ndarray, busy: int, runs: np.ndarray, waiting: int, steps: int, end: float, most_people: float
+    lanes: np.ndarray, busy: int, runs: np.ndarray, waiting: int, steps: int, most_people: float
 ) -> tuple[int, int]:
     """After so many steps: put back the runs that have stopped, and take on others from row `waiting`.
 
@@ -29,14 +29,14 @@ def change_crew(
     for index in range(busy - 1, -1, -1):
         lane = lane_of(lanes, index)
         lane[STEPS] += steps
-        if not is_going(lane, end, most_people):
+        if not is_going(lane, most_people):
             copy_run(lane, row_of(runs, int(lane[RUN])))
             busy -= 1
             last = lane_of(lanes, busy)
             copy_run(last, lane)
-            last[TIME] = end  # an idle lane in a busy pack is stepped too, to no effect
+            last[STOP] = last[TIME]  # an idle lane in a busy pack is stepped too, to no effect
     while busy < LANES and waiting < len(runs):
-        if is_going(row_of(runs, waiting), end, most_people):
+        if is_going(row_of(runs, waiting), most_people):
             copy_run(row_of(runs, waiting), lane_of(lanes, busy))
             busy += 1
         waiting += 1

@@ -3,18 +3,15 @@
 It shares nothing with the lanes and the leaps but the model and its checks, and is their oracle.
 """
 
-import math
-
 import numpy as np
 
-from surto.engines.stochastic.layout import LOGGED, SLOT, STATE, STEPS, STREAM, TIME, WINDOW
-from surto.kernels.contract import COMPARTMENTS, TIMED, TRANSITIONS, bounds, changed, rates
+from surto.engines.stochastic.layout import LOGGED, SLOT, STEPS
+from surto.kernels.contract import TRANSITIONS
 from surto.kernels.jit import Reals, kernel
-from surto.kernels.records import fields, part_of, row_of
-from surto.kernels.streams import uniform
-from surto.kernels.tuples import pick, total
+from surto.kernels.records import row_of
 
-from .thinning import adapt_window, arrive, is_going, is_sound
+from .event import one_event
+from .thinning import is_going
 
 
 @kernel
@@ -29,31 +26,14 @@ def advance(
     log_transition: np.ndarray,
 ) -> bool:
     """Take up to `budget` steps, and say whether all the runs have stopped. An empty log is not kept."""
-    end = times[-1]
     for k in range(len(runs)):
         run = row_of(runs, k)
-        stream = part_of(run, STREAM)
-        while is_going(run, end, most_people):
+        while is_going(run, most_people):
             if budget == 0:
                 return False
             budget -= 1
             run[STEPS] += 1.0
-            t, x = run[TIME], fields(run, STATE, COMPARTMENTS)
-
-            # Candidates come at a rate that no true total exceeds before the horizon. With no t in
-            # the rates that is the total itself, and every candidate is an event.
-            horizon, ceiling = end, total(rates(t, x, p))
-            if TIMED:
-                horizon = min(t + run[WINDOW], end)
-                ceiling = total(bounds(t, horizon, x, 0.0, p)[1])
-                adapt_window(run, ceiling, 4.0)
-            if is_sound(run, rates(t, x, p), ceiling, end):
-                t = min(t - math.log(uniform(stream)) / ceiling, horizon) if ceiling > 0.0 else horizon
-
-            now = rates(t, x, p)
-            sound = is_sound(run, now, ceiling, end)
-            fired = pick(now, uniform(stream) * ceiling if sound and t < horizon else math.inf)
-            arrive(run, t, x, changed(x, fired), sound, end)
+            t, fired = one_event(run, p)
 
             # Output step i holds the events in (times[i − 1], times[i]].
             while times[int(run[SLOT])] < t:

@@ -21,18 +21,31 @@ from surto.engines.stochastic.layout import (
     STACK,
     STACKED,
     STATE,
+    STOP,
     STREAM,
     STRIDE,
     TIME,
     WINDOW,
 )
-from surto.kernels.contract import COMPARTMENTS, RISE, TIMED, TRANSITIONS, bounds, changed, prevalence, rates
+from surto.kernels.contract import (
+    COMPARTMENTS,
+    RISE,
+    TESTS,
+    TIMED,
+    TRANSITIONS,
+    bounds,
+    changed,
+    may_cross,
+    prevalence,
+    rates,
+)
 from surto.kernels.elementary import positive_log
 from surto.kernels.jit import Reals, helper, inline, kernel
 from surto.kernels.packs import WIDTH
-from surto.kernels.primitives import first_lane, floor, lanes_where, larger, select, smaller, spread
+from surto.kernels.primitives import first_lane, floor, lanes_where, larger, select, smaller
 from surto.kernels.records import Record, fields, lane_of, pack_of, part_of
 from surto.kernels.samplers import (
+    MOST_TRIALS,
     UNSETTLED,
     binomial,
     finish_binomial,
@@ -68,12 +81,11 @@ COUNTS = LOW_SUMS + TRANSITIONS
 FIRED = COUNTS + TRANSITIONS  # by the last candidate
 
 DOUBTS = 1.25  # doubtful candidates expected within a full stride; this makes leaps longest
-LONGEST_STRIDE = 2.0**26  # the samplers keep eight digits up to here
 ROUNDS = 8  # leaps between changes of crew
 
 
 @helper
-def plan(lanes: np.ndarray, packs: int, p: Reals, end: float) -> None:
+def plan(lanes: np.ndarray, packs: int, p: Reals) -> None:
     """Bound the rates, and draw how many certain events come first."""
     for index in range(packs):
         pack = pack_of(lanes, index)
@@ -82,7 +94,10 @@ def plan(lanes: np.ndarray, packs: int, p: Reals, end: float) -> None:
         pack = pack_of(lanes, index)
         t, x, stride = pack[TIME], fields(pack, STATE, COMPARTMENTS), pack[STRIDE]
         reach = floor(stride) - 1.0
-        horizon = smaller(t + pack[WINDOW], end) if TIMED else spread(end, t)
+        if TESTS:  # near a trigger, take one event, and try a shorter leap next
+            near = may_cross(x, reach, p)
+            reach, stride = select(near, 0.0, reach), select(near, larger(0.25 * stride, 0.5), stride)
+        horizon = smaller(t + pack[WINDOW], pack[STOP]) if TIMED else pack[STOP]
         low, high = bounds(t, horizon, x, reach, p)
         ceiling = total(high)
         sure = larger(total(low) / ceiling, 0.0)
@@ -95,7 +110,7 @@ def plan(lanes: np.ndarray, packs: int, p: Reals, end: float) -> None:
         pack[LOW_SUMS] = running_total(low)
         # Doubts grow as the square of the stride, so this is Newton's step towards DOUBTS of them.
         growth = 2.0 * DOUBTS / (DOUBTS + (reach + 1.0) * (1.0 - sure))
-        pack[STRIDE] = larger(smaller(stride * growth, LONGEST_STRIDE), 1.0)
+        pack[STRIDE] = larger(smaller(stride * growth, MOST_TRIALS), 1.0)
         if TIMED:
             adapt_window(pack, ceiling, 1.5 * stride + 3.0)
 
@@ -151,7 +166,7 @@ def share(lanes: np.ndarray, packs: int) -> None:
 
 
 @helper
-def land(lanes: np.ndarray, packs: int, p: Reals, end: float) -> int:
+def land(lanes: np.ndarray, packs: int, p: Reals) -> int:
     """Apply the certain events, and settle the last candidate. Gives the lanes with something to book."""
     odd = 0
     for index in range(packs):
@@ -163,10 +178,10 @@ def land(lanes: np.ndarray, packs: int, p: Reals, end: float) -> int:
         # A doubtful candidate is event j with chance (rate_j − low_j)/(H − L); any other, rate_j/H.
         spent = scaled(fields(pack, LOW, TRANSITIONS), pack[DOUBTFUL])
         mark = uniform(part_of(pack, STREAM)) * (pack[CEILING] - total(spent))
-        sound = is_sound(pack, now, pack[CEILING], end)
+        sound = is_sound(pack, now, pack[CEILING])
         fired = pick(minus(now, spent), select(sound & (t < pack[HORIZON]), mark, math.inf))
 
-        arrive(pack, t, x, changed(x, fired), sound, end)
+        arrive(pack, t, x, changed(x, fired), sound, p)
         pack[FIRED] = fired
         pack[TALLY] = plus(fields(pack, TALLY, TRANSITIONS), plus(counts, fired))
         odd |= (
@@ -221,19 +236,18 @@ def advance(
     stacks: np.ndarray,
 ) -> bool:
     """Take about `budget` leaps, and say whether all the runs have stopped."""
-    end = times[-1]
-    busy, waiting = change_crew(lanes, 0, runs, 0, 0, end, most_people)
+    busy, waiting = change_crew(lanes, 0, runs, 0, 0, most_people)
     while busy and budget > 0:
         packs = (busy + WIDTH - 1) // WIDTH
         for _ in range(ROUNDS):
-            plan(lanes, packs, p, end)
+            plan(lanes, packs, p)
             time_leaps(lanes, packs)
             share(lanes, packs)
-            odd = land(lanes, packs, p, end) & ((1 << busy) - 1)
+            odd = land(lanes, packs, p) & ((1 << busy) - 1)
             while odd:
                 book(lane_of(lanes, first_lane(odd)), events, times, stacks)
                 odd &= odd - 1
         budget -= ROUNDS * busy
-        busy, waiting = change_crew(lanes, busy, runs, waiting, ROUNDS, end, most_people)
-    change_crew(lanes, busy, runs, len(runs), 0, end, -1.0)
+        busy, waiting = change_crew(lanes, busy, runs, waiting, ROUNDS, most_people)
+    change_crew(lanes, busy, runs, len(runs), 0, -1.0)
     return busy == 0

@@ -4,20 +4,34 @@ import numpy as np
 
 from surto.kernels.contract import CASES, COMPARTMENTS, TRANSITIONS, changed, prevalence
 from surto.kernels.jit import Reals, kernel
-from surto.kernels.tuples import dot, floats_at
+from surto.kernels.tuples import dot, floats_at, plus, scaled
 
 
 @kernel
-def trace(events: np.ndarray, initial: Reals, paths: np.ndarray, first: int, final_size: np.ndarray) -> None:
-    """Fill paths[compartment, first + run, time] and final_size[run] from events[run, time, transition]."""
+def trace(
+    events: np.ndarray,
+    initial: Reals,
+    moves: np.ndarray,
+    paths: np.ndarray,
+    first: int,
+    final_size: np.ndarray,
+) -> None:
+    """Fill paths[compartment, first + run, time] and final_size[run] from events[run, time, kind].
+
+    The kinds after the transitions are moves. Each has a row: its change to each compartment and to the size.
+    """
     for run in range(len(events)):
         x, size = initial, prevalence(initial)
         for j in range(TRANSITIONS):
             events[run, 0, j] = 0  # where the lanes count their idle steps
         for slot in range(events.shape[1]):
-            counts = floats_at(events, (run * events.shape[1] + slot) * TRANSITIONS, TRANSITIONS)
+            counts = floats_at(events, (run * events.shape[1] + slot) * events.shape[2], TRANSITIONS)
             x = changed(x, counts)
             size += dot(counts, CASES)
+            for move in range(len(moves)):
+                people = float(events[run, slot, TRANSITIONS + move])
+                x = plus(x, scaled(floats_at(moves, move * (COMPARTMENTS + 1), COMPARTMENTS), people))
+                size += people * moves[move, COMPARTMENTS]
             for i in range(COMPARTMENTS):
                 paths[i, first + run, slot] = x[i]
         final_size[run] = size

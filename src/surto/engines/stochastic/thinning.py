@@ -1,10 +1,10 @@
-"""What every exact engine does at a step. It compiles for one run and for a pack alike."""
+"""What every engine does at a step. It compiles for one run and for a pack alike."""
 
 import math
 
 from surto import limits
-from surto.engines.stochastic.layout import CLEARED, FAULT, PEAK, PEAK_TIME, STATE, STEPS, TIME, WINDOW
-from surto.kernels.contract import COMPARTMENTS, TIMED, prevalence
+from surto.engines.stochastic.layout import CLEARED, FAULT, PEAK, PEAK_TIME, STATE, STEPS, STOP, TIME, WINDOW
+from surto.kernels.contract import COMPARTMENTS, TESTS, TIMED, crosses, prevalence
 from surto.kernels.jit import Real, Reals, inline
 from surto.kernels.primitives import absolute, larger, select, smaller
 from surto.kernels.records import Record, fields
@@ -12,9 +12,9 @@ from surto.kernels.tuples import least, total
 
 
 @inline
-def is_going(run: Record, end: float, most_people: float) -> bool:
+def is_going(run: Record, most_people: float) -> bool:
     people = total(fields(run, STATE, COMPARTMENTS))
-    return (run[TIME] < end) & (people <= most_people) & (run[STEPS] <= limits.STEPS)
+    return (run[TIME] < run[STOP]) & (people <= most_people) & (run[STEPS] <= limits.STEPS)
 
 
 @inline
@@ -25,22 +25,29 @@ def adapt_window(run: Record, ceiling: Real, candidates: Real) -> None:
 
 
 @inline
-def is_sound(run: Record, now: Reals, ceiling: Real, end: float) -> Real:
+def is_sound(run: Record, now: Reals, ceiling: Real) -> Real:
     """Whether these rates are possible ones; and, where they depend on t, some window bounds them."""
     sound = (least(now) >= 0.0) & (total(now) < math.inf)
     if TIMED:
-        resolution = 1e-15 * larger(absolute(run[TIME]), absolute(end))
+        resolution = 1e-15 * larger(absolute(run[TIME]), absolute(run[STOP]))
         sound &= (ceiling < math.inf) | (run[WINDOW] > resolution)
+    if TESTS:  # a lane that waits for its trigger's move is in a state that may not last
+        sound |= run[TIME] >= run[STOP]
     return sound
 
 
 @inline
-def arrive(run: Record, t: Real, before: Reals, after: Reals, sound: Real, end: float) -> None:
-    """Move a run to time t, at which its state goes from `before` to `after`. An unsound run ends."""
+def arrive(run: Record, t: Real, before: Reals, after: Reals, sound: Real, p: Reals) -> None:
+    """Move a run to time t, at which its state goes from `before` to `after`.
+
+    It stops there if a trigger's test changes. An unsound run ends.
+    """
     level = prevalence(after)
     run[PEAK_TIME] = select(level > run[PEAK], t, run[PEAK_TIME])
     run[PEAK] = larger(level, run[PEAK])
     run[CLEARED] = select(prevalence(before) > 0.0, t, run[CLEARED])
     run[FAULT] = select(sound, run[FAULT], smaller(run[FAULT], t))
-    run[TIME] = select(sound, t, end)
+    run[TIME] = select(sound, t, run[STOP])
+    if TESTS:
+        run[STOP] = select(crosses(before, after, p), t, run[STOP])
     run[STATE] = after

@@ -1,0 +1,63 @@
+"""What a schedule's moves do at one instant, to many runs or points at once. Every engine stops for it."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from surto.kernels.cache import compiled
+from surto.kernels.program import Program
+from surto.model.schedule import Move, Value
+from surto.model.system import System
+
+READY, HOLDING, SPENT = range(3)
+"""A trigger's condition was false when last seen; or true; or the trigger will not fire again."""
+
+Draw = Callable[[np.ndarray, float], np.ndarray]
+"""How many of each row's people are chosen, each with this chance."""
+
+
+def tested(program: Program, constants: tuple[float, ...], states: np.ndarray) -> np.ndarray:
+    """[row, test]"""
+    args = (np.ascontiguousarray(states), constants, np.empty((len(states), len(program.tests)), bool))
+    compiled(program, Path(__file__).with_stem("triggers"), "test_each", *args)(*args)
+    return args[-1]
+
+
+class Mover:
+    """Changes states[row, compartment], and counts the people in `moved[row, move]`."""
+
+    def __init__(self, system: System, states: np.ndarray, t: Value, draw: Draw | None = None) -> None:
+        self._system, self._states, self._t, self._draw = system, states, t, draw
+        self.moved = np.zeros((len(states), len(system.schedule.moves)))
+
+    def scheduled(self, rows: Value = True) -> None:
+        """In the order of the file, in those rows that have just come to a break."""
+        for index, move in enumerate(self._system.schedule.moves):
+            self._make(index, move, rows & move.is_due(self._t))
+
+    def triggered(self, status: np.ndarray, program: Program, constants: tuple[float, ...]) -> None:
+        """One move may set off another, but none fires twice at an instant. Updates status[row, trigger]."""
+        triggers = [each for each in enumerate(self._system.schedule.moves) if each[1].when is not None]
+        fired, changed = np.zeros(status.shape, bool), bool(triggers)
+        while changed:
+            changed = False
+            for k, (index, move) in enumerate(triggers):
+                holds = tested(program, constants, self._states)[:, k]
+                holds &= (move.start <= self._t) & (self._t < move.end)
+                due = holds & (status[:, k] == READY) & ~fired[:, k]
+                spent = (status[:, k] == SPENT) | (due & move.once)
+                status[:, k] = np.where(spent, SPENT, np.where(holds, HOLDING, READY))
+                fired[:, k] |= due
+                changed |= self._make(index, move, due)
+
+    def _make(self, index: int, move: Move, rows: Value) -> bool:
+        if not np.any(rows):
+            return False
+        if self._draw and move.is_fraction:
+            people = self._draw(self._states[:, move.source] * rows, move.amount)
+        else:
+            people = np.where(rows, move.people(self._states), 0.0)
+        self._states += np.multiply.outer(people, move.change(self._states.shape[1]))
+        self.moved[:, index] += people
+        return True

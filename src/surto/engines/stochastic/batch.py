@@ -1,0 +1,129 @@
+"""Takes a batch of runs through the schedule, in slices of work that are short enough to be interrupted."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from surto import limits
+from surto.engines.moves import Mover
+from surto.engines.stochastic import layout
+from surto.errors import SurtoError
+from surto.kernels.cache import compiled
+from surto.kernels.program import Program
+from surto.model.system import System, unbounded_growth
+
+_SLICE = 4_000_000  # steps times transitions between returns to Python: tens of milliseconds
+
+Watch = Callable[[float], None]
+"""Called between slices with how many runs' worth of the batch is done. It may raise, to stop the work."""
+
+
+@dataclass(frozen=True)
+class Course:
+    """What all the batches share."""
+
+    system: System
+    program: Program
+    breaks: np.ndarray
+    constants: np.ndarray
+    """[piece, constant]"""
+
+    @property
+    def piece_field(self) -> int:
+        """After the fields that the engines know: the run's piece, and then each trigger's status."""
+        return layout.STATE + sum(self.system.model._change.shape)
+
+    def call(self, engine: str, function: str, *args: Any) -> Any:
+        return compiled(self.program, Path(__file__).with_stem(engine), function, *args)(*args)
+
+
+@dataclass(frozen=True)
+class Batch:
+    course: Course
+    runs: np.ndarray
+    events: np.ndarray
+    watch: Watch
+    log: tuple[np.ndarray, np.ndarray]
+    """The time and the kind of every event; empty if they are not kept."""
+
+    @property
+    def states(self) -> np.ndarray:
+        return self.runs[:, layout.STATE : layout.STATE + len(self.course.system.initial)]
+
+    def begin(self) -> None:
+        self._move(np.arange(len(self.runs)), True)
+
+    def advance(self, engine: str, most_people: float, *extra: Any) -> None:
+        """To the end; but a run that grows past `most_people` is left where it is."""
+        course, runs = self.course, self.runs
+        pieces, times = runs[:, course.piece_field], course.system.times
+        cost = len(course.program.steps) // 4 + len(course.program.rates) * (
+            8 if engine in ("leaps", "tau") else 1
+        )
+        runs[:, layout.STOP] = runs[:, layout.TIME]
+        for piece in range(int(pieces.min()), len(course.constants)):
+            rows, stop = np.flatnonzero(pieces == piece), course.breaks[piece + 1]
+            args = (runs, self.events, times, tuple(course.constants[piece].tolist()), float(most_people))
+            while len(rows):  # again after each trigger
+                runs[rows, layout.STOP] = stop
+                done = False
+                while not done:
+                    done = course.call(engine, "advance", *args, _SLICE // cost, *extra)
+                    self._check(piece)
+                    self.watch(float(np.sum(runs[:, layout.TIME] - times[0]) / (times[-1] - times[0])))
+                rows = rows[runs[rows, layout.TIME] >= runs[rows, layout.STOP]]
+                arrived = runs[rows, layout.TIME] >= stop
+                self._move(rows, arrived)
+                pieces[rows[arrived]] += 1
+                rows = rows[~arrived]
+
+    def _move(self, rows: np.ndarray, at_break: Any) -> None:
+        course, system, runs = self.course, self.course.system, self.runs
+        if not system.schedule.moves or not len(rows):
+            return
+
+        def draw(people: np.ndarray, chance: float) -> np.ndarray:
+            args = (runs, rows, people, float(chance))
+            compiled(None, Path(__file__).with_stem("choosing"), "choose", *args)(*args)
+            return people
+
+        states, t, status = self.states[rows], runs[rows, layout.TIME], runs[rows, course.piece_field + 1 :]
+        was_infected = states @ system.model._is_infected > 0
+        mover = Mover(system, states, t, draw)
+        mover.scheduled(at_break)
+        mover.triggered(status, course.program, tuple(course.constants[0].tolist()))
+        self.states[rows], runs[rows, course.piece_field + 1 :] = states, status
+        runs[rows[was_infected], layout.CLEARED] = t[was_infected]
+        level = states @ system.model._is_infected
+        higher = level > runs[rows, layout.PEAK]
+        runs[rows[higher], layout.PEAK], runs[rows[higher], layout.PEAK_TIME] = level[higher], t[higher]
+        self._book(rows, t, mover.moved.astype(np.int64))
+
+    def _book(self, rows: np.ndarray, t: np.ndarray, moved: np.ndarray) -> None:
+        first_move, (log_time, log_kind) = len(self.course.program.rates), self.log
+        self.events[rows, np.searchsorted(self.course.system.times, t), first_move:] += moved
+        for k, move in zip(*np.nonzero(moved), strict=True) if len(log_time) else ():
+            place = int(self.runs[rows[k], layout.LOGGED])
+            entries = slice(place, place + moved[k, move])
+            log_time[entries], log_kind[entries] = t[k], first_move + move
+            self.runs[rows[k], layout.LOGGED] = entries.stop
+
+    def _check(self, piece: int) -> None:
+        runs, system = self.runs, self.course.system
+        if (faulty := runs[:, layout.FAULT] < np.inf).any():
+            row = faulty.argmax()
+            raise system.at(self.course.breaks[piece]).bad_rate(
+                runs[row, layout.FAULT], self.states[row], True
+            )
+        if (grown := self.states.sum(axis=1) > limits.GROWN_POPULATION).any():
+            raise unbounded_growth(runs[grown.argmax(), layout.TIME])
+        if (slow := (runs[:, layout.STEPS] > limits.STEPS) & (runs[:, layout.TIME] < system.end)).any():
+            reached = runs[slow.argmax(), layout.TIME]
+            raise SurtoError(
+                f"a run took {limits.STEPS:,} steps, the limit, to reach t = {reached:.6g}",
+                key=("time", "end"),
+                hint="Look for a rate that is far too high, or shorten the time span.",
+            )

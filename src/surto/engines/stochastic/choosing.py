@@ -1,0 +1,18 @@
+"""Who is moved, when a move takes a fraction: each person, with that chance."""
+
+import numpy as np
+
+from surto.engines.stochastic.layout import STREAM
+from surto.kernels.jit import kernel
+from surto.kernels.records import part_of, row_of
+from surto.kernels.samplers import MOST_TRIALS, binomial
+
+
+@kernel
+def choose(runs: np.ndarray, rows: np.ndarray, people: np.ndarray, chance: float) -> None:
+    """people[k], of the run in row rows[k], becomes the number chosen."""
+    for k in range(len(rows)):
+        left, people[k] = people[k], 0.0
+        while left > 0.0:
+            people[k] += binomial(min(left, MOST_TRIALS), chance, part_of(row_of(runs, rows[k]), STREAM))
+            left -= MOST_TRIALS

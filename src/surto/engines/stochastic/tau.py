@@ -1,0 +1,252 @@
+"""Tau-leaping: the events of a whole step are drawn at once, at rates that are held over it.
+
+With a fixed step this is the Euler-multinomial chain. Otherwise the step is as long as the tolerance
+allows, and its rates are those of its middle. A transition that changes a small count is then *single*:
+it fires one event at a time, and that event ends the step. Where all are single, the events are exact.
+"""
+
+import math
+
+import numpy as np
+
+from surto.engines.stochastic.layout import (
+    PEAK,
+    PEAK_TIME,
+    SIDE_STREAM,
+    SLOT,
+    STATE,
+    STEPS,
+    STOP,
+    STREAM,
+    STRIDE,
+    TIME,
+)
+from surto.kernels.contract import (
+    CHANGE,
+    COMPARTMENTS,
+    RISE,
+    TIMED,
+    TRANSITIONS,
+    WATCHED,
+    bounds,
+    changed,
+    may_cross,
+    prevalence,
+    rates,
+)
+from surto.kernels.jit import Reals, helper, inline, kernel
+from surto.kernels.primitives import absolute, floor, larger, smaller, sqrt
+from surto.kernels.records import Record, fields, part_of, row_of
+from surto.kernels.samplers import poisson, quick_binomial
+from surto.kernels.streams import exponential, uniform
+from surto.kernels.tuples import least, minus, pick, plus, product, scaled, total
+
+from .event import one_event
+from .thinning import arrive, is_going, is_sound
+
+# Each row is a transition, a watched compartment that it changes, and by how much.
+TERMS = np.array(
+    [(j, i, n) for j, row in enumerate(CHANGE) for i, n in enumerate(row) if n and WATCHED[i]], np.int64
+).reshape(-1, 3)
+# The compartment from which a transition takes one individual, and nobody else; or −1.
+SOURCE = np.array([row.index(-1) if sum(min(n, 0) for n in row) == -1 else -1 for row in CHANGE])
+
+# The fields of the working record: for each transition, and then for each compartment.
+SINGLE, COUNTS, MEANS = range(0, 3 * TRANSITIONS, TRANSITIONS)
+INFLOW, OUTFLOW, LEFT, REST = range(3 * TRANSITIONS, 3 * TRANSITIONS + 4 * COMPARTMENTS, COMPARTMENTS)
+
+FEW = 10.0  # a count is small if a step may change it by fewer people than this
+
+
+@inline
+def mark_singles(run: Record, work: Record, now: Reals, tolerance: float) -> Reals:
+    work[SINGLE] = scaled(now, 0.0)
+    for k in range(len(TERMS)):
+        if run[STATE + TERMS[k, 1]] * tolerance < FEW:
+            work[SINGLE + TERMS[k, 0]] = 1.0
+    return fields(work, SINGLE, TRANSITIONS)
+
+
+@inline
+def turnover(run: Record, work: Record, flows: Reals) -> float:
+    """The greatest flow into or out of a compartment, over its count."""
+    work[MEANS] = flows
+    for i in range(COMPARTMENTS):
+        work[INFLOW + i] = work[OUTFLOW + i] = 0.0
+    for k in range(len(TERMS)):
+        side = INFLOW if TERMS[k, 2] > 0 else OUTFLOW
+        work[side + TERMS[k, 1]] += abs(TERMS[k, 2]) * work[MEANS + TERMS[k, 0]]
+    most = 0.0
+    for i in range(COMPARTMENTS):
+        if WATCHED[i]:
+            most = larger(larger(work[INFLOW + i], work[OUTFLOW + i]) / run[STATE + i], most)
+    return most
+
+
+@inline
+def is_close(a: Reals, b: Reals, span: float, tolerance: float) -> bool:
+    """Whether each rate's two values are alike, or differ by a slight part of an event."""
+    close = True
+    for j in range(TRANSITIONS):
+        close &= absolute(b[j] - a[j]) * span <= 2.0 * tolerance * (a[j] * span + 0.1 * tolerance)
+    return close
+
+
+@inline
+def longest_step(run: Record, work: Record, now: Reals, bulk: Reals, p: Reals, tolerance: float) -> float:
+    """Shorter also where a rate is steep or has a pulse, and near a trigger. 0: not worth a leap."""
+    t, x = run[TIME], fields(run, STATE, COMPARTMENTS)
+    span = smaller(tolerance / turnover(run, work, bulk), run[STOP] - t)
+    # One single event ends the step, so there is no use in looking much further than that.
+    span = smaller(4.0 / total(minus(now, bulk)), span)
+    while span * total(bulk) > 1.0 and t + span > t:
+        expected = span * total(bulk)
+        steady = is_close(now, rates(t + span, changed(x, scaled(bulk, span)), p), span, tolerance)
+        if TIMED:
+            low, high = bounds(t, t + span, x, 0.0, p)
+            steady &= is_close(low, high, span, 0.5 * tolerance)
+        if steady and not may_cross(x, expected + 4.0 * sqrt(expected), p):
+            return span
+        span *= 0.5
+    return 0.0
+
+
+@helper
+def draw(run: Record, work: Record, classic: bool) -> None:
+    """COUNTS, from MEANS. Each compartment's exits are one multinomial draw, so no count goes below 0."""
+    stream = part_of(run, STREAM)
+    for i in range(COMPARTMENTS):
+        work[LEFT + i], work[OUTFLOW + i], work[REST + i] = run[STATE + i], 0.0, 1.0
+    for j in range(TRANSITIONS):
+        if SOURCE[j] >= 0:
+            work[OUTFLOW + SOURCE[j]] += work[MEANS + j]
+    for j in range(TRANSITIONS):
+        i, work[COUNTS + j] = SOURCE[j], 0.0
+        if i >= 0 and work[MEANS + j] > 0.0:
+            exits = work[OUTFLOW + i] / run[STATE + i]
+            # Rates from the middle of the step allow already for the source's emptying and refilling.
+            leaving = -math.expm1(-exits) if classic else smaller(exits, 1.0)
+            chance = leaving * work[MEANS + j] / work[OUTFLOW + i]
+            work[COUNTS + j] = quick_binomial(work[LEFT + i], chance / larger(work[REST + i], chance), stream)
+            work[LEFT + i] -= work[COUNTS + j]
+            work[REST + i] -= chance
+    for j in range(TRANSITIONS):
+        if SOURCE[j] < 0:
+            work[COUNTS + j] = poisson(work[MEANS + j], stream)
+            for k in range(len(TERMS)):
+                if TERMS[k, 0] == j and TERMS[k, 2] < 0:
+                    work[COUNTS + j] = smaller(
+                        work[COUNTS + j], floor(work[LEFT + TERMS[k, 1]] / -TERMS[k, 2])
+                    )
+            for k in range(len(TERMS)):
+                if TERMS[k, 0] == j and TERMS[k, 2] < 0:
+                    work[LEFT + TERMS[k, 1]] += TERMS[k, 2] * work[COUNTS + j]
+
+
+@inline
+def tally(run: Record, events: np.ndarray, times: np.ndarray, t: float, counts: Reals) -> None:
+    while times[int(run[SLOT])] < t:
+        run[SLOT] += 1.0
+    for j in range(TRANSITIONS):
+        events[int(run[SLOT]), j] += int(counts[j])
+
+
+@inline
+def split(run: Record, work: Record, events: np.ndarray, times: np.ndarray, stop: float) -> None:
+    """Book the events of a step that fall before each output time within it. COUNTS keeps the others."""
+    start, level = run[TIME], prevalence(fields(run, STATE, COMPARTMENTS))
+    while times[int(run[SLOT])] < stop:
+        slot = int(run[SLOT])
+        if times[slot] > start:
+            before = (times[slot] - start) / (stop - start)
+            for j in range(TRANSITIONS):
+                early = quick_binomial(work[COUNTS + j], before, part_of(run, SIDE_STREAM))
+                events[slot, j] += int(early)
+                work[COUNTS + j] -= early
+                level += early * RISE[j]
+            start = times[slot]
+            if level > run[PEAK]:
+                run[PEAK], run[PEAK_TIME] = level, start
+        run[SLOT] += 1.0
+
+
+@inline
+def plan_fixed(run: Record, work: Record, now: Reals, start: float, dt: float) -> float:
+    """Fill MEANS, and give the step's end: by multiplication, so that a break does not shift the grid."""
+    t = run[TIME]
+    stop = start + (floor((t - start) / dt + 1e-5) + 1.0) * dt
+    if stop > run[STOP] - 1e-9 * dt or (total(now) == 0.0 and not TIMED):
+        stop = run[STOP]
+    work[MEANS] = scaled(now, stop - t)
+    return stop
+
+
+@inline
+def plan_adaptive(
+    run: Record, work: Record, now: Reals, single: Reals, span: float, p: Reals
+) -> tuple[float, bool]:
+    """Fill MEANS. Gives the step's end, and whether a single event ends it."""
+    t, x = run[TIME], fields(run, STATE, COMPARTMENTS)
+    middle = rates(t + 0.5 * span, changed(x, scaled(minus(now, product(now, single)), 0.5 * span)), p)
+    slopes = scaled(minus(middle, now), 2.0 / span)
+    # The first single event, of a hazard that changes linearly: hazard·wait + bend·wait²/2 = mark.
+    hazard, bend, wait = total(product(now, single)), total(product(slopes, single)), math.inf
+    if total(single) > 0.0:
+        mark = exponential(part_of(run, STREAM))
+        wait = 2.0 * mark / (hazard + sqrt(hazard * hazard + 2.0 * bend * mark))
+    taken = smaller(wait, span)
+    means = scaled(plus(now, scaled(slopes, 0.5 * taken)), taken)
+    work[MEANS] = minus(means, product(means, single))
+    return run[STOP] if taken >= run[STOP] - t else smaller(t + taken, run[STOP]), wait < span
+
+
+@kernel
+def advance(
+    runs: np.ndarray,
+    events: np.ndarray,
+    times: np.ndarray,
+    p: Reals,
+    most_people: float,
+    budget: int,
+    scratch: np.ndarray,
+    dt: float,
+    tolerance: float,
+) -> bool:
+    """Take up to `budget` steps, and say whether all the runs have stopped. With dt = 0 the step adapts."""
+    work = row_of(scratch, 0)
+    for k in range(len(runs)):
+        run, booked = row_of(runs, k), events[k]
+        while is_going(run, most_people):
+            if budget == 0:
+                return False
+            budget -= 1
+            run[STEPS] += 1.0
+            t, x = run[TIME], fields(run, STATE, COMPARTMENTS)
+            now = rates(t, x, p)
+            sound, single, ends_in_one = is_sound(run, now, 0.0), now, False
+            if dt > 0.0 and sound:
+                stop = plan_fixed(run, work, now, times[0], dt)
+            else:
+                single = mark_singles(run, work, now, tolerance)
+                bulk, span = minus(now, product(now, single)), 0.0
+                if sound and run[STRIDE] <= 1.0 and total(bulk) > 0.0:
+                    span = longest_step(run, work, now, bulk, p, tolerance)
+                    run[STRIDE] = 1.0 if span > 0.0 else 8.0  # exact events, before the next try
+                if span == 0.0:
+                    run[STRIDE] -= 1.0
+                    t, fired = one_event(run, p)
+                    tally(run, booked, times, t, fired)
+                    continue
+                stop, ends_in_one = plan_adaptive(run, work, now, single, span, p)
+
+            draw(run, work, dt > 0.0)
+            after = changed(x, fields(work, COUNTS, TRANSITIONS))
+            split(run, work, booked, times, stop)
+            counts = fields(work, COUNTS, TRANSITIONS)
+            if ends_in_one:
+                weights = product(rates(stop, after, p), single)
+                fired = pick(weights, uniform(part_of(run, STREAM)) * total(weights))
+                after, counts = changed(after, fired), plus(counts, fired)
+            tally(run, booked, times, stop, counts)
+            arrive(run, stop, x, after, least(after) >= 0.0, p)
+    return True

@@ -1,0 +1,212 @@
+"""From a scenario's [[interventions]] to its schedule."""
+
+import re
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from surto import limits
+from surto.errors import Key, SurtoError, suggest
+from surto.model.condition import parse_condition
+from surto.model.expression import Expression, names
+from surto.model.model import Model
+from surto.model.parser import normal
+from surto.model.schedule import Effect, Move, Schedule, Value
+from surto.scenario.quantities import Quantities, Uneven, tidy
+from surto.scenario.schema import InterventionTable, MoveTable
+
+_TIMINGS = ("at", "every", "when")
+_MOST_TIMES = 10**7  # of one move, over all the points that are worked out together
+
+
+def read_schedule(
+    tables: Sequence[InterventionTable],
+    model: Model,
+    parameters: Collection[str],
+    quantities: Quantities,
+    span: tuple[float, float],
+) -> Schedule:
+    if len(tables) > limits.INTERVENTIONS:
+        cause = f"there are {len(tables):,} interventions; the limit is {limits.INTERVENTIONS}"
+        raise SurtoError(cause, key=("interventions",), hint="One can hold lists of times and values.")
+    effects, moves, taken = list[Effect](), list[Move](), set(model.transitions)
+    for position, table in enumerate(tables, 1):
+        reader = _Reader(table, position, quantities, span)
+        reader.check_name(taken)
+        reader.check_keys()
+        taken.add(reader.name)
+        if table.move:
+            moves.append(reader.move(table.move, model))
+        else:
+            effects += reader.effects(parameters)
+    # So that a scale multiplies the value that is set, whichever of them the file has first.
+    return Schedule(tuple(sorted(effects, key=lambda effect: not effect.replaces)), tuple(moves))
+
+
+class _Reader:
+    def __init__(
+        self, table: InterventionTable, position: int, quantities: Quantities, span: tuple[float, float]
+    ) -> None:
+        self._table, self._quantities, self._span = table, quantities, span
+        self._key = ("interventions", str(position))
+        self.name = f"intervention {position}" if table.name is None else table.name
+        self._called = self.name if table.name is None else f"intervention '{table.name}'"
+
+    def check_name(self, taken: Collection[str]) -> None:
+        if not re.fullmatch(r"\w[\w\u0300-\u036f -]*", self.name) or self.name.isdigit():
+            hint = "Use letters, digits, spaces, _ and -, with at least one letter."
+            raise self._error("has a name that a dotted key cannot hold", "name", hint=hint)
+        if self.name in taken:
+            cause = "has the name of a transition, or of another intervention"
+            raise self._error(cause, "name", hint="Choose another name.")
+
+    def check_keys(self) -> None:
+        table = self._table
+        given = [name for name, value in table if value is not None]
+        timings = [name for name in _TIMINGS if name in given]
+        if not table.move and not table.scale and not table.set:
+            raise self._error("does nothing", hint="Give it a scale, a set or a move.")
+        if not table.move:
+            kind, barred = "changes parameters", ["start"] * ("times" in given) + [*_TIMINGS, "once"]
+            hint = "That holds from start, or the first of its times, to end. A parameter can also follow "
+            hint += 'the state: beta = "where(I > 500, 0.2, 0.5)".'
+            if "interpolate" in given and "times" not in given:
+                raise self._error("has no times to interpolate between", "interpolate")
+        elif not timings:
+            raise self._error("does not say when it moves people", hint="Give it at, every or when.")
+        else:
+            kind = f"is a move with '{timings[0]}'"
+            barred = ["scale", "set", "times", "interpolate", *timings[1:]]
+            barred += {"at": ["start", "end", "once"], "every": ["once"], "when": []}[timings[0]]
+            hint = "Remove that, or give it an [[interventions]] table of its own."
+        for name in barred:
+            if name in given:
+                raise self._error(f"{kind}, so it takes no '{name}'", name, hint=hint)
+
+    def effects(self, parameters: Collection[str]) -> Iterator[Effect]:
+        table, quantities = self._table, self._quantities
+        times = _stacked([self._start()]) if table.times is None else self._times("times")
+        end = self._end(times[0])
+        for field in ("set", "scale"):
+            for given, series in (getattr(table, field) or {}).items():
+                if normal(given) not in parameters:
+                    hint = suggest(given, parameters, "parameters")
+                    raise self._error(f"changes '{given}', which is not a parameter", field, given, hint=hint)
+                if isinstance(series, list) and len(series) != len(table.times or ()):
+                    cause = f"has {len(series)} values of {given} for {len(table.times or ())} times"
+                    hint = "Give one for each of its times, as in times = [30, 60]."
+                    raise self._error(cause, field, given, hint=hint)
+                listed = series if isinstance(series, list) else [series] * len(times)
+                values = _stacked([quantities.number(each, (*self._key, field, given)) for each in listed])
+                if field == "scale" and quantities.fails(values.min(axis=0) < 0):
+                    raise self._error(f"scales {given} by {values.min():g}, which is negative", field, given)
+                linear = table.interpolate == "linear"
+                yield Effect(self.name, normal(given), field == "set", times, values, end, linear)
+
+    def move(self, move: MoveTable, model: Model) -> Move:
+        table = self._table
+        source, target = (
+            self._compartment(*side, model) for side in (("from", move.source), ("to", move.to))
+        )
+        if source == target:
+            hint = 'Give from and to, such as { from = "S", to = "R" }; or just one, to arrive or to leave.'
+            raise self._error("moves nobody to another compartment", "move", hint=hint)
+        what = (self.name, source, target, self._amount(move), move.fraction is not None)
+        if table.at is not None:
+            return Move(*what, self._times("at"))
+        if table.every is not None:
+            return Move(*what, self._repeats())
+        start = self._start()
+        return Move(*what, np.empty(0), self._condition(model), start, self._end(start), bool(table.once))
+
+    def _compartment(self, side: str, name: str | None, model: Model) -> int | None:
+        if name is not None and normal(name) not in model.compartments:
+            hint = suggest(name, model.compartments, "compartments")
+            raise self._error(
+                f"moves people {side} '{name}', which is no compartment", "move", side, hint=hint
+            )
+        return None if name is None else model.compartments.index(normal(name))
+
+    def _amount(self, move: MoveTable) -> Value:
+        if (move.fraction is None) == (move.count is None):
+            raise self._error("needs either a fraction or a count of people to move", "move")
+        field, most = ("fraction", 1.0) if move.count is None else ("count", limits.POPULATION)
+        amount = self._quantities.number(getattr(move, field), (*self._key, "move", field))
+        if self._quantities.fails((amount < 0) | (amount > most)):
+            hint = f"For {amount:g}%, write {amount / 100:g}." * (field == "fraction" and 1 < amount <= 100)
+            cause = f"moves a {field} of {amount:g}; it must be from 0 to {most:g}"
+            raise self._error(cause, "move", field, hint=hint)
+        if field == "fraction" and move.source is None:
+            raise self._error("has no 'from' to take a fraction of", "move", hint="Give it one, or a count.")
+        return amount
+
+    def _condition(self, model: Model) -> Expression:
+        try:
+            tree = parse_condition(self._table.when, model, self._quantities.constants)
+        except SurtoError as error:
+            error.key = (*self._key, "when")
+            if error.span and error.quote[slice(*error.span)] == "t":
+                error.hint = "Give the intervention a start and an end: the condition counts between them."
+            raise
+        self._quantities.used.update(use.name for use in names(tree))
+        return tree
+
+    def _repeats(self) -> np.ndarray:
+        first, last = self._span
+        period = self._quantities.number(self._table.every, (*self._key, "every"))
+        if self._quantities.fails(period <= 0):
+            raise self._error(f"repeats every {period:g}; that must be above 0", "every")
+        start, end = self._start(), self._end(self._start())
+        start = first + period if self._table.start is None else start
+        # Up to the first that comes after the run, if the intervention's own end leaves room for it.
+        start = start + period * np.maximum(np.floor((first - start) / period), 0)
+        steps = (np.minimum(end, last) - start) / period
+        if self._quantities.fails(steps > limits.BREAKS):
+            raise self._error(f"repeats {steps:.3g} times; the limit is {limits.BREAKS:,}", "every")
+        count = int(np.max(np.where(self._quantities.sound, steps, 0), initial=0)) + 3
+        if count * np.size(steps) > _MOST_TIMES:
+            raise Uneven
+        times = self._tidied(start + np.multiply.outer(np.arange(count), period + 0 * steps))
+        wanted = (times < end) & ((times <= last) | (end < np.inf))
+        return np.where(wanted, times, np.inf) if times.ndim > 1 else times[wanted]
+
+    def _times(self, field: str) -> np.ndarray:
+        given = getattr(self._table, field)
+        times = _stacked(
+            [self._moment(each, field) for each in (given if isinstance(given, list) else [given])]
+        )
+        backwards = times[1:] <= times[:-1]
+        if self._quantities.fails(backwards.any(axis=0)):
+            earlier, later = given[backwards.argmax() :][:2]
+            raise self._error(f"has {later} after {earlier}, but its times must increase", field)
+        return times
+
+    def _start(self) -> Value:
+        return -np.inf if self._table.start is None else self._moment(self._table.start, "start")
+
+    def _end(self, start: Value) -> Value:
+        table = self._table
+        end = np.inf if table.end is None else self._moment(table.end, "end")
+        if self._quantities.fails(end < start):
+            first = table.start if table.times is None else np.ravel(table.times)[0]
+            raise self._error(f"ends ({table.end}) before it starts ({first})", "end")
+        return end
+
+    def _moment(self, value: object, field: str) -> Value:
+        return self._tidied(self._quantities.moment(value, (*self._key, field)))
+
+    def _tidied(self, times: Value) -> Value:
+        """A time that is within rounding of an output time falls on it."""
+        times = tidy(times, *self._span)
+        for edge in self._span:
+            times = np.where(times == tidy(edge, *self._span), edge, times)
+        return times[()]
+
+    def _error(self, cause: str, *key: str, hint: str = "") -> SurtoError:
+        where: Key = (*self._key, *key)
+        return SurtoError(f"{self._called} {cause}", key=where, hint=hint)
+
+
+def _stacked(values: list[Any]) -> np.ndarray:
+    return np.array(np.broadcast_arrays(*values) if any(map(np.ndim, values)) else values, float)
