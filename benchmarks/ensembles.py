@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any
 
 import numba
 import numpy as np
@@ -33,10 +34,15 @@ def per_run(case: Case, runs: int, threads: int | None = None, repeats: int = 5)
     return best(lambda: surto.simulate(outbreak, runs=runs, seed=1, threads=threads), repeats) / runs
 
 
-def timed_peers(python: str, case: str, only: str = "") -> dict[str, dict[str, float]]:
-    command = [python, str(Path(__file__).with_name("peers.py")), case, only]
+def printed_by(python: str, script: str, *args: str) -> Any:
+    """The JSON that a script prints in the peers' environment."""
+    command = [python, str(Path(__file__).with_name(script)), *args]
     printed = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
     return json.loads(printed.splitlines()[-1])
+
+
+def timed_peers(python: str, case: str, only: str = "") -> dict[str, dict[str, float]]:
+    return printed_by(python, "peers.py", case, only)
 
 
 def against_peers(python: str) -> None:

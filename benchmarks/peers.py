@@ -59,8 +59,11 @@ def sbml(case: Case) -> str:
         species.setCompartment("cell")
         species.setInitialAmount(getattr(case, name))
         species.setHasOnlySubstanceUnits(True)
+    contact = model.createParameter()
+    contact.setId("contact")
+    contact.setValue(case.beta / case.population)
     for source, target, rate in (
-        ("S", "I", f"{case.beta / case.population} * S * I"),
+        ("S", "I", "contact * S * I"),
         ("I", "R", f"{case.gamma} * I"),
     ):
         reaction = model.createReaction()

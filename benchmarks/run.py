@@ -8,6 +8,7 @@ from functools import partial
 import command
 import ensembles
 import exact
+import what_if
 from llvmlite import binding
 
 import surto
@@ -19,6 +20,9 @@ if __name__ == "__main__":
         "lanes": ensembles.against_scalar_loop,
         "population": ensembles.with_population,
         "exact": partial(exact.everything, python),
+        "sweep": partial(what_if.sweep, python),
+        "tau": what_if.tau,
+        "bias": what_if.bias,
         "start": command.start_up,
         "memory": command.many_runs,
     }

@@ -15,9 +15,12 @@ if _TYPE_CHECKING:
     from surto.scenario.files import load
     from surto.scenario.scenario import Scenario
     from surto.studies.chain import Chain
+    from surto.studies.compare import compare
     from surto.studies.exact import exact
+    from surto.studies.sensitivity import sensitivity
     from surto.studies.simulate import simulate
     from surto.studies.solve import solve
+    from surto.studies.sweep import sweep
 
 __all__ = [
     "Chain",
@@ -25,11 +28,14 @@ __all__ = [
     "Scenario",
     "SurtoError",
     "__version__",
+    "compare",
     "exact",
     "load",
     "open",
+    "sensitivity",
     "simulate",
     "solve",
+    "sweep",
 ]
 
 # Imported on first use, so that `surto --help` does not wait for numba and xarray.
@@ -37,11 +43,14 @@ _HOMES = {
     "Chain": "studies.chain:Chain",
     "Model": "model.model:Model",
     "Scenario": "scenario.scenario:Scenario",
+    "compare": "studies.compare:compare",
     "exact": "studies.exact:exact",
     "load": "scenario.files:load",
     "open": "results.result:open_result",
+    "sensitivity": "studies.sensitivity:sensitivity",
     "simulate": "studies.simulate:simulate",
     "solve": "studies.solve:solve",
+    "sweep": "studies.sweep:sweep",
 }
 
 

@@ -9,6 +9,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
@@ -16,6 +17,13 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 WIDTH = 8
 
 _ELEMENTS = {types.float64: ir.DoubleType(), types.uint64: ir.IntType(64), types.boolean: ir.IntType(1)}
+
+
+def empty_lanes(packs: int, fields: int) -> np.ndarray:
+    """Zeros [pack, field, lane], which begin on a cache line."""
+    size = packs * fields * WIDTH
+    space = np.zeros(size + 8)
+    return space[-space.ctypes.data % 64 // 8 :][:size].reshape(packs, fields, WIDTH)
 
 
 class Pack(types.Type):

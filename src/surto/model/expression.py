@@ -95,10 +95,17 @@ def evaluate(tree: Expression, values: Mapping[str, Any]) -> Any:
 
 def names(tree: Expression) -> Iterator[Name]:
     """Every use of a name, from left to right."""
+    return (node for node in _nodes(tree) if isinstance(node, Name))
+
+
+def operations(tree: Expression) -> set[str]:
+    return {node.op for node in _nodes(tree) if isinstance(node, Call)}
+
+
+def _nodes(tree: Expression) -> Iterator[Expression]:
     stack = [tree]
     while stack:
         node = stack.pop()
-        if isinstance(node, Name):
-            yield node
-        elif isinstance(node, Call):
+        yield node
+        if isinstance(node, Call):
             stack.extend(reversed(node.args))

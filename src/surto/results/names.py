@@ -14,7 +14,14 @@ from surto.scenario.scenario import Scenario
 FORMAT = 1
 CREATOR = "surto"
 
-COMMANDS = {"curve": "solve", "ensemble": "simulate", "law": "exact"}
+COMMANDS = {
+    "curve": "solve",
+    "ensemble": "simulate",
+    "law": "exact",
+    "sweep": "sweep",
+    "sensitivity": "sensitivity",
+    "solvers": "compare",
+}
 """What makes each kind of result."""
 
 OUTCOMES = ("final_size", "duration", "peak", "peak_time")
@@ -23,11 +30,21 @@ QUANTILES = {"2.5%": 0.025, "25%": 0.25, "50%": 0.5, "75%": 0.75, "97.5%": 0.975
 STATISTICS = ("mean", "sd", *QUANTILES)
 LAW_STATISTICS = (*STATISTICS, "log10_mean")
 PARTS = ("final_size", "duration", "duration_law", "peak", "compartments", "quasi_stationary")
+CURVE_OUTCOMES = ("peak", "peak_time", "final_size")
+INDICES = tuple(f"{order}{end}" for order in ("first_order", "total") for end in ("", "_low", "_high"))
+TRIAL_VALUES = ("dt", "tolerance", "error", "drift", "steps", "evaluations", "seconds")
+IDLE_PREVALENCE = "doing_nothing.prevalence"  # no compartment has a dot in its name
+Z_95 = 1.959964
 THRESHOLDS = ("R0", "Re", "herd_immunity_threshold", "branching_outbreak_probability")
 
 
-def dataset(scenario: Scenario, variables: dict[str, Any], **attrs: Any) -> xr.Dataset:
-    """The variables, with the labels of their dimensions and the record of how they were made."""
+def dataset(
+    scenario: Scenario, variables: dict[str, Any], own: dict[str, Any] | None = None, /, **attrs: Any
+) -> xr.Dataset:
+    """The variables, with the labels of their dimensions and the record of how they were made.
+
+    `own` labels take the place of the usual ones.
+    """
     model = scenario.model
     labels = {
         "transition": scenario._system.event_names,
@@ -45,10 +62,9 @@ def dataset(scenario: Scenario, variables: dict[str, Any], **attrs: Any) -> xr.D
         "infected": " ".join(model.infected),
         **scenario._thresholds,
     }
-    coords: dict[str, Any] = {
-        "time": ("time", scenario._system.times.copy(), {"unit": _storable(scenario.time["unit"])})
-    }
-    coords |= {dim: labels[dim] for dim in labels if dim in used and dim not in variables}
+    coords: dict[str, Any] = {"time": scenario._system.times.copy()}
+    coords |= {dim: labels[dim] for dim in labels if dim in used and dim not in variables} | (own or {})
+    coords["time"] = ("time", coords["time"], {"unit": _storable(scenario.time["unit"])})
     return xr.Dataset(variables, coords, record | attrs)
 
 

@@ -2,26 +2,31 @@
 
 import json
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from surto.results import law, names
+from surto.results import law, names, sweep
 from surto.results.ensemble import statistics
 
 
-def summarise(data: xr.Dataset) -> dict[str, Any]:
+def summarise(data: xr.Dataset, briefly: bool = False) -> dict[str, Any]:
+    """`briefly` leaves out a sweep's points, of which there may be millions."""
     attrs = data.attrs
-    common = {"title": names.title(data), "unit": names.unit(data), "method": attrs["method"]}
-    common |= {name: _number(attrs[name]) for name in names.THRESHOLDS}
-    own = {"curve": _curve, "ensemble": _ensemble, "law": _law}[attrs["kind"]](data)
-    return common | own | {"warnings": json.loads(attrs["warnings"])}
+    found = {"title": names.title(data), "unit": names.unit(data), "method": attrs["method"]}
+    found |= {name: _number(attrs[name]) for name in names.THRESHOLDS}
+    found |= _OWN[attrs["kind"]](data)
+    if attrs["kind"] in ("curve", "ensemble"):
+        found["averted"] = json.loads(attrs.get("averted", "null"))
+    if attrs["kind"] == "sweep" and not briefly:
+        found["points"] = _points(data)
+    return found | {"warnings": json.loads(attrs["warnings"])}
 
 
 def _curve(data: xr.Dataset) -> dict[str, Any]:
-    outcomes = ("peak", "peak_time", "final_size")
-    return {name: _number(data[name]) if name in data else None for name in outcomes} | {
+    return {name: _number(data[name]) if name in data else None for name in names.CURVE_OUTCOMES} | {
         "final_state": {name: _number(data[name].values[-1]) for name in names.compartments(data)}
     }
 
@@ -48,10 +53,13 @@ def _stat(values: xr.DataArray, major: xr.DataArray | None = None) -> dict[str, 
     if "run" not in values.dims:
         values = values.sel(outbreak="all" if major is None else "major")
         return {name: _number(values.sel(statistic=name)) for name in ("mean", "sd")}
-    mean, sd, *quantiles = map(
-        _number, statistics(values.values if major is None else values.values[major.values])
-    )
-    return {"mean": mean, "sd": sd, "quantiles": dict(zip(names.QUANTILES, quantiles, strict=True))}
+    return _listed_stat(statistics(values.values if major is None else values.values[major.values]))
+
+
+def _listed_stat(values: np.ndarray, with_quantiles: bool = True) -> dict[str, Any]:
+    mean, sd, *quantiles = map(_number, values)
+    known = {"quantiles": dict(zip(names.QUANTILES, quantiles, strict=True))} if with_quantiles else {}
+    return {"mean": mean, "sd": sd} | known
 
 
 def _law(data: xr.Dataset) -> dict[str, Any]:
@@ -84,17 +92,90 @@ def _law(data: xr.Dataset) -> dict[str, Any]:
 
 
 def _law_stat(values: np.ndarray | None) -> dict[str, Any]:
-    mean, sd, *quantiles, log10 = (
-        [None] * len(names.LAW_STATISTICS) if values is None else map(_number, values)
-    )
-    return {
-        "mean": mean,
-        "sd": sd,
-        "quantiles": dict(zip(names.QUANTILES, quantiles, strict=True)),
-        "log10_mean": log10,
+    values = np.full(len(names.LAW_STATISTICS), np.nan) if values is None else values
+    return _listed_stat(values[:-1]) | {"log10_mean": _number(values[-1])}
+
+
+def _sweep(data: xr.Dataset) -> dict[str, Any]:
+    found = {name: int(data.attrs[name]) if name in data.attrs else None for name in ("runs", "seed")}
+    keys = [key for keys in sweep.swept(data).values() for key in keys]
+    return found | {"swept": keys, "failed": len(sweep.errors(data))}
+
+
+def _points(data: xr.Dataset) -> list[dict[str, Any]]:
+    """Each with the keys of a curve's summary, or of an ensemble's."""
+
+    def own(name: str) -> np.ndarray:
+        return sweep.flat(data, sweep.own(data, name))
+
+    def each(keys: Any, rows: Any, form: Any) -> list[dict[str, Any]]:
+        return [dict(zip(keys, map(form, row), strict=True)) for row in rows]
+
+    def plain(value: Any) -> Any:
+        return _number(value) if isinstance(value, float) else value
+
+    values, keep, series = sweep.values_of(data), data.attrs["keep"], names.compartments(data)
+    columns: dict[str, Any] = {
+        "values": each(values, zip(*(column.tolist() for column in values.values()), strict=True), plain)
     }
+    columns |= {name: map(_number, own(name)) for name in names.THRESHOLDS}
+    if "runs" not in data.attrs:
+        columns |= {name: map(_number, own(name)) for name in names.CURVE_OUTCOMES if name in data}
+        columns["final_state"] = each(series, own("final_state"), _number)
+    else:
+        if names.infected(data):
+            stat, table = partial(_listed_stat, with_quantiles=keep != "totals"), own("statistics")
+            columns["censored"] = sweep.censored(data).tolist()
+            columns |= {
+                name: map(_number, own(name)) for name in ("outbreak_threshold", "outbreak_probability")
+            }
+            columns |= {name: map(stat, table[:, k, 0]) for k, name in enumerate(names.OUTCOMES)}
+            columns["major"] = each(names.OUTCOMES, table[:, :, 1], stat)
+        columns["final_state"] = each(
+            series, own("final_state"), partial(_listed_stat, with_quantiles=keep == "paths")
+        )
+    columns["error"] = map(sweep.errors(data).get, range(len(columns["values"])))
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _sensitivity(data: xr.Dataset) -> dict[str, Any]:
+    def index(found: xr.Dataset, order: str) -> dict[str, Any]:
+        ends = {"value": order, "low": f"{order}_low", "high": f"{order}_high"}
+        return {end: _number(found[name]) for end, name in ends.items()}
+
+    def outcome(found: xr.Dataset) -> dict[str, Any]:
+        return {name: _number(found[name]) for name in ("mean", "sd")} | {
+            order: {key: index(found.sel(key=key), order) for key in ranges} for order in names.INDICES[::3]
+        }
+
+    ranges = json.loads(data.attrs["ranges"])
+    found = {"samples": int(data.attrs["samples"]), "seed": int(data.attrs["seed"]), "ranges": ranges}
+    return found | {name: outcome(data.sel(outcome=name)) for name in names.CURVE_OUTCOMES}
+
+
+def _solvers(data: xr.Dataset) -> dict[str, Any]:
+    def trial(k: int) -> dict[str, Any]:
+        found: dict[str, Any] = {name: _number(data[name].values[k]) for name in names.TRIAL_VALUES}
+        found |= {name: int(found[name]) for name in ("steps", "evaluations") if found[name] is not None}
+        return {
+            "method": str(data["method"].values[k]),
+            **found,
+            "warning": str(data["warning"].values[k]) or None,
+        }
+
+    return {"tolerance": data.attrs["tolerance"], "trials": [trial(k) for k in range(data.sizes["trial"])]}
 
 
 def _number(value: Any) -> float | None:
     number = float(np.asarray(value))
     return number if math.isfinite(number) else None
+
+
+_OWN = {
+    "curve": _curve,
+    "ensemble": _ensemble,
+    "law": _law,
+    "sweep": _sweep,
+    "sensitivity": _sensitivity,
+    "solvers": _solvers,
+}

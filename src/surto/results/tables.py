@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from surto.errors import SurtoError, suggest
-from surto.results import ensemble, law_tables, names
+from surto.results import ensemble, law_tables, names, sweep
 
 # The first line of each table that `to_csv` writes.
 _HEADERS = re.compile(
@@ -19,15 +19,20 @@ _HEADERS = re.compile(
     r"|outcome,outbreak,bin_start,bin_width,runs"
     r"|final_size,probability,at_least|(duration|peak),all,major,minor|compartment,(time,)?count,probability"
     r"|statistic,time,[\w,\u0300-\u036f]+|quantity,outbreak,mean,sd,.*,log10_mean"
+    r"|.+,branching_outbreak_probability,.*,final_state\.[^,]+,(sweep\.)?error"
+    r"|outcome,key,first_order,.*,total_high|trial,method,dt,tolerance,.*,warning"
 )
+_ONLY = {"curve": "curve", "sensitivity": "indices", "solvers": "trials"}
+_APART = {"law": law_tables, "sweep": sweep}
 
 
 def available(data: xr.Dataset) -> list[str]:
     """The tables that this result has; the first is its default."""
-    if data.attrs["kind"] == "curve":
-        return ["curve"]
-    if data.attrs["kind"] == "law":
-        return law_tables.available(data)
+    kind = data.attrs["kind"]
+    if kind in _ONLY:
+        return [_ONLY[kind]]
+    if kind in _APART:
+        return _APART[kind].available(data)
     has = {
         "events": "event_time" in data,
         "paths": "run" in data["events"].dims,
@@ -44,17 +49,25 @@ def table(data: xr.Dataset, name: str | None = None) -> pd.DataFrame:
         raise SurtoError(
             f"this result has no table '{name}'", hint=suggest(name, choices, "tables that it has")
         )
-    return (law_tables.TABLES if data.attrs["kind"] == "law" else _TABLES)[name or choices[0]](data)
+    kind = data.attrs["kind"]
+    return (_APART[kind].TABLES if kind in _APART else _TABLES)[name or choices[0]](data)
 
 
 def to_csv(frame: pd.DataFrame, path: Path) -> None:
     """UTF-8, marked as such where it matters, since a spreadsheet would otherwise garble a name such as β."""
     texts = [
         *frame.columns,
-        *(frame.index.unique("compartment") if "compartment" in frame.index.names else ()),
-        *(text for name in frame.select_dtypes("category") for text in frame[name].cat.categories),
+        *frame.index.names,
+        *(text for level in _levels(frame.index) if level.inferred_type == "string" for text in level),
+        *(text for name in frame if frame[name].dtype.kind == "O" for text in frame[name].unique()),
     ]
-    frame.to_csv(path, encoding="utf-8" if "".join(texts).isascii() else "utf-8-sig", lineterminator="\n")
+    frame.to_csv(
+        path, encoding="utf-8" if "".join(map(str, texts)).isascii() else "utf-8-sig", lineterminator="\n"
+    )
+
+
+def _levels(index: pd.Index) -> list[pd.Index]:
+    return list(getattr(index, "levels", [index]))
 
 
 def is_own_csv(path: Path) -> bool:
@@ -111,4 +124,6 @@ _TABLES: dict[str, Callable[[xr.Dataset], pd.DataFrame]] = {
     "outcomes": _outcomes,
     "events": _events,
     "histograms": _histograms,
+    "indices": lambda data: data[list(names.INDICES)].to_dataframe(["outcome", "key"]),
+    "trials": lambda data: data[["method", *names.TRIAL_VALUES, "warning"]].to_dataframe(),
 }

@@ -33,6 +33,17 @@ def find(dotted: str, values: Mapping[str, Any], model: Model) -> Key:
     return ("interventions", str(len(tables) + 1))
 
 
+def value_at(values: Mapping[str, Any], key: Key, default: Any) -> Any:
+    holder: Any = values
+    for part in key:
+        if isinstance(holder, list):
+            holder = {str(position): item for position, item in enumerate(holder, 1)}
+        if not isinstance(holder, dict) or part not in holder:
+            return default
+        holder = holder[part]
+    return holder
+
+
 def change(values: dict[str, Any], dotted: str, value: Any, model: Model) -> Key:
     """Put a value in the tables, and give its key."""
     key, value = find(dotted, values, model), _copied(value)

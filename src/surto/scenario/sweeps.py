@@ -13,7 +13,6 @@ import numpy as np
 from surto import limits
 from surto.errors import SurtoError
 
-CASE = "case"
 KEPT = object()
 """In a case that does not name a key, which then keeps the scenario's own value."""
 
@@ -24,7 +23,8 @@ _FORMS = 'Give a list such as [0.5, 1, 2], or FROM:TO:POINTS such as "0.5:2:16" 
 class Axis:
     """A key with its values, or the listed cases with each key that they name."""
 
-    name: str
+    name: str | None
+    """None for cases."""
     columns: Mapping[str, list[Any]]
 
     def __len__(self) -> int:
@@ -60,10 +60,10 @@ def read_axes(table: Mapping[str, Any]) -> list[Axis]:
             cause = f"the sweep needs a list of values for {name}, not {str(given)[:40]}"
             raise SurtoError(cause, key=("sweep", name), hint=_FORMS)
         is_cases = name == "cases" and any(isinstance(each, Mapping) for each in values)
-        axes.append(Axis(CASE, _cases(values)) if is_cases else Axis(name, {name: _distinct(values, name)}))
+        axes.append(Axis(None, _cases(values)) if is_cases else Axis(name, {name: _distinct(values, name)}))
     if not axes:
         raise SurtoError("the sweep has no values", key=("sweep",), hint=f"beta = ...: {_FORMS}")
-    return sorted(axes, key=lambda axis: axis.name != CASE)
+    return sorted(axes, key=lambda axis: axis.name is not None)
 
 
 def labels(values: list[Any]) -> np.ndarray:
@@ -76,6 +76,8 @@ def labels(values: list[Any]) -> np.ndarray:
 
 
 def label(value: Any) -> str:
+    if value is KEPT:
+        return ""
     if isinstance(value, str | datetime.date):
         return str(value)
     return json.dumps(value, default=str, ensure_ascii=False)

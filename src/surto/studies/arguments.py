@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import secrets
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -40,6 +41,15 @@ def watcher(progress: object) -> Progress:
     if progress is not None and not callable(progress):
         raise SurtoError(f"progress must be a function of the share that is done, not {progress!r}")
     return progress or (lambda share: None)
+
+
+def part_of(progress: Progress, first: float, last: float) -> Progress:
+    """For a stage that takes the whole work from one share to another."""
+    return lambda share: progress(first + share * (last - first))
+
+
+def seed_of(seed: object) -> int:
+    return secrets.randbelow(2**32) if seed is None else whole("seed", seed, 0, 2**63 - 1)
 
 
 def check_memory(needed: float, what: str, hint: str) -> None:

@@ -21,6 +21,7 @@ from surto.results.names import OUTCOMES, QUANTILES
 KEEPS = ("paths", "outcomes", "totals", "events")
 EVENT_BYTES = 18
 
+_HISTOGRAM_BYTES = 50_000
 _BAND_RUNS = 5_000
 _BAND_BYTES = 96 * 2**20
 _TYPES = {
@@ -35,12 +36,15 @@ _TYPES = {
 Variables = dict[str, Any]
 
 
-def bytes_needed(system: System, runs: int, keep: str, threads: int) -> int:
+def bytes_needed(system: System, runs: int, keep: str, threads: int, points: int = 1) -> int:
+    """Of so many points of a sweep, of which each thread holds one more."""
     path = 8 * len(system.times) * sum(system.change.shape)
     outcomes = 0 if keep == "totals" else 58 * runs  # with room for the summary's copies
+    held = 1 if points == 1 else min(threads, points)
     if keep in ("paths", "events"):
-        return runs * path + outcomes
-    return outcomes + _BAND_BYTES + (60 + 20 * min(threads, runs)) * path  # the bands, and each batch's sums
+        return (runs * path + outcomes) * (held + points * (points > 1))
+    working = outcomes + _BAND_BYTES + (60 + 20 * min(threads, runs)) * path  # the bands, and batches' sums
+    return held * working + (outcomes + 32 * path + _HISTOGRAM_BYTES) * points * (points > 1)
 
 
 class _EachRun:

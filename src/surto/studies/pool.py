@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import TypeVar
 
-from surto.studies.arguments import Progress
+from surto import limits
+from surto.studies.arguments import Progress, whole
 from surto.waiting import awaited
 
 T = TypeVar("T")
@@ -15,6 +16,10 @@ T = TypeVar("T")
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def threads_of(threads: object) -> int:
+    return cores() if threads is None else whole("threads", threads, 1, limits.THREADS)
 
 
 def in_batches(

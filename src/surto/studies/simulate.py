@@ -1,13 +1,14 @@
-"""Ensembles of exact stochastic runs."""
+"""Ensembles of stochastic runs."""
 
 import os
-import secrets
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from surto import limits
-from surto.engines.ode.solver import Controls, integrate
+from surto.engines.ode.solver import Controls, check_step, integrate
 from surto.engines.stochastic.simulator import Simulator
 from surto.errors import SurtoError
 from surto.model.system import System, UnboundedGrowth
@@ -15,11 +16,22 @@ from surto.results.names import dataset
 from surto.results.result import Result
 from surto.scenario.files import as_scenario
 from surto.scenario.scenario import Scenario
-from surto.studies.arguments import Progress, check_memory, choice, counted, watcher, whole
-from surto.studies.keeping import EVENT_BYTES, KEEPS, Paths, Reduced, bytes_needed
-from surto.studies.pool import cores, in_batches
+from surto.studies import averted as averting
+from surto.studies.arguments import (
+    Progress,
+    check_memory,
+    choice,
+    counted,
+    part_of,
+    positive,
+    seed_of,
+    watcher,
+    whole,
+)
+from surto.studies.keeping import EVENT_BYTES, KEEPS, Paths, Reduced, Variables, bytes_needed
+from surto.studies.pool import cores, in_batches, threads_of
 
-METHODS = ("ssa", "direct")
+METHODS = ("ssa", "direct", "tau")
 RUNS = 1000
 
 _LIGHTER = {
@@ -28,7 +40,24 @@ _LIGHTER = {
     "outcomes": "Set keep to totals, ask for fewer runs, or use a larger time.step.",
     "totals": "Use a larger time.step.",
 }
-_COMMAND_PATHS = 256 * 2**20  # bytes: a command writes what it keeps, and more would surprise
+COMMAND_PATHS = 256 * 2**20  # bytes: a command writes what it keeps, and more would surprise
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The options, checked."""
+
+    runs: int
+    seed: int
+    method: str
+    keep: str
+    threads: int
+    leaping: dict[str, float]
+    """Of "tau": its dt or its tolerance, if one was given."""
+
+    @property
+    def record(self) -> dict[str, Any]:
+        return {"method": self.method, "runs": self.runs, "seed": self.seed, "keep": self.keep} | self.leaping
 
 
 def simulate(
@@ -39,68 +68,104 @@ def simulate(
     method: str = "ssa",
     keep: str = "paths",
     threads: int | None = None,
+    dt: float | None = None,
+    tolerance: float | None = None,
+    averted: bool = False,
     progress: Progress | None = None,
 ) -> Result:
-    """Simulate the scenario's Markov chain, exactly, many times.
+    """Simulate the scenario's Markov chain many times.
 
     Args:
         seed: run k depends on it and on k alone. By default one is drawn, and recorded in the result.
-        method: "ssa", or "direct", the slower textbook loop.
+        method: "ssa" or "direct", the slower textbook loop, which are exact; or "tau", which is not.
         keep: "paths" (everything), "outcomes" (each run's outcomes, and bands over time), "totals" (bands,
             moments and histograms, in constant memory) or, with "direct", "events" (each event too).
         threads: by default, one for each core. They do not change the result.
+        dt: a fixed step for "tau". By default its step adapts.
+        tolerance: the share of a compartment that may turn over in a step that adapts. By default, 0.1.
+        averted: also simulate it without its interventions, and count the infections that they avert.
         progress: called now and then with the share of the work that is done; it may raise, to stop it.
     """
     scenario, watch = as_scenario(scenario), watcher(progress)
-    runs, threads = check_options(scenario, runs, seed, method, keep, threads)
-    seed = secrets.randbelow(2**32) if seed is None else int(seed)
+    sampling = check_options(runs, seed, method, keep, threads, dt, tolerance)
+    check_work(scenario, sampling)
+    idle = averting.baseline(scenario, averted)
+    variables, record = sample(scenario, sampling, part_of(watch, 0, 0.5) if idle else watch)
+    if idle:
+        lighter = replace(sampling, keep="totals" if keep == "totals" else "outcomes")
+        both = (variables, sample(idle, lighter, part_of(watch, 0.5, 1))[0])
+        acting, without = (xr.Variable(*each["final_size"]) for each in both)
+        record |= averting.record(acting, without, sampling.runs)
+    record |= sampling.record | {"outbreak_threshold": scenario.outbreak_threshold, "warnings": "[]"}
+    data = dataset(scenario, variables, kind="ensemble", **record)
+    return Result(data.assign_coords(run=pd.RangeIndex(sampling.runs)) if "run" in data.dims else data)
 
+
+def sample(scenario: Scenario, sampling: Sampling, watch: Progress) -> tuple[Variables, dict[str, Any]]:
+    """The variables of an ensemble, and the attributes that go with them."""
+    runs, keep, threshold = sampling.runs, sampling.keep, scenario.outbreak_threshold
     with scenario._locating():
         system = counted(scenario._system)
         _check_growth(system, watch)
-        simulator = Simulator(system, seed, "direct" if method == "direct" else None)
-        size, threshold = simulator.batch_size(runs), scenario.outbreak_threshold
-        keeper: Paths | Reduced
-        if keep in ("outcomes", "totals"):
-            keeper = Reduced(simulator, runs, threshold, each_run=keep == "outcomes")
-            in_batches(keeper.work, keeper.merge, runs, size, threads, watch)
-        else:
-            keeper, part = Paths(simulator, runs, threshold), 0.5 if keep == "events" else 1.0
-            in_batches(keeper.work, keeper.merge, runs, size, threads, lambda share: watch(part * share))
-            if keep == "events":
-                check_memory(EVENT_BYTES * int(keeper.events.sum()), "every event", _LIGHTER[keep])
-                keeper.start_log()
-                in_batches(
-                    keeper.work, keeper.merge, runs, size, threads, lambda share: watch(0.5 + share / 2)
-                )
-
-    record = {"runs": runs, "seed": seed, "keep": keep, "outbreak_threshold": threshold, "warnings": "[]"}
-    data = dataset(scenario, keeper.variables(), kind="ensemble", method=method, **record, **keeper.attrs)
-    return Result(data.assign_coords(run=pd.RangeIndex(runs)) if "run" in data.dims else data)
+        gear = None if sampling.method == "ssa" else sampling.method
+        simulator = Simulator(system, sampling.seed, gear, **sampling.leaping)
+        keeper: Paths | Reduced = (
+            Reduced(simulator, runs, threshold, each_run=keep == "outcomes")
+            if keep in ("outcomes", "totals")
+            else Paths(simulator, runs, threshold)
+        )
+        batches: tuple[Any, Any, int, int, int] = (
+            keeper.work,
+            keeper.merge,
+            runs,
+            simulator.batch_size(runs),
+            sampling.threads,
+        )
+        in_batches(*batches, part_of(watch, 0, 0.5) if keep == "events" else watch)
+        if isinstance(keeper, Paths) and keep == "events":
+            check_memory(EVENT_BYTES * int(keeper.events.sum()), "every event", _LIGHTER[keep])
+            keeper.start_log()
+            in_batches(*batches, part_of(watch, 0.5, 1))
+    return keeper.variables(), keeper.attrs
 
 
 def check_options(
-    scenario: Scenario, runs: object, seed: object, method: str, keep: str, threads: object
-) -> tuple[int, int]:
-    """Gives the runs and the threads."""
-    runs = whole("runs", runs, 1, limits.RUNS)
-    threads = cores() if threads is None else whole("threads", threads, 1, limits.THREADS)
-    if seed is not None:
-        whole("seed", seed, 0, 2**63 - 1)
+    runs: object,
+    seed: object,
+    method: str,
+    keep: str,
+    threads: object,
+    dt: object = None,
+    tolerance: object = None,
+) -> Sampling:
     choice("method", method, METHODS)
     if choice("keep", keep, KEEPS) == "events" and method != "direct":
         raise SurtoError(f"the method '{method}' cannot keep every event", hint="The method 'direct' can.")
-    needed = bytes_needed(scenario._system, runs, keep, threads)
-    check_memory(
-        needed, f"the {keep} of {runs:,} runs at {len(scenario._system.times):,} times", _LIGHTER[keep]
-    )
-    return runs, threads
+    given = {"dt": dt, "tolerance": tolerance}
+    leaping = {name: positive(name, value) for name, value in given.items() if value is not None}
+    if leaping and method != "tau":
+        cause = f"the method '{method}' is exact, and takes no {' or '.join(leaping)}"
+        raise SurtoError(cause, hint="It is for the method tau.")
+    if len(leaping) > 1:
+        raise SurtoError("tau takes a fixed dt, or a tolerance to which its step adapts; not both")
+    if leaping.get("tolerance", 0) > 0.5:
+        raise SurtoError(f"the tolerance of tau is a share of a compartment, up to 0.5, not {tolerance}")
+    runs = whole("runs", runs, 1, limits.RUNS)
+    return Sampling(runs, seed_of(seed), method, keep, threads_of(threads), leaping)
 
 
-def richest_keep(scenario: Scenario, runs: int) -> str:
+def check_work(scenario: Scenario, sampling: Sampling) -> None:
+    system, runs, keep = scenario._system, sampling.runs, sampling.keep
+    if "dt" in sampling.leaping:
+        check_step(system, sampling.leaping["dt"])
+    needed = bytes_needed(system, runs, keep, sampling.threads)
+    check_memory(needed, f"the {keep} of {runs:,} runs at {len(system.times):,} times", _LIGHTER[keep])
+
+
+def richest_keep(scenario: Scenario, runs: int, points: int = 1) -> str:
     """What a command keeps, unless it is told."""
-    for keep, room in (("paths", min(_COMMAND_PATHS, limits.memory())), ("outcomes", limits.memory() // 2)):
-        if bytes_needed(scenario._system, runs, keep, cores()) <= room:
+    for keep, room in (("paths", min(COMMAND_PATHS, limits.memory())), ("outcomes", limits.memory() // 2)):
+        if bytes_needed(scenario._system, runs, keep, cores(), points) <= room:
             return keep
     return "totals"
 

@@ -6,19 +6,22 @@ import warnings
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from surto.engines.ode.layout import DEEPEST
 from surto.engines.ode.solver import FIXED_STEP, METHODS, Controls, Solution, integrate
 from surto.errors import SurtoError, SurtoWarning
+from surto.model.expression import operations
 from surto.model.reproduction import reproduction_numbers
 from surto.model.system import System
-from surto.results.names import dataset
+from surto.results.names import CURVE_OUTCOMES, IDLE_PREVALENCE, dataset
 from surto.results.result import Result
 from surto.scenario.files import as_scenario
 from surto.scenario.scenario import Scenario
-from surto.studies.arguments import Progress, check_memory, choice, positive, watcher
+from surto.studies import averted as averting
+from surto.studies.arguments import Progress, check_memory, choice, part_of, positive, watcher
 
-_TAKEN_BY = {
+TAKEN_BY = {
     "dt": (*FIXED_STEP, "rkf45"),
     "tolerance": ("auto", "lsoda"),
     **dict.fromkeys(("dt_min", "dt_max", "halve_above", "double_below"), ("rkf45",)),
@@ -36,6 +39,7 @@ def solve(
     dt_max: float | None = None,
     halve_above: float | None = None,
     double_below: float | None = None,
+    averted: bool = False,
     progress: Progress | None = None,
 ) -> Result:
     """Solve the scenario's differential equations.
@@ -46,6 +50,7 @@ def solve(
         tolerance: the relative error of a step of "auto" or "lsoda". By default, 1e-10.
         dt_min, dt_max: the least and greatest step of "rkf45".
         halve_above, double_below: the relative errors at which "rkf45" halves and doubles its step.
+        averted: also solve it without its interventions, and count the infections that they avert.
         progress: called now and then with the share of the work that is done; it may raise, to stop it.
     """
     scenario = as_scenario(scenario)
@@ -57,26 +62,49 @@ def solve(
         "halve_above": halve_above,
         "double_below": double_below,
     }
-    controls = _controls(choice("method", method, METHODS), given)
-    system = scenario._system
-    needed = 3 * 8 * len(system.times) * sum(system.change.shape)
+    controls, watch = check_controls(method, given), watcher(progress)
+    idle = averting.baseline(scenario, averted)
+    needed = 3 * 8 * len(scenario._system.times) * sum(scenario._system.change.shape)
     check_memory(needed, "the curve", "Use a larger time.step.")
-    with scenario._locating():
-        solution = integrate(system, Controls(method, **controls), watcher(progress))
-    variables = _variables(system, solution)
-    messages = [*solution.warnings, *_lost_waves(system, solution, variables)]
-    for message in messages:
-        warnings.warn(message, SurtoWarning, stacklevel=2)
+    solution, messages = curve(scenario, controls, part_of(watch, 0, 0.5) if idle else watch)
+    variables = curve_variables(scenario._system, solution)
     record = {"solver": solution.solver, "steps": solution.steps, "evaluations": solution.evaluations}
-    record |= controls | {"warnings": json.dumps(messages)}
+    if scenario.model.infected:
+        variables["Rt"] = (("time",), _rt(scenario._system, solution))
+    if idle:
+        without, doubts = curve(idle, controls, part_of(watch, 0.5, 1))
+        messages += [f"doing nothing: {doubt}" for doubt in doubts if doubt not in messages]
+        variables[IDLE_PREVALENCE] = (("time",), without.states @ idle.model._is_infected)
+        record |= averting.record(xr.Variable((), solution.final_size), xr.Variable((), without.final_size))
+    record |= given_controls(controls) | warned(messages)
     return Result(dataset(scenario, variables, kind="curve", method=method, **record))
 
 
-def _controls(method: str, given: dict[str, Any]) -> dict[str, float]:
+def curve(scenario: Scenario, controls: Controls, watch: Progress) -> tuple[Solution, list[str]]:
+    """With the reasons to doubt it."""
+    system = scenario._system
+    with scenario._locating():
+        solution = integrate(system, controls, watch)
+    return solution, [*solution.warnings, *_lost_waves(system, solution), *_equalities(system)]
+
+
+def warned(messages: list[str]) -> dict[str, str]:
+    """Warn the caller of a public function, and give the attribute that records it."""
+    for message in messages:
+        warnings.warn(message, SurtoWarning, stacklevel=3)
+    return {"warnings": json.dumps(messages)}
+
+
+def given_controls(controls: Controls) -> dict[str, float]:
+    return {name: value for name, value in vars(controls).items() if name in TAKEN_BY and value is not None}
+
+
+def check_controls(method: str, given: dict[str, Any]) -> Controls:
+    choice("method", method, METHODS)
     controls = {name: positive(name, value) for name, value in given.items() if value is not None}
     for name, value in controls.items():
-        if method not in _TAKEN_BY[name]:
-            hint = f"It is for the method {' or '.join(_TAKEN_BY[name])}."
+        if method not in TAKEN_BY[name]:
+            hint = f"It is for the method {' or '.join(TAKEN_BY[name])}."
             raise SurtoError(f"the method '{method}' takes no {name}", hint=hint)
         if name in ("tolerance", "halve_above") and not _FINEST_ERROR <= value < 1:
             raise SurtoError(f"{name} is a relative error, from {_FINEST_ERROR:g} to below 1, not {value:g}")
@@ -88,15 +116,15 @@ def _controls(method: str, given: dict[str, Any]) -> dict[str, float]:
     ):
         if controls.get(low, 0) > controls.get(high, np.inf):
             raise SurtoError(f"{low} ({controls[low]:g}) cannot be above {high} ({controls[high]:g})")
-    return controls
+    return Controls(method, **controls)
 
 
-def _lost_waves(system: System, solution: Solution, variables: dict[str, Any]) -> list[str]:
-    if "Rt" not in variables or solution.warnings:
-        return []
+def _lost_waves(system: System, solution: Solution) -> list[str]:
     levels = solution.states @ system.model._is_infected
     lost = np.maximum.accumulate((levels < 1e3 * DEEPEST) & (np.maximum.accumulate(levels) > 0))
-    if not (lost & (variables["Rt"][1] > 1)).any():
+    if system.schedule.moves:  # which may remove the infected altogether
+        lost &= np.maximum.accumulate((levels > 0) & (levels < 1e-100))
+    if solution.warnings or not lost.any() or not (lost & (_rt(system, solution) > 1)).any():
         return []
     when = system.times[lost.argmax()]
     return [
@@ -104,18 +132,23 @@ def _lost_waves(system: System, solution: Solution, variables: dict[str, Any]) -
     ]
 
 
-def _variables(system: System, solution: Solution) -> dict[str, Any]:
+def _equalities(system: System) -> list[str]:
+    return [
+        f"'{move.name}' waits for an equality, which a curve passes in no time or never meets; use >= or <"
+        for move in system.schedule.triggers
+        if move.when is not None and "==" in operations(move.when)
+    ]
+
+
+def _rt(system: System, solution: Solution) -> np.ndarray:
+    return reproduction_numbers(system, system.times, solution.states)
+
+
+def curve_variables(system: System, solution: Solution) -> dict[str, Any]:
     model, states = system.model, solution.states
     variables: dict[str, Any] = {
         name: (("time",), states[:, i].copy()) for i, name in enumerate(model.compartments)
     }
     events = solution.events
     variables["events"] = (("time", "transition"), events if solution.warnings else np.maximum(events, 0))
-    if model.infected:
-        variables["Rt"] = (("time",), reproduction_numbers(system, system.times, states))
-        variables |= {
-            "final_size": ((), solution.final_size),
-            "peak": ((), solution.peak),
-            "peak_time": ((), solution.peak_time),
-        }
-    return variables
+    return variables | {name: ((), getattr(solution, name)) for name in CURVE_OUTCOMES if model.infected}

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from surto.results import law, names
+from surto.results.names import Z_95 as _Z
 from surto.results.summary import summarise
 from surto.scenario.scenario import from_json
 from surto.views.wording import number, percent
 
-_Z = 1.959964  # of a 95% interval
 _SPREAD = "Under each mean stands the middle 95% of outbreaks, or their sd."
 _PARTS = {
     "final_size": "the final size",

@@ -39,3 +39,22 @@ PROBES = 8  # places within a step at which the triggers are tested
 
 # Why the stepper returned.
 BUSY, ARRIVED, STIFF, BAD_RATE, GROWN = range(5)
+
+# The fields of a lane, when many points are solved at once. Those with a namesake above mean the same.
+(
+    LANE_TIME,
+    LANE_TARGET,  # the end of the step that is being taken
+    LANE_STOP,  # the next break
+    LANE_LATEST,  # the last time at which its old rates surely hold
+    LANE_STEP,
+    LANE_TRIES,
+    LANE_GAVE_UP,
+    LANE_SLOT,
+    LANE_DUE,  # that slot's time
+    LANE_FLOOR,
+    LANE_PEAK,
+    LANE_PEAK_TIME,
+    LANE_PEAK_SLOPE,
+    LANE_STATE,  # then the state and the flows, the constants, and the working rows
+) = range(14)
+LANE_ROWS = 16  # the state's own, and the working ones

@@ -28,6 +28,11 @@ def longest_step(system: System, program: Program) -> float:
     return (system.end - system.start) / (500 if program.timed else 1)
 
 
+def resolution(system: System) -> float:
+    """The least difference of times that can be relied on."""
+    return float(2 * np.spacing(max(abs(system.start), abs(system.end))))
+
+
 def error_floor(initial: np.ndarray) -> Value:
     """Errors are relative to each value plus this."""
     fewest = np.where(initial > 0, initial, np.inf).min(axis=-1)
@@ -47,7 +52,7 @@ class Problem:
         self._edges, self._piece, self._stops = system.breaks, 0, 0
         self.program, self._table = lower_pieces(system, self._edges[:-1])
         self.span, self.longest_step = system.end - system.start, longest_step(system, self.program)
-        self.resolution = 2 * np.spacing(max(abs(system.start), abs(system.end)))
+        self.resolution = resolution(system)
         self.compartments = len(system.initial)
 
         size = sum(system.model._change.shape)

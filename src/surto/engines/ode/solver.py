@@ -7,7 +7,7 @@ import numpy as np
 
 from surto import limits
 from surto.engines.ode import layout, tableaus
-from surto.engines.ode.problem import Problem
+from surto.engines.ode.problem import Problem, resolution
 from surto.errors import SurtoError
 from surto.model.schedule import Value
 from surto.model.system import System, unbounded_growth
@@ -72,11 +72,16 @@ def integrate(system: System, controls: Controls, watch: Callable[[float], None]
     )
 
 
+def check_step(system: System, dt: float) -> None:
+    steps = (system.end - system.start) / dt
+    if steps > limits.STEPS or dt < 1e5 * resolution(system):
+        cause = f"dt = {dt:g} is too small: it takes {steps:.3g} steps"
+        raise SurtoError(cause, hint=f"The limit is {limits.STEPS:,} steps, of 1e-10 of the time or more.")
+
+
 def _fixed_step(problem: Problem, controls: Controls) -> list[str]:
     dt = min(controls.dt or problem.system.step, problem.span)
-    if problem.span / dt > limits.STEPS or dt < 1e5 * problem.resolution:
-        cause = f"dt = {dt:g} is too small: it takes {problem.span / dt:.3g} steps"
-        raise SurtoError(cause, hint=f"The limit is {limits.STEPS:,} steps, of 1e-10 of the time or more.")
+    check_step(problem.system, dt)
     problem.record[[layout.RULE, layout.STEP]] = layout.FIXED, dt
     _explicit(problem, FIXED_STEP[controls.method])
     return _too_coarse(problem, f"dt = {dt:g} is too large for {controls.method}")

@@ -7,7 +7,7 @@ import numpy as np
 from surto import limits
 from surto.engines.stochastic import layout
 from surto.engines.stochastic.batch import Batch, Course, Watch
-from surto.kernels.packs import WIDTH
+from surto.kernels.packs import empty_lanes
 from surto.kernels.program import lower_pieces
 from surto.kernels.streams import seeded
 from surto.model.system import System
@@ -137,9 +137,7 @@ class Simulator:
         return run
 
     def _idle_lanes(self) -> np.ndarray:
-        shape = (layout.PACKS, layout.lane_fields(self._compartments, self._transitions), WIDTH)
-        space = np.zeros(np.prod(shape) + 8)
-        lanes = space[-space.ctypes.data % 64 // 8 :][: np.prod(shape)].reshape(shape)  # on a cache line
+        lanes = empty_lanes(layout.PACKS, layout.lane_fields(self._compartments, self._transitions))
         record = self._starting_records(0, 1)[0, : self._course.piece_field]
         record[layout.STOP] = record[layout.TIME]
         lanes[:, : len(record)] = record[:, None]

@@ -1,0 +1,127 @@
+"""Solves a system of many points in the lanes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from surto.engines.moves import Mover
+from surto.engines.ode import layout
+from surto.engines.ode.problem import error_floor, is_smooth, longest_step, resolution
+from surto.engines.ode.solver import settled_peak
+from surto.kernels.cache import compiled
+from surto.kernels.packs import WIDTH, empty_lanes
+from surto.kernels.program import lower, lower_pieces
+from surto.model.system import System
+
+_SLICE = 4_000_000  # steps of a pack times operations between returns to Python
+
+
+@dataclass(frozen=True)
+class Solutions:
+    """Each has a value for each point, which means nothing where that is not `solved`."""
+
+    solved: np.ndarray
+    paths: np.ndarray
+    """[compartment, point, time]"""
+    events: np.ndarray
+    """[point, time, kind]"""
+    final_size: np.ndarray
+    peak: np.ndarray
+    peak_time: np.ndarray
+
+
+def suits_lanes(system: System) -> bool:
+    """Triggers, and functions of t that jump, need a search that one lane cannot make alone."""
+    return not system.schedule.triggers and is_smooth(lower(system)[0])
+
+
+def integrate_many(
+    system: System, wanted: np.ndarray, tolerance: float, watch: Callable[[], None]
+) -> Solutions:
+    """Of the points that are `wanted`. `watch` is called now and then; it may raise, to stop the work."""
+    breaks = system.breaks
+    program, table = lower_pieces(system, breaks[:-1])
+    lanes = _Lanes(system, wanted, program.constants)
+    infected = np.append(system.model._is_infected, np.zeros(len(program.rates), bool))
+    control = (tolerance, 8 * resolution(system), longest_step(system, program))
+    budget = max(100, _SLICE // (6 * (len(program.steps) + 8 * len(infected))))
+    rest = (infected, control, system.times, lanes.paths, lanes.events, budget)
+    advance = compiled(program, Path(__file__).with_stem("lanes"), "advance", lanes.block, True, *rest)
+
+    lanes.move(breaks[0], wanted)
+    for start, stop, constants in zip(breaks[:-1], breaks[1:], table, strict=True):
+        lanes.put(layout.LANE_STOP, np.column_stack([stop, np.maximum(start, stop - 2 * resolution(system))]))
+        lanes.put(layout.LANE_STATE + len(infected), constants)
+        fresh = True
+        while not advance(lanes.block, fresh, *rest):
+            fresh = False
+            watch()
+        lanes.move(stop, (start < stop) & lanes.going)
+        watch()
+    return lanes.solutions()
+
+
+class _Lanes:
+    def __init__(self, system: System, wanted: np.ndarray, constants: int) -> None:
+        self._system, self._points = system, len(wanted)
+        self._transitions, self._compartments = system.model._change.shape
+        size = layout.LANE_STATE + constants + layout.LANE_ROWS * (self._transitions + self._compartments)
+        self.block = empty_lanes(-(-self._points // WIDTH), size)
+        self.paths = np.empty((self._compartments, self._points, len(system.times)))
+        self.events = np.empty((self._points, len(system.times), len(system.change)))
+        self.paths[..., 0], self.events[:, 0], self.events[..., self._transitions :] = system.initial.T, 0, 0
+        self._moved = np.zeros((self._points, len(system.schedule.moves)))
+
+        self.block[:, layout.LANE_GAVE_UP] = 1  # in the lanes that the last pack has to spare
+        self.block[:, [layout.LANE_TIME, layout.LANE_PEAK_TIME]] = system.start
+        self.block[:, layout.LANE_STEP] = 1e-4 * (system.end - system.start)
+        self.block[:, layout.LANE_SLOT], self.block[:, layout.LANE_DUE] = 1, system.times[1]
+        self.put(layout.LANE_GAVE_UP, ~wanted[:, None])
+        self.put(layout.LANE_FLOOR, np.column_stack([error_floor(system.initial), system.initial_prevalence]))
+        self.put(layout.LANE_STATE, system.initial)
+
+    def get(self, field: int, count: int = 1) -> np.ndarray:
+        """[point, field]: a copy."""
+        return np.array(self.block[:, field : field + count].swapaxes(1, 2)).reshape(-1, count)[
+            : self._points
+        ]
+
+    def put(self, field: int, values: np.ndarray) -> None:
+        points = np.arange(self._points)
+        self.block[points // WIDTH, field : field + values.shape[1], points % WIDTH] = values
+
+    @property
+    def going(self) -> np.ndarray:
+        return self.get(layout.LANE_GAVE_UP)[:, 0] == 0
+
+    def move(self, t: np.ndarray, arrived: np.ndarray) -> None:
+        system = self._system
+        if not system.schedule.moves:
+            return
+        states, peaks = self.get(layout.LANE_STATE, self._compartments), self.get(layout.LANE_PEAK, 3)
+        mover = Mover(system, states, t)
+        mover.scheduled(arrived)
+        slots = np.searchsorted(system.times, t)
+        self._moved += mover.moved
+        self.events[np.arange(self._points), slots, self._transitions :] += mover.moved
+        shown = arrived & (system.times[slots] == t)
+        self.paths[:, shown, slots[shown]] = np.maximum(states[shown].T, 0)
+        level = states @ system.model._is_infected
+        higher = mover.moved.any(axis=1) & (level > peaks[:, 0])
+        peaks[higher] = np.column_stack([level, t, np.full(len(t), np.inf)])[higher]
+        self.put(layout.LANE_STATE, states)
+        self.put(layout.LANE_PEAK, peaks)
+
+    def solutions(self) -> Solutions:
+        system, infected = self._system, self._system.model._is_infected
+        states, flows = np.hsplit(
+            self.get(layout.LANE_STATE, self._compartments + self._transitions), [self._compartments]
+        )
+        final_size = system.initial_prevalence + np.column_stack([flows, self._moved]) @ system.cases
+        peak, when, rising = self.get(layout.LANE_PEAK, 3).T
+        peak, peak_time = settled_peak(
+            system, peak, when, rising, infected @ self.paths[..., 0], states @ infected
+        )
+        return Solutions(self.going, self.paths, self.events, final_size, peak, peak_time)

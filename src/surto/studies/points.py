@@ -1,0 +1,91 @@
+"""The points of a sweep, numbered in the order of its grid, and which of them can be worked out together."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from surto import limits
+from surto.errors import Key, SurtoError
+from surto.model.system import System
+from surto.scenario import keys
+from surto.scenario.scenario import Scenario
+from surto.scenario.schema import LARGEST, Many
+from surto.scenario.sweeps import KEPT, Axis, label
+
+_NUMERIC = ("parameters", "initial", "interventions", "outbreak_threshold")
+"""The tables in which one number can take another's place, and leave the model and its times as they are."""
+
+
+class Points:
+    def __init__(self, scenario: Scenario, axes: list[Axis]) -> None:
+        self.scenario, self.shape = scenario, tuple(map(len, axes))
+        self.size = math.prod(self.shape)
+        if self.size > limits.POINTS:
+            cause = f"the sweep has {self.size:,} points; the limit is {limits.POINTS:,}"
+            raise SurtoError(cause, key=("sweep",), hint="Use fewer values, or fewer keys.")
+        self.places: dict[Key, str] = {}
+        self.axes = [Axis(axis.name, dict(map(self._column, axis.columns.items()))) for axis in axes]
+        self._numbers = {
+            name: np.array(values, float)
+            for axis in self.axes
+            for name, values in axis.columns.items()
+            if self._is_numeric(name, values)
+        }
+
+    def changes(self, point: int) -> dict[str, Any]:
+        indices = np.unravel_index(point, self.shape)
+        return {
+            name: values[index]
+            for axis, index in zip(self.axes, indices, strict=True)
+            for name, values in axis.columns.items()
+            if values[index] is not KEPT
+        }
+
+    def at(self, point: int) -> Scenario:
+        return self.scenario.replace(self.changes(point))
+
+    def label(self, point: int) -> str:
+        return ", ".join(f"{name} = {label(value)}" for name, value in self.changes(point).items())
+
+    def groups(self) -> Iterator[np.ndarray]:
+        """The points that differ in plain numbers alone."""
+        group = np.zeros((), int)
+        for axis in self.axes:
+            others = [values for name, values in axis.columns.items() if name not in self._numbers]
+            kinds = np.zeros(len(axis), int)
+            if others:
+                kinds = np.unique([repr(row) for row in zip(*others, strict=True)], return_inverse=True)[1]
+            group = np.add.outer(group * len(axis), kinds)
+        order = np.argsort(group, axis=None, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(group.ravel()[order])) + 1)
+        return iter(sorted(groups, key=lambda rows: rows[0]))
+
+    def together(self, rows: np.ndarray) -> tuple[System, np.ndarray]:
+        """Of points of one group: their system, and which of them are sound. It may raise `Uneven`."""
+        changes = self.changes(rows[0])
+        for axis, indices in zip(self.axes, np.unravel_index(rows, self.shape), strict=True):
+            changes |= {
+                name: Many(self._numbers[name][indices]) for name in axis.columns.keys() & self._numbers
+            }
+        return self.scenario._many(changes, len(rows))
+
+    def _column(self, column: tuple[str, list[Any]]) -> tuple[str, list[Any]]:
+        name, values = column
+        place = keys.find(name, self.scenario._values, self.scenario.model)
+        if place in self.places:
+            raise SurtoError(f"the sweep changes {name} twice", key=("sweep", name))
+        if place[0] == "sweep" or place == ("time",):
+            hint = "Name a key within it, such as time.end." * (place[0] == "time")
+            raise SurtoError(f"a sweep cannot change the table [{place[0]}]", key=("sweep", name), hint=hint)
+        self.places[place] = name
+        if KEPT not in values:
+            return column
+        own = keys.value_at(self.scenario._values, place, KEPT)
+        return name, [own if value is KEPT else value for value in values]
+
+    def _is_numeric(self, name: str, values: list[Any]) -> bool:
+        place = next(place for place, each in self.places.items() if each == name)
+        plain = set(map(type, values)) <= {int, float}
+        return place[0] in _NUMERIC and plain and max(values) < LARGEST and min(values) > -LARGEST

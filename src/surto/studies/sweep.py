@@ -1,0 +1,169 @@
+"""One scenario at many values."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from surto import limits
+from surto.engines.ode.solver import METHODS as CURVE_METHODS
+from surto.engines.ode.solver import Controls
+from surto.errors import SurtoError
+from surto.results import names
+from surto.results.result import Result
+from surto.results.sweep import OWN
+from surto.scenario.files import as_scenario
+from surto.scenario.scenario import Scenario
+from surto.scenario.sweeps import labels, read_axes
+from surto.studies import simulate as simulating
+from surto.studies.arguments import Progress, choice, watcher, whole
+from surto.studies.points import Points
+from surto.studies.pool import threads_of
+from surto.studies.solve import check_controls, given_controls, warned
+from surto.studies.sweeping import Sweeping, curve_bytes
+
+Values = Mapping[str, Any] | Sequence[Mapping[str, Any]]
+
+_REPORTED = 10  # points of each kind of trouble that get a warning of their own
+
+
+def sweep(
+    scenario: Scenario | str | os.PathLike[str],
+    values: Values | None = None,
+    *,
+    method: str | None = None,
+    runs: int | None = None,
+    seed: int | None = None,
+    keep: str = "paths",
+    threads: int | None = None,
+    dt: float | None = None,
+    tolerance: float | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Solve or simulate the scenario at each of many values. The swept keys are dimensions of the result.
+
+    >>> sweep("town", {"beta": [1, 2, 3], "initial.I": [1, 10]})
+    >>> sweep("town", [{"beta": 100, "gamma": 1}, {"beta": 5, "gamma": 5}], runs=1000)
+
+    Args:
+        values: lists by dotted key, for their product; or a list of cases. By default, the scenario's own.
+        method: one of `solve` or of `simulate`. By default "auto"; or "ssa", if `runs` is given.
+        seed: every point has the same, so that the differences between them hold less noise.
+        keep: "paths", or "outcomes", which leaves out the curves; with runs, as in `simulate`.
+        threads, dt, tolerance, progress: as in `solve` and `simulate`.
+
+    A point that fails is NaN, and is named in a warning.
+    """
+    watch = watcher(progress)
+    options = {"method": method, "runs": runs, "seed": seed, "threads": threads, "dt": dt}
+    data, messages = Sweep(scenario, values, keep=keep, tolerance=tolerance, **options).run(watch)
+    return Result(data.assign_attrs(warned(messages)))
+
+
+class Sweep:
+    """Checked, and ready to run. With no `keep` it keeps the richest that a command should."""
+
+    def __init__(self, scenario: object, values: object, keep: str | None = None, **options: Any) -> None:
+        self._scenario, self._is_own = as_scenario(scenario), values is None
+        with self._locating():
+            self._points = Points(self._scenario, read_axes(self._table(values)))
+        how, keep = self._options(keep, **options)
+        self._record = how.record if isinstance(how, simulating.Sampling) else given_controls(how)
+        self._record |= {"method": how.method, "keep": keep}
+        with self._locating():
+            self._work = Sweeping(self._points, how, keep, threads_of(options.get("threads")))
+
+    def run(self, watch: Progress) -> tuple[xr.Dataset, list[str]]:
+        """The result, but for its warnings; and those."""
+        points, work = self._points, self._work
+        with self._locating():
+            rows = work.run(watch)
+        rows[OWN + "failed"] = ((), np.isin(np.arange(points.size), list(work.errors)))
+        taken = {*work.stack.labels["compartment"], *points.places.values()}
+
+        def named(name: str) -> str:
+            return name if name.removeprefix(OWN) in taken else name.removeprefix(OWN)
+
+        dims = [axis.name or named(OWN + "case") for axis in points.axes]
+        variables = {
+            named(name): ((*dims, *inner), values.reshape(*points.shape, *values.shape[1:]))
+            for name, (inner, values) in rows.items()
+        }
+        coords = {dim: each for dim, each in work.stack.labels.items() if dim == "time" or _uses(rows, dim)}
+        coords |= {"run": pd.RangeIndex(self._record["runs"])} if _uses(rows, "run") else {}
+        for dim, axis in zip(dims, points.axes, strict=True):
+            coords |= {} if axis.name else {dim: np.arange(1, len(axis) + 1)}
+            coords |= {name: (dim, labels(values)) for name, values in axis.columns.items()}
+        record = {
+            "swept": json.dumps({dim: [*axis.columns] for dim, axis in zip(dims, points.axes, strict=True)}),
+            "errors": json.dumps({row: error.cause for row, error in sorted(work.errors.items())}),
+            "compartments": " ".join(work.stack.labels["compartment"]),
+            "infected": " ".join(work.stack.infected),
+        }
+        data = names.dataset(self._scenario, variables, coords, kind="sweep", **record, **self._record)
+        failures = {row: [f"{error.cause}; the point is left out"] for row, error in work.errors.items()}
+        return data, [*self._reports(failures, "fail"), *self._reports(work.doubts, "have warnings")]
+
+    def _table(self, values: object) -> Mapping[str, Any]:
+        table = self._scenario._values.get("sweep") if values is None else values
+        if table is None:
+            hint = 'Give it a [sweep] table; or values, as in --vary beta=0.3,0.4 or {"beta": [0.3, 0.4]}.'
+            raise SurtoError("the scenario has nothing to sweep", hint=hint)
+        if not isinstance(table, Mapping | list | tuple):
+            raise SurtoError(
+                f'the values must be a mapping such as {{"beta": [0.3, 0.4]}}, not {table!r:.40}'
+            )
+        return table if isinstance(table, Mapping) else {"cases": table}
+
+    def _options(
+        self,
+        keep: str | None,
+        method: str | None = None,
+        runs: int | None = None,
+        seed: int | None = None,
+        threads: int | None = None,
+        **steps: float | None,
+    ) -> tuple[Controls | simulating.Sampling, str]:
+        method = ("auto" if runs is None else "ssa") if method is None else method
+        system, points = self._scenario._system, self._points.size
+        if choice("method", method, (*CURVE_METHODS, *simulating.METHODS)) in simulating.METHODS:
+            runs = simulating.RUNS if runs is None else whole("runs", runs, 1, limits.RUNS)
+            keep = simulating.richest_keep(self._scenario, runs, points) if keep is None else keep
+            choice("keep", keep, ("paths", "outcomes", "totals"))
+            return simulating.check_options(runs, seed, method, keep, threads, **steps), keep
+        if runs is not None or seed is not None:
+            cause = f"the method '{method}' solves the equations, and takes no runs or seed"
+            raise SurtoError(cause, hint="For a stochastic sweep give runs, with ssa, direct or tau.")
+        if keep is None:
+            keep = "paths" if curve_bytes(system, points, "paths") <= simulating.COMMAND_PATHS else "outcomes"
+        return check_controls(method, steps), choice("keep", keep, ("paths", "outcomes"))
+
+    def _reports(self, messages: Mapping[int, list[str]], trouble: str) -> list[str]:
+        rows = sorted(messages)
+        found = [
+            f"at {self._points.label(row)}: {each}" for row in rows[:_REPORTED] for each in messages[row]
+        ]
+        return found + [f"{len(rows) - _REPORTED:,} more points {trouble}"] * (len(rows) > _REPORTED)
+
+    @contextmanager
+    def _locating(self) -> Iterator[None]:
+        """An error in a swept key points at the file's [sweep], if that is where it came from."""
+        if not self._is_own:
+            yield
+            return
+        with self._scenario._locating():
+            try:
+                yield
+            except SurtoError as error:
+                places = self._points.places if hasattr(self, "_points") else {}
+                error.key = ("sweep", places[error.key]) if error.key in places else error.key
+                raise
+
+
+def _uses(variables: Mapping[str, Any], dim: str) -> bool:
+    return any(dim in dims for dims, _ in variables.values())

@@ -1,0 +1,186 @@
+"""Works through a sweep's points on all the cores. One that fails is noted, and the others go on."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from surto.engines.ode.solver import TOLERANCE, Controls
+from surto.engines.ode.together import integrate_many, suits_lanes
+from surto.errors import SurtoError
+from surto.kernels.program import lower
+from surto.model.reproduction import MATRIX_ENTRIES, thresholds
+from surto.model.system import System
+from surto.results import ensemble, names
+from surto.results.sweep import OWN
+from surto.scenario.quantities import Uneven
+from surto.scenario.scenario import Scenario
+from surto.studies.arguments import Progress, check_memory
+from surto.studies.keeping import Variables, bytes_needed
+from surto.studies.points import Points
+from surto.studies.pool import in_batches
+from surto.studies.simulate import Sampling, check_work, sample
+from surto.studies.solve import curve, curve_variables
+from surto.studies.stacking import Stack
+
+_BATCH_VALUES = 2**21
+_ALONE = 8  # points in a batch, where each is solved by itself
+
+
+class _Batch(NamedTuple):
+    rows: np.ndarray
+    in_lanes: bool
+
+
+class Sweeping:
+    """Making one checks all that can be checked before the work."""
+
+    def __init__(self, points: Points, how: Controls | Sampling, keep: str, threads: int) -> None:
+        self._points, self._how, self._keep, self._threads = points, how, keep, threads
+        self.errors: dict[int, SurtoError] = {}
+        self.doubts: dict[int, list[str]] = {}
+        self._batches: list[_Batch] = []
+        self._check_memory(points.scenario._system)
+        self.stack = Stack(points.size, (system for rows in points.groups() for system in self._plan(rows)))
+        self._check_any()
+        self._check_memory(replace(points.scenario._system, times=self.stack.labels["time"]))
+
+    def run(self, progress: Progress) -> Variables:
+        """Each variable with a row for each point."""
+        threads = self._threads
+        if isinstance(self._how, Sampling):  # the cores share the points; or, if those are few, their runs
+            threads = threads if len(self._batches) >= 4 * threads else 1
+            self._how = replace(self._how, threads=self._threads // threads)
+        in_batches(self._work, lambda nothing: None, len(self._batches), 1, threads, progress)
+        self._check_any()
+        return self.stack.variables(list(self.errors))
+
+    def _plan(self, rows: np.ndarray) -> Iterator[System]:
+        """Share a group out into batches, and give each layout that it has."""
+        size, in_lanes = 1 if isinstance(self._how, Sampling) else _ALONE, False
+        try:
+            system = self._points.together(rows[:1])[0]
+            if isinstance(self._how, Controls) and self._how.method == "auto" and suits_lanes(system):
+                size, in_lanes = self._lanes_size(system), True
+            yield system
+        except SurtoError as error:  # so the fault lies in nothing that tells these points apart
+            self.errors |= dict.fromkeys(rows.tolist(), self._fault(rows[0]) or error)
+            return
+        except Uneven:
+            yield from (self._points.at(row)._system for row in rows if not self._fault(row))
+        self._batches += [_Batch(rows[k : k + size], in_lanes) for k in range(0, len(rows), size)]
+
+    def _fault(self, row: int) -> SurtoError | None:
+        try:
+            self._points.at(row)
+        except SurtoError as error:
+            self.errors[int(row)] = error
+        return self.errors.get(row)
+
+    def _lanes_size(self, system: System) -> int:
+        outputs = len(system.times) if self._keep == "paths" else 2
+        values = (outputs + 16) * sum(system.change.shape) + len(system.breaks) * lower(system)[0].constants
+        shared_out = max(64, -(-self._points.size // (4 * self._threads)))
+        return max(1, min(_BATCH_VALUES // values, MATRIX_ENTRIES // system.change.size, shared_out, 4096))
+
+    def _work(self, index: range, watch: Callable[[float], None]) -> None:
+        rows, in_lanes = self._batches[index.start]
+        left = self._in_lanes(rows, partial(watch, 0.0)) if in_lanes else rows
+        for done, row in enumerate(left.tolist()):
+            try:
+                self._alone(row, lambda share, done=done: watch((done + share) / len(left)))  # type: ignore[misc]
+            except SurtoError as error:
+                self.errors[row] = error.with_traceback(None)
+
+    def _in_lanes(self, rows: np.ndarray, watch: Callable[[], None]) -> np.ndarray:
+        """Gives the points that are left to be solved alone."""
+        assert isinstance(self._how, Controls)
+        try:
+            system, sound = self._points.together(rows)
+        except Uneven:
+            return rows
+        shown = system if self._keep == "paths" else replace(system, times=system.times[[0, -1]])
+        with np.errstate(all="ignore"):  # for the points that are not sound
+            found = integrate_many(shown, sound, self._how.tolerance or TOLERANCE, watch)
+            variables = _thresholds(system)
+        variables[OWN + "final_state"] = (("compartment",), found.paths[..., -1].T)
+        if system.model.infected:
+            variables |= {name: ((), getattr(found, name)) for name in names.CURVE_OUTCOMES}
+        if self._keep == "paths":
+            paths = zip(system.model.compartments, found.paths, strict=True)
+            variables |= {name: (("time",), path) for name, path in paths}
+            variables["events"] = (("time", "transition"), found.events)
+        self.stack.put(rows, system, variables)
+        return rows[~found.solved]
+
+    def _alone(self, row: int, watch: Progress) -> None:
+        scenario = self._points.at(row)
+        system = scenario._system
+        if isinstance(self._how, Sampling):
+            check_work(scenario, self._how)
+            variables = _with_statistics(scenario, sample(scenario, self._how, watch)[0], self._how.runs)
+        else:
+            solution, doubts = curve(scenario, self._how, watch)
+            self.doubts |= {row: doubts} if doubts else {}
+            variables = curve_variables(system, solution)
+            if self._keep != "paths":
+                variables = {name: each for name, each in variables.items() if "time" not in each[0]}
+            variables[OWN + "final_state"] = (("compartment",), solution.states[-1])
+        variables = _thresholds(system) | variables
+        rows = {name: (dims, np.asarray(values)[None]) for name, (dims, values) in variables.items()}
+        self.stack.put(np.array([row]), system, rows)
+
+    def _check_any(self) -> None:
+        if len(self.errors) < self._points.size:
+            return
+        error = self.errors[0]
+        if not error.hint.startswith("Did") and self._points.size > 1:
+            error.hint = f"{error.hint} No point of the sweep can be done; this is its first.".strip()
+        raise error
+
+    def _check_memory(self, system: System) -> None:
+        points, how, keep = self._points.size, self._how, self._keep
+        if isinstance(how, Sampling):
+            needed = bytes_needed(system, how.runs, keep, self._threads, points)
+            what = f"{points:,} points of {how.runs:,} runs"
+            lighter = {"paths": "Set keep to outcomes, or use", "outcomes": "Set keep to totals, or use"}
+        else:
+            needed, what = curve_bytes(system, points, keep), f"{points:,} points"
+            lighter = {"paths": "Set keep to outcomes, or use"}
+        hint = f"{lighter.get(keep, 'Use')} fewer values or a larger time.step."
+        check_memory(needed, f"the {keep} of a sweep of {what} at {len(system.times):,} times", hint)
+
+
+def curve_bytes(system: System, points: int, keep: str) -> int:
+    row = 8 * sum(system.change.shape)
+    return points * (200 + row + row * len(system.times) * (keep == "paths")) + 3 * row * len(system.times)
+
+
+def _thresholds(system: System) -> Variables:
+    return {OWN + name: ((), value) for name, value in thresholds(system).items()}
+
+
+def _with_statistics(scenario: Scenario, variables: Variables, runs: int) -> Variables:
+    """An ensemble's variables; and what a summary needs, in one form whatever was kept."""
+    found = {name: each for name, each in variables.items() if "sample" not in each[0]}
+    ends = [
+        ensemble.statistics(values[:, -1]) if "run" in dims else values[0, :, -1]
+        for dims, values in map(variables.__getitem__, scenario.model.compartments)
+    ]
+    found[OWN + "final_state"] = (("compartment", "statistic"), np.array(ends))
+    if not scenario.model.infected:
+        return found
+    major = variables["major"][1]
+    table = [
+        [ensemble.statistics(values[chosen]) for chosen in ensemble.by_outbreak(major)]
+        if "run" in dims
+        else values
+        for dims, values in map(variables.__getitem__, names.OUTCOMES)
+    ]
+    return found | {
+        OWN + "statistics": (("outcome", "outbreak", "statistic"), np.array(table)),
+        OWN + "outbreak_probability": ((), np.sum(major) / runs),
+        OWN + "outbreak_threshold": ((), scenario.outbreak_threshold),
+    }
