@@ -23,7 +23,6 @@ def sweep(python: str) -> None:
     call = partial(surto.sweep, scenario(CASES["town"]), {"beta": SWEPT}, tolerance=1e-8)
     curves = call().data
     error = town_error(lambda k: np.column_stack([curves[name].values[k] for name in "SIR"]))
-    del curves
     ours, alone = (best(partial(call, threads=threads), 15) / len(SWEPT) for threads in (None, 1))
     peers = printed_by(python, "ode_peers.py", str(error))
     rows = {"surto": [(1e-8, ours, error)], "surto, one core": [(1e-8, alone, error)]}

@@ -6,37 +6,41 @@ from surto.model.linear import split_rates
 from surto.model.schedule import Value
 from surto.model.system import System
 
-MATRIX_ENTRIES = 2_000_000  # held at once, over all the points of a series
+THRESHOLDS = ("R0", "Re", "herd_immunity_threshold", "branching_outbreak_probability")
+
+_MATRIX_ENTRIES = 2_000_000  # held at once, over all the points of a series
 
 
 def thresholds(system: System) -> dict[str, Value]:
     """What the start of an outbreak says, with the rates as they are then. NaN where a value is undefined."""
     states = np.atleast_2d(system.opening)
+    if not system.model.infected:
+        return dict.fromkeys(THRESHOLDS, np.full(len(states), np.nan) if system.initial.ndim > 1 else np.nan)
     times = np.full(len(states), system.start)
-    r0 = _at_once(system, times, _all_susceptible(system, states))
-    found = {
-        "R0": r0,
-        "Re": _at_once(system, times, states),
-        "herd_immunity_threshold": 1 - 1 / np.maximum(r0, 1),
-        "branching_outbreak_probability": _outbreak_probability(system, times, states),
-    }
+    r0 = _radius(system, split_rates(system, times, _all_susceptible(system, states))[1])
+    bases, shares = split_rates(system, times, states)
+    values = (
+        r0,
+        _radius(system, shares),
+        1 - 1 / np.maximum(r0, 1),
+        _outbreak_probability(system, bases, shares, states),
+    )
+    found = dict(zip(THRESHOLDS, values, strict=True))
     return found if system.initial.ndim > 1 else {name: float(values[0]) for name, values in found.items()}
 
 
 def reproduction_numbers(system: System, times: np.ndarray, states: np.ndarray) -> np.ndarray:
     """The spectral radius of F·V⁻¹ at each state; inf where the infectious never stop being so."""
-    batch = max(1, MATRIX_ENTRIES // system.model._change.size)
+    batch = max(1, _MATRIX_ENTRIES // system.model._change.size)
     parts = (slice(first, first + batch) for first in range(0, len(times), batch))
-    return np.concatenate([_at_once(system.at(times[part]), times[part], states[part]) for part in parts])
+    split = (split_rates(system.at(times[part]), times[part], states[part]) for part in parts)
+    return np.concatenate([_radius(system, shares) for _, shares in split])
 
 
-def _at_once(system: System, times: np.ndarray, states: np.ndarray) -> np.ndarray:
+def _radius(system: System, shares: np.ndarray) -> np.ndarray:
     model = system.model
-    if not model.infected:
-        return np.full(len(times), np.nan)
     change = model._change[:, model._is_infected]
     new = np.maximum(change, 0) * (model._cases > 0)[:, None]
-    _, shares = split_rates(system, times, states)
     with np.errstate(all="ignore"):
         return _spectral_radius(new.T @ shares, (new - change).T @ shares)
 
@@ -71,18 +75,18 @@ def _all_susceptible(system: System, states: np.ndarray) -> np.ndarray:
     return weights / weights.sum(axis=1, keepdims=True) * states.sum(axis=1, keepdims=True)
 
 
-def _outbreak_probability(system: System, times: np.ndarray, states: np.ndarray) -> np.ndarray:
+def _outbreak_probability(
+    system: System, bases: np.ndarray, shares: np.ndarray, states: np.ndarray
+) -> np.ndarray:
     """One minus the chance that every line of infection dies out, were the initial state to last.
 
     An individual of type k meets transition j at its share of that rate, and leaves offspring
     e_k + change_j.
     """
     model = system.model
-    if not model.infected:
-        return np.full(len(times), np.nan)
     change = model._change[:, model._is_infected]
     matters = change.any(axis=1)
-    bases, shares = (part[:, matters] for part in split_rates(system, times, states))
+    bases, shares = bases[:, matters], shares[:, matters]
     events, kinds = np.nonzero(shares.any(axis=0))
     types = np.eye(change.shape[1])
     offspring, shares = types[kinds] + change[matters][events], shares[:, events, kinds]

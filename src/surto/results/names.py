@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from surto._version import __version__
+from surto.model.reproduction import THRESHOLDS as THRESHOLDS
 from surto.scenario.quantities import days_in
 from surto.scenario.scenario import Scenario
 
@@ -35,7 +36,6 @@ INDICES = tuple(f"{order}{end}" for order in ("first_order", "total") for end in
 TRIAL_VALUES = ("dt", "tolerance", "error", "drift", "steps", "evaluations", "seconds")
 IDLE_PREVALENCE = "doing_nothing.prevalence"  # no compartment has a dot in its name
 Z_95 = 1.959964
-THRESHOLDS = ("R0", "Re", "herd_immunity_threshold", "branching_outbreak_probability")
 
 
 def dataset(

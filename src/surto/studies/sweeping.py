@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,13 +10,13 @@ from surto.engines.ode.solver import TOLERANCE, Controls
 from surto.engines.ode.together import integrate_many, suits_lanes
 from surto.errors import SurtoError
 from surto.kernels.program import lower
-from surto.model.reproduction import MATRIX_ENTRIES, thresholds
+from surto.model.reproduction import thresholds
 from surto.model.system import System
 from surto.results import ensemble, names
 from surto.results.sweep import OWN
 from surto.scenario.quantities import Uneven
 from surto.scenario.scenario import Scenario
-from surto.studies.arguments import Progress, check_memory
+from surto.studies.arguments import Progress, check_memory, part_of
 from surto.studies.keeping import Variables, bytes_needed
 from surto.studies.points import Points
 from surto.studies.pool import in_batches
@@ -29,9 +28,8 @@ _BATCH_VALUES = 2**21
 _ALONE = 8  # points in a batch, where each is solved by itself
 
 
-class _Batch(NamedTuple):
-    rows: np.ndarray
-    in_lanes: bool
+Job = Callable[[np.ndarray, Progress], None]
+"""Works on some points, and says now and then what share of them is done."""
 
 
 class Sweeping:
@@ -41,7 +39,7 @@ class Sweeping:
         self._points, self._how, self._keep, self._threads = points, how, keep, threads
         self.errors: dict[int, SurtoError] = {}
         self.doubts: dict[int, list[str]] = {}
-        self._batches: list[_Batch] = []
+        self._jobs: list[tuple[Job, np.ndarray]] = []
         self._check_memory(points.scenario._system)
         self.stack = Stack(points.size, (system for rows in points.groups() for system in self._plan(rows)))
         self._check_any()
@@ -51,26 +49,34 @@ class Sweeping:
         """Each variable with a row for each point."""
         threads = self._threads
         if isinstance(self._how, Sampling):  # the cores share the points; or, if those are few, their runs
-            threads = threads if len(self._batches) >= 4 * threads else 1
+            threads = threads if self._points.size >= 4 * threads else 1
             self._how = replace(self._how, threads=self._threads // threads)
-        in_batches(self._work, lambda nothing: None, len(self._batches), 1, threads, progress)
+
+        def work(index: range, watch: Progress) -> None:
+            job, rows = self._jobs[index.start]
+            job(rows, watch)
+
+        in_batches(work, lambda nothing: None, len(self._jobs), 1, threads, progress)
         self._check_any()
         return self.stack.variables(list(self.errors))
 
     def _plan(self, rows: np.ndarray) -> Iterator[System]:
-        """Share a group out into batches, and give each layout that it has."""
-        size, in_lanes = 1 if isinstance(self._how, Sampling) else _ALONE, False
+        """Share a group out into jobs, and give each layout that it has."""
+        job: Job = self._one_by_one
+        size, at_once = 1 if isinstance(self._how, Sampling) else _ALONE, _ALONE
         try:
             system = self._points.together(rows[:1])[0]
+            at_once = max(1, _BATCH_VALUES // (50 * system.change.size + len(system.breaks)))
             if isinstance(self._how, Controls) and self._how.method == "auto" and suits_lanes(system):
-                size, in_lanes = self._lanes_size(system), True
+                job, size = self._in_lanes, self._lanes_size(system)
             yield system
         except SurtoError as error:  # so the fault lies in nothing that tells these points apart
             self.errors |= dict.fromkeys(rows.tolist(), self._fault(rows[0]) or error)
             return
         except Uneven:
             yield from (self._points.at(row)._system for row in rows if not self._fault(row))
-        self._batches += [_Batch(rows[k : k + size], in_lanes) for k in range(0, len(rows), size)]
+        for each, length in ((self._thresholds, at_once), (job, size)):
+            self._jobs += [(each, rows[k : k + length]) for k in range(0, len(rows), length)]
 
     def _fault(self, row: int) -> SurtoError | None:
         try:
@@ -83,29 +89,38 @@ class Sweeping:
         outputs = len(system.times) if self._keep == "paths" else 2
         values = (outputs + 16) * sum(system.change.shape) + len(system.breaks) * lower(system)[0].constants
         shared_out = max(64, -(-self._points.size // (4 * self._threads)))
-        return max(1, min(_BATCH_VALUES // values, MATRIX_ENTRIES // system.change.size, shared_out, 4096))
+        return max(1, min(_BATCH_VALUES // values, shared_out, 4096))
 
-    def _work(self, index: range, watch: Callable[[float], None]) -> None:
-        rows, in_lanes = self._batches[index.start]
-        left = self._in_lanes(rows, partial(watch, 0.0)) if in_lanes else rows
-        for done, row in enumerate(left.tolist()):
+    def _thresholds(self, rows: np.ndarray, watch: Progress) -> None:
+        try:
+            parts = [(rows, self._points.together(rows)[0])]
+        except Uneven:
+            parts = [
+                (row, self._points.at(row[0])._system) for row in rows[:, None] if not self._fault(row[0])
+            ]
+        for some, system in parts:
+            with np.errstate(all="ignore"):  # for the points that are not sound
+                found = {OWN + name: ((), np.atleast_1d(each)) for name, each in thresholds(system).items()}
+            self.stack.put(some, system, found)
+
+    def _one_by_one(self, rows: np.ndarray, watch: Progress) -> None:
+        for done, row in enumerate(rows.tolist()):
             try:
-                self._alone(row, lambda share, done=done: watch((done + share) / len(left)))  # type: ignore[misc]
+                self._alone(row, part_of(watch, done / len(rows), (done + 1) / len(rows)))
             except SurtoError as error:
                 self.errors[row] = error.with_traceback(None)
 
-    def _in_lanes(self, rows: np.ndarray, watch: Callable[[], None]) -> np.ndarray:
-        """Gives the points that are left to be solved alone."""
+    def _in_lanes(self, rows: np.ndarray, watch: Progress) -> None:
         assert isinstance(self._how, Controls)
         try:
             system, sound = self._points.together(rows)
         except Uneven:
-            return rows
+            self._one_by_one(rows, watch)
+            return
         shown = system if self._keep == "paths" else replace(system, times=system.times[[0, -1]])
         with np.errstate(all="ignore"):  # for the points that are not sound
-            found = integrate_many(shown, sound, self._how.tolerance or TOLERANCE, watch)
-            variables = _thresholds(system)
-        variables[OWN + "final_state"] = (("compartment",), found.paths[..., -1].T)
+            found = integrate_many(shown, sound, self._how.tolerance or TOLERANCE, partial(watch, 0.0))
+        variables: Variables = {OWN + "final_state": (("compartment",), found.paths[..., -1].T)}
         if system.model.infected:
             variables |= {name: ((), getattr(found, name)) for name in names.CURVE_OUTCOMES}
         if self._keep == "paths":
@@ -113,7 +128,7 @@ class Sweeping:
             variables |= {name: (("time",), path) for name, path in paths}
             variables["events"] = (("time", "transition"), found.events)
         self.stack.put(rows, system, variables)
-        return rows[~found.solved]
+        self._one_by_one(rows[~found.solved], watch)
 
     def _alone(self, row: int, watch: Progress) -> None:
         scenario = self._points.at(row)
@@ -128,7 +143,6 @@ class Sweeping:
             if self._keep != "paths":
                 variables = {name: each for name, each in variables.items() if "time" not in each[0]}
             variables[OWN + "final_state"] = (("compartment",), solution.states[-1])
-        variables = _thresholds(system) | variables
         rows = {name: (dims, np.asarray(values)[None]) for name, (dims, values) in variables.items()}
         self.stack.put(np.array([row]), system, rows)
 
@@ -156,10 +170,6 @@ class Sweeping:
 def curve_bytes(system: System, points: int, keep: str) -> int:
     row = 8 * sum(system.change.shape)
     return points * (200 + row + row * len(system.times) * (keep == "paths")) + 3 * row * len(system.times)
-
-
-def _thresholds(system: System) -> Variables:
-    return {OWN + name: ((), value) for name, value in thresholds(system).items()}
 
 
 def _with_statistics(scenario: Scenario, variables: Variables, runs: int) -> Variables:

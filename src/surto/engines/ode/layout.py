@@ -44,6 +44,7 @@ BUSY, ARRIVED, STIFF, BAD_RATE, GROWN = range(5)
 (
     LANE_TIME,
     LANE_TARGET,  # the end of the step that is being taken
+    LANE_TAKEN,  # its length
     LANE_STOP,  # the next break
     LANE_LATEST,  # the last time at which its old rates surely hold
     LANE_STEP,
@@ -56,5 +57,5 @@ BUSY, ARRIVED, STIFF, BAD_RATE, GROWN = range(5)
     LANE_PEAK_TIME,
     LANE_PEAK_SLOPE,
     LANE_STATE,  # then the state and the flows, the constants, and the working rows
-) = range(14)
-LANE_ROWS = 16  # the state's own, and the working ones
+) = range(15)
+LANE_ROWS = 15  # the state's own, and the working ones

@@ -44,16 +44,19 @@ def integrate_many(
     breaks = system.breaks
     program, table = lower_pieces(system, breaks[:-1])
     lanes = _Lanes(system, wanted, program.constants)
-    infected = np.append(system.model._is_infected, np.zeros(len(program.rates), bool))
+    infected, size = (
+        np.where(system.model._is_infected, layout.DEEPEST, np.inf),
+        sum(system.model._change.shape),
+    )
     control = (tolerance, 8 * resolution(system), longest_step(system, program))
-    budget = max(100, _SLICE // (6 * (len(program.steps) + 8 * len(infected))))
-    rest = (infected, control, system.times, lanes.paths, lanes.events, budget)
+    budget = max(100, _SLICE // (6 * (len(program.steps) + 8 * size)))
+    rest = (infected, control, np.append(system.times, np.inf), lanes.paths, lanes.events, budget)
     advance = compiled(program, Path(__file__).with_stem("lanes"), "advance", lanes.block, True, *rest)
 
     lanes.move(breaks[0], wanted)
     for start, stop, constants in zip(breaks[:-1], breaks[1:], table, strict=True):
         lanes.put(layout.LANE_STOP, np.column_stack([stop, np.maximum(start, stop - 2 * resolution(system))]))
-        lanes.put(layout.LANE_STATE + len(infected), constants)
+        lanes.put(layout.LANE_STATE + size, constants)
         fresh = True
         while not advance(lanes.block, fresh, *rest):
             fresh = False
