@@ -26,25 +26,37 @@ Out = Annotated[
 ]
 
 
-def _numeric(help: str) -> Any:
+def numeric(help: str) -> Any:
     """Read as text, so that 1e6 can count runs and 0,5 can be explained."""
     return Option(metavar="NUMBER", help=help)
 
 
-Dt = Annotated[
-    str | None, _numeric("The step of euler, rk2 and rk4; the first of rkf45. Default: time.step.")
+Report = Annotated[
+    str | None,
+    Option(
+        metavar="PATH",
+        help="A folder for the report; or a .nc or .csv file. Default: surto-out/NAME-COMMAND.",
+    ),
 ]
-Tolerance = Annotated[str | None, _numeric("auto and lsoda: the relative error of a step. Default: 1e-10.")]
-DtMin = Annotated[str | None, _numeric("rkf45: the least step.")]
-DtMax = Annotated[str | None, _numeric("rkf45: the greatest step.")]
-HalveAbove = Annotated[
-    str | None, _numeric("rkf45: halve the step above this relative error. Default: 1e-8.")
+Averted = Annotated[
+    bool, Option("--averted", help="Count the infections that the interventions avert, as a report does.")
 ]
-DoubleBelow = Annotated[str | None, _numeric("rkf45: double the step below this relative error.")]
 
-Runs = Annotated[str, _numeric("How many stochastic runs.")]
-Seed = Annotated[str | None, _numeric("The same seed gives the same runs. Default: drawn, and recorded.")]
-Threads = Annotated[str | None, _numeric("Default: one for each core.")]
+Dt = Annotated[str | None, numeric("The step of euler, rk2 and rk4; the first of rkf45. Default: time.step.")]
+TauDt = Annotated[str | None, numeric("tau: a fixed step. Default: the step adapts.")]
+AnyDt = Annotated[str | None, numeric("The step of euler, rk2, rk4 or tau; the first of rkf45.")]
+Tolerance = Annotated[str | None, numeric("auto and lsoda: the relative error of a step. Default: 1e-10.")]
+TauTolerance = Annotated[
+    str | None, numeric("tau: the share of a compartment that may turn over in a step. Default: 0.1.")
+]
+DtMin = Annotated[str | None, numeric("rkf45: the least step.")]
+DtMax = Annotated[str | None, numeric("rkf45: the greatest step.")]
+HalveAbove = Annotated[str | None, numeric("rkf45: halve the step above this relative error. Default: 1e-8.")]
+DoubleBelow = Annotated[str | None, numeric("rkf45: double the step below this relative error.")]
+
+Runs = Annotated[str, numeric("How many stochastic runs.")]
+Seed = Annotated[str | None, numeric("The same seed gives the same runs. Default: drawn, and recorded.")]
+Threads = Annotated[str | None, numeric("Default: one for each core.")]
 Keep = Annotated[
     str | None,
     Option(
@@ -59,22 +71,44 @@ def numbers(**texts: str | None) -> dict[str, Any]:
     return {name: _number(name, text) for name, text in texts.items() if text is not None}
 
 
+def listed(name: str, texts: list[str] | None) -> list[float] | None:
+    return [_number(name, text) for text in texts] if texts else None
+
+
+def varied(pairs: list[str] | None, example: str) -> dict[str, Any] | None:
+    """A range such as 1:2:10 stays text; anything else becomes a list."""
+    from surto.readers.toml import read_value
+
+    found: dict[str, Any] = {}
+    for key, text in (_pair("--vary", pair, example) for pair in pairs or ()):
+        if key in found:
+            raise SurtoError(f"{key} is given twice", place="--vary", hint=f"For example: --vary {example}")
+        values = read_value(text if text.startswith("[") else f"[{text}]")
+        if not isinstance(values, list):
+            is_range = ":" in text or text.startswith("[")
+            values = text if is_range else [read_value(each.strip()) for each in text.split(",")]
+        found[key] = values
+    return found or None
+
+
 def scenario(source: str, changes: list[str] | None) -> "Scenario":
     from surto.readers.toml import read_value
     from surto.scenario.files import load
 
     values = {}
-    for change in changes or ():
-        key, equals, value = (part.strip() for part in change.partition("="))
-        if not (key and equals and value):
-            raise SurtoError(
-                f"'{change}' is not KEY=VALUE", place="--set", hint="For example: --set beta=0.3"
-            )
+    for key, value in (_pair("--set", change, "beta=0.3") for change in changes or ()):
         values[key] = read_value(value)
         if key == "title" and not isinstance(values[key], str):
             values[key] = value
     loaded = load(source)
     return loaded.replace(values) if values else loaded
+
+
+def _pair(flag: str, text: str, example: str) -> tuple[str, str]:
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals and value):
+        raise SurtoError(f"'{text}' is not KEY=VALUE", place=flag, hint=f"For example: {flag} {example}")
+    return key, value
 
 
 def _number(name: str, text: str) -> float:

@@ -1,4 +1,4 @@
-"""What `run`, `solve`, `simulate` and `exact` do with their flags."""
+"""What the commands that compute do with their flags."""
 
 import json
 import os
@@ -16,27 +16,47 @@ from surto.results.result import SUFFIXES, Result, check_target
 from surto.scenario.scenario import Scenario
 from surto.studies import simulate as simulating
 from surto.studies.arguments import choice, counted, whole
+from surto.studies.compare import compare
 from surto.studies.exact import exact, for_a_report
-from surto.studies.solve import solve
+from surto.studies.sensitivity import sensitivity
+from surto.studies.solve import TAKEN_BY, solve
+from surto.studies.sweep import Sweep
 from surto.views import folder, terminal
-from surto.views.comparison import Comparison, compare
+from surto.views.cells import Comparison
+from surto.views.comparison import tabulate
 from surto.waiting import interruptibly, started
 
 Options = dict[str, Any]
 
 
-def curve(scenario: Scenario, options: Options) -> Result:
-    with warnings.catch_warnings(), terminal.progress_bar("Solving") as progress:
+def _warning(label: str, study: Callable[..., Result], *args: Any, **options: Any) -> Result:
+    """Run a study under a progress bar, and then print its warnings."""
+    with warnings.catch_warnings(), terminal.progress_bar(label) as progress:
         warnings.simplefilter("ignore", SurtoWarning)
-        result = solve(scenario, **options, progress=progress)
+        result = study(*args, **options, progress=progress)
     for message in json.loads(result.data.attrs["warnings"]):
         _warn(message)
     return result
 
 
+def curve(scenario: Scenario, options: Options) -> Result:
+    return _warning("Solving", solve, scenario, **options)
+
+
 def ensemble(scenario: Scenario, options: Options) -> Result:
-    with terminal.progress_bar("Simulating") as progress:
-        return simulating.simulate(scenario, **_checked(scenario, options), progress=progress)
+    return _warning("Simulating", simulating.simulate, scenario, **_checked(scenario, options))
+
+
+def sweep(scenario: Scenario, options: Options) -> Result:
+    return _warning("Sweeping", Sweep(scenario, **options).run)
+
+
+def indices(scenario: Scenario, options: Options) -> Result:
+    return _warning("Sampling", sensitivity, scenario, **options)
+
+
+def solvers(scenario: Scenario, options: Options) -> Result:
+    return _warning("Comparing", compare, scenario, **options)
 
 
 def law(scenario: Scenario, options: Options) -> Result:
@@ -63,15 +83,18 @@ def one(
     to_file = path is not None and not path.is_dir() and path.suffix[1:].isalpha()
     if path is not None:
         (check_target if to_file else folder.check)(path)
+    if "averted" in options and path is not None and not to_file:  # a report always has it
+        options["averted"] = True
     result = job(scenario, options)
-    table = compare(result.data)
-    if not as_json:
-        terminal.print_comparison(terminal.console(), table)
+    tables = tabulate(result.data)
+    if "sweep" in scenario._values and job in (curve, ensemble, law):
+        tables[0].notes.append("This is at the scenario's own values; `surto sweep` does its [sweep].")
+    _print(tables, as_json)
     if path is not None and to_file:
         result.save(path)
         _say(f"Wrote {path}", as_json)
     elif path is not None:
-        _write_folder(path, scenario, [result], table, [], as_json)
+        _write_folder(path, scenario, [result], tables, [], as_json)
     if as_json:
         print(json.dumps(result.summary(), allow_nan=False))
 
@@ -82,12 +105,16 @@ def run(
     for method in methods:
         choice("method", method, (*CURVE_METHODS, *simulating.METHODS))
         (solving if method in CURVE_METHODS else sampling)["method"] = method
-    sampling, path = _checked(scenario, sampling), _path(out)
+    if sampling.get("method") == "tau" and "dt" in solving:
+        sampling["dt"] = solving["dt"] if solving.get("method") in TAKEN_BY["dt"] else solving.pop("dt")
+    sampling, path = _checked(scenario, sampling | {"averted": True}), _path(out)
     if path.suffix.lower() in SUFFIXES:
         raise SurtoError("run writes a folder", place=out, hint="The other commands can write a single file.")
     folder.check(path)
+    threads = sampling["threads"]
+    swept = Sweep(scenario, None, threads=threads, **solving) if "sweep" in scenario._values else None
 
-    notes, remarks, results = [], [], {"solve": curve(scenario, solving)}
+    notes, remarks, results = [], [], {"solve": curve(scenario, solving | {"averted": True})}
     try:
         with scenario._locating():
             counted(scenario._system)
@@ -103,28 +130,32 @@ def run(
         except SurtoError as error:  # also an impossible rate, in a state that no run came to
             remarks.append(f"Left out the exact answers: {error.cause}.")
 
-    table = compare(*(each.data for each in results.values()))
-    table.notes.extend(remarks)
-    if not as_json:
-        terminal.print_comparison(terminal.console(), table)
-    files = _write_folder(path, scenario, list(results.values()), table, notes, as_json)
+    if swept:
+        results["sweep"] = _warning("Sweeping", swept.run)
+
+    tables = tabulate(*(each.data for each in results.values()))
+    tables[0].notes.extend(remarks)
+    _print(tables, as_json)
+    files = _write_folder(path, scenario, list(results.values()), tables, notes, as_json)
     if as_json:
-        found: Options = dict.fromkeys(("solve", "simulate", "exact"))
+        found: Options = dict.fromkeys(("solve", "simulate", "exact", "sweep"))
         found |= {name: each.summary() for name, each in results.items()}
         print(
             json.dumps(found | {"notes": notes + remarks, "out": str(path), "files": files}, allow_nan=False)
         )
 
 
-def default_folder(source: str) -> str:
-    return str(Path("surto-out", Path(source).stem.strip(".") or "scenario"))
+def destination(out: str | None, source: str, command: str = "") -> str:
+    name = (Path(source).stem.strip(".") or "scenario") + f"-{command}" * bool(command)
+    return str(Path("surto-out", name)) if out is None else out
 
 
 def _checked(scenario: Scenario, options: Options) -> Options:
     options = {"method": "ssa", "seed": None, "threads": None} | options
     if options["keep"] is None:
         options["keep"] = simulating.richest_keep(scenario, whole("runs", options["runs"], 1, limits.RUNS))
-    simulating.check_options(scenario, **options)
+    checked = simulating.check_options(**{name: each for name, each in options.items() if name != "averted"})
+    simulating.check_work(scenario, checked)
     return options
 
 
@@ -135,11 +166,22 @@ def _path(out: str) -> Path:
 
 
 def _write_folder(
-    path: Path, scenario: Scenario, results: list[Result], table: Comparison, notes: list[str], as_json: bool
+    path: Path,
+    scenario: Scenario,
+    results: list[Result],
+    tables: list[Comparison],
+    notes: list[str],
+    as_json: bool,
 ) -> list[str]:
-    files = folder.write(path, scenario, [each.data for each in results], table, notes)
+    files = folder.write(path, scenario, [each.data for each in results], tables, notes)
     _say(f"\nWrote {path / 'report.html'}, with figures, CSV and NetCDF files beside it.", as_json)
     return files
+
+
+def _print(tables: list[Comparison], as_json: bool) -> None:
+    for position, table in enumerate([] if as_json else tables):
+        print(end="\n" * bool(position))
+        terminal.print_comparison(terminal.console(), table)
 
 
 def _say(text: str, as_json: bool) -> None:

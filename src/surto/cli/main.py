@@ -46,7 +46,7 @@ def run(
         list[str] | None,
         Option(metavar="NAME", help="A method of solve or of simulate. Give it twice for both."),
     ] = None,
-    dt: flags.Dt = None,
+    dt: flags.AnyDt = None,
     runs: flags.Runs = "1000",
     seed: flags.Seed = None,
     threads: flags.Threads = None,
@@ -56,7 +56,7 @@ def run(
     ] = None,
     json: flags.Json = False,
 ) -> None:
-    """Solve, simulate and compute the exact law; compare the answers, and write a report."""
+    """Solve, simulate and compute the exact law; compare the answers, do the sweep, and write a report."""
     loaded = flags.scenario(scenario, set)
     curve, ensemble = (
         flags.numbers(dt=dt),
@@ -64,9 +64,7 @@ def run(
     )
     from surto.cli import jobs
 
-    jobs.run(
-        loaded, method or [], curve, ensemble, jobs.default_folder(scenario) if out is None else out, json
-    )
+    jobs.run(loaded, method or [], curve, ensemble, jobs.destination(out, scenario), json)
 
 
 @app.command()
@@ -80,6 +78,7 @@ def solve(
     dt_max: flags.DtMax = None,
     halve_above: flags.HalveAbove = None,
     double_below: flags.DoubleBelow = None,
+    averted: flags.Averted = False,
     out: flags.Out = None,
     json: flags.Json = False,
 ) -> None:
@@ -95,27 +94,32 @@ def solve(
     )
     from surto.cli import jobs
 
-    jobs.one(jobs.curve, loaded, options | {"method": method}, out, json)
+    jobs.one(jobs.curve, loaded, options | {"method": method, "averted": averted}, out, json)
 
 
 @app.command()
 def simulate(
     scenario: flags.Source,
     set: flags.Set = None,
-    method: Annotated[str, Option(metavar="NAME", help="ssa, or the textbook loop: direct.")] = "ssa",
+    method: Annotated[
+        str, Option(metavar="NAME", help="Exact: ssa, or the textbook direct. Approximate: tau.")
+    ] = "ssa",
     runs: flags.Runs = "1000",
     seed: flags.Seed = None,
     threads: flags.Threads = None,
     keep: flags.Keep = None,
+    dt: flags.TauDt = None,
+    tolerance: flags.TauTolerance = None,
+    averted: flags.Averted = False,
     out: flags.Out = None,
     json: flags.Json = False,
 ) -> None:
-    """Simulate exact stochastic runs."""
+    """Simulate stochastic runs."""
     loaded = flags.scenario(scenario, set)
-    options = flags.numbers(runs=runs, seed=seed, threads=threads)
+    options = flags.numbers(runs=runs, seed=seed, threads=threads, dt=dt, tolerance=tolerance)
     from surto.cli import jobs
 
-    jobs.one(jobs.ensemble, loaded, options | {"method": method, "keep": keep}, out, json)
+    jobs.one(jobs.ensemble, loaded, options | {"method": method, "keep": keep, "averted": averted}, out, json)
 
 
 @app.command()
@@ -148,6 +152,102 @@ def exact(
         jobs.chain(loaded, json)
     else:
         jobs.one(jobs.law, loaded, {"parts": part or None, "until": until}, out, json)
+
+
+@app.command()
+def sweep(
+    scenario: flags.Source,
+    vary: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KEY=VALUES",
+            help="A list, beta=1,2,3; or FROM:TO:POINTS, beta=1:3:20 or beta=0.1:10:20:log. Repeat it for "
+            "a grid. Default: the scenario's [sweep].",
+        ),
+    ] = None,
+    set: flags.Set = None,
+    method: Annotated[
+        str | None,
+        Option(metavar="NAME", help="One of solve or of simulate. Default: auto; with --runs, ssa."),
+    ] = None,
+    runs: Annotated[
+        str | None, flags.numeric("Stochastic runs at each point. Default: the equations.")
+    ] = None,
+    seed: flags.Seed = None,
+    threads: flags.Threads = None,
+    keep: Annotated[
+        str | None,
+        Option(
+            metavar="WHAT", help="paths or outcomes; with runs, totals too. Default: the richest that fits."
+        ),
+    ] = None,
+    dt: flags.AnyDt = None,
+    tolerance: Annotated[str | None, flags.numeric("That of auto, lsoda or tau.")] = None,
+    out: flags.Report = None,
+    json: flags.Json = False,
+) -> None:
+    """Solve or simulate at each of many values."""
+    loaded = flags.scenario(scenario, set)
+    options = flags.numbers(runs=runs, seed=seed, threads=threads, dt=dt, tolerance=tolerance)
+    options |= {"values": flags.varied(vary, "beta=0.3,0.4"), "method": method, "keep": keep}
+    from surto.cli import jobs
+
+    jobs.one(jobs.sweep, loaded, options, jobs.destination(out, scenario, "sweep"), json)
+
+
+@app.command()
+def sensitivity(
+    scenario: flags.Source,
+    vary: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KEY=FROM:TO",
+            help="A key and its range: beta=0.2:0.8. Repeatable. Default: each free parameter, by 20%.",
+        ),
+    ] = None,
+    set: flags.Set = None,
+    samples: Annotated[
+        str | None, flags.numeric("A power of 2; more narrow the intervals. Default: 4096.")
+    ] = None,
+    seed: flags.Seed = None,
+    threads: flags.Threads = None,
+    out: flags.Report = None,
+    json: flags.Json = False,
+) -> None:
+    """Find which inputs matter most: Sobol indices."""
+    loaded = flags.scenario(scenario, set)
+    options = flags.numbers(samples=samples, seed=seed, threads=threads)
+    options["ranges"] = flags.varied(vary, "beta=0.2:0.8")
+    from surto.cli import jobs
+
+    jobs.one(jobs.indices, loaded, options, jobs.destination(out, scenario, "sensitivity"), json)
+
+
+@app.command()
+def compare(
+    scenario: flags.Source,
+    set: flags.Set = None,
+    method: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A method of solve. Repeatable. Default: all.")
+    ] = None,
+    dt: Annotated[
+        list[str] | None,
+        flags.numeric("A step of euler, rk2 and rk4. Repeatable. Default: time.step times 5, 1, 0.2, 0.04."),
+    ] = None,
+    tolerance: Annotated[
+        list[str] | None,
+        flags.numeric("One of rkf45, auto and lsoda. Repeatable. Default: 1e-3, 1e-5, 1e-7, 1e-9."),
+    ] = None,
+    out: flags.Report = None,
+    json: flags.Json = False,
+) -> None:
+    """Measure the error and the cost of each ODE method."""
+    loaded = flags.scenario(scenario, set)
+    steps = {"dt": flags.listed("dt", dt), "tolerance": flags.listed("tolerance", tolerance)}
+    from surto.cli import jobs
+
+    out = jobs.destination(out, scenario, "compare")
+    jobs.one(jobs.solvers, loaded, {"method": method or None, **steps}, out, json)
 
 
 @app.command()

@@ -92,7 +92,7 @@ def _outbreak_probability(
     offspring, shares = types[kinds] + change[matters][events], shares[:, events, kinds]
     # Undefined where cases are imported, or individuals do not act on their own.
     possible = np.where((offspring < 0).any(axis=1), shares == 0, (shares >= 0) & np.isfinite(shares))
-    defined = possible.all(axis=1) & ~bases.any(axis=1)
+    defined = possible.all(axis=1) & ~bases.any(axis=1) & ~system.imports_after(system.start)
     shares = np.where(defined[:, None], shares, 0)
     totals = (shares @ types[kinds])[:, kinds]
     dying = _dying_out(shares / np.where(totals > 0, totals, 1), types[kinds], np.maximum(offspring, 0))

@@ -63,11 +63,11 @@ class System:
         adds = dict(zip(self.event_names, self.cases, strict=True))
         return [move.name for move in self.schedule.moves if adds[move.name]]
 
-    @property
-    def awaits_import(self) -> bool:
-        """Whether one is scheduled after the end."""
-        later = (move for move in self.schedule.moves if move.amount and (move.times > self.end).any())
-        return any(move.name in self.imports for move in later)
+    def imports_after(self, t: float) -> Value:
+        """Whether one of those is scheduled for later."""
+        moves = (move for move in self.schedule.moves if move.name in self.imports)
+        later = ((move.amount > 0) & ((t < move.times) & (move.times < np.inf)).any(axis=0) for move in moves)
+        return reduce(np.logical_or, later, np.False_)
 
     @property
     def opening(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -32,6 +33,14 @@ def quantiles(values: np.ndarray) -> np.ndarray:
 def statistics(values: np.ndarray) -> np.ndarray:
     """[statistic, ...] over the first axis."""
     return np.concatenate([Moments.of(values).mean_and_sd(), quantiles(values)])
+
+
+def wilson(share: Any, runs: int) -> tuple[Any, Any]:
+    """Wilson's 95% interval for a chance, which stays honest at 0 and 1."""
+    z = names.Z_95
+    centre = (share + z**2 / (2 * runs)) / (1 + z**2 / runs)
+    half = z * np.sqrt(share * (1 - share) / runs + (z / (2 * runs)) ** 2) / (1 + z**2 / runs)
+    return np.where(share == 0, 0.0, centre - half), np.where(share == 1, 1.0, centre + half)
 
 
 def by_outbreak(major: np.ndarray) -> tuple[slice | np.ndarray, ...]:

@@ -1,4 +1,4 @@
-"""What `solve`, `simulate` and `exact` give back."""
+"""What the public calls give back."""
 
 import os
 from collections.abc import Callable
@@ -22,7 +22,7 @@ SUFFIXES = tuple(_IS_OWN)
 
 
 class Result:
-    """A curve, an ensemble or a law. `data.attrs` records its scenario, method, seed and version."""
+    """What a study found. `data.attrs` records its scenario, method, seed and version."""
 
     def __init__(self, data: xr.Dataset) -> None:
         self.data = data
@@ -34,7 +34,8 @@ class Result:
     def plot(self, figure: str | None = None) -> "Figure":
         """A matplotlib figure: "curves", "Rt", "outcomes" or "quasi_stationary".
 
-        By default, a law's outcomes, and any other result's curves.
+        A sweep has "curves", "outcomes" and "map". By default, a law's outcomes, and any other result's
+        first figure.
         """
         from surto.views.figures import plot
 
@@ -44,7 +45,7 @@ class Result:
         """A table: "curve", "events", "paths", "outcomes", "bands" or "histograms".
 
         A law has "final_size", "duration", "peak", "compartments", "counts", "quasi_stationary" and
-        "statistics". By default, the first of these that the result has.
+        "statistics"; a sweep "points", "curves" and "outcomes". By default, the first that the result has.
         """
         return tables.table(self.data, table)
 
@@ -58,10 +59,10 @@ class Result:
         write_file(target, write, _IS_OWN[suffix])
 
     def __repr__(self) -> str:
-        from surto.views.comparison import compare
+        from surto.views.comparison import tabulate
         from surto.views.terminal import as_text
 
-        return as_text(compare(self.data))
+        return as_text(tabulate(self.data)[0])
 
     def _repr_html_(self) -> str:
         from surto.views.report import as_html

@@ -12,6 +12,7 @@ from surto.engines.ode.solver import Controls
 from surto.errors import SurtoError
 from surto.model.expression import names as names_in
 from surto.model.parser import normal
+from surto.readers.toml import read_value
 from surto.results.names import CURVE_OUTCOMES, INDICES, dataset
 from surto.results.result import Result
 from surto.scenario.files import as_scenario
@@ -132,6 +133,7 @@ def _read_ranges(ranges: object) -> dict[str, list[float]]:
         raise SurtoError(f'the ranges must be a mapping such as {{"beta": (0.2, 0.8)}}, not {ranges!r:.40}')
     found = {}
     for name, ends in flattened(ranges):
+        ends = [read_value(end) for end in ends.split(":")] if isinstance(ends, str) else ends
         if not isinstance(ends, list) or len(ends) != 2 or not all(map(_is_number, ends)):
             hint = f'For example: --vary {name}=0.2:0.8, or {{"{name}": (0.2, 0.8)}}.'
             raise SurtoError(f"{name} needs a range of two numbers, not {ends!r:.40}", hint=hint)

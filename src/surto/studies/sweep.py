@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from surto import limits
 from surto.engines.ode.solver import METHODS as CURVE_METHODS
@@ -61,8 +60,9 @@ def sweep(
     """
     watch = watcher(progress)
     options = {"method": method, "runs": runs, "seed": seed, "threads": threads, "dt": dt}
-    data, messages = Sweep(scenario, values, keep=keep, tolerance=tolerance, **options).run(watch)
-    return Result(data.assign_attrs(warned(messages)))
+    result = Sweep(scenario, values, keep=keep, tolerance=tolerance, **options).run(watch)
+    warned(json.loads(result.data.attrs["warnings"]))
+    return result
 
 
 class Sweep:
@@ -78,11 +78,10 @@ class Sweep:
         with self._locating():
             self._work = Sweeping(self._points, how, keep, threads_of(options.get("threads")))
 
-    def run(self, watch: Progress) -> tuple[xr.Dataset, list[str]]:
-        """The result, but for its warnings; and those."""
+    def run(self, progress: Progress) -> Result:
         points, work = self._points, self._work
         with self._locating():
-            rows = work.run(watch)
+            rows = work.run(progress)
         rows[OWN + "failed"] = ((), np.isin(np.arange(points.size), list(work.errors)))
         taken = {*work.stack.labels["compartment"], *points.places.values()}
 
@@ -99,15 +98,18 @@ class Sweep:
         for dim, axis in zip(dims, points.axes, strict=True):
             coords |= {} if axis.name else {dim: np.arange(1, len(axis) + 1)}
             coords |= {name: (dim, labels(values)) for name, values in axis.columns.items()}
+        failures = {row: [f"{error.cause}; the point is left out"] for row, error in work.errors.items()}
+        messages = [*self._reports(failures, "fail"), *self._reports(work.doubts, "have warnings")]
         record = {
+            "warnings": json.dumps(messages),
             "swept": json.dumps({dim: [*axis.columns] for dim, axis in zip(dims, points.axes, strict=True)}),
             "errors": json.dumps({row: error.cause for row, error in sorted(work.errors.items())}),
             "compartments": " ".join(work.stack.labels["compartment"]),
             "infected": " ".join(work.stack.infected),
         }
-        data = names.dataset(self._scenario, variables, coords, kind="sweep", **record, **self._record)
-        failures = {row: [f"{error.cause}; the point is left out"] for row, error in work.errors.items()}
-        return data, [*self._reports(failures, "fail"), *self._reports(work.doubts, "have warnings")]
+        return Result(
+            names.dataset(self._scenario, variables, coords, kind="sweep", **record, **self._record)
+        )
 
     def _table(self, values: object) -> Mapping[str, Any]:
         table = self._scenario._values.get("sweep") if values is None else values

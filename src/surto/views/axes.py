@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 from matplotlib import dates as mdates
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import Formatter, MaxNLocator
+from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullFormatter
 
 from surto.errors import printable
 from surto.results import names
@@ -54,9 +55,20 @@ class Plain(Formatter):
 
 
 def lay_out(
-    figure: Figure, data: xr.Dataset, rows: int, columns: int, height: float, right: float, gap: float = 0.85
+    figure: Figure,
+    data: xr.Dataset,
+    rows: int,
+    columns: int,
+    height: float,
+    right: float,
+    gap: float = 0.85,
+    left: float = 0.85,
+    between: float = 0.22,
 ) -> np.ndarray:
-    """Axes [row, column] under the title. In inches: a row's height, the right margin, the rows' gap."""
+    """Axes [row, column] under the title.
+
+    In inches: a row's height, the margins and the rows' gap. The gap `between` columns is a share of one.
+    """
     title = textwrap.wrap(printable(names.title(data)), 72, max_lines=3, placeholder=" …")
     top = 0.34 + 0.2 * len(title) + 0.1 * bool(title)
     total = top + rows * height + (rows - 1) * gap + 0.55
@@ -65,7 +77,7 @@ def lay_out(
         figure.suptitle(
             "\n".join(title), x=0.1 / WIDTH, y=1 - 0.1 / total, ha="left", fontsize=11, weight="bold"
         )
-    spacing = {"hspace": gap / height, "wspace": 0.22, "left": 0.85 / WIDTH, "right": 1 - right / WIDTH}
+    spacing = {"hspace": gap / height, "wspace": between, "left": left / WIDTH, "right": 1 - right / WIDTH}
     edges = {"top": 1 - top / total, "bottom": 0.55 / total}
     grid = figure.subplots(rows, columns, squeeze=False, gridspec_kw=spacing | edges)
     for axes in grid.flat:
@@ -73,6 +85,22 @@ def lay_out(
             axis.set_major_formatter(Plain())
             axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     return grid
+
+
+def legend(axes: Axes, entries: dict[str, Any], title: str | None = None) -> None:
+    """To the right of the axes."""
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "alignment": "left"}
+    drawn = axes.legend(entries.values(), ["x"] * len(entries), title=title, **place)
+    for text, label in zip(drawn.get_texts(), entries, strict=True):
+        text.set_text(label)  # afterwards, since matplotlib drops a label that begins with _
+
+
+def logarithmic(axis: Axis) -> None:
+    """Plain labels for an axis on that scale, since matplotlib's own are mathematical text."""
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1,) if high > 50 * low else (1, 2, 5), numticks=8))
+    axis.set_major_formatter("{x:,g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def moments(data: xr.Dataset, times: Any) -> Any:

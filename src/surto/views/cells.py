@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from surto.results import law, names
-from surto.results.names import Z_95 as _Z
+from surto.results.ensemble import wilson
 from surto.results.summary import summarise
 from surto.scenario.scenario import from_json
 from surto.views.wording import number, percent
@@ -31,6 +31,17 @@ class Cell:
     spread: str = ""
 
 
+@dataclass(frozen=True)
+class Comparison:
+    title: str
+    facts: list[tuple[str, str]]
+    columns: list[str]
+    rows: list[tuple[str, list[Cell]]]
+    notes: list[str]
+    corner: str = ""
+    """The heading of the rows' labels."""
+
+
 class Column(NamedTuple):
     heading: str
     cells: dict[str, Cell]
@@ -47,7 +58,8 @@ def of_curve(data: xr.Dataset) -> Column:
     trace = min(1e-3, 1e-9 * sum(abs(value or 0) for value in state.values()))
     for name, value in state.items():
         cells[f"end {name}"] = Cell("about 0" if value and abs(value) < trace else number(value))
-    return Column("Equations", cells | _date(data, summary["peak_time"]), [])
+    averted, notes = _averted(summary["averted"])
+    return Column("Equations", cells | averted | _date(data, summary["peak_time"]), notes)
 
 
 def of_ensemble(data: xr.Dataset) -> Column:
@@ -56,18 +68,23 @@ def of_ensemble(data: xr.Dataset) -> Column:
     every = {f"end {name}": _sampled(stat) for name, stat in summary["final_state"].items()}
     heading = f"{runs:,} runs" if runs > 1 else "One run"
     notes = [_SPREAD, f"The runs have seed {summary['seed']}."]
+    notes += ["They are by tau-leaping, which is approximate."] * (summary["method"] == "tau")
     if summary["major"] is None:
         return Column(heading, every, notes)
     chance = summary["outbreak_probability"]
-    every["chance"] = Cell(percent(chance), " to ".join(map(percent, _wilson(chance, runs))))
+    every["chance"] = chance_cell(chance, runs)
     for prefix, stats in [("", summary)] + [("major ", summary["major"])] * (0 < chance < 1):
         own = {name: _sampled(stats[name]) for name in names.OUTCOMES}
         own |= _date(data, stats["peak_time"]["mean"])
         every |= {prefix + name: cell for name, cell in own.items()}
     notes += ["Their share of major outbreaks has a 95% confidence interval.", _major(data)]
+    averted, remarks = _averted(summary["averted"])
+    every, notes = every | averted, notes + remarks
     if censored := summary["censored"]:
+        system = from_json(data.attrs["scenario"])._system
+        to_come = ", or still to come" * bool(system.imports_after(system.end))
         notes.append(
-            f"In {censored:,} of the runs the infection was still there at the end (censored): "
+            f"In {censored:,} of the runs the infection was still there at the end{to_come} (censored): "
             "they count with their values then."
         )
     return Column(heading, every, notes)
@@ -109,6 +126,27 @@ def of_law(data: xr.Dataset) -> Column:
     return Column("Exact", every, notes)
 
 
+def chance_cell(share: float, runs: int) -> Cell:
+    return Cell(percent(share), " to ".join(percent(float(end)) for end in wilson(share, runs)))
+
+
+def spread_cell(mean: float, sd: float, low: float, high: float) -> Cell:
+    return _spread(
+        mean, sd if math.isfinite(sd) else None, [low, high] if math.isfinite(low + high) else None
+    )
+
+
+def _averted(found: dict[str, Any] | None) -> tuple[dict[str, Cell], list[str]]:
+    if found is None:
+        return {}, []
+    ends = [number(found[end]) for end in ("low", "high") if found[end] is not None]
+    cells = {
+        "idle": Cell(number(found["doing_nothing"])),
+        "averted": Cell(number(found["infections"]), " to ".join(ends)),
+    }
+    return cells, ["The mean of the infections averted has a 95% confidence interval."] * bool(ends)
+
+
 def _major(data: xr.Dataset) -> str:
     system, threshold = from_json(data.attrs["scenario"])._system, data.attrs["outbreak_threshold"]
     note = f"Major: over {math.floor(threshold):,} cases"
@@ -128,9 +166,7 @@ def _computed(statistics: np.ndarray) -> Cell:
     mean, sd, low, *_, high, log10 = statistics
     if mean == math.inf and math.isfinite(log10):
         return Cell(f"{10 ** (log10 % 1):.4g}e+{int(log10)}")
-    return _spread(
-        mean, sd if math.isfinite(sd) else None, [low, high] if math.isfinite(low + high) else None
-    )
+    return spread_cell(mean, sd, low, high)
 
 
 def _spread(mean: float | None, sd: float | None, ends: list[float] | None) -> Cell:
@@ -142,10 +178,3 @@ def _spread(mean: float | None, sd: float | None, ends: list[float] | None) -> C
 def _date(data: xr.Dataset, time: float | None) -> dict[str, Cell]:
     date = None if time is None else names.dates(data, time)
     return {} if date is None else {"peak_date": Cell(str(date.astype("datetime64[D]")))}
-
-
-def _wilson(share: float, runs: int) -> tuple[float, float]:
-    """Wilson's interval, which stays honest at 0 and 1."""
-    centre = (share + _Z**2 / (2 * runs)) / (1 + _Z**2 / runs)
-    half = _Z * math.sqrt(share * (1 - share) / runs + (_Z / (2 * runs)) ** 2) / (1 + _Z**2 / runs)
-    return 0.0 if share == 0 else centre - half, 1.0 if share == 1 else centre + half

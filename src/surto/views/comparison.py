@@ -2,7 +2,7 @@
 
 import csv
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,34 +12,36 @@ import xarray as xr
 from surto.errors import printable
 from surto.results import names
 from surto.results.summary import summarise
+from surto.scenario.scenario import from_json
 from surto.views import cells
-from surto.views.cells import Cell
-from surto.views.wording import facts, plural
+from surto.views.cells import Cell, Comparison
+from surto.views.listings import LISTINGS
+from surto.views.wording import facts, outcome_labels, plural
 
 _COLUMNS = {"curve": cells.of_curve, "ensemble": cells.of_ensemble, "law": cells.of_law}
 
 
-@dataclass(frozen=True)
-class Comparison:
-    title: str
-    facts: list[tuple[str, str]]
-    columns: list[str]
-    rows: list[tuple[str, list[Cell]]]
-    notes: list[str]
+def tabulate(*results: xr.Dataset) -> list[Comparison]:
+    """Curves, runs and laws share one table; every other result has its own."""
+    shared = [each for each in results if each.attrs["kind"] in _COLUMNS]
+    others = [LISTINGS[each.attrs["kind"]](each) for each in results if each.attrs["kind"] in LISTINGS]
+    return (
+        [_side_by_side(*shared), *(replace(each, title="The sweep") for each in others)] if shared else others
+    )
 
 
-def compare(*results: xr.Dataset) -> Comparison:
+def _side_by_side(*results: xr.Dataset) -> Comparison:
     """Of results of one scenario."""
     data, units = results[0], plural(names.unit(results[0]))
     kinds = [each.attrs["kind"] for each in results]
     columns = [_COLUMNS[kind](each) for kind, each in zip(kinds, results, strict=True)]
     labels = {
         "chance": "Major outbreak",
-        "final_size": "Final size",
-        "peak": "Peak infected",
-        "peak_time": f"Peak {names.unit(data)}",
+        **outcome_labels(names.unit(data)),
         "peak_date": "Peak date",
         "duration": f"Duration ({units})",
+        "idle": "Final size, doing nothing",
+        "averted": "Infections averted",
         "settled": "Infected, if it persists",
         "extinction": f"Then lasts ({units})",
         "until": f"Ever {data.attrs.get('until')}",
@@ -56,14 +58,26 @@ def compare(*results: xr.Dataset) -> Comparison:
     notes = list(dict.fromkeys(note for column in columns for note in column.notes))
     if "law" in kinds and any(np.any(each.get("censored", 0)) for each in results):
         notes.append("Exact does not stop at the end as those runs do, so its outcomes can be far larger.")
+    notes += _out_of_time(data)
     return Comparison(printable(names.title(data)), facts(data.attrs), headings, rows, notes)
+
+
+def _out_of_time(data: xr.Dataset) -> list[str]:
+    system = from_json(data.attrs["scenario"])._system
+    start, end, schedule = system.start, system.end, system.schedule
+    windows = {each.name: (each.times[0], each.end) for each in schedule.effects}
+    windows |= {each.name: (each.start, each.end) for each in schedule.triggers}
+    idle = [name for name, (first, last) in windows.items() if min(last, end) <= max(first, start)]
+    timed = (each for each in schedule.moves if each.when is None)
+    idle += [each.name for each in timed if not ((start <= each.times) & (each.times <= end)).any()]
+    return [f"'{name}' does nothing within the time span." for name in idle]
 
 
 def write_csv(path: Path, *results: xr.Dataset) -> None:
     """Every number of the summaries, in full, under its dotted key."""
     rows = [("key", "value")]
     for each in results:
-        rows += _flat(names.COMMANDS[each.attrs["kind"]], summarise(each))
+        rows += _flat(names.COMMANDS[each.attrs["kind"]], summarise(each, briefly=True))
     with path.open("w", encoding="utf-8-sig", errors="replace", newline="") as file:
         csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(rows)
 

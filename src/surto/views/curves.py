@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 
 from surto.results import ensemble, names
 from surto.views import axes as look
+from surto.views.marks import mark
 
 _POINTS = 1500
 _LEGEND = 1.75  # inches
@@ -23,7 +24,7 @@ def draw_curves(figure: Figure, curve: xr.Dataset | None, runs: xr.Dataset | Non
     assert data is not None
     infected = bool(names.infected(data))
     series = names.compartments(data)
-    shown = _shown_times(curve, runs)
+    shown, whole = _shown_times(curve, runs), curve
     curve, runs = (None if each is None else each.isel(time=shown) for each in (curve, runs))
     x = look.moments(data, data["time"].values[shown])
 
@@ -35,13 +36,18 @@ def draw_curves(figure: Figure, curve: xr.Dataset | None, runs: xr.Dataset | Non
         whose = " (bands: major outbreaks)" if has_major else " (bands: all runs)"
 
     grid = look.lay_out(figure, data, 1 + (infected and runs is not None), 1, 2.3, _LEGEND)[:, 0]
+    legends = [_compartments(grid[-1], x, series, curve, bands)]
     if len(grid) == 2:
         assert runs is not None and bands is not None
-        _prevalence(grid[0], x, curve, runs, bands["prevalence"])
+        legends.insert(0, _prevalence(grid[0], x, curve, runs, bands["prevalence"]))
         grid[0].set_title("Infected" + whose)
-    _compartments(grid[-1], x, series, curve, bands)
+    if curve is not None and names.IDLE_PREVALENCE in curve:
+        label = "Doing nothing" if len(grid) == 2 else "Infected, doing nothing"
+        legends[0][label] = grid[0].plot(x, curve[names.IDLE_PREVALENCE].values, ":", color="#555555")[0]
     grid[-1].set_title("Compartments" + whose)
-    for axes in grid:
+    for axes, legend in zip(grid, legends, strict=True):
+        marks = mark(axes, data, whole)
+        look.legend(axes, legend | marks if axes is grid[0] else legend)
         axes.set_ylabel("People")
         axes.set_xlim(x[0], x[-1])
         if axes.dataLim.y0 >= 0:
@@ -54,9 +60,8 @@ def draw_law(figure: Figure, curve: xr.Dataset | None, law: xr.Dataset) -> None:
     x = look.moments(law, law["time"].values[shown])
     axes = look.lay_out(figure, law, 1, 1, 2.6, _LEGEND)[0, 0]
     series = names.compartments(law)
-    _compartments(
-        axes, x, series, None if curve is None else curve.isel(time=shown), law.isel(time=shown), "mean"
-    )
+    curve = None if curve is None else curve.isel(time=shown)
+    look.legend(axes, _compartments(axes, x, series, curve, law.isel(time=shown), "mean"))
     axes.set(title="Compartments (exact, over all outbreaks)", ylabel="People", xlim=(x[0], x[-1]))
     axes.set_ylim(bottom=0)
     look.time_axis(axes, law)
@@ -73,26 +78,27 @@ def draw_quasi_stationary(figure: Figure, law: xr.Dataset) -> None:
         )[0]
     axes.set(title="While infection persists: the quasi-stationary law", xlabel="People", ylabel="Chance")
     axes.set_ylim(bottom=0)
-    _legend(axes, legend)
+    look.legend(axes, legend)
 
 
 def draw_rt(figure: Figure, curve: xr.Dataset) -> None:
-    curve = curve.isel(time=_shown_times(curve, None))
+    whole, curve = curve, curve.isel(time=_shown_times(curve, None))
     x = look.moments(curve, curve["time"].values)
     axes = look.lay_out(figure, curve, 1, 1, 2.0, _LEGEND)[0, 0]
     legend = {
         "Rt": axes.plot(x, curve["Rt"].values, color=look.BLUE)[0],
         "Rt = 1": axes.axhline(1, color="black", linewidth=0.8, linestyle=":"),
-    }
+    } | mark(axes, curve, whole)
     axes.set(title="New cases caused by each case, in the equations", ylabel="Rt", xlim=(x[0], x[-1]))
     axes.set_ylim(bottom=0)
     look.time_axis(axes, curve)
-    _legend(axes, legend)
+    look.legend(axes, legend)
 
 
 def _shown_times(curve: xr.Dataset | None, runs: xr.Dataset | None) -> np.ndarray:
-    """The output times until all has settled, thinned to what a page can show."""
-    lines = []
+    lines = (
+        [curve[names.IDLE_PREVALENCE].values] if curve is not None and names.IDLE_PREVALENCE in curve else []
+    )
     for data in (curve, runs):
         for name in [] if data is None else names.compartments(data):
             assert data is not None
@@ -100,6 +106,11 @@ def _shown_times(curve: xr.Dataset | None, runs: xr.Dataset | None) -> np.ndarra
             if "statistic" in values.dims:
                 values = values.sel(statistic="mean").isel(outbreak=0, missing_dims="ignore")
             lines.append(values.values.mean(axis=0) if "run" in values.dims else values.values)
+    return until_settled(lines)
+
+
+def until_settled(lines: list[np.ndarray]) -> np.ndarray:
+    """The indices of the output times until all has settled, thinned to what a page can show."""
     moved = np.nan_to_num(np.abs(np.array(lines) - np.array(lines)[:, -1:]), nan=np.inf)
     active = np.flatnonzero((moved >= 1e-3 * moved.max(axis=1, keepdims=True)).any(axis=0, where=moved > 0))
     last = min(int(1.15 * active[-1]) + 2, len(lines[0]) - 1) if len(active) else len(lines[0]) - 1
@@ -108,7 +119,7 @@ def _shown_times(curve: xr.Dataset | None, runs: xr.Dataset | None) -> np.ndarra
 
 def _prevalence(
     axes: Axes, x: np.ndarray, curve: xr.Dataset | None, runs: xr.Dataset, band: xr.DataArray
-) -> None:
+) -> dict[str, Any]:
     legend: dict[str, Any] = {}
     paths, major = ensemble.samples(runs)
     for label, chosen, colour, alpha in (
@@ -127,7 +138,7 @@ def _prevalence(
     )[0]
     if curve is not None:
         legend["Equations"] = axes.plot(x, ensemble.prevalence(curve).values, "k--", zorder=5)[0]
-    _legend(axes, legend)
+    return legend
 
 
 def _compartments(
@@ -137,7 +148,7 @@ def _compartments(
     curve: xr.Dataset | None,
     bands: xr.Dataset | None,
     centre: str = "50%",
-) -> None:
+) -> dict[str, Any]:
     legend: dict[str, Any] = {}
     for name, colour in zip(series, cycle(look.PALETTE)):
         if curve is not None:
@@ -151,7 +162,7 @@ def _compartments(
         legend[f"{'Mean' if centre == 'mean' else 'Median'}, 95% band"] = Line2D([], [], color="grey")
         if curve is not None:
             legend["Equations"] = Line2D([], [], color="grey", linestyle="--")
-    _legend(axes, legend)
+    return legend
 
 
 def _band(
@@ -160,9 +171,3 @@ def _band(
     return axes.fill_between(
         x, *band.sel(statistic=[low, high]).values, color=colour, alpha=alpha, linewidth=0
     )
-
-
-def _legend(axes: Axes, entries: dict[str, Any]) -> None:
-    legend = axes.legend(entries.values(), ["x"] * len(entries), loc="upper left", bbox_to_anchor=(1.01, 1))
-    for text, label in zip(legend.get_texts(), entries, strict=True):
-        text.set_text(label)  # afterwards, since matplotlib drops a label that begins with _

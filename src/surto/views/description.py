@@ -25,6 +25,16 @@ def describe(scenario: Scenario) -> dict[str, list[tuple[str, str]]]:
             (name, f"{count:,.12g}" + "  (infected)" * (name in model.infected))
             for name, count in zip(model.compartments, system.initial, strict=True)
         ],
+        "Interventions": [
+            (
+                table.get("name", f"intervention {position}"),
+                _inline({k: v for k, v in table.items() if k != "name"})[2:-2],
+            )
+            for position, table in enumerate(scenario._values.get("interventions", ()), 1)
+        ],
+        "Sweep": [
+            (printable(key), _inline(values)) for key, values in scenario._values.get("sweep", {}).items()
+        ],
         "Time": [
             ("span", time),
             *([("origin", scenario.time["origin"])] if "origin" in scenario.time else []),
@@ -35,6 +45,15 @@ def describe(scenario: Scenario) -> dict[str, list[tuple[str, str]]]:
         for heading, lines in sections.items()
         if lines
     }
+
+
+def _inline(value: Any) -> str:
+    """Much as in the file; a long list loses its middle."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, [*value[:9], '...', value[-1]] if len(value) > 12 else value))}]"
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_inline(each)}" for key, each in value.items()) + " }"
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def _diagram(model: Model) -> list[tuple[str, str]]:

@@ -14,11 +14,14 @@ from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
 from surto.errors import SurtoError, SurtoWarning, suggest
+from surto.results.names import infected
 from surto.scenario.scenario import from_json
 from surto.studies.solve import solve
+from surto.views import sweeps
 from surto.views.axes import STYLE
 from surto.views.curves import draw_curves, draw_law, draw_quasi_stationary, draw_rt
 from surto.views.histograms import draw_histograms, outcomes_of
+from surto.views.methods import draw_indices, draw_work_precision
 from surto.waiting import awaited, started
 
 _DPI = 200
@@ -31,10 +34,13 @@ def plot(data: xr.Dataset, name: str | None) -> Figure:
     from matplotlib import pyplot
 
     kind = data.attrs["kind"]
-    drawings = _drawings({"curve": None if kind == "curve" else _curve_of(data), kind: data})
+    found = _drawings({"curve": _curve_of(data) if kind in ("ensemble", "law") else None, kind: data})
+    drawings = {each.removeprefix("sweep_"): draw for each, draw in found.items()}
     if name is None:
-        defaults = ("outcomes", "curves", "quasi_stationary") if kind == "law" else ("curves",)
+        defaults = ("outcomes", "curves", "quasi_stationary") if kind == "law" else drawings
         name = next((each for each in defaults if each in drawings), None)
+    if name is None and kind == "sweep":
+        raise SurtoError("this sweep has no outcomes to draw, and kept no curves", hint="Set keep to paths.")
     if name is None:
         raise SurtoError(
             "this result has no law to draw", hint="Ask exact for more parts, such as final_size."
@@ -78,6 +84,19 @@ def _drawings(results: ByKind) -> dict[str, Callable[[Figure], None]]:
         found["outcomes"] = partial(draw_histograms, bars=bars, curve=curve, runs=runs, law=law)
     if law is not None and "quasi_stationary_law" in law:
         found["quasi_stationary"] = partial(draw_quasi_stationary, law=law)
+    if (sweep := results.get("sweep")) is not None:
+        if "events" in sweep:
+            found["sweep_curves"] = partial(sweeps.draw_sweep_curves, data=sweep)
+        if infected(sweep):
+            found["sweep_outcomes"] = partial(sweeps.draw_sweep_outcomes, data=sweep)
+        if infected(sweep) and sweeps.has_map(sweep):
+            found["sweep_map"] = partial(sweeps.draw_sweep_map, data=sweep)
+    for kind, name, draw in (
+        ("sensitivity", "indices", draw_indices),
+        ("solvers", "work_precision", draw_work_precision),
+    ):
+        if (data := results.get(kind)) is not None:
+            found[name] = partial(draw, data=data)
     return found
 
 
@@ -85,7 +104,7 @@ def _curve_of(runs: xr.Dataset) -> xr.Dataset | None:
     """None for the rare model whose runs are sound though its equations are not."""
     with suppress(SurtoError), warnings.catch_warnings():
         warnings.simplefilter("ignore", SurtoWarning)
-        return solve(from_json(runs.attrs["scenario"])).data
+        return solve(from_json(runs.attrs["scenario"]), averted="averted" in runs.attrs).data
     return None
 
 

@@ -6,21 +6,28 @@ from pathlib import Path
 
 import xarray as xr
 
-from surto.results import netcdf, tables
+from surto.results import names, netcdf, sweep, tables
 from surto.results.writing import Writer, check_folder, write_folder
 from surto.scenario.scenario import Scenario
 from surto.views import comparison
+from surto.views.cells import Comparison
 from surto.views.report import CAPTIONS, report
 
-_TABLES = {name: f"{name}.csv" for name in ("curve", "bands", "outcomes", "histograms", "events")} | {
+_TABLES = {
+    name: f"{name}.csv"
+    for name in ("curve", "bands", "outcomes", "histograms", "events", "indices", "trials")
+} | {
     name: f"exact_{name}.csv"
     for name in ("final_size", "duration", "peak", "compartments", "quasi_stationary")
 }
-_RESULTS = {"curve": "curve.nc", "ensemble": "runs.nc", "law": "exact.nc"}
+_SWEEP_TABLES = {name: f"sweep_{name}.csv" for name in sweep.TABLES}
+_RESULTS = {"curve": "curve.nc", "ensemble": "runs.nc"}
+_RESULTS |= {kind: f"{command}.nc" for kind, command in names.COMMANDS.items() if kind not in _RESULTS}
 _DERIVED = (
     "report.html",
     "summary.csv",
     *_TABLES.values(),
+    *_SWEEP_TABLES.values(),
     *(f"{name}.{kind}" for name in CAPTIONS for kind in ("svg", "png")),
 )
 _MOST_ROWS = 1_000_000  # what a spreadsheet opens; the NetCDF file holds it all
@@ -34,7 +41,7 @@ def write(
     folder: Path,
     scenario: Scenario,
     results: Sequence[xr.Dataset],
-    table: comparison.Comparison,
+    shown: Sequence[Comparison],
     notes: Sequence[str],
 ) -> list[str]:
     """Gives the names of the files.
@@ -45,7 +52,7 @@ def write(
     from surto.views import figures  # matplotlib is slow to import
 
     images = figures.images({each.attrs["kind"]: each for each in results})
-    page = report(scenario, results, table, {name: kinds["svg"] for name, kinds in images.items()}, notes)
+    page = report(scenario, results, shown, {name: kinds["svg"] for name, kinds in images.items()}, notes)
     contents = {"report.html": page.encode(errors="replace")}
     contents |= {f"{name}.{kind}": image for name, kinds in images.items() for kind, image in kinds.items()}
 
@@ -55,11 +62,19 @@ def write(
     writers["summary.csv"] = lambda path: comparison.write_csv(path, *results)
     for data in results:
         writers[_RESULTS[data.attrs["kind"]]] = partial(netcdf.write, data)
-        rows = {"outcomes": data.sizes.get("run", 0), "events": data.sizes.get("event", 0)}
-        rows |= {"bands": 21 * data.sizes["time"], "compartments": 8 * data.sizes["time"]}
-        rows["final_size"] = data.sizes.get("final_size_value", 0)
-        for name in tables.available(data):
-            if name in _TABLES and rows.get(name, 0) <= _MOST_ROWS:
-                writers[_TABLES[name]] = partial(tables.to_csv, tables.table(data, name))
+        for name, file in _table_files(data).items():
+            writers[file] = partial(tables.to_csv, tables.table(data, name))
     write_folder(folder, writers, outdated=_DERIVED)
     return list(writers)
+
+
+def _table_files(data: xr.Dataset) -> dict[str, str]:
+    has, files = tables.available(data), _TABLES
+    rows = {"outcomes": data.sizes.get("run", 0), "events": data.sizes.get("event", 0)}
+    rows |= {"bands": 21 * data.sizes["time"], "compartments": 8 * data.sizes["time"]}
+    rows["final_size"] = data.sizes.get("final_size_value", 0)
+    if data.attrs["kind"] == "sweep":
+        rows, files = {name: sweep.rows(data, name) for name in has}, _SWEEP_TABLES
+        if "runs" in data.attrs:  # as for an ensemble, paths are left to the NetCDF file
+            has = [name for name in has if name != "curves"]
+    return {name: files[name] for name in has if name in files and rows.get(name, 0) <= _MOST_ROWS}

@@ -11,7 +11,8 @@ import xarray as xr
 
 from surto._version import __version__
 from surto.scenario.scenario import Scenario
-from surto.views.comparison import Comparison, compare
+from surto.views.cells import Comparison
+from surto.views.comparison import tabulate
 from surto.views.description import describe
 
 CAPTIONS = {
@@ -19,18 +20,23 @@ CAPTIONS = {
     "Rt": "The reproduction number over time. Infection spreads while it is above 1.",
     "outcomes": "How outbreaks turn out. Minor and major ones have axes of their own.",
     "quasi_stationary": "The law of each compartment, given that infection has long persisted.",
+    "sweep_curves": "The sweep's curves, coloured by value, until they settle or time ends.",
+    "sweep_outcomes": "The sweep's outcomes, against each value.",
+    "sweep_map": "The sweep's outcomes, over two keys.",
+    "indices": "The share of each outcome's variance that each key explains: alone, and with the others.",
+    "work_precision": "What each method's accuracy costs. Lower and further to the left is better.",
 }
 
 
 def report(
     scenario: Scenario,
     results: Sequence[xr.Dataset],
-    table: Comparison,
+    tables: Sequence[Comparison],
     svgs: Mapping[str, bytes],
     notes: Sequence[str],
 ) -> str:
     return _template("report.html").render(
-        comparison=table,
+        tables=tables,
         warnings=[*notes, *(warning for each in results for warning in json.loads(each.attrs["warnings"]))],
         figures=[(CAPTIONS[name], base64.b64encode(svg).decode()) for name, svg in svgs.items()],
         description=describe(scenario),
@@ -41,7 +47,7 @@ def report(
 
 def as_html(data: xr.Dataset) -> str:
     """The table alone, for a notebook."""
-    comparison = compare(data)
+    comparison = tabulate(data)[0]
     table = _template("table.html").render(comparison=comparison, warnings=json.loads(data.attrs["warnings"]))
     return f'<div class="tex2jax_ignore mathjax_ignore"><h4>{escape(comparison.title)}</h4>{table}</div>'
 
@@ -52,6 +58,11 @@ def _method(data: xr.Dataset) -> str:
         return f"Equations: {attrs['solver']}, in {attrs['steps']:,} steps."
     if attrs["kind"] == "law":
         return "Exact: the law of the Markov chain, with no sampling."
+    if attrs["kind"] == "sweep":
+        runs = f", with {attrs['runs']:,} runs a point and seed {attrs['seed']}" if "runs" in attrs else ""
+        return f"Sweep: {attrs['method']}{runs}."
+    if attrs["kind"] != "ensemble":
+        return {"sensitivity": "Sobol indices: SALib."}.get(attrs["kind"], "")
     bands = (
         f"; bands from the first {attrs['band_runs']:,}"
         if attrs.get("band_runs", attrs["runs"]) < attrs["runs"]

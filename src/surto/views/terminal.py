@@ -13,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from surto.views.comparison import Comparison
+    from surto.views.cells import Comparison
 
 _QUIET_SECONDS = 0.7
 
@@ -33,13 +33,13 @@ def print_comparison(to: Console, comparison: "Comparison") -> None:
         to.print(Text(comparison.title, "bold"), end="\n\n")
     print_pairs(to, comparison.facts)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    table.add_column(overflow="fold")
+    table.add_column(Text(comparison.corner), overflow="fold")
     for name in comparison.columns:
-        table.add_column(name, justify="right", overflow="fold")
+        table.add_column(Text(name), justify="right", overflow="fold")
     for label, cells in comparison.rows:
         texts = (Text.assemble(cell.value, (f"\n{cell.spread}" * bool(cell.spread), "dim")) for cell in cells)
         table.add_row(Text(label), *texts)
-    to.print("", table, "", sep="\n")
+    to.print(*[""] * bool(comparison.facts), table, "", sep="\n")
     for note in comparison.notes:
         to.print(note)
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from surto.errors import printable
 from surto.scenario.quantities import days_in
 
 
@@ -32,6 +33,17 @@ def percent(share: float) -> str:
         if not 0 < share < 1 or 0 < round(100 * share, digits) < 100:
             return f"{100 * share:.{digits}f}%"
     return f"about {round(share) * 100}%"
+
+
+def setting(value: Any) -> str:
+    """A value that the user chose."""
+    if isinstance(value, str):
+        return printable(value)
+    return f"{value:.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:.6g}"
+
+
+def outcome_labels(unit: str) -> dict[str, str]:
+    return {"final_size": "Final size", "peak": "Peak infected", "peak_time": printable(f"Peak {unit}")}
 
 
 def plural(unit: str) -> str:

@@ -176,6 +176,9 @@ def _too_coarse(problem: Problem, cause: str) -> list[str]:
     if since == np.inf:
         return []
     blown = f", and blow up after t = {problem.time:.6g}" * (problem.time < problem.system.end)
+    most = np.nanmax(np.abs(problem.out[:, : problem.compartments]))
+    if not blown and most > 10 * problem.system.initial.sum() and not problem.system.can_grow:
+        blown = f", and blow up to {most:.2g}"
     return [f"{cause}: values go negative at t = {since:.6g}{blown}"]
 
 

@@ -101,7 +101,7 @@ class Simulator:
         self._course.call(
             "paths", "trace", events, tuple(system.initial.tolist()), moves, paths, offset, final_size
         )
-        censored = (batch.states @ system.model._is_infected > 0) | system.awaits_import
+        censored = (batch.states @ system.model._is_infected > 0) | system.imports_after(system.end)
         return Outcomes(
             final_size=final_size,
             duration=np.where(censored, system.end, runs[:, layout.CLEARED]) - system.start,

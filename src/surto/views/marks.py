@@ -1,0 +1,42 @@
+"""Interventions on a time axis: a window is shaded, and a move has a tick at the top."""
+
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from surto.scenario.scenario import from_json
+from surto.views import axes as look
+
+_SHADES = (("#555555", ""), (look.PURPLE, "//"), (look.GREEN, "\\\\"), (look.ORANGE, ".."))
+_MARKERS = "vD|xo"
+_NAMED = 5
+_MOST_TICKS = 400
+
+
+def mark(axes: Axes, data: xr.Dataset, curve: xr.Dataset | None = None) -> dict[str, Any]:
+    """Gives the legend's entries. A move that waits for a condition is shown where it fires in the curve."""
+    system, legend = from_json(data.attrs["scenario"])._system, dict[str, Any]()
+    windows = {each.name: (each.times[0], each.end) for each in system.schedule.effects}
+    for (name, ends), (colour, hatch) in zip(windows.items(), cycle(_SHADES)):
+        first, last = look.moments(data, np.clip(ends, system.start, system.end))
+        if first < last:  # the edge keeps the briefest one in sight
+            style: Any = {
+                "facecolor": (colour, 0.1),
+                "edgecolor": (colour, 0.3),
+                "hatch": hatch,
+                "linewidth": 0.7,
+            }
+            legend[name[:22]] = axes.axvspan(first, last, zorder=0, **style)
+    for row, (move, marker) in enumerate(zip(system.schedule.moves, cycle(_MARKERS))):
+        times = move.times[(system.start <= move.times) & (move.times <= system.end)]
+        if move.when is not None and curve is not None:
+            times = curve["time"].values[curve["events"].sel(transition=move.name).values > 0]
+        if len(times):
+            x = look.moments(data, times[:: -(-len(times) // _MOST_TICKS)])
+            place: Any = {"transform": axes.get_xaxis_transform(), "scalex": False, "scaley": False}
+            height = np.full(len(x), 0.98 - 0.05 * (row % len(_MARKERS)))
+            legend[move.name[:22]] = axes.plot(x, height, marker, color="#333333", markersize=4, **place)[0]
+    return dict(list(legend.items())[:_NAMED])

@@ -1,0 +1,235 @@
+"""A sweep's figures: its curves coloured by value, its outcomes against the value, and a heat map for two."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from surto.errors import printable
+from surto.results import ensemble, names, sweep
+from surto.scenario import keys
+from surto.scenario.scenario import from_json
+from surto.views import axes as look
+from surto.views.curves import until_settled
+from surto.views.marks import mark
+from surto.views.wording import outcome_labels, setting
+
+_COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0, 0.92, 256)))  # the last yellows are too pale
+_DIMENSIONS, _COMPARTMENTS, _CURVES, _NAMED = 3, 6, 41, 12
+
+
+class _Cut(NamedTuple):
+    """The sweep along some of its dimensions."""
+
+    data: xr.Dataset
+    held: str
+    """The values of the others, in words."""
+
+
+class _Outcome(NamedTuple):
+    label: str
+    values: np.ndarray
+    band: Any = None
+    beside: np.ndarray | None = None
+    """Of runs: the mean of all outbreaks; or the chance that branching theory gives."""
+
+
+def draw_sweep_curves(figure: Figure, data: xr.Dataset) -> None:
+    series, dims = names.compartments(data)[:_COMPARTMENTS], _varying(data)
+    grid = look.lay_out(figure, data, len(dims) * len(series), 1, 1.15, 1.9, gap=0.72)
+    for dim, panels in zip(dims, grid.reshape(len(dims), -1), strict=True):
+        cut = _cut(data, dim)
+        chosen = np.unique(np.linspace(0, data.sizes[dim] - 1, _CURVES).round().astype(int))
+        paths = np.array([_paths(cut.data.isel({dim: k}), series) for k in chosen])
+        shown = until_settled([_filled(path) for path in paths.reshape(-1, paths.shape[2])])
+        x = look.moments(data, data["time"].values[shown])
+        scale = _colour_scale(data, dim) if len(chosen) > _NAMED else None
+        by_rank = _COLOURS(np.linspace(0, 1, len(chosen)))
+        colours = by_rank if scale is None else scale.to_rgba(_positions(data, dim)[chosen])
+        for name, axes, lines in zip(series, panels, paths.swapaxes(0, 1)[..., shown], strict=True):
+            drawn = [
+                axes.plot(x[known], line[known], color=colour, linewidth=1.2)[0]
+                for line, known, colour in zip(lines, np.isfinite(lines), colours, strict=True)
+            ]
+            marks = mark(axes, data) if _keeps_its_timing(data) else {}
+            whose = ", the median of major outbreaks if any" * ("runs" in data.attrs)
+            axes.set(title=f"{name[:30]}{whose}{cut.held}", ylabel="People", xlim=(x[0], x[-1]))
+            if axes.dataLim.y0 >= 0:
+                axes.set_ylim(bottom=0)
+            look.time_axis(axes, data)
+        if marks and panels[1:].size:
+            look.legend(panels[-1], marks)
+        if scale is None:
+            entries = dict(zip(_texts(data, dim)[chosen].tolist(), drawn, strict=True))
+            look.legend(panels[0], entries, _name(data, dim))
+        else:
+            bar = figure.colorbar(scale, cax=panels[0].inset_axes((1.03, 0, 0.03, 1)))
+            if isinstance(scale.norm, LogNorm):
+                look.logarithmic(bar.ax.yaxis)
+            bar.set_label(_name(data, dim) if _is_numeric(data, dim) else "Position in the list")
+
+
+def draw_sweep_outcomes(figure: Figure, data: xr.Dataset) -> None:
+    dims = _varying(data)
+    grid = look.lay_out(figure, data, 2 * len(dims), 2, 1.5, 0.3, gap=0.8, between=0.3)
+    for dim, panels in zip(dims, grid.reshape(len(dims), -1), strict=True):
+        cut = _cut(data, dim)
+        x, label = _abscissa(cut.data, dim)
+        order = np.argsort(x)
+        style = ("o" if len(x) <= 30 else "") + (
+            "-" if label == "R0" or _is_numeric(data, dim) or len(x) > 30 else ""
+        )
+        for axes, outcome in zip(panels, _outcomes(cut.data), strict=True):
+            ours = axes.plot(x[order], outcome.values[order], style, color=look.BLUE, markersize=3.5)[0]
+            if outcome.band is not None:
+                axes.vlines(x, *outcome.band, color=look.BLUE, alpha=0.3, linewidth=3)
+            if outcome.beside is not None:
+                other = axes.plot(x[order], outcome.beside[order], "--", color=look.VERMILION, linewidth=1.1)
+                texts = (
+                    ("Runs, 95% CI", "Branching theory") if axes is panels[-1] else ("If major, 95%", "All")
+                )
+                if axes in (panels[0], panels[-1]):
+                    axes.legend([ours, *other], texts, fontsize=7.5, handlelength=1.6)
+            axes.set(title=outcome.label + cut.held * (axes is panels[0]), xlabel=label)
+            if np.isnan(outcome.values).all():
+                axes.text(0.5, 0.5, "Undefined here", ha="center", transform=axes.transAxes)
+            if label != "R0" and not _is_numeric(data, dim):
+                _ticks(axes.xaxis, _texts(data, dim), x)
+            elif _is_wide(x):
+                axes.set_xscale("log")
+                look.logarithmic(axes.xaxis)
+        panels[-1].set_ylim(-0.03, 1.03)
+        panels[-1].yaxis.set_major_formatter(PercentFormatter(1))
+
+
+def draw_sweep_map(figure: Figure, data: xr.Dataset) -> None:
+    across, up = _varying(data)[:2]
+    cut = _cut(data, across, up)
+    grid = look.lay_out(figure, data, 2, 2, 1.9, 0.85, gap=0.8, between=0.75)
+    for axes, outcome in zip(grid.flat, _outcomes(cut.data), strict=True):
+        is_chance = axes is grid[-1, -1]
+        ends: dict[str, Any] = {"vmin": 0, "vmax": 1} if is_chance else {}
+        image = axes.imshow(outcome.values.T, origin="lower", aspect="auto", interpolation="none", **ends)
+        numbers = PercentFormatter(1) if is_chance else look.Plain()
+        figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.05, 1)), format=numbers)
+        whose = " if major" * ("runs" in data.attrs and not is_chance)
+        title = outcome.label + whose + cut.held * (axes is grid[0, 0])
+        axes.set(title=title, xlabel=_name(data, across), ylabel=_name(data, up))
+        for axis, dim in ((axes.xaxis, across), (axes.yaxis, up)):
+            _ticks(axis, _texts(data, dim), np.arange(data.sizes[dim]))
+
+
+def has_map(data: xr.Dataset) -> bool:
+    return len(_varying(data)) > 1
+
+
+def _varying(data: xr.Dataset) -> list[str]:
+    dims = list(sweep.swept(data))
+    return [dim for dim in dims if data.sizes[dim] > 1][:_DIMENSIONS] or dims[:1]
+
+
+def _cut(data: xr.Dataset, *dims: str) -> _Cut:
+    """Each of the others stays at its value nearest to the scenario's own, or else at its first."""
+    scenario, held = from_json(data.attrs["scenario"]), {}
+    for dim in (dim for dim in sweep.swept(data) if dim not in dims):
+        held[dim] = 0
+        if _is_numeric(data, dim):
+            own = keys.value_at(scenario._values, keys.find(dim, scenario._values, scenario.model), 0)
+            own = scenario._system.constants.get(dim, own)
+            held[dim] = int(np.argmin(np.abs(data[dim].values - own))) if isinstance(own, int | float) else 0
+    words = [f"{_name(data, dim)} = {_texts(data, dim)[k]}" for dim, k in held.items()]
+    return _Cut(data.isel(held), f", at {'; '.join(words)}"[:48] if held else "")
+
+
+def _paths(point: xr.Dataset, series: list[str]) -> list[np.ndarray]:
+    if "runs" not in point.attrs:
+        return [point[name].values for name in series]
+    medians = ensemble.bands(point, series).sel(statistic="50%")
+    outbreak = "major" if np.isfinite(medians.sel(outbreak="major").to_dataarray()).any() else "all"
+    return [medians[name].sel(outbreak=outbreak).values for name in series]
+
+
+def _filled(path: np.ndarray) -> np.ndarray:
+    """A point that lacks some of the times does not move during them."""
+    known = np.flatnonzero(np.isfinite(path))
+    return np.interp(np.arange(len(path)), known, path[known]) if len(known) else np.zeros(len(path))
+
+
+def _outcomes(data: xr.Dataset) -> list[_Outcome]:
+    labels = {name: outcome_labels(names.unit(data))[name][:24] for name in names.CURVE_OUTCOMES}
+    branching = sweep.own(data, "branching_outbreak_probability").values
+    if "runs" not in data.attrs:
+        found = [_Outcome(label, data[name].values) for name, label in labels.items()]
+        return [*found, _Outcome("Chance of taking off (branching theory)", branching)]
+    found = []
+    for name, label in labels.items():
+        mean, low, high = (
+            sweep.statistic(data, name, "major", each).values for each in ("mean", "2.5%", "97.5%")
+        )
+        found.append(_Outcome(label, mean, (low, high), sweep.statistic(data, name, "all", "mean").values))
+    chance = sweep.own(data, "outbreak_probability").values
+    return [
+        *found,
+        _Outcome("Major outbreak", chance, ensemble.wilson(chance, data.attrs["runs"]), branching),
+    ]
+
+
+def _abscissa(data: xr.Dataset, dim: str) -> tuple[np.ndarray, str]:
+    """Listed cases stand at their R0, where that tells them apart."""
+    r0 = sweep.own(data, "R0").values
+    if sweep.swept(data)[dim] != [dim] and np.isfinite(r0).all() and len(np.unique(r0.round(9))) == len(r0):
+        return r0, "R0"
+    return _positions(data, dim), _name(data, dim)
+
+
+def _is_numeric(data: xr.Dataset, dim: str) -> bool:
+    return (
+        sweep.swept(data)[dim] == [dim]
+        and data[dim].dtype.kind in "if"
+        and bool(np.isfinite(data[dim]).all())
+    )
+
+
+def _positions(data: xr.Dataset, dim: str) -> np.ndarray:
+    return data[dim].values if _is_numeric(data, dim) else np.arange(1, data.sizes[dim] + 1)
+
+
+def _is_wide(values: np.ndarray) -> bool:
+    """Whether they were chosen on a logarithmic scale."""
+    least, middle, most = np.quantile(values, [0, 0.5, 1])
+    return bool(least > 0 and most > 15 * least and middle < 0.3 * most)
+
+
+def _colour_scale(data: xr.Dataset, dim: str) -> ScalarMappable:
+    values = _positions(data, dim)
+    return ScalarMappable((LogNorm if _is_wide(values) else Normalize)(values.min(), values.max()), _COLOURS)
+
+
+def _name(data: xr.Dataset, dim: str) -> str:
+    return printable(", ".join(sweep.swept(data)[dim]).replace("interventions.", ""))[:40]
+
+
+def _texts(data: xr.Dataset, dim: str) -> np.ndarray:
+    columns = (data[key].values for key in sweep.swept(data)[dim])
+    return np.array([", ".join(map(setting, row))[:24] for row in zip(*columns, strict=True)])
+
+
+def _ticks(axis: Any, texts: np.ndarray, places: np.ndarray) -> None:
+    most = 8 if axis.axis_name == "y" else max(2, 32 // (2 + max(map(len, texts))))
+    every = -(-len(texts) // most)
+    axis.set_ticks(places[::every], texts[::every])
+
+
+def _keeps_its_timing(data: xr.Dataset) -> bool:
+    """Whether the interventions surely come at the same times at every point."""
+    tables = from_json(data.attrs["scenario"])._values.get("interventions", ())
+    timings = [table.get(key, "") for table in tables for key in ("start", "end", "at", "every", "times")]
+    swept = " ".join(key for each in sweep.swept(data).values() for key in each)
+    shifts = re.search(r"\btime\.(start|origin|unit)|\binterventions(?!\S*\.(scale|set|move)\b)", swept)
+    return not shifts and not re.search(r"[^\W\d]", str(timings))
