@@ -23,9 +23,20 @@ def own(transitions, initial, end, step=1, start=0, infected=(), **parameters):
     return builtin(model, initial, end, step, start, **parameters)
 
 
-def in_gear(scenario, gear, runs, seed, first=0):
+def acting(scenario, *interventions):
+    return scenario.replace({"interventions": list(interventions)})
+
+
+def move(source, target, **keys):
+    """The keys of the move itself and of its timing, together."""
+    amount = {name: keys.pop(name) for name in ("fraction", "count") if name in keys}
+    sides = {side: name for side, name in (("from", source), ("to", target)) if name}
+    return keys | {"move": sides | amount}
+
+
+def in_gear(scenario, gear, runs, seed, first=0, **leaping):
     """The outcomes, events[run, time, transition] and paths[compartment, run, time]."""
-    simulator = Simulator(scenario._system, seed, gear)
+    simulator = Simulator(scenario._system, seed, gear, **leaping)
     events, paths = simulator.arrays(runs)
     outcomes = simulator.run(first, events, paths, 0, lambda done: None)
     return SimpleNamespace(**vars(outcomes), events=events, paths=paths)

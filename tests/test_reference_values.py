@@ -176,3 +176,33 @@ def test_the_chances_of_single_sizes():
 def test_the_villages_exact_peak_is_that_of_independent_runs():
     peak = surto.exact("measles-ilha-grande", parts=["peak"]).data.peak.sel(statistic="mean")
     assert peak[:2].values == pytest.approx([47.12, 71.19], abs=3 * 0.04)
+
+
+def test_the_scans_of_the_town():
+    peaks = [9439.533, 8312.650, 5980.796]
+    assert surto.sweep("r0-scan").data.peak.values[:3] == pytest.approx(peaks, abs=1e-3)
+    transmission = surto.sweep("transmission-scan").data.sel(beta=[100, 25, 7.5])
+    assert transmission.peak.values == pytest.approx(peaks, abs=1e-3)
+    assert float(transmission.peak_time[0]) == pytest.approx(0.1239762, abs=1e-7)
+    slowest = surto.sweep("recovery-scan").data.sel(gamma=0.05)
+    assert float(slowest.peak_time) == pytest.approx(2.479524, abs=1e-6)
+    assert float(slowest.I.sel(time=40)) == pytest.approx(1461.603, abs=1e-3)
+
+
+def test_flatten_the_curve():
+    own = surto.sweep("flatten-the-curve").data.sel(beta=1e-5, gamma=1e-3)
+    assert float(own.R0) == pytest.approx(10.01) and float(own.peak) == pytest.approx(670.74149, abs=1e-5)
+    assert float(own.peak_time) == pytest.approx(1031.601, abs=1e-3)
+
+
+def test_rio_lockdown():
+    assert surto.solve("rio-lockdown").summary()["final_state"]["S"] == pytest.approx(1_641_661.0, abs=0.1)
+
+
+def test_the_campaign_stops_the_outbreak_just_where_it_crosses_the_threshold():
+    needed = 1 - 0.4 ** (1 / 8)
+    data = surto.sweep(
+        "vaccination", {"interventions.campaign.move.fraction": [needed - 1e-3, needed + 1e-3]}
+    ).data
+    assert data.peak[0] > 10 and data.peak[1] == 10
+    assert float(surto.solve("vaccination").data.Rt.sel(time=60)) == pytest.approx(2.5 * 0.87**8)

@@ -70,6 +70,33 @@ def test_run_says_what_exact_left_out(command):
     assert "Left out the exact answers" in Path(found["out"], "report.html").read_text("utf-8")
 
 
+def test_run_marks_the_interventions_counts_what_they_avert_and_does_the_sweep(command):
+    table = command("run", "vaccination", "--runs", "50", "--method", "tau", "--dt", "0.5", "--out", "out")
+    assert re.search(r"Infections averted +89,210 +[\d,]+\s+[\d,]+ to [\d,]+", table) and "The sweep" in table
+    page = Path("out/report.html").read_text("utf-8")
+    curves = "".join(ElementTree.parse("out/curves.svg").getroot().itertext())
+    assert "Infections averted" in page and "campaign" in curves and "Doing nothing" in curves
+    assert surto.open("out/runs.nc").data.attrs["dt"] == 0.5
+    assert len(Path("out/sweep_points.csv").read_text().splitlines()) == 1 + 9
+
+
+def test_sweep_takes_lists_ranges_and_cases(command):
+    line = ["--vary", "beta=2,5/2,-1", "--vary", "initial.I=1:5:2", "--vary", "cases=[{gamma=1}]", "--json"]
+    found = command("sweep", "town", *line)
+    assert found["swept"] == ["gamma", "beta", "initial.I"] and found["failed"] == 2
+    assert found["points"][3]["peak"] == pytest.approx(2336.8376) and found["points"][5]["peak"] is None
+    assert Path("surto-out/town-sweep/sweep_map.png").exists()
+
+
+def test_sensitivity_and_compare_write_their_figures(command):
+    found = command("sensitivity", "town", "--vary", "beta=2:3", "--samples", "64", "--seed", "1", "--json")
+    assert found["peak"]["total"]["beta"].keys() == {"value", "low", "high"}
+    table = command("compare", "town", "--method", "euler", "--dt", "0.1", "--dt", "3")
+    assert re.search(r"euler \(!\) +dt 3", table) and "Drift of N" in table
+    for name in ("sensitivity/indices", "compare/work_precision"):
+        assert Path(f"surto-out/town-{name}.svg").exists()
+
+
 def test_json_has_null_for_what_is_undefined(command):
     found = command("run", VILLAGE, "--json", "--runs", "1", "--set", "gamma=0", "--set", "beta=0.0001")
     assert found["solve"]["R0"] is found["simulate"]["peak"]["sd"] is None
@@ -139,6 +166,14 @@ def test_show_gives_the_generated_code(command):
         ("solve town --out x.xlsx", ".nc or .csv"),
         ("simulate town --runs 1e11 --keep paths", "GB of memory"),
         ("simulate town --sede 1", "--seed"),
+        ("sweep town", "nothing to sweep"),
+        ("sweep town --vary beta", "not KEY=VALUE"),
+        ("sweep town --vary beta=1:2", "FROM:TO:POINTS"),
+        ("sweep town --vary beta=1 --vary beta=2", "given twice"),
+        ("run town --set sweep.bta=[1,2]", "Did you mean 'beta'?"),
+        ("run rio-lockdown --set interventions.lockdown.end=50", "before it starts"),
+        ("sensitivity town --vary beta=1:2:3", "two numbers"),
+        ("compare town --dt x", "not a number"),
         ("new x --from nothing", "no example"),
     ],
 )

@@ -13,9 +13,20 @@ from surto.results.writing import write_folder
 
 SAMPLES = Path(__file__).parent.parent / "samples"
 KINDS = ["curve", "paths", "outcomes", "totals", "events", "law"]
+KINDS += ["averted", "sweep", "sweep-runs", "sensitivity", "solvers"]
 
 
 def made(kind):
+    what_if = surto.load(SAMPLES / "what-if-1.toml")
+    calls = {
+        "averted": lambda: surto.simulate(what_if, runs=4, seed=1, method="direct", averted=True),
+        "sweep": lambda: surto.sweep(what_if),
+        "sweep-runs": lambda: surto.sweep(what_if, runs=4, seed=1, method="direct"),
+        "sensitivity": lambda: surto.sensitivity(what_if, samples=8, seed=1),
+        "solvers": lambda: surto.compare(what_if, method=["rk4", "auto"], dt=1, tolerance=1e-6),
+    }
+    if kind in calls:
+        return calls[kind]()
     if kind == "law":
         small = surto.load("sis").replace(
             {"initial.S": 11, "initial.I": 1, "time.step": 25, "title": "São João"}
@@ -35,6 +46,7 @@ def test_a_saved_result_opens_as_it_was(kind):
     opened.save("result.nc")
     xr.testing.assert_identical(opened.data, result.data)
     assert opened.summary() == result.summary()
+    assert opened.to_pandas().to_csv() == result.to_pandas().to_csv()
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -42,7 +54,7 @@ def test_format_1_keeps_opening_whole(kind):
     """The samples are never made again: a new format gets new ones."""
     opened = surto.open(SAMPLES / f"{kind}-1.nc")
     stored = xr.load_dataset(SAMPLES / f"{kind}-1.nc", engine="h5netcdf")
-    xr.testing.assert_equal(opened.data[list(stored)], stored)
+    xr.testing.assert_equal(opened.data[list(stored.variables)], stored)
     assert (
         opened.summary().items()
         >= json.loads((SAMPLES / "summaries-1.json").read_text("utf-8"))[kind].items()

@@ -36,6 +36,21 @@ def test_an_origin_puts_dates_on_the_axis():
     assert axes.get_xlim()[0] == np.datetime64("2020-03-05").astype(int)
 
 
+def test_a_window_is_shaded_at_its_dates():
+    (shade,) = surto.solve("rio-lockdown").plot().axes[0].patches
+    assert shade.get_x() == np.datetime64("2020-06-13").astype(int) and shade.get_width() == 60
+
+
+def test_a_sweep_draws_each_key_at_the_scenarios_own_value_of_the_other():
+    scan = surto.sweep("flatten-the-curve")
+    infected = scan.plot().axes[1]
+    assert infected.get_title("left") == "I, at gamma = 0.001"
+    assert len({tuple(line.get_color()) for line in infected.lines}) == 8
+    peaks = scan.plot("outcomes").axes[4].lines[0].get_ydata()
+    assert peaks.tolist() == scan.data.peak.sel(beta=1e-5).values.tolist()
+    np.testing.assert_array_equal(scan.plot("map").axes[0].images[0].get_array(), scan.data.peak.T)
+
+
 def test_a_figure_that_the_result_lacks_is_refused():
     with pytest.raises(surto.SurtoError, match="no figure 'outcomes'"):
         surto.solve("town").plot("outcomes")

@@ -89,7 +89,7 @@ def lay_out(
 
 def legend(axes: Axes, entries: dict[str, Any], title: str | None = None) -> None:
     """To the right of the axes."""
-    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "alignment": "left"}
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "alignment": "left"}
     drawn = axes.legend(entries.values(), ["x"] * len(entries), title=title, **place)
     for text, label in zip(drawn.get_texts(), entries, strict=True):
         text.set_text(label)  # afterwards, since matplotlib drops a label that begins with _

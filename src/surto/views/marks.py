@@ -39,4 +39,6 @@ def mark(axes: Axes, data: xr.Dataset, curve: xr.Dataset | None = None) -> dict[
             place: Any = {"transform": axes.get_xaxis_transform(), "scalex": False, "scaley": False}
             height = np.full(len(x), 0.98 - 0.05 * (row % len(_MARKERS)))
             legend[move.name[:22]] = axes.plot(x, height, marker, color="#333333", markersize=4, **place)[0]
+    if legend.keys() & {move.name[:22] for move in system.schedule.moves}:
+        axes.margins(y=0.16)  # room for the ticks
     return dict(list(legend.items())[:_NAMED])

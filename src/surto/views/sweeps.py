@@ -63,6 +63,9 @@ def draw_sweep_curves(figure: Figure, data: xr.Dataset) -> None:
             if axes.dataLim.y0 >= 0:
                 axes.set_ylim(bottom=0)
             look.time_axis(axes, data)
+            if _needs_log_time(cut.data):
+                axes.set(xlim=(x[1], x[-1]), xscale="log")
+                look.logarithmic(axes.xaxis)
         if marks and panels[1:].size:
             look.legend(panels[-1], marks)
         if scale is None:
@@ -82,18 +85,14 @@ def draw_sweep_outcomes(figure: Figure, data: xr.Dataset) -> None:
         cut = _cut(data, dim)
         x, label = _abscissa(cut.data, dim)
         order = np.argsort(x)
-        style = ("o" if len(x) <= 30 else "") + (
-            "-" if label == "R0" or _is_numeric(data, dim) or len(x) > 30 else ""
-        )
+        style = ("o" if len(x) <= 30 else "") + ("-" if _is_numeric(data, dim) or len(x) > 30 else "")
         for axes, outcome in zip(panels, _outcomes(cut.data), strict=True):
             ours = axes.plot(x[order], outcome.values[order], style, color=look.BLUE, markersize=3.5)[0]
             if outcome.band is not None:
                 axes.vlines(x, *outcome.band, color=look.BLUE, alpha=0.3, linewidth=3)
             if outcome.beside is not None:
                 other = axes.plot(x[order], outcome.beside[order], "--", color=look.VERMILION, linewidth=1.1)
-                texts = (
-                    ("Runs, 95% CI", "Branching theory") if axes is panels[-1] else ("If major, 95%", "All")
-                )
+                texts = ("Runs, 95% CI", "Branching") if axes is panels[-1] else ("If major, 95%", "All")
                 if axes in (panels[0], panels[-1]):
                     axes.legend([ours, *other], texts, fontsize=7.5, handlelength=1.6)
             axes.set(title=outcome.label + cut.held * (axes is panels[0]), xlabel=label)
@@ -155,6 +154,19 @@ def _paths(point: xr.Dataset, series: list[str]) -> list[np.ndarray]:
     return [medians[name].sel(outbreak=outbreak).values for name in series]
 
 
+def _needs_log_time(data: xr.Dataset) -> bool:
+    """Whether the quickest outbreaks would vanish beside the slowest."""
+    if (
+        "runs" in data.attrs
+        or "peak_time" not in data
+        or data["time"][0] != 0
+        or names.dates(data, 0) is not None
+    ):
+        return False
+    peaks = data["peak_time"].values[data["peak_time"].values > 0]
+    return bool(len(peaks) and peaks.max() > 20 * peaks.min() and data["time"][-1] > 200 * peaks.min())
+
+
 def _filled(path: np.ndarray) -> np.ndarray:
     """A point that lacks some of the times does not move during them."""
     known = np.flatnonzero(np.isfinite(path))
@@ -166,7 +178,7 @@ def _outcomes(data: xr.Dataset) -> list[_Outcome]:
     branching = sweep.own(data, "branching_outbreak_probability").values
     if "runs" not in data.attrs:
         found = [_Outcome(label, data[name].values) for name, label in labels.items()]
-        return [*found, _Outcome("Chance of taking off (branching theory)", branching)]
+        return [*found, _Outcome("Takes off (branching theory)", branching)]
     found = []
     for name, label in labels.items():
         mean, low, high = (

@@ -39,7 +39,7 @@ from surto.kernels.primitives import absolute, floor, larger, smaller, sqrt
 from surto.kernels.records import Record, fields, part_of, row_of
 from surto.kernels.samplers import poisson, quick_binomial
 from surto.kernels.streams import exponential, uniform
-from surto.kernels.tuples import least, minus, pick, plus, product, scaled, total
+from surto.kernels.tuples import dot, least, minus, pick, plus, product, scaled, total
 
 from .event import one_event
 from .thinning import arrive, is_going, is_sound
@@ -50,6 +50,7 @@ TERMS = np.array(
 ).reshape(-1, 3)
 # The compartment from which a transition takes one individual, and nobody else; or −1.
 SOURCE = np.array([row.index(-1) if sum(min(n, 0) for n in row) == -1 else -1 for row in CHANGE])
+MATTERS = tuple(float(rise != 0.0) for rise in RISE)
 
 # The fields of the working record: for each transition, and then for each compartment.
 SINGLE, COUNTS, MEANS = range(0, 3 * TRANSITIONS, TRANSITIONS)
@@ -152,21 +153,36 @@ def tally(run: Record, events: np.ndarray, times: np.ndarray, t: float, counts: 
 
 
 @inline
+def note_stretch(run: Record, start: float, stop: float, level: float, counts: Reals) -> float:
+    """Draw the highest prevalence among these events, as of a Brownian bridge. Gives that at their end."""
+    moves = product(counts, RISE)
+    rise = total(moves)
+    variance = larger(dot(moves, RISE) - rise * rise / dot(counts, MATTERS), 0.0)
+    top = larger(rise, 0.0)
+    if level + top + 3.0 * sqrt(variance) > run[PEAK]:
+        reach = sqrt(rise * rise + 2.0 * variance * exponential(part_of(run, SIDE_STREAM)))
+        top = larger(floor(0.5 * (rise + reach)), top)
+        if level + top > run[PEAK] and top > 0.0:
+            run[PEAK], run[PEAK_TIME] = level + top, start + (stop - start) * top / (2.0 * top - rise)
+    return level + rise
+
+
+@inline
 def split(run: Record, work: Record, events: np.ndarray, times: np.ndarray, stop: float) -> None:
     """Book the events of a step that fall before each output time within it. COUNTS keeps the others."""
     start, level = run[TIME], prevalence(fields(run, STATE, COMPARTMENTS))
-    while times[int(run[SLOT])] < stop:
-        slot = int(run[SLOT])
-        if times[slot] > start:
-            before = (times[slot] - start) / (stop - start)
+    while True:
+        slot, counts = int(run[SLOT]), fields(work, COUNTS, TRANSITIONS)
+        cut = smaller(times[slot], stop)
+        if cut < stop:
             for j in range(TRANSITIONS):
-                early = quick_binomial(work[COUNTS + j], before, part_of(run, SIDE_STREAM))
+                early = quick_binomial(counts[j], (cut - start) / (stop - start), part_of(run, SIDE_STREAM))
                 events[slot, j] += int(early)
                 work[COUNTS + j] -= early
-                level += early * RISE[j]
-            start = times[slot]
-            if level > run[PEAK]:
-                run[PEAK], run[PEAK_TIME] = level, start
+            counts = minus(counts, fields(work, COUNTS, TRANSITIONS))
+        start, level = cut, note_stretch(run, start, cut, level, counts)
+        if cut == stop:
+            return
         run[SLOT] += 1.0
 
 
