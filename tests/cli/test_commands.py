@@ -124,9 +124,10 @@ def test_a_title_stays_text(command):
 def test_a_folder_is_rewritten_but_for_the_users_files(command):
     command("run", VILLAGE, "--runs", "20", "--out", "out")
     Path("out/notes.txt").write_text("mine")
+    Path("out/trials.csv").write_text("mine too, under a name that only compare writes")
     command("solve", VILLAGE, "--out", "out")
     assert Path("out/notes.txt").read_text() == "mine" and Path("out/runs.nc").exists()
-    assert not Path("out/outcomes.png").exists()
+    assert not Path("out/outcomes.png").exists() and Path("out/trials.csv").exists()
     Path("out/curve.csv").write_text("edited")
     assert "curve.csv: surto did not write" in command("solve", VILLAGE, "--out", "out", status=2)
     assert Path("out/curve.csv").read_text() == "edited"

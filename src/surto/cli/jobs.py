@@ -71,23 +71,30 @@ def chain(scenario: Scenario, as_json: bool) -> None:
     print(json.dumps(view.as_json(Chain(scenario))) if as_json else view.as_text(Chain(scenario)))
 
 
-def one(
-    job: Callable[[Scenario, Options], Result],
-    scenario: Scenario,
-    options: Options,
-    out: str | None,
-    as_json: bool,
-) -> None:
+_JOBS = {
+    "curve": curve,
+    "ensemble": ensemble,
+    "law": law,
+    "sweep": sweep,
+    "sensitivity": indices,
+    "solvers": solvers,
+}
+_SIDE_BY_SIDE = ("curve", "ensemble", "law")
+
+
+def one(kind: str, scenario: Scenario, options: Options, out: str | None, as_json: bool) -> None:
+    """Make one result of this kind."""
     path = None if out is None else _path(out)
     # A name such as runs.xlsx is meant for a file, and is refused as one; beta-0.3 is a folder.
     to_file = path is not None and not path.is_dir() and path.suffix[1:].isalpha()
-    if path is not None:
-        (check_target if to_file else folder.check)(path)
-    if "averted" in options and path is not None and not to_file:  # a report always has it
-        options["averted"] = True
-    result = job(scenario, options)
+    if path is not None and to_file:
+        check_target(path)
+    elif path is not None:
+        folder.check(path, [kind])
+        options |= {"averted": True} if "averted" in options else {}  # a report always has it
+    result = _JOBS[kind](scenario, options)
     tables = tabulate(result.data)
-    if "sweep" in scenario._values and job in (curve, ensemble, law):
+    if "sweep" in scenario._values and kind in _SIDE_BY_SIDE:
         tables[0].notes.append("This is at the scenario's own values; `surto sweep` does its [sweep].")
     _print(tables, as_json)
     if path is not None and to_file:
@@ -110,7 +117,7 @@ def run(
     sampling, path = _checked(scenario, sampling | {"averted": True}), _path(out)
     if path.suffix.lower() in SUFFIXES:
         raise SurtoError("run writes a folder", place=out, hint="The other commands can write a single file.")
-    folder.check(path)
+    folder.check(path, [*_SIDE_BY_SIDE, *["sweep"] * ("sweep" in scenario._values)])
     threads = sampling["threads"]
     swept = Sweep(scenario, None, threads=threads, **solving) if "sweep" in scenario._values else None
 

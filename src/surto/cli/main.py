@@ -94,7 +94,7 @@ def solve(
     )
     from surto.cli import jobs
 
-    jobs.one(jobs.curve, loaded, options | {"method": method, "averted": averted}, out, json)
+    jobs.one("curve", loaded, options | {"method": method, "averted": averted}, out, json)
 
 
 @app.command()
@@ -119,7 +119,7 @@ def simulate(
     options = flags.numbers(runs=runs, seed=seed, threads=threads, dt=dt, tolerance=tolerance)
     from surto.cli import jobs
 
-    jobs.one(jobs.ensemble, loaded, options | {"method": method, "keep": keep, "averted": averted}, out, json)
+    jobs.one("ensemble", loaded, options | {"method": method, "keep": keep, "averted": averted}, out, json)
 
 
 @app.command()
@@ -151,7 +151,7 @@ def exact(
     if chain:
         jobs.chain(loaded, json)
     else:
-        jobs.one(jobs.law, loaded, {"parts": part or None, "until": until}, out, json)
+        jobs.one("law", loaded, {"parts": part or None, "until": until}, out, json)
 
 
 @app.command()
@@ -192,7 +192,7 @@ def sweep(
     options |= {"values": flags.varied(vary, "beta=0.3,0.4"), "method": method, "keep": keep}
     from surto.cli import jobs
 
-    jobs.one(jobs.sweep, loaded, options, jobs.destination(out, scenario, "sweep"), json)
+    jobs.one("sweep", loaded, options, jobs.destination(out, scenario, "sweep"), json)
 
 
 @app.command()
@@ -220,7 +220,7 @@ def sensitivity(
     options["ranges"] = flags.varied(vary, "beta=0.2:0.8")
     from surto.cli import jobs
 
-    jobs.one(jobs.indices, loaded, options, jobs.destination(out, scenario, "sensitivity"), json)
+    jobs.one("sensitivity", loaded, options, jobs.destination(out, scenario, "sensitivity"), json)
 
 
 @app.command()
@@ -247,7 +247,7 @@ def compare(
     from surto.cli import jobs
 
     out = jobs.destination(out, scenario, "compare")
-    jobs.one(jobs.solvers, loaded, {"method": method or None, **steps}, out, json)
+    jobs.one("solvers", loaded, {"method": method or None, **steps}, out, json)
 
 
 @app.command()

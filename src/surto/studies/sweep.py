@@ -12,7 +12,7 @@ import pandas as pd
 from surto import limits
 from surto.engines.ode.solver import METHODS as CURVE_METHODS
 from surto.engines.ode.solver import Controls
-from surto.errors import SurtoError
+from surto.errors import Key, SurtoError
 from surto.results import names
 from surto.results.result import Result
 from surto.results.sweep import OWN
@@ -70,8 +70,10 @@ class Sweep:
 
     def __init__(self, scenario: object, values: object, keep: str | None = None, **options: Any) -> None:
         self._scenario, self._is_own = as_scenario(scenario), values is None
+        self._places: dict[Key, str] = {}
         with self._locating():
             self._points = Points(self._scenario, read_axes(self._table(values)))
+        self._places = self._points.places
         how, keep = self._options(keep, **options)
         self._record = how.record if isinstance(how, simulating.Sampling) else given_controls(how)
         self._record |= {"method": how.method, "keep": keep}
@@ -162,8 +164,7 @@ class Sweep:
             try:
                 yield
             except SurtoError as error:
-                places = self._points.places if hasattr(self, "_points") else {}
-                error.key = ("sweep", places[error.key]) if error.key in places else error.key
+                error.key = ("sweep", self._places[error.key]) if error.key in self._places else error.key
                 raise
 
 

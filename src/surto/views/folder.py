@@ -1,6 +1,6 @@
 """The files that a command writes into its output folder."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -11,30 +11,34 @@ from surto.results.writing import Writer, check_folder, write_folder
 from surto.scenario.scenario import Scenario
 from surto.views import comparison
 from surto.views.cells import Comparison
-from surto.views.report import CAPTIONS, report
+from surto.views.report import FIGURES, report
 
-_TABLES = {
-    name: f"{name}.csv"
-    for name in ("curve", "bands", "outcomes", "histograms", "events", "indices", "trials")
-} | {
+_TABLES = {name: f"{name}.csv" for name in ("curve", "bands", "outcomes", "histograms", "events")} | {
     name: f"exact_{name}.csv"
     for name in ("final_size", "duration", "peak", "compartments", "quasi_stationary")
 }
-_SWEEP_TABLES = {name: f"sweep_{name}.csv" for name in sweep.TABLES}
-_RESULTS = {"curve": "curve.nc", "ensemble": "runs.nc"}
-_RESULTS |= {kind: f"{command}.nc" for kind, command in names.COMMANDS.items() if kind not in _RESULTS}
-_DERIVED = (
-    "report.html",
-    "summary.csv",
-    *_TABLES.values(),
-    *_SWEEP_TABLES.values(),
-    *(f"{name}.{kind}" for name in CAPTIONS for kind in ("svg", "png")),
-)
+_OWN_TABLES = {
+    "sweep": {name: f"sweep_{name}.csv" for name in sweep.TABLES},
+    "sensitivity": {"indices": "indices.csv"},
+    "solvers": {"trials": "trials.csv"},
+}
+_RESULTS = {kind: f"{command}.nc" for kind, command in names.COMMANDS.items()}
+_RESULTS |= {"curve": "curve.nc", "ensemble": "runs.nc"}
 _MOST_ROWS = 1_000_000  # what a spreadsheet opens; the NetCDF file holds it all
 
 
-def check(folder: Path) -> None:
-    check_folder(folder, (*_DERIVED, *_RESULTS.values()))
+def check(folder: Path, kinds: Sequence[str]) -> None:
+    """Before results of these kinds are made."""
+    check_folder(folder, (*_derived(kinds), *(_RESULTS[kind] for kind in kinds)))
+
+
+def _derived(kinds: Iterable[str]) -> Iterator[str]:
+    yield from ("report.html", "summary.csv")
+    for kind in kinds:
+        yield from _OWN_TABLES.get(kind, _TABLES).values()
+        yield from (
+            f"{name}.{form}" for name in FIGURES.get(kind, FIGURES["curve"]) for form in ("svg", "png")
+        )
 
 
 def write(
@@ -64,17 +68,17 @@ def write(
         writers[_RESULTS[data.attrs["kind"]]] = partial(netcdf.write, data)
         for name, file in _table_files(data).items():
             writers[file] = partial(tables.to_csv, tables.table(data, name))
-    write_folder(folder, writers, outdated=_DERIVED)
+    write_folder(folder, writers, outdated=set(_derived(_RESULTS)))
     return list(writers)
 
 
 def _table_files(data: xr.Dataset) -> dict[str, str]:
-    has, files = tables.available(data), _TABLES
+    has, files = tables.available(data), _OWN_TABLES.get(data.attrs["kind"], _TABLES)
     rows = {"outcomes": data.sizes.get("run", 0), "events": data.sizes.get("event", 0)}
     rows |= {"bands": 21 * data.sizes["time"], "compartments": 8 * data.sizes["time"]}
     rows["final_size"] = data.sizes.get("final_size_value", 0)
     if data.attrs["kind"] == "sweep":
-        rows, files = {name: sweep.rows(data, name) for name in has}, _SWEEP_TABLES
+        rows = {name: sweep.rows(data, name) for name in has}
         if "runs" in data.attrs:  # as for an ensemble, paths are left to the NetCDF file
             has = [name for name in has if name != "curves"]
     return {name: files[name] for name in has if name in files and rows.get(name, 0) <= _MOST_ROWS}

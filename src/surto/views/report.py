@@ -15,17 +15,24 @@ from surto.views.cells import Comparison
 from surto.views.comparison import tabulate
 from surto.views.description import describe
 
-CAPTIONS = {
-    "curves": "The outbreak, until it settles or time ends. A band holds its share of them at each time.",
-    "Rt": "The reproduction number over time. Infection spreads while it is above 1.",
-    "outcomes": "How outbreaks turn out. Minor and major ones have axes of their own.",
-    "quasi_stationary": "The law of each compartment, given that infection has long persisted.",
-    "sweep_curves": "The sweep's curves, coloured by value, until they settle or time ends.",
-    "sweep_outcomes": "The sweep's outcomes, against each value.",
-    "sweep_map": "The sweep's outcomes, over two keys.",
-    "indices": "The share of each outcome's variance that each key explains: alone, and with the others.",
-    "work_precision": "What each method's accuracy costs. Lower and further to the left is better.",
+FIGURES = {
+    "curve": {
+        "curves": "The outbreak, until it settles or time ends. A band holds its share of them at each time.",
+        "Rt": "The reproduction number over time. Infection spreads while it is above 1.",
+        "outcomes": "How outbreaks turn out. Minor and major ones have axes of their own.",
+        "quasi_stationary": "The law of each compartment, given that infection has long persisted.",
+    },
+    "sweep": {
+        "sweep_curves": "The sweep's curves, coloured by value, until they settle or time ends.",
+        "sweep_outcomes": "The sweep's outcomes, against each value.",
+        "sweep_map": "The sweep's outcomes, over two keys.",
+    },
+    "sensitivity": {"indices": "The share of each outcome's variance that a key explains."},
+    "solvers": {"work_precision": "What each method's accuracy costs. Lower and further left is better."},
 }
+"""The captions, by the kind of result. Ensembles and laws share the figures of a curve."""
+
+_CAPTIONS = {name: caption for each in FIGURES.values() for name, caption in each.items()}
 
 
 def report(
@@ -38,7 +45,7 @@ def report(
     return _template("report.html").render(
         tables=tables,
         warnings=[*notes, *(warning for each in results for warning in json.loads(each.attrs["warnings"]))],
-        figures=[(CAPTIONS[name], base64.b64encode(svg).decode()) for name, svg in svgs.items()],
+        figures=[(_CAPTIONS[name], base64.b64encode(svg).decode()) for name, svg in svgs.items()],
         description=describe(scenario),
         version=__version__,
         methods=map(_method, results),
