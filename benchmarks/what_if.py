@@ -1,5 +1,6 @@
 """A sweep of the equations beside the peers; and tau-leaping beside exact runs, in speed and in bias."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -46,6 +47,7 @@ def tau() -> None:
 
 
 def bias() -> None:
+    warnings.filterwarnings("ignore", "dt = .* is too large")
     runs = 100_000
     for name in ("covid-rio", "town"):
         heading(f"{name}, {runs:,} runs: ssa's values, and then each tau's less those, ± a standard error")

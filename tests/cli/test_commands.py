@@ -72,12 +72,19 @@ def test_run_says_what_exact_left_out(command):
 
 def test_run_marks_the_interventions_counts_what_they_avert_and_does_the_sweep(command):
     table = command("run", "vaccination", "--runs", "50", "--method", "tau", "--dt", "0.5", "--out", "out")
-    assert re.search(r"Infections averted +89,210 +[\d,]+\s+[\d,]+ to [\d,]+", table) and "The sweep" in table
+    assert (
+        re.search(r"Infections averted +89,210 +[\d,]+\s+CI [\d,]+ to [\d,]+", table) and "The sweep" in table
+    )
     page = Path("out/report.html").read_text("utf-8")
     curves = "".join(ElementTree.parse("out/curves.svg").getroot().itertext())
     assert "Infections averted" in page and "campaign" in curves and "Doing nothing" in curves
     assert surto.open("out/runs.nc").data.attrs["dt"] == 0.5
     assert len(Path("out/sweep_points.csv").read_text().splitlines()) == 1 + 9
+
+
+def test_the_table_says_when_what_is_averted_may_only_be_delayed(command):
+    assert "only be delayed" in command("solve", "rio-lockdown", "--averted", "--set", "time.end=180")
+    assert "only be delayed" not in command("solve", "rio-lockdown", "--averted")
 
 
 def test_sweep_takes_lists_ranges_and_cases(command):

@@ -229,6 +229,26 @@ def test_a_trigger_at_a_level_just_under_the_peak_fires():
         assert surto.solve(scenario, method=method).data.events.sel(transition="late").sum() == 1
 
 
+def test_a_peak_that_a_trigger_caps_is_at_its_first_time():
+    capped = acting(SMALL, move("I", "R", count=1, when="I >= 12"))
+    first = solve_ivp(
+        lambda t, y: [-y[0] * y[1] / 40, y[0] * y[1] / 40 - y[1] / 2],
+        (0, END),
+        [56, 4],
+        events=lambda t, y: y[1] - 12,
+        rtol=1e-10,
+    ).t_events[0][0]
+    for method, options in METHODS.items():
+        assert surto.solve(capped, method=method, **options).summary()["peak_time"] == pytest.approx(
+            first, 1e-5
+        )
+
+
+def test_a_move_that_barely_undoes_its_condition_is_an_error_and_no_hang():
+    with pytest.raises(surto.SurtoError, match="keep changing"):
+        surto.solve(acting(SMALL, move("I", "R", fraction=1e-9, when="I >= 12")))
+
+
 def test_the_curve_warns_of_a_trigger_that_waits_for_an_equality():
     with pytest.warns(UserWarning, match="waits for an equality"):
         surto.solve(acting(SMALL, move("S", "R", count=1, when="I == 0")))

@@ -59,6 +59,11 @@ def test_a_fixed_step_is_the_euler_multinomial_chain_and_a_rate_2_percent_off_is
     assert least(1.5) > ALARM > least(1.53)
 
 
+def test_a_fixed_step_longer_than_an_infection_takes_gets_a_warning():
+    with pytest.warns(UserWarning, match=r"dt = 1 is too large for tau.*about 0\.4"):
+        surto.simulate("town", runs=1, method="tau", dt=1)
+
+
 def test_competing_exits_are_one_multinomial_draw():
     model = own(["A -> B: 3 * A", "A -> C: A"], {"A": 10**9, "B": 0, "C": 0}, 1)
     paths = in_gear(model, "tau", 4000, seed=1, dt=1).paths[:, :, -1]

@@ -51,6 +51,15 @@ def test_an_error_points_at_the_line_of_its_own_table():
         surto.load("v.toml")
 
 
+@pytest.mark.parametrize("key", ["interventions.lockdown.start", "time.end"])
+@pytest.mark.parametrize(
+    "text", ["13/06/2020", "6/13/20", "2020/06/13", "13-06-2020", "13.06.2020", "2020-09-31"]
+)
+def test_a_date_in_another_spelling_is_never_read_as_arithmetic(key, text):
+    with pytest.raises(SurtoError, match="year-month-day"):
+        surto.load("rio-lockdown").replace({key: text})
+
+
 def test_dates_count_from_the_origin():
     (effect,) = surto.load("rio-lockdown")._system.schedule.effects
     assert (effect.times[0], effect.end) == (100, 160)

@@ -30,6 +30,11 @@ def test_by_default_the_free_parameters_vary_and_only_r0_sets_the_size():
     assert summary["final_size"]["total"]["gamma"]["value"] < 1e-9
 
 
+def test_a_range_may_be_of_dates():
+    found = surto.sensitivity("rio-lockdown", {"interventions.1.start": "2020-03-15:2020-06-13"}, samples=8)
+    assert found.summary()["ranges"] == {"interventions.1.start": [10, 100]}
+
+
 @pytest.mark.parametrize(
     ("ranges", "options", "message"),
     [

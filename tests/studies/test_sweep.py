@@ -109,6 +109,31 @@ def test_cases_keep_what_they_do_not_name_and_cross_with_lists():
     assert list(scan.to_pandas())[:3] == ["beta", "gamma", "R0"] and len(scan.to_pandas("curves")) == 6 * 201
 
 
+def test_cases_can_add_change_and_remove_interventions():
+    rio, masks = surto.load("rio-lockdown"), {"start": 10, "scale": {"beta": 0.8}}
+    cases = [
+        {"interventions.lockdown.end": 200},
+        {"interventions": []},
+        {"interventions.masks": masks},
+        {"interventions.schools": masks | {"end": 50}},
+        {},
+    ]
+    sizes = [surto.solve(rio.replace(case)).summary()["final_size"] for case in cases]
+    assert surto.sweep(rio, cases).data.final_size.values == pytest.approx(sizes) and len(set(sizes)) == 5
+
+
+def test_a_range_of_dates_and_the_figures_hold_the_nearest():
+    scan = surto.sweep(
+        "rio-lockdown", {"R0": [2, 3], "interventions.lockdown.start": "2020-05-01:2020-06-30:3"}
+    )
+    assert scan.data["interventions.lockdown.start"].values.tolist() == [
+        "2020-05-01",
+        "2020-05-31",
+        "2020-06-30",
+    ]
+    assert scan.plot().axes[0].get_title("left").endswith("2020-05-31")
+
+
 def test_a_swept_r0_or_a_compartment_keeps_its_name():
     data = surto.sweep("vaccination", {"R0": [2, 3]}).data
     assert data["sweep.R0"].dims == ("R0",)

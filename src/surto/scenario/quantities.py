@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,19 @@ from surto.model.expression import Expression, Number, evaluate, names
 from surto.model.parser import parse
 from surto.model.schedule import Value
 from surto.scenario.schema import LARGEST, Many, TimeTable
+from surto.scenario.sweeps import iso_date
 
 DAYS_IN = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+
+_LIKE_A_DATE = re.compile(r"(19|20)\d\d([-/.])\d\d?\2\d\d?|[0-3]?\d([-/.])[0-3]?\d\3(19|20)?\d\d")
 
 
 def days_in(unit: str) -> float | None:
     return DAYS_IN.get(unit.lower().removesuffix("s"))
+
+
+def since(origin: datetime.date, date: datetime.date, unit: str) -> float:
+    return (date - origin).days / (days_in(unit) or 1)
 
 
 class Uneven(Exception):
@@ -67,8 +75,11 @@ class Quantities:
         return float(value)
 
     def moment(self, value: object, key: Key) -> Value:
-        if isinstance(value, str) and (date := _iso_date(value)):
+        if isinstance(value, str) and (date := iso_date(value)):
             value = date  # which would otherwise pass for a subtraction
+        if isinstance(value, str) and _LIKE_A_DATE.fullmatch(value.strip()):  # or for a division
+            hint = "Write a day of the calendar as year-month-day: 2020-06-03."
+            raise SurtoError(f"{'.'.join(key)} is '{value}', which is not a valid date", key=key, hint=hint)
         if not isinstance(value, datetime.date):
             return self.number(value, key)
         if self._time.origin is None:
@@ -77,7 +88,7 @@ class Quantities:
                 key=key,
                 hint="Add the date of t = 0: origin = 2020-03-05",
             )
-        return (value - self._time.origin).days / (days_in(self._time.unit) or 1)
+        return since(self._time.origin, value, self._time.unit)
 
 
 def parsed(value: Any, key: Key) -> Expression:
@@ -93,10 +104,3 @@ def parsed(value: Any, key: Key) -> Expression:
 def tidy(times: Any, start: float, end: float) -> Any:
     """Times in a span, rounded so that three steps of 0.1 make 0.3."""
     return np.round(times, min(14 - math.ceil(math.log10(max(abs(start), abs(end)))), 300))
-
-
-def _iso_date(text: str) -> datetime.date | None:
-    try:
-        return datetime.date.fromisoformat(text) if text.count("-") == 2 else None
-    except ValueError:
-        return None

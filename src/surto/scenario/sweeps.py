@@ -92,7 +92,7 @@ def _distinct(values: list[Any], name: str) -> list[Any]:
 
 
 def _cases(listed: list[Any]) -> dict[str, list[Any]]:
-    cases = [dict(flattened(each)) for each in listed if isinstance(each, Mapping)]
+    cases = [dict(_of_case(each)) for each in listed if isinstance(each, Mapping)]
     if len(cases) < len(listed) or not any(cases):
         hint = "cases = [{ beta = 1, gamma = 0.2 }, { beta = 5, gamma = 5 }]"
         raise SurtoError("each case must be a table of keys and values", key=("sweep", "cases"), hint=hint)
@@ -100,17 +100,34 @@ def _cases(listed: list[Any]) -> dict[str, list[Any]]:
     return {key: [case.get(key, KEPT) for case in cases] for key in keys}
 
 
-def _range(text: str, name: str) -> list[float] | str:
-    parts = [part.strip() for part in text.split(":")]
-    is_log = parts[-1] == "log"
+def _of_case(case: Mapping[Any, Any]) -> Iterator[tuple[str, Any]]:
+    """The one key "interventions.NAME" keeps its table whole, and so can add an intervention."""
+    for name, value in case.items():
+        is_whole = str(name).startswith("interventions.") and str(name).count(".") == 1
+        yield from [(name, value)] if is_whole else flattened({name: value})
+
+
+def iso_date(text: str) -> datetime.date | None:
     try:
-        first, last, points = map(float, parts[: len(parts) - is_log])
+        return datetime.date.fromisoformat(text) if text.count("-") == 2 else None
+    except ValueError:
+        return None
+
+
+def _range(text: str, name: str) -> list[Any] | str:
+    parts = [part.strip() for part in text.split(":")]
+    is_log, days = parts[-1] == "log", [date.toordinal() for date in map(iso_date, parts[:2]) if date]
+    numbers = [*map(str, days), *parts[2:]] if days[1:] else parts[: len(parts) - is_log]
+    try:
+        first, last, points = map(float, numbers)
     except ValueError:
         return text
     if not (points.is_integer() and 2 <= points <= limits.POINTS):
         cause = f"the range {text} needs a whole number of points, from 2 to {limits.POINTS:,}"
     elif not math.isfinite(last - first) or (is_log and min(first, last) <= 0):
         cause = f"the range {text} needs finite ends" + ", above 0" * is_log
+    elif days:
+        return [datetime.date.fromordinal(round(day)) for day in np.linspace(first, last, int(points))]
     else:
         values = (np.geomspace if is_log else np.linspace)(first, last, int(points))
         return [float(f"{value:.14g}") for value in values]  # so that 0.3 can be selected

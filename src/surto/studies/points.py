@@ -25,8 +25,10 @@ class Points:
         if self.size > limits.POINTS:
             cause = f"the sweep has {self.size:,} points; the limit is {limits.POINTS:,}"
             raise SurtoError(cause, key=("sweep",), hint="Use fewer values, or fewer keys.")
-        self.places: dict[Key, str] = {}
-        self.axes = [Axis(axis.name, dict(map(self._column, axis.columns.items()))) for axis in axes]
+        self.places: dict[str, Key] = {}
+        for name in (name for axis in axes for name in axis.columns):
+            self.places[name] = self._place(name)
+        self.axes = [Axis(axis.name, dict(map(self._filled, axis.columns.items()))) for axis in axes]
         self._numbers = {
             name: np.array(values, float)
             for axis in self.axes
@@ -35,13 +37,15 @@ class Points:
         }
 
     def changes(self, point: int) -> dict[str, Any]:
+        """A table comes before the keys within it."""
         indices = np.unravel_index(point, self.shape)
-        return {
+        found = {
             name: values[index]
             for axis, index in zip(self.axes, indices, strict=True)
             for name, values in axis.columns.items()
             if values[index] is not KEPT
         }
+        return dict(sorted(found.items(), key=lambda change: self._is_within(change[0])))
 
     def at(self, point: int) -> Scenario:
         return self.scenario.replace(self.changes(point))
@@ -71,21 +75,39 @@ class Points:
             }
         return self.scenario._many(changes, len(rows))
 
-    def _column(self, column: tuple[str, list[Any]]) -> tuple[str, list[Any]]:
-        name, values = column
-        place = keys.find(name, self.scenario._values, self.scenario.model)
-        if place in self.places:
+    def _place(self, name: str) -> Key:
+        try:
+            place = keys.find(name, self.scenario._values, self.scenario.model)
+        except SurtoError as error:
+            if name.startswith("interventions."):
+                error.hint += ", in a case, with that key in quotes."
+            raise
+        if place[0] == "interventions" and len(place) == 2 and self._own(place) is KEPT:
+            place = tuple(name.split("."))  # it is added, and has no position yet
+        if place in self.places.values():
             raise SurtoError(f"the sweep changes {name} twice", key=("sweep", name))
         if place[0] == "sweep" or place == ("time",):
             hint = "Name a key within it, such as time.end." * (place[0] == "time")
             raise SurtoError(f"a sweep cannot change the table [{place[0]}]", key=("sweep", name), hint=hint)
-        self.places[place] = name
-        if KEPT not in values:
+        return place
+
+    def _own(self, place: Key) -> Any:
+        return keys.value_at(self.scenario._values, place, KEPT)
+
+    def _is_within(self, name: str) -> int:
+        """How many swept tables hold this key."""
+        place = self.places[name]
+        return sum(other == place[: len(other)] for other in self.places.values()) - 1
+
+    def _filled(self, column: tuple[str, list[Any]]) -> tuple[str, list[Any]]:
+        """A case that does not name the key shows the scenario's value; unless its table is swept too."""
+        name, values = column
+        if KEPT not in values or self._is_within(name):
             return column
-        own = keys.value_at(self.scenario._values, place, KEPT)
+        own = self._own(self.places[name])
         return name, [own if value is KEPT else value for value in values]
 
     def _is_numeric(self, name: str, values: list[Any]) -> bool:
-        place = next(place for place, each in self.places.items() if each == name)
+        place = self.places[name]
         plain = set(map(type, values)) <= {int, float}
         return place[0] in _NUMERIC and plain and max(values) < LARGEST and min(values) > -LARGEST

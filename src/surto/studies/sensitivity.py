@@ -16,10 +16,10 @@ from surto.readers.toml import read_value
 from surto.results.names import CURVE_OUTCOMES, INDICES, dataset
 from surto.results.result import Result
 from surto.scenario.files import as_scenario
-from surto.scenario.quantities import parsed
+from surto.scenario.quantities import parsed, since
 from surto.scenario.scenario import Scenario
 from surto.scenario.schema import LARGEST
-from surto.scenario.sweeps import Axis, flattened
+from surto.scenario.sweeps import Axis, flattened, iso_date, label
 from surto.studies.arguments import Progress, check_memory, part_of, seed_of, watcher, whole
 from surto.studies.points import Points
 from surto.studies.pool import threads_of
@@ -61,7 +61,7 @@ def sensitivity(
     )
     if not scenario.model.infected:
         raise SurtoError("the model names no infected compartments, so it has no outcomes to explain")
-    bounds = _default_ranges(scenario) if ranges is None else _read_ranges(ranges)
+    bounds = _default_ranges(scenario) if ranges is None else _read_ranges(ranges, scenario)
     samples = _check_samples(samples, len(bounds))
     sample, analyze = _salib()
 
@@ -73,7 +73,8 @@ def sensitivity(
     found = work.run(part_of(watch, 0, 0.8))
     if work.errors:
         row, error = min(work.errors.items())
-        hint = f"Every point is needed, and {len(work.errors):,} fail. Give ranges within which it is sound."
+        hint = f"Every point is needed, and {len(work.errors):,} fail. Give ranges (--vary) that are sound"
+        hint += f"; by default each parameter varies by {_SPREAD:.0%}." if ranges is None else "."
         raise SurtoError(f"at {points.label(row)}: {error.cause}", hint=hint)
 
     outputs = np.array([found[name][1] for name in CURVE_OUTCOMES])
@@ -128,15 +129,19 @@ def _default_ranges(scenario: Scenario) -> dict[str, list[float]]:
     return found
 
 
-def _read_ranges(ranges: object) -> dict[str, list[float]]:
+def _read_ranges(ranges: object, scenario: Scenario) -> dict[str, list[float]]:
     if not isinstance(ranges, Mapping) or not ranges:
         raise SurtoError(f'the ranges must be a mapping such as {{"beta": (0.2, 0.8)}}, not {ranges!r:.40}')
     found = {}
     for name, ends in flattened(ranges):
         ends = [read_value(end) for end in ends.split(":")] if isinstance(ends, str) else ends
+        if isinstance(ends, list) and "origin" in scenario.time:
+            origin, unit = scenario.time["origin"], scenario.time["unit"]
+            dates = [iso_date(str(end)) for end in ends]
+            ends = [since(origin, date, unit) if date else end for date, end in zip(dates, ends, strict=True)]
         if not isinstance(ends, list) or len(ends) != 2 or not all(map(_is_number, ends)):
             hint = f'For example: --vary {name}=0.2:0.8, or {{"{name}": (0.2, 0.8)}}.'
-            raise SurtoError(f"{name} needs a range of two numbers, not {ends!r:.40}", hint=hint)
+            raise SurtoError(f"{name} needs a range of two numbers, not {label(ends):.40}", hint=hint)
         if ends[0] >= ends[1]:
             raise SurtoError(f"the range of {name} must rise, but it goes from {ends[0]:g} to {ends[1]:g}")
         found[name] = [float(end) for end in ends]

@@ -11,6 +11,7 @@ from surto import limits
 from surto.engines.ode.solver import Controls, check_step, integrate
 from surto.engines.stochastic.simulator import Simulator
 from surto.errors import SurtoError
+from surto.model.linear import split_rates
 from surto.model.system import System, UnboundedGrowth
 from surto.results.names import dataset
 from surto.results.result import Result
@@ -30,6 +31,7 @@ from surto.studies.arguments import (
 )
 from surto.studies.keeping import EVENT_BYTES, KEEPS, Paths, Reduced, Variables, bytes_needed
 from surto.studies.pool import cores, in_batches, threads_of
+from surto.studies.solve import warned
 
 METHODS = ("ssa", "direct", "tau")
 RUNS = 1000
@@ -96,7 +98,8 @@ def simulate(
         both = (variables, sample(idle, lighter, part_of(watch, 0.5, 1))[0])
         acting, without = (xr.Variable(*each["final_size"]) for each in both)
         record |= averting.record(acting, without, sampling.runs)
-    record |= sampling.record | {"outbreak_threshold": scenario.outbreak_threshold, "warnings": "[]"}
+    record |= sampling.record | {"outbreak_threshold": scenario.outbreak_threshold}
+    record |= warned(doubts_of(scenario._system, sampling))
     data = dataset(scenario, variables, kind="ensemble", **record)
     return Result(data.assign_coords(run=pd.RangeIndex(sampling.runs)) if "run" in data.dims else data)
 
@@ -127,6 +130,17 @@ def sample(scenario: Scenario, sampling: Sampling, watch: Progress) -> tuple[Var
             keeper.start_log()
             in_batches(*batches, part_of(watch, 0.5, 1))
     return keeper.variables(), keeper.attrs
+
+
+def doubts_of(system: System, sampling: Sampling) -> list[str]:
+    """A fixed step is too long if one infected person's event is expected more than once within it."""
+    if "dt" not in sampling.leaping or not system.model.infected:
+        return []
+    dt, pace = sampling.leaping["dt"], split_rates(system, system.times[:1], system.opening[None])[1].max()
+    if not dt * pace > 1:
+        return []
+    advice = f"an infected person's quickest event takes about {1 / pace:.3g}; use a tenth of that, or no dt"
+    return [f"dt = {dt:g} is too large for tau: {advice}"]
 
 
 def check_options(

@@ -73,7 +73,7 @@ class Sweep:
         self._places: dict[Key, str] = {}
         with self._locating():
             self._points = Points(self._scenario, read_axes(self._table(values)))
-        self._places = self._points.places
+        self._places = {place: name for name, place in self._points.places.items()}
         how, keep = self._options(keep, **options)
         self._record = how.record if isinstance(how, simulating.Sampling) else given_controls(how)
         self._record |= {"method": how.method, "keep": keep}
@@ -85,7 +85,7 @@ class Sweep:
         with self._locating():
             rows = work.run(progress)
         rows[OWN + "failed"] = ((), np.isin(np.arange(points.size), list(work.errors)))
-        taken = {*work.stack.labels["compartment"], *points.places.values()}
+        taken = {*work.stack.labels["compartment"], *points.places}
 
         def named(name: str) -> str:
             return name if name.removeprefix(OWN) in taken else name.removeprefix(OWN)

@@ -20,7 +20,7 @@ from surto.studies.arguments import Progress, check_memory, part_of
 from surto.studies.keeping import Variables, bytes_needed
 from surto.studies.points import Points
 from surto.studies.pool import in_batches
-from surto.studies.simulate import Sampling, check_work, sample
+from surto.studies.simulate import Sampling, check_work, doubts_of, sample
 from surto.studies.solve import curve, curve_variables
 from surto.studies.stacking import Stack
 
@@ -135,14 +135,16 @@ class Sweeping:
         system = scenario._system
         if isinstance(self._how, Sampling):
             check_work(scenario, self._how)
+            doubts = doubts_of(system, self._how)
             variables = _with_statistics(scenario, sample(scenario, self._how, watch)[0], self._how.runs)
         else:
             solution, doubts = curve(scenario, self._how, watch)
-            self.doubts |= {row: doubts} if doubts else {}
             variables = curve_variables(system, solution)
             if self._keep != "paths":
                 variables = {name: each for name, each in variables.items() if "time" not in each[0]}
             variables[OWN + "final_state"] = (("compartment",), solution.states[-1])
+        if doubts:
+            self.doubts[row] = doubts
         rows = {name: (dims, np.asarray(values)[None]) for name, (dims, values) in variables.items()}
         self.stack.put(np.array([row]), system, rows)
 

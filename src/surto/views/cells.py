@@ -58,7 +58,8 @@ def of_curve(data: xr.Dataset) -> Column:
     trace = min(1e-3, 1e-9 * sum(abs(value or 0) for value in state.values()))
     for name, value in state.items():
         cells[f"end {name}"] = Cell("about 0" if value and abs(value) < trace else number(value))
-    averted, notes = _averted(summary["averted"])
+    left = sum(state[name] or 0 for name in names.infected(data))
+    averted, notes = _averted(summary["averted"], left >= 1)
     return Column("Equations", cells | averted | _date(data, summary["peak_time"]), notes)
 
 
@@ -78,7 +79,7 @@ def of_ensemble(data: xr.Dataset) -> Column:
         own |= _date(data, stats["peak_time"]["mean"])
         every |= {prefix + name: cell for name, cell in own.items()}
     notes += ["Their share of major outbreaks has a 95% confidence interval.", _major(data)]
-    averted, remarks = _averted(summary["averted"])
+    averted, remarks = _averted(summary["averted"], summary["censored"] > 0.01 * runs)
     every, notes = every | averted, notes + remarks
     if censored := summary["censored"]:
         system = from_json(data.attrs["scenario"])._system
@@ -136,15 +137,18 @@ def spread_cell(mean: float, sd: float, low: float, high: float) -> Cell:
     )
 
 
-def _averted(found: dict[str, Any] | None) -> tuple[dict[str, Cell], list[str]]:
+def _averted(found: dict[str, Any] | None, unfinished: bool) -> tuple[dict[str, Cell], list[str]]:
     if found is None:
         return {}, []
     ends = [number(found[end]) for end in ("low", "high") if found[end] is not None]
     cells = {
         "idle": Cell(number(found["doing_nothing"])),
-        "averted": Cell(number(found["infections"]), " to ".join(ends)),
+        "averted": Cell(number(found["infections"]), "CI " * bool(ends) + " to ".join(ends)),
     }
-    return cells, ["The mean of the infections averted has a 95% confidence interval."] * bool(ends)
+    notes = ["CI is a 95% confidence interval of the mean."] * bool(ends)
+    return cells, notes + [
+        "Infection is still there at the end, so what is averted may only be delayed."
+    ] * unfinished
 
 
 def _major(data: xr.Dataset) -> str:

@@ -10,7 +10,7 @@ from surto.errors import printable
 from surto.results import names, sweep
 from surto.results.summary import summarise
 from surto.views.cells import Cell, Comparison, chance_cell, spread_cell
-from surto.views.wording import number, outcome_labels, percent, setting
+from surto.views.wording import number, outcome_labels, percent, setting, short_key
 
 _ALL_ROWS, _SOME_ROWS = 100, 25
 
@@ -39,7 +39,7 @@ def of_sweep(data: xr.Dataset) -> Comparison:
     ]
     if len(shown) < points:
         notes.append(f"These are {len(shown)} of the {points:,} points; the table `points` has them all.")
-    return Comparison(_title(data), [], list(columns), rows, notes, printable(", ".join(values)))
+    return Comparison(_title(data), [], list(columns), rows, notes, ", ".join(map(short_key, values)))
 
 
 def _sweep_columns(data: xr.Dataset, shown: np.ndarray) -> tuple[dict[str, list[Cell]], list[str]]:
@@ -93,7 +93,7 @@ def of_sensitivity(data: xr.Dataset) -> Comparison:
     rows = [
         (label, [cell(summary[name][order][key]) for name in names.CURVE_OUTCOMES])
         for key in summary["ranges"]
-        for order, label in (("first_order", f"{printable(key)}, alone"), ("total", "  with others"))
+        for order, label in (("first_order", f"{short_key(key)}, alone"), ("total", "  with others"))
     ]
     spreads = (summary[name] for name in names.CURVE_OUTCOMES)
     rows.append(("Mean", [Cell(number(each["mean"]), f"sd {number(each['sd'])}") for each in spreads]))
@@ -103,6 +103,7 @@ def of_sensitivity(data: xr.Dataset) -> Comparison:
         "Sobol's first-order index (alone), and the total one (with others).",
         f"They come from {summary['samples'] * (len(facts) + 2):,} solutions, with seed {summary['seed']}.",
     ]
+    notes += [f"The infected are {' + '.join(names.infected(data))}."] * (len(names.infected(data)) > 1)
     return Comparison(_title(data), facts, [labels[name] for name in names.CURVE_OUTCOMES], rows, notes)
 
 

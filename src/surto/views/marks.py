@@ -19,6 +19,7 @@ _MOST_TICKS = 400
 def mark(axes: Axes, data: xr.Dataset, curve: xr.Dataset | None = None) -> dict[str, Any]:
     """Gives the legend's entries. A move that waits for a condition is shown where it fires in the curve."""
     system, legend = from_json(data.attrs["scenario"])._system, dict[str, Any]()
+    strips = 0
     windows = {each.name: (each.times[0], each.end) for each in system.schedule.effects}
     for (name, ends), (colour, hatch) in zip(windows.items(), cycle(_SHADES)):
         first, last = look.moments(data, np.clip(ends, system.start, system.end))
@@ -29,7 +30,10 @@ def mark(axes: Axes, data: xr.Dataset, curve: xr.Dataset | None = None) -> dict[
                 "hatch": hatch,
                 "linewidth": 0.7,
             }
-            legend[name[:22]] = axes.axvspan(first, last, zorder=0, **style)
+            is_long = np.ptp(np.clip(ends, system.start, system.end)) > 0.7 * (system.end - system.start)
+            heights = (0.05 * (strips % 4), 0.05 * (strips % 4 + 1)) if is_long else (0, 1)
+            strips += is_long  # along the bottom, since it would otherwise cover the figure
+            legend[name[:22]] = axes.axvspan(first, last, *heights, zorder=0, **style)
     for row, (move, marker) in enumerate(zip(system.schedule.moves, cycle(_MARKERS))):
         times = move.times[(system.start <= move.times) & (move.times <= system.end)]
         if move.when is not None and curve is not None:
@@ -38,7 +42,8 @@ def mark(axes: Axes, data: xr.Dataset, curve: xr.Dataset | None = None) -> dict[
             x = look.moments(data, times[:: -(-len(times) // _MOST_TICKS)])
             place: Any = {"transform": axes.get_xaxis_transform(), "scalex": False, "scaley": False}
             height = np.full(len(x), 0.98 - 0.05 * (row % len(_MARKERS)))
-            legend[move.name[:22]] = axes.plot(x, height, marker, color="#333333", markersize=4, **place)[0]
+            place |= {"color": "#333333", "markersize": 4 if len(x) < 40 else 1.5}
+            legend[move.name[:22]] = axes.plot(x, height, marker, **place)[0]
     if legend.keys() & {move.name[:22] for move in system.schedule.moves}:
         axes.margins(y=0.16)  # room for the ticks
     return dict(list(legend.items())[:_NAMED])

@@ -5,16 +5,15 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from surto.errors import printable
 from surto.results import names
 from surto.views import axes as look
-from surto.views.wording import outcome_labels
+from surto.views.wording import outcome_labels, short_key
 
 _FLOOR = 1e-16  # of an error, on a logarithmic axis
 
 
 def draw_indices(figure: Figure, data: xr.Dataset) -> None:
-    keys = [printable(str(key).replace("interventions.", ""))[-22:] for key in data["key"].values]
+    keys = [short_key(str(key))[-22:] for key in data["key"].values]
     margin = 0.35 + 0.07 * max(map(len, keys))
     grid = look.lay_out(figure, data, 1, 3, 0.7 + 0.4 * len(keys), 1.3, left=margin, between=0.15)[0]
     for name, axes in zip(names.CURVE_OUTCOMES, grid, strict=True):
@@ -38,7 +37,7 @@ def draw_indices(figure: Figure, data: xr.Dataset) -> None:
 
 
 def draw_work_precision(figure: Figure, data: xr.Dataset) -> None:
-    grid = look.lay_out(figure, data, 1, 2, 2.8, 1.35, between=0.1)[0]
+    grid = look.lay_out(figure, data, 1, 2, 2.8, 1.5, between=0.1)[0]
     methods, troubled = data["method"].values, data["warning"].values != ""
     errors = np.clip(data["error"].values, _FLOOR, 10)  # one that blows up stands at the top
     errors[np.isnan(errors)] = 10
@@ -55,6 +54,9 @@ def draw_work_precision(figure: Figure, data: xr.Dataset) -> None:
         axes.grid(color="#e4e4e4", linewidth=0.6)
         for axis in (axes.xaxis, axes.yaxis):
             look.logarithmic(axis)
-    grid[0].set(title="Work and precision", ylabel="Largest error, as a share of N")
+    grid[0].set(
+        title="Work and precision" + " (errors above 10 stand at 10)" * (errors == 10).any().item(),
+        ylabel="Largest error, as a share of N",
+    )
     grid[1].tick_params(labelleft=False)
     look.legend(grid[1], legend)

@@ -25,7 +25,7 @@ FIGURES = {
     "sweep": {
         "sweep_curves": "The sweep's curves, coloured by value, until they settle or time ends.",
         "sweep_outcomes": "The sweep's outcomes, against each value.",
-        "sweep_map": "The sweep's outcomes, over two keys.",
+        "sweep_map": "The sweep's outcomes, over two keys. Grey points failed, or have no such outcome.",
     },
     "sensitivity": {"indices": "The share of each outcome's variance that a key explains."},
     "solvers": {"work_precision": "What each method's accuracy costs. Lower and further left is better."},

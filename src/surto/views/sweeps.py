@@ -11,14 +11,14 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from surto.errors import printable
 from surto.results import ensemble, names, sweep
 from surto.scenario import keys
 from surto.scenario.scenario import from_json
+from surto.scenario.sweeps import iso_date, label
 from surto.views import axes as look
 from surto.views.curves import until_settled
 from surto.views.marks import mark
-from surto.views.wording import outcome_labels, setting
+from surto.views.wording import outcome_labels, setting, short_key
 
 _COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0, 0.92, 256)))  # the last yellows are too pale
 _DIMENSIONS, _COMPARTMENTS, _CURVES, _NAMED = 3, 6, 41, 12
@@ -48,6 +48,8 @@ def draw_sweep_curves(figure: Figure, data: xr.Dataset) -> None:
         chosen = np.unique(np.linspace(0, data.sizes[dim] - 1, _CURVES).round().astype(int))
         paths = np.array([_paths(cut.data.isel({dim: k}), series) for k in chosen])
         shown = until_settled([_filled(path) for path in paths.reshape(-1, paths.shape[2])])
+        if is_log := _needs_log_time(cut.data):
+            shown = np.union1d(shown, np.arange(min(300, shown[-1])))
         x = look.moments(data, data["time"].values[shown])
         scale = _colour_scale(data, dim) if len(chosen) > _NAMED else None
         by_rank = _COLOURS(np.linspace(0, 1, len(chosen)))
@@ -63,7 +65,7 @@ def draw_sweep_curves(figure: Figure, data: xr.Dataset) -> None:
             if axes.dataLim.y0 >= 0:
                 axes.set_ylim(bottom=0)
             look.time_axis(axes, data)
-            if _needs_log_time(cut.data):
+            if is_log:
                 axes.set(xlim=(x[1], x[-1]), xscale="log")
                 look.logarithmic(axes.xaxis)
         if marks and panels[1:].size:
@@ -83,7 +85,7 @@ def draw_sweep_outcomes(figure: Figure, data: xr.Dataset) -> None:
     grid = look.lay_out(figure, data, 2 * len(dims), 2, 1.5, 0.3, gap=0.8, between=0.3)
     for dim, panels in zip(dims, grid.reshape(len(dims), -1), strict=True):
         cut = _cut(data, dim)
-        x, label = _abscissa(cut.data, dim)
+        x, name = _abscissa(cut.data, dim)
         order = np.argsort(x)
         style = ("o" if len(x) <= 30 else "") + ("-" if _is_numeric(data, dim) or len(x) > 30 else "")
         for axes, outcome in zip(panels, _outcomes(cut.data), strict=True):
@@ -95,10 +97,12 @@ def draw_sweep_outcomes(figure: Figure, data: xr.Dataset) -> None:
                 texts = ("Runs, 95% CI", "Branching") if axes is panels[-1] else ("If major, 95%", "All")
                 if axes in (panels[0], panels[-1]):
                     axes.legend([ours, *other], texts, fontsize=7.5, handlelength=1.6)
-            axes.set(title=outcome.label + cut.held * (axes is panels[0]), xlabel=label)
+            axes.set(title=outcome.label + cut.held * (axes is panels[0]), xlabel=name)
             if np.isnan(outcome.values).all():
                 axes.text(0.5, 0.5, "Undefined here", ha="center", transform=axes.transAxes)
-            if label != "R0" and not _is_numeric(data, dim):
+                axes.set_xticks([])
+                continue
+            if name != "R0" and not _is_numeric(data, dim):
                 _ticks(axes.xaxis, _texts(data, dim), x)
             elif _is_wide(x):
                 axes.set_xscale("log")
@@ -115,6 +119,7 @@ def draw_sweep_map(figure: Figure, data: xr.Dataset) -> None:
         is_chance = axes is grid[-1, -1]
         ends: dict[str, Any] = {"vmin": 0, "vmax": 1} if is_chance else {}
         image = axes.imshow(outcome.values.T, origin="lower", aspect="auto", interpolation="none", **ends)
+        axes.set_facecolor("#dddddd")
         numbers = PercentFormatter(1) if is_chance else look.Plain()
         figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.05, 1)), format=numbers)
         whose = " if major" * ("runs" in data.attrs and not is_chance)
@@ -137,13 +142,22 @@ def _cut(data: xr.Dataset, *dims: str) -> _Cut:
     """Each of the others stays at its value nearest to the scenario's own, or else at its first."""
     scenario, held = from_json(data.attrs["scenario"]), {}
     for dim in (dim for dim in sweep.swept(data) if dim not in dims):
-        held[dim] = 0
-        if _is_numeric(data, dim):
-            own = keys.value_at(scenario._values, keys.find(dim, scenario._values, scenario.model), 0)
-            own = scenario._system.constants.get(dim, own)
-            held[dim] = int(np.argmin(np.abs(data[dim].values - own))) if isinstance(own, int | float) else 0
+        key = sweep.swept(data)[dim][0]
+        own = keys.value_at(scenario._values, keys.find(key, scenario._values, scenario.model), None)
+        own = scenario._system.constants.get(key, own) if _is_numeric(data, dim) else own
+        held[dim] = int(np.argmin(_distances(data[key].values, own)))
     words = [f"{_name(data, dim)} = {_texts(data, dim)[k]}" for dim, k in held.items()]
     return _Cut(data.isel(held), f", at {'; '.join(words)}"[:48] if held else "")
+
+
+def _distances(values: np.ndarray, own: Any) -> Any:
+    if values.dtype.kind in "if" and isinstance(own, int | float):
+        return np.nan_to_num(np.abs(values - own), nan=np.inf)
+    dates = [iso_date(label(each)) for each in (own, *values.tolist())]
+    days = np.array([date.toordinal() for date in dates if date])
+    return (
+        np.abs(days[1:] - days[0]) if all(dates) else [label(each) != label(own) for each in values.tolist()]
+    )
 
 
 def _paths(point: xr.Dataset, series: list[str]) -> list[np.ndarray]:
@@ -177,14 +191,14 @@ def _outcomes(data: xr.Dataset) -> list[_Outcome]:
     labels = {name: outcome_labels(names.unit(data))[name][:24] for name in names.CURVE_OUTCOMES}
     branching = sweep.own(data, "branching_outbreak_probability").values
     if "runs" not in data.attrs:
-        found = [_Outcome(label, data[name].values) for name, label in labels.items()]
+        found = [_Outcome(text, data[name].values) for name, text in labels.items()]
         return [*found, _Outcome("Takes off (branching theory)", branching)]
     found = []
-    for name, label in labels.items():
+    for name, text in labels.items():
         mean, low, high = (
             sweep.statistic(data, name, "major", each).values for each in ("mean", "2.5%", "97.5%")
         )
-        found.append(_Outcome(label, mean, (low, high), sweep.statistic(data, name, "all", "mean").values))
+        found.append(_Outcome(text, mean, (low, high), sweep.statistic(data, name, "all", "mean").values))
     chance = sweep.own(data, "outbreak_probability").values
     return [
         *found,
@@ -224,7 +238,7 @@ def _colour_scale(data: xr.Dataset, dim: str) -> ScalarMappable:
 
 
 def _name(data: xr.Dataset, dim: str) -> str:
-    return printable(", ".join(sweep.swept(data)[dim]).replace("interventions.", ""))[:40]
+    return ", ".join(map(short_key, sweep.swept(data)[dim]))[:40]
 
 
 def _texts(data: xr.Dataset, dim: str) -> np.ndarray:
@@ -234,6 +248,9 @@ def _texts(data: xr.Dataset, dim: str) -> np.ndarray:
 
 def _ticks(axis: Any, texts: np.ndarray, places: np.ndarray) -> None:
     most = 8 if axis.axis_name == "y" else max(2, 32 // (2 + max(map(len, texts))))
+    if most < len(texts) <= 10 and max(map(len, texts)) <= 7:
+        most = 10
+        axis.set_tick_params(labelsize=7, labelrotation=45 * (axis.axis_name == "x"), pad=1)
     every = -(-len(texts) // most)
     axis.set_ticks(places[::every], texts[::every])
 

@@ -1,6 +1,7 @@
 """Numbers as people read them."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -40,6 +41,10 @@ def setting(value: Any) -> str:
     if isinstance(value, str):
         return printable(value)
     return f"{value:.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:.6g}"
+
+
+def short_key(key: str) -> str:
+    return printable(re.sub(r"^interventions\.(?=\D)", "", key))
 
 
 def outcome_labels(unit: str) -> dict[str, str]:

@@ -15,6 +15,7 @@ from surto.kernels.program import Program, lower_pieces
 from surto.model.schedule import Value
 from surto.model.system import System
 
+_STOPS = 1000  # at triggers, between looks at their pace
 _SMOOTH = frozenset(("t", "x", "p", "+", "-", "*", "/", "exp", "sin", "cos"))
 
 
@@ -50,6 +51,7 @@ class Problem:
     def __init__(self, system: System, watch: Callable[[float], None]) -> None:
         self.system, self._watch = system, watch
         self._edges, self._piece, self._stops = system.breaks, 0, 0
+        self._milestone, self._crest = system.start, (-np.inf, system.start)
         self.program, self._table = lower_pieces(system, self._edges[:-1])
         self.span, self.longest_step = system.end - system.start, longest_step(system, self.program)
         self.resolution = resolution(system)
@@ -95,12 +97,24 @@ class Problem:
         if at_break and self.time < self.system.end:
             self._piece += 1
             self._enter()
-        self._stops += not at_break
-        if self._stops > limits.BREAKS:
-            cause = f"the conditions change {limits.BREAKS:,} times, the limit, by t = {self.time:.6g}"
-            raise SurtoError(
-                cause, key=("interventions",), hint="Look for a move that barely undoes its when."
+        if not at_break:
+            self._count_stop()
+        self.report()
+
+    def _count_stop(self) -> None:
+        """At a pace ten times that which would use up the limit, there is no use in waiting for it."""
+        self._stops += 1
+        if self._stops % _STOPS:
+            return
+        crawls = (self.time - self._milestone) * limits.BREAKS < 0.1 * _STOPS * self.span
+        if crawls or self._stops >= limits.BREAKS:
+            cause = (
+                f"the conditions keep changing near t = {self.time:.6g}; the limit is {limits.BREAKS:,} times"
             )
+            hint = "Look for a move that barely undoes its when, or for two that undo each other."
+            raise SurtoError(cause, key=("interventions",), hint=hint)
+        self._milestone = self.time
+
         self.report()
 
     def _move(self, at_break: bool) -> None:
@@ -116,6 +130,10 @@ class Problem:
             self.out[slot, : self.compartments] = now
         if mover.moved.any() and (level := now @ system.model._is_infected) > record[layout.PEAK]:
             record[[layout.PEAK, layout.PEAK_TIME, layout.PEAK_SLOPE]] = level, self.time, np.inf
+        # A trigger can hold prevalence to one level again and again. The first time is the peak's.
+        if not at_break and record[layout.PEAK] <= self._crest[0] * (1 + 1e-9):
+            record[layout.PEAK_TIME] = self._crest[1]
+        self._crest = (record[layout.PEAK], record[layout.PEAK_TIME])
 
     def _enter(self) -> None:
         self.constants = tuple(self._table[self._piece].tolist())
