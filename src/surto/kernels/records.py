@@ -43,6 +43,8 @@ class _RecordModel(models.PrimitiveModel):
 
 def _view(array: Any, value: Any, stride: int, by_lane: bool) -> Any:
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if isinstance(value, Pack):
+            _align_stack(builder)
         block, index = context.make_array(array)(context, builder, args[0]), args[1]
         outer = builder.udiv(index, _INDEX(WIDTH)) if by_lane else index
         offset = builder.mul(outer, builder.mul(builder.extract_value(block.shape, 1), _INDEX(stride)))
@@ -51,6 +53,17 @@ def _view(array: Any, value: Any, stride: int, by_lane: bool) -> Any:
         return builder.gep(block.data, [offset])
 
     return (_RecordType(value, stride)(array, types.int64), codegen) if array.layout == "C" else None
+
+
+def _align_stack(builder: Any) -> None:
+    """Or LLVM spills packs across cache lines, which can add a third to the time of a loop.
+
+    It aligns a function's frame only for a variable that asks for that. The empty assembly keeps this one.
+    """
+    with builder.goto_entry_block():
+        slot = builder.alloca(_INDEX)
+        slot.align = 64
+        builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], side_effect=True)
 
 
 @intrinsic
