@@ -39,6 +39,10 @@ class Stack:
             inner = (np.array(places.get(dim, range(size))) for dim, size in sizes)
             whole[np.ix_(rows, *inner)] = values
 
+    def adopt(self, variables: Variables) -> None:
+        """Take these arrays, which have a row for every point, as they are."""
+        self._variables |= variables
+
     def variables(self, failed: list[int]) -> Variables:
         for _, values in self._variables.values():
             values[failed] = False if values.dtype == bool else np.nan

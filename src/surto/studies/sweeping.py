@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from surto.engines.ode.solver import TOLERANCE, Controls
-from surto.engines.ode.together import integrate_many, suits_lanes
+from surto.engines.ode.together import integrate_many, outputs, suits_lanes
 from surto.errors import SurtoError
 from surto.kernels.program import lower
 from surto.model.reproduction import thresholds
@@ -40,6 +40,8 @@ class Sweeping:
         self.errors: dict[int, SurtoError] = {}
         self.doubts: dict[int, list[str]] = {}
         self._jobs: list[tuple[Job, np.ndarray]] = []
+        self._shared: System | None = None
+        self._whole: tuple[np.ndarray, np.ndarray] | None = None
         self._check_memory(points.scenario._system)
         self.stack = Stack(points.size, (system for rows in points.groups() for system in self._plan(rows)))
         self._check_any()
@@ -51,6 +53,9 @@ class Sweeping:
         if isinstance(self._how, Sampling):  # the cores share the points; or, if those are few, their runs
             threads = threads if self._points.size >= 4 * threads else 1
             self._how = replace(self._how, threads=self._threads // threads)
+        if self._shared:  # by all the points, so the lanes can write straight into the result
+            self._whole = outputs(self._shared, self._points.size)
+            self.stack.adopt(_curves(self._shared, *self._whole))
 
         def work(index: range, watch: Progress) -> None:
             job, rows = self._jobs[index.start]
@@ -69,6 +74,7 @@ class Sweeping:
             at_once = max(1, _BATCH_VALUES // (50 * system.change.size + len(system.breaks)))
             if isinstance(self._how, Controls) and self._how.method == "auto" and suits_lanes(system):
                 job, size = self._in_lanes, self._lanes_size(system)
+                self._shared = system if len(rows) == self._points.size and self._keep == "paths" else None
             yield system
         except SurtoError as error:  # so the fault lies in nothing that tells these points apart
             self.errors |= dict.fromkeys(rows.tolist(), self._fault(rows[0]) or error)
@@ -118,15 +124,14 @@ class Sweeping:
             self._one_by_one(rows, watch)
             return
         shown = system if self._keep == "paths" else replace(system, times=system.times[[0, -1]])
+        out = (*self._whole, int(rows[0])) if self._whole else (*outputs(shown, len(rows)), 0)
         with np.errstate(all="ignore"):  # for the points that are not sound
-            found = integrate_many(shown, sound, self._how.tolerance or TOLERANCE, partial(watch, 0.0))
-        variables: Variables = {OWN + "final_state": (("compartment",), found.paths[..., -1].T)}
+            found = integrate_many(shown, sound, self._how.tolerance or TOLERANCE, out, partial(watch, 0.0))
+        variables: Variables = {OWN + "final_state": (("compartment",), found.final_state)}
         if system.model.infected:
             variables |= {name: ((), getattr(found, name)) for name in names.CURVE_OUTCOMES}
-        if self._keep == "paths":
-            paths = zip(system.model.compartments, found.paths, strict=True)
-            variables |= {name: (("time",), path) for name, path in paths}
-            variables["events"] = (("time", "transition"), found.events)
+        if self._keep == "paths" and not self._whole:
+            variables |= _curves(system, *out[:2])
         self.stack.put(rows, system, variables)
         self._one_by_one(rows[~found.solved], watch)
 
@@ -167,6 +172,11 @@ class Sweeping:
             lighter = {"paths": "Set keep to outcomes, or use"}
         hint = f"{lighter.get(keep, 'Use')} fewer values or a larger time.step."
         check_memory(needed, f"the {keep} of a sweep of {what} at {len(system.times):,} times", hint)
+
+
+def _curves(system: System, paths: np.ndarray, events: np.ndarray) -> Variables:
+    found = {name: (("time",), path) for name, path in zip(system.model.compartments, paths, strict=True)}
+    return {**found, "events": (("time", "transition"), events)}
 
 
 def curve_bytes(system: System, points: int, keep: str) -> int:

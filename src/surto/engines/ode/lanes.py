@@ -7,6 +7,7 @@ import numpy as np
 
 from surto import limits
 from surto.engines.ode import layout as at
+from surto.engines.ode.layout import Outputs
 from surto.engines.ode.tableaus import DORMAND_PRINCE
 from surto.kernels.contract import COMPARTMENTS, CONSTANTS, TRANSITIONS, derivative, prevalence
 from surto.kernels.jit import Real, Reals, inline, kernel
@@ -118,9 +119,9 @@ def between(pack: Record, theta: Real, i: int) -> Real:
 
 
 @inline
-def write(lanes: np.ndarray, index: int, times: np.ndarray, paths: np.ndarray, events: np.ndarray) -> None:
+def write(lanes: np.ndarray, index: int, times: np.ndarray, out: Outputs) -> None:
     """The next output of each lane in which one is due. What is below 0 is smaller than the error."""
-    pack = pack_of(lanes, index)
+    pack, (paths, events, first) = pack_of(lanes, index), out
     due = pack[at.LANE_DUE] <= pack[at.LANE_TARGET]
     theta = (pack[at.LANE_DUE] - pack[at.LANE_TIME]) / pack[at.LANE_TAKEN]
     for i in range(COMPARTMENTS):
@@ -131,10 +132,10 @@ def write(lanes: np.ndarray, index: int, times: np.ndarray, paths: np.ndarray, e
         pack[BOOKED + j] = select(due, flow, pack[BOOKED + j])
     waiting = lanes_where(due)
     while waiting:
-        point = np.uint64(index * WIDTH + first_lane(waiting))
+        place = index * WIDTH + first_lane(waiting)
         waiting &= waiting - 1
-        lane = lane_of(lanes, point)
-        slot = np.uint64(int(lane[at.LANE_SLOT]))
+        lane = lane_of(lanes, place)
+        point, slot = np.uint64(first + place), np.uint64(int(lane[at.LANE_SLOT]))
         for i in range(COMPARTMENTS):
             paths[i, point, slot] = lane[SPARE + i]
         for j in range(TRANSITIONS):
@@ -204,8 +205,7 @@ def advance(
     infected: np.ndarray,
     control: tuple[float, float, float],
     times: np.ndarray,
-    paths: np.ndarray,
-    events: np.ndarray,
+    out: Outputs,
     budget: int,
 ) -> bool:
     """Try about `budget` steps of packs, and say whether every lane has come to its stop, or given up.
@@ -236,12 +236,12 @@ def advance(
                 pack = pack_of(lanes, index)
                 if lanes_where(pack[at.LANE_DUE] <= pack[at.LANE_TARGET]):
                     fit_polynomial(pack)
-                    write(lanes, index, times, paths, events)
+                    write(lanes, index, times, out)
             going = False
             for index in packs:
                 pack = pack_of(lanes, index)
                 while lanes_where(pack[at.LANE_DUE] <= pack[at.LANE_TARGET]):
-                    write(lanes, index, times, paths, events)
+                    write(lanes, index, times, out)
                 land(pack, least)
                 going |= aim(pack)
     return True

@@ -1,5 +1,7 @@
 """What the stepper is told, and what it keeps between calls."""
 
+import numpy as np
+
 # The fields of a solution's record.
 (
     TIME,
@@ -59,3 +61,6 @@ BUSY, ARRIVED, STIFF, BAD_RATE, GROWN = range(5)
     LANE_STATE,  # then the state and the flows, the constants, and the working rows
 ) = range(15)
 LANE_ROWS = 15  # the state's own, and the working ones
+
+Outputs = tuple[np.ndarray, np.ndarray, int]
+"""paths[compartment, point, time], events[point, time, kind], and the point of the first lane."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from surto.engines.moves import Mover
 from surto.engines.ode import layout
+from surto.engines.ode.layout import Outputs
 from surto.engines.ode.problem import error_floor, is_smooth, longest_step, resolution
 from surto.engines.ode.solver import settled_peak
 from surto.kernels.cache import compiled
@@ -23,10 +24,7 @@ class Solutions:
     """Each has a value for each point, which means nothing where that is not `solved`."""
 
     solved: np.ndarray
-    paths: np.ndarray
-    """[compartment, point, time]"""
-    events: np.ndarray
-    """[point, time, kind]"""
+    final_state: np.ndarray
     final_size: np.ndarray
     peak: np.ndarray
     peak_time: np.ndarray
@@ -37,20 +35,26 @@ def suits_lanes(system: System) -> bool:
     return not system.schedule.triggers and is_smooth(lower(system)[0])
 
 
+def outputs(system: System, points: int) -> tuple[np.ndarray, np.ndarray]:
+    """Room for paths[compartment, point, time] and events[point, time, kind]."""
+    kinds, compartments = system.change.shape
+    return np.empty((compartments, points, len(system.times))), np.empty((points, len(system.times), kinds))
+
+
 def integrate_many(
-    system: System, wanted: np.ndarray, tolerance: float, watch: Callable[[], None]
+    system: System, wanted: np.ndarray, tolerance: float, out: Outputs, watch: Callable[[], None]
 ) -> Solutions:
     """Of the points that are `wanted`. `watch` is called now and then; it may raise, to stop the work."""
     breaks = system.breaks
     program, table = lower_pieces(system, breaks[:-1])
-    lanes = _Lanes(system, wanted, program.constants)
+    lanes = _Lanes(system, wanted, program.constants, out)
     infected, size = (
         np.where(system.model._is_infected, layout.DEEPEST, np.inf),
         sum(system.model._change.shape),
     )
     control = (tolerance, 8 * resolution(system), longest_step(system, program))
     budget = max(100, _SLICE // (6 * (len(program.steps) + 8 * size)))
-    rest = (infected, control, np.append(system.times, np.inf), lanes.paths, lanes.events, budget)
+    rest = (infected, control, np.append(system.times, np.inf), out, budget)
     advance = compiled(program, Path(__file__).with_stem("lanes"), "advance", lanes.block, True, *rest)
 
     lanes.move(breaks[0], wanted)
@@ -67,13 +71,13 @@ def integrate_many(
 
 
 class _Lanes:
-    def __init__(self, system: System, wanted: np.ndarray, constants: int) -> None:
+    def __init__(self, system: System, wanted: np.ndarray, constants: int, out: Outputs) -> None:
         self._system, self._points = system, len(wanted)
         self._transitions, self._compartments = system.model._change.shape
         size = layout.LANE_STATE + constants + layout.LANE_ROWS * (self._transitions + self._compartments)
         self.block = empty_lanes(-(-self._points // WIDTH), size)
-        self.paths = np.empty((self._compartments, self._points, len(system.times)))
-        self.events = np.empty((self._points, len(system.times), len(system.change)))
+        rows = slice(out[2], out[2] + self._points)
+        self.paths, self.events = out[0][:, rows], out[1][rows]
         self.paths[..., 0], self.events[:, 0], self.events[..., self._transitions :] = system.initial.T, 0, 0
         self._moved = np.zeros((self._points, len(system.schedule.moves)))
 
@@ -127,4 +131,4 @@ class _Lanes:
         peak, peak_time = settled_peak(
             system, peak, when, rising, infected @ self.paths[..., 0], states @ infected
         )
-        return Solutions(self.going, self.paths, self.events, final_size, peak, peak_time)
+        return Solutions(self.going, np.maximum(states, 0), final_size, peak, peak_time)
