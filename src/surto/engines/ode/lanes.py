@@ -94,9 +94,9 @@ def judge(pack: Record, infected: np.ndarray, tolerance: float, greatest: float)
         worst = larger(worst, error / (larger(absolute(now), absolute(pack[NEXT + i])) + floor))
         unsound += error
     excess = smaller(fma(h * (1.0 / tolerance), worst, 0.0 * unsound), 1e30)  # also for NaN
-    # A float's bits rise as its logarithm, so this is excess^(3/16), to 6%: near enough to the fifth root.
+    # A float's bits rise as its logarithm, so this is excess^(3/16), up to 6% high: near the fifth root.
     bits = to_bits(larger(excess, 1e-30))
-    wanted = h * smaller(larger(0.9 / from_bits((bits >> 3) + (bits >> 4) + ROOT_BIAS), 0.2), 5.0)
+    wanted = h * smaller(larger(0.93 / from_bits((bits >> 3) + (bits >> 4) + ROOT_BIAS), 0.2), 5.0)
     reached = pack[at.LANE_TARGET] = select(excess <= 1.0, target, pack[at.LANE_TIME])
     # A step that a break cut short says nothing of the next.
     pack[at.LANE_STEP] = select(reached == pack[at.LANE_STOP], pack[at.LANE_STEP], smaller(wanted, greatest))
