@@ -11,7 +11,7 @@ from surto.scenario.scenario import from_json
 from surto.views import axes as look
 
 _SHADES = (("#555555", ""), (look.PURPLE, "//"), (look.GREEN, "\\\\"), (look.ORANGE, ".."))
-_MARKERS = "vD|xo"
+_MARKERS = "vDsxo"
 _NAMED = 5
 _MOST_TICKS = 400
 

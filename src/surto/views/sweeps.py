@@ -97,7 +97,7 @@ def draw_sweep_outcomes(figure: Figure, data: xr.Dataset) -> None:
                 texts = ("Runs, 95% CI", "Branching") if axes is panels[-1] else ("If major, 95%", "All")
                 if axes in (panels[0], panels[-1]):
                     axes.legend([ours, *other], texts, fontsize=7.5, handlelength=1.6)
-            axes.set(title=outcome.label + cut.held * (axes is panels[0]), xlabel=name)
+            axes.set(title=outcome.label, xlabel=name + cut.held)
             if np.isnan(outcome.values).all():
                 axes.text(0.5, 0.5, "Undefined here", ha="center", transform=axes.transAxes)
                 axes.set_xticks([])
@@ -119,6 +119,7 @@ def draw_sweep_map(figure: Figure, data: xr.Dataset) -> None:
         is_chance = axes is grid[-1, -1]
         ends: dict[str, Any] = {"vmin": 0, "vmax": 1} if is_chance else {}
         image = axes.imshow(outcome.values.T, origin="lower", aspect="auto", interpolation="none", **ends)
+        axes.xaxis.labelpad = 0
         axes.set_facecolor("#dddddd")
         numbers = PercentFormatter(1) if is_chance else look.Plain()
         figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.05, 1)), format=numbers)
@@ -146,7 +147,10 @@ def _cut(data: xr.Dataset, *dims: str) -> _Cut:
         own = keys.value_at(scenario._values, keys.find(key, scenario._values, scenario.model), None)
         own = scenario._system.constants.get(key, own) if _is_numeric(data, dim) else own
         held[dim] = int(np.argmin(_distances(data[key].values, own)))
-    words = [f"{_name(data, dim)} = {_texts(data, dim)[k]}" for dim, k in held.items()]
+    words = [
+        f"{_name(data, dim)} = {_texts(data, dim)[k]}" if sweep.swept(data)[dim] == [dim] else f"case {k + 1}"
+        for dim, k in held.items()
+    ]
     return _Cut(data.isel(held), f", at {'; '.join(words)}"[:48] if held else "")
 
 
