@@ -14,6 +14,7 @@ if _TYPE_CHECKING:
     from surto.results.result import open_result as open
     from surto.scenario.files import load
     from surto.scenario.scenario import Scenario
+    from surto.studies.cases import read_cases
     from surto.studies.chain import Chain
     from surto.studies.compare import compare
     from surto.studies.exact import exact
@@ -32,6 +33,7 @@ __all__ = [
     "exact",
     "load",
     "open",
+    "read_cases",
     "sensitivity",
     "simulate",
     "solve",
@@ -47,6 +49,7 @@ _HOMES = {
     "exact": "studies.exact:exact",
     "load": "scenario.files:load",
     "open": "results.result:open_result",
+    "read_cases": "studies.cases:read_cases",
     "sensitivity": "studies.sensitivity:sensitivity",
     "simulate": "studies.simulate:simulate",
     "solve": "studies.solve:solve",

@@ -13,12 +13,15 @@ from surto.results.writing import write_folder
 
 SAMPLES = Path(__file__).parent.parent / "samples"
 KINDS = ["curve", "paths", "outcomes", "totals", "events", "law"]
-KINDS += ["averted", "sweep", "sweep-runs", "sensitivity", "solvers"]
+KINDS += ["averted", "sweep", "sweep-runs", "sensitivity", "solvers", "cases"]
 
 
 def made(kind):
     what_if = surto.load(SAMPLES / "what-if-1.toml")
+    counts = Path("São João.csv")
+    counts.write_text("data;casos\n13/03/2020;4\n14/03/2020;9\n15/03/2020;7\n")
     calls = {
+        "cases": lambda: surto.read_cases(counts),
         "averted": lambda: surto.simulate(what_if, runs=4, seed=1, method="direct", averted=True),
         "sweep": lambda: surto.sweep(what_if),
         "sweep-runs": lambda: surto.sweep(what_if, runs=4, seed=1, method="direct"),

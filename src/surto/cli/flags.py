@@ -91,6 +91,18 @@ def varied(pairs: list[str] | None, example: str) -> dict[str, Any] | None:
     return found or None
 
 
+def conditions(pairs: list[str] | None) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for pair in pairs or ():
+        column, equals, value = pair.partition("=")
+        if not (column.strip() and equals):
+            raise SurtoError(
+                f"'{pair}' is not COLUMN=VALUE", place="--where", hint="For example: --where state=RJ"
+            )
+        found.setdefault(column, []).append(value)
+    return found
+
+
 def scenario(source: str, changes: list[str] | None) -> "Scenario":
     from surto.readers.toml import read_value
     from surto.scenario.files import load

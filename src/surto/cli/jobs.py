@@ -16,6 +16,7 @@ from surto.results.result import SUFFIXES, Result, check_target
 from surto.scenario.scenario import Scenario
 from surto.studies import simulate as simulating
 from surto.studies.arguments import choice, counted, whole
+from surto.studies.cases import read_cases
 from surto.studies.compare import compare
 from surto.studies.exact import exact, for_a_report
 from surto.studies.sensitivity import sensitivity
@@ -62,6 +63,19 @@ def solvers(scenario: Scenario, options: Options) -> Result:
 def law(scenario: Scenario, options: Options) -> Result:
     with terminal.progress_bar("Computing") as progress:
         return interruptibly(exact, scenario, **options, progress=progress)  # a large sort takes seconds
+
+
+def cases(file: str, options: Options, out: str | None, as_json: bool) -> None:
+    path = None if out is None else check_target(_path(out))
+    if path is not None and path.exists() and Path(file).exists() and path.samefile(file):
+        raise SurtoError("this is the file that is being read", place=out or "", hint="Choose another --out.")
+    result = _warning("Reading", read_cases, file, **options)
+    _print(tabulate(result.data), as_json)
+    if path is not None:
+        result.save(path)
+        _say(f"Wrote {path}", as_json)
+    if as_json:
+        print(json.dumps(result.summary(), allow_nan=False))
 
 
 def chain(scenario: Scenario, as_json: bool) -> None:

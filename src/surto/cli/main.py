@@ -251,6 +251,44 @@ def compare(
 
 
 @app.command()
+def cases(
+    file: Annotated[
+        str, Argument(help="CSV, TSV or a spreadsheet; it may be in gzip or zip.", show_default=False)
+    ],
+    value: Annotated[
+        str | None, Option(metavar="COLUMN", help="The counts: a name, or a position from 1.")
+    ] = None,
+    time: Annotated[str | None, Option(metavar="COLUMN", help="The dates, weeks or times.")] = None,
+    where: Annotated[
+        list[str] | None,
+        Option(
+            metavar="COLUMN=VALUE", help="Take only these rows; no value means an empty cell. Repeatable."
+        ),
+    ] = None,
+    cumulative: Annotated[
+        bool | None,
+        Option(
+            help="Whether the counts are running totals. Default: if their name says so.", show_default=False
+        ),
+    ] = None,
+    sum: Annotated[bool, Option("--sum", help="Add up the rows of each time, whatever they are.")] = False,
+    line_list: Annotated[bool, Option("--line-list", help="Each row is one case.")] = False,
+    dates: Annotated[str | None, Option(metavar="ORDER", help="day-first or month-first.")] = None,
+    decimal: Annotated[str | None, Option(metavar="MARK", help="point or comma.")] = None,
+    year: Annotated[str | None, flags.numeric("The year of weeks or dates that name none.")] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a spreadsheet.")] = None,
+    out: Annotated[str | None, Option(metavar="FILE", help="A .csv or .nc file for the series.")] = None,
+    json: flags.Json = False,
+) -> None:
+    """Read a case file, and show what it holds."""
+    options = flags.numbers(year=year) | {"value": value, "time": time, "where": flags.conditions(where)}
+    options |= {"cumulative": cumulative, "sum": sum, "line_list": line_list}
+    from surto.cli import jobs
+
+    jobs.cases(file, options | {"dates": dates, "decimal": decimal, "sheet": sheet}, out, json)
+
+
+@app.command()
 def show(
     scenario: flags.Source,
     set: flags.Set = None,

@@ -24,7 +24,7 @@ def read_text(path: Path, most_bytes: int) -> str:
         raise SurtoError(f"cannot read the file: {error.strerror}", place=str(path)) from None
     if len(raw) > most_bytes:
         raise SurtoError(f"the file is larger than the limit of {most_bytes:,} bytes", place=str(path))
-    for encoding in _encodings(raw):
+    for encoding in encodings(raw):
         try:
             text = raw.decode(encoding)
         except UnicodeDecodeError:
@@ -34,7 +34,7 @@ def read_text(path: Path, most_bytes: int) -> str:
     raise SurtoError("this is not a text file", place=str(path), hint="Save it as plain text, in UTF-8.")
 
 
-def _encodings(raw: bytes) -> tuple[str, ...]:
+def encodings(raw: bytes) -> tuple[str, ...]:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return (encoding,)

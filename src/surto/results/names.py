@@ -14,6 +14,7 @@ from surto.scenario.scenario import Scenario
 
 FORMAT = 1
 CREATOR = "surto"
+MARK: dict[str, Any] = {"creator": CREATOR, "format": FORMAT, "version": __version__}
 
 COMMANDS = {
     "curve": "solve",
@@ -54,9 +55,7 @@ def dataset(
     }
     used = {dim for dims, _ in variables.values() for dim in dims}
     record = {
-        "creator": CREATOR,
-        "format": FORMAT,
-        "version": __version__,
+        **MARK,
         "scenario": scenario._json(),
         "compartments": " ".join(model.compartments),
         "infected": " ".join(model.infected),
@@ -77,7 +76,7 @@ def infected(data: xr.Dataset) -> list[str]:
 
 
 def title(data: xr.Dataset) -> str:
-    return json.loads(data.attrs["scenario"])["title"]
+    return _own_or_scenarios(data)["title"]
 
 
 def unit(data: xr.Dataset) -> str:
@@ -86,7 +85,7 @@ def unit(data: xr.Dataset) -> str:
 
 def dates(data: xr.Dataset, times: Any) -> np.ndarray | None:
     """The dates of these times, if the scenario has an origin and its whole span lies within the calendar."""
-    origin = json.loads(data.attrs["scenario"])["time"].get("origin")
+    origin = _own_or_scenarios(data)["time"].get("origin")
     if origin is None:
         return None
     days = days_in(unit(data)) or 1
@@ -94,6 +93,12 @@ def dates(data: xr.Dataset, times: Any) -> np.ndarray | None:
     if first < 400 or last > datetime.date.max.toordinal() - 400:
         return None
     return np.datetime64(origin, "s") + np.round(np.asarray(times) * days * 86400).astype("timedelta64[s]")
+
+
+def _own_or_scenarios(data: xr.Dataset) -> dict[str, Any]:
+    """Case counts have no scenario, and hold their title and origin themselves."""
+    attrs = data.attrs
+    return json.loads(attrs["scenario"]) if "scenario" in attrs else {"title": attrs["title"], "time": attrs}
 
 
 def _storable(text: str) -> str:

@@ -66,10 +66,7 @@ def _opened(path: Path) -> xr.Dataset:
 
 
 def _is_marked(data: xr.Dataset) -> bool:
-    return (
-        str(data.attrs.get("creator")) == names.CREATOR
-        and {"format", "kind", "scenario"} <= data.attrs.keys()
-    )
+    return str(data.attrs.get("creator")) == names.CREATOR and {"format", "kind"} <= data.attrs.keys()
 
 
 def _encoding(variable: xr.Variable) -> dict[str, Any]:

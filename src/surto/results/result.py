@@ -72,12 +72,12 @@ class Result:
 
 def open_result(path: str | os.PathLike[str]) -> Result:
     """The result that `save` wrote to a .nc file."""
-    return Result(netcdf.read(_path(path)))
+    return Result(netcdf.read(path_of(path)))
 
 
 def check_target(path: str | os.PathLike[str]) -> Path:
     """Refuse what `save` cannot write."""
-    target = _path(path)
+    target = path_of(path)
     if target.suffix.lower() not in _IS_OWN:
         raise SurtoError(
             "a result is saved as .nc or .csv", place=str(target), hint="End the name with one of them."
@@ -86,7 +86,7 @@ def check_target(path: str | os.PathLike[str]) -> Path:
     return target
 
 
-def _path(given: object) -> Path:
+def path_of(given: object) -> Path:
     if not isinstance(given, str | os.PathLike):
         raise SurtoError(f"a file's name is expected, not {type(given).__name__}")
     return Path(os.path.expanduser(given))  # noqa: PTH111

@@ -15,6 +15,8 @@ from surto.results.ensemble import statistics
 def summarise(data: xr.Dataset, briefly: bool = False) -> dict[str, Any]:
     """`briefly` leaves out a sweep's points, of which there may be millions."""
     attrs = data.attrs
+    if attrs["kind"] == "cases":
+        return _cases(data)
     found = {"title": names.title(data), "unit": names.unit(data), "method": attrs["method"]}
     found |= {name: _number(attrs[name]) for name in names.THRESHOLDS}
     found |= _OWN[attrs["kind"]](data)
@@ -164,6 +166,27 @@ def _solvers(data: xr.Dataset) -> dict[str, Any]:
         }
 
     return {"tolerance": data.attrs["tolerance"], "trials": [trial(k) for k in range(data.sizes["trial"])]}
+
+
+def _cases(data: xr.Dataset) -> dict[str, Any]:
+    cases, times = data["cases"].values, data["time"].values
+    times = times[[0, -1, int(np.nanargmax(cases))]]
+    dates = names.dates(data, times)
+    first, last, peak_time = (times if dates is None else dates.astype("datetime64[D]").astype(str)).tolist()
+    total, peak = (
+        int(each) if each.is_integer() else float(each) for each in (np.nansum(cases), np.nanmax(cases))
+    )
+    return {
+        "title": names.title(data),
+        "rows": int(np.isfinite(cases).sum()),
+        "first": first,
+        "last": last,
+        "total": total,
+        "missing": int(np.isnan(cases).sum()),
+        "corrections": int((data["reported"] < 0).sum()),
+        "peak": peak,
+        "peak_time": peak_time,
+    } | {name: json.loads(data.attrs[name]) for name in ("understood", "notes", "warnings")}
 
 
 def _number(value: Any) -> float | None:

@@ -21,8 +21,9 @@ _HEADERS = re.compile(
     r"|statistic,time,[\w,\u0300-\u036f]+|quantity,outbreak,mean,sd,.*,log10_mean"
     r"|.+,branching_outbreak_probability,.*,final_state\.[^,]+,(sweep\.)?error"
     r"|outcome,key,first_order,.*,total_high|trial,method,dt,tolerance,.*,warning"
+    r"|(date|time),cases,reported,periods"
 )
-_ONLY = {"curve": "curve", "sensitivity": "indices", "solvers": "trials"}
+_ONLY = {"curve": "curve", "sensitivity": "indices", "solvers": "trials", "cases": "cases"}
 _APART = {"law": law_tables, "sweep": sweep}
 
 
@@ -111,6 +112,11 @@ def _events(data: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(columns).rename_axis("event")
 
 
+def _cases(data: xr.Dataset) -> pd.DataFrame:
+    frame, dates = data.to_dataframe(), names.dates(data, data["time"].values)
+    return frame if dates is None else frame.set_index(pd.Index(dates, name="date"))
+
+
 def _histograms(data: xr.Dataset) -> pd.DataFrame:
     frame = ensemble.histograms(data).to_dataframe(["outcome", "outbreak", "bin"]).droplevel("bin")
     frame = frame[np.asarray(frame["histogram"] > 0)]
@@ -124,6 +130,7 @@ _TABLES: dict[str, Callable[[xr.Dataset], pd.DataFrame]] = {
     "outcomes": _outcomes,
     "events": _events,
     "histograms": _histograms,
+    "cases": _cases,
     "indices": lambda data: data[list(names.INDICES)].to_dataframe(["outcome", "key"]),
     "trials": lambda data: data[["method", *names.TRIAL_VALUES, "warning"]].to_dataframe(),
 }

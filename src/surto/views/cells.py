@@ -40,6 +40,8 @@ class Comparison:
     notes: list[str]
     corner: str = ""
     """The heading of the rows' labels."""
+    sketch: str = ""
+    """A plot in characters, which takes the place of the rows."""
 
 
 class Column(NamedTuple):

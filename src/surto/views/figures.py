@@ -19,6 +19,7 @@ from surto.scenario.scenario import from_json
 from surto.studies.solve import solve
 from surto.views import sweeps
 from surto.views.axes import STYLE
+from surto.views.cases import draw_cases
 from surto.views.curves import draw_curves, draw_law, draw_quasi_stationary, draw_rt
 from surto.views.histograms import draw_histograms, outcomes_of
 from surto.views.methods import draw_indices, draw_work_precision
@@ -92,6 +93,7 @@ def _drawings(results: ByKind) -> dict[str, Callable[[Figure], None]]:
         if infected(sweep) and sweeps.has_map(sweep):
             found["sweep_map"] = partial(sweeps.draw_sweep_map, data=sweep)
     for kind, name, draw in (
+        ("cases", "cases", draw_cases),
         ("sensitivity", "indices", draw_indices),
         ("solvers", "work_precision", draw_work_precision),
     ):

@@ -9,6 +9,7 @@ import xarray as xr
 from surto.errors import printable
 from surto.results import names, sweep
 from surto.results.summary import summarise
+from surto.views.cases import of_cases
 from surto.views.cells import Cell, Comparison, chance_cell, spread_cell
 from surto.views.wording import number, outcome_labels, percent, setting, short_key
 
@@ -132,4 +133,4 @@ def _title(data: xr.Dataset) -> str:
     return printable(names.title(data))
 
 
-LISTINGS = {"sweep": of_sweep, "sensitivity": of_sensitivity, "solvers": of_solvers}
+LISTINGS = {"sweep": of_sweep, "sensitivity": of_sensitivity, "solvers": of_solvers, "cases": of_cases}

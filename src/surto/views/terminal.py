@@ -32,6 +32,13 @@ def print_comparison(to: Console, comparison: "Comparison") -> None:
     if comparison.title:
         to.print(Text(comparison.title, "bold"), end="\n\n")
     print_pairs(to, comparison.facts)
+    body = Text(comparison.sketch, no_wrap=True) if comparison.sketch else _table(comparison)
+    to.print(*[""] * bool(comparison.facts), body, "", sep="\n")
+    for note in comparison.notes:
+        to.print(note)
+
+
+def _table(comparison: "Comparison") -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     table.add_column(Text(comparison.corner), overflow="fold")
     for name in comparison.columns:
@@ -39,9 +46,7 @@ def print_comparison(to: Console, comparison: "Comparison") -> None:
     for label, cells in comparison.rows:
         texts = (Text.assemble(cell.value, (f"\n{cell.spread}" * bool(cell.spread), "dim")) for cell in cells)
         table.add_row(Text(label), *texts)
-    to.print(*[""] * bool(comparison.facts), table, "", sep="\n")
-    for note in comparison.notes:
-        to.print(note)
+    return table
 
 
 def as_text(comparison: "Comparison") -> str:
