@@ -106,7 +106,17 @@ def test_a_file_saved_in_any_ordinary_way_reads_the_same(
         ("t;cases|1;9.220|2;12", {}, [9220, 12], 1),
         ("t,geo,cases|1,NA,4|1,,5|1,BR,6", {"where": {"GEO": "NA"}}, [4], 1),
         ("t,geo,cases|1,NA,4|1,,5|1,BR,6", {"where": {"geo": ""}}, [5], 1),
-        ("t,geo,cases|1,NA,4|1,,5|1,BR,6", {"where": {"geo": ["NA", "BR"]}}, [10], 1),
+        ("t,geo,cases|1,AR,4|1,,5|1,BR,6", {"where": {"geo": ["AR", "BR"]}, "sum": True}, [10], 1),
+        ("Case No.,Onset|1,2020-03-13|2,2020-03-14|3,2020-03-15", {}, [1, 1, 1], "2020-03-13"),
+        ("id,date,age|1,2020-03-13,25|2,2020-03-14,35", {}, [1, 1], "2020-03-13"),
+        (",onset,sex|0,2020-03-13,M|1,2020-03-13,F|2,2020-03-15,F", {}, [2, 0, 1], "2020-03-13"),
+        (",date,sick|0,2020-03-13,5|1,2020-03-14,9", {}, [5, 9], "2020-03-13"),
+        ('"date" "cases"|"1" "2020-03-13" 3|"2" "2020-03-14" 8', {}, [3, 8], "2020-03-13"),
+        ("t,total_cases|1,10|2,30|3,80|4,80|5,141", {}, [10, 20, 50, 0, 61], 1),
+        ("year,month,day,cases|2020,3,31,4|2020,4,1,5", {}, [4, 5], "2020-03-31"),
+        ("ISO_YEAR,ISO_WEEK,cases|2021,1,4|2021,2,5", {}, [4, 5], "2021-01-04"),
+        ("Ano;Nov;Dez;Total|2019;-;2;2|Total;-;2;2", {}, [0, 2], "2019-11-01"),
+        ("Entity,Year,Measles cases|A,2001,4|A,2002,5", {}, [4, 5], 2001),
         ("t,geo,cases|1,NA,4|1,,5|1,BR,6", {"sum": True}, [15], 1),
         ("t,totalCases,newCases,deaths|1,4,4,0|2,9,5,1", {}, [4, 5], 1),
         ("t,casosAcumulados|1,4|2,9", {}, [4, 5], 1),
@@ -149,6 +159,16 @@ def test_it_finds_what_it_can_and_options_settle_the_rest(text, options, cases, 
         ("onset,death|2020-03-01,2020-03-05|2020-03-01,2020-03-09", "several columns hold times.*--time"),
         ("t,cases|1,NA|2,NA", "counts"),
         ("date,cases", "no rows"),
+        ("t,cases,tests|1,<5,100|2,8,200|3,<5,300", "'<5' in 'cases'"),
+        ("t,cases,deaths|1,,1|2,,2", "'cases' has no counts"),
+        ("id,t,region,n|1,1,N,25|2,1,S,35|3,2,N,45", "may be in: n.*--line-list"),
+        ("week,cases|51,1|52,2|1,3|2,4", "f.csv:4: the times start again"),
+        ("Flu 2019|week,cases|51,1|52,2|1,3|2,4", "f.csv:5: the times start again"),
+        ("Updated 15/01/2021|week,cases|SE 1,1|SE 2,2", "no year"),
+        ("date,cases|2020-03-13,3|2020-03-14,8||date,deaths|2020-03-15,1", "f.csv:5: another table"),
+        (",Week,Cases|0,1-7 March 2020,3|1,8-14 March 2020,5", "is not a date"),
+        ("t,place,cases|1,World,9|1,Brazil,4", "total and its parts"),
+        ("date,cases|20-03-13,1|20-03-14,2|20-03-15,3", "the year may come first"),
         ("", "empty"),
         ("<!DOCTYPE html>|<p>404", "not a table"),
     ],
@@ -176,13 +196,13 @@ def test_a_wrong_name_or_value_gets_a_suggestion():
 
 def test_a_gap_is_missing_and_not_zero():
     found = read("date,cases|2020-03-01,3|2020-03-02,|2020-03-05,0|2020-03-04,1")
-    holds(found, [3, NAN, NAN, 1, 0], warning="2 of the times are missing")
+    holds(found, [3, NAN, NAN, 1, 0], warning="missing, and not zero, at 2 of")
     assert (found.summary()["rows"], found.summary()["missing"]) == (3, 2)
 
 
 def test_after_a_gap_in_running_totals_the_next_count_covers_it():
     found = read("t,place,cases|1,a,1|1,b,2|2,a,2|3,a,4|3,b,5|4,a,4|4,b,6", cumulative=True)
-    holds(found, [3, NAN, 6, 1], warning="the next count holds their cases")
+    holds(found, [3, NAN, 6, 1], warning="the next holds their cases")
     assert found.data.periods.values.tolist() == [1, 0, 2, 1]
 
 
@@ -195,7 +215,7 @@ def test_a_weekly_date_on_the_wrong_weekday_makes_no_gaps():
 
 def test_a_negative_correction_is_taken_from_the_latest_counts_before_it():
     found = read("t,cases|1,5|2,4|3,2|4,-3|5,7")
-    holds(found, [5, 3, 0, 0, 7], warning="1 of the counts are negative corrections (4)")
+    holds(found, [5, 3, 0, 0, 7], warning="negative corrections of 3 in all (4)")
     assert found.data.reported.values.tolist() == [5, 4, 2, -3, 7]
 
 
@@ -217,6 +237,17 @@ def test_a_wide_table_of_weeks_gives_its_total_row_and_counts_those_with_no_week
     text = "Período:2013|Local;Em Branco;Semana 01;Semana 02;Total|a;1;-;4;5|b;2;-;1;3|Total;3;-;5;8|Fonte"
     holds(read(text), [0, 5], "2012-12-30", "3 more have no week")
     holds(read(text, where={"local": "a"}), [0, 4], warning="1 more have no week")
+
+
+def test_a_total_that_differs_from_the_rows_gets_a_warning():
+    holds(read("t,cases|1,3|2,8|Total,99"), [3, 8], warning="total is 99, but its rows make 11")
+    holds(read("t;casos|Em Branco/ign;9|1;-|2;8|Total;17"), [0, 8], warning="9 more have no time")
+
+
+def test_a_short_running_total_with_a_fall_is_still_one():
+    holds(
+        read("t,total_cases|1,10|2,30|3,80|4,78|5,141"), [10, 20, 48, 0, 63], warning="negative corrections"
+    )
 
 
 def test_cases_with_no_date_are_counted_in_a_warning():

@@ -1,6 +1,30 @@
-"""From reported numbers to new cases."""
+"""From reported numbers to new cases, and what a user should be told of that."""
+
+from collections.abc import Iterator
 
 import numpy as np
+
+from surto.readers import words
+from surto.readers.timeline import Clock
+
+
+def is_running_total(totals: np.ndarray, given: bool | None, heading: str, titles: str) -> tuple[bool, str]:
+    """And the reason to doubt it, if there is one."""
+    steps, name = np.diff(totals[np.isfinite(totals)]), words.spaced(heading)
+    rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
+    if given and falls > max(2, rises / 3):
+        return True, f"the counts fall {falls:,} times, so they may not be cumulative"
+    if given is not None or words.NEW.search(name):
+        return bool(given), ""
+    if words.CUMULATIVE.search(name):  # though "total" may as well be that of each day
+        if "mul" in name or -steps[steps < 0].sum() <= 0.25 * steps[steps > 0].sum():
+            return True, ""
+        return False, f"{heading} falls too much for a running total, and is read as new counts"
+    is_doubtful = (rises >= 5 and falls <= 0.05 * rises) or "umul" in words.fold(titles)
+    return (
+        False,
+        "the counts are read as new ones; if they are running totals, give --cumulative" * is_doubtful,
+    )
 
 
 def from_cumulative(totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -19,3 +43,28 @@ def corrected(new: np.ndarray) -> np.ndarray:
     totals = np.minimum.accumulate(np.cumsum(new[known])[::-1])[::-1]
     found[known] = np.diff(np.maximum(totals, 0), prepend=0)
     return found
+
+
+def cautions(clock: Clock, times: np.ndarray, new: np.ndarray, is_cumulative: bool) -> Iterator[str]:
+    cases = corrected(new)
+    if (gaps := np.isnan(new)).any():
+        where = f"{gaps.sum():,} of the times ({clock.some(times[gaps])})"
+        yield (
+            f"the count is missing, and not zero, at {where}" + "; the next holds their cases" * is_cumulative
+        )
+    if (negative := new < 0).any():
+        lowered = (cases < new - 1e-6).sum()
+        yield (
+            f"negative corrections of {-new[negative].sum():,.12g} in all ({clock.some(times[negative])}) "
+            f"are taken from the latest counts before them, which lowers {lowered:,} of those"
+        )
+    if (excess := np.nansum(cases) - np.nansum(new)) > 1e-6:
+        yield f"{excess:,.12g} of that had no earlier cases to be taken from"
+
+
+def stray_cases(clock: Clock, times: np.ndarray, new: np.ndarray) -> Iterator[str]:
+    """Of a line list."""
+    filled = np.flatnonzero(new)
+    if len(filled) > 10 and 2 * np.diff(filled).max() > len(new):
+        first, last = map(clock.label, times[filled[np.diff(filled).argmax() :][:2]])
+        yield f"no case lies between {first} and {last}: look for a wrong year"

@@ -94,6 +94,8 @@ def read_dates(
     """
     found = {text: each for text in texts if (each := spelling(text))}
     meaning = {"either": _order(found, order), "period": _period(found, words.spaced(heading))}
+    if words.ISO_WEEK.search(words.spaced(heading)):
+        meaning |= {kind: "iso" for kind in ("week", "period") if meaning.get(kind, kind) == "week"}
     found = {text: each._replace(kind=meaning.get(each.kind, each.kind)) for text, each in found.items()}
     periods = {
         text: "week" if each.kind == "iso" else each.kind.partition("-")[0] for text, each in found.items()
@@ -112,6 +114,10 @@ def read_dates(
 def _order(found: dict[str, Spelling], given: str | None) -> str:
     either = {text: each for text, each in found.items() if each.kind == "either"}
     unclear = [text for text, each in either.items() if each.part != each.day]
+    dashed = [text for text in either if re.fullmatch(r"\d\d-\d\d-\d\d", text)]
+    if not given and len({text[-2:] for text in dashed}) > len({text[:5] for text in dashed}):
+        hint = "Write the years with four digits; or give --dates, if they do come last."
+        raise SurtoError(f"in '{dashed[0]}' the year may come first", quote=dashed[0], hint=hint)
     if given or not unclear:
         return given or ORDERS[0]
     shown = [

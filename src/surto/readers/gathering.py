@@ -49,7 +49,7 @@ class Label:
 
     def add(self, cells: Sequence[str], times: Sequence[str]) -> None:
         distinct = set(cells)
-        wholes = {cell for cell in distinct if not cell.strip() or words.TOTAL.fullmatch(words.fold(cell))}
+        wholes = {cell for cell in distinct if words.WHOLE.fullmatch(words.fold(cell))}
         self.values.update(sorted(distinct)[: max(0, _NAMED - len(self.values))])
         self.whole = max([*wholes, self.whole or ""]).strip() if wholes else self.whole
         self._times.update(zip(times, map(wholes.__contains__, cells), strict=True))
@@ -61,7 +61,7 @@ class Label:
 
 class Gathered:
     def __init__(self, rows: Iterable[Row], layout: Layout) -> None:
-        self.times, self.values, self.years = Texts(), Texts(), Texts()
+        self.times, self.values, self.within = Texts(), Texts(), Texts()
         self.labels = {column: Label() for column in layout.labels if layout.value is not None}
         lines, identities, alone = [], [], []
         rows = iter(rows)
@@ -69,12 +69,11 @@ class Gathered:
             numbers, table = zip(*chunk, strict=True)
             columns = list(zip(*table, strict=True))
             times = columns[layout.time]
-            for texts, column in (
-                (self.times, layout.time),
-                (self.values, layout.value),
-                (self.years, layout.year),
-            ):
-                texts.add([""] * len(times) if column is None else columns[column], numbers)
+            blank = [""] * len(times)
+            self.times.add(times, numbers)
+            self.values.add(blank if layout.value is None else columns[layout.value], numbers)
+            within = zip(*(columns[k] for k in layout.within), strict=True)
+            self.within.add([*map("-".join, within)] or blank, numbers)
             for column, label in self.labels.items():
                 label.add(columns[column], times)
             named = zip(times, *(columns[k] for k in self.labels), strict=True)

@@ -1,30 +1,25 @@
 """Where a table keeps its times and its counts, if the user has not said."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from surto.readers import words
 from surto.readers.dates import spelling
-from surto.readers.table import DATE, NUMBER, TEXT, Table, are_periods, kinds_of, steps_of
+from surto.readers.table import DATE, NUMBER, TEXT, Table, kinds_of, steps_of
+
+SAMPLE = 2000  # rows, from which the columns are chosen
 
 
 @dataclass(frozen=True)
 class Layout:
     time: int
-    year: int | None
-    """The column that gives the year of a week's or a month's number."""
+    within: list[int]
+    """The columns of the year, and of the month, if the time is only a number within those."""
     value: int | None
     """None where each row is one case."""
     labels: list[int]
     """The columns that can tell apart the rows of one time."""
-
-
-def dated_columns(table: Table) -> list[int]:
-    """Those of a wide table; and none, of any other."""
-    found = [k for k, name in enumerate(table.columns) if table.header_line and spelling(name)]
-    if table.header_line and are_periods(table.columns):
-        found = [k for k, name in enumerate(table.columns) if name.isdecimal()]
-    return found if len(found) >= max(2, len(table.columns) // 4) else []
 
 
 def labels_of(table: Table, sample: Sequence[list[str]]) -> list[int]:
@@ -35,68 +30,98 @@ def labels_of(table: Table, sample: Sequence[list[str]]) -> list[int]:
 def choose(
     table: Table, sample: Sequence[list[str]], time: str | None, value: str | None, line_list: bool
 ) -> Layout:
-    kinds, names = kinds_of(sample), [words.spaced(name) for name in table.columns]
-    when = _time(table, sample, kinds, names) if time is None else table.column(time, "--time")
-    is_counted = kinds[when] == NUMBER and not _is_dated(sample, when) and _is_period(names[when])
-    years = [
-        k for k, name in enumerate(names) if words.YEAR.search(name) and kinds[k] == NUMBER and k != when
-    ]
-    year = years[0] if len(years) == 1 and (is_counted or kinds[when] == DATE) else None
-    labels = [k for k in labels_of(table, sample) if k != when]
-    if value is not None:
-        counts: int | None = table.column(value, "--value")
-    else:
-        numbers = [k for k, kind in enumerate(kinds) if kind == NUMBER and k not in (when, *years, *labels)]
-        numbers = [k for k in numbers if not _is_time(names[k]) or words.CASES.search(names[k])]
-        counts = None if line_list else _value(table, sample, when, numbers, names)
-    if counts == when:
-        raise table.error(
-            f"'{table.columns[when]}' cannot be both the time and the value", "Give --time and --value."
-        )
-    return Layout(when, year, counts, [k for k in labels if k != counts])
-
-
-def _time(table: Table, sample: Sequence[list[str]], kinds: list[str | None], names: list[str]) -> int:
-    numeric = [k for k, kind in enumerate(kinds) if kind == NUMBER]
-    found = [k for k, kind in enumerate(kinds) if kind == DATE]
-    found = found or [k for k in numeric if _is_dated(sample, k) and _is_time(names[k])]
-    found = found or [k for k in numeric if _is_time(names[k]) and not words.CASES.search(names[k])]
-    if not found and numeric[:1] == [0] and len(numeric) > 1 and _is_monotone([cells[0] for cells in sample]):
-        found = [0]
-    for test in (words.DATE.fullmatch, words.DATE.search):
-        found = [k for k in found if test(names[k])] or found
-    if len(found) == 1:
-        return found[0]
-    cause = (
-        f"several columns hold times: {_listed(table, found)}" if found else "no column seems to hold dates"
+    columns = _Columns(table, sample)
+    when = columns.time() if time is None else table.column(time, "--time")
+    counts = (
+        table.column(value, "--value") if value is not None else None if line_list else columns.value(when)
     )
-    rest = "" if found else f" The columns are: {_listed(table, range(len(names)))}."
-    raise table.error(cause, f"Name one with --time.{rest}")
+    if counts == when:
+        cause = f"'{table.columns[when]}' cannot be both the time and the value"
+        raise table.error(cause, "Give --time and --value.")
+    labels = [k for k in labels_of(table, sample) if k not in (when, counts)]
+    return Layout(when, columns.within(when), counts, labels)
 
 
-def _value(
-    table: Table, sample: Sequence[list[str]], time: int, numbers: list[int], names: list[str]
-) -> int | None:
-    found = [k for k in numbers if words.CASES.search(names[k]) and not words.DERIVED.search(names[k])]
-    times = [cells[time] for cells in sample]
-    repeats = len(set(times)) < len(times)
-    if not found and (not numbers or (repeats and _has_identifier(sample, names))):
-        if repeats:
+class _Columns:
+    def __init__(self, table: Table, sample: Sequence[list[str]]) -> None:
+        self._table, self._cells = table, list(zip(*sample, strict=True))
+        self._kinds, self._names = kinds_of(sample), [words.spaced(name) for name in table.columns]
+        self._numbers = [k for k, kind in enumerate(self._kinds) if kind == NUMBER]
+        self._serials = [k for k in range(len(self._names)) if self._is_serial(k)]
+
+    def time(self) -> int:
+        names, dated = self._names, [k for k, kind in enumerate(self._kinds) if kind == DATE]
+        named = [k for k, name in enumerate(names) if _is_time(name) and not words.CASES.search(name)]
+        found = dated or [k for k in named if self._is_dated(k)] or [k for k in named if k in self._numbers]
+        found = found or named or self._named(words.YEAR.search, self._numbers)
+        if not found and len(self._numbers) == len(names) > 1 and steps_of(self._cells[0]) in ({1}, {-1}):
+            found = [0]
+        for test in (words.DATE.fullmatch, words.DATE.search):
+            found = self._named(test, found) or found
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise self._table.error(
+                f"several columns hold times: {self._listed(found)}", "Name one with --time."
+            )
+        hint = f"Name one with --time. The columns are: {self._listed(range(len(names)))}."
+        raise self._table.error("no column seems to hold dates", hint)
+
+    def within(self, time: int) -> list[int]:
+        others, name = [k for k in self._numbers if k != time], self._names[time]
+        years, months = self._named(words.YEAR.search, others), self._named(words.MONTH.search, others)
+        if len(years) != 1:
+            return []
+        if self._kinds[time] == NUMBER and words.DAY.fullmatch(name) and len(months) == 1:
+            return years + months
+        return years if self._kinds[time] == DATE or _is_period(name) else []
+
+    def value(self, time: int) -> int | None:
+        """None for a line list."""
+        names = self._names
+        free = [k for k, name in enumerate(names) if k not in (time, *self._serials) and not _is_code(name)]
+        named = [k for k in self._named(words.CASES.search, free) if not words.DERIVED.search(names[k])]
+        # Also one whose counts are withheld or missing: that is an error, and no reason to take another.
+        found = [k for k in named if self._has_counts(k)] or [k for k in named if self._kinds[k] is None]
+        for test in (words.NEW.search, words.CASES.fullmatch):
+            found = self._named(test, found) or found
+        new = [k for k in found if not words.CUMULATIVE.search(names[k])]
+        if len(new or found) == 1:
+            return (new or found)[0]
+
+        traits = self._named(words.TRAIT.search, free) + self._named(words.YEAR.search, free)
+        others = [k for k in free if self._has_counts(k) and k not in traits and not _is_time(names[k])]
+        repeats = len(set(self._cells[time])) < len(self._cells[time])
+        has_ids = any(not names[k].startswith(("column", "unnamed")) for k in self._serials)
+        if not found and has_ids and self._kinds.count(DATE) > 1 and repeats:
             return None
-        hint = "Name it with --value; or give --line-list, if each row is one case."
-        raise table.error("no column seems to hold counts", hint)
-    for test in (words.NEW.search, words.CASES.fullmatch):
-        found = [k for k in found if test(names[k])] or found
-    found = [k for k in found if not words.CUMULATIVE.search(names[k])] or found
-    if len(found) == 1 or (len(numbers) == 1 and not repeats):
-        return (found or numbers)[0]
-    hint = "Name one with --value" + "; or give --line-list, if each row is one case" * repeats + "."
-    raise table.error(f"the counts may be in: {_listed(table, found or numbers)}", hint)
+        if not found and not others and (repeats or has_ids):
+            return None
+        if not found and len(others) == 1 and not repeats:
+            return others[0]
+        listed = self._listed(found or others)
+        cause = f"the counts may be in: {listed}" if listed else "no column seems to hold counts"
+        raise self._table.error(cause, "Name one with --value; or give --line-list, if each row is one case.")
 
+    def _is_serial(self, column: int) -> bool:
+        """Whether it only numbers or names the rows."""
+        name, cells = self._names[column], self._cells[column]
+        if not self._table.header_line or len(set(cells)) <= 0.9 * len(cells):
+            return False
+        return bool(words.SERIAL.fullmatch(name) or re.search(r"\bid\b", name))
 
-def _has_identifier(sample: Sequence[list[str]], names: list[str]) -> bool:
-    codes = (k for k, name in enumerate(names) if words.CODE.search(name))
-    return any(len({cells[k] for cells in sample}) > 0.9 * len(sample) for k in codes)
+    def _has_counts(self, column: int) -> bool:
+        cells = set(self._cells[column])
+        return self._kinds[column] == NUMBER or any(map(words.WITHHELD.fullmatch, cells))
+
+    def _is_dated(self, column: int) -> bool:
+        return 2 * sum(bool(spelling(cell)) for cell in self._cells[column]) > len(self._cells[column])
+
+    def _named(self, test: Callable[[str], object], columns: Iterable[int]) -> list[int]:
+        return [k for k in columns if test(self._names[k])]
+
+    def _listed(self, columns: Sequence[int]) -> str:
+        return ", ".join(self._table.columns[k] for k in columns[:20]) + ", ..." * (len(columns) > 20)
 
 
 def _is_code(name: str) -> bool:
@@ -109,15 +134,3 @@ def _is_period(name: str) -> bool:
 
 def _is_time(name: str) -> bool:
     return _is_period(name) or bool(words.DATE.search(name) or words.TIME.search(name))
-
-
-def _is_dated(sample: Sequence[list[str]], column: int) -> bool:
-    return 2 * sum(bool(spelling(cells[column])) for cells in sample) > len(sample)
-
-
-def _is_monotone(cells: list[str]) -> bool:
-    return steps_of(cells) in ({1}, {-1})
-
-
-def _listed(table: Table, columns: Sequence[int]) -> str:
-    return ", ".join(table.columns[k] for k in columns[:20]) + ", ..." * (len(columns) > 20)

@@ -25,7 +25,7 @@ class Doubt(NamedTuple):
     cause: str
     """It goes on from: this time has several rows."""
     example: str = ""
-    """A condition that would settle it."""
+    """Of a condition that would settle it."""
     slot: int | None = None
     line: int = 0
 
@@ -35,12 +35,12 @@ def doubts(rows: Rows, labels: Mapping[str, Label], times: set[str]) -> Iterator
     for name in sorted(mixed, key=lambda name: (not mixed[name], not words.CODE.search(words.spaced(name)))):
         what = f"'{mixed[name]}'" if mixed[name] else "empty"
         cause = f"which may be a total and its parts: {name} is {what} in some. {_TWICE}"
-        yield Doubt(cause, f"{name}={mixed[name]}")
+        yield Doubt(cause, f" (--where '{name}={mixed[name]}' takes just those)")
     for name, label in labels.items():
         values = sorted(label.values, key=lambda value: bool(words.OTHER_EVENT.search(words.fold(value))))
         if words.OTHER_EVENT.search(words.fold(values[-1])):
             cause = f"which may count different things: {name} is '{values[-1]}' in some"
-            yield Doubt(cause, f"{name}={values[0]}")
+            yield Doubt(cause, f" (--where '{name}={values[0]}' takes one kind)")
     order = np.lexsort((rows.identities, rows.slots))
     for twin in np.flatnonzero((np.diff(rows.slots[order]) == 0) & (np.diff(rows.identities[order]) == 0))[
         :1

@@ -173,7 +173,7 @@ def _separator(lines: list[str]) -> str:
     best, filled = max(scores.values()), sum(bool(line.strip()) for line in lines)
     if (
         best < 2
-        and sum(bool(re.fullmatch(r"\s*[\d./-]+( +[\d.-]+)+\s*", line)) for line in lines) > filled / 2
+        and sum(bool(re.fullmatch(r'\s*[\d./"-]+( +[\d."-]+)+\s*', line)) for line in lines) > filled / 2
     ):
         return " "
     return next(separator for separator, score in scores.items() if score >= 0.8 * best)

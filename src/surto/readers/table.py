@@ -56,6 +56,8 @@ class Table:
         self.titles = [" ".join(cells) for _, cells in head[: first if header is None else header]]
         self.head = [cells for _, cells in head[first:]]
         given = [""] * len(self.head[0]) if header is None else head[header][1]
+        if all(len(cells) == len(given) + 1 and kind_of(cells[1]) == DATE for cells in self.head[:20]):
+            given = ["", *given]  # R gives its row names no heading
         self.columns = [" ".join(cell.split()) or f"column {k}" for k, cell in enumerate(given, 1)]
         self.header_line = 0 if header is None else head[header][0]
         self._rows = chain(head[first:], source.rows)
@@ -182,5 +184,5 @@ def are_periods(cells: list[str]) -> bool:
     return is_ordered and (steps in ({1}, {7}, {-1}, {-7}) or all(map(spelling, numbers)))
 
 
-def steps_of(cells: list[str]) -> set[int]:
+def steps_of(cells: Sequence[str]) -> set[int]:
     return {b - a for a, b in pairwise(int(cell) for cell in cells if cell.isdecimal() and len(cell) < 20)}

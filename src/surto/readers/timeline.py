@@ -3,6 +3,7 @@
 import datetime
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from surto.readers import words
 from surto.readers.dates import read_dates, spelling
 from surto.readers.numbers import decimal_mark, marks_of, read_number
 
+_WRAPS = [{1, last} for last in (12, 28, 29, 30, 31, 52, 53)]
 _SERIAL_ZERO = datetime.date(1899, 12, 30).toordinal()  # of spreadsheets
 
 
@@ -23,6 +25,9 @@ class Clock:
 
     def label(self, time: float) -> str:
         return datetime.date.fromordinal(int(time)).isoformat() if self.period else f"{time:g}"
+
+    def some(self, times: np.ndarray) -> str:
+        return ", ".join(map(self.label, times[:3])) + ", ..." * (len(times) > 3)
 
     def evened(self, times: np.ndarray) -> np.ndarray:
         """In a weekly series of distinct times, a rare date on another weekday goes to the usual one."""
@@ -61,31 +66,52 @@ class Clock:
 def read_times(
     cells: list[tuple[str, str]], heading: str, order: str | None, year: int | None
 ) -> tuple[np.ndarray, Clock]:
-    """Of pairs of a time's cell and its year's: day numbers or plain numbers, and NaN for what is no time."""
+    """Day numbers or plain numbers, and NaN for what is no time.
+
+    Each pair is a time's cell, and the year or year-month that its row gives. They are in the file's order.
+    """
     name, texts = words.spaced(heading), [text for text, _ in cells]
-    numbers = [text for text in texts if marks_of(text)]
-    years = [int(own) if own.strip().isdecimal() else year for _, own in cells]
-    if 2 * sum(bool(spelling(text)) for text in texts) <= len(numbers):
+    numbers, borrows_year = [text for text in texts if marks_of(text)], False
+    if 2 * sum(bool(spelling(text)) for text in texts) <= len(numbers) and numbers:
         mark = decimal_mark(numbers, ["0.5"])
         values = np.array([read_number(text, mark) for text in texts], float)
         known = values[np.isfinite(values)]
         whole = len(known) > 0 and not (known % 1).any()
         if whole and known.min() > 30_000 and known.max() < 60_000:
             return values + _SERIAL_ZERO, Clock("day", "a spreadsheet's day numbers")
-        is_week, is_month = words.WEEK.search(name), words.MONTH.search(name)
-        if not (whole and (is_week or is_month) and any(years)):
+        is_week = words.WEEK.search(name)
+        has_years = any(own for _, own in cells)
+        borrows_year = not has_years and bool(year and (is_week or words.MONTH.search(name)))
+        if not whole or not (has_years or borrows_year):
+            _check_no_wrap(texts, np.array([{a, b} in _WRAPS for a, b in pairwise(values)], bool), values)
             return values, Clock(None, "plain numbers")
         texts = [
-            text if math.isnan(value) else f"week {value:.0f}" if is_week else f"{own}-{value:02.0f}"
-            for text, value, own in zip(texts, values, years, strict=True)
+            text if math.isnan(value) else f"week {value:.0f}" if is_week else f"{own or year}-{value:02.0f}"
+            for (text, own), value in zip(cells, values, strict=True)
         ]
-    # With a year of their own they are other texts, so that one reading of the day's place serves for all.
     texts = [
-        f"{text} {own}" if own and own != year and (found := spelling(text)) and found.year is None else text
-        for text, own in zip(texts, years, strict=True)
+        f"{text} {own}" if own and _lacks_year(text) else text
+        for text, (_, own) in zip(texts, cells, strict=True)
     ]
     if not any(map(spelling, texts)):
         raise SurtoError(f"'{texts[0]}' is not a date", quote=texts[0], hint="Write dates as 2020-03-05.")
     dates, period, form = read_dates(dict.fromkeys(texts), heading, order, year)
-    days = [dates[text].toordinal() if text in dates else math.nan for text in texts]
-    return np.array(days, float), Clock(period, form)
+    days = np.array([dates[text].toordinal() if text in dates else math.nan for text in texts], float)
+    if borrows_year or any(map(_lacks_year, texts)):
+        _check_no_wrap([text for text, _ in cells], np.abs(np.diff(days)) > 330, days)
+        form += f", in {year}"
+    return days, Clock(period, form)
+
+
+def _lacks_year(text: str) -> bool:
+    return (found := spelling(text)) is not None and found.year is None
+
+
+def _check_no_wrap(texts: list[str], turns: np.ndarray, times: np.ndarray) -> None:
+    """`turns` says which steps go between the calendar's two ends. One against the others is a new year."""
+    steps = np.sign(np.diff(times))
+    for k in np.flatnonzero(turns)[:1]:
+        if (steps == steps[k]).sum() == 1 and (steps == -steps[k]).any():
+            hint = "Write whole dates, or add a column with the year."
+            cause = f"the times start again at '{texts[k + 1]}', and do not say in which year or month"
+            raise SurtoError(cause, quote=texts[k + 1], hint=hint)

@@ -114,6 +114,9 @@ def _events(data: xr.Dataset) -> pd.DataFrame:
 
 def _cases(data: xr.Dataset) -> pd.DataFrame:
     frame, dates = data.to_dataframe(), names.dates(data, data["time"].values)
+    frame = (
+        frame.astype(int) if (frame % 1 == 0).all(axis=None) and frame.abs().max(axis=None) < 1e15 else frame
+    )
     return frame if dates is None else frame.set_index(pd.Index(dates, name="date"))
 
 
