@@ -107,6 +107,9 @@ def test_a_file_saved_in_any_ordinary_way_reads_the_same(
         ("t,geo,cases|1,NA,4|1,,5|1,BR,6", {"where": {"GEO": "NA"}}, [4], 1),
         ("t,geo,cases|1,NA,4|1,,5|1,BR,6", {"where": {"geo": ""}}, [5], 1),
         ("t,geo,cases|1,AR,4|1,,5|1,BR,6", {"where": {"geo": ["AR", "BR"]}, "sum": True}, [10], 1),
+        ("t,cod,cases|1,NA,4|1,33.0,5|1,35.0,6", {"where": {"cod": ""}}, [4], 1),
+        ("t,cod,cases|1,,4|1,33.0,5|1,35.0,6", {"where": {"cod": 33}}, [5], 1),
+        ('"t" "place" "cases"|1 "Rio, RJ" 3|2 "Rio, RJ" 8', {}, [3, 8], 1),
         ("Case No.,Onset|1,2020-03-13|2,2020-03-14|3,2020-03-15", {}, [1, 1, 1], "2020-03-13"),
         ("id,date,age|1,2020-03-13,25|2,2020-03-14,35", {}, [1, 1], "2020-03-13"),
         (",onset,sex|0,2020-03-13,M|1,2020-03-13,F|2,2020-03-15,F", {}, [2, 0, 1], "2020-03-13"),
@@ -159,6 +162,7 @@ def test_it_finds_what_it_can_and_options_settle_the_rest(text, options, cases, 
         ("onset,death|2020-03-01,2020-03-05|2020-03-01,2020-03-09", "several columns hold times.*--time"),
         ("t,cases|1,NA|2,NA", "counts"),
         ("date,cases", "no rows"),
+        ('"t" "deaths" "cases"|1 0 3|2  8|3 1 9', "f.csv:3: this row has 2 cells"),
         ("t,cases,tests|1,<5,100|2,8,200|3,<5,300", "'<5' in 'cases'"),
         ("t,cases,deaths|1,,1|2,,2", "'cases' has no counts"),
         ("id,t,region,n|1,1,N,25|2,1,S,35|3,2,N,45", "may be in: n.*--line-list"),
@@ -213,10 +217,10 @@ def test_a_weekly_date_on_the_wrong_weekday_makes_no_gaps():
     assert "2020-01-29" in found.summary()["notes"][0]
 
 
-def test_a_negative_correction_is_taken_from_the_latest_counts_before_it():
-    found = read("t,cases|1,5|2,4|3,2|4,-3|5,7")
-    holds(found, [5, 3, 0, 0, 7], warning="negative corrections of 3 in all (4)")
-    assert found.data.reported.values.tolist() == [5, 4, 2, -3, 7]
+def test_a_negative_correction_is_taken_from_the_counts_before_it_in_proportion():
+    found = read("t,cases|1,50|2,40|3,10|4,-30|5,7")
+    holds(found, [35, 28, 7, 0, 7], warning="negative corrections of 30 in all (4)")
+    assert found.data.reported.values.tolist() == [50, 40, 10, -30, 7]
 
 
 @given(st.lists(st.integers(0, 99), min_size=1, max_size=30))
@@ -246,7 +250,7 @@ def test_a_total_that_differs_from_the_rows_gets_a_warning():
 
 def test_a_short_running_total_with_a_fall_is_still_one():
     holds(
-        read("t,total_cases|1,10|2,30|3,80|4,78|5,141"), [10, 20, 48, 0, 63], warning="negative corrections"
+        read("t,total_cases|1,10|2,30|3,80|4,78|5,141"), [10, 19, 49, 0, 63], warning="negative corrections"
     )
 
 

@@ -36,12 +36,15 @@ def from_cumulative(totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def corrected(new: np.ndarray) -> np.ndarray:
-    """A negative count becomes 0, and is taken from the counts before it, the latest first."""
+    """A negative count becomes 0, and is taken from all before it, in proportion. Whole ones stay whole."""
     if not (new < 0).any():
         return new
     known, found = np.isfinite(new), new.copy()
-    totals = np.minimum.accumulate(np.cumsum(new[known])[::-1])[::-1]
-    found[known] = np.diff(np.maximum(totals, 0), prepend=0)
+    totals = np.maximum(np.cumsum(new[known]), 0)
+    kept = np.divide(totals[1:], totals[:-1], out=np.ones(len(totals) - 1), where=totals[1:] < totals[:-1])
+    totals[:-1] *= np.cumprod(kept[::-1])[::-1]
+    totals = totals if (new[known] % 1).any() else np.round(totals)
+    found[known] = np.diff(np.minimum.accumulate(totals[::-1])[::-1], prepend=0)  # whatever the rounding
     return found
 
 
@@ -53,10 +56,9 @@ def cautions(clock: Clock, times: np.ndarray, new: np.ndarray, is_cumulative: bo
             f"the count is missing, and not zero, at {where}" + "; the next holds their cases" * is_cumulative
         )
     if (negative := new < 0).any():
-        lowered = (cases < new - 1e-6).sum()
         yield (
             f"negative corrections of {-new[negative].sum():,.12g} in all ({clock.some(times[negative])}) "
-            f"are taken from the latest counts before them, which lowers {lowered:,} of those"
+            "are taken from the counts before them, in proportion"
         )
     if (excess := np.nansum(cases) - np.nansum(new)) > 1e-6:
         yield f"{excess:,.12g} of that had no earlier cases to be taken from"

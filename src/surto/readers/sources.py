@@ -41,7 +41,7 @@ class Source:
     def __init__(
         self, path: Path, sheet: str | None, stack: ExitStack, watch: Callable[[float], None]
     ) -> None:
-        self._place, self._watch = str(path), watch
+        self._place, self._watch, self.separator = str(path), watch, ""
         try:
             self._file = stack.enter_context(path.open("rb"))
             if not self._file.seekable():  # a pipe
@@ -93,7 +93,7 @@ class Source:
         lines = self._lines(text, stream)
         first = list(islice(lines, _HEAD_LINES))
         declared = re.match(r'"?sep=(.)"?\s*$', "".join(first[:1]), re.IGNORECASE)
-        separator = declared[1] if declared else _separator(first)
+        separator = self.separator = declared[1] if declared else _separator(first)
         first[: bool(declared)] = ["\n"] * bool(declared)
         form = f"text, with {_SEPARATORS.get(separator, repr(separator))} between the cells"
         return form, self._split(chain(first, lines), separator)
@@ -169,6 +169,8 @@ def _separator(lines: list[str]) -> str:
             return 0
         return max((count for width, count in widths.items() if width > 1), default=0)
 
+    if lines and re.fullmatch(r'"[^"]*"( "[^"]*")+\s*', lines[0]):  # as R writes
+        return " "
     scores = {separator: evenness(separator) for separator in "\t;|,"}
     best, filled = max(scores.values()), sum(bool(line.strip()) for line in lines)
     if (

@@ -46,7 +46,7 @@ class Table:
     """Its rows can be gone through once."""
 
     def __init__(self, name: str, source: Source) -> None:
-        self.name, self.form = name, source.form
+        self.name, self.form, self._separator = name, source.form, source.separator
         head = [
             (line, [cell.strip() for cell in cells]) for line, cells in islice(_filled(source.rows), _HEAD)
         ]
@@ -55,8 +55,12 @@ class Table:
         header, first = _find_header([cells for _, cells in head])
         self.titles = [" ".join(cells) for _, cells in head[: first if header is None else header]]
         self.head = [cells for _, cells in head[first:]]
+        if not self.head:
+            raise self.error("the table has no rows under its header")
         given = [""] * len(self.head[0]) if header is None else head[header][1]
-        if all(len(cells) == len(given) + 1 and kind_of(cells[1]) == DATE for cells in self.head[:20]):
+        if all(len(cells) == len(given) + 1 for cells in self.head[:20]) and (
+            kind_of(self.head[0][1]) == DATE or (self._separator != "," and self.head[0][0] == "1")
+        ):
             given = ["", *given]  # R gives its row names no heading
         self.columns = [" ".join(cell.split()) or f"column {k}" for k, cell in enumerate(given, 1)]
         self.header_line = 0 if header is None else head[header][0]
@@ -82,10 +86,14 @@ class Table:
     def rows(self, where: Mapping[int, Sequence[str]]) -> Iterator[Row]:
         """Those with one of the wanted values in each of these columns, padded to the header's width."""
         width, matched = len(self.columns), False
-        tests = [(column, _Accepted(values)) for column, values in where.items()]
+        kinds = dict(enumerate(kinds_of(self.head)))
+        tests = [(k, _Accepted(values, kinds.get(k) != TEXT)) for k, values in where.items()]
         for row in self._rows:
             cells = row[1]
             if len(cells) < width:
+                if self._separator == " " and len(cells) > 1 and NUMBER in map(kind_of, cells[1:]):
+                    hint = "With spaces between the cells, write NA for an empty one."
+                    raise self.error(f"this row has {len(cells)} cells, and the header {width}", hint, row[0])
                 cells += [""] * (width - len(cells))
             elif len(cells) > width:
                 self._check_overflow(*row)
@@ -98,8 +106,8 @@ class Table:
                     matched = True
                     yield row
         for column, accepted in tests:
-            seen = {fold(cell): cell.strip() for cell in accepted}
-            for value in (value for value in where[column] if fold(value) not in seen):
+            seen = {accepted.plain(cell): cell.strip() for cell in accepted}
+            for value in (value for value in where[column] if accepted.plain(value) not in seen):
                 hint = suggest(value, [*seen.values()][:_SUGGESTED], "values")
                 others = " among those that the other conditions leave" * (column != tests[0][0])
                 cause = f"no row has {self.columns[column]} = '{value}'{others}"
@@ -123,11 +131,17 @@ class Table:
 class _Accepted(dict[str, bool]):
     """Remembers its verdict on each cell that it has seen."""
 
-    def __init__(self, values: Sequence[str]) -> None:
-        self._wanted = set(map(fold, values))
+    def __init__(self, values: Sequence[str], is_numeric: bool) -> None:
+        self._is_numeric = is_numeric
+        self._wanted = set(map(self.plain, values))
+
+    def plain(self, cell: str) -> str:
+        """In a column of codes with gaps, pandas writes 33 as 33.0, and R an empty cell as NA."""
+        text = fold(cell)
+        return re.sub(r"^(\d+)[.,]0$|^na$", r"\1", text) if self._is_numeric else text
 
     def __missing__(self, cell: str) -> bool:
-        verdict = fold(cell) in self._wanted
+        verdict = self.plain(cell) in self._wanted
         if verdict or len(self) < _SUGGESTED:
             self[cell] = verdict
         return verdict

@@ -1,0 +1,318 @@
+"""The commands and their flags. Each imports its work only when it runs, so that --help is quick."""
+
+from typing import Annotated
+
+from typer import Argument, Exit, Option, Typer
+
+from surto._version import __version__
+from surto.cli import flags
+from surto.errors import SurtoError
+
+app = Typer(
+    help="What will this outbreak do, and how sure can we be?\n\nStart with: surto run measles-ilha-grande",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"surto {__version__}")
+        raise Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    scenario: flags.Source,
+    set: flags.Set = None,
+    method: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A method of solve or of simulate. Give it twice for both."),
+    ] = None,
+    dt: flags.AnyDt = None,
+    runs: flags.Runs = "1000",
+    seed: flags.Seed = None,
+    threads: flags.Threads = None,
+    keep: flags.Keep = None,
+    out: Annotated[
+        str | None, Option(metavar="FOLDER", help="Where the report goes. Default: surto-out/NAME.")
+    ] = None,
+    json: flags.Json = False,
+) -> None:
+    """Solve, simulate and compute the exact law; compare the answers, do the sweep, and write a report."""
+    loaded = flags.scenario(scenario, set)
+    curve, ensemble = (
+        flags.numbers(dt=dt),
+        flags.numbers(runs=runs, seed=seed, threads=threads) | {"keep": keep},
+    )
+    from surto.cli import jobs
+
+    jobs.run(loaded, method or [], curve, ensemble, jobs.destination(out, scenario), json)
+
+
+@app.command()
+def solve(
+    scenario: flags.Source,
+    set: flags.Set = None,
+    method: Annotated[str, Option(metavar="NAME", help="auto, euler, rk2, rk4, rkf45 or lsoda.")] = "auto",
+    dt: flags.Dt = None,
+    tolerance: flags.Tolerance = None,
+    dt_min: flags.DtMin = None,
+    dt_max: flags.DtMax = None,
+    halve_above: flags.HalveAbove = None,
+    double_below: flags.DoubleBelow = None,
+    averted: flags.Averted = False,
+    out: flags.Out = None,
+    json: flags.Json = False,
+) -> None:
+    """Solve the differential equations."""
+    loaded = flags.scenario(scenario, set)
+    options = flags.numbers(
+        dt=dt,
+        tolerance=tolerance,
+        dt_min=dt_min,
+        dt_max=dt_max,
+        halve_above=halve_above,
+        double_below=double_below,
+    )
+    from surto.cli import jobs
+
+    jobs.one("curve", loaded, options | {"method": method, "averted": averted}, out, json)
+
+
+@app.command()
+def simulate(
+    scenario: flags.Source,
+    set: flags.Set = None,
+    method: Annotated[
+        str, Option(metavar="NAME", help="Exact: ssa, or the textbook direct. Approximate: tau.")
+    ] = "ssa",
+    runs: flags.Runs = "1000",
+    seed: flags.Seed = None,
+    threads: flags.Threads = None,
+    keep: flags.Keep = None,
+    dt: flags.TauDt = None,
+    tolerance: flags.TauTolerance = None,
+    averted: flags.Averted = False,
+    out: flags.Out = None,
+    json: flags.Json = False,
+) -> None:
+    """Simulate stochastic runs."""
+    loaded = flags.scenario(scenario, set)
+    options = flags.numbers(runs=runs, seed=seed, threads=threads, dt=dt, tolerance=tolerance)
+    from surto.cli import jobs
+
+    jobs.one("ensemble", loaded, options | {"method": method, "keep": keep, "averted": averted}, out, json)
+
+
+@app.command()
+def exact(
+    scenario: flags.Source,
+    set: flags.Set = None,
+    part: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help="final_size, duration, duration_law, peak, compartments or quasi_stationary. Repeatable. "
+            "Default: those that are affordable.",
+        ),
+    ] = None,
+    until: Annotated[
+        str | None,
+        Option(metavar="CONDITION", help='Also the chance of, and the time until, such as "I >= 50".'),
+    ] = None,
+    chain: Annotated[bool, Option("--chain", help="Print the states and the matrices instead.")] = False,
+    out: flags.Out = None,
+    json: flags.Json = False,
+) -> None:
+    """Compute exact probabilities, with no sampling."""
+    if chain and (part or until is not None or out is not None):
+        raise SurtoError("--chain takes no --part, --until or --out")
+    loaded = flags.scenario(scenario, set)
+    from surto.cli import jobs
+
+    if chain:
+        jobs.chain(loaded, json)
+    else:
+        jobs.one("law", loaded, {"parts": part or None, "until": until}, out, json)
+
+
+@app.command()
+def sweep(
+    scenario: flags.Source,
+    vary: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KEY=VALUES",
+            help="A list, beta=1,2,3; or FROM:TO:POINTS, beta=1:3:20 or beta=0.1:10:20:log. Repeat it for "
+            "a grid. Default: the scenario's [sweep].",
+        ),
+    ] = None,
+    set: flags.Set = None,
+    method: Annotated[
+        str | None,
+        Option(metavar="NAME", help="One of solve or of simulate. Default: auto; with --runs, ssa."),
+    ] = None,
+    runs: Annotated[
+        str | None, flags.numeric("Stochastic runs at each point. Default: the equations.")
+    ] = None,
+    seed: flags.Seed = None,
+    threads: flags.Threads = None,
+    keep: Annotated[
+        str | None,
+        Option(
+            metavar="WHAT", help="paths or outcomes; with runs, totals too. Default: the richest that fits."
+        ),
+    ] = None,
+    dt: flags.AnyDt = None,
+    tolerance: Annotated[str | None, flags.numeric("That of auto, lsoda or tau.")] = None,
+    out: flags.Report = None,
+    json: flags.Json = False,
+) -> None:
+    """Solve or simulate at each of many values."""
+    loaded = flags.scenario(scenario, set)
+    options = flags.numbers(runs=runs, seed=seed, threads=threads, dt=dt, tolerance=tolerance)
+    options |= {"values": flags.varied(vary, "beta=0.3,0.4"), "method": method, "keep": keep}
+    from surto.cli import jobs
+
+    jobs.one("sweep", loaded, options, jobs.destination(out, scenario, "sweep"), json)
+
+
+@app.command()
+def sensitivity(
+    scenario: flags.Source,
+    vary: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KEY=FROM:TO",
+            help="A key and its range: beta=0.2:0.8. Repeatable. Default: each free parameter, by 20%.",
+        ),
+    ] = None,
+    set: flags.Set = None,
+    samples: Annotated[
+        str | None, flags.numeric("A power of 2; more narrow the intervals. Default: 4096.")
+    ] = None,
+    seed: flags.Seed = None,
+    threads: flags.Threads = None,
+    out: flags.Report = None,
+    json: flags.Json = False,
+) -> None:
+    """Find which inputs matter most: Sobol indices."""
+    loaded = flags.scenario(scenario, set)
+    options = flags.numbers(samples=samples, seed=seed, threads=threads)
+    options["ranges"] = flags.varied(vary, "beta=0.2:0.8")
+    from surto.cli import jobs
+
+    jobs.one("sensitivity", loaded, options, jobs.destination(out, scenario, "sensitivity"), json)
+
+
+@app.command()
+def compare(
+    scenario: flags.Source,
+    set: flags.Set = None,
+    method: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A method of solve. Repeatable. Default: all.")
+    ] = None,
+    dt: Annotated[
+        list[str] | None,
+        flags.numeric("A step of euler, rk2 and rk4. Repeatable. Default: time.step times 5, 1, 0.2, 0.04."),
+    ] = None,
+    tolerance: Annotated[
+        list[str] | None,
+        flags.numeric("One of rkf45, auto and lsoda. Repeatable. Default: 1e-3, 1e-5, 1e-7, 1e-9."),
+    ] = None,
+    out: flags.Report = None,
+    json: flags.Json = False,
+) -> None:
+    """Measure the error and the cost of each ODE method."""
+    loaded = flags.scenario(scenario, set)
+    steps = {"dt": flags.listed("dt", dt), "tolerance": flags.listed("tolerance", tolerance)}
+    from surto.cli import jobs
+
+    out = jobs.destination(out, scenario, "compare")
+    jobs.one("solvers", loaded, {"method": method or None, **steps}, out, json)
+
+
+@app.command()
+def cases(
+    file: Annotated[
+        str, Argument(help="CSV, TSV or a spreadsheet; it may be in gzip or zip.", show_default=False)
+    ],
+    value: Annotated[
+        str | None, Option(metavar="COLUMN", help="The counts: a name, or a position from 1.")
+    ] = None,
+    time: Annotated[str | None, Option(metavar="COLUMN", help="The dates, weeks or times.")] = None,
+    where: Annotated[
+        list[str] | None,
+        Option(
+            metavar="COLUMN=VALUE", help="Take only these rows; no value means an empty cell. Repeatable."
+        ),
+    ] = None,
+    cumulative: Annotated[
+        bool | None,
+        Option(
+            help="Whether the counts are running totals. Default: if their name says so.", show_default=False
+        ),
+    ] = None,
+    sum: Annotated[bool, Option("--sum", help="Add up the rows of each time, whatever they are.")] = False,
+    line_list: Annotated[bool, Option("--line-list", help="Each row is one case.")] = False,
+    dates: Annotated[str | None, Option(metavar="ORDER", help="day-first or month-first.")] = None,
+    decimal: Annotated[str | None, Option(metavar="MARK", help="point or comma.")] = None,
+    year: Annotated[str | None, flags.numeric("The year of weeks or dates that name none.")] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a spreadsheet.")] = None,
+    out: Annotated[str | None, Option(metavar="FILE", help="A .csv or .nc file for the series.")] = None,
+    json: flags.Json = False,
+) -> None:
+    """Read a case file, and show what it holds."""
+    options = flags.numbers(year=year) | {"value": value, "time": time, "where": flags.conditions(where)}
+    options |= {"cumulative": cumulative, "sum": sum, "line_list": line_list}
+    from surto.cli import jobs
+
+    jobs.cases(file, options | {"dates": dates, "decimal": decimal, "sheet": sheet}, out, json)
+
+
+@app.command()
+def show(
+    scenario: flags.Source,
+    set: flags.Set = None,
+    code: Annotated[bool, Option("--code", help="Print the code that is generated for the model.")] = False,
+    json: flags.Json = False,
+) -> None:
+    """Print a scenario's flows, equations and R0."""
+    from surto.cli import scenarios
+
+    scenarios.show(flags.scenario(scenario, set), code, json)
+
+
+@app.command()
+def examples(json: flags.Json = False) -> None:
+    """List the bundled examples."""
+    from surto.cli import scenarios
+
+    scenarios.examples(json)
+
+
+@app.command()
+def new(
+    file: Annotated[str, Argument(help="The file to write, such as flu.toml.", show_default=False)],
+    example: Annotated[
+        str | None,
+        Option("--from", metavar="EXAMPLE", help="Copy this example. Default: a commented template."),
+    ] = None,
+) -> None:
+    """Write a scenario file to edit."""
+    from surto.cli import scenarios
+
+    scenarios.new(file, example)
