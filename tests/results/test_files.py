@@ -98,7 +98,16 @@ def test_what_is_not_a_result_is_refused():
     Path("cut.nc").write_bytes(Path("whole.nc").read_bytes()[:4000])
     xr.Dataset({"x": 1}).to_netcdf("other.nc", engine="h5netcdf")
     made("curve").data.assign_attrs(format=99).to_netcdf("newer.nc", engine="h5netcdf")
-    causes = {"cut": "damaged", "other": "not a result", "newer": "Upgrade", "absent": "No such file"}
+    xr.Dataset(attrs={"creator": "surto", "format": 1, "kind": "curve"}).to_netcdf(
+        "bare.nc", engine="h5netcdf"
+    )
+    causes = {
+        "bare": "not a result",
+        "cut": "damaged",
+        "other": "not a result",
+        "newer": "Upgrade",
+        "absent": "No such file",
+    }
     for name, cause in causes.items():
         with pytest.raises(SurtoError, match=f"(?s)^{name}.nc: .*{cause}"):
             surto.open(f"{name}.nc")

@@ -66,7 +66,10 @@ def _opened(path: Path) -> xr.Dataset:
 
 
 def _is_marked(data: xr.Dataset) -> bool:
-    return str(data.attrs.get("creator")) == names.CREATOR and {"format", "kind"} <= data.attrs.keys()
+    subject = "title" if str(data.attrs.get("kind")) == "cases" else "scenario"
+    return (
+        str(data.attrs.get("creator")) == names.CREATOR and {"format", "kind", subject} <= data.attrs.keys()
+    )
 
 
 def _encoding(variable: xr.Variable) -> dict[str, Any]:
