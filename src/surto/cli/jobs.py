@@ -1,7 +1,6 @@
 """What the commands that compute do with their flags."""
 
 import json
-import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -12,11 +11,10 @@ from typing import Any
 from surto import limits
 from surto.engines.ode.solver import METHODS as CURVE_METHODS
 from surto.errors import SurtoError, SurtoWarning, printable
-from surto.results.result import SUFFIXES, Result, check_target
+from surto.results.result import SUFFIXES, Result, check_target, path_of
 from surto.scenario.scenario import Scenario
 from surto.studies import simulate as simulating
 from surto.studies.arguments import choice, counted, whole
-from surto.studies.cases import read_cases
 from surto.studies.compare import compare
 from surto.studies.exact import exact, for_a_report
 from surto.studies.sensitivity import sensitivity
@@ -66,6 +64,8 @@ def law(scenario: Scenario, options: Options) -> Result:
 
 
 def cases(file: str, options: Options, out: str | None, as_json: bool) -> None:
+    from surto.studies.cases import read_cases  # no other command needs the table reader
+
     path = None if out is None else check_target(_path(out))
     if path is not None and path.exists() and Path(file).exists() and path.samefile(file):
         raise SurtoError("this is the file that is being read", place=out or "", hint="Choose another --out.")
@@ -183,7 +183,7 @@ def _checked(scenario: Scenario, options: Options) -> Options:
 def _path(out: str) -> Path:
     if not out:
         raise SurtoError("the name is empty", place="--out")
-    return Path(os.path.expanduser(out))  # noqa: PTH111
+    return path_of(out)
 
 
 def _write_folder(

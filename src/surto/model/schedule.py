@@ -77,6 +77,9 @@ class Move:
     def is_due(self, t: Value) -> Value:
         return _passed(self.times, t, "right") > _passed(self.times, t, "left")
 
+    def times_within(self, start: float, end: float) -> np.ndarray:
+        return self.times[(start <= self.times) & (self.times <= end)]
+
     def change(self, compartments: int) -> np.ndarray:
         index = np.arange(compartments)
         return (index == self.target).astype(int) - (index == self.source)
@@ -99,6 +102,11 @@ class Schedule:
     def triggers(self) -> list[Move]:
         """The moves that wait for a condition."""
         return [move for move in self.moves if move.when is not None]
+
+    @property
+    def windows(self) -> dict[str, tuple[Value, Value]]:
+        """The start and the end of each intervention that changes parameters."""
+        return {effect.name: (effect.times[0], effect.end) for effect in self.effects}
 
     def dials(self, t: Value) -> dict[str, Value]:
         return {name: value for effect in self.effects for name, value in effect.dials(t).items()}

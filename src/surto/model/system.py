@@ -58,6 +58,11 @@ class System:
         return np.concatenate([self.model._cases, np.maximum(moved, 0)])
 
     @property
+    def path_bytes(self) -> int:
+        """Of one curve or run: its compartments and events at every output time."""
+        return 8 * len(self.times) * sum(self.change.shape)
+
+    @property
     def imports(self) -> list[str]:
         """The moves that bring infection."""
         adds = dict(zip(self.event_names, self.cases, strict=True))

@@ -102,14 +102,15 @@ class _Reader:
 
         times, new = self._on_a_grid(distinct, totals)
         new, periods = counts.from_cumulative(new) if is_cumulative else (new, np.isfinite(new).astype(int))
-        self._warnings += counts.cautions(clock, times, new, is_cumulative)
+        cases = counts.corrected(new)
+        self._warnings += counts.cautions(clock, times, new, cases, is_cumulative)
         self._warnings += counts.stray_cases(clock, times, new) if self._is_list else ()
         if is_cumulative and new[0]:
             self._notes.append(f"The first count, {new[0]:,.12g}, holds all the cases up to then.")
         kind = "cumulative counts, turned into new ones" if is_cumulative else "new counts"
         self._understood["counts"] = "one case a row" if self._is_list else f"{self._heading}: {kind}"
         said = (self._understood, self._notes, self._warnings)
-        return Series(clock, times, counts.corrected(new), new, periods, *said)
+        return Series(clock, times, cases, new, periods, *said)
 
     def _times(self) -> tuple[np.ndarray, Clock]:
         rows, heading = self._rows, self._names[self._layout.time]

@@ -48,8 +48,10 @@ def corrected(new: np.ndarray) -> np.ndarray:
     return found
 
 
-def cautions(clock: Clock, times: np.ndarray, new: np.ndarray, is_cumulative: bool) -> Iterator[str]:
-    cases = corrected(new)
+def cautions(
+    clock: Clock, times: np.ndarray, new: np.ndarray, cases: np.ndarray, is_cumulative: bool
+) -> Iterator[str]:
+    """`cases` is `new`, corrected."""
     if (gaps := np.isnan(new)).any():
         where = f"{gaps.sum():,} of the times ({clock.some(times[gaps])})"
         yield (

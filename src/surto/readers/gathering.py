@@ -76,12 +76,13 @@ class Gathered:
             self.within.add([*map("-".join, within)] or blank, numbers)
             for column, label in self.labels.items():
                 label.add(columns[column], times)
-            named = zip(times, *(columns[k] for k in self.labels), strict=True)
-            identities.append(np.fromiter((hash(each[1:]) for each in named), np.int64, len(times)))
-            alone.append(
-                np.fromiter((cells.count("") >= len(cells) - 1 for cells in table), bool, len(times))
-            )
+            named = zip(blank, *(columns[k] for k in self.labels), strict=True)
+            identities.append(np.fromiter(map(hash, named), np.int64, len(times)))
+            if layout.value is None:
+                alone += [cells.count("") >= len(cells) - 1 for cells in table]
             lines.append(np.array(numbers, np.int64))
-        self.lines, self.is_alone = np.concatenate(lines), np.concatenate(alone)
+        self.lines = np.concatenate(lines)
+        self.is_alone = np.array(alone, bool)
+        """Of a line list: whether a row has at most one cell, as a note has."""
         self.identities = np.concatenate(identities)
         """Equal for rows with the same labels."""

@@ -70,12 +70,12 @@ class Source:
                 self._check_size(unpacked, limits.SHEET_BYTES, "the spreadsheet, unpacked,")
                 return self._sheet(sheet)
             if len(members) != 1:
-                raise self._error(f"the archive holds {len(members)} files", "Unpack it, and name one.")
+                raise self.error(f"the archive holds {len(members)} files", "Unpack it, and name one.")
             stream, packing = stack.enter_context(archive.open(members[0])), "zip, "
         elif magic[:2] == b"\x1f\x8b":
             stream, packing = gzip.GzipFile(fileobj=self._file), "gzip, "
         if sheet is not None:
-            raise self._error("this is not a spreadsheet, so it has no sheets")
+            raise self.error("this is not a spreadsheet, so it has no sheets")
         form, rows = self._text(stream)
         return packing + form, rows
 
@@ -85,7 +85,7 @@ class Source:
         encoding = encodings(head)[0]
         shown = head.decode(encoding, "ignore").lstrip("\ufeff")
         if "\0" in shown or re.match(r"\s*(%PDF|Rar!|<[!?]|<(html|table)|[\[{]\s*[\[{\"])", shown):
-            raise self._error(
+            raise self.error(
                 "this is not a table", "surto reads CSV, TSV and spreadsheets, also in gzip or zip."
             )
         errors = "surto-1252" if encoding == "utf-8" else "replace"
@@ -105,7 +105,7 @@ class Source:
             self._watch(self._file.tell() / self._size)
             *whole, rest = (rest + block).split("\n")
             if len(rest) > _LINE:
-                raise self._error(f"a line is longer than the limit of {_LINE:,} characters")
+                raise self.error(f"a line is longer than the limit of {_LINE:,} characters")
             yield from [line + "\n" for line in whole]
         yield rest.rstrip("\x1a")
 
@@ -116,10 +116,10 @@ class Source:
             for cells in reader:
                 line, last = last + 1, reader.line_num
                 if last > line and any(_swallows(cell, separator) for cell in cells):
-                    raise self._error(*unclosed, line)
+                    raise self.error(*unclosed, line)
                 yield line, cells
         except csv.Error:
-            raise self._error(*unclosed, last + 1) from None
+            raise self.error(*unclosed, last + 1) from None
         except _DAMAGE as error:
             raise self._damaged(error) from None
 
@@ -135,24 +135,24 @@ class Source:
         except CalamineError as error:
             raise self._damaged(error) from None
         if not names:
-            raise self._error(f"there is no sheet '{wanted}'", suggest(wanted, book.sheet_names, "sheets"))
+            raise self.error(f"there is no sheet '{wanted}'", suggest(wanted, book.sheet_names, "sheets"))
         sheets = {name: sheet for name, sheet in sheets.items() if sheet.width > 1} or sheets  # not notes
         if len(sheets) > 1:
-            raise self._error(f"several sheets hold a table: {', '.join(sheets)}", "Choose one with --sheet.")
+            raise self.error(f"several sheets hold a table: {', '.join(sheets)}", "Choose one with --sheet.")
         for name, sheet in sheets.items():
             rows = ([_as_text(cell) for cell in row] for row in sheet.iter_rows())
             return f"a spreadsheet, sheet '{name}'", enumerate(rows, 1)
-        raise self._error("the spreadsheet holds no table")
+        raise self.error("the spreadsheet holds no table")
 
     def _check_size(self, size: int, limit: int, what: str) -> None:
         if size > limit:
-            raise self._error(f"{what} is larger than the limit of {limit / 1e9:g} GB")
+            raise self.error(f"{what} is larger than the limit of {limit / 1e9:g} GB")
 
     def _damaged(self, error: Exception) -> SurtoError:
         cause = getattr(error, "strerror", None)
-        return self._error(f"cannot read the file: {cause}" if cause else "the file is damaged, or cut short")
+        return self.error(f"cannot read the file: {cause}" if cause else "the file is damaged, or cut short")
 
-    def _error(self, cause: str, hint: str = "", line: int = 0) -> SurtoError:
+    def error(self, cause: str, hint: str = "", line: int = 0) -> SurtoError:
         return SurtoError(cause, hint=hint, place=self._place + f":{line}" * bool(line))
 
 

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from itertools import chain, islice, pairwise
 from pathlib import Path
 
-from surto.errors import SurtoError, suggest
+from surto.errors import suggest
 from surto.readers.dates import looks_like_one, spelling
 from surto.readers.numbers import marks_of
 from surto.readers.sources import Row, Source
@@ -23,7 +23,7 @@ _SUGGESTED = 20_000  # cells of a column
 @contextmanager
 def opened(path: Path, sheet: str | None, watch: Callable[[float], None]) -> Iterator["Table"]:
     with ExitStack() as stack:
-        yield Table(str(path), Source(path, sheet, stack, watch))
+        yield Table(Source(path, sheet, stack, watch))
 
 
 def kind_of(cell: str) -> str | None:
@@ -45,8 +45,8 @@ def kinds_of(rows: Sequence[Sequence[str]]) -> list[str | None]:
 class Table:
     """Its rows can be gone through once."""
 
-    def __init__(self, name: str, source: Source) -> None:
-        self.name, self.form, self._separator = name, source.form, source.separator
+    def __init__(self, source: Source) -> None:
+        self.error, self.form, self._separator = source.error, source.form, source.separator
         head = [
             (line, [cell.strip() for cell in cells]) for line, cells in islice(_filled(source.rows), _HEAD)
         ]
@@ -114,9 +114,6 @@ class Table:
                 raise self.error(cause, hint if len(hint) < 300 else hint[:300].rpartition(",")[0] + ", ...")
         if not matched:
             raise self.error("the table has no rows under its header")
-
-    def error(self, cause: str, hint: str = "", line: int = 0) -> SurtoError:
-        return SurtoError(cause, hint=hint, place=self.name + f":{line}" * bool(line))
 
     def _check_overflow(self, line: int, cells: list[str]) -> None:
         """A note may have any number of cells, and a row of data may not."""

@@ -1,15 +1,17 @@
-"""Checks on the arguments of the public calls."""
+"""What the public calls share: checks on their arguments, progress and warnings."""
 
+import json
 import math
 import numbers
 import secrets
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from surto import limits
-from surto.errors import SurtoError, suggest
+from surto.errors import SurtoError, SurtoWarning, suggest
 from surto.model.system import System
 
 Progress = Callable[[float], None]
@@ -41,6 +43,13 @@ def watcher(progress: object) -> Progress:
     if progress is not None and not callable(progress):
         raise SurtoError(f"progress must be a function of the share that is done, not {progress!r}")
     return progress or (lambda share: None)
+
+
+def warned(messages: list[str]) -> dict[str, str]:
+    """Warn the caller of a public function, and give the attribute that records it."""
+    for message in messages:
+        warnings.warn(message, SurtoWarning, stacklevel=3)
+    return {"warnings": json.dumps(messages)}
 
 
 def part_of(progress: Progress, first: float, last: float) -> Progress:

@@ -17,8 +17,7 @@ from surto.readers.dates import ORDERS
 from surto.readers.numbers import DECIMALS
 from surto.results import names
 from surto.results.result import Result, path_of
-from surto.studies.arguments import Progress, choice, watcher, whole
-from surto.studies.solve import warned
+from surto.studies.arguments import Progress, choice, warned, watcher, whole
 
 
 def read_cases(

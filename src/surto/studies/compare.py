@@ -15,8 +15,8 @@ from surto.results.result import Result
 from surto.scenario.files import as_scenario
 from surto.scenario.scenario import Scenario
 from surto.scenario.sweeps import plain
-from surto.studies.arguments import Progress, check_memory, choice, part_of, watcher
-from surto.studies.solve import check_controls, curve, warned
+from surto.studies.arguments import Progress, check_memory, choice, part_of, warned, watcher
+from surto.studies.solve import check_controls, curve
 
 REFERENCE = 1e-13
 
@@ -43,7 +43,7 @@ def compare(
     scenario, watch = as_scenario(scenario), watcher(progress)
     system = scenario._system
     trials = list(_trials(system, method, dt, tolerance))
-    check_memory(48 * len(system.times) * sum(system.change.shape), "the curves", "Use a larger time.step.")
+    check_memory(6 * system.path_bytes, "the curves", "Use a larger time.step.")
     stages = np.linspace(0, 1, len(trials) + 2)
     reference, doubts = curve(scenario, Controls(tolerance=REFERENCE), part_of(watch, *stages[:2]))
     messages, rows = [f"the tight solution: {doubt}" for doubt in doubts], []

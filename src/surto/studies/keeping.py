@@ -38,7 +38,7 @@ Variables = dict[str, Any]
 
 def bytes_needed(system: System, runs: int, keep: str, threads: int, points: int = 1) -> int:
     """Of so many points of a sweep, of which each thread holds one more."""
-    path = 8 * len(system.times) * sum(system.change.shape)
+    path = system.path_bytes
     outcomes = 0 if keep == "totals" else 58 * runs  # with room for the summary's copies
     held = 1 if points == 1 else min(threads, points)
     if keep in ("paths", "events"):

@@ -20,10 +20,9 @@ from surto.scenario.quantities import parsed, since
 from surto.scenario.scenario import Scenario
 from surto.scenario.schema import LARGEST
 from surto.scenario.sweeps import Axis, flattened, iso_date, label
-from surto.studies.arguments import Progress, check_memory, part_of, seed_of, watcher, whole
+from surto.studies.arguments import Progress, check_memory, part_of, seed_of, warned, watcher, whole
 from surto.studies.points import Points
 from surto.studies.pool import threads_of
-from surto.studies.solve import warned
 from surto.studies.sweeping import Sweeping
 from surto.waiting import interruptibly
 

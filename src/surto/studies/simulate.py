@@ -26,12 +26,12 @@ from surto.studies.arguments import (
     part_of,
     positive,
     seed_of,
+    warned,
     watcher,
     whole,
 )
 from surto.studies.keeping import EVENT_BYTES, KEEPS, Paths, Reduced, Variables, bytes_needed
 from surto.studies.pool import cores, in_batches, threads_of
-from surto.studies.solve import warned
 
 METHODS = ("ssa", "direct", "tau")
 RUNS = 1000

@@ -1,8 +1,6 @@
 """The deterministic curve."""
 
-import json
 import os
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,7 +8,7 @@ import xarray as xr
 
 from surto.engines.ode.layout import DEEPEST
 from surto.engines.ode.solver import FIXED_STEP, METHODS, Controls, Solution, integrate
-from surto.errors import SurtoError, SurtoWarning
+from surto.errors import SurtoError
 from surto.model.expression import operations
 from surto.model.reproduction import reproduction_numbers
 from surto.model.system import System
@@ -19,7 +17,7 @@ from surto.results.result import Result
 from surto.scenario.files import as_scenario
 from surto.scenario.scenario import Scenario
 from surto.studies import averted as averting
-from surto.studies.arguments import Progress, check_memory, choice, part_of, positive, watcher
+from surto.studies.arguments import Progress, check_memory, choice, part_of, positive, warned, watcher
 
 TAKEN_BY = {
     "dt": (*FIXED_STEP, "rkf45"),
@@ -64,8 +62,7 @@ def solve(
     }
     controls, watch = check_controls(method, given), watcher(progress)
     idle = averting.baseline(scenario, averted)
-    needed = 3 * 8 * len(scenario._system.times) * sum(scenario._system.change.shape)
-    check_memory(needed, "the curve", "Use a larger time.step.")
+    check_memory(3 * scenario._system.path_bytes, "the curve", "Use a larger time.step.")
     solution, messages = curve(scenario, controls, part_of(watch, 0, 0.5) if idle else watch)
     variables = curve_variables(scenario._system, solution)
     record = {"solver": solution.solver, "steps": solution.steps, "evaluations": solution.evaluations}
@@ -86,13 +83,6 @@ def curve(scenario: Scenario, controls: Controls, watch: Progress) -> tuple[Solu
     with scenario._locating():
         solution = integrate(system, controls, watch)
     return solution, [*solution.warnings, *_lost_waves(system, solution), *_equalities(system)]
-
-
-def warned(messages: list[str]) -> dict[str, str]:
-    """Warn the caller of a public function, and give the attribute that records it."""
-    for message in messages:
-        warnings.warn(message, SurtoWarning, stacklevel=3)
-    return {"warnings": json.dumps(messages)}
 
 
 def given_controls(controls: Controls) -> dict[str, float]:

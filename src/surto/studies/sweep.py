@@ -20,10 +20,10 @@ from surto.scenario.files import as_scenario
 from surto.scenario.scenario import Scenario
 from surto.scenario.sweeps import labels, read_axes
 from surto.studies import simulate as simulating
-from surto.studies.arguments import Progress, choice, watcher, whole
+from surto.studies.arguments import Progress, choice, warned, watcher, whole
 from surto.studies.points import Points
 from surto.studies.pool import threads_of
-from surto.studies.solve import check_controls, given_controls, warned
+from surto.studies.solve import check_controls, given_controls
 from surto.studies.sweeping import Sweeping, curve_bytes
 
 Values = Mapping[str, Any] | Sequence[Mapping[str, Any]]

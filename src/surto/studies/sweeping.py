@@ -92,8 +92,8 @@ class Sweeping:
         return self.errors.get(row)
 
     def _lanes_size(self, system: System) -> int:
-        outputs = len(system.times) if self._keep == "paths" else 2
-        values = (outputs + 16) * sum(system.change.shape) + len(system.breaks) * lower(system)[0].constants
+        times = len(system.times) if self._keep == "paths" else 2
+        values = (times + 16) * sum(system.change.shape) + len(system.breaks) * lower(system)[0].constants
         shared_out = max(64, -(-self._points.size // (4 * self._threads)))
         return max(1, min(_BATCH_VALUES // values, shared_out, 4096))
 
@@ -181,7 +181,7 @@ def _curves(system: System, paths: np.ndarray, events: np.ndarray) -> Variables:
 
 def curve_bytes(system: System, points: int, keep: str) -> int:
     row = 8 * sum(system.change.shape)
-    return points * (200 + row + row * len(system.times) * (keep == "paths")) + 3 * row * len(system.times)
+    return points * (200 + row + system.path_bytes * (keep == "paths")) + 3 * system.path_bytes
 
 
 def _with_statistics(scenario: Scenario, variables: Variables, runs: int) -> Variables:

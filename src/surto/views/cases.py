@@ -1,6 +1,6 @@
 """What was read from a case file: in words, as a small plot for a terminal, and as a figure."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -24,7 +24,12 @@ def of_cases(data: xr.Dataset) -> Comparison:
     facts += [("Span", span), ("Total", f"{summary['total']:,.12g}")]
     facts += [("Highest", f"{summary['peak']:,.12g}, at {_label(summary['peak_time'])}")]
     return Comparison(
-        names.title(data), facts, [], [], list(map(printable, summary["notes"])), sketch=_sketch(data)
+        names.title(data),
+        facts,
+        [],
+        [],
+        list(map(printable, summary["notes"])),
+        sketch=_sketch(data["cases"].values, summary),
     )
 
 
@@ -61,9 +66,8 @@ def _label(time: str | float) -> str:
     return time if isinstance(time, str) else f"{time:g}"
 
 
-def _sketch(data: xr.Dataset) -> str:
+def _sketch(cases: np.ndarray, summary: dict[str, Any]) -> str:
     """Each column shows the highest count of its share of the times, or a dot if those are all missing."""
-    cases, summary = data["cases"].values, summarise(data)
     tops = np.array([np.fmax.reduce(part) for part in np.array_split(cases, min(len(cases), _COLUMNS))])
     tops = np.repeat(tops, min(_COLUMNS // len(tops), 4))
     eighths = np.ceil(np.nan_to_num(tops) / (summary["peak"] or 1) * 8 * _LINES).astype(int)

@@ -65,11 +65,10 @@ def _side_by_side(*results: xr.Dataset) -> Comparison:
 def _out_of_time(data: xr.Dataset) -> list[str]:
     system = from_json(data.attrs["scenario"])._system
     start, end, schedule = system.start, system.end, system.schedule
-    windows = {each.name: (each.times[0], each.end) for each in schedule.effects}
-    windows |= {each.name: (each.start, each.end) for each in schedule.triggers}
+    windows = schedule.windows | {each.name: (each.start, each.end) for each in schedule.triggers}
     idle = [name for name, (first, last) in windows.items() if min(last, end) <= max(first, start)]
     timed = (each for each in schedule.moves if each.when is None)
-    idle += [each.name for each in timed if not ((start <= each.times) & (each.times <= end)).any()]
+    idle += [each.name for each in timed if not len(each.times_within(start, end))]
     return [f"'{name}' does nothing within the time span." for name in idle]
 
 

@@ -20,9 +20,9 @@ def mark(axes: Axes, data: xr.Dataset, curve: xr.Dataset | None = None) -> dict[
     """Gives the legend's entries. A move that waits for a condition is shown where it fires in the curve."""
     system, legend = from_json(data.attrs["scenario"])._system, dict[str, Any]()
     strips = 0
-    windows = {each.name: (each.times[0], each.end) for each in system.schedule.effects}
-    for (name, ends), (colour, hatch) in zip(windows.items(), cycle(_SHADES)):
-        first, last = look.moments(data, np.clip(ends, system.start, system.end))
+    for (name, window), (colour, hatch) in zip(system.schedule.windows.items(), cycle(_SHADES)):
+        ends = np.clip(window, system.start, system.end)
+        first, last = look.moments(data, ends)
         if first < last:  # the edge keeps the briefest one in sight
             style: Any = {
                 "facecolor": (colour, 0.1),
@@ -30,12 +30,12 @@ def mark(axes: Axes, data: xr.Dataset, curve: xr.Dataset | None = None) -> dict[
                 "hatch": hatch,
                 "linewidth": 0.7,
             }
-            is_long = np.ptp(np.clip(ends, system.start, system.end)) > 0.7 * (system.end - system.start)
+            is_long = np.ptp(ends) > 0.7 * (system.end - system.start)
             heights = (0.05 * (strips % 4), 0.05 * (strips % 4 + 1)) if is_long else (0, 1)
             strips += is_long  # along the bottom, since it would otherwise cover the figure
             legend[name[:22]] = axes.axvspan(first, last, *heights, zorder=0, **style)
     for row, (move, marker) in enumerate(zip(system.schedule.moves, cycle(_MARKERS))):
-        times = move.times[(system.start <= move.times) & (move.times <= system.end)]
+        times = move.times_within(system.start, system.end)
         if move.when is not None and curve is not None:
             times = curve["time"].values[curve["events"].sel(transition=move.name).values > 0]
         if len(times):

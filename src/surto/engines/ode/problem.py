@@ -115,8 +115,6 @@ class Problem:
             raise SurtoError(cause, key=("interventions",), hint=hint)
         self._milestone = self.time
 
-        self.report()
-
     def _move(self, at_break: bool) -> None:
         system, record, now = self.system, self.record, self.work[layout.NOW, : self.compartments]
         if not system.schedule.moves:

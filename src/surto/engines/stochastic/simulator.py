@@ -54,8 +54,7 @@ class Simulator:
 
     def batch_size(self, runs: int) -> int:
         """It does not depend on the threads, since sums over runs are merged batch by batch."""
-        per_run = 8 * len(self.system.times) * sum(self.system.change.shape)
-        fits = max(1, _BATCH_BYTES // per_run)
+        fits = max(1, _BATCH_BYTES // self.system.path_bytes)
         if self.gear == "leaps":
             fits = min(fits, 4 * layout.LANES)
         # Many batches, to keep every core busy; but long ones, to keep the lanes full.
