@@ -18,6 +18,7 @@ if _TYPE_CHECKING:
     from surto.studies.chain import Chain
     from surto.studies.compare import compare
     from surto.studies.exact import exact
+    from surto.studies.fit import fit
     from surto.studies.sensitivity import sensitivity
     from surto.studies.simulate import simulate
     from surto.studies.solve import solve
@@ -31,6 +32,7 @@ __all__ = [
     "__version__",
     "compare",
     "exact",
+    "fit",
     "load",
     "open",
     "read_cases",
@@ -47,6 +49,7 @@ _HOMES = {
     "Scenario": "scenario.scenario:Scenario",
     "compare": "studies.compare:compare",
     "exact": "studies.exact:exact",
+    "fit": "studies.fit:fit",
     "load": "scenario.files:load",
     "open": "results.result:open_result",
     "read_cases": "studies.cases:read_cases",

@@ -39,7 +39,7 @@ def run(
     set: flags.Set = None,
     method: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="A method of solve or of simulate. Give it twice for both."),
+        Option(metavar="NAME", help="A method of solve, of simulate or of fit. Repeat it for each."),
     ] = None,
     dt: flags.AnyDt = None,
     runs: flags.Runs = "1000",
@@ -51,7 +51,7 @@ def run(
     ] = None,
     json: flags.Json = False,
 ) -> None:
-    """Solve, simulate and compute the exact law; compare the answers, do the sweep, and write a report."""
+    """Solve, simulate and compute the exact law; compare the answers, do the sweep or fit; write a report."""
     loaded = flags.scenario(scenario, set)
     curve, ensemble = (
         flags.numbers(dt=dt),
@@ -281,6 +281,39 @@ def cases(
     from surto.cli import jobs
 
     jobs.cases(file, options | {"dates": dates, "decimal": decimal, "sheet": sheet}, out, json)
+
+
+@app.command()
+def fit(
+    scenario: flags.Source,
+    data: Annotated[
+        str | None, Option(metavar="FILE", help="A case file. Default: the data of [fit].")
+    ] = None,
+    set: flags.Set = None,
+    method: Annotated[
+        str, Option(metavar="NAME", help="mle: the greatest likelihood. mcmc: draws from the posterior.")
+    ] = "mle",
+    starts: Annotated[
+        str | None, flags.numeric("Of the search. Default: 8, or 4 where a point is slow.")
+    ] = None,
+    draws: Annotated[
+        str | None, flags.numeric("mle: for the bands; 200 by default. mcmc: 20,000, or 4,000 where slow.")
+    ] = None,
+    intervals: Annotated[
+        bool, Option(help="Without them: the point estimate alone.", show_default=False)
+    ] = True,
+    seed: flags.Seed = None,
+    threads: flags.Threads = None,
+    out: flags.Report = None,
+    json: flags.Json = False,
+) -> None:
+    """Estimate what the scenario's [fit] table names, and forecast."""
+    loaded = flags.scenario(scenario, set)
+    options = flags.numbers(starts=starts, draws=draws, seed=seed, threads=threads)
+    options |= {"data": data, "method": method, "intervals": intervals}
+    from surto.cli import jobs
+
+    jobs.one("fit", loaded, options, jobs.destination(out, scenario, "fit"), json)
 
 
 @app.command()

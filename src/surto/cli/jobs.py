@@ -11,7 +11,7 @@ from typing import Any
 from surto import limits
 from surto.engines.ode.solver import METHODS as CURVE_METHODS
 from surto.errors import SurtoError, SurtoWarning, printable
-from surto.results.result import SUFFIXES, Result, check_target, path_of
+from surto.results.result import SUFFIXES, Fit, Result, check_target, path_of
 from surto.scenario.scenario import Scenario
 from surto.studies import simulate as simulating
 from surto.studies.arguments import choice, counted, whole
@@ -58,6 +58,12 @@ def solvers(scenario: Scenario, options: Options) -> Result:
     return _warning("Comparing", compare, scenario, **options)
 
 
+def fit(scenario: Scenario, options: Options) -> Result:
+    from surto.studies.fit import Fitting  # SciPy is slow to import
+
+    return _warning("Fitting", Fitting(scenario, **options).run)
+
+
 def law(scenario: Scenario, options: Options) -> Result:
     with terminal.progress_bar("Computing") as progress:
         return interruptibly(exact, scenario, **options, progress=progress)  # a large sort takes seconds
@@ -92,8 +98,10 @@ _JOBS = {
     "sweep": sweep,
     "sensitivity": indices,
     "solvers": solvers,
+    "fit": fit,
 }
 _SIDE_BY_SIDE = ("curve", "ensemble", "law")
+_FIT_METHODS = ("mle", "mcmc")
 
 
 def one(kind: str, scenario: Scenario, options: Options, out: str | None, as_json: bool) -> None:
@@ -108,14 +116,16 @@ def one(kind: str, scenario: Scenario, options: Options, out: str | None, as_jso
         options |= {"averted": True} if "averted" in options else {}  # a report always has it
     result = _JOBS[kind](scenario, options)
     tables = tabulate(result.data)
-    if "sweep" in scenario._values and kind in _SIDE_BY_SIDE:
-        tables[0].notes.append("This is at the scenario's own values; `surto sweep` does its [sweep].")
+    for name in _asked_for(scenario) if kind in _SIDE_BY_SIDE else ():
+        tables[0].notes.append(f"This is at the scenario's own values; `surto {name}` does its [{name}].")
     _print(tables, as_json)
     if path is not None and to_file:
         result.save(path)
         _say(f"Wrote {path}", as_json)
     elif path is not None:
-        _write_folder(path, scenario, [result], tables, [], as_json)
+        _write_folder(
+            path, result.scenario if isinstance(result, Fit) else scenario, [result], tables, [], as_json
+        )
     if as_json:
         print(json.dumps(result.summary(), allow_nan=False))
 
@@ -123,22 +133,33 @@ def one(kind: str, scenario: Scenario, options: Options, out: str | None, as_jso
 def run(
     scenario: Scenario, methods: Sequence[str], solving: Options, sampling: Options, out: str, as_json: bool
 ) -> None:
+    fitting: Options = {}
     for method in methods:
-        choice("method", method, (*CURVE_METHODS, *simulating.METHODS))
-        (solving if method in CURVE_METHODS else sampling)["method"] = method
+        choice(
+            "method",
+            method,
+            (*CURVE_METHODS, *simulating.METHODS, *_FIT_METHODS * ("fit" in scenario._values)),
+        )
+        (solving if method in CURVE_METHODS else fitting if method in _FIT_METHODS else sampling)[
+            "method"
+        ] = method
     if sampling.get("method") == "tau" and "dt" in solving:
         sampling["dt"] = solving["dt"] if solving.get("method") in TAKEN_BY["dt"] else solving.pop("dt")
     sampling, path = _checked(scenario, sampling | {"averted": True}), _path(out)
     if path.suffix.lower() in SUFFIXES:
         raise SurtoError("run writes a folder", place=out, hint="The other commands can write a single file.")
-    folder.check(path, [*_SIDE_BY_SIDE, *["sweep"] * ("sweep" in scenario._values)])
+    folder.check(path, [*_SIDE_BY_SIDE, *_asked_for(scenario)])
     threads = sampling["threads"]
     swept = Sweep(scenario, None, threads=threads, **solving) if "sweep" in scenario._values else None
 
+    fitting |= {name: sampling[name] for name in ("seed", "threads")}
+    fitted = (
+        fit(scenario, fitting) if "fit" in scenario._values else None
+    )  # first, since its data may be at fault
     notes, remarks, results = [], [], {"solve": curve(scenario, solving | {"averted": True})}
     try:
         with scenario._locating():
-            counted(scenario._system)
+            counted(scenario)
     except SurtoError as error:
         notes.append(f"there are no stochastic runs or exact answers: {error.cause}")
         _warn(f"{error.place or '.'.join(error.key)}: {notes[0]}")
@@ -153,17 +174,25 @@ def run(
 
     if swept:
         results["sweep"] = _warning("Sweeping", swept.run)
+    if fitted:
+        results["fit"] = fitted
 
     tables = tabulate(*(each.data for each in results.values()))
-    tables[0].notes.extend(remarks)
+    tables[0].notes.extend(
+        remarks + ["These are at the scenario's own values, not the fitted ones."] * bool(fitted)
+    )
     _print(tables, as_json)
     files = _write_folder(path, scenario, list(results.values()), tables, notes, as_json)
     if as_json:
-        found: Options = dict.fromkeys(("solve", "simulate", "exact", "sweep"))
+        found: Options = dict.fromkeys(("solve", "simulate", "exact", "sweep", "fit"))
         found |= {name: each.summary() for name, each in results.items()}
         print(
             json.dumps(found | {"notes": notes + remarks, "out": str(path), "files": files}, allow_nan=False)
         )
+
+
+def _asked_for(scenario: Scenario) -> list[str]:
+    return [name for name in ("sweep", "fit") if name in scenario._values]
 
 
 def destination(out: str | None, source: str, command: str = "") -> str:
@@ -196,6 +225,11 @@ def _write_folder(
 ) -> list[str]:
     files = folder.write(path, scenario, [each.data for each in results], tables, notes)
     _say(f"\nWrote {path / 'report.html'}, with figures, CSV and NetCDF files beside it.", as_json)
+    if "fitted.toml" in files:
+        _say(
+            f"{path / 'fitted.toml'} is the scenario with the estimates: copy it, to try interventions.",
+            as_json,
+        )
     return files
 
 

@@ -17,7 +17,7 @@ def thresholds(system: System) -> dict[str, Value]:
     if not system.model.infected:
         return dict.fromkeys(THRESHOLDS, np.full(len(states), np.nan) if system.initial.ndim > 1 else np.nan)
     times = np.full(len(states), system.start)
-    r0 = _radius(system, split_rates(system, times, _all_susceptible(system, states))[1])
+    r0 = basic_numbers(system)
     bases, shares = split_rates(system, times, states)
     values = (
         r0,
@@ -27,6 +27,12 @@ def thresholds(system: System) -> dict[str, Value]:
     )
     found = dict(zip(THRESHOLDS, values, strict=True))
     return found if system.initial.ndim > 1 else {name: float(values[0]) for name, values in found.items()}
+
+
+def basic_numbers(system: System) -> np.ndarray:
+    """R0 at each point, of a model that names its infected."""
+    states = _all_susceptible(system, np.atleast_2d(system.opening))
+    return _radius(system, split_rates(system, np.full(len(states), system.start), states)[1])
 
 
 def reproduction_numbers(system: System, times: np.ndarray, states: np.ndarray) -> np.ndarray:

@@ -41,6 +41,7 @@ class Series:
     reported: np.ndarray
     """The new counts, before corrections are taken from earlier ones."""
     periods: np.ndarray
+    cumulative: bool
     understood: dict[str, str]
     notes: list[str]
     warnings: list[str]
@@ -110,7 +111,7 @@ class _Reader:
         kind = "cumulative counts, turned into new ones" if is_cumulative else "new counts"
         self._understood["counts"] = "one case a row" if self._is_list else f"{self._heading}: {kind}"
         said = (self._understood, self._notes, self._warnings)
-        return Series(clock, times, cases, new, periods, *said)
+        return Series(clock, times, cases, new, periods, is_cumulative, *said)
 
     def _times(self) -> tuple[np.ndarray, Clock]:
         rows, heading = self._rows, self._names[self._layout.time]

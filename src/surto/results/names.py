@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import math
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ COMMANDS = {
     "sweep": "sweep",
     "sensitivity": "sensitivity",
     "solvers": "compare",
+    "fit": "fit",
 }
 """What makes each kind of result."""
 
@@ -65,6 +67,12 @@ def dataset(
     coords |= {dim: labels[dim] for dim in labels if dim in used and dim not in variables} | (own or {})
     coords["time"] = ("time", coords["time"], {"unit": _storable(scenario.time["unit"])})
     return xr.Dataset(variables, coords, record | attrs)
+
+
+def finite(value: Any) -> float | None:
+    """As strict JSON can hold it."""
+    number = float(np.asarray(value))
+    return number if math.isfinite(number) else None
 
 
 def compartments(data: xr.Dataset) -> list[str]:

@@ -24,6 +24,12 @@ def write(data: xr.Dataset, path: Path) -> None:
     path.write_bytes(image.getbuffer())
 
 
+def write_groups(groups: dict[str, xr.Dataset], path: Path) -> None:
+    image = io.BytesIO()
+    interruptibly(xr.DataTree.from_dict(groups).to_netcdf, image, engine="h5netcdf")
+    path.write_bytes(image.getbuffer())
+
+
 def is_own(path: Path) -> bool:
     try:
         with _opened(path) as data:

@@ -10,9 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from surto.errors import SurtoError
-from surto.results import netcdf, tables
+from surto.results import netcdf, posterior, tables
 from surto.results.summary import summarise
 from surto.results.writing import check_file, write_file
+from surto.scenario.scenario import Scenario, from_json
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,8 +35,8 @@ class Result:
     def plot(self, figure: str | None = None) -> "Figure":
         """A matplotlib figure: "curves", "Rt", "outcomes" or "quasi_stationary".
 
-        A sweep has "curves", "outcomes" and "map". By default, a law's outcomes, and any other result's
-        first figure.
+        A sweep has "curves", "outcomes" and "map"; a fit "fit", "residuals", "profiles", "posterior" and
+        "traces". By default, a law's outcomes, and any other result's first figure.
         """
         from surto.views.figures import plot
 
@@ -45,7 +46,8 @@ class Result:
         """A table: "curve", "events", "paths", "outcomes", "bands" or "histograms".
 
         A law has "final_size", "duration", "peak", "compartments", "counts", "quasi_stationary" and
-        "statistics"; a sweep "points", "curves" and "outcomes". By default, the first that the result has.
+        "statistics"; a sweep "points", "curves" and "outcomes"; a fit "estimates", "counts", "profiles" and
+        "draws". By default, the first that the result has.
         """
         return tables.table(self.data, table)
 
@@ -70,9 +72,21 @@ class Result:
         return as_html(self.data)
 
 
+class Fit(Result):
+    @property
+    def scenario(self) -> Scenario:
+        """With the estimates in their places, and no [fit] table."""
+        return from_json(self.data.attrs["scenario"])
+
+    def to_arviz(self) -> Any:
+        """The draws of the method "mcmc", as ArviZ takes them."""
+        return posterior.to_arviz(self.data)
+
+
 def open_result(path: str | os.PathLike[str]) -> Result:
     """The result that `save` wrote to a .nc file."""
-    return Result(netcdf.read(path_of(path)))
+    data = netcdf.read(path_of(path))
+    return Fit(data) if data.attrs["kind"] == "fit" else Result(data)
 
 
 def check_target(path: str | os.PathLike[str]) -> Path:

@@ -1,15 +1,15 @@
 """A result's summary: plain numbers, text and None, fit for strict JSON."""
 
 import json
-import math
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from surto.results import law, names, sweep
+from surto.results import fits, law, names, sweep
 from surto.results.ensemble import statistics
+from surto.results.names import finite
 
 
 def summarise(data: xr.Dataset, briefly: bool = False) -> dict[str, Any]:
@@ -18,7 +18,7 @@ def summarise(data: xr.Dataset, briefly: bool = False) -> dict[str, Any]:
     if attrs["kind"] == "cases":
         return _cases(data)
     found = {"title": names.title(data), "unit": names.unit(data), "method": attrs["method"]}
-    found |= {name: _number(attrs[name]) for name in names.THRESHOLDS}
+    found |= {name: finite(attrs[name]) for name in names.THRESHOLDS}
     found |= _OWN[attrs["kind"]](data)
     if attrs["kind"] in ("curve", "ensemble"):
         found["averted"] = json.loads(attrs.get("averted", "null"))
@@ -28,8 +28,8 @@ def summarise(data: xr.Dataset, briefly: bool = False) -> dict[str, Any]:
 
 
 def _curve(data: xr.Dataset) -> dict[str, Any]:
-    return {name: _number(data[name]) if name in data else None for name in names.CURVE_OUTCOMES} | {
-        "final_state": {name: _number(data[name].values[-1]) for name in names.compartments(data)}
+    return {name: finite(data[name]) if name in data else None for name in names.CURVE_OUTCOMES} | {
+        "final_state": {name: finite(data[name].values[-1]) for name in names.compartments(data)}
     }
 
 
@@ -54,12 +54,12 @@ def _stat(values: xr.DataArray, major: xr.DataArray | None = None) -> dict[str, 
     """Quantiles are given only where every run's value was kept."""
     if "run" not in values.dims:
         values = values.sel(outbreak="all" if major is None else "major")
-        return {name: _number(values.sel(statistic=name)) for name in ("mean", "sd")}
+        return {name: finite(values.sel(statistic=name)) for name in ("mean", "sd")}
     return _listed_stat(statistics(values.values if major is None else values.values[major.values]))
 
 
 def _listed_stat(values: np.ndarray, with_quantiles: bool = True) -> dict[str, Any]:
-    mean, sd, *quantiles = map(_number, values)
+    mean, sd, *quantiles = map(finite, values)
     known = {"quantiles": dict(zip(names.QUANTILES, quantiles, strict=True))} if with_quantiles else {}
     return {"mean": mean, "sd": sd} | known
 
@@ -72,7 +72,7 @@ def _law(data: xr.Dataset) -> dict[str, Any]:
 
     found: dict[str, Any] = {
         "outbreak_threshold": float(attrs["outbreak_threshold"]),
-        "outbreak_probability": _number(data["outbreak_law"].values[1]) if "outbreak_law" in data else None,
+        "outbreak_probability": finite(data["outbreak_law"].values[1]) if "outbreak_law" in data else None,
         **outcomes(0),
         "major": outcomes(1),
         "minor": outcomes(2),
@@ -95,7 +95,7 @@ def _law(data: xr.Dataset) -> dict[str, Any]:
 
 def _law_stat(values: np.ndarray | None) -> dict[str, Any]:
     values = np.full(len(names.LAW_STATISTICS), np.nan) if values is None else values
-    return _listed_stat(values[:-1]) | {"log10_mean": _number(values[-1])}
+    return _listed_stat(values[:-1]) | {"log10_mean": finite(values[-1])}
 
 
 def _sweep(data: xr.Dataset) -> dict[str, Any]:
@@ -114,22 +114,22 @@ def _points(data: xr.Dataset) -> list[dict[str, Any]]:
         return [dict(zip(keys, map(form, row), strict=True)) for row in rows]
 
     def plain(value: Any) -> Any:
-        return _number(value) if isinstance(value, float) else value
+        return finite(value) if isinstance(value, float) else value
 
     values, keep, series = sweep.values_of(data), data.attrs["keep"], names.compartments(data)
     columns: dict[str, Any] = {
         "values": each(values, zip(*(column.tolist() for column in values.values()), strict=True), plain)
     }
-    columns |= {name: map(_number, own(name)) for name in names.THRESHOLDS}
+    columns |= {name: map(finite, own(name)) for name in names.THRESHOLDS}
     if "runs" not in data.attrs:
-        columns |= {name: map(_number, own(name)) for name in names.CURVE_OUTCOMES if name in data}
-        columns["final_state"] = each(series, own("final_state"), _number)
+        columns |= {name: map(finite, own(name)) for name in names.CURVE_OUTCOMES if name in data}
+        columns["final_state"] = each(series, own("final_state"), finite)
     else:
         if names.infected(data):
             stat, table = partial(_listed_stat, with_quantiles=keep != "totals"), own("statistics")
             columns["censored"] = sweep.censored(data).tolist()
             columns |= {
-                name: map(_number, own(name)) for name in ("outbreak_threshold", "outbreak_probability")
+                name: map(finite, own(name)) for name in ("outbreak_threshold", "outbreak_probability")
             }
             columns |= {name: map(stat, table[:, k, 0]) for k, name in enumerate(names.OUTCOMES)}
             columns["major"] = each(names.OUTCOMES, table[:, :, 1], stat)
@@ -143,10 +143,10 @@ def _points(data: xr.Dataset) -> list[dict[str, Any]]:
 def _sensitivity(data: xr.Dataset) -> dict[str, Any]:
     def index(found: xr.Dataset, order: str) -> dict[str, Any]:
         ends = {"value": order, "low": f"{order}_low", "high": f"{order}_high"}
-        return {end: _number(found[name]) for end, name in ends.items()}
+        return {end: finite(found[name]) for end, name in ends.items()}
 
     def outcome(found: xr.Dataset) -> dict[str, Any]:
-        return {name: _number(found[name]) for name in ("mean", "sd")} | {
+        return {name: finite(found[name]) for name in ("mean", "sd")} | {
             order: {key: index(found.sel(key=key), order) for key in ranges} for order in names.INDICES[::3]
         }
 
@@ -157,7 +157,7 @@ def _sensitivity(data: xr.Dataset) -> dict[str, Any]:
 
 def _solvers(data: xr.Dataset) -> dict[str, Any]:
     def trial(k: int) -> dict[str, Any]:
-        found: dict[str, Any] = {name: _number(data[name].values[k]) for name in names.TRIAL_VALUES}
+        found: dict[str, Any] = {name: finite(data[name].values[k]) for name in names.TRIAL_VALUES}
         found |= {name: int(found[name]) for name in ("steps", "evaluations") if found[name] is not None}
         return {
             "method": str(data["method"].values[k]),
@@ -189,11 +189,6 @@ def _cases(data: xr.Dataset) -> dict[str, Any]:
     } | {name: json.loads(data.attrs[name]) for name in ("understood", "notes", "warnings")}
 
 
-def _number(value: Any) -> float | None:
-    number = float(np.asarray(value))
-    return number if math.isfinite(number) else None
-
-
 _OWN = {
     "curve": _curve,
     "ensemble": _ensemble,
@@ -201,4 +196,5 @@ _OWN = {
     "sweep": _sweep,
     "sensitivity": _sensitivity,
     "solvers": _solvers,
+    "fit": fits.summary,
 }

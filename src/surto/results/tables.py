@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from surto.errors import SurtoError, suggest
-from surto.results import ensemble, law_tables, names, sweep
+from surto.results import ensemble, fits, law_tables, names, sweep
 
 # The first line of each table that `to_csv` writes.
 _HEADERS = re.compile(
@@ -22,9 +22,10 @@ _HEADERS = re.compile(
     r"|.+,branching_outbreak_probability,.*,final_state\.[^,]+,(sweep\.)?error"
     r"|outcome,key,first_order,.*,total_high|trial,method,dt,tolerance,.*,warning"
     r"|(date|time),cases,reported,periods"
+    r"|key,estimate,low,high,lower_bound,upper_bound"
 )
 _ONLY = {"curve": "curve", "sensitivity": "indices", "solvers": "trials", "cases": "cases"}
-_APART = {"law": law_tables, "sweep": sweep}
+_APART = {"law": law_tables, "sweep": sweep, "fit": fits}
 
 
 def available(data: xr.Dataset) -> list[str]:

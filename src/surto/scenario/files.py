@@ -15,7 +15,7 @@ _EXAMPLES = Path(__file__).parent.parent / "examples"
 def load(source: str | os.PathLike[str]) -> Scenario:
     """The scenario in a TOML file, or the bundled example of that name."""
     document = read_document(source)
-    return build(document.values(), Origin(document))
+    return build(document.values(), Origin(document, folder=Path(source).absolute().parent))
 
 
 def read_document(source: str | os.PathLike[str]) -> Document:

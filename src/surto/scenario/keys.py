@@ -18,6 +18,8 @@ def find(dotted: str, values: Mapping[str, Any], model: Model) -> Key:
         return ("parameters", *key)
     if key[0] == "sweep" and key[1:]:
         return ("sweep", ".".join(key[1:]))
+    if key[0] == "fit" and key[2:]:  # the names within its tables may have dots of their own
+        return (*key[:2], ".".join(key[2:]))
     if key[0] != "interventions" or not key[1:]:
         return key
     listed = values.get("interventions")
@@ -46,7 +48,7 @@ def value_at(values: Mapping[str, Any], key: Key, default: Any) -> Any:
 
 def change(values: dict[str, Any], dotted: str, value: Any, model: Model) -> Key:
     """Put a value in the tables, and give its key."""
-    key, value = find(dotted, values, model), _copied(value)
+    key, value = find(dotted, values, model), copied(value)
     if key[0] == "model" and key[1:] and not isinstance(values["model"], dict):
         values["model"] = model._table(defaults=False)
     if key[0] == "interventions" and len(key) == 2:
@@ -70,7 +72,9 @@ def change(values: dict[str, Any], dotted: str, value: Any, model: Model) -> Key
     return key
 
 
-def _copied(value: Any) -> Any:
+def copied(value: Any) -> Any:
+    if type(value) in (int, float, str):
+        return value
     if isinstance(value, Mapping):
-        return {name: _copied(inner) for name, inner in value.items()}
-    return [_copied(inner) for inner in value] if isinstance(value, list | tuple) else value
+        return {name: copied(inner) for name, inner in value.items()}
+    return [copied(inner) for inner in value] if isinstance(value, list | tuple) else value

@@ -40,25 +40,24 @@ class Resolver:
         self.system = System(model, quantities.constants, varying, initial, times, step, schedule)
         self.threshold, self.sound = self._threshold(initial), quantities.sound
 
-    def check_used(self, may_be_idle: Container[str]) -> None:
+    def idle(self, may_be_idle: Container[str]) -> list[str]:
+        """The other parameters that nothing uses."""
         used = set(self._used)
         for name in reversed(self._needs):  # each parameter comes before those that it uses
             if name in used or name in may_be_idle:
                 used |= self._needs[name]
-        for name in self._given:
-            if name not in used and name not in may_be_idle:
-                hint = suggest(
-                    name, sorted(used - {"t", "N", *self._model.compartments}), "parameters in use"
-                )
-                if name in ScenarioTable.model_fields:
-                    hint = (
-                        "Move it to the top of the file: below a [table] line, a key belongs to that table."
-                    )
-                elif name == "R0":
-                    hint = 'R0 is computed from the model. To set it, use it: beta = "R0 * gamma".'
-                raise SurtoError(
-                    f"parameter '{name}' is not used by anything", key=("parameters", name), hint=hint
-                )
+        return [name for name in self._given if name not in used and name not in may_be_idle]
+
+    def check_used(self, may_be_idle: Container[str]) -> None:
+        for name in self.idle(may_be_idle):
+            hint = suggest(name, sorted(self._given.keys() - {"N", *self.idle(())}), "parameters in use")
+            if name in ScenarioTable.model_fields:
+                hint = "Move it to the top of the file: below a [table] line, a key belongs to that table."
+            elif name == "R0":
+                hint = 'R0 is computed from the model. To set it, use it: beta = "R0 * gamma".'
+            raise SurtoError(
+                f"parameter '{name}' is not used by anything", key=("parameters", name), hint=hint
+            )
 
     def _resolve_parameters(self) -> dict[str, Expression]:
         """Their formulas, each after those that it uses."""

@@ -1,11 +1,12 @@
 """A scenario: a model with parameters, an initial state and a time span."""
 
-import copy
 import json
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from surto.errors import Key, SurtoError
 from surto.model.model import Model
+from surto.model.parser import normal
 from surto.model.reproduction import thresholds
 from surto.model.system import System
 from surto.readers.toml import Document
@@ -20,7 +22,7 @@ from surto.scenario import keys, sweeps
 from surto.scenario.resolve import Resolver
 from surto.scenario.schema import FORMAT, as_given, read_table
 
-_OPTIONAL = ("interventions", "sweep")
+_OPTIONAL = ("interventions", "sweep", "fit")
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Origin:
     document: Document | None = None
     replaced: tuple[Key, ...] = ()
     may_be_idle: frozenset[str] = frozenset()
+    folder: Path = Path()
+    """Of the file: the paths in it start from there."""
 
 
 class Scenario:
@@ -38,8 +42,8 @@ class Scenario:
     >>> Scenario(model="sir", parameters={"beta": 0.5, "gamma": 0.2},
     ...          initial={"S": 999, "I": 1}, time={"end": 160})
 
-    The other keys are `title`, `outbreak_threshold`, `interventions` (a list of mappings), `sweep` and
-    `format`. `model` is a built-in name, a `Model`, or a mapping of a `Model`'s arguments.
+    The other keys are `title`, `outbreak_threshold`, `round_counts`, `interventions` (a list of mappings),
+    `sweep`, `fit` and `format`. `model` is a built-in name, a `Model`, or a mapping of its arguments.
     """
 
     title: str
@@ -65,19 +69,45 @@ class Scenario:
             raise SurtoError('replace takes a mapping of keys to values, such as {"beta": 0.3}')
         values, changed = self._changed(changes)
         replaced = (*self._origin.replaced, *changed)
-        return build(values, Origin(self._origin.document, replaced, frozenset(self.parameters)))
+        return build(values, replace(self._origin, replaced=replaced, may_be_idle=frozenset(self.parameters)))
 
     def _many(self, changes: Mapping[str, Any], points: int) -> tuple[System, np.ndarray]:
         """The system of these points, given as `Many` numbers; and which of them `replace` would accept."""
-        resolver = Resolver(*read_table(self._changed(changes)[0]), (points,))
+        values, changed = self._changed(changes)
+        if all(key[0] != "model" for key in changed):
+            values["model"] = values["model"] if isinstance(values["model"], str) else self.model
+        resolver = Resolver(*read_table(values), (points,))
         resolver.check_used(self.parameters)
         return resolver.system, resolver.sound
 
     def _changed(self, changes: Mapping[str, Any]) -> tuple[dict[str, Any], list[Key]]:
-        values = copy.deepcopy(self._values)
+        values = keys.copied(self._values)
         return values, [
             keys.change(values, str(dotted), value, self.model) for dotted, value in changes.items()
         ]
+
+    def _without(self, *tables: str) -> "Scenario":
+        values = {name: value for name, value in self._values.items() if name not in tables}
+        return build(values, replace(self._origin, may_be_idle=frozenset(self.parameters)))
+
+    def _path(self, key: Key) -> Path:
+        """A path that was given in place of the file's own is looked for in the working folder first."""
+        path = Path(os.path.expanduser(keys.value_at(self._values, key, "")))  # noqa: PTH111
+        beside = self._origin.folder / path
+        if self._is_replaced(key) and (os.path.lexists(path) or not os.path.lexists(beside)):
+            return path
+        return path if self._origin.folder == Path.cwd() else beside
+
+    def _is_replaced(self, key: Key) -> bool:
+        return any(each == key[: len(each)] for each in self._origin.replaced)
+
+    def _toml(self) -> str:
+        """As a file, which may hold no idle parameter."""
+        import tomli_w
+
+        idle = Resolver(*read_table(self._values)).idle(())
+        parameters = {name: value for name, value in self.parameters.items() if normal(name) not in idle}
+        return tomli_w.dumps({**self._values, "parameters": parameters})
 
     def _doing_nothing(self) -> "Scenario | None":
         """Without its interventions, but for imported cases. None if it has no others."""
@@ -117,10 +147,9 @@ class Scenario:
         try:
             yield
         except SurtoError as error:
-            origin = self._origin
-            replaced = any(key == error.key[: len(key)] for key in origin.replaced)
-            if origin.document and error.key and not error.place and not replaced:
-                origin.document.locate(error)
+            document = self._origin.document
+            if document and error.key and not error.place and not self._is_replaced(error.key):
+                document.locate(error)
             raise
 
     @cached_property

@@ -2,6 +2,7 @@
 
 import datetime
 import numbers
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -24,8 +25,9 @@ from surto.scenario import sweeps
 
 FORMAT = 1
 LARGEST = 1e300
+LIKELIHOODS = ("negative-binomial", "poisson", "least-squares", "exact")
 
-_UNSUPPORTED = ("groups", "patches", "space", "network", "fit")
+_UNSUPPORTED = ("groups", "patches", "space", "network")
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +75,59 @@ def _one_or_more(check: Callable[[object], Any]) -> PlainValidator:
     return PlainValidator(validate)
 
 
-def _interpolation(value: object) -> object:
-    if value not in ("step", "linear"):
-        raise ValueError('must be "step" or "linear"')
+def _one_of(*choices: str) -> PlainValidator:
+    def validate(value: object) -> object:
+        if value not in choices:
+            *others, last = (f'"{each}"' for each in choices)
+            raise ValueError(f"must be {', '.join(others)} or {last}")
+        return value
+
+    return PlainValidator(validate)
+
+
+def _data(value: Any) -> str | dict[str, list[Any]]:
+    """Columns hold what JSON can: a date as text, and None for a missing count."""
+
+    def cell(each: Any) -> Any:
+        return None if each != each else each.isoformat() if isinstance(each, datetime.date) else each
+
+    if isinstance(value, str | os.PathLike):
+        return str(value)
+    columns = sweeps.plain(value) if isinstance(value, Mapping) else None
+    if not columns or not all(isinstance(column, list) for column in columns.values()):
+        raise ValueError("must be a file's name, or a table of columns such as { time = [1, 2], I = [3, 8] }")
+    return {str(name): list(map(cell, column)) for name, column in columns.items()}
+
+
+def _column(value: object) -> object:
+    if type(value) not in (str, int):
+        raise ValueError("must be a column's name in quotes, or its position")
     return value
+
+
+def _observes(value: object) -> object:
+    if isinstance(value, Mapping) and value and all(type(each) in (str, int) for each in value.values()):
+        return {str(name): column for name, column in value.items()}
+    if not isinstance(value, str):
+        raise ValueError('must name a column for a compartment or a transition, as in { I = "in_bed" }')
+    return value
+
+
+def _positive(value: object, most: float = LARGEST) -> Any:
+    """One number, or one for each thing that is observed."""
+    if isinstance(value, Mapping):
+        return {
+            str(name): _positive(None if isinstance(x, Mapping) else x, most) for name, x in value.items()
+        }
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) <= most:
+        raise ValueError("must be a number above 0" + f", up to {most:g}" * (most < LARGEST))
+    return float(value)
+
+
+def _dotted(value: object) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise ValueError("must be a table by dotted key")
+    return dict(sweeps.flattened(value))
 
 
 Quantity = Annotated[float | str, PlainValidator(_quantity)]
@@ -121,7 +172,7 @@ class InterventionTable(_Table):
     start: Moment | None = None
     end: Moment | None = None
     times: Moments | None = None
-    interpolate: Annotated[str, PlainValidator(_interpolation)] | None = None
+    interpolate: Annotated[str, _one_of("step", "linear")] | None = None
     scale: dict[StrictStr, Series] | None = None
     set: dict[StrictStr, Series] | None = None
     at: Moments | None = None
@@ -131,16 +182,45 @@ class InterventionTable(_Table):
     move: MoveTable | None = None
 
 
+class FitTable(_Table):
+    """What they mean for the model is checked by the fit, so that a changed model can still be simulated."""
+
+    data: Annotated[Any, PlainValidator(_data)] = None
+    observes: Annotated[Any, PlainValidator(_observes)] = None
+    final_size: Annotated[Any, PlainValidator(_quantity)] = None
+    start: Moment | None = None
+    end: Moment | None = None
+    likelihood: Annotated[str, _one_of(*LIKELIHOODS)] | None = None
+    process: Annotated[str, _one_of("ode", "stochastic")] | None = None
+    particles: Annotated[Any, PlainValidator(_quantity)] = None
+    reporting: Annotated[Any, PlainValidator(lambda value: _positive(value, 1))] = None
+    size: Annotated[Any, PlainValidator(lambda value: _positive(value))] = None
+    estimate: Annotated[Any, PlainValidator(_dotted)] = None
+    priors: Annotated[Any, PlainValidator(_dotted)] = None
+    # The options of `read_cases`:
+    time: Annotated[Any, PlainValidator(_column)] = None
+    where: dict[StrictStr, Any] | None = None
+    cumulative: StrictBool | None = None
+    sum: StrictBool | None = None
+    line_list: StrictBool | None = None
+    dates: StrictStr | None = None
+    decimal: StrictStr | None = None
+    year: StrictInt | None = None
+    sheet: StrictStr | None = None
+
+
 class ScenarioTable(_Table):
     format: StrictInt = FORMAT
     title: StrictStr = ""
     model: Any
     outbreak_threshold: Quantity | None = None
+    round_counts: StrictBool | None = None
     parameters: dict[StrictStr, Quantity] = {}
     initial: dict[StrictStr, Quantity]
     time: TimeTable
     interventions: list[InterventionTable] | None = None
     sweep: dict[StrictStr, Any] | None = None
+    fit: FitTable | None = None
 
 
 def as_given(table: Any) -> Any:
@@ -194,6 +274,7 @@ def _validate(schema: type[_Table], values: Mapping[str, Any], within: Key) -> A
     if found["type"] == "extra_forbidden":
         inner: dict[Key, type[_Table]] = {
             ("time",): TimeTable,
+            ("fit",): FitTable,
             ("interventions",): InterventionTable,
             ("interventions", "move"): MoveTable,
         }

@@ -7,12 +7,14 @@ import secrets
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from surto import limits
 from surto.errors import SurtoError, SurtoWarning, suggest
 from surto.model.system import System
+from surto.scenario.scenario import Scenario
 
 Progress = Callable[[float], None]
 """Called now and then, in the caller's thread, with the share that is done. It may raise, to stop it."""
@@ -45,10 +47,10 @@ def watcher(progress: object) -> Progress:
     return progress or (lambda share: None)
 
 
-def warned(messages: list[str]) -> dict[str, str]:
-    """Warn the caller of a public function, and give the attribute that records it."""
+def warned(messages: list[str], depth: int = 0) -> dict[str, str]:
+    """Warn the caller of a public function, `depth` calls up; and give the attribute that records it."""
     for message in messages:
-        warnings.warn(message, SurtoWarning, stacklevel=3)
+        warnings.warn(message, SurtoWarning, stacklevel=3 + depth)
     return {"warnings": json.dumps(messages)}
 
 
@@ -68,18 +70,31 @@ def check_memory(needed: float, what: str, hint: str) -> None:
         raise SurtoError(cause, hint=hint)
 
 
-def counted(system: System) -> System:
-    """The system with whole individuals. 0.29 * 100 is 29, though floating point says otherwise."""
-    counts = np.round(system.initial)
-    for name, value, count in zip(system.model.compartments, system.initial, counts, strict=True):
-        if abs(value - count) > 1e-14 * system.initial.sum() or (value and not count):
+def counted(scenario: Scenario) -> System:
+    """Its system, with whole individuals. 0.29 * 100 is 29, though floating point says otherwise."""
+    system, hint = scenario._system, "Round it, or set round_counts = true. Fractions are fine for solve."
+    whole = rounded(system)
+    if scenario._values.get("round_counts"):
+        return whole
+    for name, value, count in zip(system.model.compartments, system.initial, whole.initial, strict=True):
+        if abs(value - count) > 1e-14 * system.initial.sum():
             cause = f"initial.{name} is {value:.15g}, but chance acts on whole individuals"
-            raise SurtoError(cause, key=("initial", name), hint="Round it. Fractions are fine for solve.")
-    moves = []
-    for move in system.schedule.moves:
-        count = move.amount if move.is_fraction else round(move.amount, 0)
-        if abs(move.amount - count) > 1e-14 * move.amount:
+            raise SurtoError(cause, key=("initial", name), hint=hint)
+    for move, made in zip(system.schedule.moves, whole.schedule.moves, strict=True):
+        if abs(move.amount - made.amount) > 1e-14 * move.amount:
             cause = f"'{move.name}' moves {move.amount:.15g} people, but chance acts on whole individuals"
-            raise SurtoError(cause, key=("interventions",), hint="Round it. Fractions are fine for solve.")
-        moves.append(replace(move, amount=count))
-    return replace(system, initial=counts, schedule=replace(system.schedule, moves=tuple(moves)))
+            raise SurtoError(cause, key=("interventions",), hint=hint)
+    return whole
+
+
+def rounded(system: System) -> System:
+    """Each count goes to the nearest whole number; but one above 0 stays so, or an outbreak would be lost."""
+
+    def nearest(count: Any) -> Any:
+        return np.maximum(np.round(count), count > 0)
+
+    moves = tuple(
+        move if move.is_fraction else replace(move, amount=float(nearest(move.amount)))
+        for move in system.schedule.moves
+    )
+    return replace(system, initial=nearest(system.initial), schedule=replace(system.schedule, moves=moves))

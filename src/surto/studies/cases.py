@@ -1,5 +1,6 @@
 """Case counts, from a file."""
 
+import datetime
 import json
 import numbers
 import os
@@ -15,9 +16,12 @@ from surto.readers import table
 from surto.readers.cases import Request, Series, read_series
 from surto.readers.dates import ORDERS
 from surto.readers.numbers import DECIMALS
+from surto.readers.timeline import Clock
 from surto.results import names
 from surto.results.result import Result, path_of
 from surto.studies.arguments import Progress, choice, warned, watcher, whole
+
+_VARIABLES = ("cases", "reported", "periods")
 
 
 def read_cases(
@@ -50,26 +54,49 @@ def read_cases(
         year: of weeks or dates that name none.
         sheet: of a spreadsheet.
     """
-    for name, flag in (("cumulative", cumulative), ("sum", sum), ("line_list", line_list)):
-        if not isinstance(flag, bool | None):
-            raise SurtoError(f"{name} must be True or False, not {flag!r}")
-    if line_list and (value is not None or cumulative):
-        raise SurtoError("a line list has one case a row, so it takes no value and is not cumulative")
-    request = Request(
-        None if value is None else str(value),
-        None if time is None else str(time),
-        _conditions(where),
-        cumulative,
-        sum,
-        line_list,
-        dates and choice("dates", dates, ORDERS),
-        decimal and choice("decimal", decimal, list(DECIMALS)),
-        None if year is None else whole("year", year, 1500, 2199),
-    )
     file = path_of(path)
-    with table.opened(file, None if sheet is None else str(sheet), watcher(progress)) as found:
-        series = read_series(found, request)
+    options = {"value": value, "time": time, "where": where, "cumulative": cumulative, "sum": sum}
+    options |= {"line_list": line_list, "dates": dates, "decimal": decimal, "year": year, "sheet": sheet}
+    series = series_in(file, options, watcher(progress))
     return Result(_dataset(file, series).assign_attrs(warned(series.warnings)))
+
+
+def series_in(file: Path, options: Mapping[str, Any], watch: Progress) -> Series:
+    """The options are those of `read_cases`."""
+    given = options.get
+    for name in ("cumulative", "sum", "line_list"):
+        if not isinstance(given(name), bool | None):
+            raise SurtoError(f"{name} must be True or False, not {given(name)!r}")
+    if given("line_list") and (given("value") is not None or given("cumulative")):
+        raise SurtoError("a line list has one case a row, so it takes no value and is not cumulative")
+    value, time, sheet = (
+        None if given(name) is None else str(given(name)) for name in ("value", "time", "sheet")
+    )
+    request = Request(
+        value,
+        time,
+        _conditions(given("where")),
+        given("cumulative"),
+        bool(given("sum")),
+        bool(given("line_list")),
+        given("dates") and choice("dates", given("dates"), ORDERS),
+        given("decimal") and choice("decimal", given("decimal"), list(DECIMALS)),
+        None if given("year") is None else whole("year", given("year"), 1500, 2199),
+    )
+    with table.opened(file, sheet, watch) as found:
+        return read_series(found, request)
+
+
+def series_of(data: xr.Dataset) -> Series:
+    """What a result of `read_cases` holds."""
+    attrs, times = data.attrs, data["time"].values
+    clock = Clock(attrs.get("period", "day") if "origin" in attrs else None, "")
+    if clock.period:
+        times = times + datetime.date.fromisoformat(attrs["origin"]).toordinal()
+    understood = json.loads(attrs["understood"])
+    cases, reported, periods = (data[name].values for name in _VARIABLES)
+    is_cumulative = "cumulative counts" in understood["counts"]
+    return Series(clock, times, cases, reported, periods, is_cumulative, understood, [], [])
 
 
 def _conditions(where: object) -> dict[str, list[str]]:
@@ -91,10 +118,9 @@ def _dataset(file: Path, series: Series) -> xr.Dataset:
     record = names.MARK | {"kind": "cases", "method": "table", "title": printable(file.name)}
     record |= {"understood": json.dumps(series.understood), "notes": json.dumps(series.notes)}
     if clock.period:
-        record["origin"], times = clock.label(times[0]), times - times[0]
-    variables = {
-        name: ("time", np.asarray(getattr(series, name))) for name in ("cases", "reported", "periods")
-    }
+        record |= {"origin": clock.label(times[0]), "period": clock.period}
+        times = times - times[0]
+    variables = {name: ("time", np.asarray(getattr(series, name))) for name in _VARIABLES}
     return xr.Dataset(
         variables, {"time": ("time", times, {"unit": "day" if clock.period else "step"})}, record
     )

@@ -36,7 +36,7 @@ class Chain:
         scenario = as_scenario(scenario)
         self._compartments = scenario.model.compartments
         with scenario._locating():
-            self._routes = Routes(counted(scenario._system), scenario.outbreak_threshold)
+            self._routes = Routes(counted(scenario), scenario.outbreak_threshold)
             self._graph = self._routes.graph(Work())
 
     @property

@@ -72,7 +72,7 @@ def _within(
     holds = None if until is None else condition(scenario._system, until)
     left_out: dict[str, str] = {}
     with scenario._locating():
-        routes = Routes(counted(scenario._system), scenario.outbreak_threshold)
+        routes = Routes(counted(scenario), scenario.outbreak_threshold)
         found = Parts(routes, brief)
         jobs: list[tuple[str, Callable[[Work], None], float]] = []
         if holds:

@@ -108,7 +108,7 @@ def sample(scenario: Scenario, sampling: Sampling, watch: Progress) -> tuple[Var
     """The variables of an ensemble, and the attributes that go with them."""
     runs, keep, threshold = sampling.runs, sampling.keep, scenario.outbreak_threshold
     with scenario._locating():
-        system = counted(scenario._system)
+        system = counted(scenario)
         _check_growth(system, watch)
         gear = None if sampling.method == "ssa" else sampling.method
         simulator = Simulator(system, sampling.seed, gear, **sampling.leaping)
@@ -133,6 +133,15 @@ def sample(scenario: Scenario, sampling: Sampling, watch: Progress) -> tuple[Var
 
 
 def doubts_of(system: System, sampling: Sampling) -> list[str]:
+    raised = [
+        f"initial.{name} is only {value:.3g}, and the runs start with 1"
+        for name, value in zip(system.model.compartments, system.initial, strict=True)
+        if 0 < value < 0.5
+    ]
+    return raised + _long_steps(system, sampling)
+
+
+def _long_steps(system: System, sampling: Sampling) -> list[str]:
     """A fixed step is too long if one infected person's event is expected more than once within it."""
     if "dt" not in sampling.leaping or not system.model.infected:
         return []

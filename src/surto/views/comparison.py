@@ -15,6 +15,7 @@ from surto.results.summary import summarise
 from surto.scenario.scenario import from_json
 from surto.views import cells
 from surto.views.cells import Cell, Comparison
+from surto.views.fits import of_forecast
 from surto.views.listings import LISTINGS
 from surto.views.wording import facts, outcome_labels, plural
 
@@ -24,10 +25,12 @@ _COLUMNS = {"curve": cells.of_curve, "ensemble": cells.of_ensemble, "law": cells
 def tabulate(*results: xr.Dataset) -> list[Comparison]:
     """Curves, runs and laws share one table; every other result has its own."""
     shared = [each for each in results if each.attrs["kind"] in _COLUMNS]
-    others = [LISTINGS[each.attrs["kind"]](each) for each in results if each.attrs["kind"] in LISTINGS]
-    return (
-        [_side_by_side(*shared), *(replace(each, title="The sweep") for each in others)] if shared else others
-    )
+    tables = [_side_by_side(*shared)] if shared else []
+    for each in (each for each in results if each.attrs["kind"] in LISTINGS):
+        kind = each.attrs["kind"]
+        tables.append(replace(LISTINGS[kind](each), title=f"The {kind}") if shared else LISTINGS[kind](each))
+        tables += of_forecast(each) if kind == "fit" else []
+    return tables
 
 
 def _side_by_side(*results: xr.Dataset) -> Comparison:

@@ -35,6 +35,7 @@ def describe(scenario: Scenario) -> dict[str, list[tuple[str, str]]]:
         "Sweep": [
             (printable(key), _inline(values)) for key, values in scenario._values.get("sweep", {}).items()
         ],
+        "Fit": [(key, _inline(value)) for key, value in scenario._values.get("fit", {}).items()],
         "Time": [
             ("span", time),
             *([("origin", scenario.time["origin"])] if "origin" in scenario.time else []),

@@ -17,7 +17,7 @@ from surto.errors import SurtoError, SurtoWarning, suggest
 from surto.results.names import infected
 from surto.scenario.scenario import from_json
 from surto.studies.solve import solve
-from surto.views import sweeps
+from surto.views import fit_figures, sweeps
 from surto.views.axes import STYLE
 from surto.views.cases import draw_cases
 from surto.views.curves import draw_curves, draw_law, draw_quasi_stationary, draw_rt
@@ -36,7 +36,7 @@ def plot(data: xr.Dataset, name: str | None) -> Figure:
 
     kind = data.attrs["kind"]
     found = _drawings({"curve": _curve_of(data) if kind in ("ensemble", "law") else None, kind: data})
-    drawings = {each.removeprefix("sweep_"): draw for each, draw in found.items()}
+    drawings = {each.removeprefix(f"{kind}_"): draw for each, draw in found.items()}
     if name is None:
         defaults = ("outcomes", "curves", "quasi_stationary") if kind == "law" else drawings
         name = next((each for each in defaults if each in drawings), None)
@@ -92,6 +92,8 @@ def _drawings(results: ByKind) -> dict[str, Callable[[Figure], None]]:
             found["sweep_outcomes"] = partial(sweeps.draw_sweep_outcomes, data=sweep)
         if infected(sweep) and sweeps.has_map(sweep):
             found["sweep_map"] = partial(sweeps.draw_sweep_map, data=sweep)
+    if (fit := results.get("fit")) is not None:
+        found |= fit_figures.drawings(fit)
     for kind, name, draw in (
         ("cases", "cases", draw_cases),
         ("sensitivity", "indices", draw_indices),

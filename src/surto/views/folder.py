@@ -6,9 +6,9 @@ from pathlib import Path
 
 import xarray as xr
 
-from surto.results import names, netcdf, sweep, tables
+from surto.results import fits, names, netcdf, posterior, sweep, tables
 from surto.results.writing import Writer, check_folder, write_folder
-from surto.scenario.scenario import Scenario
+from surto.scenario.scenario import Scenario, from_json
 from surto.views import comparison
 from surto.views.cells import Comparison
 from surto.views.report import FIGURES, report
@@ -21,7 +21,9 @@ _OWN_TABLES = {
     "sweep": {name: f"sweep_{name}.csv" for name in sweep.TABLES},
     "sensitivity": {"indices": "indices.csv"},
     "solvers": {"trials": "trials.csv"},
+    "fit": {name: f"fit_{name}.csv" for name in fits.TABLES},
 }
+_FITTED, _POSTERIOR = "fitted.toml", "posterior.nc"
 _RESULTS = {kind: f"{command}.nc" for kind, command in names.COMMANDS.items()}
 _RESULTS |= {"curve": "curve.nc", "ensemble": "runs.nc"}
 _MOST_ROWS = 1_000_000  # what a spreadsheet opens; the NetCDF file holds it all
@@ -35,6 +37,7 @@ def check(folder: Path, kinds: Sequence[str]) -> None:
 def _derived(kinds: Iterable[str]) -> Iterator[str]:
     yield from ("report.html", "summary.csv")
     for kind in kinds:
+        yield from (_FITTED, _POSTERIOR) * (kind == "fit")
         yield from _OWN_TABLES.get(kind, _TABLES).values()
         yield from (
             f"{name}.{form}" for name in FIGURES.get(kind, FIGURES["curve"]) for form in ("svg", "png")
@@ -68,6 +71,11 @@ def write(
         writers[_RESULTS[data.attrs["kind"]]] = partial(netcdf.write, data)
         for name, file in _table_files(data).items():
             writers[file] = partial(tables.to_csv, tables.table(data, name))
+        if data.attrs["kind"] == "fit":
+            text = from_json(data.attrs["scenario"])._toml().encode(errors="replace")
+            writers[_FITTED] = partial(Path.write_bytes, data=text)
+        if "posterior" in data and data.attrs["kind"] == "fit":
+            writers[_POSTERIOR] = partial(netcdf.write_groups, posterior.groups(data))
     write_folder(folder, writers, outdated=set(_derived(_RESULTS)))
     return list(writers)
 
@@ -77,6 +85,7 @@ def _table_files(data: xr.Dataset) -> dict[str, str]:
     rows = {"outcomes": data.sizes.get("run", 0), "events": data.sizes.get("event", 0)}
     rows |= {"bands": 21 * data.sizes["time"], "compartments": 8 * data.sizes["time"]}
     rows["final_size"] = data.sizes.get("final_size_value", 0)
+    rows["draws"] = data.sizes.get("chain", 0) * data.sizes.get("draw", 0)
     if data.attrs["kind"] == "sweep":
         rows = {name: sweep.rows(data, name) for name in has}
         if "runs" in data.attrs:  # as for an ensemble, paths are left to the NetCDF file

@@ -11,6 +11,7 @@ from surto.results import names, sweep
 from surto.results.summary import summarise
 from surto.views.cases import of_cases
 from surto.views.cells import Cell, Comparison, chance_cell, spread_cell
+from surto.views.fits import of_fit
 from surto.views.wording import number, outcome_labels, percent, setting, short_key
 
 _ALL_ROWS, _SOME_ROWS = 100, 25
@@ -133,4 +134,10 @@ def _title(data: xr.Dataset) -> str:
     return printable(names.title(data))
 
 
-LISTINGS = {"sweep": of_sweep, "sensitivity": of_sensitivity, "solvers": of_solvers, "cases": of_cases}
+LISTINGS = {
+    "sweep": of_sweep,
+    "sensitivity": of_sensitivity,
+    "solvers": of_solvers,
+    "cases": of_cases,
+    "fit": of_fit,
+}

@@ -29,6 +29,13 @@ FIGURES = {
     },
     "sensitivity": {"indices": "The share of each outcome's variance that a key explains."},
     "solvers": {"work_precision": "What each method's accuracy costs. Lower and further left is better."},
+    "fit": {
+        "fit": "The data, and what the fitted model expects.",
+        "fit_residuals": "Each count's distance from the fit. About 95% should be in the grey, in no pattern.",
+        "fit_profiles": "The best fit at each value. The 95% interval (shaded) ends at the dashed line.",
+        "fit_posterior": "The posterior of each quantity, with its median and its middle 95%.",
+        "fit_traces": "Chains that have converged overlap, and show no drift.",
+    },
 }
 """The captions, by the kind of result. Ensembles and laws share the figures of a curve."""
 
@@ -68,6 +75,8 @@ def _method(data: xr.Dataset) -> str:
     if attrs["kind"] == "sweep":
         runs = f", with {attrs['runs']:,} runs a point and seed {attrs['seed']}" if "runs" in attrs else ""
         return f"Sweep: {attrs['method']}{runs}."
+    if attrs["kind"] == "fit":
+        return f"Fit: {attrs['method']}, from {attrs['starts']:,} starts, with seed {attrs['seed']}."
     if attrs["kind"] != "ensemble":
         return {"sensitivity": "Sobol indices: SALib."}.get(attrs["kind"], "")
     bands = (

@@ -1,6 +1,7 @@
 """Runs of one system: which engine takes them, in what batches, and how they turn out."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -47,10 +48,13 @@ class Simulator:
     ) -> None:
         self.system, self.seed, self._leaping = system, seed, (float(dt), float(tolerance))
         self.gear = gear or ("leaps" if system.initial.sum() >= LEAPS_FROM else "lanes")
-        breaks = system.breaks
+        breaks = self._pauses()
         program, constants = lower_pieces(system, breaks[:-1])
         self._course = Course(system, program, breaks, constants)
         self._transitions, self._compartments = system.model._change.shape
+
+    def _pauses(self) -> np.ndarray:
+        return self.system.breaks
 
     def batch_size(self, runs: int) -> int:
         """It does not depend on the threads, since sums over runs are merged batch by batch."""
@@ -85,13 +89,7 @@ class Simulator:
         runs[:, layout.LOGGED], log_time, log_kind = log or (0, np.empty(0), np.empty(0, np.int16))
         batch = Batch(self._course, runs, events, watch, (log_time, log_kind))
         batch.begin()
-        if self.gear == "direct":
-            batch.advance("direct", limits.GROWN_POPULATION, *batch.log)
-        elif self.gear == "tau":
-            scratch = np.empty((1, layout.tau_fields(self._compartments, self._transitions)))
-            batch.advance("tau", limits.GROWN_POPULATION, scratch, *self._leaping)
-        elif self.gear == "lanes":
-            batch.advance("lanes", max(_OUTGROWN, system.initial.sum()), self._idle_lanes(), system.step)
+        self._advance(batch, max(_OUTGROWN, system.initial.sum()))
         if (runs[:, layout.TIME] < system.end).any():
             self._leap(batch)
 
@@ -108,6 +106,15 @@ class Simulator:
             peak_time=runs[:, layout.PEAK_TIME].copy(),
             censored=censored,
         )
+
+    def _advance(self, batch: Batch, most_in_lanes: float) -> None:
+        if self.gear == "direct":
+            batch.advance("direct", limits.GROWN_POPULATION, *batch.log)
+        elif self.gear == "tau":
+            scratch = np.empty((1, layout.tau_fields(self._compartments, self._transitions)))
+            batch.advance("tau", limits.GROWN_POPULATION, scratch, *self._leaping)
+        elif self.gear == "lanes":
+            batch.advance("lanes", most_in_lanes, self._idle_lanes(), self.system.step)
 
     def _leap(self, batch: Batch) -> None:
         for start in range(0, len(batch.runs), 4 * layout.LANES):  # the stacks are large
@@ -137,7 +144,11 @@ class Simulator:
 
     def _idle_lanes(self) -> np.ndarray:
         lanes = empty_lanes(layout.PACKS, layout.lane_fields(self._compartments, self._transitions))
+        lanes[:, : len(self._idle_record)] = self._idle_record[:, None]
+        return lanes
+
+    @cached_property
+    def _idle_record(self) -> np.ndarray:
         record = self._starting_records(0, 1)[0, : self._course.piece_field]
         record[layout.STOP] = record[layout.TIME]
-        lanes[:, : len(record)] = record[:, None]
-        return lanes
+        return record

@@ -1,0 +1,149 @@
+"""The likelihood of counts that scatter about the equations' curve."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from surto.engines.ode.solver import Controls, integrate
+from surto.engines.ode.together import integrate_many, outputs, suits_lanes
+from surto.errors import SurtoError
+from surto.model.system import System
+from surto.scenario.quantities import Uneven
+from surto.studies.arguments import Progress
+from surto.studies.fitting.likelihood import Likelihood, Local, Problem, Stencil
+from surto.studies.fitting.noise import LEAST_MEAN
+from surto.studies.fitting.observations import Rows
+from surto.studies.fitting.particles import Particles, on_times
+
+_TOLERANCE = 1e-9
+_BATCH_BYTES = 2**25
+
+
+class Curves(Likelihood):
+    def __init__(self, problem: Problem, rows: Rows) -> None:
+        super().__init__(problem, rows)
+        space = problem.space
+        moves_start = any(each.place[0] == "time" for each in space.unknowns)
+        self.is_quick = not moves_start and suits_lanes(space.scenario._system)
+        self._is_size = np.array([each.is_size for each in space.unknowns], bool)
+        self._is_normal = problem.noise.kind == "least-squares"
+        self._least_squares = 1e-20 * max(self.data.count @ self.data.count, 1e-100)  # the solver's own error
+
+    @property
+    def has_people(self) -> bool:
+        """Or else shares or percentages, on which chance cannot act."""
+        initial = self.problem.space.scenario._system.initial
+        return bool(initial.sum() > 100.5 or (initial.sum() != 1 and not (initial % 1).any()))
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        values = self.problem.space.values(points)
+        return self._heights(self._means(values, self.data), values)
+
+    def local(self, points: np.ndarray) -> Local:
+        """Gauss and Newton's curvature: in the means for least squares, and else in their logarithms."""
+        stencil = Stencil(points, np.where(self._is_size, 1e-4, 1e-5))
+        values = self.problem.space.values(stencil.points)
+        count, members, axes = values.shape
+        solved = np.concatenate([[True], ~self._is_size, ~self._is_size])  # a size leaves the curve as it is
+        means = np.empty((count, members, len(self.data)))
+        some = values[:, solved].reshape(count * solved.sum(), axes)
+        means[:, solved] = self._means(some, self.data).reshape(count, -1, len(self.data))
+        means[:, ~solved] = means[:, :1]
+        heights, counts = self._heights(means, values), self.data.count
+        if self._is_normal:
+            weights = len(counts) / self._squares(means[:, :1])
+            scores = weights * (counts - means[:, 0])
+        else:
+            means = np.maximum(means, 0) + LEAST_MEAN
+            weights, scores = means[:, 0], counts - means[:, 0]
+            if self.problem.noise.kind == "negative-binomial":
+                sizes = self.problem.noise.sizes(values[:, 0])[:, self.data.measure]
+                share = sizes / (sizes + weights)
+                # Far from the data the true curvature vanishes, and would ask for a step without end.
+                weights = weights * share * np.maximum((sizes + counts) / (sizes + weights), 0.5)
+                scores = scores * share
+            means = np.log(means)
+        jacobian = stencil.derivatives(means)[0]
+        slope = (jacobian @ scores[..., None])[..., 0]
+        curvature = (jacobian * weights[:, None]) @ jacobian.swapaxes(1, 2)
+        if self._is_size.any():
+            first, second = (each[:, self._is_size] for each in stencil.derivatives(heights))
+            slope[:, self._is_size] = first
+            curvature[:, self._is_size, self._is_size] = np.maximum(-second, 8 * np.abs(first))
+        return Local(heights[:, 0], slope, curvature)
+
+    def futures(self, point: np.ndarray, runs: int, seed: int, watch: Progress) -> np.ndarray:
+        """The curve as far as the data go; and from its state there, stochastic runs."""
+        rows, present = self.rows, self.rows.present
+        system = on_times(self.problem.space.at(point)._system, rows)
+        solution = integrate(system, Controls(tolerance=_TOLERANCE), watch)
+        states, events = solution.states, solution.events
+        if present == len(rows.times) - 1 or not self.has_people:
+            return np.repeat(rows.read(states.T[:, None], events[None]), runs, axis=0)
+        particles = Particles(system, rows, runs, seed, watch)
+        particles.follow(states[: present + 1], events[: present + 1])
+        return particles.finish()
+
+    def reported(self, point: np.ndarray, true: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        if not self._is_normal:
+            return super().reported(point, true, random)
+        means = true * self.problem.noise.reporting(self.problem.space.values(point))[self.rows.measure]
+        variances = self._squares(means[:, self.rows.used]) / random.chisquare(len(self.data), len(means))
+        return np.maximum(means + np.sqrt(variances)[:, None] * random.normal(size=means.shape), 0)
+
+    def moments(self, point: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        values = self.problem.space.values(point)
+        means = self._means(values[None], self.rows)[0]
+        if np.isnan(means).any():  # the equations fail after the data
+            means[self.rows.used] = self._means(values[None], self.data)[0]
+        if self._is_normal:
+            return means, np.full(len(means), self._squares(means[self.rows.used]) / len(self.data))
+        return means, self.problem.noise.variance(means, self.problem.noise.sizes(values)[self.rows.measure])
+
+    def sum_of_squares(self, height: float) -> float:
+        counts = len(self.data)
+        return max(float(counts * np.exp(-2 * height / counts - 1) / (2 * np.pi) - self._least_squares), 0.0)
+
+    def _squares(self, means: np.ndarray) -> np.ndarray:
+        return ((means - self.data.count) ** 2).sum(axis=-1) + self._least_squares
+
+    def _heights(self, means: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """For least squares the errors are normal, with the variance that suits them best."""
+        noise, data = self.problem.noise, self.data
+        if self._is_normal:
+            found = -0.5 * len(data) * (np.log(2 * np.pi * self._squares(means) / len(data)) + 1)
+        else:
+            sizes = noise.sizes(values)
+            sizes = sizes if sizes.shape[-1] == 1 else sizes[..., data.measure]
+            found = noise.log_chance(data.count, means, sizes).sum(axis=-1)
+        return np.where(np.isnan(found), -np.inf, found)
+
+    def _means(self, values: np.ndarray, rows: Rows) -> np.ndarray:
+        """[point, row]; NaN where the model fails."""
+        space, found = self.problem.space, np.full((len(values), len(rows)), np.nan)
+        left = np.ones(len(values), bool)
+        size = max(1, _BATCH_BYTES // (8 * len(rows.times) * sum(space.scenario._system.change.shape)))
+        for first in range(0, len(values) if self.is_quick else 0, size):
+            part = slice(first, first + size)
+            with suppress(Uneven):
+                system, sound = space.together(values[part])
+                system = replace(system, times=rows.times)
+                out = outputs(system, len(sound))
+                solved = integrate_many(system, sound, _TOLERANCE, (*out, 0), self.problem.pulse).solved
+                found[part][solved] = rows.read(*out)[solved]
+                left[part] = ~solved & (sound | (self.problem.failure is None))  # one unsound point tells why
+        for row in np.flatnonzero(left):
+            try:
+                found[row] = self._alone(
+                    space.scenario.replace(space.changes(values[row].tolist()))._system, rows
+                )
+            except SurtoError as error:
+                self.problem.failure = self.problem.failure or error
+        return found * self.problem.noise.reporting(values)[:, rows.measure]
+
+    def _alone(self, system: System, rows: Rows) -> np.ndarray:
+        solution = integrate(
+            on_times(system, rows), Controls(tolerance=_TOLERANCE), lambda _: self.problem.pulse()
+        )
+        return rows.read(solution.states.T[:, None], solution.events[None])[0]

@@ -1,0 +1,89 @@
+"""Stochastic runs that go from one of the data's times to the next, and are measured at each."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from surto.engines.stochastic.swarm import Swarm
+from surto.model.system import System
+from surto.studies.arguments import Progress, rounded
+from surto.studies.fitting.observations import Rows
+
+
+def on_times(system: System, rows: Rows) -> System:
+    """The start stays the system's own, since it may be estimated."""
+    return replace(system, times=np.append(system.start, rows.times[1:]))
+
+
+class Particles:
+    """`seen[particle, row]` keeps what the first few of them measured, before the data had their say."""
+
+    def __init__(
+        self, system: System, rows: Rows, size: int, seed: int, watch: Progress, kept: int = -1
+    ) -> None:
+        self._system, self._rows, self._size = system, rows, size
+        self._swarm = Swarm(replace(rounded(system), initial=system.initial), seed, size, watch)
+        self.random, self.time = np.random.default_rng(seed), -1
+        self.seen = np.empty((size if kept < 0 else kept, len(rows)))
+        self._counted = np.zeros((size, len(rows.measures)))
+        """The events of each measure, since its period began."""
+        self._ending, self._beginning = (_by_time(each, len(rows.times)) for each in (rows.last, rows.first))
+
+    def step(self) -> tuple[np.ndarray, np.ndarray]:
+        """To the next time. Gives the rows that end there, and their true counts [particle, row]."""
+        if self.time < 0:
+            self._swarm.begin(self._whole(self._system.initial))
+            events = np.zeros((self._size, len(self._system.change)))
+        else:
+            events = self._swarm.advance(self._system.times[self.time + 1])
+        return self._measure(self._swarm.states, events)
+
+    def follow(self, states: np.ndarray, events: np.ndarray) -> None:
+        """All take this path [time, ...] from the start, and will go on from its end."""
+        for state, flows in zip(states, events, strict=True):
+            self._measure(state[None], flows[None])
+        self.place(self._whole(states[-1]), events[:, len(self._system.model.transitions) :].sum(axis=0) > 0)
+
+    def place(self, states: np.ndarray, fired: np.ndarray) -> None:
+        self._swarm.resume(self._system.times[self.time], states, fired)
+
+    def resample(self, weights: np.ndarray) -> None:
+        """Systematically: each has within one of its fair number of copies."""
+        marks = (self.random.random() + np.arange(self._size)) / self._size
+        totals = np.cumsum(weights)
+        parents = np.minimum(np.searchsorted(totals, marks * totals[-1], "right"), self._size - 1)
+        parents = self.random.permutation(parents) if len(self.seen) else parents  # or the first few are kin
+        self._swarm.copy(parents)
+        self._counted = self._counted[parents]
+
+    def finish(self) -> np.ndarray:
+        """Only those that are kept go on to the end."""
+        self._size = len(self.seen)
+        self._swarm.keep(self._size)
+        self._counted = self._counted[: self._size]
+        while self.time < len(self._rows.times) - 1:
+            self.step()
+        return self.seen
+
+    def _measure(self, states: np.ndarray, events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        self.time += 1
+        rows, ending = self._rows, self._ending[self.time]
+        for k, measure in enumerate(rows.measures):
+            if measure.of_events:
+                self._counted[:, k] += events @ measure.weights
+            else:
+                self._counted[:, k] = states @ measure.weights
+        true = self._counted[:, rows.measure[ending]]
+        self.seen[:, ending] = true[: len(self.seen)]
+        self._counted[:, rows.measure[self._beginning[self.time]]] = 0
+        return ending, true
+
+    def _whole(self, state: np.ndarray) -> np.ndarray:
+        """Rounded at random, with the right means; a whole total stays as it is."""
+        totals = np.floor(np.cumsum(state % 1).round(9) + self.random.random((self._size, 1)))
+        return np.floor(state) + np.diff(totals, prepend=0)
+
+
+def _by_time(times: np.ndarray, count: int) -> list[np.ndarray]:
+    order = np.argsort(times, kind="stable")
+    return np.split(order, np.searchsorted(times[order], np.arange(1, count)))

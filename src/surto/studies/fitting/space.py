@@ -1,0 +1,193 @@
+"""What is estimated. The search sees a point of the unit cube, whose faces are the bounds."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from surto import limits
+from surto.errors import Key, SurtoError, suggest
+from surto.model.parser import normal
+from surto.model.reproduction import basic_numbers
+from surto.model.system import System
+from surto.scenario import keys
+from surto.scenario.quantities import Uneven, since
+from surto.scenario.scenario import Scenario
+from surto.scenario.schema import LARGEST, Many
+from surto.scenario.sweeps import iso_date
+
+SIZE, REPORTING = "fit.size", "fit.reporting"
+
+_TIMES = ("start", "end", "at", "times")
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """The cube is even in log(value + shift); or in the value, where it can be negative.
+
+    For a size it is even in log(1/value + shift), so that the Poisson limit is no endless plateau.
+    """
+
+    key: str
+    place: Key
+    low: float
+    high: float
+    own: float
+    """The scenario's value, which is the first start."""
+    shift: float = 0.0
+    is_asked: bool = True
+
+    @property
+    def is_size(self) -> bool:
+        return self.place[:2] == ("fit", "size")
+
+    @property
+    def is_time(self) -> bool:
+        return self.place[0] == "time" or (self.place[0] == "interventions" and self.place[2] in _TIMES)
+
+    def _even(self, value: Any) -> Any:
+        return value if self.low < 0 else np.log((1 / value if self.is_size else value) + self.shift)
+
+    def share(self, value: float) -> float:
+        low, high = self._even(self.low), self._even(self.high)
+        return float((self._even(min(max(value, self.low), self.high)) - low) / (high - low))
+
+    def value(self, share: np.ndarray) -> np.ndarray:
+        low, high = self._even(self.low), self._even(self.high)
+        even = low + share * (high - low)
+        found = even if self.low < 0 else np.exp(even) - self.shift
+        found = 1 / np.maximum(found, 1 / self.high) if self.is_size else found
+        return np.where(share <= 0, self.low, np.where(share >= 1, self.high, found))
+
+    def log_slope(self, value: np.ndarray) -> np.ndarray:
+        """Of the value against the share, but for a constant."""
+        return 0 * value if self.low < 0 else self._even(value) + (2 * np.log(value) if self.is_size else 0)
+
+
+class Space:
+    def __init__(self, scenario: Scenario, unknowns: list[Unknown]) -> None:
+        self.scenario, self.unknowns = scenario._without("fit"), unknowns
+        self._bare = self.scenario._without("sweep") if "sweep" in scenario._values else self.scenario
+        self.keys = [each.key for each in unknowns]
+        self.own = np.array([each.share(each.own) for each in unknowns])
+
+    def __len__(self) -> int:
+        return len(self.unknowns)
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """[..., unknown]"""
+        found = np.empty(points.shape)
+        for k, each in enumerate(self.unknowns):
+            found[..., k] = each.value(points[..., k])
+        return found
+
+    def changes(self, values: np.ndarray) -> dict[str, Any]:
+        """Of the scenario, from values[unknown, ...]."""
+        return {each.key: x for each, x in zip(self.unknowns, values, strict=True) if each.place[0] != "fit"}
+
+    def at(self, point: np.ndarray) -> Scenario:
+        return self.scenario.replace(self.changes(self.values(point).tolist()))
+
+    def together(self, values: np.ndarray) -> tuple[System, np.ndarray]:
+        """The system of values[point, unknown], and which points are sound. It may raise `Uneven`."""
+        return self._bare._many({key: Many(x) for key, x in self.changes(values.T).items()}, len(values))
+
+    def r0(self, points: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):  # for the points that are not sound
+            try:
+                system, sound = self.together(self.values(points))
+                return np.where(sound, basic_numbers(system), np.nan)
+            except Uneven:
+                return np.array([self._r0_alone(point) for point in points])
+
+    def _r0_alone(self, point: np.ndarray) -> float:
+        try:
+            return basic_numbers(self.at(point)._system)[0]
+        except SurtoError:
+            return math.nan
+
+
+def read_unknowns(scenario: Scenario, table: Mapping[str, Any]) -> list[Unknown]:
+    if "estimate" not in table:
+        hint = "Give each key's bounds: estimate = { beta = [0.1, 5] }. With estimate = {}, nothing is."
+        raise SurtoError("[fit] does not say what to estimate", key=("fit",), hint=hint)
+    if len(table["estimate"]) > limits.ESTIMATES:
+        cause = f"there are {len(table['estimate'])} keys to estimate; the limit is {limits.ESTIMATES}"
+        raise SurtoError(cause, key=("fit", "estimate"))
+    found: dict[Key, Unknown] = {}
+    for key, bounds in table["estimate"].items():
+        try:
+            unknown = _unknown(scenario, key, bounds)
+            if unknown.place in found:
+                raise SurtoError(f"it is the same as {found[unknown.place].key}")
+        except SurtoError as error:
+            cause = f"{key} cannot be estimated: {error.cause}"
+            raise SurtoError(cause, key=("fit", "estimate", key), hint=error.hint) from None
+        found[unknown.place] = unknown
+    return list(found.values())
+
+
+def _unknown(scenario: Scenario, key: str, bounds: Any) -> Unknown:
+    place, system = _place(scenario, key), scenario._system
+    if not isinstance(bounds, list) or len(bounds) != 2:
+        raise SurtoError(
+            f"it needs two bounds, not {bounds!r:.40}", hint="Give the least and the greatest: [0.1, 5]"
+        )
+    low, high = (_number(scenario, each) for each in bounds)
+    if not low < high or high - low < 1e-9 * abs(high):
+        raise SurtoError(f"its bounds, {bounds[0]} and {bounds[1]}, do not rise", hint="Put the least first.")
+    is_share = place[:2] == ("fit", "reporting") or place[-2:] == ("move", "fraction")
+    if (low < 0 and (is_share or place[0] == "initial" or "scale" in place[2:])) or (is_share and high > 1):
+        raise SurtoError("its bounds must " + ("lie from 0 to 1" if is_share else "not be negative"))
+    if place[:2] == ("fit", "size") and low <= 0:
+        raise SurtoError("its bounds must be above 0")
+
+    own = keys.value_at(scenario._values, place, None)
+    if place[0] == "parameters":
+        own = system.constants.get(normal(place[1]))
+    elif place[0] == "initial":
+        own = system.initial[system.model.compartments.index(normal(place[1]))]
+    try:
+        own = _number(scenario, own)
+    except SurtoError:
+        own = math.sqrt(low * high) if low > 0 else (low + high) / 2
+    shift = (own if 0 < own < high else high) / 4 if low == 0 else 0.0
+    return Unknown(key, place, low, high, own, shift)
+
+
+def _place(scenario: Scenario, key: str) -> Key:
+    place = keys.find(key, scenario._values, scenario.model)
+    names = {"parameters": scenario.parameters, "initial": scenario.model.compartments}.get(place[0])
+    if names is not None and len(place) == 2:
+        if normal(place[1]) in map(normal, names):
+            return place
+        kind = "parameter" if place[0] == "parameters" else "compartment"
+        hint = suggest(place[1], names, f"{kind}s")
+        if key == "R0":
+            hint = 'R0 and its interval follow from the others. To bound it, use it: beta = "R0 * gamma".'
+        elif f"fit.{key}" in (SIZE, REPORTING):
+            hint = f"Did you mean 'fit.{key}'?"
+        raise SurtoError(f"there is no {kind} '{place[1]}'", hint=hint)
+    if place == ("time", "start") or ".".join(place[:2]) in (SIZE, REPORTING):
+        return place
+    if place[0] == "interventions" and place[2:]:
+        own = keys.value_at(scenario._values, place, None)
+        if isinstance(own, list):
+            raise SurtoError("it is a list", hint=f"Name one of its items, from 1: {key}.1")
+        if own is None or isinstance(own, dict | bool) or place[2] in ("name", "when", "interpolate"):
+            raise SurtoError("the intervention has no such number", hint="Give it a value there first.")
+        return place
+    hint = f"A fit takes parameters, initial values, interventions, time.start, {REPORTING} and {SIZE}."
+    raise SurtoError("it is no number of the model", hint=hint)
+
+
+def _number(scenario: Scenario, value: Any) -> float:
+    if (date := iso_date(str(value))) is not None:
+        if "origin" not in scenario.time:
+            raise SurtoError(f"{date} is a date, but there is no time.origin")
+        return since(scenario.time["origin"], date, scenario.time["unit"])
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < LARGEST:
+        raise SurtoError(f"the bound {value!r:.40} is not a finite number")
+    return float(value)
