@@ -8,6 +8,7 @@ from functools import partial
 import command
 import ensembles
 import exact
+import fits
 import what_if
 from llvmlite import binding
 
@@ -23,6 +24,8 @@ if __name__ == "__main__":
         "sweep": partial(what_if.sweep, python),
         "tau": what_if.tau,
         "bias": what_if.bias,
+        "fit": fits.against_scipy,
+        "coverage": fits.coverage,
         "start": command.start_up,
         "memory": command.many_runs,
     }

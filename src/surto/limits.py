@@ -1,6 +1,7 @@
 """What surto refuses. Each limit lies above real use; docs/limits.md lists them."""
 
 import os
+from functools import cache
 from pathlib import Path
 
 POPULATION = 1e12
@@ -30,6 +31,7 @@ EXACT_SIR_POPULATION = 10**9
 EXACT_SECONDS = 600.0  # for each answer, as counted beforehand for a nominal core
 
 
+@cache
 def memory() -> int:
     """The bytes that a result may take: half of the machine's memory, or of its container's."""
     try:

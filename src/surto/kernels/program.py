@@ -5,7 +5,7 @@ Constant factors are gathered: where N is conserved, beta·S·I/N becomes p·(S�
 """
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,7 +67,7 @@ def lower(system: System) -> tuple[Program, tuple[Value, ...]]:
         literal=lambda value: _Term(value, None, literal=True),
     )
     outputs = [builder.step(term) for term in terms]
-    steps, rates = _prune(list(builder.steps), outputs)
+    steps, rates = _prune(tuple(builder.steps), tuple(outputs))
     test_steps, tests = _tests(system, _Builder(builder.constants))
     operations = len(steps) + len(test_steps)
     if operations > limits.OPERATIONS or len(builder.constants) > limits.CONSTANTS:
@@ -123,11 +123,11 @@ def _tests(system: System, builder: "_Builder") -> tuple[tuple[Step, ...], tuple
     inner = [
         index for step, index in builder.steps.items() if step.op in COMPARISONS and index not in conditions
     ]
-    return _prune(list(builder.steps), conditions + inner)
+    return _prune(tuple(builder.steps), (*conditions, *inner))
 
 
 def _plain(value: Any) -> Value:
-    return value if np.ndim(value) else float(value)
+    return value if isinstance(value, np.ndarray) and value.ndim else float(value)
 
 
 class _Term(NamedTuple):
@@ -182,7 +182,8 @@ def operands(step: Step) -> tuple[int, ...]:
     return () if step.op in ("x", "p") else step.args
 
 
-def _prune(steps: list[Step], outputs: list[int]) -> tuple[tuple[Step, ...], tuple[int, ...]]:
+@lru_cache(maxsize=64)
+def _prune(steps: tuple[Step, ...], outputs: tuple[int, ...]) -> tuple[tuple[Step, ...], tuple[int, ...]]:
     """Drop the steps that no output needs."""
     needed = set(outputs)
     for index in reversed(range(len(steps))):

@@ -116,6 +116,8 @@ class Schedule:
 
         Where the points differ, one of them may have the same break twice.
         """
+        if not self:
+            return np.multiply.outer([start, end], np.ones(shape))
         lists = [each.times for each in self.effects] + [each.times for each in self.moves]
         edges = [effect.end for effect in self.effects]
         edges += [edge for move in self.triggers for edge in (move.start, move.end)]

@@ -34,7 +34,7 @@ class System:
 
     def at(self, t: Value) -> "System":
         """With the interventions that are in force from t on. By default they are those of the start."""
-        return replace(self, moment=t)
+        return replace(self, moment=t) if self.schedule else self
 
     @property
     def breaks(self) -> np.ndarray:
@@ -48,8 +48,8 @@ class System:
     @cached_property
     def change(self) -> np.ndarray:
         """[event, compartment]"""
-        compartments = len(self.model.compartments)
-        return np.vstack([self.model._change, *(move.change(compartments) for move in self.schedule.moves)])
+        moves = [move.change(len(self.model.compartments)) for move in self.schedule.moves]
+        return np.vstack([self.model._change, *moves]) if moves else self.model._change
 
     @cached_property
     def cases(self) -> np.ndarray:

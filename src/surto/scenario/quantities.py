@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from surto.scenario.sweeps import iso_date
 DAYS_IN = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 
 _LIKE_A_DATE = re.compile(r"(19|20)\d\d([-/.])\d\d?\2\d\d?|[0-3]?\d([-/.])[0-3]?\d\3(19|20)?\d\d")
+
+_parse = lru_cache(maxsize=4096)(parse)  # a fit works the same scenario out at each of its steps
 
 
 def days_in(unit: str) -> float | None:
@@ -45,7 +48,7 @@ class Quantities:
         self.sound = np.ones(shape, bool)
 
     def fails(self, fault: Any) -> bool:
-        if np.ndim(fault):
+        if isinstance(fault, np.ndarray) and fault.ndim:
             self.sound &= ~fault
             return False
         return bool(fault)
@@ -64,9 +67,9 @@ class Quantities:
         return self.value_of(tree, key)
 
     def value_of(self, tree: Expression, key: Key) -> Value:
-        value = evaluate(tree, self.constants)
-        if np.ndim(value):
-            self.fails(~(np.abs(value) < LARGEST))
+        value = tree.value if isinstance(tree, Number) else evaluate(tree, self.constants)
+        if isinstance(value, np.ndarray) and value.ndim:
+            self.sound &= np.abs(value) < LARGEST
             return np.where(self.sound, value, 1.0)
         if not math.isfinite(value):
             cause = f"{'.'.join(key)} is {'not a number (NaN)' if math.isnan(value) else 'infinite'}"
@@ -95,7 +98,7 @@ def parsed(value: Any, key: Key) -> Expression:
     if not isinstance(value, str):
         return Number(value.numbers if isinstance(value, Many) else float(value))
     try:
-        return parse(value)
+        return _parse(value)
     except SurtoError as error:
         error.key = key
         raise

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Container
+from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
@@ -16,6 +17,12 @@ from surto.model.system import System
 from surto.scenario.interventions import read_schedule
 from surto.scenario.quantities import DAYS_IN, Quantities, Uneven, days_in, parsed, tidy
 from surto.scenario.schema import ScenarioTable, TimeTable
+
+
+@lru_cache(maxsize=64)
+def _in_order(needs: tuple[tuple[str, ...], ...]) -> tuple[str, ...]:
+    """Each of the needs is a name, and those that must come before it."""
+    return tuple(TopologicalSorter({name: uses for name, *uses in needs}).static_order())
 
 
 class Resolver:
@@ -38,7 +45,15 @@ class Resolver:
             schedule = read_schedule(table.interventions or (), model, self._given, quantities, span)
         varying = self._varying(trees, schedule)
         self.system = System(model, quantities.constants, varying, initial, times, step, schedule)
-        self.threshold, self.sound = self._threshold(initial), quantities.sound
+        self._threshold, self.sound = self._given_threshold(), quantities.sound
+
+    @property
+    def threshold(self) -> Value:
+        if self._threshold is not None:
+            return self._threshold
+        susceptible = np.abs(self.system.initial) @ np.isin(self._model.compartments, self._model.susceptible)
+        # Rounded, since 1000^(2/3) comes out just under 100.
+        return np.maximum(10.0, np.round(susceptible ** (2 / 3), 6))
 
     def idle(self, may_be_idle: Container[str]) -> list[str]:
         """The other parameters that nothing uses."""
@@ -74,7 +89,7 @@ class Resolver:
             self._check_known(trees[name], str(value), key, f"parameter '{name}'")
         needs = {name: {use.name for use in names(tree)} for name, tree in trees.items()}
         try:
-            order = TopologicalSorter({name: sorted(uses) for name, uses in needs.items()}).static_order()
+            order = _in_order(tuple((name, *sorted(uses)) for name, uses in needs.items()))
             self._needs = {name: needs[name] for name in order if name in trees}
         except CycleError as error:
             circle = error.args[1][::-1]
@@ -138,7 +153,10 @@ class Resolver:
         if self._quantities.fails(sum(counts.values()) > limits.POPULATION):
             cause = f"the population is {sum(counts.values()):.15g}; the limit is 10^12"
             raise SurtoError(cause, key=("initial", max(counts, key=counts.__getitem__)))
-        return np.stack([np.broadcast_to(count, shape) for count in counts.values()], axis=-1)
+        initial = np.empty((*shape, len(counts)))
+        for k, count in enumerate(counts.values()):
+            initial[..., k] = count
+        return initial
 
     def _times(self, time: TimeTable) -> tuple[np.ndarray, float]:
         if time.origin is not None and days_in(time.unit) is None:
@@ -169,12 +187,10 @@ class Resolver:
         times[0], times[-1] = start, end
         return times, step
 
-    def _threshold(self, initial: np.ndarray) -> Value:
+    def _given_threshold(self) -> Value:
         given, key = self._table.outbreak_threshold, ("outbreak_threshold",)
         if given is None:
-            susceptible = np.abs(initial) @ np.isin(self._model.compartments, self._model.susceptible)
-            # Rounded, since 1000^(2/3) comes out just under 100.
-            return np.maximum(10.0, np.round(susceptible ** (2 / 3), 6))
+            return None
         threshold = self._quantities.number(given, key)
         if self._quantities.fails(threshold < 0):
             raise SurtoError(f"outbreak_threshold is negative ({threshold:g})", key=key)

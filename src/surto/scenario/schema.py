@@ -30,7 +30,7 @@ LIKELIHOODS = ("negative-binomial", "poisson", "least-squares", "exact")
 _UNSUPPORTED = ("groups", "patches", "space", "network")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Many:
     """In the place of a number: an array, with one for each point of a sweep."""
 

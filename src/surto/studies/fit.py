@@ -115,13 +115,12 @@ class Fitting:
             raise SurtoError("mcmc needs something to estimate", key=("fit", "estimate"))
         if setup.series:
             draws = self._draws if self._method == "mle" and self._draws else _BAND_DRAWS
-            needed = 40 * forecast.RUNS * draws * len(setup.series.rows)
+            needed = 120 * forecast.RUNS * draws * len(setup.series.rows)
             check_memory(needed, f"the bands of {draws:,} draws", "Use fewer draws, or an earlier time.end.")
         starts = self._starts or (
             estimation.QUICK_STARTS if setup.surface.is_quick else estimation.SLOW_STARTS
         )
         estimate = estimation.maximise(setup, starts, self._seed, part_of(self._watch, 0, 0.3))
-        setup.surface.check_top(float(estimate.local.height))
         self._watch(0.3)
         self._labels["key"], self._attrs["starts"] = np.array(space.keys, str), starts
         if self._method == "mcmc":

@@ -126,7 +126,9 @@ class Sweeping:
         shown = system if self._keep == "paths" else replace(system, times=system.times[[0, -1]])
         out = (*self._whole, int(rows[0])) if self._whole else (*outputs(shown, len(rows)), 0)
         with np.errstate(all="ignore"):  # for the points that are not sound
-            found = integrate_many(shown, sound, self._how.tolerance or TOLERANCE, out, partial(watch, 0.0))
+            found = integrate_many(
+                shown, sound, self._how.tolerance or TOLERANCE, out, partial(watch, 0.0)
+            ).solutions()
         variables: Variables = {OWN + "final_state": (("compartment",), found.final_state)}
         if system.model.infected:
             variables |= {name: ((), getattr(found, name)) for name in names.CURVE_OUTCOMES}

@@ -65,7 +65,7 @@ def draw_counts(figure: Figure, data: xr.Dataset) -> None:
                 if "reported" in own:
                     low, high = own["reported"].sel(statistic=ends).values[:, chosen]
                     band = axes.fill_between(x[chosen], low, high, color=colour, alpha=alpha, linewidth=0)
-                    legend.setdefault(f"Middle {share} of counts", band)
+                    legend.setdefault(f"Middle {share}", band)
         span = axes.get_xlim()
         legend |= mark(axes, data)
         # A forecast that takes off must not flatten the data.

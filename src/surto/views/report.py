@@ -31,7 +31,7 @@ FIGURES = {
     "solvers": {"work_precision": "What each method's accuracy costs. Lower and further left is better."},
     "fit": {
         "fit": "The data, and what the fitted model expects.",
-        "fit_residuals": "Each count's distance from the fit. About 95% should be in the grey, in no pattern.",
+        "fit_residuals": "The counts less the fit. About 95% should be in the grey, in no pattern.",
         "fit_profiles": "The best fit at each value. The 95% interval (shaded) ends at the dashed line.",
         "fit_posterior": "The posterior of each quantity, with its median and its middle 95%.",
         "fit_traces": "Chains that have converged overlap, and show no drift.",

@@ -17,6 +17,7 @@ from surto.kernels.program import lower, lower_pieces
 from surto.model.system import System
 
 _SLICE = 4_000_000  # steps of a pack times operations between returns to Python
+_ENGINE = Path(__file__).with_stem("lanes")
 
 
 @dataclass(frozen=True)
@@ -43,11 +44,11 @@ def outputs(system: System, points: int) -> tuple[np.ndarray, np.ndarray]:
 
 def integrate_many(
     system: System, wanted: np.ndarray, tolerance: float, out: Outputs, watch: Callable[[], None]
-) -> Solutions:
+) -> "Lanes":
     """Of the points that are `wanted`. `watch` is called now and then; it may raise, to stop the work."""
     breaks = system.breaks
     program, table = lower_pieces(system, breaks[:-1])
-    lanes = _Lanes(system, wanted, program.constants, out)
+    lanes = Lanes(system, wanted, program.constants, out)
     infected, size = (
         np.where(system.model._is_infected, layout.DEEPEST, np.inf),
         sum(system.model._change.shape),
@@ -55,7 +56,7 @@ def integrate_many(
     control = (tolerance, 8 * resolution(system), longest_step(system, program))
     budget = max(100, _SLICE // (6 * (len(program.steps) + 8 * size)))
     rest = (infected, control, np.append(system.times, np.inf), out, budget)
-    advance = compiled(program, Path(__file__).with_stem("lanes"), "advance", lanes.block, True, *rest)
+    advance = compiled(program, _ENGINE, "advance", lanes.block, True, *rest)
 
     lanes.move(breaks[0], wanted)
     for start, stop, constants in zip(breaks[:-1], breaks[1:], table, strict=True):
@@ -67,12 +68,13 @@ def integrate_many(
             watch()
         lanes.move(stop, (start < stop) & lanes.going)
         watch()
-    return lanes.solutions()
+    return lanes
 
 
-class _Lanes:
+class Lanes:
     def __init__(self, system: System, wanted: np.ndarray, constants: int, out: Outputs) -> None:
         self._system, self._points = system, len(wanted)
+        self._packs, self._places = np.divmod(np.arange(self._points), WIDTH)
         self._transitions, self._compartments = system.model._change.shape
         size = layout.LANE_STATE + constants + layout.LANE_ROWS * (self._transitions + self._compartments)
         self.block = empty_lanes(-(-self._points // WIDTH), size)
@@ -82,7 +84,7 @@ class _Lanes:
         self._moved = np.zeros((self._points, len(system.schedule.moves)))
 
         self.block[:, layout.LANE_GAVE_UP] = 1  # in the lanes that the last pack has to spare
-        self.block[:, [layout.LANE_TIME, layout.LANE_PEAK_TIME]] = system.start
+        self.block[:, layout.LANE_TIME] = self.block[:, layout.LANE_PEAK_TIME] = system.start
         self.block[:, layout.LANE_STEP] = 1e-4 * (system.end - system.start)
         self.block[:, layout.LANE_SLOT], self.block[:, layout.LANE_DUE] = 1, system.times[1]
         self.put(layout.LANE_GAVE_UP, ~wanted[:, None])
@@ -91,13 +93,10 @@ class _Lanes:
 
     def get(self, field: int, count: int = 1) -> np.ndarray:
         """[point, field]: a copy."""
-        return np.array(self.block[:, field : field + count].swapaxes(1, 2)).reshape(-1, count)[
-            : self._points
-        ]
+        return self.block[self._packs, field : field + count, self._places]
 
     def put(self, field: int, values: np.ndarray) -> None:
-        points = np.arange(self._points)
-        self.block[points // WIDTH, field : field + values.shape[1], points % WIDTH] = values
+        self.block[self._packs, field : field + values.shape[1], self._places] = values
 
     @property
     def going(self) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from surto import limits
 from surto.engines.moves import HOLDING, SPENT, Mover
 from surto.engines.stochastic import layout
-from surto.engines.stochastic.batch import Batch, Watch
+from surto.engines.stochastic.batch import Batch, Course, Watch
 from surto.engines.stochastic.simulator import LEAPS_FROM, Simulator
 from surto.model.system import System
 
@@ -60,9 +60,17 @@ class Swarm(Simulator):
         self._advance(replace(self._batch, course=so_far), limits.GROWN_POPULATION)
         return self._events[:, 1]
 
-    def keep(self, size: int) -> None:
-        self._runs, self._events = self._runs[:size], self._events[:size]
-        self._batch = replace(self._batch, runs=self._runs, events=self._events)
+    def finish(self, size: int) -> np.ndarray:
+        """The first so many go to the end with no pause. Gives their events[particle, time, kind]."""
+        course, runs = self._course, self._runs[:size]
+        breaks = np.union1d(self.system.breaks, runs[0, layout.TIME])
+        constants = course.constants[np.searchsorted(course.breaks, breaks[:-1])]
+        onward = Course(replace(self.system, times=self._stops), course.program, breaks, constants)
+        runs[:, course.piece_field] = np.searchsorted(breaks, runs[0, layout.TIME])
+        events = np.zeros((size, len(self._stops), self._events.shape[2]), np.int64)
+        self.gear = self.gear.replace("lanes", "direct")  # the lanes need even times
+        self._advance(replace(self._batch, course=onward, runs=runs, events=events), limits.GROWN_POPULATION)
+        return events
 
     def copy(self, parents: np.ndarray) -> None:
         """Each particle becomes its parent."""

@@ -116,7 +116,9 @@ class States(Likelihood):
             particles.place(states[particles.random.choice(len(law), runs, p=law)], np.empty(0))
         return particles.finish()
 
-    def reported(self, point: np.ndarray, true: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    def reported(
+        self, point: np.ndarray, true: np.ndarray, random: np.random.Generator, steady: bool
+    ) -> np.ndarray:
         shares = self.problem.noise.reporting(self.problem.space.values(point))
         return random.binomial(true.astype(np.int64), shares[self.rows.measure])
 

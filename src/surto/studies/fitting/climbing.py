@@ -12,6 +12,7 @@ from surto.studies.fitting.likelihood import Local, Surface
 
 _STEPS = 300
 _STRIDE = 0.25  # the longest step along an axis
+_LAST = 1e-5
 
 
 class Summits(NamedTuple):
@@ -64,21 +65,20 @@ def climb(
         steps = along / (sizes + damping[going, None])
         promise = (along * steps - 0.5 * sizes * steps**2).sum(axis=1)
         utmost = (along**2 / (2 * sizes + np.abs(along) + 1e-300)).sum(axis=1)
-        wanted = (promise > gain) | ((utmost > gain) & (growth[going] == 2) & (promise > 1e-3 * gain))
-        if are_rivals and len(going):
+        stride = (turns @ steps[..., None])[..., 0]
+        there = _within(here, stride, rise * free, bend + damping[going, None, None] * eye)
+        is_smooth = growth[going] == 2
+        wanted = (promise > gain) | ((utmost > gain) & is_smooth & (promise > 1e-3 * gain))
+        if (last := ~wanted & is_smooth & (np.abs(stride).max(axis=1, initial=0) < _LAST)).any():
+            points[going[last]] = there[last]  # so slight a step needs no look
+            height[going[last]] += promise[last]
+        if are_rivals and len(going) > 0 and len(points) > 1:
             leader = height.argmax()
-            behind = height[leader] - height[going]
-            is_near = np.abs(here + (turns @ steps[..., None])[..., 0] - points[leader]).max(axis=1) < 3e-3
-            wanted &= (going == leader) | ((utmost > 1e-3 * behind) & ~is_near)
-        going, here, rise = going[wanted], here[wanted], rise[wanted]
+            is_near = np.abs(there - points[leader]).max(axis=1) < 3e-3
+            wanted &= (going == leader) | ((utmost > 1e-3 * (height[leader] - height[going])) & ~is_near)
+        going, here, there, rise = going[wanted], here[wanted], there[wanted], rise[wanted]
         if not len(going):
             break
-        there = _within(
-            here,
-            (turns @ steps[..., None])[wanted, :, 0],
-            rise * free[wanted],
-            bend[wanted] + damping[going, None, None] * eye,
-        )
         step = there - here
         promise = ((rise - 0.5 * (step[:, None] @ curvature[going])[:, 0]) * step).sum(axis=1)
         found = look(there, going)

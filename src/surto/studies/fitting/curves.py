@@ -53,24 +53,32 @@ class Curves(Likelihood):
         heights, counts = self._heights(means, values), self.data.count
         if self._is_normal:
             weights = len(counts) / self._squares(means[:, :1])
-            scores = weights * (counts - means[:, 0])
+            scores = weights[:, None] * (counts - means[:, :1])
         else:
             means = np.maximum(means, 0) + LEAST_MEAN
-            weights, scores = means[:, 0], counts - means[:, 0]
+            weights, scores = means[:, 0], counts - means[:, :1]
             if self.problem.noise.kind == "negative-binomial":
-                sizes = self.problem.noise.sizes(values[:, 0])[:, self.data.measure]
-                share = sizes / (sizes + weights)
+                sizes = self.problem.noise.sizes(values)[..., self.data.measure]
+                shares = sizes / (sizes + means[:, :1])
                 # Far from the data the true curvature vanishes, and would ask for a step without end.
-                weights = weights * share * np.maximum((sizes + counts) / (sizes + weights), 0.5)
-                scores = scores * share
+                excess = np.maximum(shares[:, 0] * (1 + counts / sizes[:, 0]), 0.5)
+                weights, scores = weights * shares[:, 0] * excess, scores * shares
             means = np.log(means)
-        jacobian = stencil.derivatives(means)[0]
-        slope = (jacobian @ scores[..., None])[..., 0]
+        if not self._is_size.any():
+            jacobian = stencil.derivatives(means)[0]
+        else:
+            first, second = stencil.derivatives(np.concatenate([means, scores, heights[..., None]], axis=2))
+            jacobian = first[..., : len(counts)]
+        slope = (jacobian @ scores[:, 0, :, None])[..., 0]
         curvature = (jacobian * weights[:, None]) @ jacobian.swapaxes(1, 2)
-        if self._is_size.any():
-            first, second = (each[:, self._is_size] for each in stencil.derivatives(heights))
-            slope[:, self._is_size] = first
-            curvature[:, self._is_size, self._is_size] = np.maximum(-second, 8 * np.abs(first))
+        for k in np.flatnonzero(self._is_size):
+            slope[:, k] = first[:, k, -1]
+            own = np.maximum(-second[:, k, -1], 8 * np.abs(slope[:, k]))
+            # How a size moves the best of the others helps only near the top.
+            mixed = -(jacobian @ first[:, k, len(counts) : -1, None])[..., 0]
+            mixed *= ((slope**2 < np.diagonal(curvature, 0, 1, 2)) | self._is_size).all(axis=1, keepdims=True)
+            mixed *= (slope[:, k] ** 2 < own)[:, None]
+            curvature[:, k], curvature[:, :, k], curvature[:, k, k] = mixed, mixed, own
         return Local(heights[:, 0], slope, curvature)
 
     def futures(self, point: np.ndarray, runs: int, seed: int, watch: Progress) -> np.ndarray:
@@ -82,15 +90,26 @@ class Curves(Likelihood):
         if present == len(rows.times) - 1 or not self.has_people:
             return np.repeat(rows.read(states.T[:, None], events[None]), runs, axis=0)
         particles = Particles(system, rows, runs, seed, watch)
-        particles.follow(states[: present + 1], events[: present + 1])
-        return particles.finish()
+        particles.take_over(present, states[present], events[: present + 1].sum(axis=0))
+        paths, flows = particles.ahead()
+        paths[..., : present + 1], flows[:, : present + 1] = (
+            states.T[:, None, : present + 1],
+            events[: present + 1],
+        )
+        return rows.read(paths, flows)
 
-    def reported(self, point: np.ndarray, true: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    def reported(
+        self, point: np.ndarray, true: np.ndarray, random: np.random.Generator, steady: bool
+    ) -> np.ndarray:
         if not self._is_normal:
-            return super().reported(point, true, random)
+            return super().reported(point, true, random, steady)
         means = true * self.problem.noise.reporting(self.problem.space.values(point))[self.rows.measure]
         variances = self._squares(means[:, self.rows.used]) / random.chisquare(len(self.data), len(means))
-        return np.maximum(means + np.sqrt(variances)[:, None] * random.normal(size=means.shape), 0)
+        return np.maximum(
+            means
+            + np.sqrt(variances)[:, None] * random.normal(size=(len(means), 1) if steady else means.shape),
+            0,
+        )
 
     def moments(self, point: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
         values = self.problem.space.values(point)
@@ -130,7 +149,7 @@ class Curves(Likelihood):
                 system, sound = space.together(values[part])
                 system = replace(system, times=rows.times)
                 out = outputs(system, len(sound))
-                solved = integrate_many(system, sound, _TOLERANCE, (*out, 0), self.problem.pulse).solved
+                solved = integrate_many(system, sound, _TOLERANCE, (*out, 0), self.problem.pulse).going
                 found[part][solved] = rows.read(*out)[solved]
                 left[part] = ~solved & (sound | (self.problem.failure is None))  # one unsound point tells why
         for row in np.flatnonzero(left):

@@ -20,7 +20,10 @@ _AT_BOUND = 1e-6
 def of_the_search(setup: Setup, estimate: Estimate) -> Iterator[str]:
     unknowns, point, local = setup.problem.space.unknowns, estimate.point, estimate.local
     if not (estimate.summits.arrived[0] and estimate.is_settled):
-        yield "the search did not settle on a top; narrow the bounds, or estimate fewer keys"
+        yield "the search did not settle; narrow the bounds, or estimate fewer keys" + (
+            ", or use more particles"
+            * (setup.process == "stochastic" and setup.problem.noise.kind != "exact")
+        )
     idle = (np.diag(local.curvature) < 1e-6) & (np.abs(local.slope) < 1e-6)
     for k, unknown in enumerate(unknowns):
         side = int(point[k] > 0.5)

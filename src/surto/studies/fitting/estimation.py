@@ -7,7 +7,7 @@ from scipy.special import logsumexp, stdtrit
 
 from surto.errors import SurtoError
 from surto.results.names import Z_95
-from surto.studies.arguments import Progress
+from surto.studies.arguments import Progress, part_of
 from surto.studies.fitting.climbing import Summits, climb, starting_points
 from surto.studies.fitting.curves import Curves
 from surto.studies.fitting.filtering import Filtering
@@ -17,7 +17,8 @@ from surto.studies.fitting.setting_up import Setup
 
 QUICK_STARTS, SLOW_STARTS = 8, 4
 
-_GAIN = 1e-10
+_GAIN = 1e-8
+_CHECKS = 10  # of the smooth surface against the particle filter
 _REPEATS = 20  # of the particle filter, at the estimate
 
 
@@ -41,24 +42,38 @@ class Estimate:
 
 
 def maximise(setup: Setup, starts: int, seed: int, watch: Progress) -> Estimate:
-    surface, space, is_settled = setup.surface, setup.problem.space, True
-    if isinstance(surface, Filtering) and len(space):
-        from surto.studies.fitting.smoothing import Smoothed  # SciPy's optimisers are slow to import
+    if isinstance(setup.surface, Filtering) and len(setup.problem.space):
+        return _through_noise(setup, setup.surface, starts, seed, watch)
+    return _checked(setup, setup.surface, _summits(setup, setup.surface, starts))
 
-        guesses = _summits(setup, Curves(setup.problem, surface.rows), starts).points[:2]
-        surface = Smoothed(surface, np.vstack([space.own, guesses]), seed, watch)
-        summits, is_settled = (
-            _climbed(surface, np.vstack([surface.points[:starts], space.own])),
-            surface.is_settled,
-        )
-    else:
-        summits = _summits(setup, surface, starts)
+
+def _checked(setup: Setup, surface: Surface, summits: Summits) -> Estimate:
     if summits.local.height[0] == -np.inf:
         error = setup.problem.failure or SurtoError("the data have no chance under the model", key=("fit",))
-        if len(space):
+        if len(setup.problem.space):
             error.hint = f"{error.hint} No point that was tried within the bounds does better.".strip()
         raise error
-    return Estimate(surface, summits, _drop(setup), [], is_settled)
+    surface.check_top(float(summits.local.height[0]))
+    return Estimate(surface, summits, _drop(setup), [])
+
+
+def _through_noise(setup: Setup, rough: Filtering, starts: int, seed: int, watch: Progress) -> Estimate:
+    """The equations' fit gives the first guesses. The surface is mended until it holds at the intervals' ends."""
+    from surto.studies.fitting.smoothing import Smoothed  # SciPy's optimisers are slow to import
+
+    own = setup.problem.space.own
+    guesses = _summits(setup, Curves(setup.problem, rough.rows), starts).points[:2]
+    surface = Smoothed(rough, np.vstack([own, guesses]), seed, part_of(watch, 0, 0.6))
+    agrees, top = False, own
+    for checks in range(_CHECKS + 1):
+        estimate = _checked(setup, surface, _climbed(surface, np.vstack([top, surface.points[:starts]])))
+        if agrees or checks == _CHECKS:
+            break
+        estimate = with_profiles(setup, estimate)
+        top = estimate.point
+        agrees = surface.check(top, np.vstack([each.edges for each in estimate.profiles]))
+        watch(0.6 + 0.4 * checks / _CHECKS)
+    return replace(estimate, is_settled=agrees)
 
 
 def _summits(setup: Setup, surface: Surface, starts: int) -> Summits:

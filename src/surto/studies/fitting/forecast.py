@@ -9,6 +9,7 @@ from surto.studies.arguments import Progress
 from surto.studies.fitting.likelihood import Likelihood
 
 RUNS = 10  # at each draw of the parameters
+_REPORTS = 3  # of each run
 
 
 @dataclass(frozen=True)
@@ -27,18 +28,23 @@ def bands(likelihood: Likelihood, points: np.ndarray, seed: int, watch: Progress
     rows, seeds = likelihood.rows, np.random.default_rng([seed, 4]).integers(2**63, size=len(points)).tolist()
     done: list[int] = []
 
-    def work(k: int, heed: Progress) -> tuple[np.ndarray, np.ndarray]:
+    def work(k: int, heed: Progress) -> tuple[np.ndarray, ...]:
         true = likelihood.futures(points[k], RUNS, seeds[k], heed)
         done.append(k)
-        return likelihood.reported(points[k], true, np.random.default_rng([seeds[k], 5])), true
+        random, again = np.random.default_rng([seeds[k], 5]), np.repeat(true, _REPORTS, axis=0)
+        return (
+            true,
+            likelihood.reported(points[k], true, random, False),
+            likelihood.reported(points[k], again, random, True),
+        )
 
     found = likelihood.problem.each(work, len(points), lambda: watch(len(done) / len(points)))
     sound = [each for each in found if each is not None]
     if 2 * len(sound) <= len(points):
         return None
-    reported, true = (np.concatenate(each).astype(float) for each in zip(*sound, strict=True))
+    true, reported, steady = (np.concatenate(each).astype(float) for each in zip(*sound, strict=True))
     totals = np.full((len(reported), len(rows.measures)), np.nan)
     for k, measure in enumerate(rows.measures):
         if measure.of_events and (ahead := (rows.measure == k) & (rows.last > rows.present)).any():
             totals[:, k] = reported[:, ahead].sum(axis=1)
-    return Bands(statistics(reported), statistics(true), statistics(totals), len(points) - len(sound))
+    return Bands(statistics(steady), statistics(true), statistics(totals), len(points) - len(sound))

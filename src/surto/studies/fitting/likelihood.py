@@ -120,12 +120,22 @@ class Likelihood(Surface):
         """The model's true counts [run, row] at a point, each row given the data before it."""
         raise NotImplementedError
 
-    def reported(self, point: np.ndarray, true: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    def reported(
+        self, point: np.ndarray, true: np.ndarray, random: np.random.Generator, steady: bool
+    ) -> np.ndarray:
+        """If `steady`, a run keeps its luck from row to row: each row has the same law, and bands are smooth."""
         noise, values, own = self.problem.noise, self.problem.space.values(point), self.rows.measure
-        return noise.draw(true * noise.reporting(values)[own], noise.sizes(values)[own], random)
+        means = np.maximum(true, 0) * noise.reporting(values)[own]
+        if noise.kind == "negative-binomial":
+            sizes = noise.sizes(values) if steady else noise.sizes(values)[own]
+            luck = random.gamma(sizes, 1 / sizes, (len(true), len(sizes)))
+            means = means * (luck[:, own] if steady else luck)
+        return random.poisson(np.minimum(means, 1e18))
 
     def moments(self, point: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance of each row's reported count."""
         true = self.futures(point, 1000, seed, lambda done: self.problem.pulse())
         shares = self.problem.noise.reporting(self.problem.space.values(point))[self.rows.measure]
-        return shares * true.mean(axis=0), self.reported(point, true, np.random.default_rng(seed)).var(axis=0)
+        return shares * true.mean(axis=0), self.reported(point, true, np.random.default_rng(seed), False).var(
+            axis=0
+        )

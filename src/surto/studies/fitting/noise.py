@@ -41,12 +41,6 @@ class Noise:
     def variance(self, means: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         return means if self.kind == "poisson" else means + means**2 / sizes
 
-    def draw(self, means: np.ndarray, sizes: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        means = np.maximum(means, 0)
-        if self.kind == "negative-binomial":
-            means = means * random.gamma(sizes, 1 / sizes, means.shape)
-        return random.poisson(np.minimum(means, 1e18))
-
 
 def log_binomial(seen: Any, there: np.ndarray, chance: Any) -> np.ndarray:
     """Of seeing so many of those that there are, each with this chance."""

@@ -31,7 +31,7 @@ class Measure:
 
 @dataclass(frozen=True)
 class Rows:
-    """Counts. `first` and `last` are the ends of each one's period, in `times`; which begin with the start."""
+    """`first` and `last` are the ends of each one's period: places in `times`, whose 0 is the start."""
 
     measures: list[Measure]
     times: np.ndarray

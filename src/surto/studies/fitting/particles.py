@@ -27,7 +27,6 @@ class Particles:
         self.seen = np.empty((size if kept < 0 else kept, len(rows)))
         self._counted = np.zeros((size, len(rows.measures)))
         """The events of each measure, since its period began."""
-        self._ending, self._beginning = (_by_time(each, len(rows.times)) for each in (rows.last, rows.first))
 
     def step(self) -> tuple[np.ndarray, np.ndarray]:
         """To the next time. Gives the rows that end there, and their true counts [particle, row]."""
@@ -38,11 +37,10 @@ class Particles:
             events = self._swarm.advance(self._system.times[self.time + 1])
         return self._measure(self._swarm.states, events)
 
-    def follow(self, states: np.ndarray, events: np.ndarray) -> None:
-        """All take this path [time, ...] from the start, and will go on from its end."""
-        for state, flows in zip(states, events, strict=True):
-            self._measure(state[None], flows[None])
-        self.place(self._whole(states[-1]), events[:, len(self._system.model.transitions) :].sum(axis=0) > 0)
+    def take_over(self, time: int, state: np.ndarray, events: np.ndarray) -> None:
+        """From a curve that has come to this state, by so many events of each kind."""
+        self.time = time
+        self.place(self._whole(state), events[len(self._system.model.transitions) :] > 0)
 
     def place(self, states: np.ndarray, fired: np.ndarray) -> None:
         self._swarm.resume(self._system.times[self.time], states, fired)
@@ -56,18 +54,23 @@ class Particles:
         self._swarm.copy(parents)
         self._counted = self._counted[parents]
 
+    def ahead(self) -> tuple[np.ndarray, np.ndarray]:
+        """Those that are kept go on to the end: paths[compartment, particle, time] and events from now on."""
+        states = self._swarm.states[: len(self.seen)].copy()
+        events = self._swarm.finish(len(self.seen)).astype(float)
+        return np.moveaxis(states[:, None] + np.cumsum(events @ self._system.change, axis=1), 2, 0), events
+
     def finish(self) -> np.ndarray:
-        """Only those that are kept go on to the end."""
-        self._size = len(self.seen)
-        self._swarm.keep(self._size)
-        self._counted = self._counted[: self._size]
-        while self.time < len(self._rows.times) - 1:
-            self.step()
+        rows = self._rows
+        if (later := rows.last > self.time).any():
+            begun = self._counted[: len(self.seen), rows.measure] * (rows.first < self.time)
+            self.seen[:, later] = (rows.read(*self.ahead()) + begun)[:, later]
         return self.seen
 
     def _measure(self, states: np.ndarray, events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         self.time += 1
-        rows, ending = self._rows, self._ending[self.time]
+        rows = self._rows
+        ending = np.flatnonzero(rows.last == self.time)
         for k, measure in enumerate(rows.measures):
             if measure.of_events:
                 self._counted[:, k] += events @ measure.weights
@@ -75,15 +78,10 @@ class Particles:
                 self._counted[:, k] = states @ measure.weights
         true = self._counted[:, rows.measure[ending]]
         self.seen[:, ending] = true[: len(self.seen)]
-        self._counted[:, rows.measure[self._beginning[self.time]]] = 0
+        self._counted[:, rows.measure[rows.first == self.time]] = 0
         return ending, true
 
     def _whole(self, state: np.ndarray) -> np.ndarray:
         """Rounded at random, with the right means; a whole total stays as it is."""
         totals = np.floor(np.cumsum(state % 1).round(9) + self.random.random((self._size, 1)))
         return np.floor(state) + np.diff(totals, prepend=0)
-
-
-def _by_time(times: np.ndarray, count: int) -> list[np.ndarray]:
-    order = np.argsort(times, kind="stable")
-    return np.split(order, np.searchsorted(times[order], np.arange(1, count)))

@@ -1,7 +1,8 @@
 """A smooth surface through a particle filter's noisy heights, on which the search and the profiles can work.
 
 Points are drawn ever closer about the highest, until they fill the region that intervals need. A Gaussian
-process is then laid through them. Away from them it sinks, so it invents no second top.
+process is then laid through them. Away from them it sinks, so it invents no second top; and wherever an
+answer hangs on it, it is checked against the filter.
 """
 
 import numpy as np
@@ -14,81 +15,91 @@ from surto.studies.fitting.climbing import spread_out
 from surto.studies.fitting.likelihood import Surface
 
 _ROUNDS = 40
-_MOST = 700  # points of the process
+_MOST = 900  # points of the process
+_AGREEMENT = 0.15  # in the log-likelihood, beside the filter's own error
 
 
 class Smoothed(Surface):
-    """`is_settled` says whether the points came to fill the region."""
+    """`points` are those that it rests on, the highest first. None: the filter failed nearly everywhere."""
 
     def __init__(self, rough: Surface, guesses: np.ndarray, seed: int, watch: Progress) -> None:
-        axes = guesses.shape[1]
-        self._depth = 4.0 + axes
-        points, heights, self.is_settled = self._survey(
-            rough, guesses, np.random.default_rng([seed, 2]), watch
-        )
-        order = np.argsort(-heights)[:_MOST]
-        order = order[np.isfinite(heights[order])]
-        self._top = np.median(heights[order[:5]]) if len(order) else -np.inf
-        near = heights[order] > self._top - 2.5 * self._depth
-        near[: 12 * axes] = True
-        self.points, drops = points[order[near]], self._top - heights[order[near]]
-        if len(self.points) > axes + 1:
-            self._lay(drops)
+        self._rough, self._random, self._axes = rough, np.random.default_rng([seed, 2]), guesses.shape[1]
+        self._depth, self._shape = 3.0 + self._axes, np.array([1.5, -6.0])
+        self._seen, self._heights = guesses[:0], np.empty(0)
+        self._survey(guesses, watch)
+        self._lay()
 
-    def _survey(
-        self, rough: Surface, guesses: np.ndarray, random: np.random.Generator, watch: Progress
-    ) -> tuple[np.ndarray, np.ndarray, bool]:
-        axes = guesses.shape[1]
-        few, enough = 8 + 4 * axes, 70 * axes
+    def at(self, points: np.ndarray) -> np.ndarray:
+        if not len(self.points):
+            return np.full(len(points), -np.inf)
+        distances = cdist(points @ self._whitening, self._places)
+        beyond = np.maximum(distances.min(axis=1) - self._gap, 0)
+        return self._floor + _likeness(distances, self._shape[0]) @ self._weights - self._depth * beyond**2
+
+    def check(self, top: np.ndarray, ends: np.ndarray) -> bool:
+        """Run the filter about these points, and take that in. Says whether the surface had them right."""
+        spots, reach = np.vstack([top, ends]), np.array([0.75, 0.9, 1, 1, 1.1, 1.3])[:, None, None]
+        probes = np.clip(top + reach * (spots - top), 0, 1).reshape(-1, self._axes)
+        expected = self.at(probes).reshape(len(reach), -1)
+        misses = (self._look(probes).reshape(expected.shape) - expected)[1:-1]
+        self._lay()
+        error = np.nanmedian(misses.std(axis=0, ddof=1)) / np.sqrt(len(misses))
+        return not (np.abs(np.median(misses, axis=0)) > _AGREEMENT + 2.5 * error).any()
+
+    def _look(self, points: np.ndarray) -> np.ndarray:
+        heights = self._rough.at(points)
+        seen, every = np.vstack([self._seen, points]), np.append(self._heights, heights)
+        order = np.argsort(-every, kind="stable")
+        self._seen, self._heights = seen[order], every[order]
+        return heights
+
+    def _within(self, depth: float) -> int:
+        return int((self._heights > np.median(self._heights[:5]) - depth).sum())
+
+    def _survey(self, guesses: np.ndarray, watch: Progress) -> None:
+        axes, random = self._axes, self._random
+        few, enough = 8 + 4 * axes, 50 * axes
         nearby = np.repeat(guesses, few, axis=0) + 0.02 * random.normal(size=(few * len(guesses), axes))
-        points = np.vstack([guesses, np.clip(nearby, 0, 1), spread_out(2 * few, axes)])
-        heights = rough.at(points)
+        self._look(np.vstack([guesses, np.clip(nearby, 0, 1), spread_out(2 * few, axes)]))
         for _ in range(_ROUNDS):
-            order = np.argsort(-heights)
-            inside = int((heights > np.median(heights[order[:5]]) - self._depth).sum())
-            if inside >= enough or not np.isfinite(heights[order[0]]):
-                return points, heights, True
+            inside = self._within(self._depth)
+            if inside >= enough or self._heights[0] == -np.inf:
+                return
             watch(inside / enough)
-            best = points[order[: max(inside, few)]]
+            best = self._seen[: max(inside, few)]
             # From each of the best by a share of their spread, which follows a curved ridge too.
             spread = np.atleast_2d(np.cov(best.T)) + 1e-14 * np.eye(axes)
             steps = random.multivariate_normal(np.zeros(axes), spread, 3 * few, method="eigh")
-            steps *= random.choice([0.4, 0.9], (3 * few, 1))
-            fresh = np.clip(best[random.integers(len(best), size=3 * few)] + steps, 0, 1)
-            points, heights = np.vstack([points, fresh]), np.append(heights, rough.at(fresh))
-        return points, heights, False
+            steps *= random.choice([0.4, 1.2], (3 * few, 1))
+            self._look(np.clip(best[random.integers(len(best), size=3 * few)] + steps, 0, 1))
 
-    def _lay(self, drops: np.ndarray) -> None:
-        """The reach, the height and the noise of the process are those that make the points likeliest."""
-        sizes, turns = np.linalg.eigh(np.atleast_2d(np.cov(self.points.T)))
+    def _lay(self) -> None:
+        """The reach and the noise of the process are those that make the points likeliest."""
+        possible = int(np.isfinite(self._heights).sum())
+        count = min(max(self._within(3 * self._depth), 12 * self._axes), possible, _MOST)
+        self.points, heights = self._seen[: count * (count > self._axes + 4)], self._heights[:count]
+        if not len(self.points):
+            return
+        core = self.points[: max(self._within(self._depth), 4 * self._axes + 1)]
+        sizes, turns = np.linalg.eigh(np.atleast_2d(np.cov(core.T)))
         self._whitening = turns / np.sqrt(np.maximum(sizes, 1e-16))
-        self._places = self.points @ self._whitening
-        self._floor = max(drops.max(), self._depth) + self._depth
-        rises, squares = self._floor - drops, cdist(self._places, self._places, "sqeuclidean")
-        roughness = np.diag(
-            1 + (2 * np.maximum(drops, 0) / self._depth) ** 2
-        )  # the filter is noisier lower down
+        self._places, self._floor = self.points @ self._whitening, heights[-1] - self._depth
+        rises, distances = heights - self._floor, cdist(self._places, self._places)
+        roughness = np.diag(1 + (2 * (heights[0] - heights) / self._depth) ** 4)  # it is noisier lower down
 
-        def solved(logs: np.ndarray) -> tuple[np.ndarray, float]:
-            factor = cho_factor(np.exp(-squares / np.exp(2 * logs[0]) / 2) + np.exp(2 * logs[1]) * roughness)
+        def solved(shape: np.ndarray) -> tuple[np.ndarray, float]:
+            factor = cho_factor(_likeness(distances, shape[0]) + np.exp(2 * shape[1]) * roughness)
             weights = cho_solve(factor, rises)
             return weights, len(rises) / 2 * np.log(weights @ rises) + np.log(np.diag(factor[0])).sum()
 
-        options = {"xatol": 0.1, "fatol": 0.3, "initial_simplex": [[1, -5], [1.5, -5], [1, -4]]}
-        best = minimize(
-            lambda logs: solved(logs)[1],
-            [1, -5],
-            method="Nelder-Mead",
-            bounds=[(0, 3), (-10, 0)],
-            options=options,
-        )
-        self._reach, self._weights = np.exp(best.x[0]), solved(best.x)[0]
-        self._edge = np.sort(squares, axis=1)[:, 1].max()
+        options = {"xatol": 0.2, "fatol": 1, "initial_simplex": self._shape + 0.5 * np.eye(3, 2)}
+        search = {"method": "Nelder-Mead", "bounds": [(0, 3.5), (-11, 0)], "options": options}
+        self._shape = minimize(lambda shape: solved(shape)[1], self._shape, **search).x
+        self._weights = solved(self._shape)[0]
+        self._gap = max(1.0, np.quantile(np.sort(distances, axis=1)[:, 1], 0.9))
 
-    def at(self, points: np.ndarray) -> np.ndarray:
-        if len(self.points) <= points.shape[1] + 1:
-            return np.full(len(points), -np.inf)
-        squares = cdist(points @ self._whitening, self._places, "sqeuclidean")
-        rises = np.exp(-squares / self._reach**2 / 2) @ self._weights
-        beyond = np.maximum(squares.min(axis=1) - self._edge, 0)
-        return self._top - self._floor + rises - self._depth * beyond**2
+
+def _likeness(distances: np.ndarray, log_reach: float) -> np.ndarray:
+    """Matérn's, of order 5/2."""
+    scaled = distances / np.exp(log_reach)
+    return (1 + scaled + scaled**2 / 3) * np.exp(-scaled)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -50,12 +51,16 @@ class Unknown:
     def _even(self, value: Any) -> Any:
         return value if self.low < 0 else np.log((1 / value if self.is_size else value) + self.shift)
 
+    @cached_property
+    def _ends(self) -> tuple[float, float]:
+        return float(self._even(self.low)), float(self._even(self.high))
+
     def share(self, value: float) -> float:
-        low, high = self._even(self.low), self._even(self.high)
+        low, high = self._ends
         return float((self._even(min(max(value, self.low), self.high)) - low) / (high - low))
 
     def value(self, share: np.ndarray) -> np.ndarray:
-        low, high = self._even(self.low), self._even(self.high)
+        low, high = self._ends
         even = low + share * (high - low)
         found = even if self.low < 0 else np.exp(even) - self.shift
         found = 1 / np.maximum(found, 1 / self.high) if self.is_size else found
