@@ -4,6 +4,7 @@ The program follows from the shape of the expressions alone, so other values nev
 Constant factors are gathered: where N is conserved, beta·S·I/N becomes p·(S·I).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 from typing import Any, NamedTuple
@@ -48,13 +49,17 @@ class Program:
         return Step("t", ()) in self.steps
 
 
-def lower(system: System) -> tuple[Program, tuple[Value, ...]]:
-    """The program and its constants, of which the first is the reciprocal of the fading range."""
-    model = system.model
-    people = system.initial.sum(axis=-1)
+def lower(
+    system: System, people: Value = None, work: Callable[..., Value] = apply
+) -> tuple[Program, tuple[Value, ...]]:
+    """The program and its constants, of which the first is the reciprocal of the fading range.
+
+    With another arithmetic to `work` in, the system's constants and its number of `people` can be formulas.
+    """
+    model, people = system.model, system.initial.sum(axis=-1) if people is None else people
     # With nobody there nothing can happen, whatever N is; but 1/N must stay finite.
-    population = np.where(people > 0, people, 1.0)
-    builder = _Builder([_plain(1 / (_FADE * np.maximum(population, 1e-100)))])
+    population = work("where", people, people, 1.0)
+    builder = _Builder([_plain(work("/", 1.0, work("*", _FADE, work("max", population, 1e-100))))], work)
     state = builder.state(len(model.compartments))
     fixed, conserved = _Term(population, None), not system.change.sum(axis=1).any()
     total = fixed if conserved else reduce(lambda a, b: builder.call("+", a, b), state)
@@ -127,7 +132,7 @@ def _tests(system: System, builder: "_Builder") -> tuple[tuple[Step, ...], tuple
 
 
 def _plain(value: Any) -> Value:
-    return value if isinstance(value, np.ndarray) and value.ndim else float(value)
+    return float(value) if getattr(value, "ndim", None) == 0 or isinstance(value, int) else value
 
 
 class _Term(NamedTuple):
@@ -139,8 +144,8 @@ class _Term(NamedTuple):
 
 
 class _Builder:
-    def __init__(self, constants: list[Value]) -> None:
-        self.constants = constants
+    def __init__(self, constants: list[Value], work: Callable[..., Value] = apply) -> None:
+        self.constants, self._work = constants, work
         self.steps: dict[Step, int] = {}
 
     def emit(self, op: str, *args: int) -> int:
@@ -159,13 +164,15 @@ class _Builder:
 
     def call(self, op: str, *terms: _Term) -> _Term:
         if all(term.step is None for term in terms):
-            return _Term(apply(op, *(term.factor for term in terms)), None)
+            return _Term(self._work(op, *(term.factor for term in terms)), None)
         a, b = terms[0], terms[-1]
         if op == "neg":
             return self.call("*", _Term(-1.0, None), a)
         if op in ("*", "/") and not (op == "/" and a.step is None):
             factor = (
-                a.factor if b.factor is None else apply(op, 1.0 if a.factor is None else a.factor, b.factor)
+                a.factor
+                if b.factor is None
+                else self._work(op, 1.0 if a.factor is None else a.factor, b.factor)
             )
             step = b.step if a.step is None else a.step if b.step is None else self.emit(op, a.step, b.step)
             return _Term(factor, step)

@@ -86,9 +86,13 @@ class Scenario:
             keys.change(values, str(dotted), value, self.model) for dotted, value in changes.items()
         ]
 
-    def _without(self, *tables: str) -> "Scenario":
-        values = {name: value for name, value in self._values.items() if name not in tables}
-        return build(values, replace(self._origin, may_be_idle=frozenset(self.parameters)))
+    def _without(self, table: str) -> "Scenario":
+        """[sweep] or [fit], on which nothing else hangs."""
+        bare = object.__new__(Scenario)
+        vars(bare).update(
+            vars(self), _values={key: each for key, each in self._values.items() if key != table}
+        )
+        return bare
 
     def _path(self, key: Key) -> Path:
         """A path that was given in place of the file's own is looked for in the working folder first."""

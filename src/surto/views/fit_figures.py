@@ -50,7 +50,7 @@ def _called(own: xr.Dataset) -> str:
 
 def draw_counts(figure: Figure, data: xr.Dataset) -> None:
     is_curve = data.attrs["process"] == "ode"
-    for axes, own, x in _each_series(figure, data, 2.9 if data.sizes["series"] == 1 else 1.9, 1.75):
+    for axes, own, x in _each_series(figure, data, 2.9 if data.sizes["series"] == 1 else 1.9, 1.9):
         observed, used, ahead = (own[name].values for name in ("observed", "used", "ahead"))
         dots: Any = {"markersize": 4 if len(x) < 80 else 2.2, "color": "black", "clip_on": False, "zorder": 4}
         legend: dict[str, Any] = {"Data": axes.plot(x[used], observed[used], "o", **dots)[0]}
@@ -97,6 +97,8 @@ def _each_quantity(
 ) -> Iterator[tuple[int, Axes, dict[str, Any]]]:
     """Its axes, with the estimate and the interval marked once the caller has drawn on them."""
     summary, labels = summarise(data), fits.quantities(data)
+    if labels[-1] == fits.MODEL_R0 and np.isclose(summary["estimates"]["R0"]["value"], summary["R0"]):
+        labels.pop()  # the parameter R0 is the model's
     columns = min(len(labels), 2 if len(labels) == 4 else 3)
     grid = look.lay_out(
         figure, data, -(-len(labels) // columns), columns, 1.6, 0.3 if columns > 1 else 2.5, 0.7
@@ -110,7 +112,7 @@ def _each_quantity(
         axes.axvspan(estimate["low"], estimate["high"], color=look.BLUE, alpha=0.12, linewidth=0, zorder=0)
         axes.axvline(estimate["value"], color="black", linewidth=0.8)
         low, high = axes.dataLim.intervalx
-        if low > 0 and high > 30 * low:
+        if low > 0 and high > 100 * low:
             axes.set_xscale("log")
             look.logarithmic(axes.xaxis)
             axes.xaxis.get_major_locator().set_params(subs=(1,), numticks=4)
@@ -134,7 +136,7 @@ def draw_posterior(figure: Figure, data: xr.Dataset) -> None:
     for k, axes, _ in _each_quantity(figure, data, "Share of the draws"):
         draws = data["posterior"].values[k].ravel()
         low, high = np.quantile(draws, [0.001, 0.999])
-        edges = np.geomspace(low, high, 41) if 0 < 30 * low < high else np.linspace(low, high, 41)
+        edges = np.geomspace(low, high, 41) if 0 < 100 * low < high else np.linspace(low, high, 41)
         axes.stairs(np.histogram(draws, edges)[0] / len(draws), edges, fill=True, color=look.BLUE, alpha=0.8)
 
 

@@ -1,7 +1,7 @@
 """Solves a system of many points in the lanes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,7 @@ from surto.engines.ode.problem import error_floor, is_smooth, longest_step, reso
 from surto.engines.ode.solver import settled_peak
 from surto.kernels.cache import compiled
 from surto.kernels.packs import WIDTH, empty_lanes
-from surto.kernels.program import lower, lower_pieces
+from surto.kernels.program import Program, lower, lower_pieces
 from surto.model.system import System
 
 _SLICE = 4_000_000  # steps of a pack times operations between returns to Python
@@ -49,26 +49,64 @@ def integrate_many(
     breaks = system.breaks
     program, table = lower_pieces(system, breaks[:-1])
     lanes = Lanes(system, wanted, program.constants, out)
-    infected, size = (
-        np.where(system.model._is_infected, layout.DEEPEST, np.inf),
-        sum(system.model._change.shape),
-    )
-    control = (tolerance, 8 * resolution(system), longest_step(system, program))
-    budget = max(100, _SLICE // (6 * (len(program.steps) + 8 * size)))
-    rest = (infected, control, np.append(system.times, np.inf), out, budget)
-    advance = compiled(program, _ENGINE, "advance", lanes.block, True, *rest)
-
+    driver = _Driver(system, program, tolerance)
     lanes.move(breaks[0], wanted)
     for start, stop, constants in zip(breaks[:-1], breaks[1:], table, strict=True):
-        lanes.put(layout.LANE_STOP, np.column_stack([stop, np.maximum(start, stop - 2 * resolution(system))]))
-        lanes.put(layout.LANE_STATE + size, constants)
-        fresh = True
-        while not advance(lanes.block, fresh, *rest):
-            fresh = False
-            watch()
+        lanes.aim(start, stop)
+        lanes.put(driver.constants_field, constants)
+        driver.run(lanes.block, out, watch)
         lanes.move(stop, (start < stop) & lanes.going)
         watch()
     return lanes
+
+
+class _Driver:
+    def __init__(self, system: System, program: Program, tolerance: float) -> None:
+        size = sum(system.model._change.shape)
+        self._program, self.constants_field = program, layout.LANE_STATE + size
+        infected = np.where(system.model._is_infected, layout.DEEPEST, np.inf)
+        control = (tolerance, 8 * resolution(system), longest_step(system, program))
+        self._args = (infected, control, np.append(system.times, np.inf))
+        self._budget = max(100, _SLICE // (6 * (len(program.steps) + 8 * size)))
+
+    def run(self, block: np.ndarray, out: Outputs, watch: Callable[[], None]) -> None:
+        """Each lane to its stop."""
+        rest, fresh = (*self._args, out, self._budget), True
+        advance = compiled(self._program, _ENGINE, "advance", block, fresh, *rest)
+        while not advance(block, fresh, *rest):
+            fresh = False
+            watch()
+
+
+class Repeated:
+    """Solves one system with no interventions again and again, at little cost beside the kernel's."""
+
+    def __init__(self, system: System, program: Program, tolerance: float) -> None:
+        self._system, self._driver = system, _Driver(system, program, tolerance)
+        one = replace(system, initial=system.initial[None])
+        lanes = Lanes(one, np.ones(1, bool), program.constants, (*outputs(one, 1), 0))
+        lanes.aim(system.times[:1], system.times[-1:])
+        self._lane = lanes.block[0, :, 0]
+
+    def solve(
+        self, constants: np.ndarray, initial: np.ndarray | None, wanted: np.ndarray, watch: Callable[[], None]
+    ) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
+        """The paths and the events, and which points were solved. Their peaks are not kept."""
+        points, packs, first = len(wanted), -(-len(wanted) // WIDTH), self._driver.constants_field
+        heads = np.empty((packs * WIDTH, first + constants.shape[1]))
+        heads[:] = self._lane[: heads.shape[1]]
+        heads[:points, first:], heads[:points, layout.LANE_GAVE_UP] = constants, ~wanted
+        heads[points:, layout.LANE_GAVE_UP] = 1
+        if initial is not None:
+            heads[:points, layout.LANE_STATE : layout.LANE_STATE + initial.shape[1]] = initial
+            heads[:points, layout.LANE_FLOOR] = error_floor(initial)
+        block = empty_lanes(packs, len(self._lane))
+        block[:, : heads.shape[1]] = heads.reshape(packs, WIDTH, -1).swapaxes(1, 2)
+        paths, events = outputs(self._system, points)
+        paths[..., 0], events[:, 0] = self._system.initial[:, None] if initial is None else initial.T, 0
+        self._driver.run(block, (paths, events, 0), watch)
+        watch()
+        return (paths, events), block[:, layout.LANE_GAVE_UP].ravel()[:points] == 0
 
 
 class Lanes:
@@ -97,6 +135,10 @@ class Lanes:
 
     def put(self, field: int, values: np.ndarray) -> None:
         self.block[self._packs, field : field + values.shape[1], self._places] = values
+
+    def aim(self, start: np.ndarray, stop: np.ndarray) -> None:
+        latest = np.maximum(start, stop - 2 * resolution(self._system))
+        self.put(layout.LANE_STOP, np.column_stack([stop, latest]))
 
     @property
     def going(self) -> np.ndarray:

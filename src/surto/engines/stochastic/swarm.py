@@ -67,6 +67,7 @@ class Swarm(Simulator):
         constants = course.constants[np.searchsorted(course.breaks, breaks[:-1])]
         onward = Course(replace(self.system, times=self._stops), course.program, breaks, constants)
         runs[:, course.piece_field] = np.searchsorted(breaks, runs[0, layout.TIME])
+        runs[:, layout.SLOT] = np.searchsorted(self._stops, runs[0, layout.TIME]) + 1
         events = np.zeros((size, len(self._stops), self._events.shape[2]), np.int64)
         self.gear = self.gear.replace("lanes", "direct")  # the lanes need even times
         self._advance(replace(self._batch, course=onward, runs=runs, events=events), limits.GROWN_POPULATION)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from surto.engines.fitting.calls import call
 from surto.engines.ode.solver import Controls, integrate
 from surto.engines.ode.together import integrate_many, outputs, suits_lanes
 from surto.errors import SurtoError
@@ -12,9 +13,9 @@ from surto.model.system import System
 from surto.scenario.quantities import Uneven
 from surto.studies.arguments import Progress
 from surto.studies.fitting.likelihood import Likelihood, Local, Problem, Stencil
-from surto.studies.fitting.noise import LEAST_MEAN
 from surto.studies.fitting.observations import Rows
 from surto.studies.fitting.particles import Particles, on_times
+from surto.studies.fitting.shortcut import Shortcut, has_shortcut
 
 _TOLERANCE = 1e-9
 _BATCH_BYTES = 2**25
@@ -27,6 +28,11 @@ class Curves(Likelihood):
         moves_start = any(each.place[0] == "time" for each in space.unknowns)
         self.is_quick = not moves_start and suits_lanes(space.scenario._system)
         self._is_size = np.array([each.is_size for each in space.unknowns], bool)
+        self._steps = np.where(self._is_size, 1e-4, 1e-5)
+        # The members of a stencil that need solving, and which of those each has the curve of.
+        differs = np.concatenate([[True], ~self._is_size, ~self._is_size])
+        self._solved, self._same = np.flatnonzero(differs), (np.cumsum(differs) - 1) * differs
+        self._shortcut = Shortcut(space, _TOLERANCE) if self.is_quick and has_shortcut(space) else None
         self._is_normal = problem.noise.kind == "least-squares"
         self._least_squares = 1e-20 * max(self.data.count @ self.data.count, 1e-100)  # the solver's own error
 
@@ -37,49 +43,21 @@ class Curves(Likelihood):
         return bool(initial.sum() > 100.5 or (initial.sum() != 1 and not (initial % 1).any()))
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        values = self.problem.space.values(points)
-        return self._heights(self._means(values, self.data), values)
+        values, data, noise = self.problem.space.values(points), self.data, self.problem.noise
+        means = self._means(values, data)
+        return noise.log_chances(data.count, data.measure, means, noise.sizes(values), self._least_squares)
 
     def local(self, points: np.ndarray) -> Local:
-        """Gauss and Newton's curvature: in the means for least squares, and else in their logarithms."""
-        stencil = Stencil(points, np.where(self._is_size, 1e-4, 1e-5))
+        noise, stencil, (count, axes) = self.problem.noise, Stencil(points, self._steps), points.shape
         values = self.problem.space.values(stencil.points)
-        count, members, axes = values.shape
-        solved = np.concatenate([[True], ~self._is_size, ~self._is_size])  # a size leaves the curve as it is
-        means = np.empty((count, members, len(self.data)))
-        some = values[:, solved].reshape(count * solved.sum(), axes)
-        means[:, solved] = self._means(some, self.data).reshape(count, -1, len(self.data))
-        means[:, ~solved] = means[:, :1]
-        heights, counts = self._heights(means, values), self.data.count
-        if self._is_normal:
-            weights = len(counts) / self._squares(means[:, :1])
-            scores = weights[:, None] * (counts - means[:, :1])
-        else:
-            means = np.maximum(means, 0) + LEAST_MEAN
-            weights, scores = means[:, 0], counts - means[:, :1]
-            if self.problem.noise.kind == "negative-binomial":
-                sizes = self.problem.noise.sizes(values)[..., self.data.measure]
-                shares = sizes / (sizes + means[:, :1])
-                # Far from the data the true curvature vanishes, and would ask for a step without end.
-                excess = np.maximum(shares[:, 0] * (1 + counts / sizes[:, 0]), 0.5)
-                weights, scores = weights * shares[:, 0] * excess, scores * shares
-            means = np.log(means)
-        if not self._is_size.any():
-            jacobian = stencil.derivatives(means)[0]
-        else:
-            first, second = stencil.derivatives(np.concatenate([means, scores, heights[..., None]], axis=2))
-            jacobian = first[..., : len(counts)]
-        slope = (jacobian @ scores[:, 0, :, None])[..., 0]
-        curvature = (jacobian * weights[:, None]) @ jacobian.swapaxes(1, 2)
-        for k in np.flatnonzero(self._is_size):
-            slope[:, k] = first[:, k, -1]
-            own = np.maximum(-second[:, k, -1], 8 * np.abs(slope[:, k]))
-            # How a size moves the best of the others helps only near the top.
-            mixed = -(jacobian @ first[:, k, len(counts) : -1, None])[..., 0]
-            mixed *= ((slope**2 < np.diagonal(curvature, 0, 1, 2)) | self._is_size).all(axis=1, keepdims=True)
-            mixed *= (slope[:, k] ** 2 < own)[:, None]
-            curvature[:, k], curvature[:, :, k], curvature[:, k, k] = mixed, mixed, own
-        return Local(heights[:, 0], slope, curvature)
+        means = self._means(values[:, self._solved].reshape(count * len(self._solved), axes), self.data)
+        means = means.reshape(count, -1, len(self.data)).take(self._same, axis=1).reshape(-1, len(self.data))
+        sizes = np.array(noise.sizes(values).reshape(len(means), -1), order="C")
+        heights = noise.log_chances(self.data.count, self.data.measure, means, sizes, self._least_squares)
+        slope, curvature = np.zeros((count, axes)), np.zeros((count, axes, axes))
+        given = (self.data.count, self.data.measure, means, sizes, heights, stencil.distances, self._is_size)
+        call("scores", "slopes", noise.code, *given, np.empty(axes), slope, curvature)
+        return Local(heights[:: 2 * axes + 1], slope, curvature)
 
     def futures(self, point: np.ndarray, runs: int, seed: int, watch: Progress) -> np.ndarray:
         """The curve as far as the data go; and from its state there, stochastic runs."""
@@ -127,17 +105,6 @@ class Curves(Likelihood):
     def _squares(self, means: np.ndarray) -> np.ndarray:
         return ((means - self.data.count) ** 2).sum(axis=-1) + self._least_squares
 
-    def _heights(self, means: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """For least squares the errors are normal, with the variance that suits them best."""
-        noise, data = self.problem.noise, self.data
-        if self._is_normal:
-            found = -0.5 * len(data) * (np.log(2 * np.pi * self._squares(means) / len(data)) + 1)
-        else:
-            sizes = noise.sizes(values)
-            sizes = sizes if sizes.shape[-1] == 1 else sizes[..., data.measure]
-            found = noise.log_chance(data.count, means, sizes).sum(axis=-1)
-        return np.where(np.isnan(found), -np.inf, found)
-
     def _means(self, values: np.ndarray, rows: Rows) -> np.ndarray:
         """[point, row]; NaN where the model fails."""
         space, found = self.problem.space, np.full((len(values), len(rows)), np.nan)
@@ -146,11 +113,8 @@ class Curves(Likelihood):
         for first in range(0, len(values) if self.is_quick else 0, size):
             part = slice(first, first + size)
             with suppress(Uneven):
-                system, sound = space.together(values[part])
-                system = replace(system, times=rows.times)
-                out = outputs(system, len(sound))
-                solved = integrate_many(system, sound, _TOLERANCE, (*out, 0), self.problem.pulse).going
-                found[part][solved] = rows.read(*out)[solved]
+                out, sound, solved = self._together(values[part], rows.times)
+                found[part] = np.where(solved[:, None], rows.read(*out), np.nan)
                 left[part] = ~solved & (sound | (self.problem.failure is None))  # one unsound point tells why
         for row in np.flatnonzero(left):
             try:
@@ -160,6 +124,16 @@ class Curves(Likelihood):
             except SurtoError as error:
                 self.problem.failure = self.problem.failure or error
         return found * self.problem.noise.reporting(values)[:, rows.measure]
+
+    def _together(
+        self, values: np.ndarray, times: np.ndarray
+    ) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray, np.ndarray]:
+        if self._shortcut:
+            return self._shortcut.solve(values, times, self.problem.pulse)
+        system, sound = self.problem.space.together(values)
+        system = replace(system, times=times)
+        out = outputs(system, len(sound))
+        return out, sound, integrate_many(system, sound, _TOLERANCE, (*out, 0), self.problem.pulse).going
 
     def _alone(self, system: System, rows: Rows) -> np.ndarray:
         solution = integrate(

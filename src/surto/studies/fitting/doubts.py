@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import chdtrc
 
+from surto.engines.fitting.calls import LEAST_MEAN
 from surto.studies.fitting.curves import Curves
 from surto.studies.fitting.estimation import Estimate
-from surto.studies.fitting.noise import LEAST_MEAN
 from surto.studies.fitting.profiles import covariance
 from surto.studies.fitting.setting_up import Setup
 from surto.studies.fitting.space import Unknown

@@ -58,7 +58,7 @@ def _checked(setup: Setup, surface: Surface, summits: Summits) -> Estimate:
 
 
 def _through_noise(setup: Setup, rough: Filtering, starts: int, seed: int, watch: Progress) -> Estimate:
-    """The equations' fit gives the first guesses. The surface is mended until it holds at the intervals' ends."""
+    """From the equations' fit. The surface is mended until it holds at the intervals' ends."""
     from surto.studies.fitting.smoothing import Smoothed  # SciPy's optimisers are slow to import
 
     own = setup.problem.space.own

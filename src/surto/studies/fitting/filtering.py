@@ -36,15 +36,15 @@ class Filtering(Likelihood):
     ) -> tuple[float, Particles]:
         space, noise = self.problem.space, self.problem.noise
         system, values = on_times(space.at(point)._system, rows), space.values(point)
-        shares, sizes = noise.reporting(values), noise.sizes(values)
-        particles = Particles(system, rows, max(self.particles, kept), seed, watch, kept)
+        size = max(self.particles, kept)
+        shares, sizes = noise.reporting(values), np.tile(noise.sizes(values), (size, 1))
+        particles = Particles(system, rows, size, seed, watch, kept)
         height = 0.0
         for _ in range(rows.present + 1):
             ending, true = particles.step()
             if (used := rows.used[ending]).any():
                 own = rows.measure[ending[used]]
-                logs = noise.log_chance(rows.count[ending[used]], true[:, used] * shares[own], sizes[own])
-                logs = logs.sum(axis=1)
+                logs = noise.log_chances(rows.count[ending[used]], own, true[:, used] * shares[own], sizes)
                 weights = np.exp(logs - logs.max())
                 height += logs.max() + np.log(weights.mean())
                 particles.resample(weights)

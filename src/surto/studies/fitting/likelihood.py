@@ -61,11 +61,13 @@ class Stencil:
     """Each point, and two more along each axis: on both sides of it, or on one where a bound is near."""
 
     def __init__(self, points: np.ndarray, steps: np.ndarray | float) -> None:
-        self.near = np.where(points + steps > 1, -steps, steps)
-        self.far = np.where((points - self.near < 0) | (points - self.near > 1), 2, -1) * self.near
-        axes, centres = np.eye(points.shape[1]), points[:, None]
-        moved = (centres + each[:, None] * axes for each in (self.near, self.far))
-        self.points = np.concatenate([centres, *moved], axis=1)
+        self.distances = self.near, self.far = np.empty((2, *points.shape))
+        self.distances[0] = np.where(points + steps > 1, -steps, steps)
+        self.distances[1] = np.where((points < steps) | (self.near < 0), 2, -1) * self.near
+        count, axes = points.shape
+        self.points = np.repeat(points[:, None], 2 * axes + 1, axis=1)
+        for side, distances in enumerate(self.distances):  # along the diagonals
+            self.points.reshape(count, -1)[:, axes * (1 + side * axes) :: axes + 1][:, :axes] += distances
 
     def derivatives(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The first and the second along each axis, [point, axis, ...], from values[point, member, ...].
@@ -123,7 +125,7 @@ class Likelihood(Surface):
     def reported(
         self, point: np.ndarray, true: np.ndarray, random: np.random.Generator, steady: bool
     ) -> np.ndarray:
-        """If `steady`, a run keeps its luck from row to row: each row has the same law, and bands are smooth."""
+        """If `steady`, a run keeps its luck from row to row: the laws are the same, and bands are smooth."""
         noise, values, own = self.problem.noise, self.problem.space.values(point), self.rows.measure
         means = np.maximum(true, 0) * noise.reporting(values)[own]
         if noise.kind == "negative-binomial":

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.special import betaln, gammaln, xlog1py, xlogy
+from scipy.special import gammaln, xlog1py, xlogy
 
+from surto.engines.fitting import calls
 from surto.errors import SurtoError, suggest
 from surto.studies.fitting.space import REPORTING, SIZE, Unknown
 
-LEAST_MEAN = 1e-10
-"""Added to every mean, so that a count where the model has none is very unlikely, and not impossible."""
+_CODES = {"poisson": calls.POISSON, "negative-binomial": calls.NEGATIVE_BINOMIAL}
 
 
 class Noise:
@@ -19,7 +19,7 @@ class Noise:
     def __init__(
         self, table: Mapping[str, Any], kind: str, names: list[str], unknowns: list[Unknown]
     ) -> None:
-        self.kind = kind
+        self.kind, self.code = kind, _CODES.get(kind, calls.NORMAL)
         self._reporting, self._size = (
             _Setting(key, table.get(key.split(".")[1]), names, unknowns) for key in (REPORTING, SIZE)
         )
@@ -31,12 +31,19 @@ class Noise:
     def sizes(self, values: np.ndarray) -> np.ndarray:
         return self._size.at(values)
 
-    def log_chance(self, counts: np.ndarray, means: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        means = np.maximum(means, 0) + LEAST_MEAN
-        if self.kind == "poisson":
-            return counts * np.log(means) - means - gammaln(counts + 1)
-        ways = -betaln(sizes, counts + 1) - np.log(sizes + counts)
-        return ways - sizes * np.log1p(means / sizes) - counts * np.log1p(sizes / means)
+    def log_chances(
+        self,
+        counts: np.ndarray,
+        measures: np.ndarray,
+        means: np.ndarray,
+        sizes: np.ndarray,
+        least: float = 0.0,
+    ) -> np.ndarray:
+        """Of all the counts, at each of means[point, count] and sizes[point, measure]. See the kernel."""
+        out = np.empty(len(means))
+        given = (counts, measures, np.ascontiguousarray(means), np.array(sizes, order="C"))
+        calls.call("scores", "log_chances", self.code, *given, float(least), out)
+        return out
 
     def variance(self, means: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         return means if self.kind == "poisson" else means + means**2 / sizes

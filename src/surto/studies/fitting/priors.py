@@ -43,7 +43,7 @@ class Priors:
                 raise SurtoError(f"{key} has a prior, but is not estimated", key=where, hint=hint)
             k = space.keys.index(key)
             self._laws[k] = _law(key, text, where)
-            if not np.isfinite(self._laws[k](space.unknowns[k].value(np.linspace(0, 1, 10_001)))).sum() > 1:
+            if not np.isfinite(self._laws[k](space.along(k, np.linspace(0, 1, 10_001)))).sum() > 1:
                 raise SurtoError(
                     f"the prior of {key} gives no chance to anything within its bounds", key=where
                 )

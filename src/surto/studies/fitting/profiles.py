@@ -162,7 +162,7 @@ class Profiler:
         (first, low, closes), (last, high, ends) = (walk.crossing(self._cut) for walk in (down, up))
         levels = np.array([-low, high, *(-each for each in down.levels[:0:-1]), *up.levels])
         if up.quantity < len(self._top):
-            values = self._space.unknowns[up.quantity].value(levels)
+            values = self._space.along(up.quantity, levels)
         else:
             values = self._r0 * np.maximum(np.exp(levels * self._unit) - 0.01, 0)
         heights = self._height - np.array(down.roots[:0:-1] + up.roots) ** 2 / 2

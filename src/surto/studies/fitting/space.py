@@ -52,19 +52,12 @@ class Unknown:
         return value if self.low < 0 else np.log((1 / value if self.is_size else value) + self.shift)
 
     @cached_property
-    def _ends(self) -> tuple[float, float]:
+    def ends(self) -> tuple[float, float]:
         return float(self._even(self.low)), float(self._even(self.high))
 
     def share(self, value: float) -> float:
-        low, high = self._ends
+        low, high = self.ends
         return float((self._even(min(max(value, self.low), self.high)) - low) / (high - low))
-
-    def value(self, share: np.ndarray) -> np.ndarray:
-        low, high = self._ends
-        even = low + share * (high - low)
-        found = even if self.low < 0 else np.exp(even) - self.shift
-        found = 1 / np.maximum(found, 1 / self.high) if self.is_size else found
-        return np.where(share <= 0, self.low, np.where(share >= 1, self.high, found))
 
     def log_slope(self, value: np.ndarray) -> np.ndarray:
         """Of the value against the share, but for a constant."""
@@ -76,6 +69,9 @@ class Space:
         self.scenario, self.unknowns = scenario._without("fit"), unknowns
         self._bare = self.scenario._without("sweep") if "sweep" in scenario._values else self.scenario
         self.keys = [each.key for each in unknowns]
+        numbers = [(each.low, each.high, each.shift, *each.ends) for each in unknowns]
+        self._numbers = tuple(np.reshape(numbers, (-1, 5)).T.copy())
+        self._is_size = np.array([each.is_size for each in unknowns], bool)
         self.own = np.array([each.share(each.own) for each in unknowns])
 
     def __len__(self) -> int:
@@ -83,10 +79,14 @@ class Space:
 
     def values(self, points: np.ndarray) -> np.ndarray:
         """[..., unknown]"""
-        found = np.empty(points.shape)
-        for k, each in enumerate(self.unknowns):
-            found[..., k] = each.value(points[..., k])
-        return found
+        low, high, shift, first, last = self._numbers
+        even = first + points * (last - first)
+        found = np.where(low < 0, even, np.exp(even) - shift)
+        found = np.where(self._is_size, 1 / np.maximum(found, 1 / high), found)
+        return np.where(points <= 0, low, np.where(points >= 1, high, found))
+
+    def along(self, axis: int, shares: np.ndarray) -> np.ndarray:
+        return self.values(shares[:, None])[:, axis]
 
     def changes(self, values: np.ndarray) -> dict[str, Any]:
         """Of the scenario, from values[unknown, ...]."""
