@@ -8,11 +8,12 @@ from functools import partial
 import command
 import ensembles
 import exact
-import fits
 import what_if
 from llvmlite import binding
 
 import surto
+
+import fits
 
 if __name__ == "__main__":
     python, *chosen = sys.argv[1:]

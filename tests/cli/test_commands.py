@@ -188,3 +188,21 @@ def test_show_gives_the_generated_code(command):
 def test_bad_input_has_status_2_and_writes_nothing(command, line, message):
     assert message in command(*line.split(), status=2)
     assert not list(Path().iterdir())
+
+
+def test_fit_writes_a_report_and_a_scenario_that_runs(command):
+    Path("boys.csv").write_text("day,in_bed\n1,3\n2,8\n3,26\n4,76\n5,225\n6,298\n7,258\n8,233\n")
+    summary = command("fit", "boarding-school", "--data", "boys.csv", "--set", "fit.size=9", "--json")
+    assert (
+        summary.keys() >= {"estimates", "log_likelihood", "aic", "warnings"} and summary["observations"] == 8
+    )
+    command("fit", "boarding-school", "--out", "out")
+    names = {path.name for path in Path("out").iterdir()}
+    assert names >= {"report.html", "fit.png", "fit_residuals.png", "fit_profiles.png", "fit_counts.csv"}
+    assert command("solve", "out/fitted.toml", "--json")["R0"] == pytest.approx(1.726641 / 0.541046, rel=1e-5)
+    assert "no [fit] table" in command("fit", VILLAGE, status=2)
+
+
+def test_run_does_the_scenarios_fit(command):
+    found = command("run", "boarding-school", "--runs", "10", "--set", "fit.size=9", "--json")
+    assert found["fit"]["estimates"].keys() == {"beta", "gamma"} and found["solve"]["R0"] == pytest.approx(3)

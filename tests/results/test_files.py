@@ -13,7 +13,10 @@ from surto.results.writing import write_folder
 
 SAMPLES = Path(__file__).parent.parent / "samples"
 KINDS = ["curve", "paths", "outcomes", "totals", "events", "law"]
-KINDS += ["averted", "sweep", "sweep-runs", "sensitivity", "solvers", "cases"]
+KINDS += ["averted", "sweep", "sweep-runs", "sensitivity", "solvers", "cases", "fit", "fit-draws", "fit-size"]
+FINAL_SIZE = {"title": "São João", "fit": {"final_size": 50, "estimate": {"R0": [1, 9]}}}
+
+pytestmark = pytest.mark.filterwarnings("ignore:the chains have not converged")
 
 
 def made(kind):
@@ -22,6 +25,9 @@ def made(kind):
     counts.write_text("data;casos\n13/03/2020;4\n14/03/2020;9\n15/03/2020;7\n")
     calls = {
         "cases": lambda: surto.read_cases(counts),
+        "fit": lambda: surto.fit(SAMPLES / "fit-1.toml", draws=10, seed=1),
+        "fit-draws": lambda: surto.fit(SAMPLES / "fit-1.toml", method="mcmc", draws=100, seed=1),
+        "fit-size": lambda: surto.fit(surto.load("measles-ilha-grande").replace(FINAL_SIZE)),
         "averted": lambda: surto.simulate(what_if, runs=4, seed=1, method="direct", averted=True),
         "sweep": lambda: surto.sweep(what_if),
         "sweep-runs": lambda: surto.sweep(what_if, runs=4, seed=1, method="direct"),
