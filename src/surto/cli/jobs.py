@@ -28,13 +28,16 @@ from surto.waiting import interruptibly, started
 Options = dict[str, Any]
 
 
-def _warning(label: str, study: Callable[..., Result], *args: Any, **options: Any) -> Result:
+def _warning(
+    label: str, study: Callable[..., Result], *args: Any, said: Sequence[str] = (), **options: Any
+) -> Result:
     """Run a study under a progress bar, and then print its warnings."""
     with warnings.catch_warnings(), terminal.progress_bar(label) as progress:
         warnings.simplefilter("ignore", SurtoWarning)
         result = study(*args, **options, progress=progress)
     for message in json.loads(result.data.attrs["warnings"]):
-        _warn(message)
+        if message not in said:
+            _warn(message)
     return result
 
 
@@ -164,7 +167,9 @@ def run(
         notes.append(f"there are no stochastic runs or exact answers: {error.cause}")
         _warn(f"{error.place or '.'.join(error.key)}: {notes[0]}")
     else:
-        results["simulate"] = ensemble(scenario, sampling)
+        results["simulate"] = _warning(
+            "Simulating", simulating.simulate, scenario, said=scenario._system.doubts, **sampling
+        )
         started(import_module, "surto.views.figures")  # on the core that exact leaves idle
         try:
             with terminal.progress_bar("Computing") as progress:

@@ -22,7 +22,7 @@ def show(scenario: Scenario, code: bool, as_json: bool) -> None:
         from surto.kernels.program import lower
         from surto.kernels.source import generate
 
-        source = generate(lower(scenario._system)[0])
+        source = generate(lower(scenario._system.part.system if scenario._parts else scenario._system)[0])
         print(json.dumps({"code": source}) if as_json else source)
         return
     formula = _r0_formula(scenario)
@@ -84,6 +84,8 @@ def new(file: str, example: str | None) -> None:
 def _r0_formula(scenario: Scenario) -> str | None:
     from surto.model.symbolic import r0_formula
 
+    if scenario._parts:
+        return None
     state = {"N", *scenario.model.compartments} - set(scenario.parameters)
     hidden = any(use.name in state for tree in scenario._system.varying.values() for use in names(tree))
     return r0_formula(scenario.model, states_in_parameters=hidden, declares_n="N" in scenario.parameters)

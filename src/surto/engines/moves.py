@@ -43,13 +43,16 @@ class Mover:
         while changed:
             changed = False
             for k, (index, move) in enumerate(triggers):
-                holds = tested(program, constants, self._states)[:, k]
+                holds = tested(program, constants, self._totals())[:, k]
                 holds &= (move.start <= self._t) & (self._t < move.end)
                 due = holds & (status[:, k] == READY) & ~fired[:, k]
                 spent = (status[:, k] == SPENT) | (due & move.once)
                 status[:, k] = np.where(spent, SPENT, np.where(holds, HOLDING, READY))
                 fired[:, k] |= due
                 changed |= self._make(index, move, due)
+
+    def _totals(self) -> np.ndarray:
+        return self._states
 
     def _make(self, index: int, move: Move, rows: Value) -> bool:
         if not np.any(rows):

@@ -31,19 +31,22 @@ from surto.waiting import awaited, started
 _PACKAGE = Path(__file__).parent.parent
 _NAMES = r"(?:\([^)]*\)|.*)\n"
 _CONTRACT_IMPORT = re.compile(rf"^from surto\.kernels\.contract import {_NAMES}", re.MULTILINE)
-_PART_IMPORT = re.compile(rf"^from \.(\w+) import {_NAMES}", re.MULTILINE)
+_PART_IMPORT = re.compile(rf"^from (\.\.?)(\w+) import {_NAMES}", re.MULTILINE)
 
-_compiled: dict[tuple[Program | None, Path, str], Future[Any]] = {}
+_compiled: dict[tuple[Program | None, Path, str, tuple[str, ...]], Future[Any]] = {}
 _lock = threading.Lock()
 
 
-def compiled(program: Program | None, engine: Path, function: str, *args: Any) -> Any:
+def compiled(
+    program: Program | None, engine: Path, function: str, *args: Any, instead: tuple[str, ...] = ()
+) -> Any:
     """The kernel `function` of the file `engine`, ready for arguments of these types.
 
     An engine imports its other model-dependent parts relatively (`from .peaks import ...`), and
     shares one namespace with them. One that asks nothing of the model needs no program.
+    `instead` names one of those parts, and another file to take its place.
     """
-    key = (program, engine, function)
+    key = (program, engine, function, instead)
     with _lock:
         if key not in _compiled:
             _compiled[key] = started(_load, *key, tuple(map(numba.typeof, args)))
@@ -51,8 +54,10 @@ def compiled(program: Program | None, engine: Path, function: str, *args: Any) -
     return future.result() if future.done() else awaited(future)
 
 
-def _load(program: Program | None, engine: Path, function: str, signature: tuple[Any, ...]) -> Any:
-    source = (generate(program) + "\n\n" if program else "") + _joined(engine, set())
+def _load(
+    program: Program | None, engine: Path, function: str, instead: tuple[str, ...], signature: tuple[Any, ...]
+) -> Any:
+    source = (generate(program) + "\n\n" if program else "") + _joined(engine, set(), instead)
     name = f"surto_{engine.stem}_{function}_{_digest((_environment() + source).encode())[:32]}"
     path = (
         Path(os.environ.get("SURTO_CACHE_DIR") or platformdirs.user_cache_dir("surto")) / name / "kernel.py"
@@ -88,12 +93,15 @@ def _compile_with_cache(kernel: Any, signature: tuple[Any, ...], path: Path, sou
         _write(seal, _checksum(folder))
 
 
-def _joined(path: Path, seen: set[Path]) -> str:
+def _joined(path: Path, seen: set[Path], instead: tuple[str, ...]) -> str:
+    path = path.with_stem(instead[1]) if path.stem in instead else path
     if path in seen:
         return ""
     seen.add(path)
     text = _CONTRACT_IMPORT.sub("", path.read_text("utf-8"))
-    return _PART_IMPORT.sub(lambda match: _joined(path.with_stem(match[1]), seen), text)
+    return _PART_IMPORT.sub(
+        lambda match: _joined(path.parents[len(match[1]) - 1] / f"{match[2]}.py", seen, instead), text
+    )
 
 
 @cache

@@ -40,7 +40,7 @@ class Transition:
 
     @property
     def key(self) -> Key:
-        return ("model", "transitions", self.name)
+        return ("model", "transitions", self.name) if self.text else ("patches", self.name)
 
 
 class Model:
@@ -127,6 +127,22 @@ class Model:
 
     def __repr__(self) -> str:
         return f"Model({', '.join(f'{key}={value!r}' for key, value in self._table().items())})"
+
+
+def assembled(
+    model: Model, compartments: Sequence[str], transitions: Sequence[Transition], also_infected: Any = False
+) -> Model:
+    """With more compartments, and these transitions: its own first, and then some that are no infections."""
+    found, more = object.__new__(Model), np.zeros(len(compartments), bool) | also_infected
+    vars(found).update(
+        vars(model),
+        compartments=(*model.compartments, *compartments),
+        _transitions=tuple(transitions),
+        _change=np.array([np.subtract(each.gives, each.takes) for each in transitions]),
+        _is_infected=np.append(model._is_infected, more),
+        _cases=np.pad(model._cases, (0, len(transitions) - len(model._cases))),
+    )
+    return found
 
 
 def builtin_names() -> list[str]:

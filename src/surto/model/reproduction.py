@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from surto.model.generations import DENSE, Generations
 from surto.model.linear import split_rates
 from surto.model.schedule import Value
 from surto.model.system import System
@@ -9,6 +10,8 @@ from surto.model.system import System
 THRESHOLDS = ("R0", "Re", "herd_immunity_threshold", "branching_outbreak_probability")
 
 _MATRIX_ENTRIES = 2_000_000  # held at once, over all the points of a series
+_BRANCHING_TYPES = 64
+_SERIES_ENTRIES = 10**7  # of a structure's matrices at all the times, past which it has no Rt
 
 
 def thresholds(system: System) -> dict[str, Value]:
@@ -16,29 +19,78 @@ def thresholds(system: System) -> dict[str, Value]:
     states = np.atleast_2d(system.opening)
     if not system.model.infected:
         return dict.fromkeys(THRESHOLDS, np.full(len(states), np.nan) if system.initial.ndim > 1 else np.nan)
+    if system.structure:
+        return _of_structure(system, states)
     times = np.full(len(states), system.start)
     r0 = basic_numbers(system)
     bases, shares = split_rates(system, times, states)
+    infected = system.model._is_infected
+    matters = system.model._change[:, infected].any(axis=1)
+    change = system.model._change[matters][:, infected]
     values = (
         r0,
         _radius(system, shares),
         1 - 1 / np.maximum(r0, 1),
-        _outbreak_probability(system, bases, shares, states),
+        _outbreak_probability(system, change, bases[:, matters], shares[:, matters], states[:, infected]),
     )
     found = dict(zip(THRESHOLDS, values, strict=True))
     return found if system.initial.ndim > 1 else {name: float(values[0]) for name, values in found.items()}
 
 
+def _of_structure(system: System, states: np.ndarray) -> dict[str, Value]:
+    r0, now, chance = (
+        basic_numbers(system)[0],
+        Generations(system.part, system.times[:1], states[None]),
+        np.nan,
+    )
+    if now.types <= _BRANCHING_TYPES:
+        infected, local = system.model._is_infected, system.part.system.model
+        change, shares = now.events()
+        matters, bases = change.any(axis=1), now.bases[..., local._change[:, local._is_infected].any(axis=1)]
+        counts = states[:, infected].reshape(1, -1)
+        chance = _outbreak_probability(
+            system, change[matters], bases.reshape(1, -1), shares[None, matters], counts
+        )[0]
+    values = (r0, _radii(now)[0], 1 - 1 / np.maximum(r0, 1), chance)
+    return dict(zip(THRESHOLDS, map(float, values), strict=True))
+
+
+def _radii(generations: Generations) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        if generations.types > DENSE:
+            return np.array([generations.radius()])
+        return _spectral_radius(*generations.matrices())
+
+
+def quickest_rate(system: System) -> float:
+    """Of an infected person's events, at the start."""
+    if system.structure:
+        return Generations(system.part, system.times[:1], system.opening[None]).quickest()
+    return float(split_rates(system, system.times[:1], system.opening[None])[1].max())
+
+
+def has_series(system: System) -> bool:
+    """Whether Rt is defined, and within reach at every output time."""
+    types = system.parts * len(system.model.infected)
+    return types > 0 and (
+        system.parts == 1 or (types <= DENSE and len(system.times) * types**2 <= _SERIES_ENTRIES)
+    )
+
+
 def basic_numbers(system: System) -> np.ndarray:
     """R0 at each point, of a model that names its infected."""
     states = _all_susceptible(system, np.atleast_2d(system.opening))
+    if system.structure:
+        return _radii(Generations(system.part, system.times[:1], states[None]))
     return _radius(system, split_rates(system, np.full(len(states), system.start), states)[1])
 
 
 def reproduction_numbers(system: System, times: np.ndarray, states: np.ndarray) -> np.ndarray:
     """The spectral radius of F·V⁻¹ at each state; inf where the infectious never stop being so."""
-    batch = max(1, _MATRIX_ENTRIES // system.model._change.size)
+    batch = max(1, _MATRIX_ENTRIES // (system.model._change.size * system.parts**2))
     parts = (slice(first, first + batch) for first in range(0, len(times), batch))
+    if system.structure:
+        return np.concatenate([_radii(Generations(system.part, times[part], states[part])) for part in parts])
     split = (split_rates(system.at(times[part]), times[part], states[part]) for part in parts)
     return np.concatenate([_radius(system, shares) for _, shares in split])
 
@@ -82,27 +134,23 @@ def _all_susceptible(system: System, states: np.ndarray) -> np.ndarray:
 
 
 def _outbreak_probability(
-    system: System, bases: np.ndarray, shares: np.ndarray, states: np.ndarray
+    system: System, change: np.ndarray, bases: np.ndarray, shares: np.ndarray, counts: np.ndarray
 ) -> np.ndarray:
     """One minus the chance that every line of infection dies out, were the initial state to last.
 
     An individual of type k meets transition j at its share of that rate, and leaves offspring
     e_k + change_j.
     """
-    model = system.model
-    change = model._change[:, model._is_infected]
-    matters = change.any(axis=1)
-    bases, shares = bases[:, matters], shares[:, matters]
     events, kinds = np.nonzero(shares.any(axis=0))
     types = np.eye(change.shape[1])
-    offspring, shares = types[kinds] + change[matters][events], shares[:, events, kinds]
+    offspring, shares = types[kinds] + change[events], shares[:, events, kinds]
     # Undefined where cases are imported, or individuals do not act on their own.
     possible = np.where((offspring < 0).any(axis=1), shares == 0, (shares >= 0) & np.isfinite(shares))
     defined = possible.all(axis=1) & ~bases.any(axis=1) & ~system.imports_after(system.start)
     shares = np.where(defined[:, None], shares, 0)
     totals = (shares @ types[kinds])[:, kinds]
     dying = _dying_out(shares / np.where(totals > 0, totals, 1), types[kinds], np.maximum(offspring, 0))
-    return np.where(defined, 1 - np.prod(dying ** states[:, model._is_infected], axis=1), np.nan)
+    return np.where(defined, 1 - np.prod(dying**counts, axis=1), np.nan)
 
 
 def _dying_out(chances: np.ndarray, parents: np.ndarray, offspring: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from surto.model.expression import Call, Expression, Name
+from surto.model.expression import Call, Expression, Name, Number
 
 Value = Any
 
@@ -28,6 +28,8 @@ class Effect:
     values: np.ndarray
     end: Value
     linear: bool
+    only: str | None = None
+    """The constant that is 1 in those parts of a structure in which it acts."""
 
     def steer(self, tree: Expression) -> Expression:
         """The parameter's formula, with this effect's dials in it."""
@@ -35,9 +37,11 @@ class Effect:
         if self.linear:
             since = Call("-", (Name("t"), self._dial("anchor")))
             level = Call("+", (level, Call("*", (self._dial("slope"), since))))
-        if self.replaces:
-            return Call("+", (Call("*", (tree, self._dial("kept"))), level))
-        return Call("*", (tree, level))
+        kept: Expression = self._dial("kept")
+        if self.only:
+            kept = Call("where", (Name(self.only), kept, Number(1.0)))
+            level = Call("where", (Name(self.only), level, Number(0.0 if self.replaces else 1.0)))
+        return Call("+", (Call("*", (tree, kept)), level)) if self.replaces else Call("*", (tree, level))
 
     def dials(self, t: Value) -> dict[str, Value]:
         """From t to the next break."""
@@ -73,6 +77,8 @@ class Move:
     start: Value = -np.inf
     end: Value = np.inf
     once: bool = False
+    tiers: tuple[np.ndarray, ...] = ()
+    """The parts of a structure in which it acts, in their order of priority; by default, all alike."""
 
     def is_due(self, t: Value) -> Value:
         return _passed(self.times, t, "right") > _passed(self.times, t, "left")

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,10 @@ from surto.errors import SurtoError
 from surto.model.expression import Expression, apply, fold
 from surto.model.model import Model
 from surto.model.schedule import Schedule, Value
+from surto.model.structure import Structure
+
+if TYPE_CHECKING:
+    from surto.model.part import Part
 
 T = TypeVar("T")
 
@@ -31,6 +35,27 @@ class System:
     step: float
     schedule: Schedule = field(default_factory=Schedule)
     moment: Value = None
+    structure: Structure | None = None
+    """With one, `initial` holds the totals, a constant may be an array over the parts, and `part` has the rates."""
+
+    @cached_property
+    def part(self) -> "Part":
+        from surto.model.part import Part  # which is made of systems
+
+        return Part(self)
+
+    @property
+    def parts(self) -> int:
+        return 1 if self.structure is None else len(self.structure)
+
+    @property
+    def by_part(self) -> np.ndarray:
+        """The initial state, [part, compartment]."""
+        return self.initial[None] if self.structure is None else self.structure.initial
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        return () if self.structure is None else self.structure.doubts
 
     def at(self, t: Value) -> "System":
         """With the interventions that are in force from t on. By default they are those of the start."""
@@ -38,7 +63,8 @@ class System:
 
     @property
     def breaks(self) -> np.ndarray:
-        return self.schedule.breaks(self.start, self.end, self.initial.shape[:-1])
+        found = self.schedule.breaks(self.start, self.end, self.initial.shape[:-1])
+        return found if self.structure is None else np.union1d(found, self.structure.departures)
 
     @property
     def event_names(self) -> list[str]:
@@ -60,7 +86,7 @@ class System:
     @property
     def path_bytes(self) -> int:
         """Of one curve or run: its compartments and events at every output time."""
-        return 8 * len(self.times) * sum(self.change.shape)
+        return 8 * len(self.times) * sum(self.change.shape) * self.parts
 
     @property
     def imports(self) -> list[str]:
@@ -76,7 +102,14 @@ class System:
 
     @property
     def opening(self) -> np.ndarray:
-        """The mean state after the moves that are scheduled for the very start."""
+        """The mean state after the moves that are scheduled for the very start; of each part, if any."""
+        if self.structure is not None:
+            states = self.structure.initial[None]
+            for move in (move for move in self.schedule.moves if move.is_due(self.start)):
+                states = states + self.structure.people(move, states)[..., None] * move.change(
+                    states.shape[2]
+                )
+            return states[0]
         states = np.atleast_2d(self.initial)
         for move in self.schedule.moves:
             people = move.people(states) * move.is_due(self.start)
@@ -105,6 +138,7 @@ class System:
         literal: Callable[[float], T] | None = None,
     ) -> list[T]:
         """Each transition's rate in any arithmetic: see `fold`. `total` is the default meaning of N."""
+        assert self.structure is None
         values = {"t": t, "N": total} | dict(zip(self.model.compartments, state, strict=True))
         dials = self.schedule.dials(self.start if self.moment is None else self.moment)
         values |= {name: constant(value) for name, value in {**self.constants, **dials}.items()}

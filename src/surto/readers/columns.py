@@ -22,6 +22,7 @@ def series_from(
 ) -> Series:
     """By the rules for a file. The times are in the column `time` or `date`, or else in the first."""
     usual = [name for name in columns if fold(name) in ("time", "date", "day", "t")]
+    is_guessed = time is None and not usual
     time = (usual or list(columns))[0] if time is None else _named(columns, time)
     others = [name for name in columns if name != time]
     if value is None and len(others) != 1:
@@ -30,6 +31,14 @@ def series_from(
     if len(columns[value]) != len(columns[time]):
         raise SurtoError(f"'{value}' has {len(columns[value])} values, and '{time}' has {len(columns[time])}")
     times, clock = _times(time, columns[time])
+    if value == time and not is_guessed:
+        raise SurtoError(f"'{time}' cannot be both the time and the value")
+    if is_guessed and (
+        value == time or not (clock.period or abs(np.sign(np.diff(times)).sum()) == len(times) - 1)
+    ):
+        raise SurtoError(
+            "no column seems to hold the times", hint="Call one 'time' or 'date', or name it with --time."
+        )
     totals = np.array([_count(value, cell) for cell in columns[value]], float)
     distinct, first, repeats = np.unique(times, return_index=True, return_counts=True)
     if (repeats > 1).any():
@@ -46,7 +55,17 @@ def series_from(
     new, periods = counts.from_cumulative(new) if is_cumulative else (new, np.isfinite(new).astype(int))
     cases = counts.corrected(new)
     warnings = [doubt] * bool(doubt) + list(counts.cautions(clock, grid, new, cases, is_cumulative))
-    return Series(clock, grid, cases, new, periods, is_cumulative, {"counts": value}, [], warnings)
+    return Series(
+        clock,
+        grid,
+        cases,
+        new,
+        periods,
+        is_cumulative,
+        {"counts": value, "time": f"{time}: {clock.form}"},
+        [],
+        warnings,
+    )
 
 
 def _named(columns: Columns, wanted: str | int) -> str:

@@ -41,7 +41,7 @@ class Source:
     def __init__(
         self, path: Path, sheet: str | None, stack: ExitStack, watch: Callable[[float], None]
     ) -> None:
-        self._place, self._watch, self.separator = str(path), watch, ""
+        self._place, self._watch, self._stack, self.separator = str(path), watch, stack, ""
         try:
             self._file = stack.enter_context(path.open("rb"))
             if not self._file.seekable():  # a pipe
@@ -90,7 +90,7 @@ class Source:
             )
         errors = "surto-1252" if encoding == "utf-8" else "replace"
         text = io.TextIOWrapper(stream, "utf-8-sig" if encoding == "utf-8" else encoding, errors)
-        lines = self._lines(text, stream)
+        lines = self._lines(self._stack.enter_context(text), stream)
         first = list(islice(lines, _HEAD_LINES))
         declared = re.match(r'"?sep=(.)"?\s*$', "".join(first[:1]), re.IGNORECASE)
         separator = self.separator = declared[1] if declared else _separator(first)

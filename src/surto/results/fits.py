@@ -38,6 +38,9 @@ def summary(data: xr.Dataset) -> dict[str, Any]:
         "estimates": {str(key): _interval(*values) for key, *values in zip(*columns, strict=True)},
         "R0_interval": _interval(attrs["R0"], attrs["R0_low"], attrs["R0_high"]),
     }
+    for key in data["key"].values[data["is_time"].values] if names.dates(data, 0) is not None else ():
+        own = found["estimates"][key]
+        own["date"] = {side: None if time is None else moment(data, time) for side, time in own.items()}
     found |= {name: finite(attrs[name]) for name in ("log_likelihood", "aic")}
     found |= {name: attrs[name] for name in ("likelihood", "process", "observations", "starts", "seed")}
     found |= {name: attrs.get(name) for name in _OPTIONAL}

@@ -1,13 +1,15 @@
 """Means and standard deviations that are gathered batch by batch."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 
 @dataclass(frozen=True)
 class Moments:
-    runs: int
+    runs: Any
+    """Or an array, where the values differ in how many runs have them."""
     centre: np.ndarray
     squares: np.ndarray
     """The sum of the squared distances from the centre."""
@@ -20,6 +22,13 @@ class Moments:
         return cls(len(values), values.mean(axis=0), values.var(axis=0) * len(values))
 
     @classmethod
+    def of_known(cls, values: np.ndarray) -> "Moments":
+        """Of those that are not NaN."""
+        runs = np.isfinite(values).sum(axis=0)
+        centre = np.nansum(values, axis=0) / np.maximum(runs, 1)
+        return cls(runs, centre, np.nansum((values - centre) ** 2, axis=0))
+
+    @classmethod
     def from_sums(cls, runs: int, shift: np.ndarray, first: np.ndarray, second: np.ndarray) -> "Moments":
         """From the sums of the values less `shift`, and of their squares."""
         offset = first / max(runs, 1)
@@ -27,15 +36,15 @@ class Moments:
 
     def __add__(self, other: "Moments") -> "Moments":
         """The pairwise update of Chan, Golub and LeVeque, which subtracts no large sums."""
-        if not self.runs or not other.runs:
-            return self if self.runs else other
+        if not np.any(self.runs) or not np.any(other.runs):
+            return self if np.any(self.runs) else other
         runs, gap = self.runs + other.runs, other.centre - self.centre
-        weight = other.runs / runs
+        weight = other.runs / np.maximum(runs, 1)
         return Moments(
             runs, self.centre + weight * gap, self.squares + other.squares + self.runs * weight * gap**2
         )
 
     def mean_and_sd(self) -> np.ndarray:
         """[2, ...], with NaN for what too few runs leave undefined."""
-        mean = self.centre if self.runs else self.centre * np.nan
-        return np.array([mean, np.sqrt(self.squares / (self.runs - 1)) if self.runs > 1 else mean * np.nan])
+        variance = self.squares / np.where(self.runs > 1, self.runs - 1, np.nan)
+        return np.array([np.where(self.runs > 0, self.centre, np.nan), np.sqrt(variance)])

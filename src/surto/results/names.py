@@ -55,6 +55,11 @@ def dataset(
         "statistic": list(STATISTICS),
         "outcome": list(OUTCOMES),
     }
+    if (structure := scenario._system.structure) and attrs["kind"] in ("curve", "ensemble"):
+        labels |= {dim: list(each) for dim, each in structure.labels.items()}
+        variables = variables | {
+            "population": (structure.dims, structure.initial.sum(axis=1).reshape(structure.shape))
+        }
     used = {dim for dims, _ in variables.values() for dim in dims}
     record = {
         **MARK,

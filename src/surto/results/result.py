@@ -35,6 +35,7 @@ class Result:
     def plot(self, figure: str | None = None) -> "Figure":
         """A matplotlib figure: "curves", "Rt", "outcomes" or "quasi_stationary".
 
+        With patches there are also "patches" and "heat_map"; with groups "groups", "attack_rates" and "contacts".
         A sweep has "curves", "outcomes" and "map"; a fit "fit", "residuals", "profiles", "posterior" and
         "traces". By default, a law's outcomes, and any other result's first figure.
         """
@@ -43,7 +44,7 @@ class Result:
         return plot(self.data, figure)
 
     def to_pandas(self, table: str | None = None) -> pd.DataFrame:
-        """A table: "curve", "events", "paths", "outcomes", "bands" or "histograms".
+        """A table: "curve", "events", "paths", "outcomes", "bands", "histograms", "patches" or "groups".
 
         A law has "final_size", "duration", "peak", "compartments", "counts", "quasi_stationary" and
         "statistics"; a sweep "points", "curves" and "outcomes"; a fit "estimates", "counts", "profiles" and
@@ -64,7 +65,7 @@ class Result:
         from surto.views.comparison import tabulate
         from surto.views.terminal import as_text
 
-        return as_text(tabulate(self.data)[0])
+        return "\n\n".join(map(as_text, tabulate(self.data)))
 
     def _repr_html_(self) -> str:
         from surto.views.report import as_html

@@ -7,19 +7,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from surto.results import fits, law, names, sweep
+from surto.results import fits, law, names, parts, sweep
 from surto.results.ensemble import statistics
 from surto.results.names import finite
 
 
 def summarise(data: xr.Dataset, briefly: bool = False) -> dict[str, Any]:
-    """`briefly` leaves out a sweep's points, of which there may be millions."""
+    """`briefly` leaves out a sweep's points, and groups and patches, of which there may be millions."""
     attrs = data.attrs
     if attrs["kind"] == "cases":
         return _cases(data)
     found = {"title": names.title(data), "unit": names.unit(data), "method": attrs["method"]}
     found |= {name: finite(attrs[name]) for name in names.THRESHOLDS}
-    found |= _OWN[attrs["kind"]](data)
+    is_split = attrs["kind"] in ("curve", "ensemble") and parts.dims_of(data)
+    found |= _OWN[attrs["kind"]](parts.totals(data.isel(time=[-1])) if is_split else data)
+    found |= parts.summary(data) if is_split and not briefly else {}
     if attrs["kind"] in ("curve", "ensemble"):
         found["averted"] = json.loads(attrs.get("averted", "null"))
     if attrs["kind"] == "sweep" and not briefly:

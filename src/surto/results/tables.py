@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,19 +10,20 @@ import pandas as pd
 import xarray as xr
 
 from surto.errors import SurtoError, suggest
-from surto.results import ensemble, fits, law_tables, names, sweep
+from surto.results import ensemble, fits, law_tables, names, parts, sweep
 
 # The first line of each table that `to_csv` writes.
 _HEADERS = re.compile(
     r"(run,|outbreak,statistic,)?time,[\w,\u0300-\u036f]+(,events\.[^,]+)+(,Rt)?"
     r"|run,final_size,duration,peak,peak_time,major,censored"
-    r"|event,run,time,transition"
+    r"|event,run,time,transition(,patch)?(,group)?"
     r"|outcome,outbreak,bin_start,bin_width,runs"
     r"|final_size,probability,at_least|(duration|peak),all,major,minor|compartment,(time,)?count,probability"
     r"|statistic,time,[\w,\u0300-\u036f]+|quantity,outbreak,mean,sd,.*,log10_mean"
     r"|.+,branching_outbreak_probability,.*,final_state\.[^,]+,(sweep\.)?error"
     r"|outcome,key,first_order,.*,total_high|trial,method,dt,tolerance,.*,warning"
     r"|(date|time),cases,reported,periods"
+    r"|(patch|group),population(,(arrival_time|final_size).*)?"
     r"|key,estimate,low,high,lower_bound,upper_bound"
 )
 _ONLY = {"curve": "curve", "sensitivity": "indices", "solvers": "trials", "cases": "cases"}
@@ -31,8 +33,9 @@ _APART = {"law": law_tables, "sweep": sweep, "fit": fits}
 def available(data: xr.Dataset) -> list[str]:
     """The tables that this result has; the first is its default."""
     kind = data.attrs["kind"]
+    split = [name for name, dim in parts.TABLES.items() if dim in data.dims]
     if kind in _ONLY:
-        return [_ONLY[kind]]
+        return [_ONLY[kind], *split]
     if kind in _APART:
         return _APART[kind].available(data)
     has = {
@@ -42,7 +45,7 @@ def available(data: xr.Dataset) -> list[str]:
         "bands": True,
         "histograms": "major" in data,
     }
-    return [name for name in has if has[name]]
+    return [name for name in has if has[name]] + split
 
 
 def table(data: xr.Dataset, name: str | None = None) -> pd.DataFrame:
@@ -88,7 +91,7 @@ def _over_time(data: xr.Dataset, series: list[str]) -> pd.DataFrame:
     for j, name in enumerate(data["transition"].values):
         columns[f"events.{name}"] = data["events"].values[..., j].ravel()
     if "Rt" in data:
-        columns["Rt"] = data["Rt"].values
+        columns["Rt"] = np.repeat(data["Rt"].values, len(index) // data.sizes["time"])
     return pd.DataFrame(columns, index)
 
 
@@ -98,7 +101,7 @@ def _paths(data: xr.Dataset) -> pd.DataFrame:
 
 def _bands(data: xr.Dataset) -> pd.DataFrame:
     series = names.compartments(data) + ["prevalence"] * bool(names.infected(data))
-    return _over_time(ensemble.bands(data, [*series, "events"]), series)
+    return _over_time(ensemble.bands(parts.totals(data), [*series, "events"]), series)
 
 
 def _outcomes(data: xr.Dataset) -> pd.DataFrame:
@@ -110,6 +113,10 @@ def _outcomes(data: xr.Dataset) -> pd.DataFrame:
 def _events(data: xr.Dataset) -> pd.DataFrame:
     transition = pd.Categorical.from_codes(data["event_transition"].values, data["transition"].values)
     columns = {"run": data["event_run"].values, "time": data["event_time"].values, "transition": transition}
+    columns |= {
+        dim: pd.Categorical.from_codes(data[f"event_{dim}"].values, data[dim].values)
+        for dim in parts.dims_of(data)
+    }
     return pd.DataFrame(columns).rename_axis("event")
 
 
@@ -135,6 +142,7 @@ _TABLES: dict[str, Callable[[xr.Dataset], pd.DataFrame]] = {
     "events": _events,
     "histograms": _histograms,
     "cases": _cases,
+    **{name: partial(parts.table, dim=dim) for name, dim in parts.TABLES.items()},
     "indices": lambda data: data[list(names.INDICES)].to_dataframe(["outcome", "key"]),
     "trials": lambda data: data[["method", *names.TRIAL_VALUES, "warning"]].to_dataframe(),
 }

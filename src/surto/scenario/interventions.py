@@ -13,6 +13,8 @@ from surto.model.expression import Expression, names
 from surto.model.model import Model
 from surto.model.parser import normal
 from surto.model.schedule import Effect, Move, Schedule, Value
+from surto.model.structure import CONTACTS, layer_dial
+from surto.scenario.parts import Parts
 from surto.scenario.quantities import Quantities, Uneven, tidy
 from surto.scenario.schema import InterventionTable, MoveTable
 
@@ -26,13 +28,14 @@ def read_schedule(
     parameters: Collection[str],
     quantities: Quantities,
     span: tuple[float, float],
+    parts: Parts | None,
 ) -> Schedule:
     if len(tables) > limits.INTERVENTIONS:
         cause = f"there are {len(tables):,} interventions; the limit is {limits.INTERVENTIONS}"
         raise SurtoError(cause, key=("interventions",), hint="One can hold lists of times and values.")
     effects, moves, taken = list[Effect](), list[Move](), set(model.transitions)
     for position, table in enumerate(tables, 1):
-        reader = _Reader(table, position, quantities, span)
+        reader = _Reader(table, position, quantities, span, parts)
         reader.check_name(taken)
         reader.check_keys()
         taken.add(reader.name)
@@ -46,8 +49,14 @@ def read_schedule(
 
 class _Reader:
     def __init__(
-        self, table: InterventionTable, position: int, quantities: Quantities, span: tuple[float, float]
+        self,
+        table: InterventionTable,
+        position: int,
+        quantities: Quantities,
+        span: tuple[float, float],
+        parts: Parts | None,
     ) -> None:
+        self._parts = parts
         self._table, self._quantities, self._span = table, quantities, span
         self._key = ("interventions", str(position))
         self.name = f"intervention {position}" if table.name is None else table.name
@@ -65,6 +74,8 @@ class _Reader:
         table = self._table
         given = [name for name, value in table if value is not None]
         timings = [name for name in _TIMINGS if name in given]
+        for name in (name for name in ("groups", "patches") if name in given and not self._parts):
+            raise self._error(f"names {name}, and the scenario has no [{name}]", name)
         if not table.move and not table.scale and not table.set:
             raise self._error("does nothing", hint="Give it a scale, a set or a move.")
         if not table.move:
@@ -87,12 +98,15 @@ class _Reader:
     def effects(self, parameters: Collection[str]) -> Iterator[Effect]:
         table, quantities = self._table, self._quantities
         times = _stacked([self._start()]) if table.times is None else self._times("times")
-        end = self._end(times[0])
+        end, only = self._end(times[0]), None
+        if self._parts and (tiers := self._tiers()):
+            only = f"{self.name} acts"
+            quantities.by_part[only] = np.isin(np.arange(self._parts.size), np.concatenate(tiers)).astype(
+                float
+            )
         for field in ("set", "scale"):
             for given, series in (getattr(table, field) or {}).items():
-                if normal(given) not in parameters:
-                    hint = suggest(given, parameters, "parameters")
-                    raise self._error(f"changes '{given}', which is not a parameter", field, given, hint=hint)
+                name = self._changed(field, given, parameters)
                 if isinstance(series, list) and len(series) != len(table.times or ()):
                     cause = f"has {len(series)} values of {given} for {len(table.times or ())} times"
                     hint = "Give one for each of its times, as in times = [30, 60]."
@@ -102,7 +116,31 @@ class _Reader:
                 if field == "scale" and quantities.fails(values.min(axis=0) < 0):
                     raise self._error(f"scales {given} by {values.min():g}, which is negative", field, given)
                 linear = table.interpolate == "linear"
-                yield Effect(self.name, normal(given), field == "set", times, values, end, linear)
+                yield Effect(self.name, name, field == "set", times, values, end, linear, only)
+
+    def _changed(self, field: str, given: str, parameters: Collection[str]) -> str:
+        """A parameter, or the dial of a layer of contacts."""
+        groups = self._parts and self._parts.groups
+        layers = list(dict.fromkeys([*groups.layers, CONTACTS])) if groups else []
+        if normal(given) in parameters and (given not in layers or given == CONTACTS):
+            return normal(given)
+        if given not in layers:
+            hint = suggest(given, [*parameters, *layers], "parameters" + " and layers" * bool(layers))
+            cause = f"changes '{given}', which is not a parameter" + " or a layer of contacts" * bool(layers)
+            raise self._error(cause, field, given, hint=hint)
+        if normal(given) in parameters:
+            raise self._error(
+                f"changes '{given}', both a parameter and a layer", field, given, hint="Rename one."
+            )
+        if field == "set":
+            raise self._error(f"sets the layer '{given}', which can only be scaled", field, given)
+        return layer_dial(given)
+
+    def _tiers(self) -> tuple[np.ndarray, ...]:
+        table = self._table
+        if not self._parts or (table.patches is None and table.groups is None):
+            return ()
+        return self._parts.tiers(table.patches, table.groups, self._key)
 
     def move(self, move: MoveTable, model: Model) -> Move:
         table = self._table
@@ -114,11 +152,19 @@ class _Reader:
             raise self._error("moves nobody to another compartment", "move", hint=hint)
         what = (self.name, source, target, self._amount(move), move.fraction is not None)
         if table.at is not None:
-            return Move(*what, self._times("at"))
+            return Move(*what, self._times("at"), tiers=self._tiers())
         if table.every is not None:
-            return Move(*what, self._repeats())
+            return Move(*what, self._repeats(), tiers=self._tiers())
         start = self._start()
-        return Move(*what, np.empty(0), self._condition(model), start, self._end(start), bool(table.once))
+        return Move(
+            *what,
+            np.empty(0),
+            self._condition(model),
+            start,
+            self._end(start),
+            bool(table.once),
+            self._tiers(),
+        )
 
     def _compartment(self, side: str, name: str | None, model: Model) -> int | None:
         if name is not None and normal(name) not in model.compartments:

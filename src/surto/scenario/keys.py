@@ -16,6 +16,8 @@ def find(dotted: str, values: Mapping[str, Any], model: Model) -> Key:
             hint = f"Did you mean 'initial.{dotted}'?"
             raise SurtoError(f"'{dotted}' is a compartment, not a parameter", hint=hint)
         return ("parameters", *key)
+    if key[1:] and key[0] in values["parameters"] and key[0] not in ScenarioTable.model_fields:
+        return ("parameters", *key)
     if key[0] == "sweep" and key[1:]:
         return ("sweep", ".".join(key[1:]))
     if key[0] == "fit" and key[2:]:  # the names within its tables may have dots of their own

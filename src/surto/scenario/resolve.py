@@ -1,22 +1,25 @@
 """From a scenario's tables to numbers: parameters in order, the initial state and the output times."""
 
 import math
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
+from typing import Any
 
 import numpy as np
 
 from surto import limits
 from surto.errors import Key, SurtoError, suggest
-from surto.model.expression import Expression, Name, names
+from surto.model.expression import Expression, Name, evaluate, names
 from surto.model.model import Model, check_name
 from surto.model.parser import normal
 from surto.model.schedule import Schedule, Value
 from surto.model.system import System
 from surto.scenario.interventions import read_schedule
+from surto.scenario.parts import Parts
 from surto.scenario.quantities import DAYS_IN, Quantities, Uneven, days_in, parsed, tidy
 from surto.scenario.schema import ScenarioTable, TimeTable
+from surto.scenario.structure import Builder, initial_states
 
 
 @lru_cache(maxsize=64)
@@ -25,11 +28,22 @@ def _in_order(needs: tuple[tuple[str, ...], ...]) -> tuple[str, ...]:
     return tuple(TopologicalSorter({name: uses for name, *uses in needs}).static_order())
 
 
+def _leaves(value: Any) -> Iterator[Any]:
+    """Of a value by part, only the formulas matter."""
+    if not isinstance(value, list | dict):
+        yield value
+        return
+    for each in value.values() if isinstance(value, dict) else value:
+        yield from _leaves(each) if isinstance(each, str | list | dict) else ()
+
+
 class Resolver:
     """Works out one scenario; or, with a `shape`, so many points at once: see `Quantities`."""
 
-    def __init__(self, table: ScenarioTable, model: Model, shape: tuple[int, ...] = ()) -> None:
-        self._table, self._model = table, model
+    def __init__(
+        self, table: ScenarioTable, model: Model, shape: tuple[int, ...] = (), parts: Parts | None = None
+    ) -> None:
+        self._table, self._model, self._parts = table, model, parts
         self._given = {normal(name): value for name, value in table.parameters.items()}
         self._known = [*self._given, *model.compartments, "t", *(["N"] * ("N" not in self._given))]
         self._used = model._uses()
@@ -42,9 +56,16 @@ class Resolver:
         times, step = self._times(table.time)
         with np.errstate(all="ignore"):  # for the points that are not sound
             span = (times[0], times[-1])
-            schedule = read_schedule(table.interventions or (), model, self._given, quantities, span)
+            schedule = read_schedule(table.interventions or (), model, self._given, quantities, span, parts)
         varying = self._varying(trees, schedule)
-        self.system = System(model, quantities.constants, varying, initial, times, step, schedule)
+        structure = parts and Builder(table, model, parts, quantities, self._formula).structure(initial, span)
+        constants, totals = (
+            quantities.constants | quantities.by_part,
+            initial.sum(axis=0) if parts else initial,
+        )
+        self.system = System(model, constants, varying, totals, times, step, schedule, structure=structure)
+        if structure:
+            _ = self.system.part  # which refuses a rate that cannot be shared out
         self._threshold, self.sound = self._given_threshold(), quantities.sound
 
     @property
@@ -76,7 +97,7 @@ class Resolver:
 
     def _resolve_parameters(self) -> dict[str, Expression]:
         """Their formulas, each after those that it uses."""
-        trees = {}
+        trees, needs = dict[str, Expression](), dict[str, set[str]]()
         for name, value in self._given.items():
             key = ("parameters", name)
             check_name(name, key)
@@ -85,9 +106,12 @@ class Resolver:
                 raise SurtoError(
                     f"'{name}' is a compartment, so it cannot be a parameter", key=key, hint=hint
                 )
-            trees[name] = parsed(value, key)
-            self._check_known(trees[name], str(value), key, f"parameter '{name}'")
-        needs = {name: {use.name for use in names(tree)} for name, tree in trees.items()}
+            needs[name] = set()
+            for each in _leaves(value):
+                trees[name] = parsed(each, key)
+                self._check_known(trees[name], str(each), key, f"parameter '{name}'")
+                needs[name] |= {use.name for use in names(trees[name])}
+            trees[name] = Name(name) if isinstance(value, list | dict) else trees[name]
         try:
             order = _in_order(tuple((name, *sorted(uses)) for name, uses in needs.items()))
             self._needs = {name: needs[name] for name in order if name in trees}
@@ -96,22 +120,43 @@ class Resolver:
             raise SurtoError(
                 f"parameters are defined in a circle: {' -> '.join(circle)}", key=("parameters", circle[0])
             ) from None
-        constants = self._quantities.constants
+        quantities, parts = self._quantities, self._parts
         for name, uses in self._needs.items():
-            if uses <= constants.keys():
-                constants[name] = self._quantities.value_of(trees[name], ("parameters", name))
+            key = ("parameters", name)
+            if parts and isinstance(self._given[name], list | dict):
+                quantities.by_part[name] = parts.values(self._given[name], key, quantities.number)[0]
+            elif uses <= quantities.constants.keys():
+                quantities.constants[name] = quantities.value_of(trees[name], key)
+            elif parts and uses <= quantities.constants.keys() | quantities.by_part:
+                values = quantities.by_part[name] = evaluate(
+                    trees[name], quantities.constants | quantities.by_part
+                )
+                for k in np.flatnonzero(~np.isfinite(values))[:1]:
+                    raise SurtoError(f"parameters.{name} is {values[k]} in {parts.called(k)}", key=key)
         return {name: trees[name] for name in self._needs}
 
     def _varying(self, trees: dict[str, Expression], schedule: Schedule) -> dict[str, Expression]:
         """What an intervention does to a parameter reaches those that are derived from it."""
         varying: dict[str, Expression] = {}
         for name, tree in trees.items():
-            if name not in self._quantities.constants or self._needs[name] & varying.keys():
+            is_constant = name in self._quantities.constants or name in self._quantities.by_part
+            if not is_constant or self._needs[name] & varying.keys():
+                if isinstance(self._given[name], list | dict):
+                    changed = min(self._needs[name] & varying.keys())
+                    cause = f"the values of '{name}' use '{changed}', which an intervention changes"
+                    hint = f'Give plain numbers another name, and multiply: {name} = "{changed} * factor".'
+                    raise SurtoError(cause, key=("parameters", name), hint=hint)
                 varying[name] = tree
             for effect in schedule.effects:
                 if effect.parameter == name:
                     varying[name] = effect.steer(varying.get(name, Name(name)))
         return varying
+
+    def _formula(self, value: Any, key: Key) -> Expression:
+        tree = parsed(value, key)
+        self._check_known(tree, str(value), key, ".".join(key))
+        self._used.update(use.name for use in names(tree))
+        return tree
 
     def _check_known(self, tree: Expression, text: str, key: Key, where: str) -> None:
         for use in names(tree):
@@ -139,20 +184,24 @@ class Resolver:
 
     def _initial(self, shape: tuple[int, ...]) -> np.ndarray:
         counts = dict.fromkeys(self._model.compartments, 0.0)
-        for given, value in self._table.initial.items():
+        for given in (given for given in self._table.initial if normal(given) not in counts):
+            hint = suggest(given, counts, "compartments")
+            raise SurtoError(
+                f"unknown compartment '{normal(given)}' in [initial]", key=("initial", given), hint=hint
+            )
+        if self._parts:
+            by_part = initial_states(self._table, self._model, self._parts, self._quantities)
+            counts = dict(zip(counts, by_part.sum(axis=0), strict=True))
+        for given, value in () if self._parts else self._table.initial.items():
             name, key = normal(given), ("initial", given)
-            if name not in counts:
-                raise SurtoError(
-                    f"unknown compartment '{name}' in [initial]",
-                    key=key,
-                    hint=suggest(name, counts, "compartments"),
-                )
             counts[name] = self._quantities.number(value, key)
             if self._quantities.fails(counts[name] < 0):
                 raise SurtoError(f"initial.{name} is negative ({counts[name]:g}); a count cannot be", key=key)
         if self._quantities.fails(sum(counts.values()) > limits.POPULATION):
             cause = f"the population is {sum(counts.values()):.15g}; the limit is 10^12"
             raise SurtoError(cause, key=("initial", max(counts, key=counts.__getitem__)))
+        if self._parts:
+            return by_part
         initial = np.empty((*shape, len(counts)))
         for k, count in enumerate(counts.values()):
             initial[..., k] = count

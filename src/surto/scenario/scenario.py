@@ -2,10 +2,10 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -19,10 +19,15 @@ from surto.model.reproduction import thresholds
 from surto.model.system import System
 from surto.readers.toml import Document
 from surto.scenario import keys, sweeps
+from surto.scenario.parts import Parts
+from surto.scenario.places import Places, read_groups, read_patches
+from surto.scenario.quantities import Uneven
 from surto.scenario.resolve import Resolver
-from surto.scenario.schema import FORMAT, as_given, read_table
+from surto.scenario.schema import FORMAT, ScenarioTable, as_given, read_table
+from surto.scenario.structure import without_files
 
 _OPTIONAL = ("interventions", "sweep", "fit")
+_KEPT_PLACES = 16
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,31 @@ class Origin:
     may_be_idle: frozenset[str] = frozenset()
     folder: Path = Path()
     """Of the file: the paths in it start from there."""
+    places: dict[str, Places] = field(default_factory=dict, compare=False)
+    """What was read for [groups] and [patches]. A changed copy shares it, and reads no file again."""
+
+    def is_replaced(self, key: Key) -> bool:
+        return any(each == key[: len(each)] for each in self.replaced)
+
+    def path(self, key: Key, given: str) -> Path:
+        """A path that was given in place of the file's own is looked for in the working folder first."""
+        path = Path(os.path.expanduser(given))  # noqa: PTH111
+        beside = self.folder / path
+        if self.is_replaced(key) and (os.path.lexists(path) or not os.path.lexists(beside)):
+            return path
+        return path if self.folder == Path.cwd() else beside
+
+    def parts(self, table: ScenarioTable) -> Parts | None:
+        if not (table.groups or table.patches):
+            return None
+        return Parts(self._places(table.patches, read_patches), self._places(table.groups, read_groups))
+
+    def _places(self, table: Any, read: Callable[..., Places]) -> Places | None:
+        if table is None:
+            return None
+        name = repr([each for each in table if each[0] not in ("migration", "commuting", "balance")])
+        found = self.places.get(name) or read(table, self.path)
+        return self.places.setdefault(name, found) if len(self.places) < _KEPT_PLACES else found
 
 
 class Scenario:
@@ -43,19 +73,20 @@ class Scenario:
     ...          initial={"S": 999, "I": 1}, time={"end": 160})
 
     The other keys are `title`, `outbreak_threshold`, `round_counts`, `interventions` (a list of mappings),
-    `sweep`, `fit` and `format`. `model` is a built-in name, a `Model`, or a mapping of its arguments.
+    `groups`, `patches`, `sweep`, `fit` and `format`. `model` is a built-in name, a `Model`, or a mapping.
     """
 
     title: str
     model: Model
-    parameters: Mapping[str, float | str]
-    initial: Mapping[str, float | str]
+    parameters: Mapping[str, Any]
+    initial: Mapping[str, Any]
     time: Mapping[str, Any]
     outbreak_threshold: float
 
     _values: dict[str, Any]
     _origin: Origin
     _system: System
+    _parts: Parts | None
 
     def __init__(self, **keys: Any) -> None:
         self._fill(keys, Origin())
@@ -76,6 +107,8 @@ class Scenario:
         values, changed = self._changed(changes)
         if all(key[0] != "model" for key in changed):
             values["model"] = values["model"] if isinstance(values["model"], str) else self.model
+        if values.get("groups") is not None or values.get("patches") is not None:
+            raise Uneven
         resolver = Resolver(*read_table(values), (points,))
         resolver.check_used(self.parameters)
         return resolver.system, resolver.sound
@@ -95,23 +128,20 @@ class Scenario:
         return bare
 
     def _path(self, key: Key) -> Path:
-        """A path that was given in place of the file's own is looked for in the working folder first."""
-        path = Path(os.path.expanduser(keys.value_at(self._values, key, "")))  # noqa: PTH111
-        beside = self._origin.folder / path
-        if self._is_replaced(key) and (os.path.lexists(path) or not os.path.lexists(beside)):
-            return path
-        return path if self._origin.folder == Path.cwd() else beside
+        return self._origin.path(key, keys.value_at(self._values, key, ""))
 
-    def _is_replaced(self, key: Key) -> bool:
-        return any(each == key[: len(each)] for each in self._origin.replaced)
+    @property
+    def _whole(self) -> dict[str, Any]:
+        """Its values, with no need of the files of its groups and patches."""
+        return without_files(self._values, self._parts) if self._parts else self._values
 
     def _toml(self) -> str:
         """As a file, which may hold no idle parameter."""
         import tomli_w
 
-        idle = Resolver(*read_table(self._values)).idle(())
+        idle = Resolver(*read_table(self._values), parts=self._parts).idle(())
         parameters = {name: value for name, value in self.parameters.items() if normal(name) not in idle}
-        return tomli_w.dumps({**self._values, "parameters": parameters})
+        return tomli_w.dumps({**self._whole, "parameters": parameters})
 
     def _doing_nothing(self) -> "Scenario | None":
         """Without its interventions, but for imported cases. None if it has no others."""
@@ -124,7 +154,8 @@ class Scenario:
         vars(self)["_origin"] = origin
         with self._locating():
             table, model = read_table(values)
-            resolver = Resolver(table, model)
+            parts = origin.parts(table)
+            resolver = Resolver(table, model, parts=parts)
             resolver.check_used(origin.may_be_idle)
             plain = {name: value for name, value in as_given(table).items() if value or name not in _OPTIONAL}
             if table.sweep:
@@ -142,6 +173,7 @@ class Scenario:
             time=MappingProxyType(plain["time"]),
             outbreak_threshold=float(resolver.threshold),
             _values=plain,
+            _parts=parts,
             _system=resolver.system,
         )
 
@@ -152,7 +184,7 @@ class Scenario:
             yield
         except SurtoError as error:
             document = self._origin.document
-            if document and error.key and not error.place and not self._is_replaced(error.key):
+            if document and error.key and not error.place and not self._origin.is_replaced(error.key):
                 document.locate(error)
             raise
 
@@ -161,7 +193,7 @@ class Scenario:
         return thresholds(self._system)
 
     def _json(self) -> str:
-        return json.dumps(self._values, default=str)
+        return json.dumps(self._whole, default=str)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("a Scenario is immutable; replace() gives a changed copy")
@@ -170,7 +202,7 @@ class Scenario:
         return build, (self._values, self._origin)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Scenario) and self._values == other._values and self.model == other.model
+        return isinstance(other, Scenario) and self._whole == other._whole and self.model == other.model
 
     def __hash__(self) -> int:
         return hash(self.model)
@@ -186,6 +218,7 @@ def build(values: Mapping[str, Any], origin: Origin) -> Scenario:
     return scenario
 
 
+@lru_cache(maxsize=4)
 def from_json(text: str) -> Scenario:
     """The scenario that a result records. It may hold parameters that were left idle by `replace`."""
     values = json.loads(text)

@@ -27,7 +27,7 @@ FORMAT = 1
 LARGEST = 1e300
 LIKELIHOODS = ("negative-binomial", "poisson", "least-squares", "exact")
 
-_UNSUPPORTED = ("groups", "patches", "space", "network")
+_UNSUPPORTED = ("space", "network")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,6 +48,46 @@ def _quantity(value: object) -> Any:
     if not abs(number) < LARGEST:
         raise ValueError("must be a finite number below 1e300")
     return number
+
+
+def _by_part(value: object, depth: int = 2) -> Any:
+    """Or a list, or a table by label; with patches and groups, of more of those."""
+    value = _listed(value)
+    if isinstance(value, list) and depth:
+        return [_by_part(each, depth - 1) for each in value]
+    if isinstance(value, Mapping) and depth:
+        return {str(name): _by_part(each, depth - 1) for name, each in value.items()}
+    return _quantity(value)
+
+
+def _listed(value: Any) -> Any:
+    """A path as text, pandas' tables as tables by label, and arrays as lists."""
+    if isinstance(value, os.PathLike):
+        return str(value)
+    if hasattr(value, "to_dict") and hasattr(value, "index"):
+        is_plain = hasattr(value.index, "step")
+        value = value.to_numpy() if is_plain else value.T.to_dict()
+    if isinstance(value, Mapping):
+        return {str(name): _listed(each) for name, each in value.items()}
+    return sweeps.plain(value)
+
+
+def _labels(value: object) -> list[str]:
+    listed = sweeps.plain(value)
+    listed = listed if isinstance(listed, list) else [listed]
+    if not listed or not all(type(each) in (str, int) and each != "" for each in listed):
+        raise ValueError('must be a list of labels, such as ["0-4", "5-9"]')
+    if len({*map(str, listed)}) < len(listed):
+        raise ValueError("must list each label once")
+    return list(map(str, listed))
+
+
+def check_marks(count: object, key: Key) -> None:
+    for each in count.values() if isinstance(count, Mapping) else count if isinstance(count, list) else ():
+        check_marks(each, key)
+    if isinstance(count, Ambiguous):
+        cause = f"{count:.3f} could be a decimal, or have a thousands mark"
+        raise SurtoError(cause, key=key, hint=f"Write {1000 * count:.0f} or {count:g}.")
 
 
 def _date(value: object) -> datetime.date | None:
@@ -131,6 +171,9 @@ def _dotted(value: object) -> dict[str, Any]:
 
 
 Quantity = Annotated[float | str, PlainValidator(_quantity)]
+ByPart = Annotated[Any, PlainValidator(_by_part)]
+Listed = Annotated[Any, PlainValidator(_listed)]
+Labelled = Annotated[Any, PlainValidator(_labels)]
 Moment = Annotated[float | str | datetime.date, PlainValidator(_moment)]
 
 
@@ -180,6 +223,42 @@ class InterventionTable(_Table):
     when: StrictStr | None = None
     once: StrictBool | None = None
     move: MoveTable | None = None
+    groups: Labelled = None
+    patches: Labelled = None
+
+
+class PlacesTable(_Table):
+    count: StrictInt | None = None
+    labels: Labelled = None
+    populations: Listed = None
+    population_columns: Labelled = None
+    decimal: Annotated[str, _one_of("point", "comma")] | None = None
+
+
+class GroupsTable(PlacesTable):
+    contacts: Listed = None
+    balance: StrictBool | None = None
+
+
+class MigrationTable(_Table):
+    compartments: Labelled = None
+    rate: Quantity | None = None
+    count: Quantity | None = None
+    every: Quantity | None = None
+    scale: Quantity | None = None
+
+
+class CommutingTable(_Table):
+    share: Quantity
+
+
+class PatchesTable(PlacesTable):
+    layout: Annotated[str, _one_of("ring", "line", "grid", "complete")] | None = None
+    columns: StrictInt | None = None
+    mobility: Listed = None
+    mobility_columns: Labelled = None
+    migration: MigrationTable | None = None
+    commuting: CommutingTable | None = None
 
 
 class FitTable(_Table):
@@ -190,6 +269,7 @@ class FitTable(_Table):
     final_size: Annotated[Any, PlainValidator(_quantity)] = None
     start: Moment | None = None
     end: Moment | None = None
+    time_marks: Annotated[str, _one_of("start", "end")] | None = None
     likelihood: Annotated[str, _one_of(*LIKELIHOODS)] | None = None
     process: Annotated[str, _one_of("ode", "stochastic")] | None = None
     particles: Annotated[Any, PlainValidator(_quantity)] = None
@@ -215,12 +295,14 @@ class ScenarioTable(_Table):
     model: Any
     outbreak_threshold: Quantity | None = None
     round_counts: StrictBool | None = None
-    parameters: dict[StrictStr, Quantity] = {}
-    initial: dict[StrictStr, Quantity]
+    parameters: dict[StrictStr, ByPart] = {}
+    initial: dict[StrictStr, ByPart]
     time: TimeTable
     interventions: list[InterventionTable] | None = None
     sweep: dict[StrictStr, Any] | None = None
     fit: FitTable | None = None
+    groups: GroupsTable | None = None
+    patches: PatchesTable | None = None
 
 
 def as_given(table: Any) -> Any:
@@ -248,12 +330,13 @@ def read_table(values: Mapping[str, Any]) -> tuple[ScenarioTable, Model]:
     for position, each in enumerate(values.get("interventions") or (), 1):
         counts["interventions", str(position), "move"] = (each.get("move") or {}).get("count")
     for key, count in counts.items():
-        if isinstance(count, Ambiguous):
-            raise SurtoError(
-                f"{count:.3f} could be a decimal, or have a thousands mark",
-                key=key,
-                hint=f"Write {1000 * count:.0f} or {count:g}.",
-            )
+        check_marks(count, key)
+    for name in ("parameters", "initial") if not (table.groups or table.patches) else ():
+        for key, value in (
+            ((name, k), x) for k, x in getattr(table, name).items() if isinstance(x, list | dict)
+        ):
+            cause = f"{'.'.join(key)} must be a number, or an expression in quotes, not {value!s:.40}"
+            raise SurtoError(cause, key=key, hint="A list or a table is for [groups] or [patches].")
     if isinstance(table.model, Model):
         return table, table.model
     if isinstance(table.model, str):
@@ -275,10 +358,14 @@ def _validate(schema: type[_Table], values: Mapping[str, Any], within: Key) -> A
         inner: dict[Key, type[_Table]] = {
             ("time",): TimeTable,
             ("fit",): FitTable,
+            ("groups",): GroupsTable,
+            ("patches",): PatchesTable,
+            ("patches", "migration"): MigrationTable,
+            ("patches", "commuting"): CommutingTable,
             ("interventions",): InterventionTable,
             ("interventions", "move"): MoveTable,
         }
-        fields = inner.get(key[:-1:2], schema).model_fields
+        fields = inner.get(key[:-1:2] if key[0] == "interventions" else key[:-1], schema).model_fields
         hint = suggest(key[-1], [field.alias or name for name, field in fields.items()], "keys")
         if key[:-1] and key[-1] in ScenarioTable.model_fields:
             hint = "Move it to the top of the file: below a [table] line, a key belongs to that table."

@@ -76,10 +76,13 @@ def counted(scenario: Scenario) -> System:
     whole = rounded(system)
     if scenario._values.get("round_counts"):
         return whole
-    for name, value, count in zip(system.model.compartments, system.initial, whole.initial, strict=True):
-        if abs(value - count) > 1e-14 * system.initial.sum():
-            cause = f"initial.{name} is {value:.15g}, but chance acts on whole individuals"
-            raise SurtoError(cause, key=("initial", name), hint=hint)
+    for part, k in np.argwhere(np.abs(system.by_part - whole.by_part) > 1e-14 * system.initial.sum())[:1]:
+        name, where = (
+            system.model.compartments[k],
+            system.structure and f" in {system.structure.called(part)}",
+        )
+        cause = f"initial.{name} is {system.by_part[part, k]:.15g}{where or ''}, but chance acts on whole individuals"
+        raise SurtoError(cause, key=("initial", name), hint=hint)
     for move, made in zip(system.schedule.moves, whole.schedule.moves, strict=True):
         if abs(move.amount - made.amount) > 1e-14 * move.amount:
             cause = f"'{move.name}' moves {move.amount:.15g} people, but chance acts on whole individuals"
@@ -97,4 +100,6 @@ def rounded(system: System) -> System:
         move if move.is_fraction else replace(move, amount=float(nearest(move.amount)))
         for move in system.schedule.moves
     )
-    return replace(system, initial=nearest(system.initial), schedule=replace(system.schedule, moves=moves))
+    counts, schedule = nearest(system.by_part), replace(system.schedule, moves=moves)
+    structure = system.structure and replace(system.structure, initial=counts)
+    return replace(system, initial=counts.sum(axis=0), schedule=schedule, structure=structure)

@@ -19,6 +19,7 @@ from surto.studies.fitting.curves import Curves
 from surto.studies.fitting.drawing import draw_points
 from surto.studies.fitting.estimation import Estimate
 from surto.studies.fitting.filtering import Filtering
+from surto.studies.fitting.priors import Posterior, Priors
 from surto.studies.fitting.profiles import covariance
 from surto.studies.fitting.setting_up import set_up
 from surto.studies.pool import threads_of
@@ -132,7 +133,7 @@ class Fitting:
         self._likelihood(estimate)
         fitted = space.at(point)
         counts = [
-            *fitted._system.initial,
+            *fitted._system.by_part.ravel(),
             *(m.amount for m in fitted._system.schedule.moves if not m.is_fraction),
         ]
         if any(count % 1 for count in counts) and not (
@@ -166,7 +167,10 @@ class Fitting:
         if not (self._intervals and draws and setup.series):
             return estimate, np.empty((0, len(space)))
         spread, random = covariance(estimate.local.curvature), np.random.default_rng([self._seed, 6])
-        return estimate, draw_points(estimate.surface, estimate.point, spread, draws, random)
+        even = Posterior(
+            estimate.surface, Priors(space, {})
+        )  # in the values, as for mcmc, and not in the cube
+        return estimate, draw_points(even, estimate.point, spread, draws, random)
 
     def _posterior(self, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
         """The medians' point, and those for the bands."""

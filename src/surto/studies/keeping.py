@@ -38,12 +38,17 @@ Variables = dict[str, Any]
 
 def bytes_needed(system: System, runs: int, keep: str, threads: int, points: int = 1) -> int:
     """Of so many points of a sweep, of which each thread holds one more."""
-    path = system.path_bytes
-    outcomes = 0 if keep == "totals" else 58 * runs  # with room for the summary's copies
+    path, structure = system.path_bytes, system.structure
+    each = 58 + (
+        48 * structure.patches + 24 * structure.groups if structure else 0
+    )  # and the summary's copies
+    outcomes = 0 if keep == "totals" else each * runs
     held = 1 if points == 1 else min(threads, points)
     if keep in ("paths", "events"):
         return (runs * path + outcomes) * (held + points * (points > 1))
+    means, path = 8 * len(system.times) * system.parts * bool(structure), path // system.parts
     working = outcomes + _BAND_BYTES + (60 + 20 * min(threads, runs)) * path  # the bands, and batches' sums
+    working, outcomes = working + (2 + 3 * min(threads, runs)) * means, outcomes + means
     return held * working + (outcomes + 32 * path + _HISTOGRAM_BYTES) * points * (points > 1)
 
 
@@ -52,13 +57,20 @@ class _EachRun:
 
     def __init__(self, runs: int) -> None:
         self.values = {name: np.empty(runs, kind) for name, kind in _TYPES.items()}
+        self._parts: Variables = {}
 
     def store(self, batch: range, outcomes: Outcomes, major: np.ndarray) -> None:
         for name, values in self.values.items():
             values[batch.start : batch.stop] = major if name == "major" else getattr(outcomes, name)
+        for name, (dim, values) in outcomes.parts.items():
+            blank = (("run", dim), np.empty((len(self.values["major"]), values.shape[1])))
+            self._parts.setdefault(name, blank)[1][batch.start : batch.stop] = values
 
     def variables(self) -> Variables:
-        return {name: (("run",), values) for name, values in self.values.items()}
+        found = {name: (("run",), values) for name, values in self.values.items()} | self._parts
+        if "arrival_time" in found:
+            found["arrival_probability"] = (("patch",), np.isfinite(found["arrival_time"][1]).mean(axis=0))
+        return found
 
 
 class Paths:
@@ -84,22 +96,28 @@ class Paths:
 
     def start_log(self) -> None:
         """Now that the events are counted, make room for them. The same runs, made again, fill it."""
-        counts = self.events.sum(axis=(1, 2))
+        counts = self.events.reshape(len(self.events), -1).sum(axis=1)
         self._first_event = np.cumsum(counts) - counts
         self._log = {
             "event_run": np.repeat(np.arange(len(counts)), counts),
             "event_time": np.empty(counts.sum()),
-            "event_transition": np.empty(counts.sum(), np.int16),
+            "event_transition": np.empty(counts.sum(), self._simulator.log_type),
         }
 
     def variables(self) -> Variables:
-        model = self._simulator.system.model
+        system, dims, log = self._simulator.system, ("run", "time", *self._simulator.dims), dict(self._log)
         found: Variables = {
-            name: (("run", "time"), path) for name, path in zip(model.compartments, self._paths, strict=True)
+            name: (dims, path) for name, path in zip(system.model.compartments, self._paths, strict=True)
         }
-        found["events"] = (("run", "time", "transition"), self.events)
-        found |= self._each.variables() if model.infected else {}
-        return found | {name: (("event",), values) for name, values in self._log.items()}
+        found["events"] = ((*dims, "transition"), self.events)
+        found |= self._each.variables() if system.model.infected else {}
+        if log and system.structure:
+            places = np.unravel_index(log["event_transition"], self.events.shape[2:])
+            log |= {
+                f"event_{dim}": each.astype(np.int32)
+                for dim, each in zip(found["events"][0][2:], places, strict=True)
+            }
+        return found | {name: (("event",), values) for name, values in log.items()}
 
 
 @dataclass(frozen=True)
@@ -109,6 +127,8 @@ class _Sums:
     moments: dict[str, list[Moments]]
     histograms: dict[str, list[Histogram]]
     censored: int
+    parts: dict[str, tuple[str, Moments]]
+    prevalence: Any
 
     def __add__(self, other: "_Sums") -> "_Sums":
         def added(ours: dict[str, Any], theirs: dict[str, Any]) -> dict[str, Any]:
@@ -117,7 +137,10 @@ class _Sums:
             }
 
         moments, histograms = added(self.moments, other.moments), added(self.histograms, other.histograms)
-        return _Sums(moments, histograms, self.censored + other.censored)
+        parts = {name: (dim, each + other.parts[name][1]) for name, (dim, each) in self.parts.items()}
+        return _Sums(
+            moments, histograms, self.censored + other.censored, parts, self.prevalence + other.prevalence
+        )
 
 
 class Reduced:
@@ -129,6 +152,7 @@ class Reduced:
     def __init__(self, simulator: Simulator, runs: int, threshold: float, each_run: bool) -> None:
         self._simulator, self._threshold = simulator, threshold
         system = self._system = simulator.system
+        self._runs = runs
         self._each = _EachRun(runs) if each_run else None
         self._sums: _Sums | None = None
         self._scratch = threading.local()
@@ -173,7 +197,11 @@ class Reduced:
                 histograms[name] = [
                     Histogram.of(part, ensemble.finest_scale(name, self._system.times)) for part in parts
                 ]
-        return _Sums(moments, histograms, int(outcomes.censored.sum()))
+        parts = {
+            name: (dim, Moments.of_known(x)) for name, (dim, x) in outcomes.parts.items() if not self._each
+        }
+        prevalence = 0 if outcomes.prevalence is None else outcomes.prevalence
+        return _Sums(moments, histograms, int(outcomes.censored.sum()), parts, prevalence)
 
     def merge(self, sums: _Sums) -> None:
         self._sums = self._sums + sums if self._sums else sums
@@ -196,8 +224,16 @@ class Reduced:
             self._first["prevalence"][: ensemble.SAMPLES].copy(),
         )
         found["sample_major"] = (("sample",), self._first_major[: ensemble.SAMPLES].copy())
+        if structure := self._system.structure:
+            means = self._sums.prevalence.reshape(-1, *structure.shape) / self._runs
+            found["mean_prevalence"] = (("time", *structure.dims), means)
         if self._each:
             return found | self._each.variables()
+        for name, (dim, each) in self._sums.parts.items():
+            unknown = np.full((len(QUANTILES), len(each.centre)), np.nan)
+            found[name] = (("statistic", dim), np.concatenate([each.mean_and_sd(), unknown]))
+            if name == "arrival_time":
+                found["arrival_probability"] = ((dim,), each.runs / self._runs)
         for name in OUTCOMES:
             unknown = np.full((3, len(QUANTILES)), np.nan)
             found[name] = (("outbreak", "statistic"), np.concatenate([moments[name], unknown], axis=1))

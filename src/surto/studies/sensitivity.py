@@ -121,6 +121,8 @@ def _check_samples(given: object, keys: int) -> int:
 def _default_ranges(scenario: Scenario) -> dict[str, list[float]]:
     found = {}
     for name, given in scenario.parameters.items():
+        if isinstance(given, list | dict):
+            continue
         if not any(names_in(parsed(given, ()))) and (value := scenario._system.constants[normal(name)]):
             found[name] = sorted(float(f"{value * (1 + side * _SPREAD):.14g}") for side in (-1, 1))
     if not found:

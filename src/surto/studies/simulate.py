@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -9,9 +10,10 @@ import xarray as xr
 
 from surto import limits
 from surto.engines.ode.solver import Controls, check_step, integrate
+from surto.engines.stochastic.parts.simulator import PartSimulator
 from surto.engines.stochastic.simulator import Simulator
 from surto.errors import SurtoError
-from surto.model.linear import split_rates
+from surto.model.reproduction import quickest_rate
 from surto.model.system import System, UnboundedGrowth
 from surto.results.names import dataset
 from surto.results.result import Result
@@ -111,10 +113,12 @@ def sample(scenario: Scenario, sampling: Sampling, watch: Progress) -> tuple[Var
         system = counted(scenario)
         _check_growth(system, watch)
         gear = None if sampling.method == "ssa" else sampling.method
-        simulator = Simulator(system, sampling.seed, gear, **sampling.leaping)
+        is_reduced = keep in ("outcomes", "totals")
+        kind = partial(PartSimulator, by_part=not is_reduced) if system.structure else Simulator
+        simulator = kind(system, sampling.seed, gear, **sampling.leaping)
         keeper: Paths | Reduced = (
             Reduced(simulator, runs, threshold, each_run=keep == "outcomes")
-            if keep in ("outcomes", "totals")
+            if is_reduced
             else Paths(simulator, runs, threshold)
         )
         batches: tuple[Any, Any, int, int, int] = (
@@ -135,17 +139,17 @@ def sample(scenario: Scenario, sampling: Sampling, watch: Progress) -> tuple[Var
 def doubts_of(system: System, sampling: Sampling) -> list[str]:
     raised = [
         f"initial.{name} is only {value:.3g}, and the runs start with 1"
-        for name, value in zip(system.model.compartments, system.initial, strict=True)
-        if 0 < value < 0.5
+        for name, counts in zip(system.model.compartments, system.by_part.T, strict=True)
+        for value in counts[(counts > 0) & (counts < 0.5)][:1]
     ]
-    return raised + _long_steps(system, sampling)
+    return [*system.doubts, *raised, *_long_steps(system, sampling)]
 
 
 def _long_steps(system: System, sampling: Sampling) -> list[str]:
     """A fixed step is too long if one infected person's event is expected more than once within it."""
     if "dt" not in sampling.leaping or not system.model.infected:
         return []
-    dt, pace = sampling.leaping["dt"], split_rates(system, system.times[:1], system.opening[None])[1].max()
+    dt, pace = sampling.leaping["dt"], quickest_rate(system)
     if not dt * pace > 1:
         return []
     advice = f"an infected person's quickest event takes about {1 / pace:.3g}; use a tenth of that, or no dt"

@@ -10,7 +10,7 @@ from surto.engines.ode.layout import DEEPEST
 from surto.engines.ode.solver import FIXED_STEP, METHODS, Controls, Solution, integrate
 from surto.errors import SurtoError
 from surto.model.expression import operations
-from surto.model.reproduction import reproduction_numbers
+from surto.model.reproduction import has_series, reproduction_numbers
 from surto.model.system import System
 from surto.results.names import CURVE_OUTCOMES, IDLE_PREVALENCE, dataset
 from surto.results.result import Result
@@ -66,7 +66,7 @@ def solve(
     solution, messages = curve(scenario, controls, part_of(watch, 0, 0.5) if idle else watch)
     variables = curve_variables(scenario._system, solution)
     record = {"solver": solution.solver, "steps": solution.steps, "evaluations": solution.evaluations}
-    if scenario.model.infected:
+    if has_series(scenario._system):
         variables["Rt"] = (("time",), _rt(scenario._system, solution))
     if idle:
         without, doubts = curve(idle, controls, part_of(watch, 0.5, 1))
@@ -82,7 +82,12 @@ def curve(scenario: Scenario, controls: Controls, watch: Progress) -> tuple[Solu
     system = scenario._system
     with scenario._locating():
         solution = integrate(system, controls, watch)
-    return solution, [*solution.warnings, *_lost_waves(system, solution), *_equalities(system)]
+    return solution, [
+        *system.doubts,
+        *solution.warnings,
+        *_lost_waves(system, solution),
+        *_equalities(system),
+    ]
 
 
 def given_controls(controls: Controls) -> dict[str, float]:
@@ -114,7 +119,12 @@ def _lost_waves(system: System, solution: Solution) -> list[str]:
     lost = np.maximum.accumulate((levels < 1e3 * DEEPEST) & (np.maximum.accumulate(levels) > 0))
     if system.schedule.moves:  # which may remove the infected altogether
         lost &= np.maximum.accumulate((levels > 0) & (levels < 1e-100))
-    if solution.warnings or not lost.any() or not (lost & (_rt(system, solution) > 1)).any():
+    if (
+        solution.warnings
+        or not lost.any()
+        or not has_series(system)
+        or not (lost & (_rt(system, solution) > 1)).any()
+    ):
         return []
     when = system.times[lost.argmax()]
     return [
@@ -131,14 +141,20 @@ def _equalities(system: System) -> list[str]:
 
 
 def _rt(system: System, solution: Solution) -> np.ndarray:
-    return reproduction_numbers(system, system.times, solution.states)
+    return reproduction_numbers(system, system.times, (solution.parts or solution).states)
 
 
 def curve_variables(system: System, solution: Solution) -> dict[str, Any]:
-    model, states = system.model, solution.states
+    model, structure, own = system.model, system.structure, solution.parts or solution
+    dims, shape = (
+        ("time", *(structure.dims if structure else ())),
+        (len(system.times), *(structure.shape if structure else ())),
+    )
     variables: dict[str, Any] = {
-        name: (("time",), states[:, i].copy()) for i, name in enumerate(model.compartments)
+        name: (dims, own.states[..., i].reshape(shape).copy()) for i, name in enumerate(model.compartments)
     }
-    events = solution.events
-    variables["events"] = (("time", "transition"), events if solution.warnings else np.maximum(events, 0))
+    events = own.events if solution.warnings else np.maximum(own.events, 0, out=own.events)
+    variables["events"] = ((*dims, "transition"), events.reshape(*shape, -1))
+    if solution.parts:
+        variables |= {name: ((dim,), values) for name, (dim, values) in solution.parts.outcomes.items()}
     return variables | {name: ((), getattr(solution, name)) for name in CURVE_OUTCOMES if model.infected}

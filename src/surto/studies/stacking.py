@@ -1,12 +1,14 @@
 """Gathers the points of a sweep into arrays with a row for each."""
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
+from surto.errors import SurtoError
 from surto.model.system import System
+from surto.results.parts import DIMS
 from surto.studies.keeping import Variables
 
 
@@ -24,11 +26,25 @@ class Stack:
             "transition": list(dict.fromkeys(name for each in distinct for name in each.event_names)),
             "compartment": list(dict.fromkeys(name for each in distinct for name in each.model.compartments)),
         }
+        for dim in DIMS:
+            if found := [name for each in distinct for name in _parts_of(each).get(dim, ())]:
+                self.labels[dim] = list(dict.fromkeys(found))
+        if len({tuple(_parts_of(each)) for each in distinct}) > 1:
+            raise SurtoError(
+                "some points of the sweep have groups or patches, and others have none", key=("sweep",)
+            )
+        self._places = {
+            dim: {x: k for k, x in enumerate(each)} for dim, each in self.labels.items() if dim != "time"
+        }
 
     def put(self, rows: np.ndarray, system: System, variables: Variables) -> None:
         """Each variable's values have a row for each of these points. Any thread may call it."""
-        own = {"transition": system.event_names, "compartment": system.model.compartments}
-        places = {dim: [self.labels[dim].index(name) for name in names] for dim, names in own.items()}
+        own = {
+            "transition": system.event_names,
+            "compartment": system.model.compartments,
+            **_parts_of(system),
+        }
+        places = {dim: [self._places[dim][name] for name in names] for dim, names in own.items()}
         for name, (dims, values) in variables.items():
             whole = self._room(name, dims, values)
             if self._is_even:
@@ -62,4 +78,8 @@ class Stack:
     @staticmethod
     def _layout(system: System) -> tuple[Any, ...]:
         names = (*system.model.compartments, "", *system.event_names, "", *system.model.infected)
-        return system.start, system.end, system.step, names
+        return system.start, system.end, system.step, names, tuple(_parts_of(system).items())
+
+
+def _parts_of(system: System) -> Mapping[str, tuple[str, ...]]:
+    return system.structure.labels if system.structure else {}

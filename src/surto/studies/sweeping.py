@@ -190,7 +190,9 @@ def _with_statistics(scenario: Scenario, variables: Variables, runs: int) -> Var
     """An ensemble's variables; and what a summary needs, in one form whatever was kept."""
     found = {name: each for name, each in variables.items() if "sample" not in each[0]}
     ends = [
-        ensemble.statistics(values[:, -1]) if "run" in dims else values[0, :, -1]
+        ensemble.statistics(values[:, -1].reshape(runs, -1).sum(axis=1))
+        if "run" in dims
+        else values[0, :, -1]
         for dims, values in map(variables.__getitem__, scenario.model.compartments)
     ]
     found[OWN + "final_state"] = (("compartment", "statistic"), np.array(ends))

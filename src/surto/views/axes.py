@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib import dates as mdates
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullFormatter
 
@@ -19,6 +21,7 @@ from surto.views.wording import plural
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
 PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "#000000")
 MAJOR, MINOR = BLUE, ORANGE
+ORDERED = ListedColormap(colormaps["viridis"](np.linspace(0, 0.92, 256)))  # the last yellows are too pale
 
 STYLE: dict[Any, Any] = {
     "font.size": 9,
@@ -64,6 +67,7 @@ def lay_out(
     gap: float = 0.85,
     left: float = 0.85,
     between: float = 0.22,
+    bottom: float = 0.55,
 ) -> np.ndarray:
     """Axes [row, column] under the title.
 
@@ -71,14 +75,14 @@ def lay_out(
     """
     title = textwrap.wrap(printable(names.title(data)), 72, max_lines=3, placeholder=" …")
     top = 0.34 + 0.2 * len(title) + 0.1 * bool(title)
-    total = top + rows * height + (rows - 1) * gap + 0.55
+    total = top + rows * height + (rows - 1) * gap + bottom
     figure.set_size_inches(WIDTH, total)
     if title:
         figure.suptitle(
             "\n".join(title), x=0.1 / WIDTH, y=1 - 0.1 / total, ha="left", fontsize=11, weight="bold"
         )
     spacing = {"hspace": gap / height, "wspace": between, "left": left / WIDTH, "right": 1 - right / WIDTH}
-    edges = {"top": 1 - top / total, "bottom": 0.55 / total}
+    edges = {"top": 1 - top / total, "bottom": bottom / total}
     grid = figure.subplots(rows, columns, squeeze=False, gridspec_kw=spacing | edges)
     for axes in grid.flat:
         for axis in (axes.xaxis, axes.yaxis):
@@ -123,7 +127,9 @@ def date_axis(axes: Axes, label: str, ticks: int) -> None:
     firsts = ["%Y", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, None, formats, None, firsts, False))
-    years = dict.fromkeys(str(mdates.num2date(end).year) for end in axes.get_xlim())
+    low, high = axes.get_xlim()
+    margin = 0.05 * (high - low)
+    years = dict.fromkeys(str(mdates.num2date(end).year) for end in (low + margin, high - margin))
     axes.set_xlabel(f"{label} ({' to '.join(years)})")
 
 

@@ -52,7 +52,7 @@ class Column(NamedTuple):
 
 
 def of_curve(data: xr.Dataset) -> Column:
-    summary = summarise(data)
+    summary = summarise(data, briefly=True)
     cells = {
         name: Cell(number(summary[name])) for name in ("final_size", "peak", "peak_time") if name in data
     }
@@ -66,7 +66,7 @@ def of_curve(data: xr.Dataset) -> Column:
 
 
 def of_ensemble(data: xr.Dataset) -> Column:
-    summary = summarise(data)
+    summary = summarise(data, briefly=True)
     runs = summary["runs"]
     every = {f"end {name}": _sampled(stat) for name, stat in summary["final_state"].items()}
     heading = f"{runs:,} runs" if runs > 1 else "One run"

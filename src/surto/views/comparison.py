@@ -17,6 +17,7 @@ from surto.views import cells
 from surto.views.cells import Cell, Comparison
 from surto.views.fits import of_forecast
 from surto.views.listings import LISTINGS
+from surto.views.parts import of_parts
 from surto.views.wording import facts, outcome_labels, plural
 
 _COLUMNS = {"curve": cells.of_curve, "ensemble": cells.of_ensemble, "law": cells.of_law}
@@ -26,6 +27,7 @@ def tabulate(*results: xr.Dataset) -> list[Comparison]:
     """Curves, runs and laws share one table; every other result has its own."""
     shared = [each for each in results if each.attrs["kind"] in _COLUMNS]
     tables = [_side_by_side(*shared)] if shared else []
+    tables += of_parts(shared[0]) if shared else []
     for each in (each for each in results if each.attrs["kind"] in LISTINGS):
         kind = each.attrs["kind"]
         tables.append(replace(LISTINGS[kind](each), title=f"The {kind}") if shared else LISTINGS[kind](each))

@@ -5,6 +5,7 @@ from typing import Any
 from surto.errors import printable
 from surto.model.equations import equations
 from surto.model.model import Model
+from surto.results import parts
 from surto.scenario.scenario import Scenario
 from surto.views.wording import plural
 
@@ -15,7 +16,8 @@ def describe(scenario: Scenario) -> dict[str, list[tuple[str, str]]]:
     parameters = []
     for name, given in scenario.parameters.items():
         worked_out = isinstance(given, str) and name in system.constants
-        parameters.append((name, f"{given}" + (f" = {system.constants[name]:.6g}" if worked_out else "")))
+        worked_out = worked_out and isinstance(system.constants[name], float)
+        parameters.append((name, _inline(given) + (f" = {system.constants[name]:.6g}" if worked_out else "")))
     time = f"{system.start:g} to {system.end:g} {plural(scenario.time['unit'])}, every {system.step:g}"
     sections: dict[str, list[tuple[str, Any]]] = {
         "Flows": _diagram(model),
@@ -25,6 +27,7 @@ def describe(scenario: Scenario) -> dict[str, list[tuple[str, str]]]:
             (name, f"{count:,.12g}" + "  (infected)" * (name in model.infected))
             for name, count in zip(model.compartments, system.initial, strict=True)
         ],
+        **{name.capitalize(): _places(scenario, name) for name in parts.TABLES if name in scenario._values},
         "Interventions": [
             (
                 table.get("name", f"intervention {position}"),
@@ -46,6 +49,13 @@ def describe(scenario: Scenario) -> dict[str, list[tuple[str, str]]]:
         for heading, lines in sections.items()
         if lines
     }
+
+
+def _places(scenario: Scenario, name: str) -> list[tuple[str, str]]:
+    structure = scenario._system.structure
+    assert structure
+    table = {"labels": list(structure.labels[parts.TABLES[name]])} | scenario._values[name]
+    return [(key, _inline(value)[:400]) for key, value in table.items()]
 
 
 def _inline(value: Any) -> str:

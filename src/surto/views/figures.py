@@ -14,10 +14,11 @@ from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
 from surto.errors import SurtoError, SurtoWarning, suggest
+from surto.results import parts
 from surto.results.names import infected
 from surto.scenario.scenario import from_json
 from surto.studies.solve import solve
-from surto.views import fit_figures, sweeps
+from surto.views import fit_figures, part_figures, sweeps
 from surto.views.axes import STYLE
 from surto.views.cases import draw_cases
 from surto.views.curves import draw_curves, draw_law, draw_quasi_stationary, draw_rt
@@ -35,7 +36,9 @@ def plot(data: xr.Dataset, name: str | None) -> Figure:
     from matplotlib import pyplot
 
     kind = data.attrs["kind"]
-    found = _drawings({"curve": _curve_of(data) if kind in ("ensemble", "law") else None, kind: data})
+    found = _drawings(
+        {"curve": _curve_of(data) if kind in ("ensemble", "law") else None, kind: data}, kind == "ensemble"
+    )
     drawings = {each.removeprefix(f"{kind}_"): draw for each, draw in found.items()}
     if name is None:
         defaults = ("outcomes", "curves", "quasi_stationary") if kind == "law" else drawings
@@ -72,7 +75,8 @@ def images(results: ByKind) -> dict[str, dict[str, bytes]]:
     return {name: {"svg": svg.getvalue(), "png": awaited(png)} for name, (svg, png) in drawn.items()}
 
 
-def _drawings(results: ByKind) -> dict[str, Callable[[Figure], None]]:
+def _drawings(given: ByKind, of_runs: bool = False) -> dict[str, Callable[[Figure], None]]:
+    results = {kind: None if data is None else parts.totals(data) for kind, data in given.items()}
     curve, runs, law = (results.get(kind) for kind in ("curve", "ensemble", "law"))
     found: dict[str, Callable[[Figure], None]] = {}
     if runs is None and law is not None and "count_law" in law:
@@ -85,6 +89,7 @@ def _drawings(results: ByKind) -> dict[str, Callable[[Figure], None]]:
         found["outcomes"] = partial(draw_histograms, bars=bars, curve=curve, runs=runs, law=law)
     if law is not None and "quasi_stationary_law" in law:
         found["quasi_stationary"] = partial(draw_quasi_stationary, law=law)
+    found |= part_figures.drawings(given.get("curve"), given.get("ensemble"), of_runs)
     if (sweep := results.get("sweep")) is not None:
         if "events" in sweep:
             found["sweep_curves"] = partial(sweeps.draw_sweep_curves, data=sweep)

@@ -60,7 +60,9 @@ def draw_counts(figure: Figure, data: xr.Dataset) -> None:
         future = ahead | np.append(ahead[1:], False)  # from the last count on, so that the two parts meet
         parts = (("Fit" if is_curve else "Expected, given\nthe counts before", ~ahead, look.BLUE),)
         for label, chosen, colour in (*parts, *[("Forecast", future, look.VERMILION)] * bool(ahead.any())):
-            legend[label] = axes.plot(x[chosen], own["expected"].values[chosen], color=colour, zorder=3)[0]
+            is_median = label == "Forecast" and "reported" in own
+            line = (own["reported"].sel(statistic="50%") if is_median else own["expected"]).values[chosen]
+            legend[label + ", median" * is_median] = axes.plot(x[chosen], line, color=colour, zorder=3)[0]
             for share, ends, alpha in (("50%", ["25%", "75%"], 0.25), ("95%", ["2.5%", "97.5%"], 0.15)):
                 if "reported" in own:
                     low, high = own["reported"].sel(statistic=ends).values[:, chosen]

@@ -1,12 +1,13 @@
 """The files that a command writes into its output folder."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
 import xarray as xr
 
-from surto.results import fits, names, netcdf, posterior, sweep, tables
+from surto.results import fits, names, netcdf, parts, posterior, sweep, tables
 from surto.results.writing import Writer, check_folder, write_folder
 from surto.scenario.scenario import Scenario, from_json
 from surto.views import comparison
@@ -23,6 +24,8 @@ _OWN_TABLES = {
     "solvers": {"trials": "trials.csv"},
     "fit": {name: f"fit_{name}.csv" for name in fits.TABLES},
 }
+_OWN_TABLES["curve"] = {name: f"{name}.csv" for name in ("curve", *parts.TABLES)}
+_TABLES |= {name: f"runs_{name}.csv" for name in parts.TABLES}
 _FITTED, _POSTERIOR = "fitted.toml", "posterior.nc"
 _RESULTS = {kind: f"{command}.nc" for kind, command in names.COMMANDS.items()}
 _RESULTS |= {"curve": "curve.nc", "ensemble": "runs.nc"}
@@ -84,6 +87,7 @@ def _table_files(data: xr.Dataset) -> dict[str, str]:
     has, files = tables.available(data), _OWN_TABLES.get(data.attrs["kind"], _TABLES)
     rows = {"outcomes": data.sizes.get("run", 0), "events": data.sizes.get("event", 0)}
     rows |= {"bands": 21 * data.sizes["time"], "compartments": 8 * data.sizes["time"]}
+    rows["curve"] = math.prod(data.sizes[dim] for dim in ("time", *parts.dims_of(data)))
     rows["final_size"] = data.sizes.get("final_size_value", 0)
     rows["draws"] = data.sizes.get("chain", 0) * data.sizes.get("draw", 0)
     if data.attrs["kind"] == "sweep":

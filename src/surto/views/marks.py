@@ -37,7 +37,8 @@ def mark(axes: Axes, data: xr.Dataset, curve: xr.Dataset | None = None) -> dict[
     for row, (move, marker) in enumerate(zip(system.schedule.moves, cycle(_MARKERS))):
         times = move.times_within(system.start, system.end)
         if move.when is not None and curve is not None:
-            times = curve["time"].values[curve["events"].sel(transition=move.name).values > 0]
+            moved = curve["events"].sel(transition=move.name).values
+            times = curve["time"].values[moved.reshape(len(moved), -1).any(axis=1)]
         if len(times):
             x = look.moments(data, times[:: -(-len(times) // _MOST_TICKS)])
             place: Any = {"transform": axes.get_xaxis_transform(), "scalex": False, "scaley": False}

@@ -21,6 +21,11 @@ FIGURES = {
         "Rt": "The reproduction number over time. Infection spreads while it is above 1.",
         "outcomes": "How outbreaks turn out. Minor and major ones have axes of their own.",
         "quasi_stationary": "The law of each compartment, given that infection has long persisted.",
+        "patches": "Each patch's outbreak, coloured by its position.",
+        "heat_map": "Where and when people are infected, as a share of each patch's people at the start.",
+        "groups": "Each group's outbreak, coloured by its position.",
+        "attack_rates": "Who is infected by the end.",
+        "contacts": "Who meets whom in a unit of time, with no intervention.",
     },
     "sweep": {
         "sweep_curves": "The sweep's curves, coloured by value, until they settle or time ends.",
@@ -51,7 +56,9 @@ def report(
 ) -> str:
     return _template("report.html").render(
         tables=tables,
-        warnings=[*notes, *(warning for each in results for warning in json.loads(each.attrs["warnings"]))],
+        warnings=list(
+            dict.fromkeys([*notes, *(x for each in results for x in json.loads(each.attrs["warnings"]))])
+        ),
         figures=[(_CAPTIONS[name], base64.b64encode(svg).decode()) for name, svg in svgs.items()],
         description=describe(scenario),
         version=__version__,
@@ -60,10 +67,13 @@ def report(
 
 
 def as_html(data: xr.Dataset) -> str:
-    """The table alone, for a notebook."""
-    comparison = tabulate(data)[0]
-    table = _template("table.html").render(comparison=comparison, warnings=json.loads(data.attrs["warnings"]))
-    return f'<div class="tex2jax_ignore mathjax_ignore"><h4>{escape(comparison.title)}</h4>{table}</div>'
+    """The tables alone, for a notebook."""
+    warnings, render = json.loads(data.attrs["warnings"]), _template("table.html").render
+    tables = (
+        f"<h4>{escape(each.title)}</h4>{render(comparison=each, warnings=[] if k else warnings)}"
+        for k, each in enumerate(tabulate(data))
+    )
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(tables)}</div>'
 
 
 def _method(data: xr.Dataset) -> str:

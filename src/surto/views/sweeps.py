@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
@@ -20,7 +19,6 @@ from surto.views.curves import until_settled
 from surto.views.marks import mark
 from surto.views.wording import outcome_labels, setting, short_key
 
-_COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0, 0.92, 256)))  # the last yellows are too pale
 _DIMENSIONS, _COMPARTMENTS, _CURVES, _NAMED = 3, 6, 41, 12
 
 
@@ -52,7 +50,7 @@ def draw_sweep_curves(figure: Figure, data: xr.Dataset) -> None:
             shown = np.union1d(shown, np.arange(min(300, shown[-1])))
         x = look.moments(data, data["time"].values[shown])
         scale = _colour_scale(data, dim) if len(chosen) > _NAMED else None
-        by_rank = _COLOURS(np.linspace(0, 1, len(chosen)))
+        by_rank = look.ORDERED(np.linspace(0, 1, len(chosen)))
         colours = by_rank if scale is None else scale.to_rgba(_positions(data, dim)[chosen])
         for name, axes, lines in zip(series, panels, paths.swapaxes(0, 1)[..., shown], strict=True):
             drawn = [
@@ -238,7 +236,9 @@ def _is_wide(values: np.ndarray) -> bool:
 
 def _colour_scale(data: xr.Dataset, dim: str) -> ScalarMappable:
     values = _positions(data, dim)
-    return ScalarMappable((LogNorm if _is_wide(values) else Normalize)(values.min(), values.max()), _COLOURS)
+    return ScalarMappable(
+        (LogNorm if _is_wide(values) else Normalize)(values.min(), values.max()), look.ORDERED
+    )
 
 
 def _name(data: xr.Dataset, dim: str) -> str:

@@ -38,6 +38,40 @@ def test_a_plain_time_ends_its_period_and_a_date_begins_it(times, edges):
     assert expected({"time": times, "cases": [5, 9, 7]}) == pytest.approx(new_cases(edges), rel=1e-6)
 
 
+def test_a_date_ends_its_period_if_its_column_or_the_table_says_so():
+    weeks, cases = dates([6, 13, 20]), [5, 9, 7]
+    assert expected({"week_ending": weeks, "cases": cases}) == pytest.approx(
+        new_cases([0, 7, 14, 21]), rel=1e-6
+    )
+    found = expected({"date": weeks, "cases": cases}, time_marks="end")
+    assert found == pytest.approx(new_cases([0, 7, 14, 21]), rel=1e-6)
+    found = expected({"day": [0, 1, 2], "cases": cases}, time_marks="start")
+    assert found == pytest.approx(new_cases(range(4)), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("changes", "data", "message"),
+    [
+        ({}, {"week": range(1, 15), "in_bed": IN_BED}, "seem to count weeks"),
+        ({}, {"day": range(1, 15), "in_bed": 100 * IN_BED}, "cannot reach the counts of I"),
+        ({}, {"day": range(1, 15), "in_bed": 0 * IN_BED}, "every count is 0"),
+        ({}, {"day": [3], "in_bed": [9]}, "more estimates (2) than counts"),
+        ({"fit.estimate": {"time.start": [-2, 3]}, "fit.size": 9}, None, "upper bound of time.start; lower"),
+    ],
+)
+def test_data_that_are_likely_misread_are_warned_of(changes, data, message):
+    with pytest.warns(UserWarning) as caught:
+        surto.fit(school(changes), data, starts=1, intervals=False)
+    assert any(message in str(each.message) for each in caught)
+
+
+def test_a_formula_is_never_dropped_silently():
+    with pytest.raises(surto.SurtoError, match="changes with the time"):
+        surto.fit(school({"beta": "where(t < 6, 2, 1)"}))
+    notes = surto.fit(school({"beta": "3 * gamma"}), intervals=False).summary()["notes"]
+    assert "takes the place of its formula" in notes[0]
+
+
 def test_a_gap_is_not_a_zero():
     data = {"date": dates(range(5)), "cases": [5, 9, None, 7, 8]}
     with pytest.warns(UserWarning, match="missing, and not zero"):
@@ -98,6 +132,11 @@ def test_every_source_gives_the_same_fit(tmp_path):
         ({"data": {"day": [1, 2], "in_bed": [1, -2]}}, "negative"),
         ({"data": {"day": [50, 51], "in_bed": [1, 2]}}, "no count of I lies within"),
         ({"data": {"date": dates([1, 2]), "in_bed": [1, 2]}}, "no time.origin"),
+        ({"data": {"in_bed": [1, 2, 9]}}, "no column seems to hold the times"),
+        ({"data": {"deaths": [0, 2, 1], "in_bed": [1, 2, 9]}}, "no column seems to hold the times"),
+        ({"observes": {"I": "day"}}, "both the time and the value"),
+        ({"observes": {"I[old]": "in_bed"}}, "no groups or patches"),
+        ({"start": 10, "end": 3}, "fit.end comes before"),
         ({"priors": {"beta": "cauchy(1)"}}, "not one that surto knows"),
         ({"priors": {"beta": "uniform(7, 8)"}}, "no chance"),
         ({"priors": {"delta": "normal(1, 1)"}}, "is not estimated"),

@@ -99,8 +99,15 @@ def test_bands_carry_the_parameters():
     )
     mean, sd = spread(result, "true", 1)
     first = -np.expm1(-0.2) / -np.expm1(-1)
-    assert abs(mean - 137 * first) < Z * sd / np.sqrt(200)
-    assert abs(sd - np.sqrt(137) * first) < Z * sd / np.sqrt(400)
+    assert abs(mean - 138 * first) < Z * sd / np.sqrt(200)
+    assert abs(sd - np.sqrt(138) * first) < Z * sd / np.sqrt(400)
+
+
+@pytest.mark.filterwarnings("ignore::surto.errors.SurtoWarning")
+def test_a_lower_bound_near_0_does_not_move_the_forecast():
+    early = (school({"fit.estimate.gamma": [low, 2]}, end=6) for low in (1e-3, 1e-9))
+    (mean, sd), (other, _) = (spread(surto.fit(each, draws=400, seed=1), "true", 14) for each in early)
+    assert abs(mean - other) < Z * sd * np.sqrt(2 / 400)
 
 
 def test_a_seed_gives_the_same_fit_on_any_threads():

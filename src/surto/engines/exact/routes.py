@@ -25,6 +25,11 @@ _LISTED_AT_ONCE = 2e5  # states; up to here, listing them costs less than compil
 
 class Routes:
     def __init__(self, system: System, threshold: float) -> None:
+        if system.structure:
+            tables = " and ".join(
+                f"[{dim}{'es' if dim == 'patch' else 's'}]" for dim in system.structure.dims
+            )
+            raise OutOfReach(f"the scenario has {tables}, and exact needs a population that mixes evenly")
         if system.schedule:
             raise OutOfReach("the scenario has [[interventions]], and exact needs a chain that never changes")
         if lower(system)[0].timed:

@@ -9,7 +9,6 @@ from scipy.integrate import LSODA
 from scipy.optimize import brentq
 
 from surto import limits
-from surto.engines.moves import tested
 from surto.engines.ode import layout
 from surto.engines.ode.problem import Problem
 from surto.model.system import unbounded_growth
@@ -40,7 +39,7 @@ class _Piece:
         self.problem, self.stop, self.crossed = problem, stop, False
         self.latest = max(problem.time, stop - problem.record[layout.MARGIN])
         self.y, self.spare = problem.work[layout.NOW], problem.work[layout.SLOPE]
-        self.infected = np.flatnonzero(problem.system.model._is_infected)
+        self.infected = problem.infected
         self.kernel = problem.kernel(
             "slopes", "checked_slope", (0.0, self.y, problem.constants, self.y, self.y)
         )
@@ -118,6 +117,7 @@ class _Piece:
         if problem.time < top <= t:
             self.note_level(top, between(top), 0.0)
         self.note_level(t, y, rising)
+        problem.note_step(t, y, self.slope)
 
         slots = slice(int(record[layout.SLOT]), int(np.searchsorted(times, t, side="right")))
         if slots.stop > slots.start:
@@ -135,7 +135,7 @@ class _Piece:
         probes = np.unique([top, *np.linspace(low, t, layout.PROBES + 1)])
         while len(inner := probes[(low < probes) & (probes < t)]) or not self.crossed:
             times, states = [low, *inner, t], np.vstack([self.y, between(inner).T, y])
-            tests = tested(problem.program, problem.constants, states)
+            tests = problem.tested(states)
             if not (first := int((tests != tests[0]).any(axis=1).argmax())):
                 break
             self.crossed, low, t, y = True, times[first - 1], times[first], states[first]

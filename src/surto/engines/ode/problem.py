@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from surto import limits
-from surto.engines.moves import Mover
+from surto.engines.moves import Mover, tested
 from surto.engines.ode import layout
 from surto.errors import SurtoError
 from surto.kernels.cache import compiled
@@ -52,17 +52,19 @@ class Problem:
         self.system, self._watch = system, watch
         self._edges, self._piece, self._stops = system.breaks, 0, 0
         self._milestone, self._crest = system.start, (-np.inf, system.start)
-        self.program, self._table = lower_pieces(system, self._edges[:-1])
+        self.program, self._table = self._lower()
         self.span, self.longest_step = system.end - system.start, longest_step(system, self.program)
         self.resolution = resolution(system)
-        self.compartments = len(system.initial)
+        initial = system.by_part.ravel()
+        self.compartments = len(initial)
+        self.infected = np.flatnonzero(np.tile(system.model._is_infected, system.parts))
 
-        size = sum(system.model._change.shape)
+        size = sum(system.model._change.shape) * system.parts
         self.work = np.zeros((layout.ROWS, size))
-        self.work[layout.NOW, : self.compartments] = system.initial
+        self.work[layout.NOW, : self.compartments] = initial
         self.out = np.full((len(system.times), size), np.nan)
         self.out[0] = self.work[layout.NOW]
-        self.moved = np.zeros((len(system.times), len(system.schedule.moves)))
+        self.moved = np.zeros((len(system.times), system.parts, len(system.schedule.moves)))
         self._status = np.zeros((1, len(system.schedule.triggers)))
 
         record = self.record = np.zeros(layout.FIELDS)
@@ -70,8 +72,8 @@ class Problem:
         record[layout.SLOT] = 1
         record[layout.NEGATIVE_SINCE] = np.inf
         record[layout.PEAK] = system.initial_prevalence
-        record[layout.FLOOR] = self.work[layout.FLOORS] = error_floor(system.initial)
-        self.work[layout.FLOORS, np.flatnonzero(system.model._is_infected)] = layout.DEEPEST
+        record[layout.FLOOR] = self.work[layout.FLOORS] = error_floor(system.initial) / system.parts
+        self.work[layout.FLOORS, self.infected] = layout.DEEPEST
         record[layout.MARGIN] = 2 * self.resolution
         self._enter()
         self._move(at_break=True)
@@ -89,6 +91,12 @@ class Problem:
     def bad_rate(self, t: float, y: np.ndarray) -> SurtoError:
         state = np.maximum(y[: self.compartments], 0)
         return self.system.at(self._edges[self._piece]).bad_rate(t, state, whole=False)
+
+    def tested(self, ys: np.ndarray) -> np.ndarray:
+        return tested(self.program, self.constants, ys)
+
+    def note_step(self, t: float, y: np.ndarray, slope: Callable[[float, np.ndarray], np.ndarray]) -> None:
+        """Of a solver that is not compiled, before it moves on to y."""
 
     def arrive(self) -> None:
         """Do what the interventions ask for at this time."""
@@ -117,32 +125,41 @@ class Problem:
 
     def _move(self, at_break: bool) -> None:
         system, record, now = self.system, self.record, self.work[layout.NOW, : self.compartments]
-        if not system.schedule.moves:
+        if not system.schedule.moves and not system.structure:
             return
-        mover = Mover(system, now[None], self.time)
-        mover.scheduled(at_break)
-        mover.triggered(self._status, self.program, self.constants)
-        slot = np.searchsorted(system.times, self.time)
-        self.moved[slot] += mover.moved[0]
+        moved, slot = self._moved(at_break), np.searchsorted(system.times, self.time)
+        self.moved[slot] += moved
         if system.times[slot] == self.time:
             self.out[slot, : self.compartments] = now
-        if mover.moved.any() and (level := now @ system.model._is_infected) > record[layout.PEAK]:
+        if moved.any() and (level := now[self.infected].sum()) > record[layout.PEAK]:
             record[[layout.PEAK, layout.PEAK_TIME, layout.PEAK_SLOPE]] = level, self.time, np.inf
         # A trigger can hold prevalence to one level again and again. The first time is the peak's.
         if not at_break and record[layout.PEAK] <= self._crest[0] * (1 + 1e-9):
             record[layout.PEAK_TIME] = self._crest[1]
         self._crest = (record[layout.PEAK], record[layout.PEAK_TIME])
 
+    def _moved(self, at_break: bool) -> np.ndarray:
+        mover = Mover(self.system, self.work[layout.NOW, : self.compartments][None], self.time)
+        mover.scheduled(at_break)
+        mover.triggered(self._status, self.program, self.constants)
+        return mover.moved
+
+    def _lower(self) -> tuple[Program, Any]:
+        return lower_pieces(self.system, self._edges[:-1])
+
+    def _constants(self) -> Any:
+        return tuple(self._table[self._piece].tolist())
+
     def _enter(self) -> None:
-        self.constants = tuple(self._table[self._piece].tolist())
-        self.breaks = self._breaks(*self._edges[self._piece : self._piece + 2])
+        self.constants = self._constants()
+        self.breaks = self._breaks(self._edges[self._piece], self._edges[self._piece + 1], self.constants)
         self.record[layout.PIECE] = 0
 
-    def _breaks(self, start: float, end: float) -> np.ndarray:
+    def _breaks(self, start: float, end: float, constants: Any) -> np.ndarray:
         if is_smooth(self.program):
             return np.array([end])
         breaks = np.empty(limits.BREAKS + 2)
-        args = (start, end, self.resolution, self.constants, breaks)
+        args = (start, end, self.resolution, constants, breaks)
         count = self.kernel("breaks", "find_breaks", args)(*args)
         if count == len(breaks):
             cause = f"the rates switch {limits.BREAKS:,} times, the limit, by t = {breaks[-2]:.6g}"

@@ -4,20 +4,48 @@ import math
 
 import numpy as np
 
-from surto.kernels.contract import COMPARTMENTS, TRANSITIONS, derivative
-from surto.kernels.jit import Reals, helper, kernel
+from surto.kernels.contract import COMPARTMENTS, TRANSITIONS, crosses, derivative, prevalence
+from surto.kernels.jit import Reals, helper, inline, kernel
 
 SIZE = COMPARTMENTS + TRANSITIONS
+
+
+@inline
+def size(y: np.ndarray) -> int:
+    return SIZE
+
+
+@inline
+def held(p: Reals) -> int:
+    """How many of y are compartments."""
+    return COMPARTMENTS
+
+
+@inline
+def level(y: np.ndarray, p: Reals) -> float:
+    return prevalence(y)
+
+
+@inline
+def differs(a: np.ndarray, b: np.ndarray, p: Reals) -> bool:
+    return crosses(a, b, p)
+
+
+@inline
+def note_step(
+    t: float, h: float, ends: tuple[np.ndarray, ...], is_curved: bool, floors: np.ndarray, p: Reals
+) -> None:
+    """Only a structure has more to note than the peak."""
 
 
 @helper
 def slope(t: float, y: np.ndarray, lowest: float, p: Reals, out: np.ndarray) -> bool:
     """Fill `out`, and say whether it is finite."""
     derivative(t, y, lowest, p, out)
-    size = 0.0
+    amount = 0.0
     for i in range(COMPARTMENTS, SIZE):
-        size += abs(out[i])
-    return size < math.inf
+        amount += abs(out[i])
+    return amount < math.inf
 
 
 @helper

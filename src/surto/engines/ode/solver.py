@@ -7,6 +7,7 @@ import numpy as np
 
 from surto import limits
 from surto.engines.ode import layout, tableaus
+from surto.engines.ode.part_problem import PartProblem, PartSolution
 from surto.engines.ode.problem import Problem, resolution
 from surto.errors import SurtoError
 from surto.model.schedule import Value
@@ -49,10 +50,12 @@ class Solution:
     steps: int
     evaluations: int
     warnings: tuple[str, ...]
+    parts: PartSolution | None = None
+    """Of a structure, whose totals the others are."""
 
 
 def integrate(system: System, controls: Controls, watch: Callable[[float], None]) -> Solution:
-    problem = Problem(system, watch)
+    problem = (PartProblem if system.structure else Problem)(system, watch)
     solver, warnings = controls.method, []
     if controls.method in FIXED_STEP:
         warnings = _fixed_step(problem, controls)
@@ -63,13 +66,16 @@ def integrate(system: System, controls: Controls, watch: Callable[[float], None]
     record, out = problem.record, problem.out
     if controls.method not in FIXED_STEP and record[layout.NEGATIVE_SINCE] == np.inf:
         np.maximum(out, 0, out=out)  # what lies below is smaller than the error
-    states, flows = out[:, : problem.compartments], out[:, problem.compartments :]
-    steps, evaluations = int(record[layout.STEPS]), int(record[layout.EVALUATIONS])
-    events = np.column_stack([np.diff(flows, axis=0, prepend=0), problem.moved])
-    final_size = system.initial_prevalence + np.append(flows[-1], problem.moved.sum(axis=0)) @ system.cases
-    return Solution(
-        states, events, final_size, *_peak(problem, states), solver, steps, evaluations, tuple(warnings)
+    states, flows = (
+        each.reshape(len(out), system.parts, -1) for each in np.hsplit(out, [problem.compartments])
     )
+    steps, evaluations = int(record[layout.STEPS]), int(record[layout.EVALUATIONS])
+    events = np.concatenate([np.diff(flows, axis=0, prepend=0), problem.moved], axis=2)
+    every = np.append(flows[-1].sum(axis=0), problem.moved.sum(axis=(0, 1)))
+    parts = problem.by_part(events) if isinstance(problem, PartProblem) else None
+    states, events = (np.einsum("tuk->tk", each) if parts else each[:, 0] for each in (states, events))
+    outcomes = (system.initial_prevalence + every @ system.cases, *_peak(problem, states))
+    return Solution(states, events, *outcomes, solver, steps, evaluations, tuple(warnings), parts)
 
 
 def check_step(system: System, dt: float) -> None:
@@ -118,7 +124,11 @@ def _to_tolerance(problem: Problem, controls: Controls) -> tuple[str, list[str]]
 
     from surto.engines.ode.implicit import lsoda  # SciPy is slow to import
 
-    if lsoda(problem, tolerance):
+    is_large = problem.system.structure and problem.work.shape[1] > limits.IMPLICIT_EQUATIONS
+    if is_large and controls.method == "lsoda":
+        cause = f"there are {problem.work.shape[1]:,} equations; the limit of lsoda is {limits.IMPLICIT_EQUATIONS:,}"
+        raise SurtoError(cause, hint="Use the method auto.")
+    if not is_large and lsoda(problem, tolerance):
         return "lsoda", []
 
     # A rate that switches with the state can hold the solution on the switch, as in where(I > 100, ...)
@@ -141,7 +151,7 @@ def _to_tolerance(problem: Problem, controls: Controls) -> tuple[str, list[str]]
 def _explicit(problem: Problem, tableau: tableaus.Tableau, may_give_up: bool = False) -> bool:
     """Step to the end, or until the values blow up. False if it gave up."""
     record, work = problem.record, problem.work
-    budget = max(1000, _SLICE // (len(problem.program.steps) + work.shape[1]))
+    budget = max(30, 1000 // problem.system.parts, _SLICE // (len(problem.program.steps) + work.shape[1]))
     slopes = np.zeros((len(tableau.c), work.shape[1]))
     method = (slopes, tableau.a, tableau.c, tableau.error, tableau.dense)
     args = (record[None], work, *method, problem.system.times)

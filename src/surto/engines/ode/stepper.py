@@ -6,19 +6,19 @@ import numpy as np
 
 from surto import limits
 from surto.engines.ode import layout as at
-from surto.kernels.contract import COMPARTMENTS, TESTS, crosses, prevalence
+from surto.kernels.contract import TESTS
 from surto.kernels.jit import Reals, helper, kernel
 from surto.kernels.primitives import floor, larger, power, smaller
 from surto.kernels.records import Record, row_of
 
-from .slopes import SIZE, flows_backwards, slope
+from .slopes import differs, flows_backwards, held, level, note_step, size, slope
 
 
 @helper
 def combine(
     y: np.ndarray, h: float, weights: np.ndarray, k: np.ndarray, stages: int, out: np.ndarray
 ) -> None:
-    for i in range(SIZE):
+    for i in range(size(y)):
         change = 0.0
         for stage in range(stages):
             change += weights[stage] * k[stage, i]
@@ -27,13 +27,13 @@ def combine(
 
 @helper
 def between(y: np.ndarray, h: float, theta: float, dense: np.ndarray, k: np.ndarray, out: np.ndarray) -> None:
-    for i in range(SIZE):
+    for i in range(size(y)):
         out[i] = y[i]
     for stage in range(len(k)):
         weight = 0.0
         for m in range(3, -1, -1):
             weight = (weight + dense[stage, m]) * theta
-        for i in range(SIZE):
+        for i in range(size(y)):
             out[i] += h * weight * k[stage, i]
 
 
@@ -41,20 +41,20 @@ def between(y: np.ndarray, h: float, theta: float, dense: np.ndarray, k: np.ndar
 def relative_error(work: np.ndarray, h: float, weights: np.ndarray, k: np.ndarray, floor: float) -> float:
     now, new = work[at.NOW], work[at.NEXT]
     worst = 0.0
-    for i in range(SIZE):
+    for i in range(size(now)):
         error = 0.0
         for stage in range(len(k)):
             error += h * weights[stage] * k[stage, i]
-        size = larger(abs(now[i]), abs(new[i])) + (work[at.FLOORS, i] if now[i] > 0.0 else floor)
-        worst = larger(worst, abs(error) / size)
+        scale = larger(abs(now[i]), abs(new[i])) + (work[at.FLOORS, i] if now[i] > 0.0 else floor)
+        worst = larger(worst, abs(error) / scale)
     return worst
 
 
 @helper
-def is_stiff(work: np.ndarray, h: float, k: np.ndarray) -> bool:
+def is_stiff(work: np.ndarray, h: float, k: np.ndarray, p: Reals) -> bool:
     """Whether h·λ is large. Dormand and Prince's last two stages share a time, so they measure λ."""
     rise = run = 0.0
-    for i in range(COMPARTMENTS):
+    for i in range(held(p)):
         rise += abs(k[len(k) - 1, i] - k[len(k) - 2, i])
         run += abs(work[at.NEXT, i] - work[at.TRIAL, i])
     return h * rise > 0.8 * run
@@ -69,31 +69,31 @@ def first_crossing(
     The crest of prevalence is looked at too, since a level just under it is passed only briefly.
     """
     now, new, trial = work[at.NOW], work[at.NEXT], work[at.TRIAL]
-    low, high = 0.0, 1.0 if crosses(now, new, p) else math.inf
+    low, high = 0.0, 1.0 if differs(now, new, p) else math.inf
     for probe in range(at.PROBES):
         theta = probe / at.PROBES if probe else crest
         between(now, h, theta, dense, k, trial)
-        if theta < high and crosses(now, trial, p):
+        if theta < high and differs(now, trial, p):
             high = theta
     while high < math.inf and high - low > 1e-14:
         theta = 0.5 * (low + high)
         between(now, h, theta, dense, k, trial)
-        low, high = (low, theta) if crosses(now, trial, p) else (theta, high)
+        low, high = (low, theta) if differs(now, trial, p) else (theta, high)
     if high < 1.0:
         between(now, h, high, dense, k, new)
     return high
 
 
 @helper
-def note_level(record: Record, t: float, level: float, rising: float) -> None:
-    if level > record[at.PEAK]:
-        record[at.PEAK] = (level, t, rising)
+def note_level(record: Record, t: float, height: float, rising: float) -> None:
+    if height > record[at.PEAK]:
+        record[at.PEAK] = (height, t, rising)
 
 
 @helper
 def stop_at_fault(record: Record, work: np.ndarray, t: float, y: np.ndarray) -> int:
     record[at.FAULT_TIME] = t
-    for i in range(SIZE):
+    for i in range(size(y)):
         work[at.FAULT, i] = y[i]
     return at.BAD_RATE
 
@@ -163,16 +163,16 @@ def advance(
             record[at.FORCED] += 1.0 if excess > 1.0 else 0.0
             if rule == at.SMOOTH:
                 record[at.STIFF_STEPS] *= 0.99
-                record[at.STIFF_STEPS] += 1.0 if is_stiff(work, taken, k) else 0.0
+                record[at.STIFF_STEPS] += 1.0 if is_stiff(work, taken, k, p) else 0.0
 
         # Euler's path is straight between its steps, so its peak lies on one.
         crest = 0.0
-        if last > 1 and prevalence(k[0]) > 0.0 and prevalence(k[last]) < 0.0:
+        if last > 1 and level(k[0], p) > 0.0 and level(k[last], p) < 0.0:
             crest, reach = 0.5, 0.25
             while reach > 1e-13:
                 between(now, taken, crest, dense, k, trial)
                 slope(smaller(t + crest * taken, latest), trial, lowest, p, spare)
-                crest += reach if prevalence(spare) > 0.0 else -reach
+                crest += reach if level(spare, p) > 0.0 else -reach
                 reach *= 0.5
         cut = first_crossing(work, taken, crest, dense, k, p) if TESTS else math.inf
         if cut < 1.0:
@@ -186,13 +186,17 @@ def advance(
 
         if 0.0 < crest < cut:
             between(now, taken, crest, dense, k, trial)
-            note_level(record, t + crest * taken, prevalence(trial), 0.0)
-        note_level(record, target, prevalence(new), prevalence(k[last]))
+            note_level(record, t + crest * taken, level(trial, p), 0.0)
+        note_level(record, target, level(new, p), level(k[last], p))
+
+        if cut < 1.0:
+            slope(smaller(target, latest), new, lowest, p, k[last])
+        note_step(t, target - t, (now, new, k[0], k[last]), last > 1, work[at.FLOORS], p)
 
         people = fewest = 0.0
-        for i in range(SIZE):
+        for i in range(size(now)):
             now[i], k[0, i] = new[i], k[last, i]
-        for i in range(COMPARTMENTS):
+        for i in range(held(p)):
             people, fewest = people + now[i], smaller(fewest, now[i])
         if fewest < (0.0 if rule == at.FIXED else -record[at.FLOOR] * 1e3):
             record[at.NEGATIVE_SINCE] = smaller(record[at.NEGATIVE_SINCE], target)

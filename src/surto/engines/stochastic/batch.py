@@ -28,7 +28,7 @@ class Course:
     system: System
     program: Program
     breaks: np.ndarray
-    constants: np.ndarray
+    constants: Any
     """[piece, constant]"""
 
     @property
@@ -37,7 +37,7 @@ class Course:
         return layout.STATE + sum(self.system.model._change.shape)
 
     def call(self, engine: str, function: str, *args: Any) -> Any:
-        return compiled(self.program, Path(__file__).with_stem(engine), function, *args)(*args)
+        return compiled(self.program, Path(__file__).parent / f"{engine}.py", function, *args)(*args)
 
 
 @dataclass(frozen=True)
@@ -56,22 +56,23 @@ class Batch:
     def begin(self) -> None:
         self._move(np.arange(len(self.runs)), True)
 
-    def advance(self, engine: str, most_people: float, *extra: Any) -> None:
+    def trigger(self) -> None:
+        """Look at the conditions, between two breaks."""
+        self._move(np.arange(len(self.runs)), False)
+
+    def advance(self, engine: str, most_people: float, *extra: Any, function: str = "advance") -> None:
         """To the end; but a run that grows past `most_people` is left where it is."""
         course, runs = self.course, self.runs
         pieces, times = runs[:, course.piece_field], course.system.times
-        cost = len(course.program.steps) // 4 + len(course.program.rates) * (
-            8 if engine in ("leaps", "tau") else 1
-        )
         runs[:, layout.STOP] = runs[:, layout.TIME]
         for piece in range(int(pieces.min()), len(course.constants)):
             rows, stop = np.flatnonzero(pieces == piece), course.breaks[piece + 1]
-            args = (runs, self.events, times, tuple(course.constants[piece].tolist()), float(most_people))
+            args = (runs, *self._given(piece), float(most_people), self._budget(engine))
             while len(rows):  # again after each trigger
                 runs[rows, layout.STOP] = stop
                 done = False
                 while not done:
-                    done = course.call(engine, "advance", *args, _SLICE // cost, *extra)
+                    done = course.call(engine, function, *args, *extra)
                     self._check(piece)
                     self.watch(float(np.sum(runs[:, layout.TIME] - times[0]) / (times[-1] - times[0])))
                 rows = rows[runs[rows, layout.TIME] >= runs[rows, layout.STOP]]
@@ -80,44 +81,64 @@ class Batch:
                 pieces[rows[arrived]] += 1
                 rows = rows[~arrived]
 
+    def _given(self, piece: int) -> tuple[Any, ...]:
+        return self.events, self.course.system.times, tuple(self.course.constants[piece].tolist())
+
+    def _budget(self, engine: str) -> int:
+        program = self.course.program
+        return _SLICE // (
+            len(program.steps) // 4 + len(program.rates) * (1 if engine in ("direct", "lanes") else 8)
+        )
+
+    def _choose(self, function: str, rows: np.ndarray, values: np.ndarray, *more: float) -> np.ndarray:
+        args = (self.runs, rows, values, *more)
+        compiled(None, Path(__file__).with_stem("choosing"), function, *args)(*args)
+        return values
+
     def _move(self, rows: np.ndarray, at_break: Any) -> None:
         course, system, runs = self.course, self.course.system, self.runs
         if not system.schedule.moves or not len(rows):
             return
 
         def draw(people: np.ndarray, chance: float) -> np.ndarray:
-            args = (runs, rows, people, float(chance))
-            compiled(None, Path(__file__).with_stem("choosing"), "choose", *args)(*args)
-            return people
+            return self._choose("choose", rows, people, float(chance))
 
         states, t, status = self.states[rows], runs[rows, layout.TIME], runs[rows, course.piece_field + 1 :]
         was_infected = states @ system.model._is_infected > 0
         mover = Mover(system, states, t, draw)
         mover.scheduled(at_break)
         mover.triggered(status, course.program, tuple(course.constants[0].tolist()))
-        self.states[rows], runs[rows, course.piece_field + 1 :] = states, status
+        self._settle(rows, states, status, was_infected)
+        self._book(rows, t, mover.moved.astype(np.int64))
+
+    def _settle(self, rows: np.ndarray, states: np.ndarray, status: np.ndarray, was_infected: Any) -> None:
+        runs, system, t = self.runs, self.course.system, self.runs[rows, layout.TIME]
+        self.states[rows], runs[rows, self.course.piece_field + 1 :] = states, status
         runs[rows[was_infected], layout.CLEARED] = t[was_infected]
         level = states @ system.model._is_infected
         higher = level > runs[rows, layout.PEAK]
         runs[rows[higher], layout.PEAK], runs[rows[higher], layout.PEAK_TIME] = level[higher], t[higher]
-        self._book(rows, t, mover.moved.astype(np.int64))
 
     def _book(self, rows: np.ndarray, t: np.ndarray, moved: np.ndarray) -> None:
-        first_move, (log_time, log_kind) = len(self.course.program.rates), self.log
+        first_move = len(self.course.program.rates)
         self.events[rows, np.searchsorted(self.course.system.times, t), first_move:] += moved
+        self._log(rows, t, moved, first_move + np.arange(moved.shape[1]))
+
+    def _log(self, rows: np.ndarray, t: np.ndarray, moved: np.ndarray, kinds: np.ndarray) -> None:
+        log_time, log_kind = self.log
         for k, move in zip(*np.nonzero(moved), strict=True) if len(log_time) else ():
             place = int(self.runs[rows[k], layout.LOGGED])
             entries = slice(place, place + moved[k, move])
-            log_time[entries], log_kind[entries] = t[k], first_move + move
+            log_time[entries], log_kind[entries] = t[k], kinds[move]
             self.runs[rows[k], layout.LOGGED] = entries.stop
+
+    def _bad_rate(self, row: int, moment: float) -> SurtoError:
+        return self.course.system.at(moment).bad_rate(self.runs[row, layout.FAULT], self.states[row], True)
 
     def _check(self, piece: int) -> None:
         runs, system = self.runs, self.course.system
         if (faulty := runs[:, layout.FAULT] < np.inf).any():
-            row = faulty.argmax()
-            raise system.at(self.course.breaks[piece]).bad_rate(
-                runs[row, layout.FAULT], self.states[row], True
-            )
+            raise self._bad_rate(int(faulty.argmax()), self.course.breaks[piece])
         if (grown := self.states.sum(axis=1) > limits.GROWN_POPULATION).any():
             raise unbounded_growth(runs[grown.argmax(), layout.TIME])
         if (slow := (runs[:, layout.STEPS] > limits.STEPS) & (runs[:, layout.TIME] < system.end)).any():

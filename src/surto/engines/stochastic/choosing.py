@@ -6,6 +6,7 @@ from surto.engines.stochastic.layout import STREAM
 from surto.kernels.jit import kernel
 from surto.kernels.records import part_of, row_of
 from surto.kernels.samplers import MOST_TRIALS, binomial
+from surto.kernels.streams import uniform
 
 
 @kernel
@@ -16,3 +17,9 @@ def choose(runs: np.ndarray, rows: np.ndarray, people: np.ndarray, chance: float
         while left > 0.0:
             people[k] += binomial(min(left, MOST_TRIALS), chance, part_of(row_of(runs, rows[k]), STREAM))
             left -= MOST_TRIALS
+
+
+@kernel
+def offsets(runs: np.ndarray, rows: np.ndarray, found: np.ndarray) -> None:
+    for k in range(len(rows)):
+        found[k] = uniform(part_of(row_of(runs, rows[k]), STREAM))

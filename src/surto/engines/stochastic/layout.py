@@ -15,7 +15,7 @@ from surto.kernels.streams import WORDS
     WINDOW,  # how far ahead rates that depend on t are bounded
     STRIDE,  # leaps: the most candidate events in the next one. tau: exact events to take before it leaps
     SLOT,  # leaps, direct, tau: the output step that is being filled
-    SLOT_END,  # leaps: the time at which that step ends
+    SLOT_END,  # leaps: the time at which that step ends. parts: until when its ceilings hold
     STACKED,  # leaps: how many stretches may still hold the peak
     LOGGED,  # direct: where its next event goes in the log
     STREAM,

@@ -1,6 +1,6 @@
 """Runs of one system: which engine takes them, in what batches, and how they turn out."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +30,10 @@ class Outcomes:
     peak: np.ndarray
     peak_time: np.ndarray
     censored: np.ndarray
+    parts: dict[str, tuple[str, np.ndarray]] = field(default_factory=dict)
+    """Of a structure: each patch's or group's outcomes, with that dimension."""
+    prevalence: np.ndarray | None = None
+    """[time, part]: the sum over the runs, where their paths are only totals."""
 
 
 class Simulator:
@@ -37,6 +41,10 @@ class Simulator:
 
     "tau" takes steps of `dt`; or, with none, as long as the `tolerance` allows.
     """
+
+    dims: tuple[str, ...] = ()
+    """Of its paths and events, after the time."""
+    log_type: type = np.int16
 
     def __init__(
         self,
@@ -48,10 +56,12 @@ class Simulator:
     ) -> None:
         self.system, self.seed, self._leaping = system, seed, (float(dt), float(tolerance))
         self.gear = gear or ("leaps" if system.initial.sum() >= LEAPS_FROM else "lanes")
-        breaks = self._pauses()
+        self._course = self._course_of(system, self._pauses())
+        self._transitions, self._compartments = self._course.system.model._change.shape
+
+    def _course_of(self, system: System, breaks: np.ndarray) -> Course:
         program, constants = lower_pieces(system, breaks[:-1])
-        self._course = Course(system, program, breaks, constants)
-        self._transitions, self._compartments = system.model._change.shape
+        return Course(system, program, breaks, constants)
 
     def _pauses(self) -> np.ndarray:
         return self.system.breaks
@@ -86,7 +96,7 @@ class Simulator:
         """
         system = self.system
         runs = self._starting_records(first, len(events))
-        runs[:, layout.LOGGED], log_time, log_kind = log or (0, np.empty(0), np.empty(0, np.int16))
+        runs[:, layout.LOGGED], log_time, log_kind = log or (0, np.empty(0), np.empty(0, self.log_type))
         batch = Batch(self._course, runs, events, watch, (log_time, log_kind))
         batch.begin()
         self._advance(batch, max(_OUTGROWN, system.initial.sum()))
@@ -98,7 +108,11 @@ class Simulator:
         self._course.call(
             "paths", "trace", events, tuple(system.initial.tolist()), moves, paths, offset, final_size
         )
-        censored = (batch.states @ system.model._is_infected > 0) | system.imports_after(system.end)
+        return self._outcomes(batch, final_size)
+
+    def _outcomes(self, batch: Batch, final_size: np.ndarray) -> Outcomes:
+        system, runs = self.system, batch.runs
+        censored = (batch.states @ self._course.system.model._is_infected > 0) | system.imports_after(system.end)
         return Outcomes(
             final_size=final_size,
             duration=np.where(censored, system.end, runs[:, layout.CLEARED]) - system.start,
@@ -131,7 +145,7 @@ class Simulator:
         return runs
 
     def _starting_record(self) -> np.ndarray:
-        system = self.system
+        system = self._course.system
         run = np.zeros(self._course.piece_field + 1 + len(system.schedule.triggers))
         run[[layout.TIME, layout.PEAK_TIME, layout.CLEARED]] = system.start
         run[[layout.STRIDE, layout.SLOT]] = 1

@@ -22,41 +22,28 @@ from surto.engines.stochastic.layout import (
     TIME,
 )
 from surto.kernels.contract import (
-    CHANGE,
     COMPARTMENTS,
     RISE,
     TIMED,
     TRANSITIONS,
-    WATCHED,
     bounds,
     changed,
     may_cross,
     prevalence,
     rates,
 )
-from surto.kernels.jit import Reals, helper, inline, kernel
-from surto.kernels.primitives import absolute, floor, larger, smaller, sqrt
+from surto.kernels.jit import Reals, inline, kernel
+from surto.kernels.primitives import floor, larger, smaller, sqrt
 from surto.kernels.records import Record, fields, part_of, row_of
-from surto.kernels.samplers import poisson, quick_binomial
+from surto.kernels.samplers import quick_binomial
 from surto.kernels.streams import exponential, uniform
 from surto.kernels.tuples import dot, least, minus, pick, plus, product, scaled, total
 
 from .event import one_event
+from .flows import COUNTS, FEW, MEANS, SINGLE, TERMS, draw, fixed_stop, is_close, turnover
 from .thinning import arrive, is_going, is_sound
 
-# Each row is a transition, a watched compartment that it changes, and by how much.
-TERMS = np.array(
-    [(j, i, n) for j, row in enumerate(CHANGE) for i, n in enumerate(row) if n and WATCHED[i]], np.int64
-).reshape(-1, 3)
-# The compartment from which a transition takes one individual, and nobody else; or −1.
-SOURCE = np.array([row.index(-1) if sum(min(n, 0) for n in row) == -1 else -1 for row in CHANGE])
 MATTERS = tuple(float(rise != 0.0) for rise in RISE)
-
-# The fields of the working record: for each transition, and then for each compartment.
-SINGLE, COUNTS, MEANS = range(0, 3 * TRANSITIONS, TRANSITIONS)
-INFLOW, OUTFLOW, LEFT, REST = range(3 * TRANSITIONS, 3 * TRANSITIONS + 4 * COMPARTMENTS, COMPARTMENTS)
-
-FEW = 10.0  # a count is small if a step may change it by fewer people than this
 
 
 @inline
@@ -69,35 +56,10 @@ def mark_singles(run: Record, work: Record, now: Reals, tolerance: float) -> Rea
 
 
 @inline
-def turnover(run: Record, work: Record, flows: Reals) -> float:
-    """The greatest flow into or out of a compartment, over its count."""
-    work[MEANS] = flows
-    for i in range(COMPARTMENTS):
-        work[INFLOW + i] = work[OUTFLOW + i] = 0.0
-    for k in range(len(TERMS)):
-        side = INFLOW if TERMS[k, 2] > 0 else OUTFLOW
-        work[side + TERMS[k, 1]] += abs(TERMS[k, 2]) * work[MEANS + TERMS[k, 0]]
-    most = 0.0
-    for i in range(COMPARTMENTS):
-        if WATCHED[i]:
-            most = larger(larger(work[INFLOW + i], work[OUTFLOW + i]) / run[STATE + i], most)
-    return most
-
-
-@inline
-def is_close(a: Reals, b: Reals, span: float, tolerance: float) -> bool:
-    """Whether each rate's two values are alike, or differ by a slight part of an event."""
-    close = True
-    for j in range(TRANSITIONS):
-        close &= absolute(b[j] - a[j]) * span <= 2.0 * tolerance * (a[j] * span + 0.1 * tolerance)
-    return close
-
-
-@inline
 def longest_step(run: Record, work: Record, now: Reals, bulk: Reals, p: Reals, tolerance: float) -> float:
     """Shorter also where a rate is steep or has a pulse, and near a trigger. 0: not worth a leap."""
     t, x = run[TIME], fields(run, STATE, COMPARTMENTS)
-    span = smaller(tolerance / turnover(run, work, bulk), run[STOP] - t)
+    span = smaller(tolerance / turnover(part_of(run, STATE), work, bulk, 0.0), run[STOP] - t)
     # One single event ends the step, so there is no use in looking much further than that.
     span = smaller(4.0 / total(minus(now, bulk)), span)
     while span * total(bulk) > 1.0 and t + span > t:
@@ -110,38 +72,6 @@ def longest_step(run: Record, work: Record, now: Reals, bulk: Reals, p: Reals, t
             return span
         span *= 0.5
     return 0.0
-
-
-@helper
-def draw(run: Record, work: Record, classic: bool) -> None:
-    """COUNTS, from MEANS. Each compartment's exits are one multinomial draw, so no count goes below 0."""
-    stream = part_of(run, STREAM)
-    for i in range(COMPARTMENTS):
-        work[LEFT + i], work[OUTFLOW + i], work[REST + i] = run[STATE + i], 0.0, 1.0
-    for j in range(TRANSITIONS):
-        if SOURCE[j] >= 0:
-            work[OUTFLOW + SOURCE[j]] += work[MEANS + j]
-    for j in range(TRANSITIONS):
-        i, work[COUNTS + j] = SOURCE[j], 0.0
-        if i >= 0 and work[MEANS + j] > 0.0:
-            exits = work[OUTFLOW + i] / run[STATE + i]
-            # Rates from the middle of the step allow already for the source's emptying and refilling.
-            leaving = -math.expm1(-exits) if classic else smaller(exits, 1.0)
-            chance = leaving * work[MEANS + j] / work[OUTFLOW + i]
-            work[COUNTS + j] = quick_binomial(work[LEFT + i], chance / larger(work[REST + i], chance), stream)
-            work[LEFT + i] -= work[COUNTS + j]
-            work[REST + i] -= chance
-    for j in range(TRANSITIONS):
-        if SOURCE[j] < 0:
-            work[COUNTS + j] = poisson(work[MEANS + j], stream)
-            for k in range(len(TERMS)):
-                if TERMS[k, 0] == j and TERMS[k, 2] < 0:
-                    work[COUNTS + j] = smaller(
-                        work[COUNTS + j], floor(work[LEFT + TERMS[k, 1]] / -TERMS[k, 2])
-                    )
-            for k in range(len(TERMS)):
-                if TERMS[k, 0] == j and TERMS[k, 2] < 0:
-                    work[LEFT + TERMS[k, 1]] += TERMS[k, 2] * work[COUNTS + j]
 
 
 @inline
@@ -188,11 +118,9 @@ def split(run: Record, work: Record, events: np.ndarray, times: np.ndarray, stop
 
 @inline
 def plan_fixed(run: Record, work: Record, now: Reals, start: float, dt: float) -> float:
-    """Fill MEANS, and give the step's end: by multiplication, so that a break does not shift the grid."""
+    """Fill MEANS, and give the step's end."""
     t = run[TIME]
-    stop = start + (floor((t - start) / dt + 1e-5) + 1.0) * dt
-    if stop > run[STOP] - 1e-9 * dt or (total(now) == 0.0 and not TIMED):
-        stop = run[STOP]
+    stop = run[STOP] if total(now) == 0.0 and not TIMED else fixed_stop(t, start, dt, run[STOP])
     work[MEANS] = scaled(now, stop - t)
     return stop
 
@@ -255,7 +183,7 @@ def advance(
                     continue
                 stop, ends_in_one = plan_adaptive(run, work, now, single, span, p)
 
-            draw(run, work, dt > 0.0)
+            draw(part_of(run, STATE), part_of(run, STREAM), work, dt > 0.0)
             after = changed(x, fields(work, COUNTS, TRANSITIONS))
             split(run, work, booked, times, stop)
             counts = fields(work, COUNTS, TRANSITIONS)

@@ -8,7 +8,6 @@ import numpy as np
 from surto.engines.fitting.calls import call
 from surto.engines.ode.solver import Controls, integrate
 from surto.engines.ode.together import integrate_many, outputs, suits_lanes
-from surto.errors import SurtoError
 from surto.model.system import System
 from surto.scenario.quantities import Uneven
 from surto.studies.arguments import Progress
@@ -26,7 +25,7 @@ class Curves(Likelihood):
         super().__init__(problem, rows)
         space = problem.space
         moves_start = any(each.place[0] == "time" for each in space.unknowns)
-        self.is_quick = not moves_start and suits_lanes(space.scenario._system)
+        self.is_quick = not moves_start and not space.scenario._parts and suits_lanes(space.scenario._system)
         self._is_size = np.array([each.is_size for each in space.unknowns], bool)
         self._steps = np.where(self._is_size, 1e-4, 1e-5)
         # The members of a stencil that need solving, and which of those each has the curve of.
@@ -63,8 +62,7 @@ class Curves(Likelihood):
         """The curve as far as the data go; and from its state there, stochastic runs."""
         rows, present = self.rows, self.rows.present
         system = on_times(self.problem.space.at(point)._system, rows)
-        solution = integrate(system, Controls(tolerance=_TOLERANCE), watch)
-        states, events = solution.states, solution.events
+        states, events = _solved(system, watch)
         if present == len(rows.times) - 1 or not self.has_people:
             return np.repeat(rows.read(states.T[:, None], events[None]), runs, axis=0)
         particles = Particles(system, rows, runs, seed, watch)
@@ -116,13 +114,17 @@ class Curves(Likelihood):
                 out, sound, solved = self._together(values[part], rows.times)
                 found[part] = np.where(solved[:, None], rows.read(*out), np.nan)
                 left[part] = ~solved & (sound | (self.problem.failure is None))  # one unsound point tells why
-        for row in np.flatnonzero(left):
-            try:
-                found[row] = self._alone(
-                    space.scenario.replace(space.changes(values[row].tolist()))._system, rows
-                )
-            except SurtoError as error:
-                self.problem.failure = self.problem.failure or error
+
+        def alone(k: int, watch: Progress) -> np.ndarray:
+            system = space.scenario.replace(space.changes(values[left][k].tolist()))._system
+            states, events = _solved(on_times(system, rows), watch)
+            return rows.read(states.T[:, None], events[None])[0]
+
+        if left.any():
+            found[left] = [
+                np.full(len(rows), np.nan) if x is None else x
+                for x in self.problem.each(alone, int(left.sum()))
+            ]
         return found * self.problem.noise.reporting(values)[:, rows.measure]
 
     def _together(
@@ -135,8 +137,9 @@ class Curves(Likelihood):
         out = outputs(system, len(sound))
         return out, sound, integrate_many(system, sound, _TOLERANCE, (*out, 0), self.problem.pulse).going
 
-    def _alone(self, system: System, rows: Rows) -> np.ndarray:
-        solution = integrate(
-            on_times(system, rows), Controls(tolerance=_TOLERANCE), lambda _: self.problem.pulse()
-        )
-        return rows.read(solution.states.T[:, None], solution.events[None])[0]
+
+def _solved(system: System, watch: Progress) -> tuple[np.ndarray, np.ndarray]:
+    """states[time, compartment] and events[time, kind], with every part's side by side."""
+    solution = integrate(system, Controls(tolerance=_TOLERANCE), watch)
+    own = solution.parts or solution
+    return own.states.reshape(len(system.times), -1), own.events.reshape(len(system.times), -1)

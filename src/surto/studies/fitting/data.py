@@ -28,7 +28,7 @@ def read_data(
     if given is None and "data" not in table:
         hint = 'Name a file: data = "cases.csv". Or give a final_size, and nothing to observe.'
         raise SurtoError("[fit] has no data", key=("fit",), hint=hint)
-    if given is None:
+    if not (is_given := given is not None):
         given = scenario._path(("fit", "data")) if isinstance(table["data"], str) else table["data"]
     if isinstance(given, pd.Series | pd.DataFrame):
         frame = pd.DataFrame(given)
@@ -42,7 +42,7 @@ def read_data(
         try:
             series = _series(given, table, measure, len(measures), watch)
         except SurtoError as error:
-            error.hint, error.key = _in_keys(error.hint), error.key or ("fit", "data")
+            error.hint, error.key = _in_keys(error.hint), error.key or (() if is_given else ("fit", "data"))
             raise
         found.append(series)
         # A compartment needs no count at every time.

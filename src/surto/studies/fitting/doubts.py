@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from surto.engines.fitting.calls import LEAST_MEAN
+from surto.results.fits import MODEL_R0
 from surto.studies.fitting.curves import Curves
 from surto.studies.fitting.estimation import Estimate
 from surto.studies.fitting.profiles import covariance
@@ -24,12 +25,13 @@ def of_the_search(setup: Setup, estimate: Estimate) -> Iterator[str]:
             ", or use more particles"
             * (setup.process == "stochastic" and setup.problem.noise.kind != "exact")
         )
+    is_empty = bool(setup.series and not setup.series.data.count.any())
     idle = (np.diag(local.curvature) < 1e-6) & (np.abs(local.slope) < 1e-6)
     for k, unknown in enumerate(unknowns):
         side = int(point[k] > 0.5)
         if idle[k] and not unknown.is_size:
             yield f"the data say nothing of {unknown.key}: near its estimate the fit does not change with it"
-        elif abs(point[k] - side) < _AT_BOUND and (unknown.is_asked or not side):
+        elif abs(point[k] - side) < _AT_BOUND and (unknown.is_asked or not (side or is_empty)):
             advice = (
                 "; the best fit may lie beyond it"
                 if unknown.is_asked
@@ -50,7 +52,7 @@ def _open_sides(unknowns: list[Unknown], estimate: Estimate, k: int) -> Iterator
     reached = [side for side in (0, 1) if profile.is_open[side]]
     if reached:
         which = " or ".join(_bound(unknown, side) for side in reached)
-        yield f"the data do not rule out {unknown.key} at {which}, so its interval ends there"
+        yield f"the data do not rule out {unknown.key} at {which}, so its interval ends there, and the bands depend on it"
 
 
 def _entangled(unknowns: list[Unknown], estimate: Estimate, matters: np.ndarray) -> Iterator[str]:
@@ -96,6 +98,13 @@ def of_other_tops(setup: Setup, estimate: Estimate, ends: np.ndarray) -> Iterato
 def of_the_counts(setup: Setup, means: np.ndarray) -> Iterator[str]:
     assert setup.series
     rows = setup.series.rows
+    for k, measure in enumerate(rows.measures):
+        ours, theirs = (each[rows.used & (rows.measure == k)].sum() for each in (means, rows.count))
+        if theirs > 3 * ours + 20 and len(setup.problem.space):
+            yield (
+                f"the fit cannot reach the counts of {measure.name}: they add up to {theirs:,.0f}, and its own to "
+                f"{ours:,.0f}; look at the population, the reporting and the bounds"
+            )
     if setup.problem.noise.kind in ("least-squares", "exact"):
         return
     if (unseen := rows.used & (rows.count > 0) & (means < 1e3 * LEAST_MEAN)).any():
@@ -137,12 +146,15 @@ def of_the_chains(
     r_hat, effective = checks["r_hat"], np.minimum(checks["ess_bulk"], checks["ess_tail"])
     failed = ~((r_hat <= MOST_R_HAT) & (effective >= LEAST_EFFECTIVE))
     if failed.any():
-        which = ", ".join(name for name, bad in zip(quantities, failed, strict=True) if bad)
-        yield (
-            f"the chains have not converged for {which}: R-hat is up to {r_hat.max():.3f} (it should be "
-            f"under {MOST_R_HAT}), and the effective draws are down to {effective.min():,.0f} (they should "
-            f"be over {LEAST_EFFECTIVE}); ask for more draws"
+        which = ", ".join(dict.fromkeys(np.array(quantities)[failed])).replace(MODEL_R0, "R0")
+        signs = [f"R-hat is up to {r_hat.max():.3f}, and should be under {MOST_R_HAT}"] * (
+            not r_hat.max() <= MOST_R_HAT
         )
+        signs += [
+            f"the effective draws, in the bulk or the tails, are down to {effective.min():,.0f}, and should be "
+            f"over {LEAST_EFFECTIVE}"
+        ] * (not effective.min() >= LEAST_EFFECTIVE)
+        yield f"the chains have not converged for {which}: {'; '.join(signs)}; ask for more draws"
     unknowns = setup.problem.space.unknowns
     for k, unknown in enumerate(unknowns):
         for side in (0, 1) if unknown.is_asked else ():

@@ -1,6 +1,7 @@
 """The data of a fit, set against the model: what each count measures, and over which times."""
 
 import datetime
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,13 +11,14 @@ import numpy as np
 from surto import limits
 from surto.errors import SurtoError, suggest
 from surto.model.parser import normal
-from surto.model.system import System
+from surto.readers import words
 from surto.readers.cases import Series
 from surto.scenario.quantities import Quantities, days_in, tidy
 from surto.scenario.scenario import Scenario
 from surto.scenario.schema import TimeTable
 
 _EPOCH = np.datetime64("0000-12-31")
+_ENDING = re.compile(r"\b(end|ends|ending|ended|fim|fin|ende)\b")
 
 
 @dataclass(frozen=True)
@@ -74,8 +76,8 @@ class Rows:
         return found
 
 
-def read_measures(system: System, table: Mapping[str, Any]) -> list[Measure]:
-    model, events = system.model, system.event_names
+def read_measures(scenario: Scenario, table: Mapping[str, Any]) -> list[Measure]:
+    model, events = scenario.model, scenario._system.event_names
     if "observes" not in table:
         hint = "Name a compartment, or a transition for its new events, and its column: observes = { "
         hint += f'{(model.infections or events)[0]} = "cases" }}'
@@ -83,22 +85,35 @@ def read_measures(system: System, table: Mapping[str, Any]) -> list[Measure]:
     observes = {table["observes"]: ""} if isinstance(table["observes"], str) else table["observes"]
     found = []
     for name, column in observes.items():
-        parts = [normal(part.strip()) for part in name.split("+")]
-        parts = list(model.infected) if parts == ["prevalence"] and model.infected else parts
-        known = model.compartments if parts[0] in model.compartments else [normal(each) for each in events]
-        for part in (part for part in parts if part not in known):
-            cause = f"fit.observes has '{part}', which is no compartment or transition"
-            hint = suggest(part, [*model.compartments, *events], "compartments and transitions")
-            if part in (*model.compartments, *events):
-                cause, hint = f"fit.observes adds compartments to transitions in '{name}'", ""
-            elif column in (*model.compartments, *events):
-                hint = f'The model\'s name comes first: {column} = "{part}"'
-            raise SurtoError(cause, key=("fit", "observes", name), hint=hint)
-        weights = np.array([each in parts for each in known], float)
+        terms = [each for term in re.split(r"\+(?![^[]*\])", name) for each in _terms(scenario, term, name)]
+        known = model.compartments if terms[0][0] in model.compartments else [normal(each) for each in events]
+        weights = np.zeros((scenario._system.parts, len(known)))
+        for part, where in terms:
+            if part not in known:
+                cause = f"fit.observes has '{part}', which is no compartment or transition"
+                hint = suggest(part, [*model.compartments, *events], "compartments and transitions")
+                if part in (*model.compartments, *events):
+                    cause, hint = f"fit.observes adds compartments to transitions in '{name}'", ""
+                elif column in (*model.compartments, *events):
+                    hint = f'The model\'s name comes first: {column} = "{part}"'
+                raise SurtoError(cause, key=("fit", "observes", name), hint=hint)
+            weights[where, known.index(part)] = 1
         found.append(
-            Measure(name, None if column == "" else column, known is not model.compartments, weights)
+            Measure(name, None if column == "" else column, known is not model.compartments, weights.ravel())
         )
     return found
+
+
+def _terms(scenario: Scenario, term: str, whole: str) -> list[tuple[str, Any]]:
+    """Names, each with the parts in which it counts: I, I[children], or I[north, children]."""
+    name, bracket, labels = term.strip().removesuffix("]").partition("[")
+    key, where = ("fit", "observes", whole), np.arange(scenario._system.parts)
+    if bracket and not scenario._parts:
+        raise SurtoError(f"fit.observes has '{term.strip()}', and there are no groups or patches", key=key)
+    if bracket and scenario._parts:
+        where = scenario._parts.named(labels, key)
+    is_sum = name.strip() == "prevalence" and scenario.model.infected
+    return [(each, where) for each in (scenario.model.infected if is_sum else [normal(name.strip())])]
 
 
 @dataclass
@@ -134,7 +149,8 @@ class Arranger:
             raise SurtoError(f"the counts of {name} are negative at {where}", key=("fit", "data"))
         stamps = _continued(series, self._stamp_of(system.end, series))
         count = np.append(count, np.full(len(stamps) - 1 - len(count), np.nan))
-        first, last = _periods(series, stamps) if measure.of_events else (stamps[:-1], stamps[:-1])
+        self._check_unit(series)
+        first, last = self._periods(series, stamps, name) if measure.of_events else (stamps[:-1], stamps[:-1])
         kept = np.ones(len(count), bool)
         if measure.of_events and series.cumulative:  # a rise after a gap covers the gap
             first, known = first.copy(), np.flatnonzero(np.isfinite(count))
@@ -145,9 +161,19 @@ class Arranger:
         label, first, last = (self._on_our_time(each, series) for each in (stamps[:-1], first, last))
 
         start, end = (self._moment(key, default) for key, default in (("start", -np.inf), ("end", np.inf)))
+        if end < start:
+            raise SurtoError("fit.end comes before fit.start", key=("fit", "end"))
         wanted = kept & np.isfinite(count) & (start <= label) & (label <= end)
         early = first < system.start if self.latest is None else first <= self.latest
-        outside = {"begin before time.start": early, "end after time.end": last > system.end}
+        wider = "widen the time span, or choose the counts with fit.start and fit.end"
+        outside = {
+            f"begin before time.start; {wider}": early,
+            f"end after time.end; {wider}": last > system.end,
+        }
+        if self.latest is not None:
+            outside = {"do not come after the upper bound of time.start; lower that": early} | dict(
+                [*outside.items()][1:]
+            )
         kept &= ~early & (last <= system.end)
         if not (wanted & kept).any():
             span = " to ".join(map(series.clock.label, series.times[[0, -1]]))
@@ -158,10 +184,41 @@ class Arranger:
             if (count[wanted & lost] > 0).any():
                 where = series.clock.some(stamps[:-1][wanted & lost])
                 self.warnings.append(
-                    f"left out {(wanted & lost).sum():,} of the counts of {name} ({where}), which {reason}; "
-                    "widen the time span, or choose the counts with fit.start and fit.end"
+                    f"left out {(wanted & lost).sum():,} of the counts of {name} ({where}), which {reason}"
                 )
         return tuple(each[kept] for each in (label, first, last, count, wanted))
+
+    def _check_unit(self, series: Series) -> None:
+        unit = self.scenario.time["unit"]
+        for word, name in ((words.WEEK, "week"), (words.MONTH, "month")) if not series.clock.period else ():
+            if word.search(_time_column(series)) and days_in(unit) not in (days_in(name), None):
+                self.warnings.append(
+                    f"the data's times seem to count {name}s, and are read in the scenario's unit, {unit}; "
+                    f'give dates, or time.unit = "{name}" with rates to match'
+                )
+
+    def _periods(self, series: Series, stamps: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """A plain time ends its period, as in a result's `events`. A date is its period's first day.
+
+        But a month's last day, the day of a running total, and a date called an end are the last days of theirs.
+        """
+        own, is_dated = stamps[:-1], bool(series.clock.period)
+        is_last = _month_shift(series) == 1 if is_dated else True
+        is_last |= series.clock.period == "day" and (
+            series.cumulative or bool(_ENDING.search(_time_column(series)))
+        )
+        first, last = own, stamps[1:]
+        if self.table.get("time_marks", "end" if is_last else "start") == "end":
+            first = np.append(2 * stamps[0] - stamps[1], own[:-1])
+            if is_dated and _month_shift(series) == 1:
+                first[0] = own[0] - datetime.date.fromordinal(int(own[0])).day
+            first, last = first + is_dated, own + is_dated
+        if is_dated and last[0] - first[0] > 1 and not series.cumulative:
+            at, begins, ends = map(series.clock.label, (own[0], first[0], last[0] - 1))
+            self.notes.append(
+                f"The count of {name} at {at} is taken to cover {begins} to {ends}; see fit.time_marks."
+            )
+        return first, last
 
     def _origin(self, series: Series) -> tuple[float, float]:
         """The stamp of t = 0, and the stamps in a unit of time."""
@@ -222,17 +279,5 @@ def _continued(series: Series, end: float) -> np.ndarray:
     return np.append(series.times, (months.astype("datetime64[D]") - shift - _EPOCH).astype(float))
 
 
-def _periods(series: Series, stamps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A plain time ends its period, as in a result's `events`. A date is its period's first day.
-
-    But a month's last day, and the day of a running total, are the last days of theirs.
-    """
-    ends = stamps[:-1]
-    begins = np.append(2 * stamps[0] - stamps[1], ends[:-1])
-    if not series.clock.period:
-        return begins, ends
-    if _month_shift(series) == 1:
-        begins[0] = ends[0] - datetime.date.fromordinal(int(ends[0])).day
-    elif not (series.cumulative and series.clock.period == "day"):
-        return ends, stamps[1:]
-    return begins + 1, ends + 1
+def _time_column(series: Series) -> str:
+    return words.spaced(series.understood.get("time", "").rsplit(":", 1)[0])

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from surto.engines.stochastic.parts.swarm import PartSwarm
 from surto.engines.stochastic.swarm import Swarm
 from surto.model.system import System
 from surto.studies.arguments import Progress, rounded
@@ -22,7 +23,9 @@ class Particles:
         self, system: System, rows: Rows, size: int, seed: int, watch: Progress, kept: int = -1
     ) -> None:
         self._system, self._rows, self._size = system, rows, size
-        self._swarm = Swarm(replace(rounded(system), initial=system.initial), seed, size, watch)
+        self._swarm = (PartSwarm if system.structure else Swarm)(
+            replace(system, schedule=rounded(system).schedule), seed, size, watch
+        )
         self.random, self.time = np.random.default_rng(seed), -1
         self.seen = np.empty((size if kept < 0 else kept, len(rows)))
         self._counted = np.zeros((size, len(rows.measures)))
@@ -31,8 +34,8 @@ class Particles:
     def step(self) -> tuple[np.ndarray, np.ndarray]:
         """To the next time. Gives the rows that end there, and their true counts [particle, row]."""
         if self.time < 0:
-            self._swarm.begin(self._whole(self._system.initial))
-            events = np.zeros((self._size, len(self._system.change)))
+            self._swarm.begin(self._whole(self._system.by_part.ravel()))
+            events = np.zeros((self._size, len(self._system.change) * self._system.parts))
         else:
             events = self._swarm.advance(self._system.times[self.time + 1])
         return self._measure(self._swarm.states, events)
@@ -40,7 +43,8 @@ class Particles:
     def take_over(self, time: int, state: np.ndarray, events: np.ndarray) -> None:
         """From a curve that has come to this state, by so many events of each kind."""
         self.time = time
-        self.place(self._whole(state), events[len(self._system.model.transitions) :] > 0)
+        totals = events.reshape(self._system.parts, -1).sum(axis=0)
+        self.place(self._whole(state), totals[len(self._system.model.transitions) :] > 0)
 
     def place(self, states: np.ndarray, fired: np.ndarray) -> None:
         self._swarm.resume(self._system.times[self.time], states, fired)
@@ -56,9 +60,7 @@ class Particles:
 
     def ahead(self) -> tuple[np.ndarray, np.ndarray]:
         """Those that are kept go on to the end: paths[compartment, particle, time] and events from now on."""
-        states = self._swarm.states[: len(self.seen)].copy()
-        events = self._swarm.finish(len(self.seen)).astype(float)
-        return np.moveaxis(states[:, None] + np.cumsum(events @ self._system.change, axis=1), 2, 0), events
+        return self._swarm.finish(len(self.seen))
 
     def finish(self) -> np.ndarray:
         rows = self._rows

@@ -17,7 +17,7 @@ from surto.studies.arguments import Progress
 from surto.studies.fitting.climbing import climb, spread_out
 from surto.studies.fitting.drawing import Proposal, draw_points, heights_within
 from surto.studies.fitting.likelihood import Surface
-from surto.studies.fitting.priors import Priors
+from surto.studies.fitting.priors import Posterior, Priors
 from surto.studies.fitting.profiles import covariance
 
 
@@ -27,17 +27,6 @@ class Chains:
     """[walker, draw, axis]"""
     heights: np.ndarray
     acceptance: float
-
-
-class _Posterior(Surface):
-    def __init__(self, likelihood: Surface, priors: Priors) -> None:
-        self._likelihood, self._priors, self.is_quick = likelihood, priors, likelihood.is_quick
-
-    def at(self, points: np.ndarray) -> np.ndarray:
-        found = self._priors.at(points)
-        if (possible := found > -np.inf).any():
-            found[possible] += self._likelihood.at(points[possible])
-        return found
 
 
 def sample(
@@ -52,8 +41,8 @@ def sample(
     """`smooth` stands in for the likelihood while the walkers are placed. A third more steps warm them up."""
     emcee, axes, random = bayes_library("emcee"), len(top), np.random.default_rng([seed, 3])
     walkers = max(32 if likelihood.is_quick else 8, 2 * axes + 2)
-    steps, target = max(math.ceil(draws / walkers), 10), _Posterior(likelihood, priors)
-    points, proposal = _places(_Posterior(smooth, priors), top, walkers, random)
+    steps, target = max(math.ceil(draws / walkers), 10), Posterior(likelihood, priors)
+    points, proposal = _places(Posterior(smooth, priors), top, walkers, random)
     state: Any = emcee.State(points, random_state=np.random.RandomState(random.integers(2**32)).get_state())
     phases, done = (steps // 6 + 1, steps // 6 + 1, steps), 0
     for length in phases:

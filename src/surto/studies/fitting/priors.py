@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import xlog1py, xlogy
 
 from surto.errors import SurtoError, suggest
+from surto.studies.fitting.likelihood import Surface
 from surto.studies.fitting.space import Space
 
 Density = Callable[..., np.ndarray]
@@ -57,6 +58,17 @@ class Priors:
             if k in self._laws or unknown.is_asked:
                 found += unknown.log_slope(values[:, k])
         return np.where(np.isfinite(found), found, -np.inf)
+
+
+class Posterior(Surface):
+    def __init__(self, likelihood: Surface, priors: Priors) -> None:
+        self._likelihood, self._priors, self.is_quick = likelihood, priors, likelihood.is_quick
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        found = self._priors.at(points)
+        if (possible := found > -np.inf).any():
+            found[possible] += self._likelihood.at(points[possible])
+        return found
 
 
 def _law(key: str, text: Any, where: tuple[str, ...]) -> Density:

@@ -8,6 +8,8 @@ import numpy as np
 
 from surto import limits
 from surto.errors import SurtoError
+from surto.model.expression import names as names_in
+from surto.scenario.quantities import parsed
 from surto.scenario.scenario import Scenario
 from surto.studies.arguments import whole
 from surto.studies.fitting.curves import Curves
@@ -59,7 +61,7 @@ def set_up(scenario: Scenario, data: object, seed: int, threads: int, pulse: Cal
         problem = problem_of(["final_size"])
         surface = FinalSize(problem, _count(table, "final_size", 0, int(limits.POPULATION)))
     else:
-        measures = read_measures(scenario._system, table)
+        measures = read_measures(scenario, table)
         series, warnings = read_data(scenario, table, data, measures, lambda share: pulse())
         latest = next((each.high for each in unknowns if each.place[0] == "time"), None)
         arranger, names = Arranger(scenario, table, latest), [each.name for each in measures]
@@ -70,6 +72,10 @@ def set_up(scenario: Scenario, data: object, seed: int, threads: int, pulse: Cal
                 f"least squares needs more counts than estimates, and has {len(counts)} for {len(unknowns)}"
             )
             raise SurtoError(cause, key=("fit", "estimate"))
+        if not counts.any():
+            warnings.append("every count is 0")
+        if len(counts) < len(unknowns):
+            warnings.append(f"there are more estimates ({len(unknowns)}) than counts ({len(counts)})")
         if kind in ("negative-binomial", "poisson") and (counts % 1).any():
             warnings.append(
                 f"some counts are not whole, which {kind} assumes; least-squares suits rates and means"
@@ -90,7 +96,12 @@ def set_up(scenario: Scenario, data: object, seed: int, threads: int, pulse: Cal
             surface = Curves(problem, rows)
     with np.errstate(all="ignore"):
         priors = Priors(problem.space, table.get("priors", {}))
-    return Setup(problem, surface, priors, process, notes, warnings)
+    for name in (
+        each.place[1] for each in unknowns if each.place[0] == "parameters" and len(each.place) == 2
+    ):
+        if any(names_in(parsed(formula := scenario.parameters.get(name, 0), ()))):
+            notes.append(f"The estimate of {name} takes the place of its formula, {formula}.")
+    return Setup(problem, surface, priors, process, notes, [*scenario._system.doubts, *warnings])
 
 
 def _kinds(table: Mapping[str, Any]) -> tuple[str, str]:
@@ -111,7 +122,9 @@ def _check_keys(
 ) -> None:
     """None is ignored silently."""
     if "final_size" in table:
-        given = [name for name in ("data", "observes", "start", "end", *OPTIONS) if name in table]
+        given = [
+            name for name in ("data", "observes", "start", "end", "time_marks", *OPTIONS) if name in table
+        ]
         for name in given + ["data"] * (data is not None):
             raise SurtoError(f"a fit to a final size alone takes no {name}", key=("fit", name))
     if kind != "negative-binomial" and ("size" in table or any(each.is_size for each in unknowns)):

@@ -143,17 +143,26 @@ def _unknown(scenario: Scenario, key: str, bounds: Any) -> Unknown:
     low, high = (_number(scenario, each) for each in bounds)
     if not low < high or high - low < 1e-9 * abs(high):
         raise SurtoError(f"its bounds, {bounds[0]} and {bounds[1]}, do not rise", hint="Put the least first.")
-    is_share = place[:2] == ("fit", "reporting") or place[-2:] == ("move", "fraction")
+    is_share = place[:2] == ("fit", "reporting") or place[-2:] in (
+        ("move", "fraction"),
+        ("commuting", "share"),
+    )
     if (low < 0 and (is_share or place[0] == "initial" or "scale" in place[2:])) or (is_share and high > 1):
         raise SurtoError("its bounds must " + ("lie from 0 to 1" if is_share else "not be negative"))
     if place[:2] == ("fit", "size") and low <= 0:
         raise SurtoError("its bounds must be above 0")
 
     own = keys.value_at(scenario._values, place, None)
-    if place[0] == "parameters":
+    if place[0] == "parameters" and len(place) == 2:
         own = system.constants.get(normal(place[1]))
-    elif place[0] == "initial":
+        if own is None:
+            hint = "Estimate a parameter within its formula."
+            raise SurtoError("its formula changes with the time or the state", hint=hint)
+    elif place[0] == "initial" and not scenario._parts:
         own = system.initial[system.model.compartments.index(normal(place[1]))]
+    if isinstance(own, list | dict | np.ndarray) and place[0] != "fit":
+        hint = f"Name one of its values ({key}.LABEL), or estimate a factor on them all."
+        raise SurtoError("it differs between groups or patches", hint=hint)
     try:
         own = _number(scenario, own)
     except SurtoError:
@@ -165,7 +174,7 @@ def _unknown(scenario: Scenario, key: str, bounds: Any) -> Unknown:
 def _place(scenario: Scenario, key: str) -> Key:
     place = keys.find(key, scenario._values, scenario.model)
     names = {"parameters": scenario.parameters, "initial": scenario.model.compartments}.get(place[0])
-    if names is not None and len(place) == 2:
+    if names is not None and (len(place) == 2 or (scenario._parts and place[2:])):
         if normal(place[1]) in map(normal, names):
             return place
         kind = "parameter" if place[0] == "parameters" else "compartment"
@@ -175,6 +184,8 @@ def _place(scenario: Scenario, key: str) -> Key:
         elif f"fit.{key}" in (SIZE, REPORTING):
             hint = f"Did you mean 'fit.{key}'?"
         raise SurtoError(f"there is no {kind} '{place[1]}'", hint=hint)
+    if place[0] == "patches" and place[2:] in (("rate",), ("scale",), ("share",)):
+        return place
     if place == ("time", "start") or ".".join(place[:2]) in (SIZE, REPORTING):
         return place
     if place[0] == "interventions" and place[2:]:
@@ -184,7 +195,9 @@ def _place(scenario: Scenario, key: str) -> Key:
         if own is None or isinstance(own, dict | bool) or place[2] in ("name", "when", "interpolate"):
             raise SurtoError("the intervention has no such number", hint="Give it a value there first.")
         return place
-    hint = f"A fit takes parameters, initial values, interventions, time.start, {REPORTING} and {SIZE}."
+    hint = (
+        f"A fit takes parameters, initial values, interventions, travel, time.start, {REPORTING} and {SIZE}."
+    )
     raise SurtoError("it is no number of the model", hint=hint)
 
 

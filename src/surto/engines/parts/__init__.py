@@ -1,0 +1,1 @@
+"""What the engines share for a population in groups and patches."""
