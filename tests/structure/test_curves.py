@@ -108,7 +108,7 @@ def test_r0_and_rt_are_those_of_the_whole_next_generation_matrix():
         ]
         return np.abs(np.linalg.eigvals(np.transpose(infecting) @ stays)).max()
 
-    assert data.R0 == pytest.approx(radius(PEOPLE, PEOPLE))
+    assert pytest.approx(radius(PEOPLE, PEOPLE)) == data.R0
     assert data.Rt[20] == pytest.approx(radius(data.S[20].values, (data.S + data.I + data.R)[20].values))
 
 

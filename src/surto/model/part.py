@@ -52,7 +52,7 @@ class Part:
 
     @cached_property
     def heads(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A source is scale·Y/(weights·x + base): weights[source, compartment], and the others [part, source].
+        """A source is scale·Y/(weights·x + base): weights[source, compartment], the others [part, source].
 
         One of density has no divisor. Its scale makes the group stand for its whole patch, as at the start.
         """
@@ -72,7 +72,7 @@ class Part:
         return np.array([heads is not None for _, heads in self.sources], bool)
 
     def divisors(self, states: np.ndarray) -> np.ndarray:
-        """The reciprocal of those present in each part, [..., part, source], from states[..., part, compartment]."""
+        """One over those present, [..., part, source], from states[..., part, compartment]."""
         weights, _, base = self.heads
         present = self._carried(states @ weights.T + base, back=True)
         return np.where(self.divides, np.divide(1, present, np.zeros_like(present), where=present > 0), 1.0)
@@ -141,7 +141,7 @@ class Part:
             }
             if rate is None and actor and spreads:
                 cause = f"transition '{each.name}' has no contact term that groups or commuters could share"
-                hint = "Write it as those at risk times a sum of compartments, with or without / N: beta * S * I / N."
+                hint = "Write it as those at risk times a sum of compartments, as in beta * S * I / N."
                 raise SurtoError(cause, key=each.key, quote=each.text, hint=hint)
             found.append(replace(each, rate=rate or each.rate))
         return found

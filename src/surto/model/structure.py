@@ -162,5 +162,5 @@ class Structure:
         sent, firsts = np.diff(so_far, axis=1, prepend=0), routes.starts[:-1][routes.totals > 0]
         sent[:, firsts] = so_far[:, firsts]
         change = -leaving
-        np.add.at(change, (slice(None), routes.targets), sent)
+        np.add.at(change.swapaxes(0, 1), routes.targets, sent.swapaxes(0, 1))
         grid[..., some] += change

@@ -36,7 +36,7 @@ class System:
     schedule: Schedule = field(default_factory=Schedule)
     moment: Value = None
     structure: Structure | None = None
-    """With one, `initial` holds the totals, a constant may be an array over the parts, and `part` has the rates."""
+    """With one, `initial` holds totals, a constant may be an array by part, and `part` has the rates."""
 
     @cached_property
     def part(self) -> "Part":

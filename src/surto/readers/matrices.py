@@ -1,8 +1,8 @@
-"""Labelled numbers in a table: populations, a matrix, or flows in rows. A label is text, and keeps its zeros."""
+"""Labelled numbers in a table: populations, a matrix, or flows. A label is text, and keeps its zeros."""
 
 import re
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -53,7 +53,7 @@ class Sheet:
     ) -> None:
         with opened(path, None, lambda share: None) as table:
             rows = [(line, [cell.strip() for cell in cells]) for line, cells in table.rows({})]
-            self._chosen = chosen and [table.column(str(name), option) for name in chosen]
+            self._chosen = [table.column(str(name), option) for name in chosen or ()]
         self._blame, self._mark, self._option = table.error, decimal and DECIMALS[decimal], option
         if table.header_line:
             rows.insert(0, (table.header_line, [re.sub(r"^column \d+$", "", name) for name in table.columns]))
@@ -109,7 +109,7 @@ class Sheet:
         column = self._chosen[2] if self._chosen else self._amounts(header, rows, _AMOUNT, rest)
         rows = [row for row in rows if not (is_total(row[1][0]) and plain_label(row[1][0]) not in known)]
         found = self._numbers(rows, [column], [[cells[k] for _, cells in rows] for k in ends], None)
-        return Numbers(**vars(found) | {"are_flows": True})
+        return replace(found, are_flows=True)
 
     def _split(self, has_header: bool) -> tuple[list[str] | None, list[tuple[int, list[str]]]]:
         return (self._rows[0][1], self._rows[1:]) if has_header else (None, self._rows)

@@ -35,7 +35,7 @@ class Result:
     def plot(self, figure: str | None = None) -> "Figure":
         """A matplotlib figure: "curves", "Rt", "outcomes" or "quasi_stationary".
 
-        With patches there are also "patches" and "heat_map"; with groups "groups", "attack_rates" and "contacts".
+        Patches add "patches" and "heat_map"; groups add "groups", "attack_rates" and "contacts".
         A sweep has "curves", "outcomes" and "map"; a fit "fit", "residuals", "profiles", "posterior" and
         "traces". By default, a law's outcomes, and any other result's first figure.
         """

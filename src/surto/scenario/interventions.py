@@ -91,9 +91,9 @@ class _Reader:
             barred = ["scale", "set", "times", "interpolate", *timings[1:]]
             barred += {"at": ["start", "end", "once"], "every": ["once"], "when": []}[timings[0]]
             hint = "Remove that, or give it an [[interventions]] table of its own."
-        for name in barred:
-            if name in given:
-                raise self._error(f"{kind}, so it takes no '{name}'", name, hint=hint)
+        for extra in barred:
+            if extra in given:
+                raise self._error(f"{kind}, so it takes no '{extra}'", extra, hint=hint)
 
     def effects(self, parameters: Collection[str]) -> Iterator[Effect]:
         table, quantities = self._table, self._quantities

@@ -93,7 +93,7 @@ def inline(given: Any, key: Key, depth: int) -> Numbers:
         return SurtoError(f"{'.'.join(key)}{f', row {line}' * bool(line)}: {cause}", key=key, hint=hint)
 
     def number(value: Any, line: int) -> float:
-        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < LARGEST:
+        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(float(value)) < LARGEST:
             raise blame(f"{value!r:.40} is not a number", "", line)
         if key[1] != "contacts":
             check_marks(value, key)
@@ -107,7 +107,7 @@ def inline(given: Any, key: Key, depth: int) -> Numbers:
         return Numbers(
             np.array([[number(*each)] for each in zip(rows, lines, strict=True)]), labels, None, lines, blame
         )
-    if key[1] == "mobility" and labels and all(isinstance(row, Mapping) for row in rows):
+    if key[1] == "mobility" and isinstance(given, Mapping) and all(isinstance(row, Mapping) for row in rows):
         rows = [[str(origin), str(target), x] for origin, row in given.items() for target, x in row.items()]
         lines = range(1, len(rows) + 1)
     if key[1] == "mobility" and all(

@@ -39,7 +39,8 @@ class Parts:
                 raise SurtoError(f"{'.'.join(key)} must be a number, not a list or a table", key=key)
             level, *inner = levels
             if inner and _suits(given, inner[0]) and not _suits(given, level):  # the same in every patch
-                return fill(given, key, inner, (*at, slice(None)))
+                fill(given, key, inner, (*at, slice(None)))
+                return
             for k, (name, each) in enumerate(_by_label(given, level, key, default)):
                 fill(each, (*key, name), inner, (*at, k))
 

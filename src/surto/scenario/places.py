@@ -1,8 +1,8 @@
-"""What [groups] and [patches] say of who is where: labels, populations, contacts and flows. Files are read here."""
+"""Who is where, by [groups] and [patches]: labels, populations, contacts and flows. Files are read here."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -117,8 +117,8 @@ def imbalance(layers: dict[str, np.ndarray], people: np.ndarray) -> list[str]:
     totals = people[:, None] * sum(layers.values()) * (people > 0)
     share = np.abs(totals - totals.T).sum() / max(2 * totals.sum(), 1e-300)
     return [
-        f"the contacts are far from reciprocal: {share:.0%} of them are not returned; a row must hold the contacts "
-        "of one person of its group, and groups.balance = true evens them out"
+        f"the contacts are far from reciprocal: {share:.0%} of them are not returned; a row must hold the "
+        "contacts of one person of its group, and groups.balance = true evens them out"
     ] * bool(share > _UNRECIPROCATED)
 
 
@@ -206,7 +206,8 @@ class _Reader:
             ("populations", None if own or not people else size),
         ):
             if count not in (None, len(names)):
-                cause = f"{self._top}.{field_name} gives {count:,} {self._top}, and there are {len(names):,} labels"
+                cause = f"{self._top}.{field_name} gives {count:,} {self._top}, "
+                cause += f"and there are {len(names):,} labels"
                 raise SurtoError(cause, key=(self._top, field_name))
         labels = Labels(self._kind, names)
         populations = self._populations(labels, own)
@@ -216,7 +217,7 @@ class _Reader:
         return Places(labels, populations, inlined=inlined)
 
     def _own_labels(self, wanted: Sequence[str]) -> Sequence[str] | None:
-        """Of the populations' columns, the one that the other table uses; or the first that tells its rows apart."""
+        """The populations' column that the other table uses; or the first that tells their rows apart."""
         people, known = self._people, set(map(plain_label, wanted))
         if not people or not people.labels:
             return None
@@ -227,7 +228,7 @@ class _Reader:
     def _populations(self, labels: Labels, own: Sequence[str] | None) -> np.ndarray | None:
         if not (people := self._people):
             return None
-        check_signs(Numbers(**vars(people) | {"labels": [own] if own else []}), labels.names)
+        check_signs(replace(people, labels=[own] if own else []), labels.names)
         found = np.full(len(labels), np.nan)
         found[labels.indices(own or labels.names, people.lines, people)] = people.values[:, 0]
         for k in np.flatnonzero(np.isnan(found))[:1]:

@@ -58,7 +58,8 @@ class Resolver:
             span = (times[0], times[-1])
             schedule = read_schedule(table.interventions or (), model, self._given, quantities, span, parts)
         varying = self._varying(trees, schedule)
-        structure = parts and Builder(table, model, parts, quantities, self._formula).structure(initial, span)
+        builder = Builder(table, model, parts, quantities, self._formula) if parts else None
+        structure = builder.structure(initial, span) if builder else None
         constants, totals = (
             quantities.constants | quantities.by_part,
             initial.sum(axis=0) if parts else initial,

@@ -106,8 +106,9 @@ class Builder:
         ):
             k = int(far.argmax())
             self._doubts.append(
-                f"the parameter N stands for each part's own people, and is {(declared + 0 * people)[k]:,.10g} in "
-                f"{self._parts.called(k)}, which has {people[k]:,.10g}; leave it out, and they are counted"
+                f"N stands for each part's own people, and is {(declared + 0 * people)[k]:,.10g} "
+                f"in {self._parts.called(k)}, which has {people[k]:,.10g}; "
+                "leave it out, and they are counted"
             )
 
     def _flows(self, key: Key) -> Links:
@@ -175,7 +176,8 @@ class Builder:
                 "migration with a scale goes on all the time, so it takes no 'every'", key=_MIGRATION
             )
         for k in np.flatnonzero((routes.totals > 0) & (self._residents == 0))[:1]:
-            cause = f"the mobility table has people leave the patch '{self._parts.levels[0].names[k]}', which is empty"
+            name = self._parts.levels[0].names[k]
+            cause = f"the mobility table has people leave the patch '{name}', which is empty"
             raise SurtoError(cause, key=("patches", "mobility"))
         return Migration(
             who, routes, routes.totals / np.where(self._residents > 0, self._residents, 1), none, rate

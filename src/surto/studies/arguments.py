@@ -81,7 +81,8 @@ def counted(scenario: Scenario) -> System:
             system.model.compartments[k],
             system.structure and f" in {system.structure.called(part)}",
         )
-        cause = f"initial.{name} is {system.by_part[part, k]:.15g}{where or ''}, but chance acts on whole individuals"
+        count = system.by_part[part, k]
+        cause = f"initial.{name} is {count:.15g}{where or ''}, but chance acts on whole individuals"
         raise SurtoError(cause, key=("initial", name), hint=hint)
     for move, made in zip(system.schedule.moves, whole.schedule.moves, strict=True):
         if abs(move.amount - made.amount) > 1e-14 * move.amount:

@@ -63,7 +63,7 @@ class _EachRun:
         for name, values in self.values.items():
             values[batch.start : batch.stop] = major if name == "major" else getattr(outcomes, name)
         for name, (dim, values) in outcomes.parts.items():
-            blank = (("run", dim), np.empty((len(self.values["major"]), values.shape[1])))
+            blank = (("run", dim), np.empty((len(self.values["major"]), values.shape[-1])))
             self._parts.setdefault(name, blank)[1][batch.start : batch.stop] = values
 
     def variables(self) -> Variables:
@@ -192,10 +192,10 @@ class Reduced:
             self._each.store(batch, outcomes, major)
         else:
             for name in OUTCOMES:
-                parts = getattr(outcomes, name)[~major], getattr(outcomes, name)[major]
-                moments[name] = [Moments.of(part) for part in parts]
+                halves = getattr(outcomes, name)[~major], getattr(outcomes, name)[major]
+                moments[name] = [Moments.of(half) for half in halves]
                 histograms[name] = [
-                    Histogram.of(part, ensemble.finest_scale(name, self._system.times)) for part in parts
+                    Histogram.of(half, ensemble.finest_scale(name, self._system.times)) for half in halves
                 ]
         parts = {
             name: (dim, Moments.of_known(x)) for name, (dim, x) in outcomes.parts.items() if not self._each

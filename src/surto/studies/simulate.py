@@ -114,7 +114,7 @@ def sample(scenario: Scenario, sampling: Sampling, watch: Progress) -> tuple[Var
         _check_growth(system, watch)
         gear = None if sampling.method == "ssa" else sampling.method
         is_reduced = keep in ("outcomes", "totals")
-        kind = partial(PartSimulator, by_part=not is_reduced) if system.structure else Simulator
+        kind: Any = partial(PartSimulator, by_part=not is_reduced) if system.structure else Simulator
         simulator = kind(system, sampling.seed, gear, **sampling.leaping)
         keeper: Paths | Reduced = (
             Reduced(simulator, runs, threshold, each_run=keep == "outcomes")

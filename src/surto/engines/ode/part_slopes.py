@@ -1,4 +1,4 @@
-"""What takes the place of `slopes` for a structure. y holds every part's state, and then every part's flows."""
+"""The `slopes` of a structure. y holds every part's state, and then every part's flows."""
 
 import math
 from typing import Any

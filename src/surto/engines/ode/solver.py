@@ -126,7 +126,8 @@ def _to_tolerance(problem: Problem, controls: Controls) -> tuple[str, list[str]]
 
     is_large = problem.system.structure and problem.work.shape[1] > limits.IMPLICIT_EQUATIONS
     if is_large and controls.method == "lsoda":
-        cause = f"there are {problem.work.shape[1]:,} equations; the limit of lsoda is {limits.IMPLICIT_EQUATIONS:,}"
+        equations, most = problem.work.shape[1], limits.IMPLICIT_EQUATIONS
+        cause = f"there are {equations:,} equations; the limit of lsoda is {most:,}"
         raise SurtoError(cause, hint="Use the method auto.")
     if not is_large and lsoda(problem, tolerance):
         return "lsoda", []

@@ -36,11 +36,16 @@ def mixing_of(part: Part) -> Mixing:
     structure = part.structure
     visits, guests = structure.visits, structure.visits.transposed
     routes = structure.migration.routes if structure.migration else visits
+    weights, scale, base = (np.ascontiguousarray(each) for each in part.heads)
     return Mixing(
         np.array([index for index, _ in part.sources], np.int64),
         part.divides,
-        *map(np.ascontiguousarray, (*part.heads, part.contacts.swapaxes(1, 2).astype(float))),
-        *((each.starts, each.targets, each.weights) for each in (visits, guests)),  # type: ignore[arg-type]
+        weights,
+        scale,
+        base,
+        np.ascontiguousarray(part.contacts.swapaxes(1, 2), float),
+        (visits.starts, visits.targets, visits.weights),
+        (guests.starts, guests.targets, guests.weights),
         (routes.starts, routes.targets, routes.running_shares),
         np.array(part.travellers, np.int64),
     )

@@ -9,7 +9,7 @@ from surto.model.schedule import Move, Value
 from surto.model.system import System
 
 Chance = Callable[[np.ndarray, np.ndarray | None, float], np.ndarray]
-"""For some rows: how many of people[row, part] are chosen, each with this chance; or with none, a uniform draw."""
+"""For some rows: how many of people[row, part] are chosen at this chance; with none, a uniform draw."""
 
 
 class PartMover(Mover):

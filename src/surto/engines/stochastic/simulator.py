@@ -112,7 +112,9 @@ class Simulator:
 
     def _outcomes(self, batch: Batch, final_size: np.ndarray) -> Outcomes:
         system, runs = self.system, batch.runs
-        censored = (batch.states @ self._course.system.model._is_infected > 0) | system.imports_after(system.end)
+        censored = (batch.states @ self._course.system.model._is_infected > 0) | system.imports_after(
+            system.end
+        )
         return Outcomes(
             final_size=final_size,
             duration=np.where(censored, system.end, runs[:, layout.CLEARED]) - system.start,

@@ -52,7 +52,10 @@ def _open_sides(unknowns: list[Unknown], estimate: Estimate, k: int) -> Iterator
     reached = [side for side in (0, 1) if profile.is_open[side]]
     if reached:
         which = " or ".join(_bound(unknown, side) for side in reached)
-        yield f"the data do not rule out {unknown.key} at {which}, so its interval ends there, and the bands depend on it"
+        yield (
+            f"the data do not rule out {unknown.key} at {which}, "
+            "so its interval ends there, and the bands depend on it"
+        )
 
 
 def _entangled(unknowns: list[Unknown], estimate: Estimate, matters: np.ndarray) -> Iterator[str]:
@@ -102,8 +105,8 @@ def of_the_counts(setup: Setup, means: np.ndarray) -> Iterator[str]:
         ours, theirs = (each[rows.used & (rows.measure == k)].sum() for each in (means, rows.count))
         if theirs > 3 * ours + 20 and len(setup.problem.space):
             yield (
-                f"the fit cannot reach the counts of {measure.name}: they add up to {theirs:,.0f}, and its own to "
-                f"{ours:,.0f}; look at the population, the reporting and the bounds"
+                f"the fit cannot reach the counts of {measure.name}: they add up to {theirs:,.0f}, "
+                f"and its own to {ours:,.0f}; look at the population, the reporting and the bounds"
             )
     if setup.problem.noise.kind in ("least-squares", "exact"):
         return
@@ -151,8 +154,8 @@ def of_the_chains(
             not r_hat.max() <= MOST_R_HAT
         )
         signs += [
-            f"the effective draws, in the bulk or the tails, are down to {effective.min():,.0f}, and should be "
-            f"over {LEAST_EFFECTIVE}"
+            f"the effective draws, in the bulk or the tails, are down to {effective.min():,.0f}, "
+            f"and should be over {LEAST_EFFECTIVE}"
         ] * (not effective.min() >= LEAST_EFFECTIVE)
         yield f"the chains have not converged for {which}: {'; '.join(signs)}; ask for more draws"
     unknowns = setup.problem.space.unknowns

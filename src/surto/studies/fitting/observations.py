@@ -200,7 +200,7 @@ class Arranger:
     def _periods(self, series: Series, stamps: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
         """A plain time ends its period, as in a result's `events`. A date is its period's first day.
 
-        But a month's last day, the day of a running total, and a date called an end are the last days of theirs.
+        But a month's last day, the day of a running total, and a date called an end close their periods.
         """
         own, is_dated = stamps[:-1], bool(series.clock.period)
         is_last = _month_shift(series) == 1 if is_dated else True

@@ -1,6 +1,6 @@
 """Exact events, each at a cost that grows with the logarithm of the number of parts.
 
-Each place has a cap on each source's share, a little above it. The caps give each part a ceiling on its rates,
+Each place has a cap a little above each source's share. The caps give each part a ceiling on its rates,
 and a tree of sums picks a candidate by those. The true rates then accept it or not. An event changes only its
 own part's ceiling, until a share leaves the range below its cap.
 """
@@ -75,7 +75,7 @@ def reweigh(tree: np.ndarray, x: np.ndarray, p: np.ndarray, part: int, t: float,
 
 @helper
 def rebuild(run: Record, f: Field, m: Mixing, p: np.ndarray) -> None:
-    """Every cap and ceiling. With t in the rates they hold for a window, of a few candidates for each part."""
+    """Every cap and ceiling. With t in the rates they hold for a window of a few candidates a part."""
     x, tree, t = f.x, f.tree, run[TIME]
     run[SLOT_END] = smaller(t + run[WINDOW], run[STOP]) if TIMED else run[STOP]
     mix(m, x, f.own, f.places, f.felt, SLACK)

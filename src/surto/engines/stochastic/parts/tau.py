@@ -1,6 +1,6 @@
 """Tau-leaping: all the parts take each step together.
 
-A fixed step is the Euler-multinomial chain. One that adapts has the rates of its middle, and ends at an output
+A fixed step is the Euler-multinomial chain. One that adapts has its midpoint's rates, and ends at an output
 time. It is ten times shorter while few are infected; and where it would hold fewer events than there are
 parts, the events are exact.
 """
