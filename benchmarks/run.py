@@ -8,6 +8,7 @@ from functools import partial
 import command
 import ensembles
 import exact
+import populations
 import what_if
 from llvmlite import binding
 
@@ -27,6 +28,7 @@ if __name__ == "__main__":
         "bias": what_if.bias,
         "fit": fits.against_scipy,
         "coverage": fits.coverage,
+        "structure": partial(populations.everything, python),
         "start": command.start_up,
         "memory": command.many_runs,
     }

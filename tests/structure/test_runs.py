@@ -74,6 +74,7 @@ def test_groups_that_mix_in_proportion_are_the_plain_model_in_distribution(timed
 def test_the_branching_chance_is_that_of_the_runs():
     large = both(end=500, step=500, beta=0.15, interventions=STOP)
     large = large.replace({"patches.populations": [10**6] * 3, "initial.I.1.young": 1})
+    large = large.replace({"patches.migration.compartments": ["I"]})
     found = surto.simulate(large, runs=10_000, seed=1).data
     assert has_mean(found.peak.values > 40, found.branching_outbreak_probability)
 
