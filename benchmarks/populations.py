@@ -71,17 +71,33 @@ def country(towns: int, coupling: str, mean: int = 38_000, seeded: float = 0.0) 
     )
 
 
+def _ring(towns: int) -> surto.Scenario:
+    patches = {"count": towns, "layout": "ring", "migration": {"rate": 0.02}}
+    return surto.Scenario(
+        model="seir",
+        parameters=RATES | {"beta": 0.5},
+        initial={"S": 294, "I": 6},
+        time={"end": 1},
+        patches=patches,
+    )
+
+
 def event_cost() -> None:
-    heading("an exact event among commuting towns, on one core: 2 million events or more")
-    costs, compiled = {}, 0
-    for towns in (10, 100, 1_000, 10_000, 100_000):
-        scenario = country(towns, "commuting", 300, seeded=0.02).replace({"time.end": 20, "time.step": 20})
-        call = partial(surto.simulate, scenario, runs=max(30_000 // towns, 1), seed=1, threads=1)
-        events, compiled = int(call().data.events.sum()), compiled or len(cache._compiled)
-        costs[towns] = best(call, 3) / events
-        print(f"  {towns:>8,} patches {costs[towns] * 1e9:6.0f} ns", flush=True)
-    ratio("100,000 patches / 10; their logarithms give 5", costs[100_000] / costs[10], most=5)
-    ratio("kernels compiled after the first", len(cache._compiled) - compiled, most=0)
+    kinds = {
+        "a ring, with migration": _ring,
+        "commuting towns": partial(country, coupling="commuting", mean=300, seeded=0.02),
+    }
+    for name, make in kinds.items():
+        heading(f"an exact event in {name}, on one core: about 2 million of them")
+        costs, compiled = {}, 0
+        for towns in (10, 100, 1_000, 10_000):
+            scenario = make(towns).replace({"time.end": 20, "time.step": 20})
+            call = partial(surto.simulate, scenario, runs=10_000 // towns, seed=1, threads=1)
+            events, compiled = int(call().data.events.sum()), compiled or len(cache._compiled)
+            costs[towns] = best(call, 3) / events
+            print(f"  {towns:>8,} patches {costs[towns] * 1e9:6.0f} ns", flush=True)
+        ratio("10,000 patches / 10; their logarithms give 4", costs[10_000] / costs[10], most=4)
+        ratio("kernels compiled after the first", len(cache._compiled) - compiled, most=0)
 
 
 def many_patches() -> None:

@@ -8,6 +8,7 @@ from functools import partial
 import command
 import ensembles
 import exact
+import individuals
 import populations
 import what_if
 from llvmlite import binding
@@ -29,6 +30,8 @@ if __name__ == "__main__":
         "fit": fits.against_scipy,
         "coverage": fits.coverage,
         "structure": partial(populations.everything, python),
+        "agents": individuals.agents,
+        "network": partial(individuals.network, python),
         "start": command.start_up,
         "memory": command.many_runs,
     }

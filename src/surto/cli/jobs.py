@@ -11,14 +11,14 @@ from typing import Any
 from surto import limits
 from surto.engines.ode.solver import METHODS as CURVE_METHODS
 from surto.errors import SurtoError, SurtoWarning, printable
-from surto.results.result import SUFFIXES, Fit, Result, check_target, path_of
+from surto.results.result import SUFFIXES, Fit, Result, check_target, no_animation, path_of
 from surto.scenario.scenario import Scenario
 from surto.studies import simulate as simulating
 from surto.studies.arguments import choice, counted, whole
 from surto.studies.compare import compare
 from surto.studies.exact import exact, for_a_report
 from surto.studies.sensitivity import sensitivity
-from surto.studies.solve import TAKEN_BY, solve
+from surto.studies.solve import TAKEN_BY, left_out, solve
 from surto.studies.sweep import Sweep
 from surto.views import folder, terminal
 from surto.views.cells import Comparison
@@ -114,6 +114,8 @@ def one(kind: str, scenario: Scenario, options: Options, out: str | None, as_jso
     to_file = path is not None and not path.is_dir() and path.suffix[1:].isalpha()
     if path is not None and to_file:
         check_target(path)
+        if path.suffix.lower() == ".gif" and (kind != "ensemble" or "space" not in scenario._values):
+            raise no_animation(path)
     elif path is not None:
         folder.check(path, [kind])
         options |= {"averted": True} if "averted" in options else {}  # a report always has it
@@ -153,13 +155,17 @@ def run(
         raise SurtoError("run writes a folder", place=out, hint="The other commands can write a single file.")
     folder.check(path, [*_SIDE_BY_SIDE, *_asked_for(scenario)])
     threads = sampling["threads"]
-    swept = Sweep(scenario, None, threads=threads, **solving) if "sweep" in scenario._values else None
+    how = {name: sampling[name] for name in ("runs", "seed")} if scenario._system.individuals else solving
+    swept = Sweep(scenario, None, threads=threads, **how) if "sweep" in scenario._values else None
 
     fitting |= {name: sampling[name] for name in ("seed", "threads")}
     fitted = (
         fit(scenario, fitting) if "fit" in scenario._values else None
     )  # first, since its data may be at fault
-    notes, remarks, results = [], [], {"solve": curve(scenario, solving | {"averted": True})}
+    mixed = left_out(scenario._system)[:1]  # which the table explains
+    solved = _warning("Solving", solve, scenario, said=mixed, **solving, averted=True)
+    solved.data.attrs["warnings"] = json.dumps([x for x in solved.summary()["warnings"] if x not in mixed])
+    notes, remarks, results = [], [], {"solve": solved}
     try:
         with scenario._locating():
             counted(scenario)

@@ -22,10 +22,14 @@ def show(scenario: Scenario, code: bool, as_json: bool) -> None:
         from surto.kernels.program import lower
         from surto.kernels.source import generate
 
-        source = generate(lower(scenario._system.part.system if scenario._parts else scenario._system)[0])
+        system = scenario._system.staged
+        source = generate(lower(system.part.system if system.structure else system)[0])
         print(json.dumps({"code": source}) if as_json else source)
         return
-    formula = _r0_formula(scenario)
+    from surto.results.individuals import record
+    from surto.views.individuals import contacts
+
+    formula, people = _r0_formula(scenario), record(scenario)
     if as_json:
         found = {
             "scenario": json.loads(scenario._json()),
@@ -35,11 +39,13 @@ def show(scenario: Scenario, code: bool, as_json: bool) -> None:
         found |= {
             name: value if math.isfinite(value) else None for name, value in scenario._thresholds.items()
         }
+        found |= {name: json.loads(text) for name, text in people.items()}
         print(json.dumps(found, allow_nan=False))
         return
     sections = describe(scenario)
-    if spread := facts(scenario._thresholds):
+    if spread := facts(scenario._thresholds | people):
         sections["Spread"] = [("R0 in the model's terms", formula), *spread] if formula else spread
+        sections["Spread"] += [("Contacts", line) for line in contacts(people)]
     console = terminal.console()
     console.print(printable(scenario.title) or "Scenario", style="bold")
     for heading, lines in sections.items():
@@ -84,7 +90,7 @@ def new(file: str, example: str | None) -> None:
 def _r0_formula(scenario: Scenario) -> str | None:
     from surto.model.symbolic import r0_formula
 
-    if scenario._parts:
+    if scenario._parts or scenario._system.stays or scenario._system.individuals:
         return None
     state = {"N", *scenario.model.compartments} - set(scenario.parameters)
     hidden = any(use.name in state for tree in scenario._system.varying.values() for use in names(tree))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -30,11 +31,15 @@ class Mover:
     def __init__(self, system: System, states: np.ndarray, t: Value, draw: Draw | None = None) -> None:
         self._system, self._states, self._t, self._draw = system, states, t, draw
         self.moved = np.zeros((len(states), len(system.schedule.moves)))
+        self.on_move: Callable[[int, np.ndarray], None] | None = None
+        """Told of each move as it is made: its index, and the people of each row."""
+        self.uniforms: Callable[[np.ndarray], np.ndarray] | None = None
+        """A draw for each of some rows, where chance picks the stages that people are taken from."""
 
     def scheduled(self, rows: Value = True) -> None:
         """In the order of the file, in those rows that have just come to a break."""
         for index, move in enumerate(self._system.schedule.moves):
-            self._make(index, move, rows & move.is_due(self._t))
+            self._fire(index, rows & move.is_due(self._t))
 
     def triggered(self, status: np.ndarray, program: Program, constants: tuple[float, ...]) -> None:
         """One move may set off another, but none fires twice at an instant. Updates status[row, trigger]."""
@@ -49,18 +54,50 @@ class Mover:
                 spent = (status[:, k] == SPENT) | (due & move.once)
                 status[:, k] = np.where(spent, SPENT, np.where(holds, HOLDING, READY))
                 fired[:, k] |= due
-                changed |= self._make(index, move, due)
+                changed |= self._fire(index, due)
 
     def _totals(self) -> np.ndarray:
         return self._states
 
-    def _make(self, index: int, move: Move, rows: Value) -> bool:
+    def _fire(self, index: int, rows: Value) -> bool:
         if not np.any(rows):
             return False
+        move, before = self._system.schedule.moves[index], self.moved[..., index].copy()
+        columns: list[Any] = [move.source, *move.stages]
+        if move.stages:  # it takes from them all as from one compartment
+            held = self._states[..., columns]
+            self._states[..., move.source] = held.sum(axis=-1)
+        self._make(index, move, rows)
+        people = self.moved[..., index] - before
+        if move.stages:
+            taken, self.moved[..., index] = self._shared(people, held), before
+            self._states[..., columns] = held - taken
+            self.moved[..., index : index + len(columns)] += taken
+        if self.on_move:
+            self.on_move(index, people)
+        return True
+
+    def _shared(self, people: np.ndarray, held: np.ndarray) -> np.ndarray:
+        """So many people[row, ...], picked evenly from held[row, ..., stage]."""
+        totals = held.sum(axis=-1)
+        taken = held * (people / np.where(totals > 0, totals, 1))[..., None]
+        if not self.uniforms:
+            return taken
+        rows = np.flatnonzero(people.reshape(len(people), -1).any(axis=1))
+        taken = np.diff(np.cumsum(taken, axis=-1).round(), prepend=0)  # for more than NumPy's sampler takes
+        for row, draw in zip(rows, self.uniforms(rows), strict=True):
+            random, left, rest = np.random.default_rng(int(draw * 2**53)), people[row], totals[row]
+            for stage in range(held.shape[-1] if np.max(rest) < 1e9 else 0):
+                rest = rest - held[row, ..., stage]
+                counts = (np.asarray(each, np.int64) for each in (held[row, ..., stage], rest, left))
+                taken[row, ..., stage] = random.hypergeometric(*counts)
+                left = left - taken[row, ..., stage]
+        return taken
+
+    def _make(self, index: int, move: Move, rows: Value) -> None:
         if self._draw and move.is_fraction:
             people = self._draw(self._states[:, move.source] * rows, move.amount)
         else:
             people = np.where(rows, move.people(self._states), 0.0)
         self._states += np.multiply.outer(people, move.change(self._states.shape[1]))
         self.moved[:, index] += people
-        return True

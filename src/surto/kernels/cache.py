@@ -54,6 +54,11 @@ def compiled(
     return future.result() if future.done() else awaited(future)
 
 
+def called(engine: Path, function: str, *args: Any) -> Any:
+    """The result of a kernel that asks nothing of the model."""
+    return compiled(None, engine, function, *args)(*args)
+
+
 def _load(
     program: Program | None, engine: Path, function: str, instead: tuple[str, ...], signature: tuple[Any, ...]
 ) -> Any:

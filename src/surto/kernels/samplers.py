@@ -45,6 +45,13 @@ def finish_gamma(shape: float, z: float, u: float, stream: Record) -> float:
         z, u = normal(stream), uniform(stream)
 
 
+@helper
+def unit_gamma(shape: float, stream: Record) -> float:
+    """Of mean 1. A shape below 1 is drawn at one more, and scaled down."""
+    boost = exp(-exponential(stream) / shape) if shape < 1.0 else 1.0
+    return boost * finish_gamma(shape + (shape < 1.0), normal(stream), uniform(stream), stream) / shape
+
+
 @inline
 def _quantile(n: Real, p: Real, z: Real) -> tuple[Real, Real]:
     """A number whose floor is the binomial quantile at Φ(z), and a bound on its error.

@@ -9,9 +9,7 @@ import numpy as np
 from surto.model.expression import Call, Expression, Name, names
 from surto.model.model import Transition
 from surto.model.system import System
-
-Heads = tuple[int, ...]
-"""A head count: the weight of each compartment, and last that of a declared N."""
+from surto.model.terms import Heads
 
 Met = Callable[[int, Heads | None], Expression]
 """What takes the place of a compartment over a head count; or over none, in a rate of density."""

@@ -1,7 +1,8 @@
 """Expression trees, and their value."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -91,6 +92,16 @@ def apply(op: str, *args: Any) -> Any:
 
 def evaluate(tree: Expression, values: Mapping[str, Any]) -> Any:
     return fold(tree, values, np.float64, apply)
+
+
+def added(terms: Sequence[Expression]) -> Expression:
+    return reduce(lambda a, b: Call("+", (a, b)), terms)
+
+
+def substituted(tree: Expression, trees: Mapping[str, Expression]) -> Expression:
+    if isinstance(tree, Call):
+        return Call(tree.op, tuple(substituted(arg, trees) for arg in tree.args))
+    return trees.get(tree.name, tree) if isinstance(tree, Name) else tree
 
 
 def names(tree: Expression) -> Iterator[Name]:

@@ -110,6 +110,10 @@ class Model:
         lists = ["compartments", "infected", *(("susceptible", "infections") if defaults else self._declared)]
         return {key: list(getattr(self, key)) for key in lists} | {"transitions": dict(self.transitions)}
 
+    def _remainder(self) -> str:
+        """The compartment that takes the rest of a population whose size is given; or none."""
+        return (*self.susceptible, *(name for name in self.compartments if name not in self.infected), "")[0]
+
     def _uses(self) -> set[str]:
         return {use.name for each in self._transitions for use in names(each.rate)}
 
@@ -133,15 +137,22 @@ def assembled(
     model: Model, compartments: Sequence[str], transitions: Sequence[Transition], also_infected: Any = False
 ) -> Model:
     """With more compartments, and these transitions: its own first, and then some that are no infections."""
-    found, more = object.__new__(Model), np.zeros(len(compartments), bool) | also_infected
-    vars(found).update(
-        vars(model),
+    return altered(
+        model,
+        transitions,
         compartments=(*model.compartments, *compartments),
-        _transitions=tuple(transitions),
-        _change=np.array([np.subtract(each.gives, each.takes) for each in transitions]),
-        _is_infected=np.append(model._is_infected, more),
+        _is_infected=np.append(model._is_infected, np.zeros(len(compartments), bool) | also_infected),
         _cases=np.pad(model._cases, (0, len(transitions) - len(model._cases))),
     )
+
+
+def altered(model: Model, transitions: Sequence[Transition], /, **fields: Any) -> Model:
+    """For an engine alone: nothing is checked, and its texts stay the user's."""
+    found, change = (
+        object.__new__(Model),
+        np.array([np.subtract(each.gives, each.takes) for each in transitions]),
+    )
+    vars(found).update(vars(model), _transitions=tuple(transitions), _change=change, **fields)
     return found
 
 

@@ -5,17 +5,18 @@ this part meets. It has more transitions too: one for each compartment whose peo
 """
 
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from surto.errors import SurtoError
-from surto.model.contact import Contacts, Heads
-from surto.model.expression import Call, Expression, Name, Number, apply
+from surto.model.contact import Contacts
+from surto.model.expression import Call, Expression, Name, Number, added, apply
 from surto.model.model import Transition, assembled
 from surto.model.structure import CONTACTS, layer_dial
 from surto.model.system import System
+from surto.model.terms import Heads
 
 _LEAVING = "leaving factor"
 
@@ -124,7 +125,7 @@ class Part:
             self.sources.append((compartment, heads))
         source = self.sources.index((compartment, heads))
         terms = [self._turned(Name(self._name(source, layer)), layer) for layer in self._layers]
-        return self._turned(_sum(terms), CONTACTS)
+        return self._turned(added(terms), CONTACTS)
 
     def _turned(self, tree: Expression, layer: str) -> Expression:
         return Call("*", (Name(layer_dial(layer)), tree)) if layer_dial(layer) in self._dials else tree
@@ -160,7 +161,7 @@ class Part:
         whole, migration = self.whole, self.structure.migration
         constants, varying = dict(whole.constants), dict[str, Expression]()
         if "N" not in constants and "N" not in whole.varying:
-            varying["N"] = _sum([Name(name) for name in whole.model.compartments])
+            varying["N"] = added([Name(name) for name in whole.model.compartments])
         for effect in whole.schedule.effects:
             if effect.parameter.startswith(layer_dial("")):
                 varying[effect.parameter] = effect.steer(varying.get(effect.parameter, Number(1.0)))
@@ -169,10 +170,6 @@ class Part:
             constants[_LEAVING] = np.repeat(factors, self.structure.groups)
         varying |= {name: _guarded(tree) for name, tree in whole.varying.items()}
         return {"constants": constants, "varying": varying}
-
-
-def _sum(terms: list[Expression]) -> Expression:
-    return reduce(lambda a, b: Call("+", (a, b)), terms)
 
 
 def _guarded(tree: Expression) -> Expression:

@@ -16,6 +16,7 @@ _SERIES_ENTRIES = 10**7  # of a structure's matrices at all the times, past whic
 
 def thresholds(system: System) -> dict[str, Value]:
     """What the start of an outbreak says, with the rates as they are then. NaN where a value is undefined."""
+    system = system.staged
     states = np.atleast_2d(system.opening)
     if not system.model.infected:
         return dict.fromkeys(THRESHOLDS, np.full(len(states), np.nan) if system.initial.ndim > 1 else np.nan)
@@ -64,6 +65,7 @@ def _radii(generations: Generations) -> np.ndarray:
 
 def quickest_rate(system: System) -> float:
     """Of an infected person's events, at the start."""
+    system = system.staged
     if system.structure:
         return Generations(system.part, system.times[:1], system.opening[None]).quickest()
     return float(split_rates(system, system.times[:1], system.opening[None])[1].max())
@@ -71,7 +73,7 @@ def quickest_rate(system: System) -> float:
 
 def has_series(system: System) -> bool:
     """Whether Rt is defined, and within reach at every output time."""
-    types = system.parts * len(system.model.infected)
+    types = system.parts * len(system.staged.model.infected)
     return types > 0 and (
         system.parts == 1 or (types <= DENSE and len(system.times) * types**2 <= _SERIES_ENTRIES)
     )
@@ -79,6 +81,7 @@ def has_series(system: System) -> bool:
 
 def basic_numbers(system: System) -> np.ndarray:
     """R0 at each point, of a model that names its infected."""
+    system = system.staged
     states = _all_susceptible(system, np.atleast_2d(system.opening))
     if system.structure:
         return _radii(Generations(system.part, system.times[:1], states[None]))

@@ -79,6 +79,8 @@ class Move:
     once: bool = False
     tiers: tuple[np.ndarray, ...] = ()
     """The parts of a structure in which it acts, in their order of priority; by default, all alike."""
+    stages: tuple[int, ...] = ()
+    """The later stages of its source. For each, a move that is never due follows it, to count its people."""
 
     def is_due(self, t: Value) -> Value:
         return _passed(self.times, t, "right") > _passed(self.times, t, "left")

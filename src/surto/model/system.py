@@ -1,5 +1,6 @@
 """A model with its numbers, checked: all that an engine needs to know."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
@@ -10,8 +11,10 @@ import numpy as np
 from surto import limits
 from surto.errors import SurtoError
 from surto.model.expression import Expression, apply, fold
+from surto.model.individuals import Network, Space
 from surto.model.model import Model
 from surto.model.schedule import Schedule, Value
+from surto.model.stages import Stages, Stay
 from surto.model.structure import Structure
 
 if TYPE_CHECKING:
@@ -37,6 +40,18 @@ class System:
     moment: Value = None
     structure: Structure | None = None
     """With one, `initial` holds totals, a constant may be an array by part, and `part` has the rates."""
+    stays: tuple[Stay, ...] = ()
+    individuals: Space | Network | None = None
+    """With them, `model` is that of as many contacts in a population that mixes evenly."""
+
+    @cached_property
+    def stages(self) -> Stages:
+        return Stages(self)
+
+    @property
+    def staged(self) -> "System":
+        """As a Markov chain on compartments."""
+        return self.stages.system if self.stays else self
 
     @cached_property
     def part(self) -> "Part":
@@ -55,7 +70,8 @@ class System:
 
     @property
     def doubts(self) -> tuple[str, ...]:
-        return () if self.structure is None else self.structure.doubts
+        parts = (self.structure, self.individuals)
+        return tuple(doubt for each in parts for doubt in getattr(each, "doubts", ()))
 
     def at(self, t: Value) -> "System":
         """With the interventions that are in force from t on. By default they are those of the start."""
@@ -93,6 +109,14 @@ class System:
         """The moves that bring infection."""
         adds = dict(zip(self.event_names, self.cases, strict=True))
         return [move.name for move in self.schedule.moves if adds[move.name]]
+
+    @property
+    def arrivals(self) -> float:
+        """The most that moves bring in, if each trigger fires once."""
+        moves = (move for move in self.schedule.moves if move.source is None)
+        return sum(
+            math.ceil(x.amount) * (1 if x.when else len(x.times_within(self.start, self.end))) for x in moves
+        )
 
     def imports_after(self, t: float) -> Value:
         """Whether one of those is scheduled for later."""

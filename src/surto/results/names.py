@@ -10,6 +10,7 @@ import xarray as xr
 
 from surto._version import __version__
 from surto.model.reproduction import THRESHOLDS as THRESHOLDS
+from surto.results import individuals
 from surto.scenario.quantities import days_in
 from surto.scenario.scenario import Scenario
 
@@ -67,6 +68,7 @@ def dataset(
         "compartments": " ".join(model.compartments),
         "infected": " ".join(model.infected),
         **scenario._thresholds,
+        **individuals.record(scenario),
     }
     coords: dict[str, Any] = {"time": scenario._system.times.copy()}
     coords |= {dim: labels[dim] for dim in labels if dim in used and dim not in variables} | (own or {})

@@ -12,13 +12,23 @@ import xarray as xr
 from surto.errors import SurtoError
 from surto.results import netcdf, posterior, tables
 from surto.results.summary import summarise
-from surto.results.writing import check_file, write_file
+from surto.results.writing import Writer, check_file, write_file
 from surto.scenario.scenario import Scenario, from_json
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_IS_OWN: dict[str, Callable[[Path], bool]] = {".nc": netcdf.is_own, ".csv": tables.is_own_csv}
+
+def _is_own_gif(path: Path) -> bool:
+    with path.open("rb") as file:
+        return b"!\xfe\x05surto\0" in file.read(1000)  # its comment
+
+
+_IS_OWN: dict[str, Callable[[Path], bool]] = {
+    ".nc": netcdf.is_own,
+    ".csv": tables.is_own_csv,
+    ".gif": _is_own_gif,
+}
 SUFFIXES = tuple(_IS_OWN)
 
 
@@ -36,6 +46,7 @@ class Result:
         """A matplotlib figure: "curves", "Rt", "outcomes" or "quasi_stationary".
 
         Patches add "patches" and "heat_map"; groups add "groups", "attack_rates" and "contacts".
+        A space adds "snapshots", and a network "nodes".
         A sweep has "curves", "outcomes" and "map"; a fit "fit", "residuals", "profiles", "posterior" and
         "traces". By default, a law's outcomes, and any other result's first figure.
         """
@@ -46,6 +57,7 @@ class Result:
     def to_pandas(self, table: str | None = None) -> pd.DataFrame:
         """A table: "curve", "events", "paths", "outcomes", "bands", "histograms", "patches" or "groups".
 
+        Individuals add "nodes" or "snapshots".
         A law has "final_size", "duration", "peak", "compartments", "counts", "quasi_stationary" and
         "statistics"; a sweep "points", "curves" and "outcomes"; a fit "estimates", "counts", "profiles" and
         "draws". By default, the first that the result has.
@@ -53,12 +65,22 @@ class Result:
         return tables.table(self.data, table)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole result as .nc, which `surto.open` reads, or its default table as .csv."""
+        """Write the whole result as .nc, which `surto.open` reads, or its default table as .csv.
+
+        Of runs in a [space], .gif gives an animation of the first.
+        """
         target = check_target(path)
         suffix = target.suffix.lower()
-        write = (
-            partial(netcdf.write, self.data) if suffix == ".nc" else partial(tables.to_csv, self.to_pandas())
-        )
+        if suffix == ".gif":
+            from surto.views.figures import animation
+
+            if not (film := animation(self.data)):
+                raise no_animation(target)
+            write: Writer = partial(Path.write_bytes, data=film)
+        elif suffix == ".nc":
+            write = partial(netcdf.write, self.data)
+        else:
+            write = partial(tables.to_csv, self.to_pandas())
         write_file(target, write, _IS_OWN[suffix])
 
     def __repr__(self) -> str:
@@ -99,6 +121,12 @@ def check_target(path: str | os.PathLike[str]) -> Path:
         )
     check_file(target, _IS_OWN[target.suffix.lower()])
     return target
+
+
+def no_animation(path: Path) -> SurtoError:
+    return SurtoError(
+        "only runs in a [space] have an animation", place=str(path), hint="Save it as .nc or .csv."
+    )
 
 
 def path_of(given: object) -> Path:

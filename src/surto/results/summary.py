@@ -24,6 +24,8 @@ def summarise(data: xr.Dataset, briefly: bool = False) -> dict[str, Any]:
     found |= parts.summary(data) if is_split and not briefly else {}
     if attrs["kind"] in ("curve", "ensemble"):
         found["averted"] = json.loads(attrs.get("averted", "null"))
+    if "individuals" in attrs:
+        found["individuals"] = json.loads(attrs["individuals"])
     if attrs["kind"] == "sweep" and not briefly:
         found["points"] = _points(data)
     return found | {"warnings": json.loads(attrs["warnings"])}

@@ -10,13 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from surto.errors import SurtoError, suggest
-from surto.results import ensemble, fits, law_tables, names, parts, sweep
+from surto.results import ensemble, fits, individuals, law_tables, names, parts, sweep
 
 # The first line of each table that `to_csv` writes.
 _HEADERS = re.compile(
     r"(run,|outbreak,statistic,)?time,[\w,\u0300-\u036f]+(,events\.[^,]+)+(,Rt)?"
     r"|run,final_size,duration,peak,peak_time,major,censored"
-    r"|event,run,time,transition(,patch)?(,group)?"
+    r"|event,run,time,transition(,patch)?(,group)?(,node,infector)?"
+    r"|node,degree(,infection_probability)?|snapshot,person,x,y,compartment"
     r"|outcome,outbreak,bin_start,bin_width,runs"
     r"|final_size,probability,at_least|(duration|peak),all,major,minor|compartment,(time,)?count,probability"
     r"|statistic,time,[\w,\u0300-\u036f]+|quantity,outbreak,mean,sd,.*,log10_mean"
@@ -44,6 +45,8 @@ def available(data: xr.Dataset) -> list[str]:
         "outcomes": "major" in data and "run" in data["major"].dims,
         "bands": True,
         "histograms": "major" in data,
+        "nodes": "node" in data.coords and "individuals" in data.attrs,
+        "snapshots": "snapshot" in data.coords and "individuals" in data.attrs,
     }
     return [name for name in has if has[name]] + split
 
@@ -117,6 +120,12 @@ def _events(data: xr.Dataset) -> pd.DataFrame:
         dim: pd.Categorical.from_codes(data[f"event_{dim}"].values, data[dim].values)
         for dim in parts.dims_of(data)
     }
+    if "node" in data.coords:
+        nodes = data.get_index("node")
+        columns |= {
+            name: pd.Categorical.from_codes(data[f"event_{name}"].values, nodes)
+            for name in ("node", "infector")
+        }
     return pd.DataFrame(columns).rename_axis("event")
 
 
@@ -142,6 +151,8 @@ _TABLES: dict[str, Callable[[xr.Dataset], pd.DataFrame]] = {
     "events": _events,
     "histograms": _histograms,
     "cases": _cases,
+    "nodes": individuals.nodes,
+    "snapshots": individuals.snapshots,
     **{name: partial(parts.table, dim=dim) for name, dim in parts.TABLES.items()},
     "indices": lambda data: data[list(names.INDICES)].to_dataframe(["outcome", "key"]),
     "trials": lambda data: data[["method", *names.TRIAL_VALUES, "warning"]].to_dataframe(),

@@ -10,6 +10,7 @@ from surto import limits
 from surto.errors import Key, SurtoError, suggest
 from surto.model.condition import parse_condition
 from surto.model.expression import Expression, names
+from surto.model.individuals import STEP
 from surto.model.model import Model
 from surto.model.parser import normal
 from surto.model.schedule import Effect, Move, Schedule, Value
@@ -29,6 +30,7 @@ def read_schedule(
     quantities: Quantities,
     span: tuple[float, float],
     parts: Parts | None,
+    has_space: bool,
 ) -> Schedule:
     if len(tables) > limits.INTERVENTIONS:
         cause = f"there are {len(tables):,} interventions; the limit is {limits.INTERVENTIONS}"
@@ -42,7 +44,7 @@ def read_schedule(
         if table.move:
             moves.append(reader.move(table.move, model))
         else:
-            effects += reader.effects(parameters)
+            effects += reader.effects(parameters, has_space)
     # So that a scale multiplies the value that is set, whichever of them the file has first.
     return Schedule(tuple(sorted(effects, key=lambda effect: not effect.replaces)), tuple(moves))
 
@@ -95,7 +97,7 @@ class _Reader:
             if extra in given:
                 raise self._error(f"{kind}, so it takes no '{extra}'", extra, hint=hint)
 
-    def effects(self, parameters: Collection[str]) -> Iterator[Effect]:
+    def effects(self, parameters: Collection[str], has_space: bool) -> Iterator[Effect]:
         table, quantities = self._table, self._quantities
         times = _stacked([self._start()]) if table.times is None else self._times("times")
         end, only = self._end(times[0]), None
@@ -106,7 +108,8 @@ class _Reader:
             )
         for field in ("set", "scale"):
             for given, series in (getattr(table, field) or {}).items():
-                name = self._changed(field, given, parameters)
+                is_step = has_space and given in ("step", "space.step") and given not in parameters
+                name = STEP if is_step else self._changed(field, given, parameters)
                 if isinstance(series, list) and len(series) != len(table.times or ()):
                     cause = f"has {len(series)} values of {given} for {len(table.times or ())} times"
                     hint = "Give one for each of its times, as in times = [30, 60]."

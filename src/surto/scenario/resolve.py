@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Container, Iterator
+from dataclasses import replace
 from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -11,10 +12,13 @@ import numpy as np
 from surto import limits
 from surto.errors import Key, SurtoError, suggest
 from surto.model.expression import Expression, Name, evaluate, names
+from surto.model.individuals import Network, Space
 from surto.model.model import Model, check_name
 from surto.model.parser import normal
 from surto.model.schedule import Schedule, Value
 from surto.model.system import System
+from surto.scenario.graphs import Locate
+from surto.scenario.individuals import NetworkReader, SpaceReader, check_tables, with_stays
 from surto.scenario.interventions import read_schedule
 from surto.scenario.parts import Parts
 from surto.scenario.quantities import DAYS_IN, Quantities, Uneven, days_in, parsed, tidy
@@ -41,8 +45,16 @@ class Resolver:
     """Works out one scenario; or, with a `shape`, so many points at once: see `Quantities`."""
 
     def __init__(
-        self, table: ScenarioTable, model: Model, shape: tuple[int, ...] = (), parts: Parts | None = None
+        self,
+        table: ScenarioTable,
+        model: Model,
+        locate: Locate,
+        shape: tuple[int, ...] = (),
+        parts: Parts | None = None,
     ) -> None:
+        check_tables(table, model)
+        self._locate = locate
+        self._network: NetworkReader | None = None
         self._table, self._model, self._parts = table, model, parts
         self._given = {normal(name): value for name, value in table.parameters.items()}
         self._known = [*self._given, *model.compartments, "t", *(["N"] * ("N" not in self._given))]
@@ -56,7 +68,9 @@ class Resolver:
         times, step = self._times(table.time)
         with np.errstate(all="ignore"):  # for the points that are not sound
             span = (times[0], times[-1])
-            schedule = read_schedule(table.interventions or (), model, self._given, quantities, span, parts)
+            schedule = read_schedule(
+                table.interventions or (), model, self._given, quantities, span, parts, bool(table.space)
+            )
         varying = self._varying(trees, schedule)
         builder = Builder(table, model, parts, quantities, self._formula) if parts else None
         structure = builder.structure(initial, span) if builder else None
@@ -64,9 +78,10 @@ class Resolver:
             quantities.constants | quantities.by_part,
             initial.sum(axis=0) if parts else initial,
         )
-        self.system = System(model, constants, varying, totals, times, step, schedule, structure=structure)
-        if structure:
-            _ = self.system.part  # which refuses a rate that cannot be shared out
+        system = System(model, constants, varying, totals, times, step, schedule, structure=structure)
+        self.system = self._with_individuals(with_stays(table, system, quantities))
+        chain = self.system.staged  # which, like its part, refuses what it cannot hold
+        _ = chain.structure and chain.part
         self._threshold, self.sound = self._given_threshold(), quantities.sound
 
     @property
@@ -95,6 +110,16 @@ class Resolver:
             raise SurtoError(
                 f"parameter '{name}' is not used by anything", key=("parameters", name), hint=hint
             )
+
+    def _with_individuals(self, system: System) -> System:
+        people: Space | Network
+        if self._table.space:
+            people = SpaceReader(self._table.space, system, self._quantities, self._formula).space()
+        elif self._network:
+            people = self._network.network(system)
+        else:
+            return system
+        return replace(system, model=people.well_mixed(system.model), individuals=people)
 
     def _resolve_parameters(self) -> dict[str, Expression]:
         """Their formulas, each after those that it uses."""
@@ -198,6 +223,9 @@ class Resolver:
             counts[name] = self._quantities.number(value, key)
             if self._quantities.fails(counts[name] < 0):
                 raise SurtoError(f"initial.{name} is negative ({counts[name]:g}); a count cannot be", key=key)
+        if network := self._table.network:
+            named = set(map(normal, self._table.initial))
+            self._network = NetworkReader(network, self._model, counts, named, self._quantities, self._locate)
         if self._quantities.fails(sum(counts.values()) > limits.POPULATION):
             cause = f"the population is {sum(counts.values()):.15g}; the limit is 10^12"
             raise SurtoError(cause, key=("initial", max(counts, key=counts.__getitem__)))

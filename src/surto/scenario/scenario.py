@@ -13,12 +13,14 @@ from typing import Any
 import numpy as np
 
 from surto.errors import Key, SurtoError
+from surto.model.individuals import Network
 from surto.model.model import Model
 from surto.model.parser import normal
 from surto.model.reproduction import thresholds
 from surto.model.system import System
 from surto.readers.toml import Document
 from surto.scenario import keys, sweeps
+from surto.scenario.graphs import OF_EDGES
 from surto.scenario.parts import Parts
 from surto.scenario.places import Places, read_groups, read_patches
 from surto.scenario.quantities import Uneven
@@ -26,7 +28,7 @@ from surto.scenario.resolve import Resolver
 from surto.scenario.schema import FORMAT, ScenarioTable, as_given, read_table
 from surto.scenario.structure import without_files
 
-_OPTIONAL = ("interventions", "sweep", "fit")
+_OPTIONAL = ("interventions", "sweep", "fit", "stays")
 _KEPT_PLACES = 16
 
 
@@ -73,7 +75,8 @@ class Scenario:
     ...          initial={"S": 999, "I": 1}, time={"end": 160})
 
     The other keys are `title`, `outbreak_threshold`, `round_counts`, `interventions` (a list of mappings),
-    `groups`, `patches`, `sweep`, `fit` and `format`. `model` is a built-in name, a `Model`, or a mapping.
+    `groups`, `patches`, `space`, `network`, `stays`, `sweep`, `fit` and `format`. `model` is a built-in name,
+    a `Model`, or a mapping.
     """
 
     title: str
@@ -107,9 +110,9 @@ class Scenario:
         values, changed = self._changed(changes)
         if all(key[0] != "model" for key in changed):
             values["model"] = values["model"] if isinstance(values["model"], str) else self.model
-        if values.get("groups") is not None or values.get("patches") is not None:
+        if any(values.get(name) is not None for name in ("groups", "patches", "space", "network")):
             raise Uneven
-        resolver = Resolver(*read_table(values), (points,))
+        resolver = Resolver(*read_table(values), self._origin.path, (points,))
         resolver.check_used(self.parameters)
         return resolver.system, resolver.sound
 
@@ -132,14 +135,17 @@ class Scenario:
 
     @property
     def _whole(self) -> dict[str, Any]:
-        """Its values, with no need of the files of its groups and patches."""
+        """Its values, with no need of the files of its groups, patches or network."""
+        if isinstance(people := self._system.individuals, Network) and "edges" in self._values["network"]:
+            kept = {key: each for key, each in self._values["network"].items() if key not in OF_EDGES}
+            return self._values | {"network": kept | {"edges": people.graph.packed}}
         return without_files(self._values, self._parts) if self._parts else self._values
 
     def _toml(self) -> str:
         """As a file, which may hold no idle parameter."""
         import tomli_w
 
-        idle = Resolver(*read_table(self._values), parts=self._parts).idle(())
+        idle = Resolver(*read_table(self._values), self._origin.path, parts=self._parts).idle(())
         parameters = {name: value for name, value in self.parameters.items() if normal(name) not in idle}
         return tomli_w.dumps({**self._whole, "parameters": parameters})
 
@@ -155,7 +161,7 @@ class Scenario:
         with self._locating():
             table, model = read_table(values)
             parts = origin.parts(table)
-            resolver = Resolver(table, model, parts=parts)
+            resolver = Resolver(table, model, origin.path, parts=parts)
             resolver.check_used(origin.may_be_idle)
             plain = {name: value for name, value in as_given(table).items() if value or name not in _OPTIONAL}
             if table.sweep:

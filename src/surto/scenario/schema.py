@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 from pydantic import (
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     PlainValidator,
@@ -27,14 +28,40 @@ FORMAT = 1
 LARGEST = 1e300
 LIKELIHOODS = ("negative-binomial", "poisson", "least-squares", "exact")
 
-_UNSUPPORTED = ("space", "network")
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Many:
     """In the place of a number: an array, with one for each point of a sweep."""
 
     numbers: Any
+
+
+class Given:
+    """A network's edges as they were given, and the graphs that have been made of them."""
+
+    def __init__(self, value: Any) -> None:
+        self.value, self.made = value, dict[str, Any]()
+
+    def __repr__(self) -> str:
+        return repr(self.value) if isinstance(self.value, str) else f"<{type(self.value).__name__}>"
+
+
+def _edges(value: Any) -> Given:
+    if isinstance(value, Given):
+        return value
+    if hasattr(value, "tocoo") or hasattr(value, "is_directed") or isinstance(value, Mapping):
+        return Given(value)
+    if hasattr(value, "itertuples"):  # whose columns keep their own types
+        value = list(value.itertuples(index=False))
+    if not isinstance(listed := _listed(value), str | list):
+        raise ValueError("must be a file's name, a list of edges, a networkx graph or a sparse matrix")
+    return Given(listed)
+
+
+def _weight(value: object) -> object:
+    if not isinstance(value, str | int) or value == "":
+        raise ValueError("must be a column's name in quotes, its position, or false")
+    return value
 
 
 def _quantity(value: object) -> Any:
@@ -203,6 +230,18 @@ Series = Annotated[Any, _one_or_more(_quantity)]
 Moments = Annotated[Any, _one_or_more(_moment)]
 
 
+def _undotted(value: Any) -> Any:
+    """TOML reads space.step = 0.5 as a table within a table."""
+    if isinstance(value, Mapping) and isinstance(value.get("space"), Mapping):
+        return {name: x for name, x in value.items() if name != "space"} | {
+            f"space.{name}": x for name, x in value["space"].items()
+        }
+    return value
+
+
+Changes = Annotated[dict[StrictStr, Series], BeforeValidator(_undotted)]
+
+
 class MoveTable(_Table):
     source: StrictStr | None = Field(None, alias="from")
     to: StrictStr | None = None
@@ -216,8 +255,8 @@ class InterventionTable(_Table):
     end: Moment | None = None
     times: Moments | None = None
     interpolate: Annotated[str, _one_of("step", "linear")] | None = None
-    scale: dict[StrictStr, Series] | None = None
-    set: dict[StrictStr, Series] | None = None
+    scale: Changes | None = None
+    set: Changes | None = None
     at: Moments | None = None
     every: Quantity | None = None
     when: StrictStr | None = None
@@ -259,6 +298,49 @@ class PatchesTable(PlacesTable):
     mobility_columns: Labelled = None
     migration: MigrationTable | None = None
     commuting: CommutingTable | None = None
+
+
+class DistancingTable(_Table):
+    share: Quantity
+    movement: Quantity = 0
+    exposure: Quantity = 1
+
+
+Contact = Annotated[str, _one_of("matched", "per-pair")]
+
+
+class SpaceTable(_Table):
+    radius: Quantity
+    step: Annotated[Any, PlainValidator(lambda x: _by_part(x, 1) if isinstance(x, Mapping) else _quantity(x))]
+    side: Quantity = 1
+    dt: Quantity = 1
+    boundary: Annotated[str, _one_of("periodic", "walls")] | None = None
+    contact: Contact | None = None
+    distancing: DistancingTable | None = None
+    snapshots: Moments | None = None
+
+
+class NetworkTable(_Table):
+    edges: Annotated[Any, PlainValidator(_edges)] = None
+    edge_columns: Labelled = None
+    weight: Annotated[Any, PlainValidator(_weight)] = None
+    directed: StrictBool | None = None
+    decimal: Annotated[str, _one_of("point", "comma")] | None = None
+    graph: Annotated[str, _one_of("lattice", "random", "small-world", "scale-free", "complete")] | None = None
+    nodes: Annotated[
+        Any, PlainValidator(lambda x: _labels(x) if isinstance(sweeps.plain(x), list) else _quantity(x))
+    ] = None
+    degree: Quantity | None = None
+    rewiring: Quantity | None = None
+    columns: Quantity | None = None
+    periodic: StrictBool | None = None
+    seed: StrictInt | None = None
+    contact: Contact | None = None
+    infected: Labelled = None
+
+
+class StayTable(_Table):
+    shape: Quantity
 
 
 class FitTable(_Table):
@@ -303,6 +385,9 @@ class ScenarioTable(_Table):
     fit: FitTable | None = None
     groups: GroupsTable | None = None
     patches: PatchesTable | None = None
+    space: SpaceTable | None = None
+    network: NetworkTable | None = None
+    stays: dict[StrictStr, StayTable] | None = None
 
 
 def as_given(table: Any) -> Any:
@@ -310,6 +395,8 @@ def as_given(table: Any) -> Any:
     if isinstance(table, _Table):
         fields = type(table).model_fields
         return {fields[name].alias or name: as_given(value) for name, value in table if value is not None}
+    if isinstance(table, dict) and any(isinstance(each, _Table) for each in table.values()):
+        return {name: as_given(each) for name, each in table.items()}
     return [as_given(each) for each in table] if isinstance(table, list) else table
 
 
@@ -322,9 +409,8 @@ def read_table(values: Mapping[str, Any]) -> tuple[ScenarioTable, Model]:
             key=("format",),
             hint=hint,
         )
-    for name in _UNSUPPORTED:
-        if name in values:
-            raise SurtoError(f"this version of surto does not support [{name}]", key=(name,))
+    if isinstance(network := values.get("network"), Mapping) and "infected" in network:
+        values = {"initial": {}, **values}
     table = _validate(ScenarioTable, values, ())
     counts: dict[Key, Any] = {("initial", name): count for name, count in values["initial"].items()}
     for position, each in enumerate(values.get("interventions") or (), 1):
@@ -362,10 +448,16 @@ def _validate(schema: type[_Table], values: Mapping[str, Any], within: Key) -> A
             ("patches",): PatchesTable,
             ("patches", "migration"): MigrationTable,
             ("patches", "commuting"): CommutingTable,
+            ("space",): SpaceTable,
+            ("space", "distancing"): DistancingTable,
+            ("network",): NetworkTable,
+            ("stays",): StayTable,
             ("interventions",): InterventionTable,
             ("interventions", "move"): MoveTable,
         }
-        fields = inner.get(key[:-1:2] if key[0] == "interventions" else key[:-1], schema).model_fields
+        fields = inner.get(
+            key[:-1:2] if key[0] in ("interventions", "stays") else key[:-1], schema
+        ).model_fields
         hint = suggest(key[-1], [field.alias or name for name, field in fields.items()], "keys")
         if key[:-1] and key[-1] in ScenarioTable.model_fields:
             hint = "Move it to the top of the file: below a [table] line, a key belongs to that table."
@@ -379,7 +471,7 @@ def _validate(schema: type[_Table], values: Mapping[str, Any], within: Key) -> A
         "int_type": "must be a whole number",
         "bool_type": "must be true or false",
         "list_type": f"must be a list of tables, each under a line [[{dotted}]]",
-    }.get(found["type"], "must be a table")
+    }.get(found["type"], "must be a table" + ", such as { shape = 3 }" * (key[0] == "stays"))
     if found["type"] == "value_error":
         wanted = str(found["ctx"]["error"])
     raise SurtoError(f"{dotted} {wanted}, not {str(found['input'])[:40]}", key=key)

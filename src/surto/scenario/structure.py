@@ -44,7 +44,7 @@ def initial_states(table: ScenarioTable, model: Model, parts: Parts, quantities:
         )
     if people is None:
         return found
-    first = (*model.susceptible, *(name for name in model.compartments if name not in model.infected), "")[0]
+    first = model._remainder()
     rest, is_open = people - found.sum(axis=1), bool(first) and first not in map(normal, table.initial)
     for k in np.flatnonzero((-rest if is_open else np.abs(rest)) > 1e-9 * people)[:1]:
         cause = f"[initial] puts {found[k].sum():,.10g} people in {parts.called(k)}, "

@@ -70,6 +70,13 @@ def check_memory(needed: float, what: str, hint: str) -> None:
         raise SurtoError(cause, hint=hint)
 
 
+def refuse_tables(scenario: Scenario, study: str, *tables: str) -> None:
+    """And those of individuals."""
+    for name in (name for name in ("space", "network", *tables) if name in scenario._values):
+        with scenario._locating():
+            raise SurtoError(f"{study} cannot take [{name}]", key=(name,), hint="Leave that table out.")
+
+
 def counted(scenario: Scenario) -> System:
     """Its system, with whole individuals. 0.29 * 100 is 29, though floating point says otherwise."""
     system, hint = scenario._system, "Round it, or set round_counts = true. Fractions are fine for solve."

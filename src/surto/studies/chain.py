@@ -16,7 +16,7 @@ from surto.engines.exact.work import Work
 from surto.errors import SurtoError, suggest
 from surto.scenario.files import as_scenario
 from surto.scenario.scenario import Scenario
-from surto.studies.arguments import check_memory, choice, counted, positive, whole
+from surto.studies.arguments import check_memory, choice, counted, positive, refuse_tables, whole
 
 State = Mapping[str, int]
 
@@ -35,6 +35,7 @@ class Chain:
     def __init__(self, scenario: Scenario | str | os.PathLike[str]) -> None:
         scenario = as_scenario(scenario)
         self._compartments = scenario.model.compartments
+        refuse_tables(scenario, "a Chain", "stays")
         with scenario._locating():
             self._routes = Routes(counted(scenario), scenario.outbreak_threshold)
             self._graph = self._routes.graph(Work())

@@ -15,7 +15,7 @@ from surto.results.result import Result
 from surto.scenario.files import as_scenario
 from surto.scenario.scenario import Scenario
 from surto.scenario.sweeps import plain
-from surto.studies.arguments import Progress, check_memory, choice, part_of, warned, watcher
+from surto.studies.arguments import Progress, check_memory, choice, part_of, refuse_tables, warned, watcher
 from surto.studies.solve import check_controls, curve
 
 REFERENCE = 1e-13
@@ -41,6 +41,7 @@ def compare(
         tolerance: those of "rkf45", "auto" and "lsoda". By default 1e-3, 1e-5, 1e-7 and 1e-9.
     """
     scenario, watch = as_scenario(scenario), watcher(progress)
+    refuse_tables(scenario, "compare")
     system = scenario._system
     trials = list(_trials(system, method, dt, tolerance))
     check_memory(6 * system.path_bytes, "the curves", "Use a larger time.step.")

@@ -12,6 +12,7 @@ import numpy as np
 from surto.engines.stochastic.batch import Watch
 from surto.engines.stochastic.simulator import Outcomes, Simulator
 from surto.engines.stochastic.sums import shifted_sums
+from surto.model.individuals import Space
 from surto.model.system import System
 from surto.results import ensemble
 from surto.results.histogram import Histogram
@@ -21,6 +22,7 @@ from surto.results.names import OUTCOMES, QUANTILES
 KEEPS = ("paths", "outcomes", "totals", "events")
 EVENT_BYTES = 18
 
+_PERSON_BYTES = 90
 _HISTOGRAM_BYTES = 50_000
 _BAND_RUNS = 5_000
 _BAND_BYTES = 96 * 2**20
@@ -34,10 +36,18 @@ _TYPES = {
 }
 
 Variables = dict[str, Any]
+Tallies = dict[str, np.ndarray]
 
 
 def bytes_needed(system: System, runs: int, keep: str, threads: int, points: int = 1) -> int:
     """Of so many points of a sweep, of which each thread holds one more."""
+    people = system.initial.sum() + system.arrivals if system.individuals else 0
+    frames = len(system.individuals.snapshots) if isinstance(system.individuals, Space) else 0
+    working = int(people) * (_PERSON_BYTES * min(threads, runs * points) + 18 * frames)
+    return working + _bytes_kept(system, runs, keep, threads, points)
+
+
+def _bytes_kept(system: System, runs: int, keep: str, threads: int, points: int) -> int:
     path, structure = system.path_bytes, system.structure
     each = 58 + (
         48 * structure.patches + 24 * structure.groups if structure else 0
@@ -82,17 +92,19 @@ class Paths:
         self._each = _EachRun(runs)
         self._log: Variables = {}
         self.attrs: dict[str, Any] = {}
+        self.tallies: Tallies = {}
 
-    def work(self, batch: range, watch: Watch) -> None:
+    def work(self, batch: range, watch: Watch) -> Tallies:
         part, log = slice(batch.start, batch.stop), None
         if self._log:
             self.events[part] = 0
             log = (self._first_event[part], self._log["event_time"], self._log["event_transition"])
         outcomes = self._simulator.run(batch.start, self.events[part], self._paths, batch.start, watch, log)
         self._each.store(batch, outcomes, outcomes.final_size > self._threshold)
+        return {} if self._log else outcomes.tallies
 
-    def merge(self, nothing: None) -> None:
-        pass
+    def merge(self, tallies: Tallies) -> None:
+        self.tallies = _together(self.tallies, tallies)
 
     def start_log(self) -> None:
         """Now that the events are counted, make room for them. The same runs, made again, fill it."""
@@ -111,12 +123,7 @@ class Paths:
         }
         found["events"] = ((*dims, "transition"), self.events)
         found |= self._each.variables() if system.model.infected else {}
-        if log and system.structure:
-            places = np.unravel_index(log["event_transition"], self.events.shape[2:])
-            log |= {
-                f"event_{dim}": each.astype(np.int32)
-                for dim, each in zip(found["events"][0][2:], places, strict=True)
-            }
+        log |= self._simulator.unpacked(log["event_transition"]) if log else {}
         return found | {name: (("event",), values) for name, values in log.items()}
 
 
@@ -129,6 +136,7 @@ class _Sums:
     censored: int
     parts: dict[str, tuple[str, Moments]]
     prevalence: Any
+    tallies: Tallies
 
     def __add__(self, other: "_Sums") -> "_Sums":
         def added(ours: dict[str, Any], theirs: dict[str, Any]) -> dict[str, Any]:
@@ -138,9 +146,12 @@ class _Sums:
 
         moments, histograms = added(self.moments, other.moments), added(self.histograms, other.histograms)
         parts = {name: (dim, each + other.parts[name][1]) for name, (dim, each) in self.parts.items()}
-        return _Sums(
-            moments, histograms, self.censored + other.censored, parts, self.prevalence + other.prevalence
-        )
+        censored, prevalence = self.censored + other.censored, self.prevalence + other.prevalence
+        return _Sums(moments, histograms, censored, parts, prevalence, _together(self.tallies, other.tallies))
+
+
+def _together(ours: Tallies, theirs: Tallies) -> Tallies:
+    return ours | {name: ours[name] + each if name in ours else each for name, each in theirs.items()}
 
 
 class Reduced:
@@ -201,7 +212,11 @@ class Reduced:
             name: (dim, Moments.of_known(x)) for name, (dim, x) in outcomes.parts.items() if not self._each
         }
         prevalence = 0 if outcomes.prevalence is None else outcomes.prevalence
-        return _Sums(moments, histograms, int(outcomes.censored.sum()), parts, prevalence)
+        return _Sums(moments, histograms, int(outcomes.censored.sum()), parts, prevalence, outcomes.tallies)
+
+    @property
+    def tallies(self) -> Tallies:
+        return self._sums.tallies if self._sums else {}
 
     def merge(self, sums: _Sums) -> None:
         self._sums = self._sums + sums if self._sums else sums

@@ -96,7 +96,7 @@ class Parts:
         ticks = forward.ticks_over(self._routes.structure.speed * np.diff(times))
         self._routes.check_sweeps(work, 1.5 * ticks, by_kind=False)
         graph = self._routes.graph(work)
-        counts = _Counts(graph)
+        counts = _Counts(graph, self._routes)
         shape = (len(counts.names), len(times), len(counts.values))
         work.check(f"the law at {len(times):,} times", 5e-8 * math.prod(shape), 48 * math.prod(shape))
         laws, spans = np.empty(shape), np.diff(times, prepend=times[0])
@@ -111,7 +111,7 @@ class Parts:
         graph = self._routes.graph(work)
         chances, time = absorption.quasi_stationary(graph, work)
         self._solved(graph, 10 * absorption.UNSETTLED * (1 + abs(time) / 100))
-        counts = _Counts(graph)
+        counts = _Counts(graph, self._routes)
         with np.errstate(over="ignore"):  # the time left is exponential
             quantiles = -np.log1p(-law.LEVELS) * np.exp(time)
         statistics = law.from_moments(np.array([0, time, 2 * time + math.log(2)]), quantiles)
@@ -123,7 +123,7 @@ class Parts:
     def first_passage(self, work: Work, holds: Any) -> None:
         self._routes.check_solvable(work)
         graph = self._routes.graph(work)
-        moments = absorption.first_passage(graph, holds(graph.states), work)[:, 0]
+        moments = absorption.first_passage(graph, holds(self._routes.states(graph)), work)[:, 0]
         self._solved(graph)
         self.attrs["until_probability"] = min(math.exp(moments[0]), 1.0)
         self.variables["first_passage"] = (("statistic",), law.from_moments(moments))
@@ -161,9 +161,9 @@ def _where_possible(statistics: np.ndarray, chances: np.ndarray) -> np.ndarray:
 class _Counts:
     """From the law of the states to that of each compartment, and of prevalence."""
 
-    def __init__(self, graph: Graph) -> None:
-        model = graph.structure.system.model
-        columns = [*graph.states.T] + [graph.prevalence] * bool(model.infected)
+    def __init__(self, graph: Graph, routes: Routes) -> None:
+        model = routes.whole.model
+        columns = [*routes.states(graph).T] + [graph.prevalence] * bool(model.infected)
         self.names = [*model.compartments] + ["prevalence"] * bool(model.infected)
         self.values = np.unique(np.concatenate([np.unique(each) for each in columns])).astype(np.int64)
         self._places = [np.searchsorted(self.values, each) for each in columns]

@@ -20,7 +20,16 @@ from surto.scenario.quantities import parsed, since
 from surto.scenario.scenario import Scenario
 from surto.scenario.schema import LARGEST
 from surto.scenario.sweeps import Axis, flattened, iso_date, label
-from surto.studies.arguments import Progress, check_memory, part_of, seed_of, warned, watcher, whole
+from surto.studies.arguments import (
+    Progress,
+    check_memory,
+    part_of,
+    refuse_tables,
+    seed_of,
+    warned,
+    watcher,
+    whole,
+)
 from surto.studies.points import Points
 from surto.studies.pool import threads_of
 from surto.studies.sweeping import Sweeping
@@ -58,6 +67,7 @@ def sensitivity(
         seed_of(seed),
         threads_of(threads),
     )
+    refuse_tables(scenario, "sensitivity")
     if not scenario.model.infected:
         raise SurtoError("the model names no infected compartments, so it has no outcomes to explain")
     bounds = _default_ranges(scenario) if ranges is None else _read_ranges(ranges, scenario)

@@ -5,14 +5,19 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from surto import limits
 from surto.engines.ode.solver import Controls, check_step, integrate
+from surto.engines.stochastic.individuals.in_space import SpaceSimulator
+from surto.engines.stochastic.individuals.on_network import NetworkSimulator
 from surto.engines.stochastic.parts.simulator import PartSimulator
 from surto.engines.stochastic.simulator import Simulator
+from surto.engines.stochastic.staged import StagedSimulator
 from surto.errors import SurtoError
+from surto.model.individuals import Space
 from surto.model.reproduction import quickest_rate
 from surto.model.system import System, UnboundedGrowth
 from surto.results.names import dataset
@@ -82,8 +87,10 @@ def simulate(
     Args:
         seed: run k depends on it and on k alone. By default one is drawn, and recorded in the result.
         method: "ssa" or "direct", the slower textbook loop, which are exact; or "tau", which is not.
+            A [space] or a [network] needs none.
         keep: "paths" (everything), "outcomes" (each run's outcomes, and bands over time), "totals" (bands,
-            moments and histograms, in constant memory) or, with "direct", "events" (each event too).
+            moments and histograms, in constant memory) or "events" (each event too: with "direct", or on
+            a network, where it says who infected whom).
         threads: by default, one for each core. They do not change the result.
         dt: a fixed step for "tau". By default its step adapts.
         tolerance: the share of a compartment that may turn over in a step that adapts. By default, 0.1.
@@ -94,7 +101,7 @@ def simulate(
     sampling = check_options(runs, seed, method, keep, threads, dt, tolerance)
     check_work(scenario, sampling)
     idle = averting.baseline(scenario, averted)
-    variables, record = sample(scenario, sampling, part_of(watch, 0, 0.5) if idle else watch)
+    variables, record = sample(scenario, sampling, part_of(watch, 0, 0.5) if idle else watch, True)
     if idle:
         lighter = replace(sampling, keep="totals" if keep == "totals" else "outcomes")
         both = (variables, sample(idle, lighter, part_of(watch, 0.5, 1))[0])
@@ -106,16 +113,18 @@ def simulate(
     return Result(data.assign_coords(run=pd.RangeIndex(sampling.runs)) if "run" in data.dims else data)
 
 
-def sample(scenario: Scenario, sampling: Sampling, watch: Progress) -> tuple[Variables, dict[str, Any]]:
-    """The variables of an ensemble, and the attributes that go with them."""
+def sample(
+    scenario: Scenario, sampling: Sampling, watch: Progress, by_person: bool = False
+) -> tuple[Variables, dict[str, Any]]:
+    """The variables of an ensemble, and their attributes. `by_person` asks for nodes and snapshots too."""
     runs, keep, threshold = sampling.runs, sampling.keep, scenario.outbreak_threshold
     with scenario._locating():
         system = counted(scenario)
         _check_growth(system, watch)
-        gear = None if sampling.method == "ssa" else sampling.method
         is_reduced = keep in ("outcomes", "totals")
-        kind: Any = partial(PartSimulator, by_part=not is_reduced) if system.structure else Simulator
-        simulator = kind(system, sampling.seed, gear, **sampling.leaping)
+        simulator = simulator_of(system, sampling, by_part=not is_reduced)
+        if isinstance(simulator, SpaceSimulator) and by_person:
+            simulator.frames = simulator.space.snapshots
         keeper: Paths | Reduced = (
             Reduced(simulator, runs, threshold, each_run=keep == "outcomes")
             if is_reduced
@@ -133,7 +142,30 @@ def sample(scenario: Scenario, sampling: Sampling, watch: Progress) -> tuple[Var
             check_memory(EVENT_BYTES * int(keeper.events.sum()), "every event", _LIGHTER[keep])
             keeper.start_log()
             in_batches(*batches, part_of(watch, 0.5, 1))
-    return keeper.variables(), keeper.attrs
+    return keeper.variables() | (simulator.described(keeper.tallies, runs) if by_person else {}), keeper.attrs
+
+
+def simulator_of(system: System, sampling: Sampling, by_part: bool) -> Simulator:
+    if system.individuals:
+        kind = SpaceSimulator if isinstance(system.individuals, Space) else NetworkSimulator
+        return kind(system, sampling.seed, by_part)
+    if system.stays:
+        return StagedSimulator(system, simulator_of(system.staged, sampling, by_part))
+    plain: Any = partial(PartSimulator, by_part=by_part) if system.structure else Simulator
+    return plain(
+        system, sampling.seed, None if sampling.method == "ssa" else sampling.method, **sampling.leaping
+    )
+
+
+def film(scenario: Scenario, seed: int, times: np.ndarray, most_people: int) -> Variables:
+    """Run 0 of a space again, with its positions at these times."""
+    simulator = SpaceSimulator(counted(scenario), seed, by_part=False)
+    simulator.frames, simulator.stride = (
+        times,
+        -(-int(scenario._system.initial.sum() + 1) // (most_people + 1)) or 1,
+    )
+    outcomes = simulator.run(0, *simulator.arrays(1), 0, lambda done: None)
+    return simulator.described(outcomes.tallies, 1)
 
 
 def doubts_of(system: System, sampling: Sampling) -> list[str]:
@@ -166,8 +198,7 @@ def check_options(
     tolerance: object = None,
 ) -> Sampling:
     choice("method", method, METHODS)
-    if choice("keep", keep, KEEPS) == "events" and method != "direct":
-        raise SurtoError(f"the method '{method}' cannot keep every event", hint="The method 'direct' can.")
+    choice("keep", keep, KEEPS)
     given = {"dt": dt, "tolerance": tolerance}
     leaping = {name: positive(name, value) for name, value in given.items() if value is not None}
     if leaping and method != "tau":
@@ -183,10 +214,24 @@ def check_options(
 
 def check_work(scenario: Scenario, sampling: Sampling) -> None:
     system, runs, keep = scenario._system, sampling.runs, sampling.keep
+    _check_method(system, sampling)
     if "dt" in sampling.leaping:
         check_step(system, sampling.leaping["dt"])
     needed = bytes_needed(system, runs, keep, sampling.threads)
     check_memory(needed, f"the {keep} of {runs:,} runs at {len(system.times):,} times", _LIGHTER[keep])
+
+
+def _check_method(system: System, sampling: Sampling) -> None:
+    method, table = sampling.method, system.individuals and system.individuals.table
+    if (table and method == "tau") or (table == "space" and method == "direct"):
+        hint = "Leave the method out: individuals have an engine of their own."
+        raise SurtoError(f"the method '{method}' cannot take a [{table}]", hint=hint)
+    if sampling.keep != "events" or table == "network":
+        return
+    if table or system.stays:
+        raise SurtoError(f"every event cannot be kept with [{table or 'stays'}]", hint="Set keep to paths.")
+    if method != "direct":
+        raise SurtoError(f"the method '{method}' cannot keep every event", hint="The method 'direct' can.")
 
 
 def richest_keep(scenario: Scenario, runs: int, points: int = 1) -> str:

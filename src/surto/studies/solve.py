@@ -84,9 +84,23 @@ def curve(scenario: Scenario, controls: Controls, watch: Progress) -> tuple[Solu
         solution = integrate(system, controls, watch)
     return solution, [
         *system.doubts,
+        *left_out(system),
         *solution.warnings,
         *_lost_waves(system, solution),
         *_equalities(system),
+    ]
+
+
+def left_out(system: System) -> list[str]:
+    """What the equations make of individuals."""
+    if not system.individuals:
+        return []
+    found = f"the equations mix everybody evenly, and only simulate follows the [{system.individuals.table}]"
+    names = system.model.compartments
+    return [found] + [
+        f"the equations give the stay in {names[stay.compartment]} the shape {stay.stages}"
+        for stay in system.stays
+        if stay.stages != stay.shape
     ]
 
 
@@ -141,7 +155,7 @@ def _equalities(system: System) -> list[str]:
 
 
 def _rt(system: System, solution: Solution) -> np.ndarray:
-    return reproduction_numbers(system, system.times, (solution.parts or solution).states)
+    return reproduction_numbers(system.staged, system.times, solution.finest.states)
 
 
 def curve_variables(system: System, solution: Solution) -> dict[str, Any]:

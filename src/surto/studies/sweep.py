@@ -51,7 +51,7 @@ def sweep(
 
     Args:
         values: lists by dotted key, for their product; or a list of cases. By default, the scenario's own.
-        method: one of `solve` or of `simulate`. By default "auto"; or "ssa", if `runs` is given.
+        method: one of `solve` or of `simulate`. By default "auto"; or "ssa", with `runs` or individuals.
         seed: every point has the same, so that the differences between them hold less noise.
         keep: "paths", or "outcomes", which leaves out the curves; with runs, as in `simulate`.
         threads, dt, tolerance, progress: as in `solve` and `simulate`.
@@ -133,8 +133,8 @@ class Sweep:
         threads: int | None = None,
         **steps: float | None,
     ) -> tuple[Controls | simulating.Sampling, str]:
-        method = ("auto" if runs is None else "ssa") if method is None else method
         system, points = self._scenario._system, self._points.size
+        method = ("ssa" if runs is not None or system.individuals else "auto") if method is None else method
         if choice("method", method, (*CURVE_METHODS, *simulating.METHODS)) in simulating.METHODS:
             runs = simulating.RUNS if runs is None else whole("runs", runs, 1, limits.RUNS)
             keep = simulating.richest_keep(self._scenario, runs, points) if keep is None else keep

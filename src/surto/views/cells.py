@@ -12,7 +12,7 @@ from surto.results import law, names
 from surto.results.ensemble import wilson
 from surto.results.summary import summarise
 from surto.scenario.scenario import from_json
-from surto.views.wording import number, percent
+from surto.views.wording import curve_label, number, percent
 
 _SPREAD = "Under each mean stands the middle 95% of outbreaks, or their sd."
 _PARTS = {
@@ -62,7 +62,7 @@ def of_curve(data: xr.Dataset) -> Column:
         cells[f"end {name}"] = Cell("about 0" if value and abs(value) < trace else number(value))
     left = sum(state[name] or 0 for name in names.infected(data))
     averted, notes = _averted(summary["averted"], left >= 1)
-    return Column("Equations", cells | averted | _date(data, summary["peak_time"]), notes)
+    return Column(curve_label(data), cells | averted | _date(data, summary["peak_time"]), notes)
 
 
 def of_ensemble(data: xr.Dataset) -> Column:

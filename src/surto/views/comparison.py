@@ -16,6 +16,7 @@ from surto.scenario.scenario import from_json
 from surto.views import cells
 from surto.views.cells import Cell, Comparison
 from surto.views.fits import of_forecast
+from surto.views.individuals import explained
 from surto.views.listings import LISTINGS
 from surto.views.parts import of_parts
 from surto.views.wording import facts, outcome_labels, plural
@@ -63,7 +64,7 @@ def _side_by_side(*results: xr.Dataset) -> Comparison:
     notes = list(dict.fromkeys(note for column in columns for note in column.notes))
     if "law" in kinds and any(np.any(each.get("censored", 0)) for each in results):
         notes.append("Exact does not stop at the end as those runs do, so its outcomes can be far larger.")
-    notes += _out_of_time(data)
+    notes += _out_of_time(data) + explained(results)
     return Comparison(printable(names.title(data)), facts(data.attrs), headings, rows, notes)
 
 

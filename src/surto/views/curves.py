@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from surto.results import ensemble, names
 from surto.views import axes as look
 from surto.views.marks import mark
+from surto.views.wording import curve_label
 
 _POINTS = 1500
 _LEGEND = 1.75  # inches
@@ -137,7 +138,7 @@ def _prevalence(
         x, band.sel(statistic="50%").values, color=look.MAJOR, linewidth=1.8, zorder=4
     )[0]
     if curve is not None:
-        legend["Equations"] = axes.plot(x, ensemble.prevalence(curve).values, "k--", zorder=5)[0]
+        legend[curve_label(curve)] = axes.plot(x, ensemble.prevalence(curve).values, "k--", zorder=5)[0]
     return legend
 
 
@@ -161,7 +162,7 @@ def _compartments(
     if bands is not None:
         legend[f"{'Mean' if centre == 'mean' else 'Median'}, 95% band"] = Line2D([], [], color="grey")
         if curve is not None:
-            legend["Equations"] = Line2D([], [], color="grey", linestyle="--")
+            legend[curve_label(curve)] = Line2D([], [], color="grey", linestyle="--")
     return legend
 
 

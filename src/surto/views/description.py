@@ -28,6 +28,11 @@ def describe(scenario: Scenario) -> dict[str, list[tuple[str, str]]]:
             for name, count in zip(model.compartments, system.initial, strict=True)
         ],
         **{name.capitalize(): _places(scenario, name) for name in parts.TABLES if name in scenario._values},
+        **{
+            name.capitalize(): [(key, _inline(value)[:400]) for key, value in scenario._values[name].items()]
+            for name in ("space", "network", "stays")
+            if name in scenario._values
+        },
         "Interventions": [
             (
                 table.get("name", f"intervention {position}"),

@@ -18,7 +18,7 @@ from surto.results import parts
 from surto.results.names import infected
 from surto.scenario.scenario import from_json
 from surto.studies.solve import solve
-from surto.views import fit_figures, part_figures, sweeps
+from surto.views import fit_figures, part_figures, people_figures, sweeps
 from surto.views.axes import STYLE
 from surto.views.cases import draw_cases
 from surto.views.curves import draw_curves, draw_law, draw_quasi_stationary, draw_rt
@@ -75,6 +75,15 @@ def images(results: ByKind) -> dict[str, dict[str, bytes]]:
     return {name: {"svg": svg.getvalue(), "png": awaited(png)} for name, (svg, png) in drawn.items()}
 
 
+def animation(runs: xr.Dataset | None) -> bytes | None:
+    """A GIF, of an ensemble in a space."""
+    if runs is None or people_figures.kind_of(runs) != "space":
+        return None
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        return people_figures.animation(parts.totals(runs))
+
+
 def _drawings(given: ByKind, of_runs: bool = False) -> dict[str, Callable[[Figure], None]]:
     results = {kind: None if data is None else parts.totals(data) for kind, data in given.items()}
     curve, runs, law = (results.get(kind) for kind in ("curve", "ensemble", "law"))
@@ -90,6 +99,7 @@ def _drawings(given: ByKind, of_runs: bool = False) -> dict[str, Callable[[Figur
     if law is not None and "quasi_stationary_law" in law:
         found["quasi_stationary"] = partial(draw_quasi_stationary, law=law)
     found |= part_figures.drawings(given.get("curve"), given.get("ensemble"), of_runs)
+    found |= people_figures.drawings(runs)
     if (sweep := results.get("sweep")) is not None:
         if "events" in sweep:
             found["sweep_curves"] = partial(sweeps.draw_sweep_curves, data=sweep)

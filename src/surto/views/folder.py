@@ -26,7 +26,8 @@ _OWN_TABLES = {
 }
 _OWN_TABLES["curve"] = {name: f"{name}.csv" for name in ("curve", *parts.TABLES)}
 _TABLES |= {name: f"runs_{name}.csv" for name in parts.TABLES}
-_FITTED, _POSTERIOR = "fitted.toml", "posterior.nc"
+_TABLES |= {name: f"{name}.csv" for name in ("nodes", "snapshots")}
+_FITTED, _POSTERIOR, _ANIMATION = "fitted.toml", "posterior.nc", "animation.gif"
 _RESULTS = {kind: f"{command}.nc" for kind, command in names.COMMANDS.items()}
 _RESULTS |= {"curve": "curve.nc", "ensemble": "runs.nc"}
 _MOST_ROWS = 1_000_000  # what a spreadsheet opens; the NetCDF file holds it all
@@ -40,7 +41,7 @@ def check(folder: Path, kinds: Sequence[str]) -> None:
 def _derived(kinds: Iterable[str]) -> Iterator[str]:
     yield from ("report.html", "summary.csv")
     for kind in kinds:
-        yield from (_FITTED, _POSTERIOR) * (kind == "fit")
+        yield from (_FITTED, _POSTERIOR) * (kind == "fit") + (_ANIMATION,) * (kind == "ensemble")
         yield from _OWN_TABLES.get(kind, _TABLES).values()
         yield from (
             f"{name}.{form}" for name in FIGURES.get(kind, FIGURES["curve"]) for form in ("svg", "png")
@@ -61,9 +62,12 @@ def write(
     """
     from surto.views import figures  # matplotlib is slow to import
 
-    images = figures.images({each.attrs["kind"]: each for each in results})
-    page = report(scenario, results, shown, {name: kinds["svg"] for name, kinds in images.items()}, notes)
-    contents = {"report.html": page.encode(errors="replace")}
+    by_kind = {each.attrs["kind"]: each for each in results}
+    images, film = figures.images(by_kind), figures.animation(by_kind.get("ensemble"))
+    page = report(
+        scenario, results, shown, {name: kinds["svg"] for name, kinds in images.items()}, film, notes
+    )
+    contents = {"report.html": page.encode(errors="replace")} | ({_ANIMATION: film} if film else {})
     contents |= {f"{name}.{kind}": image for name, kinds in images.items() for kind, image in kinds.items()}
 
     writers: dict[str, Writer] = {
@@ -88,6 +92,10 @@ def _table_files(data: xr.Dataset) -> dict[str, str]:
     rows = {"outcomes": data.sizes.get("run", 0), "events": data.sizes.get("event", 0)}
     rows |= {"bands": 21 * data.sizes["time"], "compartments": 8 * data.sizes["time"]}
     rows["curve"] = math.prod(data.sizes[dim] for dim in ("time", *parts.dims_of(data)))
+    rows |= {
+        "nodes": data.sizes.get("node", 0),
+        "snapshots": data.sizes.get("snapshot", 0) * data.sizes.get("person", 0),
+    }
     rows["final_size"] = data.sizes.get("final_size_value", 0)
     rows["draws"] = data.sizes.get("chain", 0) * data.sizes.get("draw", 0)
     if data.attrs["kind"] == "sweep":

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from surto.results import ensemble, names
 from surto.results.law import distribution
 from surto.views import axes as look
-from surto.views.wording import percent
+from surto.views.wording import curve_label, percent
 
 _BARS = 45
 _WHOLE = ("final_size", "peak")
@@ -72,7 +72,9 @@ def draw_histograms(
                 and edges[0] < curve[outcome] < edges[-1]
             ):
                 where = place(float(curve[outcome]))
-                legend["Equations"] = axes.axvline(where, color=look.VERMILION, linestyle="--", linewidth=1.2)
+                legend[curve_label(curve)] = axes.axvline(
+                    where, color=look.VERMILION, linestyle="--", linewidth=1.2
+                )
     for axes in grid[:, 0]:
         axes.set_ylabel("Chance" if runs is None else "Share")
     if legend:

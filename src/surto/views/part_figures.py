@@ -20,6 +20,7 @@ from surto.scenario.scenario import from_json
 from surto.views import axes as look
 from surto.views.curves import until_settled
 from surto.views.marks import mark
+from surto.views.wording import curve_label
 
 _CURVES, _NAMED, _LAYERS = 200, 12, 5
 
@@ -116,7 +117,7 @@ def draw_attack_rates(figure: Figure, curve: xr.Dataset | None, runs: xr.Dataset
     axes, x = look.lay_out(figure, data, 1, 1, 2.3, 1.75, bottom=0.8)[0, 0], np.arange(data.sizes["group"])
     legend: dict[str, Any] = {}
     if curve is not None:
-        legend["Equations"] = axes.bar(x, curve["attack_rate"].values, color=look.SKY)
+        legend[curve_label(curve)] = axes.bar(x, curve["attack_rate"].values, color=look.SKY)
     if runs is not None:
         mean, sd = parts.outcomes(runs, "group")["attack_rate"]
         legend["Runs: mean ± sd"] = axes.errorbar(

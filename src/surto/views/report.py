@@ -26,6 +26,8 @@ FIGURES = {
         "groups": "Each group's outbreak, coloured by its position.",
         "attack_rates": "Who is infected by the end.",
         "contacts": "Who meets whom in a unit of time, with no intervention.",
+        "snapshots": "Where people are in the first run: all of them, or an even sample of a few thousand.",
+        "nodes": "The share of runs in which each node is ever infected, against how many can infect it.",
     },
     "sweep": {
         "sweep_curves": "The sweep's curves, coloured by value, until they settle or time ends.",
@@ -52,6 +54,7 @@ def report(
     results: Sequence[xr.Dataset],
     tables: Sequence[Comparison],
     svgs: Mapping[str, bytes],
+    animation: bytes | None,
     notes: Sequence[str],
 ) -> str:
     return _template("report.html").render(
@@ -60,6 +63,7 @@ def report(
             dict.fromkeys([*notes, *(x for each in results for x in json.loads(each.attrs["warnings"]))])
         ),
         figures=[(_CAPTIONS[name], base64.b64encode(svg).decode()) for name, svg in svgs.items()],
+        animation=animation and base64.b64encode(animation).decode(),
         description=describe(scenario),
         version=__version__,
         methods=map(_method, results),
@@ -94,7 +98,8 @@ def _method(data: xr.Dataset) -> str:
         if attrs.get("band_runs", attrs["runs"]) < attrs["runs"]
         else ""
     )
-    return f"Runs: {attrs['method']}, {attrs['runs']:,} of them with seed {attrs['seed']}{bands}."
+    method = "person by person" if "individuals" in attrs else attrs["method"]
+    return f"Runs: {method}, {attrs['runs']:,} of them with seed {attrs['seed']}{bands}."
 
 
 @cache

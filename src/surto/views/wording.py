@@ -16,7 +16,12 @@ def facts(thresholds: Mapping[str, Any]) -> list[tuple[str, str]]:
         ("herd_immunity_threshold", "Herd-immunity threshold", percent),
         ("branching_outbreak_probability", "Chance of taking off (branching theory)", percent),
     )
-    return [(label, show(thresholds[key])) for key, label, show in wording if not math.isnan(thresholds[key])]
+    where = ", if well mixed" * ("individuals" in thresholds)
+    return [
+        (label.replace(")", f"{where})"), show(thresholds[key]))
+        for key, label, show in wording
+        if not math.isnan(thresholds[key])
+    ]
 
 
 def number(value: float | None) -> str:
@@ -45,6 +50,10 @@ def setting(value: Any) -> str:
 
 def short_key(key: str) -> str:
     return printable(re.sub(r"^interventions\.(?=\D)", "", key))
+
+
+def curve_label(data: Any) -> str:
+    return "Well mixed" if "individuals" in data.attrs else "Equations"
 
 
 def outcome_labels(unit: str) -> dict[str, str]:

@@ -25,6 +25,9 @@ _LISTED_AT_ONCE = 2e5  # states; up to here, listing them costs less than compil
 
 class Routes:
     def __init__(self, system: System, threshold: float) -> None:
+        if system.individuals:
+            table = system.individuals.table
+            raise OutOfReach(f"the scenario has a [{table}], and exact needs a population that mixes evenly")
         if system.structure:
             tables = " and ".join(
                 f"[{dim}{'es' if dim == 'patch' else 's'}]" for dim in system.structure.dims
@@ -32,6 +35,7 @@ class Routes:
             raise OutOfReach(f"the scenario has {tables}, and exact needs a population that mixes evenly")
         if system.schedule:
             raise OutOfReach("the scenario has [[interventions]], and exact needs a chain that never changes")
+        self.whole, system = system, system.staged
         if lower(system)[0].timed:
             raise OutOfReach("a rate depends on t, and exact needs rates that do not")
         self.structure, self.threshold = Structure(system), threshold
@@ -42,6 +46,10 @@ class Routes:
         self._endings: dict[str, Ending] = {}
         self._outbreak: Outbreak | None = None
         self._sir = as_sir(self.structure)
+
+    def states(self, graph: Graph) -> np.ndarray:
+        """[state, compartment], with any stages summed."""
+        return self.whole.stages.states(graph.states) if self.whole.stays else graph.states
 
     def ending(self, work: Work, timed: bool) -> Ending:
         """With the moments of the duration if `timed`, and else with the law of the size."""

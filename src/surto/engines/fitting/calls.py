@@ -4,7 +4,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from surto.kernels.cache import compiled
+from surto.kernels.cache import called
 
 NORMAL, POISSON, NEGATIVE_BINOMIAL = range(3)
 
@@ -16,7 +16,7 @@ DAMPING, GROWTH, PROMISE, FIELDS = range(4)
 
 
 def call(file: str, function: str, *args: Any) -> Any:
-    return compiled(None, _path(file), function, *args)(*args)
+    return called(_path(file), function, *args)
 
 
 @cache

@@ -1,7 +1,8 @@
 """Solves a system's differential equations, by the method asked for."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -52,9 +53,23 @@ class Solution:
     warnings: tuple[str, ...]
     parts: PartSolution | None = None
     """Of a structure, whose totals the others are."""
+    staged: "Solution | None" = None
+    """Of a system with stays: the same, stage by stage."""
+
+    @property
+    def finest(self) -> "Solution | PartSolution":
+        """By stage and by part, where there are any."""
+        return self.staged.finest if self.staged else self.parts or self
 
 
 def integrate(system: System, controls: Controls, watch: Callable[[float], None]) -> Solution:
+    if system.stays:
+        staged, stages = integrate(system.staged, controls, watch), system.stages
+
+        def summed(own: Any) -> Any:
+            return own and replace(own, states=stages.states(own.states), events=stages.events(own.events))
+
+        return replace(summed(staged), parts=summed(staged.parts), staged=staged)
     problem = (PartProblem if system.structure else Problem)(system, watch)
     solver, warnings = controls.method, []
     if controls.method in FIXED_STEP:

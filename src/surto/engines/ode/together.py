@@ -33,7 +33,7 @@ class Solutions:
 
 def suits_lanes(system: System) -> bool:
     """Triggers, and functions of t that jump, need a search that one lane cannot make alone."""
-    return not system.schedule.triggers and is_smooth(lower(system)[0])
+    return not system.stays and not system.schedule.triggers and is_smooth(lower(system)[0])
 
 
 def outputs(system: System, points: int) -> tuple[np.ndarray, np.ndarray]:

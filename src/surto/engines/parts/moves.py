@@ -35,16 +35,13 @@ class PartMover(Mover):
     def _totals(self) -> np.ndarray:
         return padded_totals(self._system, self._states)
 
-    def _make(self, index: int, move: Move, rows: Value) -> bool:
+    def _make(self, index: int, move: Move, rows: Value) -> None:
         due, chance = np.flatnonzero(np.broadcast_to(rows, len(self._states))), self._chance
-        if not len(due):
-            return False
         people = self._structure.people(move, self._states[due], chance and (lambda: chance(due, None, 0.0)))
         if chance and move.is_fraction:
             people = chance(due, self._states[due, :, move.source] * (people > 0), move.amount)
         self._states[due] += people[..., None] * move.change(self._states.shape[2])
         self.moved[due, :, index] += people
-        return True
 
 
 def padded_totals(system: System, states: np.ndarray) -> np.ndarray:

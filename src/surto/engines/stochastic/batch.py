@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,11 @@ from surto import limits
 from surto.engines.moves import Mover
 from surto.engines.stochastic import layout
 from surto.errors import SurtoError
-from surto.kernels.cache import compiled
+from surto.kernels.cache import called, compiled
 from surto.kernels.program import Program
 from surto.model.system import System, unbounded_growth
 
+_CHOOSING = Path(__file__).with_stem("choosing")
 _SLICE = 4_000_000  # steps times transitions between returns to Python: tens of milliseconds
 
 Watch = Callable[[float], None]
@@ -90,22 +92,28 @@ class Batch:
             len(program.steps) // 4 + len(program.rates) * (1 if engine in ("direct", "lanes") else 8)
         )
 
-    def _choose(self, function: str, rows: np.ndarray, values: np.ndarray, *more: float) -> np.ndarray:
-        args = (self.runs, rows, values, *more)
-        compiled(None, Path(__file__).with_stem("choosing"), function, *args)(*args)
-        return values
+    def _draw(self, rows: np.ndarray, people: np.ndarray, chance: float) -> np.ndarray:
+        called(_CHOOSING, "choose", self.runs, rows, people, float(chance))
+        return people
+
+    def _chance(
+        self, rows: np.ndarray, due: np.ndarray, people: np.ndarray | None = None, each: float = 0.0
+    ) -> np.ndarray:
+        """A `parts.moves.Chance`, within these rows."""
+        if people is None:
+            found = np.empty(len(due))
+            called(_CHOOSING, "offsets", self.runs, rows[due], found)
+            return found
+        return self._draw(np.repeat(rows[due], people.shape[1]), people.flatten(), each).reshape(people.shape)
 
     def _move(self, rows: np.ndarray, at_break: Any) -> None:
         course, system, runs = self.course, self.course.system, self.runs
         if not system.schedule.moves or not len(rows):
             return
-
-        def draw(people: np.ndarray, chance: float) -> np.ndarray:
-            return self._choose("choose", rows, people, float(chance))
-
         states, t, status = self.states[rows], runs[rows, layout.TIME], runs[rows, course.piece_field + 1 :]
         was_infected = states @ system.model._is_infected > 0
-        mover = Mover(system, states, t, draw)
+        mover = Mover(system, states, t, partial(self._draw, rows))
+        mover.uniforms = partial(self._chance, rows)
         mover.scheduled(at_break)
         mover.triggered(status, course.program, tuple(course.constants[0].tolist()))
         self._settle(rows, states, status, was_infected)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,10 @@ _OUTGROWN = 4 * LEAPS_FROM  # a run that grows past this in the lanes is handed 
 _BATCH_BYTES = 16 * 2**20
 
 
+Log = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""Room for every event: each run's first index, and the times and kinds."""
+
+
 @dataclass(frozen=True)
 class Outcomes:
     """One value for each run."""
@@ -34,6 +39,8 @@ class Outcomes:
     """Of a structure: each patch's or group's outcomes, with that dimension."""
     prevalence: np.ndarray | None = None
     """[time, part]: the sum over the runs, where their paths are only totals."""
+    tallies: dict[str, np.ndarray] = field(default_factory=dict)
+    """Sums over these runs, for `Simulator.described`."""
 
 
 class Simulator:
@@ -77,8 +84,8 @@ class Simulator:
 
     def arrays(self, runs: int) -> tuple[np.ndarray, np.ndarray]:
         """The zeroed events[run, time, kind], and room for paths[compartment, run, time]."""
-        shape = (runs, len(self.system.times))
-        kinds, compartments = self.system.change.shape
+        structure, (kinds, compartments) = self.system.structure, self.system.change.shape
+        shape = (runs, len(self.system.times), *(structure.shape if structure and self.dims else ()))
         return np.zeros((*shape, kinds), np.int64), np.empty((compartments, *shape), np.int64)
 
     def run(
@@ -88,12 +95,9 @@ class Simulator:
         paths: np.ndarray,
         offset: int,
         watch: Watch,
-        log: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None,
+        log: Log | None = None,
     ) -> Outcomes:
-        """Simulate runs `first` onwards, into the zeroed events[run, time, kind] and paths[:, offset:].
-
-        With "direct", `log` takes every event: each run's first index, and the times and kinds.
-        """
+        """Simulate runs `first` onwards, into the zeroed events[run, time, kind] and paths[:, offset:]."""
         system = self.system
         runs = self._starting_records(first, len(events))
         runs[:, layout.LOGGED], log_time, log_kind = log or (0, np.empty(0), np.empty(0, self.log_type))
@@ -109,6 +113,14 @@ class Simulator:
             "paths", "trace", events, tuple(system.initial.tolist()), moves, paths, offset, final_size
         )
         return self._outcomes(batch, final_size)
+
+    def described(self, tallies: dict[str, np.ndarray], runs: int) -> dict[str, Any]:
+        """A result's variables, from the tallies of all its runs."""
+        return {}
+
+    def unpacked(self, codes: np.ndarray) -> dict[str, np.ndarray]:
+        """A result's columns, from the kinds in a log."""
+        return {"event_transition": codes}
 
     def _outcomes(self, batch: Batch, final_size: np.ndarray) -> Outcomes:
         system, runs = self.system, batch.runs

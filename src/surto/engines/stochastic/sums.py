@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from surto.kernels.cache import compiled
+from surto.kernels.cache import called
 from surto.kernels.jit import kernel
 
 
@@ -17,7 +17,7 @@ def shifted_sums(
     shifts = rows[[major.argmin(), major.argmax()]]
     sums = np.zeros((2, 2, rows.shape[1]))
     args = (rows, major.view(np.uint8), shifts, sums)
-    compiled(None, Path(__file__), "add_up", *args)(*args)
+    called(Path(__file__), "add_up", *args)
     counts = len(major) - int(major.sum()), int(major.sum())
     return [
         (counts[g], shifts[g].reshape(shape), sums[g, 0].reshape(shape), sums[g, 1].reshape(shape))

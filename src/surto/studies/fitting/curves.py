@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from surto.engines.fitting.calls import call
-from surto.engines.ode.solver import Controls, integrate
+from surto.engines.ode.part_problem import PartSolution
+from surto.engines.ode.solver import Controls, Solution, integrate
 from surto.engines.ode.together import integrate_many, outputs, suits_lanes
 from surto.model.system import System
 from surto.scenario.quantities import Uneven
@@ -62,11 +63,13 @@ class Curves(Likelihood):
         """The curve as far as the data go; and from its state there, stochastic runs."""
         rows, present = self.rows, self.rows.present
         system = on_times(self.problem.space.at(point)._system, rows)
-        states, events = _solved(system, watch)
+        solution = _solved(system, watch)
+        states, events = _flat(solution.parts or solution)
         if present == len(rows.times) - 1 or not self.has_people:
             return np.repeat(rows.read(states.T[:, None], events[None]), runs, axis=0)
         particles = Particles(system, rows, runs, seed, watch)
-        particles.take_over(present, states[present], events[: present + 1].sum(axis=0))
+        staged, passed = _flat(solution.finest)
+        particles.take_over(present, staged[present], passed[: present + 1].sum(axis=0))
         paths, flows = particles.ahead()
         paths[..., : present + 1], flows[:, : present + 1] = (
             states.T[:, None, : present + 1],
@@ -117,7 +120,8 @@ class Curves(Likelihood):
 
         def alone(k: int, watch: Progress) -> np.ndarray:
             system = space.scenario.replace(space.changes(values[left][k].tolist()))._system
-            states, events = _solved(on_times(system, rows), watch)
+            solution = _solved(on_times(system, rows), watch)
+            states, events = _flat(solution.parts or solution)
             return rows.read(states.T[:, None], events[None])[0]
 
         if left.any():
@@ -138,8 +142,10 @@ class Curves(Likelihood):
         return out, sound, integrate_many(system, sound, _TOLERANCE, (*out, 0), self.problem.pulse).going
 
 
-def _solved(system: System, watch: Progress) -> tuple[np.ndarray, np.ndarray]:
+def _solved(system: System, watch: Progress) -> Solution:
+    return integrate(system, Controls(tolerance=_TOLERANCE), watch)
+
+
+def _flat(own: Solution | PartSolution) -> tuple[np.ndarray, np.ndarray]:
     """states[time, compartment] and events[time, kind], with every part's side by side."""
-    solution = integrate(system, Controls(tolerance=_TOLERANCE), watch)
-    own = solution.parts or solution
-    return own.states.reshape(len(system.times), -1), own.events.reshape(len(system.times), -1)
+    return own.states.reshape(len(own.states), -1), own.events.reshape(len(own.states), -1)

@@ -22,6 +22,7 @@ class Particles:
     def __init__(
         self, system: System, rows: Rows, size: int, seed: int, watch: Progress, kept: int = -1
     ) -> None:
+        self._stages, system = system.stages if system.stays else None, system.staged
         self._system, self._rows, self._size = system, rows, size
         self._swarm = (PartSwarm if system.structure else Swarm)(
             replace(system, schedule=rounded(system).schedule), seed, size, watch
@@ -38,10 +39,10 @@ class Particles:
             events = np.zeros((self._size, len(self._system.change) * self._system.parts))
         else:
             events = self._swarm.advance(self._system.times[self.time + 1])
-        return self._measure(self._swarm.states, events)
+        return self._measure(*self._summed(self._swarm.states, events, -1))
 
     def take_over(self, time: int, state: np.ndarray, events: np.ndarray) -> None:
-        """From a curve that has come to this state, by so many events of each kind."""
+        """From a curve that has come to this state, by so many events of each kind; both by stage."""
         self.time = time
         totals = events.reshape(self._system.parts, -1).sum(axis=0)
         self.place(self._whole(state), totals[len(self._system.model.transitions) :] > 0)
@@ -60,7 +61,7 @@ class Particles:
 
     def ahead(self) -> tuple[np.ndarray, np.ndarray]:
         """Those that are kept go on to the end: paths[compartment, particle, time] and events from now on."""
-        return self._swarm.finish(len(self.seen))
+        return self._summed(*self._swarm.finish(len(self.seen)), 0)
 
     def finish(self) -> np.ndarray:
         rows = self._rows
@@ -68,6 +69,10 @@ class Particles:
             begun = self._counted[: len(self.seen), rows.measure] * (rows.first < self.time)
             self.seen[:, later] = (rows.read(*self.ahead()) + begun)[:, later]
         return self.seen
+
+    def _summed(self, states: np.ndarray, events: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+        stages = self._stages
+        return (stages.states(states, axis), stages.events(events)) if stages else (states, events)
 
     def _measure(self, states: np.ndarray, events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         self.time += 1

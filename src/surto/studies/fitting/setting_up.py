@@ -11,7 +11,7 @@ from surto.errors import SurtoError
 from surto.model.expression import names as names_in
 from surto.scenario.quantities import parsed
 from surto.scenario.scenario import Scenario
-from surto.studies.arguments import whole
+from surto.studies.arguments import refuse_tables, whole
 from surto.studies.fitting.curves import Curves
 from surto.studies.fitting.data import OPTIONS, read_data
 from surto.studies.fitting.filtering import Filtering
@@ -47,6 +47,9 @@ def set_up(scenario: Scenario, data: object, seed: int, threads: int, pulse: Cal
         raise SurtoError("the scenario has no [fit] table", hint=_EXAMPLE)
     table = scenario._values["fit"]
     kind, process = _kinds(table)
+    refuse_tables(scenario, "a fit")
+    if kind == "exact" and "final_size" not in table:
+        refuse_tables(scenario, "the exact likelihood of states", "stays")
     unknowns = read_unknowns(scenario, table)
     _check_keys(table, kind, process, unknowns, data)
 

@@ -1,6 +1,7 @@
 """A batch of a structure's runs, on its way through the schedule."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -54,16 +55,10 @@ class PartBatch(Batch):
         runs[rows, layout.SLOT_END] = -np.inf
         if not len(rows) or not (whole.schedule.moves or len(whole.structure.departures)):
             return
-
-        def chance(due: np.ndarray, people: np.ndarray | None, each: float) -> np.ndarray:
-            if people is None:
-                return self._choose("offsets", rows[due], np.empty(len(due)))
-            chosen = self._choose("choose", np.repeat(rows[due], whole.parts), people.flatten(), float(each))
-            return chosen.reshape(people.shape)
-
         states, t, status = self.by_part[rows], runs[rows, layout.TIME], runs[rows, course.piece_field + 1 :]
         was_infected = self.states[rows] @ course.system.model._is_infected > 0
-        mover, patches = PartMover(whole, states, t, chance), field.patches[rows]
+        mover, patches = PartMover(whole, states, t, partial(self._chance, rows)), field.patches[rows]
+        mover.uniforms = partial(self._chance, rows)
         mover.scheduled(at_break)
         if course.program.tests:
             mover.triggered(status, course.program, tuple(course.constants[0][0].tolist()))

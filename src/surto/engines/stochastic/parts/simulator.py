@@ -12,7 +12,7 @@ from surto.engines.stochastic import layout
 from surto.engines.stochastic.batch import Batch, Course, Watch
 from surto.engines.stochastic.parts.batch import PartBatch
 from surto.engines.stochastic.parts.field import Field
-from surto.engines.stochastic.simulator import TOLERANCE, Outcomes, Simulator
+from surto.engines.stochastic.simulator import TOLERANCE, Log, Outcomes, Simulator
 from surto.model.system import System
 
 _BATCH_BYTES = 32 * 2**20
@@ -38,7 +38,7 @@ class PartSimulator(Simulator):
         super().__init__(system, seed, gear, dt, tolerance)
         assert system.structure
         self._structure, self._mixing = system.structure, mixing_of(system.part)
-        self.dims, self._shape = (self._structure.dims, self._structure.shape) if by_part else ((), ())
+        self.dims = self._structure.dims if by_part else ()
 
     def _course_of(self, system: System, breaks: np.ndarray) -> Course:
         pieces = Pieces(system, breaks[:-1])
@@ -49,9 +49,10 @@ class PartSimulator(Simulator):
         each = self.system.path_bytes // (1 if self.dims else parts) + 100 * parts * self._compartments
         return min(max(1, _BATCH_BYTES // each), -(-runs // 8), 1024)
 
-    def arrays(self, runs: int) -> tuple[np.ndarray, np.ndarray]:
-        shape, (kinds, compartments) = (runs, len(self.system.times), *self._shape), self.system.change.shape
-        return np.zeros((*shape, kinds), np.int64), np.empty((compartments, *shape), np.int64)
+    def unpacked(self, codes: np.ndarray) -> dict[str, np.ndarray]:
+        places = np.unravel_index(codes, (*self._structure.shape, len(self.system.change)))
+        named = zip((*self.dims, "transition"), places, strict=True)
+        return {f"event_{dim}": each.astype(np.int32) for dim, each in named}
 
     def run(
         self,
@@ -60,7 +61,7 @@ class PartSimulator(Simulator):
         paths: np.ndarray,
         offset: int,
         watch: Watch,
-        log: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None,
+        log: Log | None = None,
     ) -> Outcomes:
         batch = self._batch_of(first, events, paths, offset, watch, log)
         batch.place(np.broadcast_to(self._structure.initial, batch.by_part.shape))
@@ -81,7 +82,7 @@ class PartSimulator(Simulator):
         paths: np.ndarray,
         offset: int,
         watch: Watch,
-        log: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None,
+        log: Log | None = None,
     ) -> PartBatch:
         system, runs = self.system, self._starting_records(first, len(events))
         runs[:, layout.LOGGED], log_time, log_kind = log or (0, np.empty(0), np.empty(0, self.log_type))

@@ -1,0 +1,1 @@
+"""Runs person by person: in a space, or on a network."""

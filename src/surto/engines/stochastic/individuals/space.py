@@ -1,0 +1,239 @@
+"""Steps of people who walk in a square.
+
+In a step every hazard runs from the state at its start. A person changes once at most, by whichever fires
+first; and then all move. The people or the pairs that share a hazard lie end to end, each one unit long, and
+a Poisson process runs along them. So a draw is made only where something fires, and says when in the step.
+"""
+
+import math
+
+import numpy as np
+
+from surto.engines.stochastic.individuals.cells import candidate, candidates, fill, is_near, width_for
+from surto.engines.stochastic.individuals.crowds import begin_stay, of_run, reclass, shoot
+from surto.engines.stochastic.individuals.rules import ENDS_STAY, SPONTANEOUS, Rules
+from surto.engines.stochastic.individuals.walking import walk
+from surto.engines.stochastic.individuals.worlds import Crowd, Film, Square
+from surto.engines.stochastic.layout import STATE, STOP, STREAM, TIME
+from surto.kernels.contract import TIMED
+from surto.kernels.jit import helper, inline, kernel
+from surto.kernels.primitives import floor, sqrt
+from surto.kernels.records import Record, pack_of, part_of, row_of
+from surto.kernels.streams import exponential, uniform
+
+from .ledger import count, divisor, is_evaluated, settle, slot_of, take_level, totals
+
+CELL_COST = 1 / 400  # of clearing and summing a cell, over that of the candidates that fire in nine
+
+
+@inline
+def weigh(run: Record, rules: Rules, values: np.ndarray, c: int, source: int, hazards: np.ndarray) -> float:
+    """The hazard of each of a compartment's terms from one source, and their sum."""
+    found = 0.0
+    for term in range(rules.firsts[c], rules.firsts[c + 1]):
+        present = divisor(run, rules, term) if rules.sources[term] == source else 0.0
+        hazards[term] = values[term] / present if present > 0.0 else 0.0
+        found += hazards[term]
+    return found
+
+
+@inline
+def propose(
+    crowd: Crowd,
+    listed: int,
+    place: int,
+    kind: int,
+    moment: float,
+    term: int,
+    mark: float,
+    hazards: np.ndarray,
+) -> int:
+    """The term is that at `mark` along the hazards, from this one. Gives the new number of those listed."""
+    while mark >= hazards[term]:
+        mark, term = mark - hazards[term], term + 1
+    row = crowd.marks[place] - 1
+    if row < 0:
+        row, crowd.marks[place], listed = listed, listed + 1, listed + 1
+    elif moment >= crowd.moments[row]:
+        return listed
+    crowd.pending[row, 0], crowd.pending[row, 1], crowd.pending[row, 2], crowd.moments[row] = (
+        place,
+        kind,
+        term,
+        moment,
+    )
+    return listed
+
+
+@inline
+def mark_on(hazard: float, stream: Record) -> float:
+    """Short of the end by more than rounding."""
+    return uniform(stream) * hazard * (1.0 - 1e-12)
+
+
+@helper
+def on_their_own(
+    run: Record, crowd: Crowd, square: Square, rules: Rules, values: np.ndarray, span: float
+) -> int:
+    stream, starts, hazards, listed = part_of(run, STREAM), crowd.starts, square.hazards, 0
+    for kind in range(len(starts) - 2):
+        block, c = divmod(kind, len(rules.shapes) - 1)
+        group, first, size = block // square.kinds, rules.firsts[c], starts[kind + 1] - starts[kind]
+        hazard = weigh(run, rules, values[group], c, SPONTANEOUS, hazards) if size else 0.0
+        at = exponential(stream) / (hazard * span) if hazard > 0.0 else math.inf
+        while at < size:
+            place, moment = starts[kind] + int(at), at - floor(at)
+            listed = propose(crowd, listed, place, kind, moment, first, mark_on(hazard, stream), hazards)
+            at = floor(at) + 1.0 + exponential(stream) / (hazard * span)
+        if rules.shapes[c]:
+            hazard, clock = weigh(run, rules, values[group], c, ENDS_STAY, hazards), crowd.clocks[group, c]
+            for place in range(starts[kind], starts[kind + 1] if hazard > 0.0 else 0):
+                if crowd.due[place] < clock + hazard * span:
+                    moment = (crowd.due[place] - clock) / (hazard * span)
+                    listed = propose(
+                        crowd, listed, place, kind, moment, first, mark_on(hazard, stream), hazards
+                    )
+            if block % square.kinds == square.kinds - 1:
+                crowd.clocks[group, c] += hazard * span
+    return listed
+
+
+@helper
+def expose(
+    crowd: Crowd,
+    square: Square,
+    width: int,
+    kind: int,
+    first: int,
+    hazard: float,
+    span: float,
+    stream: Record,
+    listed: int,
+) -> int:
+    """One class to the sources in the cells. Every candidate has the hazard; only a neighbour's counts."""
+    x, y, cells, at = crowd.x, crowd.y, square.cells, exponential(stream) / (hazard * span)
+    for place in range(np.uint64(crowd.starts[kind]), np.uint64(crowd.starts[kind + 1])):
+        around = candidates(cells, width, x[place], y[place])
+        while at < around:
+            other = candidate(cells, width, x[place], y[place], int(at))
+            if is_near(x[other] - x[place], y[other] - y[place], square.radius, square.has_walls):
+                mark = mark_on(hazard, stream)
+                listed = propose(
+                    crowd, listed, np.int64(place), kind, at - floor(at), first, mark, square.hazards
+                )
+            at = floor(at) + 1.0 + exponential(stream) / (hazard * span)
+        at -= around
+    return listed
+
+
+@helper
+def by_contact(
+    run: Record, crowd: Crowd, square: Square, rules: Rules, values: np.ndarray, span: float, listed: int
+) -> int:
+    starts, compartments = crowd.starts, len(rules.shapes) - 1
+    for sort in range(square.kinds * compartments if square.radius > 0.0 else 0):
+        (apart, source), sources, width = divmod(sort, compartments), 0, 0
+        for kind in range(sort, len(starts) - 2 if rules.infects[source] else 0, square.kinds * compartments):
+            sources += starts[kind + 1] - starts[kind]
+        for kind in range(len(starts) - 2 if sources else 0):
+            (block, c), size = divmod(kind, compartments), starts[kind + 1] - starts[kind]
+            own = values[block // square.kinds]
+            hazard = weigh(run, rules, own, c, source, square.hazards) if size and rules.at_risk[c] else 0.0
+            felt = span * (own[-1] if apart else 1.0) * (own[-1] if block % square.kinds else 1.0)
+            if hazard * felt > 0.0:
+                if not width:
+                    fired = min(hazard * felt, 1.0) * sources * run[STATE + c]
+                    width = width_for(square.cells, square.radius, sqrt(fired / CELL_COST))
+                    fill(square.cells, width, crowd.x, crowd.y, starts, sort, square.kinds * compartments)
+                first, stream = rules.firsts[c], part_of(run, STREAM)
+                listed = expose(crowd, square, width, kind, first, hazard, felt, stream, listed)
+    return listed
+
+
+@helper
+def change(
+    run: Record, crowd: Crowd, square: Square, rules: Rules, listed: int, t: float, events: np.ndarray
+) -> None:
+    """events[group, kind]"""
+    compartments = len(rules.shapes) - 1
+    for row in range(listed):
+        place, old, term = crowd.pending[row, 0], crowd.pending[row, 1], crowd.pending[row, 2]
+        (block, c), target, crowd.marks[place] = divmod(old, compartments), rules.targets[term], 0
+        new = len(crowd.starts) - 2 if target == compartments else old - c + target
+        begin_stay(crowd, reclass(crowd, np.int64(place), old, new), new, square, rules, part_of(run, STREAM))
+        count(run, rules, c, target, t)
+        events[block // square.kinds, rules.kinds[term]] += 1
+
+
+@helper
+def move_all(k: int, crowd: Crowd, square: Square, values: np.ndarray, span: float, is_filmed: bool) -> None:
+    """Those who no longer matter move only for a film, and by streams of their own."""
+    compartments = len(square.matters)
+    for kind in range(len(crowd.starts) - 2):
+        (block, c), first, last = divmod(kind, compartments), crowd.starts[kind], crowd.starts[kind + 1]
+        own = values[block // square.kinds]
+        step = (
+            own[c - compartments - 2] * (own[-2] if block % square.kinds else 1.0) * sqrt(span) / square.side
+        )
+        if first < last and step > 0.0 and (square.matters[c] or is_filmed):
+            streams, x, y = pack_of(square.lanes, 2 * k + (not square.matters[c])), crowd.x, crowd.y
+            walk(
+                x[first:last],
+                y[first:last],
+                min(step, 1e3),
+                square.has_walls,
+                streams,
+                square.packs,
+                square.normals,
+            )
+
+
+@inline
+def is_at_rest(run: Record, rules: Rules) -> bool:
+    """Whether no term has the people that it needs."""
+    for c in range(len(rules.shapes) - 1):
+        for term in range(rules.firsts[c], rules.firsts[c + 1] if run[STATE + c] else 0):
+            if rules.sources[term] < 0 or run[STATE + rules.sources[term]]:
+                return False
+    return True
+
+
+@kernel
+def advance(
+    runs: np.ndarray,
+    crowds: Crowd,
+    square: Square,
+    film: Film,
+    rules: Rules,
+    events: np.ndarray,
+    times: np.ndarray,
+    values: np.ndarray,
+    p: np.ndarray,
+    most_people: float,
+    budget: int,
+) -> bool:
+    """Do about `budget` of work, and say whether all the runs have stopped. A break cuts a step in two."""
+    for k in range(len(runs)):
+        run, crowd = row_of(runs, k), of_run(crowds, k)
+        take_level(run, rules)
+        while run[TIME] < run[STOP]:
+            if budget < 0:
+                return False
+            budget -= len(crowd.x) + 100
+            t, before, is_filmed = run[TIME], totals(run), k == 0 and film.taken[0] < len(film.times)
+            if not (square.has_moves or is_filmed) and is_at_rest(run, rules):
+                run[TIME] = run[STOP]
+                break
+            end = square.start + square.dt * (floor((t - square.start) / square.dt + 1e-4) + 1.0)
+            end = np.rint(end * square.rounding) / square.rounding
+            end = run[STOP] if end > run[STOP] - 1e-4 * square.dt else end
+            if TIMED and not is_evaluated(run, 0.5 * (t + end), p, values):
+                break
+            if is_filmed:
+                shoot(crowd, film, square, len(square.matters), end)
+            listed = on_their_own(run, crowd, square, rules, values, end - t)
+            listed = by_contact(run, crowd, square, rules, values, end - t, listed)
+            change(run, crowd, square, rules, listed, end, events[k, slot_of(run, times, end)])
+            move_all(k, crowd, square, values, end - t, is_filmed)
+            settle(run, end, before, p)
+    return True

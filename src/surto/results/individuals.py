@@ -1,0 +1,53 @@
+"""What a result records of a space or a network, and its tables of nodes and positions."""
+
+import json
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from surto.model.individuals import Network
+from surto.model.reproduction import basic_numbers
+from surto.scenario.scenario import Scenario
+
+
+def record(scenario: Scenario) -> dict[str, str]:
+    """The attribute, if it has individuals."""
+    system = scenario._system
+    if not (people := system.individuals):
+        return {}
+    found: dict[str, Any] = {
+        "kind": people.table,
+        "contact": "matched" if people.is_matched else "per-pair",
+        "people": float(system.initial.sum()),
+        "neighbours": people.closeness * max(float(system.initial.sum()) - 1, 0),
+    }
+    if isinstance(people, Network):
+        graph = people.graph
+        found |= {"neighbours": float(graph.degrees.mean()), "edges": graph.edges, "directed": graph.directed}
+        found["weighted_degree"] = graph.mean_strength
+    implied = nominal = scenario._thresholds["R0"]
+    if system.model.infected and not people.is_matched:
+        nominal = float(basic_numbers(replace(system, model=scenario.model))[0])
+    found |= {
+        name: x if math.isfinite(x) else None
+        for name, x in (("implied_R0", implied), ("nominal_R0", nominal))
+    }
+    return {"individuals": json.dumps(found)}
+
+
+def nodes(data: xr.Dataset) -> pd.DataFrame:
+    return data[[name for name in ("degree", "infection_probability") if name in data]].to_dataframe()
+
+
+def snapshots(data: xr.Dataset) -> pd.DataFrame:
+    """Of those who are there."""
+    index = pd.MultiIndex.from_product(
+        [data["snapshot"].values, range(data.sizes["person"])], names=["snapshot", "person"]
+    )
+    (x, y), states = np.reshape(data["position"].values, (-1, 2)).T, data["state"].values.ravel()
+    named = pd.Categorical.from_codes(states, data.attrs["compartments"].split())
+    return pd.DataFrame({"x": x, "y": y, "compartment": named}, index)[states >= 0]
