@@ -43,7 +43,7 @@ def listed_pairs(x, y, cells, radius, wanted, has_walls):
     fill(cells, width, x, y, np.array([0, len(x), len(x)]), 0, 1)
     for a in range(len(x)):
         for index in range(candidates(cells, width, x[a], y[a])):
-            b = candidate(cells, width, x[a], y[a], index)
+            b = cells.members[candidate(cells, width, x[a], y[a], index)]
             found[a, b] += is_near(x[a] - x[b], y[a] - y[b], radius, has_walls)
     return found
 

@@ -5,17 +5,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from surto.kernels.jit import inline
-from surto.kernels.primitives import floor
+from surto.kernels.primitives import floor, smaller
+from surto.kernels.records import prefetch
+
+AHEAD = 48  # points; a large grid is not in the cache, so it is asked for early
 
 
 class Cells(NamedTuple):
     starts: np.ndarray
     """[cell + 1]: where its points begin in `members`."""
     members: np.ndarray
+    homes: np.ndarray
+    """[place]: its cell."""
 
 
 def empty_cells(points: int) -> Cells:
-    return Cells(np.empty(3 * points + 16, np.uint32), np.empty(points, np.uint32))
+    return Cells(np.empty(3 * points + 16, np.uint32), *np.empty((2, points), np.uint32))
 
 
 @inline
@@ -39,14 +44,22 @@ def fill(
     for cell in range(width * width + 1):
         ends[cell] = 0
     for each in range(first, len(starts) - 2, stride):
-        for place in range(np.uint64(starts[each]), np.uint64(starts[each + 1])):
-            ends[np.uint64(line_of(y[place], width) * width + line_of(x[place], width))] += np.uint32(1)
+        homes = cells.homes[starts[each] : starts[each + 1]]
+        across, up, last = x[starts[each] :], y[starts[each] :], width - 1.0
+        for k in range(len(homes)):  # in floats, which every processor has vectors of
+            homes[k] = np.int32(
+                smaller(floor(up[k] * width), last) * width + smaller(floor(across[k] * width), last)
+            )
+        for k in range(len(homes)):
+            prefetch(ends, homes[min(k + AHEAD, len(homes) - 1)])
+            ends[homes[k]] += np.uint32(1)
     for cell in range(width * width + 1):
         total += ends[cell]
         ends[cell] = total
     for each in range(first, len(starts) - 2, stride):
         for place in range(np.uint64(starts[each]), np.uint64(starts[each + 1])):
-            own = np.uint64(line_of(y[place], width) * width + line_of(x[place], width))
+            own = cells.homes[place]
+            prefetch(ends, cells.homes[min(np.int64(place) + AHEAD, starts[each + 1] - 1)])
             ends[own] -= np.uint32(1)
             cells.members[ends[own]] = place
 
@@ -85,7 +98,7 @@ def candidates(cells: Cells, width: int, x: float, y: float) -> int:
 
 @inline
 def candidate(cells: Cells, width: int, x: float, y: float, index: int) -> Any:
-    """The place of one of those."""
+    """Where one of those is in `members`."""
     row, column = line_of(y, width), line_of(x, width)
     first, found = stretch(cells.starts, width, row, column)
     for other in rows_around(row, width):
@@ -93,7 +106,7 @@ def candidate(cells: Cells, width: int, x: float, y: float, index: int) -> Any:
             index, row = index - found, other
             first, found = stretch(cells.starts, width, row, column)
     begin, end = np.int64(cells.starts[row * width]), np.int64(cells.starts[row * width + width])
-    return np.int64(cells.members[first + index - (end - begin) * (first + index >= end)])
+    return first + index - (end - begin) * (first + index >= end)
 
 
 @inline

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from surto.engines.stochastic.individuals.cells import Cells, line_of
 from surto.engines.stochastic.individuals.rules import Rules
 from surto.engines.stochastic.individuals.worlds import Crowd, Film, Square
 from surto.engines.stochastic.layout import STREAM
@@ -10,11 +11,13 @@ from surto.kernels.records import Record, part_of, row_of
 from surto.kernels.samplers import binomial, unit_gamma
 from surto.kernels.streams import uniform
 
+BANDS = 128
+
 
 @inline
 def of_run(crowds: Crowd, k: int) -> Crowd:
     own = (crowds.x[k], crowds.y[k], crowds.people[k], crowds.due[k], crowds.starts[k], crowds.clocks[k])
-    return Crowd(*own, crowds.marks, crowds.pending, crowds.moments)
+    return Crowd(*own, crowds.marks, crowds.pending, crowds.moments, crowds.steps[k:])
 
 
 @inline
@@ -47,6 +50,35 @@ def reclass(crowd: Crowd, place: int, old: int, new: int) -> int:
         place = starts[each]
         starts[each] += 1
     return place
+
+
+@inline
+def reorder(values: np.ndarray, first: int, order: np.ndarray, room: np.ndarray) -> None:
+    for k in range(len(order)):
+        room[order[k]] = values[first + k]
+    for k in range(len(order)):
+        values[first + k] = room[k]
+
+
+@helper
+def tidy(crowd: Crowd, kind: int, cells: Cells) -> None:
+    """Put a class in the order of bands across the square, so that a pass over it reads the cells in turn."""
+    first, size = crowd.starts[kind], crowd.starts[kind + 1] - crowd.starts[kind]
+    ends, order, y = cells.starts, cells.members[:size], crowd.y[first:]
+    for band in range(BANDS + 1):
+        ends[band] = 0
+    for k in range(size):
+        ends[line_of(y[k], BANDS) + 1] += 1
+    for band in range(BANDS):
+        ends[band + 1] += ends[band]
+    for k in range(size):
+        order[k] = ends[line_of(y[k], BANDS)]
+        ends[line_of(y[k], BANDS)] += 1
+    reorder(crowd.x, first, order, crowd.moments)
+    reorder(crowd.y, first, order, crowd.moments)
+    reorder(crowd.people, first, order, crowd.moments)
+    if len(crowd.due):
+        reorder(crowd.due, first, order, crowd.moments)
 
 
 @kernel

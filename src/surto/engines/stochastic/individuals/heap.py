@@ -32,6 +32,12 @@ def clear(heap: Heap) -> None:
 
 
 @inline
+def time_of(heap: Heap, node: int) -> float:
+    place = heap.places[node]
+    return np.inf if place == ABSENT else heap.times[place]
+
+
+@inline
 def put(heap: Heap, node: int, time: float) -> None:
     place = heap.places[node]
     if place == ABSENT:

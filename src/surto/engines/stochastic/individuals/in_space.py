@@ -47,6 +47,7 @@ class SpaceSimulator(PeopleSimulator):
             marks=np.zeros(people, np.int32),
             pending=np.empty((people, 3), np.int32),
             moments=np.empty(people),
+            steps=np.zeros(len(runs), np.int64),
         )
         called(_CROWDS, "start", runs, crowds, square, rules, np.array(system.by_part, float))
         unseen = np.full(len(runs), int(system.initial.sum()))
@@ -97,5 +98,6 @@ class SpaceSimulator(PeopleSimulator):
             packs=packs,
             normals=packs.reshape(2, BLOCK),
             hazards=np.zeros(len(self._rules.sources)),
+            fired=np.empty((128, 3)),
             cells=empty_cells(self._people),
         )

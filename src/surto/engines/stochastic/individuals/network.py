@@ -11,13 +11,13 @@ import math
 import numpy as np
 
 from surto import limits
-from surto.engines.stochastic.individuals.heap import clear, drop, put
+from surto.engines.stochastic.individuals.heap import clear, drop, put, time_of
 from surto.engines.stochastic.individuals.rules import ENDS_STAY, HORIZON, SPONTANEOUS, Rules
-from surto.engines.stochastic.individuals.worlds import BY, DRAWN, EXIT, HIT, SINCE, Web
+from surto.engines.stochastic.individuals.worlds import BY, DRAWN, EXIT, NODE_FIELDS, SINCE, Web
 from surto.engines.stochastic.layout import FAULT, LOGGED, STEPS, STOP, STREAM, TIME, WINDOW
 from surto.kernels.contract import TIMED, bounds
 from surto.kernels.jit import helper, inline, kernel
-from surto.kernels.records import Record, part_of, row_of
+from surto.kernels.records import Record, part_of, prefetch, row_of
 from surto.kernels.samplers import unit_gamma
 from surto.kernels.streams import exponential, uniform
 from surto.kernels.tuples import total
@@ -26,16 +26,6 @@ from .ledger import constants, count, divisor, is_evaluated, settle, slot_of, ta
 
 SLACK = 0.8  # the share of itself to which a divisor may fall before all is drawn afresh
 LOOSE = 1e3  # candidates of each node within a window, above which a shorter one is sought
-
-
-@inline
-def enter(node: int, run: Record, w: Web) -> None:
-    """Queue its next event, if that comes before the horizon."""
-    time = min(w.nodes[node, EXIT], w.nodes[node, HIT])
-    if time < run[HORIZON]:
-        put(w.heap, node, time)
-    else:
-        drop(w.heap, node)
 
 
 @inline
@@ -65,25 +55,30 @@ def offer(node: int, t: float, run: Record, k: int, w: Web) -> int:
             left -= hazard * span
             continue
         time, left = t + left / hazard, exponential(stream)
-        if time < w.nodes[other, HIT]:
-            w.nodes[other, HIT], w.nodes[other, BY], w.nodes[other, DRAWN] = time, node, t
-            if time < w.nodes[other, EXIT]:
-                put(w.heap, other, time)
+        if time < time_of(w.heap, other):
+            w.nodes[other, BY], w.nodes[other, DRAWN] = node, t
+            put(w.heap, other, time)
     return starts[node + 1] - starts[node]
 
 
-@helper
-def draw_hit(node: int, t: float, run: Record, k: int, w: Web) -> int:
-    """The first contact from any of its sources. Gives the work done."""
+@inline
+def queue_next(node: int, t: float, run: Record, k: int, w: Web, is_at_risk: bool) -> int:
+    """Its exit, or an earlier contact from any of its sources. Gives the work done."""
     (starts, others, weights), states = w.inward, w.states[k]
-    for edge in range(starts[node], starts[node + 1]):
+    first, last = (starts[node], starts[node + 1]) if is_at_risk else (0, 0)
+    earliest, w.nodes[node, BY] = w.nodes[node, EXIT], -1.0
+    for edge in range(first, last):
         other = others[edge]
         hazard = w.ceilings[states[node], states[other]] * (weights[edge] if len(weights) else 1.0)
         if hazard > 0.0:
             time = t + exponential(part_of(run, STREAM)) / hazard
-            if time < min(w.nodes[node, HIT], w.nodes[other, EXIT]):
-                w.nodes[node, HIT], w.nodes[node, BY], w.nodes[node, DRAWN] = time, other, t
-    return starts[node + 1] - starts[node]
+            if time < min(earliest, w.nodes[other, EXIT]):
+                earliest, w.nodes[node, BY], w.nodes[node, DRAWN] = time, other, t
+    if earliest < run[HORIZON]:
+        put(w.heap, node, earliest)
+    else:
+        drop(w.heap, node)
+    return last - first
 
 
 @helper
@@ -123,7 +118,7 @@ def draw_all(run: Record, k: int, w: Web, rules: Rules) -> int:
     clear(w.heap)
     take_level(run, rules)
     for node in range(len(states)):
-        w.nodes[node, HIT], w.nodes[node, SINCE] = math.inf, t
+        w.nodes[node, BY], w.nodes[node, SINCE] = -1.0, t
         draw_exit(node, t, run, k, w)
         if w.nodes[node, EXIT] < run[HORIZON]:
             put(w.heap, node, w.nodes[node, EXIT])
@@ -150,6 +145,18 @@ def chosen_term(c: int, source: int, run: Record, w: Web, rules: Rules, values: 
             if mark < 0.0:
                 return term
     return -1
+
+
+@inline
+def look_ahead(w: Web) -> None:
+    """The next event is likely one of the root's children, and in a large graph memory sets the pace."""
+    for place in range(1, min(w.heap.size[0], 5)):
+        node = np.uint32(w.heap.nodes[place])
+        prefetch(w.nodes, node * NODE_FIELDS)
+        prefetch(w.nodes, node * NODE_FIELDS + SINCE)
+        prefetch(w.heap.places, node)
+        prefetch(w.outward.others, w.outward.starts[node])
+        prefetch(w.outward.others, w.outward.starts[node] + 10)
 
 
 @kernel
@@ -180,13 +187,13 @@ def advance(
                 run[TIME] = run[HORIZON]
                 wind_clocks(run[TIME], k, w)
                 continue
+            look_ahead(w)
             t, node = w.heap.times[0], np.int64(w.heap.nodes[0])
-            budget, c, by = budget - 20, np.int64(states[node]), -1
+            budget, c, by = budget - 20, np.int64(states[node]), int(w.nodes[node, BY])
             run[STEPS] += 1.0
             if TIMED and not is_evaluated(run, t, p, values):
                 break
-            if w.nodes[node, HIT] < w.nodes[node, EXIT]:
-                by = int(w.nodes[node, BY])
+            if by >= 0:
                 is_stale = w.is_fickle and w.nodes[by, SINCE] > w.nodes[node, DRAWN]
                 term = -1 if is_stale else chosen_term(c, np.int64(states[by]), run, w, rules, values)
             else:
@@ -210,10 +217,7 @@ def advance(
             if term >= 0 or by < 0:
                 draw_exit(node, t, run, k, w)
                 budget -= offer(node, t, run, k, w) if rules.infects[c] else 0
-            if term >= 0 or by >= 0:
-                w.nodes[node, HIT] = math.inf
-                budget -= draw_hit(node, t, run, k, w) if rules.at_risk[c] else 0
-            enter(node, run, w)
+            budget -= queue_next(node, t, run, k, w, rules.at_risk[c])
             settle(run, t, before, p)
 
             is_over = run[TIME] >= run[STOP]

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from surto.engines.stochastic.individuals.cells import candidate, candidates, fill, is_near, width_for
-from surto.engines.stochastic.individuals.crowds import begin_stay, of_run, reclass, shoot
+from surto.engines.stochastic.individuals.cells import AHEAD, candidate, candidates, fill, is_near, width_for
+from surto.engines.stochastic.individuals.crowds import begin_stay, of_run, reclass, shoot, tidy
 from surto.engines.stochastic.individuals.rules import ENDS_STAY, SPONTANEOUS, Rules
 from surto.engines.stochastic.individuals.walking import walk
 from surto.engines.stochastic.individuals.worlds import Crowd, Film, Square
@@ -18,11 +18,12 @@ from surto.engines.stochastic.layout import STATE, STOP, STREAM, TIME
 from surto.kernels.contract import TIMED
 from surto.kernels.jit import helper, inline, kernel
 from surto.kernels.primitives import floor, sqrt
-from surto.kernels.records import Record, pack_of, part_of, row_of
+from surto.kernels.records import Record, pack_of, part_of, prefetch, row_of
 from surto.kernels.streams import exponential, uniform
 
 from .ledger import count, divisor, is_evaluated, settle, slot_of, take_level, totals
 
+LARGE, TIDIED = 20_000, 32  # a class of so many is put in order once in so many steps
 CELL_COST = 1 / 400  # of clearing and summing a cell, over that of the candidates that fire in nine
 
 
@@ -99,6 +100,25 @@ def on_their_own(
 
 
 @helper
+def confirm(
+    crowd: Crowd, square: Square, rows: int, kind: int, first: int, hazard: float, stream: Record, listed: int
+) -> int:
+    """Of the candidates that have fired, only neighbours count. Many at a time, so that loads overlap."""
+    x, y, fired = crowd.x, crowd.y, square.fired
+    for row in range(rows):
+        other = fired[row, 1] = square.cells.members[int(fired[row, 1])]
+        prefetch(x, other)
+        prefetch(y, other)
+        prefetch(crowd.marks, int(fired[row, 0]))
+    for row in range(rows):
+        place, other = int(fired[row, 0]), int(fired[row, 1])
+        if is_near(x[other] - x[place], y[other] - y[place], square.radius, square.has_walls):
+            mark = mark_on(hazard, stream)
+            listed = propose(crowd, listed, place, kind, fired[row, 2], first, mark, square.hazards)
+    return listed
+
+
+@helper
 def expose(
     crowd: Crowd,
     square: Square,
@@ -110,20 +130,22 @@ def expose(
     stream: Record,
     listed: int,
 ) -> int:
-    """One class to the sources in the cells. Every candidate has the hazard; only a neighbour's counts."""
-    x, y, cells, at = crowd.x, crowd.y, square.cells, exponential(stream) / (hazard * span)
-    for place in range(np.uint64(crowd.starts[kind]), np.uint64(crowd.starts[kind + 1])):
+    """One class to the sources in the cells, each of which is a candidate with the same hazard."""
+    x, y, cells, fired, rows = crowd.x, crowd.y, square.cells, square.fired, 0
+    at, last = exponential(stream) / (hazard * span), crowd.starts[kind + 1]
+    for place in range(np.uint64(crowd.starts[kind]), np.uint64(last)):
+        soon = np.uint64(min(np.int64(place) + AHEAD, last - 1))
+        prefetch(cells.starts, int(y[soon] * width + 1.0) * width + int(x[soon] * width))
         around = candidates(cells, width, x[place], y[place])
         while at < around:
-            other = candidate(cells, width, x[place], y[place], int(at))
-            if is_near(x[other] - x[place], y[other] - y[place], square.radius, square.has_walls):
-                mark = mark_on(hazard, stream)
-                listed = propose(
-                    crowd, listed, np.int64(place), kind, at - floor(at), first, mark, square.hazards
-                )
-            at = floor(at) + 1.0 + exponential(stream) / (hazard * span)
+            member = candidate(cells, width, x[place], y[place], int(at))
+            prefetch(cells.members, member)
+            fired[rows, 0], fired[rows, 1], fired[rows, 2] = place, member, at - floor(at)
+            at, rows = floor(at) + 1.0 + exponential(stream) / (hazard * span), rows + 1
+            if rows == len(fired):
+                listed, rows = confirm(crowd, square, rows, kind, first, hazard, stream, listed), 0
         at -= around
-    return listed
+    return confirm(crowd, square, rows, kind, first, hazard, stream, listed) if rows else listed
 
 
 @helper
@@ -157,6 +179,11 @@ def change(
     """events[group, kind]"""
     compartments = len(rules.shapes) - 1
     for row in range(listed):
+        soon = crowd.pending[min(row + 8, listed - 1), 0]
+        prefetch(crowd.x, soon)
+        prefetch(crowd.y, soon)
+        prefetch(crowd.people, soon)
+        prefetch(crowd.marks, soon)
         place, old, term = crowd.pending[row, 0], crowd.pending[row, 1], crowd.pending[row, 2]
         (block, c), target, crowd.marks[place] = divmod(old, compartments), rules.targets[term], 0
         new = len(crowd.starts) - 2 if target == compartments else old - c + target
@@ -231,6 +258,13 @@ def advance(
                 break
             if is_filmed:
                 shoot(crowd, film, square, len(square.matters), end)
+            for kind in range(0 if crowd.steps[0] % TIDIED else len(crowd.starts) - 2):
+                if (
+                    square.matters[kind % len(square.matters)]
+                    and crowd.starts[kind + 1] - crowd.starts[kind] > LARGE
+                ):
+                    tidy(crowd, kind, square.cells)
+            crowd.steps[0] += 1
             listed = on_their_own(run, crowd, square, rules, values, end - t)
             listed = by_contact(run, crowd, square, rules, values, end - t, listed)
             change(run, crowd, square, rules, listed, end, events[k, slot_of(run, times, end)])

@@ -9,7 +9,7 @@ from surto.kernels.elementary import cos, sin
 from surto.kernels.jit import helper, inline
 from surto.kernels.packs import WIDTH
 from surto.kernels.primitives import absolute, floor, sqrt
-from surto.kernels.records import Record, pack_of
+from surto.kernels.records import Record, pack_of, prefetch
 from surto.kernels.streams import exponential, uniform
 
 
@@ -39,6 +39,8 @@ def walk(
     for first in range(0, len(x), BLOCK):
         last = min(first + BLOCK, len(x))
         for k in range(-((first - last) // WIDTH)):
+            prefetch(x, first + WIDTH * k)
+            prefetch(y, first + WIDTH * k)
             length, angle = sqrt(2.0 * exponential(streams)), 2.0 * math.pi * uniform(streams)
             pack_of(packs, k)[0] = length * cos(angle)
             pack_of(packs, k + BLOCK // WIDTH)[0] = length * sin(angle)

@@ -8,8 +8,8 @@ from surto.engines.stochastic.individuals.cells import Cells
 from surto.engines.stochastic.individuals.heap import Heap
 from surto.model.graph import Rows
 
-EXIT, HIT, BY, DRAWN, SINCE, NODE_FIELDS = range(6)
-"""A node's next event of its own; its next by contact, from whom, and when drawn; when it last changed."""
+EXIT, BY, DRAWN, SINCE, NODE_FIELDS = range(5)
+"""A node's next event of its own; the source of an earlier contact or -1, and when drawn; its last change."""
 
 FREE = 255  # a node that has no compartment yet
 BLOCK = 512  # walkers whose steps are drawn at once
@@ -69,6 +69,8 @@ class Crowd(NamedTuple):
     """[row]: a place, its class and a term."""
     moments: np.ndarray
     """[row]: how far through the step that term fires."""
+    steps: np.ndarray
+    """[run]: how many it has taken."""
 
 
 class Square(NamedTuple):
@@ -95,3 +97,5 @@ class Square(NamedTuple):
     hazards: np.ndarray
     """[term]"""
     cells: Cells
+    fired: np.ndarray
+    """[row]: a place, a candidate, and how far through the step it fires."""
