@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test validate lint bench
 
 demo: .venv/installed
 	$(BIN)/surto run measles-ilha-grande
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+# Long statistical checks. The stochastic test suite among them needs SURTO_TEST_DATA.
+validate: .venv/installed-dev
+	$(BIN)/pytest -q -s -m long tests/validation
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -5,6 +5,7 @@ import platform
 import sys
 from functools import partial
 
+import cluster
 import command
 import ensembles
 import exact
@@ -32,6 +33,7 @@ if __name__ == "__main__":
         "structure": partial(populations.everything, python),
         "agents": individuals.agents,
         "network": partial(individuals.network, python),
+        "cluster": cluster.against_threads,
         "start": command.start_up,
         "memory": command.many_runs,
     }

@@ -2,6 +2,8 @@
 
 import difflib
 from collections.abc import Iterable
+from importlib import import_module
+from typing import Any
 
 Key = tuple[str, ...]
 """The path to a value of a scenario, such as ("parameters", "beta")."""
@@ -42,8 +44,29 @@ class SurtoError(ValueError):
         return "\n".join(printable(line) for line in lines)
 
 
+class WorkStopped(SurtoError):
+    """Of a cluster or a checkpoint: no fault of the point that was being worked on."""
+
+
 class SurtoWarning(UserWarning):
     """A result that was computed as asked, but should not be trusted."""
+
+
+def plain_error(error: SurtoError) -> SurtoError:
+    """Fit to be pickled: of the base class, and with no traceback."""
+    return SurtoError(
+        error.cause, hint=error.hint, key=error.key, place=error.place, quote=error.quote, span=error.span
+    )
+
+
+def needed(module: str, by: str, extra: str, package: str = "") -> Any:
+    """The module of an extra."""
+    try:
+        return import_module(module)
+    except ImportError:
+        package = package or module
+        hint = f"Install it with: pip install {package}   (or, in surto's folder: pip install '.[{extra}]')"
+        raise SurtoError(f"{by} needs {package.strip(chr(39))}, which is not installed", hint=hint) from None
 
 
 def printable(text: str) -> str:

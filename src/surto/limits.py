@@ -13,6 +13,7 @@ CONSTANTS = 990  # numba's tuples hold 1,000 items
 EXPRESSION_LENGTH = 10_000
 EXPRESSION_DEPTH = 200
 FILE_BYTES = 1_000_000
+SBML_BYTES = 5 * 10**7
 TABLE_BYTES = 8 * 10**9  # of text, unpacked
 SHEET_BYTES = 10**9  # of a spreadsheet, unpacked; it is held whole
 SERIES_TIMES = 10**6  # past which the gaps of a series are not filled in

@@ -45,6 +45,8 @@ def run(
     runs: flags.Runs = "1000",
     seed: flags.Seed = None,
     threads: flags.Threads = None,
+    scheduler: flags.Scheduler = None,
+    checkpoint: flags.Checkpoint = None,
     keep: flags.Keep = None,
     out: Annotated[
         str | None, Option(metavar="FOLDER", help="Where the report goes. Default: surto-out/NAME.")
@@ -55,7 +57,9 @@ def run(
     loaded = flags.scenario(scenario, set)
     curve, ensemble = (
         flags.numbers(dt=dt),
-        flags.numbers(runs=runs, seed=seed, threads=threads) | {"keep": keep},
+        flags.numbers(runs=runs, seed=seed, threads=threads)
+        | {"keep": keep}
+        | flags.workplace(scheduler, checkpoint),
     )
     from surto.cli import jobs
 
@@ -102,6 +106,8 @@ def simulate(
     runs: flags.Runs = "1000",
     seed: flags.Seed = None,
     threads: flags.Threads = None,
+    scheduler: flags.Scheduler = None,
+    checkpoint: flags.Checkpoint = None,
     keep: flags.Keep = None,
     dt: flags.TauDt = None,
     tolerance: flags.TauTolerance = None,
@@ -112,6 +118,7 @@ def simulate(
     """Simulate stochastic runs."""
     loaded = flags.scenario(scenario, set)
     options = flags.numbers(runs=runs, seed=seed, threads=threads, dt=dt, tolerance=tolerance)
+    options |= flags.workplace(scheduler, checkpoint)
     from surto.cli import jobs
 
     jobs.one("ensemble", loaded, options | {"method": method, "keep": keep, "averted": averted}, out, json)
@@ -170,6 +177,8 @@ def sweep(
     ] = None,
     seed: flags.Seed = None,
     threads: flags.Threads = None,
+    scheduler: flags.Scheduler = None,
+    checkpoint: flags.Checkpoint = None,
     keep: Annotated[
         str | None,
         Option(
@@ -184,6 +193,7 @@ def sweep(
     """Solve or simulate at each of many values."""
     loaded = flags.scenario(scenario, set)
     options = flags.numbers(runs=runs, seed=seed, threads=threads, dt=dt, tolerance=tolerance)
+    options |= flags.workplace(scheduler, checkpoint)
     options |= {"values": flags.varied(vary, "beta=0.3,0.4"), "method": method, "keep": keep}
     from surto.cli import jobs
 
@@ -206,12 +216,15 @@ def sensitivity(
     ] = None,
     seed: flags.Seed = None,
     threads: flags.Threads = None,
+    scheduler: flags.Scheduler = None,
+    checkpoint: flags.Checkpoint = None,
     out: flags.Report = None,
     json: flags.Json = False,
 ) -> None:
     """Find which inputs matter most: Sobol indices."""
     loaded = flags.scenario(scenario, set)
     options = flags.numbers(samples=samples, seed=seed, threads=threads)
+    options |= flags.workplace(scheduler, checkpoint)
     options["ranges"] = flags.varied(vary, "beta=0.2:0.8")
     from surto.cli import jobs
 
@@ -304,12 +317,15 @@ def fit(
     ] = True,
     seed: flags.Seed = None,
     threads: flags.Threads = None,
+    scheduler: flags.Scheduler = None,
+    checkpoint: flags.Checkpoint = None,
     out: flags.Report = None,
     json: flags.Json = False,
 ) -> None:
     """Estimate what the scenario's [fit] table names, and forecast."""
     loaded = flags.scenario(scenario, set)
     options = flags.numbers(starts=starts, draws=draws, seed=seed, threads=threads)
+    options |= flags.workplace(scheduler, checkpoint)
     options |= {"data": data, "method": method, "intervals": intervals}
     from surto.cli import jobs
 
@@ -327,6 +343,24 @@ def show(
     from surto.cli import scenarios
 
     scenarios.show(flags.scenario(scenario, set), code, json)
+
+
+@app.command()
+def export(
+    scenario: flags.Source,
+    file: Annotated[
+        str | None, Argument(help="The file to write. Default: standard output.", show_default=False)
+    ] = None,
+    sbml: Annotated[bool, Option("--sbml", help="As SBML Level 3, the only form.")] = False,
+    set: flags.Set = None,
+    out: Annotated[str | None, Option(metavar="FILE", help="The same as the argument.")] = None,
+) -> None:
+    """Write a scenario's model as SBML, for other programs."""
+    if file is not None and out is not None:
+        raise SurtoError("the file is named twice", place="--out")
+    from surto.cli import scenarios
+
+    scenarios.export(flags.scenario(scenario, set), out if file is None else file)
 
 
 @app.command()

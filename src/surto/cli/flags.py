@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from surto.scenario.scenario import Scenario
 
 Source = Annotated[
-    str, Argument(metavar="SCENARIO", help="A TOML file, or the name of an example.", show_default=False)
+    str,
+    Argument(metavar="SCENARIO", help="A TOML or SBML file, or the name of an example.", show_default=False),
 ]
 Set = Annotated[
     list[str] | None,
@@ -57,6 +58,12 @@ DoubleBelow = Annotated[str | None, numeric("rkf45: double the step below this r
 Runs = Annotated[str, numeric("How many stochastic runs.")]
 Seed = Annotated[str | None, numeric("The same seed gives the same runs. Default: drawn, and recorded.")]
 Threads = Annotated[str | None, numeric("Default: one for each core.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="A Dask scheduler, such as tcp://host:8786. Default: threads.")
+]
+Checkpoint = Annotated[
+    str | None, Option(metavar="FILE", help="Keeps the finished work, so that the same command resumes.")
+]
 Keep = Annotated[
     str | None,
     Option(
@@ -69,6 +76,10 @@ Keep = Annotated[
 def numbers(**texts: str | None) -> dict[str, Any]:
     """The flags that were given."""
     return {name: _number(name, text) for name, text in texts.items() if text is not None}
+
+
+def workplace(scheduler: str | None, checkpoint: str | None) -> dict[str, Any]:
+    return {name: x for name, x in (("scheduler", scheduler), ("checkpoint", checkpoint)) if x is not None}
 
 
 def listed(name: str, texts: list[str] | None) -> list[float] | None:

@@ -104,6 +104,7 @@ _JOBS = {
     "fit": fit,
 }
 _SIDE_BY_SIDE = ("curve", "ensemble", "law")
+_WORKPLACE = ("scheduler", "checkpoint")
 _FIT_METHODS = ("mle", "mcmc")
 
 
@@ -155,10 +156,23 @@ def run(
         raise SurtoError("run writes a folder", place=out, hint="The other commands can write a single file.")
     folder.check(path, [*_SIDE_BY_SIDE, *_asked_for(scenario)])
     threads = sampling["threads"]
-    how = {name: sampling[name] for name in ("runs", "seed")} if scenario._system.individuals else solving
-    swept = Sweep(scenario, None, threads=threads, **how) if "sweep" in scenario._values else None
 
-    fitting |= {name: sampling[name] for name in ("seed", "threads")}
+    def elsewhere(study: str) -> Options:
+        """Each study has a checkpoint of its own."""
+        return {
+            name: sampling[name] + f".{study}" * (name == "checkpoint")
+            for name in _WORKPLACE
+            if name in sampling
+        }
+
+    how = {name: sampling[name] for name in ("runs", "seed")} if scenario._system.individuals else solving
+    swept = (
+        Sweep(scenario, None, threads=threads, **how, **elsewhere("sweep"))
+        if "sweep" in scenario._values
+        else None
+    )
+
+    fitting |= {name: sampling[name] for name in ("seed", "threads")} | elsewhere("fit")
     fitted = (
         fit(scenario, fitting) if "fit" in scenario._values else None
     )  # first, since its data may be at fault
@@ -215,7 +229,9 @@ def _checked(scenario: Scenario, options: Options) -> Options:
     options = {"method": "ssa", "seed": None, "threads": None} | options
     if options["keep"] is None:
         options["keep"] = simulating.richest_keep(scenario, whole("runs", options["runs"], 1, limits.RUNS))
-    checked = simulating.check_options(**{name: each for name, each in options.items() if name != "averted"})
+    checked = simulating.check_options(
+        **{name: each for name, each in options.items() if name not in ("averted", *_WORKPLACE)}
+    )
     simulating.check_work(scenario, checked)
     return options
 

@@ -53,6 +53,19 @@ def show(scenario: Scenario, code: bool, as_json: bool) -> None:
         terminal.print_pairs(console, lines)
 
 
+def export(scenario: Scenario, file: str | None) -> None:
+    from surto.results import sbml
+    from surto.results.result import path_of
+    from surto.results.writing import write_file
+
+    text = sbml.as_sbml(scenario)
+    if file is None:
+        print(text.encode("ascii", "xmlcharrefreplace").decode(), end="")
+        return
+    write_file(path_of(file), lambda target: target.write_text(text, "utf-8"), sbml.is_own)
+    print(f"Wrote {file}")
+
+
 def examples(as_json: bool) -> None:
     from surto.model.model import builtin_names
     from surto.readers.toml import Document

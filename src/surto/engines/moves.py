@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from surto import limits
+from surto.errors import SurtoError
 from surto.kernels.cache import compiled
 from surto.kernels.program import Program
 from surto.model.schedule import Move, Value
@@ -51,6 +53,7 @@ class Mover:
                 holds = tested(program, constants, self._totals())[:, k]
                 holds &= (move.start <= self._t) & (self._t < move.end)
                 due = holds & (status[:, k] == READY) & ~fired[:, k]
+                due &= move.at_start | (self._t > self._system.start)
                 spent = (status[:, k] == SPENT) | (due & move.once)
                 status[:, k] = np.where(spent, SPENT, np.where(holds, HOLDING, READY))
                 fired[:, k] |= due
@@ -63,6 +66,9 @@ class Mover:
         if not np.any(rows):
             return False
         move, before = self._system.schedule.moves[index], self.moved[..., index].copy()
+        if move.resets:
+            self._reset(index, move, rows)
+            return True
         columns: list[Any] = [move.source, *move.stages]
         if move.stages:  # it takes from them all as from one compartment
             held = self._states[..., columns]
@@ -76,6 +82,19 @@ class Mover:
         if self.on_move:
             self.on_move(index, people)
         return True
+
+    def _reset(self, index: int, move: Move, rows: Value) -> None:
+        """A run rounds each new count to the nearest whole."""
+        due, after = np.reshape(rows, (-1, 1)), self._system.reset(move, self._states, self._t)
+        after = np.where(due, after.round() if self._draw else after, self._states)
+        for k, (compartment, _) in enumerate(move.resets):
+            counts = after[:, compartment]
+            for count in counts[~((counts > -1e-9) & (counts <= limits.GROWN_POPULATION)) & due[:, 0]][:1]:
+                cause = f"a reset would make {self._system.model.compartments[compartment]} {count:.6g}"
+                raise SurtoError(cause, key=("interventions",), hint="A count must be from 0 to 10^13.")
+            rise = counts - self._states[:, compartment]
+            self.moved[:, index + 2 * k : index + 2 * k + 2] += np.maximum(np.outer(rise, (1, -1)), 0)
+        self._states[:] = after
 
     def _shared(self, people: np.ndarray, held: np.ndarray) -> np.ndarray:
         """So many people[row, ...], picked evenly from held[row, ..., stage]."""

@@ -169,6 +169,10 @@ def builtin(name: str) -> Model:
     return _from_table(tomllib.loads((_BUILTIN / f"{name}.toml").read_text("utf-8"))["model"])
 
 
+def is_free(name: str) -> bool:
+    return name not in ("t", "pi", *KEYWORDS) and name not in _RESULT_NAMES
+
+
 def check_name(name: str, key: Key) -> None:
     """Refuse what cannot name a compartment or a parameter."""
     if not re.fullmatch(NAME, name):

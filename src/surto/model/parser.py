@@ -18,9 +18,9 @@ _ARGUMENTS = dict.fromkeys(("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "
     "max": 2,
     "where": 3,
 }
-_NOT, _COMPARISON, _SIGN, _POWER = 3, 4, 7, 8
-_BINDING = {"or": 1, "and": 2, "+": 5, "-": 5, "*": 6, "/": 6, "**": _POWER} | dict.fromkeys(
-    ("<", "<=", ">", ">=", "==", "!="), _COMPARISON
+NOT, COMPARISON, SIGN, POWER = 3, 4, 7, 8
+BINDING = {"or": 1, "and": 2, "+": 5, "-": 5, "*": 6, "/": 6, "**": POWER} | dict.fromkeys(
+    ("<", "<=", ">", ">=", "==", "!="), COMPARISON
 )
 # What word processors and papers put in place of the plain signs.
 _SPELLINGS = {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "≠": "!="}
@@ -92,10 +92,10 @@ class _Parser:
         self.check_depth(self.nesting)
         left = self.operand()
         compared: Expression | None = None
-        while self.ahead.kind == "sign" and (binding := _BINDING.get(self.ahead.text, -1)) > weakest:
+        while self.ahead.kind == "sign" and (binding := BINDING.get(self.ahead.text, -1)) > weakest:
             op = self.take().text
-            right = self.expression(_SIGN if binding == _POWER else binding)
-            if binding == _COMPARISON:  # 30 <= t < 60 means 30 <= t and t < 60
+            right = self.expression(SIGN if binding == POWER else binding)
+            if binding == COMPARISON:  # 30 <= t < 60 means 30 <= t and t < 60
                 test = _compare(op, compared or left, right)
                 left = self.call("and", left, test) if compared else test
                 compared = right
@@ -123,8 +123,8 @@ class _Parser:
             self.close(token)
             return inner
         if token.text == "not":
-            return self.call("not", self.expression(_NOT))
-        inner = self.expression(_SIGN)
+            return self.call("not", self.expression(NOT))
+        inner = self.expression(SIGN)
         return inner if token.text == "+" else self.call("neg", inner)
 
     def function(self, name: _Token) -> Expression:

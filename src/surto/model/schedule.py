@@ -81,6 +81,10 @@ class Move:
     """The parts of a structure in which it acts, in their order of priority; by default, all alike."""
     stages: tuple[int, ...] = ()
     """The later stages of its source. For each, a move that is never due follows it, to count its people."""
+    resets: tuple[tuple[int, Expression], ...] = ()
+    """New counts, by compartment. Two moves for each, from this one on, count who arrives and who leaves."""
+    at_start: bool = True
+    """Whether a condition that holds at the very start fires then."""
 
     def is_due(self, t: Value) -> Value:
         return _passed(self.times, t, "right") > _passed(self.times, t, "left")

@@ -76,6 +76,7 @@ class Stages:
             schedule=replace(whole.schedule, moves=tuple(move for _, move in moves)),
             structure=self._structure(),
             stays=(),
+            outputs=(),
         )
 
     def states(self, values: np.ndarray, axis: int = -1) -> np.ndarray:

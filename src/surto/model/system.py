@@ -10,10 +10,10 @@ import numpy as np
 
 from surto import limits
 from surto.errors import SurtoError
-from surto.model.expression import Expression, apply, fold
+from surto.model.expression import Expression, apply, evaluate, fold
 from surto.model.individuals import Network, Space
 from surto.model.model import Model
-from surto.model.schedule import Schedule, Value
+from surto.model.schedule import Move, Schedule, Value
 from surto.model.stages import Stages, Stay
 from surto.model.structure import Structure
 
@@ -43,6 +43,10 @@ class System:
     stays: tuple[Stay, ...] = ()
     individuals: Space | Network | None = None
     """With them, `model` is that of as many contacts in a population that mixes evenly."""
+    outputs: tuple[str, ...] = ()
+    """The parameters whose series are kept with the compartments'."""
+    notes: tuple[str, ...] = ()
+    """On how its model was read."""
 
     @cached_property
     def stages(self) -> Stages:
@@ -71,7 +75,7 @@ class System:
     @property
     def doubts(self) -> tuple[str, ...]:
         parts = (self.structure, self.individuals)
-        return tuple(doubt for each in parts for doubt in getattr(each, "doubts", ()))
+        return (*self.notes, *(doubt for each in parts for doubt in getattr(each, "doubts", ())))
 
     def at(self, t: Value) -> "System":
         """With the interventions that are in force from t on. By default they are those of the start."""
@@ -136,9 +140,34 @@ class System:
             return states[0]
         states = np.atleast_2d(self.initial)
         for move in self.schedule.moves:
+            if move.resets:
+                states = np.where(
+                    np.reshape(move.is_due(self.start), (-1, 1)), self.reset(move, states, self.start), states
+                )
             people = move.people(states) * move.is_due(self.start)
             states = states + np.multiply.outer(people, move.change(states.shape[1]))
         return states.reshape(self.initial.shape)
+
+    def reset(self, move: Move, states: np.ndarray, t: Value) -> np.ndarray:
+        """What its resets make of states[row, compartment]. They all read the state before any."""
+        values = {"t": t, "N": states.sum(axis=1), **self.constants}
+        values |= dict(zip(self.model.compartments, states.T, strict=True))
+        found = states.copy()
+        for compartment, tree in move.resets:
+            found[:, compartment] = evaluate(tree, values)
+        return found
+
+    def series(self, paths: Any) -> dict[str, np.ndarray]:
+        """The outputs, from each compartment's path[..., time]."""
+        if not self.outputs:
+            return {}
+        values = {"t": self.times, "N": sum(paths), **self.constants, **self.schedule.dials(self.times)}
+        values |= {
+            name: path.astype(float) for name, path in zip(self.model.compartments, paths, strict=True)
+        }
+        for name, tree in self.varying.items():
+            values[name] = evaluate(tree, values)
+        return {name: values[name] + np.zeros(paths[0].shape) for name in self.outputs}
 
     @property
     def start(self) -> float:

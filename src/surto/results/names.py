@@ -70,6 +70,8 @@ def dataset(
         **scenario._thresholds,
         **individuals.record(scenario),
     }
+    if scenario._system.outputs and attrs["kind"] in ("curve", "ensemble"):
+        record["outputs"] = " ".join(scenario._system.outputs)
     coords: dict[str, Any] = {"time": scenario._system.times.copy()}
     coords |= {dim: labels[dim] for dim in labels if dim in used and dim not in variables} | (own or {})
     coords["time"] = ("time", coords["time"], {"unit": _storable(scenario.time["unit"])})
@@ -84,6 +86,11 @@ def finite(value: Any) -> float | None:
 
 def compartments(data: xr.Dataset) -> list[str]:
     return data.attrs["compartments"].split()
+
+
+def series(data: xr.Dataset) -> list[str]:
+    """The compartments, and then any outputs."""
+    return compartments(data) + data.attrs.get("outputs", "").split()
 
 
 def infected(data: xr.Dataset) -> list[str]:

@@ -1,27 +1,20 @@
 """Posterior draws in ArviZ's layout."""
 
 import warnings
-from importlib import import_module
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from surto.errors import SurtoError
+from surto.errors import SurtoError, needed
 from surto.results import fits, names
 
 
 def bayes_library(name: str) -> ModuleType:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)  # of ArviZ's next version
-            return import_module(name)
-    except ImportError:
-        hint = (
-            "Install it with surto's extra: pip install 'surto[bayes]'; from a clone, pip install '.[bayes]'"
-        )
-        raise SurtoError(f"mcmc needs {name}, which is not installed", hint=hint) from None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # of ArviZ's next version
+        return needed(name, "mcmc", "bayes")
 
 
 def groups(data: xr.Dataset) -> dict[str, xr.Dataset]:

@@ -33,7 +33,7 @@ def summarise(data: xr.Dataset, briefly: bool = False) -> dict[str, Any]:
 
 def _curve(data: xr.Dataset) -> dict[str, Any]:
     return {name: finite(data[name]) if name in data else None for name in names.CURVE_OUTCOMES} | {
-        "final_state": {name: finite(data[name].values[-1]) for name in names.compartments(data)}
+        "final_state": {name: finite(data[name].values[-1]) for name in names.series(data)}
     }
 
 
@@ -49,9 +49,7 @@ def _ensemble(data: xr.Dataset) -> dict[str, Any]:
         found["outbreak_probability"] = int(data["major"].sum()) / runs
         found |= {name: _stat(data[name]) for name in names.OUTCOMES}
         found["major"] = {name: _stat(data[name], data["major"]) for name in names.OUTCOMES}
-    return found | {
-        "final_state": {name: _stat(data[name].isel(time=-1)) for name in names.compartments(data)}
-    }
+    return found | {"final_state": {name: _stat(data[name].isel(time=-1)) for name in names.series(data)}}
 
 
 def _stat(values: xr.DataArray, major: xr.DataArray | None = None) -> dict[str, Any]:

@@ -99,11 +99,11 @@ def _over_time(data: xr.Dataset, series: list[str]) -> pd.DataFrame:
 
 
 def _paths(data: xr.Dataset) -> pd.DataFrame:
-    return _over_time(data, names.compartments(data))
+    return _over_time(data, names.series(data))
 
 
 def _bands(data: xr.Dataset) -> pd.DataFrame:
-    series = names.compartments(data) + ["prevalence"] * bool(names.infected(data))
+    series = names.series(data) + ["prevalence"] * bool(names.infected(data))
     return _over_time(ensemble.bands(parts.totals(data), [*series, "events"]), series)
 
 

@@ -7,13 +7,20 @@ from surto import limits
 from surto.errors import SurtoError, suggest
 from surto.readers.text import read_text
 from surto.readers.toml import Document
+from surto.scenario.sbml import is_sbml
 from surto.scenario.scenario import Origin, Scenario, build
 
 _EXAMPLES = Path(__file__).parent.parent / "examples"
 
 
 def load(source: str | os.PathLike[str]) -> Scenario:
-    """The scenario in a TOML file, or the bundled example of that name."""
+    """The scenario in a TOML or SBML file, or the bundled example of that name."""
+    if isinstance(source, str | os.PathLike) and is_sbml(name := os.fspath(source)):
+        try:
+            return build({"model": name}, Origin())
+        except SurtoError as error:
+            error.place = error.place or name
+            raise
     document = read_document(source)
     return build(document.values(), Origin(document, folder=Path(source).absolute().parent))
 

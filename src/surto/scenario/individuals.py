@@ -31,6 +31,15 @@ _OTHERS = "others"
 
 def check_tables(table: ScenarioTable, model: Model) -> None:
     """Refuse what cannot go together."""
+    for other in (
+        name for name in ("groups", "patches", "space", "network", "stays") if getattr(table, name)
+    ):
+        if any(each.reset for each in table.interventions or ()):
+            raise SurtoError(
+                f"a scenario with [{other}] cannot have a reset", key=(other,), hint="Use a move."
+            )
+        if table.outputs and other in ("groups", "patches"):
+            raise SurtoError(f"a scenario with [{other}] cannot have outputs", key=("outputs",))
     for own in (name for name in _RESERVED if getattr(table, name)):
         others = ["patches", *(["network"] if own == "space" else ["groups"])]
         for other in (name for name in others if getattr(table, name)):

@@ -1,7 +1,8 @@
 """From a scenario's [[interventions]] to its schedule."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,8 @@ from surto.model.parser import normal
 from surto.model.schedule import Effect, Move, Schedule, Value
 from surto.model.structure import CONTACTS, layer_dial
 from surto.scenario.parts import Parts
-from surto.scenario.quantities import Quantities, Uneven, tidy
-from surto.scenario.schema import InterventionTable, MoveTable
+from surto.scenario.quantities import Quantities, Uneven, parsed, tidy
+from surto.scenario.schema import InterventionTable, Many, MoveTable
 
 _TIMINGS = ("at", "every", "when")
 _MOST_TIMES = 10**7  # of one move, over all the points that are worked out together
@@ -43,6 +44,8 @@ def read_schedule(
         taken.add(reader.name)
         if table.move:
             moves.append(reader.move(table.move, model))
+        elif table.reset:
+            moves += reader.resets(table.reset, model)
         else:
             effects += reader.effects(parameters, has_space)
     # So that a scale multiplies the value that is set, whichever of them the file has first.
@@ -78,10 +81,14 @@ class _Reader:
         timings = [name for name in _TIMINGS if name in given]
         for name in (name for name in ("groups", "patches") if name in given and not self._parts):
             raise self._error(f"names {name}, and the scenario has no [{name}]", name)
-        if not table.move and not table.scale and not table.set:
+        moves = bool(table.move or table.reset)
+        if not moves and not table.scale and not table.set:
             raise self._error("does nothing", hint="Give it a scale, a set or a move.")
-        if not table.move:
-            kind, barred = "changes parameters", ["start"] * ("times" in given) + [*_TIMINGS, "once"]
+        if not moves:
+            kind, barred = (
+                "changes parameters",
+                ["start"] * ("times" in given) + [*_TIMINGS, "once", "at_start"],
+            )
             hint = "That holds from start, or the first of its times, to end. A parameter can also follow "
             hint += 'the state: beta = "where(I > 500, 0.2, 0.5)".'
             if "interpolate" in given and "times" not in given:
@@ -92,6 +99,7 @@ class _Reader:
             kind = f"is a move with '{timings[0]}'"
             barred = ["scale", "set", "times", "interpolate", *timings[1:]]
             barred += {"at": ["start", "end", "once"], "every": ["once"], "when": []}[timings[0]]
+            barred += ["at_start"] * (timings[0] != "when") + ["reset"] * bool(table.move)
             hint = "Remove that, or give it an [[interventions]] table of its own."
         for extra in barred:
             if extra in given:
@@ -146,28 +154,48 @@ class _Reader:
         return self._parts.tiers(table.patches, table.groups, self._key)
 
     def move(self, move: MoveTable, model: Model) -> Move:
-        table = self._table
         source, target = (
             self._compartment(*side, model) for side in (("from", move.source), ("to", move.to))
         )
         if source == target:
             hint = 'Give from and to, such as { from = "S", to = "R" }; or just one, to arrive or to leave.'
             raise self._error("moves nobody to another compartment", "move", hint=hint)
-        what = (self.name, source, target, self._amount(move), move.fraction is not None)
-        if table.at is not None:
-            return Move(*what, self._times("at"), tiers=self._tiers())
-        if table.every is not None:
-            return Move(*what, self._repeats(), tiers=self._tiers())
-        start = self._start()
+        amount, tiers = self._amount(move), self._tiers()
         return Move(
-            *what,
-            np.empty(0),
-            self._condition(model),
-            start,
-            self._end(start),
-            bool(table.once),
-            self._tiers(),
+            self.name, source, target, amount, move.fraction is not None, tiers=tiers, **self._timing(model)
         )
+
+    def resets(self, given: Mapping[str, Any], model: Model) -> list[Move]:
+        trees, moves = list[tuple[int, Expression]](), list[Move]()
+        known = [*model.compartments, "N", "t", *self._quantities.constants]
+        for name, value in given.items():
+            if normal(name) not in model.compartments:
+                hint = suggest(name, model.compartments, "compartments")
+                raise self._error(f"resets '{name}', which is no compartment", "reset", name, hint=hint)
+            k, tree = model.compartments.index(normal(name)), parsed(value, (*self._key, "reset", name))
+            for use in (use for use in names(tree) if use.name not in known):
+                hint = suggest(use.name, known, "names that it can")
+                raise self._error(f"cannot use '{use.name}' to reset {name}", "reset", name, hint=hint)
+            if isinstance(value, Many):
+                raise Uneven
+            self._quantities.used.update(use.name for use in names(tree))
+            trees.append((k, tree))
+            moves += [
+                Move(f"{self.name} {name} {way}", source, target, 0.0, False, np.empty(0))
+                for way, source, target in (("in", None, k), ("out", k, None))
+            ]
+        return [replace(moves[0], resets=tuple(trees), **self._timing(model)), *moves[1:]]
+
+    def _timing(self, model: Model) -> dict[str, Any]:
+        table = self._table
+        if table.when is None:
+            return {"times": self._repeats() if table.at is None else self._times("at")}
+        found = {"times": np.empty(0), "when": self._condition(model), "start": (start := self._start())}
+        return found | {
+            "end": self._end(start),
+            "once": bool(table.once),
+            "at_start": table.at_start is not False,
+        }
 
     def _compartment(self, side: str, name: str | None, model: Model) -> int | None:
         if name is not None and normal(name) not in model.compartments:

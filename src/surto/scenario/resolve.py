@@ -79,6 +79,7 @@ class Resolver:
             initial.sum(axis=0) if parts else initial,
         )
         system = System(model, constants, varying, totals, times, step, schedule, structure=structure)
+        system = replace(system, outputs=self._outputs())
         self.system = self._with_individuals(with_stays(table, system, quantities))
         chain = self.system.staged  # which, like its part, refuses what it cannot hold
         _ = chain.structure and chain.part
@@ -110,6 +111,14 @@ class Resolver:
             raise SurtoError(
                 f"parameter '{name}' is not used by anything", key=("parameters", name), hint=hint
             )
+
+    def _outputs(self) -> tuple[str, ...]:
+        found = tuple(dict.fromkeys(map(normal, self._table.outputs or ())))
+        for name in (name for name in found if name not in self._given):
+            hint = suggest(name, self._given, "parameters")
+            raise SurtoError(f"the output '{name}' is no parameter", key=("outputs",), hint=hint)
+        self._used.update(found)
+        return found
 
     def _with_individuals(self, system: System) -> System:
         people: Space | Network

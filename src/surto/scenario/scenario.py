@@ -25,10 +25,11 @@ from surto.scenario.parts import Parts
 from surto.scenario.places import Places, read_groups, read_patches
 from surto.scenario.quantities import Uneven
 from surto.scenario.resolve import Resolver
+from surto.scenario.sbml import is_sbml, with_sbml
 from surto.scenario.schema import FORMAT, ScenarioTable, as_given, read_table
 from surto.scenario.structure import without_files
 
-_OPTIONAL = ("interventions", "sweep", "fit", "stays")
+_OPTIONAL = ("interventions", "sweep", "fit", "stays", "outputs")
 _KEPT_PLACES = 16
 
 
@@ -43,6 +44,8 @@ class Origin:
     """Of the file: the paths in it start from there."""
     places: dict[str, Places] = field(default_factory=dict, compare=False)
     """What was read for [groups] and [patches]. A changed copy shares it, and reads no file again."""
+    notes: tuple[str, ...] = ()
+    """Of the SBML reader."""
 
     def is_replaced(self, key: Key) -> bool:
         return any(each == key[: len(each)] for each in self.replaced)
@@ -75,8 +78,8 @@ class Scenario:
     ...          initial={"S": 999, "I": 1}, time={"end": 160})
 
     The other keys are `title`, `outbreak_threshold`, `round_counts`, `interventions` (a list of mappings),
-    `groups`, `patches`, `space`, `network`, `stays`, `sweep`, `fit` and `format`. `model` is a built-in name,
-    a `Model`, or a mapping.
+    `groups`, `patches`, `space`, `network`, `stays`, `sweep`, `fit`, `outputs` and `format`. `model` is a
+    built-in name, an SBML file, a `Model`, or a mapping.
     """
 
     title: str
@@ -108,6 +111,8 @@ class Scenario:
     def _many(self, changes: Mapping[str, Any], points: int) -> tuple[System, np.ndarray]:
         """The system of these points, given as `Many` numbers; and which of them `replace` would accept."""
         values, changed = self._changed(changes)
+        if any(is_sbml(x) for x in changes.values()):
+            raise Uneven
         if all(key[0] != "model" for key in changed):
             values["model"] = values["model"] if isinstance(values["model"], str) else self.model
         if any(values.get(name) is not None for name in ("groups", "patches", "space", "network")):
@@ -152,13 +157,18 @@ class Scenario:
     def _doing_nothing(self) -> "Scenario | None":
         """Without its interventions, but for imported cases. None if it has no others."""
         tables = self._values.get("interventions", ())
-        moves = iter(self._system.schedule.moves)
-        kept = [table for table in tables if "move" in table and next(moves).name in self._system.imports]
+        named = ((table.get("name", f"intervention {k}"), table) for k, table in enumerate(tables, 1))
+        kept = [table for name, table in named if name in self._system.imports]
         return self.replace({"interventions": kept}) if len(kept) < len(tables) else None
 
     def _fill(self, values: Mapping[str, Any], origin: Origin) -> None:
         vars(self)["_origin"] = origin
         with self._locating():
+            values, notes, idle = with_sbml(values, origin.path)
+            if notes or idle:
+                origin = vars(self)["_origin"] = replace(
+                    origin, notes=tuple(notes), may_be_idle=origin.may_be_idle | idle
+                )
             table, model = read_table(values)
             parts = origin.parts(table)
             resolver = Resolver(table, model, origin.path, parts=parts)
@@ -180,7 +190,7 @@ class Scenario:
             outbreak_threshold=float(resolver.threshold),
             _values=plain,
             _parts=parts,
-            _system=resolver.system,
+            _system=replace(resolver.system, notes=origin.notes) if origin.notes else resolver.system,
         )
 
     @contextmanager

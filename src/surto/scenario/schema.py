@@ -261,7 +261,9 @@ class InterventionTable(_Table):
     every: Quantity | None = None
     when: StrictStr | None = None
     once: StrictBool | None = None
+    at_start: StrictBool | None = None
     move: MoveTable | None = None
+    reset: dict[StrictStr, Quantity] | None = None
     groups: Labelled = None
     patches: Labelled = None
 
@@ -385,6 +387,7 @@ class ScenarioTable(_Table):
     fit: FitTable | None = None
     groups: GroupsTable | None = None
     patches: PatchesTable | None = None
+    outputs: list[StrictStr] | None = None
     space: SpaceTable | None = None
     network: NetworkTable | None = None
     stays: dict[StrictStr, StayTable] | None = None
@@ -470,7 +473,7 @@ def _validate(schema: type[_Table], values: Mapping[str, Any], within: Key) -> A
         "string_type": "must be text in quotes",
         "int_type": "must be a whole number",
         "bool_type": "must be true or false",
-        "list_type": f"must be a list of tables, each under a line [[{dotted}]]",
+        "list_type": "must be a list" + f" of tables, each under a line [[{dotted}]]" * (dotted != "outputs"),
     }.get(found["type"], "must be a table" + ", such as { shape = 3 }" * (key[0] == "stays"))
     if found["type"] == "value_error":
         wanted = str(found["ctx"]["error"])

@@ -21,8 +21,9 @@ from surto.studies.fitting.estimation import Estimate
 from surto.studies.fitting.filtering import Filtering
 from surto.studies.fitting.priors import Posterior, Priors
 from surto.studies.fitting.profiles import covariance
-from surto.studies.fitting.setting_up import set_up
+from surto.studies.fitting.setting_up import Setup, set_up
 from surto.studies.pool import threads_of
+from surto.studies.workplace import Workplace
 
 METHODS = ("mle", "mcmc")
 
@@ -40,6 +41,8 @@ def fit(
     intervals: bool = True,
     seed: int | None = None,
     threads: int | None = None,
+    scheduler: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> Fit:
     """Estimate what the scenario's [fit] table names, and forecast to the end of its time.
@@ -54,6 +57,7 @@ def fit(
             "mcmc", 20,000 by default, or 4,000 where a point is slow.
         intervals: False for the point estimate alone, with no profiles or bands.
         seed, threads, progress: as in `simulate`.
+        scheduler, checkpoint: as there, for the climb from the starts.
     """
     options: Any = {
         "starts": starts,
@@ -61,6 +65,8 @@ def fit(
         "intervals": intervals,
         "seed": seed,
         "threads": threads,
+        "scheduler": scheduler,
+        "checkpoint": checkpoint,
     }
     return Fitting(as_scenario(scenario), data, method=method, **options).run(progress)
 
@@ -78,7 +84,10 @@ class Fitting:
         intervals: object = True,
         seed: object = None,
         threads: object = None,
+        scheduler: object = None,
+        checkpoint: object = None,
     ) -> None:
+        self._workplace, self._has_seed = Workplace(scheduler, checkpoint), seed is not None
         self._scenario, self._data, self._method = scenario, data, choice("method", method, METHODS)
         self._seed, self._threads = seed_of(seed), threads_of(threads)
         self._starts = None if starts is None else whole("starts", starts, 1, 1000)
@@ -97,14 +106,23 @@ class Fitting:
         self._labels: dict[str, Any] = {}
         self._attrs: dict[str, Any] = {"method": self._method, "seed": self._seed}
         with self._scenario._locating(), np.errstate(all="ignore"):  # for the points at which the model fails
-            self._setup = set_up(
-                self._scenario, self._data, self._seed, self._threads, lambda: self._watch(0)
-            )
+            self._setup = self._set_up(self._data)
             self._notes, self._warnings = list(self._setup.notes), list(self._setup.warnings)
-            fitted = self._work()
+            with self._workplace as workplace:
+                counts = None if workplace.is_plain else self._setup.counts
+                job = ["fit", counts and counts.digest, self._starts]
+                if (
+                    seed := workplace.seed_for(self._scenario, job, self._seed, self._has_seed)
+                ) != self._seed:
+                    self._seed = self._attrs["seed"] = seed
+                    self._setup = self._set_up(counts)
+                fitted = self._work()
         self._watch(1)
         self._attrs |= {"notes": json.dumps(self._notes)} | warned(self._warnings, depth=1)
         return Fit(dataset(fitted, self._variables, self._labels, kind="fit", **self._attrs))
+
+    def _set_up(self, data: object) -> Setup:
+        return set_up(self._scenario, data, self._seed, self._threads, lambda: self._watch(0))
 
     def _watch(self, share: float) -> None:
         self._share = max(self._share, share)
@@ -121,7 +139,9 @@ class Fitting:
         starts = self._starts or (
             estimation.QUICK_STARTS if setup.surface.is_quick else estimation.SLOW_STARTS
         )
-        estimate = estimation.maximise(setup, starts, self._seed, part_of(self._watch, 0, 0.3))
+        estimate = estimation.maximise(
+            setup, starts, self._seed, part_of(self._watch, 0, 0.3), self._workplace
+        )
         self._watch(0.3)
         self._labels["key"], self._attrs["starts"] = np.array(space.keys, str), starts
         if self._method == "mcmc":

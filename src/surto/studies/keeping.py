@@ -1,6 +1,7 @@
 """What an ensemble keeps of its runs.
 
-A keeper's `work` runs in any thread; its `merge`, in the order of the runs.
+A keeper's `work` runs in any thread; its `merge`, in the order of the runs. One that is made for only some of
+the runs gives its `piece`, which the keeper of them all can `absorb`.
 """
 
 import threading
@@ -69,15 +70,21 @@ class _EachRun:
         self.values = {name: np.empty(runs, kind) for name, kind in _TYPES.items()}
         self._parts: Variables = {}
 
-    def store(self, batch: range, outcomes: Outcomes, major: np.ndarray) -> None:
-        for name, values in self.values.items():
-            values[batch.start : batch.stop] = major if name == "major" else getattr(outcomes, name)
-        for name, (dim, values) in outcomes.parts.items():
-            blank = (("run", dim), np.empty((len(self.values["major"]), values.shape[-1])))
-            self._parts.setdefault(name, blank)[1][batch.start : batch.stop] = values
+    def store(self, start: int, outcomes: Outcomes, major: np.ndarray) -> None:
+        rows: Variables = {name: (("run",), getattr(outcomes, name, major)) for name in self.values}
+        self.absorb(start, rows | {name: (("run", dim), x) for name, (dim, x) in outcomes.parts.items()})
+
+    def rows(self) -> Variables:
+        return {name: (("run",), values) for name, values in self.values.items()} | self._parts
+
+    def absorb(self, start: int, rows: Variables) -> None:
+        for name, (dims, values) in rows.items():
+            blank = (dims, np.empty((len(self.values["major"]), *values.shape[1:])))
+            whole = self.values[name] if name in self.values else self._parts.setdefault(name, blank)[1]
+            whole[start : start + len(values)] = values
 
     def variables(self) -> Variables:
-        found = {name: (("run",), values) for name, values in self.values.items()} | self._parts
+        found = self.rows()
         if "arrival_time" in found:
             found["arrival_probability"] = (("patch",), np.isfinite(found["arrival_time"][1]).mean(axis=0))
         return found
@@ -86,25 +93,39 @@ class _EachRun:
 class Paths:
     """Everything. Each batch writes straight into its part of the result."""
 
-    def __init__(self, simulator: Simulator, runs: int, threshold: float) -> None:
-        self._simulator, self._threshold = simulator, threshold
-        self.events, self._paths = simulator.arrays(runs)
-        self._each = _EachRun(runs)
+    def __init__(self, simulator: Simulator, runs: range, threshold: float) -> None:
+        self._simulator, self._threshold, self._start = simulator, threshold, runs.start
+        self.events, self._paths = simulator.arrays(len(runs))
+        self._each = _EachRun(len(runs))
         self._log: Variables = {}
         self.attrs: dict[str, Any] = {}
         self.tallies: Tallies = {}
 
     def work(self, batch: range, watch: Watch) -> Tallies:
-        part, log = slice(batch.start, batch.stop), None
+        part, log = slice(batch.start - self._start, batch.stop - self._start), None
         if self._log:
             self.events[part] = 0
             log = (self._first_event[part], self._log["event_time"], self._log["event_transition"])
-        outcomes = self._simulator.run(batch.start, self.events[part], self._paths, batch.start, watch, log)
-        self._each.store(batch, outcomes, outcomes.final_size > self._threshold)
+        outcomes = self._simulator.run(batch.start, self.events[part], self._paths, part.start, watch, log)
+        self._each.store(part.start, outcomes, outcomes.final_size > self._threshold)
         return {} if self._log else outcomes.tallies
 
     def merge(self, tallies: Tallies) -> None:
         self.tallies = _together(self.tallies, tallies)
+
+    def added(self, ours: Tallies, theirs: Tallies) -> Tallies:
+        return _together(ours, theirs)
+
+    def piece(self, tallies: Tallies) -> Any:
+        """In the narrowest type that holds them, since they may be sent or written."""
+        narrow = (x.astype(np.min_scalar_type(x.max(initial=0))) for x in (self.events, self._paths))
+        return *narrow, self._each.rows(), tallies
+
+    def absorb(self, start: int, piece: Any) -> None:
+        events, paths, rows, tallies = piece
+        self.events[start : start + len(events)], self._paths[:, start : start + len(events)] = events, paths
+        self._each.absorb(start, rows)
+        self.merge(tallies)
 
     def start_log(self) -> None:
         """Now that the events are counted, make room for them. The same runs, made again, fill it."""
@@ -121,6 +142,7 @@ class Paths:
         found: Variables = {
             name: (dims, path) for name, path in zip(system.model.compartments, self._paths, strict=True)
         }
+        found |= {name: (dims, values) for name, values in system.series(self._paths).items()}
         found["events"] = ((*dims, "transition"), self.events)
         found |= self._each.variables() if system.model.infected else {}
         log |= self._simulator.unpacked(log["event_transition"]) if log else {}
@@ -128,7 +150,7 @@ class Paths:
 
 
 @dataclass(frozen=True)
-class _Sums:
+class Sums:
     """Of some runs. Each list has the minor ones, and then the major ones."""
 
     moments: dict[str, list[Moments]]
@@ -138,7 +160,7 @@ class _Sums:
     prevalence: Any
     tallies: Tallies
 
-    def __add__(self, other: "_Sums") -> "_Sums":
+    def __add__(self, other: "Sums") -> "Sums":
         def added(ours: dict[str, Any], theirs: dict[str, Any]) -> dict[str, Any]:
             return {
                 name: [a + b for a, b in zip(pair, theirs[name], strict=True)] for name, pair in ours.items()
@@ -147,7 +169,7 @@ class _Sums:
         moments, histograms = added(self.moments, other.moments), added(self.histograms, other.histograms)
         parts = {name: (dim, each + other.parts[name][1]) for name, (dim, each) in self.parts.items()}
         censored, prevalence = self.censored + other.censored, self.prevalence + other.prevalence
-        return _Sums(moments, histograms, censored, parts, prevalence, _together(self.tallies, other.tallies))
+        return Sums(moments, histograms, censored, parts, prevalence, _together(self.tallies, other.tallies))
 
 
 def _together(ours: Tallies, theirs: Tallies) -> Tallies:
@@ -160,23 +182,23 @@ class Reduced:
     Means and standard deviations are of all the runs. The bands' quantiles are of the first ones.
     """
 
-    def __init__(self, simulator: Simulator, runs: int, threshold: float, each_run: bool) -> None:
-        self._simulator, self._threshold = simulator, threshold
+    def __init__(self, simulator: Simulator, runs: range, threshold: float, each_run: bool) -> None:
+        self._simulator, self._threshold, self._start = simulator, threshold, runs.start
         system = self._system = simulator.system
-        self._runs = runs
-        self._each = _EachRun(runs) if each_run else None
-        self._sums: _Sums | None = None
+        self._runs = len(runs)
+        self._each = _EachRun(len(runs)) if each_run else None
+        self._sums: Sums | None = None
         self._scratch = threading.local()
 
         per_run = 8 * len(system.times) * (sum(system.change.shape) + 1)
-        band_runs = min(runs, _BAND_RUNS, max(_BAND_BYTES // per_run, 1))
+        band_runs = max(min(runs.stop, _BAND_RUNS, max(_BAND_BYTES // per_run, 1)) - runs.start, 0)
         self._first = {
             name: np.empty_like(values) for name, values in self._series(*simulator.arrays(band_runs)).items()
         }
         self._first_major = np.empty(band_runs, bool)
         self.attrs = {"band_runs": band_runs}
 
-    def work(self, batch: range, watch: Watch) -> _Sums:
+    def work(self, batch: range, watch: Watch) -> Sums:
         # Reused, since fresh memory costs a fair part of a small run.
         if len(getattr(self._scratch, "events", ())) != len(batch):
             self._scratch.events, self._scratch.paths = self._simulator.arrays(len(batch))
@@ -186,21 +208,21 @@ class Reduced:
         major = outcomes.final_size > self._threshold
         series = self._series(events, paths)
 
-        if (room := len(self._first_major) - batch.start) > 0:
-            self._first_major[batch.start : batch.stop] = major[:room]
-            for name, values in series.items():
-                self._first[name][batch.start : batch.stop] = values[:room]
+        start = batch.start - self._start
+        self._keep_first(start, major, series)
 
         moments: dict[str, list[Moments]] = {}
         for name, values in series.items():
             alias = self._system.model.infected[0] if name == "prevalence" else None
             if alias and len(self._system.model.infected) == 1:
                 moments[name] = moments[alias]
+            elif name in self._system.outputs:
+                moments[name] = [Moments.of(values[~major]), Moments.of(values[major])]
             else:
                 moments[name] = [Moments.from_sums(*sums) for sums in shifted_sums(values, major)]
         histograms = {}
         if self._each:
-            self._each.store(batch, outcomes, major)
+            self._each.store(start, outcomes, major)
         else:
             for name in OUTCOMES:
                 halves = getattr(outcomes, name)[~major], getattr(outcomes, name)[major]
@@ -212,13 +234,32 @@ class Reduced:
             name: (dim, Moments.of_known(x)) for name, (dim, x) in outcomes.parts.items() if not self._each
         }
         prevalence = 0 if outcomes.prevalence is None else outcomes.prevalence
-        return _Sums(moments, histograms, int(outcomes.censored.sum()), parts, prevalence, outcomes.tallies)
+        return Sums(moments, histograms, int(outcomes.censored.sum()), parts, prevalence, outcomes.tallies)
+
+    def _keep_first(self, start: int, major: np.ndarray, series: dict[str, np.ndarray]) -> None:
+        if (room := min(len(self._first_major) - start, len(major))) > 0:
+            self._first_major[start : start + room] = major[:room]
+            for name, values in series.items():
+                self._first[name][start : start + room] = values[:room]
+
+    def added(self, ours: Sums, theirs: Sums) -> Sums:
+        return ours + theirs
+
+    def piece(self, sums: Sums) -> Any:
+        return self._first_major, self._first, self._each and self._each.rows(), sums
+
+    def absorb(self, start: int, piece: Any) -> None:
+        major, series, rows, sums = piece
+        self._keep_first(start, major, series)
+        if self._each:
+            self._each.absorb(start, rows)
+        self.merge(sums)
 
     @property
     def tallies(self) -> Tallies:
         return self._sums.tallies if self._sums else {}
 
-    def merge(self, sums: _Sums) -> None:
+    def merge(self, sums: Sums) -> None:
         self._sums = self._sums + sums if self._sums else sums
 
     def variables(self) -> Variables:
@@ -261,7 +302,8 @@ class Reduced:
 
     def _series(self, events: np.ndarray, paths: np.ndarray) -> dict[str, np.ndarray]:
         model = self._system.model
-        series = dict(zip(model.compartments, paths, strict=True)) | {"events": events}
+        series = dict(zip(model.compartments, paths, strict=True)) | self._system.series(paths)
+        series["events"] = events
         if model.infected:
             first, *others = (series[name] for name in model.infected)
             series["prevalence"] = sum(others, first)

@@ -75,6 +75,17 @@ class Points:
             }
         return self.scenario._many(changes, len(rows))
 
+    def apart(self, rows: np.ndarray, base: Scenario) -> tuple[str, dict[str, list[Any]]]:
+        """Points of one group, with no need of a file: `base` is any of them, and the others' numbers."""
+        columns: dict[str, list[Any]] = {}
+        for axis, indices in zip(self.axes, np.unravel_index(rows, self.shape), strict=True):
+            columns |= {
+                name: [values[k] for k in indices]
+                for name, values in axis.columns.items()
+                if name in self._numbers
+            }
+        return base._json(), columns or {"title": [base.title] * len(rows)}
+
     def _place(self, name: str) -> Key:
         try:
             place = keys.find(name, self.scenario._values, self.scenario.model)

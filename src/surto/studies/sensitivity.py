@@ -9,7 +9,7 @@ import numpy as np
 
 from surto import limits
 from surto.engines.ode.solver import Controls
-from surto.errors import SurtoError
+from surto.errors import SurtoError, needed
 from surto.model.expression import names as names_in
 from surto.model.parser import normal
 from surto.readers.toml import read_value
@@ -33,6 +33,7 @@ from surto.studies.arguments import (
 from surto.studies.points import Points
 from surto.studies.pool import threads_of
 from surto.studies.sweeping import Sweeping
+from surto.studies.workplace import Workplace
 from surto.waiting import interruptibly
 
 SAMPLES = 4096
@@ -49,6 +50,8 @@ def sensitivity(
     samples: int = SAMPLES,
     seed: int | None = None,
     threads: int | None = None,
+    scheduler: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """The share of the variance of the curve's peak, peak time and final size that each input explains.
@@ -59,14 +62,10 @@ def sensitivity(
         ranges: the least and greatest value of each dotted key. The keys vary evenly and independently.
             By default, each parameter that depends on nothing varies by 20% to each side.
         samples: a power of 2. It takes samples × (keys + 2) solutions.
-        seed, threads, progress: as in `simulate`.
+        seed, threads, scheduler, checkpoint, progress: as in `simulate`.
     """
-    scenario, watch, seed, threads = (
-        as_scenario(scenario),
-        watcher(progress),
-        seed_of(seed),
-        threads_of(threads),
-    )
+    scenario, watch, is_given = as_scenario(scenario), watcher(progress), seed is not None
+    seed, threads = seed_of(seed), threads_of(threads)
     refuse_tables(scenario, "sensitivity")
     if not scenario.model.infected:
         raise SurtoError("the model names no infected compartments, so it has no outcomes to explain")
@@ -75,11 +74,12 @@ def sensitivity(
     sample, analyze = _salib()
 
     problem = {"num_vars": len(bounds), "names": list(bounds), "bounds": list(bounds.values())}
-    # SALib takes a seed of 0 for none.
-    inputs = sample(problem, samples, calc_second_order=False, seed=seed + 1)
-    points = Points(scenario, [Axis(None, dict(zip(bounds, inputs.T.tolist(), strict=True)))])
-    work = Sweeping(points, Controls(tolerance=_TOLERANCE), "outcomes", threads)
-    found = work.run(part_of(watch, 0, 0.8))
+    with Workplace(scheduler, checkpoint) as workplace:
+        seed = workplace.seed_for(scenario, ["sensitivity", bounds, samples], seed, is_given)
+        inputs = sample(problem, samples, calc_second_order=False, seed=seed + 1)  # SALib takes 0 for none
+        points = Points(scenario, [Axis(None, dict(zip(bounds, inputs.T.tolist(), strict=True)))])
+        work = Sweeping(points, Controls(tolerance=_TOLERANCE), "outcomes", threads)
+        found = work.run(part_of(watch, 0, 0.8), workplace)
     if work.errors:
         row, error = min(work.errors.items())
         hint = f"Every point is needed, and {len(work.errors):,} fail. Give ranges (--vary) that are sound"
@@ -109,13 +109,10 @@ def sensitivity(
 
 
 def _salib() -> tuple[Any, Any]:
-    try:
-        from SALib.analyze.sobol import analyze
-        from SALib.sample.sobol import sample
-    except ImportError:
-        hint = "Install it with: pip install SALib   (or, in surto's folder: pip install '.[sensitivity]')"
-        raise SurtoError("sensitivity needs SALib, which is not installed", hint=hint) from None
-    return sample, analyze
+    sampling, analysis = (
+        needed(f"SALib.{x}.sobol", "sensitivity", "sensitivity", "SALib") for x in ("sample", "analyze")
+    )
+    return sampling.sample, analysis.analyze
 
 
 def _check_samples(given: object, keys: int) -> int:
@@ -123,8 +120,8 @@ def _check_samples(given: object, keys: int) -> int:
     if samples & (samples - 1):
         below = 1 << samples.bit_length() - 1
         raise SurtoError(f"samples must be a power of 2, such as {below} or {2 * below}, not {samples}")
-    needed = samples * (50 * keys * (keys + 2) + 60 * _RESAMPLES)
-    check_memory(needed, f"{samples:,} samples", "Ask for fewer.")
+    memory = samples * (50 * keys * (keys + 2) + 60 * _RESAMPLES)
+    check_memory(memory, f"{samples:,} samples", "Ask for fewer.")
     return samples
 
 

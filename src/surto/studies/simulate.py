@@ -1,25 +1,17 @@
 """Ensembles of stochastic runs."""
 
 import os
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from surto import limits
-from surto.engines.ode.solver import Controls, check_step, integrate
-from surto.engines.stochastic.individuals.in_space import SpaceSimulator
-from surto.engines.stochastic.individuals.on_network import NetworkSimulator
-from surto.engines.stochastic.parts.simulator import PartSimulator
-from surto.engines.stochastic.simulator import Simulator
-from surto.engines.stochastic.staged import StagedSimulator
+from surto.engines.ode.solver import check_step
 from surto.errors import SurtoError
-from surto.model.individuals import Space
 from surto.model.reproduction import quickest_rate
-from surto.model.system import System, UnboundedGrowth
+from surto.model.system import System
 from surto.results.names import dataset
 from surto.results.result import Result
 from surto.scenario.files import as_scenario
@@ -29,7 +21,6 @@ from surto.studies.arguments import (
     Progress,
     check_memory,
     choice,
-    counted,
     part_of,
     positive,
     seed_of,
@@ -37,36 +28,15 @@ from surto.studies.arguments import (
     watcher,
     whole,
 )
-from surto.studies.keeping import EVENT_BYTES, KEEPS, Paths, Reduced, Variables, bytes_needed
-from surto.studies.pool import cores, in_batches, threads_of
+from surto.studies.keeping import KEEPS, bytes_needed
+from surto.studies.pool import cores, threads_of
+from surto.studies.sampling import LIGHTER, Sampling, sample
+from surto.studies.workplace import Workplace
 
 METHODS = ("ssa", "direct", "tau")
 RUNS = 1000
 
-_LIGHTER = {
-    "events": "Ask for fewer runs, or set keep to paths.",
-    "paths": "Set keep to outcomes or totals, ask for fewer runs, or use a larger time.step.",
-    "outcomes": "Set keep to totals, ask for fewer runs, or use a larger time.step.",
-    "totals": "Use a larger time.step.",
-}
 COMMAND_PATHS = 256 * 2**20  # bytes: a command writes what it keeps, and more would surprise
-
-
-@dataclass(frozen=True)
-class Sampling:
-    """The options, checked."""
-
-    runs: int
-    seed: int
-    method: str
-    keep: str
-    threads: int
-    leaping: dict[str, float]
-    """Of "tau": its dt or its tolerance, if one was given."""
-
-    @property
-    def record(self) -> dict[str, Any]:
-        return {"method": self.method, "runs": self.runs, "seed": self.seed, "keep": self.keep} | self.leaping
 
 
 def simulate(
@@ -80,6 +50,8 @@ def simulate(
     dt: float | None = None,
     tolerance: float | None = None,
     averted: bool = False,
+    scheduler: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Simulate the scenario's Markov chain many times.
@@ -95,77 +67,33 @@ def simulate(
         dt: a fixed step for "tau". By default its step adapts.
         tolerance: the share of a compartment that may turn over in a step that adapts. By default, 0.1.
         averted: also simulate it without its interventions, and count the infections that they avert.
+        scheduler: a Dask scheduler's address, or a client, to do the work there. The result is the same.
+        checkpoint: a file that keeps the finished work, so that the same call goes on from there.
         progress: called now and then with the share of the work that is done; it may raise, to stop it.
     """
     scenario, watch = as_scenario(scenario), watcher(progress)
     sampling = check_options(runs, seed, method, keep, threads, dt, tolerance)
     check_work(scenario, sampling)
     idle = averting.baseline(scenario, averted)
-    variables, record = sample(scenario, sampling, part_of(watch, 0, 0.5) if idle else watch, True)
-    if idle:
-        lighter = replace(sampling, keep="totals" if keep == "totals" else "outcomes")
-        both = (variables, sample(idle, lighter, part_of(watch, 0.5, 1))[0])
-        acting, without = (xr.Variable(*each["final_size"]) for each in both)
-        record |= averting.record(acting, without, sampling.runs)
+    with Workplace(scheduler, checkpoint) as workplace:
+        if keep == "events" and not workplace.is_plain:
+            raise SurtoError(
+                "every event cannot be kept with a scheduler or a checkpoint", hint=LIGHTER[keep]
+            )
+        job = ["simulate", sampling.record | {"seed": None}, bool(idle)]
+        sampling = replace(sampling, seed=workplace.seed_for(scenario, job, sampling.seed, seed is not None))
+        variables, record = sample(
+            scenario, sampling, part_of(watch, 0, 0.5) if idle else watch, workplace, True
+        )
+        if idle:
+            lighter = replace(sampling, keep="totals" if keep == "totals" else "outcomes")
+            both = (variables, sample(idle, lighter, part_of(watch, 0.5, 1), workplace)[0])
+            acting, without = (xr.Variable(*each["final_size"]) for each in both)
+            record |= averting.record(acting, without, sampling.runs)
     record |= sampling.record | {"outbreak_threshold": scenario.outbreak_threshold}
     record |= warned(doubts_of(scenario._system, sampling))
     data = dataset(scenario, variables, kind="ensemble", **record)
     return Result(data.assign_coords(run=pd.RangeIndex(sampling.runs)) if "run" in data.dims else data)
-
-
-def sample(
-    scenario: Scenario, sampling: Sampling, watch: Progress, by_person: bool = False
-) -> tuple[Variables, dict[str, Any]]:
-    """The variables of an ensemble, and their attributes. `by_person` asks for nodes and snapshots too."""
-    runs, keep, threshold = sampling.runs, sampling.keep, scenario.outbreak_threshold
-    with scenario._locating():
-        system = counted(scenario)
-        _check_growth(system, watch)
-        is_reduced = keep in ("outcomes", "totals")
-        simulator = simulator_of(system, sampling, by_part=not is_reduced)
-        if isinstance(simulator, SpaceSimulator) and by_person:
-            simulator.frames = simulator.space.snapshots
-        keeper: Paths | Reduced = (
-            Reduced(simulator, runs, threshold, each_run=keep == "outcomes")
-            if is_reduced
-            else Paths(simulator, runs, threshold)
-        )
-        batches: tuple[Any, Any, int, int, int] = (
-            keeper.work,
-            keeper.merge,
-            runs,
-            simulator.batch_size(runs),
-            sampling.threads,
-        )
-        in_batches(*batches, part_of(watch, 0, 0.5) if keep == "events" else watch)
-        if isinstance(keeper, Paths) and keep == "events":
-            check_memory(EVENT_BYTES * int(keeper.events.sum()), "every event", _LIGHTER[keep])
-            keeper.start_log()
-            in_batches(*batches, part_of(watch, 0.5, 1))
-    return keeper.variables() | (simulator.described(keeper.tallies, runs) if by_person else {}), keeper.attrs
-
-
-def simulator_of(system: System, sampling: Sampling, by_part: bool) -> Simulator:
-    if system.individuals:
-        kind = SpaceSimulator if isinstance(system.individuals, Space) else NetworkSimulator
-        return kind(system, sampling.seed, by_part)
-    if system.stays:
-        return StagedSimulator(system, simulator_of(system.staged, sampling, by_part))
-    plain: Any = partial(PartSimulator, by_part=by_part) if system.structure else Simulator
-    return plain(
-        system, sampling.seed, None if sampling.method == "ssa" else sampling.method, **sampling.leaping
-    )
-
-
-def film(scenario: Scenario, seed: int, times: np.ndarray, most_people: int) -> Variables:
-    """Run 0 of a space again, with its positions at these times."""
-    simulator = SpaceSimulator(counted(scenario), seed, by_part=False)
-    simulator.frames, simulator.stride = (
-        times,
-        -(-int(scenario._system.initial.sum() + 1) // (most_people + 1)) or 1,
-    )
-    outcomes = simulator.run(0, *simulator.arrays(1), 0, lambda done: None)
-    return simulator.described(outcomes.tallies, 1)
 
 
 def doubts_of(system: System, sampling: Sampling) -> list[str]:
@@ -218,7 +146,7 @@ def check_work(scenario: Scenario, sampling: Sampling) -> None:
     if "dt" in sampling.leaping:
         check_step(system, sampling.leaping["dt"])
     needed = bytes_needed(system, runs, keep, sampling.threads)
-    check_memory(needed, f"the {keep} of {runs:,} runs at {len(system.times):,} times", _LIGHTER[keep])
+    check_memory(needed, f"the {keep} of {runs:,} runs at {len(system.times):,} times", LIGHTER[keep])
 
 
 def _check_method(system: System, sampling: Sampling) -> None:
@@ -240,14 +168,3 @@ def richest_keep(scenario: Scenario, runs: int, points: int = 1) -> str:
         if bytes_needed(scenario._system, runs, keep, cores(), points) <= room:
             return keep
     return "totals"
-
-
-def _check_growth(system: System, watch: Progress) -> None:
-    """The curve shows at once what the runs would take hours to reach. Its other faults may not be theirs."""
-    if system.can_grow:
-        ends = replace(system, times=system.times[[0, -1]])
-        try:
-            integrate(ends, Controls(tolerance=1e-6), lambda share: watch(0.0))
-        except SurtoError as error:
-            if isinstance(error, UnboundedGrowth):
-                raise

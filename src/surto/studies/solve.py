@@ -66,6 +66,9 @@ def solve(
     solution, messages = curve(scenario, controls, part_of(watch, 0, 0.5) if idle else watch)
     variables = curve_variables(scenario._system, solution)
     record = {"solver": solution.solver, "steps": solution.steps, "evaluations": solution.evaluations}
+    variables |= {
+        name: (("time",), each) for name, each in scenario._system.series(list(solution.states.T)).items()
+    }
     if has_series(scenario._system):
         variables["Rt"] = (("time",), _rt(scenario._system, solution))
     if idle:

@@ -44,13 +44,17 @@ class Stack:
             "compartment": system.model.compartments,
             **_parts_of(system),
         }
+        self.put_labelled(rows, own | {"time": system.times}, variables)
+
+    def put_labelled(self, rows: np.ndarray, labels: Mapping[str, Any], variables: Variables) -> None:
+        own = {dim: names for dim, names in labels.items() if dim != "time"}
         places = {dim: [self._places[dim][name] for name in names] for dim, names in own.items()}
         for name, (dims, values) in variables.items():
             whole = self._room(name, dims, values)
             if self._is_even:
                 whole[rows] = values
                 continue
-            places["time"] = np.searchsorted(self.labels["time"], system.times).tolist()
+            places["time"] = np.searchsorted(self.labels["time"], labels["time"]).tolist()
             sizes = zip(dims, values.shape[1:], strict=True)
             inner = (np.array(places.get(dim, range(size))) for dim, size in sizes)
             whole[np.ix_(rows, *inner)] = values

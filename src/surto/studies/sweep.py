@@ -25,6 +25,7 @@ from surto.studies.points import Points
 from surto.studies.pool import threads_of
 from surto.studies.solve import check_controls, given_controls
 from surto.studies.sweeping import Sweeping, curve_bytes
+from surto.studies.workplace import Workplace
 
 Values = Mapping[str, Any] | Sequence[Mapping[str, Any]]
 
@@ -42,6 +43,8 @@ def sweep(
     threads: int | None = None,
     dt: float | None = None,
     tolerance: float | None = None,
+    scheduler: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Solve or simulate the scenario at each of many values. The swept keys are dimensions of the result.
@@ -54,12 +57,13 @@ def sweep(
         method: one of `solve` or of `simulate`. By default "auto"; or "ssa", with `runs` or individuals.
         seed: every point has the same, so that the differences between them hold less noise.
         keep: "paths", or "outcomes", which leaves out the curves; with runs, as in `simulate`.
-        threads, dt, tolerance, progress: as in `solve` and `simulate`.
+        threads, dt, tolerance, scheduler, checkpoint, progress: as in `solve` and `simulate`.
 
     A point that fails is NaN, and is named in a warning.
     """
     watch = watcher(progress)
-    options = {"method": method, "runs": runs, "seed": seed, "threads": threads, "dt": dt}
+    options: dict[str, Any] = {"method": method, "runs": runs, "seed": seed, "threads": threads, "dt": dt}
+    options |= {"scheduler": scheduler, "checkpoint": checkpoint}
     result = Sweep(scenario, values, keep=keep, tolerance=tolerance, **options).run(watch)
     warned(json.loads(result.data.attrs["warnings"]))
     return result
@@ -70,6 +74,8 @@ class Sweep:
 
     def __init__(self, scenario: object, values: object, keep: str | None = None, **options: Any) -> None:
         self._scenario, self._is_own = as_scenario(scenario), values is None
+        self._workplace = Workplace(options.pop("scheduler", None), options.pop("checkpoint", None))
+        self._has_seed = options.get("seed") is not None
         self._places: dict[Key, str] = {}
         with self._locating():
             self._points = Points(self._scenario, read_axes(self._table(values)))
@@ -82,8 +88,11 @@ class Sweep:
 
     def run(self, progress: Progress) -> Result:
         points, work = self._points, self._work
-        with self._locating():
-            rows = work.run(progress)
+        with self._locating(), self._workplace as workplace:
+            job = ["sweep", [axis.columns for axis in points.axes], self._record | {"seed": None}]
+            seed = workplace.seed_for(self._scenario, job, int(self._record.get("seed", 0)), self._has_seed)
+            self._record |= {"seed": seed} if "seed" in self._record else {}
+            rows = work.run(progress, workplace, seed)
         rows[OWN + "failed"] = ((), np.isin(np.arange(points.size), list(work.errors)))
         taken = {*work.stack.labels["compartment"], *points.places}
 

@@ -3,28 +3,33 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from surto.engines.ode.solver import TOLERANCE, Controls
 from surto.engines.ode.together import integrate_many, outputs, suits_lanes
-from surto.errors import SurtoError
+from surto.errors import SurtoError, WorkStopped, plain_error
 from surto.kernels.program import lower
 from surto.model.reproduction import thresholds
 from surto.model.system import System
 from surto.results import ensemble, names
 from surto.results.sweep import OWN
 from surto.scenario.quantities import Uneven
-from surto.scenario.scenario import Scenario
+from surto.scenario.scenario import Scenario, from_json
+from surto.scenario.sweeps import Axis
 from surto.studies.arguments import Progress, check_memory, part_of
 from surto.studies.keeping import Variables, bytes_needed
 from surto.studies.points import Points
 from surto.studies.pool import in_batches
-from surto.studies.simulate import Sampling, check_work, doubts_of, sample
+from surto.studies.sampling import Sampling, sample
+from surto.studies.simulate import check_work, doubts_of
 from surto.studies.solve import curve, curve_variables
 from surto.studies.stacking import Stack
+from surto.studies.workplace import HERE, Workplace
 
 _BATCH_VALUES = 2**21
+_FEW = 64  # points, below which a cluster shares out each one's runs
 _ALONE = 8  # points in a batch, where each is solved by itself
 
 
@@ -35,7 +40,10 @@ Job = Callable[[np.ndarray, Progress], None]
 class Sweeping:
     """Making one checks all that can be checked before the work."""
 
-    def __init__(self, points: Points, how: Controls | Sampling, keep: str, threads: int) -> None:
+    def __init__(
+        self, points: Points, how: Controls | Sampling, keep: str, threads: int, is_whole: bool = True
+    ) -> None:
+        self._is_whole, self._workplace = is_whole, HERE
         self._points, self._how, self._keep, self._threads = points, how, keep, threads
         self.errors: dict[int, SurtoError] = {}
         self.doubts: dict[int, list[str]] = {}
@@ -47,12 +55,19 @@ class Sweeping:
         self._check_any()
         self._check_memory(replace(points.scenario._system, times=self.stack.labels["time"]))
 
-    def run(self, progress: Progress) -> Variables:
+    def run(self, progress: Progress, workplace: Workplace = HERE, seed: int = 0) -> Variables:
         """Each variable with a row for each point."""
-        threads = self._threads
+        threads, points = self._threads, self._points.size
         if isinstance(self._how, Sampling):  # the cores share the points; or, if those are few, their runs
-            threads = threads if self._points.size >= 4 * threads else 1
-            self._how = replace(self._how, threads=self._threads // threads)
+            is_few = points < (4 * threads if workplace.is_plain else _FEW)
+            threads, self._workplace = (1, workplace) if is_few else (threads, HERE)
+            self._how = replace(self._how, threads=self._threads // threads, seed=seed)
+        if not workplace.is_plain and self._workplace is HERE:
+            return self._in_pieces(workplace, progress)
+        if not workplace.is_plain:  # whose pieces are merged in this thread
+            for done, (job, rows) in enumerate(self._jobs):
+                job(rows, part_of(progress, done / len(self._jobs), (done + 1) / len(self._jobs)))
+            return self._gathered()
         if self._shared:  # by all the points, so the lanes can write straight into the result
             self._whole = outputs(self._shared, self._points.size)
             self.stack.adopt(_curves(self._shared, *self._whole))
@@ -62,8 +77,35 @@ class Sweeping:
             job(rows, watch)
 
         in_batches(work, lambda nothing: None, len(self._jobs), 1, threads, progress)
+        return self._gathered()
+
+    def _gathered(self) -> Variables:
         self._check_any()
         return self.stack.variables(list(self.errors))
+
+    def _in_pieces(self, workplace: Workplace, progress: Progress) -> Variables:
+        """Each task is a small sweep of its own."""
+        points, how, system = self._points, self._how, self._points.scenario._system
+        size = min(points.size // 256, 2**25 // curve_bytes(system, 1, self._keep) * 4)
+        size = max(1, points.size // 4096) if isinstance(how, Sampling) else max(size, _ALONE)
+        tasks = [rows[k : k + size] for rows in points.groups() for k in range(0, len(rows), size)]
+
+        def prepared(rows: np.ndarray) -> Any:
+            sound = next((row for row in rows if row not in self.errors and not self._fault(row)), None)
+            return sound is not None and points.apart(rows, points.at(sound))
+
+        def merge(index: int, piece: Any) -> None:
+            rows = tasks[index]
+            if not piece:
+                self.errors |= {row: self.errors.get(row) or self._fault(row) for row in rows.tolist()}
+                return
+            labels, variables, errors, doubts = piece
+            self.stack.put_labelled(rows, labels, variables)
+            self.errors |= {int(rows[k]): error for k, error in errors.items()}
+            self.doubts |= {int(rows[k]): each for k, each in doubts.items()}
+
+        workplace.each(_piece, (how, self._keep), tasks, merge, self._threads, progress, prepared)
+        return self._gathered()
 
     def _plan(self, rows: np.ndarray) -> Iterator[System]:
         """Share a group out into jobs, and give each layout that it has."""
@@ -113,6 +155,8 @@ class Sweeping:
         for done, row in enumerate(rows.tolist()):
             try:
                 self._alone(row, part_of(watch, done / len(rows), (done + 1) / len(rows)))
+            except WorkStopped:
+                raise
             except SurtoError as error:
                 self.errors[row] = error.with_traceback(None)
 
@@ -143,7 +187,9 @@ class Sweeping:
         if isinstance(self._how, Sampling):
             check_work(scenario, self._how)
             doubts = doubts_of(system, self._how)
-            variables = _with_statistics(scenario, sample(scenario, self._how, watch)[0], self._how.runs)
+            variables = _with_statistics(
+                scenario, sample(scenario, self._how, watch, self._workplace)[0], self._how.runs
+            )
         else:
             solution, doubts = curve(scenario, self._how, watch)
             variables = curve_variables(system, solution)
@@ -156,7 +202,7 @@ class Sweeping:
         self.stack.put(np.array([row]), system, rows)
 
     def _check_any(self) -> None:
-        if len(self.errors) < self._points.size:
+        if len(self.errors) < self._points.size or not self._is_whole:
             return
         error = self.errors[0]
         if not error.hint.startswith("Did") and self._points.size > 1:
@@ -176,6 +222,15 @@ class Sweeping:
         check_memory(needed, f"the {keep} of a sweep of {what} at {len(system.times):,} times", hint)
 
 
+def _piece(shared: tuple[Controls | Sampling, str], task: Any, watch: Progress) -> Any:
+    if not task:
+        return None
+    how, keep = shared
+    work = Sweeping(Points(from_json(task[0]), [Axis(None, task[1])]), how, keep, 1, is_whole=False)
+    variables = work.run(watch, seed=getattr(how, "seed", 0))
+    return work.stack.labels, variables, {k: plain_error(x) for k, x in work.errors.items()}, work.doubts
+
+
 def _curves(system: System, paths: np.ndarray, events: np.ndarray) -> Variables:
     found = {name: (("time",), path) for name, path in zip(system.model.compartments, paths, strict=True)}
     return {**found, "events": (("time", "transition"), events)}
@@ -188,7 +243,11 @@ def curve_bytes(system: System, points: int, keep: str) -> int:
 
 def _with_statistics(scenario: Scenario, variables: Variables, runs: int) -> Variables:
     """An ensemble's variables; and what a summary needs, in one form whatever was kept."""
-    found = {name: each for name, each in variables.items() if "sample" not in each[0]}
+    found = {
+        name: each
+        for name, each in variables.items()
+        if "sample" not in each[0] and name not in scenario._system.outputs
+    }
     ends = [
         ensemble.statistics(values[:, -1].reshape(runs, -1).sum(axis=1))
         if "run" in dims

@@ -52,7 +52,7 @@ def _side_by_side(*results: xr.Dataset) -> Comparison:
         "extinction": f"Then lasts ({units})",
         "until": f"Ever {data.attrs.get('until')}",
         "passage": f"If so, after ({units})",
-        **{f"end {name}": f"{name} at the end" for name in names.compartments(data)},
+        **{f"end {name}": f"{name} at the end" for name in names.series(data)},
     }
     rows = [
         (label, [column.cells.get(key, Cell()) for column in columns])
@@ -73,7 +73,7 @@ def _out_of_time(data: xr.Dataset) -> list[str]:
     start, end, schedule = system.start, system.end, system.schedule
     windows = schedule.windows | {each.name: (each.start, each.end) for each in schedule.triggers}
     idle = [name for name, (first, last) in windows.items() if min(last, end) <= max(first, start)]
-    timed = (each for each in schedule.moves if each.when is None)
+    timed = (each for each in schedule.moves if each.when is None and (len(each.times) or each.amount))
     idle += [each.name for each in timed if not len(each.times_within(start, end))]
     return [f"'{name}' does nothing within the time span." for name in idle]
 

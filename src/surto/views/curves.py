@@ -24,7 +24,7 @@ def draw_curves(figure: Figure, curve: xr.Dataset | None, runs: xr.Dataset | Non
     data = runs if runs is not None else curve
     assert data is not None
     infected = bool(names.infected(data))
-    series = names.compartments(data)
+    series = names.series(data)
     shown, whole = _shown_times(curve, runs), curve
     curve, runs = (None if each is None else each.isel(time=shown) for each in (curve, runs))
     x = look.moments(data, data["time"].values[shown])

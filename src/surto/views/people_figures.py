@@ -20,7 +20,7 @@ from PIL import Image
 from surto.errors import printable
 from surto.results import ensemble, names
 from surto.scenario.scenario import from_json
-from surto.studies.simulate import film
+from surto.studies.sampling import film
 from surto.views import axes as look
 from surto.views.curves import until_settled
 

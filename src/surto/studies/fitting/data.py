@@ -1,10 +1,13 @@
 """Where the counts of a fit come from: a file, the scenario itself, or the caller."""
 
+import hashlib
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from surto.errors import SurtoError
@@ -21,10 +24,27 @@ _OF_FILES = ("where", "sum", "line_list", "dates", "decimal", "year", "sheet")
 OPTIONS = ("time", "cumulative", *_OF_FILES)
 
 
+@dataclass(frozen=True)
+class Counts:
+    """The series of a fit, once they are read."""
+
+    series: list[Series] = field(compare=False)
+    digest: str
+
+    @classmethod
+    def of(cls, series: list[Series]) -> "Counts":
+        fields = [
+            [x.tolist() if isinstance(x, np.ndarray) else x for x in vars(each).values()] for each in series
+        ]
+        return cls(series, hashlib.sha256(repr(fields).encode(errors="replace")).hexdigest())
+
+
 def read_data(
     scenario: Scenario, table: Mapping[str, Any], given: object, measures: list[Measure], watch: Progress
 ) -> tuple[list[Series], list[str]]:
     """A series for each measure, and the reader's warnings."""
+    if isinstance(given, Counts):
+        return given.series, []
     if given is None and "data" not in table:
         hint = 'Name a file: data = "cases.csv". Or give a final_size, and nothing to observe.'
         raise SurtoError("[fit] has no data", key=("fit",), hint=hint)

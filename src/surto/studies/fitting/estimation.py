@@ -14,6 +14,8 @@ from surto.studies.fitting.filtering import Filtering
 from surto.studies.fitting.likelihood import Local, Surface
 from surto.studies.fitting.profiles import Profile, Profiler
 from surto.studies.fitting.setting_up import Setup
+from surto.studies.fitting.starts import Elsewhere, first_surface
+from surto.studies.workplace import Workplace
 
 QUICK_STARTS, SLOW_STARTS = 8, 4
 
@@ -41,10 +43,15 @@ class Estimate:
         return Local(*(each[0] for each in self.summits.local))
 
 
-def maximise(setup: Setup, starts: int, seed: int, watch: Progress) -> Estimate:
-    if isinstance(setup.surface, Filtering) and len(setup.problem.space):
-        return _through_noise(setup, setup.surface, starts, seed, watch)
-    return _checked(setup, setup.surface, _summits(setup, setup.surface, starts))
+def maximise(setup: Setup, starts: int, seed: int, watch: Progress, workplace: Workplace) -> Estimate:
+    if not len(setup.problem.space):
+        return _checked(setup, setup.surface, _summits(setup, setup.surface, starts))
+    summits = _summits(
+        setup, first_surface(setup) if workplace.is_plain else Elsewhere(setup, workplace), starts
+    )
+    if isinstance(setup.surface, Filtering):
+        return _through_noise(setup, setup.surface, summits.points[:2], starts, seed, watch)
+    return _checked(setup, setup.surface, summits)
 
 
 def _checked(setup: Setup, surface: Surface, summits: Summits) -> Estimate:
@@ -57,12 +64,13 @@ def _checked(setup: Setup, surface: Surface, summits: Summits) -> Estimate:
     return Estimate(surface, summits, _drop(setup), [])
 
 
-def _through_noise(setup: Setup, rough: Filtering, starts: int, seed: int, watch: Progress) -> Estimate:
+def _through_noise(
+    setup: Setup, rough: Filtering, guesses: np.ndarray, starts: int, seed: int, watch: Progress
+) -> Estimate:
     """From the equations' fit. The surface is mended until it holds at the intervals' ends."""
     from surto.studies.fitting.smoothing import Smoothed  # SciPy's optimisers are slow to import
 
     own = setup.problem.space.own
-    guesses = _summits(setup, Curves(setup.problem, rough.rows), starts).points[:2]
     surface = Smoothed(rough, np.vstack([own, guesses]), seed, part_of(watch, 0, 0.6))
     agrees, top = False, own
     for checks in range(_CHECKS + 1):

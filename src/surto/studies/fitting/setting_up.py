@@ -9,11 +9,12 @@ import numpy as np
 from surto import limits
 from surto.errors import SurtoError
 from surto.model.expression import names as names_in
+from surto.readers.cases import Series
 from surto.scenario.quantities import parsed
 from surto.scenario.scenario import Scenario
 from surto.studies.arguments import refuse_tables, whole
 from surto.studies.fitting.curves import Curves
-from surto.studies.fitting.data import OPTIONS, read_data
+from surto.studies.fitting.data import OPTIONS, Counts, read_data
 from surto.studies.fitting.filtering import Filtering
 from surto.studies.fitting.likelihood import Likelihood, Problem, Surface
 from surto.studies.fitting.noise import Noise, unasked_size
@@ -35,6 +36,11 @@ class Setup:
     process: str
     notes: list[str]
     warnings: list[str]
+    read: list[Series]
+
+    @property
+    def counts(self) -> Counts | None:
+        return Counts.of(self.read) if self.read else None
 
     @property
     def series(self) -> Likelihood | None:
@@ -57,7 +63,7 @@ def set_up(scenario: Scenario, data: object, seed: int, threads: int, pulse: Cal
         return Problem(Space(scenario, unknowns), Noise(table, kind, names, unknowns), threads, pulse)
 
     surface: Surface
-    notes, warnings = list[str](), list[str]()
+    notes, warnings, series = list[str](), list[str](), list[Series]()
     if "final_size" in table:
         from surto.studies.fitting.chains import FinalSize  # SciPy's graphs are slow to import
 
@@ -104,7 +110,7 @@ def set_up(scenario: Scenario, data: object, seed: int, threads: int, pulse: Cal
     ):
         if any(names_in(parsed(formula := scenario.parameters.get(name, 0), ()))):
             notes.append(f"The estimate of {name} takes the place of its formula, {formula}.")
-    return Setup(problem, surface, priors, process, notes, [*scenario._system.doubts, *warnings])
+    return Setup(problem, surface, priors, process, notes, [*scenario._system.doubts, *warnings], series)
 
 
 def _kinds(table: Mapping[str, Any]) -> tuple[str, str]:

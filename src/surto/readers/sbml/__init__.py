@@ -1,0 +1,1 @@
+"""SBML, as the keys of a scenario."""
