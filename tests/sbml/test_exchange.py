@@ -140,7 +140,7 @@ def written(level=3, events=(), change=lambda model: None, law="vol * (on * A * 
 
 EVENTS = [
     ("time > 12", {"off": "off * 3", "A": "A + off"}, {}),
-    ("time >= 2.5", {"off": "2 * off + first"}, {"delay": "1"}),
+    ("time >= 2.5", {"off": "0.2 + first"}, {"delay": "1"}),
     ("A > 1", {"B": "0"}, {}),
     ("B > 3 && time > 1", {"on": "0.01", "B": "B / 2", "A": "B"}, {}),
     ("time >= 20.5", {"on": "0.2"}, {}),

@@ -107,12 +107,18 @@ def test_an_error_on_a_worker_is_the_one_at_home(cluster):
 
 def test_the_clients_memory_does_not_grow_with_the_runs(cluster):
     peaks = []
-    for runs in (300_000, 3_000_000):
+    for runs in (900_000, 2_700_000):
         tracemalloc.start()
-        surto.simulate(VILLAGE.replace({"R0": 1}), runs=runs, seed=1, keep="totals", scheduler=cluster.client)
+        surto.simulate(
+            VILLAGE.replace({"R0": 0.5, "time.end": 40}),
+            runs=runs,
+            seed=1,
+            keep="totals",
+            scheduler=cluster.client,
+        )
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] - peaks[0] < 2_700_000  # under a byte a run
+    assert peaks[1] - peaks[0] < 1_800_000  # under a byte a run
 
 
 def test_a_worker_that_is_killed_midway_changes_nothing(cluster):

@@ -18,12 +18,11 @@ def test_the_stochastic_test_suite_at_a_million_runs(gear):
     scores = []
     for case in suite.CASES:
         scores.append(found := suite.score(case, gear, 10**6))
-        shown = f"{found.outside} of {found.points} outside; |Z| {found.worst_mean:.2f}, |Y| {found.worst_variance:.2f}"
+        shown = f"{found.outside} of {found.points} outside; "
+        shown += f"|Z| {found.worst_mean:.2f}, |Y| {found.worst_variance:.2f}"
         print(f"\n{gear} {case:05}: {shown}", end="", flush=True)
     shares = sum(each.outside / each.points for each in scores)
-    print(
-        f"\n{gear}: shares {shares:.2f} of {suite.allowance(scores):.2f}; the limit is {suite.limit(scores):.2f}"
-    )
+    print(f"\n{gear}: shares {shares:.2f} of {suite.allowance(scores):.2f}; limit {suite.limit(scores):.2f}")
     assert suite.passes(scores)
 
 

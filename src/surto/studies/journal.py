@@ -16,7 +16,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from surto.errors import WorkStopped
+from surto.errors import SurtoError, WorkStopped
 from surto.results.writing import write_file
 from surto.studies.cluster import release
 
@@ -31,6 +31,12 @@ _ALLOWED = {
     "surto.results.moments": ("Moments",),
     "surto.studies.keeping": ("Sums",),
 }
+
+
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        """Dask has errors pickled with their tracebacks, by a function of its own."""
+        return (SurtoError, (value.cause,), vars(value)) if isinstance(value, SurtoError) else NotImplemented
 
 
 class _Unpickler(pickle.Unpickler):
@@ -84,7 +90,8 @@ class Journal:
             return None
 
     def write(self, stage: int, index: int, piece: Any) -> None:
-        content = pickle.dumps(piece)
+        _Pickler(image := io.BytesIO()).dump(piece)
+        content = image.getvalue()
         left = memoryview(_RECORD.pack(stage, index, len(content), _hash(stage, index, content)) + content)
         with self._explaining("write", "Make room, and the same command goes on from where it stopped."):
             self._file.seek(0, os.SEEK_END)

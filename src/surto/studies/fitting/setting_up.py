@@ -37,6 +37,7 @@ class Setup:
     notes: list[str]
     warnings: list[str]
     read: list[Series]
+    scenario: Scenario
 
     @property
     def counts(self) -> Counts | None:
@@ -110,7 +111,9 @@ def set_up(scenario: Scenario, data: object, seed: int, threads: int, pulse: Cal
     ):
         if any(names_in(parsed(formula := scenario.parameters.get(name, 0), ()))):
             notes.append(f"The estimate of {name} takes the place of its formula, {formula}.")
-    return Setup(problem, surface, priors, process, notes, [*scenario._system.doubts, *warnings], series)
+    return Setup(
+        problem, surface, priors, process, notes, [*scenario._system.doubts, *warnings], series, scenario
+    )
 
 
 def _kinds(table: Mapping[str, Any]) -> tuple[str, str]:

@@ -29,7 +29,7 @@ class Elsewhere(Surface):
 
     def __init__(self, setup: Setup, workplace: Workplace) -> None:
         self._problem, self._workplace = setup.problem, workplace
-        self._shared = (setup.problem.space.scenario._json(), setup.counts)
+        self._shared = (setup.scenario._json(), setup.counts)
         self.is_quick = first_surface(setup).is_quick
 
     def at(self, points: np.ndarray) -> np.ndarray:
