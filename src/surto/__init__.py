@@ -23,6 +23,7 @@ if _TYPE_CHECKING:
     from surto.studies.simulate import simulate
     from surto.studies.solve import solve
     from surto.studies.sweep import sweep
+    from surto.views.report import report
 
 __all__ = [
     "Chain",
@@ -36,6 +37,7 @@ __all__ = [
     "load",
     "open",
     "read_cases",
+    "report",
     "sensitivity",
     "simulate",
     "solve",
@@ -53,6 +55,7 @@ _HOMES = {
     "load": "scenario.files:load",
     "open": "results.result:open_result",
     "read_cases": "studies.cases:read_cases",
+    "report": "views.report:report",
     "sensitivity": "studies.sensitivity:sensitivity",
     "simulate": "studies.simulate:simulate",
     "solve": "studies.solve:solve",

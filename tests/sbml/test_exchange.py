@@ -23,7 +23,7 @@ from scenarios import acting, move, own
 
 
 def exported(scenario):
-    Path("s.toml").write_text(scenario._toml(), "utf-8")
+    Path("s.toml").write_text(scenario.to_toml(), "utf-8")
     assert execute(["export", "s.toml", "--sbml", "--out", "model.xml"]) == 0
     document = libsbml.readSBMLFromFile("model.xml")
     document.checkConsistency()

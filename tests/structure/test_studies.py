@@ -77,7 +77,7 @@ def test_the_particle_filter_of_groups_that_mix_in_proportion_is_the_plain_one()
 
 
 def test_run_reports_each_group_and_patch(capsys):
-    Path("both.toml").write_text(both()._toml())
+    Path("both.toml").write_text(both().to_toml())
     assert execute(["run", "both.toml", "--runs", "20", "--json", "--out", "out"]) == 0
     found = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
     assert found["exact"] is None and "[patches]" in found["notes"][0]

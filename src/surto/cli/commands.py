@@ -51,6 +51,7 @@ def run(
     out: Annotated[
         str | None, Option(metavar="FOLDER", help="Where the report goes. Default: surto-out/NAME.")
     ] = None,
+    lang: flags.Lang = "en",
     json: flags.Json = False,
 ) -> None:
     """Solve, simulate and compute the exact law; compare the answers, do the sweep or fit; write a report."""
@@ -63,7 +64,7 @@ def run(
     )
     from surto.cli import jobs
 
-    jobs.run(loaded, method or [], curve, ensemble, jobs.destination(out, scenario), json)
+    jobs.run(loaded, method or [], curve, ensemble, jobs.destination(out, scenario), jobs.Output(json, lang))
 
 
 @app.command()
@@ -79,6 +80,7 @@ def solve(
     double_below: flags.DoubleBelow = None,
     averted: flags.Averted = False,
     out: flags.Out = None,
+    lang: flags.Lang = "en",
     json: flags.Json = False,
 ) -> None:
     """Solve the differential equations."""
@@ -93,7 +95,7 @@ def solve(
     )
     from surto.cli import jobs
 
-    jobs.one("curve", loaded, options | {"method": method, "averted": averted}, out, json)
+    jobs.one("curve", loaded, options | {"method": method, "averted": averted}, out, jobs.Output(json, lang))
 
 
 @app.command()
@@ -113,6 +115,7 @@ def simulate(
     tolerance: flags.TauTolerance = None,
     averted: flags.Averted = False,
     out: flags.Out = None,
+    lang: flags.Lang = "en",
     json: flags.Json = False,
 ) -> None:
     """Simulate stochastic runs."""
@@ -121,7 +124,13 @@ def simulate(
     options |= flags.workplace(scheduler, checkpoint)
     from surto.cli import jobs
 
-    jobs.one("ensemble", loaded, options | {"method": method, "keep": keep, "averted": averted}, out, json)
+    jobs.one(
+        "ensemble",
+        loaded,
+        options | {"method": method, "keep": keep, "averted": averted},
+        out,
+        jobs.Output(json, lang),
+    )
 
 
 @app.command()
@@ -142,6 +151,7 @@ def exact(
     ] = None,
     chain: Annotated[bool, Option("--chain", help="Print the states and the matrices instead.")] = False,
     out: flags.Out = None,
+    lang: flags.Lang = "en",
     json: flags.Json = False,
 ) -> None:
     """Compute exact probabilities, with no sampling."""
@@ -153,7 +163,7 @@ def exact(
     if chain:
         jobs.chain(loaded, json)
     else:
-        jobs.one("law", loaded, {"parts": part or None, "until": until}, out, json)
+        jobs.one("law", loaded, {"parts": part or None, "until": until}, out, jobs.Output(json, lang))
 
 
 @app.command()
@@ -188,6 +198,7 @@ def sweep(
     dt: flags.AnyDt = None,
     tolerance: Annotated[str | None, flags.numeric("That of auto, lsoda or tau.")] = None,
     out: flags.Report = None,
+    lang: flags.Lang = "en",
     json: flags.Json = False,
 ) -> None:
     """Solve or simulate at each of many values."""
@@ -197,7 +208,7 @@ def sweep(
     options |= {"values": flags.varied(vary, "beta=0.3,0.4"), "method": method, "keep": keep}
     from surto.cli import jobs
 
-    jobs.one("sweep", loaded, options, jobs.destination(out, scenario, "sweep"), json)
+    jobs.one("sweep", loaded, options, jobs.destination(out, scenario, "sweep"), jobs.Output(json, lang))
 
 
 @app.command()
@@ -219,6 +230,7 @@ def sensitivity(
     scheduler: flags.Scheduler = None,
     checkpoint: flags.Checkpoint = None,
     out: flags.Report = None,
+    lang: flags.Lang = "en",
     json: flags.Json = False,
 ) -> None:
     """Find which inputs matter most: Sobol indices."""
@@ -228,7 +240,13 @@ def sensitivity(
     options["ranges"] = flags.varied(vary, "beta=0.2:0.8")
     from surto.cli import jobs
 
-    jobs.one("sensitivity", loaded, options, jobs.destination(out, scenario, "sensitivity"), json)
+    jobs.one(
+        "sensitivity",
+        loaded,
+        options,
+        jobs.destination(out, scenario, "sensitivity"),
+        jobs.Output(json, lang),
+    )
 
 
 @app.command()
@@ -247,6 +265,7 @@ def compare(
         flags.numeric("One of rkf45, auto and lsoda. Repeatable. Default: 1e-3, 1e-5, 1e-7, 1e-9."),
     ] = None,
     out: flags.Report = None,
+    lang: flags.Lang = "en",
     json: flags.Json = False,
 ) -> None:
     """Measure the error and the cost of each ODE method."""
@@ -255,7 +274,7 @@ def compare(
     from surto.cli import jobs
 
     out = jobs.destination(out, scenario, "compare")
-    jobs.one("solvers", loaded, {"method": method or None, **steps}, out, json)
+    jobs.one("solvers", loaded, {"method": method or None, **steps}, out, jobs.Output(json, lang))
 
 
 @app.command()
@@ -293,7 +312,7 @@ def cases(
     options |= {"cumulative": cumulative, "sum": sum, "line_list": line_list}
     from surto.cli import jobs
 
-    jobs.cases(file, options | {"dates": dates, "decimal": decimal, "sheet": sheet}, out, json)
+    jobs.cases(file, options | {"dates": dates, "decimal": decimal, "sheet": sheet}, out, jobs.Output(json))
 
 
 @app.command()
@@ -320,6 +339,7 @@ def fit(
     scheduler: flags.Scheduler = None,
     checkpoint: flags.Checkpoint = None,
     out: flags.Report = None,
+    lang: flags.Lang = "en",
     json: flags.Json = False,
 ) -> None:
     """Estimate what the scenario's [fit] table names, and forecast."""
@@ -329,7 +349,7 @@ def fit(
     options |= {"data": data, "method": method, "intervals": intervals}
     from surto.cli import jobs
 
-    jobs.one("fit", loaded, options, jobs.destination(out, scenario, "fit"), json)
+    jobs.one("fit", loaded, options, jobs.destination(out, scenario, "fit"), jobs.Output(json, lang))
 
 
 @app.command()
@@ -361,6 +381,25 @@ def export(
     from surto.cli import scenarios
 
     scenarios.export(flags.scenario(scenario, set), out if file is None else file)
+
+
+@app.command()
+def serve(
+    scenario: Annotated[
+        str, Argument(metavar="[SCENARIO]", help="What the page starts with: a file, or an example.")
+    ] = "measles-ilha-grande",
+    set: flags.Set = None,
+    host: Annotated[
+        str, Option(metavar="ADDRESS", help="0.0.0.0 lets in everybody who can reach this machine.")
+    ] = "127.0.0.1",
+    port: Annotated[int, Option(min=0, max=65535, metavar="NUMBER", help="0 takes any free one.")] = 8050,
+    lang: flags.Lang = "en",
+    browser: Annotated[bool, Option(help="Open the page, if this is a terminal.")] = True,
+) -> None:
+    """Explore a scenario with sliders, in the browser."""
+    from surto.cli import scenarios
+
+    scenarios.serve(scenario, set, host, port, lang, browser)
 
 
 @app.command()

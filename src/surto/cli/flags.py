@@ -21,6 +21,7 @@ Set = Annotated[
     ),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
+Lang = Annotated[str, Option(metavar="CODE", help="en, or pt for Portuguese.")]
 Out = Annotated[
     str | None,
     Option(metavar="PATH", help="A .nc or .csv file for the result, or a folder for a whole report."),

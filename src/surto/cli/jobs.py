@@ -1,7 +1,6 @@
 """What the commands that compute do with their flags."""
 
 import json
-import sys
 import warnings
 from collections.abc import Callable, Sequence
 from importlib import import_module
@@ -9,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from surto import limits
+from surto.cli.output import Output, warn
 from surto.engines.ode.solver import METHODS as CURVE_METHODS
-from surto.errors import SurtoError, SurtoWarning, printable
+from surto.errors import SurtoError, SurtoWarning
 from surto.results.result import SUFFIXES, Fit, Result, check_target, no_animation, path_of
 from surto.scenario.scenario import Scenario
 from surto.studies import simulate as simulating
@@ -21,7 +21,6 @@ from surto.studies.sensitivity import sensitivity
 from surto.studies.solve import TAKEN_BY, left_out, solve
 from surto.studies.sweep import Sweep
 from surto.views import folder, terminal
-from surto.views.cells import Comparison
 from surto.views.comparison import tabulate
 from surto.waiting import interruptibly, started
 
@@ -37,7 +36,7 @@ def _warning(
         result = study(*args, **options, progress=progress)
     for message in json.loads(result.data.attrs["warnings"]):
         if message not in said:
-            _warn(message)
+            warn(message)
     return result
 
 
@@ -72,19 +71,17 @@ def law(scenario: Scenario, options: Options) -> Result:
         return interruptibly(exact, scenario, **options, progress=progress)  # a large sort takes seconds
 
 
-def cases(file: str, options: Options, out: str | None, as_json: bool) -> None:
+def cases(file: str, options: Options, out: str | None, output: Output) -> None:
     from surto.studies.cases import read_cases  # no other command needs the table reader
 
     path = None if out is None else check_target(_path(out))
     if path is not None and path.exists() and Path(file).exists() and path.samefile(file):
         raise SurtoError("this is the file that is being read", place=out or "", hint="Choose another --out.")
     result = _warning("Reading", read_cases, file, **options)
-    _print(tabulate(result.data), as_json)
+    output.tables(tabulate(result.data))
     if path is not None:
-        result.save(path)
-        _say(f"Wrote {path}", as_json)
-    if as_json:
-        print(json.dumps(result.summary(), allow_nan=False))
+        output.file(path, result)
+    output.summary(result)
 
 
 def chain(scenario: Scenario, as_json: bool) -> None:
@@ -108,7 +105,7 @@ _WORKPLACE = ("scheduler", "checkpoint")
 _FIT_METHODS = ("mle", "mcmc")
 
 
-def one(kind: str, scenario: Scenario, options: Options, out: str | None, as_json: bool) -> None:
+def one(kind: str, scenario: Scenario, options: Options, out: str | None, output: Output) -> None:
     """Make one result of this kind."""
     path = None if out is None else _path(out)
     # A name such as runs.xlsx is meant for a file, and is refused as one; beta-0.3 is a folder.
@@ -124,20 +121,16 @@ def one(kind: str, scenario: Scenario, options: Options, out: str | None, as_jso
     tables = tabulate(result.data)
     for name in _asked_for(scenario) if kind in _SIDE_BY_SIDE else ():
         tables[0].notes.append(f"This is at the scenario's own values; `surto {name}` does its [{name}].")
-    _print(tables, as_json)
+    output.tables(tables)
     if path is not None and to_file:
-        result.save(path)
-        _say(f"Wrote {path}", as_json)
+        output.file(path, result)
     elif path is not None:
-        _write_folder(
-            path, result.scenario if isinstance(result, Fit) else scenario, [result], tables, [], as_json
-        )
-    if as_json:
-        print(json.dumps(result.summary(), allow_nan=False))
+        output.folder(path, result.scenario if isinstance(result, Fit) else scenario, [result], tables, [])
+    output.summary(result)
 
 
 def run(
-    scenario: Scenario, methods: Sequence[str], solving: Options, sampling: Options, out: str, as_json: bool
+    scenario: Scenario, methods: Sequence[str], solving: Options, sampling: Options, out: str, output: Output
 ) -> None:
     fitting: Options = {}
     for method in methods:
@@ -185,7 +178,7 @@ def run(
             counted(scenario)
     except SurtoError as error:
         notes.append(f"there are no stochastic runs or exact answers: {error.cause}")
-        _warn(f"{error.place or '.'.join(error.key)}: {notes[0]}")
+        warn(f"{error.place or '.'.join(error.key)}: {notes[0]}")
     else:
         results["simulate"] = _warning(
             "Simulating", simulating.simulate, scenario, said=scenario._system.doubts, **sampling
@@ -206,14 +199,10 @@ def run(
     tables[0].notes.extend(
         remarks + ["These are at the scenario's own values, not the fitted ones."] * bool(fitted)
     )
-    _print(tables, as_json)
-    files = _write_folder(path, scenario, list(results.values()), tables, notes, as_json)
-    if as_json:
-        found: Options = dict.fromkeys(("solve", "simulate", "exact", "sweep", "fit"))
-        found |= {name: each.summary() for name, each in results.items()}
-        print(
-            json.dumps(found | {"notes": notes + remarks, "out": str(path), "files": files}, allow_nan=False)
-        )
+    output.tables(tables)
+    files = output.folder(path, scenario, list(results.values()), tables, notes)
+    found: Options = dict.fromkeys(("solve", "simulate", "exact", "sweep", "fit")) | results
+    output.summary(found | {"notes": notes + remarks, "out": str(path), "files": files})
 
 
 def _asked_for(scenario: Scenario) -> list[str]:
@@ -240,36 +229,3 @@ def _path(out: str) -> Path:
     if not out:
         raise SurtoError("the name is empty", place="--out")
     return path_of(out)
-
-
-def _write_folder(
-    path: Path,
-    scenario: Scenario,
-    results: list[Result],
-    tables: list[Comparison],
-    notes: list[str],
-    as_json: bool,
-) -> list[str]:
-    files = folder.write(path, scenario, [each.data for each in results], tables, notes)
-    _say(f"\nWrote {path / 'report.html'}, with figures, CSV and NetCDF files beside it.", as_json)
-    if "fitted.toml" in files:
-        _say(
-            f"{path / 'fitted.toml'} is the scenario with the estimates: copy it, to try interventions.",
-            as_json,
-        )
-    return files
-
-
-def _print(tables: list[Comparison], as_json: bool) -> None:
-    for position, table in enumerate([] if as_json else tables):
-        print(end="\n" * bool(position))
-        terminal.print_comparison(terminal.console(), table)
-
-
-def _say(text: str, as_json: bool) -> None:
-    if not as_json:
-        print(text)
-
-
-def _warn(message: str) -> None:
-    print(f"warning: {printable(message)}", file=sys.stderr)

@@ -1,16 +1,18 @@
-"""What `show`, `examples` and `new` do with their flags."""
+"""What the commands that hand over a scenario do with their flags: show, export, serve, examples, new."""
 
 import json
 import math
 import os
 import shlex
+import sys
 from importlib import resources
 from pathlib import Path
 
-from surto.errors import SurtoError, printable, suggest
+from surto.cli import flags
+from surto.errors import SurtoError, needed, printable, suggest
 from surto.model.equations import equations
 from surto.model.expression import names
-from surto.scenario.files import example_names, example_text
+from surto.scenario.files import example_names, example_text, read_document
 from surto.scenario.scenario import Scenario
 from surto.views import terminal
 from surto.views.description import describe
@@ -64,6 +66,25 @@ def export(scenario: Scenario, file: str | None) -> None:
         return
     write_file(path_of(file), lambda target: target.write_text(text, "utf-8"), sbml.is_own)
     print(f"Wrote {file}")
+
+
+def serve(source: str, changes: list[str] | None, host: str, port: int, lang: str, browser: bool) -> None:
+    """The page reads no file. So it gets the file's own text only if that is the whole scenario."""
+    from surto.views.language import language
+
+    language(lang)
+    needed("dash", "surto serve", "web")
+    scenario = flags.scenario(source, changes)
+    try:
+        text = read_document(source).text
+        is_whole = Scenario.from_toml(text) == scenario
+    except SurtoError:
+        is_whole = False
+    text = text if is_whole else scenario.to_toml()
+    Scenario.from_toml(text)  # which refuses one that is too long
+    from surto.explorer.server import serve
+
+    serve(text, host, port, lang, browser and sys.stdout.isatty())
 
 
 def examples(as_json: bool) -> None:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from surto import limits
 from surto.errors import Key, SurtoError
 from surto.model.individuals import Network
 from surto.model.model import Model
@@ -40,8 +41,8 @@ class Origin:
     document: Document | None = None
     replaced: tuple[Key, ...] = ()
     may_be_idle: frozenset[str] = frozenset()
-    folder: Path = Path()
-    """Of the file: the paths in it start from there."""
+    folder: Path | None = Path()
+    """Of the file: the paths in it start from there. Mere text has none, and may name no file."""
     places: dict[str, Places] = field(default_factory=dict, compare=False)
     """What was read for [groups] and [patches]. A changed copy shares it, and reads no file again."""
     notes: tuple[str, ...] = ()
@@ -53,6 +54,11 @@ class Origin:
     def path(self, key: Key, given: str) -> Path:
         """A path that was given in place of the file's own is looked for in the working folder first."""
         path = Path(os.path.expanduser(given))  # noqa: PTH111
+        if self.folder is None:
+            if self.is_replaced(key):
+                return path
+            hint = "Write its values in the scenario itself."
+            raise SurtoError("a scenario that is given as text cannot name a file", key=key, hint=hint)
         beside = self.folder / path
         if self.is_replaced(key) and (os.path.lexists(path) or not os.path.lexists(beside)):
             return path
@@ -108,6 +114,24 @@ class Scenario:
         replaced = (*self._origin.replaced, *changed)
         return build(values, replace(self._origin, replaced=replaced, may_be_idle=frozenset(self.parameters)))
 
+    @staticmethod
+    def from_toml(text: str) -> "Scenario":
+        """The scenario that a file with this text would hold. It can name no file, so none is read."""
+        if not isinstance(text, str):
+            raise SurtoError(f"a scenario's text is expected, not {type(text).__name__}")
+        if len(text) > limits.FILE_BYTES:
+            raise SurtoError(f"a scenario's text may have up to {limits.FILE_BYTES:,} characters")
+        document = Document("scenario", text.removeprefix("\ufeff").replace("\r\n", "\n"))
+        return build(document.values(), Origin(document, folder=None))
+
+    def to_toml(self) -> str:
+        """The text of a scenario file, with the values of any file but a fit's data. No parameter is idle."""
+        import tomli_w
+
+        idle = Resolver(*read_table(self._values), self._origin.path, parts=self._parts).idle(())
+        parameters = {name: value for name, value in self.parameters.items() if normal(name) not in idle}
+        return tomli_w.dumps({**self._whole, "parameters": parameters})
+
     def _many(self, changes: Mapping[str, Any], points: int) -> tuple[System, np.ndarray]:
         """The system of these points, given as `Many` numbers; and which of them `replace` would accept."""
         values, changed = self._changed(changes)
@@ -145,14 +169,6 @@ class Scenario:
             kept = {key: each for key, each in self._values["network"].items() if key not in OF_EDGES}
             return self._values | {"network": kept | {"edges": people.graph.packed}}
         return without_files(self._values, self._parts) if self._parts else self._values
-
-    def _toml(self) -> str:
-        """As a file, which may hold no idle parameter."""
-        import tomli_w
-
-        idle = Resolver(*read_table(self._values), self._origin.path, parts=self._parts).idle(())
-        parameters = {name: value for name, value in self.parameters.items() if normal(name) not in idle}
-        return tomli_w.dumps({**self._whole, "parameters": parameters})
 
     def _doing_nothing(self) -> "Scenario | None":
         """Without its interventions, but for imported cases. None if it has no others."""

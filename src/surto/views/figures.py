@@ -23,6 +23,8 @@ from surto.views.axes import STYLE
 from surto.views.cases import draw_cases
 from surto.views.curves import draw_curves, draw_law, draw_quasi_stationary, draw_rt
 from surto.views.histograms import draw_histograms, outcomes_of
+from surto.views.language import ENGLISH, Language
+from surto.views.lettering import translate
 from surto.views.methods import draw_indices, draw_work_precision
 from surto.waiting import awaited, started
 
@@ -59,7 +61,7 @@ def plot(data: xr.Dataset, name: str | None) -> Figure:
     return figure
 
 
-def images(results: ByKind) -> dict[str, dict[str, bytes]]:
+def images(results: ByKind, language: Language = ENGLISH) -> dict[str, dict[str, bytes]]:
     """Each figure as SVG and PNG. One is compressed while the next is drawn."""
     drawn = {}
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
@@ -67,6 +69,7 @@ def images(results: ByKind) -> dict[str, dict[str, bytes]]:
         for name, draw in _drawings(results).items():
             figure, svg = Figure(dpi=_DPI), io.BytesIO()
             draw(figure)
+            translate(figure, language)
             canvas = FigureCanvasAgg(figure)
             canvas.draw()
             png = started(_png, np.array(canvas.buffer_rgba()))
@@ -75,13 +78,13 @@ def images(results: ByKind) -> dict[str, dict[str, bytes]]:
     return {name: {"svg": svg.getvalue(), "png": awaited(png)} for name, (svg, png) in drawn.items()}
 
 
-def animation(runs: xr.Dataset | None) -> bytes | None:
+def animation(runs: xr.Dataset | None, language: Language = ENGLISH) -> bytes | None:
     """A GIF, of an ensemble in a space."""
     if runs is None or people_figures.kind_of(runs) != "space":
         return None
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        return people_figures.animation(parts.totals(runs))
+        return people_figures.animation(parts.totals(runs), language)
 
 
 def _drawings(given: ByKind, of_runs: bool = False) -> dict[str, Callable[[Figure], None]]:

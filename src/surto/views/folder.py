@@ -12,7 +12,8 @@ from surto.results.writing import Writer, check_folder, write_folder
 from surto.scenario.scenario import Scenario, from_json
 from surto.views import comparison
 from surto.views.cells import Comparison
-from surto.views.report import FIGURES, report
+from surto.views.language import Language
+from surto.views.report import FIGURES, page
 
 _TABLES = {name: f"{name}.csv" for name in ("curve", "bands", "outcomes", "histograms", "events")} | {
     name: f"exact_{name}.csv"
@@ -52,8 +53,9 @@ def write(
     folder: Path,
     scenario: Scenario,
     results: Sequence[xr.Dataset],
-    shown: Sequence[Comparison],
+    shown: list[Comparison],
     notes: Sequence[str],
+    language: Language,
 ) -> list[str]:
     """Gives the names of the files.
 
@@ -63,11 +65,9 @@ def write(
     from surto.views import figures  # matplotlib is slow to import
 
     by_kind = {each.attrs["kind"]: each for each in results}
-    images, film = figures.images(by_kind), figures.animation(by_kind.get("ensemble"))
-    page = report(
-        scenario, results, shown, {name: kinds["svg"] for name, kinds in images.items()}, film, notes
-    )
-    contents = {"report.html": page.encode(errors="replace")} | ({_ANIMATION: film} if film else {})
+    images, film = figures.images(by_kind, language), figures.animation(by_kind.get("ensemble"), language)
+    html = page(scenario, results, shown, images, film, notes, language)
+    contents = {"report.html": html.encode(errors="replace")} | ({_ANIMATION: film} if film else {})
     contents |= {f"{name}.{kind}": image for name, kinds in images.items() for kind, image in kinds.items()}
 
     writers: dict[str, Writer] = {
@@ -79,7 +79,7 @@ def write(
         for name, file in _table_files(data).items():
             writers[file] = partial(tables.to_csv, tables.table(data, name))
         if data.attrs["kind"] == "fit":
-            text = from_json(data.attrs["scenario"])._toml().encode(errors="replace")
+            text = from_json(data.attrs["scenario"]).to_toml().encode(errors="replace")
             writers[_FITTED] = partial(Path.write_bytes, data=text)
         if "posterior" in data and data.attrs["kind"] == "fit":
             writers[_POSTERIOR] = partial(netcdf.write_groups, posterior.groups(data))

@@ -23,6 +23,8 @@ from surto.scenario.scenario import from_json
 from surto.studies.sampling import film
 from surto.views import axes as look
 from surto.views.curves import until_settled
+from surto.views.language import Language
+from surto.views.lettering import translate
 
 _SHOWN = 4000  # people, or nodes
 _PANELS = 6
@@ -44,7 +46,7 @@ def drawings(runs: xr.Dataset | None) -> dict[str, Callable[[Figure], None]]:
     return {}
 
 
-def animation(runs: xr.Dataset) -> bytes:
+def animation(runs: xr.Dataset, language: Language) -> bytes:
     """A GIF of the first run, whose compartments are summed over any groups."""
     frames, images = _filmed(runs, _FRAMES), []
     times, states = frames["snapshot"].values, frames["state"].values
@@ -62,6 +64,7 @@ def animation(runs: xr.Dataset) -> bytes:
         curves.yaxis.set_major_formatter(PercentFormatter(1))
         look.legend(curves, _legend(runs))
         moving: list[Any] = [*dots, *lines, square.set_title("")]
+        translate(figure, language)
         canvas = FigureCanvasAgg(figure)
         for each in moving:
             each.set_animated(True)
@@ -69,7 +72,7 @@ def animation(runs: xr.Dataset) -> bytes:
         background = canvas.copy_from_bbox(figure.bbox)
         for k, time in enumerate(times):
             canvas.restore_region(background)
-            moving[-1].set_text(_when(runs, time))
+            moving[-1].set_text(language(_when(runs, time)))
             for c, (each, line) in enumerate(zip(dots, lines, strict=True)):
                 each.set_data(*frames["position"].values[k, states[k] == c].T)
                 line.set_data(times[: k + 1], shares[c, : k + 1])

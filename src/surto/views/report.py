@@ -10,10 +10,13 @@ import jinja2
 import xarray as xr
 
 from surto._version import __version__
-from surto.scenario.scenario import Scenario
+from surto.errors import SurtoError
+from surto.results.result import Result
+from surto.scenario.scenario import Scenario, from_json
 from surto.views.cells import Comparison
 from surto.views.comparison import tabulate
 from surto.views.description import describe
+from surto.views.language import ENGLISH, Language, language
 
 FIGURES = {
     "curve": {
@@ -47,26 +50,60 @@ FIGURES = {
 """The captions, by the kind of result. Ensembles and laws share the figures of a curve."""
 
 _CAPTIONS = {name: caption for each in FIGURES.values() for name, caption in each.items()}
+_WORDY = ("Flows", "At the start", "Time")  # the other sections quote the scenario
 
 
-def report(
+def report(*results: Result, lang: str = "en") -> str:
+    """The text of one HTML page on results of one scenario, each of another kind. `lang` is "en" or "pt"."""
+    chosen = language(lang)
+    if not results or not all(isinstance(each, Result) and "scenario" in each.data.attrs for each in results):
+        raise SurtoError(
+            "report takes one or more results of a scenario, such as those of solve and simulate"
+        )
+    by_kind = {each.data.attrs["kind"]: each.data for each in results}
+    if len(by_kind) < len(results):
+        raise SurtoError("report takes at most one result of each kind")
+    data = [
+        by_kind[kind] for kind in dict.fromkeys(("curve", "ensemble", "law", *by_kind)) if kind in by_kind
+    ]
+    scenario, *others = (from_json(each.attrs["scenario"])._without("fit")._without("sweep") for each in data)
+    if any(x != scenario and each.attrs["kind"] != "fit" for x, each in zip(others, data[1:], strict=True)):
+        raise SurtoError("these results are of different scenarios", hint="Make a report on each.")
+    from surto.views import figures  # matplotlib is slow to import
+
+    images, film = figures.images(by_kind, chosen), figures.animation(by_kind.get("ensemble"), chosen)
+    return page(from_json(data[0].attrs["scenario"]), data, tabulate(*data), images, film, [], chosen)
+
+
+def page(
     scenario: Scenario,
     results: Sequence[xr.Dataset],
-    tables: Sequence[Comparison],
-    svgs: Mapping[str, bytes],
+    tables: list[Comparison],
+    images: Mapping[str, Mapping[str, bytes]],
     animation: bytes | None,
     notes: Sequence[str],
+    language: Language,
 ) -> str:
+    warnings = [*notes, *(x for each in results for x in json.loads(each.attrs["warnings"]))]
+    description = {
+        language(heading): [
+            (language(label) if heading == "Time" else label, language(text) if heading in _WORDY else text)
+            for label, text in lines
+        ]
+        for heading, lines in describe(scenario).items()
+    }
     return _template("report.html").render(
-        tables=tables,
-        warnings=list(
-            dict.fromkeys([*notes, *(x for each in results for x in json.loads(each.attrs["warnings"]))])
-        ),
-        figures=[(_CAPTIONS[name], base64.b64encode(svg).decode()) for name, svg in svgs.items()],
+        say=language,
+        tables=language.tables(tables),
+        warnings=list(dict.fromkeys(warnings)),
+        figures=[
+            (language(_CAPTIONS[name]), base64.b64encode(forms["svg"]).decode())
+            for name, forms in images.items()
+        ],
         animation=animation and base64.b64encode(animation).decode(),
-        description=describe(scenario),
+        description=description,
         version=__version__,
-        methods=map(_method, results),
+        methods=(language(_method(each)) for each in results),
     )
 
 
@@ -74,7 +111,7 @@ def as_html(data: xr.Dataset) -> str:
     """The tables alone, for a notebook."""
     warnings, render = json.loads(data.attrs["warnings"]), _template("table.html").render
     tables = (
-        f"<h4>{escape(each.title)}</h4>{render(comparison=each, warnings=[] if k else warnings)}"
+        f"<h4>{escape(each.title)}</h4>{render(say=ENGLISH, comparison=each, warnings=[] if k else warnings)}"
         for k, each in enumerate(tabulate(data))
     )
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(tables)}</div>'
