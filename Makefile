@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test validate lint bench
+.PHONY: demo test test-slow validate lint docs bench
 
 demo: .venv/installed
 	$(BIN)/surto run measles-ilha-grande
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -q -rs -n auto --maxprocesses 4 --dist loadfile
+
+# The manual's own examples, every command on every kind of scenario, and the costliest comparisons.
+test-slow: .venv/installed-dev
+	$(BIN)/pytest -q -rs -n auto --maxprocesses 4 --dist loadfile -m slow
 
 # Long statistical checks. The stochastic test suite among them needs SURTO_TEST_DATA.
 validate: .venv/installed-dev
@@ -19,8 +23,11 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build --strict
+
 # ONLY="peers start" picks some of them.
-bench: .venv/installed .venv-bench/installed
+bench: .venv/installed-dev .venv-bench/installed
 	$(BIN)/python benchmarks/run.py .venv-bench/bin/python $(ONLY)
 
 .venv/installed: pyproject.toml

@@ -9,6 +9,7 @@ import cluster
 import command
 import ensembles
 import exact
+import explorer
 import individuals
 import populations
 import what_if
@@ -34,6 +35,7 @@ if __name__ == "__main__":
         "agents": individuals.agents,
         "network": partial(individuals.network, python),
         "cluster": cluster.against_threads,
+        "explorer": explorer.slider,
         "start": command.start_up,
         "memory": command.many_runs,
     }

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import tempfile
@@ -8,6 +9,8 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=100)
 settings.load_profile("seeded")
 os.environ["MPLBACKEND"] = "agg"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the tests' processes fill the cores
+gc.set_threshold(1_000_000)  # compiling makes millions of objects that live to the end
 
 
 def pytest_configure(config):
@@ -15,6 +18,10 @@ def pytest_configure(config):
     if "SURTO_CACHE_DIR" not in os.environ:
         folder = os.environ["SURTO_CACHE_DIR"] = tempfile.mkdtemp(prefix="surto-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+
+
+def pytest_unconfigure():
+    gc.freeze()  # or pytest's last collections take half a minute
 
 
 @pytest.fixture(autouse=True)

@@ -110,6 +110,7 @@ def test_compartments_follow_the_forward_equation_and_a_rate_2_percent_off_does_
 
 
 @pytest.mark.parametrize("case", ["sir", "pairs"])
+@pytest.mark.slow
 def test_the_peak_is_that_of_the_path_not_of_the_output_times(case):
     scenario, moves, _ = CASES[case]
     s, i, r = (int(count) for count in scenario._system.initial)

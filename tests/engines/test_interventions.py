@@ -102,6 +102,7 @@ def by_direct():
 
 
 @pytest.mark.parametrize("gear", ["lanes", "leaps"])
+@pytest.mark.slow
 def test_long_leaps_agree_with_direct_across_windows_moves_and_triggers(gear):
     def least(runs):
         found = [

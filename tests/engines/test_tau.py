@@ -12,6 +12,7 @@ from scenarios import builtin, in_gear, own
 OUTCOMES = ("final_size", "duration", "peak", "peak_time")
 
 
+@pytest.mark.slow
 def test_rio_has_the_exact_chance_and_size_and_the_peak_day_of_ssa():
     leaping = surto.simulate("covid-rio", runs=40_000, seed=1, method="tau", keep="outcomes").data
     exact = surto.simulate("covid-rio", runs=16_000, seed=2, keep="outcomes").data

@@ -76,6 +76,7 @@ def test_r0_and_the_chance_of_taking_off_allow_for_the_shape():
 
 
 @pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.slow
 def test_stages_and_individuals_agree_where_exits_compete(shared):
     stays = {"recovery": {"shape": 3}} | ({"death": {"shape": 3}} if shared else {})
     plain = builtin("sird", {"S": 27, "I": 3}, 3, 3, beta=3, gamma=1, delta=0.5).replace({"stays": stays})

@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 SCRIPT = """
 import sys, surto
 from surto.kernels.cache import _compiled
@@ -29,6 +31,7 @@ def finish(process):
     return tuple(map(int, printed.split()))
 
 
+@pytest.mark.slow
 def test_kernels_compile_once_and_a_contended_damaged_or_unwritable_cache_only_costs_time():
     rivals = [start("cache"), start("cache")]
     (compiled, answer), (_, rivals_answer) = sorted(map(finish, rivals), reverse=True)

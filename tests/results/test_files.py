@@ -14,6 +14,8 @@ from surto.results.writing import write_folder
 SAMPLES = Path(__file__).parent.parent / "samples"
 KINDS = ["curve", "paths", "outcomes", "totals", "events", "law"]
 KINDS += ["averted", "sweep", "sweep-runs", "sensitivity", "solvers", "cases", "fit", "fit-draws", "fit-size"]
+TABLES = ["structure", "space", "network", "outputs"]
+KINDS += TABLES
 FINAL_SIZE = {"title": "São João", "fit": {"final_size": 50, "estimate": {"R0": [1, 9]}}}
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chains have not converged")
@@ -36,6 +38,9 @@ def made(kind):
     }
     if kind in calls:
         return calls[kind]()
+    if kind in TABLES:
+        keep = "events" if kind == "network" else "paths"
+        return surto.simulate(SAMPLES / f"{kind}-1.toml", runs=3, seed=1, keep=keep)
     if kind == "law":
         small = surto.load("sis").replace(
             {"initial.S": 11, "initial.I": 1, "time.step": 25, "title": "São João"}

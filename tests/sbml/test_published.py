@@ -12,6 +12,7 @@ pytestmark = pytest.mark.skipif(not suite.folder().is_dir(), reason="SURTO_TEST_
 
 
 @pytest.mark.parametrize("gear", suite.GEARS)
+@pytest.mark.slow
 def test_the_stochastic_test_suite_passes_and_a_rate_2_percent_off_does_not(gear):
     scores = [suite.score(case, gear, 10_000) for case in suite.CASES]
     assert suite.passes(scores), scores

@@ -74,7 +74,7 @@ def test_an_error_says_where_what_and_what_to_do():
         ("S = 99", 'S = "N - 1"', 21, "cannot depend on 'N'"),
         ("[initial]", "[inital]", 20, "Did you mean 'initial'?"),
         ("[time]", "[time", 24, "not valid TOML"),
-        ("[time]", "[network]\n[time]", 24, "does not support [network]"),
+        ("[time]", "[network]\n[time]", 24, "needs either edges or a graph"),
         ("start = 2", "start = 70", 26, "must come after"),
         ("step = 20", "step = 0", 27, "must be above 0"),
         ("step = 20", "step = 1e-9", 27, "output times; the limit"),

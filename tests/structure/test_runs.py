@@ -95,6 +95,7 @@ def test_a_fixed_step_is_the_euler_multinomial_chain():
     assert not data.events[:, 1].any()
 
 
+@pytest.mark.slow
 def test_steps_that_adapt_are_near_the_exact_runs():
     town = both(end=120).replace({"patches.populations": [10_000, 20_000, 5_000], "initial.I.1.young": 1})
     exact, leaps = (

@@ -121,6 +121,7 @@ def test_the_clients_memory_does_not_grow_with_the_runs(cluster):
     assert peaks[1] - peaks[0] < 1_800_000  # under a byte a run
 
 
+@pytest.mark.slow
 def test_a_worker_that_is_killed_midway_changes_nothing(cluster):
     def progress(share):
         if share > 0.3:
@@ -150,6 +151,7 @@ def test_an_unreachable_scheduler_is_an_error():
             surto.simulate(VILLAGE, scheduler=f"tcp://127.0.0.1:{closed.getsockname()[1]}")
 
 
+@pytest.mark.slow
 def test_the_same_command_resumes_after_kill_9_and_after_a_full_disk():
     command = [sys.executable, "-m", "surto", "simulate", "measles-ilha-grande", "--set", "time.step=20"]
     command += ["--runs", "1e6", "--keep", "totals", "--checkpoint", "job", "--json"]

@@ -65,7 +65,9 @@ def _interventions(values: dict[str, Any]) -> Iterator[Slider]:
 def _contact(values: dict[str, Any]) -> Iterator[Slider]:
     shares = ("space.distancing.share", "network.rewiring", "patches.commuting.share")
     others = ("space.radius", "space.step", "patches.migration.every", "patches.migration.rate")
-    tables: dict[str, Any] = {name: values[name] for name in ("space", "network", "patches") if name in values}
+    tables: dict[str, Any] = {
+        name: values[name] for name in ("space", "network", "patches") if name in values
+    }
     for key, value in _numbers(tables, lambda key: key.startswith(shares + others)):
         yield _about("Movement", key, key.split(".", 1)[1], value, 1 if key in shares else None)
 

@@ -131,6 +131,7 @@ def test_what_has_no_exact_likelihood_is_refused(changes, message):
         surto.fit(small(likelihood="exact").replace(changes), intervals=False)
 
 
+@pytest.mark.slow
 def test_particle_mcmc_draws_from_the_exact_posterior():
     grid = np.linspace(0.02, 6, 80)
     density = np.exp([forward(lambda n, ill, new: stats.poisson.pmf(n, ill), beta=each)[0] for each in grid])
