@@ -17,7 +17,8 @@ from surto.cli.main import execute
 from surto.scenario.files import example_text
 
 VILLAGE = example_text("measles-ilha-grande")
-expect.set_options(timeout=120_000)
+PATIENCE = 60_000  # milliseconds: a model may have to compile
+expect.set_options(timeout=PATIENCE)
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +49,7 @@ def browser():
 def page(browser, url):
     """No test may cause an error in it, or a request to anywhere else."""
     page, faults = browser.new_page(), []
-    page.set_default_timeout(120_000)
+    page.set_default_timeout(PATIENCE)
     page.on("pageerror", lambda error: faults.append(error))
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
     page.on("request", lambda request: url in request.url or faults.append(request.url))
@@ -96,7 +97,7 @@ def downloaded(page, name):
 def test_a_slider_moves_by_keyboard_and_all_follows_beside_the_pinned_scenario(page):
     page.get_by_role("button", name="Pin to compare").press("Enter")
     expect(page.locator("#answers")).to_contain_text("Pinned: 65.5%")
-    page.get_by_text("Edit the scenario").press("Tab")
+    page.locator("summary").press("Tab")
     expect(page.get_by_role("slider", name="R0")).to_be_focused()
     for _ in range(10):
         page.keyboard.press("ArrowLeft")
