@@ -1,6 +1,7 @@
 """`surto serve`, driven in Chromium."""
 
 import http.client
+import re
 import shutil
 import signal
 import subprocess
@@ -157,7 +158,7 @@ def test_errors_stand_beside_their_field_and_text_stays_text(page):
 
 def test_slow_work_shows_progress_and_can_be_cancelled(page):
     apply(page, VILLAGE.replace("S = 220", "S = 1e12"))
-    page.wait_for_function("document.getElementById('view-share').value > 0")
+    expect(page.locator("#view-share")).to_have_attribute("value", re.compile(r"0\.0*[1-9]"))
     page.locator("#view-cancel").click()
     expect(page.locator("#view-status")).to_have_text("Cancelled.")
     choose(page, "Influenza among 1,000 people")
@@ -175,7 +176,9 @@ def test_the_agents_move_and_can_be_paused(page):
     choose(page, "Ten moving people")
     expect(page.locator("#canvas")).to_be_visible()
     picture = "document.getElementById('canvas').toDataURL()"
-    page.wait_for_function(f"first => first !== {picture}", arg=page.evaluate(picture))
+    first = page.evaluate(picture)
+    expect(page.locator("#film-key")).not_to_have_text(page.locator("#film-key").text_content())
+    assert page.evaluate(picture) != first
     page.get_by_role("button", name="Pause or play").click()
     page.wait_for_timeout(1000)
     still = page.evaluate(picture)

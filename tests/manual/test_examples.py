@@ -65,7 +65,9 @@ def completed(fragment):
     return base | fragment
 
 
-@pytest.mark.parametrize("page", [x for x in PAGES if BLOCK.search(x.read_text("utf-8"))], ids=lambda x: x.stem)
+@pytest.mark.parametrize(
+    "page", [x for x in PAGES if BLOCK.search(x.read_text("utf-8"))], ids=lambda x: x.stem
+)
 def test_a_page_runs(page, capsys):
     fetch(PUBLISHED.get(page.stem, {}))
     Path("my-cases.csv").write_text("date,cases\n2020-03-13,4\n2020-03-14,9\n")

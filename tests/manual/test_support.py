@@ -12,7 +12,10 @@ from surto.scenario.files import example_names
 
 DOCS = Path(__file__).parents[2] / "docs"
 SMALL = surto.Scenario(
-    model="sir", parameters={"beta": 0.6, "gamma": 0.2}, initial={"S": 18, "I": 2}, time={"end": 40, "step": 2}
+    model="sir",
+    parameters={"beta": 0.6, "gamma": 0.2},
+    initial={"S": 18, "I": 2},
+    time={"end": 40, "step": 2},
 )
 KINDS = {
     "plain": {},

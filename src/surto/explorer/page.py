@@ -122,7 +122,8 @@ def sliders(found: list[Slider], say: Words) -> list[html.Fieldset]:
     def row(slider: Slider) -> html.Div:
         ends: Any = {"min": slider.low, "max": slider.high, "step": slider.step}
         control = dcc.Input(slider.value, id={"slider": slider.key}, type="range", **ends)
-        label = html.Label([html.Span(slider.label), html.Output(id={"value": slider.key}), control])
+        shown = html.B(id={"value": slider.key}, **_aria(hidden="true"))
+        label = html.Label([html.Span(slider.label), shown, control])
         return html.Div([label, html.Pre(id={"error": slider.key}, className="error", role="alert")])
 
     return [

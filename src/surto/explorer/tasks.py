@@ -32,11 +32,14 @@ def read(text: str, progress: Progress) -> Iterator[list[Any]]:
 
 
 def view(text: str, changes: dict[str, float], runs: int, progress: Progress) -> Iterator[View]:
+    found: View = {"changes": changes, "warnings": []}
+    described = 0
     for results, notes in _results(_scenario(text, changes), runs, progress):
-        found = _curve(*results[:2]) | {"notes": notes, "changes": changes}
-        found["warnings"] = list(dict.fromkeys(x for each in results[1:] for x in each.summary()["warnings"]))
-        for result, part in zip(results[2:], (_runs, _law), strict=False):
-            found |= part(result, found)
+        if len(results) > described:
+            described = len(results)
+            found |= _curve(*results) if described == 2 else (_runs, _law)[described - 3](results[-1], found)
+        warnings = [x for name in ("curve", "runs") if name in found for x in found[name]["warnings"]]
+        found |= {"notes": notes, "warnings": list(dict.fromkeys(warnings))}
         yield found
     if "runs" in found and "space" in (values := tomllib.loads(results[0].to_toml())):
         yield found | {"film": _film(results[0], values["space"], found, progress)}
