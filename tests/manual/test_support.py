@@ -29,7 +29,7 @@ KINDS = {
     "SBML": {},
 }
 CAUSES = {"rates in `t`": r"\bt\b"}
-FIT = "fit={data={time=[2,4,6,8],I=[4,7,9,8]}, observes={I='I'}, likelihood='poisson', estimate={gamma=[0.05,1]}}"
+FIT = "fit={data={time=[2,4,6],I=[4,7,9]}, observes={I='I'}, likelihood='poisson', estimate={gamma=[0.1,1]}}"
 LINES = {
     "run": ["--runs", "10"],
     "simulate": ["--runs", "10"],
@@ -63,7 +63,8 @@ def status(command, scenario):
 def test_each_command_works_or_is_refused_by_name(kind, capsys):
     Path(scenario := "s.toml").write_text(SMALL.replace(KINDS[kind]).to_toml())
     if kind == "SBML":
-        assert execute(["export", "s.toml", scenario := "s.xml", "--sbml"]) == 0
+        scenario = "s.xml"
+        assert execute(["export", "s.toml", scenario, "--sbml"]) == 0
     found = {}
     for command in table():
         found[command] = {0: "yes", 2: "no"}[status(command, scenario)]
