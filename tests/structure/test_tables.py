@@ -195,3 +195,16 @@ def test_the_published_commuting_table_is_read_as_pandas_reads_it():
         index="ori", columns="dest", values="amount"
     )
     assert flows_of(scenario) == pytest.approx(table.loc[codes, codes].fillna(0).values)
+
+
+@pytest.mark.parametrize("cell", ["about 100", "#DIV/0!", "inf", "unknown"])
+def test_a_first_row_with_no_number_is_not_taken_for_the_header(cell):
+    Path("towns.csv").write_text(f"town,population\nA,{cell}\nB,200\nC,300\n")
+    with pytest.raises(surto.SurtoError, match=r"towns.csv:2: the entry of 'A'"):
+        sir({"I": 1}, patches={"populations": "towns.csv"})
+
+
+def test_an_accent_apart_from_its_letter_is_the_same_label():
+    assert ages(AGES.replace("0-4", "bebe\u0302s"), MATRIX.replace("0-4", "bebês")) == ages(
+        AGES.replace("0-4", "bebês"), MATRIX.replace("0-4", "bebês")
+    )

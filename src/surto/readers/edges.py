@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from surto.errors import SurtoError, suggest
-from surto.readers.matrices import Blame
+from surto.readers.matrices import Blame, label_of
 from surto.readers.numbers import DECIMALS, decimal_mark, marks_of, read_number
 from surto.readers.sources import Row, Source
 from surto.readers.words import fold, spaced
@@ -91,10 +91,10 @@ def gathered(
         lines.append(line)
     pairs, which = np.frombuffer(ends, np.intc).reshape(-1, 2), np.frombuffer(amounts, np.intc)
 
-    seen = [name.strip() for name in names]
+    seen = [label_of(name) for name in names]
     if all(name.removesuffix(".0").isdecimal() for name in seen):  # pandas may write 15 as 15.0
         seen = [name.removesuffix(".0") for name in seen]
-    labels = list(known) if known else sorted(set(seen), key=lambda name: (len(name), name))
+    labels = list(map(label_of, known)) if known else sorted(set(seen), key=lambda name: (len(name), name))
     places = {name: k for k, name in enumerate(labels)}
     for k, name in enumerate(seen):
         if not name or name not in places:
@@ -118,7 +118,7 @@ def negative_weight(origin: object, target: object, weight: float) -> str:
 
 def near_node(name: str, labels: Sequence[str]) -> str:
     hint = suggest(name, labels[:20_000])
-    return hint if hint.startswith("Did") else ""
+    return hint if name and hint.startswith("Did") else ""
 
 
 class _Numbering(dict[str, int]):

@@ -1,6 +1,7 @@
 """Labelled numbers in a table: populations, a matrix, or flows. A label is text, and keeps its zeros."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -40,6 +41,11 @@ class Numbers:
     are_flows: bool = False
 
 
+def label_of(cell: str) -> str:
+    """Some programs write an accent apart from its letter."""
+    return unicodedata.normalize("NFC", cell.strip())
+
+
 def plain_label(label: str) -> str:
     """For matching, where no label is the very same: a spreadsheet may have made 1000 of the code 01000."""
     return re.sub(r"^0*(\d+)([.,]0)?$", r"\1", fold(label))
@@ -52,11 +58,15 @@ class Sheet:
         self, path: Path, decimal: str | None, option: str, chosen: Sequence[str | int] | None
     ) -> None:
         with opened(path, None, lambda share: None) as table:
-            rows = [(line, [cell.strip() for cell in cells]) for line, cells in table.rows({})]
+            rows = [(line, [label_of(cell) for cell in cells]) for line, cells in table.rows({})]
             self._chosen = [table.column(str(name), option) for name in chosen or ()]
         self._blame, self._mark, self._option = table.error, decimal and DECIMALS[decimal], option
         if table.header_line:
-            rows.insert(0, (table.header_line, [re.sub(r"^column \d+$", "", name) for name in table.columns]))
+            header = [re.sub(r"^column \d+$", "", label_of(name)) for name in table.columns]
+            rows.insert(0, (table.header_line, header))
+            for line, cells in table.above[-1:]:  # a first row with no number in it can pass for the header
+                if len(cells) == len(header) and _names_amounts(cells) and not _names_amounts(header):
+                    rows.insert(0, (line, cells))
         while len(rows) > 1 and _is_note(rows[-1], rows[-2][0]):
             rows.pop()
         filled = [k for k in range(len(rows[0][1])) if any(cells[k] for _, cells in rows)]
@@ -188,6 +198,11 @@ class Sheet:
             raise self._blame(
                 error.cause, re.sub(r"--decimal (\w+)", r'decimal = "\1"', error.hint), line
             ) from None
+
+
+def _names_amounts(cells: list[str]) -> bool:
+    is_named = any(words.search(spaced(cell)) for cell in cells[1:] for words in (_PEOPLE, _AMOUNT))
+    return is_named and not any(map(marks_of, cells))
 
 
 def _are_codes(cells: list[str]) -> bool:

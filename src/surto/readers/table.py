@@ -53,7 +53,8 @@ class Table:
         if not head:
             raise self.error("the file is empty")
         header, first = _find_header([cells for _, cells in head])
-        self.titles = [" ".join(cells) for _, cells in head[: first if header is None else header]]
+        self.above = head[: first if header is None else header]
+        self.titles = [" ".join(cells) for _, cells in self.above]
         self.head = [cells for _, cells in head[first:]]
         if not self.head:
             raise self.error("the table has no rows under its header")
