@@ -121,6 +121,20 @@ def test_a_slider_moves_by_keyboard_and_all_follows_beside_the_pinned_scenario(p
     expect(page.locator("#answers")).not_to_contain_text("Pinned")
 
 
+def test_a_slider_that_moves_during_a_reset_leaves_the_page_at_rest(page):
+    for _ in range(3):
+        slider(page, "I").press("Home")
+        page.get_by_role("button", name="Reset the sliders").click()
+        slider(page, "R0").press("End")
+    page.wait_for_timeout(2000)
+    slider(page, "R0").fill("4")
+    expect(card(page, "R0")).to_have_text("4")
+    expect(page.locator("#view-status")).to_be_empty()
+    expect(page.locator("#text-error")).to_be_hidden()
+    title, area = (page.locator(f"#infected {x}").first.bounding_box() for x in (".ytitle", ".nsewdrag"))
+    assert title["x"] < area["x"]
+
+
 def test_it_speaks_portuguese_on_a_phone(page):
     page.set_viewport_size({"width": 360, "height": 740})
     page.get_by_text("Português").click()

@@ -201,3 +201,7 @@ def test_a_scenario_and_its_result_outlive_the_file():
     recorded = surto.Scenario(**json.loads(opened.data.attrs["scenario"]))
     assert edges_of(recorded) == EXPECTED and recorded == scenario.replace({"beta": 3})
     assert opened.summary() == result.summary() and opened.data.infection_probability.sel(node="01") == 1
+
+
+def test_nodes_that_differ_only_in_case_get_a_note():
+    assert "'Bia' and 'bia' differ only" in on(edges=[["Ana", "Bia"], ["bia", "Eva"]])._system.doubts[0]

@@ -54,8 +54,11 @@ def answers(view: dict[str, Any], say: Words) -> dict[str, Answer]:
     return found
 
 
-def notes(view: dict[str, Any], say: Words) -> list[str]:
+def notes(view: dict[str, Any], say: Words) -> list[list[str]]:
+    """The kind of each, and its text."""
     found = [say(_NOTES[name]) for name in view["notes"]]
+    if view.get("whose") == "major":
+        found.insert(0, say("The bands and the median are of major outbreaks."))
     if averted := view["curve"]["averted"]:
         found.append(
             say("In the equations, the interventions avert {} cases.", say.number(averted["infections"]))
@@ -64,4 +67,5 @@ def notes(view: dict[str, Any], say: Words) -> list[str]:
         found.append(
             say("The equations and R0 mix everybody; in the runs, people meet only their neighbours.")
         )
-    return found
+    warnings = (text for text in view["warnings"] if not text.startswith("the equations mix everybody"))
+    return [["note", text] for text in found] + [["warning", f"{say('Warning')}: {x}"] for x in warnings]

@@ -12,12 +12,13 @@ _BLUE, _INK, _PINNED = COLOURS[0], "#1b1f23", "#B4468C"
 View = dict[str, Any]
 Chart = dict[str, Any]
 
+EMPTY: Any = {"data": [], "layout": {"xaxis": {"visible": False}, "yaxis": {"visible": False}}}
+
 
 def infected(view: View, pinned: View | None, say: Words) -> Chart:
     times, traces = view["times"], []
     if band := view.get("band"):
-        whose = say("major outbreaks" if view["whose"] == "major" else "runs")
-        traces.append(_band(times, band[0], band[4], _BLUE, 0.15, say("{}% of {}", 95, whose)))
+        traces.append(_band(times, band[0], band[4], _BLUE, 0.15, "95%"))
         traces.append(_band(times, band[1], band[3], _BLUE, 0.3, "50%"))
         traces.append(_line(times, band[2], say("Median"), _BLUE))
     if view["infected"]:
@@ -54,7 +55,8 @@ def sizes(view: View, pinned: View | None, say: Words) -> Chart:
             shares = pinned["exact" if "exact" in pinned else "shares"]
             traces.append(_steps(pinned["edges"], shares, scale, say("Pinned"), _PINNED))
     across, up = _axis(say("Cases in all")), _axis(say("Chance"), tickformat="~%", hoverformat=".1%")
-    return {"data": traces, "layout": _layout(across, up | {"rangemode": "tozero"}, say) | {"bargap": 0.08}}
+    layout = _layout(across, up | {"rangemode": "tozero"}, say) | {"bargap": 0.08}
+    return {"data": traces, "layout": layout} if traces else EMPTY
 
 
 def _over_time(traces: list[Chart], view: View, until: float, say: Words) -> Chart:
@@ -94,9 +96,8 @@ def _layout(across: Chart, up: Chart, say: Words) -> Chart:
     return {
         "xaxis": across,
         "yaxis": up,
-        "margin": {"l": 58, "r": 12, "t": 44, "b": 44, "autoexpand": False},
-        "legend": {"orientation": "h", "x": 0, "xref": "container", "y": 1, "yanchor": "bottom"}
-        | {"traceorder": "normal", "font": {"size": 12}},
+        "margin": {"l": 62, "r": 14, "t": 30, "b": 44},
+        "legend": {"orientation": "h", "x": 0, "y": 1.03, "yanchor": "bottom", "traceorder": "normal"},
         "showlegend": True,
         "hovermode": "x unified",
         "separators": say.marks,

@@ -10,6 +10,7 @@ from typing import Any
 from dash import dcc, html
 
 from surto.explorer.answers import Answer, answers
+from surto.explorer.charts import EMPTY
 from surto.explorer.sliders import Slider
 from surto.explorer.words import LANGUAGES, Words
 
@@ -47,7 +48,7 @@ def layout(text: str, lang: str) -> html.Div:
 
 
 def _controls(text: str, say: Words) -> html.Section:
-    titles = {name: tomllib.loads(each)["title"] for name, each in examples().items()}
+    titles = {name: f"{name}: {tomllib.loads(each)['title']}" for name, each in examples().items()}
     chosen = next((name for name, each in examples().items() if each == text), None)
     picker = dcc.Dropdown(titles, chosen, id="example", clearable=False, searchable=False, placeholder="…")
     editor = [
@@ -72,7 +73,9 @@ def _controls(text: str, say: Words) -> html.Section:
 
 def _results(say: Words) -> html.Section:
     def chart(name: str, heading: str) -> html.Figure:
-        graph = dcc.Graph(name, config={"displayModeBar": False}, responsive=True, className="chart")
+        graph = dcc.Graph(
+            name, figure=EMPTY, config={"displayModeBar": False}, responsive=True, className="chart"
+        )
         return html.Figure([html.Figcaption(word(heading, say)), graph], id=f"{name}-figure")
 
     film = [

@@ -2,9 +2,10 @@
 
 import math
 import secrets
+from collections.abc import Iterable
 from typing import Any
 
-from dash import ALL, ClientsideFunction, Dash, Input, Output, State, ctx, dcc, html, no_update, set_props
+from dash import ALL, ClientsideFunction, Dash, Input, Output, State, ctx, dcc, html, no_update
 from dash.exceptions import PreventUpdate
 
 from surto.explorer import answers, charts, page
@@ -56,7 +57,7 @@ def _on_scenario(app: Dash, visits: Visits) -> None:
             text = source["text"]
         if source and text != source["text"]:
             visit.cancel("view")
-        job = visit.job("view", occasion, "read", str(text))
+        job = visit.job("read", occasion, "read", str(text))
         job.ended.wait()
         if job.state != "done":
             return no_update, no_update, edited, job.error or say(_STATES[job.state])
@@ -65,9 +66,14 @@ def _on_scenario(app: Dash, visits: Visits) -> None:
 
 
 def _on_sliders(app: Dash, visits: Visits) -> None:
+    """Only what differs from `shown` is sent, since each element costs the browser time."""
+    parts = ["title.children", "notes.children", "run-error.children", "unpin.hidden", *_progress("view")]
+    parts += ["infected-figure.hidden", "sizes-figure.hidden"]
+    drawn = ["infected.figure", "sizes.figure", "compartments.figure", "answers.children"]
+
     @app.callback(
-        [Output(name, "figure") for name in ("infected", "sizes", "compartments")],
-        [Output("answers", "children"), Output("shown", "data")],
+        [Output("shown", "data"), Output({"error": ALL}, "children"), Output("film", "data")],
+        _outputs(parts + drawn),
         [Input("source", "data"), Input(_SLIDERS, "value"), Input("runs", "value"), Input("lang", "value")],
         [Input(name, "n_clicks") for name in ("pin", "unpin", "view-cancel")],
         Input("view-timer", "n_intervals"),
@@ -78,52 +84,45 @@ def _on_sliders(app: Dash, visits: Visits) -> None:
         visit, say, shown = visits[name], Words(lang), shown or {}
         request, causes = _request(source, ctx.inputs_list[1], runs), ctx.triggered_prop_ids.values()
         visit.moved = next((each["slider"] for each in causes if isinstance(each, dict)), visit.moved)
+        if "pin" in causes or "unpin" in causes:
+            visit.pinned = visit.latest if "pin" in causes else None
         job = visit.job("view", source["occasion"], "view", *request)
         if "view-cancel" in causes:
             visit.cancel("view")
         job.ended.wait(_PATIENCE)
-        state, view = job.state, job.value
-        if "pin" in causes or "unpin" in causes:
-            visit.pinned = view if "pin" in causes else None
+        state = "working" if job.is_replaced else job.state  # requests can overtake one another
+        view, pinned = job.value, visit.pinned
 
-        # Only what has changed is sent, since each element costs the browser time.
-        wanted = _waiting("view", job, state, ticks, say)
-        beside = visit.moved if visit.moved in request[1] else None
-        wanted["error"] = [beside, job.error]
+        beside = visit.moved if job.error and visit.moved in request[1] else None
+        wanted = _progress("view", job, state, ticks, say)
+        wanted |= {"beside": [beside, job.error], "run-error.children": "" if beside else job.error}
         if view:
-            wanted["title"] = {"children": view["title"]}
-            wanted["unpin"] = {"hidden": not visit.pinned}
-            wanted["notes"] = [answers.notes(view, say), view["warnings"], say("Warning")]
-            wanted |= {f"{x}-figure": {"hidden": view["infected"] is None} for x in ("infected", "sizes")}
-            wanted["view"] = [id(view), job.number, id(visit.pinned), lang]
+            visit.latest = view
+            wanted |= {"title.children": view["title"], "unpin.hidden": not pinned}
+            wanted["notes.children"] = answers.notes(view, say)
+            wanted |= {f"{x}-figure.hidden": view["infected"] is None for x in ("infected", "sizes")}
+            wanted["view"] = [job.number, id(view), id(pinned), lang]
             wanted["film"] = "film" in view and [job.number, lang]
-        changed = {key: each for key, each in wanted.items() if each != shown.get(key)}
-        _send(changed, shown, view, say)
-        if "view" not in changed:
-            return *[no_update] * 4, shown | wanted
-        figures = charts.infected(view, visit.pinned, say), charts.sizes(view, visit.pinned, say)
-        return *figures, charts.compartments(view, say), page.cards(view, visit.pinned, say), shown | wanted
-
-
-def _send(changed: dict[str, Any], shown: dict[str, Any], view: Any, say: Words) -> None:
-    for key, value in changed.items():
-        if key == "error":
-            for beside, text in ((shown.get(key, [None])[0], ""), value):
-                set_props({"error": beside} if beside else "run-error", {"children": text})
-        elif key == "notes":
-            notes, warnings, label = value
-            warned = [html.P(f"{label}: {text}", className="warning") for text in warnings]
-            set_props(key, {"children": [*map(html.P, notes), *warned]})
-        elif key == "film":
+        sent = {key: each for key, each in wanted.items() if key not in shown or each != shown[key]}
+        if "notes.children" in sent:
+            sent["notes.children"] = [html.P(text, className=kind) for kind, text in sent["notes.children"]]
+        if "view" in sent:
+            figures = charts.infected(view, pinned, say), charts.sizes(view, pinned, say)
+            made = *figures, charts.compartments(view, say), page.cards(view, pinned, say)
+            sent |= dict(zip(drawn, made, strict=True))
+        if sent.get("film"):
             about = {"names": view["names"], "colours": charts.COLOURS, "unit": say(view["unit"])}
-            set_props(key, {"data": view["film"] | about if value else None})
-        elif key != "view":
-            set_props(key, value)
+            sent["film"] = view["film"] | about
+        errors = [
+            job.error * (each["id"]["error"] == beside) if "beside" in sent else no_update
+            for each in ctx.outputs_list[1]
+        ]
+        return shown | wanted, errors, *(sent.get(key, no_update) for key in ("film", *parts, *drawn))
 
 
 def _on_download(app: Dash, visits: Visits) -> None:
     @app.callback(
-        [Output("file", "data"), Output("wanted", "data")],
+        [Output("file", "data"), Output("wanted", "data"), *_outputs(_progress("download"))],
         [Input({"download": ALL}, "n_clicks"), Input("download-cancel", "n_clicks")],
         Input("download-timer", "n_intervals"),
         [State("source", "data"), State(_SLIDERS, "value"), State("runs", "value"), State("lang", "value")],
@@ -142,14 +141,13 @@ def _on_download(app: Dash, visits: Visits) -> None:
             visits[name].cancel("download")
         job.ended.wait(_PATIENCE)
         state = job.state
-        elements = _waiting("download", job, state, ticks, Words(lang))
-        for key, props in (
-            elements | ({"download-status": {"children": job.error}} if job.error else {})
-        ).items():
-            set_props(key, props)
-        if state == "done":
-            return dcc.send_string(job.value, page.DOWNLOADS[wanted[1]]), None
-        return no_update, wanted if state == "working" else None
+        status, *progress = _progress("download", job, state, ticks, Words(lang)).values()
+        file = dcc.send_string(job.value, page.DOWNLOADS[wanted[1]]) if state == "done" else no_update
+        return file, wanted if state == "working" else None, job.error or status, *progress
+
+
+def _outputs(properties: Iterable[str]) -> list[Output]:
+    return [Output(name, which) for name, which in (each.split(".") for each in properties)]
 
 
 def _request(source: Any, sliders: list[dict[str, Any]], runs: int) -> tuple[str, dict[str, float], int]:
@@ -171,12 +169,14 @@ def _checked(text: Any, changes: Any, runs: Any) -> tuple[str, dict[str, float],
     return str(text), {key: int(x) if x.is_integer() else x for key, x in numbers.items()}, runs
 
 
-def _waiting(slot: str, job: Job, state: str, ticks: int | None, say: Words) -> dict[str, Any]:
-    """The properties of the elements of its progress, by their ids."""
+def _progress(
+    slot: str, job: Job | None = None, state: str = "", ticks: int | None = 0, say: Any = str
+) -> dict[str, Any]:
+    """The values of the elements that show it, by id.property."""
     is_working = state == "working"
     return {
-        f"{slot}-status": {"children": say(_STATES.get(state, ""))},
-        f"{slot}-busy": {"hidden": not is_working},
-        f"{slot}-share": {"value": f"{job.share:.3f}" if is_working and job.share else None},
-        f"{slot}-timer": {"max_intervals": (ticks or 0) + 1 if is_working else 0},
+        f"{slot}-status.children": say(_STATES.get(state, "")),
+        f"{slot}-busy.hidden": not is_working,
+        f"{slot}-share.value": f"{job.share:.3f}" if job and is_working and job.share else None,
+        f"{slot}-timer.max_intervals": (ticks or 0) + 1 if is_working else 0,
     }

@@ -15,7 +15,9 @@ class Visit:
         self._workers, self._lock = workers, threading.Lock()
         self._jobs: dict[str, tuple[Any, Job]] = {}
         self.pinned: dict[str, Any] | None = None
+        self.latest: dict[str, Any] | None = None
         self.moved = ""
+        """The key of the slider that moved last."""
 
     def job(self, slot: str, occasion: Any, task: str, *arguments: Any) -> Job:
         """The slot's job, if it is of the same occasion and request; or else a new one in its place."""
@@ -24,6 +26,7 @@ class Visit:
             if last and (before, last.request) == (occasion, (task, arguments)):
                 return last
             if last:
+                last.is_replaced = True
                 last.stop(_TO_COMPILE)
             self._jobs[slot] = occasion, self._workers.start(Job(task, *arguments), after=last)
             return self._jobs[slot][1]

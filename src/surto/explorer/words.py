@@ -25,7 +25,10 @@ class Words:
     def number(self, value: float | None) -> str:
         if value is None:
             return "–"
-        text = f"{value:,.0f}" if 99.95 <= abs(value) < 1e15 else f"{value:.3g}"
+        if 1e6 <= abs(value) < 1e15:
+            size, name = (1e9, "{} bn") if abs(value) >= 1e9 else (1e6, "{} M")
+            return self(name, self.number(value / size))
+        text = f"{value:,.0f}" if 99.95 <= abs(value) < 1e6 else f"{value:.3g}"
         return text.translate(str.maketrans(".,", self.marks))
 
     def percent(self, share: float) -> str:

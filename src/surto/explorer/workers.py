@@ -76,7 +76,7 @@ class Job:
         self.after: Job | None = None
         """The job that must end before this one starts."""
         self.stage, self.share, self.state, self.error = 0, 0.0, "working", ""
-        self.ended, self.kill_at = threading.Event(), float("inf")
+        self.ended, self.kill_at, self.is_replaced = threading.Event(), float("inf"), False
 
     def stop(self, grace: float) -> None:
         """Its worker is killed if it takes longer than this to notice."""

@@ -108,7 +108,16 @@ def gathered(
         for row in np.flatnonzero(weights < 0)[:1]:
             cause = negative_weight(labels[pairs[row, 0]], labels[pairs[row, 1]], weights[row])
             raise blame(cause, "", lines[row])
-    return Edges(labels, len(labels), pairs[:, 0], pairs[:, 1], weights, notes=notes)
+    return Edges(labels, len(labels), pairs[:, 0], pairs[:, 1], weights, notes=(*notes, *_twins(labels)))
+
+
+def _twins(labels: list[str]) -> Iterator[str]:
+    """A note on the first two that look like one."""
+    first: dict[str, str] = {}
+    for name in (name for name in labels if not name.isdecimal()):
+        if (other := first.setdefault(name.casefold(), name)) != name:
+            yield f"'{other}' and '{name}' differ only in letter case, and are two nodes"
+            return
 
 
 def negative_weight(origin: object, target: object, weight: float) -> str:
