@@ -14,7 +14,8 @@ from surto.errors import Key, SurtoError
 from surto.model import generators
 from surto.model.graph import Graph
 from surto.readers.edges import Edges, gathered, negative_weight, read_edges, unused_weights
-from surto.scenario.schema import Given, NetworkTable
+from surto.scenario.checks import Given
+from surto.scenario.schema import NetworkTable
 
 Locate = Callable[[Key, str], Path]
 

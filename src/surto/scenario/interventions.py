@@ -16,9 +16,10 @@ from surto.model.model import Model
 from surto.model.parser import normal
 from surto.model.schedule import Effect, Move, Schedule, Value
 from surto.model.structure import CONTACTS, layer_dial
+from surto.scenario.checks import Many
 from surto.scenario.parts import Parts
 from surto.scenario.quantities import Quantities, Uneven, parsed, tidy
-from surto.scenario.schema import InterventionTable, Many, MoveTable
+from surto.scenario.schema import InterventionTable, MoveTable
 
 _TIMINGS = ("at", "every", "when")
 _MOST_TIMES = 10**7  # of one move, over all the points that are worked out together

@@ -1,10 +1,7 @@
 """The keys of a scenario, and the type of each."""
 
 import datetime
-import numbers
-import os
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 from pydantic import (
@@ -21,187 +18,17 @@ from pydantic import (
 
 from surto.errors import Key, SurtoError, suggest
 from surto.model.model import Model, builtin
-from surto.readers.toml import Ambiguous
-from surto.scenario import sweeps
+from surto.scenario import checks, sweeps
 
 FORMAT = 1
-LARGEST = 1e300
 LIKELIHOODS = ("negative-binomial", "poisson", "least-squares", "exact")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Many:
-    """In the place of a number: an array, with one for each point of a sweep."""
-
-    numbers: Any
-
-
-class Given:
-    """A network's edges as they were given, and the graphs that have been made of them."""
-
-    def __init__(self, value: Any) -> None:
-        self.value, self.made = value, dict[str, Any]()
-
-    def __repr__(self) -> str:
-        return repr(self.value) if isinstance(self.value, str) else f"<{type(self.value).__name__}>"
-
-
-def _edges(value: Any) -> Given:
-    if isinstance(value, Given):
-        return value
-    if hasattr(value, "tocoo") or hasattr(value, "is_directed") or isinstance(value, Mapping):
-        return Given(value)
-    if hasattr(value, "itertuples"):  # whose columns keep their own types
-        value = list(value.itertuples(index=False))
-    if not isinstance(listed := _listed(value), str | list):
-        raise ValueError("must be a file's name, a list of edges, a networkx graph or a sparse matrix")
-    return Given(listed)
-
-
-def _weight(value: object) -> object:
-    if not isinstance(value, str | int) or value == "":
-        raise ValueError("must be a column's name in quotes, its position, or false")
-    return value
-
-
-def _quantity(value: object) -> Any:
-    if isinstance(value, str | Many):
-        return value
-    if isinstance(value, datetime.date):
-        raise ValueError("must be a number, such as the time since the origin")
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise ValueError("must be a number, or an expression in quotes")
-    number = int(value) if isinstance(value, numbers.Integral) else float(value)
-    if not abs(number) < LARGEST:
-        raise ValueError("must be a finite number below 1e300")
-    return number
-
-
-def _by_part(value: object, depth: int = 2) -> Any:
-    """Or a list, or a table by label; with patches and groups, of more of those."""
-    value = _listed(value)
-    if isinstance(value, list) and depth:
-        return [_by_part(each, depth - 1) for each in value]
-    if isinstance(value, Mapping) and depth:
-        return {str(name): _by_part(each, depth - 1) for name, each in value.items()}
-    return _quantity(value)
-
-
-def _listed(value: Any) -> Any:
-    """A path as text, pandas' tables as tables by label, and arrays as lists."""
-    if isinstance(value, os.PathLike):
-        return str(value)
-    if hasattr(value, "to_dict") and hasattr(value, "index"):
-        is_plain = hasattr(value.index, "step")
-        value = value.to_numpy() if is_plain else value.T.to_dict()
-    if isinstance(value, Mapping):
-        return {str(name): _listed(each) for name, each in value.items()}
-    return sweeps.plain(value)
-
-
-def _labels(value: object) -> list[str]:
-    listed = sweeps.plain(value)
-    listed = listed if isinstance(listed, list) else [listed]
-    if not listed or not all(type(each) in (str, int) and each != "" for each in listed):
-        raise ValueError('must be a list of labels, such as ["0-4", "5-9"]')
-    if len({*map(str, listed)}) < len(listed):
-        raise ValueError("must list each label once")
-    return list(map(str, listed))
-
-
-def check_marks(count: object, key: Key) -> None:
-    for each in count.values() if isinstance(count, Mapping) else count if isinstance(count, list) else ():
-        check_marks(each, key)
-    if isinstance(count, Ambiguous):
-        cause = f"{count:.3f} could be a decimal, or have a thousands mark"
-        raise SurtoError(cause, key=key, hint=f"Write {1000 * count:.0f} or {count:g}.")
-
-
-def _date(value: object) -> datetime.date | None:
-    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
-        return value.date()
-    if value is None or type(value) is datetime.date:
-        return value
-    try:
-        return datetime.date.fromisoformat(value)  # type: ignore[arg-type]
-    except (TypeError, ValueError):
-        raise ValueError("must be a date such as 2020-03-05") from None
-
-
-def _moment(value: object) -> float | str | datetime.date | None:
-    return _date(value) if isinstance(value, datetime.date) else _quantity(value)
-
-
-def _one_or_more(check: Callable[[object], Any]) -> PlainValidator:
-    def validate(value: object) -> Any:
-        listed = sweeps.plain(value)
-        if listed == []:
-            raise ValueError("must hold at least one value")
-        return [check(each) for each in listed] if isinstance(listed, list) else check(value)
-
-    return PlainValidator(validate)
-
-
-def _one_of(*choices: str) -> PlainValidator:
-    def validate(value: object) -> object:
-        if value not in choices:
-            *others, last = (f'"{each}"' for each in choices)
-            raise ValueError(f"must be {', '.join(others)} or {last}")
-        return value
-
-    return PlainValidator(validate)
-
-
-def _data(value: Any) -> str | dict[str, list[Any]]:
-    """Columns hold what JSON can: a date as text, and None for a missing count."""
-
-    def cell(each: Any) -> Any:
-        return None if each != each else each.isoformat() if isinstance(each, datetime.date) else each
-
-    if isinstance(value, str | os.PathLike):
-        return str(value)
-    columns = sweeps.plain(value) if isinstance(value, Mapping) else None
-    if not columns or not all(isinstance(column, list) for column in columns.values()):
-        raise ValueError("must be a file's name, or a table of columns such as { time = [1, 2], I = [3, 8] }")
-    return {str(name): list(map(cell, column)) for name, column in columns.items()}
-
-
-def _column(value: object) -> object:
-    if type(value) not in (str, int):
-        raise ValueError("must be a column's name in quotes, or its position")
-    return value
-
-
-def _observes(value: object) -> object:
-    if isinstance(value, Mapping) and value and all(type(each) in (str, int) for each in value.values()):
-        return {str(name): column for name, column in value.items()}
-    if not isinstance(value, str):
-        raise ValueError('must name a column for a compartment or a transition, as in { I = "in_bed" }')
-    return value
-
-
-def _positive(value: object, most: float = LARGEST) -> Any:
-    """One number, or one for each thing that is observed."""
-    if isinstance(value, Mapping):
-        return {
-            str(name): _positive(None if isinstance(x, Mapping) else x, most) for name, x in value.items()
-        }
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) <= most:
-        raise ValueError("must be a number above 0" + f", up to {most:g}" * (most < LARGEST))
-    return float(value)
-
-
-def _dotted(value: object) -> dict[str, Any]:
-    if not isinstance(value, Mapping):
-        raise ValueError("must be a table by dotted key")
-    return dict(sweeps.flattened(value))
-
-
-Quantity = Annotated[float | str, PlainValidator(_quantity)]
-ByPart = Annotated[Any, PlainValidator(_by_part)]
-Listed = Annotated[Any, PlainValidator(_listed)]
-Labelled = Annotated[Any, PlainValidator(_labels)]
-Moment = Annotated[float | str | datetime.date, PlainValidator(_moment)]
+Quantity = Annotated[float | str, PlainValidator(checks.as_quantity)]
+ByPart = Annotated[Any, PlainValidator(checks.as_by_part)]
+Listed = Annotated[Any, PlainValidator(checks.as_listed)]
+Labelled = Annotated[Any, PlainValidator(checks.as_labels)]
+Moment = Annotated[float | str | datetime.date, PlainValidator(checks.as_moment)]
 
 
 class _Table(BaseModel):
@@ -223,23 +50,14 @@ class TimeTable(_Table):
     end: Moment
     step: Quantity = 1
     unit: StrictStr = "day"
-    origin: Annotated[datetime.date | None, PlainValidator(_date)] = None
+    origin: Annotated[datetime.date | None, PlainValidator(checks.as_date)] = None
 
 
-Series = Annotated[Any, _one_or_more(_quantity)]
-Moments = Annotated[Any, _one_or_more(_moment)]
+Series = Annotated[Any, checks.one_or_more(checks.as_quantity)]
+Moments = Annotated[Any, checks.one_or_more(checks.as_moment)]
 
 
-def _undotted(value: Any) -> Any:
-    """TOML reads space.step = 0.5 as a table within a table."""
-    if isinstance(value, Mapping) and isinstance(value.get("space"), Mapping):
-        return {name: x for name, x in value.items() if name != "space"} | {
-            f"space.{name}": x for name, x in value["space"].items()
-        }
-    return value
-
-
-Changes = Annotated[dict[StrictStr, Series], BeforeValidator(_undotted)]
+Changes = Annotated[dict[StrictStr, Series], BeforeValidator(checks.undotted)]
 
 
 class MoveTable(_Table):
@@ -254,7 +72,7 @@ class InterventionTable(_Table):
     start: Moment | None = None
     end: Moment | None = None
     times: Moments | None = None
-    interpolate: Annotated[str, _one_of("step", "linear")] | None = None
+    interpolate: Annotated[str, checks.one_of("step", "linear")] | None = None
     scale: Changes | None = None
     set: Changes | None = None
     at: Moments | None = None
@@ -273,7 +91,7 @@ class PlacesTable(_Table):
     labels: Labelled = None
     populations: Listed = None
     population_columns: Labelled = None
-    decimal: Annotated[str, _one_of("point", "comma")] | None = None
+    decimal: Annotated[str, checks.one_of("point", "comma")] | None = None
 
 
 class GroupsTable(PlacesTable):
@@ -294,7 +112,7 @@ class CommutingTable(_Table):
 
 
 class PatchesTable(PlacesTable):
-    layout: Annotated[str, _one_of("ring", "line", "grid", "complete")] | None = None
+    layout: Annotated[str, checks.one_of("ring", "line", "grid", "complete")] | None = None
     columns: StrictInt | None = None
     mobility: Listed = None
     mobility_columns: Labelled = None
@@ -308,29 +126,39 @@ class DistancingTable(_Table):
     exposure: Quantity = 1
 
 
-Contact = Annotated[str, _one_of("matched", "per-pair")]
+Contact = Annotated[str, checks.one_of("matched", "per-pair")]
 
 
 class SpaceTable(_Table):
     radius: Quantity
-    step: Annotated[Any, PlainValidator(lambda x: _by_part(x, 1) if isinstance(x, Mapping) else _quantity(x))]
+    step: Annotated[
+        Any,
+        PlainValidator(
+            lambda x: checks.as_by_part(x, 1) if isinstance(x, Mapping) else checks.as_quantity(x)
+        ),
+    ]
     side: Quantity = 1
     dt: Quantity = 1
-    boundary: Annotated[str, _one_of("periodic", "walls")] | None = None
+    boundary: Annotated[str, checks.one_of("periodic", "walls")] | None = None
     contact: Contact | None = None
     distancing: DistancingTable | None = None
     snapshots: Moments | None = None
 
 
 class NetworkTable(_Table):
-    edges: Annotated[Any, PlainValidator(_edges)] = None
+    edges: Annotated[Any, PlainValidator(checks.as_edges)] = None
     edge_columns: Labelled = None
-    weight: Annotated[Any, PlainValidator(_weight)] = None
+    weight: Annotated[Any, PlainValidator(checks.as_weight)] = None
     directed: StrictBool | None = None
-    decimal: Annotated[str, _one_of("point", "comma")] | None = None
-    graph: Annotated[str, _one_of("lattice", "random", "small-world", "scale-free", "complete")] | None = None
+    decimal: Annotated[str, checks.one_of("point", "comma")] | None = None
+    graph: (
+        Annotated[str, checks.one_of("lattice", "random", "small-world", "scale-free", "complete")] | None
+    ) = None
     nodes: Annotated[
-        Any, PlainValidator(lambda x: _labels(x) if isinstance(sweeps.plain(x), list) else _quantity(x))
+        Any,
+        PlainValidator(
+            lambda x: checks.as_labels(x) if isinstance(sweeps.plain(x), list) else checks.as_quantity(x)
+        ),
     ] = None
     degree: Quantity | None = None
     rewiring: Quantity | None = None
@@ -348,21 +176,21 @@ class StayTable(_Table):
 class FitTable(_Table):
     """What they mean for the model is checked by the fit, so that a changed model can still be simulated."""
 
-    data: Annotated[Any, PlainValidator(_data)] = None
-    observes: Annotated[Any, PlainValidator(_observes)] = None
-    final_size: Annotated[Any, PlainValidator(_quantity)] = None
+    data: Annotated[Any, PlainValidator(checks.as_data)] = None
+    observes: Annotated[Any, PlainValidator(checks.as_observes)] = None
+    final_size: Annotated[Any, PlainValidator(checks.as_quantity)] = None
     start: Moment | None = None
     end: Moment | None = None
-    time_marks: Annotated[str, _one_of("start", "end")] | None = None
-    likelihood: Annotated[str, _one_of(*LIKELIHOODS)] | None = None
-    process: Annotated[str, _one_of("ode", "stochastic")] | None = None
-    particles: Annotated[Any, PlainValidator(_quantity)] = None
-    reporting: Annotated[Any, PlainValidator(lambda value: _positive(value, 1))] = None
-    size: Annotated[Any, PlainValidator(lambda value: _positive(value))] = None
-    estimate: Annotated[Any, PlainValidator(_dotted)] = None
-    priors: Annotated[Any, PlainValidator(_dotted)] = None
+    time_marks: Annotated[str, checks.one_of("start", "end")] | None = None
+    likelihood: Annotated[str, checks.one_of(*LIKELIHOODS)] | None = None
+    process: Annotated[str, checks.one_of("ode", "stochastic")] | None = None
+    particles: Annotated[Any, PlainValidator(checks.as_quantity)] = None
+    reporting: Annotated[Any, PlainValidator(lambda value: checks.as_positive(value, 1))] = None
+    size: Annotated[Any, PlainValidator(lambda value: checks.as_positive(value))] = None
+    estimate: Annotated[Any, PlainValidator(checks.as_dotted)] = None
+    priors: Annotated[Any, PlainValidator(checks.as_dotted)] = None
     # The options of `read_cases`:
-    time: Annotated[Any, PlainValidator(_column)] = None
+    time: Annotated[Any, PlainValidator(checks.as_column)] = None
     where: dict[StrictStr, Any] | None = None
     cumulative: StrictBool | None = None
     sum: StrictBool | None = None
@@ -419,7 +247,7 @@ def read_table(values: Mapping[str, Any]) -> tuple[ScenarioTable, Model]:
     for position, each in enumerate(values.get("interventions") or (), 1):
         counts["interventions", str(position), "move"] = (each.get("move") or {}).get("count")
     for key, count in counts.items():
-        check_marks(count, key)
+        checks.check_marks(count, key)
     for name in ("parameters", "initial") if not (table.groups or table.patches) else ():
         for key, value in (
             ((name, k), x) for k, x in getattr(table, name).items() if isinstance(x, list | dict)

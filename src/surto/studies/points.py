@@ -10,8 +10,8 @@ from surto import limits
 from surto.errors import Key, SurtoError
 from surto.model.system import System
 from surto.scenario import keys
+from surto.scenario.checks import LARGEST, Many
 from surto.scenario.scenario import Scenario
-from surto.scenario.schema import LARGEST, Many
 from surto.scenario.sweeps import KEPT, Axis, label
 
 _NUMERIC = ("parameters", "initial", "interventions", "outbreak_threshold")

@@ -15,10 +15,10 @@ from surto.model.parser import normal
 from surto.readers.toml import read_value
 from surto.results.names import CURVE_OUTCOMES, INDICES, dataset
 from surto.results.result import Result
+from surto.scenario.checks import LARGEST
 from surto.scenario.files import as_scenario
 from surto.scenario.quantities import parsed, since
 from surto.scenario.scenario import Scenario
-from surto.scenario.schema import LARGEST
 from surto.scenario.sweeps import Axis, flattened, iso_date, label
 from surto.studies.arguments import (
     Progress,

@@ -14,9 +14,9 @@ from surto.model.parser import normal
 from surto.model.reproduction import basic_numbers
 from surto.model.system import System
 from surto.scenario import keys
+from surto.scenario.checks import LARGEST, Many
 from surto.scenario.quantities import Uneven, since
 from surto.scenario.scenario import Scenario
-from surto.scenario.schema import LARGEST, Many
 from surto.scenario.sweeps import iso_date
 
 SIZE, REPORTING = "fit.size", "fit.reporting"
