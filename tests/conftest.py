@@ -1,6 +1,7 @@
 import gc
 import os
 import shutil
+import sys
 import tempfile
 
 import pytest
@@ -22,6 +23,13 @@ def pytest_configure(config):
 
 def pytest_unconfigure():
     gc.freeze()  # or pytest's last collections take half a minute
+
+
+@pytest.fixture(autouse=True)
+def with_no_figure_left_open():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture(autouse=True)

@@ -50,6 +50,7 @@ def test_long_work_shows_a_bar_and_ctrl_c_stops_it():
         ("solve sir --method euler --dt 8 --json --out warned.csv", "warned.csv"),
     ],
 )
+@pytest.mark.slow
 def test_files_are_written_when_nobody_reads_the_output(line, file):
     ours, theirs = os.pipe()
     os.close(ours)

@@ -128,6 +128,7 @@ def test_the_peak_is_that_of_the_path_not_of_the_output_times(case):
 @pytest.mark.parametrize("gear", ["lanes", "leaps"])
 @pytest.mark.parametrize(("scale", "runs"), [(1, 100_000), (25, 8_000)])
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_outcomes_agree_in_distribution_with_direct(case, scale, runs, gear):
     scenario, _, name = CASES[case]
     changes = {f"initial.{each}": scale * count for each, count in scenario.initial.items()}

@@ -171,7 +171,7 @@ def test_errors_stand_beside_their_field_and_text_stays_text(page):
 
 
 def test_slow_work_shows_progress_and_can_be_cancelled(page):
-    apply(page, VILLAGE.replace("S = 220", "S = 1e12"))
+    apply(page, VILLAGE.replace("S = 220", "S = 1e11"))
     expect(page.locator("#view-share")).to_have_attribute("value", re.compile(r"0\.0*[1-9]"))
     page.locator("#view-cancel").click()
     expect(page.locator("#view-status")).to_have_text("Cancelled.")

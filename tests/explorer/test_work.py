@@ -70,7 +70,7 @@ def test_too_many_patches_are_refused():
 def test_a_job_that_takes_too_long_is_killed_and_the_next_one_works(monkeypatch):
     pool = workers.Workers()
     monkeypatch.setattr(workers, "SECONDS", 0.5)
-    slow = pool.start(workers.Job("view", VILLAGE, {"initial.S": 10**12}, 10_000))
+    slow = pool.start(workers.Job("view", VILLAGE, {"initial.S": 10**11}, 10_000))
     assert slow.ended.wait(60) and slow.state == "too slow"
     monkeypatch.undo()
     quick = pool.start(workers.Job("read", VILLAGE))

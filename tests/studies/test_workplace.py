@@ -88,6 +88,7 @@ def jobs():
 
 
 @pytest.mark.filterwarnings("ignore:at .*the point is left out", "ignore:.*more points fail")
+@pytest.mark.slow
 def test_a_cluster_and_a_checkpoint_change_no_result(cluster):
     for name, (study, scenario, options) in jobs().items():
         plain = study(scenario, **options).data
@@ -100,11 +101,13 @@ def test_a_cluster_and_a_checkpoint_change_no_result(cluster):
         assert Path(name).stat().st_size == pytest.approx(Path(f"{name} 2").stat().st_size, rel=0.05)
 
 
+@pytest.mark.slow
 def test_an_error_on_a_worker_is_the_one_at_home(cluster):
     with pytest.raises(surto.SurtoError, match=r"transition 'infection' is negative"):
         surto.simulate(VILLAGE.replace({"R0": -1}), scheduler=cluster.address)
 
 
+@pytest.mark.slow
 def test_the_clients_memory_does_not_grow_with_the_runs(cluster):
     peaks = []
     for runs in (900_000, 2_700_000):
@@ -133,6 +136,7 @@ def test_a_worker_that_is_killed_midway_changes_nothing(cluster):
     xr.testing.assert_identical(found.data, surto.simulate(VILLAGE, **options).data)
 
 
+@pytest.mark.slow
 def test_another_surto_on_a_worker_is_refused(cluster):
     shutil.copytree(Path(surto.__file__).parent, "surto", ignore=shutil.ignore_patterns("__pycache__"))
     Path("surto/_version.py").write_text('__version__ = "0.0.1"\n')

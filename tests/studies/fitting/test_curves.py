@@ -51,6 +51,7 @@ def test_an_interval_ends_where_an_independent_profile_has_fallen_far_enough(kin
             assert summary["log_likelihood"] + found.fun == pytest.approx(drop, abs=0.01)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_in_95_of_100_outbreaks():
     random, mean = np.random.default_rng(7), sir(1.7, 0.5, np.arange(15))[1, 1:]
     scenario, hits = school(likelihood="poisson"), np.zeros(3, int)
