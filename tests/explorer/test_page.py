@@ -176,7 +176,7 @@ def test_slow_work_shows_progress_and_can_be_cancelled(page):
     page.locator("#view-cancel").click()
     expect(page.locator("#view-status")).to_have_text("Cancelled.")
     choose(page, "Influenza among 1,000 people")
-    expect(card(page, "R0")).to_have_text("2.5")
+    expect(card(page, "R0")).to_have_text("5")
 
 
 def test_an_intervention_has_sliders(page):
