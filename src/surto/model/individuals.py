@@ -1,6 +1,7 @@
 """People one by one: moving in a square, or at the nodes of a network."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -16,16 +17,16 @@ STEP = "space step"
 
 
 @dataclass(frozen=True, eq=False)
-class Individuals:
+class Individuals(ABC):
     table: ClassVar[str]
     terms: tuple[Term, ...]
     """As the model has them."""
     is_matched: bool
 
     @property
+    @abstractmethod
     def closeness(self) -> float:
         """The chance that two people are neighbours; or the mean weight between two nodes."""
-        raise NotImplementedError
 
     @property
     def hazards(self) -> list[Term]:

@@ -1,5 +1,6 @@
 """What every likelihood gives: its logarithm at many points of the cube, with its slopes."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
@@ -85,18 +86,20 @@ class Stencil:
         return a - 0.5 * second * near, second
 
 
-class Surface:
+class Surface(ABC):
     """Something to climb. −inf is a point at which the model fails."""
 
     is_quick = True
     """Whether thousands of points cost little."""
     step = 1e-4
 
+    @abstractmethod
     def at(self, points: np.ndarray) -> np.ndarray:
-        raise NotImplementedError
+        """The height at each."""
 
     def check_top(self, height: float) -> None:
-        """Refuse a greatest height which shows that the data are impossible."""
+        """Refuse a greatest height which shows that the data are impossible. By default, none does."""
+        return
 
     def local(self, points: np.ndarray) -> Local:
         stencil, (count, axes) = Stencil(points, self.step), points.shape
@@ -118,9 +121,9 @@ class Likelihood(Surface):
     def __init__(self, problem: Problem, rows: Rows) -> None:
         self.problem, self.rows, self.data = problem, rows, rows.fitted()
 
+    @abstractmethod
     def futures(self, point: np.ndarray, runs: int, seed: int, watch: Progress) -> np.ndarray:
         """The model's true counts [run, row] at a point, each row given the data before it."""
-        raise NotImplementedError
 
     def reported(
         self, point: np.ndarray, true: np.ndarray, random: np.random.Generator, steady: bool

@@ -1,5 +1,6 @@
 """What runs in a space and runs on a network share."""
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +19,7 @@ _BATCH_PEOPLE = 2**19
 _BATCH_BYTES = 16 * 2**20
 
 
-class PeopleSimulator(Simulator):
+class PeopleSimulator(Simulator, ABC):
     """Unless `by_part`, the paths and events of groups are totals."""
 
     log_type = np.int64
@@ -86,11 +87,11 @@ class PeopleSimulator(Simulator):
             found = replace(found, parts=parts, prevalence=None if self.dims else levels.sum(axis=0))
         return replace(found, tallies=tallies)
 
+    @abstractmethod
     def _go(
         self, first: int, runs: np.ndarray, log: tuple[np.ndarray, np.ndarray], batch_of: Any
     ) -> tuple[PeopleBatch, dict[str, np.ndarray]]:
         """Take the runs to the end. `batch_of` begins a batch, from its `world` and its `shift`."""
-        raise NotImplementedError
 
     def _sides(self, index: int) -> tuple[int, int]:
         """A move's source and target, as the rules number them."""
