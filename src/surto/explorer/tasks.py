@@ -33,11 +33,13 @@ def read(text: str, progress: Progress) -> Iterator[list[Any]]:
 
 def view(text: str, changes: dict[str, float], runs: int, progress: Progress) -> Iterator[View]:
     found: View = {"changes": changes, "warnings": []}
-    described = 0
     for results, notes in _results(_scenario(text, changes), runs, progress):
-        if len(results) > described:
-            described = len(results)
-            found |= _curve(*results) if described == 2 else (_runs, _law)[described - 3](results[-1], found)
+        if "curve" not in found:
+            found |= _curve(*results)
+        elif "runs" not in found:
+            found |= _runs(results[2], found)
+        elif len(results) > 3:
+            found |= _law(results[3], found)
         warnings = [x for name in ("curve", "runs") if name in found for x in found[name]["warnings"]]
         found |= {"notes": notes, "warnings": list(dict.fromkeys(warnings))}
         yield found
@@ -129,6 +131,7 @@ def _short(values: Any) -> list[float | None]:
 def _curve(scenario: surto.Scenario, curve: Any) -> View:
     model, data = scenario.model, curve.data
     infected = _total(data, list(model.infected)) if model.infected else None
+    totals = {name: _total(data, [name]) for name in model.compartments}
     idle = data.get("doing_nothing.prevalence")
     return {
         "title": scenario.title,
@@ -138,8 +141,8 @@ def _curve(scenario: surto.Scenario, curve: Any) -> View:
         "curve": curve.summary(),
         "infected": None if infected is None else _short(infected),
         "idle": None if idle is None else _short(idle.values),
-        "compartments": {name: _short(_total(data, [name])) for name in model.compartments[:_SERIES]},
-        "until": _settled(data["time"].values, [_total(data, [name]) for name in model.compartments]),
+        "compartments": {name: _short(totals[name]) for name in model.compartments[:_SERIES]},
+        "until": _settled(data["time"].values, list(totals.values())),
     }
 
 
@@ -162,8 +165,9 @@ def _runs(runs: Any, found: View) -> View:
         return more
     band, sizes = data["prevalence"].values[at], data["final_size"].values
     low = int(sizes.min()) if sizes.min() > sizes.max() / 2 else 0
-    width = (int(sizes.max() + 0.1 * np.ptp(sizes)) - low) // _BARS + 1
-    edges = low - 0.5 + width * np.arange((sizes.max() + 0.1 * np.ptp(sizes) - low) // width + 2)
+    high = sizes.max() + 0.1 * np.ptp(sizes)
+    width = (int(high) - low) // _BARS + 1
+    edges = low - 0.5 + width * np.arange((high - low) // width + 2)
     return more | {
         "band": list(map(_short, band)),
         "until": max(until, _settled(data["time"].values, band[-1:])),

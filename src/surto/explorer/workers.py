@@ -75,7 +75,7 @@ class Job:
         self.value: Any = None
         self.after: Job | None = None
         """The job that must end before this one starts."""
-        self.stage, self.share, self.state, self.error = 0, 0.0, "working", ""
+        self.share, self.state, self.error = 0.0, "working", ""
         self.ended, self.kill_at, self.is_replaced = threading.Event(), float("inf"), False
 
     def stop(self, grace: float) -> None:
@@ -136,7 +136,7 @@ class Workers:
             if kind == "end":
                 return content
             if kind == "value":
-                job.value, job.stage = content, job.stage + 1
+                job.value = content
             job.share = content if kind == "share" else 0.0
         worker.kill()
         return "cancelled" if job.is_stopped else "too slow", ""

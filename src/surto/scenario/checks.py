@@ -7,9 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pydantic import (
-    PlainValidator,
-)
+from pydantic import PlainValidator
 
 from surto.errors import Key, SurtoError
 from surto.readers.toml import Ambiguous

@@ -66,13 +66,14 @@ def report(*results: Result, lang: str = "en") -> str:
     data = [
         by_kind[kind] for kind in dict.fromkeys(("curve", "ensemble", "law", *by_kind)) if kind in by_kind
     ]
-    scenario, *others = (from_json(each.attrs["scenario"])._without("fit")._without("sweep") for each in data)
-    if any(x != scenario and each.attrs["kind"] != "fit" for x, each in zip(others, data[1:], strict=True)):
+    scenarios = [from_json(each.attrs["scenario"]) for each in data]
+    first, *others = (each._without("fit")._without("sweep") for each in scenarios)
+    if any(x != first and each.attrs["kind"] != "fit" for x, each in zip(others, data[1:], strict=True)):
         raise SurtoError("these results are of different scenarios", hint="Make a report on each.")
     from surto.views import figures  # matplotlib is slow to import
 
     images, film = figures.images(by_kind, chosen), figures.animation(by_kind.get("ensemble"), chosen)
-    return page(from_json(data[0].attrs["scenario"]), data, tabulate(*data), images, film, [], chosen)
+    return page(scenarios[0], data, tabulate(*data), images, film, [], chosen)
 
 
 def page(
