@@ -1,0 +1,69 @@
+"""When it makes sense to speak of major and minor outbreaks, and to summarise runs by their quantiles."""
+
+import numpy as np
+import xarray as xr
+
+from surto.errors import SurtoError
+from surto.model.system import System
+from surto.results import names, sweep
+from surto.scenario.scenario import Scenario, from_json
+
+FEW_RUNS = 5
+"""Up to this many runs are shown one by one, and never as a median, a band or a histogram."""
+
+ENOUGH_MAJOR_RUNS = 10
+"""With fewer major outbreaks than this, bands over time describe all the runs."""
+
+
+def threshold_fault(data: xr.Dataset) -> str | None:
+    """Say why the outbreak threshold cannot tell major outbreaks from minor ones.
+
+    Args:
+        data: an ensemble, an exact result or a sweep. A sweep has a fault only if all its points have it.
+
+    Returns:
+        "passed" if the initial cases already exceed the threshold. "unreachable" if nobody can be infected
+        twice, nobody is born or arrives, and the threshold is at least the number who could be infected.
+        Otherwise None.
+    """
+    if not names.infected(data):
+        return None
+    scenario = from_json(data.attrs["scenario"])
+    if data.attrs["kind"] != "sweep":
+        return _fault(scenario)
+    values, faults = sweep.values_of(data), set()
+    for point in np.flatnonzero(sweep.own(data, "failed").values.ravel() == 0):
+        try:
+            faults.add(_fault(scenario.replace({key: each.item(point) for key, each in values.items()})))
+        except SurtoError:  # A swept table or file is recorded only as text, so the point cannot be rebuilt.
+            return None
+        if None in faults or len(faults) > 1:
+            return None
+    return faults.pop() if faults else None
+
+
+def _fault(scenario: Scenario) -> str | None:
+    system, threshold = scenario._system, scenario.outbreak_threshold
+    # The runs start from whole people, and a count above 0 is never rounded down to 0.
+    counts = np.maximum(np.round(system.by_part), system.by_part > 0).sum(axis=0)
+    initial_cases = counts @ system.model._is_infected
+    if initial_cases > threshold:
+        return "passed"
+    at_risk = _at_risk(system)
+    if at_risk is not None and initial_cases + counts @ at_risk <= threshold:
+        return "unreachable"
+    return None
+
+
+def _at_risk(system: System) -> np.ndarray | None:
+    """Mark the compartments whose people can still become cases, or return None if cases have no bound.
+
+    The cases so far plus the people at risk bound the final size, provided that no event raises that sum.
+    """
+    at_risk = np.zeros(len(system.model.compartments), bool)
+    while (raises_the_sum := system.cases + system.change @ at_risk > 0).any():
+        sources = (system.change[raises_the_sum] < 0).any(axis=0)
+        if not (sources & ~at_risk).any():
+            return None
+        at_risk |= sources
+    return at_risk
