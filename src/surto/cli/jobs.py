@@ -11,6 +11,7 @@ from surto import limits
 from surto.cli.output import Output, warn
 from surto.engines.ode.solver import METHODS as CURVE_METHODS
 from surto.errors import SurtoError, SurtoWarning
+from surto.results import transmission
 from surto.results.result import SUFFIXES, Fit, Result, check_target, no_animation, path_of
 from surto.scenario.scenario import Scenario
 from surto.studies import simulate as simulating
@@ -180,9 +181,8 @@ def run(
         notes.append(f"there are no stochastic runs or exact answers: {error.cause}")
         warn(f"{error.place or '.'.join(error.key)}: {notes[0]}")
     else:
-        results["simulate"] = _warning(
-            "Simulating", simulating.simulate, scenario, said=scenario._system.doubts, **sampling
-        )
+        said = [*scenario._system.doubts, *transmission.doubts(scenario)]
+        results["simulate"] = _warning("Simulating", simulating.simulate, scenario, said=said, **sampling)
         started(import_module, "surto.views.figures")  # on the core that exact leaves idle
         try:
             with terminal.progress_bar("Computing") as progress:

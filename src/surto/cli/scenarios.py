@@ -12,6 +12,7 @@ from surto.cli import flags
 from surto.errors import SurtoError, needed, printable, suggest
 from surto.model.equations import equations
 from surto.model.expression import names
+from surto.results import transmission
 from surto.scenario.files import example_names, example_text, read_document
 from surto.scenario.scenario import Scenario
 from surto.views import terminal
@@ -30,8 +31,15 @@ def show(scenario: Scenario, code: bool, as_json: bool) -> None:
         return
     from surto.results.individuals import record
     from surto.views.individuals import contacts
+    from surto.views.transmission import population_cells, r0_notes
 
     formula, people = _r0_formula(scenario), record(scenario)
+    attrs = {
+        **scenario._thresholds,
+        **people,
+        **transmission.record(scenario),
+        "infected": scenario.model.infected,
+    }
     if as_json:
         found = {
             "scenario": json.loads(scenario._json()),
@@ -41,13 +49,19 @@ def show(scenario: Scenario, code: bool, as_json: bool) -> None:
         found |= {
             name: value if math.isfinite(value) else None for name, value in scenario._thresholds.items()
         }
-        found |= {name: json.loads(text) for name, text in people.items()}
+        found |= {name: json.loads(text) for name, text in people.items()} | transmission.summary(attrs)
         print(json.dumps(found, allow_nan=False))
         return
     sections = describe(scenario)
-    if spread := facts(scenario._thresholds | people):
-        sections["Spread"] = [("R0 in the model's terms", formula), *spread] if formula else spread
-        sections["Spread"] += [("Contacts", line) for line in contacts(people)]
+    spread = [("R0 in the model's terms", formula)] if formula else []
+    spread += facts(attrs)
+    for name, each in transmission.summary(attrs).get("populations", {}).items():
+        reproduction, threshold = population_cells(each, scenario._thresholds["R0"])
+        spread.append(
+            (f"Population {name}", f"type reproduction number {reproduction}, herd immunity {threshold}")
+        )
+    spread += [("Contacts", line) for line in contacts(people)]
+    sections["Spread"] = spread + [("Note", note) for note in r0_notes(attrs)]
     console = terminal.console()
     console.print(printable(scenario.title) or "Scenario", style="bold")
     for heading, lines in sections.items():
@@ -128,4 +142,7 @@ def _r0_formula(scenario: Scenario) -> str | None:
         return None
     state = {"N", *scenario.model.compartments} - set(scenario.parameters)
     hidden = any(use.name in state for tree in scenario._system.varying.values() for use in names(tree))
-    return r0_formula(scenario.model, states_in_parameters=hidden, declares_n="N" in scenario.parameters)
+    susceptible = transmission.sole_susceptible(scenario)
+    if hidden or susceptible is None or transmission.r0_note(scenario):
+        return None
+    return r0_formula(scenario.model, susceptible, declares_n="N" in scenario.parameters)

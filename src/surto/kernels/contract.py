@@ -39,6 +39,9 @@ changed: Callable[[Reals, Reals], Reals]
 prevalence: Callable[[Reals | np.ndarray], Real]
 """prevalence(x)"""
 
+carriers: Callable[[Reals | np.ndarray], Real]
+"""carriers(x): all that the infected subsystem holds. An outbreak is not over while it is above 0."""
+
 derivative: Callable[[float, np.ndarray, float, Reals, np.ndarray], None]
 """derivative(t, y, lowest, p, out): y is the state and then each transition's flow so far.
 

@@ -38,6 +38,8 @@ class Program:
     takes: tuple[tuple[int, ...], ...]
     change: tuple[tuple[int, ...], ...]
     infected: tuple[bool, ...]
+    carries: tuple[bool, ...]
+    """Whether each compartment is in the infected subsystem."""
     cases: tuple[int, ...]
     constants: int
     test_steps: tuple[Step, ...]
@@ -87,6 +89,7 @@ def lower(
         takes=tuple(each.takes for each in model._transitions),
         change=tuple(map(tuple, model._change.tolist())),
         infected=tuple(model._is_infected.tolist()),
+        carries=tuple(model._roles.carries.tolist()),
         cases=tuple(model._cases.tolist()),
         constants=len(builder.constants),
         test_steps=test_steps,

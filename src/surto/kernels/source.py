@@ -89,6 +89,7 @@ def generate(program: Program) -> str:
         "bounds(t0, t1, x, reach, p)": _bounds(program),
         "changed(x, counts)": [f"return {_tuple(changes)}"],
         "prevalence(x)": [f"return {_sum('', program.infected, 'x[{}]') or 'spread(0.0, x[0])'}"],
+        "carriers(x)": [f"return {_sum('', program.carries, 'x[{}]') or 'spread(0.0, x[0])'}"],
         "derivative(t, y, lowest, p, out)": _derivative(program),
         "may_switch(t0, t1, p)": _may_switch(program),
         **_tests(program),
@@ -104,7 +105,7 @@ def _watched(program: Program) -> tuple[bool, ...]:
     read = {step.args[0] for step in program.steps if step.op == "x"}
     return tuple(
         i in read or infected or any(takes[i] for takes in program.takes)
-        for i, infected in enumerate(program.infected)
+        for i, infected in enumerate(program.carries)
     )
 
 

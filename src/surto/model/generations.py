@@ -20,14 +20,14 @@ class Generations:
     def __init__(self, part: Part, times: np.ndarray, states: np.ndarray) -> None:
         self._part, model, local = part, part.whole.model, part.system.model
         points, parts = states.shape[:2]
-        infected, layers = np.flatnonzero(model._is_infected), len(part.contacts)
+        infected, layers = np.flatnonzero(model._roles.carries), len(part.contacts)
         self._sources = np.array([infected == index for index, _ in part.sources], float).reshape(
             -1, len(infected)
         )
         """[source, infected]"""
         self._carries = np.repeat(self._sources.any(axis=1), layers)
         met = local.compartments[len(model.compartments) :]
-        linear = assembled(model, met, local._transitions, also_infected=self._carries)
+        linear = assembled(model, met, local._transitions, carries=self._carries)
         moments = np.repeat(times, parts)
         constants = {
             name: np.tile(x, points) if np.ndim(x) else x for name, x in part.system.constants.items()
@@ -39,7 +39,7 @@ class Generations:
         self._own, self._met = shares[..., : len(infected)], shares[..., len(infected) :]
         """[point, part, transition, ...]"""
         self._divisors, self._change = part.divisors(states), local._change[:, infected]
-        self._new = np.maximum(self._change, 0) * (local._cases > 0)[:, None]
+        self._new = local._new_infections[:, infected]
         self._leaving = self._change * (np.arange(len(self._change)) >= len(model.transitions))[:, None]
         self.types = parts * len(infected)
 
@@ -77,8 +77,15 @@ class Generations:
         felt = self._part.meeting(counts @ self._sources.T, self._divisors[0])[:, self._carries]
         return np.einsum("uji,ui->uj", self._own[0], counts) + np.einsum("ujk,uk->uj", self._met[0], felt)
 
-    def radius(self) -> float:
-        """At the first point, with no dense matrix. NaN where it is not defined, or cannot be found."""
+    def within_parts(self) -> np.ndarray:
+        """Return each part's own block of V at the first point, [part, type, type]."""
+        return (self._new - self._change).T @ self._own[0]
+
+    def radius(self, weights: np.ndarray) -> float:
+        """Return the spectral radius at the first point, with no dense matrix; NaN if it cannot be found.
+
+        `weights` scale the new infections of each compartment of the subsystem.
+        """
         from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
         own, met = self._own[0], self._met[0]
@@ -93,7 +100,7 @@ class Generations:
             return np.nan
 
         def next_generation(cases: np.ndarray) -> np.ndarray:
-            return (self._rates(stays(cases.ravel()).reshape(len(own), -1)) @ self._new).ravel()
+            return (self._rates(stays(cases.ravel()).reshape(len(own), -1)) @ (self._new * weights)).ravel()
 
         people = self._part.structure.initial.sum(axis=1) + 1e-9
         start = next_generation(np.repeat(people, own.shape[2]))
@@ -115,7 +122,7 @@ class Generations:
         def blocks(values: np.ndarray) -> Any:
             return sparse.bsr_array((values, np.arange(len(values)), np.arange(len(values) + 1))).tocsr()
 
-        local = (self._new - self._change).T @ self._own[0]
+        local = self.within_parts()
         local[~local.any(axis=(1, 2))] = np.eye(local.shape[1])
         inverse = blocks(np.linalg.inv(local))
         if not self._leaving.any():

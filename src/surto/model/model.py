@@ -5,7 +5,7 @@ import tomllib
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from importlib import resources
 from types import MappingProxyType
 from typing import Any
@@ -14,8 +14,11 @@ import numpy as np
 
 from surto import limits
 from surto.errors import Key, SurtoError, suggest
+from surto.model.drivers import RateReader
 from surto.model.expression import Expression, names
+from surto.model.flow_graph import FlowGraph
 from surto.model.parser import KEYWORDS, NAME, normal, parse
+from surto.model.roles import Roles, read_roles
 
 _RESULT_NAMES = frozenset(
     "run time date transition group patch outbreak statistic outcome bin event sample "  # noqa: SIM905
@@ -37,6 +40,8 @@ class Transition:
     """How many it needs, and takes, from each compartment."""
     gives: tuple[int, ...]
     rate: Expression
+    written: tuple[int, ...] = ()
+    """The compartments on its two sides, in the order of the text."""
 
     @property
     def key(self) -> Key:
@@ -45,6 +50,17 @@ class Transition:
 
 class Model:
     """Compartments and the transitions between them, with the keys of a file's [model] table.
+
+    Args:
+        compartments: the names of the compartments.
+        transitions: each transition by its name, such as "S -> I: beta * S * I / N".
+        infected: the compartments whose sum is the prevalence. With none, there is no R0 or final size.
+        susceptible: the compartments that hold everybody at R0. By default, the sources of infections.
+        infections: the transitions that the final size counts. By default, those that infect somebody.
+        disease_free: the counts at which R0 is taken, for a model that leaves them open.
+
+    Raises:
+        SurtoError: if a name is unknown, or a transition cannot be read.
 
     >>> Model(compartments=["S", "I"], infected=["I"],
     ...       transitions={"infection": "S -> I: beta * S * I / N"})
@@ -55,12 +71,16 @@ class Model:
     infected: tuple[str, ...]
     susceptible: tuple[str, ...]
     infections: tuple[str, ...]
+    disease_free: Mapping[str, Any]
 
     _declared: tuple[str, ...]
     _transitions: tuple[Transition, ...]
     _change: np.ndarray  # [transition, compartment]
     _is_infected: np.ndarray  # [compartment]
     _cases: np.ndarray  # [transition]: what one event adds to the final size
+    _roles: Roles
+    _graph: FlowGraph  # of the compartments as the user wrote them, with no stages
+    _formulas: tuple[tuple[str, Expression], ...]  # the parameters that the graph was read with
 
     def __init__(
         self,
@@ -70,24 +90,18 @@ class Model:
         infected: Sequence[str] = (),
         susceptible: Sequence[str] | None = None,
         infections: Sequence[str] | None = None,
+        disease_free: Mapping[str, Any] | None = None,
     ) -> None:
-        declared = ("susceptible",) * (susceptible is not None) + ("infections",) * (infections is not None)
+        given = {"susceptible": susceptible, "infections": infections, "disease_free": disease_free}
         compartments = _compartments(compartments)
         parsed = _transitions(transitions, compartments)
         infected = _listed(infected, "infected", compartments, "compartment")
-        change = np.array([np.subtract(each.gives, each.takes) for each in parsed])
-        is_infected = np.isin(compartments, infected)
-        rise = change @ is_infected
-
-        if infections is None:
-            infections = [each.name for each, up in zip(parsed, rise, strict=True) if up > 0]
-        infections = _listed(infections, "infections", transitions, "transition")
-        is_infection = np.array([each.name in infections for each in parsed])
-
-        if susceptible is None:
-            sources = (change[is_infection] < 0).any(axis=0) & ~is_infected
-            susceptible = [name for name, source in zip(compartments, sources, strict=True) if source]
-        susceptible = _listed(susceptible, "susceptible", compartments, "compartment")
+        infections = _listed(
+            () if infections is None else infections, "infections", transitions, "transition"
+        )
+        susceptible = _listed(
+            () if susceptible is None else susceptible, "susceptible", compartments, "compartment"
+        )
         for name in susceptible:
             if name in infected:
                 raise SurtoError(f"'{name}' is both susceptible and infected", key=("model", "susceptible"))
@@ -98,21 +112,60 @@ class Model:
             infected=infected,
             susceptible=susceptible,
             infections=infections,
-            _declared=declared,
+            disease_free=MappingProxyType(_counts(disease_free, compartments)),
+            _declared=tuple(key for key, value in given.items() if value is not None),
             _transitions=parsed,
-            _change=change,
-            _is_infected=is_infected,
-            _cases=is_infection * np.maximum(rise, 1),
+            _change=np.array([np.subtract(each.gives, each.takes) for each in parsed]),
+            _is_infected=np.isin(compartments, infected),
         )
+        # The cache keeps a copy, since this model's lists are about to change.
+        vars(self).update(_transmission(altered(self, parsed), self._declared, ()))
+        defaults = {
+            "susceptible": self._named(self._counted_susceptible),
+            "infections": tuple(each.name for each, cases in zip(parsed, self._cases, strict=True) if cases),
+        }
+        vars(self).update({key: value for key, value in defaults.items() if key not in self._declared})
 
     def _table(self, defaults: bool = True) -> dict[str, Any]:
         """The [model] table, with or without the keys that were left to their defaults."""
-        lists = ["compartments", "infected", *(("susceptible", "infections") if defaults else self._declared)]
-        return {key: list(getattr(self, key)) for key in lists} | {"transitions": dict(self.transitions)}
+        lists = [key for key in ("susceptible", "infections") if defaults or key in self._declared]
+        found: dict[str, Any] = {
+            key: list(getattr(self, key)) for key in ("compartments", "infected", *lists)
+        }
+        found |= {"disease_free": dict(self.disease_free)} if self.disease_free else {}
+        return found | {"transitions": dict(self.transitions)}
+
+    @property
+    def _new_infections(self) -> np.ndarray:
+        """[transition, compartment]: the newly infected hosts that one event puts there."""
+        return self._roles.new_infections(self._change)
+
+    @property
+    def _carriers(self) -> set[str]:
+        """The compartments of the infected subsystem."""
+        return set(self._named(self._roles.carries))
+
+    @property
+    def _counted_susceptible(self) -> np.ndarray:
+        """[compartment]: whether it holds susceptible members of a population that the final size counts."""
+        if "susceptible" in self._declared:
+            return np.isin(self.compartments, self.susceptible)
+        return self._roles.is_susceptible & self._roles.is_counted
+
+    def _infects(self, transition: Transition) -> bool:
+        """Return whether a transition infects a host, or is counted as an infection."""
+        change = np.subtract(transition.gives, transition.takes)
+        return transition.name in self.infections or bool(self._roles.infections(change).any())
+
+    def _named(self, chosen: np.ndarray) -> tuple[str, ...]:
+        return tuple(name for name, is_chosen in zip(self.compartments, chosen, strict=True) if is_chosen)
 
     def _remainder(self) -> str:
         """The compartment that takes the rest of a population whose size is given; or none."""
-        return (*self.susceptible, *(name for name in self.compartments if name not in self.infected), "")[0]
+        listed = (
+            self.susceptible if "susceptible" in self._declared else self._named(self._counted_susceptible)
+        )
+        return (*listed, *self._named(~self._roles.carries), "")[0]
 
     def _uses(self) -> set[str]:
         return {use.name for each in self._transitions for use in names(each.rate)}
@@ -134,14 +187,15 @@ class Model:
 
 
 def assembled(
-    model: Model, compartments: Sequence[str], transitions: Sequence[Transition], also_infected: Any = False
+    model: Model, compartments: Sequence[str], transitions: Sequence[Transition], carries: Any = False
 ) -> Model:
     """With more compartments, and these transitions: its own first, and then some that are no infections."""
     return altered(
         model,
         transitions,
         compartments=(*model.compartments, *compartments),
-        _is_infected=np.append(model._is_infected, np.zeros(len(compartments), bool) | also_infected),
+        _is_infected=np.append(model._is_infected, np.zeros(len(compartments), bool)),
+        _roles=model._roles.extended(np.zeros(len(compartments), bool) | carries),
         _cases=np.pad(model._cases, (0, len(transitions) - len(model._cases))),
     )
 
@@ -154,6 +208,31 @@ def altered(model: Model, transitions: Sequence[Transition], /, **fields: Any) -
     )
     vars(found).update(vars(model), _transitions=tuple(transitions), _change=change, **fields)
     return found
+
+
+def with_formulas(model: Model, formulas: Mapping[str, Expression]) -> Model:
+    """Return the model, read again with the parameters that depend on the state.
+
+    Each formula comes after those that it uses. One for N says that N is not the sum of the compartments.
+    """
+    if not formulas and not model._formulas:
+        return model
+    fields = _transmission(model, model._declared, tuple(formulas.items()))
+    return altered(model, model._transitions, **fields)
+
+
+@lru_cache(maxsize=64)  # a fit or a sweep makes the same model again at each point
+def _transmission(
+    model: Model, declared: tuple[str, ...], formulas: tuple[tuple[str, Expression], ...]
+) -> dict[str, Any]:
+    """Return the fields of a model that say how infection is passed on."""
+    infected, names = model._is_infected, model.compartments
+    susceptible = np.isin(names, model.susceptible) & ("susceptible" in declared)
+    counted = np.isin(list(model.transitions), model.infections) if "infections" in declared else None
+    reader = RateReader(names, frozenset(np.flatnonzero(infected).tolist()), dict(formulas))
+    graph = FlowGraph(model._transitions, reader, infected, susceptible)
+    roles, cases = read_roles(graph, infected, susceptible, counted)
+    return {"_graph": graph, "_roles": roles, "_cases": cases, "_formulas": formulas}
 
 
 def builtin_names() -> list[str]:
@@ -208,6 +287,20 @@ def _listed(given: object, field: str, known: Iterable[str] | None = None, kind:
     return listed
 
 
+def _counts(given: object, compartments: tuple[str, ...]) -> dict[str, Any]:
+    """Check the names in `disease_free`. Its values may use parameters, so a scenario checks those."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
+        cause = "disease_free must be a table of counts, such as { S = 1000 }"
+        raise SurtoError(cause, key=("model", "disease_free"))
+    names = _listed(list(given), "disease_free", compartments, "compartment")
+    plain = (
+        value.tolist() if isinstance(value, np.ndarray | np.generic) else value for value in given.values()
+    )
+    return dict(zip(names, plain, strict=True))
+
+
 def _compartments(given: object) -> tuple[str, ...]:
     key = ("model", "compartments")
     compartments = _listed(given, "compartments")
@@ -252,13 +345,15 @@ def _transition(name: object, text: object, compartments: tuple[str, ...]) -> Tr
         )
     takes = _side(text, 0, arrow.start(), compartments)
     gives = _side(text, arrow.end(), colon, compartments)
-    if not any(takes) and not any(gives):
+    if not takes and not gives:
         raise SurtoError("both sides are empty", quote=text, span=arrow.span(), hint=_FORM)
-    return Transition(name, text, takes, gives, parse(text, colon + 1))
+    counts = (tuple(side[each] for each in compartments) for side in (takes, gives))
+    written = tuple(map(compartments.index, [*takes, *gives]))
+    return Transition(name, text, next(counts), next(counts), parse(text, colon + 1), written)
 
 
-def _side(text: str, start: int, stop: int, compartments: tuple[str, ...]) -> tuple[int, ...]:
-    counts = dict.fromkeys(compartments, 0)
+def _side(text: str, start: int, stop: int, compartments: tuple[str, ...]) -> Counter[str]:
+    counts = Counter[str]()
     for term in text[start:stop].split("+") if text[start:stop].strip() else ():
         span = (start, start + len(term))
         match = _TERM.fullmatch(text, *span)
@@ -267,9 +362,9 @@ def _side(text: str, start: int, stop: int, compartments: tuple[str, ...]) -> tu
                 "a compartment such as 'I' or '2 I' is expected", quote=text, span=span, hint=_FORM
             )
         name = normal(match[2])
-        if name not in counts:
+        if name not in compartments:
             hint = suggest(name, compartments, "compartments")
             raise SurtoError(f"unknown compartment '{name}'", quote=text, span=match.span(2), hint=hint)
         counts[name] += int(match[1] or 1)
         start += len(term) + 1
-    return tuple(counts.values())
+    return counts

@@ -137,9 +137,7 @@ class Part:
         contacts = Contacts(self.whole, self._met)
         for each in model._transitions:
             rate, actor = contacts.rewritten(each), contacts.actor(each)
-            spreads = each.name in model.infections and contacts.reads(each.rate) & {*model.infected} - {
-                actor
-            }
+            spreads = model._infects(each) and contacts.reads(each.rate) & model._carriers - {actor}
             if rate is None and actor and spreads:
                 cause = f"transition '{each.name}' has no contact term that groups or commuters could share"
                 hint = "Write it as those at risk times a sum of compartments, as in beta * S * I / N."

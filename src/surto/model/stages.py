@@ -66,13 +66,14 @@ class Stages:
             infected=self._among(model.infected),
             susceptible=self._among(model.susceptible),
             _is_infected=model._is_infected[owners],
+            _roles=model._roles.of_stages(owners),
             _cases=self._events[: len(kinds)] @ whole.cases,
         )
         self.system = replace(
             whole,
             model=staged,
             varying={name: substituted(tree, self._sums) for name, tree in whole.varying.items()},
-            initial=self._padded(whole.initial),
+            initial=self.padded(whole.initial),
             schedule=replace(whole.schedule, moves=tuple(move for _, move in moves)),
             structure=self._structure(),
             stays=(),
@@ -91,8 +92,8 @@ class Stages:
         places = map(self._whole.model.compartments.index, chosen)
         return tuple(self._names[stage] for k in places for stage in self._of[k])
 
-    def _padded(self, states: np.ndarray) -> np.ndarray:
-        """Everybody is at the start of a stay."""
+    def padded(self, states: np.ndarray) -> np.ndarray:
+        """Return the states by stage, with everybody at the start of a stay."""
         return states @ np.eye(len(self._of), len(self._names))
 
     def _transitions(self) -> list[tuple[int, Transition]]:
@@ -140,7 +141,7 @@ class Stages:
                 raise SurtoError(cause, key=("patches", "migration"), hint="Give it a rate instead.")
             rate = migration.rate and substituted(migration.rate, self._sums)
             migration = replace(migration, compartments=who, rate=rate)
-        return replace(structure, initial=self._padded(structure.initial), migration=migration)
+        return replace(structure, initial=self.padded(structure.initial), migration=migration)
 
 
 def _summed(values: np.ndarray, table: np.ndarray, axis: int) -> np.ndarray:

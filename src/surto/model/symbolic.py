@@ -5,7 +5,6 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import sympy
 
 from surto.model.expression import fold
@@ -26,10 +25,13 @@ _CALLS: dict[str, Callable[..., Any]] = {
 }
 
 
-def r0_formula(model: Model, states_in_parameters: bool, declares_n: bool) -> str | None:
-    """R0 in terms of the names in the rates, where the next-generation matrix has rank one."""
-    rates = [each.rate for each in model._transitions]
-    if states_in_parameters or len(model.susceptible) != 1 or not 0 < len(model.infected) <= _MOST_INFECTED:
+def r0_formula(model: Model, susceptible: str, declares_n: bool) -> str | None:
+    """Return R0 in terms of the names in the rates, if the next-generation matrix has rank one.
+
+    In the disease-free state, everybody must be in the one compartment `susceptible`.
+    """
+    rates, carries = [each.rate for each in model._transitions], model._roles.carries
+    if carries.sum() > _MOST_INFECTED:
         return None
     symbols = {name: sympy.Symbol(name) for name in (*model._uses(), *model.compartments, "N")}
     try:
@@ -39,12 +41,9 @@ def r0_formula(model: Model, states_in_parameters: bool, declares_n: bool) -> st
     if sympy.count_ops(flows) > _MOST_OPERATIONS:
         return None
     everybody = sympy.Symbol("population") if declares_n else symbols["N"]
-    free = {symbols[name]: everybody if name in model.susceptible else 0 for name in model.compartments}
-    slopes = flows.jacobian([symbols[name] for name in model.compartments if name in model.infected]).subs(
-        free
-    )
-    change = model._change[:, model._is_infected]
-    new = np.maximum(change, 0) * (model._cases > 0)[:, None]
+    free = {symbols[name]: everybody if name == susceptible else 0 for name in model.compartments}
+    slopes = flows.jacobian([symbols[name] for name in model._named(carries)]).subs(free)
+    change, new = model._change[:, carries], model._new_infections[:, carries]
     infecting, leaving = sympy.Matrix(new.T) * slopes, sympy.Matrix((new - change).T) * slopes
     if slopes.has(sympy.nan, sympy.zoo) or leaving.det() == 0 or infecting.rank(simplify=True) > 1:
         return None

@@ -47,6 +47,8 @@ class System:
     """The parameters whose series are kept with the compartments'."""
     notes: tuple[str, ...] = ()
     """On how its model was read."""
+    disease_free: np.ndarray | None = None
+    """The model's `disease_free`, [point or part, compartment]. It is NaN for populations that it omits."""
 
     @cached_property
     def stages(self) -> Stages:
@@ -73,9 +75,31 @@ class System:
         return self.initial[None] if self.structure is None else self.structure.initial
 
     @property
+    def people_by_part(self) -> np.ndarray:
+        """[part]: the members at the start of the populations whose cases are counted, or else everybody."""
+        counted = self.model._roles.is_counted
+        return self.by_part[:, counted].sum(axis=1) if counted.any() else self.by_part.sum(axis=1)
+
+    @property
     def doubts(self) -> tuple[str, ...]:
         parts = (self.structure, self.individuals)
-        return (*self.notes, *(doubt for each in parts for doubt in getattr(each, "doubts", ())))
+        own = (doubt for each in parts for doubt in getattr(each, "doubts", ()))
+        return (*self.notes, *own, *self._mixed_total())
+
+    def _mixed_total(self) -> list[str]:
+        """Warn of a rate that reads N, where N adds water or a tally of cases to the people."""
+        model, roles = self.model, self.model._roles
+        if not model.infected or "N" in (*self.constants, *self.varying, *model.compartments):
+            return []
+        others = model._named(~roles.is_host)
+        graph, infections = model._graph, np.flatnonzero(roles.infections(model._change).any(axis=1))
+        if not others or all(graph.counts[j] == graph.reads[j] for j in infections):
+            return []
+        hosts = " + ".join(model._named(roles.is_host))
+        return [
+            f"N is the sum of all the compartments, so the rate of infection counts {', '.join(others)} "
+            f'among the people; if that is not meant, add N = "{hosts}" to [parameters]'
+        ]
 
     def at(self, t: Value) -> "System":
         """With the interventions that are in force from t on. By default they are those of the start."""
@@ -100,7 +124,7 @@ class System:
     @cached_property
     def cases(self) -> np.ndarray:
         """[event]: what each adds to the final size."""
-        moved = self.change[len(self.model._cases) :] @ self.model._is_infected
+        moved = self.change[len(self.model._cases) :] @ self.model._roles.is_case
         return np.concatenate([self.model._cases, np.maximum(moved, 0)])
 
     @property
@@ -111,8 +135,8 @@ class System:
     @property
     def imports(self) -> list[str]:
         """The moves that bring infection."""
-        adds = dict(zip(self.event_names, self.cases, strict=True))
-        return [move.name for move in self.schedule.moves if adds[move.name]]
+        adds = dict(zip(self.event_names, self.change @ self.model._roles.carries, strict=True))
+        return [move.name for move in self.schedule.moves if adds[move.name] > 0]
 
     @property
     def arrivals(self) -> float:
@@ -207,6 +231,11 @@ class System:
     @property
     def initial_prevalence(self) -> Value:
         return self.initial @ self.model._is_infected
+
+    @property
+    def initial_cases(self) -> Value:
+        """What the final size counts before any event."""
+        return self.initial @ self.model._roles.is_case
 
     def bad_rate(self, t: float | None, state: np.ndarray, whole: bool) -> SurtoError:
         """The error for an engine that met an impossible rate. `whole`: the state counts individuals.

@@ -10,7 +10,7 @@ import xarray as xr
 
 from surto._version import __version__
 from surto.model.reproduction import THRESHOLDS as THRESHOLDS
-from surto.results import individuals
+from surto.results import individuals, transmission
 from surto.scenario.quantities import days_in
 from surto.scenario.scenario import Scenario
 
@@ -59,7 +59,7 @@ def dataset(
     if (structure := scenario._system.structure) and attrs["kind"] in ("curve", "ensemble"):
         labels |= {dim: list(each) for dim, each in structure.labels.items()}
         variables = variables | {
-            "population": (structure.dims, structure.initial.sum(axis=1).reshape(structure.shape))
+            "population": (structure.dims, scenario._system.people_by_part.reshape(structure.shape))
         }
     used = {dim for dims, _ in variables.values() for dim in dims}
     record = {
@@ -69,6 +69,7 @@ def dataset(
         "infected": " ".join(model.infected),
         **scenario._thresholds,
         **individuals.record(scenario),
+        **transmission.record(scenario),
     }
     if scenario._system.outputs and attrs["kind"] in ("curve", "ensemble"):
         record["outputs"] = " ".join(scenario._system.outputs)

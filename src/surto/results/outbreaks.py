@@ -6,6 +6,7 @@ import xarray as xr
 from surto.errors import SurtoError
 from surto.model.system import System
 from surto.results import names, sweep
+from surto.results.ensemble import wilson
 from surto.scenario.scenario import Scenario, from_json
 
 FEW_RUNS = 5
@@ -30,11 +31,11 @@ def threshold_fault(data: xr.Dataset) -> str | None:
         return None
     scenario = from_json(data.attrs["scenario"])
     if data.attrs["kind"] != "sweep":
-        return _fault(scenario)
+        return fault_of(scenario)
     values, faults = sweep.values_of(data), set()
     for point in np.flatnonzero(sweep.own(data, "failed").values.ravel() == 0):
         try:
-            faults.add(_fault(scenario.replace({key: each.item(point) for key, each in values.items()})))
+            faults.add(fault_of(scenario.replace({key: each.item(point) for key, each in values.items()})))
         except SurtoError:  # A swept table or file is recorded only as text, so the point cannot be rebuilt.
             return None
         if None in faults or len(faults) > 1:
@@ -42,11 +43,45 @@ def threshold_fault(data: xr.Dataset) -> str | None:
     return faults.pop() if faults else None
 
 
-def _fault(scenario: Scenario) -> str | None:
+def undecided_runs(data: xr.Dataset) -> int | None:
+    """Count the runs of an ensemble that were censored below the threshold, if that was recorded."""
+    if "run" in data["censored"].dims:
+        return int((data["censored"].values & ~data["major"].values).sum())
+    return data.attrs.get("undecided")
+
+
+def is_undecided(major: int, undecided: int, runs: int) -> bool:
+    """Return whether runs that were censored below the threshold distort the share of major outbreaks.
+
+    They do if counting them as major would take the share out of its confidence interval.
+    """
+    return bool((major + undecided) / runs > wilson(major / runs, runs)[1])
+
+
+def two_groups(values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the lower and the upper group, if a gap that holds next to no run parts the values in two.
+
+    Each group has at least a twentieth of the runs. The gap has at most a fiftieth, and is over a quarter as
+    wide as the middle 95%.
+    """
+    ordered, least, within = np.sort(values), max(len(values) // 20, 10), max(len(values) // 50, 1)
+    lows, highs = ordered[least - 1 : -least - within + 1], ordered[least - 1 + within : -least + 1]
+    if len(values) < 50 or not len(lows):
+        return None
+    k, middle = int((highs - lows).argmax()), np.ptp(np.quantile(ordered, [0.025, 0.975]))
+    # Small whole numbers always have gaps between them.
+    if highs[k] - lows[k] <= max(middle / 4, 4 * (values.dtype.kind == "i")):
+        return None
+    is_low = ordered < (lows[k] + highs[k]) / 2
+    return ordered[is_low], ordered[~is_low]
+
+
+def fault_of(scenario: Scenario) -> str | None:
+    """Return what `threshold_fault` does, for a scenario."""
     system, threshold = scenario._system, scenario.outbreak_threshold
     # The runs start from whole people, and a count above 0 is never rounded down to 0.
     counts = np.maximum(np.round(system.by_part), system.by_part > 0).sum(axis=0)
-    initial_cases = counts @ system.model._is_infected
+    initial_cases = counts @ system.model._roles.is_case
     if initial_cases > threshold:
         return "passed"
     at_risk = _at_risk(system)

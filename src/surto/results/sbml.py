@@ -16,7 +16,7 @@ from surto.errors import SurtoError, printable
 from surto.model.expression import Call, Expression, Name, Number, added, names, substituted
 from surto.model.parser import normal
 from surto.model.schedule import Move
-from surto.readers.sbml.document import ANNOTATION, libsbml
+from surto.readers.sbml.document import ANNOTATED_KEYS, ANNOTATION, libsbml
 from surto.readers.sbml.mathml import CHAINED, PLAIN, RELATIONS, ZERO, call
 from surto.scenario.quantities import parsed
 from surto.scenario.scenario import Scenario
@@ -86,7 +86,7 @@ class _Writer:
             ("time", "outbreak_threshold", "round_counts", "outputs"),
         )
         own = {
-            "model": {key: table[key] for key in ("infected", "susceptible", "infections") if key in table},
+            "model": {key: table[key] for key in ANNOTATED_KEYS if key in table},
             "scenario": {key: scenario._values[key] for key in kept if key in scenario._values},
             "names": {
                 key: name

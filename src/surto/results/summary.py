@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from surto.results import fits, law, names, parts, sweep
+from surto.results import fits, law, names, outbreaks, parts, sweep, transmission
 from surto.results.ensemble import statistics
 from surto.results.names import finite
+from surto.scenario.scenario import from_json
 
 
 def summarise(data: xr.Dataset, briefly: bool = False) -> dict[str, Any]:
@@ -19,8 +20,12 @@ def summarise(data: xr.Dataset, briefly: bool = False) -> dict[str, Any]:
         return _cases(data)
     found = {"title": names.title(data), "unit": names.unit(data), "method": attrs["method"]}
     found |= {name: finite(attrs[name]) for name in names.THRESHOLDS}
+    found |= transmission.summary(attrs)
     is_split = attrs["kind"] in ("curve", "ensemble") and parts.dims_of(data)
     found |= _OWN[attrs["kind"]](parts.totals(data.isel(time=[-1])) if is_split else data)
+    if "populations" in found and attrs["kind"] in ("curve", "ensemble"):
+        for name, size in _final_sizes(parts.totals(data)).items():
+            found["populations"][name]["final_size"] = size
     found |= parts.summary(data) if is_split and not briefly else {}
     if attrs["kind"] in ("curve", "ensemble"):
         found["averted"] = json.loads(attrs.get("averted", "null"))
@@ -33,7 +38,22 @@ def summarise(data: xr.Dataset, briefly: bool = False) -> dict[str, Any]:
 
 def _curve(data: xr.Dataset) -> dict[str, Any]:
     return {name: finite(data[name]) if name in data else None for name in names.CURVE_OUTCOMES} | {
-        "final_state": {name: finite(data[name].values[-1]) for name in names.series(data)}
+        "final_state": {name: finite(data[name].values[-1]) for name in names.series(data)},
+        "so_far": data.attrs.get("so_far", "").split(),
+    }
+
+
+def _final_sizes(data: xr.Dataset) -> dict[str, Any]:
+    """Return each population's final size: a number for a curve, and a STAT for an ensemble."""
+    events = data["events"]
+    if "statistic" in events.dims:
+        events = events.sel(outbreak="all", statistic="mean")
+    sizes = transmission.final_sizes(from_json(data.attrs["scenario"])._system, events.sum("time").values)
+    if data.attrs["kind"] == "curve":
+        return {name: finite(each) for name, each in sizes.items()}
+    return {
+        name: _listed_stat(statistics(each)) if each.ndim else {"mean": finite(each), "sd": None}
+        for name, each in sizes.items()
     }
 
 
@@ -47,6 +67,8 @@ def _ensemble(data: xr.Dataset) -> dict[str, Any]:
         found["censored"] = int(data["censored"].sum())
         found["outbreak_threshold"] = float(data.attrs["outbreak_threshold"])
         found["outbreak_probability"] = int(data["major"].sum()) / runs
+        found["outbreak_threshold_fault"] = outbreaks.threshold_fault(data)
+        found["undecided"] = outbreaks.undecided_runs(data)
         found |= {name: _stat(data[name]) for name in names.OUTCOMES}
         found["major"] = {name: _stat(data[name], data["major"]) for name in names.OUTCOMES}
     return found | {"final_state": {name: _stat(data[name].isel(time=-1)) for name in names.series(data)}}
@@ -75,6 +97,7 @@ def _law(data: xr.Dataset) -> dict[str, Any]:
     found: dict[str, Any] = {
         "outbreak_threshold": float(attrs["outbreak_threshold"]),
         "outbreak_probability": finite(data["outbreak_law"].values[1]) if "outbreak_law" in data else None,
+        "outbreak_threshold_fault": outbreaks.threshold_fault(data),
         **outcomes(0),
         "major": outcomes(1),
         "minor": outcomes(2),

@@ -11,12 +11,13 @@ import numpy as np
 
 from surto import limits
 from surto.errors import Key, SurtoError, suggest
-from surto.model.expression import Expression, Name, evaluate, names
+from surto.model.expression import Expression, Name, Number, evaluate, names
 from surto.model.individuals import Network, Space
-from surto.model.model import Model, check_name
+from surto.model.model import Model, check_name, with_formulas
 from surto.model.parser import normal
 from surto.model.schedule import Schedule, Value
 from surto.model.system import System
+from surto.scenario.disease_free import given_state
 from surto.scenario.graphs import Locate
 from surto.scenario.individuals import NetworkReader, SpaceReader, check_tables, with_stays
 from surto.scenario.interventions import read_schedule
@@ -55,7 +56,7 @@ class Resolver:
         check_tables(table, model)
         self._locate = locate
         self._network: NetworkReader | None = None
-        self._table, self._model, self._parts = table, model, parts
+        self._table, self.model, self._parts = table, model, parts
         self._given = {normal(name): value for name, value in table.parameters.items()}
         self._known = [*self._given, *model.compartments, "t", *(["N"] * ("N" not in self._given))]
         self._used = model._uses()
@@ -64,6 +65,7 @@ class Resolver:
         trees = self._resolve_parameters()
         for each in model._transitions:
             self._check_known(each.rate, each.text, each.key, f"transition '{each.name}'")
+        model = self.model = with_formulas(model, self._of_the_state(trees))
         initial = self._initial(shape)
         times, step = self._times(table.time)
         with np.errstate(all="ignore"):  # for the points that are not sound
@@ -79,7 +81,7 @@ class Resolver:
             initial.sum(axis=0) if parts else initial,
         )
         system = System(model, constants, varying, totals, times, step, schedule, structure=structure)
-        system = replace(system, outputs=self._outputs())
+        system = replace(system, outputs=self._outputs(), disease_free=given_state(model, quantities, parts))
         self.system = self._with_individuals(with_stays(table, system, quantities))
         chain = self.system.staged  # which, like its part, refuses what it cannot hold
         _ = chain.structure and chain.part
@@ -89,7 +91,7 @@ class Resolver:
     def threshold(self) -> Value:
         if self._threshold is not None:
             return self._threshold
-        susceptible = np.abs(self.system.initial) @ np.isin(self._model.compartments, self._model.susceptible)
+        susceptible = np.abs(self.system.initial) @ self.model._counted_susceptible
         # Rounded, since 1000^(2/3) comes out just under 100.
         return np.maximum(10.0, np.round(susceptible ** (2 / 3), 6))
 
@@ -136,7 +138,7 @@ class Resolver:
         for name, value in self._given.items():
             key = ("parameters", name)
             check_name(name, key)
-            if name in self._model.compartments:
+            if name in self.model.compartments:
                 hint = "Its starting value belongs in [initial]."
                 raise SurtoError(
                     f"'{name}' is a compartment, so it cannot be a parameter", key=key, hint=hint
@@ -169,6 +171,17 @@ class Resolver:
                 for k in np.flatnonzero(~np.isfinite(values))[:1]:
                     raise SurtoError(f"parameters.{name} is {values[k]} in {parts.called(k)}", key=key)
         return {name: trees[name] for name in self._needs}
+
+    def _of_the_state(self, trees: dict[str, Expression]) -> dict[str, Expression]:
+        """Return the formulas of the parameters that depend on the state, and one for any declared N."""
+        state, found = {*self.model.compartments, *({"N"} - trees.keys())}, dict[str, Expression]()
+        for name, tree in trees.items():
+            if self._needs[name] & state:
+                found[name] = tree
+                state.add(name)
+            elif name == "N":
+                found[name] = Number(1.0)
+        return found
 
     def _varying(self, trees: dict[str, Expression], schedule: Schedule) -> dict[str, Expression]:
         """What an intervention does to a parameter reaches those that are derived from it."""
@@ -218,14 +231,14 @@ class Resolver:
         return SurtoError(cause, key=("parameters",), hint=f"Add it to [parameters]: {name} = ...")
 
     def _initial(self, shape: tuple[int, ...]) -> np.ndarray:
-        counts = dict.fromkeys(self._model.compartments, 0.0)
+        counts = dict.fromkeys(self.model.compartments, 0.0)
         for given in (given for given in self._table.initial if normal(given) not in counts):
             hint = suggest(given, counts, "compartments")
             raise SurtoError(
                 f"unknown compartment '{normal(given)}' in [initial]", key=("initial", given), hint=hint
             )
         if self._parts:
-            by_part = initial_states(self._table, self._model, self._parts, self._quantities)
+            by_part = initial_states(self._table, self.model, self._parts, self._quantities)
             counts = dict(zip(counts, by_part.sum(axis=0), strict=True))
         for given, value in () if self._parts else self._table.initial.items():
             name, key = normal(given), ("initial", given)
@@ -234,7 +247,7 @@ class Resolver:
                 raise SurtoError(f"initial.{name} is negative ({counts[name]:g}); a count cannot be", key=key)
         if network := self._table.network:
             named = set(map(normal, self._table.initial))
-            self._network = NetworkReader(network, self._model, counts, named, self._quantities, self._locate)
+            self._network = NetworkReader(network, self.model, counts, named, self._quantities, self._locate)
         if self._quantities.fails(sum(counts.values()) > limits.POPULATION):
             cause = f"the population is {sum(counts.values()):.15g}; the limit is 10^12"
             raise SurtoError(cause, key=("initial", max(counts, key=counts.__getitem__)))

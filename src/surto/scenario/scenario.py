@@ -17,7 +17,7 @@ from surto.errors import Key, SurtoError
 from surto.model.individuals import Network
 from surto.model.model import Model
 from surto.model.parser import normal
-from surto.model.reproduction import thresholds
+from surto.model.reproduction import THRESHOLDS, Reproduction
 from surto.model.system import System
 from surto.readers.toml import Document
 from surto.scenario import keys, sweeps
@@ -199,7 +199,7 @@ class Scenario:
         }
         vars(self).update(
             title=table.title,
-            model=model,
+            model=resolver.model,
             parameters=MappingProxyType(table.parameters),
             initial=MappingProxyType(table.initial),
             time=MappingProxyType(plain["time"]),
@@ -221,8 +221,14 @@ class Scenario:
             raise
 
     @cached_property
+    def _reproduction(self) -> Reproduction | None:
+        return Reproduction(self._system) if self.model.infected else None
+
+    @cached_property
     def _thresholds(self) -> dict[str, float]:
-        return thresholds(self._system)
+        if self._reproduction is None:
+            return dict.fromkeys(THRESHOLDS, np.nan)
+        return {name: float(values[0]) for name, values in self._reproduction.thresholds().items()}
 
     def _json(self) -> str:
         return json.dumps(self._whole, default=str)

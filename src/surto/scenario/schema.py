@@ -43,6 +43,7 @@ class ModelTable(_Table):
     infected: Any = ()
     susceptible: Any = None
     infections: Any = None
+    disease_free: Any = None
 
 
 class TimeTable(_Table):

@@ -155,7 +155,8 @@ class Sums:
 
     moments: dict[str, list[Moments]]
     histograms: dict[str, list[Histogram]]
-    censored: int
+    censored: np.ndarray
+    """How many of the minor runs, and of the major ones."""
     parts: dict[str, tuple[str, Moments]]
     prevalence: Any
     tallies: Tallies
@@ -234,7 +235,8 @@ class Reduced:
             name: (dim, Moments.of_known(x)) for name, (dim, x) in outcomes.parts.items() if not self._each
         }
         prevalence = 0 if outcomes.prevalence is None else outcomes.prevalence
-        return Sums(moments, histograms, int(outcomes.censored.sum()), parts, prevalence, outcomes.tallies)
+        censored = np.bincount(major[outcomes.censored], minlength=2)
+        return Sums(moments, histograms, censored, parts, prevalence, outcomes.tallies)
 
     def _keep_first(self, start: int, major: np.ndarray, series: dict[str, np.ndarray]) -> None:
         if (room := min(len(self._first_major) - start, len(major))) > 0:
@@ -295,8 +297,9 @@ class Reduced:
             found[name] = (("outbreak", "statistic"), np.concatenate([moments[name], unknown], axis=1))
         found["major"], found["censored"] = (
             ((), self._sums.moments["peak"][1].runs),
-            ((), self._sums.censored),
+            ((), int(self._sums.censored.sum())),
         )
+        self.attrs["undecided"] = int(self._sums.censored[0])
         histograms = {name: _outbreaks(*pair) for name, pair in self._sums.histograms.items()}
         return found | ensemble.histogram_variables(histograms)
 

@@ -12,11 +12,13 @@ from surto.engines.ode.solver import check_step
 from surto.errors import SurtoError
 from surto.model.reproduction import quickest_rate
 from surto.model.system import System
+from surto.results import transmission
 from surto.results.names import dataset
 from surto.results.result import Result
 from surto.scenario.files import as_scenario
 from surto.scenario.scenario import Scenario
 from surto.studies import averted as averting
+from surto.studies import unfinished
 from surto.studies.arguments import (
     Progress,
     check_memory,
@@ -91,7 +93,8 @@ def simulate(
             acting, without = (xr.Variable(*each["final_size"]) for each in both)
             record |= averting.record(acting, without, sampling.runs)
     record |= sampling.record | {"outbreak_threshold": scenario.outbreak_threshold}
-    record |= warned(doubts_of(scenario._system, sampling))
+    doubts = [*doubts_of(scenario._system, sampling), *transmission.doubts(scenario)]
+    record |= warned(doubts + unfinished.ensemble_warning(scenario, variables, record, sampling.runs))
     data = dataset(scenario, variables, kind="ensemble", **record)
     return Result(data.assign_coords(run=pd.RangeIndex(sampling.runs)) if "run" in data.dims else data)
 

@@ -12,11 +12,13 @@ from surto.errors import SurtoError
 from surto.model.expression import operations
 from surto.model.reproduction import has_series, reproduction_numbers
 from surto.model.system import System
+from surto.results import transmission
 from surto.results.names import CURVE_OUTCOMES, IDLE_PREVALENCE, dataset
 from surto.results.result import Result
 from surto.scenario.files import as_scenario
 from surto.scenario.scenario import Scenario
 from surto.studies import averted as averting
+from surto.studies import unfinished
 from surto.studies.arguments import Progress, check_memory, choice, part_of, positive, warned, watcher
 
 TAKEN_BY = {
@@ -71,6 +73,12 @@ def solve(
     }
     if has_series(scenario._system):
         variables["Rt"] = (("time",), _rt(scenario._system, solution))
+    messages += transmission.doubts(scenario)
+    if scenario.model.infected:
+        last = np.atleast_2d(solution.finest.states[-1])
+        found = unfinished.of_solution(scenario._system, last, solution.final_size, solution.peak)
+        messages += unfinished.solution_warning(found, scenario._system.end)
+        record["so_far"] = " ".join(found.outcomes())
     if idle:
         without, doubts = curve(idle, controls, part_of(watch, 0.5, 1))
         messages += [f"doing nothing: {doubt}" for doubt in doubts if doubt not in messages]
@@ -132,7 +140,7 @@ def check_controls(method: str, given: dict[str, Any]) -> Controls:
 
 
 def _lost_waves(system: System, solution: Solution) -> list[str]:
-    levels = solution.states @ system.model._is_infected
+    levels = solution.states @ system.model._roles.carries
     lost = np.maximum.accumulate((levels < 1e3 * DEEPEST) & (np.maximum.accumulate(levels) > 0))
     if system.schedule.moves:  # which may remove the infected altogether
         lost &= np.maximum.accumulate((levels > 0) & (levels < 1e-100))

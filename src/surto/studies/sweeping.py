@@ -148,7 +148,7 @@ class Sweeping:
             ]
         for some, system in parts:
             with np.errstate(all="ignore"):  # for the points that are not sound
-                found = {OWN + name: ((), np.atleast_1d(each)) for name, each in thresholds(system).items()}
+                found = {OWN + name: ((), each) for name, each in thresholds(system).items()}
             self.stack.put(some, system, found)
 
     def _one_by_one(self, rows: np.ndarray, watch: Progress) -> None:

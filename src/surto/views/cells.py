@@ -8,13 +8,24 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from surto.results import law, names
-from surto.results.ensemble import wilson
+from surto.results import law, names, outbreaks
 from surto.results.summary import summarise
 from surto.scenario.scenario import from_json
+from surto.views.outcomes import (
+    SO_FAR,
+    SPREAD,
+    chance_cell,
+    chance_notes,
+    cut_short,
+    group_notes,
+    sampled_cell,
+    spread_cell,
+    threshold_note,
+)
+from surto.views.outcomes import Cell as Cell
 from surto.views.wording import curve_label, number, percent
 
-_SPREAD = "Under each mean stands the middle 95% of outbreaks, or their sd."
+_CANNOT_TELL = Cell("cannot tell")
 _PARTS = {
     "final_size": "the final size",
     "duration": "the duration",
@@ -23,12 +34,6 @@ _PARTS = {
     "compartments": "the compartments over time",
     "quasi_stationary": "the quasi-stationary law",
 }
-
-
-@dataclass(frozen=True)
-class Cell:
-    value: str = ""
-    spread: str = ""
 
 
 @dataclass(frozen=True)
@@ -56,31 +61,33 @@ def of_curve(data: xr.Dataset) -> Column:
     cells = {
         name: Cell(number(summary[name])) for name in ("final_size", "peak", "peak_time") if name in data
     }
+    cells |= {name: cells[name].so_far() for name in summary["so_far"]}
     state = summary["final_state"]
     trace = min(1e-3, 1e-9 * sum(abs(value or 0) for value in state.values()))
     for name, value in state.items():
         cells[f"end {name}"] = Cell("about 0" if value and abs(value) < trace else number(value))
     left = sum(state[name] or 0 for name in names.infected(data))
     averted, notes = _averted(summary["averted"], left >= 1)
+    notes += [SO_FAR] * bool(summary["so_far"])
     return Column(curve_label(data), cells | averted | _date(data, summary["peak_time"]), notes)
 
 
 def of_ensemble(data: xr.Dataset) -> Column:
     summary = summarise(data, briefly=True)
     runs = summary["runs"]
-    every = {f"end {name}": _sampled(stat) for name, stat in summary["final_state"].items()}
+    every = {f"end {name}": sampled_cell(stat) for name, stat in summary["final_state"].items()}
     heading = f"{runs:,} runs" if runs > 1 else "One run"
-    notes = [_SPREAD, f"The runs have seed {summary['seed']}."]
+    notes = [SPREAD] * (runs > 1) + [f"The runs have seed {summary['seed']}."]
     notes += ["They are by tau-leaping, which is approximate."] * (summary["method"] == "tau")
     if summary["major"] is None:
         return Column(heading, every, notes)
-    chance = summary["outbreak_probability"]
-    every["chance"] = chance_cell(chance, runs)
-    for prefix, stats in [("", summary)] + [("major ", summary["major"])] * (0 < chance < 1):
-        own = {name: _sampled(stats[name]) for name in names.OUTCOMES}
-        own |= _date(data, stats["peak_time"]["mean"])
-        every |= {prefix + name: cell for name, cell in own.items()}
-    notes += ["Their share of major outbreaks has a 95% confidence interval.", _major(data)]
+    every |= _sampled_outcomes(data, summary, major_only=False)
+    if summary["outbreak_threshold_fault"]:
+        every["chance"] = _CANNOT_TELL
+        notes += [threshold_note(data), *group_notes(data, major_only=False)]
+    else:
+        own, remarks = _major_runs(data, summary)
+        every, notes = every | own, notes + remarks
     averted, remarks = _averted(summary["averted"], summary["censored"] > 0.01 * runs)
     every, notes = every | averted, notes + remarks
     if censored := summary["censored"]:
@@ -93,13 +100,37 @@ def of_ensemble(data: xr.Dataset) -> Column:
     return Column(heading, every, notes)
 
 
+def _major_runs(data: xr.Dataset, summary: dict[str, Any]) -> tuple[dict[str, Cell], list[str]]:
+    """Return the cells and the notes of the major outbreaks. Too few of them get no rows of their own."""
+    chance, runs = summary["outbreak_probability"], summary["runs"]
+    major, cells = round(chance * runs), {"chance": chance_cell(chance, runs)}
+    notes = ["Their share of major outbreaks has a 95% confidence interval."] * (runs > 1)
+    notes += [threshold_note(data), *chance_notes(data, chance)]
+    if outbreaks.is_undecided(major, summary["undecided"] or 0, runs):
+        cells["chance"] = cells["chance"].so_far()
+        notes.append(f"Another {summary['undecided']:,} of the runs could still become major after the end.")
+    if 0 < major < min(runs, outbreaks.ENOUGH_MAJOR_RUNS):
+        notes.append(f"Major outbreaks are only {major} of the runs, too few to describe by themselves.")
+    elif 0 < major < runs:
+        cells |= _sampled_outcomes(data, summary["major"], major_only=True)
+        notes.append(f"The rows 'if major' rest on {major:,} of the runs.")
+    return cells, notes + group_notes(data, major_only=0 < major < runs)
+
+
+def _sampled_outcomes(data: xr.Dataset, stats: dict[str, Any], major_only: bool) -> dict[str, Cell]:
+    cells = {name: sampled_cell(stats[name]) for name in names.OUTCOMES}
+    cells |= {name: cells[name].so_far() for name in cut_short(data, major_only)}
+    cells |= _date(data, stats["peak_time"].get("quantiles", {}).get("50%"))
+    return {"major " * major_only + name: cell for name, cell in cells.items()}
+
+
 def of_law(data: xr.Dataset) -> Column:
     def outcomes(kind: int, prefix: str) -> dict[str, Cell]:
         return {prefix + name: _computed(data[name].values[kind]) for name in law.LAWS if name in data}
 
     every, error = outcomes(0, ""), max(data.attrs["error_bound"], 1e-16)
     notes = [
-        _SPREAD,
+        SPREAD,
         f"Exact outcomes have no time limit. The chances are off by at most {error:.0e} in all.",
     ]
     if data.attrs.get("remainder", 0) > 1e-6 and data.sizes["final_size_value"]:
@@ -107,11 +138,14 @@ def of_law(data: xr.Dataset) -> Column:
         notes.append(f"The exact law of the size stops at {most:,}; a larger one has a chance of {rest}.")
     if "outbreak_law" in data:
         _, major, minor = data["outbreak_law"].values
-        if math.isnan(major):
+        if outbreaks.threshold_fault(data):
+            every["chance"] = _CANNOT_TELL
+            notes.append(threshold_note(data))
+        elif math.isnan(major):
             notes.append("Telling major from minor outbreaks exactly would take too many states.")
         else:
             every["chance"] = Cell(percent(major))
-            notes.append(_major(data))
+            notes += [threshold_note(data), *chance_notes(data, major if min(major, minor) > 1e-6 else 0)]
         if min(major, minor) > 1e-6:
             every |= outcomes(1, "major ")
     if "count_law" in data:
@@ -129,16 +163,6 @@ def of_law(data: xr.Dataset) -> Column:
     return Column("Exact", every, notes)
 
 
-def chance_cell(share: float, runs: int) -> Cell:
-    return Cell(percent(share), " to ".join(percent(float(end)) for end in wilson(share, runs)))
-
-
-def spread_cell(mean: float, sd: float, low: float, high: float) -> Cell:
-    return _spread(
-        mean, sd if math.isfinite(sd) else None, [low, high] if math.isfinite(low + high) else None
-    )
-
-
 def _averted(found: dict[str, Any] | None, unfinished: bool) -> tuple[dict[str, Cell], list[str]]:
     if found is None:
         return {}, []
@@ -153,32 +177,11 @@ def _averted(found: dict[str, Any] | None, unfinished: bool) -> tuple[dict[str, 
     ] * unfinished
 
 
-def _major(data: xr.Dataset) -> str:
-    system, threshold = from_json(data.attrs["scenario"])._system, data.attrs["outbreak_threshold"]
-    note = f"Major: over {math.floor(threshold):,} cases"
-    if system.initial_prevalence > threshold:
-        return note + ", which the initial cases pass already: see outbreak_threshold."
-    if system.initial.sum() <= threshold:
-        return note + ", which is more than everybody: see outbreak_threshold."
-    return note + "."
-
-
-def _sampled(stat: dict[str, Any]) -> Cell:
-    ends = [stat["quantiles"][key] for key in ("2.5%", "97.5%")] if "quantiles" in stat else None
-    return _spread(stat["mean"], stat["sd"], ends)
-
-
 def _computed(statistics: np.ndarray) -> Cell:
-    mean, sd, low, *_, high, log10 = statistics
+    mean, log10 = statistics[0], statistics[-1]
     if mean == math.inf and math.isfinite(log10):
-        return Cell(f"{10 ** (log10 % 1):.4g}e+{int(log10)}")
-    return spread_cell(mean, sd, low, high)
-
-
-def _spread(mean: float | None, sd: float | None, ends: list[float] | None) -> Cell:
-    if not sd or (ends and ends[0] == ends[1]):
-        return Cell("about 0" if sd and mean and mean < 1e-6 and ends == [0, 0] else number(mean))
-    return Cell(number(mean), " to ".join(map(number, ends)) if ends else f"sd {number(sd)}")
+        return Cell(f"mean {10 ** (log10 % 1):.4g}e+{int(log10)}")
+    return spread_cell(statistics)
 
 
 def _date(data: xr.Dataset, time: float | None) -> dict[str, Cell]:

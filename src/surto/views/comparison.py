@@ -19,6 +19,7 @@ from surto.views.fits import of_forecast
 from surto.views.individuals import explained
 from surto.views.listings import LISTINGS
 from surto.views.parts import of_parts
+from surto.views.transmission import count_notes, of_populations, r0_notes
 from surto.views.wording import facts, outcome_labels, plural
 
 _COLUMNS = {"curve": cells.of_curve, "ensemble": cells.of_ensemble, "law": cells.of_law}
@@ -28,7 +29,7 @@ def tabulate(*results: xr.Dataset) -> list[Comparison]:
     """Curves, runs and laws share one table; every other result has its own."""
     shared = [each for each in results if each.attrs["kind"] in _COLUMNS]
     tables = [_side_by_side(*shared)] if shared else []
-    tables += of_parts(shared[0]) if shared else []
+    tables += of_populations(shared[0]) + of_parts(shared[0]) if shared else []
     for each in (each for each in results if each.attrs["kind"] in LISTINGS):
         kind = each.attrs["kind"]
         tables.append(replace(LISTINGS[kind](each), title=f"The {kind}") if shared else LISTINGS[kind](each))
@@ -64,6 +65,7 @@ def _side_by_side(*results: xr.Dataset) -> Comparison:
     notes = list(dict.fromkeys(note for column in columns for note in column.notes))
     if "law" in kinds and any(np.any(each.get("censored", 0)) for each in results):
         notes.append("Exact does not stop at the end as those runs do, so its outcomes can be far larger.")
+    notes = r0_notes(data.attrs) + count_notes(from_json(data.attrs["scenario"])) + notes
     notes += _out_of_time(data) + explained(results)
     return Comparison(printable(names.title(data)), facts(data.attrs), headings, rows, notes)
 

@@ -9,9 +9,12 @@ import xarray as xr
 from surto.errors import printable
 from surto.results import names, sweep
 from surto.results.summary import summarise
+from surto.scenario.scenario import from_json
 from surto.views.cases import of_cases
-from surto.views.cells import Cell, Comparison, chance_cell, spread_cell
+from surto.views.cells import Cell, Comparison
 from surto.views.fits import of_fit
+from surto.views.outcomes import chance_cell, spread_cell
+from surto.views.transmission import count_notes
 from surto.views.wording import number, outcome_labels, percent, setting, short_key
 
 _ALL_ROWS, _SOME_ROWS = 100, 25
@@ -24,6 +27,7 @@ def of_sweep(data: xr.Dataset) -> Comparison:
         np.linspace(0, points - 1, points if points <= _ALL_ROWS else _SOME_ROWS).round().astype(int)
     )
     columns, notes = _sweep_columns(data, shown)
+    notes += count_notes(from_json(data.attrs["scenario"]))
     r0 = sweep.flat(data, sweep.own(data, "R0"))
     if np.isnan(r0).all() or (
         "R0" in values and values["R0"].dtype.kind in "if" and np.allclose(values["R0"], r0)
@@ -52,10 +56,7 @@ def _sweep_columns(data: xr.Dataset, shown: np.ndarray) -> tuple[dict[str, list[
         return [Cell("undefined" if math.isnan(value) else form(value)) for value in values]
 
     def spread(statistics: np.ndarray) -> list[Cell]:
-        return [
-            Cell() if math.isnan(mean) else spread_cell(mean, sd, low, high)
-            for mean, sd, low, *_, high in statistics
-        ]
+        return [Cell() if math.isnan(each[0]) else spread_cell(each) for each in statistics]
 
     labels, runs = outcome_labels(names.unit(data)), data.attrs.get("runs")
     notes = [f"Each point has {runs:,} runs, with seed {data.attrs['seed']}."] if runs else []
@@ -106,6 +107,7 @@ def of_sensitivity(data: xr.Dataset) -> Comparison:
         f"They come from {summary['samples'] * (len(facts) + 2):,} solutions, with seed {summary['seed']}.",
     ]
     notes += [f"The infected are {' + '.join(names.infected(data))}."] * (len(names.infected(data)) > 1)
+    notes += count_notes(from_json(data.attrs["scenario"]))
     return Comparison(_title(data), facts, [labels[name] for name in names.CURVE_OUTCOMES], rows, notes)
 
 

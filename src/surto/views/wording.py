@@ -1,5 +1,6 @@
 """Numbers as people read them."""
 
+import json
 import math
 import re
 from collections.abc import Mapping
@@ -9,18 +10,22 @@ from surto.errors import printable
 from surto.scenario.quantities import days_in
 
 
-def facts(thresholds: Mapping[str, Any]) -> list[tuple[str, str]]:
+def facts(attrs: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Return the reproduction numbers and thresholds among a result's attributes, each with its label."""
+    first = next(iter(json.loads(attrs.get("populations", "{}"))), None)
+    strains = json.loads(attrs.get("strains", "{}"))
     wording = (
-        ("R0", "R0 (everybody susceptible)", number),
-        ("Re", "Re (at the start)", number),
-        ("herd_immunity_threshold", "Herd-immunity threshold", percent),
-        ("branching_outbreak_probability", "Chance of taking off (branching theory)", percent),
+        ("R0 (everybody susceptible)", attrs["R0"], number),
+        *((f"R0 of the strain {name}", each["R0"], number) for name, each in strains.items()),
+        ("Re (at the start)", attrs["Re"], number),
+        ("Herd-immunity threshold" + f" of {first}" * bool(first), attrs["herd_immunity_threshold"], percent),
+        ("Chance of taking off (branching theory)", attrs["branching_outbreak_probability"], percent),
     )
-    where = ", if well mixed" * ("individuals" in thresholds)
+    where = ", if well mixed" * ("individuals" in attrs)
     return [
-        (label.replace(")", f"{where})"), show(thresholds[key]))
-        for key, label, show in wording
-        if not math.isnan(thresholds[key])
+        (label.replace(")", f"{where})"), show(value))
+        for label, value, show in wording
+        if value is not None and not math.isnan(value)
     ]
 
 

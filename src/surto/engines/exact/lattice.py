@@ -48,7 +48,7 @@ def lattice_of(structure: Structure) -> Lattice | None:
     if not structure.state_tells_cases and not simple:
         return None  # only in a simple model does each person make each move at most once
     steps = np.column_stack([change, structure.cases])
-    here = np.append(system.initial, system.initial_prevalence)
+    here = np.append(system.initial, system.initial_cases)
     caps = np.append(structure.caps, here[-1] + structure.cases @ (change < 0) @ structure.caps)
     axes = independent(steps, [i for i, _ in order] + list(range(len(here))))
     signs = np.array([dict(order).get(i, 1) for i in axes])

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from surto.kernels.contract import COMPARTMENTS, TRANSITIONS, prevalence, rates
+from surto.kernels.contract import COMPARTMENTS, TRANSITIONS, carriers, rates
 from surto.kernels.jit import Reals, kernel
 from surto.kernels.primitives import floor
 from surto.kernels.records import fields, row_of
@@ -64,7 +64,7 @@ def sweep(
             for i in range(COMPARTMENTS + 1):
                 state[i] = floor(base[i] + place * along[i] + 0.5)
             x, end = fields(state, 0, COMPARTMENTS), row_of(ended, int(state[COMPARTMENTS]))
-            if prevalence(x) == 0.0:
+            if carriers(x) == 0.0:
                 end[0] = (end[0] + chance, end[1] + first_moment, end[2] + half_second)
                 continue
             now = rates(0.0, x, p)

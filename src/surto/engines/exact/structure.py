@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from surto.model.flow_graph import reachable
 from surto.model.polynomial import polynomials
 from surto.model.system import System
 
@@ -16,12 +17,12 @@ class Structure:
         self.system = system
         rates, model = polynomials(system), system.model
         takes = np.array([each.takes for each in model._transitions])
-        infected = model._is_infected
+        infected = model._roles.carries
         quiet = polynomials(system, empty=np.flatnonzero(infected).tolist())
         idle = np.array([rate == {} for rate in quiet]) | takes[:, infected].any(axis=1)
         self.is_closed = bool(idle[(model._change @ infected > 0) | (model._cases > 0)].all())
         """Whether infection surely never returns, once nobody has it."""
-        if self.is_closed and not system.initial_prevalence:
+        if self.is_closed and not system.initial @ infected:
             rates = [{} if never else rate for never, rate in zip(idle, rates, strict=True)]
         self.live = np.array([rate != {} for rate in rates])
         self.rates = [rate for rate in rates if rate != {}]
@@ -46,7 +47,7 @@ class Structure:
     @cached_property
     def leads_to(self) -> np.ndarray:
         """[a, b]: whether somebody in compartment a is, or can come to be, in b."""
-        return _reachable((self.change < 0).T.astype(float) @ (self.change > 0))
+        return reachable((self.change < 0).T.astype(float) @ (self.change > 0))
 
     @cached_property
     def caps(self) -> np.ndarray:
@@ -74,7 +75,7 @@ class Structure:
     def states(self) -> float:
         """A bound on their number, unless the model grows: the ways to share out each group of people."""
         from_start = (self.caps > 0) & self.change.any(axis=0)
-        linked = _reachable(np.abs(self.change).T @ np.abs(self.change))
+        linked = reachable(np.abs(self.change).T @ np.abs(self.change))
         log_count = 0.0
         for group in {tuple(np.flatnonzero(row * from_start).tolist()) for row in linked[from_start]}:
             members = list(group)
@@ -117,14 +118,6 @@ class Structure:
     def state_tells_cases(self) -> bool:
         """Whether the cases so far follow from the state, as N − S does in SIR."""
         return rank(np.column_stack([self.change, self.cases])) == rank(self.change)
-
-
-def _reachable(links: np.ndarray) -> np.ndarray:
-    """[a, b]: whether b is a, or any number of links away from it."""
-    reach = np.eye(len(links)) + links
-    for _ in range(len(reach).bit_length()):
-        reach = np.minimum(reach @ reach, 1)
-    return reach > 0
 
 
 def rank(matrix: np.ndarray) -> int:

@@ -47,7 +47,7 @@ class PartProblem(Problem):
     def __init__(self, system: System, watch: Callable[[float], None]) -> None:
         part, self._patches = system.part, blank_patches(system)
         spare = np.zeros((2, sum(part.system.model._change.shape)))
-        infected = np.flatnonzero(np.tile(system.model._is_infected, system.parts))
+        infected = np.flatnonzero(np.tile(system.model._roles.carries, system.parts))
         self._context = (mixing_of(part), *room(part), self._patches, infected, spare)
         super().__init__(system, watch)
 

@@ -58,6 +58,7 @@ class Problem:
         initial = system.by_part.ravel()
         self.compartments = len(initial)
         self.infected = np.flatnonzero(np.tile(system.model._is_infected, system.parts))
+        self.carriers = np.flatnonzero(np.tile(system.model._roles.carries, system.parts))
 
         size = sum(system.model._change.shape) * system.parts
         self.work = np.zeros((layout.ROWS, size))
@@ -73,7 +74,7 @@ class Problem:
         record[layout.NEGATIVE_SINCE] = np.inf
         record[layout.PEAK] = system.initial_prevalence
         record[layout.FLOOR] = self.work[layout.FLOORS] = error_floor(system.initial) / system.parts
-        self.work[layout.FLOORS, self.infected] = layout.DEEPEST
+        self.work[layout.FLOORS, self.carriers] = layout.DEEPEST
         record[layout.MARGIN] = 2 * self.resolution
         self._enter()
         self._move(at_break=True)

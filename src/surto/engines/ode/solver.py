@@ -89,7 +89,7 @@ def integrate(system: System, controls: Controls, watch: Callable[[float], None]
     every = np.append(flows[-1].sum(axis=0), problem.moved.sum(axis=(0, 1)))
     parts = problem.by_part(events) if isinstance(problem, PartProblem) else None
     states, events = (np.einsum("tuk->tk", each) if parts else each[:, 0] for each in (states, events))
-    outcomes = (system.initial_prevalence + every @ system.cases, *_peak(problem, states))
+    outcomes = (system.initial_cases + every @ system.cases, *_peak(problem, states))
     return Solution(states, events, *outcomes, solver, steps, evaluations, tuple(warnings), parts)
 
 

@@ -64,7 +64,7 @@ class _Driver:
     def __init__(self, system: System, program: Program, tolerance: float) -> None:
         size = sum(system.model._change.shape)
         self._program, self.constants_field = program, layout.LANE_STATE + size
-        infected = np.where(system.model._is_infected, layout.DEEPEST, np.inf)
+        infected = np.where(system.model._roles.carries, layout.DEEPEST, np.inf)
         control = (tolerance, 8 * resolution(system), longest_step(system, program))
         self._args = (infected, control, np.append(system.times, np.inf))
         self._budget = max(100, _SLICE // (6 * (len(program.steps) + 8 * size)))
@@ -167,7 +167,7 @@ class Lanes:
         states, flows = np.hsplit(
             self.get(layout.LANE_STATE, self._compartments + self._transitions), [self._compartments]
         )
-        final_size = system.initial_prevalence + np.column_stack([flows, self._moved]) @ system.cases
+        final_size = system.initial_cases + np.column_stack([flows, self._moved]) @ system.cases
         peak, when, rising = self.get(layout.LANE_PEAK, 3).T
         peak, peak_time = settled_peak(
             system, peak, when, rising, infected @ self.paths[..., 0], states @ infected

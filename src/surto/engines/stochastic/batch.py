@@ -111,7 +111,7 @@ class Batch:
         if not system.schedule.moves or not len(rows):
             return
         states, t, status = self.states[rows], runs[rows, layout.TIME], runs[rows, course.piece_field + 1 :]
-        was_infected = states @ system.model._is_infected > 0
+        was_infected = states @ system.model._roles.carries > 0
         mover = Mover(system, states, t, partial(self._draw, rows))
         mover.uniforms = partial(self._chance, rows)
         mover.scheduled(at_break)

@@ -11,7 +11,7 @@ from surto.kernels.streams import WORDS
     STEPS,
     PEAK,
     PEAK_TIME,
-    CLEARED,  # when prevalence last fell to 0
+    CLEARED,  # when the infected subsystem last became empty
     WINDOW,  # how far ahead rates that depend on t are bounded
     STRIDE,  # leaps: the most candidate events in the next one. tau: exact events to take before it leaps
     SLOT,  # leaps, direct, tau: the output step that is being filled

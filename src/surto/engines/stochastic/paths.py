@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from surto.kernels.contract import CASES, COMPARTMENTS, TRANSITIONS, changed, prevalence
+from surto.kernels.contract import CASES, COMPARTMENTS, TRANSITIONS, changed
 from surto.kernels.jit import Reals, kernel
 from surto.kernels.tuples import dot, floats_at, plus, scaled
 
@@ -11,6 +11,7 @@ from surto.kernels.tuples import dot, floats_at, plus, scaled
 def trace(
     events: np.ndarray,
     initial: Reals,
+    initial_cases: float,
     moves: np.ndarray,
     paths: np.ndarray,
     first: int,
@@ -21,7 +22,7 @@ def trace(
     The kinds after the transitions are moves. Each has a row: its change to each compartment and to the size.
     """
     for run in range(len(events)):
-        x, size = initial, prevalence(initial)
+        x, size = initial, initial_cases
         for j in range(TRANSITIONS):
             events[run, 0, j] = 0  # where the lanes count their idle steps
         for slot in range(events.shape[1]):

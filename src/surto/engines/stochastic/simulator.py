@@ -109,9 +109,8 @@ class Simulator:
 
         final_size = np.empty(len(runs), np.int64)
         moves = np.column_stack([system.change, system.cases])[self._transitions :].astype(float, order="C")
-        self._course.call(
-            "paths", "trace", events, tuple(system.initial.tolist()), moves, paths, offset, final_size
-        )
+        start = (tuple(system.initial.tolist()), float(system.initial_cases))
+        self._course.call("paths", "trace", events, *start, moves, paths, offset, final_size)
         return self._outcomes(batch, final_size)
 
     def described(self, tallies: dict[str, np.ndarray], runs: int) -> dict[str, Any]:
@@ -124,9 +123,8 @@ class Simulator:
 
     def _outcomes(self, batch: Batch, final_size: np.ndarray) -> Outcomes:
         system, runs = self.system, batch.runs
-        censored = (batch.states @ self._course.system.model._is_infected > 0) | system.imports_after(
-            system.end
-        )
+        carriers = batch.states @ self._course.system.model._roles.carries
+        censored = (carriers > 0) | system.imports_after(system.end)
         return Outcomes(
             final_size=final_size,
             duration=np.where(censored, system.end, runs[:, layout.CLEARED]) - system.start,

@@ -4,7 +4,7 @@ import math
 
 from surto import limits
 from surto.engines.stochastic.layout import CLEARED, FAULT, PEAK, PEAK_TIME, STATE, STEPS, STOP, TIME, WINDOW
-from surto.kernels.contract import COMPARTMENTS, TESTS, TIMED, crosses, prevalence
+from surto.kernels.contract import COMPARTMENTS, TESTS, TIMED, carriers, crosses, prevalence
 from surto.kernels.jit import Real, Reals, inline
 from surto.kernels.primitives import absolute, larger, select, smaller
 from surto.kernels.records import Record, fields
@@ -45,7 +45,7 @@ def arrive(run: Record, t: Real, before: Reals, after: Reals, sound: Real, p: Re
     level = prevalence(after)
     run[PEAK_TIME] = select(level > run[PEAK], t, run[PEAK_TIME])
     run[PEAK] = larger(level, run[PEAK])
-    run[CLEARED] = select(prevalence(before) > 0.0, t, run[CLEARED])
+    run[CLEARED] = select(carriers(before) > 0.0, t, run[CLEARED])
     run[FAULT] = select(sound, run[FAULT], smaller(run[FAULT], t))
     run[TIME] = select(sound, t, run[STOP])
     if TESTS:

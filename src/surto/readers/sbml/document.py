@@ -11,6 +11,7 @@ from surto.errors import SurtoError, needed
 from surto.readers.text import read_text
 
 ANNOTATION = "urn:surto:sbml:1"
+ANNOTATED_KEYS = ("infected", "susceptible", "infections", "disease_free")  # of [model]
 SUFFIXES = (".xml", ".sbml")
 
 _DEPTH = 500  # of elements; libSBML recurses, and would crash on far more

@@ -9,7 +9,7 @@ from typing import Any
 from surto.errors import SurtoError
 from surto.model.expression import Call, Expression, Name, Number, added, names, operations
 from surto.model.printing import as_text
-from surto.readers.sbml.document import ANNOTATION, opened
+from surto.readers.sbml.document import ANNOTATED_KEYS, ANNOTATION, opened
 from surto.readers.sbml.events import Events
 from surto.readers.sbml.mathml import ZERO, call
 from surto.readers.sbml.symbols import Symbols, plain
@@ -83,7 +83,7 @@ def _annotation(model: Any) -> dict[str, Any]:
             try:
                 found = json.loads(child.getAttrValue("json"))
                 kept = {
-                    "model": ("infected", "susceptible", "infections"),
+                    "model": ANNOTATED_KEYS,
                     "scenario": ("time", "outbreak_threshold", "round_counts", "outputs"),
                 }
                 tables = {

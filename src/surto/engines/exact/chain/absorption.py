@@ -29,7 +29,7 @@ class Outbreak:
     def over(self) -> np.ndarray:
         """The states from which nobody can ever be infected again."""
         graph = self.graph
-        active = graph.prevalence > 0
+        active = graph.has_infection
         while not graph.structure.is_closed:
             counts = graph.structure.system.model._cases > 0
             waking = ~active & ((graph.targets >= 0) & (active[graph.targets] | counts)).any(axis=1)
@@ -65,7 +65,7 @@ class Outbreak:
     @property
     def has_duration(self) -> bool:
         """False where it may become certain only later that the last case was the last."""
-        targets = self.graph.targets[~self.over & (self.graph.prevalence == 0)]
+        targets = self.graph.targets[~self.over & ~self.graph.has_infection]
         return not self.over[targets[targets >= 0]].any()
 
     def start(self, numbers: Numbers) -> np.ndarray:
@@ -102,7 +102,7 @@ def _ending(outbreak: Outbreak, numbers: Numbers, work: Work, with_law: bool) ->
     else:
         # X is the cases so far. An infection makes it X + c, and its square X² + 2·c·X + c².
         weights = graph.structure.system.model._cases
-        initial = graph.structure.system.initial_prevalence
+        initial = graph.structure.system.initial_cases
         sources = [numbers.times(outbreak.start(numbers), numbers.of(initial**k)) for k in (1, 2)]
         first = solver.solve(_infecting(outbreak, numbers, stays, weights, sources[0]))
         squares = _infecting(outbreak, numbers, stays, weights**2, sources[1])
@@ -155,7 +155,7 @@ def _layers(outbreak: Outbreak, work: Work) -> tuple[np.ndarray, np.ndarray, flo
             unending += _chance(numbers, stays[endless])
             left = sum(_chance(numbers, mass) for mass in ahead[:-1])
             work.watch(len(chances) / layers)
-        sizes = system.initial_prevalence + np.arange(len(chances))
+        sizes = system.initial_cases + np.arange(len(chances))
         return sizes, np.array(chances), left + unending
 
     return in_any_numbers(compute)

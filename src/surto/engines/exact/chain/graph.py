@@ -40,6 +40,11 @@ class Graph:
         return self.states @ self.structure.system.model._is_infected.astype(float)
 
     @property
+    def has_infection(self) -> np.ndarray:
+        """[state]: whether the infected subsystem holds anybody."""
+        return self.states @ self.structure.system.model._roles.carries.astype(float) > 0
+
+    @property
     def rounding(self) -> float:
         """The allowance for it in chances that are solved for."""
         return 8 * EPSILON * len(self)
@@ -88,7 +93,7 @@ def explore(structure: Structure, work: Work, threshold: float | None = None) ->
     while True:
         room = min(room, most)
         states = np.empty((room + 1, steps.shape[1]))
-        states[0] = np.append(system.initial, system.initial_prevalence)
+        states[0] = np.append(system.initial, system.initial_cases)
         table = np.zeros(2 << room.bit_length(), np.int32)
         targets, rates = np.empty((room + 1, len(steps)), np.int32), np.empty((room + 1, len(steps)))
         args = (states, steps, cap, constants, table, targets, rates)

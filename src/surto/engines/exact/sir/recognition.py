@@ -17,7 +17,7 @@ class Likeness(NamedTuple):
 
 def as_sir(structure: Structure) -> Likeness | None:
     system, change = structure.system, structure.change
-    infected = system.model._is_infected
+    infected = system.model._roles.carries
     moves = []
     for row, takes, rate in zip(change, structure.takes, structure.rates, strict=True):
         if rate is None or len(rate) != 1 or min(rate.values()) < 0 or row[row < 0].tolist() != [-1]:
@@ -53,6 +53,4 @@ def as_sir(structure: Structure) -> Likeness | None:
     active = int(system.initial[i] + system.initial @ latent)
     contact, recovery = sum(move[3] for move in infections), sum(rate for _, rate in leaving)
     walk = Walk(int(system.initial[s]), active, contact, recovery)
-    return (
-        Likeness(walk, int(system.initial_prevalence) - active, int(infected.sum()) == 1) if active else None
-    )
+    return Likeness(walk, int(system.initial_cases) - active, int(infected.sum()) == 1) if active else None

@@ -43,7 +43,7 @@ class PeopleBatch(Batch):
         if not system.schedule.moves or not len(rows):
             return
         t, status = runs[rows, layout.TIME], runs[rows, course.piece_field + 1 :]
-        was_infected = self.states[rows] @ system.model._is_infected > 0
+        was_infected = self.states[rows] @ system.model._roles.carries > 0
         if system.structure:
             states = system.by_part + self.events[rows].sum(axis=1) @ system.change
             mover: Mover = PartMover(system, states, t, partial(self._chance, rows))

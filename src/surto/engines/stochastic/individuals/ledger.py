@@ -62,7 +62,10 @@ def slot_of(run: Record, times: np.ndarray, t: float) -> int:
 
 @inline
 def count(run: Record, rules: Rules, actor: int, target: int, t: float) -> None:
-    if run[LEVEL] > 0.0:
+    carriers = run[LEVEL]
+    for k in range(len(rules.unlisted)):
+        carriers += run[STATE + rules.unlisted[k]]
+    if carriers > 0.0:
         run[CLEARED] = t
     run[LEVEL] += rules.infected[target] - rules.infected[actor]
     run[STATE + actor] -= 1.0

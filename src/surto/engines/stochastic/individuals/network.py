@@ -210,7 +210,7 @@ def advance(
                     run[LOGGED] += 1.0
                 c = rules.targets[term]
                 states[node], w.nodes[node, SINCE] = c, t
-                w.ever[k, node] |= rules.infected[c] > 0.0
+                w.ever[k, node] |= rules.carries[c]
                 if rules.shapes[c]:
                     now = w.clocks[k, c] + w.ceilings[c, ENDS_STAY] * (t - w.clocks[k, -1])
                     w.due[k, node] = now + unit_gamma(rules.shapes[c], part_of(run, STREAM))

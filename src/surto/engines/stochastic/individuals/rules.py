@@ -20,7 +20,7 @@ LEVEL, HORIZON = layout.STACKED, layout.SLOT_END
 SPONTANEOUS, ENDS_STAY = -1, -2
 """In the place of a source."""
 
-_IDLE = Program((Step("p", (0,)),), (0,), ((0,),), ((0,),), (False,), (0,), 1, (), ())
+_IDLE = Program((Step("p", (0,)),), (0,), ((0,),), ((0,),), (False,), (False,), (0,), 1, (), ())
 
 
 class Rules(NamedTuple):
@@ -36,6 +36,10 @@ class Rules(NamedTuple):
     shapes: np.ndarray
     """[compartment + 1]: of its stay; or 0."""
     infected: np.ndarray
+    carries: np.ndarray
+    """Whether it is in the infected subsystem."""
+    unlisted: np.ndarray
+    """The compartments of that subsystem that prevalence does not count."""
     infects: np.ndarray
     """Whether it is the source of any contact."""
     at_risk: np.ndarray
@@ -114,6 +118,8 @@ class Values:
             heads,
             shapes,
             np.append(system.model._is_infected, 0).astype(float),
+            np.append(system.model._roles.carries, False),
+            np.flatnonzero(system.model._roles.carries & ~system.model._is_infected),
             np.isin(every, sources),
             np.isin(every, actors[sources >= 0]),
         )

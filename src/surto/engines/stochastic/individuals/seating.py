@@ -14,7 +14,7 @@ from surto.kernels.streams import uniform
 @inline
 def seat(node: int, c: int, run: Record, k: int, w: Web, rules: Rules) -> None:
     w.states[k, node] = c
-    w.ever[k, node] |= rules.infected[c] > 0.0
+    w.ever[k, node] |= rules.carries[c]
     if rules.shapes[c]:
         w.due[k, node] = w.clocks[k, c] + unit_gamma(rules.shapes[c], part_of(run, STREAM))
 

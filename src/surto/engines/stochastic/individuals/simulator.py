@@ -78,7 +78,7 @@ class PeopleSimulator(Simulator, ABC):
         kept[:] = np.moveaxis(states.sum(axis=2) if is_summed else states, -1, 0).reshape(kept.shape)
         if is_summed:
             events[:] = own.sum(axis=2)
-        found = self._outcomes(batch, cases.sum(axis=1) + int(system.initial_prevalence))
+        found = self._outcomes(batch, cases.sum(axis=1) + int(system.initial_cases))
         if system.structure:
             parts, levels = (
                 outcomes_of(system, blank_patches(system, len(runs)), cases),

@@ -56,7 +56,7 @@ class PartBatch(Batch):
         if not len(rows) or not (whole.schedule.moves or len(whole.structure.departures)):
             return
         states, t, status = self.by_part[rows], runs[rows, layout.TIME], runs[rows, course.piece_field + 1 :]
-        was_infected = self.states[rows] @ course.system.model._is_infected > 0
+        was_infected = self.states[rows] @ course.system.model._roles.carries > 0
         mover, patches = PartMover(whole, states, t, partial(self._chance, rows)), field.patches[rows]
         mover.uniforms = partial(self._chance, rows)
         mover.scheduled(at_break)

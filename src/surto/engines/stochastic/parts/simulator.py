@@ -69,7 +69,7 @@ class PartSimulator(Simulator):
         self._advance(batch, limits.GROWN_POPULATION)
         batch.write_last()
         field = batch.field
-        sizes = (field.cases.sum(axis=1) + self.system.initial_prevalence).astype(np.int64)
+        sizes = (field.cases.sum(axis=1) + self.system.initial_cases).astype(np.int64)
         parts = outcomes_of(self.system, field.patches, field.cases)
         return replace(
             self._outcomes(batch, sizes), parts=parts, prevalence=None if self.dims else field.prevalence

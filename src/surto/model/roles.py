@@ -1,0 +1,172 @@
+"""The part that each compartment plays in transmission, as it is read off the transitions.
+
+The *infected subsystem* holds the compartments that the model lists as infected, and all that lie on the
+way from an infection to them or to the next infection (van den Driessche and Watmough 2002).
+"""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from surto.model.flow_graph import FlowGraph, reachable
+
+NONE = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Roles:
+    """Each field has a value for each compartment."""
+
+    population: np.ndarray
+    """The first compartment of its population."""
+    is_host: np.ndarray
+    """Whether the members of its population can be infected. Water, or a tally of cases, cannot."""
+    carries: np.ndarray
+    """Whether it is in the infected subsystem."""
+    is_susceptible: np.ndarray
+    is_counted: np.ndarray
+    """Whether the final size counts the cases of its population."""
+    is_case: np.ndarray
+    """Whether the final size counts somebody who starts in it, or who is moved into it."""
+    strain: np.ndarray
+    """The first compartment of its strain, or NONE."""
+
+    @cached_property
+    def hosts(self) -> list[int]:
+        """The first compartment of each population that can be infected."""
+        return sorted(set(self.population[self.is_host].tolist()))
+
+    @cached_property
+    def strains(self) -> list[int]:
+        """The first compartment of each strain. It is empty unless there are several."""
+        return sorted(set(self.strain.tolist()) - {NONE})
+
+    @cached_property
+    def has_reservoir(self) -> bool:
+        return bool((self.carries & ~self.is_host).any())
+
+    @cached_property
+    def infected_hosts(self) -> np.ndarray:
+        """[compartment, host population]: whether it holds infected members of that population."""
+        return np.equal.outer(self.population, self.hosts) & self.carries[:, None]
+
+    def infections(self, change: np.ndarray) -> np.ndarray:
+        """Return [event, host population]: how many of its members each event infects."""
+        return np.maximum(change @ self.infected_hosts, 0)
+
+    def new_infections(self, change: np.ndarray) -> np.ndarray:
+        """Return [event, compartment]: the newly infected that each event puts there."""
+        return np.maximum(change, 0) * ((self.infections(change) > 0) @ self.infected_hosts.T)
+
+    def is_renewed(self, change: np.ndarray) -> bool:
+        """Return whether any of these events replenishes the susceptible whose cases are counted."""
+        return bool((change[:, self.is_susceptible & self.is_counted] > 0).any())
+
+    def of_stages(self, owners: list[int]) -> "Roles":
+        """Return the roles of compartments that each stand for one of these."""
+        return Roles(*(getattr(self, each.name)[owners] for each in fields(self)))
+
+    def extended(self, carries: np.ndarray) -> "Roles":
+        """Return the roles with further compartments, which belong to no population."""
+        none, no = np.full(len(carries), NONE), np.zeros(len(carries), bool)
+        more = Roles(none, no, carries, no, no, no, none)
+        return Roles(
+            *(np.append(getattr(self, each.name), getattr(more, each.name)) for each in fields(self))
+        )
+
+
+def read_roles(
+    graph: FlowGraph, infected: np.ndarray, susceptible: np.ndarray, counted: np.ndarray | None
+) -> tuple[Roles, np.ndarray]:
+    """Return the compartments' roles, and what one event of each transition adds to the final size.
+
+    Args:
+        infected, susceptible: [compartment], as the model lists them.
+        counted: [transition], the model's `infections`, if it lists them.
+    """
+    carries = _subsystem(graph, infected)
+    sources = (graph.moves & carries).any(axis=1) & ~carries
+    is_host = _in_populations(graph, sources | _infected_by_births(graph, carries))
+    if not is_host.any():
+        is_host = _in_populations(graph, infected)
+    sources = np.where(_in_populations(graph, susceptible), susceptible, sources)
+
+    # The final size is of the populations that the model asks about.
+    asked = infected if counted is None else (graph.change[counted] != 0).any(axis=0)
+    is_counted = _in_populations(graph, asked & is_host) if (asked & is_host).any() else is_host
+    is_case = carries & is_counted
+    if counted is None:
+        cases = np.maximum(graph.change @ is_case, 0)
+    else:
+        cases = counted * np.maximum(graph.change @ is_case, 1)
+        is_case &= ~_counted_later(graph, carries, counted)
+    strain = _strains(graph, carries, sources)
+    return Roles(graph.population, is_host, carries, sources, is_counted, is_case, strain), cases
+
+
+def _in_populations(graph: FlowGraph, chosen: np.ndarray) -> np.ndarray:
+    """Return [compartment]: whether its population holds one of the chosen compartments."""
+    return np.equal.outer(graph.population, graph.population[chosen]).any(axis=1)
+
+
+def _subsystem(graph: FlowGraph, infected: np.ndarray) -> np.ndarray:
+    def around(carries: np.ndarray) -> np.ndarray:
+        progress, causes = _links(graph, carries, ~carries)
+        reach = reachable(progress | causes)
+        on_cycle = (causes & reach.T).any(axis=0)
+        return ((on_cycle | infected) @ reach) & (reach @ infected)
+
+    # What drives a move of the infected, as free beds drive admission, does not infect them. So a second
+    # pass leaves out the drivers of those who turned out to be infected.
+    return around(around(infected))
+
+
+def _links(graph: FlowGraph, carries: np.ndarray, at_risk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return [a, b] twice: whether somebody in a goes on to b, and whether a brings a new member of b about.
+
+    Only those `at_risk` are moved by contact. No link touches a compartment that is surely uninfected.
+    """
+    progress, causes = graph.spontaneous.copy(), np.zeros_like(graph.moves)
+    for pairs, births, actor, drive in zip(
+        graph.pairs, graph.births, graph.actors, graph.drives, strict=True
+    ):
+        targets = [target for _, target in pairs] + births
+        if actor is None or at_risk[actor]:
+            causes[np.ix_(list(drive.drivers), targets)] = True
+        if actor is not None and (carries[actor] or drive.is_spontaneous):
+            causes[actor, births] = True
+        for source, target in pairs:
+            progress[source, target] |= carries[source] and not graph.uninfected[target]
+    possible = np.outer(~graph.uninfected, ~graph.uninfected)
+    return progress & possible, causes & possible
+
+
+def _infected_by_births(graph: FlowGraph, carries: np.ndarray) -> np.ndarray:
+    """Find infections whose susceptibles have no compartment, such as -> Iv: a * (M - Iv) * Ih."""
+    found = np.zeros(graph.size, bool)
+    for births, reads, drive in zip(graph.births, graph.reads, graph.drives, strict=True):
+        for k in births:
+            found[k] |= carries[k] and bool(drive.drivers) and k in reads - drive.drivers
+    return found
+
+
+def _counted_later(graph: FlowGraph, carries: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """Find the infected whom a transition such as onset has yet to count."""
+    sources, targets = ((sign * graph.change[counted] > 0).any(axis=0) for sign in (-1, 1))
+    return (reachable(graph.moves & np.outer(carries, carries)) @ (sources & carries)) & ~targets
+
+
+def _strains(graph: FlowGraph, carries: np.ndarray, susceptible: np.ndarray) -> np.ndarray:
+    """Find the separate cycles of transmission that compete for one susceptible compartment.
+
+    Second infections and coinfections are left out, since they cannot happen in the disease-free state.
+    """
+    naive = susceptible & graph.uninfected
+    spontaneous, causes = _links(graph, np.zeros_like(carries), naive)
+    reach = reachable((spontaneous | causes) & np.outer(carries, carries))
+    together = reach & reach.T
+    firsts = np.unique(together.argmax(axis=1)[(causes & together).any(axis=0) & carries])
+    infects = graph.moves[naive] @ together[:, firsts]  # [susceptible compartment, cycle]
+    rivals = firsts[infects[infects.sum(axis=1) > 1].any(axis=0)]
+    return np.where(together[:, rivals].any(axis=1), together.argmax(axis=1), NONE)

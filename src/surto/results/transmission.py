@@ -1,0 +1,94 @@
+"""What a result records of a model's populations and strains, and of why it may have no R0."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from surto.model.reproduction import Reproduction
+from surto.model.system import System
+from surto.scenario.scenario import Scenario
+
+_GIVE_IT = "Give those counts as disease_free in [model]."
+
+
+def record(scenario: Scenario) -> dict[str, str]:
+    """Return the attributes that apply to this scenario. All but `R0_note` are JSON."""
+    if (reproduction := scenario._reproduction) is None:
+        return {}
+    model, found = scenario.model, dict[str, Any]()
+    names, roles = model.compartments, model._roles
+    if len(roles.hosts) > 1:
+        found["populations"] = {names[first]: _population(reproduction, first) for first in roles.hosts}
+    if len(roles.hosts) > 1 or roles.has_reservoir:
+        firsts = np.unique(roles.population)
+        found["population_compartments"] = {names[k]: model._named(roles.population == k) for k in firsts}
+    if roles.strains:
+        found["strains"] = {names[k]: {"R0": _finite(reproduction.of_strain(k)[0])} for k in roles.strains}
+    if not math.isnan(reproduction.basic[0]) and sole_susceptible(scenario) is None:
+        counts = zip(names, reproduction.disease_free.sum(axis=0).tolist(), strict=True)
+        found["disease_free"] = {name: count for name, count in counts if count}
+    note = r0_note(scenario)
+    return {name: json.dumps(value) for name, value in found.items()} | ({"R0_note": note} if note else {})
+
+
+def summary(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keys of a summary that come from those attributes."""
+    found = {
+        name: json.loads(attrs[name]) for name in ("populations", "strains", "disease_free") if name in attrs
+    }
+    return found | ({"R0_note": attrs["R0_note"]} if "R0_note" in attrs else {})
+
+
+def final_sizes(system: System, events: np.ndarray) -> dict[str, np.ndarray]:
+    """Return each population's cases, the initial ones included, from the totals events[..., kind]."""
+    roles = system.model._roles
+    sizes = system.initial @ roles.infected_hosts + events @ roles.infections(system.change)
+    return {system.model.compartments[first]: sizes[..., k] for k, first in enumerate(roles.hosts)}
+
+
+def sole_susceptible(scenario: Scenario) -> str | None:
+    """Return the compartment that holds everybody at R0, if the disease-free state is as plain as that."""
+    if (reproduction := scenario._reproduction) is None:
+        return None
+    system, counts = scenario._system, reproduction.disease_free.sum(axis=0)
+    people = np.atleast_2d(system.opening)[:, system.model._roles.is_host].sum()
+    if np.count_nonzero(counts) > 1 or not math.isclose(counts.sum(), people, rel_tol=1e-9):
+        return None
+    return system.model.compartments[int(counts.argmax())]
+
+
+def r0_note(scenario: Scenario) -> str | None:
+    """Return why a model that names its infected has no R0, or none that its hosts can change."""
+    if (reproduction := scenario._reproduction) is None:
+        return None
+    if reproduction.is_open[0]:
+        listed = ", ".join(scenario.model._named(reproduction.in_doubt))
+        return (
+            f"There is no R0: it depends on how many are in each of {listed} when nobody is infected, "
+            f"and the transitions leave that open. {_GIVE_IT}"
+        )
+    if np.isnan(reproduction.disease_free).any():
+        return f"There is no R0: when nobody is infected, the counts settle at no equilibrium. {_GIVE_IT}"
+    if math.isnan(reproduction.basic[0]):
+        return "There is no R0: the next-generation matrix cannot be worked out at the disease-free state."
+    if reproduction.grows_in_reservoir[0]:
+        return "R0 is infinite: the infection multiplies in its reservoir, with no need of a host."
+    return None
+
+
+def doubts(scenario: Scenario) -> list[str]:
+    """Return the note on R0 as a warning, if there is one."""
+    note = r0_note(scenario)
+    return [note.replace("There", "there", 1).removesuffix(".")] if note else []
+
+
+def _population(reproduction: Reproduction, first: int) -> dict[str, float | None]:
+    number, threshold = (_finite(each[0]) for each in reproduction.of_population(first))
+    return {"final_size": None, "type_reproduction_number": number, "herd_immunity_threshold": threshold}
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None

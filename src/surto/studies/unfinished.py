@@ -1,0 +1,83 @@
+"""Tells when the time span ends before the outbreak does, so that its outcomes are only values so far."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from surto.model.expression import apply
+from surto.model.system import System
+from surto.results.outbreaks import fault_of, is_undecided
+from surto.scenario.scenario import Scenario
+from surto.studies.keeping import Variables
+
+_MATTERS = 0.01  # an outcome is unfinished if it has more than this share still to come
+
+
+class Unfinished(NamedTuple):
+    """For each point of a deterministic solution, whether its outcomes would grow with a later end."""
+
+    final_size: np.ndarray
+    peak: np.ndarray
+    misleads: np.ndarray
+    """Whether that deserves a warning. It does not if only the cases of an endemic infection go on."""
+
+    def outcomes(self) -> list[str]:
+        """Return the names of a single solution's unfinished outcomes."""
+        return ["final_size"] * int(self.final_size[0]) + ["peak", "peak_time"] * int(self.peak[0])
+
+
+def of_solution(system: System, states: np.ndarray, final_size: Any, peak: Any) -> Unfinished:
+    """Judge by the rates at the last states[point or part, compartment], which hold any stages."""
+    system = system.staged
+    model, span, roles = system.model, system.end - system.start, system.model._roles
+    local, columns = (
+        (system.part.system, system.part.extended(states)) if system.structure else (system, states)
+    )
+    before_end = np.nextafter(system.end, system.start)
+    with np.errstate(all="ignore"):
+        counts = list(columns.T)
+        rates = local.at(before_end).interpret(before_end, counts, states.sum(axis=1), np.asarray, apply)
+        flows = np.stack(np.broadcast_arrays(counts[0], *rates[: len(model._cases)])[1:], axis=1)
+        is_empty = (states <= 0) @ (model._change < 0).T
+        flows = np.where(is_empty, 0, np.nan_to_num(flows))
+        if system.structure:
+            states, flows = states.sum(axis=0, keepdims=True), flows.sum(axis=0, keepdims=True)
+        slopes = flows @ model._change
+
+        growth = np.nan_to_num((slopes @ roles.carries) / (states @ roles.carries))
+        is_growing = growth * span > _MATTERS
+        to_come = (flows @ model._cases) / np.maximum(-growth, 1 / span)
+        is_at_peak = states @ model._is_infected >= (1 - _MATTERS) * peak
+        is_rising = is_at_peak & ((slopes @ model._is_infected) * span > _MATTERS * peak)
+    is_renewed = roles.is_renewed(model._change)
+    more_cases = is_growing | (to_come > _MATTERS * final_size)
+    higher_peak = is_rising | (is_growing & (not is_renewed))
+    return Unfinished(more_cases, higher_peak, higher_peak | (more_cases & (not is_renewed)))
+
+
+def solution_warning(found: Unfinished, end: float) -> list[str]:
+    """Return the warning for a single solution, if it needs one."""
+    if not found.misleads[0]:
+        return []
+    state, outcomes = (
+        ("still rising", "the final size and the peak are only values")
+        if found.peak[0]
+        else ("not over", "the final size is only the value")
+    )
+    return [f"the outbreak is {state} at the end, t = {end:g}, so {outcomes} so far; use a later time.end"]
+
+
+def ensemble_warning(scenario: Scenario, variables: Variables, attrs: dict[str, Any], runs: int) -> list[str]:
+    """Return the warning for runs that were censored before they could become major, if they are many."""
+    if "major" not in variables:
+        return []
+    (dims, is_major), censored = variables["major"], variables["censored"][1]
+    major = int(np.sum(is_major))
+    undecided = int(np.sum(censored & ~is_major)) if dims else attrs["undecided"]
+    if not is_undecided(major, undecided, runs) or fault_of(scenario):
+        return []
+    return [
+        f"the outbreak probability is only the share so far: {undecided:,} of the {runs:,} runs were still "
+        f"going below the threshold at the end (censored), so it lies between {100 * major / runs:.3g}% and "
+        f"{100 * (major + undecided) / runs:.3g}%; use a later time.end"
+    ]
