@@ -43,8 +43,10 @@ class Result:
         return summarise(self.data)
 
     def plot(self, figure: str | None = None) -> "Figure":
-        """A matplotlib figure: "curves", "Rt", "outcomes" or "quasi_stationary".
+        """A matplotlib figure: "curves", "Rt", "final_size", "outcomes" or "quasi_stationary".
 
+        "final_size" is the whole distribution of the final size, from an exact result or more than five runs.
+        "outcomes" shows minor and major outbreaks apart. "curves" draws up to five runs one by one.
         Patches add "patches" and "heat_map"; groups add "groups", "attack_rates" and "contacts".
         A space adds "snapshots", and a network "nodes".
         A sweep has "curves", "outcomes" and "map"; a fit "fit", "residuals", "profiles", "posterior" and

@@ -1,6 +1,7 @@
 """The look that all the figures share."""
 
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullFormatter
 
 from surto.errors import printable
@@ -41,6 +43,10 @@ STYLE: dict[Any, Any] = {
 }
 
 WIDTH = 7.2  # inches: two columns of a journal
+NOTE = "note"  # This id marks the notes under a figure, which are translated though its title is not.
+
+_NOTE_INCHES = 0.17
+_LEAST_SPAN = 0.02  # An axis spans at least this share of the size of its values.
 
 
 class Plain(Formatter):
@@ -68,18 +74,25 @@ def lay_out(
     left: float = 0.85,
     between: float = 0.22,
     bottom: float = 0.55,
+    notes: Sequence[str] = (),
 ) -> np.ndarray:
     """Axes [row, column] under the title.
 
     In inches: a row's height, the margins and the rows' gap. The gap `between` columns is a share of one.
+    Each of the `notes` is written on a line of its own under the panels.
     """
     title = textwrap.wrap(printable(names.title(data)), 72, max_lines=3, placeholder=" …")
     top = 0.34 + 0.2 * len(title) + 0.1 * bool(title)
+    bottom += _NOTE_INCHES * len(notes) + 0.05 * bool(notes)
     total = top + rows * height + (rows - 1) * gap + bottom
     figure.set_size_inches(WIDTH, total)
     if title:
         figure.suptitle(
             "\n".join(title), x=0.1 / WIDTH, y=1 - 0.1 / total, ha="left", fontsize=11, weight="bold"
+        )
+    for line, note in enumerate(reversed(notes)):
+        figure.text(
+            0.1 / WIDTH, (0.1 + _NOTE_INCHES * line) / total, note, fontsize=8, style="italic", gid=NOTE
         )
     spacing = {"hspace": gap / height, "wspace": between, "left": left / WIDTH, "right": 1 - right / WIDTH}
     edges = {"top": 1 - top / total, "bottom": bottom / total}
@@ -91,12 +104,39 @@ def lay_out(
     return grid
 
 
-def legend(axes: Axes, entries: dict[str, Any], title: str | None = None) -> None:
-    """To the right of the axes."""
+def legend(axes: Axes, *sections: dict[str, Any], title: str | None = None) -> None:
+    """Put a legend to the right of the axes.
+
+    Each section maps labels to what is drawn. The sections are kept apart so that no entry is lost when a
+    group and an intervention, say, have the same name.
+    """
+    entries = [entry for section in sections for entry in section.items()]
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "alignment": "left"}
-    drawn = axes.legend(entries.values(), ["x"] * len(entries), title=title, **place)
-    for text, label in zip(drawn.get_texts(), entries, strict=True):
+    drawn = axes.legend([artist for _, artist in entries], ["x"] * len(entries), title=title, **place)
+    for text, (label, _) in zip(drawn.get_texts(), entries, strict=True):
         text.set_text(label)  # afterwards, since matplotlib drops a label that begins with _
+
+
+def first_entries(entries: dict[str, Any], most: int) -> dict[str, Any]:
+    """Keep as many entries as a legend has room for, and end with one that counts the rest."""
+    if len(entries) <= most + 1:
+        return entries
+    return dict(list(entries.items())[:most]) | {
+        f"and {len(entries) - most:,} more": Line2D([], [], linestyle="")
+    }
+
+
+def start_at_zero(axes: Axes) -> None:
+    """Start the vertical axis at 0, unless something is drawn visibly below 0."""
+    if axes.dataLim.y0 >= -1e-6 * abs(axes.dataLim.y1):
+        axes.set_ylim(bottom=0)
+
+
+def limits_above_error(data: xr.Dataset, low: float, high: float) -> tuple[float, float]:
+    """Widen the limits of an axis or a colour bar until the solver's error is too small to see on it."""
+    share = min(max(_LEAST_SPAN, 100 * data.attrs.get("tolerance", 0) * ("runs" not in data.attrs)), 1)
+    missing = share * max(abs(low), abs(high)) - (high - low)
+    return (low - missing / 2, high + missing / 2) if missing > 0 else (low, high)
 
 
 def logarithmic(axis: Axis) -> None:

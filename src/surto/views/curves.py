@@ -1,7 +1,6 @@
-"""Figures over time: the curve, an ensemble's bands and sample runs, and Rt."""
+"""Figures over time: the ODE solution, the bands of many runs or of the exact distribution, and Rt."""
 
-from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,164 +10,220 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from surto.results import ensemble, names
+from surto.results.outbreaks import ENOUGH_MAJOR_RUNS, threshold_fault
 from surto.views import axes as look
+from surto.views import compartments, peaks
 from surto.views.marks import mark
+from surto.views.times import points, thinned, until_settled
 from surto.views.wording import curve_label
 
-_POINTS = 1500
-_LEGEND = 1.75  # inches
-_NAMED = 14  # compartments in a legend
+LEGEND_INCHES = 1.75
+
+
+class _Bands(NamedTuple):
+    """The statistics over time of an ensemble or of the exact distribution."""
+
+    values: xr.Dataset
+    centre: str
+    """The statistic that is drawn as a line."""
 
 
 def draw_curves(figure: Figure, curve: xr.Dataset | None, runs: xr.Dataset | None) -> None:
+    """Draw the compartments of the ODE solution, or those of many runs under a panel of their prevalence."""
     data = runs if runs is not None else curve
     assert data is not None
-    infected = bool(names.infected(data))
-    series = names.series(data)
-    shown, whole = _shown_times(curve, runs), curve
-    curve, runs = (None if each is None else each.isel(time=shown) for each in (curve, runs))
-    x = look.moments(data, data["time"].values[shown])
+    notes, whole_curve = peaks.notes(runs) + peaks.notes(curve), curve
+    curve, runs = until_both_settle(curve, runs)
+    bands, whose = (None, "") if runs is None else _bands_of(runs)
+    has_idle = curve is not None and names.IDLE_PREVALENCE in curve
+    panels = compartments.panels(data)
+    has_prevalence = bool(names.infected(data)) and (runs is not None or (has_idle and len(panels) > 1))
 
-    bands, whose = None, ""
-    if runs is not None:
-        bands = ensemble.bands(runs, series + ["prevalence"] * infected)
-        has_major = bool(np.isfinite(bands[series[0]].sel(outbreak="major", statistic="50%")).any())
-        bands = bands.sel(outbreak="major" if has_major else "all")
-        whose = " (bands: major outbreaks)" if has_major else " (bands: all runs)"
-
-    grid = look.lay_out(figure, data, 1 + (infected and runs is not None), 1, 2.3, _LEGEND)[:, 0]
-    legends = [_compartments(grid[-1], x, series, curve, bands)]
-    if len(grid) == 2:
-        assert runs is not None and bands is not None
-        legends.insert(0, _prevalence(grid[0], x, curve, runs, bands["prevalence"]))
-        grid[0].set_title("Infected" + whose)
-    if curve is not None and names.IDLE_PREVALENCE in curve:
-        label = "Doing nothing" if len(grid) == 2 else "Infected, doing nothing"
-        legends[0][label] = grid[0].plot(x, curve[names.IDLE_PREVALENCE].values, ":", color="#555555")[0]
-    grid[-1].set_title("Compartments" + whose)
+    rows = has_prevalence + len(panels)
+    grid = look.lay_out(figure, data, rows, 1, 2.3 if rows < 4 else 1.8, LEGEND_INCHES, notes=notes)[:, 0]
+    legends = []
+    if has_prevalence:
+        legends.append([_prevalence(grid[0], curve, runs, bands)])
+        grid[0].set_title(compartments.prevalence_title(data) + whose)
+    for axes, series in zip(grid[int(has_prevalence) :], panels, strict=True):
+        legends.append(_compartments(axes, data, series, curve, bands))
+        axes.set_title("Compartments" + whose)
+    legends[0].append(
+        draw_idle(grid[0], curve, "Doing nothing" if has_prevalence else "Infected, doing nothing")
+    )
     for axes, legend in zip(grid, legends, strict=True):
-        marks = mark(axes, data, whole)
-        look.legend(axes, legend | marks if axes is grid[0] else legend)
-        axes.set_ylabel("People")
-        axes.set_xlim(x[0], x[-1])
-        if axes.dataLim.y0 >= 0:
-            axes.set_ylim(bottom=0)
-        look.time_axis(axes, data)
+        marks = mark(axes, data, whole_curve)
+        look.legend(axes, *legend, marks if axes is grid[0] else {})
+        frame(axes, runs if runs is not None else curve)
 
 
 def draw_law(figure: Figure, curve: xr.Dataset | None, law: xr.Dataset) -> None:
-    shown = _shown_times(curve, law)
-    x = look.moments(law, law["time"].values[shown])
-    axes = look.lay_out(figure, law, 1, 1, 2.6, _LEGEND)[0, 0]
-    series = names.compartments(law)
-    curve = None if curve is None else curve.isel(time=shown)
-    look.legend(axes, _compartments(axes, x, series, curve, law.isel(time=shown), "mean"))
-    axes.set(title="Compartments (exact, over all outbreaks)", ylabel="People", xlim=(x[0], x[-1]))
-    axes.set_ylim(bottom=0)
-    look.time_axis(axes, law)
+    """Draw the exact mean and 95% band of each compartment, beside the ODE solution."""
+    notes = [peaks.EXACT_NOTE] * peaks.are_missed_at(law["time"].values, curve)
+    curve, shown = until_both_settle(curve, law)
+    assert shown is not None
+    if curve is not None:
+        shown = shown.assign_attrs(curve.attrs | law.attrs)  # Only the curve lists the populations.
+    panels = [[name for name in each if name in law] for each in compartments.panels(shown)]
+    grid = look.lay_out(figure, law, len(panels), 1, 2.6, LEGEND_INCHES, notes=notes)[:, 0]
+    for axes, series in zip(grid, panels, strict=True):
+        look.legend(axes, *_compartments(axes, shown, series, curve, _Bands(shown, "mean")))
+        axes.set_title("Compartments (exact, over all outbreaks)")
+        frame(axes, shown)
 
 
 def draw_quasi_stationary(figure: Figure, law: xr.Dataset) -> None:
-    axes = look.lay_out(figure, law, 1, 1, 2.0, _LEGEND)[0, 0]
-    legend = {}
-    for name, colour in zip(names.compartments(law)[:_NAMED], cycle(look.PALETTE)):
+    """Draw the distribution of each compartment, given that infection has long persisted."""
+    axes = look.lay_out(figure, law, 1, 1, 2.0, LEGEND_INCHES)[0, 0]
+    lines = {}
+    for name, colour in compartments.colours(law).items():
         chances = law["quasi_stationary_law"].sel(compartment=name)
         shown = chances[chances > 1e-4 * chances.max()]
-        legend[name[:18]] = axes.plot(
-            shown["count_value"], shown, ".-" if len(shown) < 40 else "-", color=colour
-        )[0]
+        lines[name] = axes.plot(shown["count_value"], shown, ".-" if len(shown) < 40 else "-", color=colour)[
+            0
+        ]
     axes.set(title="While infection persists: the quasi-stationary law", xlabel="People", ylabel="Chance")
     axes.set_ylim(bottom=0)
-    look.legend(axes, legend)
+    look.legend(axes, compartments.legend_entries(law, lines))
 
 
 def draw_rt(figure: Figure, curve: xr.Dataset) -> None:
-    whole, curve = curve, curve.isel(time=_shown_times(curve, None))
-    x = look.moments(curve, curve["time"].values)
-    axes = look.lay_out(figure, curve, 1, 1, 2.0, _LEGEND)[0, 0]
+    """Draw the reproduction number along the ODE solution."""
+    shown = until_both_settle(curve, None)[0]
+    assert shown is not None
+    axes = look.lay_out(figure, curve, 1, 1, 2.0, LEGEND_INCHES, notes=peaks.notes(curve))[0, 0]
     legend = {
-        "Rt": axes.plot(x, curve["Rt"].values, color=look.BLUE)[0],
+        "Rt": draw_series(axes, shown, shown["Rt"], color=look.BLUE),
         "Rt = 1": axes.axhline(1, color="black", linewidth=0.8, linestyle=":"),
-    } | mark(axes, curve, whole)
-    axes.set(title="New cases caused by each case, in the equations", ylabel="Rt", xlim=(x[0], x[-1]))
-    axes.set_ylim(bottom=0)
-    look.time_axis(axes, curve)
-    look.legend(axes, legend)
+    }
+    look.legend(axes, legend, mark(axes, curve, curve))
+    frame(axes, shown)
+    axes.set(title="New cases caused by each case, in the equations", ylabel="Rt")
 
 
-def _shown_times(curve: xr.Dataset | None, runs: xr.Dataset | None) -> np.ndarray:
-    lines = (
-        [curve[names.IDLE_PREVALENCE].values] if curve is not None and names.IDLE_PREVALENCE in curve else []
+def until_both_settle(
+    curve: xr.Dataset | None, stochastic: xr.Dataset | None
+) -> tuple[xr.Dataset | None, xr.Dataset | None]:
+    """Cut a curve and a stochastic result, whose grids may differ, at the time when both have settled."""
+    given = [each for each in (curve, stochastic) if each is not None]
+    end = max(x["time"].values[until_settled(x["time"].values, _mean_lines(x)) - 1] for x in given)
+    coarser = given[-1]["time"].values
+    shown = slice(None, coarser[min(np.searchsorted(coarser, end), len(coarser) - 1)])
+    return (
+        None if curve is None else curve.sel(time=shown),
+        None if stochastic is None else stochastic.sel(time=shown),
     )
-    for data in (curve, runs):
-        for name in [] if data is None else names.compartments(data):
-            assert data is not None
-            values = data[name]
-            if "statistic" in values.dims:
-                values = values.sel(statistic="mean").isel(outbreak=0, missing_dims="ignore")
-            lines.append(values.values.mean(axis=0) if "run" in values.dims else values.values)
-    return until_settled(lines)
 
 
-def until_settled(lines: list[np.ndarray]) -> np.ndarray:
-    """The indices of the output times until all has settled, thinned to what a page can show."""
-    moved = np.nan_to_num(np.abs(np.array(lines) - np.array(lines)[:, -1:]), nan=np.inf)
-    active = np.flatnonzero((moved >= 1e-3 * moved.max(axis=1, keepdims=True)).any(axis=0, where=moved > 0))
-    last = min(int(1.15 * active[-1]) + 2, len(lines[0]) - 1) if len(active) else len(lines[0]) - 1
-    return np.linspace(0, last, min(last + 1, _POINTS)).round().astype(int)
+def draw_series(axes: Axes, data: xr.Dataset, series: xr.DataArray, **style: Any) -> Line2D:
+    """Draw one series against its own times."""
+    times, values = points(series["time"].values, series.values)
+    return axes.plot(look.moments(data, times), values, **style)[0]
+
+
+def draw_idle(axes: Axes, curve: xr.Dataset | None, label: str) -> dict[str, Any]:
+    """Draw prevalence with no interventions, if the curve has it, and return its entry of the legend."""
+    if curve is None or names.IDLE_PREVALENCE not in curve:
+        return {}
+    return {label: draw_series(axes, curve, curve[names.IDLE_PREVALENCE], linestyle=":", color="#555555")}
+
+
+def frame(axes: Axes, shown: xr.Dataset | None) -> None:
+    """Set the limits and labels of a panel of counts over the times that are shown."""
+    assert shown is not None
+    axes.set(ylabel=compartments.count_label(shown), xlim=look.moments(shown, shown["time"].values[[0, -1]]))
+    look.start_at_zero(axes)
+    look.time_axis(axes, shown)
+
+
+def _mean_lines(data: xr.Dataset) -> list[np.ndarray]:
+    lines = [data[names.IDLE_PREVALENCE].values] if names.IDLE_PREVALENCE in data else []
+    for name in names.compartments(data):
+        values = data[name]
+        if "statistic" in values.dims:
+            values = values.sel(statistic="mean").isel(outbreak=0, missing_dims="ignore")
+        lines.append(values.values.mean(axis=0) if "run" in values.dims else values.values)
+    return lines
+
+
+def _bands_of(runs: xr.Dataset) -> tuple[_Bands, str]:
+    """Return the bands to draw, and the end of a title that says how many runs stand behind them."""
+    total = int(runs.attrs["runs"])
+    kept = int(runs.attrs.get("band_runs", total))
+    wanted = names.series(runs) + ["prevalence"] * bool(names.infected(runs))
+    bands = ensemble.bands(runs.isel(time=thinned(*_mean_lines(runs))), wanted)
+    if names.infected(runs) and not threshold_fault(runs):
+        # With keep="totals" only the number of major outbreaks among all the runs is known.
+        is_estimate = "run" not in runs["major"].dims and kept < total
+        major = int(runs["major"].isel(run=slice(kept), missing_dims="ignore").sum())
+        major = round(major * kept / total) if is_estimate else major
+        if major >= ENOUGH_MAJOR_RUNS:
+            whose = f" (bands: {'about ' * is_estimate}{major:,} major outbreaks)"
+            return _Bands(bands.sel(outbreak="major"), "50%"), whose
+    whose = f" (bands: {'all' if kept == total else 'the first'} {kept:,} runs)"
+    return _Bands(bands.sel(outbreak="all"), "50%"), whose
 
 
 def _prevalence(
-    axes: Axes, x: np.ndarray, curve: xr.Dataset | None, runs: xr.Dataset, band: xr.DataArray
+    axes: Axes, curve: xr.Dataset | None, runs: xr.Dataset | None, bands: _Bands | None
 ) -> dict[str, Any]:
     legend: dict[str, Any] = {}
-    paths, major = ensemble.samples(runs)
-    for label, chosen, colour, alpha in (
-        ("major", major, look.MAJOR, 0.35),
-        ("minor", ~major, look.MINOR, 0.9),
-    ):
-        if chosen.any():
-            segments = [np.column_stack([x, path]) for path in paths[chosen]]
-            lines = LineCollection(segments, colors=colour, linewidths=0.5, alpha=alpha, zorder=3)
-            axes.add_collection(lines).set_clip_on(False)  # or the axis hides the minor ones
-            legend[f"{chosen.sum()} {label} run{'s' * (len(segments) > 1)}"] = lines
-    legend["95% of runs"] = _band(axes, x, band, "2.5%", "97.5%", look.MAJOR, 0.13)
-    legend["50% of runs"] = _band(axes, x, band, "25%", "75%", look.MAJOR, 0.28)
-    legend["Median"] = axes.plot(
-        x, band.sel(statistic="50%").values, color=look.MAJOR, linewidth=1.8, zorder=4
-    )[0]
+    if runs is not None and bands is not None:
+        band = bands.values["prevalence"]
+        legend |= _sample_runs(axes, runs)
+        legend["95% of runs"] = _band(axes, runs, band, ["2.5%", "97.5%"], look.MAJOR, 0.13)
+        legend["50% of runs"] = _band(axes, runs, band, ["25%", "75%"], look.MAJOR, 0.28)
+        median = band.sel(statistic="50%")
+        legend["Median"] = draw_series(axes, runs, median, color=look.MAJOR, linewidth=1.8, zorder=4)
     if curve is not None:
-        legend[curve_label(curve)] = axes.plot(x, ensemble.prevalence(curve).values, "k--", zorder=5)[0]
+        style = {"color": "black", "linestyle": "-" if runs is None else "--", "zorder": 5}
+        legend[curve_label(curve)] = draw_series(axes, curve, ensemble.prevalence(curve), **style)
+    return legend
+
+
+def _sample_runs(axes: Axes, runs: xr.Dataset) -> dict[str, Any]:
+    x = look.moments(runs, runs["time"].values)
+    paths, major = ensemble.samples(runs)
+    kinds = [("major run", major, look.MAJOR, 0.35), ("minor run", ~major, look.MINOR, 0.9)]
+    if threshold_fault(runs):
+        kinds = [("run", np.ones_like(major), look.MAJOR, 0.35)]
+    legend = {}
+    for label, chosen, colour, alpha in kinds:
+        if chosen.any():
+            segments = [np.column_stack(points(x, path)) for path in paths[chosen]]
+            lines = LineCollection(segments, colors=colour, linewidths=0.5, alpha=alpha, zorder=3)
+            axes.add_collection(lines).set_clip_on(False)  # The axis would otherwise hide the minor runs.
+            legend[f"{len(segments)} {label}{'s' * (len(segments) > 1)}"] = lines
     return legend
 
 
 def _compartments(
-    axes: Axes,
-    x: np.ndarray,
-    series: list[str],
-    curve: xr.Dataset | None,
-    bands: xr.Dataset | None,
-    centre: str = "50%",
-) -> dict[str, Any]:
-    legend: dict[str, Any] = {}
-    for name, colour in zip(series, cycle(look.PALETTE)):
+    axes: Axes, data: xr.Dataset, series: list[str], curve: xr.Dataset | None, bands: _Bands | None
+) -> list[dict[str, Any]]:
+    """Draw these series, and return the legend's entries for the series and for the styles of line."""
+    lines, colours = {}, compartments.colours(data)
+    for name in series:
+        colour = colours[name]
         if curve is not None:
-            line = axes.plot(x, curve[name].values, "-" if bands is None else "--", color=colour)[0]
+            style = "-" if bands is None else "--"
+            lines[name] = draw_series(axes, curve, curve[name], linestyle=style, color=colour)
         if bands is not None:
-            _band(axes, x, bands[name], "2.5%", "97.5%", colour, 0.18)
-            line = axes.plot(x, bands[name].sel(statistic=centre).values, color=colour)[0]
-        if len(legend) < _NAMED:
-            legend[name[:18]] = line
+            _band(axes, data, bands.values[name], ["2.5%", "97.5%"], colour, 0.18)
+            lines[name] = draw_series(
+                axes, data, bands.values[name].sel(statistic=bands.centre), color=colour
+            )
+    styles = {}
     if bands is not None:
-        legend[f"{'Mean' if centre == 'mean' else 'Median'}, 95% band"] = Line2D([], [], color="grey")
+        styles[f"{'Mean' if bands.centre == 'mean' else 'Median'}, 95% band"] = Line2D([], [], color="grey")
         if curve is not None:
-            legend[curve_label(curve)] = Line2D([], [], color="grey", linestyle="--")
-    return legend
+            styles[curve_label(curve)] = Line2D([], [], color="grey", linestyle="--")
+    return [compartments.legend_entries(data, lines), styles]
 
 
 def _band(
-    axes: Axes, x: np.ndarray, band: xr.DataArray, low: str, high: str, colour: str, alpha: float
+    axes: Axes, data: xr.Dataset, band: xr.DataArray, ends: list[str], colour: str, alpha: float
 ) -> Any:
-    return axes.fill_between(
-        x, *band.sel(statistic=[low, high]).values, color=colour, alpha=alpha, linewidth=0
-    )
+    low, high = band.sel(statistic=ends).values
+    shown = thinned(low, high)
+    x = look.moments(data, band["time"].values[shown])
+    return axes.fill_between(x, low[shown], high[shown], color=colour, alpha=alpha, linewidth=0)

@@ -3,7 +3,6 @@
 import io
 import warnings
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from functools import partial
 
 import matplotlib
@@ -13,15 +12,15 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
-from surto.errors import SurtoError, SurtoWarning, suggest
+from surto.errors import SurtoError, suggest
 from surto.results import parts
 from surto.results.names import infected
-from surto.scenario.scenario import from_json
-from surto.studies.solve import solve
-from surto.views import fit_figures, part_figures, people_figures, sweeps
+from surto.studies.figure_curves import curve_beside, refined
+from surto.views import fit_figures, part_figures, people_figures, staircases, sweeps
 from surto.views.axes import STYLE
 from surto.views.cases import draw_cases
 from surto.views.curves import draw_curves, draw_law, draw_quasi_stationary, draw_rt
+from surto.views.final_sizes import draw_final_sizes, has_final_sizes
 from surto.views.histograms import draw_histograms, outcomes_of
 from surto.views.language import ENGLISH, Language
 from surto.views.lettering import translate
@@ -39,11 +38,11 @@ def plot(data: xr.Dataset, name: str | None) -> Figure:
 
     kind = data.attrs["kind"]
     found = _drawings(
-        {"curve": _curve_of(data) if kind in ("ensemble", "law") else None, kind: data}, kind == "ensemble"
+        {"curve": curve_beside(data) if kind in ("ensemble", "law") else None, kind: data}, kind == "ensemble"
     )
     drawings = {each.removeprefix(f"{kind}_"): draw for each, draw in found.items()}
     if name is None:
-        defaults = ("outcomes", "curves", "quasi_stationary") if kind == "law" else drawings
+        defaults = ("outcomes", "curves", "quasi_stationary", "final_size") if kind == "law" else drawings
         name = next((each for each in defaults if each in drawings), None)
     if name is None and kind == "sweep":
         raise SurtoError("this sweep has no outcomes to draw, and kept no curves", hint="Set keep to paths.")
@@ -88,15 +87,21 @@ def animation(runs: xr.Dataset | None, language: Language = ENGLISH) -> bytes | 
 
 
 def _drawings(given: ByKind, of_runs: bool = False) -> dict[str, Callable[[Figure], None]]:
+    if (coarse := given.get("curve")) is not None:
+        given = {**given, "curve": refined(coarse)}
     results = {kind: None if data is None else parts.totals(data) for kind, data in given.items()}
     curve, runs, law = (results.get(kind) for kind in ("curve", "ensemble", "law"))
     found: dict[str, Callable[[Figure], None]] = {}
     if runs is None and law is not None and "count_law" in law:
         found["curves"] = partial(draw_law, curve=curve, law=law)
+    elif runs is not None and staircases.are_few(runs):
+        found["curves"] = partial(staircases.draw_runs, curve=curve, runs=runs)
     elif runs is not None or (curve is not None and law is None):
         found["curves"] = partial(draw_curves, curve=curve, runs=runs)
     if curve is not None and "Rt" in curve and (curve["Rt"] < float("inf")).any():
         found["Rt"] = partial(draw_rt, curve=curve)
+    if has_final_sizes(runs, law):
+        found["final_size"] = partial(draw_final_sizes, curve=curve, runs=runs, law=law)
     if bars := outcomes_of(runs, law):
         found["outcomes"] = partial(draw_histograms, bars=bars, curve=curve, runs=runs, law=law)
     if law is not None and "quasi_stationary_law" in law:
@@ -120,14 +125,6 @@ def _drawings(given: ByKind, of_runs: bool = False) -> dict[str, Callable[[Figur
         if (data := results.get(kind)) is not None:
             found[name] = partial(draw, data=data)
     return found
-
-
-def _curve_of(runs: xr.Dataset) -> xr.Dataset | None:
-    """None for the rare model whose runs are sound though its equations are not."""
-    with suppress(SurtoError), warnings.catch_warnings():
-        warnings.simplefilter("ignore", SurtoWarning)
-        return solve(from_json(runs.attrs["scenario"]), averted="averted" in runs.attrs).data
-    return None
 
 
 def _png(pixels: np.ndarray) -> bytes:

@@ -13,6 +13,7 @@ from surto.errors import printable
 from surto.results import fits, names
 from surto.results.summary import summarise
 from surto.views import axes as look
+from surto.views.labels import shortened
 from surto.views.marks import mark
 from surto.views.wording import short_key
 
@@ -43,8 +44,10 @@ def _each_series(
         yield axes, own, look.moments(data, own["time"].values)
 
 
-def _called(own: xr.Dataset) -> str:
-    name = printable(own["series"].item())[:50]
+def _called(data: xr.Dataset, own: xr.Dataset) -> str:
+    """Title the panel of one of the fit's series."""
+    series = data["series"].values.tolist()
+    name = shortened(series, 50)[series.index(own["series"].item())]
     return f"{name}: new in each period" if own["of_events"] else name
 
 
@@ -69,12 +72,12 @@ def draw_counts(figure: Figure, data: xr.Dataset) -> None:
                     band = axes.fill_between(x[chosen], low, high, color=colour, alpha=alpha, linewidth=0)
                     legend.setdefault(f"Middle {share}", band)
         span = axes.get_xlim()
-        legend |= mark(axes, data)
+        marks = mark(axes, data)
         # A forecast that takes off must not flatten the data.
         top = min(axes.get_ylim()[1], 4 * max(np.nanmax(observed), np.nanmax(own["expected"].values), 1e-300))
-        axes.set(title=_called(own), xlim=span, ylim=(0, top))
+        axes.set(title=_called(data, own), xlim=span, ylim=(0, top))
         look.time_axis(axes, data)
-        look.legend(axes, legend)
+        look.legend(axes, legend, marks)
 
 
 def draw_residuals(figure: Figure, data: xr.Dataset) -> None:
@@ -90,7 +93,7 @@ def draw_residuals(figure: Figure, data: xr.Dataset) -> None:
             markersize=4 if used.sum() < 80 else 2.2,
         )
         reach = 1.1 * np.nanmax(np.abs(own["residual"].values[used]), initial=2.5)
-        axes.set(title=_called(own), ylabel="(Data − fit) / sd", ylim=(-reach, reach))
+        axes.set(title=_called(data, own), ylabel="(Data − fit) / sd", ylim=(-reach, reach))
         look.time_axis(axes, data)
 
 
@@ -101,6 +104,7 @@ def _each_quantity(
     summary, labels = summarise(data), fits.quantities(data)
     if labels[-1] == fits.MODEL_R0 and np.isclose(summary["estimates"]["R0"]["value"], summary["R0"]):
         labels.pop()  # the parameter R0 is the model's
+    titles = shortened(map(short_key, labels), 30)
     columns = min(len(labels), 2 if len(labels) == 4 else 3)
     grid = look.lay_out(
         figure, data, -(-len(labels) // columns), columns, 1.6, 0.3 if columns > 1 else 2.5, 0.7
@@ -121,7 +125,7 @@ def _each_quantity(
         else:
             axes.locator_params(axis="x", nbins=4)
         is_time = k < data.sizes["key"] and data["is_time"].values[k]
-        axes.set_xlabel(short_key(labels[k])[-30:] + f" ({printable(names.unit(data))[:9]})" * bool(is_time))
+        axes.set_xlabel(titles[k] + f" ({printable(names.unit(data))[:9]})" * bool(is_time))
         axes.set_ylabel(label * (k % columns == 0))
 
 

@@ -1,6 +1,6 @@
 """How outbreaks turn out. Minor and major ones differ too much to share an axis."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,14 +10,25 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from surto.results import ensemble, names
 from surto.results.law import distribution
+from surto.results.outbreaks import FEW_RUNS, threshold_fault
 from surto.views import axes as look
 from surto.views.wording import curve_label, percent
 
 _BARS = 45
 _WHOLE = ("final_size", "peak")
 
-Bars = tuple[np.ndarray, np.ndarray]
-"""Shares, and their edges."""
+_RESCALED_NOTE = (
+    "The bars of each panel add up to 100% of that kind of outbreak. They are not overall chances."
+)
+_DOTS_NOTE = "Each dot is one run, where there are too few for a histogram."
+
+
+class Bars(NamedTuple):
+    """A histogram of one outcome, or else the few values that would have made it."""
+
+    shares: np.ndarray
+    edges: np.ndarray
+    dots: np.ndarray | None = None
 
 
 def outcomes_of(runs: xr.Dataset | None, law: xr.Dataset | None) -> dict[str, dict[str, Bars]]:
@@ -25,14 +36,15 @@ def outcomes_of(runs: xr.Dataset | None, law: xr.Dataset | None) -> dict[str, di
     found: dict[str, dict[str, Bars]] = {}
     if runs is not None and names.infected(runs):
         counted = ensemble.histograms(runs)
-        for kind in ("major", "minor"):
+        is_whole = threshold_fault(runs) or runs.attrs["runs"] <= FEW_RUNS
+        for kind in ("all",) if is_whole else ("major", "minor"):
             if counted["histogram"].sel(outbreak=kind).any():
                 found[kind] = {
                     name: _sampled(runs, counted.sel(outcome=name, outbreak=kind)) for name in names.OUTCOMES
                 }
     elif law is not None and "outbreak_law" in law:
         shares = law["outbreak_law"].to_series()
-        for kind in ("all",) if shares.isna().any() else ("major", "minor"):
+        for kind in ("all",) if shares.isna().any() or threshold_fault(law) else ("major", "minor"):
             bars = {name: _computed(law, name, kind) for name in names.OUTCOMES if shares[kind] > 1e-9}
             if any(bars.values()):
                 found[kind] = {name: each for name, each in bars.items() if each}
@@ -46,25 +58,34 @@ def draw_histograms(
     runs: xr.Dataset | None,
     law: xr.Dataset | None,
 ) -> None:
+    """Draw a column for each kind of outbreak, with a row for each outcome."""
     data = law if runs is None else runs
     assert data is not None
     outcomes = [name for name in names.OUTCOMES if any(name in each for each in bars.values())]
-    grid = look.lay_out(figure, data, len(outcomes), len(bars), 1.05 if outcomes[2:] else 1.6, 0.35, gap=0.55)
+    dotted = [kind for kind, own in bars.items() if any(each.dots is not None for each in own.values())]
+    notes = [_RESCALED_NOTE] * bool(bars.keys() - {"all", *dotted}) + [_DOTS_NOTE] * bool(dotted)
+    height = 1.05 if outcomes[2:] else 1.6
+    grid = look.lay_out(figure, data, len(outcomes), len(bars), height, 0.35, 0.55, between=0.3, notes=notes)
     labels = ("Final size", f"Duration ({look.units(data)})", "Peak", f"Peak {names.unit(data)[:30]}")
     legend: dict[str, Any] = {}
     for kind, column in zip(bars, grid.T, strict=True):
-        column[0].set_title(f"{kind.capitalize()} outbreaks: {_share(data, kind)}")
+        column[0].set_title(_title(data, kind))
         for outcome, axes in zip(outcomes, column, strict=True):
             axes.set_xlabel(labels[names.OUTCOMES.index(outcome)], labelpad=2)
             if outcome not in bars[kind]:
                 axes.text(0.5, 0.5, "Mostly beyond the range computed", ha="center", transform=axes.transAxes)
                 axes.set(xticks=[], yticks=[])
                 continue
-            shares, edges = bars[kind][outcome]
-            place = _panel(axes, data, outcome, shares, edges, look.MINOR if kind == "minor" else look.MAJOR)
-            exact = None if law is None or runs is None else _shares(law, outcome, kind, edges)
-            if exact is not None and not _cut_short(data, kind):
-                legend["Exact"] = axes.stairs(exact, place(edges), color="black", linewidth=1, baseline=None)
+            edges = bars[kind][outcome].edges
+            place = _panel(
+                axes, data, outcome, bars[kind][outcome], look.MINOR if kind == "minor" else look.MAJOR
+            )
+            if kind not in dotted:
+                axes.set_ylabel(("Chance" if runs is None else "Share") + f",\nif {kind}" * (kind != "all"))
+                exact = None if law is None or runs is None else _shares(law, outcome, kind, edges)
+                if exact is not None and not _cut_short(data, kind):
+                    style: dict[str, Any] = {"color": "black", "linewidth": 1, "baseline": None}
+                    legend["Exact"] = axes.stairs(exact, place(edges), **style)
             if (
                 curve is not None
                 and outcome in curve
@@ -75,8 +96,6 @@ def draw_histograms(
                 legend[curve_label(curve)] = axes.axvline(
                     where, color=look.VERMILION, linestyle="--", linewidth=1.2
                 )
-    for axes in grid[:, 0]:
-        axes.set_ylabel("Chance" if runs is None else "Share")
     if legend:
         grid[0, 0].legend(
             legend.values(), legend, loc="upper left", fontsize=7.5, handlelength=1.6, borderpad=0
@@ -85,22 +104,44 @@ def draw_histograms(
 
 def _cut_short(runs: xr.Dataset, kind: str) -> bool:
     """Censored runs are not drawn from the law, which goes on to extinction."""
-    censored, major = runs["censored"].values, runs["major"].values
+    censored, major, total = runs["censored"].values, runs["major"].values, runs.attrs["runs"]
     if not censored.ndim:
-        return bool(censored > 0.01 * (major if kind == "major" else runs.attrs["runs"] - major))
-    return bool(censored[major == (kind == "major")].mean() > 0.01)
+        return bool(censored > 0.01 * {"all": total, "major": major, "minor": total - major}[kind])
+    return bool(censored[_selection(runs, kind)].mean() > 0.01)
 
 
-def _share(data: xr.Dataset, kind: str) -> str:
+def _selection(runs: xr.Dataset, kind: str) -> slice | np.ndarray:
+    return ensemble.by_outbreak(runs["major"].values)[names.OUTBREAKS.index(kind)]
+
+
+def _title(data: xr.Dataset, kind: str) -> str:
+    if kind == "all":
+        return "All runs" if "runs" in data.attrs else "All outbreaks"
     if "outbreak_law" in data:
-        return f"a chance of {percent(float(data['outbreak_law'].sel(outbreak=kind)))}"
-    major = int(data["major"].sum()) / data.attrs["runs"]
-    return f"{percent(major if kind == 'major' else 1 - major)} of the runs"
+        share = f"a chance of {percent(float(data['outbreak_law'].sel(outbreak=kind)))}"
+    else:
+        major = int(data["major"].sum()) / data.attrs["runs"]
+        share = f"{percent(major if kind == 'major' else 1 - major)} of the runs"
+    return f"{kind.capitalize()} outbreaks: {share}"
+
+
+def _few_values(runs: xr.Dataset, found: xr.Dataset) -> np.ndarray:
+    """Return each run's outcome. With keep="totals" it is known to within 1/128 of the runs' range."""
+    values = runs[found["outcome"].item()]
+    if "run" in values.dims:
+        return values.values[_selection(runs, found["outbreak"].item())]
+    return np.repeat(found["bin_start"].values, found["histogram"].values)
 
 
 def _sampled(runs: xr.Dataset, found: xr.Dataset) -> Bars:
     counts = np.trim_zeros(found["histogram"].values, "b")
     first, width = float(found["bin_start"][0]), float(found["bin_width"])
+    if counts.sum() <= FEW_RUNS:
+        dots = _few_values(runs, found)
+        margin = max(
+            0.1 * dots.max(), 1 if found["outcome"].item() in _WHOLE else 1e-3 * np.ptp(runs["time"].values)
+        )
+        return Bars(np.empty(0), np.array([dots.min() - margin, dots.max() + margin]), dots)
     merged = -(-len(counts) // int(min(_BARS, 3 + 1.5 * counts.sum() ** 0.5)))
     counts = np.add.reduceat(counts, np.arange(0, len(counts), merged))
     edges = first + width * merged * np.arange(len(counts) + 1)
@@ -108,7 +149,7 @@ def _sampled(runs: xr.Dataset, found: xr.Dataset) -> Bars:
         edges -= 0.5
     elif len(counts) == 1:  # all alike, as when every run is censored
         edges = first + np.array([-0.01, 0.01]) * np.ptp(runs["time"].values)
-    return counts / counts.sum(), edges
+    return Bars(counts / counts.sum(), edges)
 
 
 def _computed(law: xr.Dataset, outcome: str, kind: str) -> Bars | None:
@@ -123,7 +164,7 @@ def _computed(law: xr.Dataset, outcome: str, kind: str) -> Bars | None:
     else:
         edges = np.linspace(values[max(np.searchsorted(values, low) - 1, 0)], high, 2 * _BARS + 1)
     shares = _shares(law, outcome, kind, edges)
-    return None if shares is None or edges[0] == edges[-1] else (shares, edges)
+    return None if shares is None or edges[0] == edges[-1] else Bars(shares, edges)
 
 
 def _shares(law: xr.Dataset, outcome: str, kind: str, edges: np.ndarray) -> np.ndarray | None:
@@ -135,21 +176,24 @@ def _shares(law: xr.Dataset, outcome: str, kind: str, edges: np.ndarray) -> np.n
     return np.diff(np.interp(edges, values, cumulative))
 
 
-def _panel(
-    axes: Axes, data: xr.Dataset, outcome: str, shares: np.ndarray, edges: np.ndarray, colour: str
-) -> Any:
+def _panel(axes: Axes, data: xr.Dataset, outcome: str, bars: Bars, colour: str) -> Any:
     """Gives the function that puts values on its axis."""
     dated = outcome == "peak_time" and names.dates(data, 0) is not None
 
     def place(values: Any) -> Any:
         return look.moments(data, values) if dated else values
 
+    shares, edges, dots = bars
+    if dots is None:
+        axes.stairs(shares, place(edges), fill=True, color=colour, alpha=0.75, linewidth=0)
+        axes.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=int(shares.max() < 0.03)))
+    else:  # Each run has a height of its own, so that equal values do not hide each other.
+        axes.plot(place(dots), np.arange(len(dots)), "o", color=colour, markersize=5)
+        axes.set(yticks=[], ylim=(len(dots), -1))
     ends = edges[[0, -1]] + np.array([-1, 1]) * np.ptp(edges) * (2 if len(shares) == 1 else 0.04)
-    axes.stairs(shares, place(edges), fill=True, color=colour, alpha=0.75, linewidth=0)
     axes.set_xlim(*place(ends))
     axes.tick_params(labelsize=8, pad=2)
-    axes.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
-    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=int(shares.max() < 0.03)))
     if dated:
         look.date_axis(axes, "Peak date", ticks=6)
     else:

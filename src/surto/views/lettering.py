@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import FixedFormatter, Formatter, FuncFormatter
 
+from surto.views.axes import NOTE
 from surto.views.language import Language
 
 
@@ -30,7 +31,7 @@ def translate(figure: Figure, language: Language) -> None:
     if language.code == "en":
         return
     for text in figure.findobj(Text):
-        if text not in figure.texts:
+        if text not in figure.texts or text.get_gid() == NOTE:
             text.set_text(language(text.get_text()))
     for axis in figure.findobj(Axis):
         if not isinstance(english := axis.get_major_formatter(), FixedFormatter | FuncFormatter):

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from surto.scenario.scenario import from_json
 from surto.views import axes as look
+from surto.views.labels import shortened
 
 _SHADES = (("#555555", ""), (look.PURPLE, "//"), (look.GREEN, "\\\\"), (look.ORANGE, ".."))
 _MARKERS = "vDsxo"
@@ -19,7 +20,9 @@ _MOST_TICKS = 400
 def mark(axes: Axes, data: xr.Dataset, curve: xr.Dataset | None = None) -> dict[str, Any]:
     """Gives the legend's entries. A move that waits for a condition is shown where it fires in the curve."""
     system, legend = from_json(data.attrs["scenario"])._system, dict[str, Any]()
-    strips = 0
+    interventions = list(dict.fromkeys([*system.schedule.windows, *(x.name for x in system.schedule.moves)]))
+    labels = dict(zip(interventions, shortened(interventions, 22), strict=True))
+    strips, has_ticks = 0, False
     for (name, window), (colour, hatch) in zip(system.schedule.windows.items(), cycle(_SHADES)):
         ends = np.clip(window, system.start, system.end)
         first, last = look.moments(data, ends)
@@ -33,7 +36,7 @@ def mark(axes: Axes, data: xr.Dataset, curve: xr.Dataset | None = None) -> dict[
             is_long = np.ptp(ends) > 0.7 * (system.end - system.start)
             heights = (0.05 * (strips % 4), 0.05 * (strips % 4 + 1)) if is_long else (0, 1)
             strips += is_long  # along the bottom, since it would otherwise cover the figure
-            legend[name[:22]] = axes.axvspan(first, last, *heights, zorder=0, **style)
+            legend[labels[name]] = axes.axvspan(first, last, *heights, zorder=0, **style)
     for row, (move, marker) in enumerate(zip(system.schedule.moves, cycle(_MARKERS))):
         times = move.times_within(system.start, system.end)
         if move.when is not None and curve is not None:
@@ -44,7 +47,8 @@ def mark(axes: Axes, data: xr.Dataset, curve: xr.Dataset | None = None) -> dict[
             place: Any = {"transform": axes.get_xaxis_transform(), "scalex": False, "scaley": False}
             height = np.full(len(x), 0.98 - 0.05 * (row % len(_MARKERS)))
             place |= {"color": "#333333", "markersize": 4 if len(x) < 40 else 1.5}
-            legend[move.name[:22]] = axes.plot(x, height, marker, **place)[0]
-    if legend.keys() & {move.name[:22] for move in system.schedule.moves}:
+            legend[labels[move.name]] = axes.plot(x, height, marker, **place)[0]
+            has_ticks = True
+    if has_ticks:
         axes.margins(y=0.16)  # room for the ticks
-    return dict(list(legend.items())[:_NAMED])
+    return look.first_entries(legend, _NAMED)

@@ -7,13 +7,14 @@ from matplotlib.ticker import PercentFormatter
 
 from surto.results import names
 from surto.views import axes as look
+from surto.views.labels import shortened
 from surto.views.wording import outcome_labels, short_key
 
 _FLOOR = 1e-16  # of an error, on a logarithmic axis
 
 
 def draw_indices(figure: Figure, data: xr.Dataset) -> None:
-    keys = [short_key(str(key))[-22:] for key in data["key"].values]
+    keys = shortened((short_key(str(key)) for key in data["key"].values), 22)
     margin = 0.35 + 0.07 * max(map(len, keys))
     grid = look.lay_out(figure, data, 1, 3, 0.7 + 0.4 * len(keys), 1.3, left=margin, between=0.15)[0]
     for name, axes in zip(names.CURVE_OUTCOMES, grid, strict=True):

@@ -14,12 +14,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
-from surto.errors import printable
 from surto.results import names, parts
 from surto.scenario.scenario import from_json
 from surto.views import axes as look
-from surto.views.curves import until_settled
+from surto.views import compartments, peaks
+from surto.views.labels import shortened
 from surto.views.marks import mark
+from surto.views.times import even_columns, points, until_settled
 from surto.views.wording import curve_label
 
 _CURVES, _NAMED, _LAYERS = 200, 12, 5
@@ -43,11 +44,20 @@ def drawings(
 
 
 def _whose(data: xr.Dataset) -> str:
-    return ", in the equations" if data.attrs["kind"] == "curve" else ", the mean of the runs"
+    if data.attrs["kind"] == "curve":
+        return ", in the equations"
+    return ", in the one run" if data.attrs["runs"] == 1 else ", the mean of the runs"
 
 
-def _labels(data: xr.Dataset, dim: str) -> np.ndarray:
-    return np.array([printable(str(label))[:12] for label in data[dim].values])
+def _labels(data: xr.Dataset, dim: str, width: int = 12) -> np.ndarray:
+    return np.array(shortened(data[dim].values, width))
+
+
+def _settled_prevalence(data: xr.Dataset, dim: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the places of the times on an axis, and prevalence[time, patch or group] until it settles."""
+    times, levels = data["time"].values, parts.prevalence(data, dim)
+    count = until_settled(times, [levels.sum(axis=1)])
+    return look.moments(data, times[:count]), levels[:count]
 
 
 def _name_ticks(axis: Axis, labels: np.ndarray, most: int) -> None:
@@ -58,25 +68,22 @@ def _name_ticks(axis: Axis, labels: np.ndarray, most: int) -> None:
 
 
 def draw_curves(figure: Figure, data: xr.Dataset, dim: str) -> None:
-    levels, labels = parts.prevalence(data, dim), _labels(data, dim)
-    shown = until_settled([levels.sum(axis=1)])
+    (x, levels), labels = _settled_prevalence(data, dim), _labels(data, dim)
     chosen = np.sort(np.argsort(-np.nan_to_num(levels).max(axis=0), kind="stable")[:_CURVES])
-    axes, x = (
-        look.lay_out(figure, data, 1, 1, 2.6, 1.75)[0, 0],
-        look.moments(data, data["time"].values[shown]),
-    )
+    axes = look.lay_out(figure, data, 1, 1, 2.6, 1.75, notes=peaks.notes(data))[0, 0]
     scale = ScalarMappable(Normalize(0, max(len(labels) - 1, 1)), look.ORDERED)
-    colours, lines = scale.to_rgba(chosen), [np.column_stack([x, levels[shown, k]]) for k in chosen]
+    colours, lines = scale.to_rgba(chosen), [np.column_stack(points(x, levels[:, k])) for k in chosen]
     axes.add_collection(LineCollection(lines, colors=colours, linewidths=1.3 if len(chosen) < 30 else 0.7))
     axes.autoscale_view()
     marks = mark(axes, data, data if data.attrs["kind"] == "curve" else None)
     some = f"; the {len(chosen)} highest" * (len(chosen) < len(labels))
-    axes.set(title=f"Infected in each {dim}{_whose(data)}{some}", ylabel="People", xlim=(x[0], x[-1]))
+    axes.set(title=f"Infected in each {dim}{_whose(data)}{some}", xlim=(x[0], x[-1]))
+    axes.set_ylabel(compartments.count_label(data))
     axes.set_ylim(bottom=0)
     look.time_axis(axes, data)
-    if len(labels) <= _NAMED and len(set(labels)) == len(labels):
-        entries = {label: Line2D([], [], color=colour) for label, colour in zip(labels, colours, strict=True)}
-        look.legend(axes, entries | marks, dim.capitalize())
+    if len(labels) <= _NAMED:
+        keys = (Line2D([], [], color=colour) for colour in colours)
+        look.legend(axes, dict(zip(_labels(data, dim, 18), keys, strict=True)), marks, title=dim.capitalize())
         return
     bar = figure.colorbar(scale, cax=axes.inset_axes((1.03, 0, 0.03, 1 - 0.1 * len(marks))))
     _name_ticks(bar.ax.yaxis, labels, 8)
@@ -85,19 +92,12 @@ def draw_curves(figure: Figure, data: xr.Dataset, dim: str) -> None:
 
 
 def draw_heat_map(figure: Figure, data: xr.Dataset) -> None:
-    levels, labels, people = (
-        parts.prevalence(data, "patch"),
-        _labels(data, "patch"),
-        parts.populations(data, "patch"),
-    )
-    shown, arrivals = until_settled([levels.sum(axis=1)]), parts.outcomes(data, "patch")["arrival_time"][0]
+    (x, levels), labels = _settled_prevalence(data, "patch"), _labels(data, "patch")
+    people, arrivals = parts.populations(data, "patch"), parts.outcomes(data, "patch")["arrival_time"][0]
     is_sorted = "mobility" in from_json(data.attrs["scenario"])._values["patches"]
     order = np.argsort(arrivals, kind="stable") if is_sorted else np.arange(len(labels))
-    axes = look.lay_out(figure, data, 1, 1, 3.0, 1.2, left=1.1)[0, 0]
-    x, shares = (
-        look.moments(data, data["time"].values[shown]),
-        levels[shown] / np.where(people > 0, people, np.nan),
-    )
+    axes = look.lay_out(figure, data, 1, 1, 3.0, 1.2, left=1.1, notes=peaks.notes(data))[0, 0]
+    shares = even_columns(x, levels) / np.where(people > 0, people, np.nan)
     style: Any = {"aspect": "auto", "cmap": "magma_r", "vmin": 0, "interpolation": "nearest"}
     image = axes.imshow(
         shares.T[order].astype(np.float32), extent=(x[0], x[-1], len(labels) - 0.5, -0.5), **style
@@ -120,13 +120,13 @@ def draw_attack_rates(figure: Figure, curve: xr.Dataset | None, runs: xr.Dataset
         legend[curve_label(curve)] = axes.bar(x, curve["attack_rate"].values, color=look.SKY)
     if runs is not None:
         mean, sd = parts.outcomes(runs, "group")["attack_rate"]
-        legend["Runs: mean ± sd"] = axes.errorbar(
+        legend["The run" if runs.attrs["runs"] == 1 else "Runs: mean ± sd"] = axes.errorbar(
             x, mean, sd, fmt="o", color="black", markersize=3, linewidth=0.8
         )
     axes.set(title="The attack rate: each group's cases, over its people", xlabel="Group")
     axes.set_ylim(bottom=0)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    _name_ticks(axes.xaxis, _labels(data, "group"), 20)
+    _name_ticks(axes.xaxis, _labels(data, "group", 18 if len(x) <= 3 else 12), 20)
     look.legend(axes, legend)
 
 
@@ -134,10 +134,8 @@ def draw_contacts(figure: Figure, data: xr.Dataset) -> None:
     structure, labels = from_json(data.attrs["scenario"])._system.structure, _labels(data, "group")
     assert structure
     layers = structure.layers
-    shown = [
-        ("Contacts of one person", sum(layers.values())),
-        *list(layers.items())[: _LAYERS * (len(layers) > 1)],
-    ]
+    named = list(zip(shortened(layers, 30), layers.values(), strict=True))
+    shown = [("Contacts of one person", sum(layers.values())), *named[: _LAYERS * (len(layers) > 1)]]
     columns = min(len(shown), 2)
     sizes = (3.6, 2.4) if columns == 1 else (1.9, 0.7)
     grid = look.lay_out(figure, data, -(-len(shown) // columns), columns, *sizes, 1.1, 1.1, 0.8, bottom=0.8)
@@ -146,7 +144,7 @@ def draw_contacts(figure: Figure, data: xr.Dataset) -> None:
             matrix, origin="lower", aspect="auto", cmap="magma_r", vmin=0, interpolation="nearest"
         )
         figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.05, 1)))
-        axes.set(title=printable(name)[:30], xlabel="The group met", ylabel="The person's group")
+        axes.set(title=name, xlabel="The group met", ylabel="The person's group")
         for axis in (axes.xaxis, axes.yaxis):
             _name_ticks(axis, labels, 16 // columns)
     for axes in grid.flat[len(shown) :]:

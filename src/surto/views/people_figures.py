@@ -4,7 +4,6 @@ import io
 import json
 from collections.abc import Callable
 from functools import partial
-from itertools import cycle
 from typing import Any
 
 import matplotlib
@@ -22,9 +21,10 @@ from surto.results import ensemble, names
 from surto.scenario.scenario import from_json
 from surto.studies.sampling import film
 from surto.views import axes as look
-from surto.views.curves import until_settled
+from surto.views import compartments
 from surto.views.language import Language
 from surto.views.lettering import translate
+from surto.views.times import until_settled
 
 _SHOWN = 4000  # people, or nodes
 _PANELS = 6
@@ -94,21 +94,20 @@ def _filmed(runs: xr.Dataset, frames: int) -> xr.Dataset:
     scenario, times = from_json(runs.attrs["scenario"]), runs["time"].values
     space: Any = scenario._system.individuals
     lines = [ensemble.samples(runs)[0][0]] if names.infected(runs) else []
-    span = times[until_settled(lines)[-1] if lines else -1] - times[0]
+    span = times[until_settled(times, lines) - 1] - times[0]
     wanted = np.ceil(np.linspace(0, span, frames) / space.dt - 1e-9) * space.dt + times[0]
     shown = np.unique(np.minimum(wanted.round(12), times[-1]))
     return xr.Dataset(film(scenario, int(runs.attrs["seed"]), shown, _SHOWN))
 
 
 def _colours(runs: xr.Dataset) -> dict[str, str]:
-    return dict(zip(names.compartments(runs), cycle(look.PALETTE)))
+    colours = compartments.colours(runs)
+    return {name: colours[name] for name in names.compartments(runs)}
 
 
 def _legend(runs: xr.Dataset) -> dict[str, Line2D]:
-    return {
-        name[:10]: Line2D([], [], marker="o", linestyle="", color=x)
-        for name, x in [*_colours(runs).items()][:12]
-    }
+    dots = {name: Line2D([], [], marker="o", linestyle="", color=x) for name, x in _colours(runs).items()}
+    return compartments.legend_entries(runs, dots, width=10)
 
 
 def _when(runs: xr.Dataset, time: float) -> str:

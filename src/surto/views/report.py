@@ -22,7 +22,8 @@ FIGURES = {
     "curve": {
         "curves": "The outbreak, until it settles or time ends. A band holds its share of them at each time.",
         "Rt": "The reproduction number over time. Infection spreads while it is above 1.",
-        "outcomes": "How outbreaks turn out. Minor and major ones have axes of their own.",
+        "final_size": "The whole distribution of the final size, from the smallest outbreaks to the largest.",
+        "outcomes": "How outbreaks turn out. Each column describes only the outbreaks named above it.",
         "quasi_stationary": "The law of each compartment, given that infection has long persisted.",
         "patches": "Each patch's outbreak, coloured by its position.",
         "heat_map": "Where and when people are infected, as a share of each patch's people at the start.",

@@ -11,15 +11,22 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from surto.results import ensemble, names, sweep
+from surto.results.outbreaks import ENOUGH_MAJOR_RUNS, FEW_RUNS, threshold_fault
 from surto.scenario import keys
 from surto.scenario.scenario import from_json
 from surto.scenario.sweeps import iso_date, label
 from surto.views import axes as look
-from surto.views.curves import until_settled
+from surto.views import peaks
+from surto.views.labels import shortened
 from surto.views.marks import mark
+from surto.views.times import thinned, until_settled
 from surto.views.wording import outcome_labels, setting, short_key
 
 _DIMENSIONS, _COMPARTMENTS, _CURVES, _NAMED = 3, 6, 41, 12
+_MEDIAN_NOTE = (
+    f"Each curve is of major outbreaks, or of all runs where fewer than {ENOUGH_MAJOR_RUNS} are major."
+)
+_DOTS_NOTE = "Dots mark the true peaks."
 
 
 class _Cut(NamedTuple):
@@ -39,29 +46,43 @@ class _Outcome(NamedTuple):
 
 
 def draw_sweep_curves(figure: Figure, data: xr.Dataset) -> None:
+    """Draw a panel for each compartment and swept key, with a curve for each of the key's values."""
     series, dims = names.compartments(data)[:_COMPARTMENTS], _varying(data)
-    grid = look.lay_out(figure, data, len(dims) * len(series), 1, 1.15, 1.9, gap=0.72)
+    cuts = {dim: _cut(data, dim) for dim in dims}
+    drawn_points = {
+        dim: np.unique(np.linspace(0, data.sizes[dim] - 1, _CURVES).round().astype(int)) for dim in dims
+    }
+    points = {dim: [cuts[dim].data.isel({dim: k}) for k in drawn_points[dim]] for dim in dims}
+    missed = {dim: np.array([peaks.are_missed(point) for point in points[dim]]) for dim in dims}
+    by_kind = _splits_outbreaks(data)
+    # The recorded peak is that of prevalence, which has a panel only if one compartment is infected.
+    dotted = names.infected(data) if "runs" not in data.attrs and len(names.infected(data)) == 1 else []
+    notes = [_MEDIAN_NOTE] * by_kind
+    if any(each.any() for each in missed.values()):
+        notes += [peaks.SWEEP_NOTE] + [_DOTS_NOTE] * any(name in series for name in dotted)
+    titles = dict(zip(series, shortened(series, 30), strict=True))
+    grid = look.lay_out(figure, data, len(dims) * len(series), 1, 1.15, 1.9, gap=0.72, notes=notes)
     for dim, panels in zip(dims, grid.reshape(len(dims), -1), strict=True):
-        cut = _cut(data, dim)
-        chosen = np.unique(np.linspace(0, data.sizes[dim] - 1, _CURVES).round().astype(int))
-        paths = np.array([_paths(cut.data.isel({dim: k}), series) for k in chosen])
-        shown = until_settled([_filled(path) for path in paths.reshape(-1, paths.shape[2])])
-        if is_log := _needs_log_time(cut.data):
-            shown = np.union1d(shown, np.arange(min(300, shown[-1])))
-        x = look.moments(data, data["time"].values[shown])
+        cut, chosen = cuts[dim], drawn_points[dim]
+        paths = np.array([_paths(point, series, by_kind) for point in points[dim]])
+        count = until_settled(data["time"].values, map(_filled, paths.reshape(-1, paths.shape[2])))
+        is_log = _needs_log_time(cut.data)
+        x = look.moments(data, data["time"].values[:count])
         scale = _colour_scale(data, dim) if len(chosen) > _NAMED else None
         by_rank = look.ORDERED(np.linspace(0, 1, len(chosen)))
         colours = by_rank if scale is None else scale.to_rgba(_positions(data, dim)[chosen])
-        for name, axes, lines in zip(series, panels, paths.swapaxes(0, 1)[..., shown], strict=True):
+        for name, axes, lines in zip(series, panels, paths.swapaxes(0, 1)[..., :count], strict=True):
             drawn = [
-                axes.plot(x[known], line[known], color=colour, linewidth=1.2)[0]
-                for line, known, colour in zip(lines, np.isfinite(lines), colours, strict=True)
+                axes.plot(*_known_points(x, line, is_log), color=colour, linewidth=1.2)[0]
+                for line, colour in zip(lines, colours, strict=True)
             ]
+            if name in dotted and missed[dim].any():
+                tops = cut.data.isel({dim: chosen[missed[dim]]})
+                where = look.moments(data, tops["peak_time"].values)
+                axes.scatter(where, tops["peak"].values, 12, colours[missed[dim]], zorder=3)
             marks = mark(axes, data) if _keeps_its_timing(data) else {}
-            whose = ", the median of major outbreaks if any" * ("runs" in data.attrs)
-            axes.set(title=f"{name[:30]}{whose}{cut.held}", ylabel="People", xlim=(x[0], x[-1]))
-            if axes.dataLim.y0 >= 0:
-                axes.set_ylim(bottom=0)
+            axes.set(title=f"{titles[name]}{_whose(data)}{cut.held}", ylabel="People", xlim=(x[0], x[-1]))
+            look.start_at_zero(axes)
             look.time_axis(axes, data)
             if is_log:
                 axes.set(xlim=(x[1], x[-1]), xscale="log")
@@ -70,7 +91,7 @@ def draw_sweep_curves(figure: Figure, data: xr.Dataset) -> None:
             look.legend(panels[-1], marks)
         if scale is None:
             entries = dict(zip(_texts(data, dim)[chosen].tolist(), drawn, strict=True))
-            look.legend(panels[0], entries, _name(data, dim))
+            look.legend(panels[0], entries, title=_name(data, dim))
         else:
             bar = figure.colorbar(scale, cax=panels[0].inset_axes((1.03, 0, 0.03, 1)))
             if isinstance(scale.norm, LogNorm):
@@ -86,7 +107,7 @@ def draw_sweep_outcomes(figure: Figure, data: xr.Dataset) -> None:
         x, name = _abscissa(cut.data, dim)
         order = np.argsort(x)
         style = ("o" if len(x) <= 30 else "") + ("-" if _is_numeric(data, dim) or len(x) > 30 else "")
-        for axes, outcome in zip(panels, _outcomes(cut.data), strict=True):
+        for axes, outcome in zip(panels, _outcomes(data, cut.data), strict=True):
             ours = axes.plot(x[order], outcome.values[order], style, color=look.BLUE, markersize=3.5)[0]
             if outcome.band is not None:
                 axes.vlines(x, *outcome.band, color=look.BLUE, alpha=0.3, linewidth=3)
@@ -95,6 +116,10 @@ def draw_sweep_outcomes(figure: Figure, data: xr.Dataset) -> None:
                 texts = ("Runs, 95% CI", "Branching") if axes is panels[-1] else ("If major, 95%", "All")
                 if axes in (panels[0], panels[-1]):
                     axes.legend([ours, *other], texts, fontsize=7.5, handlelength=1.6)
+            elif axes is panels[0] and "runs" in data.attrs:
+                text = "All runs: mean" + ", 95%" * (outcome.band is not None)
+                axes.legend([ours], [text], fontsize=7.5, handlelength=1.6)
+            axes.set_ylim(look.limits_above_error(data, *axes.get_ylim()))
             axes.set(title=outcome.label, xlabel=name + cut.held)
             if np.isnan(outcome.values).all():
                 axes.text(0.5, 0.5, "Undefined here", ha="center", transform=axes.transAxes)
@@ -111,17 +136,19 @@ def draw_sweep_outcomes(figure: Figure, data: xr.Dataset) -> None:
 
 def draw_sweep_map(figure: Figure, data: xr.Dataset) -> None:
     across, up = _varying(data)[:2]
-    cut = _cut(data, across, up)
+    cut, by_kind = _cut(data, across, up), _splits_outbreaks(data)
     grid = look.lay_out(figure, data, 2, 2, 1.9, 0.85, gap=0.8, between=0.75)
-    for axes, outcome in zip(grid.flat, _outcomes(cut.data), strict=True):
+    for axes, outcome in zip(grid.flat, _outcomes(data, cut.data), strict=True):
         is_chance = axes is grid[-1, -1]
         ends: dict[str, Any] = {"vmin": 0, "vmax": 1} if is_chance else {}
         image = axes.imshow(outcome.values.T, origin="lower", aspect="auto", interpolation="none", **ends)
+        if np.isfinite(outcome.values).any():
+            image.set_clim(look.limits_above_error(data, *image.get_clim()))
         axes.xaxis.labelpad = 0
         axes.set_facecolor("#dddddd")
         numbers = PercentFormatter(1) if is_chance else look.Plain()
         figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.05, 1)), format=numbers)
-        whose = " if major" * ("runs" in data.attrs and not is_chance)
+        whose = " if major" * (by_kind and not is_chance)
         title = outcome.label + whose + cut.held * (axes is grid[0, 0])
         axes.set(title=title, xlabel=_name(data, across), ylabel=_name(data, up))
         for axis, dim in ((axes.xaxis, across), (axes.yaxis, up)):
@@ -149,7 +176,7 @@ def _cut(data: xr.Dataset, *dims: str) -> _Cut:
         f"{_name(data, dim)} = {_texts(data, dim)[k]}" if sweep.swept(data)[dim] == [dim] else f"case {k + 1}"
         for dim, k in held.items()
     ]
-    return _Cut(data.isel(held), f", at {'; '.join(words)}"[:48] if held else "")
+    return _Cut(data.isel(held), f", at {shortened(['; '.join(words)], 43)[0]}" if held else "")
 
 
 def _distances(values: np.ndarray, own: Any) -> Any:
@@ -162,12 +189,39 @@ def _distances(values: np.ndarray, own: Any) -> Any:
     )
 
 
-def _paths(point: xr.Dataset, series: list[str]) -> list[np.ndarray]:
+def _splits_outbreaks(data: xr.Dataset) -> bool:
+    """Tell whether the sweep has enough runs, and a fit threshold, to describe major outbreaks apart."""
+    return data.attrs.get("runs", 0) > FEW_RUNS and bool(names.infected(data)) and not threshold_fault(data)
+
+
+def _whose(data: xr.Dataset) -> str:
+    """Return the part of a title that says what a curve of a stochastic sweep stands for."""
+    if "runs" not in data.attrs:
+        return ""
+    if data.attrs["runs"] == 1:
+        return ", in the one run"
+    return ", the mean of the runs" if data.attrs["runs"] <= FEW_RUNS else ", the median of the runs"
+
+
+def _paths(point: xr.Dataset, series: list[str], by_kind: bool) -> list[np.ndarray]:
     if "runs" not in point.attrs:
         return [point[name].values for name in series]
-    medians = ensemble.bands(point, series).sel(statistic="50%")
-    outbreak = "major" if np.isfinite(medians.sel(outbreak="major").to_dataarray()).any() else "all"
-    return [medians[name].sel(outbreak=outbreak).values for name in series]
+    lines = ensemble.bands(point, series).sel(statistic="mean" if point.attrs["runs"] <= FEW_RUNS else "50%")
+    major = lines.sel(outbreak="major")
+    if by_kind and _major_runs(point) >= ENOUGH_MAJOR_RUNS and np.isfinite(major.to_dataarray()).any():
+        return [major[name].values for name in series]
+    return [lines[name].sel(outbreak="all").values for name in series]
+
+
+def _major_runs(data: xr.Dataset) -> np.ndarray:
+    return np.round(sweep.own(data, "outbreak_probability").values * data.attrs["runs"])
+
+
+def _known_points(x: np.ndarray, line: np.ndarray, is_log: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return the points to draw of one curve. A logarithmic axis has room for all the earliest ones."""
+    shown = np.union1d(thinned(line), np.arange(min(300 * is_log, len(line))))
+    shown = shown[np.isfinite(line[shown])]
+    return x[shown], line[shown]
 
 
 def _needs_log_time(data: xr.Dataset) -> bool:
@@ -179,8 +233,8 @@ def _needs_log_time(data: xr.Dataset) -> bool:
         or names.dates(data, 0) is not None
     ):
         return False
-    peaks = data["peak_time"].values[data["peak_time"].values > 0]
-    return bool(len(peaks) and peaks.max() > 20 * peaks.min() and data["time"][-1] > 200 * peaks.min())
+    times = data["peak_time"].values[data["peak_time"].values > 0]
+    return bool(len(times) and times.max() > 20 * times.min() and data["time"][-1] > 200 * times.min())
 
 
 def _filled(path: np.ndarray) -> np.ndarray:
@@ -189,18 +243,25 @@ def _filled(path: np.ndarray) -> np.ndarray:
     return np.interp(np.arange(len(path)), known, path[known]) if len(known) else np.zeros(len(path))
 
 
-def _outcomes(data: xr.Dataset) -> list[_Outcome]:
+def _outcomes(whole: xr.Dataset, data: xr.Dataset) -> list[_Outcome]:
+    """List what the four panels show, for a cut through the whole sweep."""
+    by_kind = _splits_outbreaks(whole)
     labels = {name: outcome_labels(names.unit(data))[name][:24] for name in names.CURVE_OUTCOMES}
     branching = sweep.own(data, "branching_outbreak_probability").values
+    takes_off = _Outcome("Takes off (branching theory)", branching)
     if "runs" not in data.attrs:
-        found = [_Outcome(text, data[name].values) for name, text in labels.items()]
-        return [*found, _Outcome("Takes off (branching theory)", branching)]
-    found = []
+        return [*(_Outcome(text, data[name].values) for name, text in labels.items()), takes_off]
+    kind, found = "major" if by_kind else "all", []
+    has_band = _major_runs(data) >= ENOUGH_MAJOR_RUNS if by_kind else data.attrs["runs"] > FEW_RUNS
     for name, text in labels.items():
         mean, low, high = (
-            sweep.statistic(data, name, "major", each).values for each in ("mean", "2.5%", "97.5%")
+            sweep.statistic(data, name, kind, each).values for each in ("mean", "2.5%", "97.5%")
         )
-        found.append(_Outcome(text, mean, (low, high), sweep.statistic(data, name, "all", "mean").values))
+        band = np.where(has_band, [low, high], np.nan) if np.any(has_band) else None
+        beside = sweep.statistic(data, name, "all", "mean").values if by_kind else None
+        found.append(_Outcome(text, mean, band, beside))
+    if not by_kind and threshold_fault(whole):
+        return [*found, takes_off]
     chance = sweep.own(data, "outbreak_probability").values
     return [
         *found,
@@ -211,7 +272,8 @@ def _outcomes(data: xr.Dataset) -> list[_Outcome]:
 def _abscissa(data: xr.Dataset, dim: str) -> tuple[np.ndarray, str]:
     """Listed cases stand at their R0, where that tells them apart."""
     r0 = sweep.own(data, "R0").values
-    if sweep.swept(data)[dim] != [dim] and np.isfinite(r0).all() and len(np.unique(r0.round(9))) == len(r0):
+    is_listed = sweep.swept(data)[dim] != [dim]
+    if is_listed and np.isfinite(r0).all() and (np.diff(np.sort(r0)) > 1e-6 * np.sort(r0)[1:]).all():
         return r0, "R0"
     return _positions(data, dim), _name(data, dim)
 
@@ -242,12 +304,24 @@ def _colour_scale(data: xr.Dataset, dim: str) -> ScalarMappable:
 
 
 def _name(data: xr.Dataset, dim: str) -> str:
-    return ", ".join(map(short_key, sweep.swept(data)[dim]))[:40]
+    dims = sweep.swept(data)
+    texts = shortened((", ".join(map(short_key, each)) for each in dims.values()), 40)
+    return texts[list(dims).index(dim)]
 
 
 def _texts(data: xr.Dataset, dim: str) -> np.ndarray:
-    columns = (data[key].values for key in sweep.swept(data)[dim])
-    return np.array([", ".join(map(setting, row))[:24] for row in zip(*columns, strict=True)])
+    columns = (_settings(data[key].values) for key in sweep.swept(data)[dim])
+    return np.array(shortened(map(", ".join, zip(*columns, strict=True)), 24))
+
+
+def _settings(values: np.ndarray) -> list[str]:
+    """Write the values of a swept key, with more digits than usual if that is needed to tell them apart."""
+    texts = list(map(setting, values))
+    for digits in range(7, 18) if values.dtype.kind in "if" else ():
+        if len(set(texts)) >= len(np.unique(values)):
+            break
+        texts = [f"{value:.{digits}g}" for value in values]
+    return texts
 
 
 def _ticks(axis: Any, texts: np.ndarray, places: np.ndarray) -> None:

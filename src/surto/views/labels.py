@@ -1,0 +1,63 @@
+"""Shortening a user's labels for a figure, so that different labels stay different."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from surto.errors import printable
+
+
+def shortened(labels: Iterable[object], width: int) -> list[str]:
+    """Fit each label into `width` characters, keeping them all distinct.
+
+    A long label loses its middle. Labels that would then look alike show the place where they differ
+    instead, and any that still look alike are numbered.
+    """
+    whole = [printable(str(label)) for label in labels]
+    short = [_without_middle(label, width) for label in whole]
+    alike: dict[str, list[int]] = defaultdict(list)
+    for position, text in enumerate(short):
+        alike[text].append(position)
+    for positions in (each for each in alike.values() if len(each) > 1):
+        shared = _shared_start([whole[position] for position in positions])
+        for position in positions:
+            short[position] = _from_difference(whole[position], shared, width)
+    return _numbered(short, width)
+
+
+def _shared_start(labels: list[str]) -> int:
+    """Count the characters with which all the labels begin."""
+    first, last = min(labels), max(labels)
+    return next((k for k, (a, b) in enumerate(zip(first, last, strict=False)) if a != b), len(first))
+
+
+def _without_middle(label: str, width: int) -> str:
+    if len(label) <= width:
+        return label
+    tail = label[-(width // 2) :]
+    words = tail.partition(" ")[2] or tail  # The end reads better without a part of a word.
+    return f"{label[: width - len(tail) - 1].rstrip()}…{words}"
+
+
+def _from_difference(label: str, shared: int, width: int) -> str:
+    """Show the start of the label, and then the word in which it first differs from the others."""
+    if len(label) <= width:
+        return label
+    head = width // 4
+    word = max(label.rfind(separator, 0, shared) for separator in " ._") + 1
+    start = word if shared - word <= head else shared - head
+    text = label if start <= head else f"{label[:head].rstrip()}…{label[start:]}"
+    return text if len(text) <= width else text[: width - 1].rstrip() + "…"
+
+
+def _numbered(labels: list[str], width: int) -> list[str]:
+    taken, seen, numbers, found = set(labels), set(), defaultdict[str, int](lambda: 1), []
+    for label in labels:
+        text = label
+        while label in seen and text in taken:
+            numbers[label] += 1
+            suffix = f" ({numbers[label]})"
+            text = label[: width - len(suffix)] + suffix
+        seen.add(label)
+        taken.add(text)
+        found.append(text)
+    return found

@@ -1,0 +1,53 @@
+"""Which times of a series a figure draws: those until it settles, thinned without losing a peak."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+_STRETCHES = 750  # A page cannot show more columns than this, and each keeps its highest and lowest point.
+_SOLVER_ERROR = 1e-8  # A series that changes by less than this share of its size is constant.
+
+
+def until_settled(times: np.ndarray, lines: Iterable[np.ndarray]) -> int:
+    """Count the times from the start until a little after all the lines have settled."""
+    last = -1
+    for line in lines:
+        moved = np.nan_to_num(np.abs(line - line[-1].astype(float)), nan=np.inf)
+        noise = _SOLVER_ERROR * np.abs(line[np.isfinite(line)]).max(initial=0)
+        last = np.flatnonzero((moved >= 1e-3 * moved.max()) & (moved > noise)).max(initial=last)
+    if last < 0:
+        return len(times)
+    end = times[0] + 1.15 * (times[last] - times[0])
+    return min(int(np.searchsorted(times, end, "right")) + 2, len(times))
+
+
+def thinned(*lines: np.ndarray) -> np.ndarray:
+    """Return the indices to draw of lines of one length: the ends, and the extremes of each short stretch."""
+    count = len(lines[0])
+    if count <= 2 * _STRETCHES:
+        return np.arange(count)
+    length = -(-count // _STRETCHES)
+    starts = np.arange(0, count, length)
+    kept = [np.array([0, count - 1])]
+    for line in lines:
+        stretches = np.pad(line, (0, -count % length), "edge").reshape(-1, length)
+        for extreme, missing in ((np.argmax, -np.inf), (np.argmin, np.inf)):
+            kept.append(starts + extreme(np.where(np.isnan(stretches), missing, stretches), axis=1))
+    return np.unique(np.minimum(np.concatenate(kept), count - 1))
+
+
+def points(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the points to draw of one line."""
+    shown = thinned(y)
+    return x[shown], y[shown]
+
+
+def even_columns(times: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Resample values[time, row] at evenly spaced times for an image. A column keeps its highest value."""
+    centres = np.linspace(times[0], times[-1], min(len(times), _STRETCHES))
+    nearest = np.interp(centres, times, np.arange(len(times))).round().astype(int)
+    columns = values[nearest]
+    owners = np.interp(times, centres, np.arange(len(centres))).round().astype(int)
+    filled, firsts = np.unique(owners, return_index=True)
+    columns[filled] = np.maximum.reduceat(values, firsts)
+    return columns
