@@ -95,7 +95,7 @@ def _drawings(given: ByKind, of_runs: bool = False) -> dict[str, Callable[[Figur
     if runs is None and law is not None and "count_law" in law:
         found["curves"] = partial(draw_law, curve=curve, law=law)
     elif runs is not None and staircases.are_few(runs):
-        found["curves"] = partial(staircases.draw_runs, curve=curve, runs=runs)
+        found["curves"] = partial(_draw_few_runs, curve=curve, runs=runs)
     elif runs is not None or (curve is not None and law is None):
         found["curves"] = partial(draw_curves, curve=curve, runs=runs)
     if curve is not None and "Rt" in curve and (curve["Rt"] < float("inf")).any():
@@ -125,6 +125,13 @@ def _drawings(given: ByKind, of_runs: bool = False) -> dict[str, Callable[[Figur
         if (data := results.get(kind)) is not None:
             found[name] = partial(draw, data=data)
     return found
+
+
+def _draw_few_runs(figure: Figure, curve: xr.Dataset | None, runs: xr.Dataset) -> None:
+    """Draw the runs beside the ODE solution, even in a report that has only the runs."""
+    if curve is None and (solved := curve_beside(runs)) is not None:
+        curve = parts.totals(refined(solved))
+    staircases.draw_runs(figure, curve, runs)
 
 
 def _png(pixels: np.ndarray) -> bytes:

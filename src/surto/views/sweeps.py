@@ -85,7 +85,9 @@ def draw_sweep_curves(figure: Figure, data: xr.Dataset) -> None:
             look.start_at_zero(axes)
             look.time_axis(axes, data)
             if is_log:
-                axes.set(xlim=(x[1], x[-1]), xscale="log")
+                peak_times = cut.data["peak_time"].values[chosen[missed[dim]]]  # These may precede x[1].
+                first = (0.7 * peak_times[peak_times > 0]).min(initial=x[1])
+                axes.set(xlim=(first, x[-1]), xscale="log")
                 look.logarithmic(axes.xaxis)
         if marks and panels[1:].size:
             look.legend(panels[-1], marks)
@@ -218,9 +220,9 @@ def _major_runs(data: xr.Dataset) -> np.ndarray:
 
 
 def _known_points(x: np.ndarray, line: np.ndarray, is_log: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Return the points to draw of one curve. A logarithmic axis has room for all the earliest ones."""
+    """Return the points to draw of a curve. A logarithmic axis takes all the earliest, except time 0."""
     shown = np.union1d(thinned(line), np.arange(min(300 * is_log, len(line))))
-    shown = shown[np.isfinite(line[shown])]
+    shown = shown[np.isfinite(line[shown]) & (shown >= is_log)]
     return x[shown], line[shown]
 
 
