@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 from surto import limits
 from surto.engines.ode import layout
 from surto.engines.ode.problem import Problem
+from surto.engines.ode.work_arrays import pooled_work_arrays
 from surto.model.system import unbounded_growth
 
 _PATIENCE = 10_000  # steps in which it must cover _HEADWAY of the time span
@@ -78,6 +79,12 @@ class _Piece:
             atol=np.maximum(1e-2 * tolerance * floors, 1e-305),
             max_step=1e-6 * problem.span if opening else problem.longest_step,
         )
+        with pooled_work_arrays(solver):
+            return self.advance(solver, opening)
+
+    def advance(self, solver: LSODA, opening: bool) -> bool:
+        """Take the solver's steps, and return False if it fails or makes too little headway."""
+        problem = self.problem
         steps, milestone = 0, problem.time
         while solver.status == "running" and not self.crossed and not (opening and steps == 10):
             solver.step()
