@@ -11,6 +11,7 @@ import xarray as xr
 
 from surto.errors import SurtoError, suggest
 from surto.results import ensemble, fits, individuals, law_tables, names, parts, sweep
+from surto.results.spreadsheet import safe_table
 
 # The first line of each table that `to_csv` writes.
 _HEADERS = re.compile(
@@ -62,7 +63,11 @@ def table(data: xr.Dataset, name: str | None = None) -> pd.DataFrame:
 
 
 def to_csv(frame: pd.DataFrame, path: Path) -> None:
-    """UTF-8, marked as such where it matters, since a spreadsheet would otherwise garble a name such as β."""
+    """Write a table as CSV, in which no text can be taken for a formula.
+
+    The file is UTF-8. It has a byte-order mark where a spreadsheet would otherwise garble a name such as β.
+    """
+    frame = safe_table(frame)
     texts = [
         *frame.columns,
         *frame.index.names,
@@ -79,6 +84,7 @@ def _levels(index: pd.Index) -> list[pd.Index]:
 
 
 def is_own_csv(path: Path) -> bool:
+    """Return whether the file's header is that of a table that surto writes."""
     with path.open(encoding="utf-8-sig", errors="replace") as file:
         return bool(_HEADERS.fullmatch(file.readline(100_000).rstrip("\n")))
 

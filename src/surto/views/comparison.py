@@ -11,6 +11,7 @@ import xarray as xr
 
 from surto.errors import printable
 from surto.results import names
+from surto.results.spreadsheet import safe_cell
 from surto.results.summary import summarise
 from surto.scenario.scenario import from_json
 from surto.views import cells
@@ -93,9 +94,5 @@ def _flat(key: str, value: Any) -> Iterator[tuple[str, Any]]:
     if isinstance(value, dict | list):
         for name, inner in value.items() if isinstance(value, dict) else enumerate(value, 1):
             yield from _flat(f"{key}.{name}", inner)
-    elif isinstance(value, str):
-        # A spreadsheet runs text that begins like a formula, and may begin a new cell at each semicolon.
-        parts = printable(value).split(";")
-        yield key, ";".join("'" * part.lstrip(' "').startswith(tuple("=+-@")) + part for part in parts)
     else:
-        yield key, value
+        yield safe_cell(key), safe_cell(value)
