@@ -186,6 +186,10 @@ def sweep(
         str | None, flags.numeric("Stochastic runs at each point. Default: the equations.")
     ] = None,
     seed: flags.Seed = None,
+    independent: Annotated[
+        bool,
+        Option("--independent", help="Give each point its own random stream. Default: the points share one."),
+    ] = False,
     threads: flags.Threads = None,
     scheduler: flags.Scheduler = None,
     checkpoint: flags.Checkpoint = None,
@@ -206,6 +210,7 @@ def sweep(
     options = flags.numbers(runs=runs, seed=seed, threads=threads, dt=dt, tolerance=tolerance)
     options |= flags.workplace(scheduler, checkpoint)
     options |= {"values": flags.varied(vary, "beta=0.3,0.4"), "method": method, "keep": keep}
+    options["independent"] = independent
     from surto.cli import jobs
 
     jobs.one("sweep", loaded, options, jobs.destination(out, scenario, "sweep"), jobs.Output(json, lang))

@@ -97,6 +97,10 @@ class Points:
             place = tuple(name.split("."))  # it is added, and has no position yet
         if place in self.places.values():
             raise SurtoError(f"the sweep changes {name} twice", key=("sweep", name))
+        if place[0] == "fit":
+            cause = f"varying {name} would change nothing, because only a fit reads the table [fit]"
+            hint = "Vary a value of the model instead, or run a fit for each value with --set."
+            raise SurtoError(cause, key=("sweep", name), hint=hint)
         if place[0] == "sweep" or place == ("time",):
             hint = "Name a key within it, such as time.end." * (place[0] == "time")
             raise SurtoError(f"a sweep cannot change the table [{place[0]}]", key=("sweep", name), hint=hint)

@@ -30,6 +30,8 @@ from surto.studies.workplace import Workplace
 Values = Mapping[str, Any] | Sequence[Mapping[str, Any]]
 
 _REPORTED = 10  # points of each kind of trouble that get a warning of their own
+# Points that share so few random streams are probably draws, whose runs are meant to be pooled.
+_MANY_POINTS, _FEW_RUNS = 10, 5
 
 
 def sweep(
@@ -39,6 +41,7 @@ def sweep(
     method: str | None = None,
     runs: int | None = None,
     seed: int | None = None,
+    independent: bool = False,
     keep: str = "paths",
     threads: int | None = None,
     dt: float | None = None,
@@ -55,7 +58,11 @@ def sweep(
     Args:
         values: lists by dotted key, for their product; or a list of cases. By default, the scenario's own.
         method: one of `solve` or of `simulate`. By default "auto"; or "ssa", with `runs` or individuals.
-        seed: every point has the same, so that the differences between them hold less noise.
+        runs: the number of stochastic runs at each point.
+        seed: by default every point uses the same random numbers, so that the differences between points
+            hold less Monte Carlo noise.
+        independent: give each point its own random stream, derived from the seed. Use this to pool runs
+            over the points, as when the points are draws of the parameters. It needs stochastic runs.
         keep: "paths", or "outcomes", which leaves out the curves; with runs, as in `simulate`.
         threads, dt, tolerance, scheduler, checkpoint, progress: as in `solve` and `simulate`.
 
@@ -63,7 +70,7 @@ def sweep(
     """
     watch = watcher(progress)
     options: dict[str, Any] = {"method": method, "runs": runs, "seed": seed, "threads": threads, "dt": dt}
-    options |= {"scheduler": scheduler, "checkpoint": checkpoint}
+    options |= {"scheduler": scheduler, "checkpoint": checkpoint, "independent": independent}
     result = Sweep(scenario, values, keep=keep, tolerance=tolerance, **options).run(watch)
     warned(json.loads(result.data.attrs["warnings"]))
     return result
@@ -80,11 +87,15 @@ class Sweep:
         with self._locating():
             self._points = Points(self._scenario, read_axes(self._table(values)))
         self._places = {place: name for name, place in self._points.places.items()}
+        independent = options.pop("independent", False)
         how, keep = self._options(keep, **options)
+        _check_independent(independent, how)
         self._record = how.record if isinstance(how, simulating.Sampling) else given_controls(how)
-        self._record |= {"method": how.method, "keep": keep}
+        self._record |= {"method": how.method, "keep": keep} | ({"independent": 1} if independent else {})
+        streams = np.arange(self._points.size) if independent else None
         with self._locating():
-            self._work = Sweeping(self._points, how, keep, threads_of(options.get("threads")))
+            threads = threads_of(options.get("threads"))
+            self._work = Sweeping(self._points, how, keep, threads, streams=streams)
 
     def run(self, progress: Progress) -> Result:
         points, work = self._points, self._work
@@ -111,6 +122,7 @@ class Sweep:
             coords |= {name: (dim, labels(values)) for name, values in axis.columns.items()}
         failures = {row: [f"{error.cause}; the point is left out"] for row, error in work.errors.items()}
         messages = [*self._reports(failures, "fail"), *self._reports(work.doubts, "have warnings")]
+        messages += self._shared_stream_warnings()
         record = {
             "warnings": json.dumps(messages),
             "swept": json.dumps({dim: [*axis.columns] for dim, axis in zip(dims, points.axes, strict=True)}),
@@ -156,6 +168,16 @@ class Sweep:
             keep = "paths" if curve_bytes(system, points, "paths") <= simulating.COMMAND_PATHS else "outcomes"
         return check_controls(method, steps), choice("keep", keep, ("paths", "outcomes"))
 
+    def _shared_stream_warnings(self) -> list[str]:
+        runs, points = self._record.get("runs"), self._points.size
+        if runs is None or runs > _FEW_RUNS or points < _MANY_POINTS or "independent" in self._record:
+            return []
+        return [
+            f"all {points:,} points use the same random numbers, and each has only {runs} "
+            f"run{'s' * (runs > 1)}, so a share or a mean over the points depends heavily on the seed; "
+            "to give each point its own random stream, sweep with independent=True (--independent)"
+        ]
+
     def _reports(self, messages: Mapping[int, list[str]], trouble: str) -> list[str]:
         rows = sorted(messages)
         found = [
@@ -175,6 +197,16 @@ class Sweep:
             except SurtoError as error:
                 error.key = ("sweep", self._places[error.key]) if error.key in self._places else error.key
                 raise
+
+
+def _check_independent(independent: object, how: Controls | simulating.Sampling) -> None:
+    if not isinstance(independent, bool):
+        raise SurtoError(f"independent must be True or False, not {independent!r:.40}")
+    if independent and not isinstance(how, simulating.Sampling):
+        raise SurtoError(
+            "independent gives each point its own random stream, but this sweep has no stochastic runs",
+            hint="Give runs too, as in runs=1 or --runs 1; or leave independent out.",
+        )
 
 
 def _uses(variables: Mapping[str, Any], dim: str) -> bool:

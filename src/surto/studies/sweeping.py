@@ -38,12 +38,21 @@ Job = Callable[[np.ndarray, Progress], None]
 
 
 class Sweeping:
-    """Making one checks all that can be checked before the work."""
+    """Making one checks all that can be checked before the work.
+
+    `streams` gives the number of each point's own random stream. Without it, all points share the seed.
+    """
 
     def __init__(
-        self, points: Points, how: Controls | Sampling, keep: str, threads: int, is_whole: bool = True
+        self,
+        points: Points,
+        how: Controls | Sampling,
+        keep: str,
+        threads: int,
+        is_whole: bool = True,
+        streams: np.ndarray | None = None,
     ) -> None:
-        self._is_whole, self._workplace = is_whole, HERE
+        self._is_whole, self._workplace, self._streams = is_whole, HERE, streams
         self._points, self._how, self._keep, self._threads = points, how, keep, threads
         self.errors: dict[int, SurtoError] = {}
         self.doubts: dict[int, list[str]] = {}
@@ -92,7 +101,8 @@ class Sweeping:
 
         def prepared(rows: np.ndarray) -> Any:
             sound = next((row for row in rows if row not in self.errors and not self._fault(row)), None)
-            return sound is not None and points.apart(rows, points.at(sound))
+            streams = None if self._streams is None else self._streams[rows]
+            return sound is not None and (*points.apart(rows, points.at(sound)), streams)
 
         def merge(index: int, piece: Any) -> None:
             rows = tasks[index]
@@ -187,9 +197,10 @@ class Sweeping:
         if isinstance(self._how, Sampling):
             check_work(scenario, self._how)
             doubts = doubts_of(system, self._how)
-            variables = _with_statistics(
-                scenario, sample(scenario, self._how, watch, self._workplace)[0], self._how.runs
-            )
+            how = self._how
+            if self._streams is not None:
+                how = replace(how, seed=_seed_of_stream(how.seed, int(self._streams[row])))
+            variables = _with_statistics(scenario, sample(scenario, how, watch, self._workplace)[0], how.runs)
         else:
             solution, doubts = curve(scenario, self._how, watch)
             variables = curve_variables(system, solution)
@@ -226,9 +237,19 @@ def _piece(shared: tuple[Controls | Sampling, str], task: Any, watch: Progress) 
     if not task:
         return None
     how, keep = shared
-    work = Sweeping(Points(from_json(task[0]), [Axis(None, task[1])]), how, keep, 1, is_whole=False)
+    scenario, columns, streams = task
+    points = Points(from_json(scenario), [Axis(None, columns)])
+    work = Sweeping(points, how, keep, 1, is_whole=False, streams=streams)
     variables = work.run(watch, seed=getattr(how, "seed", 0))
     return work.stack.labels, variables, {k: plain_error(x) for k, x in work.errors.items()}, work.doubts
+
+
+def _seed_of_stream(seed: int, stream: int) -> int:
+    """Return a 63-bit seed that depends only on the sweep's seed and the stream's number.
+
+    Adding the two would not do: sweeps with consecutive seeds would then share nearly all their streams.
+    """
+    return int(np.random.SeedSequence(seed, spawn_key=(stream,)).generate_state(1, np.uint64)[0]) >> 1
 
 
 def _curves(system: System, paths: np.ndarray, events: np.ndarray) -> Variables:
