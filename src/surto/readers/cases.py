@@ -1,9 +1,9 @@
 """A series of case counts, from a table as an agency publishes it. What is not clear is never guessed."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 
 import numpy as np
@@ -45,16 +45,31 @@ class Series:
     understood: dict[str, str]
     notes: list[str]
     warnings: list[str]
+    whole: "Series | None" = None
+    """If a cut-off left rows out of this series: the series of all the rows, which is only for display."""
 
 
-def read_series(table: Table, request: Request) -> Series:
-    return _Reader(table, request).series()
+CutOff = Callable[[Clock], float]
+"""Gives the last time, on the data's own clock, whose rows may be used."""
+
+
+def read_series(table: Table, request: Request, cut_off: CutOff | None = None) -> Series:
+    """Read the table's series. With a cut-off, it is made from the rows up to that time alone."""
+    return _Reader(table, request).series(cut_off)
+
+
+def with_whole(series: Series, read_whole: Callable[[], Series]) -> Series:
+    """Attach the series of all the rows. A fault in the rows after the cut-off is only a warning."""
+    try:
+        return replace(series, whole=read_whole())
+    except SurtoError as error:
+        warning = f"the counts after the cut-off are not shown, because {error.cause}"
+        return replace(series, warnings=[*series.warnings, warning])
 
 
 class _Reader:
     def __init__(self, table: Table, request: Request) -> None:
         self._table, self._request = table, request
-        self._notes, self._warnings = list[str](), list[str]()
         self._totals: list[str] = []  # the cells of a wide table's column Total
         where: dict[int, list[str]] = {}
         for name, values in request.where.items():
@@ -81,17 +96,30 @@ class _Reader:
         self._heading = "" if self._layout.value is None else self._names[self._layout.value]
         self._is_summed = bool(self._totals) or any(map(words.is_total, self._rows.times.code))
 
-    def series(self) -> Series:
+    def series(self, cut_off: CutOff | None) -> Series:
         times, self._clock = self._times()
-        clock, dated = self._clock, np.isfinite(times)
-        values = np.ones(len(times)) if self._is_list else self._values(dated)
+        last = cut_off(self._clock) if cut_off else np.inf
+        if not ((times <= last).any() and (times > last).any()):
+            return self._series(times, np.inf, self._request.cumulative)
+        series = self._series(times, last, self._request.cumulative)
+        return with_whole(series, lambda: self._series(times, np.inf, series.cumulative))
+
+    def _series(self, times: np.ndarray, last: float, cumulative: bool | None) -> Series:
+        """Make a series from the rows whose times are no later than `last`."""
+        self._notes, self._warnings = list[str](), list[str]()
+        clock, dated, chosen = self._clock, np.isfinite(times), times <= last
+        values = np.ones(len(times)) if self._is_list else self._values(chosen, dated)
         stated = self._check_undated(dated, values)
-        distinct, slots = np.unique(times[dated], return_inverse=True)
-        totals, parts = np.bincount(slots, values[dated]), np.bincount(slots)
+        distinct, slots = np.unique(times[chosen], return_inverse=True)
+        totals, parts = np.bincount(slots, values[chosen]), np.bincount(slots)
         is_cumulative = False
-        if not self._is_list:
-            self._check_parts(dated, slots, values[dated], distinct)
-            distinct, is_cumulative = self._evened(distinct), self._is_cumulative(totals)
+        if self._is_list and np.isfinite(last):
+            # The list goes on after the cut-off, so the periods since its last case had no cases.
+            if (final := clock.last_period(distinct[-1], last)) > distinct[-1]:
+                distinct, totals = np.append(distinct, final), np.append(totals, 0.0)
+        elif not self._is_list:
+            self._check_parts(chosen, slots, values[chosen], distinct)
+            distinct, is_cumulative = self._evened(distinct), self._is_cumulative(totals, cumulative)
             if is_cumulative:  # or a part that is absent would pass for a correction
                 totals[parts < np.maximum.accumulate(parts)] = np.nan
             elif len(stated) == 1 and abs((found := np.nansum(values) - stated[0]) - stated[0]) > 1e-6 * abs(
@@ -110,7 +138,7 @@ class _Reader:
             self._notes.append(f"The first count, {new[0]:,.12g}, holds all the cases up to then.")
         kind = "cumulative counts, turned into new ones" if is_cumulative else "new counts"
         self._understood["counts"] = "one case a row" if self._is_list else f"{self._heading}: {kind}"
-        said = (self._understood, self._notes, self._warnings)
+        said = (dict(self._understood), self._notes, self._warnings)
         return Series(clock, times, cases, new, periods, is_cumulative, *said)
 
     def _times(self) -> tuple[np.ndarray, Clock]:
@@ -127,12 +155,16 @@ class _Reader:
         self._understood["time"] = f"{heading}: {clock.form}"
         return times[which], clock
 
-    def _values(self, dated: np.ndarray) -> np.ndarray:
+    def _values(self, chosen: np.ndarray, dated: np.ndarray) -> np.ndarray:
+        """Return every row's number. Only the chosen rows must have a valid one."""
         texts, codes = list(self._rows.values.code), self._rows.values.codes()
-        used = np.unique(codes[dated]).tolist()
+        used = np.unique(codes[chosen]).tolist()
         with self._pointing(self._rows.values):
-            given, elsewhere = self._request.decimal, chain.from_iterable(self._table.head)
-            self._mark = DECIMALS[given] if given else decimal_mark([texts[k] for k in used], elsewhere)
+            given, elsewhere = self._request.decimal, list(chain.from_iterable(self._table.head))
+            try:
+                self._mark = DECIMALS[given] if given else decimal_mark([texts[k] for k in used], elsewhere)
+            except SurtoError:  # The rows after a cut-off may settle what those before it leave open.
+                self._mark = decimal_mark([texts[k] for k in np.unique(codes[dated])], elsewhere)
             numbers = [self._number(text) for text in texts]
             for text in (texts[k].strip() for k in used if numbers[k] is None):
                 hint = "Write a count, or leave the cell empty."
@@ -208,9 +240,9 @@ class _Reader:
             self._notes.append(f"Moved to the weekday of the others: {self._clock.some(times[moved])}.")
         return even
 
-    def _is_cumulative(self, totals: np.ndarray) -> bool:
+    def _is_cumulative(self, totals: np.ndarray, given: bool | None) -> bool:
         titles = " ".join(self._table.titles)
-        found, doubt = counts.is_running_total(totals, self._request.cumulative, self._heading, titles)
+        found, doubt = counts.is_running_total(totals, given, self._heading, titles)
         self._warnings += [doubt] * bool(doubt)
         return found
 

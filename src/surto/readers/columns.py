@@ -4,13 +4,14 @@ import datetime
 import math
 import numbers
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from surto.errors import SurtoError, suggest
 from surto.readers import counts
-from surto.readers.cases import Series
+from surto.readers.cases import CutOff, Series, with_whole
 from surto.readers.timeline import Clock
 from surto.readers.words import MISSING, fold
 
@@ -18,9 +19,16 @@ Columns = Mapping[str, Sequence[Any]]
 
 
 def series_from(
-    columns: Columns, value: str | int | None, time: str | int | None, cumulative: bool | None
+    columns: Columns,
+    value: str | int | None,
+    time: str | int | None,
+    cumulative: bool | None,
+    cut_off: CutOff | None = None,
 ) -> Series:
-    """By the rules for a file. The times are in the column `time` or `date`, or else in the first."""
+    """By the rules for a file. The times are in the column `time` or `date`, or else in the first.
+
+    With a cut-off, the series is made from the rows up to that time alone.
+    """
     usual = [name for name in columns if fold(name) in ("time", "date", "day", "t")]
     is_guessed = time is None and not usual
     time = (usual or list(columns))[0] if time is None else _named(columns, time)
@@ -39,7 +47,18 @@ def series_from(
         raise SurtoError(
             "no column seems to hold the times", hint="Call one 'time' or 'date', or name it with --time."
         )
-    totals = np.array([_count(value, cell) for cell in columns[value]], float)
+    cells, is_early = columns[value], times <= (cut_off(clock) if cut_off else np.inf)
+    if is_early.all() or not is_early.any():
+        return _series(clock, times, cells, time, value, cumulative)
+    series = _series(clock, times[is_early], list(compress(cells, is_early)), time, value, cumulative)
+    return with_whole(series, lambda: _series(clock, times, cells, time, value, series.cumulative))
+
+
+def _series(
+    clock: Clock, times: np.ndarray, cells: Sequence[Any], time: str, value: str, cumulative: bool | None
+) -> Series:
+    """Make a series from the counts at these times. `time` and `value` are the names of their columns."""
+    totals = np.array([_count(value, cell) for cell in cells], float)
     distinct, first, repeats = np.unique(times, return_index=True, return_counts=True)
     if (repeats > 1).any():
         hint = "Give one row for each time."

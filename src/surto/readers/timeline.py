@@ -29,6 +29,13 @@ class Clock:
     def some(self, times: np.ndarray) -> str:
         return ", ".join(map(self.label, times[:3])) + ", ..." * (len(times) > 3)
 
+    def last_period(self, time: float, limit: float) -> float:
+        """Step on from `time` by whole periods, and return the last time that is no later than `limit`."""
+        if self.period == "month":
+            return datetime.date.fromordinal(int(limit)).replace(day=1).toordinal()
+        step = 7 if self.period == "week" else 1
+        return time + step * math.floor((limit - time) / step)
+
     def evened(self, times: np.ndarray) -> np.ndarray:
         """In a weekly series of distinct times, a rare date on another weekday goes to the usual one."""
         if self.period != "day" or len(times) < 10 or np.median(np.diff(times)) != 7:

@@ -5,6 +5,7 @@ import json
 import numbers
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,8 @@ import numpy as np
 import xarray as xr
 
 from surto.errors import SurtoError, printable
-from surto.readers import table
-from surto.readers.cases import Request, Series, read_series
+from surto.readers import counts, table
+from surto.readers.cases import CutOff, Request, Series, read_series
 from surto.readers.dates import ORDERS
 from surto.readers.numbers import DECIMALS
 from surto.readers.timeline import Clock
@@ -61,8 +62,10 @@ def read_cases(
     return Result(_dataset(file, series).assign_attrs(warned(series.warnings)))
 
 
-def series_in(file: Path, options: Mapping[str, Any], watch: Progress) -> Series:
-    """The options are those of `read_cases`."""
+def series_in(
+    file: Path, options: Mapping[str, Any], watch: Progress, cut_off: CutOff | None = None
+) -> Series:
+    """Read a file's series, up to the cut-off if there is one. The options are those of `read_cases`."""
     given = options.get
     for name in ("cumulative", "sum", "line_list"):
         if not isinstance(given(name), bool | None):
@@ -84,11 +87,11 @@ def series_in(file: Path, options: Mapping[str, Any], watch: Progress) -> Series
         None if given("year") is None else whole("year", given("year"), 1500, 2199),
     )
     with table.opened(file, sheet, watch) as found:
-        return read_series(found, request)
+        return read_series(found, request, cut_off)
 
 
-def series_of(data: xr.Dataset) -> Series:
-    """What a result of `read_cases` holds."""
+def series_of(data: xr.Dataset, cut_off: CutOff | None = None) -> Series:
+    """Return the series that a result of `read_cases` holds, up to the cut-off if there is one."""
     attrs, times = data.attrs, data["time"].values
     clock = Clock(attrs.get("period", "day") if "origin" in attrs else None, "")
     if clock.period:
@@ -96,7 +99,22 @@ def series_of(data: xr.Dataset) -> Series:
     understood = json.loads(attrs["understood"])
     cases, reported, periods = (data[name].values for name in _VARIABLES)
     is_cumulative = "cumulative counts" in understood["counts"]
-    return Series(clock, times, cases, reported, periods, is_cumulative, understood, [], [])
+    whole = Series(clock, times, cases, reported, periods, is_cumulative, understood, [], [])
+    return _up_to(whole, cut_off(clock)) if cut_off else whole
+
+
+def _up_to(whole: Series, last: float) -> Series:
+    """Rebuild a series from what was reported up to `last`, since later rows shaped its steps and counts."""
+    known = np.isfinite(whole.reported) & (whole.times <= last)
+    if whole.times[-1] <= last or not known.any():
+        return whole
+    times = whole.clock.grid(whole.times[known], dense=False)
+    places, reported = np.searchsorted(times, whole.times[known]), np.full(len(times), np.nan)
+    reported[places] = whole.reported[known]
+    periods = np.zeros(len(times), int)
+    periods[places] = np.diff(places, prepend=-1) if whole.cumulative else 1
+    cases = counts.corrected(reported)
+    return replace(whole, times=times, cases=cases, reported=reported, periods=periods, whole=whole)
 
 
 def _conditions(where: object) -> dict[str, list[str]]:

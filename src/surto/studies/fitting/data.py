@@ -4,21 +4,21 @@ import hashlib
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from surto.errors import SurtoError
-from surto.readers.cases import Series
+from surto.readers.cases import CutOff, Series
 from surto.readers.columns import series_from
 from surto.results.result import Result, path_of
 from surto.scenario.scenario import Scenario
 from surto.scenario.sweeps import plain
 from surto.studies.arguments import Progress
 from surto.studies.cases import series_in, series_of
-from surto.studies.fitting.observations import Measure
+from surto.studies.fitting.observations import Measure, cut_off_of
 
 _OF_FILES = ("where", "sum", "line_list", "dates", "decimal", "year", "sheet")
 OPTIONS = ("time", "cumulative", *_OF_FILES)
@@ -33,9 +33,8 @@ class Counts:
 
     @classmethod
     def of(cls, series: list[Series]) -> "Counts":
-        fields = [
-            [x.tolist() if isinstance(x, np.ndarray) else x for x in vars(each).values()] for each in series
-        ]
+        fitted = [vars(replace(each, whole=None)).values() for each in series]
+        fields = [[x.tolist() if isinstance(x, np.ndarray) else x for x in each] for each in fitted]
         return cls(series, hashlib.sha256(repr(fields).encode(errors="replace")).hexdigest())
 
 
@@ -57,10 +56,10 @@ def read_data(
         given = {
             name: column.astype(object).where(column.notna(), None).tolist() for name, column in frame.items()
         }
-    found, warnings = [], []
+    found, warnings, cut_off = [], [], cut_off_of(scenario, table)
     for measure in measures:
         try:
-            series = _series(given, table, measure, len(measures), watch)
+            series = _series(given, table, measure, len(measures), watch, cut_off)
         except SurtoError as error:
             error.hint, error.key = _in_keys(error.hint), error.key or (() if is_given else ("fit", "data"))
             raise
@@ -72,16 +71,21 @@ def read_data(
 
 
 def _series(
-    given: object, table: Mapping[str, Any], measure: Measure, measures: int, watch: Progress
+    given: object,
+    table: Mapping[str, Any],
+    measure: Measure,
+    measures: int,
+    watch: Progress,
+    cut_off: CutOff | None,
 ) -> Series:
     options = {name: table.get(name) for name in OPTIONS}
     if not measure.of_events:  # its counts stand as they are
         options["cumulative"] = False
     if isinstance(given, str | os.PathLike):
         value = None if options["line_list"] and measure.column == "cases" else measure.column
-        return series_in(path_of(given), options | {"value": value}, lambda share: watch(0.0))
+        return series_in(path_of(given), options | {"value": value}, lambda share: watch(0.0), cut_off)
     if isinstance(given, Result) and given.data.attrs["kind"] == "cases":
-        series = series_of(given.data)
+        series = series_of(given.data, cut_off)
         if measures > 1 or (series.cumulative and not measure.of_events):
             what = f"{measures} things" if measures > 1 else f"the level of {measure.name}"
             raise SurtoError(f"these are one series of new cases, and [fit] observes {what}")
@@ -93,7 +97,7 @@ def _series(
     for name in (name for name in _OF_FILES if name in table):
         raise SurtoError(f"fit.{name} is for a file, and these data are none", key=("fit", name))
     named = {str(name): column for name, column in columns.items()}
-    return series_from(named, measure.column, options["time"], options["cumulative"])
+    return series_from(named, measure.column, options["time"], options["cumulative"], cut_off)
 
 
 def _in_keys(text: str) -> str:

@@ -3,7 +3,7 @@
 import datetime
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from surto import limits
 from surto.errors import SurtoError, suggest
 from surto.model.parser import normal
 from surto.readers import words
-from surto.readers.cases import Series
+from surto.readers.cases import CutOff, Series
+from surto.readers.timeline import Clock
 from surto.scenario.quantities import Quantities, days_in, tidy
 from surto.scenario.scenario import Scenario
 from surto.scenario.schema import TimeTable
@@ -142,12 +143,35 @@ class Arranger:
         return self.scenario._system.start if self.latest is None else self.latest
 
     def _columns(self, measure: Measure, series: Series) -> tuple[np.ndarray, ...]:
-        system, name = self.scenario._system, measure.name
-        count = series.cases if measure.of_events else series.reported
-        if (count < 0).any():
-            where = series.clock.some(series.times[count < 0])
-            raise SurtoError(f"the counts of {name} are negative at {where}", key=("fit", "data"))
-        stamps = _continued(series, self._stamp_of(system.end, series))
+        """Return a measure's rows: their labels, the two ends of their periods, their counts, and their use.
+
+        The fitted rows come from the data up to `fit.end` alone. Later counts are added only for display.
+        """
+        fitted = self._fitted_columns(measure, series)
+        if series.whole is None:
+            return fitted
+        try:
+            # A separate Arranger, so that the notes describe the fitted counts alone.
+            _, label, first, last, count, kept = replace(self, notes=[], warnings=[])._laid_out(
+                measure, series.whole
+            )
+        except SurtoError as error:
+            self.warnings.append(
+                f"the counts of {measure.name} after the cut-off are not shown, because {error.cause}"
+            )
+            return fitted
+        present = self._on_our_time(series.times[-1:], series)[0]
+        kept &= (label > present) & ~self._is_early(first) & (last <= self.scenario._system.end)
+        later = (label, first, last, count, np.zeros(len(count), bool))
+        return tuple(
+            np.concatenate([before[fitted[0] <= present], after[kept]])
+            for before, after in zip(fitted, later, strict=True)
+        )
+
+    def _laid_out(self, measure: Measure, series: Series) -> tuple[np.ndarray, ...]:
+        """Return each period's stamp, label, two ends and count, and whether the period makes a row."""
+        name, count = measure.name, series.cases if measure.of_events else series.reported
+        stamps = _continued(series, self._stamp_of(self.scenario._system.end, series))
         count = np.append(count, np.full(len(stamps) - 1 - len(count), np.nan))
         self._check_unit(series)
         first, last = self._periods(series, stamps, name) if measure.of_events else (stamps[:-1], stamps[:-1])
@@ -159,12 +183,27 @@ class Arranger:
             if count[known[0]]:
                 self.notes.append(f"The first running total of {name} is no period's count, and is left out.")
         label, first, last = (self._on_our_time(each, series) for each in (stamps[:-1], first, last))
+        return stamps[:-1], label, first, last, count, kept
 
-        start, end = (self._moment(key, default) for key, default in (("start", -np.inf), ("end", np.inf)))
+    def _is_early(self, first: np.ndarray) -> np.ndarray:
+        return first < self.scenario._system.start if self.latest is None else first <= self.latest
+
+    def _fitted_columns(self, measure: Measure, series: Series) -> tuple[np.ndarray, ...]:
+        system, name = self.scenario._system, measure.name
+        if (is_negative := (series.cases if measure.of_events else series.reported) < 0).any():
+            where = series.clock.some(series.times[is_negative])
+            raise SurtoError(f"the counts of {name} are negative at {where}", key=("fit", "data"))
+        if series.clock.period and "origin" not in self.scenario.time:
+            hint = f"Add the date of t = 0 to [time], such as: origin = {series.clock.label(series.times[0])}"
+            raise SurtoError("the data have dates, but there is no time.origin", key=("time",), hint=hint)
+        stamps, label, first, last, count, kept = self._laid_out(measure, series)
+
+        start = _moment(self.scenario, self.table, "start", -np.inf)
+        end = _moment(self.scenario, self.table, "end", np.inf)
         if end < start:
             raise SurtoError("fit.end comes before fit.start", key=("fit", "end"))
         wanted = kept & np.isfinite(count) & (start <= label) & (label <= end)
-        early = first < system.start if self.latest is None else first <= self.latest
+        early = self._is_early(first)
         wider = "widen the time span, or choose the counts with fit.start and fit.end"
         outside = {
             f"begin before time.start; {wider}": early,
@@ -176,13 +215,13 @@ class Arranger:
             )
         kept &= ~early & (last <= system.end)
         if not (wanted & kept).any():
-            span = " to ".join(map(series.clock.label, series.times[[0, -1]]))
+            span = " to ".join(map(series.clock.label, (series.whole or series).times[[0, -1]]))
             cause = f"no count of {name} lies within the times of the fit: the data run from {span}"
             hint = "Look at time.start, time.end and time.origin; and at fit.start and fit.end."
             raise SurtoError(cause, key=("fit", "data"), hint=hint)
         for reason, lost in outside.items():
             if (count[wanted & lost] > 0).any():
-                where = series.clock.some(stamps[:-1][wanted & lost])
+                where = series.clock.some(stamps[wanted & lost])
                 self.warnings.append(
                     f"left out {(wanted & lost).sum():,} of the counts of {name} ({where}), which {reason}"
                 )
@@ -220,35 +259,49 @@ class Arranger:
             )
         return first, last
 
-    def _origin(self, series: Series) -> tuple[float, float]:
-        """The stamp of t = 0, and the stamps in a unit of time."""
-        time = self.scenario.time
-        if not series.clock.period:
-            return 0.0, 1.0
-        if "origin" not in time:
-            hint = f"Add the date of t = 0 to [time], such as: origin = {series.clock.label(series.times[0])}"
-            raise SurtoError("the data have dates, but there is no time.origin", key=("time",), hint=hint)
-        return time["origin"].toordinal(), days_in(time["unit"]) or 1.0
-
     def _stamp_of(self, t: float, series: Series) -> float:
-        zero, unit = self._origin(series)
+        zero, unit = _origin(self.scenario, series.clock)
         return zero + t * unit
 
     def _on_our_time(self, stamps: np.ndarray, series: Series) -> np.ndarray:
         """A time that is within rounding of an intervention's, or of an end of the span, falls on it."""
-        (zero, unit), system = self._origin(series), self.scenario._system
+        (zero, unit), system = _origin(self.scenario, series.clock), self.scenario._system
         times = tidy((stamps - zero) / unit, system.start, system.end)
         for edge in (system.start, system.end):
             times[times == tidy(edge, system.start, system.end)] = edge
         return times
 
-    def _moment(self, key: str, default: float) -> float:
-        if key not in self.table:
-            return default
-        system = self.scenario._system
-        quantities = Quantities(TimeTable(**self.scenario.time), [], set(), ())
-        quantities.constants |= system.constants
-        return tidy(quantities.moment(self.table[key], ("fit", key)), system.start, system.end)
+
+def cut_off_of(scenario: Scenario, table: Mapping[str, Any]) -> CutOff | None:
+    """Return `fit.end` as the readers take it, or None if the fit has no cut-off."""
+    if "end" not in table:
+        return None
+    system, end = scenario._system, _moment(scenario, table, "end", np.inf)
+    rounding = 1e-13 * max(abs(system.start), abs(system.end))  # The data's times are compared once tidied.
+
+    def last_stamp(clock: Clock) -> float:
+        if clock.period and "origin" not in scenario.time:
+            return np.inf  # The Arranger refuses this, and suggests an origin from the data.
+        zero, unit = _origin(scenario, clock)
+        return zero + (end + rounding) * unit
+
+    return last_stamp
+
+
+def _origin(scenario: Scenario, clock: Clock) -> tuple[float, float]:
+    """Return the stamp of t = 0 on the data's clock, and the number of stamps in a unit of time."""
+    if not clock.period:
+        return 0.0, 1.0
+    return scenario.time["origin"].toordinal(), days_in(scenario.time["unit"]) or 1.0
+
+
+def _moment(scenario: Scenario, table: Mapping[str, Any], key: str, default: float) -> float:
+    if key not in table:
+        return default
+    system = scenario._system
+    quantities = Quantities(TimeTable(**scenario.time), [], set(), ())
+    quantities.constants |= system.constants
+    return tidy(quantities.moment(table[key], ("fit", key)), system.start, system.end)
 
 
 def _month_shift(series: Series) -> int | None:
