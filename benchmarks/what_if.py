@@ -7,6 +7,7 @@ import numpy as np
 from cases import CASES, SWEPT, best, town_error
 from ensembles import printed_by, scenario
 from reporting import duration, heading, ratio
+from scipy.integrate import solve_ivp
 
 import surto
 
@@ -17,6 +18,31 @@ TAUS = {
     "tau, dt 1": {"dt": 1},
     "tau, dt 0.1": {"dt": 0.1},
 }
+
+INFECTION = "S -> {}: 0.3 * S * I / N"
+LARGE_MODELS = {
+    "decay": (["I -> R: 0.1 * I"], {"I": 8e9, "R": 0}, 100, lambda i, r: [-0.1 * i, 0.1 * i]),
+    "growth": (["I -> 2 I: 0.1 * I"], {"I": 1e6}, 100, lambda i: [0.1 * i]),
+    "four stages": (
+        [f"{a} -> {b}: 0.2 * {a}" for a, b in zip("IABC", "ABCR", strict=True)],
+        {"I": 8e9, "A": 0, "B": 0, "C": 0, "R": 0},
+        80,
+        lambda *x: -0.2 * np.diff([0, *x[:4], 0]),
+    ),
+    "SIR": (
+        [INFECTION.format("I"), "I -> R: 0.1 * I"],
+        {"S": 8e9, "I": 1e6, "R": 0},
+        200,
+        lambda s, i, r: -np.diff([0, 0.3 * s * i / (s + i + r), 0.1 * i, 0]),
+    ),
+    "SEIR": (
+        [INFECTION.format("E"), "E -> I: 0.2 * E", "I -> R: 0.1 * I"],
+        {"S": 8e9, "E": 0, "I": 1e6, "R": 0},
+        260,
+        lambda s, e, i, r: -np.diff([0, 0.3 * s * i / (s + e + i + r), 0.2 * e, 0.1 * i, 0]),
+    ),
+}
+"""Transitions, initial counts, the end, and the equations, whose solution is the mean at these sizes."""
 
 
 def sweep(python: str) -> None:
@@ -58,6 +84,26 @@ def bias() -> None:
         exact = _outcomes(name, runs, "ssa", 0, {"method": "ssa"}, np.zeros((4, 2)))
         for seed, (label, options) in enumerate(TAUS.items(), 1):
             _outcomes(name, runs, label, seed, options | {"method": "tau"}, exact)
+    bias_of_means()
+
+
+def bias_of_means(runs: int = 4000) -> None:
+    heading(f"tau, {runs:,} runs: the largest relative error of a daily mean count that is 100,000 or more")
+    for name, (transitions, initial, end, equations) in LARGE_MODELS.items():
+        model = {"compartments": list(initial), "transitions": dict(zip("abcd", transitions, strict=False))}
+        plain = surto.Scenario(model=model | {"infected": ["I"]}, initial=initial, time={"end": end})
+        halves = {f"initial.{key}": [count / 2] * 2 for key, count in initial.items()}
+        grouped = plain.replace({"groups.labels": ["a", "b"]} | halves)
+        days, start = np.arange(end + 1), list(initial.values())
+        exact = solve_ivp(lambda t, x, f=equations: f(*x), (0, end), start, t_eval=days, rtol=1e-11).y
+        for label, each in (("plain", plain), ("two groups", grouped)):
+            data = surto.simulate(each, runs=runs, seed=1, method="tau").data[list(initial)]
+            counts = (data.sum("group") if each is grouped else data).to_array().values
+            is_large = exact >= 1e5
+            errors = counts.mean(axis=1)[is_large] / exact[is_large] - 1
+            noise = counts.std(axis=1)[is_large] / exact[is_large] / np.sqrt(runs)
+            worst = np.abs(errors).argmax()
+            print(f"  {name:<12}{label:<12}{errors[worst]:+9.4%} ± {noise[worst]:.4%}", flush=True)
 
 
 def _outcomes(name: str, runs: int, label: str, seed: int, options: dict, less: np.ndarray) -> np.ndarray:

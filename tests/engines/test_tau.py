@@ -3,10 +3,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from scipy.integrate import solve_ivp
 
 import surto
 
-from laws import ALARM, alike, fit, has_mean, has_sd
+from laws import ALARM, Z, alike, fit, has_mean, has_sd
 from scenarios import builtin, in_gear, own
 
 OUTCOMES = ("final_size", "duration", "peak", "peak_time")
@@ -20,6 +21,88 @@ def test_rio_has_the_exact_chance_and_size_and_the_peak_day_of_ssa():
     assert float(leaping.final_size[leaping.major].mean()) == pytest.approx(16_108_178.75, rel=1e-3)
     # The difference has a standard error of 0.12 days.
     assert abs(leaping.peak_time[leaping.major].mean() - exact.peak_time[exact.major].mean()) < 0.5
+
+
+# The manual's bounds on the relative error of a mean, for each factor of e by which a count changes.
+PLAIN_DRIFT, STRUCTURED_DRIFT = 1e-6, 5e-5
+# Within a leap, the Runge-Kutta method's interpolating cubic is off by up to 0.015·tolerance⁴ in decay.
+WITHIN_A_LEAP = 0.015 * 0.1**4
+
+
+def follows(counts, means, drift):
+    """Whether counts[run, time] have these means, within the sampling error and the drift so far."""
+    foldings = np.cumsum(np.abs(np.diff(np.log(means), prepend=np.log(means[0]))))
+    noise = stats.norm.isf(ALARM / 2 / len(means)) * stats.sem(counts)
+    return bool(
+        (np.abs(counts.mean(axis=0) - means) <= noise + (drift * foldings + WITHIN_A_LEAP) * means).all()
+    )
+
+
+def large(transitions, initial, end, step, in_groups, **parameters):
+    """Return the counts after the start, from the plain engine or from that for groups and patches."""
+    scenario = own(transitions, initial, end, step, **parameters)
+    if in_groups:
+        halves = {f"initial.{name}": [count / 2] * 2 for name, count in initial.items()}
+        scenario = scenario.replace({"groups.labels": ["a", "b"]} | halves)
+    data = surto.simulate(scenario, runs=300, seed=1, method="tau").data.isel(time=slice(1, None))
+    counts = data[list(initial)].astype(float)
+    return counts.sum("group") if in_groups else counts
+
+
+both_engines = pytest.mark.parametrize(
+    ("in_groups", "drift"), [(False, PLAIN_DRIFT), (True, STRUCTURED_DRIFT)]
+)
+
+
+@both_engines
+def test_decay_over_five_mean_lifetimes_leaves_the_exact_mean(in_groups, drift):
+    """The mean is 8e9·exp(−5). The midpoint rule would leave 0.9% more."""
+    left = large(["I -> R: gamma * I"], {"I": 8e9, "R": 0}, 50, 50, in_groups, gamma=0.1).I.values[:, 0]
+    assert abs(left.mean() - 53_903_576) < 5 * drift * 53_903_576 + Z * stats.sem(left)
+
+
+@both_engines
+def test_decay_has_its_exact_mean_at_output_times_closer_than_a_leap(in_groups, drift):
+    left = large(["I -> R: gamma * I"], {"I": 8e9, "R": 0}, 50, 0.4, in_groups, gamma=0.1).I
+    means = 8e9 * np.exp(-0.1 * left.time.values)
+    assert follows(left.values, means, drift) and not follows(left.values, 1.0005 * means, drift)
+
+
+@both_engines
+def test_growth_has_its_exact_mean(in_groups, drift):
+    counts = large(["I -> 2 I: b * I"], {"I": 1e8}, 50, 2.5, in_groups, b=0.1).I
+    assert follows(counts.values, 1e8 * np.exp(0.1 * counts.time.values), drift)
+
+
+@both_engines
+def test_a_chain_of_stages_has_poisson_means(in_groups, drift):
+    stages = ["A -> B: k * A", "B -> C: k * B", "C -> : k * C"]
+    counts = large(stages, {"A": 8e9, "B": 0, "C": 0}, 60, 2.5, in_groups, k=0.2)
+    for passed, name in enumerate("ABC"):
+        means = 8e9 * stats.poisson.pmf(passed, 0.2 * counts.time.values)
+        assert follows(counts[name].values, means, drift), name
+
+
+@both_engines
+def test_a_seasonal_seir_epidemic_of_billions_follows_its_equations_into_the_tail(in_groups, drift):
+    def equations(t, x):
+        infections = 0.6 * (1 + 0.3 * np.cos(t / 10)) * x[0] * x[2] / x.sum()
+        return -np.diff([0, infections, 0.5 * x[1], 0.2 * x[2], 0])
+
+    infection = "S -> E: 0.6 * (1 + 0.3 * cos(t / 10)) * S * I / N"
+    initial = {"S": 8e9, "E": 1e8, "I": 1e8, "R": 0}
+    counts = large([infection, "E -> I: 0.5 * E", "I -> R: 0.2 * I"], initial, 80, 2.5, in_groups)
+    means = solve_ivp(equations, (0, 80), list(initial.values()), t_eval=counts.time.values, rtol=1e-11).y
+    assert follows(counts.I.values, means[2], drift)
+
+
+def test_migration_between_patches_has_its_exact_mean():
+    patches = {"labels": ["a", "b"], "mobility": [[0, 1], [1, 0]], "migration": {"rate": 0.05}}
+    scenario = own(["I -> R: gamma * I"], {"I": 1, "R": 0}, 30, 2.5, gamma=0.1)
+    scenario = scenario.replace({"patches": patches, "initial.I": [6e9, 2e9]})
+    counts = surto.simulate(scenario, runs=300, seed=1, method="tau").data.I.sel(patch="a")
+    remaining = np.exp(-0.1 * counts.time.values)
+    assert follows(counts.values.astype(float), remaining * (4e9 + 2e9 * remaining), STRUCTURED_DRIFT)
 
 
 def test_the_peak_is_looked_for_within_a_step():

@@ -62,7 +62,7 @@ def draw(state: Record, stream: Record, work: Record, classic: bool) -> None:
         i, work[COUNTS + j] = SOURCE[j], 0.0
         if i >= 0 and work[MEANS + j] > 0.0:
             exits = work[OUTFLOW + i] / state[i]
-            # Rates from the middle of the step allow already for the source's emptying and refilling.
+            # The means of an adaptive step allow already for the source's emptying and refilling.
             leaving = -math.expm1(-exits) if classic else smaller(exits, 1.0)
             chance = leaving * work[MEANS + j] / work[OUTFLOW + i]
             work[COUNTS + j] = quick_binomial(work[LEFT + i], chance / larger(work[REST + i], chance), stream)

@@ -1,8 +1,9 @@
-"""Tau-leaping: the events of a whole step are drawn at once, at rates that are held over it.
+"""Tau-leaping: the events of a whole step are drawn at once.
 
-With a fixed step this is the Euler-multinomial chain. Otherwise the step is as long as the tolerance
-allows, and its rates are those of its middle. A transition that changes a small count is then *single*:
-it fires one event at a time, and that event ends the step. Where all are single, the events are exact.
+With a fixed step this is the Euler-multinomial chain. Otherwise the step is as long as the tolerance allows,
+and the expected number of each transition's events comes from a classical Runge-Kutta step of order 4. A
+transition that changes a small count is then *single*: it fires one event at a time, and that event ends the
+step. Where all transitions are single, the events are exact.
 """
 
 import math
@@ -44,6 +45,19 @@ from .flows import COUNTS, FEW, MEANS, SINGLE, TERMS, draw, fixed_stop, is_close
 from .thinning import arrive, is_going, is_sound
 
 MATTERS = tuple(float(rise != 0.0) for rise in RISE)
+
+RateCurve = tuple[Reals, Reals, Reals, float]
+"""(a, b, c, span): the rates are a + b·u + c·u² when the fraction u of the span has passed."""
+
+
+@inline
+def mean_rates(curve: RateCurve, begin: float, end: float) -> Reals:
+    """Return the mean of each rate between two times, which are counted from the start of the step."""
+    constant, linear, quadratic, span = curve
+    u, v = begin / span, end / span
+    return plus(
+        constant, plus(scaled(linear, 0.5 * (u + v)), scaled(quadratic, (u * u + u * v + v * v) / 3.0))
+    )
 
 
 @inline
@@ -98,15 +112,24 @@ def note_stretch(run: Record, start: float, stop: float, level: float, counts: R
 
 
 @inline
-def split(run: Record, work: Record, events: np.ndarray, times: np.ndarray, stop: float) -> None:
-    """Book the events of a step that fall before each output time within it. COUNTS keeps the others."""
+def split(
+    run: Record, work: Record, events: np.ndarray, times: np.ndarray, stop: float, curve: RateCurve
+) -> None:
+    """Book the events of a step that fall before each output time within it. COUNTS keeps the others.
+
+    The events are spread over the step in proportion to their rates on the `curve`.
+    """
     start, level = run[TIME], prevalence(fields(run, STATE, COMPARTMENTS))
     while True:
         slot, counts = int(run[SLOT]), fields(work, COUNTS, TRANSITIONS)
         cut = smaller(times[slot], stop)
         if cut < stop:
+            to_cut = mean_rates(curve, start - run[TIME], cut - run[TIME])
+            to_stop = mean_rates(curve, start - run[TIME], stop - run[TIME])
             for j in range(TRANSITIONS):
-                early = quick_binomial(counts[j], (cut - start) / (stop - start), part_of(run, SIDE_STREAM))
+                tilt = larger(to_cut[j], 0.0) / to_stop[j] if to_stop[j] > 0.0 else 1.0
+                chance = smaller(tilt * (cut - start) / (stop - start), 1.0)
+                early = quick_binomial(counts[j], chance, part_of(run, SIDE_STREAM))
                 events[slot, j] += int(early)
                 work[COUNTS + j] -= early
             counts = minus(counts, fields(work, COUNTS, TRANSITIONS))
@@ -126,20 +149,40 @@ def plan_fixed(run: Record, work: Record, now: Reals, start: float, dt: float) -
 
 
 @inline
-def plan_adaptive(
-    run: Record, work: Record, now: Reals, single: Reals, span: float, p: Reals
-) -> tuple[float, bool]:
-    """Fill MEANS. Gives the step's end, and whether a single event ends it."""
-    t, x = run[TIME], fields(run, STATE, COMPARTMENTS)
-    middle = rates(t + 0.5 * span, changed(x, scaled(minus(now, product(now, single)), 0.5 * span)), p)
-    slopes = scaled(minus(middle, now), 2.0 / span)
+def rates_ahead(run: Record, flows: Reals, single: Reals, span: float, p: Reals) -> Reals:
+    """Return the rates after the time `span`, if the transitions that are not single go at `flows`."""
+    counts = scaled(minus(flows, product(flows, single)), span)
+    return rates(run[TIME] + span, changed(fields(run, STATE, COMPARTMENTS), counts), p)
+
+
+@inline
+def rate_curve(run: Record, now: Reals, single: Reals, span: float, p: Reals) -> RateCurve:
+    """Return the expected course of the rates over a step, as a parabola.
+
+    The parabola goes through the stages of the classical Runge-Kutta method, so its integral is that method's
+    step. The midpoint rule would not do: at the default tolerance, its relative error grows by 0.18% each
+    time that a count falls by a factor of e.
+    """
+    second = rates_ahead(run, now, single, 0.5 * span, p)
+    third = rates_ahead(run, second, single, 0.5 * span, p)
+    to_end = minus(rates_ahead(run, third, single, span, p), now)
+    to_middle = minus(scaled(plus(second, third), 0.5), now)
+    linear = minus(scaled(to_middle, 4.0), to_end)
+    return now, linear, minus(to_end, linear), span
+
+
+@inline
+def plan_adaptive(run: Record, work: Record, curve: RateCurve, single: Reals) -> tuple[float, bool]:
+    """Fill MEANS. Return the step's end, and whether a single event ends it."""
+    t, now, span = run[TIME], curve[0], curve[3]
+    slopes = scaled(minus(mean_rates(curve, 0.0, span), now), 2.0 / span)
     # The first single event, of a hazard that changes linearly: hazard·wait + bend·wait²/2 = mark.
     hazard, bend, wait = total(product(now, single)), total(product(slopes, single)), math.inf
     if total(single) > 0.0:
         mark = exponential(part_of(run, STREAM))
         wait = 2.0 * mark / (hazard + sqrt(hazard * hazard + 2.0 * bend * mark))
     taken = smaller(wait, span)
-    means = scaled(plus(now, scaled(slopes, 0.5 * taken)), taken)
+    means = scaled(mean_rates(curve, 0.0, taken), taken)
     work[MEANS] = minus(means, product(means, single))
     return run[STOP] if taken >= run[STOP] - t else smaller(t + taken, run[STOP]), wait < span
 
@@ -169,6 +212,7 @@ def advance(
             now = rates(t, x, p)
             sound, single, ends_in_one = is_sound(run, now, 0.0), now, False
             if dt > 0.0 and sound:
+                curve = (now, scaled(now, 0.0), scaled(now, 0.0), dt)
                 stop = plan_fixed(run, work, now, times[0], dt)
             else:
                 single = mark_singles(run, work, now, tolerance)
@@ -181,11 +225,12 @@ def advance(
                     t, fired = one_event(run, p)
                     tally(run, booked, times, t, fired)
                     continue
-                stop, ends_in_one = plan_adaptive(run, work, now, single, span, p)
+                curve = rate_curve(run, now, single, span, p)
+                stop, ends_in_one = plan_adaptive(run, work, curve, single)
 
             draw(part_of(run, STATE), part_of(run, STREAM), work, dt > 0.0)
             after = changed(x, fields(work, COUNTS, TRANSITIONS))
-            split(run, work, booked, times, stop)
+            split(run, work, booked, times, stop, curve)
             counts = fields(work, COUNTS, TRANSITIONS)
             if ends_in_one:
                 weights = product(rates(stop, after, p), single)

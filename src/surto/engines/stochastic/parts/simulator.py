@@ -109,4 +109,5 @@ class PartSimulator(Simulator):
         elif dt:
             batch.advance("parts/tau", most, spare, dt, function="step_fixed")
         else:
-            batch.advance("parts/tau", most, spare, tolerance, batch.log, function="step_adapting")
+            opening = np.zeros((self.system.parts, self._transitions))
+            batch.advance("parts/tau", most, spare, opening, tolerance, batch.log, function="step_adapting")

@@ -1,8 +1,11 @@
 """Tau-leaping: all the parts take each step together.
 
-A fixed step is the Euler-multinomial chain. One that adapts has its midpoint's rates, and ends at an output
-time. It is ten times shorter while few are infected; and where it would hold fewer events than there are
-parts, the events are exact.
+A fixed step is the Euler-multinomial chain. In an adaptive step, the expected numbers of events come from
+Heun's Runge-Kutta method of order 3: they are a quarter of the rates at the start, plus three quarters of the
+rates two thirds of the way through. Order 4 would cost one more pass over the contacts of all the parts.
+
+An adaptive step ends at an output time. It is ten times shorter while few are infected; and where it would
+hold fewer events than there are parts, the events are exact.
 """
 
 import math
@@ -24,7 +27,7 @@ from surto.kernels.contract import (
     prevalence,
     rates,
 )
-from surto.kernels.jit import helper, inline, kernel
+from surto.kernels.jit import Reals, helper, inline, kernel
 from surto.kernels.primitives import larger, smaller, sqrt
 from surto.kernels.records import Record, fields, part_of, row_of
 from surto.kernels.samplers import quick_binomial
@@ -40,8 +43,13 @@ NOTHING = (0.0,) * TRANSITIONS
 
 
 @helper
-def plan(run: Record, f: Field, m: Mixing, p: np.ndarray, tolerance: float, ahead: np.ndarray) -> float:
-    """The end of a step that adapts, with the state of its middle in `ahead`; or the present, for no leap."""
+def plan(
+    run: Record, f: Field, m: Mixing, p: np.ndarray, tolerance: float, ahead: np.ndarray, opening: np.ndarray
+) -> float:
+    """Return the end of an adaptive step, or the present time if a leap is not worth taking.
+
+    `opening` receives each part's rates, and `ahead` the state a third of the way through the step.
+    """
     x, t, work, totals = f.x, run[TIME], row_of(f.spare, 1), fields(run, STATE, COMPARTMENTS)
     flat, everything, pace, own_kinds = row_of(ahead, 0), NOTHING, 0.0, TRANSITIONS - len(m.travellers)
     for i in range(ahead.size):
@@ -50,6 +58,7 @@ def plan(run: Record, f: Field, m: Mixing, p: np.ndarray, tolerance: float, ahea
         now = rates(t, fields(row_of(x, part), 0, COMPARTMENTS), constants(p, part))
         if not (least(now) >= 0.0 and total(now) < math.inf):
             return t
+        row_of(opening, part)[0] = now
         drift, everything = row_of(ahead, part), plus(everything, now)
         drift[0] = changed(fields(drift, 0, COMPARTMENTS), now)
         pace = larger(turnover(row_of(x, part), work, now, FEW / tolerance), pace)
@@ -69,10 +78,34 @@ def plan(run: Record, f: Field, m: Mixing, p: np.ndarray, tolerance: float, ahea
         if is_close(low, high, span, 0.5 * tolerance) and not may_cross(totals, reach, constants(p, 0)):
             for part in range(len(x)):
                 for c in range(COMPARTMENTS):
-                    ahead[part, c] = larger(x[part, c] + 0.5 * span * ahead[part, c], 0.0)
+                    ahead[part, c] = larger(x[part, c] + span / 3.0 * ahead[part, c], 0.0)
             return last if t + 1.5 * span > last else t + span
         span *= 0.5
     return t
+
+
+@inline
+def flows_at(t: float, f: Field, p: np.ndarray, states: np.ndarray, part: int) -> Reals:
+    """Return a part's flows in the equations. Unlike `rates`, they go on where a mean count is under 1."""
+    derivative(t, states[part], 0.0, constants(p, part), f.spare[0])
+    return fields(row_of(f.spare, 0), COMPARTMENTS, TRANSITIONS)
+
+
+@helper
+def look_ahead(run: Record, f: Field, m: Mixing, p: np.ndarray, span: float, room: np.ndarray) -> None:
+    """Replace the state a third of the way through the step, in room[0], by the state at two thirds."""
+    ahead, drifts, work = room[0], room[1], row_of(f.spare, 1)
+    own_kinds = TRANSITIONS - len(m.travellers)
+    for part in range(len(ahead)):
+        flows, drift = flows_at(run[TIME] + span / 3.0, f, p, ahead, part), row_of(drifts, part)
+        drift[0], work[MEANS] = changed(fields(drift, 0, COMPARTMENTS), flows), flows
+        for k in range(len(m.travellers)):
+            leaving = work[MEANS + own_kinds + k]
+            spread_over_routes(m, part, leaving, row_of(drifts, 0), m.travellers[k], COMPARTMENTS)
+    for part in range(len(ahead)):
+        for c in range(COMPARTMENTS):
+            ahead[part, c] = larger(f.x[part, c] + 2.0 * span / 3.0 * drifts[part, c], 0.0)
+            drifts[part, c] = 0.0  # `leap` counts its arrivals here
 
 
 @inline
@@ -93,8 +126,10 @@ def send(m: Mixing, part: int, people: float, compartment: int, arrivals: np.nda
 
 @helper
 def leap(
-    run: Record, f: Field, m: Mixing, p: np.ndarray, stop: float, is_fixed: bool, room: np.ndarray
+    run: Record, f: Field, m: Mixing, p: np.ndarray, stop: float, room: np.ndarray, opening: np.ndarray
 ) -> None:
+    """Draw and apply the events of one step. `opening` is as `plan` left it, or empty for a fixed step."""
+    is_fixed = len(opening) == 0
     x, ahead, arrivals, t, stream = f.x, room[0], room[1], run[TIME], part_of(run, STREAM)
     work, own_kinds, is_wide = row_of(f.spare, 1), TRANSITIONS - len(m.travellers), len(f.prevalence) == 0
     before, events, pace = fields(run, STATE, COMPARTMENTS), f.events[int(run[SLOT])], 0.0
@@ -102,9 +137,9 @@ def leap(
         state = row_of(x, part)
         if is_fixed:
             now = rates(t, fields(state, 0, COMPARTMENTS), constants(p, part))
-        else:  # the equations' flows, which do not stop where a mean count is under 1
-            derivative(0.5 * (t + stop), ahead[part], 0.0, constants(p, part), f.spare[0])
-            now = fields(row_of(f.spare, 0), COMPARTMENTS, TRANSITIONS)
+        else:
+            late = flows_at(t + 2.0 * (stop - t) / 3.0, f, p, ahead, part)
+            now = plus(scaled(fields(row_of(opening, part), 0, TRANSITIONS), 0.25), scaled(late, 0.75))
         if not total(now) < math.inf or (is_fixed and least(now) < 0.0):
             arrive(run, t, before, before, False, constants(p, 0))
             return
@@ -162,7 +197,7 @@ def step_fixed(
             write_slots(run, f, stop - 1e-9 * dt)
             stop = smaller(stop, f.times[int(run[SLOT])])  # which differ only by rounding
             mix(m, f.x, f.own, f.places, f.felt, 1.0)
-            leap(run, f, m, p, stop, True, room)
+            leap(run, f, m, p, stop, room, f.spare[:0])
     return True
 
 
@@ -176,6 +211,7 @@ def step_adapting(
     most_people: float,
     budget: int,
     room: np.ndarray,
+    opening: np.ndarray,
     tolerance: float,
     log: tuple[np.ndarray, ...],
 ) -> bool:
@@ -192,11 +228,13 @@ def step_adapting(
             budget, run[SLOT_END] = budget - 2 * len(f.x), -math.inf
             run[STEPS] += 1.0
             mix(m, f.x, f.own, f.places, f.felt, 1.0)
-            stop = plan(run, f, m, p, tolerance, room[0])
+            stop = plan(run, f, m, p, tolerance, room[0], opening)
             if stop == run[TIME]:
                 run[STRIDE] = 30.0 + 3.0 * len(f.x)
                 continue
             write_slots(run, f, stop)
             mix(m, room[0], f.own, f.places, f.felt, 1.0)
-            leap(run, f, m, p, stop, False, room)
+            look_ahead(run, f, m, p, stop - run[TIME], room)
+            mix(m, room[0], f.own, f.places, f.felt, 1.0)
+            leap(run, f, m, p, stop, room, opening)
     return True
