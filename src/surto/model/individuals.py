@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -10,6 +11,8 @@ import numpy as np
 from surto.model.expression import Call, Expression, Name, Number, added
 from surto.model.graph import Graph
 from surto.model.model import Model, altered
+from surto.model.schedule import Effect
+from surto.model.structure import CONTACTS, layer_dial
 from surto.model.terms import Term
 
 STEP = "space step"
@@ -21,7 +24,17 @@ class Individuals(ABC):
     table: ClassVar[str]
     terms: tuple[Term, ...]
     """As the model has them."""
-    is_matched: bool
+    contact: str
+    """The contact rule: "matched", "per-pair" or "any-neighbour"."""
+
+    @property
+    def is_matched(self) -> bool:
+        return self.contact == "matched"
+
+    @property
+    def saturates(self) -> bool:
+        """Whether the hazard is that of the most infectious neighbour, rather than the sum over them all."""
+        return self.contact == "any-neighbour"
 
     @property
     @abstractmethod
@@ -35,16 +48,32 @@ class Individuals(ABC):
             return [_scaled(term, 1 / self.closeness if self.closeness else 0.0) for term in self.terms]
         return [replace(term, heads=None) for term in self.terms]
 
-    def well_mixed(self, model: Model) -> Model:
-        """The model of people who have as many contacts, but ever with others."""
+    def well_mixed(self, model: Model, effects: Sequence[Effect]) -> Model:
+        """Return the model of people who have as many neighbours, but new ones at every moment."""
         if self.is_matched:
             return model
         counts: list[Expression] = [Name(name) for name in model.compartments]
         rates: list[list[Expression]] = [[] for _ in model.transitions]
+        contacts: dict[tuple[int, int], dict[int, list[Expression]]] = {}
         for term in self.hazards:
-            rates[term.transition].append(_scaled(term, self.closeness).rate(counts[term.actor], counts))
-        pairs = zip(model._transitions, rates, strict=True)
-        return altered(model, [replace(each, rate=added(own)) for each, own in pairs])
+            if self.saturates and term.source is not None:
+                by_source = contacts.setdefault((term.transition, term.actor), {})
+                by_source.setdefault(term.source, []).append(term.coefficient)
+            else:
+                rates[term.transition].append(_scaled(term, self.closeness).rate(counts[term.actor], counts))
+        for (transition, actor), by_source in contacts.items():
+            sources = [(counts[source], added(own)) for source, own in by_source.items()]
+            hazard = _mean_highest_hazard(sources, self.closeness)
+            for effect in effects:  # Fewer contacts scale the hazard, and not the number of neighbours.
+                if effect.parameter == layer_dial(CONTACTS):
+                    hazard = effect.steer(hazard)
+            rates[transition].append(Call("*", (counts[actor], hazard)))
+        saturating = {transition for transition, _ in contacts}
+        transitions = [
+            replace(each, rate=added(rates[j]), saturates=j in saturating)
+            for j, each in enumerate(model._transitions)
+        ]
+        return altered(model, transitions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +120,38 @@ def closeness(r: float, has_walls: bool) -> float:
         return r * r * (math.pi - 8 * r / 3 + r * r / 2)
     corners = 4 / 3 * (2 * r * r + 1) * math.sqrt(r * r - 1) - 4 * r * r * math.acos(1 / r)
     return 1 / 3 + (math.pi - 2) * r * r - r**4 / 2 + corners
+
+
+def _any_near(count: Expression, closeness: float) -> Expression:
+    """Return the probability that any of `count` people is a neighbour: 1 − (1 − closeness)^count.
+
+    Below one person it is linear. That keeps it exact at every whole number, and makes its slope at 0, from
+    which R0 follows, the probability for one person.
+    """
+    log_apart = math.log1p(-closeness) if closeness < 1 else -700.0
+    none_near = Call("exp", (Call("*", (Number(log_apart), count)),))
+    few, many = Call("*", (Number(closeness), count)), Call("-", (Number(1.0), none_near))
+    return Call("where", (Call("<", (count, Number(1.0))), few, many))
+
+
+def _mean_highest_hazard(sources: list[tuple[Expression, Expression]], closeness: float) -> Expression:
+    """Return the expected hazard from the most infectious neighbour, given each source's count and hazard.
+
+    A source's hazard applies if one of its people is near, and nobody from a source that ranks above it. The
+    ranks are expressions, because hazards may change with time or by group. Ties go to the earlier source.
+    """
+    found: list[Expression] = []
+    for k, (count, hazard) in enumerate(sources):
+        above: list[Expression] = [
+            Call("*", (Call("<=" if j < k else "<", (hazard, other_hazard)), other_count))
+            for j, (other_count, other_hazard) in enumerate(sources)
+            if j != k
+        ]
+        chance = _any_near(added([*above, count]), closeness)
+        if above:
+            chance = Call("-", (chance, _any_near(added(above), closeness)))
+        found.append(Call("*", (hazard, chance)))
+    return added(found)
 
 
 def _scaled(term: Term, factor: float) -> Term:

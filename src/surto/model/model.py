@@ -42,6 +42,9 @@ class Transition:
     rate: Expression
     written: tuple[int, ...] = ()
     """The compartments on its two sides, in the order of the text."""
+    saturates: bool = False
+    """Whether this is a well-mixed rate under the contact rule "any-neighbour". Such a rate is proportional
+    to the compartment that loses a person, and every other compartment in it counts possible neighbours."""
 
     @property
     def key(self) -> Key:

@@ -12,7 +12,7 @@ import numpy as np
 
 from surto.errors import SurtoError
 from surto.model.contact import Contacts
-from surto.model.expression import Call, Expression, Name, Number, added, apply
+from surto.model.expression import Call, Expression, Name, Number, added, apply, names, substituted
 from surto.model.model import Transition, assembled
 from surto.model.structure import CONTACTS, layer_dial
 from surto.model.system import System
@@ -121,11 +121,24 @@ class Part:
         )
 
     def _met(self, compartment: int, heads: Heads | None) -> Expression:
+        return self._turned(self._met_in_layers(compartment, heads), CONTACTS)
+
+    def _met_in_layers(self, compartment: int, heads: Heads | None) -> Expression:
         if (compartment, heads) not in self.sources:
             self.sources.append((compartment, heads))
         source = self.sources.index((compartment, heads))
         terms = [self._turned(Name(self._name(source, layer)), layer) for layer in self._layers]
-        return self._turned(added(terms), CONTACTS)
+        return added(terms)
+
+    def _among_all_groups(self, each: Transition) -> Expression:
+        """Return a saturating rate with the neighbours of all groups. It has the dial of contacts already."""
+        read = {use.name for use in names(each.rate)}
+        neighbours = {
+            name: self._met_in_layers(k, None)
+            for k, name in enumerate(self.whole.model.compartments)
+            if name in read and each.gives[k] >= each.takes[k]
+        }
+        return substituted(each.rate, neighbours)
 
     def _turned(self, tree: Expression, layer: str) -> Expression:
         return Call("*", (Name(layer_dial(layer)), tree)) if layer_dial(layer) in self._dials else tree
@@ -136,6 +149,9 @@ class Part:
             return list(model._transitions)
         contacts = Contacts(self.whole, self._met)
         for each in model._transitions:
+            if each.saturates:
+                found.append(replace(each, rate=self._among_all_groups(each)))
+                continue
             rate, actor = contacts.rewritten(each), contacts.actor(each)
             spreads = model._infects(each) and contacts.reads(each.rate) & model._carriers - {actor}
             if rate is None and actor and spreads:

@@ -111,6 +111,9 @@ class Stages:
                 rate = substituted(each.rate, self._sums)
                 found.append((j, replace(each, takes=each.takes + pad, gives=each.gives + pad, rate=rate)))
                 continue
+            if each.saturates:
+                found += [(j, between(each, *of_stage)) for of_stage in self._saturating(each)]
+                continue
             own = terms.of(j, "it takes from a compartment that has a stay")
             actor, stay = own[0].actor, self._stays.get(own[0].actor)
             ends_stay = stay is not None and j in stay.transitions
@@ -125,6 +128,16 @@ class Stages:
                 rate = Call("*", (added(paces[k]), Name(self._names[stage])))
                 found.append((-1, between(model._transitions[stay.transitions[0]], stage, after, rate)))
         return found
+
+    def _saturating(self, each: Transition) -> list[tuple[int, int | None, Expression]]:
+        """Return a saturating transition's source, target and rate, for each stage of those at risk."""
+        change = np.subtract(each.gives, each.takes)
+        actor, target = int(change.argmin()), int(change.argmax()) if change.max() > 0 else None
+        name = self._whole.model.compartments[actor]
+        return [
+            (stage, target, substituted(each.rate, self._sums | {name: Name(self._names[stage])}))
+            for stage in self._of[actor]
+        ]
 
     def _moves(self, move: Move) -> list[Move]:
         later = () if move.source is None else tuple(self._of[move.source][1:])

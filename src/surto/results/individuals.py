@@ -21,7 +21,7 @@ def record(scenario: Scenario) -> dict[str, str]:
         return {}
     found: dict[str, Any] = {
         "kind": people.table,
-        "contact": "matched" if people.is_matched else "per-pair",
+        "contact": people.contact,
         "people": float(system.initial.sum()),
         "neighbours": people.closeness * max(float(system.initial.sum()) - 1, 0),
     }

@@ -65,6 +65,10 @@ class NetworkReader:
         locate: graphs.Locate,
     ) -> None:
         graphs.check_keys(table)
+        if table.contact == "any-neighbour":
+            cause = 'a [network] cannot have contact = "any-neighbour", which is a rule for a [space]'
+            hint = 'Use "matched" or "per-pair": on a network, each edge transmits independently.'
+            raise SurtoError(cause, key=("network", "contact"), hint=hint)
         self._table, self._notes, listed = table, tuple[str, ...](), len(table.infected or ())
         if listed and not model.infected:
             raise SurtoError("the model names no infected compartments", key=("network", "infected"))
@@ -98,8 +102,8 @@ class NetworkReader:
         for move in (move for move in system.schedule.moves if move.source is None):
             cause = f"'{move.name}' brings people in, and a network has no nodes for them"
             raise SurtoError(cause, key=("interventions",), hint='To import cases, move them from = "S".')
-        seeds, is_matched = _nodes(self._table.infected or [], self._graph), self._table.contact != "per-pair"
-        return Network(_terms(system, "network"), is_matched, self._graph, seeds, self._notes)
+        seeds, contact = _nodes(self._table.infected or [], self._graph), self._table.contact or "matched"
+        return Network(_terms(system, "network"), contact, self._graph, seeds, self._notes)
 
 
 def _nodes(wanted: list[str], graph: Graph) -> np.ndarray:
@@ -134,9 +138,9 @@ class SpaceReader:
 
     def space(self) -> Space:
         table, system, distancing = self._table, self._system, self._table.distancing
-        is_matched, share, movement, exposure = table.contact != "per-pair", 0.0, Number(1.0), Number(1.0)
+        contact, share, movement, exposure = table.contact or "matched", 0.0, Number(1.0), Number(1.0)
         side, dt = self._positive(table.side, "side"), self._positive(table.dt, "dt")
-        radius = self._positive(table.radius, "radius", may_be_zero=not is_matched)
+        radius = self._positive(table.radius, "radius", may_be_zero=contact != "matched")
         if 0 < radius < 1e-9 * side:
             raise SurtoError("space.radius is under a billionth of the side", key=("space", "radius"))
         if dt < 1e-9 * max(system.end - system.start, abs(system.start), abs(system.end)):
@@ -153,7 +157,7 @@ class SpaceReader:
             )
         return Space(
             terms=_terms(system, "space"),
-            is_matched=is_matched,
+            contact=contact,
             side=side,
             radius=radius,
             has_walls=table.boundary == "walls",

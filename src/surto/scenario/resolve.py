@@ -130,7 +130,9 @@ class Resolver:
             people = self._network.network(system)
         else:
             return system
-        return replace(system, model=people.well_mixed(system.model), individuals=people)
+        return replace(
+            system, model=people.well_mixed(system.model, system.schedule.effects), individuals=people
+        )
 
     def _resolve_parameters(self) -> dict[str, Expression]:
         """Their formulas, each after those that it uses."""

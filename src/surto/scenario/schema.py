@@ -127,7 +127,7 @@ class DistancingTable(_Table):
     exposure: Quantity = 1
 
 
-Contact = Annotated[str, checks.one_of("matched", "per-pair")]
+Contact = Annotated[str, checks.one_of("matched", "per-pair", "any-neighbour")]
 
 
 class SpaceTable(_Table):

@@ -28,6 +28,12 @@ def contacts(attrs: Mapping[str, Any]) -> list[str]:
             f"Contact is per-pair, so the {cause} imply an R0 of {number(people['implied_R0'])} "
             f"if well mixed, where the model alone has {number(people['nominal_R0'])}."
         )
+    if people["contact"] == "any-neighbour" and None not in (people["implied_R0"], people["nominal_R0"]):
+        found.append(
+            "Contact is any-neighbour, so several infectious neighbours count as one. "
+            f"The radius and density imply an R0 of {number(people['implied_R0'])} "
+            f"if well mixed, where the model alone has {number(people['nominal_R0'])}."
+        )
     return found
 
 

@@ -114,3 +114,15 @@ def is_near(across: float, up: float, radius: float, has_walls: bool) -> bool:
     if not has_walls:
         across, up = across - floor(across + 0.5), up - floor(up + 0.5)
     return across * across + up * up < radius * radius
+
+
+@inline
+def has_neighbour(
+    cells: Cells, width: int, x: np.ndarray, y: np.ndarray, place: int, radius: float, has_walls: bool
+) -> bool:
+    """Return whether any member of the cells is within the radius of the point at `place`."""
+    for index in range(candidates(cells, width, x[place], y[place])):
+        other = cells.members[candidate(cells, width, x[place], y[place], index)]
+        if is_near(x[other] - x[place], y[other] - y[place], radius, has_walls):
+            return True
+    return False

@@ -87,6 +87,7 @@ class SpaceSimulator(PeopleSimulator):
             side=space.side,
             radius=space.radius / space.side,
             has_walls=space.has_walls,
+            saturates=space.saturates,
             start=system.start,
             dt=space.dt,
             rounding=10.0 ** (14 - math.ceil(math.log10(max(abs(system.start), abs(system.end))))),

@@ -9,7 +9,15 @@ import math
 
 import numpy as np
 
-from surto.engines.stochastic.individuals.cells import AHEAD, candidate, candidates, fill, is_near, width_for
+from surto.engines.stochastic.individuals.cells import (
+    AHEAD,
+    candidate,
+    candidates,
+    fill,
+    has_neighbour,
+    is_near,
+    width_for,
+)
 from surto.engines.stochastic.individuals.crowds import begin_stay, of_run, reclass, shoot, tidy
 from surto.engines.stochastic.individuals.rules import ENDS_STAY, SPONTANEOUS, Rules
 from surto.engines.stochastic.individuals.walking import walk
@@ -17,9 +25,9 @@ from surto.engines.stochastic.individuals.worlds import Crowd, Film, Square
 from surto.engines.stochastic.layout import STATE, STOP, STREAM, TIME
 from surto.kernels.contract import TIMED
 from surto.kernels.jit import helper, inline, kernel
-from surto.kernels.primitives import floor, sqrt
-from surto.kernels.records import Record, pack_of, part_of, prefetch, row_of
-from surto.kernels.streams import exponential, uniform
+from surto.kernels.primitives import floor, larger, sqrt
+from surto.kernels.records import Record, fields, pack_of, part_of, prefetch, row_of
+from surto.kernels.streams import WORDS, exponential, uniform
 
 from .ledger import count, divisor, is_evaluated, settle, slot_of, take_level, totals
 
@@ -52,6 +60,12 @@ def propose(
     """The term is that at `mark` along the hazards, from this one. Gives the new number of those listed."""
     while mark >= hazards[term]:
         mark, term = mark - hazards[term], term + 1
+    return enlist(crowd, listed, place, kind, moment, term)
+
+
+@inline
+def enlist(crowd: Crowd, listed: int, place: int, kind: int, moment: float, term: int) -> int:
+    """List a person's change, unless an earlier one is listed. Return the new number of those listed."""
     row = crowd.marks[place] - 1
     if row < 0:
         row, crowd.marks[place], listed = listed, listed + 1, listed + 1
@@ -148,15 +162,24 @@ def expose(
     return confirm(crowd, square, rows, kind, first, hazard, stream, listed) if rows else listed
 
 
+@inline
+def count_sources(crowd: Crowd, square: Square, rules: Rules, sort: int) -> int:
+    """Count the sources of one sort in all groups. A sort is a compartment, with distancing or without."""
+    starts, compartments, sources = crowd.starts, len(rules.shapes) - 1, 0
+    if rules.infects[sort % compartments]:
+        for kind in range(sort, len(starts) - 2, square.kinds * compartments):
+            sources += starts[kind + 1] - starts[kind]
+    return sources
+
+
 @helper
 def by_contact(
     run: Record, crowd: Crowd, square: Square, rules: Rules, values: np.ndarray, span: float, listed: int
 ) -> int:
     starts, compartments = crowd.starts, len(rules.shapes) - 1
     for sort in range(square.kinds * compartments if square.radius > 0.0 else 0):
-        (apart, source), sources, width = divmod(sort, compartments), 0, 0
-        for kind in range(sort, len(starts) - 2 if rules.infects[source] else 0, square.kinds * compartments):
-            sources += starts[kind + 1] - starts[kind]
+        (apart, source), width = divmod(sort, compartments), 0
+        sources = count_sources(crowd, square, rules, sort)
         for kind in range(len(starts) - 2 if sources else 0):
             (block, c), size = divmod(kind, compartments), starts[kind + 1] - starts[kind]
             own = values[block // square.kinds]
@@ -169,6 +192,86 @@ def by_contact(
                     fill(square.cells, width, crowd.x, crowd.y, starts, sort, square.kinds * compartments)
                 first, stream = rules.firsts[c], part_of(run, STREAM)
                 listed = expose(crowd, square, width, kind, first, hazard, felt, stream, listed)
+    return listed
+
+
+@inline
+def weigh_transition(rules: Rules, values: np.ndarray, first: int, source: int) -> tuple[int, float, float]:
+    """Sum the contact terms of the transition whose terms begin at `first`.
+
+    Return where its terms end, its hazard from this source, and the sum of its hazards from all sources.
+    """
+    term, hazard, ceiling = first, 0.0, 0.0
+    while term < len(rules.kinds) and rules.kinds[term] == rules.kinds[first]:
+        hazard += values[term] if rules.sources[term] == source else 0.0
+        ceiling += values[term] if rules.sources[term] >= 0 else 0.0
+        term += 1
+    return term, hazard, ceiling
+
+
+@helper
+def hold_trials(
+    crowd: Crowd,
+    square: Square,
+    width: int,
+    kind: int,
+    term: int,
+    hazard: float,
+    ceiling: float,
+    stream: Record,
+    listed: int,
+) -> int:
+    """Give each person of a class one trial against the sources in the cells. Hazards are for a whole step.
+
+    A person's trial is an exponential threshold, which succeeds if it is below the hazard and a source is
+    near. Only thresholds below the ceiling are drawn, so the draws do not depend on the hazard or the cells.
+    """
+    place, last = crowd.starts[kind], crowd.starts[kind + 1]
+    gap = exponential(stream) / ceiling
+    while gap < last - place:
+        place, threshold = place + int(gap), (gap - floor(gap)) * ceiling
+        if threshold < hazard and has_neighbour(
+            square.cells, width, crowd.x, crowd.y, place, square.radius, square.has_walls
+        ):
+            listed = enlist(crowd, listed, place, kind, threshold / hazard, term)
+        place, gap = place + 1, exponential(stream) / ceiling
+    return listed
+
+
+@helper
+def by_any_neighbour(
+    run: Record, crowd: Crowd, square: Square, rules: Rules, values: np.ndarray, span: float, listed: int
+) -> int:
+    """Give each person one trial of each transition, at the hazard of their most infectious neighbour.
+
+    The cells hold one sort of source at a time. The random stream is rewound for each sort, so that a person
+    meets them all with the same threshold. The earliest success is then that of the highest hazard.
+    """
+    starts, compartments = crowd.starts, len(rules.shapes) - 1
+    stream, sorts = part_of(run, STREAM), square.kinds * compartments
+    rewound = fields(stream, 0, WORDS)
+    for sort in range(sorts if square.radius > 0.0 else 0):
+        (apart, source), width = divmod(sort, compartments), 0
+        sources = count_sources(crowd, square, rules, sort)
+        if not sources:
+            continue
+        stream[0] = rewound
+        for kind in range(len(starts) - 2):
+            block, c = divmod(kind, compartments)
+            own, term = values[block // square.kinds], rules.firsts[c]
+            exposure = own[-1]
+            felt = span * (exposure if block % square.kinds else 1.0)
+            while term < rules.firsts[c + 1] and starts[kind] < starts[kind + 1]:
+                after, hazard, ceiling = weigh_transition(rules, own, term, source)
+                hazard *= felt * (exposure if apart else 1.0)
+                ceiling *= felt * larger(exposure, 1.0)
+                if hazard > 0.0 and not width:
+                    fired = min(hazard, 1.0) * sources * run[STATE + c]
+                    width = width_for(square.cells, square.radius, sqrt(fired / CELL_COST))
+                    fill(square.cells, width, crowd.x, crowd.y, starts, sort, sorts)
+                if ceiling > 0.0:
+                    listed = hold_trials(crowd, square, width, kind, term, hazard, ceiling, stream, listed)
+                term = after
     return listed
 
 
@@ -266,7 +369,10 @@ def advance(
                     tidy(crowd, kind, square.cells)
             crowd.steps[0] += 1
             listed = on_their_own(run, crowd, square, rules, values, end - t)
-            listed = by_contact(run, crowd, square, rules, values, end - t, listed)
+            if square.saturates:
+                listed = by_any_neighbour(run, crowd, square, rules, values, end - t, listed)
+            else:
+                listed = by_contact(run, crowd, square, rules, values, end - t, listed)
             change(run, crowd, square, rules, listed, end, events[k, slot_of(run, times, end)])
             move_all(k, crowd, square, values, end - t, is_filmed)
             settle(run, end, before, p)

@@ -78,6 +78,8 @@ class Square(NamedTuple):
     radius: float
     """As a share of the side."""
     has_walls: bool
+    saturates: bool
+    """Whether the contact rule is "any-neighbour"."""
     start: float
     dt: float
     rounding: float
