@@ -74,6 +74,14 @@ def test_growth_has_its_exact_mean(in_groups, drift):
     assert follows(counts.values, 1e8 * np.exp(0.1 * counts.time.values), drift)
 
 
+def test_the_spread_of_growth_is_too_small_by_half_the_tolerance():
+    """Those born within a leap add no variance in it, which takes a factor exp(−tolerance) off the whole."""
+    counts = in_gear(own(["I -> 2 I: b * I"], {"I": 10**5}, 20, 20, b=0.1), "tau", 40_000, seed=1).paths[
+        0, :, -1
+    ]
+    assert has_sd(counts, np.exp(-0.05) * np.sqrt(1e5 * np.exp(2) * np.expm1(2)))
+
+
 @both_engines
 def test_a_chain_of_stages_has_poisson_means(in_groups, drift):
     stages = ["A -> B: k * A", "B -> C: k * B", "C -> : k * C"]
