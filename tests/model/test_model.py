@@ -10,7 +10,8 @@ from surto.model.model import builtin_names
 from scenarios import builtin, own
 
 VALUES = {"beta": 2, "gamma": 3, "omega": 5, "mu": 7, "delta": 11, "sigma": 13, "kappa": 0.5, "p": 0.25}
-VALUES |= {"alpha": 17, "eta": 19}
+VALUES |= {"alpha": 17, "eta": 19, "a": 2, "b": 0.5, "c": 0.25, "nu": 23, "beta_w": 5, "xi": 29}
+VALUES |= {"beta1": 2, "beta2": 3, "gamma1": 5, "gamma2": 7}
 
 # The slopes where S is 4, I is 2 and each other compartment holds 1.
 SLOPES = {
@@ -25,13 +26,17 @@ SLOPES = {
     "mseir": {"M": 63 - 11 - 7, "S": 11 - 16 / 9 - 28, "E": 16 / 9 - 13 - 7, "I": 13 - 6 - 14, "R": 6 - 7},
     "sair": {"S": -2.5, "A": 0.625 - 3, "I": 1.875 - 6, "R": 9},
     "siqr": {"S": -2, "I": 2 - 34 - 38, "Q": 38 - 3, "R": 34 + 3},
+    "ross-macdonald": {"Sh": 3 - 0.5, "Ih": 0.5 - 3, "Sv": 7 - 0.25, "Iv": 0.25 - 7},
+    "dengue": {"Sh": -0.25, "Eh": -12.75, "Ih": 10, "Rh": 3, "Sv": 14 - 0.125, "Ev": 0.125 - 30, "Iv": 16},
+    "siwr": {"S": -36 / 7, "I": 36 / 7 - 6, "W": 34 - 29, "R": 6},
+    "two-strain": {"S": -20 / 7, "I1": 8 / 7 - 5, "I2": 12 / 7 - 7, "R": 12},
 }
 
 
 @pytest.mark.parametrize("name", builtin_names())
 def test_each_builtin_model_has_its_equations_and_an_example(name):
     model = surto.load(name).model
-    initial = dict.fromkeys(SLOPES[name], 1) | {"S": 4, "I": 2}
+    initial = {each: {"S": 4, "I": 2}.get(each, 1) for each in SLOPES[name]}
     system = builtin(name, initial, 1, **{key: VALUES[key] for key in model._uses() & VALUES.keys()})._system
     slopes = system.rates(0, system.initial) @ model._change
     assert dict(zip(model.compartments, slopes, strict=True)) == pytest.approx(SLOPES[name])

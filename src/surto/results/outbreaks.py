@@ -61,10 +61,10 @@ def is_undecided(major: int, undecided: int, runs: int) -> bool:
 def two_groups(values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     """Return the lower and the upper group, if a gap that holds next to no run parts the values in two.
 
-    Each group has at least a twentieth of the runs. The gap has at most a fiftieth, and is over a quarter as
-    wide as the middle 95%.
+    Each group is large enough to reach into the middle 95% of the runs. The gap is over a quarter as wide as
+    that interval, and wider than the middle half of either group, which the gaps in a long tail are not.
     """
-    ordered, least, within = np.sort(values), max(len(values) // 20, 10), max(len(values) // 50, 1)
+    ordered, least, within = np.sort(values), max(len(values) // 40, 10), max(len(values) // 100, 1)
     lows, highs = ordered[least - 1 : -least - within + 1], ordered[least - 1 + within : -least + 1]
     if len(values) < 50 or not len(lows):
         return None
@@ -73,7 +73,8 @@ def two_groups(values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     if highs[k] - lows[k] <= max(middle / 4, 4 * (values.dtype.kind == "i")):
         return None
     is_low = ordered < (lows[k] + highs[k]) / 2
-    return ordered[is_low], ordered[~is_low]
+    groups = ordered[is_low], ordered[~is_low]
+    return groups if all(np.ptp(np.quantile(x, [0.25, 0.75])) < highs[k] - lows[k] for x in groups) else None
 
 
 def fault_of(scenario: Scenario) -> str | None:

@@ -126,7 +126,11 @@ def _law_stat(values: np.ndarray | None) -> dict[str, Any]:
 def _sweep(data: xr.Dataset) -> dict[str, Any]:
     found = {name: int(data.attrs[name]) if name in data.attrs else None for name in ("runs", "seed")}
     keys = [key for keys in sweep.swept(data).values() for key in keys]
-    return found | {"swept": keys, "failed": len(sweep.errors(data))}
+    return found | {
+        "swept": keys,
+        "failed": len(sweep.errors(data)),
+        "independent": "independent" in data.attrs,
+    }
 
 
 def _points(data: xr.Dataset) -> list[dict[str, Any]]:

@@ -46,6 +46,13 @@ def censored(data: xr.Dataset) -> np.ndarray:
     return np.nan_to_num(counts.reshape(len(counts), -1).sum(axis=1)).astype(int)
 
 
+def flag(data: xr.Dataset, name: str) -> np.ndarray:
+    """Return a variable that is true or false at each point. It is false where a sweep does not record it."""
+    if name not in data and OWN + name not in data:
+        return np.zeros(rows(data, "points"), bool)
+    return flat(data, own(data, name))
+
+
 def statistic(data: xr.Dataset, outcome: str, outbreak: str, name: str) -> xr.DataArray:
     return own(data, "statistics").sel(outcome=outcome, outbreak=outbreak, statistic=name)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from surto.errors import SurtoError
+from surto.results import transmission
 from surto.results.fits import MODEL_R0
 from surto.results.names import dataset
 from surto.results.posterior import bayes_library
@@ -117,6 +118,7 @@ class Fitting:
                     self._seed = self._attrs["seed"] = seed
                     self._setup = self._set_up(counts)
                 fitted = self._work()
+                self._warnings += transmission.doubts(fitted)
         self._watch(1)
         self._attrs |= {"notes": json.dumps(self._notes)} | warned(self._warnings, depth=1)
         return Fit(dataset(fitted, self._variables, self._labels, kind="fit", **self._attrs))

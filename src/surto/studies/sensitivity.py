@@ -20,6 +20,7 @@ from surto.scenario.files import as_scenario
 from surto.scenario.quantities import parsed, since
 from surto.scenario.scenario import Scenario
 from surto.scenario.sweeps import Axis, flattened, iso_date, label
+from surto.studies import unfinished
 from surto.studies.arguments import (
     Progress,
     check_memory,
@@ -103,6 +104,7 @@ def sensitivity(
     }
     variables |= {"mean": (("outcome",), outputs.mean(axis=1)), "sd": (("outcome",), outputs.std(axis=1))}
     messages = [f"at {points.label(row)}: {doubts[0]}" for row, doubts in sorted(work.doubts.items())[:1]]
+    messages += unfinished.sweep_warning(found, scenario._system)
     record = {"method": "sobol", "samples": samples, "seed": seed, "ranges": json.dumps(bounds)}
     coords = {"outcome": list(CURVE_OUTCOMES), "key": list(bounds)}
     return Result(dataset(scenario, variables, coords, kind="sensitivity", **record, **warned(messages)))

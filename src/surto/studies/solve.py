@@ -75,9 +75,8 @@ def solve(
         variables["Rt"] = (("time",), _rt(scenario._system, solution))
     messages += transmission.doubts(scenario)
     if scenario.model.infected:
-        last = np.atleast_2d(solution.finest.states[-1])
-        found = unfinished.of_solution(scenario._system, last, solution.final_size, solution.peak)
-        messages += unfinished.solution_warning(found, scenario._system.end)
+        found = unfinished.of_solution(scenario._system, solution)
+        messages += unfinished.solution_warning(found, scenario._system)
         record["so_far"] = " ".join(found.outcomes())
     if idle:
         without, doubts = curve(idle, controls, part_of(watch, 0.5, 1))

@@ -13,13 +13,14 @@ from surto import limits
 from surto.engines.ode.solver import METHODS as CURVE_METHODS
 from surto.engines.ode.solver import Controls
 from surto.errors import Key, SurtoError
-from surto.results import names
+from surto.results import names, transmission
 from surto.results.result import Result
 from surto.results.sweep import OWN
 from surto.scenario.files import as_scenario
 from surto.scenario.scenario import Scenario
 from surto.scenario.sweeps import labels, read_axes
 from surto.studies import simulate as simulating
+from surto.studies import unfinished
 from surto.studies.arguments import Progress, choice, warned, watcher, whole
 from surto.studies.points import Points
 from surto.studies.pool import threads_of
@@ -122,7 +123,8 @@ class Sweep:
             coords |= {name: (dim, labels(values)) for name, values in axis.columns.items()}
         failures = {row: [f"{error.cause}; the point is left out"] for row, error in work.errors.items()}
         messages = [*self._reports(failures, "fail"), *self._reports(work.doubts, "have warnings")]
-        messages += self._shared_stream_warnings()
+        messages += self._shared_stream_warnings() + self._r0_warnings(rows[OWN + "R0"][1])
+        messages += unfinished.sweep_warning(rows, self._scenario._system)
         record = {
             "warnings": json.dumps(messages),
             "swept": json.dumps({dim: [*axis.columns] for dim, axis in zip(dims, points.axes, strict=True)}),
@@ -167,6 +169,12 @@ class Sweep:
         if keep is None:
             keep = "paths" if curve_bytes(system, points, "paths") <= simulating.COMMAND_PATHS else "outcomes"
         return check_controls(method, steps), choice("keep", keep, ("paths", "outcomes"))
+
+    def _r0_warnings(self, r0: np.ndarray) -> list[str]:
+        """Say why the first point that lacks an R0 has none."""
+        lacking = (row for row in np.flatnonzero(np.isnan(r0)).tolist() if row not in self._work.errors)
+        row = next(lacking, None) if self._work.stack.infected else None
+        return [] if row is None else self._reports({row: transmission.doubts(self._points.at(row))}, "")
 
     def _shared_stream_warnings(self) -> list[str]:
         runs, points = self._record.get("runs"), self._points.size

@@ -14,10 +14,12 @@ from surto.kernels.program import lower
 from surto.model.reproduction import thresholds
 from surto.model.system import System
 from surto.results import ensemble, names
+from surto.results.outbreaks import fault_of
 from surto.results.sweep import OWN
 from surto.scenario.quantities import Uneven
 from surto.scenario.scenario import Scenario, from_json
 from surto.scenario.sweeps import Axis
+from surto.studies import unfinished
 from surto.studies.arguments import Progress, check_memory, part_of
 from surto.studies.keeping import Variables, bytes_needed
 from surto.studies.points import Points
@@ -186,6 +188,9 @@ class Sweeping:
         variables: Variables = {OWN + "final_state": (("compartment",), found.final_state)}
         if system.model.infected:
             variables |= {name: ((), getattr(found, name)) for name in names.CURVE_OUTCOMES}
+            variables |= unfinished.of_states(
+                system, found.final_state, found.final_size, found.peak
+            ).variables()
         if self._keep == "paths" and not self._whole:
             variables |= _curves(system, *out[:2])
         self.stack.put(rows, system, variables)
@@ -200,13 +205,19 @@ class Sweeping:
             how = self._how
             if self._streams is not None:
                 how = replace(how, seed=_seed_of_stream(how.seed, int(self._streams[row])))
-            variables = _with_statistics(scenario, sample(scenario, how, watch, self._workplace)[0], how.runs)
+            variables, attrs = sample(scenario, how, watch, self._workplace)
+            undecided = unfinished.ensemble_warning(scenario, variables, attrs, how.runs)
+            variables, doubts = _with_statistics(scenario, variables, how.runs), doubts + undecided
+            variables[OWN + "outbreak_probability_so_far"] = ((), bool(undecided))
         else:
             solution, doubts = curve(scenario, self._how, watch)
             variables = curve_variables(system, solution)
             if self._keep != "paths":
                 variables = {name: each for name, each in variables.items() if "time" not in each[0]}
             variables[OWN + "final_state"] = (("compartment",), solution.states[-1])
+            if system.model.infected:
+                flags = unfinished.of_solution(system, solution).variables()
+                variables |= {name: ((), values[0]) for name, (_, values) in flags.items()}
         if doubts:
             self.doubts[row] = doubts
         rows = {name: (dims, np.asarray(values)[None]) for name, (dims, values) in variables.items()}
@@ -289,4 +300,5 @@ def _with_statistics(scenario: Scenario, variables: Variables, runs: int) -> Var
         OWN + "statistics": (("outcome", "outbreak", "statistic"), np.array(table)),
         OWN + "outbreak_probability": ((), np.sum(major) / runs),
         OWN + "outbreak_threshold": ((), scenario.outbreak_threshold),
+        OWN + "has_threshold_fault": ((), fault_of(scenario) is not None),
     }

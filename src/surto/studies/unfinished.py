@@ -4,9 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from surto.engines.ode.solver import Solution
 from surto.model.expression import apply
 from surto.model.system import System
 from surto.results.outbreaks import fault_of, is_undecided
+from surto.results.sweep import OWN
 from surto.scenario.scenario import Scenario
 from surto.studies.keeping import Variables
 
@@ -18,15 +20,22 @@ class Unfinished(NamedTuple):
 
     final_size: np.ndarray
     peak: np.ndarray
-    misleads: np.ndarray
-    """Whether that deserves a warning. It does not if only the cases of an endemic infection go on."""
 
     def outcomes(self) -> list[str]:
         """Return the names of a single solution's unfinished outcomes."""
         return ["final_size"] * int(self.final_size[0]) + ["peak", "peak_time"] * int(self.peak[0])
 
+    def variables(self) -> Variables:
+        """Return what a sweep keeps of this, with a value for each point."""
+        return {f"{OWN}{name}_so_far": ((), each) for name, each in self._asdict().items()}
 
-def of_solution(system: System, states: np.ndarray, final_size: Any, peak: Any) -> Unfinished:
+
+def of_solution(system: System, solution: Solution) -> Unfinished:
+    """Return which outcomes of one solution are unfinished."""
+    return of_states(system, np.atleast_2d(solution.finest.states[-1]), solution.final_size, solution.peak)
+
+
+def of_states(system: System, states: np.ndarray, final_size: Any, peak: Any) -> Unfinished:
     """Judge by the rates at the last states[point or part, compartment], which hold any stages."""
     system = system.staged
     model, span, roles = system.model, system.end - system.start, system.model._roles
@@ -49,21 +58,39 @@ def of_solution(system: System, states: np.ndarray, final_size: Any, peak: Any) 
         to_come = (flows @ model._cases) / np.maximum(-growth, 1 / span)
         is_at_peak = states @ model._is_infected >= (1 - _MATTERS) * peak
         is_rising = is_at_peak & ((slopes @ model._is_infected) * span > _MATTERS * peak)
-    is_renewed = roles.is_renewed(model._change)
     more_cases = is_growing | (to_come > _MATTERS * final_size)
-    higher_peak = is_rising | (is_growing & (not is_renewed))
-    return Unfinished(more_cases, higher_peak, higher_peak | (more_cases & (not is_renewed)))
+    higher_peak = is_rising | (is_growing & (not roles.is_renewed(model._change)))
+    return Unfinished(more_cases, higher_peak)
 
 
-def solution_warning(found: Unfinished, end: float) -> list[str]:
+def _misleads(found: Unfinished, system: System) -> np.ndarray:
+    """Return whether each point needs a warning. That the cases of an endemic infection go on needs none."""
+    return found.peak | (found.final_size & (not system.model._roles.is_renewed(system.model._change)))
+
+
+def sweep_warning(variables: Variables, system: System) -> list[str]:
+    """Return the warning for the solutions of a sweep, if any of them needs one."""
+    if f"{OWN}peak_so_far" not in variables:
+        return []
+    found = _misleads(
+        Unfinished(*(variables[f"{OWN}{name}_so_far"][1] for name in Unfinished._fields)), system
+    )
+    return [
+        f"the outbreak is not over at the end for {found.sum():,} of the {len(found):,} points, so their "
+        "outcomes are only values so far; use a later time.end"
+    ] * bool(found.any())
+
+
+def solution_warning(found: Unfinished, system: System) -> list[str]:
     """Return the warning for a single solution, if it needs one."""
-    if not found.misleads[0]:
+    if not _misleads(found, system)[0]:
         return []
     state, outcomes = (
         ("still rising", "the final size and the peak are only values")
         if found.peak[0]
         else ("not over", "the final size is only the value")
     )
+    end = system.end
     return [f"the outbreak is {state} at the end, t = {end:g}, so {outcomes} so far; use a later time.end"]
 
 

@@ -12,6 +12,7 @@ from surto.results import law, names, outbreaks
 from surto.results.summary import summarise
 from surto.scenario.scenario import from_json
 from surto.views.outcomes import (
+    CANNOT_TELL,
     SO_FAR,
     SPREAD,
     chance_cell,
@@ -25,7 +26,6 @@ from surto.views.outcomes import (
 from surto.views.outcomes import Cell as Cell
 from surto.views.wording import curve_label, number, percent
 
-_CANNOT_TELL = Cell("cannot tell")
 _PARTS = {
     "final_size": "the final size",
     "duration": "the duration",
@@ -83,7 +83,7 @@ def of_ensemble(data: xr.Dataset) -> Column:
         return Column(heading, every, notes)
     every |= _sampled_outcomes(data, summary, major_only=False)
     if summary["outbreak_threshold_fault"]:
-        every["chance"] = _CANNOT_TELL
+        every["chance"] = CANNOT_TELL
         notes += [threshold_note(data), *group_notes(data, major_only=False)]
     else:
         own, remarks = _major_runs(data, summary)
@@ -139,7 +139,7 @@ def of_law(data: xr.Dataset) -> Column:
     if "outbreak_law" in data:
         _, major, minor = data["outbreak_law"].values
         if outbreaks.threshold_fault(data):
-            every["chance"] = _CANNOT_TELL
+            every["chance"] = CANNOT_TELL
             notes.append(threshold_note(data))
         elif math.isnan(major):
             notes.append("Telling major from minor outbreaks exactly would take too many states.")

@@ -8,12 +8,13 @@ import xarray as xr
 
 from surto.errors import printable
 from surto.results import names, sweep
+from surto.results.outbreaks import ENOUGH_MAJOR_RUNS
 from surto.results.summary import summarise
 from surto.scenario.scenario import from_json
 from surto.views.cases import of_cases
 from surto.views.cells import Cell, Comparison
 from surto.views.fits import of_fit
-from surto.views.outcomes import chance_cell, spread_cell
+from surto.views.outcomes import CANNOT_TELL, SO_FAR, SPREAD, chance_cell, spread_cell
 from surto.views.transmission import count_notes
 from surto.views.wording import number, outcome_labels, percent, setting, short_key
 
@@ -66,19 +67,46 @@ def _sweep_columns(data: xr.Dataset, shown: np.ndarray) -> tuple[dict[str, list[
             f"{name} at the end": (spread if runs else plain)(each) for name, each in ends
         }, notes
     columns = {"R0": plain(own("R0"))}
-    if not runs:
-        columns |= {labels[name]: plain(own(name)) for name in names.CURVE_OUTCOMES}
-        chances = own("branching_outbreak_probability")
-        if np.isnan(chances).all():
-            return columns, ["These are of the equations."]
-        columns["Takes off"] = plain(chances, percent)
-        return columns, ["These are of the equations. The chance of taking off is by branching theory."]
-    chances = np.nan_to_num(own("outbreak_probability"))
-    columns["Major outbreak"] = [chance_cell(chance, runs) for chance in chances]
+    if runs:
+        own_columns, remarks = _run_columns(data, shown)
+        return columns | own_columns, notes + remarks
     for name in names.CURVE_OUTCOMES:
-        columns[labels[name]] = spread(own("statistics")[:, names.OUTCOMES.index(name), 1])
-    notes += ["The share of major outbreaks has a 95% confidence interval."]
-    notes += ["The other columns are of major outbreaks alone: their mean, and their middle 95% or sd."]
+        flags = sweep.flag(data, f"{name.removesuffix('_time')}_so_far")[shown]
+        columns[labels[name]] = [
+            x.so_far() if flag else x for x, flag in zip(plain(own(name)), flags, strict=True)
+        ]
+    chances = own("branching_outbreak_probability")
+    notes += [SO_FAR] * bool(sweep.flag(data, "final_size_so_far")[shown].any())
+    if np.isnan(chances).all():
+        return columns, ["These are of the equations.", *notes]
+    columns["Takes off"] = plain(chances, percent)
+    return columns, ["These are of the equations. The chance of taking off is by branching theory.", *notes]
+
+
+def _run_columns(data: xr.Dataset, shown: np.ndarray) -> tuple[dict[str, list[Cell]], list[str]]:
+    """Return the columns of a sweep's runs. A row describes all its runs if the major ones cannot stand alone."""
+    runs, labels = data.attrs["runs"], outcome_labels(names.unit(data))
+    chances = np.nan_to_num(sweep.flat(data, sweep.own(data, "outbreak_probability")))
+    statistics = sweep.flat(data, sweep.own(data, "statistics"))
+    faults, undecided = (sweep.flag(data, x) for x in ("has_threshold_fault", "outbreak_probability_so_far"))
+    columns: dict[str, list[Cell]] = {"Major outbreak": [], "Described": []}
+    for point in shown:
+        chance, major = chance_cell(chances[point], runs), round(chances[point] * runs)
+        columns["Major outbreak"].append(
+            CANNOT_TELL if faults[point] else chance.so_far() if undecided[point] else chance
+        )
+        by_major = major >= ENOUGH_MAJOR_RUNS and not faults[point]
+        columns["Described"].append(Cell(f"{major:,} major" if by_major else "all"))
+        for name in names.CURVE_OUTCOMES:
+            cell = spread_cell(statistics[point, names.OUTCOMES.index(name), int(by_major)])
+            columns.setdefault(labels[name], []).append(cell)
+    notes = ["The share of major outbreaks has a 95% confidence interval.", SPREAD] * (runs > 1)
+    notes.append(
+        f"A row describes its major outbreaks, or all its runs if under {ENOUGH_MAJOR_RUNS} are major."
+    )
+    notes += ["Where the threshold cannot tell major from minor, see outbreak_threshold."] * bool(
+        faults[shown].any()
+    )
     if censored := int(sweep.censored(data).sum()):
         notes.append(f"In {censored:,} of the runs the infection was still there at the end (censored).")
     return columns, notes

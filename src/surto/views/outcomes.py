@@ -32,6 +32,10 @@ class Cell(NamedTuple):
         return Cell(f"{self.value} so far", self.spread)
 
 
+CANNOT_TELL = Cell("cannot tell")
+"""What stands in place of a chance, where the threshold cannot tell major from minor."""
+
+
 def chance_cell(share: float, runs: int) -> Cell:
     """Return a share of the runs with its confidence interval. One run has none."""
     if runs == 1:

@@ -42,7 +42,7 @@ class _Outcome(NamedTuple):
     values: np.ndarray
     band: Any = None
     beside: np.ndarray | None = None
-    """Of runs: the mean of all outbreaks; or the chance that branching theory gives."""
+    """Of runs: the median of all outbreaks; or the chance that branching theory gives."""
 
 
 def draw_sweep_curves(figure: Figure, data: xr.Dataset) -> None:
@@ -103,6 +103,7 @@ def draw_sweep_curves(figure: Figure, data: xr.Dataset) -> None:
 
 def draw_sweep_outcomes(figure: Figure, data: xr.Dataset) -> None:
     dims = _varying(data)
+    major_label = "If major: median, 95%" if _centre(data) == "median" else "If major: mean"
     grid = look.lay_out(figure, data, 2 * len(dims), 2, 1.5, 0.3, gap=0.8, between=0.3)
     for dim, panels in zip(dims, grid.reshape(len(dims), -1), strict=True):
         cut = _cut(data, dim)
@@ -115,11 +116,11 @@ def draw_sweep_outcomes(figure: Figure, data: xr.Dataset) -> None:
                 axes.vlines(x, *outcome.band, color=look.BLUE, alpha=0.3, linewidth=3)
             if outcome.beside is not None:
                 other = axes.plot(x[order], outcome.beside[order], "--", color=look.VERMILION, linewidth=1.1)
-                texts = ("Runs, 95% CI", "Branching") if axes is panels[-1] else ("If major, 95%", "All")
+                texts = ("Runs, 95% CI", "Branching") if axes is panels[-1] else (major_label, "All")
                 if axes in (panels[0], panels[-1]):
                     axes.legend([ours, *other], texts, fontsize=7.5, handlelength=1.6)
             elif axes is panels[0] and "runs" in data.attrs:
-                text = "All runs: mean" + ", 95%" * (outcome.band is not None)
+                text = f"All runs: {_centre(data)}" + ", 95%" * (outcome.band is not None)
                 axes.legend([ours], [text], fontsize=7.5, handlelength=1.6)
             axes.set_ylim(look.limits_above_error(data, *axes.get_ylim()))
             axes.set(title=outcome.label, xlabel=name + cut.held)
@@ -254,14 +255,14 @@ def _outcomes(whole: xr.Dataset, data: xr.Dataset) -> list[_Outcome]:
     if "runs" not in data.attrs:
         return [*(_Outcome(text, data[name].values) for name, text in labels.items()), takes_off]
     kind, found = "major" if by_kind else "all", []
+    centre = "50%" if _centre(data) == "median" else "mean"
     has_band = _major_runs(data) >= ENOUGH_MAJOR_RUNS if by_kind else data.attrs["runs"] > FEW_RUNS
     for name, text in labels.items():
-        mean, low, high = (
-            sweep.statistic(data, name, kind, each).values for each in ("mean", "2.5%", "97.5%")
-        )
+        middle, low, high = (sweep.statistic(data, name, kind, x).values for x in (centre, "2.5%", "97.5%"))
+        middle = np.where(has_band, middle, np.nan) if by_kind else middle
         band = np.where(has_band, [low, high], np.nan) if np.any(has_band) else None
-        beside = sweep.statistic(data, name, "all", "mean").values if by_kind else None
-        found.append(_Outcome(text, mean, band, beside))
+        beside = sweep.statistic(data, name, "all", centre).values if by_kind else None
+        found.append(_Outcome(text, middle, band, beside))
     if not by_kind and threshold_fault(whole):
         return [*found, takes_off]
     chance = sweep.own(data, "outbreak_probability").values
@@ -269,6 +270,11 @@ def _outcomes(whole: xr.Dataset, data: xr.Dataset) -> list[_Outcome]:
         *found,
         _Outcome("Major outbreak", chance, ensemble.wilson(chance, data.attrs["runs"]), branching),
     ]
+
+
+def _centre(data: xr.Dataset) -> str:
+    """Name the statistic that stands for a point's runs, as in the table. Totals alone have no median."""
+    return "mean" if data.attrs["keep"] == "totals" else "median"
 
 
 def _abscissa(data: xr.Dataset, dim: str) -> tuple[np.ndarray, str]:

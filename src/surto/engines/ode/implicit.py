@@ -40,14 +40,14 @@ class _Piece:
         self.problem, self.stop, self.crossed = problem, stop, False
         self.latest = max(problem.time, stop - problem.record[layout.MARGIN])
         self.y, self.spare = problem.work[layout.NOW], problem.work[layout.SLOPE]
-        self.infected = problem.infected
+        self.infected, self.carriers = problem.infected, problem.carriers
         self.kernel = problem.kernel(
             "slopes", "checked_slope", (0.0, self.y, problem.constants, self.y, self.y)
         )
 
     def solve(self, tolerance: float) -> bool:
         deep = self.problem.work[layout.FLOORS]
-        if (self.y[self.infected] > deep[self.infected]).all() and self.steps(tolerance, deep):
+        if (self.y[self.carriers] > deep[self.carriers]).all() and self.steps(tolerance, deep):
             return True
         # LSODA starts at first order, which cannot follow a rise from nothing to a relative tolerance.
         if not self.steps(tolerance, self.shallow(), opening=True):
@@ -58,8 +58,8 @@ class _Piece:
     def shallow(self) -> np.ndarray:
         """Floors at which the infected keep their digits together, though not each compartment of them."""
         floors = np.full(len(self.y), self.problem.record[layout.FLOOR])
-        if (level := self.y[self.infected].sum()) > layout.DEEPEST:
-            floors[self.infected] = min(level, floors[0])
+        if (level := self.y[self.carriers].sum()) > layout.DEEPEST:
+            floors[self.carriers] = min(level, floors[0])
         return floors
 
     def steps(self, tolerance: float, floors: np.ndarray, opening: bool = False) -> bool:
