@@ -1,6 +1,7 @@
 import base64
 import csv
 import json
+import math
 import re
 from pathlib import Path
 from xml.etree import ElementTree
@@ -28,10 +29,10 @@ def command(capsys):
 
 def test_run_prints_the_table_and_writes_a_report_that_needs_nothing_else(command):
     table = command("run", VILLAGE, "--seed", "1")
-    assert re.search(r"Final size +206.7 +[\d.]+ +135.2", table) and "Major outbreak" in table
+    assert re.search(r"Final size +206.7 +[\d.]+ +202\b", table) and "Major outbreak" in table
     folder = Path("surto-out", VILLAGE)
     page = (folder / "report.html").read_text("utf-8")
-    assert re.findall(r'(?:src|href)="(\w+)', page) == ["data"] * 3 and "206.7" in page
+    assert re.findall(r'(?:src|href)="(\w+)', page) == ["data"] * 4 and "206.7" in page
     assert surto.open(folder / "runs.nc").summary() == surto.simulate(VILLAGE, seed=1).summary()
     assert (folder / "outcomes.png").read_bytes().startswith(b"\x89PNG")
 
@@ -155,7 +156,8 @@ def test_the_formula_of_r0_gives_its_value_for_every_example(command):
         if system.structure or system.individuals:  # whose R0 is not the model's alone
             assert shown["R0_formula"] is None
             continue
-        values = {"N": system.initial.sum(), **system.constants}
+        values = {"N": system.initial.sum(), "sqrt": math.sqrt, **system.constants}
+        values |= shown.get("disease_free", {})
         assert eval(shown["R0_formula"].replace("^", "**"), values) == pytest.approx(shown["R0"]), name
 
 

@@ -172,6 +172,36 @@ TEXTBOOK = {
         "IH",
         2,
     ),
+    "susceptibles with no compartment": (
+        ["-> I: 0.5 * (1000 - I - R) * I / 1000", SIR[1]],
+        {"I": 10, "R": 300},
+        "I",
+        2.5,
+    ),
+    "larvae that enter a snail": (
+        [
+            *("S -> I: 1e-4 * S * C", "I -> S: 0.1 * I", "I -> I + M: 2 * I", "M + Ss -> Is: 1e-3 * M * Ss"),
+            *("-> Ss: 50", "Is -> Is + C: 3 * Is", *deaths("Ss", "Is", rate=0.1), *deaths("M", "C", rate=1)),
+        ],
+        {"S": 990, "I": 10, "M": 0, "Ss": 500, "Is": 0, "C": 0},
+        "I",
+        (2 / 0.1 * 0.5 / 1.5 * 3 / 0.1 * 0.1) ** 0.5,
+    ),
+    "vectors that infect their eggs": (
+        [
+            *(*BITES, "-> Se: 0.1 * (Sv + 0.8 * Iv)", "-> Ie: 0.02 * Iv"),
+            *("Se -> Sv: 0.1 * Se", "Ie -> Iv: 0.1 * Ie", *deaths("Sv", "Iv", rate=0.1)),
+        ],
+        {"Sh": 99, "Ih": 1, "Rh": 900, "Se": 1e4, "Ie": 0, "Sv": 1e4, "Iv": 0},
+        ["Ih"],
+        radius([[0, 3], [30, 0.2]]),
+    ),
+    "pairs that never part when rare": (
+        ["S + I -> 2 I: 1e-3 * S * I", "2 I -> 2 R: 1e-3 * I * (I - 1)"],
+        {"S": 999, "I": 1, "R": 0},
+        "I",
+        np.inf,
+    ),
     "quarantine of contacts": (
         [*SIR, "S -> Q: 2 * S * I / N", "Q -> S: 0.1 * Q"],
         {"S": 800, "Q": 100, "I": 10, "R": 90},
@@ -249,6 +279,13 @@ def test_immunising_vectors_is_not_enough_if_people_keep_the_infection_going():
     found = numbers(own([*HOST_VECTOR, "Sh -> Ih: 0.2 * Sh * Ih / 1000"], HOSTS, 1, infected=["Ih"]))
     assert set(found["populations"]["Sv"].values()) == {None}
     assert found["herd_immunity_threshold"] == pytest.approx(1 - 1 / 92)
+
+
+def test_two_species_stay_apart_though_their_dead_are_counted_together():
+    flows = [*BITES, "Ih -> D: 0.1 * Ih", "Iv -> D: 0.1 * Iv"]
+    scenario = own(flows, HOSTS | {"D": 0}, 1, infected=["Ih"])
+    assert numbers(scenario)["herd_immunity_threshold"] == pytest.approx(1 - 1 / 45)
+    assert scenario.model.infections == ("t0",)
 
 
 def test_each_strain_has_its_r0_with_second_infections_and_mutation():

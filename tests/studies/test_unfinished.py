@@ -22,7 +22,7 @@ def test_an_outbreak_that_is_still_rising_has_only_values_so_far(changes):
     with pytest.warns(SurtoWarning, match="still rising at the end, t = 60"):
         result = surto.solve(influenza(60, **changes))
     assert result.summary()["so_far"] == ["final_size", "peak", "peak_time"]
-    assert len(re.findall(r"^(Final size|Peak infected|Peak day) +[\d.]+ so far", repr(result), re.M)) == 3
+    assert len(re.findall(r"^(Final size|Peak infected|Peak day) +[\d.,]+ so far", repr(result), re.M)) == 3
 
 
 def test_past_the_peak_only_the_final_size_is_unfinished():
@@ -60,7 +60,7 @@ def test_a_sweep_marks_its_unfinished_points(method):
 @pytest.mark.parametrize("keep", ["outcomes", "totals"])
 def test_censored_runs_bound_the_outbreak_probability_that_they_distort(keep):
     """Branching theory gives 1 - 1/1.1. Four standard errors raise a false alarm once in 15,000 times."""
-    scenario = builtin("sir", {"S": 10**7, "I": 1}, 70, beta=1.1, gamma=1)
+    scenario = builtin("sir", {"S": 10**7, "I": 1}, 45, beta=1.1, gamma=1)
     with pytest.warns(SurtoWarning, match="outbreak probability is only the share so far"):
         result = surto.simulate(scenario, runs=4000, seed=1, keep=keep)
     summary = result.summary()
@@ -71,3 +71,6 @@ def test_censored_runs_bound_the_outbreak_probability_that_they_distort(keep):
     with pytest.warns(SurtoWarning, match="at beta = 1.1: the outbreak probability"):
         swept = surto.sweep(scenario, {"beta": [0.5, 1.1]}, runs=500, seed=1, keep=keep)
     assert repr(swept).count("% so far") == 1
+    assert swept.data.final_size_so_far.values.tolist() == [False, True]
+    for figure in (result.plot("outcomes"), result.plot("curves"), swept.plot("outcomes")):
+        assert any("could yet become major" in text.get_text() for text in figure.texts)

@@ -142,7 +142,8 @@ def _r0_formula(scenario: Scenario) -> str | None:
         return None
     state = {"N", *scenario.model.compartments} - set(scenario.parameters)
     hidden = any(use.name in state for tree in scenario._system.varying.values() for use in names(tree))
-    susceptible = transmission.sole_susceptible(scenario)
-    if hidden or susceptible is None or transmission.r0_note(scenario):
+    if hidden or scenario._reproduction is None or not math.isfinite(scenario._thresholds["R0"]):
         return None
-    return r0_formula(scenario.model, susceptible, declares_n="N" in scenario.parameters)
+    sole = transmission.sole_susceptible(scenario)
+    occupied = [sole] if sole else scenario.model._named(scenario._reproduction.disease_free[0] > 0)
+    return r0_formula(scenario.model, occupied, sole is not None, declares_n="N" in scenario.parameters)

@@ -22,7 +22,12 @@ class Slider(NamedTuple):
 
 def sliders(scenario: surto.Scenario) -> list[Slider]:
     values = tomllib.loads(scenario.to_toml())
-    found = [*_parameters(values), *_initial(values), *_interventions(values), *_contact(values)]
+    found = [
+        *_parameters(values),
+        *_initial(values, scenario.model.compartments),
+        *_interventions(values),
+        *_contact(values),
+    ]
     return found[:MOST]
 
 
@@ -31,11 +36,11 @@ def _parameters(values: dict[str, Any]) -> Iterator[Slider]:
         yield _about("Parameters", f"parameters.{name}", name, value)
 
 
-def _initial(values: dict[str, Any]) -> Iterator[Slider]:
+def _initial(values: dict[str, Any], compartments: tuple[str, ...]) -> Iterator[Slider]:
     counts = dict(_numbers(values["initial"]))
     model = values["model"]
     is_plain = not values.keys() & {"groups", "patches", "network"}
-    if is_plain and isinstance(model, str) and "R" not in values["initial"] and "r" in model:
+    if is_plain and isinstance(model, str) and "R" not in values["initial"] and "R" in compartments:
         counts["R"] = 0  # the immune of a built-in model
     for name, count in counts.items():
         high = _round_up(max(2 * count, 20) if count else max(sum(counts.values()), 20))

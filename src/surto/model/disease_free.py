@@ -125,9 +125,9 @@ class _Rules:
         return found.astype(float)
 
     def _lasts(self) -> np.ndarray:
-        """Find what is there with no infection, outside the hosts. Free beds are; a tally of cases is not."""
+        """Find what is there with no infection. Free beds are; the recovered and a tally of cases are not."""
         by_infection = self._produced & ~self._born & ~self._consumed
-        return ~self._roles.carries & (self._roles.is_host | ~by_infection)
+        return ~(self._roles.carries @ self._downstream) & ~by_infection
 
     def _find_immature(self) -> np.ndarray:
         """Find stages such as larvae, which come before the susceptible and take no part in contacts."""

@@ -49,8 +49,6 @@ class FlowGraph:
         self.pairs = self._pairs()
         """For each transition, the source and the target of each individual that it moves."""
         self.moves = self._matrix([pair for pairs in self.pairs for pair in pairs])
-        self.population = reachable(self.moves | self.moves.T).argmax(axis=1)
-        """[compartment]: the first compartment of its population."""
         self.births = [
             sorted(set(np.flatnonzero(row > 0).tolist()) - {target for _, target in pairs})
             for row, pairs in zip(self.change, self.pairs, strict=True)
@@ -64,6 +62,8 @@ class FlowGraph:
 
         # A rate such as mu * N names everybody, so the uninfected must be known before its drivers are.
         self.drives = self._drives(np.zeros(self.size, bool))
+        self.population = self._populations()
+        """[compartment]: the first compartment of its population."""
         self.uninfected = self._uninfected(susceptible)
         """[compartment]: those that surely hold no infection."""
         self.drives = self._drives(self.uninfected)
@@ -81,14 +81,14 @@ class FlowGraph:
         is_plain = (np.abs(self.change).sum(axis=1) == 2) & (self.change.sum(axis=1) == 0)
         plain = self._matrix([(row.argmin(), row.argmax()) for row in self.change[is_plain]])
         linked = reachable(plain | plain.T)
-        infects, found = np.outer(~self._infected, self._infected), []
+        infects, is_shed, found = np.outer(~self._infected, self._infected), self._shed(linked), []
         for each, row in zip(self._transitions, self.change, strict=True):
             order = list(dict.fromkeys(each.written))
             room, pairs = Counter({k: row[k] for k in order if row[k] > 0}), list[Pair]()
             options = [(a, b) for a in order for b in room if row[a] < 0]
-            # Compartments that other transitions join come first. Otherwise the source is the one that the
-            # model lists first, and its target is an infected compartment, or the one written first.
-            options.sort(key=lambda pair: (not linked[pair], pair[0], not infects[pair]))
+            # Compartments that other transitions join come first. Otherwise the source is one that is not
+            # shed, and its target an infected one. The sort is stable, so the written order settles the rest.
+            options.sort(key=lambda x: (not linked[x], is_shed[x[0]], order.index(x[0]), not infects[x]))
             for a, b in options:
                 fits = linked[a, b] or row[b] == -row[a] or not row.sum()
                 if fits and room[b] > 0 and a not in dict(pairs):
@@ -96,6 +96,33 @@ class FlowGraph:
                     room[b] += row[a]
             found.append(pairs)
         return found
+
+    def _shed(self, linked: np.ndarray) -> np.ndarray:
+        """Return [compartment]: whether it is made only by others, as larvae are by the people who shed them.
+
+        Args:
+            linked: [a, b], whether plain moves join the two.
+        """
+        by_others, by_itself = np.zeros((2, self.size), bool)
+        for each, row in zip(self._transitions, self.change, strict=True):
+            for k in np.flatnonzero(row > 0) if row.sum() > 0 else ():
+                drive = self._reader.drive(each.rate, frozenset(np.flatnonzero(linked[k]).tolist()))
+                is_own = drive.is_spontaneous and not np.array(each.takes)[~linked[k]].any()
+                (by_itself if is_own else by_others)[k] = True
+        return (linked @ by_others) & ~(linked @ by_itself)
+
+    def _populations(self) -> np.ndarray:
+        """Join the compartments that moves connect. An end that drives nothing joins only its first source.
+
+        So two species stay apart though their dead are counted together.
+        """
+        links, matters = self.moves.copy(), self._infected | self.moves.any(axis=1)
+        for pairs, drive in zip(self.pairs, self.drives, strict=True):
+            if pairs or len(drive.drivers) == 1:  # births in proportion to everybody single nobody out
+                matters[list(drive.drivers)] = True
+        for k in np.flatnonzero(links.any(axis=0) & ~matters):
+            links[links[:, k].argmax() + 1 :, k] = False
+        return reachable(links | links.T).argmax(axis=1)
 
     def _drives(self, uninfected: np.ndarray) -> list[Drive]:
         found, known = [], np.flatnonzero(uninfected).tolist()

@@ -81,7 +81,7 @@ class Generations:
         """Return each part's own block of V at the first point, [part, type, type]."""
         return (self._new - self._change).T @ self._own[0]
 
-    def radius(self, weights: np.ndarray) -> float:
+    def radius(self, weights: Any = 1.0) -> float:
         """Return the spectral radius at the first point, with no dense matrix; NaN if it cannot be found.
 
         `weights` scale the new infections of each compartment of the subsystem.

@@ -107,7 +107,9 @@ def _spectral_radius(infecting: np.ndarray, leaving: np.ndarray) -> np.ndarray:
     defined = np.isfinite(infecting + leaving).all(axis=(1, 2))
     infecting, leaving = (np.where(defined[:, None, None], m, 0) for m in (infecting, leaving))
     if leaving.shape[1] == 1:  # the same, without a call to LAPACK for each point
-        return np.where(defined, np.abs(np.where(infecting == 0, 0, infecting / leaving))[:, 0, 0], np.nan)
+        return np.where(
+            defined, np.where(infecting == 0, 0, np.abs(infecting / np.maximum(leaving, 0)))[:, 0, 0], np.nan
+        )
     # A compartment with no way out makes V singular. Give it a slight leak: if the answer then
     # hangs on the leak, its members infect for ever; if not, they infect nobody.
     closed = np.linalg.slogdet(leaving).sign == 0

@@ -88,8 +88,11 @@ def read_roles(
     carries = _subsystem(graph, infected)
     sources = (graph.moves & carries).any(axis=1) & ~carries
     is_host = _in_populations(graph, sources | _infected_by_births(graph, carries))
-    if not is_host.any():
-        is_host = _in_populations(graph, infected)
+    # The infected whom nothing produces are no reservoir, though the model does not say how they fell ill.
+    is_made = _in_populations(
+        graph, np.isin(np.arange(graph.size), [k for each in graph.births for k in each])
+    )
+    is_host |= _in_populations(graph, infected & ~(is_made & is_host.any()))
     sources = np.where(_in_populations(graph, susceptible), susceptible, sources)
 
     # The final size is of the populations that the model asks about.

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import sympy
@@ -25,10 +25,12 @@ _CALLS: dict[str, Callable[..., Any]] = {
 }
 
 
-def r0_formula(model: Model, susceptible: str, declares_n: bool) -> str | None:
-    """Return R0 in terms of the names in the rates, if the next-generation matrix has rank one.
+def r0_formula(model: Model, occupied: Sequence[str], is_plain: bool, declares_n: bool) -> str | None:
+    """Return R0 in terms of the names in the rates, if it has a short closed form.
 
-    In the disease-free state, everybody must be in the one compartment `susceptible`.
+    Args:
+        occupied: the compartments that hold anybody in the disease-free state. Each stands for its count.
+        is_plain: whether everybody is in one of them, which the formula then calls N.
     """
     rates, carries = [each.rate for each in model._transitions], model._roles.carries
     if carries.sum() > _MOST_INFECTED:
@@ -41,13 +43,32 @@ def r0_formula(model: Model, susceptible: str, declares_n: bool) -> str | None:
     if sympy.count_ops(flows) > _MOST_OPERATIONS:
         return None
     everybody = sympy.Symbol("population") if declares_n else symbols["N"]
-    free = {symbols[name]: everybody if name == susceptible else 0 for name in model.compartments}
+    free = {symbols[name]: 0 for name in model.compartments if name not in occupied}
+    free |= {symbols[occupied[0]]: everybody} if is_plain else {}
     slopes = flows.jacobian([symbols[name] for name in model._named(carries)]).subs(free)
     change, new = model._change[:, carries], model._new_infections[:, carries]
     infecting, leaving = sympy.Matrix(new.T) * slopes, sympy.Matrix((new - change).T) * slopes
-    if slopes.has(sympy.nan, sympy.zoo) or leaving.det() == 0 or infecting.rank(simplify=True) > 1:
+    if slopes.has(sympy.nan, sympy.zoo) or leaving.det() == 0:
         return None
-    return str(sympy.factor(leaving.LUsolve(infecting).trace())).replace("**", "^")
+    strain = model._roles.strain[carries]
+    blocks = [sympy.diag(*(strain == first).astype(int).tolist()) for first in model._roles.strains] or [1]
+    radii = [_radius(block * infecting, leaving) for block in blocks]
+    if None in radii:
+        return None
+    text = ", ".join(map(str, radii)).replace("**", "^")
+    return f"max({text})" if radii[1:] else text
+
+
+def _radius(infecting: Any, leaving: Any) -> Any:
+    """Return the spectral radius where all cases are alike, or two kinds alternate; and otherwise None."""
+    rank = infecting.rank(simplify=True)
+    if rank > 2:
+        return None
+    matrix = leaving.LUsolve(infecting)
+    trace = sympy.factor(matrix.trace())
+    if rank < 2:
+        return trace
+    return sympy.sqrt(sympy.factor((matrix * matrix).trace() / 2), evaluate=False) if trace == 0 else None
 
 
 def _number(value: float) -> Any:

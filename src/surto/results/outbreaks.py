@@ -15,6 +15,8 @@ FEW_RUNS = 5
 ENOUGH_MAJOR_RUNS = 10
 """With fewer major outbreaks than this, bands over time describe all the runs."""
 
+_IN_THE_INTERVAL = 0.025  # A larger share of censored runs reaches into the middle 95%.
+
 
 def threshold_fault(data: xr.Dataset) -> str | None:
     """Say why the outbreak threshold cannot tell major outbreaks from minor ones.
@@ -41,6 +43,19 @@ def threshold_fault(data: xr.Dataset) -> str | None:
         if None in faults or len(faults) > 1:
             return None
     return faults.pop() if faults else None
+
+
+def cut_short(data: xr.Dataset, major_only: bool) -> list[str]:
+    """Return the outcomes of an ensemble whose middle 95% holds values that its end cut short."""
+    censored, runs, times = data["censored"].values, data.attrs["runs"], data["time"].values
+    if not censored.ndim:
+        minor = data.attrs.get("undecided", 0) * major_only
+        among = data["major"].values if major_only else runs
+        return ["final_size", "duration"] * bool(censored - minor > _IN_THE_INTERVAL * among)
+    chosen = data["major"].values if major_only else slice(None)
+    is_rising = censored & (data["peak_time"].values >= times[-1] - 0.05 * np.ptp(times))
+    found = ["final_size", "duration"] * bool(censored[chosen].mean() > _IN_THE_INTERVAL)
+    return found + ["peak", "peak_time"] * bool(is_rising[chosen].mean() > _IN_THE_INTERVAL)
 
 
 def undecided_runs(data: xr.Dataset) -> int | None:

@@ -31,7 +31,9 @@ def record(scenario: Scenario) -> dict[str, str]:
         counts = zip(names, reproduction.disease_free.sum(axis=0).tolist(), strict=True)
         found["disease_free"] = {name: count for name, count in counts if count}
     note = r0_note(scenario)
-    return {name: json.dumps(value) for name, value in found.items()} | ({"R0_note": note} if note else {})
+    return {name: json.dumps(value) for name, value in found.items() if value} | (
+        {"R0_note": note} if note else {}
+    )
 
 
 def summary(attrs: Mapping[str, Any]) -> dict[str, Any]:
@@ -55,7 +57,7 @@ def sole_susceptible(scenario: Scenario) -> str | None:
         return None
     system, counts = scenario._system, reproduction.disease_free.sum(axis=0)
     people = np.atleast_2d(system.opening)[:, system.model._roles.is_host].sum()
-    if np.count_nonzero(counts) > 1 or not math.isclose(counts.sum(), people, rel_tol=1e-9):
+    if np.count_nonzero(counts) != 1 or not math.isclose(counts.sum(), people, rel_tol=1e-9):
         return None
     return system.model.compartments[int(counts.argmax())]
 

@@ -124,7 +124,7 @@ class Sweep:
         failures = {row: [f"{error.cause}; the point is left out"] for row, error in work.errors.items()}
         messages = [*self._reports(failures, "fail"), *self._reports(work.doubts, "have warnings")]
         messages += self._shared_stream_warnings() + self._r0_warnings(rows[OWN + "R0"][1])
-        messages += unfinished.sweep_warning(rows, self._scenario._system)
+        messages += [] if "runs" in self._record else unfinished.sweep_warning(rows, self._scenario._system)
         record = {
             "warnings": json.dumps(messages),
             "swept": json.dumps({dim: [*axis.columns] for dim, axis in zip(dims, points.axes, strict=True)}),

@@ -198,7 +198,7 @@ class Sweeping:
 
     def _alone(self, row: int, watch: Progress) -> None:
         scenario = self._points.at(row)
-        system = scenario._system
+        system, flags = scenario._system, Variables()
         if isinstance(self._how, Sampling):
             check_work(scenario, self._how)
             doubts = doubts_of(system, self._how)
@@ -207,6 +207,8 @@ class Sweeping:
                 how = replace(how, seed=_seed_of_stream(how.seed, int(self._streams[row])))
             variables, attrs = sample(scenario, how, watch, self._workplace)
             undecided = unfinished.ensemble_warning(scenario, variables, attrs, how.runs)
+            if system.model.infected:
+                flags = unfinished.of_runs(scenario, variables, attrs | {"runs": how.runs}).variables()
             variables, doubts = _with_statistics(scenario, variables, how.runs), doubts + undecided
             variables[OWN + "outbreak_probability_so_far"] = ((), bool(undecided))
         else:
@@ -217,11 +219,10 @@ class Sweeping:
             variables[OWN + "final_state"] = (("compartment",), solution.states[-1])
             if system.model.infected:
                 flags = unfinished.of_solution(system, solution).variables()
-                variables |= {name: ((), values[0]) for name, (_, values) in flags.items()}
         if doubts:
             self.doubts[row] = doubts
         rows = {name: (dims, np.asarray(values)[None]) for name, (dims, values) in variables.items()}
-        self.stack.put(np.array([row]), system, rows)
+        self.stack.put(np.array([row]), system, rows | flags)
 
     def _check_any(self) -> None:
         if len(self.errors) < self._points.size or not self._is_whole:

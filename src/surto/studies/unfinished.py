@@ -3,11 +3,12 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from surto.engines.ode.solver import Solution
 from surto.model.expression import apply
 from surto.model.system import System
-from surto.results.outbreaks import fault_of, is_undecided
+from surto.results.outbreaks import ENOUGH_MAJOR_RUNS, cut_short, fault_of, is_undecided
 from surto.results.sweep import OWN
 from surto.scenario.scenario import Scenario
 from surto.studies.keeping import Variables
@@ -16,7 +17,7 @@ _MATTERS = 0.01  # an outcome is unfinished if it has more than this share still
 
 
 class Unfinished(NamedTuple):
-    """For each point of a deterministic solution, whether its outcomes would grow with a later end."""
+    """For each point, whether its outcomes would grow with a later end."""
 
     final_size: np.ndarray
     peak: np.ndarray
@@ -92,6 +93,14 @@ def solution_warning(found: Unfinished, system: System) -> list[str]:
     )
     end = system.end
     return [f"the outbreak is {state} at the end, t = {end:g}, so {outcomes} so far; use a later time.end"]
+
+
+def of_runs(scenario: Scenario, variables: Variables, attrs: dict[str, Any]) -> Unfinished:
+    """Return which outcomes are unfinished in the runs that a sweep's table describes at one point."""
+    needed = {name: variables[name] for name in ("major", "censored", "peak_time")}
+    runs = xr.Dataset(needed, {"time": scenario._system.times}, attrs)
+    found = cut_short(runs, bool(runs["major"].sum() >= ENOUGH_MAJOR_RUNS) and not fault_of(scenario))
+    return Unfinished(*(np.array([name in found]) for name in Unfinished._fields))
 
 
 def ensemble_warning(scenario: Scenario, variables: Variables, attrs: dict[str, Any], runs: int) -> list[str]:

@@ -17,7 +17,6 @@ from surto.views.outcomes import (
     SPREAD,
     chance_cell,
     chance_notes,
-    cut_short,
     group_notes,
     sampled_cell,
     spread_cell,
@@ -119,7 +118,7 @@ def _major_runs(data: xr.Dataset, summary: dict[str, Any]) -> tuple[dict[str, Ce
 
 def _sampled_outcomes(data: xr.Dataset, stats: dict[str, Any], major_only: bool) -> dict[str, Cell]:
     cells = {name: sampled_cell(stats[name]) for name in names.OUTCOMES}
-    cells |= {name: cells[name].so_far() for name in cut_short(data, major_only)}
+    cells |= {name: cells[name].so_far() for name in outbreaks.cut_short(data, major_only)}
     cells |= _date(data, stats["peak_time"].get("quantiles", {}).get("50%"))
     return {"major " * major_only + name: cell for name, cell in cells.items()}
 

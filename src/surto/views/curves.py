@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from surto.results import ensemble, names
 from surto.results.outbreaks import ENOUGH_MAJOR_RUNS, threshold_fault
 from surto.views import axes as look
-from surto.views import compartments, peaks
+from surto.views import compartments, peaks, unfinished
 from surto.views.marks import mark
 from surto.views.times import points, thinned, until_settled
 from surto.views.wording import curve_label
@@ -33,6 +33,7 @@ def draw_curves(figure: Figure, curve: xr.Dataset | None, runs: xr.Dataset | Non
     data = runs if runs is not None else curve
     assert data is not None
     notes, whole_curve = peaks.notes(runs) + peaks.notes(curve), curve
+    notes += unfinished.notes(runs, of_outcomes=False)
     curve, runs = until_both_settle(curve, runs)
     bands, whose = (None, "") if runs is None else _bands_of(runs)
     has_idle = curve is not None and names.IDLE_PREVALENCE in curve

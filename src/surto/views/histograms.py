@@ -12,6 +12,7 @@ from surto.results import ensemble, names
 from surto.results.law import distribution
 from surto.results.outbreaks import FEW_RUNS, threshold_fault
 from surto.views import axes as look
+from surto.views import unfinished
 from surto.views.wording import curve_label, percent
 
 _BARS = 45
@@ -64,6 +65,7 @@ def draw_histograms(
     outcomes = [name for name in names.OUTCOMES if any(name in each for each in bars.values())]
     dotted = [kind for kind, own in bars.items() if any(each.dots is not None for each in own.values())]
     notes = [_RESCALED_NOTE] * bool(bars.keys() - {"all", *dotted}) + [_DOTS_NOTE] * bool(dotted)
+    notes += unfinished.notes(runs)
     height = 1.05 if outcomes[2:] else 1.6
     grid = look.lay_out(figure, data, len(outcomes), len(bars), height, 0.35, 0.55, between=0.3, notes=notes)
     labels = ("Final size", f"Duration ({look.units(data)})", "Peak", f"Peak {names.unit(data)[:30]}")

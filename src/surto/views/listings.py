@@ -66,25 +66,23 @@ def _sweep_columns(data: xr.Dataset, shown: np.ndarray) -> tuple[dict[str, list[
         return {"R0": plain(own("R0"))} | {
             f"{name} at the end": (spread if runs else plain)(each) for name, each in ends
         }, notes
-    columns = {"R0": plain(own("R0"))}
     if runs:
-        own_columns, remarks = _run_columns(data, shown)
-        return columns | own_columns, notes + remarks
+        columns, remarks = _run_columns(data, shown)
+    else:
+        columns = {labels[name]: plain(own(name)) for name in names.CURVE_OUTCOMES}
+        remarks = ["These are of the equations."]
+        if not np.isnan(chances := own("branching_outbreak_probability")).all():
+            columns["Takes off"] = plain(chances, percent)
+            remarks = ["These are of the equations. The chance of taking off is by branching theory."]
     for name in names.CURVE_OUTCOMES:
-        flags = sweep.flag(data, f"{name.removesuffix('_time')}_so_far")[shown]
-        columns[labels[name]] = [
-            x.so_far() if flag else x for x, flag in zip(plain(own(name)), flags, strict=True)
-        ]
-    chances = own("branching_outbreak_probability")
-    notes += [SO_FAR] * bool(sweep.flag(data, "final_size_so_far")[shown].any())
-    if np.isnan(chances).all():
-        return columns, ["These are of the equations.", *notes]
-    columns["Takes off"] = plain(chances, percent)
-    return columns, ["These are of the equations. The chance of taking off is by branching theory.", *notes]
+        for k in np.flatnonzero(sweep.flag(data, f"{name.removesuffix('_time')}_so_far")[shown]):
+            columns[labels[name]][k] = columns[labels[name]][k].so_far()
+    remarks += [SO_FAR] * bool(sweep.flag(data, "final_size_so_far")[shown].any())
+    return {"R0": plain(own("R0"))} | columns, notes + remarks
 
 
 def _run_columns(data: xr.Dataset, shown: np.ndarray) -> tuple[dict[str, list[Cell]], list[str]]:
-    """Return the columns of a sweep's runs. A row describes all its runs if the major ones cannot stand alone."""
+    """Return the columns of a sweep's runs. A row describes all its runs if too few are major."""
     runs, labels = data.attrs["runs"], outcome_labels(names.unit(data))
     chances = np.nan_to_num(sweep.flat(data, sweep.own(data, "outbreak_probability")))
     statistics = sweep.flat(data, sweep.own(data, "statistics"))

@@ -14,7 +14,6 @@ from surto.views.wording import number, percent
 SPREAD = "A value is the median, with the middle 95% of outbreaks under it; or a mean, where it says so."
 SO_FAR = "A value 'so far' is that at the end of the time span, before the outbreak is over."
 
-_IN_THE_INTERVAL = 0.025  # a larger share of censored runs reaches into the middle 95%
 _OF = {
     "final_size": "By final size",
     "duration": "By duration",
@@ -59,19 +58,6 @@ def sampled_cell(stat: dict[str, Any]) -> Cell:
     return spread_cell(np.array([stat["mean"], stat["sd"], *quantiles.values()], float))
 
 
-def cut_short(data: xr.Dataset, major_only: bool) -> list[str]:
-    """Return the outcomes of an ensemble whose middle 95% holds values that its end cut short."""
-    censored, runs, times = data["censored"].values, data.attrs["runs"], data["time"].values
-    if not censored.ndim:
-        minor = data.attrs.get("undecided", 0) * major_only
-        among = data["major"].values if major_only else runs
-        return ["final_size", "duration"] * bool(censored - minor > _IN_THE_INTERVAL * among)
-    chosen = data["major"].values if major_only else slice(None)
-    is_rising = censored & (data["peak_time"].values >= times[-1] - 0.05 * np.ptp(times))
-    found = ["final_size", "duration"] * bool(censored[chosen].mean() > _IN_THE_INTERVAL)
-    return found + ["peak", "peak_time"] * bool(is_rising[chosen].mean() > _IN_THE_INTERVAL)
-
-
 def threshold_note(data: xr.Dataset) -> str:
     """Return the note that defines a major outbreak, or says why the threshold cannot."""
     threshold, fault = f"{math.floor(data.attrs['outbreak_threshold']):,}", outbreaks.threshold_fault(data)
@@ -89,7 +75,7 @@ def chance_notes(data: xr.Dataset, chance: float) -> list[str]:
     may_change = system.schedule or system.individuals or system.model._roles.is_renewed(system.change)
     if chance > 0 and data.attrs["Re"] < 1 and not (is_timed or may_change):
         return ["Re is below 1, so an outbreak that passes the threshold has still not taken off."]
-    return notes * (0 < chance < 1)
+    return notes if 0 < chance < 1 else []
 
 
 def group_notes(data: xr.Dataset, major_only: bool) -> list[str]:

@@ -26,6 +26,9 @@ def _listed(data: xr.Dataset, dim: str) -> Comparison:
     found, people = parts.outcomes(data, dim), parts.populations(data, dim)
     shown, is_curve = np.arange(len(people)), data.attrs["kind"] == "curve"
     notes = ["These are of the equations." if is_curve else "These are means over all the runs."]
+    notes += ["They are values so far, since the outbreak is not over at the end."] * bool(
+        data.attrs.get("so_far")
+    )
     if len(shown) > _ROWS:
         shown = np.sort(np.argsort(-found["final_size"][0], kind="stable")[:_ROWS])
         notes.append(

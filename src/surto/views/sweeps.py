@@ -16,7 +16,7 @@ from surto.scenario import keys
 from surto.scenario.scenario import from_json
 from surto.scenario.sweeps import iso_date, label
 from surto.views import axes as look
-from surto.views import peaks
+from surto.views import peaks, unfinished
 from surto.views.labels import shortened
 from surto.views.marks import mark
 from surto.views.times import thinned, until_settled
@@ -104,7 +104,9 @@ def draw_sweep_curves(figure: Figure, data: xr.Dataset) -> None:
 def draw_sweep_outcomes(figure: Figure, data: xr.Dataset) -> None:
     dims = _varying(data)
     major_label = "If major: median, 95%" if _centre(data) == "median" else "If major: mean"
-    grid = look.lay_out(figure, data, 2 * len(dims), 2, 1.5, 0.3, gap=0.8, between=0.3)
+    grid = look.lay_out(
+        figure, data, 2 * len(dims), 2, 1.5, 0.3, gap=0.8, between=0.3, notes=unfinished.notes(data)
+    )
     for dim, panels in zip(dims, grid.reshape(len(dims), -1), strict=True):
         cut = _cut(data, dim)
         x, name = _abscissa(cut.data, dim)
@@ -140,7 +142,7 @@ def draw_sweep_outcomes(figure: Figure, data: xr.Dataset) -> None:
 def draw_sweep_map(figure: Figure, data: xr.Dataset) -> None:
     across, up = _varying(data)[:2]
     cut, by_kind = _cut(data, across, up), _splits_outbreaks(data)
-    grid = look.lay_out(figure, data, 2, 2, 1.9, 0.85, gap=0.8, between=0.75)
+    grid = look.lay_out(figure, data, 2, 2, 1.9, 0.85, gap=0.8, between=0.75, notes=unfinished.notes(data))
     for axes, outcome in zip(grid.flat, _outcomes(data, cut.data), strict=True):
         is_chance = axes is grid[-1, -1]
         ends: dict[str, Any] = {"vmin": 0, "vmax": 1} if is_chance else {}

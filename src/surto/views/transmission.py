@@ -22,6 +22,7 @@ def r0_notes(attrs: Mapping[str, Any]) -> list[str]:
     if not attrs["infected"]:
         return ["There is no R0 or final size, since the model lists no infected compartments."]
     notes = [found["R0_note"]] if "R0_note" in found else []
+    notes += ["R0 and Re are the highest of any strain, even one that is absent."] * ("strains" in found)
     if 0 < len(counts := found.get("disease_free", {})) <= _LISTED:
         listed = "; ".join(f"{name} = {number(count)}" for name, count in counts.items())
         notes.append(f"R0 is taken at the disease-free state {listed}.")

@@ -12,10 +12,13 @@ from surto.scenario.quantities import days_in
 
 def facts(attrs: Mapping[str, Any]) -> list[tuple[str, str]]:
     """Return the reproduction numbers and thresholds among a result's attributes, each with its label."""
-    first = next(iter(json.loads(attrs.get("populations", "{}"))), None)
-    strains = json.loads(attrs.get("strains", "{}"))
+    populations, strains, state = (
+        json.loads(attrs.get(name, "{}")) for name in ("populations", "strains", "disease_free")
+    )
+    first = next(iter(populations), None)
+    is_mixed = len(state) > max(len(populations), 1)  # some may then be vaccinated, or less susceptible
     wording = (
-        ("R0 (everybody susceptible)", attrs["R0"], number),
+        (f"R0 ({'at the disease-free state' if is_mixed else 'everybody susceptible'})", attrs["R0"], number),
         *((f"R0 of the strain {name}", each["R0"], number) for name, each in strains.items()),
         ("Re (at the start)", attrs["Re"], number),
         ("Herd-immunity threshold" + f" of {first}" * bool(first), attrs["herd_immunity_threshold"], percent),
