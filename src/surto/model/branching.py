@@ -8,7 +8,7 @@ from surto.model.system import System
 def outbreak_probability(
     system: System, change: np.ndarray, bases: np.ndarray, shares: np.ndarray, counts: np.ndarray
 ) -> np.ndarray:
-    """One minus the chance that every line of infection dies out, were the initial state to last.
+    """Return the chance that some line of infection never dies out, were the initial state to last.
 
     An individual of type k meets transition j at its share of that rate, and leaves offspring
     e_k + change_j.
@@ -26,9 +26,10 @@ def outbreak_probability(
 
 
 def _dying_out(chances: np.ndarray, parents: np.ndarray, offspring: np.ndarray) -> np.ndarray:
-    """[point, type], from chances[point, event] and each event's parents and offspring [event, type].
+    """Return [point, type]: the chance that the line of one individual of that type dies out.
 
-    It is the least fixed point of the offspring generating functions, to which Newton's method climbs from 0.
+    `chances` is [point, event], and each event's `parents` and `offspring` are [event, type]. The answer
+    is the least fixed point of the offspring generating functions, by Newton's method from 0.
     """
     types = np.eye(parents.shape[1])
     dying, going = np.zeros((len(chances), len(types))), np.arange(len(chances))

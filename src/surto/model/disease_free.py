@@ -1,7 +1,7 @@
 """The disease-free state, at which R0 is taken: nobody is infected, and everybody is susceptible.
 
 Each person is returned to the susceptible compartment that they came from. Births, deaths and ageing then
-take each population to its equilibrium. docs/methods.md gives the rules.
+take each population to its equilibrium. docs/reproduction-numbers.md gives the rules.
 """
 
 from dataclasses import replace
@@ -10,7 +10,6 @@ from functools import lru_cache
 import numpy as np
 
 from surto.model.equilibrium import keeps_its_size, settled
-from surto.model.expression import apply
 from surto.model.flow_graph import FlowGraph, reachable
 from surto.model.roles import Roles
 from surto.model.system import System
@@ -87,9 +86,7 @@ class _Rules:
         change = change * ~(change[:, self._roles.carries] != 0).any(axis=1, keepdims=True)
 
         def flows(states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            counts = list(np.moveaxis(states, -1, 0))
-            rates = local.interpret(np.float64(system.start), counts, sum(counts), np.asarray, apply)
-            table = np.stack(np.broadcast_arrays(counts[0], *rates)[1:], axis=-1)
+            table = local.rate_table(system.start, states)
             table = np.where(np.isnan(table) | ~change.any(axis=1), 0, table)  # 0/0 in an empty population
             return table @ change, np.abs(table) @ np.abs(change)
 

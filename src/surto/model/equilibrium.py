@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 Flows = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-"""From states[..., row, compartment], gives each compartment's net change and its gross flow."""
+"""A function that gives each compartment's net change and gross flow at states[..., row, compartment]."""
 
 _STEPS = 150
 _RESIDUAL = 1e-12  # of the gross flows

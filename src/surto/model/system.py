@@ -228,6 +228,12 @@ class System:
         values: list[Any] = list(state)
         return np.array(self.interpret(t, values, reduce(np.add, values), np.float64, apply), dtype=float)
 
+    def rate_table(self, t: float, states: np.ndarray) -> np.ndarray:
+        """Return the rate expressions as written, [..., transition], at states[..., compartment]."""
+        counts = list(np.moveaxis(states, -1, 0))
+        rates = self.interpret(np.float64(t), counts, reduce(np.add, counts), np.asarray, apply)
+        return np.stack(np.broadcast_arrays(counts[0], *rates)[1:], axis=-1)
+
     @property
     def initial_prevalence(self) -> Value:
         return self.initial @ self.model._is_infected
@@ -266,6 +272,11 @@ class System:
         return SurtoError(
             f"the rate of transition '{each.name}' is {kind} {at}", key=each.key, quote=each.text, hint=hint
         )
+
+
+def whole_people(count: Value) -> Value:
+    """Round a count to the nearest whole number. One above 0 stays so, or an outbreak would be lost."""
+    return np.maximum(np.round(count), count > 0)
 
 
 class UnboundedGrowth(SurtoError):

@@ -25,8 +25,9 @@ def series_from(
     cumulative: bool | None,
     cut_off: CutOff | None = None,
 ) -> Series:
-    """By the rules for a file. The times are in the column `time` or `date`, or else in the first.
+    """Read a series from columns in memory, by the same rules as from a file.
 
+    The times are in the column `time` or `date`, or else in the first.
     With a cut-off, the series is made from the rows up to that time alone.
     """
     usual = [name for name in columns if fold(name) in ("time", "date", "day", "t")]

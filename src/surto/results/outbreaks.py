@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from surto.errors import SurtoError
-from surto.model.system import System
+from surto.model.system import System, whole_people
 from surto.results import names, sweep
 from surto.results.ensemble import wilson
 from surto.scenario.scenario import Scenario, from_json
@@ -13,7 +13,7 @@ FEW_RUNS = 5
 """Up to this many runs are shown one by one, and never as a median, a band or a histogram."""
 
 ENOUGH_MAJOR_RUNS = 10
-"""With fewer major outbreaks than this, bands over time describe all the runs."""
+"""The fewest major outbreaks that tables and figures describe apart from the other runs."""
 
 _IN_THE_INTERVAL = 0.025  # A larger share of censored runs reaches into the middle 95%.
 
@@ -93,10 +93,9 @@ def two_groups(values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
 
 
 def fault_of(scenario: Scenario) -> str | None:
-    """Return what `threshold_fault` does, for a scenario."""
+    """Return "passed", "unreachable" or None for a scenario's threshold, as `threshold_fault` explains."""
     system, threshold = scenario._system, scenario.outbreak_threshold
-    # The runs start from whole people, and a count above 0 is never rounded down to 0.
-    counts = np.maximum(np.round(system.by_part), system.by_part > 0).sum(axis=0)
+    counts = whole_people(system.by_part).sum(axis=0)  # as the runs start
     initial_cases = counts @ system.model._roles.is_case
     if initial_cases > threshold:
         return "passed"

@@ -7,13 +7,12 @@ import secrets
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from surto import limits
 from surto.errors import SurtoError, SurtoWarning, suggest
-from surto.model.system import System
+from surto.model.system import System, whole_people
 from surto.scenario.scenario import Scenario
 
 Progress = Callable[[float], None]
@@ -99,15 +98,11 @@ def counted(scenario: Scenario) -> System:
 
 
 def rounded(system: System) -> System:
-    """Each count goes to the nearest whole number; but one above 0 stays so, or an outbreak would be lost."""
-
-    def nearest(count: Any) -> Any:
-        return np.maximum(np.round(count), count > 0)
-
+    """Return the system with whole people in its initial state and its moves."""
     moves = tuple(
-        move if move.is_fraction else replace(move, amount=float(nearest(move.amount)))
+        move if move.is_fraction else replace(move, amount=float(whole_people(move.amount)))
         for move in system.schedule.moves
     )
-    counts, schedule = nearest(system.by_part), replace(system.schedule, moves=moves)
+    counts, schedule = whole_people(system.by_part), replace(system.schedule, moves=moves)
     structure = system.structure and replace(system.structure, initial=counts)
     return replace(system, initial=counts.sum(axis=0), schedule=schedule, structure=structure)

@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from surto.engines.ode.solver import Solution
-from surto.model.expression import apply
 from surto.model.system import System
 from surto.results.outbreaks import ENOUGH_MAJOR_RUNS, cut_short, fault_of, is_undecided
 from surto.results.sweep import OWN
@@ -45,9 +44,7 @@ def of_states(system: System, states: np.ndarray, final_size: Any, peak: Any) ->
     )
     before_end = np.nextafter(system.end, system.start)
     with np.errstate(all="ignore"):
-        counts = list(columns.T)
-        rates = local.at(before_end).interpret(before_end, counts, states.sum(axis=1), np.asarray, apply)
-        flows = np.stack(np.broadcast_arrays(counts[0], *rates[: len(model._cases)])[1:], axis=1)
+        flows = local.at(before_end).rate_table(before_end, columns)[:, : len(model._cases)]
         is_empty = (states <= 0) @ (model._change < 0).T
         flows = np.where(is_empty, 0, np.nan_to_num(flows))
         if system.structure:
