@@ -11,8 +11,8 @@ from scipy.optimize import minimize
 from scipy.special import gammaln
 
 import surto
-from surto.kernels import cache
-from surto.studies.fitting.climbing import spread_out
+from surto.compiler import cache
+from surto.inference.levenberg_marquardt import spread_out
 
 IN_BED = np.array([3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4.0])
 DAYS = np.arange(15.0)

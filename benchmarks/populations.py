@@ -14,7 +14,7 @@ from reporting import duration, heading, peak_memory, ratio
 from scipy.spatial import cKDTree
 
 import surto
-from surto.kernels import cache
+from surto.compiler import cache
 
 RATES = {"beta": 0.03, "sigma": 0.25, "gamma": 0.2}
 COUPLINGS = {"commuting": {"share": 0.33}, "migration": {"scale": 0.05}}

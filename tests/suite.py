@@ -21,9 +21,9 @@ from scipy import optimize, stats
 
 import surto
 from surto.engines.stochastic.simulator import Simulator
-from surto.studies.pool import cores, in_batches
+from surto.execution.threads import cores, in_batches
 
-from laws import ALARM
+from distributions import ALARM
 
 CASES = range(1, 40)
 GEARS = ("direct", "lanes", "leaps")

@@ -8,7 +8,7 @@ from scipy.special import lambertw
 
 import surto
 
-from laws import has_mean, has_sd
+from distributions import has_mean, has_sd
 from scenarios import builtin
 
 FLATTEN = builtin("sir-density", {"S": 1000, "I": 1}, 20000, 10, beta=1e-5, gamma=1e-3)

@@ -10,20 +10,20 @@ from surto._version import __version__
 from surto.errors import SurtoError
 
 if _TYPE_CHECKING:
+    from surto.analysis.cases import read_cases
+    from surto.analysis.chain import Chain
+    from surto.analysis.compare import compare
+    from surto.analysis.exact import exact
+    from surto.analysis.sensitivity import sensitivity
+    from surto.analysis.simulate import simulate
+    from surto.analysis.solve import solve
+    from surto.analysis.sweep import sweep
+    from surto.inference.fit import fit
     from surto.model.model import Model
+    from surto.reports.page import report
     from surto.results.result import open_result as open
     from surto.scenario.files import load
     from surto.scenario.scenario import Scenario
-    from surto.studies.cases import read_cases
-    from surto.studies.chain import Chain
-    from surto.studies.compare import compare
-    from surto.studies.exact import exact
-    from surto.studies.fit import fit
-    from surto.studies.sensitivity import sensitivity
-    from surto.studies.simulate import simulate
-    from surto.studies.solve import solve
-    from surto.studies.sweep import sweep
-    from surto.views.report import report
 
 __all__ = [
     "Chain",
@@ -46,20 +46,20 @@ __all__ = [
 
 # Imported on first use, so that `surto --help` does not wait for numba and xarray.
 _HOMES = {
-    "Chain": "studies.chain:Chain",
+    "Chain": "analysis.chain:Chain",
     "Model": "model.model:Model",
     "Scenario": "scenario.scenario:Scenario",
-    "compare": "studies.compare:compare",
-    "exact": "studies.exact:exact",
-    "fit": "studies.fit:fit",
+    "compare": "analysis.compare:compare",
+    "exact": "analysis.exact:exact",
+    "fit": "inference.fit:fit",
     "load": "scenario.files:load",
     "open": "results.result:open_result",
-    "read_cases": "studies.cases:read_cases",
-    "report": "views.report:report",
-    "sensitivity": "studies.sensitivity:sensitivity",
-    "simulate": "studies.simulate:simulate",
-    "solve": "studies.solve:solve",
-    "sweep": "studies.sweep:sweep",
+    "read_cases": "analysis.cases:read_cases",
+    "report": "reports.page:report",
+    "sensitivity": "analysis.sensitivity:sensitivity",
+    "simulate": "analysis.simulate:simulate",
+    "solve": "analysis.solve:solve",
+    "sweep": "analysis.sweep:sweep",
 }
 
 

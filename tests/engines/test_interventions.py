@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 
 import surto
 
-from laws import ALARM, alike, fit, has_mean
+from distributions import ALARM, alike, fit, has_mean
 from scenarios import acting, builtin, in_gear, move
 
 EXACT = ("direct", "lanes", "leaps")

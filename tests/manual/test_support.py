@@ -7,8 +7,8 @@ import pytest
 
 import surto
 from surto.cli.main import execute
-from surto.explorer import tasks
 from surto.scenario.files import example_names
+from surto.web import tasks
 
 DOCS = Path(__file__).parents[2] / "docs"
 SMALL = surto.Scenario(

@@ -12,8 +12,8 @@ from scipy.optimize import brentq
 
 import surto
 from surto.cli.main import execute
+from surto.datasets import transmission
 from surto.errors import SurtoWarning
-from surto.results import transmission
 
 from scenarios import acting, move, own
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 import surto
 from surto import SurtoError
-from surto.results.writing import write_folder
+from surto.io.safe_writing import write_folder
 
 SAMPLES = Path(__file__).parent.parent / "samples"
 KINDS = ["curve", "paths", "outcomes", "totals", "events", "law"]

@@ -6,7 +6,7 @@ import pytest
 import surto
 
 import suite
-from laws import ALARM, fit, has_mean
+from distributions import ALARM, fit, has_mean
 from scenarios import builtin, in_gear
 
 pytestmark = pytest.mark.long

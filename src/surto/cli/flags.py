@@ -89,7 +89,7 @@ def listed(name: str, texts: list[str] | None) -> list[float] | None:
 
 def varied(pairs: list[str] | None, example: str) -> dict[str, Any] | None:
     """A range such as 1:2:10 stays text; anything else becomes a list."""
-    from surto.readers.toml import read_value
+    from surto.io.toml import read_value
 
     found: dict[str, Any] = {}
     for key, text in (_pair("--vary", pair, example) for pair in pairs or ()):
@@ -116,7 +116,7 @@ def conditions(pairs: list[str] | None) -> dict[str, list[str]]:
 
 
 def scenario(source: str, changes: list[str] | None) -> "Scenario":
-    from surto.readers.toml import read_value
+    from surto.io.toml import read_value
     from surto.scenario.files import load
 
     values = {}

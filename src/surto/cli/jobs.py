@@ -8,21 +8,22 @@ from pathlib import Path
 from typing import Any
 
 from surto import limits
+from surto.analysis import simulate as simulating
+from surto.analysis.compare import compare
+from surto.analysis.exact import exact, for_a_report
+from surto.analysis.sensitivity import sensitivity
+from surto.analysis.solve import TAKEN_BY, left_out, solve
+from surto.analysis.sweep import Sweep
 from surto.cli.output import Output, warn
+from surto.datasets import transmission
 from surto.engines.ode.solver import METHODS as CURVE_METHODS
 from surto.errors import SurtoError, SurtoWarning
-from surto.results import transmission
+from surto.execution.arguments import choice, counted, whole
+from surto.reports import folder
 from surto.results.result import SUFFIXES, Fit, Result, check_target, no_animation, path_of
 from surto.scenario.scenario import Scenario
-from surto.studies import simulate as simulating
-from surto.studies.arguments import choice, counted, whole
-from surto.studies.compare import compare
-from surto.studies.exact import exact, for_a_report
-from surto.studies.sensitivity import sensitivity
-from surto.studies.solve import TAKEN_BY, left_out, solve
-from surto.studies.sweep import Sweep
-from surto.views import folder, terminal
-from surto.views.comparison import tabulate
+from surto.tables import terminal
+from surto.tables.side_by_side import tabulate
 from surto.waiting import interruptibly, started
 
 Options = dict[str, Any]
@@ -62,7 +63,7 @@ def solvers(scenario: Scenario, options: Options) -> Result:
 
 
 def fit(scenario: Scenario, options: Options) -> Result:
-    from surto.studies.fit import Fitting  # SciPy is slow to import
+    from surto.inference.fit import Fitting  # SciPy is slow to import
 
     return _warning("Fitting", Fitting(scenario, **options).run)
 
@@ -73,7 +74,7 @@ def law(scenario: Scenario, options: Options) -> Result:
 
 
 def cases(file: str, options: Options, out: str | None, output: Output) -> None:
-    from surto.studies.cases import read_cases  # no other command needs the table reader
+    from surto.analysis.cases import read_cases  # no other command needs the table reader
 
     path = None if out is None else check_target(_path(out))
     if path is not None and path.exists() and Path(file).exists() and path.samefile(file):
@@ -86,8 +87,8 @@ def cases(file: str, options: Options, out: str | None, output: Output) -> None:
 
 
 def chain(scenario: Scenario, as_json: bool) -> None:
-    from surto.studies.chain import Chain  # SciPy is slow to import
-    from surto.views import chain as view
+    from surto.analysis.chain import Chain  # SciPy is slow to import
+    from surto.tables import chain as view
 
     print(json.dumps(view.as_json(Chain(scenario))) if as_json else view.as_text(Chain(scenario)))
 
@@ -183,7 +184,7 @@ def run(
     else:
         said = [*scenario._system.doubts, *transmission.doubts(scenario)]
         results["simulate"] = _warning("Simulating", simulating.simulate, scenario, said=said, **sampling)
-        started(import_module, "surto.views.figures")  # on the core that exact leaves idle
+        started(import_module, "surto.plotting.figures")  # on the core that exact leaves idle
         try:
             with terminal.progress_bar("Computing") as progress:
                 results["exact"] = for_a_report(scenario, progress)

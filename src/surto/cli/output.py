@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from surto.errors import printable
+from surto.locale.language import language
+from surto.reports import folder
 from surto.results.result import Result
 from surto.scenario.scenario import Scenario
-from surto.views import folder, terminal
-from surto.views.cells import Comparison
-from surto.views.language import language
+from surto.tables import terminal
+from surto.tables.columns import Comparison
 
 
 class Output:

@@ -9,29 +9,29 @@ from importlib import resources
 from pathlib import Path
 
 from surto.cli import flags
+from surto.datasets import transmission
 from surto.errors import SurtoError, needed, printable, suggest
 from surto.model.equations import equations
 from surto.model.expression import names
-from surto.results import transmission
 from surto.scenario.files import example_names, example_text, read_document
 from surto.scenario.scenario import Scenario
-from surto.views import terminal
-from surto.views.description import describe
-from surto.views.wording import facts
+from surto.tables import terminal
+from surto.tables.description import describe
+from surto.tables.formatting import facts
 
 
 def show(scenario: Scenario, code: bool, as_json: bool) -> None:
     if code:
-        from surto.kernels.program import lower
-        from surto.kernels.source import generate
+        from surto.compiler.code_generation import generate
+        from surto.compiler.program import lower
 
         system = scenario._system.staged
         source = generate(lower(system.part.system if system.structure else system)[0])
         print(json.dumps({"code": source}) if as_json else source)
         return
-    from surto.results.individuals import record
-    from surto.views.individuals import contacts
-    from surto.views.transmission import population_cells, r0_notes
+    from surto.datasets.individuals import record
+    from surto.tables.individuals import contacts
+    from surto.tables.transmission import population_cells, r0_notes
 
     formula, people = _r0_formula(scenario), record(scenario)
     attrs = {
@@ -70,21 +70,21 @@ def show(scenario: Scenario, code: bool, as_json: bool) -> None:
 
 
 def export(scenario: Scenario, file: str | None) -> None:
-    from surto.results import sbml
+    from surto.io.safe_writing import write_file
     from surto.results.result import path_of
-    from surto.results.writing import write_file
+    from surto.scenario import sbml_export
 
-    text = sbml.as_sbml(scenario)
+    text = sbml_export.as_sbml(scenario)
     if file is None:
         print(text.encode("ascii", "xmlcharrefreplace").decode(), end="")
         return
-    write_file(path_of(file), lambda target: target.write_text(text, "utf-8"), sbml.is_own)
+    write_file(path_of(file), lambda target: target.write_text(text, "utf-8"), sbml_export.is_own)
     print(f"Wrote {file}")
 
 
 def serve(source: str, changes: list[str] | None, host: str, port: int, lang: str, browser: bool) -> None:
     """The page reads no file. So it gets the file's own text only if that is the whole scenario."""
-    from surto.views.language import language
+    from surto.locale.language import language
 
     language(lang)
     needed("dash", "surto serve", "web")
@@ -96,14 +96,14 @@ def serve(source: str, changes: list[str] | None, host: str, port: int, lang: st
         is_whole = False
     text = text if is_whole else scenario.to_toml()
     Scenario.from_toml(text)  # which refuses one that is too long
-    from surto.explorer.server import serve
+    from surto.web.server import serve
 
     serve(text, host, port, lang, browser and sys.stdout.isatty())
 
 
 def examples(as_json: bool) -> None:
+    from surto.io.toml import Document
     from surto.model.model import builtin_names
-    from surto.readers.toml import Document
 
     ordered = sorted(example_names(), key=lambda name: name in builtin_names())
     titles = {name: Document(name, example_text(name)).values()["title"] for name in ordered}
@@ -115,7 +115,7 @@ def examples(as_json: bool) -> None:
 
 
 def new(file: str, example: str | None) -> None:
-    from surto.results.writing import write_file
+    from surto.io.safe_writing import write_file
 
     if example is not None and example not in example_names():
         raise SurtoError(

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from surto import limits
+from surto.compiler.cache import compiled
+from surto.compiler.program import Program
 from surto.errors import SurtoError
-from surto.kernels.cache import compiled
-from surto.kernels.program import Program
 from surto.model.schedule import Move, Value
 from surto.model.system import System
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from surto.kernels.contract import TESTS, tests
-from surto.kernels.jit import Reals, kernel
+from surto.compiler.jit import Reals, kernel
+from surto.compiler.model_functions import TESTS, tests
 
 
 @kernel

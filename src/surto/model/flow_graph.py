@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from surto.model.drivers import Drive, RateReader
+from surto.model.rate_drivers import Drive, RateReader
 
 if TYPE_CHECKING:
     from surto.model.model import Transition

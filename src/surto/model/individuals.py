@@ -8,12 +8,12 @@ from typing import ClassVar
 
 import numpy as np
 
+from surto.model.contact_graph import Graph
 from surto.model.expression import Call, Expression, Name, Number, added
-from surto.model.graph import Graph
+from surto.model.individual_terms import Term
 from surto.model.model import Model, altered
 from surto.model.schedule import Effect
-from surto.model.structure import CONTACTS, layer_dial
-from surto.model.terms import Term
+from surto.model.strata import CONTACTS, layer_dial
 
 STEP = "space step"
 """What an intervention on the step length changes. No parameter has a space."""

@@ -14,10 +14,10 @@ import numpy as np
 
 from surto import limits
 from surto.errors import Key, SurtoError, suggest
-from surto.model.drivers import RateReader
 from surto.model.expression import Expression, names
 from surto.model.flow_graph import FlowGraph
 from surto.model.parser import KEYWORDS, NAME, normal, parse
+from surto.model.rate_drivers import RateReader
 from surto.model.roles import Roles, read_roles
 
 _RESULT_NAMES = frozenset(

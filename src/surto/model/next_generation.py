@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from surto.model.generations import DENSE, Generations
-from surto.model.linear import split_rates
+from surto.model.linearisation import split_rates
+from surto.model.stratified_next_generation import DENSE, Generations
 from surto.model.system import System
 
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from surto.model.branching import outbreak_probability
 from surto.model.disease_free import disease_free_states
-from surto.model.generations import DENSE, Generations
-from surto.model.linear import split_rates
+from surto.model.linearisation import split_rates
 from surto.model.next_generation import NextGeneration
+from surto.model.stratified_next_generation import DENSE, Generations
 from surto.model.system import System
 
 THRESHOLDS = ("R0", "Re", "herd_immunity_threshold", "branching_outbreak_probability")

@@ -10,15 +10,15 @@ import numpy as np
 
 from surto import limits
 from surto.errors import SurtoError
+from surto.model.dwell_times import Stages, Stay
 from surto.model.expression import Expression, apply, evaluate, fold
 from surto.model.individuals import Network, Space
 from surto.model.model import Model
 from surto.model.schedule import Move, Schedule, Value
-from surto.model.stages import Stages, Stay
-from surto.model.structure import Structure
+from surto.model.strata import Structure
 
 if TYPE_CHECKING:
-    from surto.model.part import Part
+    from surto.model.stratum_model import Part
 
 T = TypeVar("T")
 
@@ -61,7 +61,7 @@ class System:
 
     @cached_property
     def part(self) -> "Part":
-        from surto.model.part import Part  # which is made of systems
+        from surto.model.stratum_model import Part  # which is made of systems
 
         return Part(self)
 

@@ -1,1 +1,1 @@
-"""Datasets, their summaries, and their files."""
+"""The objects that the public calls return, with one class for each kind of result."""

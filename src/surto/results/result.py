@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
+from surto.datasets import netcdf, posterior, tables
+from surto.datasets.summary import summarise
 from surto.errors import SurtoError
-from surto.results import netcdf, posterior, tables
-from surto.results.summary import summarise
-from surto.results.writing import Writer, check_file, write_file
+from surto.io.safe_writing import Writer, check_file, write_file
 from surto.scenario.scenario import Scenario, from_json
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ class Result:
         A sweep has "curves", "outcomes" and "map"; a fit "fit", "residuals", "profiles", "posterior" and
         "traces". By default, a law's outcomes, and any other result's first figure.
         """
-        from surto.views.figures import plot
+        from surto.plotting.figures import plot
 
         return plot(self.data, figure)
 
@@ -74,7 +74,7 @@ class Result:
         target = check_target(path)
         suffix = target.suffix.lower()
         if suffix == ".gif":
-            from surto.views.figures import animation
+            from surto.plotting.figures import animation
 
             if not (film := animation(self.data)):
                 raise no_animation(target)
@@ -86,13 +86,13 @@ class Result:
         write_file(target, write, _IS_OWN[suffix])
 
     def __repr__(self) -> str:
-        from surto.views.comparison import tabulate
-        from surto.views.terminal import as_text
+        from surto.tables.side_by_side import tabulate
+        from surto.tables.terminal import as_text
 
         return "\n\n".join(map(as_text, tabulate(self.data)))
 
     def _repr_html_(self) -> str:
-        from surto.views.report import as_html
+        from surto.reports.page import as_html
 
         return as_html(self.data)
 

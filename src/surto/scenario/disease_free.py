@@ -4,9 +4,9 @@ import numpy as np
 
 from surto.errors import SurtoError
 from surto.model.model import Model
-from surto.scenario import checks
-from surto.scenario.parts import Parts
+from surto.scenario import value_checks
 from surto.scenario.quantities import Quantities
+from surto.scenario.stratum_values import Parts
 
 
 def given_state(model: Model, quantities: Quantities, parts: Parts | None) -> np.ndarray | None:
@@ -19,10 +19,10 @@ def given_state(model: Model, quantities: Quantities, parts: Parts | None) -> np
     for k, (name, given) in zip(places, model.disease_free.items(), strict=True):
         key = ("model", "disease_free", name)
         try:
-            value = checks.as_by_part(given) if parts else checks.as_quantity(given)
+            value = value_checks.as_by_part(given) if parts else value_checks.as_quantity(given)
         except ValueError as error:
             raise SurtoError(f"{'.'.join(key)} {error}, not {given!s:.40}", key=key) from None
-        checks.check_marks(given, key)
+        value_checks.check_marks(given, key)
         counts = (
             parts.values(value, key, quantities.number, 0.0)[0] if parts else quantities.number(value, key)
         )

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from surto import limits
 from surto.errors import SurtoError, suggest
-from surto.readers.text import read_text
-from surto.readers.toml import Document
-from surto.scenario.sbml import is_sbml
+from surto.io.text import read_text
+from surto.io.toml import Document
+from surto.scenario.sbml_import import is_sbml
 from surto.scenario.scenario import Origin, Scenario, build
 
 _EXAMPLES = Path(__file__).parent.parent / "examples"

@@ -11,11 +11,11 @@ import numpy as np
 
 from surto import limits
 from surto.errors import Key, SurtoError
-from surto.model import generators
-from surto.model.graph import Graph
-from surto.readers.edges import Edges, gathered, negative_weight, read_edges, unused_weights
-from surto.scenario.checks import Given
+from surto.io.edge_list import Edges, gathered, negative_weight, read_edges, unused_weights
+from surto.model import graph_generators
+from surto.model.contact_graph import Graph
 from surto.scenario.schema import NetworkTable
+from surto.scenario.value_checks import Given
 
 Locate = Callable[[Key, str], Path]
 
@@ -183,7 +183,7 @@ def generated_graph(table: NetworkTable, nodes: int, number: Callable[[Any, Key]
             raise SurtoError("network.seed cannot be negative", key=("network", "seed"))
     _check_size(nodes, edges)
     if (graph := _GENERATED.get(key := (kind, nodes, options, table.seed))) is None:
-        make = getattr(generators, kind.replace("-", "_").replace("random", "random_graph"))
+        make = getattr(graph_generators, kind.replace("-", "_").replace("random", "random_graph"))
         random = [np.random.default_rng(table.seed or 0)] * ("seed" in _TAKES[kind])
         graph = _GENERATED[key] = Graph.of(nodes, *make(nodes, *options, *random))
     return graph

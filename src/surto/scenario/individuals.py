@@ -8,16 +8,16 @@ import numpy as np
 
 from surto import limits
 from surto.errors import Key, SurtoError, suggest
+from surto.io.edge_list import near_node
+from surto.io.matrices import plain_label
+from surto.model.contact_graph import Graph
+from surto.model.dwell_times import Stay
 from surto.model.expression import Expression, Number, evaluate, names
-from surto.model.graph import Graph
+from surto.model.individual_terms import Term, Terms
 from surto.model.individuals import Network, Space
 from surto.model.model import Model
 from surto.model.parser import normal
-from surto.model.stages import Stay
 from surto.model.system import System
-from surto.model.terms import Term, Terms
-from surto.readers.edges import near_node
-from surto.readers.matrices import plain_label
 from surto.scenario import graphs
 from surto.scenario.quantities import Quantities, Uneven, tidy
 from surto.scenario.schema import NetworkTable, ScenarioTable, SpaceTable

@@ -15,11 +15,11 @@ from surto.model.individuals import STEP
 from surto.model.model import Model
 from surto.model.parser import normal
 from surto.model.schedule import Effect, Move, Schedule, Value
-from surto.model.structure import CONTACTS, layer_dial
-from surto.scenario.checks import Many
-from surto.scenario.parts import Parts
+from surto.model.strata import CONTACTS, layer_dial
 from surto.scenario.quantities import Quantities, Uneven, parsed, tidy
 from surto.scenario.schema import InterventionTable, MoveTable
+from surto.scenario.stratum_values import Parts
+from surto.scenario.value_checks import Many
 
 _TIMINGS = ("at", "every", "when")
 _MOST_TIMES = 10**7  # of one move, over all the points that are worked out together

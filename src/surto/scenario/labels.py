@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from surto.errors import Key, SurtoError, suggest
-from surto.readers.matrices import Numbers, plain_label
-from surto.scenario.checks import LARGEST, check_marks
+from surto.io.matrices import Numbers, plain_label
+from surto.scenario.value_checks import LARGEST, check_marks
 
 PLURAL = {"patch": "patches", "group": "groups"}
 

@@ -12,9 +12,9 @@ from surto.errors import Key, SurtoError, suggest
 from surto.model.expression import Expression, Number, evaluate, names
 from surto.model.parser import parse
 from surto.model.schedule import Value
-from surto.scenario.checks import LARGEST, Many
 from surto.scenario.schema import TimeTable
 from surto.scenario.sweeps import iso_date
+from surto.scenario.value_checks import LARGEST, Many
 
 DAYS_IN = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 

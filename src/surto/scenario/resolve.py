@@ -21,10 +21,10 @@ from surto.scenario.disease_free import given_state
 from surto.scenario.graphs import Locate
 from surto.scenario.individuals import NetworkReader, SpaceReader, check_tables, with_stays
 from surto.scenario.interventions import read_schedule
-from surto.scenario.parts import Parts
 from surto.scenario.quantities import DAYS_IN, Quantities, Uneven, days_in, parsed, tidy
 from surto.scenario.schema import ScenarioTable, TimeTable
-from surto.scenario.structure import Builder, initial_states
+from surto.scenario.strata import Builder, initial_states
+from surto.scenario.stratum_values import Parts
 
 
 @lru_cache(maxsize=64)

@@ -14,21 +14,21 @@ import numpy as np
 
 from surto import limits
 from surto.errors import Key, SurtoError
+from surto.io.toml import Document
 from surto.model.individuals import Network
 from surto.model.model import Model
 from surto.model.parser import normal
 from surto.model.reproduction import THRESHOLDS, Reproduction
 from surto.model.system import System
-from surto.readers.toml import Document
-from surto.scenario import keys, sweeps
+from surto.scenario import dotted_keys, sweeps
 from surto.scenario.graphs import OF_EDGES
-from surto.scenario.parts import Parts
-from surto.scenario.places import Places, read_groups, read_patches
+from surto.scenario.groups_and_patches import Places, read_groups, read_patches
 from surto.scenario.quantities import Uneven
 from surto.scenario.resolve import Resolver
-from surto.scenario.sbml import is_sbml, with_sbml
+from surto.scenario.sbml_import import is_sbml, with_sbml
 from surto.scenario.schema import FORMAT, ScenarioTable, as_given, read_table
-from surto.scenario.structure import without_files
+from surto.scenario.strata import without_files
+from surto.scenario.stratum_values import Parts
 
 _OPTIONAL = ("interventions", "sweep", "fit", "stays", "outputs")
 _KEPT_PLACES = 16
@@ -146,9 +146,9 @@ class Scenario:
         return resolver.system, resolver.sound
 
     def _changed(self, changes: Mapping[str, Any]) -> tuple[dict[str, Any], list[Key]]:
-        values = keys.copied(self._values)
+        values = dotted_keys.copied(self._values)
         return values, [
-            keys.change(values, str(dotted), value, self.model) for dotted, value in changes.items()
+            dotted_keys.change(values, str(dotted), value, self.model) for dotted, value in changes.items()
         ]
 
     def _without(self, table: str) -> "Scenario":
@@ -160,7 +160,7 @@ class Scenario:
         return bare
 
     def _path(self, key: Key) -> Path:
-        return self._origin.path(key, keys.value_at(self._values, key, ""))
+        return self._origin.path(key, dotted_keys.value_at(self._values, key, ""))
 
     @property
     def _whole(self) -> dict[str, Any]:

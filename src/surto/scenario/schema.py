@@ -18,17 +18,17 @@ from pydantic import (
 
 from surto.errors import Key, SurtoError, suggest
 from surto.model.model import Model, builtin
-from surto.scenario import checks, sweeps
+from surto.scenario import sweeps, value_checks
 
 FORMAT = 1
 LIKELIHOODS = ("negative-binomial", "poisson", "least-squares", "exact")
 
 
-Quantity = Annotated[float | str, PlainValidator(checks.as_quantity)]
-ByPart = Annotated[Any, PlainValidator(checks.as_by_part)]
-Listed = Annotated[Any, PlainValidator(checks.as_listed)]
-Labelled = Annotated[Any, PlainValidator(checks.as_labels)]
-Moment = Annotated[float | str | datetime.date, PlainValidator(checks.as_moment)]
+Quantity = Annotated[float | str, PlainValidator(value_checks.as_quantity)]
+ByPart = Annotated[Any, PlainValidator(value_checks.as_by_part)]
+Listed = Annotated[Any, PlainValidator(value_checks.as_listed)]
+Labelled = Annotated[Any, PlainValidator(value_checks.as_labels)]
+Moment = Annotated[float | str | datetime.date, PlainValidator(value_checks.as_moment)]
 
 
 class _Table(BaseModel):
@@ -51,14 +51,14 @@ class TimeTable(_Table):
     end: Moment
     step: Quantity = 1
     unit: StrictStr = "day"
-    origin: Annotated[datetime.date | None, PlainValidator(checks.as_date)] = None
+    origin: Annotated[datetime.date | None, PlainValidator(value_checks.as_date)] = None
 
 
-Series = Annotated[Any, checks.one_or_more(checks.as_quantity)]
-Moments = Annotated[Any, checks.one_or_more(checks.as_moment)]
+Series = Annotated[Any, value_checks.one_or_more(value_checks.as_quantity)]
+Moments = Annotated[Any, value_checks.one_or_more(value_checks.as_moment)]
 
 
-Changes = Annotated[dict[StrictStr, Series], BeforeValidator(checks.undotted)]
+Changes = Annotated[dict[StrictStr, Series], BeforeValidator(value_checks.undotted)]
 
 
 class MoveTable(_Table):
@@ -73,7 +73,7 @@ class InterventionTable(_Table):
     start: Moment | None = None
     end: Moment | None = None
     times: Moments | None = None
-    interpolate: Annotated[str, checks.one_of("step", "linear")] | None = None
+    interpolate: Annotated[str, value_checks.one_of("step", "linear")] | None = None
     scale: Changes | None = None
     set: Changes | None = None
     at: Moments | None = None
@@ -92,7 +92,7 @@ class PlacesTable(_Table):
     labels: Labelled = None
     populations: Listed = None
     population_columns: Labelled = None
-    decimal: Annotated[str, checks.one_of("point", "comma")] | None = None
+    decimal: Annotated[str, value_checks.one_of("point", "comma")] | None = None
 
 
 class GroupsTable(PlacesTable):
@@ -113,7 +113,7 @@ class CommutingTable(_Table):
 
 
 class PatchesTable(PlacesTable):
-    layout: Annotated[str, checks.one_of("ring", "line", "grid", "complete")] | None = None
+    layout: Annotated[str, value_checks.one_of("ring", "line", "grid", "complete")] | None = None
     columns: StrictInt | None = None
     mobility: Listed = None
     mobility_columns: Labelled = None
@@ -127,7 +127,7 @@ class DistancingTable(_Table):
     exposure: Quantity = 1
 
 
-Contact = Annotated[str, checks.one_of("matched", "per-pair", "any-neighbour")]
+Contact = Annotated[str, value_checks.one_of("matched", "per-pair", "any-neighbour")]
 
 
 class SpaceTable(_Table):
@@ -135,30 +135,35 @@ class SpaceTable(_Table):
     step: Annotated[
         Any,
         PlainValidator(
-            lambda x: checks.as_by_part(x, 1) if isinstance(x, Mapping) else checks.as_quantity(x)
+            lambda x: value_checks.as_by_part(x, 1) if isinstance(x, Mapping) else value_checks.as_quantity(x)
         ),
     ]
     side: Quantity = 1
     dt: Quantity = 1
-    boundary: Annotated[str, checks.one_of("periodic", "walls")] | None = None
+    boundary: Annotated[str, value_checks.one_of("periodic", "walls")] | None = None
     contact: Contact | None = None
     distancing: DistancingTable | None = None
     snapshots: Moments | None = None
 
 
 class NetworkTable(_Table):
-    edges: Annotated[Any, PlainValidator(checks.as_edges)] = None
+    edges: Annotated[Any, PlainValidator(value_checks.as_edges)] = None
     edge_columns: Labelled = None
-    weight: Annotated[Any, PlainValidator(checks.as_weight)] = None
+    weight: Annotated[Any, PlainValidator(value_checks.as_weight)] = None
     directed: StrictBool | None = None
-    decimal: Annotated[str, checks.one_of("point", "comma")] | None = None
+    decimal: Annotated[str, value_checks.one_of("point", "comma")] | None = None
     graph: (
-        Annotated[str, checks.one_of("lattice", "random", "small-world", "scale-free", "complete")] | None
+        Annotated[str, value_checks.one_of("lattice", "random", "small-world", "scale-free", "complete")]
+        | None
     ) = None
     nodes: Annotated[
         Any,
         PlainValidator(
-            lambda x: checks.as_labels(x) if isinstance(sweeps.plain(x), list) else checks.as_quantity(x)
+            lambda x: (
+                value_checks.as_labels(x)
+                if isinstance(sweeps.plain(x), list)
+                else value_checks.as_quantity(x)
+            )
         ),
     ] = None
     degree: Quantity | None = None
@@ -177,21 +182,21 @@ class StayTable(_Table):
 class FitTable(_Table):
     """What they mean for the model is checked by the fit, so that a changed model can still be simulated."""
 
-    data: Annotated[Any, PlainValidator(checks.as_data)] = None
-    observes: Annotated[Any, PlainValidator(checks.as_observes)] = None
-    final_size: Annotated[Any, PlainValidator(checks.as_quantity)] = None
+    data: Annotated[Any, PlainValidator(value_checks.as_data)] = None
+    observes: Annotated[Any, PlainValidator(value_checks.as_observes)] = None
+    final_size: Annotated[Any, PlainValidator(value_checks.as_quantity)] = None
     start: Moment | None = None
     end: Moment | None = None
-    time_marks: Annotated[str, checks.one_of("start", "end")] | None = None
-    likelihood: Annotated[str, checks.one_of(*LIKELIHOODS)] | None = None
-    process: Annotated[str, checks.one_of("ode", "stochastic")] | None = None
-    particles: Annotated[Any, PlainValidator(checks.as_quantity)] = None
-    reporting: Annotated[Any, PlainValidator(lambda value: checks.as_positive(value, 1))] = None
-    size: Annotated[Any, PlainValidator(lambda value: checks.as_positive(value))] = None
-    estimate: Annotated[Any, PlainValidator(checks.as_dotted)] = None
-    priors: Annotated[Any, PlainValidator(checks.as_dotted)] = None
+    time_marks: Annotated[str, value_checks.one_of("start", "end")] | None = None
+    likelihood: Annotated[str, value_checks.one_of(*LIKELIHOODS)] | None = None
+    process: Annotated[str, value_checks.one_of("ode", "stochastic")] | None = None
+    particles: Annotated[Any, PlainValidator(value_checks.as_quantity)] = None
+    reporting: Annotated[Any, PlainValidator(lambda value: value_checks.as_positive(value, 1))] = None
+    size: Annotated[Any, PlainValidator(lambda value: value_checks.as_positive(value))] = None
+    estimate: Annotated[Any, PlainValidator(value_checks.as_dotted)] = None
+    priors: Annotated[Any, PlainValidator(value_checks.as_dotted)] = None
     # The options of `read_cases`:
-    time: Annotated[Any, PlainValidator(checks.as_column)] = None
+    time: Annotated[Any, PlainValidator(value_checks.as_column)] = None
     where: dict[StrictStr, Any] | None = None
     cumulative: StrictBool | None = None
     sum: StrictBool | None = None
@@ -248,7 +253,7 @@ def read_table(values: Mapping[str, Any]) -> tuple[ScenarioTable, Model]:
     for position, each in enumerate(values.get("interventions") or (), 1):
         counts["interventions", str(position), "move"] = (each.get("move") or {}).get("count")
     for key, count in counts.items():
-        checks.check_marks(count, key)
+        value_checks.check_marks(count, key)
     for name in ("parameters", "initial") if not (table.groups or table.patches) else ():
         for key, value in (
             ((name, k), x) for k, x in getattr(table, name).items() if isinstance(x, list | dict)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from surto import limits
+from surto.compiler.cache import compiled
+from surto.compiler.program import Program, lower_pieces
 from surto.engines.moves import Mover, tested
-from surto.engines.ode import layout
+from surto.engines.ode import solver_state
 from surto.errors import SurtoError
-from surto.kernels.cache import compiled
-from surto.kernels.program import Program, lower_pieces
 from surto.model.schedule import Value
 from surto.model.system import System
 
@@ -61,27 +61,29 @@ class Problem:
         self.carriers = np.flatnonzero(np.tile(system.model._roles.carries, system.parts))
 
         size = sum(system.model._change.shape) * system.parts
-        self.work = np.zeros((layout.ROWS, size))
-        self.work[layout.NOW, : self.compartments] = initial
+        self.work = np.zeros((solver_state.ROWS, size))
+        self.work[solver_state.NOW, : self.compartments] = initial
         self.out = np.full((len(system.times), size), np.nan)
-        self.out[0] = self.work[layout.NOW]
+        self.out[0] = self.work[solver_state.NOW]
         self.moved = np.zeros((len(system.times), system.parts, len(system.schedule.moves)))
         self._status = np.zeros((1, len(system.schedule.triggers)))
 
-        record = self.record = np.zeros(layout.FIELDS)
-        record[layout.TIME] = record[layout.PEAK_TIME] = system.start
-        record[layout.SLOT] = 1
-        record[layout.NEGATIVE_SINCE] = np.inf
-        record[layout.PEAK] = system.initial_prevalence
-        record[layout.FLOOR] = self.work[layout.FLOORS] = error_floor(system.initial) / system.parts
-        self.work[layout.FLOORS, self.carriers] = layout.DEEPEST
-        record[layout.MARGIN] = 2 * self.resolution
+        record = self.record = np.zeros(solver_state.FIELDS)
+        record[solver_state.TIME] = record[solver_state.PEAK_TIME] = system.start
+        record[solver_state.SLOT] = 1
+        record[solver_state.NEGATIVE_SINCE] = np.inf
+        record[solver_state.PEAK] = system.initial_prevalence
+        record[solver_state.FLOOR] = self.work[solver_state.FLOORS] = (
+            error_floor(system.initial) / system.parts
+        )
+        self.work[solver_state.FLOORS, self.carriers] = solver_state.DEEPEST
+        record[solver_state.MARGIN] = 2 * self.resolution
         self._enter()
         self._move(at_break=True)
 
     @property
     def time(self) -> float:
-        return float(self.record[layout.TIME])
+        return float(self.record[solver_state.TIME])
 
     def kernel(self, engine: str, function: str, args: tuple[Any, ...]) -> Any:
         return compiled(self.program, Path(__file__).with_stem(engine), function, *args)
@@ -125,22 +127,26 @@ class Problem:
         self._milestone = self.time
 
     def _move(self, at_break: bool) -> None:
-        system, record, now = self.system, self.record, self.work[layout.NOW, : self.compartments]
+        system, record, now = self.system, self.record, self.work[solver_state.NOW, : self.compartments]
         if not system.schedule.moves and not system.structure:
             return
         moved, slot = self._moved(at_break), np.searchsorted(system.times, self.time)
         self.moved[slot] += moved
         if system.times[slot] == self.time:
             self.out[slot, : self.compartments] = now
-        if moved.any() and (level := now[self.infected].sum()) > record[layout.PEAK]:
-            record[[layout.PEAK, layout.PEAK_TIME, layout.PEAK_SLOPE]] = level, self.time, np.inf
+        if moved.any() and (level := now[self.infected].sum()) > record[solver_state.PEAK]:
+            record[[solver_state.PEAK, solver_state.PEAK_TIME, solver_state.PEAK_SLOPE]] = (
+                level,
+                self.time,
+                np.inf,
+            )
         # A trigger can hold prevalence to one level again and again. The first time is the peak's.
-        if not at_break and record[layout.PEAK] <= self._crest[0] * (1 + 1e-9):
-            record[layout.PEAK_TIME] = self._crest[1]
-        self._crest = (record[layout.PEAK], record[layout.PEAK_TIME])
+        if not at_break and record[solver_state.PEAK] <= self._crest[0] * (1 + 1e-9):
+            record[solver_state.PEAK_TIME] = self._crest[1]
+        self._crest = (record[solver_state.PEAK], record[solver_state.PEAK_TIME])
 
     def _moved(self, at_break: bool) -> np.ndarray:
-        mover = Mover(self.system, self.work[layout.NOW, : self.compartments][None], self.time)
+        mover = Mover(self.system, self.work[solver_state.NOW, : self.compartments][None], self.time)
         mover.scheduled(at_break)
         mover.triggered(self._status, self.program, self.constants)
         return mover.moved
@@ -154,7 +160,7 @@ class Problem:
     def _enter(self) -> None:
         self.constants = self._constants()
         self.breaks = self._breaks(self._edges[self._piece], self._edges[self._piece + 1], self.constants)
-        self.record[layout.PIECE] = 0
+        self.record[solver_state.PIECE] = 0
 
     def _breaks(self, start: float, end: float, constants: Any) -> np.ndarray:
         if is_smooth(self.program):

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from surto import limits
-from surto.engines.ode import layout, tableaus
-from surto.engines.ode.part_problem import PartProblem, PartSolution
+from surto.engines.ode import solver_state, tableaus
 from surto.engines.ode.problem import Problem, resolution
+from surto.engines.ode.stratified_problem import PartProblem, PartSolution
 from surto.errors import SurtoError
 from surto.model.schedule import Value
 from surto.model.system import System, unbounded_growth
@@ -79,12 +79,12 @@ def integrate(system: System, controls: Controls, watch: Callable[[float], None]
     else:
         solver, warnings = _to_tolerance(problem, controls)
     record, out = problem.record, problem.out
-    if controls.method not in FIXED_STEP and record[layout.NEGATIVE_SINCE] == np.inf:
+    if controls.method not in FIXED_STEP and record[solver_state.NEGATIVE_SINCE] == np.inf:
         np.maximum(out, 0, out=out)  # what lies below is smaller than the error
     states, flows = (
         each.reshape(len(out), system.parts, -1) for each in np.hsplit(out, [problem.compartments])
     )
-    steps, evaluations = int(record[layout.STEPS]), int(record[layout.EVALUATIONS])
+    steps, evaluations = int(record[solver_state.STEPS]), int(record[solver_state.EVALUATIONS])
     events = np.concatenate([np.diff(flows, axis=0, prepend=0), problem.moved], axis=2)
     every = np.append(flows[-1].sum(axis=0), problem.moved.sum(axis=(0, 1)))
     parts = problem.by_part(events) if isinstance(problem, PartProblem) else None
@@ -103,7 +103,7 @@ def check_step(system: System, dt: float) -> None:
 def _fixed_step(problem: Problem, controls: Controls) -> list[str]:
     dt = min(controls.dt or problem.system.step, problem.span)
     check_step(problem.system, dt)
-    problem.record[[layout.RULE, layout.STEP]] = layout.FIXED, dt
+    problem.record[[solver_state.RULE, solver_state.STEP]] = solver_state.FIXED, dt
     _explicit(problem, FIXED_STEP[controls.method])
     return _too_coarse(problem, f"dt = {dt:g} is too large for {controls.method}")
 
@@ -113,16 +113,19 @@ def _fehlberg(problem: Problem, controls: Controls) -> list[str]:
     least = max(controls.dt_min or min(problem.span * 1e-8, greatest), 8 * problem.resolution)
     halve_above = controls.halve_above or max(1e-8, 64 * (controls.double_below or 0))
     record = problem.record
-    record[layout.RULE] = layout.HALVE_OR_DOUBLE
-    record[layout.STEP] = min(max(controls.dt or problem.system.step, least), greatest)
-    record[[layout.LEAST_STEP, layout.GREATEST_STEP]] = least, greatest
+    record[solver_state.RULE] = solver_state.HALVE_OR_DOUBLE
+    record[solver_state.STEP] = min(max(controls.dt or problem.system.step, least), greatest)
+    record[[solver_state.LEAST_STEP, solver_state.GREATEST_STEP]] = least, greatest
     # Doubling a step makes its error 32 times as large, so this leaves room to spare.
-    record[[layout.TOLERANCE, layout.DOUBLE_BELOW]] = halve_above, controls.double_below or halve_above / 64
+    record[[solver_state.TOLERANCE, solver_state.DOUBLE_BELOW]] = (
+        halve_above,
+        controls.double_below or halve_above / 64,
+    )
     if problem.span / greatest > limits.STEPS:
         raise SurtoError(f"dt_max = {greatest:g} is too small: the limit is {limits.STEPS:,} steps")
     _explicit(problem, tableaus.FEHLBERG)
     warnings = _too_coarse(problem, "the steps are too large for rkf45")
-    if forced := int(record[layout.FORCED]):
+    if forced := int(record[solver_state.FORCED]):
         warnings.append(
             f"the error was above {halve_above:g} in {forced:,} steps of the least size, {least:g}"
         )
@@ -132,12 +135,19 @@ def _fehlberg(problem: Problem, controls: Controls) -> list[str]:
 def _to_tolerance(problem: Problem, controls: Controls) -> tuple[str, list[str]]:
     """Dormand and Prince's method; LSODA where that is slow; short steps where both fail."""
     record, tolerance = problem.record, controls.tolerance or TOLERANCE
-    record[[layout.RULE, layout.TOLERANCE, layout.STEP]] = layout.SMOOTH, tolerance, problem.span * 1e-4
-    record[[layout.LEAST_STEP, layout.GREATEST_STEP]] = 8 * problem.resolution, problem.longest_step
+    record[[solver_state.RULE, solver_state.TOLERANCE, solver_state.STEP]] = (
+        solver_state.SMOOTH,
+        tolerance,
+        problem.span * 1e-4,
+    )
+    record[[solver_state.LEAST_STEP, solver_state.GREATEST_STEP]] = (
+        8 * problem.resolution,
+        problem.longest_step,
+    )
     if controls.method == "auto" and _explicit(problem, tableaus.DORMAND_PRINCE, may_give_up=True):
         return "dormand-prince", []
 
-    from surto.engines.ode.implicit import lsoda  # SciPy is slow to import
+    from surto.engines.ode.lsoda import lsoda  # SciPy is slow to import
 
     is_large = problem.system.structure and problem.work.shape[1] > limits.IMPLICIT_EQUATIONS
     if is_large and controls.method == "lsoda":
@@ -150,9 +160,9 @@ def _to_tolerance(problem: Problem, controls: Controls) -> tuple[str, list[str]]
     # A rate that switches with the state can hold the solution on the switch, as in where(I > 100, ...)
     # with I at 100. No step is accurate there, but short ones converge to the sliding solution.
     since, least = problem.time, problem.span / _COARSE_STEPS
-    record[[layout.LEAST_STEP, layout.STEP]] = least
+    record[[solver_state.LEAST_STEP, solver_state.STEP]] = least
     _explicit(problem, tableaus.DORMAND_PRINCE)
-    if record[layout.NEGATIVE_SINCE] < np.inf:
+    if record[solver_state.NEGATIVE_SINCE] < np.inf:
         cause = f"the equations cannot be solved past t = {since:.6g}"
         raise SurtoError(
             cause, key=("model",), hint="Look for a rate that is huge there, or divides by zero."
@@ -161,7 +171,7 @@ def _to_tolerance(problem: Problem, controls: Controls) -> tuple[str, list[str]]
         f"from t = {since:.6g} the tolerance cannot be met, probably because a rate keeps switching with "
         f"the state; the solution there is only as good as steps of {least:.3g} allow"
     )
-    return "dormand-prince", [note] * bool(record[layout.FORCED])
+    return "dormand-prince", [note] * bool(record[solver_state.FORCED])
 
 
 def _explicit(problem: Problem, tableau: tableaus.Tableau, may_give_up: bool = False) -> bool:
@@ -172,33 +182,35 @@ def _explicit(problem: Problem, tableau: tableaus.Tableau, may_give_up: bool = F
     method = (slopes, tableau.a, tableau.c, tableau.error, tableau.dense)
     args = (record[None], work, *method, problem.system.times)
     advance = problem.kernel(
-        "stepper", "advance", (*args, problem.breaks, problem.constants, problem.out, budget)
+        "runge_kutta", "advance", (*args, problem.breaks, problem.constants, problem.out, budget)
     )
     while problem.time < problem.system.end:
         before = problem.time
         reason = advance(*args, problem.breaks, problem.constants, problem.out, budget)
-        if reason == layout.ARRIVED:
+        if reason == solver_state.ARRIVED:
             problem.arrive()
             continue
-        if reason == layout.GROWN:
+        if reason == solver_state.GROWN:
             raise unbounded_growth(problem.time)
-        if reason == layout.BAD_RATE:
-            if record[layout.RULE] == layout.FIXED and not (work[layout.FAULT] >= 0).all():
-                record[layout.NEGATIVE_SINCE] = min(record[layout.NEGATIVE_SINCE], record[layout.FAULT_TIME])
-            if record[layout.NEGATIVE_SINCE] == np.inf:
-                raise problem.bad_rate(record[layout.FAULT_TIME], work[layout.FAULT])
+        if reason == solver_state.BAD_RATE:
+            if record[solver_state.RULE] == solver_state.FIXED and not (work[solver_state.FAULT] >= 0).all():
+                record[solver_state.NEGATIVE_SINCE] = min(
+                    record[solver_state.NEGATIVE_SINCE], record[solver_state.FAULT_TIME]
+                )
+            if record[solver_state.NEGATIVE_SINCE] == np.inf:
+                raise problem.bad_rate(record[solver_state.FAULT_TIME], work[solver_state.FAULT])
             break
         if may_give_up and (
-            reason == layout.STIFF or (problem.time - before) * _CRAWL < budget * problem.span
+            reason == solver_state.STIFF or (problem.time - before) * _CRAWL < budget * problem.span
         ):
             return False
-        record[layout.STIFF_STEPS] = 0
+        record[solver_state.STIFF_STEPS] = 0
         problem.report()
     return True
 
 
 def _too_coarse(problem: Problem, cause: str) -> list[str]:
-    since = problem.record[layout.NEGATIVE_SINCE]
+    since = problem.record[solver_state.NEGATIVE_SINCE]
     if since == np.inf:
         return []
     blown = f", and blow up after t = {problem.time:.6g}" * (problem.time < problem.system.end)
@@ -212,7 +224,7 @@ def _peak(problem: Problem, states: np.ndarray) -> tuple[float, float]:
     system = problem.system
     if problem.time < system.end:
         return np.nan, np.nan
-    peak, when, rising = problem.record[[layout.PEAK, layout.PEAK_TIME, layout.PEAK_SLOPE]]
+    peak, when, rising = problem.record[[solver_state.PEAK, solver_state.PEAK_TIME, solver_state.PEAK_SLOPE]]
     levels = states @ system.model._is_infected
     if levels.max() > peak * (1 + 1e-9):  # coarse steps can hide a crest between them
         peak, when = levels.max(), system.times[levels.argmax()]

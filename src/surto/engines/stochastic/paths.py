@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from surto.kernels.contract import CASES, COMPARTMENTS, TRANSITIONS, changed
-from surto.kernels.jit import Reals, kernel
-from surto.kernels.tuples import dot, floats_at, plus, scaled
+from surto.compiler.jit import Reals, kernel
+from surto.compiler.model_functions import CASES, COMPARTMENTS, TRANSITIONS, changed
+from surto.compiler.tuples import dot, floats_at, plus, scaled
 
 
 @kernel

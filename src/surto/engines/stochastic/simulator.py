@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from surto import limits
-from surto.engines.stochastic import layout
+from surto.compiler.program import lower_pieces
+from surto.compiler.random_streams import seeded
+from surto.compiler.simd import empty_lanes
+from surto.engines.stochastic import run_record
 from surto.engines.stochastic.batch import Batch, Course, Watch
-from surto.kernels.packs import empty_lanes
-from surto.kernels.program import lower_pieces
-from surto.kernels.streams import seeded
 from surto.model.system import System
 
 TOLERANCE = 0.1  # of tau
@@ -77,9 +77,9 @@ class Simulator:
         """It does not depend on the threads, since sums over runs are merged batch by batch."""
         fits = max(1, _BATCH_BYTES // self.system.path_bytes)
         if self.gear == "leaps":
-            fits = min(fits, 4 * layout.LANES)
+            fits = min(fits, 4 * run_record.LANES)
         # Many batches, to keep every core busy; but long ones, to keep the lanes full.
-        shared_out = max(runs // 16, min(-(-runs // 2), 2 * layout.LANES))
+        shared_out = max(runs // 16, min(-(-runs // 2), 2 * run_record.LANES))
         return min(fits, shared_out, 2048)
 
     def arrays(self, runs: int) -> tuple[np.ndarray, np.ndarray]:
@@ -100,17 +100,17 @@ class Simulator:
         """Simulate runs `first` onwards, into the zeroed events[run, time, kind] and paths[:, offset:]."""
         system = self.system
         runs = self._starting_records(first, len(events))
-        runs[:, layout.LOGGED], log_time, log_kind = log or (0, np.empty(0), np.empty(0, self.log_type))
+        runs[:, run_record.LOGGED], log_time, log_kind = log or (0, np.empty(0), np.empty(0, self.log_type))
         batch = Batch(self._course, runs, events, watch, (log_time, log_kind))
         batch.begin()
         self._advance(batch, max(_OUTGROWN, system.initial.sum()))
-        if (runs[:, layout.TIME] < system.end).any():
+        if (runs[:, run_record.TIME] < system.end).any():
             self._leap(batch)
 
         final_size = np.empty(len(runs), np.int64)
         moves = np.column_stack([system.change, system.cases])[self._transitions :].astype(float, order="C")
         start = (tuple(system.initial.tolist()), float(system.initial_cases))
-        self._course.call("paths", "trace", events, *start, moves, paths, offset, final_size)
+        self._course.call("stochastic/paths", "trace", events, *start, moves, paths, offset, final_size)
         return self._outcomes(batch, final_size)
 
     def described(self, tallies: dict[str, np.ndarray], runs: int) -> dict[str, Any]:
@@ -127,54 +127,58 @@ class Simulator:
         censored = (carriers > 0) | system.imports_after(system.end)
         return Outcomes(
             final_size=final_size,
-            duration=np.where(censored, system.end, runs[:, layout.CLEARED]) - system.start,
-            peak=runs[:, layout.PEAK].astype(np.int64),
-            peak_time=runs[:, layout.PEAK_TIME].copy(),
+            duration=np.where(censored, system.end, runs[:, run_record.CLEARED]) - system.start,
+            peak=runs[:, run_record.PEAK].astype(np.int64),
+            peak_time=runs[:, run_record.PEAK_TIME].copy(),
             censored=censored,
         )
 
     def _advance(self, batch: Batch, most_in_lanes: float) -> None:
         if self.gear == "direct":
-            batch.advance("direct", limits.GROWN_POPULATION, *batch.log)
+            batch.advance("ssa/direct", limits.GROWN_POPULATION, *batch.log)
         elif self.gear == "tau":
-            scratch = np.empty((1, layout.tau_fields(self._compartments, self._transitions)))
-            batch.advance("tau", limits.GROWN_POPULATION, scratch, *self._leaping)
+            scratch = np.empty((1, run_record.tau_fields(self._compartments, self._transitions)))
+            batch.advance("tau/leaping", limits.GROWN_POPULATION, scratch, *self._leaping)
         elif self.gear == "lanes":
-            batch.advance("lanes", most_in_lanes, self._idle_lanes(), self.system.step)
+            batch.advance("ssa/lanes", most_in_lanes, self._idle_lanes(), self.system.step)
 
     def _leap(self, batch: Batch) -> None:
-        for start in range(0, len(batch.runs), 4 * layout.LANES):  # the stacks are large
-            rows = slice(start, start + 4 * layout.LANES)
+        for start in range(0, len(batch.runs), 4 * run_record.LANES):  # the stacks are large
+            rows = slice(start, start + 4 * run_record.LANES)
             part = replace(batch, runs=batch.runs[rows], events=batch.events[rows])
-            part.runs[:, layout.RUN] -= start
-            stacks = np.empty((len(part.runs) * layout.STACK_ROOM, layout.STRETCH_FIELDS + self._transitions))
-            part.advance("leaps", limits.GROWN_POPULATION, self._idle_lanes(), stacks)
+            part.runs[:, run_record.RUN] -= start
+            stacks = np.empty(
+                (len(part.runs) * run_record.STACK_ROOM, run_record.STRETCH_FIELDS + self._transitions)
+            )
+            part.advance("ssa/exact_leaps", limits.GROWN_POPULATION, self._idle_lanes(), stacks)
 
     def _starting_records(self, first: int, count: int) -> np.ndarray:
         runs = np.tile(self._starting_record(), (count, 1))
-        runs[:, layout.RUN] = np.arange(count)
-        runs[:, layout.STREAM : layout.STATE] = seeded(self.seed, np.arange(first, first + count), streams=2)
+        runs[:, run_record.RUN] = np.arange(count)
+        runs[:, run_record.STREAM : run_record.STATE] = seeded(
+            self.seed, np.arange(first, first + count), streams=2
+        )
         return runs
 
     def _starting_record(self) -> np.ndarray:
         system = self._course.system
         run = np.zeros(self._course.piece_field + 1 + len(system.schedule.triggers))
-        run[[layout.TIME, layout.PEAK_TIME, layout.CLEARED]] = system.start
-        run[[layout.STRIDE, layout.SLOT]] = 1
-        run[layout.SLOT_END] = system.times[1]
-        run[layout.FAULT] = np.inf
-        run[layout.PEAK] = system.initial_prevalence
-        run[layout.WINDOW] = (system.end - system.start) / 64
-        run[layout.STATE : layout.STATE + self._compartments] = system.initial
+        run[[run_record.TIME, run_record.PEAK_TIME, run_record.CLEARED]] = system.start
+        run[[run_record.STRIDE, run_record.SLOT]] = 1
+        run[run_record.SLOT_END] = system.times[1]
+        run[run_record.FAULT] = np.inf
+        run[run_record.PEAK] = system.initial_prevalence
+        run[run_record.WINDOW] = (system.end - system.start) / 64
+        run[run_record.STATE : run_record.STATE + self._compartments] = system.initial
         return run
 
     def _idle_lanes(self) -> np.ndarray:
-        lanes = empty_lanes(layout.PACKS, layout.lane_fields(self._compartments, self._transitions))
+        lanes = empty_lanes(run_record.PACKS, run_record.lane_fields(self._compartments, self._transitions))
         lanes[:, : len(self._idle_record)] = self._idle_record[:, None]
         return lanes
 
     @cached_property
     def _idle_record(self) -> np.ndarray:
         record = self._starting_records(0, 1)[0, : self._course.piece_field]
-        record[layout.STOP] = record[layout.TIME]
+        record[run_record.STOP] = record[run_record.TIME]
         return record

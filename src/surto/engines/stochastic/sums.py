@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from surto.kernels.cache import called
-from surto.kernels.jit import kernel
+from surto.compiler.cache import called
+from surto.compiler.jit import kernel
 
 
 def shifted_sums(

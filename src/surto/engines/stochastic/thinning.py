@@ -3,12 +3,22 @@
 import math
 
 from surto import limits
-from surto.engines.stochastic.layout import CLEARED, FAULT, PEAK, PEAK_TIME, STATE, STEPS, STOP, TIME, WINDOW
-from surto.kernels.contract import COMPARTMENTS, TESTS, TIMED, carriers, crosses, prevalence
-from surto.kernels.jit import Real, Reals, inline
-from surto.kernels.primitives import absolute, larger, select, smaller
-from surto.kernels.records import Record, fields
-from surto.kernels.tuples import least, total
+from surto.compiler.jit import Real, Reals, inline
+from surto.compiler.model_functions import COMPARTMENTS, TESTS, TIMED, carriers, crosses, prevalence
+from surto.compiler.primitives import absolute, larger, select, smaller
+from surto.compiler.records import Record, fields
+from surto.compiler.tuples import least, total
+from surto.engines.stochastic.run_record import (
+    CLEARED,
+    FAULT,
+    PEAK,
+    PEAK_TIME,
+    STATE,
+    STEPS,
+    STOP,
+    TIME,
+    WINDOW,
+)
 
 
 @inline

@@ -1,0 +1,184 @@
+"""The deterministic curve."""
+
+import os
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from surto.analysis import averted as averting
+from surto.analysis import unfinished
+from surto.datasets import transmission
+from surto.datasets.names import CURVE_OUTCOMES, IDLE_PREVALENCE, dataset
+from surto.engines.ode.solver import FIXED_STEP, METHODS, Controls, Solution, integrate
+from surto.engines.ode.solver_state import DEEPEST
+from surto.errors import SurtoError
+from surto.execution.arguments import Progress, check_memory, choice, part_of, positive, warned, watcher
+from surto.model.expression import operations
+from surto.model.reproduction import has_series, reproduction_numbers
+from surto.model.system import System
+from surto.results.result import Result
+from surto.scenario.files import as_scenario
+from surto.scenario.scenario import Scenario
+
+TAKEN_BY = {
+    "dt": (*FIXED_STEP, "rkf45"),
+    "tolerance": ("auto", "lsoda"),
+    **dict.fromkeys(("dt_min", "dt_max", "halve_above", "double_below"), ("rkf45",)),
+}
+_FINEST_ERROR = 1e-14
+
+
+def solve(
+    scenario: Scenario | str | os.PathLike[str],
+    *,
+    method: str = "auto",
+    dt: float | None = None,
+    tolerance: float | None = None,
+    dt_min: float | None = None,
+    dt_max: float | None = None,
+    halve_above: float | None = None,
+    double_below: float | None = None,
+    averted: bool = False,
+    progress: Progress | None = None,
+) -> Result:
+    """Solve the scenario's differential equations.
+
+    Args:
+        method: "auto" (adaptive; LSODA where it is stiff), "euler", "rk2", "rk4", "rkf45" or "lsoda".
+        dt: the step of "euler", "rk2" and "rk4", and the first step of "rkf45". By default, `time.step`.
+        tolerance: the relative error of a step of "auto" or "lsoda". By default, 1e-10.
+        dt_min, dt_max: the least and greatest step of "rkf45".
+        halve_above, double_below: the relative errors at which "rkf45" halves and doubles its step.
+        averted: also solve it without its interventions, and count the infections that they avert.
+        progress: called now and then with the share of the work that is done; it may raise, to stop it.
+    """
+    scenario = as_scenario(scenario)
+    given = {
+        "dt": dt,
+        "tolerance": tolerance,
+        "dt_min": dt_min,
+        "dt_max": dt_max,
+        "halve_above": halve_above,
+        "double_below": double_below,
+    }
+    controls, watch = check_controls(method, given), watcher(progress)
+    idle = averting.baseline(scenario, averted)
+    check_memory(3 * scenario._system.path_bytes, "the curve", "Use a larger time.step.")
+    solution, messages = curve(scenario, controls, part_of(watch, 0, 0.5) if idle else watch)
+    variables = curve_variables(scenario._system, solution)
+    record = {"solver": solution.solver, "steps": solution.steps, "evaluations": solution.evaluations}
+    variables |= {
+        name: (("time",), each) for name, each in scenario._system.series(list(solution.states.T)).items()
+    }
+    if has_series(scenario._system):
+        variables["Rt"] = (("time",), _rt(scenario._system, solution))
+    messages += transmission.doubts(scenario)
+    if scenario.model.infected:
+        found = unfinished.of_solution(scenario._system, solution)
+        messages += unfinished.solution_warning(found, scenario._system)
+        record["so_far"] = " ".join(found.outcomes())
+    if idle:
+        without, doubts = curve(idle, controls, part_of(watch, 0.5, 1))
+        messages += [f"doing nothing: {doubt}" for doubt in doubts if doubt not in messages]
+        variables[IDLE_PREVALENCE] = (("time",), without.states @ idle.model._is_infected)
+        record |= averting.record(xr.Variable((), solution.final_size), xr.Variable((), without.final_size))
+    record |= given_controls(controls) | warned(messages)
+    return Result(dataset(scenario, variables, kind="curve", method=method, **record))
+
+
+def curve(scenario: Scenario, controls: Controls, watch: Progress) -> tuple[Solution, list[str]]:
+    """With the reasons to doubt it."""
+    system = scenario._system
+    with scenario._locating():
+        solution = integrate(system, controls, watch)
+    return solution, [
+        *system.doubts,
+        *left_out(system),
+        *solution.warnings,
+        *_lost_waves(system, solution),
+        *_equalities(system),
+    ]
+
+
+def left_out(system: System) -> list[str]:
+    """What the equations make of individuals."""
+    if not system.individuals:
+        return []
+    found = f"the equations mix everybody evenly, and only simulate follows the [{system.individuals.table}]"
+    names = system.model.compartments
+    return [found] + [
+        f"the equations give the stay in {names[stay.compartment]} the shape {stay.stages}"
+        for stay in system.stays
+        if stay.stages != stay.shape
+    ]
+
+
+def given_controls(controls: Controls) -> dict[str, float]:
+    return {name: value for name, value in vars(controls).items() if name in TAKEN_BY and value is not None}
+
+
+def check_controls(method: str, given: dict[str, Any]) -> Controls:
+    choice("method", method, METHODS)
+    controls = {name: positive(name, value) for name, value in given.items() if value is not None}
+    for name, value in controls.items():
+        if method not in TAKEN_BY[name]:
+            hint = f"It is for the method {' or '.join(TAKEN_BY[name])}."
+            raise SurtoError(f"the method '{method}' takes no {name}", hint=hint)
+        if name in ("tolerance", "halve_above") and not _FINEST_ERROR <= value < 1:
+            raise SurtoError(f"{name} is a relative error, from {_FINEST_ERROR:g} to below 1, not {value:g}")
+    for low, high in (
+        ("dt_min", "dt_max"),
+        ("dt_min", "dt"),
+        ("dt", "dt_max"),
+        ("double_below", "halve_above"),
+    ):
+        if controls.get(low, 0) > controls.get(high, np.inf):
+            raise SurtoError(f"{low} ({controls[low]:g}) cannot be above {high} ({controls[high]:g})")
+    return Controls(method, **controls)
+
+
+def _lost_waves(system: System, solution: Solution) -> list[str]:
+    levels = solution.states @ system.model._roles.carries
+    lost = np.maximum.accumulate((levels < 1e3 * DEEPEST) & (np.maximum.accumulate(levels) > 0))
+    if system.schedule.moves:  # which may remove the infected altogether
+        lost &= np.maximum.accumulate((levels > 0) & (levels < 1e-100))
+    if (
+        solution.warnings
+        or not lost.any()
+        or not has_series(system)
+        or not (lost & (_rt(system, solution) > 1)).any()
+    ):
+        return []
+    when = system.times[lost.argmax()]
+    return [
+        f"prevalence is below {1e3 * DEEPEST:g} at t = {when:.6g}, too little to follow into a later wave"
+    ]
+
+
+def _equalities(system: System) -> list[str]:
+    return [
+        f"'{move.name}' waits for an equality, which a curve passes in no time or never meets; use >= or <"
+        for move in system.schedule.triggers
+        if move.when is not None and "==" in operations(move.when)
+    ]
+
+
+def _rt(system: System, solution: Solution) -> np.ndarray:
+    return reproduction_numbers(system.staged, system.times, solution.finest.states)
+
+
+def curve_variables(system: System, solution: Solution) -> dict[str, Any]:
+    model, structure, own = system.model, system.structure, solution.parts or solution
+    dims, shape = (
+        ("time", *(structure.dims if structure else ())),
+        (len(system.times), *(structure.shape if structure else ())),
+    )
+    variables: dict[str, Any] = {
+        name: (dims, own.states[..., i].reshape(shape).copy()) for i, name in enumerate(model.compartments)
+    }
+    events = own.events if solution.warnings else np.maximum(own.events, 0, out=own.events)
+    variables["events"] = ((*dims, "transition"), events.reshape(*shape, -1))
+    if solution.parts:
+        variables |= {name: ((dim,), values) for name, (dim, values) in solution.parts.outcomes.items()}
+    return variables | {name: ((), getattr(solution, name)) for name in CURVE_OUTCOMES if model.infected}

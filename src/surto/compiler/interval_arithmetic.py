@@ -1,0 +1,125 @@
+"""Interval arithmetic: bounds (low, high) on an operation, wherever it is defined over its operands' bounds.
+
+Rounding is not directed. A bound may be off by an ulp, as the rates themselves are.
+"""
+
+import math
+
+from surto.compiler import elementary_functions, primitives
+from surto.compiler.jit import Real, inline
+from surto.compiler.primitives import absolute, ceil, larger, select, smaller
+
+Interval = tuple[Real, Real]
+
+
+@inline
+def _times(x: Real, y: Real) -> Real:
+    """An infinite bound stands for a finite value, so 0 times it is 0."""
+    product = x * y
+    return select(product == product, product, 0.0)
+
+
+@inline
+def product_of_nonnegatives(a: Interval, b: Interval) -> Interval:
+    return a[0] * b[0], _times(a[1], b[1])
+
+
+@inline
+def scale(factor: Real, a: Interval) -> Interval:
+    x, y = _times(factor, a[0]), _times(factor, a[1])
+    return smaller(x, y), larger(x, y)
+
+
+@inline
+def product(a: Interval, b: Interval) -> Interval:
+    first, second = scale(a[0], b), scale(a[1], b)
+    return smaller(first[0], second[0]), larger(first[1], second[1])
+
+
+@inline
+def reciprocal(a: Interval) -> Interval:
+    low, high = a
+    return (
+        select(((low < 0.0) & (high >= 0.0)) | (high == 0.0), -math.inf, 1.0 / high),
+        select((low <= 0.0) & (high >= 0.0), math.inf, 1.0 / low),
+    )
+
+
+@inline
+def magnitude(a: Interval) -> Interval:
+    return larger(larger(a[0], 0.0 - a[1]), 0.0), larger(absolute(a[0]), absolute(a[1]))
+
+
+@inline
+def power(a: Interval, b: Interval) -> Interval:
+    # Over a base of one sign the extremes lie at the corners. A negative base is defined for whole
+    # exponents alone: bound its magnitude, and allow either sign.
+    size = magnitude(a)
+    w, x = primitives.power(size[0], b[0]), primitives.power(size[0], b[1])
+    y, z = primitives.power(size[1], b[0]), primitives.power(size[1], b[1])
+    low, high = smaller(smaller(w, x), smaller(y, z)), larger(larger(w, x), larger(y, z))
+    fixed, parity = b[0] == b[1], b[0] - 2.0 * primitives.floor(0.5 * b[0])
+    positive = (a[0] >= 0.0) | (fixed & (parity != 1.0))
+    negative = (a[1] < 0.0) & fixed & (parity == 1.0)
+    return select(positive, low, 0.0 - high), select(negative, 0.0 - low, high)
+
+
+@inline
+def _wave(a: Interval, x: Real, y: Real, crest: float) -> Interval:
+    """Bounds on a sinusoid that is x and y at the ends, and is highest at `crest` of a turn."""
+    first, last = a[0] * (0.5 / math.pi) - crest, a[1] * (0.5 / math.pi) - crest
+    return (
+        select(ceil(first - 0.5) <= last - 0.5, -1.0, smaller(x, y)),
+        select(ceil(first) <= last, 1.0, larger(x, y)),
+    )
+
+
+@inline
+def sin(a: Interval) -> Interval:
+    return _wave(a, elementary_functions.sin(a[0]), elementary_functions.sin(a[1]), 0.25)
+
+
+@inline
+def cos(a: Interval) -> Interval:
+    return _wave(a, elementary_functions.cos(a[0]), elementary_functions.cos(a[1]), 0.0)
+
+
+@inline
+def equal(a: Interval, b: Interval) -> Interval:
+    surely, perhaps = (a[0] == b[1]) & (a[1] == b[0]), (a[0] <= b[1]) & (b[0] <= a[1])
+    return select(surely, 1.0, 0.0), select(perhaps, 1.0, 0.0)
+
+
+@inline
+def truth(a: Interval) -> Interval:
+    return select((a[0] > 0.0) | (a[1] < 0.0), 1.0, 0.0), select((a[0] == 0.0) & (a[1] == 0.0), 0.0, 1.0)
+
+
+@inline
+def negation(test: Interval) -> Interval:
+    return 1.0 - test[1], 1.0 - test[0]
+
+
+@inline
+def either(a: Interval, b: Interval) -> Interval:
+    return larger(a[0], b[0]), larger(a[1], b[1])
+
+
+@inline
+def where(test: Interval, yes: Interval, no: Interval) -> Interval:
+    surely, never = test[0] == 1.0, test[1] == 0.0
+    return (
+        select(surely, yes[0], select(never, no[0], smaller(yes[0], no[0]))),
+        select(surely, yes[1], select(never, no[1], larger(yes[1], no[1]))),
+    )
+
+
+@inline
+def low_rate(low: Real) -> Real:
+    return larger(low, 0.0)
+
+
+@inline
+def high_rate(high: Real) -> Real:
+    """NaN counts as no bound at all."""
+    return larger(smaller(high, math.inf), 0.0)

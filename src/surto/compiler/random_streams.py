@@ -1,0 +1,43 @@
+"""Random streams: xoshiro256+ (Blackman and Vigna), its four words kept as the bits of a record's fields."""
+
+import numpy as np
+
+from surto.compiler.elementary_functions import positive_log
+from surto.compiler.jit import Real, inline
+from surto.compiler.primitives import from_bits, to_bits
+from surto.compiler.records import Record
+
+WORDS = 4
+
+_ONE = np.float64(1).view(np.uint64)
+
+
+def seeded(seed: int, runs: np.ndarray, streams: int) -> np.ndarray:
+    """The starting fields [run, streams·WORDS], which depend on the seed and on the run's number alone.
+
+    Each word is the run's term of a SplitMix64 sequence of its own. No two runs of a seed share a word.
+    """
+    keys = np.random.SeedSequence(seed).generate_state(streams * WORDS, np.uint64)
+    z = keys + runs.astype(np.uint64)[:, None] * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return (z ^ (z >> np.uint64(31))).view(np.float64)
+
+
+@inline
+def uniform(stream: Record) -> Real:
+    """A draw from the 2^52 midpoints of (0, 1)."""
+    a, b, c, d = to_bits(stream[0]), to_bits(stream[1]), to_bits(stream[2]), to_bits(stream[3])
+    ca, db = c ^ a, d ^ b
+    stream[0] = (
+        from_bits(a ^ db),
+        from_bits(b ^ ca),
+        from_bits(ca ^ (b << 17)),
+        from_bits((db << 45) | (db >> 19)),
+    )
+    return from_bits(((a + d) >> 12) | _ONE) - (1.0 - 2.0**-53)
+
+
+@inline
+def exponential(stream: Record) -> Real:
+    return 0.0 - positive_log(uniform(stream))

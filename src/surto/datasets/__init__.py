@@ -1,0 +1,1 @@
+"""Datasets, their summaries, and their files."""

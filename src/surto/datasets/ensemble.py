@@ -1,0 +1,115 @@
+"""The statistics of an ensemble, in one form whatever it kept."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from surto.datasets import names
+from surto.datasets.histogram import BINS, Histogram
+from surto.datasets.moments import Moments
+
+SAMPLES = 40
+_SORTED_AT_ONCE = 2**22  # values; a longer sort would hold up Ctrl-C
+
+
+def quantiles(values: np.ndarray) -> np.ndarray:
+    """[quantile, ...] over the first axis, interpolated as NumPy's are; NaN where there are no runs."""
+    found = np.full((len(names.QUANTILES), math.prod(values.shape[1:])), np.nan)
+    if len(values):
+        columns, width = values.reshape(len(values), -1), max(1, _SORTED_AT_ONCE // len(values))
+        rank = np.array(list(names.QUANTILES.values())) * (len(values) - 1)
+        below, above = np.floor(rank).astype(int), np.ceil(rank).astype(int)
+        for first in range(0, found.shape[1], width):
+            ordered = columns[:, first : first + width].T.copy()
+            ordered.sort(axis=1)
+            low, high = ordered[:, below], ordered[:, above]
+            found[:, first : first + width] = (low + (high - low) * (rank - below)).T
+    return found.reshape(-1, *values.shape[1:])
+
+
+def statistics(values: np.ndarray) -> np.ndarray:
+    """[statistic, ...] over the first axis."""
+    return np.concatenate([Moments.of(values).mean_and_sd(), quantiles(values)])
+
+
+def wilson(share: Any, runs: int) -> tuple[Any, Any]:
+    """Wilson's 95% interval for a chance, which stays honest at 0 and 1."""
+    z = names.Z_95
+    centre = (share + z**2 / (2 * runs)) / (1 + z**2 / runs)
+    half = z * np.sqrt(share * (1 - share) / runs + (z / (2 * runs)) ** 2) / (1 + z**2 / runs)
+    return np.where(share == 0, 0.0, centre - half), np.where(share == 1, 1.0, centre + half)
+
+
+def by_outbreak(major: np.ndarray) -> tuple[slice | np.ndarray, ...]:
+    """What selects the runs of each of `names.OUTBREAKS`."""
+    return slice(None), major, ~major
+
+
+def major_runs(data: xr.Dataset) -> np.ndarray:
+    return data["major"].values if "major" in data else np.zeros(data.sizes["run"], bool)
+
+
+def bands(data: xr.Dataset, wanted: list[str]) -> xr.Dataset:
+    """These compartments, `prevalence` or `events`, over (outbreak, statistic, time)."""
+    if "statistic" in data["events"].dims:
+        return data[wanted]
+    found = {}
+    for name in wanted:
+        series = prevalence(data) if name == "prevalence" else data[name]
+        stacked = np.array([statistics(series.values[runs]) for runs in by_outbreak(major_runs(data))])
+        found[name] = (("outbreak", "statistic", *series.dims[1:]), stacked)
+    labels = {"outbreak": list(names.OUTBREAKS), "statistic": list(names.STATISTICS)}
+    return xr.Dataset(found, labels | {dim: data[dim] for dim in ("time", "transition")}, data.attrs)
+
+
+def prevalence(data: xr.Dataset) -> xr.DataArray:
+    first, *others = (data[name] for name in names.infected(data))
+    return sum(others, first)
+
+
+def samples(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The prevalence [sample, time] of the first runs, and which of them are major."""
+    if "sample_prevalence" in data:
+        return data["sample_prevalence"].values, data["sample_major"].values
+    first = data.isel(run=slice(SAMPLES))
+    return prevalence(first).values, first["major"].values
+
+
+def finest_scale(outcome: str, times: np.ndarray) -> int:
+    """Counts need no bin narrower than 1, nor times one narrower than a millionth of their span."""
+    return 0 if outcome in ("final_size", "peak") else math.floor(math.log2(times[-1] - times[0])) - 20
+
+
+def histograms(data: xr.Dataset) -> xr.Dataset:
+    """`histogram` over (outcome, outbreak, bin), with its `bin_start` and `bin_width`."""
+    if "histogram" in data:
+        return data[["histogram", "bin_start", "bin_width"]]
+    found = {
+        name: [
+            Histogram.of(data[name].values[runs], finest_scale(name, data["time"].values))
+            for runs in by_outbreak(data["major"].values)
+        ]
+        for name in names.OUTCOMES
+    }
+    labels = {"outcome": list(names.OUTCOMES), "outbreak": list(names.OUTBREAKS)}
+    return xr.Dataset(histogram_variables(found), labels, data.attrs)
+
+
+def histogram_variables(
+    found: Mapping[str, list[Histogram]],
+) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    rows = [found[name] for name in names.OUTCOMES]
+    width = np.array([[2.0**each.scale for each in row] for row in rows])
+    first = np.array([[each.first for each in row] for row in rows])
+    counts = np.array([[np.pad(each.counts, (0, BINS - len(each.counts))) for each in row] for row in rows])
+    return {
+        "histogram": (("outcome", "outbreak", "bin"), counts),
+        "bin_start": (
+            ("outcome", "outbreak", "bin"),
+            (first[..., None] + np.arange(BINS)) * width[..., None],
+        ),
+        "bin_width": (("outcome", "outbreak"), width),
+    }

@@ -1,0 +1,128 @@
+"""The labels that results share, and the attributes that every result records."""
+
+import datetime
+import json
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from surto._version import __version__
+from surto.datasets import individuals, transmission
+from surto.model.reproduction import THRESHOLDS as THRESHOLDS
+from surto.scenario.quantities import days_in
+from surto.scenario.scenario import Scenario
+
+FORMAT = 1
+CREATOR = "surto"
+MARK: dict[str, Any] = {"creator": CREATOR, "format": FORMAT, "version": __version__}
+
+COMMANDS = {
+    "curve": "solve",
+    "ensemble": "simulate",
+    "law": "exact",
+    "sweep": "sweep",
+    "sensitivity": "sensitivity",
+    "solvers": "compare",
+    "fit": "fit",
+}
+"""What makes each kind of result."""
+
+OUTCOMES = ("final_size", "duration", "peak", "peak_time")
+OUTBREAKS = ("all", "major", "minor")
+QUANTILES = {"2.5%": 0.025, "25%": 0.25, "50%": 0.5, "75%": 0.75, "97.5%": 0.975}
+STATISTICS = ("mean", "sd", *QUANTILES)
+LAW_STATISTICS = (*STATISTICS, "log10_mean")
+PARTS = ("final_size", "duration", "duration_law", "peak", "compartments", "quasi_stationary")
+CURVE_OUTCOMES = ("peak", "peak_time", "final_size")
+INDICES = tuple(f"{order}{end}" for order in ("first_order", "total") for end in ("", "_low", "_high"))
+TRIAL_VALUES = ("dt", "tolerance", "error", "drift", "steps", "evaluations", "seconds")
+IDLE_PREVALENCE = "doing_nothing.prevalence"  # no compartment has a dot in its name
+Z_95 = 1.959964
+
+
+def dataset(
+    scenario: Scenario, variables: dict[str, Any], own: dict[str, Any] | None = None, /, **attrs: Any
+) -> xr.Dataset:
+    """The variables, with the labels of their dimensions and the record of how they were made.
+
+    `own` labels take the place of the usual ones.
+    """
+    model = scenario.model
+    labels = {
+        "transition": scenario._system.event_names,
+        "outbreak": list(OUTBREAKS),
+        "statistic": list(STATISTICS),
+        "outcome": list(OUTCOMES),
+    }
+    if (structure := scenario._system.structure) and attrs["kind"] in ("curve", "ensemble"):
+        labels |= {dim: list(each) for dim, each in structure.labels.items()}
+        variables = variables | {
+            "population": (structure.dims, scenario._system.people_by_part.reshape(structure.shape))
+        }
+    used = {dim for dims, _ in variables.values() for dim in dims}
+    record = {
+        **MARK,
+        "scenario": scenario._json(),
+        "compartments": " ".join(model.compartments),
+        "infected": " ".join(model.infected),
+        **scenario._thresholds,
+        **individuals.record(scenario),
+        **transmission.record(scenario),
+    }
+    if scenario._system.outputs and attrs["kind"] in ("curve", "ensemble"):
+        record["outputs"] = " ".join(scenario._system.outputs)
+    coords: dict[str, Any] = {"time": scenario._system.times.copy()}
+    coords |= {dim: labels[dim] for dim in labels if dim in used and dim not in variables} | (own or {})
+    coords["time"] = ("time", coords["time"], {"unit": _storable(scenario.time["unit"])})
+    return xr.Dataset(variables, coords, record | attrs)
+
+
+def finite(value: Any) -> float | None:
+    """As strict JSON can hold it."""
+    number = float(np.asarray(value))
+    return number if math.isfinite(number) else None
+
+
+def compartments(data: xr.Dataset) -> list[str]:
+    return data.attrs["compartments"].split()
+
+
+def series(data: xr.Dataset) -> list[str]:
+    """The compartments, and then any outputs."""
+    return compartments(data) + data.attrs.get("outputs", "").split()
+
+
+def infected(data: xr.Dataset) -> list[str]:
+    return data.attrs["infected"].split()
+
+
+def title(data: xr.Dataset) -> str:
+    return _own_or_scenarios(data)["title"]
+
+
+def unit(data: xr.Dataset) -> str:
+    return data["time"].attrs["unit"]
+
+
+def dates(data: xr.Dataset, times: Any) -> np.ndarray | None:
+    """The dates of these times, if the scenario has an origin and its whole span lies within the calendar."""
+    origin = _own_or_scenarios(data)["time"].get("origin")
+    if origin is None:
+        return None
+    days = days_in(unit(data)) or 1
+    first, last = datetime.date.fromisoformat(origin).toordinal() + days * data["time"].values[[0, -1]]
+    if first < 400 or last > datetime.date.max.toordinal() - 400:
+        return None
+    return np.datetime64(origin, "s") + np.round(np.asarray(times) * days * 86400).astype("timedelta64[s]")
+
+
+def _own_or_scenarios(data: xr.Dataset) -> dict[str, Any]:
+    """Case counts have no scenario, and hold their title and origin themselves."""
+    attrs = data.attrs
+    return json.loads(attrs["scenario"]) if "scenario" in attrs else {"title": attrs["title"], "time": attrs}
+
+
+def _storable(text: str) -> str:
+    return "".join(c for c in text if c.isprintable())

@@ -1,0 +1,94 @@
+"""Reading a result that has groups or patches: its totals, and each part's own outcomes."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from surto.datasets import names
+from surto.datasets.moments import Moments
+from surto.datasets.names import finite
+
+DIMS = ("patch", "group")
+TABLES = {"patches": "patch", "groups": "group"}
+
+_OUTCOMES = {
+    "patch": {
+        name.removeprefix("patch_"): name
+        for name in ("arrival_time", "patch_peak", "patch_peak_time", "patch_final_size")
+    },
+    "group": {"final_size": "group_final_size", "attack_rate": "attack_rate"},
+}
+
+
+def dims_of(data: xr.Dataset) -> list[str]:
+    return [dim for dim in DIMS if dim in data.dims]
+
+
+def totals(data: xr.Dataset) -> xr.Dataset:
+    """With its compartments and events summed over the parts."""
+    dims = dims_of(data)
+    series = [name for name in (*names.compartments(data), "events") if name in data] if dims else []
+    wide = [name for name in series if dims[0] in data[name].dims]
+    return data.assign({name: _summed(data[name].variable, dims) for name in wide}) if wide else data
+
+
+def _summed(values: xr.Variable, dims: list[str]) -> xr.Variable:
+    """A sweep's point may lack some of the parts, or have failed."""
+    if values.dtype.kind == "f" and np.isnan(values.values).any():
+        return values.sum(dims, min_count=1)
+    kept = [k for k, dim in enumerate(values.dims) if dim not in dims]
+    return xr.Variable([values.dims[k] for k in kept], np.einsum(values.values, range(values.ndim), kept))
+
+
+def prevalence(data: xr.Dataset, dim: str) -> np.ndarray:
+    """[time, patch or group]; of an ensemble, its mean."""
+    if "mean_prevalence" in data:
+        series = [data["mean_prevalence"]]
+    else:
+        series = [data[name] for name in names.infected(data)]
+    found = sum(
+        each.sum([d for d in each.dims if d not in ("time", dim)], skipna=False).values for each in series
+    )
+    return np.asarray(found) / (data.sizes["run"] if "run" in series[0].dims else 1)
+
+
+def populations(data: xr.Dataset, dim: str) -> np.ndarray:
+    return data["population"].sum([each for each in dims_of(data) if each != dim]).values
+
+
+def outcomes(data: xr.Dataset, dim: str) -> dict[str, np.ndarray]:
+    """Each is over [value] or [mean, sd], and then the parts. Arrivals are of the runs that had one."""
+    found = {}
+    for key, name in _OUTCOMES[dim].items() if names.infected(data) else ():
+        values = data[name].values
+        found[key] = (
+            Moments.of_known(values).mean_and_sd() if "run" in data[name].dims else np.atleast_2d(values)[:2]
+        )
+    return found
+
+
+def summary(data: xr.Dataset) -> dict[str, Any]:
+    found = {}
+    for key, dim in ((key, dim) for key, dim in TABLES.items() if dim in data.dims):
+        columns: dict[str, Any] = {"population": map(finite, populations(data, dim))}
+        for name, values in outcomes(data, dim).items():
+            spreads = ({"mean": finite(mean), "sd": finite(sd)} for mean, sd in values.T)
+            columns[name] = list(map(finite, values[0]) if len(values) == 1 else spreads)
+        if dim == "patch" and names.infected(data) and "arrival_probability" in data:
+            columns["arrival_probability"] = map(finite, data["arrival_probability"].values)
+        rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+        found[key] = dict(zip(map(str, data[dim].values), rows, strict=True))
+    return found
+
+
+def table(data: xr.Dataset, dim: str) -> pd.DataFrame:
+    columns = {"population": populations(data, dim)}
+    for name, values in outcomes(data, dim).items():
+        columns |= (
+            {name: values[0]} if len(values) == 1 else {f"{name}.mean": values[0], f"{name}.sd": values[1]}
+        )
+    if dim == "patch" and names.infected(data) and "arrival_probability" in data:
+        columns["arrival_probability"] = data["arrival_probability"].values
+    return pd.DataFrame(columns, data.get_index(dim))

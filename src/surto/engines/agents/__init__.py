@@ -1,0 +1,1 @@
+"""Agent-based simulation of people who move in a square."""

@@ -1,1 +1,0 @@
-"""Runs of a population in groups and patches. A run's record holds the totals of its compartments."""

@@ -1,0 +1,1 @@
+"""Runs an engine to completion: on threads or a Dask cluster, with checkpoints and progress."""

@@ -1,0 +1,1 @@
+"""Translation of everything that surto says."""

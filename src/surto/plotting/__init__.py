@@ -1,0 +1,1 @@
+"""Draws matplotlib figures from datasets. Nothing here runs an engine."""

@@ -1,0 +1,22 @@
+"""The note under a figure whose outbreaks the end of the time span has cut short."""
+
+import xarray as xr
+
+from surto.datasets import names, outbreaks, sweep
+
+_UNDECIDED = "Some runs that count as minor were still going at the end, and could yet become major."
+_SO_FAR = "Some outbreaks are not over at the end, so their outcomes are only values so far."
+
+
+def notes(data: xr.Dataset | None, of_outcomes: bool = True) -> list[str]:
+    """Return the notes for an ensemble or a sweep. A figure over time shows by itself that runs go on."""
+    if data is None or not names.infected(data):
+        return []
+    if data.attrs["kind"] == "sweep":
+        undecided = bool(sweep.flag(data, "outbreak_probability_so_far").any())
+        so_far = bool(sweep.flag(data, "final_size_so_far").any())
+    else:
+        counts = int(data["major"].sum()), outbreaks.undecided_runs(data) or 0, data.attrs["runs"]
+        undecided = outbreaks.is_undecided(*counts) and not outbreaks.threshold_fault(data)
+        so_far = bool(outbreaks.cut_short(data, major_only=False))
+    return [_SO_FAR] * (so_far and of_outcomes) + [_UNDECIDED] * undecided

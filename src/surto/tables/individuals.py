@@ -1,0 +1,50 @@
+"""Individuals in words: how many they meet, and why they differ from the well-mixed curve."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from surto.datasets.summary import summarise
+from surto.tables.formatting import number, percent
+
+_WHY = {
+    "space": "People infect only those near them, so the infected crowd together and use up their own "
+    "neighbours; the shorter the step, the wider the gap. With few people, chance adds to it.",
+    "network": "A node keeps its neighbours, so an infected one soon runs out of people to infect, "
+    "which slows an outbreak; nodes with many neighbours are reached early, which speeds it up.",
+}
+
+
+def contacts(attrs: Mapping[str, Any]) -> list[str]:
+    if "individuals" not in attrs:
+        return []
+    people = json.loads(attrs["individuals"])
+    found = [f"A person has {number(people['neighbours'])} neighbours on average."]
+    if people["contact"] == "per-pair" and None not in (people["implied_R0"], people["nominal_R0"]):
+        cause = "radius and density" if people["kind"] == "space" else "edges"
+        found.append(
+            f"Contact is per-pair, so the {cause} imply an R0 of {number(people['implied_R0'])} "
+            f"if well mixed, where the model alone has {number(people['nominal_R0'])}."
+        )
+    if people["contact"] == "any-neighbour" and None not in (people["implied_R0"], people["nominal_R0"]):
+        found.append(
+            "Contact is any-neighbour, so several infectious neighbours count as one. "
+            f"The radius and density imply an R0 of {number(people['implied_R0'])} "
+            f"if well mixed, where the model alone has {number(people['nominal_R0'])}."
+        )
+    return found
+
+
+def explained(results: Sequence[xr.Dataset]) -> list[str]:
+    """Notes on a scenario's curve and its runs."""
+    by_kind, attrs = {each.attrs["kind"]: each for each in results}, results[0].attrs
+    if "individuals" not in attrs or not {"curve", "ensemble"} <= by_kind.keys() or not attrs["infected"]:
+        return contacts(attrs)
+    curve, runs = (summarise(by_kind[kind], briefly=True) for kind in ("curve", "ensemble"))
+    whose, stats = ("major outbreaks", runs["major"]) if runs["outbreak_probability"] else ("the runs", runs)
+    shares = [percent(stats[name]["mean"] / curve[name]) for name in ("peak", "final_size") if curve[name]]
+    gap = f"The mean peak of {whose} is {{}} of the well-mixed one, and their final size {{}}."
+    told = [gap.format(*shares)] if len(shares) == 2 else []
+    return [*contacts(attrs), *told, _WHY[json.loads(attrs["individuals"])["kind"]]]

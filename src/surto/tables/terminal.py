@@ -1,0 +1,80 @@
+"""Tables and progress for a terminal. Users' text is never read as markup."""
+
+import io
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+if TYPE_CHECKING:
+    from surto.tables.columns import Comparison
+
+_QUIET_SECONDS = 0.7
+
+
+def console(stderr: bool = False) -> Console:
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+def print_pairs(to: Console, pairs: Sequence[tuple[str, str]]) -> None:
+    width = max((len(label) for label, _ in pairs), default=0)
+    for label, value in pairs:
+        to.print(f"  {label:<{width}}  {value}", soft_wrap=True)
+
+
+def print_comparison(to: Console, comparison: "Comparison") -> None:
+    if comparison.title:
+        to.print(Text(comparison.title, "bold"), end="\n\n")
+    print_pairs(to, comparison.facts)
+    body = Text(comparison.sketch, no_wrap=True) if comparison.sketch else _table(comparison)
+    to.print(*[""] * bool(comparison.facts), body, "", sep="\n")
+    for note in comparison.notes:
+        to.print(note)
+
+
+def _table(comparison: "Comparison") -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    table.add_column(Text(comparison.corner), overflow="fold")
+    for name in comparison.columns:
+        table.add_column(Text(name), justify="right", overflow="fold")
+    for label, cells in comparison.rows:
+        texts = (Text.assemble(cell.value, (f"\n{cell.spread}" * bool(cell.spread), "dim")) for cell in cells)
+        table.add_row(Text(label), *texts)
+    return table
+
+
+def as_text(comparison: "Comparison") -> str:
+    text = io.StringIO()
+    print_comparison(
+        Console(file=text, width=100, markup=False, emoji=False, force_jupyter=False), comparison
+    )
+    return "\n".join(line.rstrip() for line in text.getvalue().splitlines()).strip("\n")
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """A bar on standard error, if that is a terminal, once the work proves long."""
+    began = time.monotonic()
+    show: Callable[[float], None] | None = None
+
+    def update(share: float) -> None:
+        nonlocal show
+        if show is None and time.monotonic() - began > _QUIET_SECONDS and sys.stderr.isatty():
+            from rich.progress import Progress
+
+            bar = stack.enter_context(
+                Progress(console=console(stderr=True), transient=True, redirect_stdout=False)
+            )
+            task = bar.add_task(label, total=1)
+            show = lambda done: bar.update(task, completed=done)  # noqa: E731
+        if show:
+            show(share)
+
+    with ExitStack() as stack:
+        yield update

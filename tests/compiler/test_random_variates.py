@@ -1,0 +1,114 @@
+import numba
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from surto.compiler import elementary_functions, random_streams, random_variates
+from surto.compiler.records import row_of
+
+from distributions import ALARM, fit
+
+
+@numba.njit
+def uniforms(state, count):
+    return np.array([random_streams.uniform(row_of(state, 0)) for _ in range(count)])
+
+
+@numba.njit
+def binomials(state, n, p, count):
+    return np.array([random_variates.binomial(n, p, row_of(state, 0)) for _ in range(count)])
+
+
+@numba.njit
+def gammas(state, shape, count):
+    out, stream = np.empty(count), row_of(state, 0)
+    for k in range(count):
+        z, u = random_variates.normal(stream), random_streams.uniform(stream)
+        out[k] = random_variates.try_gamma(shape, z, u)
+        if out[k] == random_variates.UNSETTLED:
+            out[k] = random_variates.finish_gamma(shape, z, u, stream)
+    return out
+
+
+@numba.njit
+def inverted(n, p, zs):
+    """The quick attempt, and the exact finish."""
+    quick = [random_variates.try_binomial(n, p, z, 1.0) for z in zs]
+    return np.array(quick), np.array([random_variates.finish_binomial(n, p, z, 1.0) for z in zs])
+
+
+@numba.njit
+def functions(x):
+    return elementary_functions.positive_log(abs(x)), elementary_functions.sin(x), elementary_functions.cos(x)
+
+
+def state(seed=1):
+    return random_streams.seeded(seed, np.arange(1), 1)
+
+
+def test_the_generator_is_xoshiro256_plus():
+    words, mask, expected = [int(word) for word in state().view(np.uint64)[0]], 2**64 - 1, []
+    for _ in range(100):
+        expected.append(((((words[0] + words[3]) & mask) >> 12) + 0.5) / 2**52)
+        shifted = words[1] << 17 & mask
+        words[2] ^= words[0]
+        words[3] ^= words[1]
+        words[1] ^= words[2]
+        words[0] ^= words[3]
+        words[2] ^= shifted
+        words[3] = (words[3] << 45 | words[3] >> 19) & mask
+    assert uniforms(state(), 100).tolist() == expected
+
+
+def test_the_streams_of_neighbouring_runs_and_seeds_are_unrelated():
+    def first_draws(seed):
+        return np.array(
+            [uniforms(row[None], 1)[0] for row in random_streams.seeded(seed, np.arange(40_000), 1)]
+        )
+
+    ours, next_seed = first_draws(1), first_draws(2)
+    assert stats.kstest(ours, "uniform").pvalue > ALARM
+    assert (
+        stats.pearsonr(ours[1:], ours[:-1]).pvalue > ALARM and stats.pearsonr(ours, next_seed).pvalue > ALARM
+    )
+
+
+@pytest.mark.parametrize(
+    ("n", "p"), [(1, 0.3), (7, 0.5), (9, 0.5), (40, 0.97), (300, 0.01), (5000, 0.6), (10**7, 3e-7)]
+)
+def test_binomial_draws_follow_their_law(n, p):
+    draws = binomials(state(), float(n), p, 400_000)
+    support = range(min(n, 5000) + 1)
+    assert fit(draws, stats.binom(n, p).pmf(support)) > ALARM
+    assert fit(draws, stats.binom(n, 0.98 * p).pmf(support)) < ALARM
+
+
+@given(st.floats(0, 1), st.floats(-7, np.log10(0.5)), st.booleans())
+def test_binomial_inversion_is_exact_on_both_sides_of_every_jump(size, log_p, mirrored):
+    p = 1 - 10**log_p if mirrored else 10**log_p
+    least = np.ceil(2.001 / (p * (1 - p)))
+    n = np.round(least * (2**26 / least) ** size**3)
+    law = stats.binom(n, p)
+    ks = np.unique(law.ppf(stats.norm.cdf(np.linspace(-4.5, 4.5, 60))))
+    ks = ks[ks < n]
+    jumps = stats.norm.ppf(law.cdf(ks))
+    for shift, expected in ((-2e-6, ks), (2e-6, ks + 1)):
+        quick, finished = inverted(n, p, jumps + shift)
+        np.testing.assert_array_equal(finished, expected)
+        assert ((quick == expected) | (quick == random_variates.UNSETTLED)).all()
+
+
+@pytest.mark.parametrize("shape", [1, 2, 17, 10**6])
+def test_gamma_draws_follow_their_law(shape):
+    draws = gammas(state(), float(shape), 400_000)
+    assert stats.kstest(draws, stats.gamma(shape).cdf).pvalue > ALARM
+    assert stats.kstest(1.02 * draws, stats.gamma(shape).cdf).pvalue < ALARM
+
+
+@given(st.floats(1e-300, 1e6), st.sampled_from([-1, 1]))
+def test_polynomials_match_the_c_library(size, sign):
+    log, sin, cos = functions(sign * size)
+    assert log == pytest.approx(np.log(size), rel=5e-16, abs=0)
+    assert (sin, cos) == pytest.approx((np.sin(sign * size), np.cos(size)), abs=5e-16)

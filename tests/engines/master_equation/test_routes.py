@@ -1,0 +1,108 @@
+"""Every route to an exact answer, against the textbook's linear systems and against each other."""
+
+import numpy as np
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+import surto
+from surto.engines.master_equation import lattice
+from surto.engines.master_equation.budget import Work
+from surto.engines.master_equation.chain import absorption
+from surto.engines.master_equation.method_choice import Routes
+from surto.engines.master_equation.sir.recognition import as_sir
+
+from scenarios import own
+from textbook import Textbook
+
+# The infected compartments, and the transitions.
+LIKE_SIR = {
+    "sir": ("I", "S -> I: a*S*I/N", "I -> R: b*I"),
+    "density": ("I", "S + I -> I + I: a*I*S", "I -> R: b*I", "I -> : c*I"),
+    "seir": ("EI", "S -> E: a*S*I/N", "E -> I: b*E", "I -> R: c*I"),
+    "siqr": ("IQ", "S -> I: a*S*I/N", "I -> R: b*I", "I -> Q: c*I", "Q -> R: 0.7*Q"),
+}
+NO_RETURN = LIKE_SIR | {
+    "shrinking": ("I", "S -> I: a*S*I/N", "I -> R: b*I", "I -> : c*I"),
+    "two kinds": ("IQ", "S -> I: a*S*(I + Q/2)/N", "S -> Q: S*(I + Q/2)/N", "I -> R: b*I", "Q -> R: c*Q"),
+    "vaccine": ("I", "S -> I: a*S*I/N", "I -> R: b*I", "S -> R: c*S"),
+    "latent deaths": ("EI", "S -> E: a*S*I", "E -> I: b*E", "I -> R: c*I", "E -> R: E/2"),
+}
+MODELS = NO_RETURN | {
+    "relapse": ("IQ", "S -> I: a*S*I/N", "I -> Q: b*I", "Q -> I: c*Q", "I -> R: I"),
+    "sis": ("I", "S -> I: a*S*I/N", "I -> S: b*I"),
+    "sirs": ("I", "S -> I: a*S*I/N", "I -> R: b*I", "R -> S: c*R"),
+    "pairs": ("I", "S + S -> I + I: a*S*(S - 1)*I/N**2", "I -> S: b*I", "I -> R: c*I"),
+}
+THRESHOLD, CAP = 4, 12
+rates, counts = st.floats(0.3, 3), st.integers(0, 2)
+
+
+@st.composite
+def outbreaks(draw, model, most):
+    infected, *transitions = MODELS[model]
+    used = {name for text in transitions for name in text.split(":")[0] if name.isalpha()}
+    initial = {name: draw(st.integers(0, most) if name == "S" else counts) for name in sorted(used)}
+    assume(any(initial[name] for name in infected))
+    parameters = {name: draw(rates) for name in "abc" if any(f"{name}*" in text for text in transitions)}
+    scenario = own(transitions, initial, 3, infected=infected, **parameters)
+    return scenario.replace({"outbreak_threshold": THRESHOLD}), (transitions, initial, infected), parameters
+
+
+def spread(values, chances):
+    return np.bincount(values, chances, 200)
+
+
+@pytest.mark.parametrize("model", MODELS)
+@settings(max_examples=8)
+@given(data=st.data())
+def test_every_part_is_the_textbooks(model, data):
+    scenario, chain, parameters = data.draw(outbreaks(model, 4))
+    book = Textbook(*chain, CAP, **parameters)
+    law, chances = surto.exact(scenario, parts=["final_size", "duration_law", "peak"]).data, book.moments[0]
+
+    ours = spread(np.minimum(law.final_size_value, CAP), law.final_size_law)
+    ours[CAP] += law.remainder
+    np.testing.assert_allclose(ours, spread(book.cases, chances), atol=1e-11)
+    kinds = {"all": True, "major": book.cases > THRESHOLD, "minor": book.cases <= THRESHOLD}
+    for kind, chosen in kinds.items():
+        found, chance = law.sel(outbreak=kind), (chances * chosen).sum()
+        assert found.outbreak_law == pytest.approx(chance, abs=1e-11)
+        if not chance:
+            assert np.isnan(found.duration).all() and np.isnan(found.final_size).all()
+            continue
+        np.testing.assert_allclose(found.duration[:2], book.duration(chosen), rtol=1e-8)
+        peaks = spread(book.peaks, chances * chosen / chance)
+        np.testing.assert_allclose(spread(law.peak_value, found.peak_law), peaks, atol=1e-10)
+        ended = (book.at(2) * chosen)[book.over].sum() / chance
+        assert found.duration_cdf.sel(duration_value=2) == pytest.approx(ended, abs=1e-9)
+
+
+def assert_same(fast, general, timed):
+    np.testing.assert_allclose(
+        spread(fast.sizes, fast.chances), spread(general.sizes, general.chances), atol=1e-10
+    )
+    np.testing.assert_allclose(fast.size_moments, general.size_moments, atol=1e-10)
+    if timed:
+        np.testing.assert_allclose(fast.time_moments, general.time_moments, atol=1e-10)
+
+
+@pytest.mark.parametrize("model", NO_RETURN)
+@settings(max_examples=25)
+@given(data=st.data())
+def test_the_fast_paths_equal_the_general_solver(model, data):
+    routes = Routes(data.draw(outbreaks(model, 9))[0]._system, THRESHOLD)
+    general = absorption.ending(routes.outbreak(Work()), Work(), with_law=True)
+    box, likeness = lattice.lattice_of(routes.structure), as_sir(routes.structure)
+    assert_same(lattice.ending(box, THRESHOLD, Work()), general, timed=True)
+    if likeness:
+        assert_same(routes.ending(Work(), timed=False), general, likeness.same_duration)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_sir_is_recognised_by_its_structure(model):
+    infected, *transitions = MODELS[model]
+    used = {name for text in transitions for name in text.split(":")[0] if name.isalpha()}
+    parameters = {name: 1 for name in "abc" if any(f"{name}*" in text for text in transitions)}
+    scenario = own(transitions, dict.fromkeys(sorted(used), 3), 3, infected=infected, **parameters)
+    assert bool(as_sir(Routes(scenario._system, 1).structure)) == (model in LIKE_SIR)
