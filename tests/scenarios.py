@@ -34,9 +34,9 @@ def move(source, target, **keys):
     return keys | {"move": sides | amount}
 
 
-def in_gear(scenario, gear, runs, seed, first=0, **leaping):
+def in_gear(scenario, algorithm, runs, seed, first=0, **leaping):
     """The outcomes, events[run, time, transition] and paths[compartment, run, time]."""
-    simulator = Simulator(scenario._system, seed, gear, **leaping)
+    simulator = Simulator(scenario._resolved.system, seed, algorithm, **leaping)
     events, paths = simulator.arrays(runs)
     outcomes = simulator.run(first, events, paths, 0, lambda done: None)
     return SimpleNamespace(**vars(outcomes), events=events, paths=paths)

@@ -26,7 +26,7 @@ from surto.execution.threads import cores, in_batches
 from distributions import ALARM
 
 CASES = range(1, 40)
-GEARS = ("direct", "lanes", "leaps")
+ALGORITHMS = ("direct", "lanes", "leaps")
 OUTSIDE = 2 * stats.norm.sf(3) + 2 * stats.norm.sf(5)
 
 
@@ -41,15 +41,15 @@ def folder():
     return Path(os.environ.get("SURTO_TEST_DATA", "no data"), "dsmts")
 
 
-def score(case, gear, runs, changes=None):
+def score(case, algorithm, runs, changes=None):
     name = f"{case:05}"
     scenario = surto.load(folder() / name / f"{name}-sbml-l3v1.xml").replace(
         {"time.end": 50, **(changes or {})}
     )
-    table, system = pd.read_csv(folder() / name / f"{name}-results.csv"), scenario._system
+    table, system = pd.read_csv(folder() / name / f"{name}-results.csv"), scenario._resolved.system
     variables = [column.removesuffix("-mean") for column in table if column.endswith("-mean")]
     mean, sd = (table[[f"{each}-{kind}" for each in variables]].values.T for kind in ("mean", "sd"))
-    simulator, sums = Simulator(system, case, gear), []
+    simulator, sums = Simulator(system, case, algorithm), []
 
     def work(batch, watch):
         events, paths = simulator.arrays(len(batch))

@@ -22,8 +22,7 @@ if _TYPE_CHECKING:
     from surto.model.model import Model
     from surto.reports.page import report
     from surto.results.result import open_result as open
-    from surto.scenario.files import load
-    from surto.scenario.scenario import Scenario
+    from surto.scenario.scenario import Scenario, load
 
 __all__ = [
     "Chain",
@@ -52,7 +51,7 @@ _HOMES = {
     "compare": "analysis.compare:compare",
     "exact": "analysis.exact:exact",
     "fit": "inference.fit:fit",
-    "load": "scenario.files:load",
+    "load": "scenario.scenario:load",
     "open": "results.result:open_result",
     "read_cases": "analysis.cases:read_cases",
     "report": "reports.page:report",

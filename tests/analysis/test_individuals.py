@@ -37,7 +37,9 @@ COUNTS = {"S": 7, "I": 3, "R": 2}
     t=st.floats(0, 4),
 )
 def test_the_terms_of_a_rate_add_up_to_it(rate, counts, t):
-    system = own([f"S -> I: {rate}", "I -> R: 0 * force"], COUNTS, 9, b=0.7, force="b * I / N")._system
+    system = own(
+        [f"S -> I: {rate}", "I -> R: 0 * force"], COUNTS, 9, b=0.7, force="b * I / N"
+    )._resolved.system
     values, names = dict(zip("SIR", counts, strict=True)) | {"b": 0.7, "t": t}, [Name(x) for x in "SIR"]
     found = sum(evaluate(term.rate(names[0], names), values) for term in Terms(system).of(0, ""))
     assert found == pytest.approx(system.rates(t, np.array(counts, float))[0])
@@ -73,7 +75,7 @@ def test_per_pair_drops_the_divisor_however_it_is_written():
     ):
         scenario = own([text, "I -> R: I"], COUNTS, 9, infected=["I"], b=0.5, **extra)
         found = scenario.replace({"network": {"graph": "lattice", "columns": 4, "contact": "per-pair"}})
-        assert found._thresholds["R0"] == pytest.approx(0.5 * 4 * 12 / 11)
+        assert found._resolved.thresholds["R0"] == pytest.approx(0.5 * 4 * 12 / 11)
 
 
 @pytest.mark.parametrize(

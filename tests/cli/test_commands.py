@@ -152,7 +152,7 @@ def test_new_writes_a_scenario_that_works_and_overwrites_nothing(command):
 
 def test_the_formula_of_r0_gives_its_value_for_every_example(command):
     for name in command("examples", "--json")["examples"].keys() - {"si"}:
-        shown, system = command("show", name, "--json"), surto.load(name)._system
+        shown, system = command("show", name, "--json"), surto.load(name)._resolved.system
         if system.structure or system.individuals:  # whose R0 is not the model's alone
             assert shown["R0_formula"] is None
             continue

@@ -28,7 +28,7 @@ RATES = [
 def system(a):
     return own(
         [f"-> A: {rate}" for rate in RATES] + ["2 A -> B: 1", "B -> A: B"], {"A": 1, "B": 1}, 1, a=a
-    )._system
+    )._resolved.system
 
 
 @cache
@@ -56,7 +56,7 @@ def test_rates_are_the_expressions(t, first, second, a):
 @given(st.floats(-8, 8), st.floats(0, 5), counts, counts, st.integers(0, 5), factors)
 def test_bounds_hold_every_rate_within_reach(t, span, first, second, reach, a):
     rates, bounds = generated()
-    p, change = lower(system(a))[1], system(a).model._change
+    p, change = lower(system(a))[1], system(a).model.change
     low, high = map(np.array, bounds(t, t + span, (first, second), float(reach), p))
     random = np.random.default_rng(1)
     for _ in range(60):
@@ -74,9 +74,11 @@ def test_bounds_hold_every_rate_within_reach(t, span, first, second, reach, a):
 
 def test_the_source_holds_no_name_or_number_of_the_users():
     source = generate(
-        lower(own({"leak": "secret -> : hidden * secret * 1.2345"}, {"secret": 77}, 1, hidden=6.789)._system)[
-            0
-        ]
+        lower(
+            own(
+                {"leak": "secret -> : hidden * secret * 1.2345"}, {"secret": 77}, 1, hidden=6.789
+            )._resolved.system
+        )[0]
     )
     assert not [word for word in ("secret", "hidden", "leak", "2345", "789", "77") if word in source]
 
@@ -84,7 +86,7 @@ def test_the_source_holds_no_name_or_number_of_the_users():
 @pytest.mark.parametrize("beta", [0, 1, 2, 1e-9])
 def test_other_values_give_the_same_program(beta):
     def program(initial, end, **parameters):
-        return lower(builtin("sir", initial, end, **parameters)._system)[0]
+        return lower(builtin("sir", initial, end, **parameters)._resolved.system)[0]
 
     assert program({"S": 5}, 1, beta=beta, gamma=1) == program(
         {"S": 10**6, "I": 3}, 9, beta=0.3, gamma="1 / 7"

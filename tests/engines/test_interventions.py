@@ -78,12 +78,12 @@ def least_p_value(case, runs):
     return min(found) * len(found)
 
 
-@pytest.mark.parametrize("gear", EXACT)
+@pytest.mark.parametrize("algorithm", EXACT)
 @pytest.mark.parametrize("case", CASES)
-def test_runs_follow_the_forward_equation_and_a_rate_2_percent_off_does_not(case, gear):
+def test_runs_follow_the_forward_equation_and_a_rate_2_percent_off_does_not(case, algorithm):
     scenario = acting(SMALL, *CASES[case])
-    assert least_p_value(case, in_gear(scenario, gear, 150_000, seed=EXACT.index(gear))) > ALARM
-    assert least_p_value(case, in_gear(scenario.replace({"gamma": 0.51}), gear, 150_000, seed=9)) < ALARM
+    assert least_p_value(case, in_gear(scenario, algorithm, 150_000, seed=EXACT.index(algorithm))) > ALARM
+    assert least_p_value(case, in_gear(scenario.replace({"gamma": 0.51}), algorithm, 150_000, seed=9)) < ALARM
 
 
 EVERYTHING = acting(
@@ -101,9 +101,9 @@ def by_direct():
     return in_gear(EVERYTHING, "direct", 6000, seed=0)
 
 
-@pytest.mark.parametrize("gear", ["lanes", "leaps"])
+@pytest.mark.parametrize("algorithm", ["lanes", "leaps"])
 @pytest.mark.slow
-def test_long_leaps_agree_with_direct_across_windows_moves_and_triggers(gear):
+def test_long_leaps_agree_with_direct_across_windows_moves_and_triggers(algorithm):
     def least(runs):
         found = [
             alike(getattr(runs, name), getattr(by_direct(), name))
@@ -114,8 +114,8 @@ def test_long_leaps_agree_with_direct_across_windows_moves_and_triggers(gear):
         ]
         return min(found) * len(found)
 
-    assert least(in_gear(EVERYTHING, gear, 12_000, seed=1)) > ALARM
-    assert least(in_gear(EVERYTHING.replace({"beta": 2.55}), gear, 6000, seed=2)) < ALARM
+    assert least(in_gear(EVERYTHING, algorithm, 12_000, seed=1)) > ALARM
+    assert least(in_gear(EVERYTHING.replace({"beta": 2.55}), algorithm, 6000, seed=2)) < ALARM
 
 
 def test_tau_follows_them_too():
@@ -183,19 +183,20 @@ def test_no_solver_steps_over_a_thousandth_of_a_day():
 
 
 @pytest.mark.parametrize(
-    ("gear", "leaping"), [*((gear, {}) for gear in EXACT), ("tau", {"tolerance": 0.01}), ("tau", {"dt": 7})]
+    ("algorithm", "leaping"),
+    [*((algorithm, {}) for algorithm in EXACT), ("tau", {"tolerance": 0.01}), ("tau", {"dt": 7})],
 )
-def test_no_run_steps_over_a_thousandth_of_a_day(gear, leaping):
-    infected = in_gear(BRIEF, gear, 200, seed=1, **leaping).paths[1]
+def test_no_run_steps_over_a_thousandth_of_a_day(algorithm, leaping):
+    infected = in_gear(BRIEF, algorithm, 200, seed=1, **leaping).paths[1]
     assert (infected[:, 4] == 1e5).all() and has_mean(infected[:, 5], 1e5 * np.exp(-0.1))
 
 
-@pytest.mark.parametrize("gear", [*EXACT, "tau"])
-def test_a_run_is_not_over_while_an_import_is_to_come(gear):
+@pytest.mark.parametrize("algorithm", [*EXACT, "tau"])
+def test_a_run_is_not_over_while_an_import_is_to_come(algorithm):
     quiet = builtin("sir", {"S": 50, "I": 1}, 200, 10, beta=0, gamma=1)
-    runs = in_gear(acting(quiet, move(None, "I", count=1, at=100)), gear, 4000, seed=1)
+    runs = in_gear(acting(quiet, move(None, "I", count=1, at=100)), algorithm, 4000, seed=1)
     assert (runs.final_size == 2).all() and not runs.censored.any() and has_mean(runs.duration, 101)
-    later = in_gear(acting(quiet, move(None, "I", count=1, at=300)), gear, 10, seed=1)
+    later = in_gear(acting(quiet, move(None, "I", count=1, at=300)), algorithm, 10, seed=1)
     assert later.censored.all() and (later.duration == 200).all() and (later.final_size == 1).all()
 
 
@@ -285,6 +286,6 @@ def test_any_moves_conserve_people_and_the_events_account_for_each_change(interv
         swept,
         *(surto.simulate(scenario, runs=9, seed=1, method=m).data for m in ("ssa", "tau")),
     ):
-        changes = data.events.values.cumsum(axis=-2) @ scenario._system.change
-        np.testing.assert_allclose(states(data), scenario._system.initial + changes, atol=1e-6)
+        changes = data.events.values.cumsum(axis=-2) @ scenario._resolved.system.change
+        np.testing.assert_allclose(states(data), scenario._resolved.system.initial + changes, atol=1e-6)
         assert states(data).min() >= 0

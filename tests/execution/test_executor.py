@@ -17,7 +17,7 @@ import xarray as xr
 from distributed import Client
 
 import surto
-from surto.execution.checkpoint import Journal
+from surto.execution.checkpoint import Checkpoint
 
 DASK = [sys.executable, "-m", "dask"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard"]
@@ -206,11 +206,11 @@ def test_a_checkpoint_runs_no_code_and_serves_one_job_at_a_time():
         def __reduce__(self):
             return os.mkdir, ("sprung",)
 
-    journal = Journal(Path("job"), "", 1, True)
+    journal = Checkpoint(Path("job"), "", 1, True)
     journal.write(1, 0, Trap())
     with pytest.raises(surto.SurtoError, match="another job is using"):
-        Journal(Path("job"), "", 1, True)
+        Checkpoint(Path("job"), "", 1, True)
     journal.close()
-    journal = Journal(Path("job"), "", 1, True)
+    journal = Checkpoint(Path("job"), "", 1, True)
     assert journal.read(1, 0) is None and not Path("sprung").exists()
     journal.close()

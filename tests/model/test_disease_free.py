@@ -217,7 +217,7 @@ def textbook(name, end=1):
 
 
 def numbers(scenario):
-    return scenario._thresholds | transmission.summary(transmission.record(scenario))
+    return scenario._resolved.thresholds | transmission.summary(transmission.record(scenario._resolved))
 
 
 @pytest.mark.parametrize("name", TEXTBOOK)
@@ -384,8 +384,8 @@ def test_the_equilibrium_follows_each_point_of_a_sweep():
 
 def test_n_that_counts_water_as_people_gets_a_warning():
     flows = ["S -> I: S * (0.1 * I / N + 4e-5 * W)", *CHOLERA[1:]]
-    assert 'N = "S + I + R"' in own(flows, VILLAGE, 1, infected="I")._system.doubts[0]
-    assert not own(flows, VILLAGE, 1, infected="I", N="S + I + R")._system.doubts
+    assert 'N = "S + I + R"' in own(flows, VILLAGE, 1, infected="I")._resolved.system.warnings[0]
+    assert not own(flows, VILLAGE, 1, infected="I", N="S + I + R")._resolved.system.warnings
 
 
 @pytest.mark.parametrize(
@@ -403,7 +403,7 @@ def test_n_that_counts_water_as_people_gets_a_warning():
 def test_show_gives_the_r0_of_the_builtin_models_with_vectors_water_and_strains(name, expected, capsys):
     assert execute(["show", name, "--json"]) == 0
     found = json.loads(capsys.readouterr().out)
-    assert found["R0"] == pytest.approx(expected(**surto.load(name)._system.constants))
+    assert found["R0"] == pytest.approx(expected(**surto.load(name)._resolved.system.constants))
     assert ("populations" in found, "strains" in found) == (name[0] in "rd", name == "two-strain")
 
 

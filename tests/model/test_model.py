@@ -5,7 +5,7 @@ import pytest
 
 import surto
 from surto import Model, SurtoError
-from surto.model.model import builtin_names
+from surto.model.compartment_model import builtin_names
 
 from scenarios import builtin, own
 
@@ -35,10 +35,12 @@ SLOPES = {
 
 @pytest.mark.parametrize("name", builtin_names())
 def test_each_builtin_model_has_its_equations_and_an_example(name):
-    model = surto.load(name).model
+    model = surto.load(name)._resolved.model
     initial = {each: {"S": 4, "I": 2}.get(each, 1) for each in SLOPES[name]}
-    system = builtin(name, initial, 1, **{key: VALUES[key] for key in model._uses() & VALUES.keys()})._system
-    slopes = system.rates(0, system.initial) @ model._change
+    system = builtin(
+        name, initial, 1, **{key: VALUES[key] for key in model.used_names() & VALUES.keys()}
+    )._resolved.system
+    slopes = system.rates(0, system.initial) @ model.change
     assert dict(zip(model.compartments, slopes, strict=True)) == pytest.approx(SLOPES[name])
 
 
@@ -50,7 +52,9 @@ def test_infections_and_susceptibles_are_read_off_the_transitions():
 def test_names_may_contain_each_other_or_be_pythons():
     flows = ["S -> S_1: lambda * S", "S_1 -> E: β * S_1 * gamma + gamma_1 * exp(E)"]
     scenario = own(flows, {"S": 1, "S_1": 2, "E": 0}, 1, **{"lambda": 3, "β": 5, "gamma": 7, "gamma_1": 11})
-    np.testing.assert_array_equal(scenario._system.rates(0, scenario._system.initial), [3, 81])
+    np.testing.assert_array_equal(
+        scenario._resolved.system.rates(0, scenario._resolved.system.initial), [3, 81]
+    )
 
 
 def test_a_model_is_immutable_and_survives_pickling():

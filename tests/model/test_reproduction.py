@@ -32,7 +32,7 @@ def test_r0_of_each_builtin_model_is_the_textbooks(name, values):
     parameters = dict(zip(code.co_varnames[: code.co_argcount], values, strict=False))
     if "p" in parameters:
         parameters["p"] /= 10
-    found = builtin(name, {"S": 90, "I": 10}, 1, **parameters)._thresholds
+    found = builtin(name, {"S": 90, "I": 10}, 1, **parameters)._resolved.thresholds
     assert found["R0"] == pytest.approx(R0[name](**parameters), rel=1e-9)
     assert found["Re"] == pytest.approx(0.9 * found["R0"], rel=1e-9)
     assert found["herd_immunity_threshold"] == pytest.approx(max(0, 1 - 1 / found["R0"]))
@@ -42,7 +42,7 @@ def test_r0_of_each_builtin_model_is_the_textbooks(name, values):
 def test_the_outbreak_probability_comes_from_re_not_r0(infected, r0):
     found = builtin(
         "sir", {"S": 220, "I": infected, "R": 233}, 1, R0=r0, gamma=0.1, beta="R0 * gamma"
-    )._thresholds
+    )._resolved.thresholds
     re = r0 * 220 / (453 + infected)
     assert found["branching_outbreak_probability"] == pytest.approx(max(0, 1 - re**-infected), abs=1e-6)
 
@@ -50,7 +50,7 @@ def test_the_outbreak_probability_comes_from_re_not_r0(infected, r0):
 def test_two_infectious_stages_make_an_outbreak_likelier():
     """The offspring are then the sum of two geometric counts."""
     stages = ["S -> A: 2 * S * (A + B) / N", "A -> B: 2 * A", "B -> : 2 * B"]
-    found = own(stages, {"S": 1e9, "A": 1, "B": 0}, 1, infected="AB")._thresholds
+    found = own(stages, {"S": 1e9, "A": 1, "B": 0}, 1, infected="AB")._resolved.thresholds
     dying = brentq(lambda q: (2 - q) ** -2 - q, 0, 0.9)
     assert found["R0"] == pytest.approx(2) and found["branching_outbreak_probability"] == pytest.approx(
         1 - dying
@@ -60,7 +60,7 @@ def test_two_infectious_stages_make_an_outbreak_likelier():
 def test_a_host_and_a_vector_give_the_geometric_mean():
     bites = ["S -> I: 0.3 * S * V / 100", "U -> V: 0.2 * U * I / 100", "I -> S: 0.1 * I", "V -> U: 0.5 * V"]
     scenario = own(bites, {"S": 100, "I": 0, "U": 400, "V": 0}, 1, infected="IV")
-    assert scenario._thresholds["R0"] == pytest.approx(np.sqrt(0.3 / 0.5 * 0.2 * 4 / 0.1))
+    assert scenario._resolved.thresholds["R0"] == pytest.approx(np.sqrt(0.3 / 0.5 * 0.2 * 4 / 0.1))
 
 
 def test_two_transitions_between_the_same_compartments_each_count_once():
@@ -76,7 +76,7 @@ def test_r0_sees_through_derived_parameters_and_ignores_one_called_r0():
     scenario = own(
         flows, {"S": 99, "I": 1}, 1, infected="I", force="R0 * I / N", R0=3, gamma="1 / days", days=2
     )
-    assert scenario._thresholds["R0"] == pytest.approx(6)
+    assert scenario._resolved.thresholds["R0"] == pytest.approx(6)
 
 
 def test_rt_follows_the_susceptibles_and_the_season():
@@ -88,4 +88,4 @@ def test_rt_follows_the_susceptibles_and_the_season():
 
 def test_imported_cases_leave_the_branching_probability_undefined():
     scenario = own(["-> I: 0.1 + 2 * I", "I -> : I"], {"I": 1}, 1, infected="I")
-    assert np.isnan(scenario._thresholds["branching_outbreak_probability"])
+    assert np.isnan(scenario._resolved.thresholds["branching_outbreak_probability"])

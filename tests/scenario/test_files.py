@@ -20,8 +20,13 @@ def refusal(old, new):
 def test_format_1_opens_whole_and_equals_its_python_twin():
     loaded = surto.load(SAMPLE)
     assert (loaded.title, loaded.outbreak_threshold) == ("Gripe em São João", 15)
-    assert loaded._system.times.tolist() == [2, 22, 42, 62] and loaded._system.initial.tolist() == [99, 1, 0]
-    assert loaded._system.constants == {"R0": 2.5, "gamma": 0.2, "beta": 0.5}
+    assert loaded._resolved.system.times.tolist() == [
+        2,
+        22,
+        42,
+        62,
+    ] and loaded._resolved.system.initial.tolist() == [99, 1, 0]
+    assert loaded._resolved.system.constants == {"R0": 2.5, "gamma": 0.2, "beta": 0.5}
     keys = ("title", "model", "parameters", "initial", "time", "outbreak_threshold")
     twin = surto.Scenario(**{key: getattr(loaded, key) for key in keys})
     assert twin == loaded
@@ -38,7 +43,7 @@ def test_a_file_reads_the_same_however_it_was_saved(encoding, ending):
 
 def test_a_greek_key_needs_no_quotes():
     Path("flu.toml").write_text(TEXT.replace("beta", "β"), "utf-8")
-    assert surto.load("flu.toml")._system.constants["β"] == 0.5
+    assert surto.load("flu.toml")._resolved.system.constants["β"] == 0.5
 
 
 def test_an_error_says_where_what_and_what_to_do():

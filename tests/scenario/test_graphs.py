@@ -28,7 +28,7 @@ def on(**network):
 
 
 def edges_of(scenario):
-    graph = scenario._system.individuals.graph
+    graph = scenario._resolved.system.individuals.graph
     (starts, others, weights), labels = graph.outward, graph.labels or range(graph.nodes)
     return {
         tuple((list if graph.directed else sorted)([labels[a], labels[others[k]]])): weights[k]
@@ -40,7 +40,7 @@ def edges_of(scenario):
 
 
 def as_networkx(scenario):
-    graph = nx.empty_graph(scenario._system.individuals.graph.nodes)
+    graph = nx.empty_graph(scenario._resolved.system.individuals.graph.nodes)
     graph.add_edges_from(edges_of(scenario))
     return graph
 
@@ -84,7 +84,7 @@ def test_rows_networkx_and_matrices_give_one_graph():
     assert edges_of(on(edges=matrix)) == {(0, 1): 1.5, (1, 2): 1200, (0, 2): 3}
     assert edges_of(on(edges=sparse.tril(matrix), weight=False)) == {(1, 0): 1, (2, 1): 1, (2, 0): 1}
     assert edges_of(on(edges=nx.DiGraph([(1, 0), (1, 2)]))) == {(1, 0): 1, (1, 2): 1}
-    assert on(edges=rows, nodes=["2", "7", "01", "alone"])._system.initial.tolist() == [3, 1, 0]
+    assert on(edges=rows, nodes=["2", "7", "01", "alone"])._resolved.system.initial.tolist() == [3, 1, 0]
 
 
 def test_loops_are_left_out_and_repeats_merged_with_a_note():
@@ -95,7 +95,7 @@ def test_loops_are_left_out_and_repeats_merged_with_a_note():
     with pytest.warns(UserWarning) as caught:
         loops, repeats = surto.simulate(on(edges=rows), runs=1).summary()["warnings"]
     assert "self-loops" in loops and "add their weights" in repeats and len(caught) == 2
-    assert "'weight' is not used" in on(edges=nx.karate_club_graph())._system.doubts[0]
+    assert "'weight' is not used" in on(edges=nx.karate_club_graph())._resolved.system.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -167,7 +167,7 @@ def test_a_population_must_match_the_graph():
     seed=st.integers(0, 9),
 )
 def test_a_generated_graph_is_simple_and_has_its_edges(kind, nodes, degree, seed):
-    graph = on(graph=kind, nodes=nodes, degree=degree, seed=seed)._system.individuals.graph
+    graph = on(graph=kind, nodes=nodes, degree=degree, seed=seed)._resolved.system.individuals.graph
     missing = (degree // 2 + 1) * degree // 4 if kind == "scale-free" else 0
     assert (graph.loops, graph.repeats, graph.edges) == (0, 0, nodes * degree // 2 - missing)
 
@@ -179,7 +179,7 @@ def test_the_generators_have_their_known_shapes():
     graphs = {
         kind: on(graph=kind, nodes=20_000, degree=6) for kind in ("random", "small-world", "scale-free")
     }
-    degrees = {kind: each._system.individuals.graph.degrees for kind, each in graphs.items()}
+    degrees = {kind: each._resolved.system.individuals.graph.degrees for kind, each in graphs.items()}
     assert has_mean((degrees["random"] - 6) ** 2, 6) and has_mean(degrees["random"][:5000], 6)
     for k in (4, 10, 30):  # Barabási and Albert's law, with 3 links a node
         assert has_mean(degrees["scale-free"] >= k, 12 / (k * (k + 1)))
@@ -204,4 +204,7 @@ def test_a_scenario_and_its_result_outlive_the_file():
 
 
 def test_nodes_that_differ_only_in_case_get_a_note():
-    assert "'Bia' and 'bia' differ only" in on(edges=[["Ana", "Bia"], ["bia", "Eva"]])._system.doubts[0]
+    assert (
+        "'Bia' and 'bia' differ only"
+        in on(edges=[["Ana", "Bia"], ["bia", "Eva"]])._resolved.system.warnings[0]
+    )

@@ -33,7 +33,7 @@ def ages(people=AGES, matrix=MATRIX):
 
 
 def flows_of(scenario):
-    structure = scenario._system.structure
+    structure = scenario._resolved.system.structure
     found = np.zeros((structure.patches,) * 2)
     found[structure.visits.origins, structure.visits.targets] = structure.visits.weights
     return (found - np.diag(np.diag(found))) * structure.initial.sum(axis=1)[:, None]
@@ -54,7 +54,7 @@ def flows_of(scenario):
 )
 def test_flows_in_any_usual_form_are_the_same_and_codes_keep_their_zeros(flows):
     scenario = towns(flows=flows, encoding="utf-16", **({"decimal": "comma"} if ";" in flows else {}))
-    assert scenario._system.structure.labels["patch"] == ("01000", "02000", "04000")
+    assert scenario._resolved.system.structure.labels["patch"] == ("01000", "02000", "04000")
     assert flows_of(scenario) == pytest.approx(FLOWS)
 
 
@@ -70,7 +70,7 @@ def test_flows_in_any_usual_form_are_the_same_and_codes_keep_their_zeros(flows):
     ],
 )
 def test_a_matrix_in_any_usual_form_is_the_same(matrix):
-    found = ages(matrix=matrix)._system.structure.layers["contacts"]
+    found = ages(matrix=matrix)._resolved.system.structure.layers["contacts"]
     assert found.tolist() == [[1.5, 2, 3], [1, 5.25, 3], [1, 2, 9]]
 
 
@@ -81,7 +81,7 @@ def test_inline_tables_and_data_frames_are_the_same_as_files():
         {"populations": people.population, "contacts": matrix[::-1]},
         {"labels": list(people.index), "populations": [100, 200, 300], "contacts": matrix.values},
     ):
-        assert scenario.replace({"groups": groups})._thresholds == scenario._thresholds
+        assert scenario.replace({"groups": groups})._resolved.thresholds == scenario._resolved.thresholds
 
 
 @pytest.mark.parametrize(
@@ -171,10 +171,10 @@ def test_what_needs_a_structure_or_its_absence_is_refused_by_name():
 
 def test_contacts_that_are_far_from_reciprocal_are_doubted_and_can_be_balanced():
     lopsided = both().replace({"groups.contacts": [[1, 6], [0.5, 1]]})
-    assert "groups.balance" in lopsided._system.doubts[0]
-    balanced = lopsided.replace({"groups.balance": True})._system
+    assert "groups.balance" in lopsided._resolved.system.warnings[0]
+    balanced = lopsided.replace({"groups.balance": True})._resolved.system
     assert balanced.structure.layers["contacts"] == pytest.approx(np.array([[1, 19 / 6], [19 / 4, 1]]))
-    assert not balanced.doubts
+    assert not balanced.warnings
 
 
 def test_a_scenario_and_its_result_outlive_the_files():

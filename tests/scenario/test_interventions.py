@@ -61,7 +61,7 @@ def test_a_date_in_another_spelling_is_never_read_as_arithmetic(key, text):
 
 
 def test_dates_count_from_the_origin():
-    (effect,) = surto.load("rio-lockdown")._system.schedule.effects
+    (effect,) = surto.load("rio-lockdown")._resolved.system.schedule.effects
     assert (effect.times[0], effect.end) == (100, 160)
 
 

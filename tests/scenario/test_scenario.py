@@ -15,7 +15,7 @@ VILLAGE = surto.load("measles-ilha-grande")
 def test_replace_reaches_any_key_and_leaves_the_original():
     changes = {"R0": 3, "initial.I": 5, "time.end": 9, "title": "x", "model.transitions.loss": "R -> S: R"}
     changed = VILLAGE.replace(changes)
-    assert changed._system.constants["beta"] == pytest.approx(3 / 9.5)
+    assert changed._resolved.system.constants["beta"] == pytest.approx(3 / 9.5)
     assert (changed.initial["I"], changed.time["end"], changed.title) == (5, 9, "x")
     assert list(changed.model.transitions) == ["infection", "recovery", "loss"]
     assert surto.load("measles-ilha-grande") == VILLAGE != changed
@@ -25,7 +25,7 @@ def test_replace_reaches_any_key_and_leaves_the_original():
 
 def test_a_parameter_left_idle_by_replace_is_no_error():
     changed = VILLAGE.replace({"beta": 0.2})
-    assert changed._thresholds["R0"] == pytest.approx(1.9)
+    assert changed._resolved.thresholds["R0"] == pytest.approx(1.9)
     assert pickle.loads(pickle.dumps(changed)) == changed
 
 
@@ -52,8 +52,10 @@ def test_a_misspelt_parameter_of_a_builtin_model_is_named():
 
 
 def test_n_counts_the_immune_unless_it_is_declared():
-    assert builtin("sir", {"S": 25, "R": 75}, 1, beta=4, gamma=1)._thresholds["Re"] == pytest.approx(1)
-    assert builtin("sir", {"S": "N / 2", "R": 75}, 1, beta=4, gamma=1, N=50)._thresholds[
+    assert builtin("sir", {"S": 25, "R": 75}, 1, beta=4, gamma=1)._resolved.thresholds["Re"] == pytest.approx(
+        1
+    )
+    assert builtin("sir", {"S": "N / 2", "R": 75}, 1, beta=4, gamma=1, N=50)._resolved.thresholds[
         "Re"
     ] == pytest.approx(2)
 
@@ -66,5 +68,7 @@ def test_the_default_outbreak_threshold(susceptible, threshold):
 @given(st.integers(-50, 50), st.integers(1, 3000), st.integers(1, 300))
 def test_there_is_no_extra_or_missing_last_point(start, span, step):
     """All three are in hundredths."""
-    times = builtin("si", {"S": 1}, (start + span) / 100, step / 100, start / 100, beta=1)._system.times
+    times = builtin(
+        "si", {"S": 1}, (start + span) / 100, step / 100, start / 100, beta=1
+    )._resolved.system.times
     assert times.tolist() == [each / 100 for each in (*range(start, start + span, step), start + span)]

@@ -12,17 +12,19 @@ from scenarios import builtin, in_gear
 pytestmark = pytest.mark.long
 
 
-@pytest.mark.parametrize("gear", suite.GEARS[::-1])
-def test_the_stochastic_test_suite_at_a_million_runs(gear):
+@pytest.mark.parametrize("algorithm", suite.ALGORITHMS[::-1])
+def test_the_stochastic_test_suite_at_a_million_runs(algorithm):
     assert suite.folder().is_dir(), "set SURTO_TEST_DATA to a folder that holds the suite, as dsmts"
     scores = []
     for case in suite.CASES:
-        scores.append(found := suite.score(case, gear, 10**6))
+        scores.append(found := suite.score(case, algorithm, 10**6))
         shown = f"{found.outside} of {found.points} outside; "
         shown += f"|Z| {found.worst_mean:.2f}, |Y| {found.worst_variance:.2f}"
-        print(f"\n{gear} {case:05}: {shown}", end="", flush=True)
+        print(f"\n{algorithm} {case:05}: {shown}", end="", flush=True)
     shares = sum(each.outside / each.points for each in scores)
-    print(f"\n{gear}: shares {shares:.2f} of {suite.allowance(scores):.2f}; limit {suite.limit(scores):.2f}")
+    print(
+        f"\n{algorithm} shares {shares:.2f} of {suite.allowance(scores):.2f}; limit {suite.limit(scores):.2f}"
+    )
     assert suite.passes(scores)
 
 

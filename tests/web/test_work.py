@@ -18,7 +18,7 @@ VILLAGE = page.examples()["measles-ilha-grande"]
 def test_it_calls_only_the_public_names():
     modules = [node.module for node in NODES if isinstance(node, ast.ImportFrom)]
     modules += [each.name for node in NODES if isinstance(node, ast.Import) for each in node.names]
-    assert not [name for name in modules if name.startswith("surto.") and "explorer" not in name]
+    assert not [name for name in modules if name.startswith("surto.") and "surto.web" not in name]
     reached = [(ast.unparse(node.value), node.attr) for node in NODES if isinstance(node, ast.Attribute)]
     assert {name for owner, name in reached if owner == "surto"} <= set(surto.__all__)
     assert {owner for owner, name in reached if name.startswith("_") and name != "_replace"} == {"self"}

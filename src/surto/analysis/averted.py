@@ -8,14 +8,14 @@ import xarray as xr
 
 from surto.datasets.names import Z_95
 from surto.errors import SurtoError
-from surto.scenario.scenario import Scenario
+from surto.scenario.resolved import ResolvedScenario
 
 
-def baseline(scenario: Scenario, asked: object) -> Scenario | None:
+def baseline(scenario: ResolvedScenario, asked: object) -> ResolvedScenario | None:
     """The scenario to compare with, if that is asked for and there is one."""
     if not isinstance(asked, bool):
         raise SurtoError(f"averted must be True or False, not {asked!r}")
-    return scenario._doing_nothing() if asked and scenario.model.infected else None
+    return scenario.doing_nothing() if asked and scenario.model.infected else None
 
 
 def record(acting: xr.Variable, idle: xr.Variable, runs: int = 1) -> dict[str, str]:

@@ -14,7 +14,7 @@ import xarray as xr
 
 from surto.datasets import names
 from surto.errors import SurtoError, printable
-from surto.execution.arguments import Progress, choice, warned, watcher, whole
+from surto.execution.arguments import Progress, choice, issue_warnings, progress_callback, whole
 from surto.io import counts, table
 from surto.io.case_series import CutOff, Request, Series, read_series
 from surto.io.dates import ORDERS
@@ -58,8 +58,8 @@ def read_cases(
     file = path_of(path)
     options = {"value": value, "time": time, "where": where, "cumulative": cumulative, "sum": sum}
     options |= {"line_list": line_list, "dates": dates, "decimal": decimal, "year": year, "sheet": sheet}
-    series = series_in(file, options, watcher(progress))
-    return Result(_dataset(file, series).assign_attrs(warned(series.warnings)))
+    series = series_in(file, options, progress_callback(progress))
+    return Result(_dataset(file, series).assign_attrs(issue_warnings(series.warnings)))
 
 
 def series_in(

@@ -1,7 +1,6 @@
 """A scenario's Markov chain, to look at and to compute with."""
 
 import math
-import os
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -10,13 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
-from surto.engines.master_equation.budget import Work
+from surto.engines.master_equation.budget import Budget
 from surto.engines.master_equation.chain import absorption, forward, state_graph
 from surto.engines.master_equation.method_choice import Routes
 from surto.errors import SurtoError, suggest
 from surto.execution.arguments import check_memory, choice, counted, positive, refuse_tables, whole
-from surto.scenario.files import as_scenario
-from surto.scenario.scenario import Scenario
+from surto.scenario.scenario import ScenarioLike, as_scenario
 
 State = Mapping[str, int]
 
@@ -32,13 +30,13 @@ class Chain:
     >>> chain.to_pandas("jump_matrix")
     """
 
-    def __init__(self, scenario: Scenario | str | os.PathLike[str]) -> None:
+    def __init__(self, scenario: ScenarioLike) -> None:
         scenario = as_scenario(scenario)
         self._compartments = scenario.model.compartments
         refuse_tables(scenario, "a Chain", "stays")
-        with scenario._locating():
+        with scenario.locating():
             self._routes = Routes(counted(scenario), scenario.outbreak_threshold)
-            self._graph = self._routes.graph(Work())
+            self._graph = self._routes.graph(Budget())
 
     @property
     def states(self) -> pd.DataFrame:
@@ -84,7 +82,7 @@ class Chain:
                 matrix /= matrix.sum(axis=1, keepdims=True)
             chances = matrix[origin]
         else:
-            ((chances, _),) = forward.laws_over_time(self._graph, origin, np.array([span]), Work())
+            ((chances, _),) = forward.laws_over_time(self._graph, origin, np.array([span]), Budget())
         return pd.Series(chances, self._index, name="probability")
 
     def probability(self, start: State, end: State, time: float) -> float:
@@ -94,8 +92,10 @@ class Chain:
 
     def quasi_stationary(self) -> pd.Series:
         """The chance of each state, given that infection has long persisted."""
-        self._routes.check_solvable(Work())
-        return pd.Series(absorption.quasi_stationary(self._graph, Work())[0], self._index, name="probability")
+        self._routes.check_solvable(Budget())
+        return pd.Series(
+            absorption.quasi_stationary(self._graph, Budget())[0], self._index, name="probability"
+        )
 
     def __repr__(self) -> str:
         return f"<Chain of {self._graph.size} over {', '.join(self._compartments)}>"

@@ -1,6 +1,5 @@
 """The ODE methods side by side: what each step or tolerance costs, and how far off it is."""
 
-import os
 import time
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -9,13 +8,20 @@ import numpy as np
 
 from surto.analysis.solve import check_controls, curve
 from surto.datasets.names import TRIAL_VALUES, dataset
-from surto.engines.ode.solver import FIXED_STEP, METHODS, Controls, Solution, check_step, integrate
+from surto.engines.ode.solver import FIXED_STEP, METHODS, Solution, SolverOptions, check_step, integrate
 from surto.errors import SurtoError
-from surto.execution.arguments import Progress, check_memory, choice, part_of, refuse_tables, warned, watcher
+from surto.execution.arguments import (
+    Progress,
+    check_memory,
+    choice,
+    issue_warnings,
+    progress_between,
+    progress_callback,
+    refuse_tables,
+)
 from surto.model.system import System
 from surto.results.result import Result
-from surto.scenario.files import as_scenario
-from surto.scenario.scenario import Scenario
+from surto.scenario.scenario import ScenarioLike, as_scenario
 from surto.scenario.sweeps import plain
 
 REFERENCE = 1e-13
@@ -26,7 +32,7 @@ _TIMINGS, _TIMING_SECONDS = 5, 0.2
 
 
 def compare(
-    scenario: Scenario | str | os.PathLike[str],
+    scenario: ScenarioLike,
     *,
     method: str | Sequence[str] | None = None,
     dt: float | Sequence[float] | None = None,
@@ -40,18 +46,20 @@ def compare(
         dt: the steps of "euler", "rk2" and "rk4". By default `time.step` times 5, 1, 0.2 and 0.04.
         tolerance: those of "rkf45", "auto" and "lsoda". By default 1e-3, 1e-5, 1e-7 and 1e-9.
     """
-    scenario, watch = as_scenario(scenario), watcher(progress)
+    scenario, watch = as_scenario(scenario), progress_callback(progress)
     refuse_tables(scenario, "compare")
-    system = scenario._system
+    system = scenario.system
     trials = list(_trials(system, method, dt, tolerance))
     check_memory(6 * system.path_bytes, "the curves", "Use a larger time.step.")
     stages = np.linspace(0, 1, len(trials) + 2)
-    reference, doubts = curve(scenario, Controls(tolerance=REFERENCE), part_of(watch, *stages[:2]))
-    messages, rows = [f"the tight solution: {doubt}" for doubt in doubts], []
+    reference, warnings = curve(
+        scenario, SolverOptions(tolerance=REFERENCE), progress_between(watch, *stages[:2])
+    )
+    messages, rows = [f"the tight solution: {doubt}" for doubt in warnings], []
     for k, controls in enumerate(trials, 1):
         setting = {"dt": controls.dt, "tolerance": controls.tolerance or controls.halve_above}
         try:
-            solution, seconds = _timed(system, controls, part_of(watch, *stages[k : k + 2]))
+            solution, seconds = _timed(system, controls, progress_between(watch, *stages[k : k + 2]))
             measured, troubles = _measured(solution, reference) | {"seconds": seconds}, solution.warnings
         except SurtoError as error:  # the tight solution met none, so it is the step's doing
             measured, troubles = {}, (f"the step is too large, and the solution blows up: {error.cause}",)
@@ -65,13 +73,13 @@ def compare(
         name: (("trial",), np.array([row.get(name) for row in rows], float)) for name in TRIAL_VALUES
     }
     variables["warning"] = (("trial",), np.array([row["trouble"] for row in rows]))
-    record = {"method": "auto", "tolerance": REFERENCE} | warned(messages)
+    record = {"method": "auto", "tolerance": REFERENCE} | issue_warnings(messages)
     return Result(
         dataset(scenario, variables, {"trial": np.arange(1, len(rows) + 1)}, kind="solvers", **record)
     )
 
 
-def _trials(system: System, methods: object, steps: object, tolerances: object) -> Iterator[Controls]:
+def _trials(system: System, methods: object, steps: object, tolerances: object) -> Iterator[SolverOptions]:
     every = [*FIXED_STEP, "rkf45", "auto", "lsoda"]
     chosen = [choice("method", each, METHODS) for each in _listed("method", methods, every)]
     for name, given, takers in (("dt", steps, FIXED_STEP), ("tolerance", tolerances, every[3:])):
@@ -86,7 +94,7 @@ def _trials(system: System, methods: object, steps: object, tolerances: object) 
         else:
             for tolerance in _listed("tolerance", tolerances, _TOLERANCES):
                 checked = check_controls("auto", {"tolerance": tolerance}).tolerance
-                yield Controls(method, **{"halve_above" if method == "rkf45" else "tolerance": checked})
+                yield SolverOptions(method, **{"halve_above" if method == "rkf45" else "tolerance": checked})
 
 
 def _listed(name: str, given: object, default: Sequence[Any]) -> Sequence[Any]:
@@ -96,7 +104,7 @@ def _listed(name: str, given: object, default: Sequence[Any]) -> Sequence[Any]:
     return values if given is None or isinstance(values, list) else [values]
 
 
-def _timed(system: System, controls: Controls, watch: Progress) -> tuple[Solution, float]:
+def _timed(system: System, controls: SolverOptions, watch: Progress) -> tuple[Solution, float]:
     """The least of a few times. The first, which may compile or import, is never the only one."""
     times: list[float] = []
     while len(times) < 2 or (len(times) < _TIMINGS and sum(times[1:]) < _TIMING_SECONDS):

@@ -1,21 +1,20 @@
 """Exact answers, with no sampling."""
 
 import json
-import os
 from collections.abc import Callable, Sequence
 from functools import partial
 
 from surto import limits
-from surto.analysis.exact_outputs import Parts
+from surto.analysis.exact_outputs import ExactOutputs
 from surto.datasets.names import LAW_STATISTICS, PARTS, dataset
-from surto.engines.master_equation.budget import OutOfReach, Work
+from surto.engines.master_equation.budget import Budget, TooExpensive
 from surto.engines.master_equation.method_choice import Routes
 from surto.errors import SurtoError
-from surto.execution.arguments import Progress, choice, counted, watcher
+from surto.execution.arguments import Progress, choice, counted, progress_callback
 from surto.model.condition import condition
 from surto.results.result import Result
-from surto.scenario.files import as_scenario
-from surto.scenario.scenario import Scenario
+from surto.scenario.resolved import ResolvedScenario
+from surto.scenario.scenario import ScenarioLike, as_scenario
 
 # The seconds of a nominal core that a part may take when nobody asked for it by name.
 _BY_DEFAULT = dict.fromkeys(PARTS, 15.0) | {"final_size": limits.EXACT_SECONDS, "duration": 120.0}
@@ -29,7 +28,7 @@ _IN_A_REPORT = {
 
 
 def exact(
-    scenario: Scenario | str | os.PathLike[str],
+    scenario: ScenarioLike,
     *,
     parts: Sequence[str] | None = None,
     until: str | None = None,
@@ -46,22 +45,22 @@ def exact(
     """
     scenario = as_scenario(scenario)
     if parts is None:
-        return _within(scenario, _BY_DEFAULT, until, watcher(progress))
+        return _within(scenario, _BY_DEFAULT, until, progress_callback(progress))
     if not isinstance(parts, list | tuple | str) or not (parts or until):
         raise SurtoError(f'parts must be a list such as ["final_size", "peak"], not {parts!r}')
     named = [choice("part", part, PARTS) for part in ([parts] if isinstance(parts, str) else parts)]
     return _within(
-        scenario, dict.fromkeys(named, limits.EXACT_SECONDS), until, watcher(progress), insist=True
+        scenario, dict.fromkeys(named, limits.EXACT_SECONDS), until, progress_callback(progress), insist=True
     )
 
 
-def for_a_report(scenario: Scenario, progress: Progress) -> Result:
+def for_a_report(scenario: ResolvedScenario, progress: Progress) -> Result:
     """What takes a few seconds."""
     return _within(scenario, _IN_A_REPORT, None, progress, brief=True)
 
 
 def _within(
-    scenario: Scenario,
+    scenario: ResolvedScenario,
     allowances: dict[str, float],
     until: str | None,
     progress: Progress,
@@ -69,12 +68,12 @@ def _within(
     brief: bool = False,
 ) -> Result:
     """Each part that fits its allowance. Unless it is to `insist`, it refuses only when none does."""
-    holds = None if until is None else condition(scenario._system, until)
+    holds = None if until is None else condition(scenario.system, until)
     left_out: dict[str, str] = {}
-    with scenario._locating():
+    with scenario.locating():
         routes = Routes(counted(scenario), scenario.outbreak_threshold)
-        found = Parts(routes, brief)
-        jobs: list[tuple[str, Callable[[Work], None], float]] = []
+        found = ExactOutputs(routes, brief)
+        jobs: list[tuple[str, Callable[[Budget], None], float]] = []
         if holds:
             jobs.append(("until", partial(found.first_passage, holds=holds), limits.EXACT_SECONDS))
         for part in (part for part in PARTS if part in allowances):
@@ -93,15 +92,15 @@ def _within(
 
         for done, (part, job, seconds) in enumerate(jobs):
             try:
-                job(Work(seconds, partial(watch, done)))
-            except OutOfReach as refusal:
+                job(Budget(seconds, partial(watch, done)))
+            except TooExpensive as refusal:
                 if insist or part == "until":
                     name = part.replace("until", "first passage")
-                    raise OutOfReach(f"no exact {name}: {refusal.cause}", refusal.hint) from None
+                    raise TooExpensive(f"no exact {name}: {refusal.cause}", refusal.hint) from None
                 left_out[part] = refusal.cause
             watch(done, 1)
         if not found.variables:
-            raise OutOfReach(next(iter(left_out.values()), "the model names no infected compartments"))
+            raise TooExpensive(next(iter(left_out.values()), "the model names no infected compartments"))
 
     record = found.attrs | ({} if until is None else {"until": until})
     record |= {"error_bound": found.error_bound, "outbreak_threshold": scenario.outbreak_threshold}

@@ -1,4 +1,4 @@
-"""The parts of an exact result. Each adds its variables, or raises `OutOfReach`."""
+"""The parts of an exact result. Each adds its variables, or raises `TooExpensive`."""
 
 import math
 from functools import partial
@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from surto.datasets import distributions
-from surto.engines.master_equation.budget import OutOfReach, Work
+from surto.engines.master_equation.budget import Budget, TooExpensive
 from surto.engines.master_equation.chain import absorption, forward
-from surto.engines.master_equation.chain.state_graph import Graph
-from surto.engines.master_equation.final_outcomes import Ending
+from surto.engines.master_equation.chain.state_graph import StateGraph
+from surto.engines.master_equation.final_outcomes import FinalOutcomes
 from surto.engines.master_equation.method_choice import Routes
 
 _BY_OUTBREAK = ("outbreak", "statistic")
@@ -18,14 +18,14 @@ _DURATION_POINTS = 1000  # at least; their spacing divides the output step, or i
 _MOST_POINTS = 10**5
 
 
-class Parts:
+class ExactOutputs:
     def __init__(self, routes: Routes, brief: bool) -> None:
         self._routes, self._system, self._brief = routes, routes.structure.system, brief
         self.variables: dict[str, Any] = {}
         self.attrs: dict[str, Any] = {}
         self.error_bound = 0.0
 
-    def final_size(self, work: Work) -> None:
+    def final_size(self, work: Budget) -> None:
         ending = self._routes.ending(work, timed=False)
         chances, sizes = self._note(ending), ending.sizes
         major = sizes > self._routes.threshold
@@ -43,18 +43,18 @@ class Parts:
             "final_size_tail": (("final_size_value",), np.minimum(tail, 1)),
         }
 
-    def duration(self, work: Work) -> None:
+    def duration(self, work: Budget) -> None:
         ending = self._routes.ending(work, timed=True)
         if ending.time_moments is None:
-            raise OutOfReach("infection can return from nothing, so no event marks the end")
+            raise TooExpensive("infection can return from nothing, so no event marks the end")
         statistics = distributions.from_moments(ending.time_moments)
         self.variables["duration"] = (_BY_OUTBREAK, _where_possible(statistics, self._note(ending)))
 
-    def duration_law(self, work: Work) -> None:
+    def duration_law(self, work: Budget) -> None:
         structure, span = self._routes.structure, self._system.end - self._system.start
         self._routes.check_sweeps(work, min(1.5 * structure.speed * span, 50 * structure.people))
         if "duration" not in self.variables:
-            self.duration(Work(work.seconds, lambda share: work.watch(0)))
+            self.duration(Budget(work.seconds, lambda share: work.watch(0)))
         statistics, chances = self.variables["duration"][1], self.variables["outbreak_law"][1]
         with np.errstate(over="ignore"):
             lengths = statistics[:, 0] + 4 * statistics[:, 1]
@@ -77,7 +77,7 @@ class Parts:
             "duration_cdf": (("outbreak", "duration_value"), np.minimum(cdfs, 1)),
         }
 
-    def peak(self, work: Work) -> None:
+    def peak(self, work: Budget) -> None:
         self._routes.check_sweeps(work, absorption.peak_sweeps(self._routes.structure))
         self._routes.check_solvable(work)
         outbreak = self._routes.outbreak(work)
@@ -91,7 +91,7 @@ class Parts:
             "peak_law": (("outbreak", "peak_value"), laws),
         }
 
-    def compartments(self, work: Work) -> None:
+    def compartments(self, work: Budget) -> None:
         times = self._system.times
         ticks = forward.ticks_over(self._routes.structure.speed * np.diff(times))
         self._routes.check_sweeps(work, 1.5 * ticks, by_kind=False)
@@ -106,7 +106,7 @@ class Parts:
         for name, each in zip(counts.names, laws, strict=True):
             self.variables[name] = (("statistic", "time"), distributions.from_chances(counts.values, each).T)
 
-    def quasi_stationary(self, work: Work) -> None:
+    def quasi_stationary(self, work: Budget) -> None:
         self._routes.check_solvable(work)
         graph = self._routes.graph(work)
         chances, time = absorption.quasi_stationary(graph, work)
@@ -120,7 +120,7 @@ class Parts:
             "extinction_time": (("statistic",), statistics),
         }
 
-    def first_passage(self, work: Work, holds: Any) -> None:
+    def first_passage(self, work: Budget, holds: Any) -> None:
         self._routes.check_solvable(work)
         graph = self._routes.graph(work)
         moments = absorption.first_passage(graph, holds(self._routes.states(graph)), work)[:, 0]
@@ -128,7 +128,7 @@ class Parts:
         self.attrs["until_probability"] = min(math.exp(moments[0]), 1.0)
         self.variables["first_passage"] = (("statistic",), distributions.from_moments(moments))
 
-    def _note(self, ending: Ending) -> np.ndarray:
+    def _note(self, ending: FinalOutcomes) -> np.ndarray:
         """Gives the chance of each kind of outbreak; 0 for one that is lost in what was neglected."""
         chances = np.exp(ending.size_moments[0] - ending.size_moments[0, 0])
         self.error_bound = max(self.error_bound, ending.dropped + ending.rounding)
@@ -140,7 +140,7 @@ class Parts:
         self.variables.setdefault("outbreak_law", (("outbreak",), np.minimum(chances, 1)))
         return chances
 
-    def _solved(self, graph: Graph, neglected: float = 0.0) -> None:
+    def _solved(self, graph: StateGraph, neglected: float = 0.0) -> None:
         self.error_bound = max(self.error_bound, neglected + graph.rounding)
 
 
@@ -161,7 +161,7 @@ def _where_possible(statistics: np.ndarray, chances: np.ndarray) -> np.ndarray:
 class _Counts:
     """From the law of the states to that of each compartment, and of prevalence."""
 
-    def __init__(self, graph: Graph, routes: Routes) -> None:
+    def __init__(self, graph: StateGraph, routes: Routes) -> None:
         model = routes.whole.model
         columns = [*routes.states(graph).T] + [graph.prevalence] * bool(model.infected)
         self.names = [*model.compartments] + ["prevalence"] * bool(model.infected)

@@ -12,27 +12,27 @@ from surto.analysis import unfinished
 from surto.analysis.sweep_points import Points
 from surto.analysis.sweep_runner import Sweeping
 from surto.datasets.names import CURVE_OUTCOMES, INDICES, dataset
-from surto.engines.ode.solver import Controls
+from surto.engines.ode.solver import SolverOptions
 from surto.errors import SurtoError, needed
 from surto.execution.arguments import (
     Progress,
     check_memory,
-    part_of,
+    checked_seed,
+    issue_warnings,
+    progress_between,
+    progress_callback,
     refuse_tables,
-    seed_of,
-    warned,
-    watcher,
     whole,
 )
-from surto.execution.executor import Workplace
+from surto.execution.executor import Executor
 from surto.execution.threads import threads_of
 from surto.io.toml import read_value
 from surto.model.expression import names as names_in
 from surto.model.parser import normal
 from surto.results.result import Result
-from surto.scenario.files import as_scenario
 from surto.scenario.quantities import parsed, since
-from surto.scenario.scenario import Scenario
+from surto.scenario.resolved import ResolvedScenario
+from surto.scenario.scenario import ScenarioLike, as_scenario
 from surto.scenario.sweeps import Axis, flattened, iso_date, label
 from surto.scenario.value_checks import LARGEST
 from surto.waiting import interruptibly
@@ -45,7 +45,7 @@ _RESAMPLES = 100  # of the bootstrap
 
 
 def sensitivity(
-    scenario: Scenario | str | os.PathLike[str],
+    scenario: ScenarioLike,
     ranges: Mapping[str, Any] | None = None,
     *,
     samples: int = SAMPLES,
@@ -65,8 +65,8 @@ def sensitivity(
         samples: a power of 2. It takes samples × (keys + 2) solutions.
         seed, threads, scheduler, checkpoint, progress: as in `simulate`.
     """
-    scenario, watch, is_given = as_scenario(scenario), watcher(progress), seed is not None
-    seed, threads = seed_of(seed), threads_of(threads)
+    scenario, watch, is_given = as_scenario(scenario), progress_callback(progress), seed is not None
+    seed, threads = checked_seed(seed), threads_of(threads)
     refuse_tables(scenario, "sensitivity")
     if not scenario.model.infected:
         raise SurtoError("the model names no infected compartments, so it has no outcomes to explain")
@@ -75,12 +75,12 @@ def sensitivity(
     sample, analyze = _salib()
 
     problem = {"num_vars": len(bounds), "names": list(bounds), "bounds": list(bounds.values())}
-    with Workplace(scheduler, checkpoint) as workplace:
-        seed = workplace.seed_for(scenario, ["sensitivity", bounds, samples], seed, is_given)
+    with Executor(scheduler, checkpoint) as executor:
+        seed = executor.seed_for(scenario, ["sensitivity", bounds, samples], seed, is_given)
         inputs = sample(problem, samples, calc_second_order=False, seed=seed + 1)  # SALib takes 0 for none
         points = Points(scenario, [Axis(None, dict(zip(bounds, inputs.T.tolist(), strict=True)))])
-        work = Sweeping(points, Controls(tolerance=_TOLERANCE), "outcomes", threads)
-        found = work.run(part_of(watch, 0, 0.8), workplace)
+        work = Sweeping(points, SolverOptions(tolerance=_TOLERANCE), "outcomes", threads)
+        found = work.run(progress_between(watch, 0, 0.8), executor)
     if work.errors:
         row, error = min(work.errors.items())
         hint = f"Every point is needed, and {len(work.errors):,} fail. Give ranges (--vary) that are sound"
@@ -103,11 +103,15 @@ def sensitivity(
         name: (("outcome", "key"), each) for name, each in zip(INDICES, indices, strict=True)
     }
     variables |= {"mean": (("outcome",), outputs.mean(axis=1)), "sd": (("outcome",), outputs.std(axis=1))}
-    messages = [f"at {points.label(row)}: {doubts[0]}" for row, doubts in sorted(work.doubts.items())[:1]]
-    messages += unfinished.sweep_warning(found, scenario._system)
+    messages = [
+        f"at {points.label(row)}: {warnings[0]}" for row, warnings in sorted(work.warnings.items())[:1]
+    ]
+    messages += unfinished.sweep_warning(found, scenario.system)
     record = {"method": "sobol", "samples": samples, "seed": seed, "ranges": json.dumps(bounds)}
     coords = {"outcome": list(CURVE_OUTCOMES), "key": list(bounds)}
-    return Result(dataset(scenario, variables, coords, kind="sensitivity", **record, **warned(messages)))
+    return Result(
+        dataset(scenario, variables, coords, kind="sensitivity", **record, **issue_warnings(messages))
+    )
 
 
 def _salib() -> tuple[Any, Any]:
@@ -127,19 +131,19 @@ def _check_samples(given: object, keys: int) -> int:
     return samples
 
 
-def _default_ranges(scenario: Scenario) -> dict[str, list[float]]:
+def _default_ranges(scenario: ResolvedScenario) -> dict[str, list[float]]:
     found = {}
     for name, given in scenario.parameters.items():
         if isinstance(given, list | dict):
             continue
-        if not any(names_in(parsed(given, ()))) and (value := scenario._system.constants[normal(name)]):
+        if not any(names_in(parsed(given, ()))) and (value := scenario.system.constants[normal(name)]):
             found[name] = sorted(float(f"{value * (1 + side * _SPREAD):.14g}") for side in (-1, 1))
     if not found:
         raise SurtoError("no parameter is a plain number other than 0", hint="Give the ranges to vary.")
     return found
 
 
-def _read_ranges(ranges: object, scenario: Scenario) -> dict[str, list[float]]:
+def _read_ranges(ranges: object, scenario: ResolvedScenario) -> dict[str, list[float]]:
     if not isinstance(ranges, Mapping) or not ranges:
         raise SurtoError(f'the ranges must be a mapping such as {{"beta": (0.2, 0.8)}}, not {ranges!r:.40}')
     found = {}

@@ -18,22 +18,22 @@ from surto.execution.accumulators import KEEPS, bytes_needed
 from surto.execution.arguments import (
     Progress,
     check_memory,
+    checked_seed,
     choice,
-    part_of,
+    issue_warnings,
     positive,
-    seed_of,
-    warned,
-    watcher,
+    progress_between,
+    progress_callback,
     whole,
 )
-from surto.execution.ensemble import LIGHTER, Sampling, sample
-from surto.execution.executor import Workplace
+from surto.execution.ensemble import LIGHTER, SimulationOptions, sample
+from surto.execution.executor import Executor
 from surto.execution.threads import cores, threads_of
 from surto.model.reproduction import quickest_rate
 from surto.model.system import System
 from surto.results.result import Result
-from surto.scenario.files import as_scenario
-from surto.scenario.scenario import Scenario
+from surto.scenario.resolved import ResolvedScenario
+from surto.scenario.scenario import ScenarioLike, as_scenario
 
 METHODS = ("ssa", "direct", "tau")
 RUNS = 1000
@@ -42,7 +42,7 @@ COMMAND_PATHS = 256 * 2**20  # bytes: a command writes what it keeps, and more w
 
 
 def simulate(
-    scenario: Scenario | str | os.PathLike[str],
+    scenario: ScenarioLike,
     *,
     runs: int = RUNS,
     seed: int | None = None,
@@ -73,42 +73,44 @@ def simulate(
         checkpoint: a file that keeps the finished work, so that the same call goes on from there.
         progress: called now and then with the share of the work that is done; it may raise, to stop it.
     """
-    scenario, watch = as_scenario(scenario), watcher(progress)
+    scenario, watch = as_scenario(scenario), progress_callback(progress)
     sampling = check_options(runs, seed, method, keep, threads, dt, tolerance)
     check_work(scenario, sampling)
     idle = averting.baseline(scenario, averted)
-    with Workplace(scheduler, checkpoint) as workplace:
-        if keep == "events" and not workplace.is_plain:
+    with Executor(scheduler, checkpoint) as executor:
+        if keep == "events" and not executor.is_plain:
             raise SurtoError(
                 "every event cannot be kept with a scheduler or a checkpoint", hint=LIGHTER[keep]
             )
         job = ["simulate", sampling.record | {"seed": None}, bool(idle)]
-        sampling = replace(sampling, seed=workplace.seed_for(scenario, job, sampling.seed, seed is not None))
+        sampling = replace(sampling, seed=executor.seed_for(scenario, job, sampling.seed, seed is not None))
         variables, record = sample(
-            scenario, sampling, part_of(watch, 0, 0.5) if idle else watch, workplace, True
+            scenario, sampling, progress_between(watch, 0, 0.5) if idle else watch, executor, True
         )
         if idle:
             lighter = replace(sampling, keep="totals" if keep == "totals" else "outcomes")
-            both = (variables, sample(idle, lighter, part_of(watch, 0.5, 1), workplace)[0])
+            both = (variables, sample(idle, lighter, progress_between(watch, 0.5, 1), executor)[0])
             acting, without = (xr.Variable(*each["final_size"]) for each in both)
             record |= averting.record(acting, without, sampling.runs)
     record |= sampling.record | {"outbreak_threshold": scenario.outbreak_threshold}
-    doubts = [*doubts_of(scenario._system, sampling), *transmission.doubts(scenario)]
-    record |= warned(doubts + unfinished.ensemble_warning(scenario, variables, record, sampling.runs))
+    warnings = [*warnings_of(scenario.system, sampling), *transmission.r0_warnings(scenario)]
+    record |= issue_warnings(
+        warnings + unfinished.ensemble_warning(scenario, variables, record, sampling.runs)
+    )
     data = dataset(scenario, variables, kind="ensemble", **record)
     return Result(data.assign_coords(run=pd.RangeIndex(sampling.runs)) if "run" in data.dims else data)
 
 
-def doubts_of(system: System, sampling: Sampling) -> list[str]:
+def warnings_of(system: System, sampling: SimulationOptions) -> list[str]:
     raised = [
         f"initial.{name} is only {value:.3g}, and the runs start with 1"
-        for name, counts in zip(system.model.compartments, system.by_part.T, strict=True)
+        for name, counts in zip(system.model.compartments, system.by_stratum.T, strict=True)
         for value in counts[(counts > 0) & (counts < 0.5)][:1]
     ]
-    return [*system.doubts, *raised, *_long_steps(system, sampling)]
+    return [*system.warnings, *raised, *_long_steps(system, sampling)]
 
 
-def _long_steps(system: System, sampling: Sampling) -> list[str]:
+def _long_steps(system: System, sampling: SimulationOptions) -> list[str]:
     """A fixed step is too long if one infected person's event is expected more than once within it."""
     if "dt" not in sampling.leaping or not system.model.infected:
         return []
@@ -127,7 +129,7 @@ def check_options(
     threads: object,
     dt: object = None,
     tolerance: object = None,
-) -> Sampling:
+) -> SimulationOptions:
     choice("method", method, METHODS)
     choice("keep", keep, KEEPS)
     given = {"dt": dt, "tolerance": tolerance}
@@ -140,11 +142,11 @@ def check_options(
     if leaping.get("tolerance", 0) > 0.5:
         raise SurtoError(f"the tolerance of tau is a share of a compartment, up to 0.5, not {tolerance}")
     runs = whole("runs", runs, 1, limits.RUNS)
-    return Sampling(runs, seed_of(seed), method, keep, threads_of(threads), leaping)
+    return SimulationOptions(runs, checked_seed(seed), method, keep, threads_of(threads), leaping)
 
 
-def check_work(scenario: Scenario, sampling: Sampling) -> None:
-    system, runs, keep = scenario._system, sampling.runs, sampling.keep
+def check_work(scenario: ResolvedScenario, sampling: SimulationOptions) -> None:
+    system, runs, keep = scenario.system, sampling.runs, sampling.keep
     _check_method(system, sampling)
     if "dt" in sampling.leaping:
         check_step(system, sampling.leaping["dt"])
@@ -152,22 +154,22 @@ def check_work(scenario: Scenario, sampling: Sampling) -> None:
     check_memory(needed, f"the {keep} of {runs:,} runs at {len(system.times):,} times", LIGHTER[keep])
 
 
-def _check_method(system: System, sampling: Sampling) -> None:
+def _check_method(system: System, sampling: SimulationOptions) -> None:
     method, table = sampling.method, system.individuals and system.individuals.table
     if (table and method == "tau") or (table == "space" and method == "direct"):
         hint = "Leave the method out: individuals have an engine of their own."
         raise SurtoError(f"the method '{method}' cannot take a [{table}]", hint=hint)
     if sampling.keep != "events" or table == "network":
         return
-    if table or system.stays:
+    if table or system.dwell_times:
         raise SurtoError(f"every event cannot be kept with [{table or 'stays'}]", hint="Set keep to paths.")
     if method != "direct":
         raise SurtoError(f"the method '{method}' cannot keep every event", hint="The method 'direct' can.")
 
 
-def richest_keep(scenario: Scenario, runs: int, points: int = 1) -> str:
+def richest_keep(scenario: ResolvedScenario, runs: int, points: int = 1) -> str:
     """What a command keeps, unless it is told."""
     for keep, room in (("paths", min(COMMAND_PATHS, limits.memory())), ("outcomes", limits.memory() // 2)):
-        if bytes_needed(scenario._system, runs, keep, cores(), points) <= room:
+        if bytes_needed(scenario.system, runs, keep, cores(), points) <= room:
             return keep
     return "totals"

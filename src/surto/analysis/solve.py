@@ -1,6 +1,5 @@
 """The deterministic curve."""
 
-import os
 from typing import Any
 
 import numpy as np
@@ -10,16 +9,24 @@ from surto.analysis import averted as averting
 from surto.analysis import unfinished
 from surto.datasets import transmission
 from surto.datasets.names import CURVE_OUTCOMES, IDLE_PREVALENCE, dataset
-from surto.engines.ode.solver import FIXED_STEP, METHODS, Controls, Solution, integrate
+from surto.engines.ode.solver import FIXED_STEP, METHODS, Solution, SolverOptions, integrate
 from surto.engines.ode.solver_state import DEEPEST
 from surto.errors import SurtoError
-from surto.execution.arguments import Progress, check_memory, choice, part_of, positive, warned, watcher
+from surto.execution.arguments import (
+    Progress,
+    check_memory,
+    choice,
+    issue_warnings,
+    positive,
+    progress_between,
+    progress_callback,
+)
 from surto.model.expression import operations
 from surto.model.reproduction import has_series, reproduction_numbers
 from surto.model.system import System
 from surto.results.result import Result
-from surto.scenario.files import as_scenario
-from surto.scenario.scenario import Scenario
+from surto.scenario.resolved import ResolvedScenario
+from surto.scenario.scenario import ScenarioLike, as_scenario
 
 TAKEN_BY = {
     "dt": (*FIXED_STEP, "rkf45"),
@@ -30,7 +37,7 @@ _FINEST_ERROR = 1e-14
 
 
 def solve(
-    scenario: Scenario | str | os.PathLike[str],
+    scenario: ScenarioLike,
     *,
     method: str = "auto",
     dt: float | None = None,
@@ -62,38 +69,38 @@ def solve(
         "halve_above": halve_above,
         "double_below": double_below,
     }
-    controls, watch = check_controls(method, given), watcher(progress)
+    controls, watch = check_controls(method, given), progress_callback(progress)
     idle = averting.baseline(scenario, averted)
-    check_memory(3 * scenario._system.path_bytes, "the curve", "Use a larger time.step.")
-    solution, messages = curve(scenario, controls, part_of(watch, 0, 0.5) if idle else watch)
-    variables = curve_variables(scenario._system, solution)
+    check_memory(3 * scenario.system.path_bytes, "the curve", "Use a larger time.step.")
+    solution, messages = curve(scenario, controls, progress_between(watch, 0, 0.5) if idle else watch)
+    variables = curve_variables(scenario.system, solution)
     record = {"solver": solution.solver, "steps": solution.steps, "evaluations": solution.evaluations}
     variables |= {
-        name: (("time",), each) for name, each in scenario._system.series(list(solution.states.T)).items()
+        name: (("time",), each) for name, each in scenario.system.series(list(solution.states.T)).items()
     }
-    if has_series(scenario._system):
-        variables["Rt"] = (("time",), _rt(scenario._system, solution))
-    messages += transmission.doubts(scenario)
+    if has_series(scenario.system):
+        variables["Rt"] = (("time",), _rt(scenario.system, solution))
+    messages += transmission.r0_warnings(scenario)
     if scenario.model.infected:
-        found = unfinished.of_solution(scenario._system, solution)
-        messages += unfinished.solution_warning(found, scenario._system)
+        found = unfinished.of_solution(scenario.system, solution)
+        messages += unfinished.solution_warning(found, scenario.system)
         record["so_far"] = " ".join(found.outcomes())
     if idle:
-        without, doubts = curve(idle, controls, part_of(watch, 0.5, 1))
-        messages += [f"doing nothing: {doubt}" for doubt in doubts if doubt not in messages]
-        variables[IDLE_PREVALENCE] = (("time",), without.states @ idle.model._is_infected)
+        without, warnings = curve(idle, controls, progress_between(watch, 0.5, 1))
+        messages += [f"doing nothing: {doubt}" for doubt in warnings if doubt not in messages]
+        variables[IDLE_PREVALENCE] = (("time",), without.states @ idle.model.is_infected)
         record |= averting.record(xr.Variable((), solution.final_size), xr.Variable((), without.final_size))
-    record |= given_controls(controls) | warned(messages)
+    record |= given_controls(controls) | issue_warnings(messages)
     return Result(dataset(scenario, variables, kind="curve", method=method, **record))
 
 
-def curve(scenario: Scenario, controls: Controls, watch: Progress) -> tuple[Solution, list[str]]:
+def curve(scenario: ResolvedScenario, controls: SolverOptions, watch: Progress) -> tuple[Solution, list[str]]:
     """With the reasons to doubt it."""
-    system = scenario._system
-    with scenario._locating():
+    system = scenario.system
+    with scenario.locating():
         solution = integrate(system, controls, watch)
     return solution, [
-        *system.doubts,
+        *system.warnings,
         *left_out(system),
         *solution.warnings,
         *_lost_waves(system, solution),
@@ -109,16 +116,16 @@ def left_out(system: System) -> list[str]:
     names = system.model.compartments
     return [found] + [
         f"the equations give the stay in {names[stay.compartment]} the shape {stay.stages}"
-        for stay in system.stays
+        for stay in system.dwell_times
         if stay.stages != stay.shape
     ]
 
 
-def given_controls(controls: Controls) -> dict[str, float]:
+def given_controls(controls: SolverOptions) -> dict[str, float]:
     return {name: value for name, value in vars(controls).items() if name in TAKEN_BY and value is not None}
 
 
-def check_controls(method: str, given: dict[str, Any]) -> Controls:
+def check_controls(method: str, given: dict[str, Any]) -> SolverOptions:
     choice("method", method, METHODS)
     controls = {name: positive(name, value) for name, value in given.items() if value is not None}
     for name, value in controls.items():
@@ -135,11 +142,11 @@ def check_controls(method: str, given: dict[str, Any]) -> Controls:
     ):
         if controls.get(low, 0) > controls.get(high, np.inf):
             raise SurtoError(f"{low} ({controls[low]:g}) cannot be above {high} ({controls[high]:g})")
-    return Controls(method, **controls)
+    return SolverOptions(method, **controls)
 
 
 def _lost_waves(system: System, solution: Solution) -> list[str]:
-    levels = solution.states @ system.model._roles.carries
+    levels = solution.states @ system.model.roles.carries
     lost = np.maximum.accumulate((levels < 1e3 * DEEPEST) & (np.maximum.accumulate(levels) > 0))
     if system.schedule.moves:  # which may remove the infected altogether
         lost &= np.maximum.accumulate((levels > 0) & (levels < 1e-100))
@@ -169,7 +176,7 @@ def _rt(system: System, solution: Solution) -> np.ndarray:
 
 
 def curve_variables(system: System, solution: Solution) -> dict[str, Any]:
-    model, structure, own = system.model, system.structure, solution.parts or solution
+    model, structure, own = system.model, system.structure, solution.strata or solution
     dims, shape = (
         ("time", *(structure.dims if structure else ())),
         (len(system.times), *(structure.shape if structure else ())),
@@ -179,6 +186,6 @@ def curve_variables(system: System, solution: Solution) -> dict[str, Any]:
     }
     events = own.events if solution.warnings else np.maximum(own.events, 0, out=own.events)
     variables["events"] = ((*dims, "transition"), events.reshape(*shape, -1))
-    if solution.parts:
-        variables |= {name: ((dim,), values) for name, (dim, values) in solution.parts.outcomes.items()}
+    if solution.strata:
+        variables |= {name: ((dim,), values) for name, (dim, values) in solution.strata.outcomes.items()}
     return variables | {name: ((), getattr(solution, name)) for name in CURVE_OUTCOMES if model.infected}

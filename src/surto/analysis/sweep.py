@@ -18,14 +18,13 @@ from surto.analysis.sweep_runner import Sweeping, curve_bytes
 from surto.datasets import names, transmission
 from surto.datasets.sweep import OWN
 from surto.engines.ode.solver import METHODS as CURVE_METHODS
-from surto.engines.ode.solver import Controls
+from surto.engines.ode.solver import SolverOptions
 from surto.errors import Key, SurtoError
-from surto.execution.arguments import Progress, choice, warned, watcher, whole
-from surto.execution.executor import Workplace
+from surto.execution.arguments import Progress, choice, issue_warnings, progress_callback, whole
+from surto.execution.executor import Executor
 from surto.execution.threads import threads_of
 from surto.results.result import Result
-from surto.scenario.files import as_scenario
-from surto.scenario.scenario import Scenario
+from surto.scenario.scenario import ScenarioLike, as_scenario
 from surto.scenario.sweeps import labels, read_axes
 
 Values = Mapping[str, Any] | Sequence[Mapping[str, Any]]
@@ -36,7 +35,7 @@ _MANY_POINTS, _FEW_RUNS = 10, 5
 
 
 def sweep(
-    scenario: Scenario | str | os.PathLike[str],
+    scenario: ScenarioLike,
     values: Values | None = None,
     *,
     method: str | None = None,
@@ -69,11 +68,11 @@ def sweep(
 
     A point that fails is NaN, and is named in a warning.
     """
-    watch = watcher(progress)
+    watch = progress_callback(progress)
     options: dict[str, Any] = {"method": method, "runs": runs, "seed": seed, "threads": threads, "dt": dt}
     options |= {"scheduler": scheduler, "checkpoint": checkpoint, "independent": independent}
     result = Sweep(scenario, values, keep=keep, tolerance=tolerance, **options).run(watch)
-    warned(json.loads(result.data.attrs["warnings"]))
+    issue_warnings(json.loads(result.data.attrs["warnings"]))
     return result
 
 
@@ -82,7 +81,7 @@ class Sweep:
 
     def __init__(self, scenario: object, values: object, keep: str | None = None, **options: Any) -> None:
         self._scenario, self._is_own = as_scenario(scenario), values is None
-        self._workplace = Workplace(options.pop("scheduler", None), options.pop("checkpoint", None))
+        self._executor = Executor(options.pop("scheduler", None), options.pop("checkpoint", None))
         self._has_seed = options.get("seed") is not None
         self._places: dict[Key, str] = {}
         with self._locating():
@@ -91,7 +90,7 @@ class Sweep:
         independent = options.pop("independent", False)
         how, keep = self._options(keep, **options)
         _check_independent(independent, how)
-        self._record = how.record if isinstance(how, simulating.Sampling) else given_controls(how)
+        self._record = how.record if isinstance(how, simulating.SimulationOptions) else given_controls(how)
         self._record |= {"method": how.method, "keep": keep} | ({"independent": 1} if independent else {})
         streams = np.arange(self._points.size) if independent else None
         with self._locating():
@@ -100,11 +99,11 @@ class Sweep:
 
     def run(self, progress: Progress) -> Result:
         points, work = self._points, self._work
-        with self._locating(), self._workplace as workplace:
+        with self._locating(), self._executor as executor:
             job = ["sweep", [axis.columns for axis in points.axes], self._record | {"seed": None}]
-            seed = workplace.seed_for(self._scenario, job, int(self._record.get("seed", 0)), self._has_seed)
+            seed = executor.seed_for(self._scenario, job, int(self._record.get("seed", 0)), self._has_seed)
             self._record |= {"seed": seed} if "seed" in self._record else {}
-            rows = work.run(progress, workplace, seed)
+            rows = work.run(progress, executor, seed)
         rows[OWN + "failed"] = ((), np.isin(np.arange(points.size), list(work.errors)))
         taken = {*work.stack.labels["compartment"], *points.places}
 
@@ -122,9 +121,9 @@ class Sweep:
             coords |= {} if axis.name else {dim: np.arange(1, len(axis) + 1)}
             coords |= {name: (dim, labels(values)) for name, values in axis.columns.items()}
         failures = {row: [f"{error.cause}; the point is left out"] for row, error in work.errors.items()}
-        messages = [*self._reports(failures, "fail"), *self._reports(work.doubts, "have warnings")]
+        messages = [*self._reports(failures, "fail"), *self._reports(work.warnings, "have warnings")]
         messages += self._shared_stream_warnings() + self._r0_warnings(rows[OWN + "R0"][1])
-        messages += [] if "runs" in self._record else unfinished.sweep_warning(rows, self._scenario._system)
+        messages += [] if "runs" in self._record else unfinished.sweep_warning(rows, self._scenario.system)
         record = {
             "warnings": json.dumps(messages),
             "swept": json.dumps({dim: [*axis.columns] for dim, axis in zip(dims, points.axes, strict=True)}),
@@ -137,7 +136,7 @@ class Sweep:
         )
 
     def _table(self, values: object) -> Mapping[str, Any]:
-        table = self._scenario._values.get("sweep") if values is None else values
+        table = self._scenario.values.get("sweep") if values is None else values
         if table is None:
             hint = 'Give it a [sweep] table; or values, as in --vary beta=0.3,0.4 or {"beta": [0.3, 0.4]}.'
             raise SurtoError("the scenario has nothing to sweep", hint=hint)
@@ -155,8 +154,8 @@ class Sweep:
         seed: int | None = None,
         threads: int | None = None,
         **steps: float | None,
-    ) -> tuple[Controls | simulating.Sampling, str]:
-        system, points = self._scenario._system, self._points.size
+    ) -> tuple[SolverOptions | simulating.SimulationOptions, str]:
+        system, points = self._scenario.system, self._points.size
         method = ("ssa" if runs is not None or system.individuals else "auto") if method is None else method
         if choice("method", method, (*CURVE_METHODS, *simulating.METHODS)) in simulating.METHODS:
             runs = simulating.RUNS if runs is None else whole("runs", runs, 1, limits.RUNS)
@@ -174,7 +173,7 @@ class Sweep:
         """Say why the first point that lacks an R0 has none."""
         lacking = (row for row in np.flatnonzero(np.isnan(r0)).tolist() if row not in self._work.errors)
         row = next(lacking, None) if self._work.stack.infected else None
-        return [] if row is None else self._reports({row: transmission.doubts(self._points.at(row))}, "")
+        return [] if row is None else self._reports({row: transmission.r0_warnings(self._points.at(row))}, "")
 
     def _shared_stream_warnings(self) -> list[str]:
         runs, points = self._record.get("runs"), self._points.size
@@ -199,7 +198,7 @@ class Sweep:
         if not self._is_own:
             yield
             return
-        with self._scenario._locating():
+        with self._scenario.locating():
             try:
                 yield
             except SurtoError as error:
@@ -207,10 +206,10 @@ class Sweep:
                 raise
 
 
-def _check_independent(independent: object, how: Controls | simulating.Sampling) -> None:
+def _check_independent(independent: object, how: SolverOptions | simulating.SimulationOptions) -> None:
     if not isinstance(independent, bool):
         raise SurtoError(f"independent must be True or False, not {independent!r:.40}")
-    if independent and not isinstance(how, simulating.Sampling):
+    if independent and not isinstance(how, simulating.SimulationOptions):
         raise SurtoError(
             "independent gives each point its own random stream, but this sweep has no stochastic runs",
             hint="Give runs too, as in runs=1 or --runs 1; or leave independent out.",

@@ -10,7 +10,7 @@ from surto import limits
 from surto.errors import Key, SurtoError
 from surto.model.system import System
 from surto.scenario import dotted_keys
-from surto.scenario.scenario import Scenario
+from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.sweeps import KEPT, Axis, label
 from surto.scenario.value_checks import LARGEST, Many
 
@@ -19,7 +19,7 @@ _NUMERIC = ("parameters", "initial", "interventions", "outbreak_threshold")
 
 
 class Points:
-    def __init__(self, scenario: Scenario, axes: list[Axis]) -> None:
+    def __init__(self, scenario: ResolvedScenario, axes: list[Axis]) -> None:
         self.scenario, self.shape = scenario, tuple(map(len, axes))
         self.size = math.prod(self.shape)
         if self.size > limits.POINTS:
@@ -47,7 +47,7 @@ class Points:
         }
         return dict(sorted(found.items(), key=lambda change: self._is_within(change[0])))
 
-    def at(self, point: int) -> Scenario:
+    def at(self, point: int) -> ResolvedScenario:
         return self.scenario.replace(self.changes(point))
 
     def label(self, point: int) -> str:
@@ -73,9 +73,9 @@ class Points:
             changes |= {
                 name: Many(self._numbers[name][indices]) for name in axis.columns.keys() & self._numbers
             }
-        return self.scenario._many(changes, len(rows))
+        return self.scenario.batched_system(changes, len(rows))
 
-    def apart(self, rows: np.ndarray, base: Scenario) -> tuple[str, dict[str, list[Any]]]:
+    def apart(self, rows: np.ndarray, base: ResolvedScenario) -> tuple[str, dict[str, list[Any]]]:
         """Points of one group, with no need of a file: `base` is any of them, and the others' numbers."""
         columns: dict[str, list[Any]] = {}
         for axis, indices in zip(self.axes, np.unravel_index(rows, self.shape), strict=True):
@@ -84,11 +84,11 @@ class Points:
                 for name, values in axis.columns.items()
                 if name in self._numbers
             }
-        return base._json(), columns or {"title": [base.title] * len(rows)}
+        return base.to_json(), columns or {"title": [base.title] * len(rows)}
 
     def _place(self, name: str) -> Key:
         try:
-            place = dotted_keys.find(name, self.scenario._values, self.scenario.model)
+            place = dotted_keys.find(name, self.scenario.values, self.scenario.model)
         except SurtoError as error:
             if name.startswith("interventions."):
                 error.hint += ", in a case, with that key in quotes."
@@ -107,7 +107,7 @@ class Points:
         return place
 
     def _own(self, place: Key) -> Any:
-        return dotted_keys.value_at(self.scenario._values, place, KEPT)
+        return dotted_keys.value_at(self.scenario.values, place, KEPT)
 
     def _is_within(self, name: str) -> int:
         """How many swept tables hold this key."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from surto.analysis import unfinished
-from surto.analysis.simulate import check_work, doubts_of
+from surto.analysis.simulate import check_work, warnings_of
 from surto.analysis.solve import curve, curve_variables
 from surto.analysis.sweep_arrays import Stack
 from surto.analysis.sweep_points import Points
@@ -16,18 +16,18 @@ from surto.compiler.program import lower
 from surto.datasets import ensemble, names
 from surto.datasets.outbreaks import fault_of
 from surto.datasets.sweep import OWN
-from surto.engines.ode.batched import integrate_many, outputs, suits_lanes
-from surto.engines.ode.solver import TOLERANCE, Controls
+from surto.engines.ode.batched import can_batch, integrate_many, outputs
+from surto.engines.ode.solver import TOLERANCE, SolverOptions
 from surto.errors import SurtoError, WorkStopped, plain_error
 from surto.execution.accumulators import Variables, bytes_needed
-from surto.execution.arguments import Progress, check_memory, part_of
-from surto.execution.ensemble import Sampling, sample
-from surto.execution.executor import HERE, Workplace
+from surto.execution.arguments import Progress, check_memory, progress_between
+from surto.execution.ensemble import SimulationOptions, sample
+from surto.execution.executor import HERE, Executor
 from surto.execution.threads import in_batches
 from surto.model.reproduction import thresholds
 from surto.model.system import System
 from surto.scenario.quantities import Uneven
-from surto.scenario.scenario import Scenario, from_json
+from surto.scenario.resolved import ResolvedScenario, from_json
 from surto.scenario.sweeps import Axis
 
 _BATCH_VALUES = 2**21
@@ -48,36 +48,38 @@ class Sweeping:
     def __init__(
         self,
         points: Points,
-        how: Controls | Sampling,
+        how: SolverOptions | SimulationOptions,
         keep: str,
         threads: int,
         is_whole: bool = True,
         streams: np.ndarray | None = None,
     ) -> None:
-        self._is_whole, self._workplace, self._streams = is_whole, HERE, streams
+        self._is_whole, self._executor, self._streams = is_whole, HERE, streams
         self._points, self._how, self._keep, self._threads = points, how, keep, threads
         self.errors: dict[int, SurtoError] = {}
-        self.doubts: dict[int, list[str]] = {}
+        self.warnings: dict[int, list[str]] = {}
         self._jobs: list[tuple[Job, np.ndarray]] = []
         self._shared: System | None = None
         self._whole: tuple[np.ndarray, np.ndarray] | None = None
-        self._check_memory(points.scenario._system)
+        self._check_memory(points.scenario.system)
         self.stack = Stack(points.size, (system for rows in points.groups() for system in self._plan(rows)))
         self._check_any()
-        self._check_memory(replace(points.scenario._system, times=self.stack.labels["time"]))
+        self._check_memory(replace(points.scenario.system, times=self.stack.labels["time"]))
 
-    def run(self, progress: Progress, workplace: Workplace = HERE, seed: int = 0) -> Variables:
+    def run(self, progress: Progress, executor: Executor = HERE, seed: int = 0) -> Variables:
         """Each variable with a row for each point."""
         threads, points = self._threads, self._points.size
-        if isinstance(self._how, Sampling):  # the cores share the points; or, if those are few, their runs
-            is_few = points < (4 * threads if workplace.is_plain else _FEW)
-            threads, self._workplace = (1, workplace) if is_few else (threads, HERE)
+        if isinstance(
+            self._how, SimulationOptions
+        ):  # the cores share the points; or, if those are few, their runs
+            is_few = points < (4 * threads if executor.is_plain else _FEW)
+            threads, self._executor = (1, executor) if is_few else (threads, HERE)
             self._how = replace(self._how, threads=self._threads // threads, seed=seed)
-        if not workplace.is_plain and self._workplace is HERE:
-            return self._in_pieces(workplace, progress)
-        if not workplace.is_plain:  # whose pieces are merged in this thread
+        if not executor.is_plain and self._executor is HERE:
+            return self._in_pieces(executor, progress)
+        if not executor.is_plain:  # whose pieces are merged in this thread
             for done, (job, rows) in enumerate(self._jobs):
-                job(rows, part_of(progress, done / len(self._jobs), (done + 1) / len(self._jobs)))
+                job(rows, progress_between(progress, done / len(self._jobs), (done + 1) / len(self._jobs)))
             return self._gathered()
         if self._shared:  # by all the points, so the lanes can write straight into the result
             self._whole = outputs(self._shared, self._points.size)
@@ -94,11 +96,11 @@ class Sweeping:
         self._check_any()
         return self.stack.variables(list(self.errors))
 
-    def _in_pieces(self, workplace: Workplace, progress: Progress) -> Variables:
+    def _in_pieces(self, executor: Executor, progress: Progress) -> Variables:
         """Each task is a small sweep of its own."""
-        points, how, system = self._points, self._how, self._points.scenario._system
+        points, how, system = self._points, self._how, self._points.scenario.system
         size = min(points.size // 256, 2**25 // curve_bytes(system, 1, self._keep) * 4)
-        size = max(1, points.size // 4096) if isinstance(how, Sampling) else max(size, _ALONE)
+        size = max(1, points.size // 4096) if isinstance(how, SimulationOptions) else max(size, _ALONE)
         tasks = [rows[k : k + size] for rows in points.groups() for k in range(0, len(rows), size)]
 
         def prepared(rows: np.ndarray) -> Any:
@@ -111,22 +113,22 @@ class Sweeping:
             if not piece:
                 self.errors |= {row: self.errors.get(row) or self._fault(row) for row in rows.tolist()}
                 return
-            labels, variables, errors, doubts = piece
+            labels, variables, errors, warnings = piece
             self.stack.put_labelled(rows, labels, variables)
             self.errors |= {int(rows[k]): error for k, error in errors.items()}
-            self.doubts |= {int(rows[k]): each for k, each in doubts.items()}
+            self.warnings |= {int(rows[k]): each for k, each in warnings.items()}
 
-        workplace.each(_piece, (how, self._keep), tasks, merge, self._threads, progress, prepared)
+        executor.each(_piece, (how, self._keep), tasks, merge, self._threads, progress, prepared)
         return self._gathered()
 
     def _plan(self, rows: np.ndarray) -> Iterator[System]:
         """Share a group out into jobs, and give each layout that it has."""
         job: Job = self._one_by_one
-        size, at_once = 1 if isinstance(self._how, Sampling) else _ALONE, _ALONE
+        size, at_once = 1 if isinstance(self._how, SimulationOptions) else _ALONE, _ALONE
         try:
             system = self._points.together(rows[:1])[0]
             at_once = max(1, _BATCH_VALUES // (50 * system.change.size + len(system.breaks)))
-            if isinstance(self._how, Controls) and self._how.method == "auto" and suits_lanes(system):
+            if isinstance(self._how, SolverOptions) and self._how.method == "auto" and can_batch(system):
                 job, size = self._in_lanes, self._lanes_size(system)
                 self._shared = system if len(rows) == self._points.size and self._keep == "paths" else None
             yield system
@@ -134,7 +136,7 @@ class Sweeping:
             self.errors |= dict.fromkeys(rows.tolist(), self._fault(rows[0]) or error)
             return
         except Uneven:
-            yield from (self._points.at(row)._system for row in rows if not self._fault(row))
+            yield from (self._points.at(row).system for row in rows if not self._fault(row))
         for each, length in ((self._thresholds, at_once), (job, size)):
             self._jobs += [(each, rows[k : k + length]) for k in range(0, len(rows), length)]
 
@@ -156,7 +158,7 @@ class Sweeping:
             parts = [(rows, self._points.together(rows)[0])]
         except Uneven:
             parts = [
-                (row, self._points.at(row[0])._system) for row in rows[:, None] if not self._fault(row[0])
+                (row, self._points.at(row[0]).system) for row in rows[:, None] if not self._fault(row[0])
             ]
         for some, system in parts:
             with np.errstate(all="ignore"):  # for the points that are not sound
@@ -166,14 +168,14 @@ class Sweeping:
     def _one_by_one(self, rows: np.ndarray, watch: Progress) -> None:
         for done, row in enumerate(rows.tolist()):
             try:
-                self._alone(row, part_of(watch, done / len(rows), (done + 1) / len(rows)))
+                self._alone(row, progress_between(watch, done / len(rows), (done + 1) / len(rows)))
             except WorkStopped:
                 raise
             except SurtoError as error:
                 self.errors[row] = error.with_traceback(None)
 
     def _in_lanes(self, rows: np.ndarray, watch: Progress) -> None:
-        assert isinstance(self._how, Controls)
+        assert isinstance(self._how, SolverOptions)
         try:
             system, sound = self._points.together(rows)
         except Uneven:
@@ -198,29 +200,29 @@ class Sweeping:
 
     def _alone(self, row: int, watch: Progress) -> None:
         scenario = self._points.at(row)
-        system, flags = scenario._system, Variables()
-        if isinstance(self._how, Sampling):
+        system, flags = scenario.system, Variables()
+        if isinstance(self._how, SimulationOptions):
             check_work(scenario, self._how)
-            doubts = doubts_of(system, self._how)
+            warnings = warnings_of(system, self._how)
             how = self._how
             if self._streams is not None:
                 how = replace(how, seed=_seed_of_stream(how.seed, int(self._streams[row])))
-            variables, attrs = sample(scenario, how, watch, self._workplace)
+            variables, attrs = sample(scenario, how, watch, self._executor)
             undecided = unfinished.ensemble_warning(scenario, variables, attrs, how.runs)
             if system.model.infected:
                 flags = unfinished.of_runs(scenario, variables, attrs | {"runs": how.runs}).variables()
-            variables, doubts = _with_statistics(scenario, variables, how.runs), doubts + undecided
+            variables, warnings = _with_statistics(scenario, variables, how.runs), warnings + undecided
             variables[OWN + "outbreak_probability_so_far"] = ((), bool(undecided))
         else:
-            solution, doubts = curve(scenario, self._how, watch)
+            solution, warnings = curve(scenario, self._how, watch)
             variables = curve_variables(system, solution)
             if self._keep != "paths":
                 variables = {name: each for name, each in variables.items() if "time" not in each[0]}
             variables[OWN + "final_state"] = (("compartment",), solution.states[-1])
             if system.model.infected:
                 flags = unfinished.of_solution(system, solution).variables()
-        if doubts:
-            self.doubts[row] = doubts
+        if warnings:
+            self.warnings[row] = warnings
         rows = {name: (dims, np.asarray(values)[None]) for name, (dims, values) in variables.items()}
         self.stack.put(np.array([row]), system, rows | flags)
 
@@ -234,7 +236,7 @@ class Sweeping:
 
     def _check_memory(self, system: System) -> None:
         points, how, keep = self._points.size, self._how, self._keep
-        if isinstance(how, Sampling):
+        if isinstance(how, SimulationOptions):
             needed = bytes_needed(system, how.runs, keep, self._threads, points)
             what = f"{points:,} points of {how.runs:,} runs"
             lighter = {"paths": "Set keep to outcomes, or use", "outcomes": "Set keep to totals, or use"}
@@ -245,7 +247,7 @@ class Sweeping:
         check_memory(needed, f"the {keep} of a sweep of {what} at {len(system.times):,} times", hint)
 
 
-def _piece(shared: tuple[Controls | Sampling, str], task: Any, watch: Progress) -> Any:
+def _piece(shared: tuple[SolverOptions | SimulationOptions, str], task: Any, watch: Progress) -> Any:
     if not task:
         return None
     how, keep = shared
@@ -253,7 +255,7 @@ def _piece(shared: tuple[Controls | Sampling, str], task: Any, watch: Progress) 
     points = Points(from_json(scenario), [Axis(None, columns)])
     work = Sweeping(points, how, keep, 1, is_whole=False, streams=streams)
     variables = work.run(watch, seed=getattr(how, "seed", 0))
-    return work.stack.labels, variables, {k: plain_error(x) for k, x in work.errors.items()}, work.doubts
+    return work.stack.labels, variables, {k: plain_error(x) for k, x in work.errors.items()}, work.warnings
 
 
 def _seed_of_stream(seed: int, stream: int) -> int:
@@ -274,12 +276,12 @@ def curve_bytes(system: System, points: int, keep: str) -> int:
     return points * (200 + row + system.path_bytes * (keep == "paths")) + 3 * system.path_bytes
 
 
-def _with_statistics(scenario: Scenario, variables: Variables, runs: int) -> Variables:
+def _with_statistics(scenario: ResolvedScenario, variables: Variables, runs: int) -> Variables:
     """An ensemble's variables; and what a summary needs, in one form whatever was kept."""
     found = {
         name: each
         for name, each in variables.items()
-        if "sample" not in each[0] and name not in scenario._system.outputs
+        if "sample" not in each[0] and name not in scenario.system.outputs
     }
     ends = [
         ensemble.statistics(values[:, -1].reshape(runs, -1).sum(axis=1))

@@ -10,7 +10,7 @@ from surto.datasets.sweep import OWN
 from surto.engines.ode.solver import Solution
 from surto.execution.accumulators import Variables
 from surto.model.system import System
-from surto.scenario.scenario import Scenario
+from surto.scenario.resolved import ResolvedScenario
 
 _MATTERS = 0.01  # an outcome is unfinished if it has more than this share still to come
 
@@ -38,32 +38,34 @@ def of_solution(system: System, solution: Solution) -> Unfinished:
 def of_states(system: System, states: np.ndarray, final_size: Any, peak: Any) -> Unfinished:
     """Judge by the rates at the last states[point or part, compartment], which hold any stages."""
     system = system.staged
-    model, span, roles = system.model, system.end - system.start, system.model._roles
+    model, span, roles = system.model, system.end - system.start, system.model.roles
     local, columns = (
-        (system.part.system, system.part.extended(states)) if system.structure else (system, states)
+        (system.stratum_model.system, system.stratum_model.extended(states))
+        if system.structure
+        else (system, states)
     )
     before_end = np.nextafter(system.end, system.start)
     with np.errstate(all="ignore"):
-        flows = local.at(before_end).rate_table(before_end, columns)[:, : len(model._cases)]
-        is_empty = (states <= 0) @ (model._change < 0).T
+        flows = local.at(before_end).rate_table(before_end, columns)[:, : len(model.cases)]
+        is_empty = (states <= 0) @ (model.change < 0).T
         flows = np.where(is_empty, 0, np.nan_to_num(flows))
         if system.structure:
             states, flows = states.sum(axis=0, keepdims=True), flows.sum(axis=0, keepdims=True)
-        slopes = flows @ model._change
+        slopes = flows @ model.change
 
         growth = np.nan_to_num((slopes @ roles.carries) / (states @ roles.carries))
         is_growing = growth * span > _MATTERS
-        to_come = (flows @ model._cases) / np.maximum(-growth, 1 / span)
-        is_at_peak = states @ model._is_infected >= (1 - _MATTERS) * peak
-        is_rising = is_at_peak & ((slopes @ model._is_infected) * span > _MATTERS * peak)
+        to_come = (flows @ model.cases) / np.maximum(-growth, 1 / span)
+        is_at_peak = states @ model.is_infected >= (1 - _MATTERS) * peak
+        is_rising = is_at_peak & ((slopes @ model.is_infected) * span > _MATTERS * peak)
     more_cases = is_growing | (to_come > _MATTERS * final_size)
-    higher_peak = is_rising | (is_growing & (not roles.is_renewed(model._change)))
+    higher_peak = is_rising | (is_growing & (not roles.is_renewed(model.change)))
     return Unfinished(more_cases, higher_peak)
 
 
 def _misleads(found: Unfinished, system: System) -> np.ndarray:
     """Return whether each point needs a warning. That the cases of an endemic infection go on needs none."""
-    return found.peak | (found.final_size & (not system.model._roles.is_renewed(system.model._change)))
+    return found.peak | (found.final_size & (not system.model.roles.is_renewed(system.model.change)))
 
 
 def sweep_warning(variables: Variables, system: System) -> list[str]:
@@ -92,15 +94,17 @@ def solution_warning(found: Unfinished, system: System) -> list[str]:
     return [f"the outbreak is {state} at the end, t = {end:g}, so {outcomes} so far; use a later time.end"]
 
 
-def of_runs(scenario: Scenario, variables: Variables, attrs: dict[str, Any]) -> Unfinished:
+def of_runs(scenario: ResolvedScenario, variables: Variables, attrs: dict[str, Any]) -> Unfinished:
     """Return which outcomes are unfinished in the runs that a sweep's table describes at one point."""
     needed = {name: variables[name] for name in ("major", "censored", "peak_time")}
-    runs = xr.Dataset(needed, {"time": scenario._system.times}, attrs)
+    runs = xr.Dataset(needed, {"time": scenario.system.times}, attrs)
     found = cut_short(runs, bool(runs["major"].sum() >= ENOUGH_MAJOR_RUNS) and not fault_of(scenario))
     return Unfinished(*(np.array([name in found]) for name in Unfinished._fields))
 
 
-def ensemble_warning(scenario: Scenario, variables: Variables, attrs: dict[str, Any], runs: int) -> list[str]:
+def ensemble_warning(
+    scenario: ResolvedScenario, variables: Variables, attrs: dict[str, Any], runs: int
+) -> list[str]:
     """Return the warning for runs that were censored before they could become major, if they are many."""
     if "major" not in variables:
         return []

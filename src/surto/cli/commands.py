@@ -60,7 +60,7 @@ def run(
         flags.numbers(dt=dt),
         flags.numbers(runs=runs, seed=seed, threads=threads)
         | {"keep": keep}
-        | flags.workplace(scheduler, checkpoint),
+        | flags.executor(scheduler, checkpoint),
     )
     from surto.cli import jobs
 
@@ -121,7 +121,7 @@ def simulate(
     """Simulate stochastic runs."""
     loaded = flags.scenario(scenario, set)
     options = flags.numbers(runs=runs, seed=seed, threads=threads, dt=dt, tolerance=tolerance)
-    options |= flags.workplace(scheduler, checkpoint)
+    options |= flags.executor(scheduler, checkpoint)
     from surto.cli import jobs
 
     jobs.one(
@@ -208,7 +208,7 @@ def sweep(
     """Solve or simulate at each of many values."""
     loaded = flags.scenario(scenario, set)
     options = flags.numbers(runs=runs, seed=seed, threads=threads, dt=dt, tolerance=tolerance)
-    options |= flags.workplace(scheduler, checkpoint)
+    options |= flags.executor(scheduler, checkpoint)
     options |= {"values": flags.varied(vary, "beta=0.3,0.4"), "method": method, "keep": keep}
     options["independent"] = independent
     from surto.cli import jobs
@@ -241,7 +241,7 @@ def sensitivity(
     """Find which inputs matter most: Sobol indices."""
     loaded = flags.scenario(scenario, set)
     options = flags.numbers(samples=samples, seed=seed, threads=threads)
-    options |= flags.workplace(scheduler, checkpoint)
+    options |= flags.executor(scheduler, checkpoint)
     options["ranges"] = flags.varied(vary, "beta=0.2:0.8")
     from surto.cli import jobs
 
@@ -350,7 +350,7 @@ def fit(
     """Estimate what the scenario's [fit] table names, and forecast."""
     loaded = flags.scenario(scenario, set)
     options = flags.numbers(starts=starts, draws=draws, seed=seed, threads=threads)
-    options |= flags.workplace(scheduler, checkpoint)
+    options |= flags.executor(scheduler, checkpoint)
     options |= {"data": data, "method": method, "intervals": intervals}
     from surto.cli import jobs
 

@@ -8,7 +8,7 @@ from typer import Argument, Option
 from surto.errors import SurtoError
 
 if TYPE_CHECKING:
-    from surto.scenario.scenario import Scenario
+    from surto.scenario.resolved import ResolvedScenario
 
 Source = Annotated[
     str,
@@ -79,7 +79,7 @@ def numbers(**texts: str | None) -> dict[str, Any]:
     return {name: _number(name, text) for name, text in texts.items() if text is not None}
 
 
-def workplace(scheduler: str | None, checkpoint: str | None) -> dict[str, Any]:
+def executor(scheduler: str | None, checkpoint: str | None) -> dict[str, Any]:
     return {name: x for name, x in (("scheduler", scheduler), ("checkpoint", checkpoint)) if x is not None}
 
 
@@ -115,16 +115,16 @@ def conditions(pairs: list[str] | None) -> dict[str, list[str]]:
     return found
 
 
-def scenario(source: str, changes: list[str] | None) -> "Scenario":
+def scenario(source: str, changes: list[str] | None) -> "ResolvedScenario":
     from surto.io.toml import read_value
-    from surto.scenario.files import load
+    from surto.scenario.files import load_resolved
 
     values = {}
     for key, value in (_pair("--set", change, "beta=0.3") for change in changes or ()):
         values[key] = read_value(value)
         if key == "title" and not isinstance(values[key], str):
             values[key] = value
-    loaded = load(source)
+    loaded = load_resolved(source)
     return loaded.replace(values) if values else loaded
 
 

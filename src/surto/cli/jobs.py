@@ -21,7 +21,8 @@ from surto.errors import SurtoError, SurtoWarning
 from surto.execution.arguments import choice, counted, whole
 from surto.reports import folder
 from surto.results.result import SUFFIXES, Fit, Result, check_target, no_animation, path_of
-from surto.scenario.scenario import Scenario
+from surto.scenario.resolved import ResolvedScenario
+from surto.scenario.scenario import as_scenario
 from surto.tables import terminal
 from surto.tables.side_by_side import tabulate
 from surto.waiting import interruptibly, started
@@ -42,33 +43,33 @@ def _warning(
     return result
 
 
-def curve(scenario: Scenario, options: Options) -> Result:
+def curve(scenario: ResolvedScenario, options: Options) -> Result:
     return _warning("Solving", solve, scenario, **options)
 
 
-def ensemble(scenario: Scenario, options: Options) -> Result:
+def ensemble(scenario: ResolvedScenario, options: Options) -> Result:
     return _warning("Simulating", simulating.simulate, scenario, **_checked(scenario, options))
 
 
-def sweep(scenario: Scenario, options: Options) -> Result:
+def sweep(scenario: ResolvedScenario, options: Options) -> Result:
     return _warning("Sweeping", Sweep(scenario, **options).run)
 
 
-def indices(scenario: Scenario, options: Options) -> Result:
+def indices(scenario: ResolvedScenario, options: Options) -> Result:
     return _warning("Sampling", sensitivity, scenario, **options)
 
 
-def solvers(scenario: Scenario, options: Options) -> Result:
+def solvers(scenario: ResolvedScenario, options: Options) -> Result:
     return _warning("Comparing", compare, scenario, **options)
 
 
-def fit(scenario: Scenario, options: Options) -> Result:
+def fit(scenario: ResolvedScenario, options: Options) -> Result:
     from surto.inference.fit import Fitting  # SciPy is slow to import
 
     return _warning("Fitting", Fitting(scenario, **options).run)
 
 
-def law(scenario: Scenario, options: Options) -> Result:
+def law(scenario: ResolvedScenario, options: Options) -> Result:
     with terminal.progress_bar("Computing") as progress:
         return interruptibly(exact, scenario, **options, progress=progress)  # a large sort takes seconds
 
@@ -86,7 +87,7 @@ def cases(file: str, options: Options, out: str | None, output: Output) -> None:
     output.summary(result)
 
 
-def chain(scenario: Scenario, as_json: bool) -> None:
+def chain(scenario: ResolvedScenario, as_json: bool) -> None:
     from surto.analysis.chain import Chain  # SciPy is slow to import
     from surto.tables import chain as view
 
@@ -107,14 +108,14 @@ _WORKPLACE = ("scheduler", "checkpoint")
 _FIT_METHODS = ("mle", "mcmc")
 
 
-def one(kind: str, scenario: Scenario, options: Options, out: str | None, output: Output) -> None:
+def one(kind: str, scenario: ResolvedScenario, options: Options, out: str | None, output: Output) -> None:
     """Make one result of this kind."""
     path = None if out is None else _path(out)
     # A name such as runs.xlsx is meant for a file, and is refused as one; beta-0.3 is a folder.
     to_file = path is not None and not path.is_dir() and path.suffix[1:].isalpha()
     if path is not None and to_file:
         check_target(path)
-        if path.suffix.lower() == ".gif" and (kind != "ensemble" or "space" not in scenario._values):
+        if path.suffix.lower() == ".gif" and (kind != "ensemble" or "space" not in scenario.values):
             raise no_animation(path)
     elif path is not None:
         folder.check(path, [kind])
@@ -127,19 +128,26 @@ def one(kind: str, scenario: Scenario, options: Options, out: str | None, output
     if path is not None and to_file:
         output.file(path, result)
     elif path is not None:
-        output.folder(path, result.scenario if isinstance(result, Fit) else scenario, [result], tables, [])
+        output.folder(
+            path, as_scenario(result.scenario) if isinstance(result, Fit) else scenario, [result], tables, []
+        )
     output.summary(result)
 
 
 def run(
-    scenario: Scenario, methods: Sequence[str], solving: Options, sampling: Options, out: str, output: Output
+    scenario: ResolvedScenario,
+    methods: Sequence[str],
+    solving: Options,
+    sampling: Options,
+    out: str,
+    output: Output,
 ) -> None:
     fitting: Options = {}
     for method in methods:
         choice(
             "method",
             method,
-            (*CURVE_METHODS, *simulating.METHODS, *_FIT_METHODS * ("fit" in scenario._values)),
+            (*CURVE_METHODS, *simulating.METHODS, *_FIT_METHODS * ("fit" in scenario.values)),
         )
         (solving if method in CURVE_METHODS else fitting if method in _FIT_METHODS else sampling)[
             "method"
@@ -160,29 +168,29 @@ def run(
             if name in sampling
         }
 
-    how = {name: sampling[name] for name in ("runs", "seed")} if scenario._system.individuals else solving
+    how = {name: sampling[name] for name in ("runs", "seed")} if scenario.system.individuals else solving
     swept = (
         Sweep(scenario, None, threads=threads, **how, **elsewhere("sweep"))
-        if "sweep" in scenario._values
+        if "sweep" in scenario.values
         else None
     )
 
     fitting |= {name: sampling[name] for name in ("seed", "threads")} | elsewhere("fit")
     fitted = (
-        fit(scenario, fitting) if "fit" in scenario._values else None
+        fit(scenario, fitting) if "fit" in scenario.values else None
     )  # first, since its data may be at fault
-    mixed = left_out(scenario._system)[:1]  # which the table explains
+    mixed = left_out(scenario.system)[:1]  # which the table explains
     solved = _warning("Solving", solve, scenario, said=mixed, **solving, averted=True)
     solved.data.attrs["warnings"] = json.dumps([x for x in solved.summary()["warnings"] if x not in mixed])
     notes, remarks, results = [], [], {"solve": solved}
     try:
-        with scenario._locating():
+        with scenario.locating():
             counted(scenario)
     except SurtoError as error:
         notes.append(f"there are no stochastic runs or exact answers: {error.cause}")
         warn(f"{error.place or '.'.join(error.key)}: {notes[0]}")
     else:
-        said = [*scenario._system.doubts, *transmission.doubts(scenario)]
+        said = [*scenario.system.warnings, *transmission.r0_warnings(scenario)]
         results["simulate"] = _warning("Simulating", simulating.simulate, scenario, said=said, **sampling)
         started(import_module, "surto.plotting.figures")  # on the core that exact leaves idle
         try:
@@ -206,8 +214,8 @@ def run(
     output.summary(found | {"notes": notes + remarks, "out": str(path), "files": files})
 
 
-def _asked_for(scenario: Scenario) -> list[str]:
-    return [name for name in ("sweep", "fit") if name in scenario._values]
+def _asked_for(scenario: ResolvedScenario) -> list[str]:
+    return [name for name in ("sweep", "fit") if name in scenario.values]
 
 
 def destination(out: str | None, source: str, command: str = "") -> str:
@@ -215,7 +223,7 @@ def destination(out: str | None, source: str, command: str = "") -> str:
     return str(Path("surto-out", name)) if out is None else out
 
 
-def _checked(scenario: Scenario, options: Options) -> Options:
+def _checked(scenario: ResolvedScenario, options: Options) -> Options:
     options = {"method": "ssa", "seed": None, "threads": None} | options
     if options["keep"] is None:
         options["keep"] = simulating.richest_keep(scenario, whole("runs", options["runs"], 1, limits.RUNS))

@@ -9,9 +9,9 @@ from surto.errors import printable
 from surto.locale.language import language
 from surto.reports import folder
 from surto.results.result import Result
-from surto.scenario.scenario import Scenario
+from surto.scenario.resolved import ResolvedScenario
 from surto.tables import terminal
-from surto.tables.columns import Comparison
+from surto.tables.columns import TextTable
 
 
 class Output:
@@ -20,10 +20,10 @@ class Output:
     def __init__(self, as_json: bool, lang: str = "en") -> None:
         self._as_json, self._language = as_json, language(lang)
 
-    def tables(self, tables: list[Comparison]) -> None:
+    def tables(self, tables: list[TextTable]) -> None:
         for position, table in enumerate([] if self._as_json else self._language.tables(tables)):
             print(end="\n" * bool(position))
-            terminal.print_comparison(terminal.console(), table)
+            terminal.print_table(terminal.console(), table)
 
     def file(self, path: Path, result: Result) -> None:
         result.save(path)
@@ -32,9 +32,9 @@ class Output:
     def folder(
         self,
         path: Path,
-        scenario: Scenario,
+        scenario: ResolvedScenario,
         results: list[Result],
-        tables: list[Comparison],
+        tables: list[TextTable],
         notes: list[str],
     ) -> list[str]:
         files = folder.write(path, scenario, [each.data for each in results], tables, notes, self._language)

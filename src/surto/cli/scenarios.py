@@ -14,19 +14,19 @@ from surto.errors import SurtoError, needed, printable, suggest
 from surto.model.equations import equations
 from surto.model.expression import names
 from surto.scenario.files import example_names, example_text, read_document
-from surto.scenario.scenario import Scenario
+from surto.scenario.resolved import ResolvedScenario
 from surto.tables import terminal
 from surto.tables.description import describe
 from surto.tables.formatting import facts
 
 
-def show(scenario: Scenario, code: bool, as_json: bool) -> None:
+def show(scenario: ResolvedScenario, code: bool, as_json: bool) -> None:
     if code:
         from surto.compiler.code_generation import generate
         from surto.compiler.program import lower
 
-        system = scenario._system.staged
-        source = generate(lower(system.part.system if system.structure else system)[0])
+        system = scenario.system.staged
+        source = generate(lower(system.stratum_model.system if system.structure else system)[0])
         print(json.dumps({"code": source}) if as_json else source)
         return
     from surto.datasets.individuals import record
@@ -35,19 +35,19 @@ def show(scenario: Scenario, code: bool, as_json: bool) -> None:
 
     formula, people = _r0_formula(scenario), record(scenario)
     attrs = {
-        **scenario._thresholds,
+        **scenario.thresholds,
         **people,
         **transmission.record(scenario),
         "infected": scenario.model.infected,
     }
     if as_json:
         found = {
-            "scenario": json.loads(scenario._json()),
+            "scenario": json.loads(scenario.to_json()),
             "equations": equations(scenario.model),
             "R0_formula": formula,
         }
         found |= {
-            name: value if math.isfinite(value) else None for name, value in scenario._thresholds.items()
+            name: value if math.isfinite(value) else None for name, value in scenario.thresholds.items()
         }
         found |= {name: json.loads(text) for name, text in people.items()} | transmission.summary(attrs)
         print(json.dumps(found, allow_nan=False))
@@ -56,7 +56,7 @@ def show(scenario: Scenario, code: bool, as_json: bool) -> None:
     spread = [("R0 in the model's terms", formula)] if formula else []
     spread += facts(attrs)
     for name, each in transmission.summary(attrs).get("populations", {}).items():
-        reproduction, threshold = population_cells(each, scenario._thresholds["R0"])
+        reproduction, threshold = population_cells(each, scenario.thresholds["R0"])
         spread.append(
             (f"Population {name}", f"type reproduction number {reproduction}, herd immunity {threshold}")
         )
@@ -69,7 +69,7 @@ def show(scenario: Scenario, code: bool, as_json: bool) -> None:
         terminal.print_pairs(console, lines)
 
 
-def export(scenario: Scenario, file: str | None) -> None:
+def export(scenario: ResolvedScenario, file: str | None) -> None:
     from surto.io.safe_writing import write_file
     from surto.results.result import path_of
     from surto.scenario import sbml_export
@@ -91,11 +91,11 @@ def serve(source: str, changes: list[str] | None, host: str, port: int, lang: st
     scenario = flags.scenario(source, changes)
     try:
         text = read_document(source).text
-        is_whole = Scenario.from_toml(text) == scenario
+        is_whole = ResolvedScenario.from_toml(text) == scenario
     except SurtoError:
         is_whole = False
     text = text if is_whole else scenario.to_toml()
-    Scenario.from_toml(text)  # which refuses one that is too long
+    ResolvedScenario.from_toml(text)  # which refuses one that is too long
     from surto.web.server import serve
 
     serve(text, host, port, lang, browser and sys.stdout.isatty())
@@ -103,7 +103,7 @@ def serve(source: str, changes: list[str] | None, host: str, port: int, lang: st
 
 def examples(as_json: bool) -> None:
     from surto.io.toml import Document
-    from surto.model.model import builtin_names
+    from surto.model.compartment_model import builtin_names
 
     ordered = sorted(example_names(), key=lambda name: name in builtin_names())
     titles = {name: Document(name, example_text(name)).values()["title"] for name in ordered}
@@ -135,15 +135,15 @@ def new(file: str, example: str | None) -> None:
     print(f"Wrote {path}. Edit it, then: surto run {shlex.quote(str(path))}")
 
 
-def _r0_formula(scenario: Scenario) -> str | None:
+def _r0_formula(scenario: ResolvedScenario) -> str | None:
     from surto.model.symbolic import r0_formula
 
-    if scenario._parts or scenario._system.stays or scenario._system.individuals:
+    if scenario.stratum_values or scenario.system.dwell_times or scenario.system.individuals:
         return None
     state = {"N", *scenario.model.compartments} - set(scenario.parameters)
-    hidden = any(use.name in state for tree in scenario._system.varying.values() for use in names(tree))
-    if hidden or scenario._reproduction is None or not math.isfinite(scenario._thresholds["R0"]):
+    hidden = any(use.name in state for tree in scenario.system.varying.values() for use in names(tree))
+    if hidden or scenario.reproduction is None or not math.isfinite(scenario.thresholds["R0"]):
         return None
     sole = transmission.sole_susceptible(scenario)
-    occupied = [sole] if sole else scenario.model._named(scenario._reproduction.disease_free[0] > 0)
+    occupied = [sole] if sole else scenario.model.names_of(scenario.reproduction.disease_free[0] > 0)
     return r0_formula(scenario.model, occupied, sole is not None, declares_n="N" in scenario.parameters)

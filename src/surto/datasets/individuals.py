@@ -11,12 +11,12 @@ import xarray as xr
 
 from surto.model.individuals import Network
 from surto.model.reproduction import basic_numbers
-from surto.scenario.scenario import Scenario
+from surto.scenario.resolved import ResolvedScenario
 
 
-def record(scenario: Scenario) -> dict[str, str]:
+def record(scenario: ResolvedScenario) -> dict[str, str]:
     """The attribute, if it has individuals."""
-    system = scenario._system
+    system = scenario.system
     if not (people := system.individuals):
         return {}
     found: dict[str, Any] = {
@@ -29,7 +29,7 @@ def record(scenario: Scenario) -> dict[str, str]:
         graph = people.graph
         found |= {"neighbours": float(graph.degrees.mean()), "edges": graph.edges, "directed": graph.directed}
         found["weighted_degree"] = graph.mean_strength
-    implied = nominal = scenario._thresholds["R0"]
+    implied = nominal = scenario.thresholds["R0"]
     if system.model.infected and not people.is_matched:
         nominal = float(basic_numbers(replace(system, model=scenario.model))[0])
     found |= {

@@ -12,7 +12,7 @@ from surto._version import __version__
 from surto.datasets import individuals, transmission
 from surto.model.reproduction import THRESHOLDS as THRESHOLDS
 from surto.scenario.quantities import days_in
-from surto.scenario.scenario import Scenario
+from surto.scenario.resolved import ResolvedScenario
 
 FORMAT = 1
 CREATOR = "surto"
@@ -43,7 +43,7 @@ Z_95 = 1.959964
 
 
 def dataset(
-    scenario: Scenario, variables: dict[str, Any], own: dict[str, Any] | None = None, /, **attrs: Any
+    scenario: ResolvedScenario, variables: dict[str, Any], own: dict[str, Any] | None = None, /, **attrs: Any
 ) -> xr.Dataset:
     """The variables, with the labels of their dimensions and the record of how they were made.
 
@@ -51,29 +51,29 @@ def dataset(
     """
     model = scenario.model
     labels = {
-        "transition": scenario._system.event_names,
+        "transition": scenario.system.event_names,
         "outbreak": list(OUTBREAKS),
         "statistic": list(STATISTICS),
         "outcome": list(OUTCOMES),
     }
-    if (structure := scenario._system.structure) and attrs["kind"] in ("curve", "ensemble"):
+    if (structure := scenario.system.structure) and attrs["kind"] in ("curve", "ensemble"):
         labels |= {dim: list(each) for dim, each in structure.labels.items()}
         variables = variables | {
-            "population": (structure.dims, scenario._system.people_by_part.reshape(structure.shape))
+            "population": (structure.dims, scenario.system.people_by_stratum.reshape(structure.shape))
         }
     used = {dim for dims, _ in variables.values() for dim in dims}
     record = {
         **MARK,
-        "scenario": scenario._json(),
+        "scenario": scenario.to_json(),
         "compartments": " ".join(model.compartments),
         "infected": " ".join(model.infected),
-        **scenario._thresholds,
+        **scenario.thresholds,
         **individuals.record(scenario),
         **transmission.record(scenario),
     }
-    if scenario._system.outputs and attrs["kind"] in ("curve", "ensemble"):
-        record["outputs"] = " ".join(scenario._system.outputs)
-    coords: dict[str, Any] = {"time": scenario._system.times.copy()}
+    if scenario.system.outputs and attrs["kind"] in ("curve", "ensemble"):
+        record["outputs"] = " ".join(scenario.system.outputs)
+    coords: dict[str, Any] = {"time": scenario.system.times.copy()}
     coords |= {dim: labels[dim] for dim in labels if dim in used and dim not in variables} | (own or {})
     coords["time"] = ("time", coords["time"], {"unit": _storable(scenario.time["unit"])})
     return xr.Dataset(variables, coords, record | attrs)

@@ -7,7 +7,7 @@ from surto.datasets import names, sweep
 from surto.datasets.ensemble import wilson
 from surto.errors import SurtoError
 from surto.model.system import System, whole_people
-from surto.scenario.scenario import Scenario, from_json
+from surto.scenario.resolved import ResolvedScenario, from_json
 
 FEW_RUNS = 5
 """Up to this many runs are shown one by one, and never as a median, a band or a histogram."""
@@ -92,11 +92,11 @@ def two_groups(values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     return groups if all(np.ptp(np.quantile(x, [0.25, 0.75])) < highs[k] - lows[k] for x in groups) else None
 
 
-def fault_of(scenario: Scenario) -> str | None:
+def fault_of(scenario: ResolvedScenario) -> str | None:
     """Return "passed", "unreachable" or None for a scenario's threshold, as `threshold_fault` explains."""
-    system, threshold = scenario._system, scenario.outbreak_threshold
-    counts = whole_people(system.by_part).sum(axis=0)  # as the runs start
-    initial_cases = counts @ system.model._roles.is_case
+    system, threshold = scenario.system, scenario.outbreak_threshold
+    counts = whole_people(system.by_stratum).sum(axis=0)  # as the runs start
+    initial_cases = counts @ system.model.roles.is_case
     if initial_cases > threshold:
         return "passed"
     at_risk = _at_risk(system)

@@ -10,7 +10,7 @@ import xarray as xr
 from surto.datasets import distributions, fits, names, outbreaks, strata, sweep, transmission
 from surto.datasets.ensemble import statistics
 from surto.datasets.names import finite
-from surto.scenario.scenario import from_json
+from surto.scenario.resolved import from_json
 
 
 def summarise(data: xr.Dataset, briefly: bool = False) -> dict[str, Any]:
@@ -48,7 +48,7 @@ def _final_sizes(data: xr.Dataset) -> dict[str, Any]:
     events = data["events"]
     if "statistic" in events.dims:
         events = events.sel(outbreak="all", statistic="mean")
-    sizes = transmission.final_sizes(from_json(data.attrs["scenario"])._system, events.sum("time").values)
+    sizes = transmission.final_sizes(from_json(data.attrs["scenario"]).system, events.sum("time").values)
     if data.attrs["kind"] == "curve":
         return {name: finite(each) for name, each in sizes.items()}
     return {

@@ -9,22 +9,22 @@ import numpy as np
 
 from surto.model.reproduction import Reproduction
 from surto.model.system import System
-from surto.scenario.scenario import Scenario
+from surto.scenario.resolved import ResolvedScenario
 
 _GIVE_IT = "Give those counts as disease_free in [model]."
 
 
-def record(scenario: Scenario) -> dict[str, str]:
+def record(scenario: ResolvedScenario) -> dict[str, str]:
     """Return the attributes that apply to this scenario. All but `R0_note` are JSON."""
-    if (reproduction := scenario._reproduction) is None:
+    if (reproduction := scenario.reproduction) is None:
         return {}
     model, found = scenario.model, dict[str, Any]()
-    names, roles = model.compartments, model._roles
+    names, roles = model.compartments, model.roles
     if len(roles.hosts) > 1:
         found["populations"] = {names[first]: _population(reproduction, first) for first in roles.hosts}
     if len(roles.hosts) > 1 or roles.has_reservoir:
         firsts = np.unique(roles.population)
-        found["population_compartments"] = {names[k]: model._named(roles.population == k) for k in firsts}
+        found["population_compartments"] = {names[k]: model.names_of(roles.population == k) for k in firsts}
     if roles.strains:
         found["strains"] = {names[k]: {"R0": _finite(reproduction.of_strain(k)[0])} for k in roles.strains}
     if not math.isnan(reproduction.basic[0]) and sole_susceptible(scenario) is None:
@@ -46,28 +46,28 @@ def summary(attrs: Mapping[str, Any]) -> dict[str, Any]:
 
 def final_sizes(system: System, events: np.ndarray) -> dict[str, np.ndarray]:
     """Return each population's cases, the initial ones included, from the totals events[..., kind]."""
-    roles = system.model._roles
+    roles = system.model.roles
     sizes = system.initial @ roles.infected_hosts + events @ roles.infections(system.change)
     return {system.model.compartments[first]: sizes[..., k] for k, first in enumerate(roles.hosts)}
 
 
-def sole_susceptible(scenario: Scenario) -> str | None:
+def sole_susceptible(scenario: ResolvedScenario) -> str | None:
     """Return the compartment that holds everybody at R0, if the disease-free state is as plain as that."""
-    if (reproduction := scenario._reproduction) is None:
+    if (reproduction := scenario.reproduction) is None:
         return None
-    system, counts = scenario._system, reproduction.disease_free.sum(axis=0)
-    people = np.atleast_2d(system.opening)[:, system.model._roles.is_host].sum()
+    system, counts = scenario.system, reproduction.disease_free.sum(axis=0)
+    people = np.atleast_2d(system.opening)[:, system.model.roles.is_host].sum()
     if np.count_nonzero(counts) != 1 or not math.isclose(counts.sum(), people, rel_tol=1e-9):
         return None
     return system.model.compartments[int(counts.argmax())]
 
 
-def r0_note(scenario: Scenario) -> str | None:
+def r0_note(scenario: ResolvedScenario) -> str | None:
     """Return why a model that names its infected has no R0, or none that its hosts can change."""
-    if (reproduction := scenario._reproduction) is None:
+    if (reproduction := scenario.reproduction) is None:
         return None
     if reproduction.is_open[0]:
-        listed = ", ".join(scenario.model._named(reproduction.in_doubt))
+        listed = ", ".join(scenario.model.names_of(reproduction.in_doubt))
         return (
             f"There is no R0: it depends on how many are in each of {listed} when nobody is infected, "
             f"and the transitions leave that open. {_GIVE_IT}"
@@ -81,7 +81,7 @@ def r0_note(scenario: Scenario) -> str | None:
     return None
 
 
-def doubts(scenario: Scenario) -> list[str]:
+def r0_warnings(scenario: ResolvedScenario) -> list[str]:
     """Return the note on R0 as a warning, if there is one."""
     note = r0_note(scenario)
     return [note.replace("There", "there", 1).removesuffix(".")] if note else []

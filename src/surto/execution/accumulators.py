@@ -57,7 +57,7 @@ def _bytes_kept(system: System, runs: int, keep: str, threads: int, points: int)
     held = 1 if points == 1 else min(threads, points)
     if keep in ("paths", "events"):
         return (runs * path + outcomes) * (held + points * (points > 1))
-    means, path = 8 * len(system.times) * system.parts * bool(structure), path // system.parts
+    means, path = 8 * len(system.times) * system.stratum_count * bool(structure), path // system.stratum_count
     working = outcomes + _BAND_BYTES + (60 + 20 * min(threads, runs)) * path  # the bands, and batches' sums
     working, outcomes = working + (2 + 3 * min(threads, runs)) * means, outcomes + means
     return held * working + (outcomes + 32 * path + _HISTOGRAM_BYTES) * points * (points > 1)
@@ -72,7 +72,9 @@ class _EachRun:
 
     def store(self, start: int, outcomes: Outcomes, major: np.ndarray) -> None:
         rows: Variables = {name: (("run",), getattr(outcomes, name, major)) for name in self.values}
-        self.absorb(start, rows | {name: (("run", dim), x) for name, (dim, x) in outcomes.parts.items()})
+        self.absorb(
+            start, rows | {name: (("run", dim), x) for name, (dim, x) in outcomes.stratum_outcomes.items()}
+        )
 
     def rows(self) -> Variables:
         return {name: (("run",), values) for name, values in self.values.items()} | self._parts
@@ -232,7 +234,9 @@ class Reduced:
                     Histogram.of(half, ensemble.finest_scale(name, self._system.times)) for half in halves
                 ]
         parts = {
-            name: (dim, Moments.of_known(x)) for name, (dim, x) in outcomes.parts.items() if not self._each
+            name: (dim, Moments.of_known(x))
+            for name, (dim, x) in outcomes.stratum_outcomes.items()
+            if not self._each
         }
         prevalence = 0 if outcomes.prevalence is None else outcomes.prevalence
         censored = np.bincount(major[outcomes.censored], minlength=2)

@@ -13,7 +13,7 @@ import numpy as np
 from surto import limits
 from surto.errors import SurtoError, SurtoWarning, suggest
 from surto.model.system import System, whole_people
-from surto.scenario.scenario import Scenario
+from surto.scenario.resolved import ResolvedScenario
 
 Progress = Callable[[float], None]
 """Called now and then, in the caller's thread, with the share that is done. It may raise, to stop it."""
@@ -40,25 +40,25 @@ def positive(name: str, value: object) -> float:
     return float(value)
 
 
-def watcher(progress: object) -> Progress:
+def progress_callback(progress: object) -> Progress:
     if progress is not None and not callable(progress):
         raise SurtoError(f"progress must be a function of the share that is done, not {progress!r}")
     return progress or (lambda share: None)
 
 
-def warned(messages: list[str], depth: int = 0) -> dict[str, str]:
+def issue_warnings(messages: list[str], depth: int = 0) -> dict[str, str]:
     """Warn the caller of a public function, `depth` calls up; and give the attribute that records it."""
     for message in messages:
         warnings.warn(message, SurtoWarning, stacklevel=3 + depth)
     return {"warnings": json.dumps(messages)}
 
 
-def part_of(progress: Progress, first: float, last: float) -> Progress:
+def progress_between(progress: Progress, first: float, last: float) -> Progress:
     """For a stage that takes the whole work from one share to another."""
     return lambda share: progress(first + share * (last - first))
 
 
-def seed_of(seed: object) -> int:
+def checked_seed(seed: object) -> int:
     return secrets.randbelow(2**32) if seed is None else whole("seed", seed, 0, 2**63 - 1)
 
 
@@ -69,25 +69,27 @@ def check_memory(needed: float, what: str, hint: str) -> None:
         raise SurtoError(cause, hint=hint)
 
 
-def refuse_tables(scenario: Scenario, study: str, *tables: str) -> None:
+def refuse_tables(scenario: ResolvedScenario, study: str, *tables: str) -> None:
     """And those of individuals."""
-    for name in (name for name in ("space", "network", *tables) if name in scenario._values):
-        with scenario._locating():
+    for name in (name for name in ("space", "network", *tables) if name in scenario.values):
+        with scenario.locating():
             raise SurtoError(f"{study} cannot take [{name}]", key=(name,), hint="Leave that table out.")
 
 
-def counted(scenario: Scenario) -> System:
+def counted(scenario: ResolvedScenario) -> System:
     """Its system, with whole individuals. 0.29 * 100 is 29, though floating point says otherwise."""
-    system, hint = scenario._system, "Round it, or set round_counts = true. Fractions are fine for solve."
+    system, hint = scenario.system, "Round it, or set round_counts = true. Fractions are fine for solve."
     whole = rounded(system)
-    if scenario._values.get("round_counts"):
+    if scenario.values.get("round_counts"):
         return whole
-    for part, k in np.argwhere(np.abs(system.by_part - whole.by_part) > 1e-14 * system.initial.sum())[:1]:
+    for part, k in np.argwhere(np.abs(system.by_stratum - whole.by_stratum) > 1e-14 * system.initial.sum())[
+        :1
+    ]:
         name, where = (
             system.model.compartments[k],
             system.structure and f" in {system.structure.called(part)}",
         )
-        count = system.by_part[part, k]
+        count = system.by_stratum[part, k]
         cause = f"initial.{name} is {count:.15g}{where or ''}, but chance acts on whole individuals"
         raise SurtoError(cause, key=("initial", name), hint=hint)
     for move, made in zip(system.schedule.moves, whole.schedule.moves, strict=True):
@@ -103,6 +105,6 @@ def rounded(system: System) -> System:
         move if move.is_fraction else replace(move, amount=float(whole_people(move.amount)))
         for move in system.schedule.moves
     )
-    counts, schedule = whole_people(system.by_part), replace(system.schedule, moves=moves)
+    counts, schedule = whole_people(system.by_stratum), replace(system.schedule, moves=moves)
     structure = system.structure and replace(system.structure, initial=counts)
     return replace(system, initial=counts.sum(axis=0), schedule=schedule, structure=structure)

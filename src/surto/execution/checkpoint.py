@@ -48,7 +48,7 @@ class _Unpickler(pickle.Unpickler):
         return super().find_class(module, name)
 
 
-class Journal:
+class Checkpoint:
     """`job` tells its work from any other. `seed` is the file's own, unless that is new or one `is_given`."""
 
     def __init__(self, path: Path, job: str, seed: int, is_given: bool) -> None:

@@ -8,18 +8,18 @@ import numpy as np
 
 from surto.engines.agents.simulator import SpaceSimulator
 from surto.engines.network.simulator import NetworkSimulator
-from surto.engines.ode.solver import Controls, integrate
+from surto.engines.ode.solver import SolverOptions, integrate
 from surto.engines.stochastic.dwell_times import StagedSimulator
 from surto.engines.stochastic.simulator import Simulator
-from surto.engines.strata.simulator import PartSimulator
+from surto.engines.strata.simulator import StratifiedSimulator
 from surto.errors import SurtoError, plain_error
 from surto.execution.accumulators import EVENT_BYTES, Paths, Reduced, Variables
-from surto.execution.arguments import Progress, check_memory, counted, part_of
-from surto.execution.executor import HERE, Workplace
+from surto.execution.arguments import Progress, check_memory, counted, progress_between
+from surto.execution.executor import HERE, Executor
 from surto.execution.threads import in_batches
 from surto.model.individuals import Space
 from surto.model.system import System, UnboundedGrowth
-from surto.scenario.scenario import Scenario, from_json
+from surto.scenario.resolved import ResolvedScenario, from_json
 
 LIGHTER = {
     "events": "Ask for fewer runs, or set keep to paths.",
@@ -30,7 +30,7 @@ LIGHTER = {
 
 
 @dataclass(frozen=True)
-class Sampling:
+class SimulationOptions:
     """The options, checked."""
 
     runs: int
@@ -52,7 +52,7 @@ class Sampling:
 class _Ensemble:
     """`by_person` asks for nodes and snapshots too."""
 
-    def __init__(self, scenario: Scenario, sampling: Sampling, by_person: bool) -> None:
+    def __init__(self, scenario: ResolvedScenario, sampling: SimulationOptions, by_person: bool) -> None:
         self._sampling, self._threshold = sampling, scenario.outbreak_threshold
         self.simulator = _simulator(counted(scenario), sampling)
         if isinstance(self.simulator, SpaceSimulator) and by_person:
@@ -81,15 +81,15 @@ class _Ensemble:
 
 
 def sample(
-    scenario: Scenario,
-    sampling: Sampling,
+    scenario: ResolvedScenario,
+    sampling: SimulationOptions,
     watch: Progress,
-    workplace: Workplace = HERE,
+    executor: Executor = HERE,
     by_person: bool = False,
 ) -> tuple[Variables, dict[str, Any]]:
     """The variables of an ensemble, and their attributes."""
     runs, is_logged = sampling.runs, sampling.keep == "events"
-    with scenario._locating():
+    with scenario.locating():
         _check_growth(counted(scenario), watch)
         ensemble = _Ensemble(scenario, sampling, by_person)
         keeper, size = ensemble.keeper(range(runs)), ensemble.chunk
@@ -100,11 +100,11 @@ def sample(
             size,
             sampling.threads,
         )
-        if workplace.is_plain:
-            in_batches(*chunks, part_of(watch, 0, 0.5) if is_logged else watch)
+        if executor.is_plain:
+            in_batches(*chunks, progress_between(watch, 0, 0.5) if is_logged else watch)
         else:
-            shared, firsts = (scenario._json(), sampling, by_person), range(0, runs, size)
-            workplace.each(
+            shared, firsts = (scenario.to_json(), sampling, by_person), range(0, runs, size)
+            executor.each(
                 _piece,
                 shared,
                 firsts,
@@ -115,12 +115,12 @@ def sample(
         if is_logged:
             check_memory(EVENT_BYTES * int(keeper.events.sum()), "every event", LIGHTER["events"])
             keeper.start_log()
-            in_batches(*chunks, part_of(watch, 0.5, 1))
+            in_batches(*chunks, progress_between(watch, 0.5, 1))
     described = ensemble.simulator.described(keeper.tallies, runs) if by_person else {}
     return keeper.variables() | described, keeper.attrs
 
 
-def _piece(shared: tuple[str, Sampling, bool], first: int, watch: Progress) -> Any:
+def _piece(shared: tuple[str, SimulationOptions, bool], first: int, watch: Progress) -> Any:
     try:
         ensemble = _rebuilt(*shared)
         chunk = range(first, min(first + ensemble.chunk, shared[1].runs))
@@ -131,27 +131,27 @@ def _piece(shared: tuple[str, Sampling, bool], first: int, watch: Progress) -> A
 
 
 @lru_cache(maxsize=2)
-def _rebuilt(scenario: str, sampling: Sampling, by_person: bool) -> _Ensemble:
+def _rebuilt(scenario: str, sampling: SimulationOptions, by_person: bool) -> _Ensemble:
     return _Ensemble(from_json(scenario), sampling, by_person)
 
 
-def _simulator(system: System, sampling: Sampling) -> Simulator:
-    by_part = sampling.keep in ("paths", "events")
+def _simulator(system: System, sampling: SimulationOptions) -> Simulator:
+    by_stratum = sampling.keep in ("paths", "events")
     if system.individuals:
         kind = SpaceSimulator if isinstance(system.individuals, Space) else NetworkSimulator
-        return kind(system, sampling.seed, by_part)
-    if system.stays:
+        return kind(system, sampling.seed, by_stratum)
+    if system.dwell_times:
         return StagedSimulator(system, _simulator(system.staged, sampling))
-    plain: Any = partial(PartSimulator, by_part=by_part) if system.structure else Simulator
+    plain: Any = partial(StratifiedSimulator, by_stratum=by_stratum) if system.structure else Simulator
     return plain(
         system, sampling.seed, None if sampling.method == "ssa" else sampling.method, **sampling.leaping
     )
 
 
-def film(scenario: Scenario, seed: int, times: np.ndarray, most_people: int) -> Variables:
+def film(scenario: ResolvedScenario, seed: int, times: np.ndarray, most_people: int) -> Variables:
     """Run 0 of a space again, with its positions at these times."""
-    simulator = SpaceSimulator(counted(scenario), seed, by_part=False)
-    simulator.frames, simulator.stride = times, int(scenario._system.initial.sum()) // (most_people + 1) + 1
+    simulator = SpaceSimulator(counted(scenario), seed, by_stratum=False)
+    simulator.frames, simulator.stride = times, int(scenario.system.initial.sum()) // (most_people + 1) + 1
     outcomes = simulator.run(0, *simulator.arrays(1), 0, lambda done: None)
     return simulator.described(outcomes.tallies, 1)
 
@@ -161,7 +161,7 @@ def _check_growth(system: System, watch: Progress) -> None:
     if system.can_grow:
         ends = replace(system, times=system.times[[0, -1]])
         try:
-            integrate(ends, Controls(tolerance=1e-6), lambda share: watch(0.0))
+            integrate(ends, SolverOptions(tolerance=1e-6), lambda share: watch(0.0))
         except SurtoError as error:
             if isinstance(error, UnboundedGrowth):
                 raise

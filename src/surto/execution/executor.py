@@ -7,24 +7,24 @@ from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 from surto.execution.arguments import Progress
-from surto.execution.checkpoint import Journal
+from surto.execution.checkpoint import Checkpoint
 from surto.execution.cluster import Cluster
 from surto.execution.threads import in_batches
 from surto.results.result import path_of
-from surto.scenario.scenario import Scenario
+from surto.scenario.resolved import ResolvedScenario
 
-Work = Callable[[Any, Any, Progress], Any]
+Budget = Callable[[Any, Any, Progress], Any]
 """A function of a module, from what all the tasks share and one task, to a piece. It keeps no state."""
 
 
-class Workplace:
+class Executor:
     """With no scheduler and no checkpoint it `is_plain`, and studies write straight into their results."""
 
     def __init__(self, scheduler: object = None, checkpoint: object = None) -> None:
         self._scheduler, self._path = scheduler, None if checkpoint is None else path_of(checkpoint)
         self.is_plain, self._stages = scheduler is None and checkpoint is None, 0
         self._cluster: Cluster | None = None
-        self._journal: Journal | None = None
+        self._journal: Checkpoint | None = None
 
     def __enter__(self) -> Self:
         self._cluster, self._stages = None if self._scheduler is None else Cluster(self._scheduler), 0
@@ -35,18 +35,18 @@ class Workplace:
             if each:
                 each.close()
 
-    def seed_for(self, scenario: Scenario, options: Any, seed: int, is_given: bool) -> int:
+    def seed_for(self, scenario: ResolvedScenario, options: Any, seed: int, is_given: bool) -> int:
         """Opens the checkpoint of this job. A seed that was only drawn gives way to the checkpoint's."""
         if self._path is None:
             return seed
-        self._journal = Journal(
-            self._path, scenario._json() + json.dumps(options, default=_plain), seed, is_given
+        self._journal = Checkpoint(
+            self._path, scenario.to_json() + json.dumps(options, default=_plain), seed, is_given
         )
         return self._journal.seed
 
     def each(
         self,
-        work: Work,
+        work: Budget,
         shared: Any,
         tasks: Sequence[Any],
         merge: Callable[[int, Any], None],
@@ -91,4 +91,4 @@ def _plain(value: object) -> str:
     return re.sub(r" at 0x\w+", "", str(value))
 
 
-HERE = Workplace()
+HERE = Executor()

@@ -9,10 +9,10 @@ import xarray as xr
 
 from surto.analysis.solve import TAKEN_BY, curve_variables, solve
 from surto.datasets import ensemble, names, strata
-from surto.engines.ode.solver import FIXED_STEP, Controls, integrate
+from surto.engines.ode.solver import FIXED_STEP, SolverOptions, integrate
 from surto.errors import SurtoError, SurtoWarning
 from surto.model.reproduction import reproduction_numbers
-from surto.scenario.scenario import from_json
+from surto.scenario.resolved import from_json
 
 _PEAK_ERROR = 0.01  # A drawn peak may fall short of the true peak by this share.
 _LARGEST_CHANGE = 0.03  # An interval is divided if a series changes by this share of its range within it.
@@ -102,21 +102,23 @@ def _divided_times(curve: xr.Dataset) -> np.ndarray:
 
 
 def _is_affordable(curve: xr.Dataset, times: np.ndarray) -> bool:
-    system = replace(from_json(curve.attrs["scenario"])._system, times=times)
-    return system.path_bytes <= _MOST_BYTES and curve.attrs["evaluations"] * system.parts <= _MOST_WORK
+    system = replace(from_json(curve.attrs["scenario"]).system, times=times)
+    return (
+        system.path_bytes <= _MOST_BYTES and curve.attrs["evaluations"] * system.stratum_count <= _MOST_WORK
+    )
 
 
 def _solved_at(curve: xr.Dataset, times: np.ndarray) -> xr.Dataset:
     """Solve the curve's scenario again by the curve's own method, and keep the solution at these times."""
     scenario = from_json(curve.attrs["scenario"])
     given = {name: float(curve.attrs[name]) for name in TAKEN_BY if name in curve.attrs}
-    controls, system = Controls(curve.attrs["method"], **given), replace(scenario._system, times=times)
+    controls, system = SolverOptions(curve.attrs["method"], **given), replace(scenario.system, times=times)
     solution = integrate(system, controls, lambda share: None)
     variables = curve_variables(system, solution)
     variables |= {name: (("time",), each) for name, each in system.series(list(solution.states.T)).items()}
     if "Rt" in curve:
         variables["Rt"] = (("time",), reproduction_numbers(system.staged, times, solution.finest.states))
-    if names.IDLE_PREVALENCE in curve and (idle := scenario._doing_nothing()):
-        states = integrate(replace(idle._system, times=times), controls, lambda share: None).states
-        variables[names.IDLE_PREVALENCE] = (("time",), states @ idle.model._is_infected)
+    if names.IDLE_PREVALENCE in curve and (idle := scenario.doing_nothing()):
+        states = integrate(replace(idle.system, times=times), controls, lambda share: None).states
+        variables[names.IDLE_PREVALENCE] = (("time",), states @ idle.model.is_infected)
     return curve.drop_dims("time").assign_coords(time=("time", times, curve["time"].attrs)).assign(variables)

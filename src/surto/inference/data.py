@@ -17,7 +17,7 @@ from surto.inference.observations import Measure, cut_off_of
 from surto.io.case_series import CutOff, Series
 from surto.io.series_from_columns import series_from
 from surto.results.result import Result, path_of
-from surto.scenario.scenario import Scenario
+from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.sweeps import plain
 
 _OF_FILES = ("where", "sum", "line_list", "dates", "decimal", "year", "sheet")
@@ -39,7 +39,11 @@ class Counts:
 
 
 def read_data(
-    scenario: Scenario, table: Mapping[str, Any], given: object, measures: list[Measure], watch: Progress
+    scenario: ResolvedScenario,
+    table: Mapping[str, Any],
+    given: object,
+    measures: list[Measure],
+    watch: Progress,
 ) -> tuple[list[Series], list[str]]:
     """A series for each measure, and the reader's warnings."""
     if isinstance(given, Counts):
@@ -48,7 +52,7 @@ def read_data(
         hint = 'Name a file: data = "cases.csv". Or give a final_size, and nothing to observe.'
         raise SurtoError("[fit] has no data", key=("fit",), hint=hint)
     if not (is_given := given is not None):
-        given = scenario._path(("fit", "data")) if isinstance(table["data"], str) else table["data"]
+        given = scenario.path(("fit", "data")) if isinstance(table["data"], str) else table["data"]
     if isinstance(given, pd.Series | pd.DataFrame):
         frame = pd.DataFrame(given)
         is_plain = isinstance(frame.index, pd.RangeIndex) and frame.index.name is None

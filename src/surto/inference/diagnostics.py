@@ -8,8 +8,8 @@ from scipy.special import chdtrc
 from surto.datasets.fits import MODEL_R0
 from surto.inference.estimation import Estimate
 from surto.inference.kernels.calls import LEAST_MEAN
-from surto.inference.ode_likelihood import Curves
-from surto.inference.parameters import Unknown
+from surto.inference.ode_likelihood import ODELikelihood
+from surto.inference.parameters import FreeParameter
 from surto.inference.profiles import covariance
 from surto.inference.setup import Setup
 
@@ -43,11 +43,11 @@ def of_the_search(setup: Setup, estimate: Estimate) -> Iterator[str]:
     yield from _entangled(unknowns, estimate, ~idle)
 
 
-def _bound(unknown: Unknown, side: int) -> str:
+def _bound(unknown: FreeParameter, side: int) -> str:
     return f"its {('lower', 'upper')[side]} bound ({(unknown.low, unknown.high)[side]:.6g})"
 
 
-def _open_sides(unknowns: list[Unknown], estimate: Estimate, k: int) -> Iterator[str]:
+def _open_sides(unknowns: list[FreeParameter], estimate: Estimate, k: int) -> Iterator[str]:
     unknown, profile = unknowns[k], estimate.profiles[k]
     reached = [side for side in (0, 1) if profile.is_open[side]]
     if reached:
@@ -58,7 +58,7 @@ def _open_sides(unknowns: list[Unknown], estimate: Estimate, k: int) -> Iterator
         )
 
 
-def _entangled(unknowns: list[Unknown], estimate: Estimate, matters: np.ndarray) -> Iterator[str]:
+def _entangled(unknowns: list[FreeParameter], estimate: Estimate, matters: np.ndarray) -> Iterator[str]:
     """Keys that the data would fix closely one by one, yet that leave one of them loose when all are free."""
     curvature, spread = estimate.local.curvature, covariance(estimate.local.curvature)
     sds = np.sqrt(np.diag(spread))
@@ -70,7 +70,7 @@ def _entangled(unknowns: list[Unknown], estimate: Estimate, matters: np.ndarray)
     yield from _apart(unknowns, spread, matters & (((inflation > 20) & (widths > 0.3)) | is_ridge))
 
 
-def _apart(unknowns: list[Unknown], spread: np.ndarray, loose: np.ndarray) -> Iterator[str]:
+def _apart(unknowns: list[FreeParameter], spread: np.ndarray, loose: np.ndarray) -> Iterator[str]:
     if not loose.any():
         return
     sds = np.sqrt(np.diag(spread))
@@ -124,7 +124,7 @@ def remarks(setup: Setup, estimate: Estimate, residuals: np.ndarray) -> Iterator
     for k, unknown in enumerate(unknowns):
         if not unknown.is_asked and estimate.point[k] > 1 - _AT_BOUND:
             yield f"The counts scatter no more than Poisson ones, so {unknown.key} has no upper limit."
-    if not isinstance(series, Curves):
+    if not isinstance(series, ODELikelihood):
         return
     rows, kind = series.rows, setup.problem.noise.kind
     squares, freedom = np.nansum(residuals[rows.used] ** 2), max(len(series.data) - len(unknowns), 1)

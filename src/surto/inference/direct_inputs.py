@@ -12,14 +12,14 @@ import numpy as np
 from surto import limits
 from surto.compiler.program import lower
 from surto.engines.ode.batched import Repeated
-from surto.inference.parameters import Space
+from surto.inference.parameters import ParameterSpace
 from surto.model.expression import OPERATIONS, Call, Expression, Name, Number, apply, fold, names
 from surto.model.parser import normal
 from surto.scenario.quantities import parsed
 
 
-def has_shortcut(space: Space) -> bool:
-    scenario, system = space.scenario, space.scenario._system
+def has_shortcut(space: ParameterSpace) -> bool:
+    scenario, system = space.scenario, space.scenario.system
     has_formula = any(isinstance(scenario.time[name], str) for name in ("start", "end", "step"))
     places = [each.place for each in space.unknowns]
     is_constant = (normal(place[1]) in system.constants for place in places if place[0] == "parameters")
@@ -27,9 +27,9 @@ def has_shortcut(space: Space) -> bool:
 
 
 class Shortcut:
-    def __init__(self, space: Space, tolerance: float) -> None:
+    def __init__(self, space: ParameterSpace, tolerance: float) -> None:
         scenario, self._tolerance = space.scenario, tolerance
-        system = self._system = scenario._system
+        system = self._system = scenario.system
         self._columns = {
             "initial " * (each.place[0] == "initial") + normal(each.place[1]): k  # no parameter has a space
             for k, each in enumerate(space.unknowns)

@@ -8,28 +8,30 @@ import numpy as np
 
 from surto.errors import SurtoError, plain_error
 from surto.execution.arguments import Progress
-from surto.execution.executor import Workplace
+from surto.execution.executor import Executor
 from surto.inference.data import Counts
-from surto.inference.likelihood import Local, Surface
-from surto.inference.ode_likelihood import Curves
-from surto.inference.particle_filter import Filtering
+from surto.inference.likelihood import Local, Objective
+from surto.inference.ode_likelihood import ODELikelihood
+from surto.inference.particle_filter import ParticleFilter
 from surto.inference.setup import Setup, set_up
-from surto.scenario.scenario import from_json
+from surto.scenario.resolved import from_json
 
 
-def first_surface(setup: Setup) -> Surface:
+def first_surface(setup: Setup) -> Objective:
     """What the starts climb: a particle filter's search begins from the equations' fit."""
     return (
-        Curves(setup.problem, setup.surface.rows) if isinstance(setup.surface, Filtering) else setup.surface
+        ODELikelihood(setup.problem, setup.surface.rows)
+        if isinstance(setup.surface, ParticleFilter)
+        else setup.surface
     )
 
 
-class Elsewhere(Surface):
+class Elsewhere(Objective):
     """The first surface. A point's height does not depend on which others are worked out with it."""
 
-    def __init__(self, setup: Setup, workplace: Workplace) -> None:
-        self._problem, self._workplace = setup.problem, workplace
-        self._shared = (setup.scenario._json(), setup.counts)
+    def __init__(self, setup: Setup, executor: Executor) -> None:
+        self._problem, self._executor = setup.problem, executor
+        self._shared = (setup.scenario.to_json(), setup.counts)
         self.is_quick = first_surface(setup).is_quick
 
     def at(self, points: np.ndarray) -> np.ndarray:
@@ -48,9 +50,7 @@ class Elsewhere(Surface):
             problem.failure = problem.failure or piece[1]
 
         tasks = [(method, part) for part in parts]
-        self._workplace.each(
-            _look, self._shared, tasks, merge, problem.threads, lambda share: problem.pulse()
-        )
+        self._executor.each(_look, self._shared, tasks, merge, problem.threads, lambda share: problem.pulse())
         return found
 
 
@@ -63,7 +63,7 @@ def _look(shared: tuple[str, Counts | None], task: tuple[str, np.ndarray], watch
 
 
 @lru_cache(maxsize=16)
-def _set_up(scenario: str, counts: Counts | None, thread: int) -> tuple[Setup, Surface]:
+def _set_up(scenario: str, counts: Counts | None, thread: int) -> tuple[Setup, Objective]:
     """For each thread, since a surface reuses its arrays."""
     setup = set_up(from_json(scenario), counts, 0, 1, lambda: None)
     return setup, first_surface(setup)

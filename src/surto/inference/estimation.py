@@ -7,13 +7,13 @@ from scipy.special import logsumexp, stdtrit
 
 from surto.datasets.names import Z_95
 from surto.errors import SurtoError
-from surto.execution.arguments import Progress, part_of
-from surto.execution.executor import Workplace
+from surto.execution.arguments import Progress, progress_between
+from surto.execution.executor import Executor
 from surto.inference.distributed import Elsewhere, first_surface
-from surto.inference.levenberg_marquardt import Summits, climb, starting_points
-from surto.inference.likelihood import Local, Surface
-from surto.inference.ode_likelihood import Curves
-from surto.inference.particle_filter import Filtering
+from surto.inference.levenberg_marquardt import Optima, climb, starting_points
+from surto.inference.likelihood import Local, Objective
+from surto.inference.ode_likelihood import ODELikelihood
+from surto.inference.particle_filter import ParticleFilter
 from surto.inference.profiles import Profile, Profiler
 from surto.inference.setup import Setup
 
@@ -26,9 +26,9 @@ _REPEATS = 20  # of the particle filter, at the estimate
 
 @dataclass(frozen=True)
 class Estimate:
-    surface: Surface
+    surface: Objective
     """What was climbed: the likelihood, or a smooth stand-in for a particle filter's."""
-    summits: Summits
+    summits: Optima
     """The highest first."""
     drop: float
     profiles: list[Profile]
@@ -43,18 +43,18 @@ class Estimate:
         return Local(*(each[0] for each in self.summits.local))
 
 
-def maximise(setup: Setup, starts: int, seed: int, watch: Progress, workplace: Workplace) -> Estimate:
+def maximise(setup: Setup, starts: int, seed: int, watch: Progress, executor: Executor) -> Estimate:
     if not len(setup.problem.space):
         return _checked(setup, setup.surface, _summits(setup, setup.surface, starts))
     summits = _summits(
-        setup, first_surface(setup) if workplace.is_plain else Elsewhere(setup, workplace), starts
+        setup, first_surface(setup) if executor.is_plain else Elsewhere(setup, executor), starts
     )
-    if isinstance(setup.surface, Filtering):
+    if isinstance(setup.surface, ParticleFilter):
         return _through_noise(setup, setup.surface, summits.points[:2], starts, seed, watch)
     return _checked(setup, setup.surface, summits)
 
 
-def _checked(setup: Setup, surface: Surface, summits: Summits) -> Estimate:
+def _checked(setup: Setup, surface: Objective, summits: Optima) -> Estimate:
     if summits.local.height[0] == -np.inf:
         error = setup.problem.failure or SurtoError("the data have no chance under the model", key=("fit",))
         if len(setup.problem.space):
@@ -65,13 +65,13 @@ def _checked(setup: Setup, surface: Surface, summits: Summits) -> Estimate:
 
 
 def _through_noise(
-    setup: Setup, rough: Filtering, guesses: np.ndarray, starts: int, seed: int, watch: Progress
+    setup: Setup, rough: ParticleFilter, guesses: np.ndarray, starts: int, seed: int, watch: Progress
 ) -> Estimate:
     """From the equations' fit. The surface is mended until it holds at the intervals' ends."""
-    from surto.inference.surrogate import Smoothed  # SciPy's optimisers are slow to import
+    from surto.inference.surrogate import Surrogate  # SciPy's optimisers are slow to import
 
     own = setup.problem.space.own
-    surface = Smoothed(rough, np.vstack([own, guesses]), seed, part_of(watch, 0, 0.6))
+    surface = Surrogate(rough, np.vstack([own, guesses]), seed, progress_between(watch, 0, 0.6))
     agrees, top = False, own
     for checks in range(_CHECKS + 1):
         estimate = _checked(setup, surface, _climbed(surface, np.vstack([top, surface.points[:starts]])))
@@ -84,23 +84,23 @@ def _through_noise(
     return replace(estimate, is_settled=agrees)
 
 
-def _summits(setup: Setup, surface: Surface, starts: int) -> Summits:
+def _summits(setup: Setup, surface: Objective, starts: int) -> Optima:
     space = setup.problem.space
     sizes = np.array([each.is_size for each in space.unknowns], bool)
     return _climbed(surface, starting_points(surface, space.own, sizes, starts))
 
 
-def _climbed(surface: Surface, starts: np.ndarray) -> Summits:
+def _climbed(surface: Objective, starts: np.ndarray) -> Optima:
     points, local, arrived = climb(lambda some, _: surface.local(some), starts, _GAIN, are_rivals=True)
     order = np.argsort(-local.height, kind="stable")
-    return Summits(points[order], Local(*(each[order] for each in local)), arrived[order])
+    return Optima(points[order], Local(*(each[order] for each in local)), arrived[order])
 
 
 def _drop(setup: Setup) -> float:
     """Of a 95% interval. Where the scatter is estimated too, it follows Student's t."""
     series, unknowns = setup.series, setup.problem.space.unknowns
     sizes = sum(each.is_size for each in unknowns)
-    if not isinstance(series, Curves) or not (sizes or setup.problem.noise.kind == "least-squares"):
+    if not isinstance(series, ODELikelihood) or not (sizes or setup.problem.noise.kind == "least-squares"):
         return Z_95**2 / 2
     counts = len(series.data)
     freedom = max(counts - len(unknowns) + sizes, 1)
@@ -123,7 +123,7 @@ def with_profiles(setup: Setup, estimate: Estimate) -> Estimate:
 
 def log_likelihood(setup: Setup, estimate: Estimate) -> tuple[float, float]:
     """At the estimate; and the sd of one particle filter's."""
-    if not isinstance(setup.surface, Filtering):
+    if not isinstance(setup.surface, ParticleFilter):
         return float(estimate.local.height), 0.0
     heights = setup.surface.at(np.tile(estimate.point, (_REPEATS, 1)))
     return float(logsumexp(heights) - np.log(_REPEATS)), float(heights.std(ddof=1))

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import logsumexp
 
-from surto.engines.master_equation.budget import OutOfReach, Work
+from surto.engines.master_equation.budget import Budget, TooExpensive
 from surto.engines.master_equation.chain.bridges import Bridge, Bridges
-from surto.engines.master_equation.final_outcomes import Ending
+from surto.engines.master_equation.final_outcomes import FinalOutcomes
 from surto.engines.master_equation.method_choice import Routes
 from surto.errors import SurtoError
 from surto.execution.arguments import Progress, counted
-from surto.inference.likelihood import Likelihood, Problem, Surface
+from surto.inference.likelihood import Likelihood, Objective, Problem
 from surto.inference.observation_noise import log_binomial
 from surto.inference.observations import Rows
 from surto.inference.particles import Particles, on_times
@@ -26,14 +26,14 @@ def _routes(problem: Problem) -> Routes:
     """At a point within the bounds that is in no way special."""
     space = problem.space
     inner = np.clip(space.own, 0.03, 0.97) + 0.01 * np.sin(1 + np.arange(len(space)))
-    scenario, own = space.at(inner), space.scenario._system
-    if (scenario._system.initial != own.initial).any() or scenario._system.start != own.start:
+    scenario, own = space.at(inner), space.scenario.system
+    if (scenario.system.initial != own.initial).any() or scenario.system.start != own.start:
         cause = "an exact likelihood needs a known start in whole people, so that cannot be estimated"
         raise SurtoError(cause, key=("fit", "estimate"), hint=_INSTEAD)
     return Routes(counted(scenario), scenario.outbreak_threshold)
 
 
-def _refusal(error: OutOfReach, hint: str) -> SurtoError:
+def _refusal(error: TooExpensive, hint: str) -> SurtoError:
     return SurtoError(f"there is no exact likelihood: {error.cause}", key=_KEY, hint=hint)
 
 
@@ -51,8 +51,8 @@ class States(Likelihood):
             cause = f"an exact likelihood takes whole counts, and not {self.data.count[broken][0]:g}"
             raise SurtoError(cause, key=("fit", "data"))
         try:
-            graph = _routes(problem).graph(Work(60.0, lambda share: problem.pulse()))
-        except OutOfReach as error:
+            graph = _routes(problem).graph(Budget(60.0, lambda share: problem.pulse()))
+        except TooExpensive as error:
             raise _refusal(error, _INSTEAD) from None
         self._legs = list(self._bridges(Bridges(graph), graph.states))
 
@@ -87,7 +87,7 @@ class States(Likelihood):
     def _forward(self, point: np.ndarray, watch: Progress) -> tuple[float, list[np.ndarray]]:
         """Also the law of the state at each time, given the counts so far."""
         space, data = self.problem.space, self.data
-        system, shares = space.at(point)._system, self.problem.noise.reporting(space.values(point))
+        system, shares = space.at(point).system, self.problem.noise.reporting(space.values(point))
         height, laws = 0.0, list[np.ndarray]()
         for time, (bridge, states) in enumerate(self._legs):
             law, scale = np.ones(1), 0.0
@@ -106,7 +106,7 @@ class States(Likelihood):
 
     def futures(self, point: np.ndarray, runs: int, seed: int, watch: Progress) -> np.ndarray:
         system, laws = (
-            on_times(self.problem.space.at(point)._system, self.rows),
+            on_times(self.problem.space.at(point).system, self.rows),
             self._forward(point, watch)[1],
         )
         particles = Particles(system, self.rows, runs, seed, watch)
@@ -123,7 +123,7 @@ class States(Likelihood):
         return random.binomial(true.astype(np.int64), shares[self.rows.measure])
 
 
-class FinalSize(Surface):
+class FinalSize(Objective):
     is_quick = False
 
     def __init__(self, problem: Problem, size: int) -> None:
@@ -134,14 +134,14 @@ class FinalSize(Surface):
             )
         try:
             routes = _routes(problem)
-            routes.ending(Work(_SECONDS, lambda share: problem.pulse()), timed=False)
-        except OutOfReach as error:
+            routes.ending(Budget(_SECONDS, lambda share: problem.pulse()), timed=False)
+        except TooExpensive as error:
             raise _refusal(error, "Fit counts over time instead.") from None
 
-    def ending(self, point: np.ndarray, watch: Progress) -> Ending:
+    def ending(self, point: np.ndarray, watch: Progress) -> FinalOutcomes:
         scenario = self.problem.space.at(point)
         return Routes(counted(scenario), scenario.outbreak_threshold).ending(
-            Work(_SECONDS, watch), timed=False
+            Budget(_SECONDS, watch), timed=False
         )
 
     def at(self, points: np.ndarray) -> np.ndarray:

@@ -11,21 +11,30 @@ from surto.datasets.fits import MODEL_R0
 from surto.datasets.names import dataset
 from surto.datasets.posterior import bayes_library
 from surto.errors import SurtoError
-from surto.execution.arguments import Progress, check_memory, choice, part_of, seed_of, warned, watcher, whole
-from surto.execution.executor import Workplace
+from surto.execution.arguments import (
+    Progress,
+    check_memory,
+    checked_seed,
+    choice,
+    issue_warnings,
+    progress_between,
+    progress_callback,
+    whole,
+)
+from surto.execution.executor import Executor
 from surto.execution.threads import threads_of
 from surto.inference import diagnostics, estimation, forecast
 from surto.inference import variables as record
 from surto.inference.estimation import Estimate
 from surto.inference.importance_sampling import draw_points
-from surto.inference.ode_likelihood import Curves
-from surto.inference.particle_filter import Filtering
+from surto.inference.ode_likelihood import ODELikelihood
+from surto.inference.particle_filter import ParticleFilter
 from surto.inference.priors import Posterior, Priors
 from surto.inference.profiles import covariance
 from surto.inference.setup import Setup, set_up
 from surto.results.result import Fit
-from surto.scenario.files import as_scenario
-from surto.scenario.scenario import Scenario
+from surto.scenario.resolved import ResolvedScenario
+from surto.scenario.scenario import ScenarioLike, as_scenario
 
 METHODS = ("mle", "mcmc")
 
@@ -34,7 +43,7 @@ _QUICK_DRAWS, _SLOW_DRAWS = 20_000, 4_000  # of MCMC
 
 
 def fit(
-    scenario: Scenario | str | os.PathLike[str],
+    scenario: ScenarioLike,
     data: Any = None,
     *,
     method: str = "mle",
@@ -78,7 +87,7 @@ class Fitting:
 
     def __init__(
         self,
-        scenario: Scenario,
+        scenario: ResolvedScenario,
         data: object = None,
         method: str = "mle",
         starts: object = None,
@@ -89,9 +98,9 @@ class Fitting:
         scheduler: object = None,
         checkpoint: object = None,
     ) -> None:
-        self._workplace, self._has_seed = Workplace(scheduler, checkpoint), seed is not None
+        self._executor, self._has_seed = Executor(scheduler, checkpoint), seed is not None
         self._scenario, self._data, self._method = scenario, data, choice("method", method, METHODS)
-        self._seed, self._threads = seed_of(seed), threads_of(threads)
+        self._seed, self._threads = checked_seed(seed), threads_of(threads)
         self._starts = None if starts is None else whole("starts", starts, 1, 1000)
         self._draws = None if draws is None else whole("draws", draws, 100 * (method == "mcmc"), 10**7)
         if not isinstance(intervals, bool):
@@ -103,25 +112,23 @@ class Fitting:
             bayes_library(library)
 
     def run(self, progress: Progress | None = None) -> Fit:
-        self._progress, self._share = watcher(progress), 0.0
+        self._progress, self._share = progress_callback(progress), 0.0
         self._variables: record.Variables = {}
         self._labels: dict[str, Any] = {}
         self._attrs: dict[str, Any] = {"method": self._method, "seed": self._seed}
-        with self._scenario._locating(), np.errstate(all="ignore"):  # for the points at which the model fails
+        with self._scenario.locating(), np.errstate(all="ignore"):  # for the points at which the model fails
             self._setup = self._set_up(self._data)
             self._notes, self._warnings = list(self._setup.notes), list(self._setup.warnings)
-            with self._workplace as workplace:
-                counts = None if workplace.is_plain else self._setup.counts
+            with self._executor as executor:
+                counts = None if executor.is_plain else self._setup.counts
                 job = ["fit", counts and counts.digest, self._starts]
-                if (
-                    seed := workplace.seed_for(self._scenario, job, self._seed, self._has_seed)
-                ) != self._seed:
+                if (seed := executor.seed_for(self._scenario, job, self._seed, self._has_seed)) != self._seed:
                     self._seed = self._attrs["seed"] = seed
                     self._setup = self._set_up(counts)
                 fitted = self._work()
-                self._warnings += transmission.doubts(fitted)
+                self._warnings += transmission.r0_warnings(fitted)
         self._watch(1)
-        self._attrs |= {"notes": json.dumps(self._notes)} | warned(self._warnings, depth=1)
+        self._attrs |= {"notes": json.dumps(self._notes)} | issue_warnings(self._warnings, depth=1)
         return Fit(dataset(fitted, self._variables, self._labels, kind="fit", **self._attrs))
 
     def _set_up(self, data: object) -> Setup:
@@ -131,7 +138,7 @@ class Fitting:
         self._share = max(self._share, share)
         self._progress(self._share)
 
-    def _work(self) -> Scenario:
+    def _work(self) -> ResolvedScenario:
         setup, space = self._setup, self._setup.problem.space
         if self._method == "mcmc" and not len(space):
             raise SurtoError("mcmc needs something to estimate", key=("fit", "estimate"))
@@ -143,7 +150,7 @@ class Fitting:
             estimation.QUICK_STARTS if setup.surface.is_quick else estimation.SLOW_STARTS
         )
         estimate = estimation.maximise(
-            setup, starts, self._seed, part_of(self._watch, 0, 0.3), self._workplace
+            setup, starts, self._seed, progress_between(self._watch, 0, 0.3), self._executor
         )
         self._watch(0.3)
         self._labels["key"], self._attrs["starts"] = np.array(space.keys, str), starts
@@ -156,11 +163,11 @@ class Fitting:
         self._likelihood(estimate)
         fitted = space.at(point)
         counts = [
-            *fitted._system.by_part.ravel(),
-            *(m.amount for m in fitted._system.schedule.moves if not m.is_fraction),
+            *fitted.system.by_stratum.ravel(),
+            *(m.amount for m in fitted.system.schedule.moves if not m.is_fraction),
         ]
         if any(count % 1 for count in counts) and not (
-            isinstance(setup.series, Curves) and not setup.series.has_people
+            isinstance(setup.series, ODELikelihood) and not setup.series.has_people
         ):
             fitted = fitted.replace({"round_counts": True})
         if setup.series:
@@ -182,7 +189,7 @@ class Fitting:
             self._labels["quantity"] = [*space.keys, MODEL_R0][: len(estimate.profiles)]
             self._attrs["drop"] = estimate.drop
         self._warnings += diagnostics.of_the_search(setup, estimate)
-        if "priors" in self._scenario._values["fit"]:
+        if "priors" in self._scenario.values["fit"]:
             self._notes.append("The priors are for the method mcmc, and play no part here.")
         self._estimates(space.values(estimate.point), ends)
         self._watch(0.6)
@@ -202,7 +209,7 @@ class Fitting:
         setup, space = self._setup, self._setup.problem.space
         wanted = self._draws or (_QUICK_DRAWS if setup.surface.is_quick else _SLOW_DRAWS)
         check_memory(200 * wanted * len(space), f"{wanted:,} draws", "Ask for fewer.")
-        watch = part_of(self._watch, 0.3, 0.7)
+        watch = progress_between(self._watch, 0.3, 0.7)
         chains = mcmc.sample(
             setup.surface, estimate.surface, setup.priors, estimate.point, wanted, self._seed, watch
         )
@@ -240,10 +247,10 @@ class Fitting:
         self._attrs |= {"likelihood": kind, "process": setup.process, "observations": counts}
         aic = 2 * (len(setup.problem.space) + (kind == "least-squares")) - 2 * height
         self._attrs |= {"log_likelihood": height, "aic": aic}
-        self._attrs["fit"] = json.dumps(self._scenario._values["fit"], default=str)
-        if isinstance(setup.series, Curves) and kind == "least-squares":
+        self._attrs["fit"] = json.dumps(self._scenario.values["fit"], default=str)
+        if isinstance(setup.series, ODELikelihood) and kind == "least-squares":
             self._attrs["sum_of_squares"] = setup.series.sum_of_squares(height)
-        if isinstance(setup.surface, Filtering):
+        if isinstance(setup.surface, ParticleFilter):
             self._attrs |= {
                 "particles": setup.surface.particles,
                 "log_likelihood_error": estimation.filter_error(sd),
@@ -267,7 +274,7 @@ class Fitting:
         bands = None
         if len(points):
             setup.problem.failure = None
-            bands = forecast.bands(series, points, self._seed, part_of(self._watch, 0.7, 1))
+            bands = forecast.bands(series, points, self._seed, progress_between(self._watch, 0.7, 1))
             if failure := setup.problem.failure:
                 loss = (
                     f"the bands leave out {bands.failed:,} of {len(points):,} draws"
@@ -276,7 +283,7 @@ class Fitting:
                 )
                 self._warnings.append(f"{loss}: {failure.cause}")
         if bands:
-            is_chance = not isinstance(series, Curves) or series.has_people
+            is_chance = not isinstance(series, ODELikelihood) or series.has_people
             self._attrs |= {"band_draws": len(points), "band_process": int(is_chance)}
         variables, labels = record.of_series(series.rows, means, residuals, bands)
         self._variables |= variables

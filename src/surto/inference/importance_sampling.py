@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from surto.inference.likelihood import Surface
+from surto.inference.likelihood import Objective
 
 _FREEDOM = 5
 
@@ -25,7 +25,7 @@ class Proposal:
         return -0.5 * (_FREEDOM + len(self._centre)) * np.log1p(squares / _FREEDOM)
 
 
-def heights_within(surface: Surface, points: np.ndarray) -> np.ndarray:
+def heights_within(surface: Objective, points: np.ndarray) -> np.ndarray:
     inside, found = ((points >= 0) & (points <= 1)).all(axis=1), np.full(len(points), -np.inf)
     if inside.any():
         found[inside] = surface.at(points[inside])
@@ -33,7 +33,7 @@ def heights_within(surface: Surface, points: np.ndarray) -> np.ndarray:
 
 
 def draw_points(
-    surface: Surface, top: np.ndarray, covariance: np.ndarray, count: int, random: np.random.Generator
+    surface: Objective, top: np.ndarray, covariance: np.ndarray, count: int, random: np.random.Generator
 ) -> np.ndarray:
     """By importance sampling; then Metropolis steps along differences, which spread them along a ridge."""
     if not len(top):

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from surto.inference.kernels import calls
-from surto.inference.likelihood import Local, Surface
+from surto.inference.likelihood import Local, Objective
 
 _STEPS = 300
 
 
-class Summits(NamedTuple):
+class Optima(NamedTuple):
     points: np.ndarray
     local: Local
     arrived: np.ndarray
@@ -29,7 +29,7 @@ def spread_out(count: int, axes: int) -> np.ndarray:
     return (0.5 + np.outer(np.arange(count), root ** -np.arange(1.0, axes + 1))) % 1
 
 
-def starting_points(surface: Surface, own: np.ndarray, kept: np.ndarray, starts: int) -> np.ndarray:
+def starting_points(surface: Objective, own: np.ndarray, kept: np.ndarray, starts: int) -> np.ndarray:
     """The scenario's own values, and the best of many others. The axes that are `kept` stay at their own."""
     if starts == 1 or kept.all():
         return own[None]
@@ -40,7 +40,7 @@ def starting_points(surface: Surface, own: np.ndarray, kept: np.ndarray, starts:
 
 def climb(
     look: Callable[[np.ndarray, np.ndarray], Local], points: np.ndarray, gain: float, are_rivals: bool = False
-) -> Summits:
+) -> Optima:
     """Until no step promises `gain`. `look(points, climbers)` tells the ground under some of them.
 
     Of rivals, only the highest matters: one far below it, or on its heels, stops early.
@@ -58,4 +58,4 @@ def climb(
             break
     arrived = np.ones(count, bool)
     arrived[going] = False
-    return Summits(points, local, arrived)
+    return Optima(points, local, arrived)

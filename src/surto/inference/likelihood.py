@@ -12,14 +12,14 @@ from surto.execution.arguments import Progress
 from surto.execution.threads import in_batches
 from surto.inference.observation_noise import Noise
 from surto.inference.observations import Rows
-from surto.inference.parameters import Space
+from surto.inference.parameters import ParameterSpace
 
 T = TypeVar("T")
 
 
 @dataclass
 class Problem:
-    space: Space
+    space: ParameterSpace
     noise: Noise
     threads: int
     pulse: Callable[[], None]
@@ -86,7 +86,7 @@ class Stencil:
         return a - 0.5 * second * near, second
 
 
-class Surface(ABC):
+class Objective(ABC):
     """Something to climb. −inf is a point at which the model fails."""
 
     is_quick = True
@@ -115,7 +115,7 @@ class Surface(ABC):
         return Local(heights[:, 0], slope, (turns * np.abs(sizes)[:, None]) @ turns.swapaxes(1, 2))
 
 
-class Likelihood(Surface):
+class Likelihood(Objective):
     """Of counts over time. `rows` also has those that are not fitted, such as gaps and the future."""
 
     def __init__(self, problem: Problem, rows: Rows) -> None:

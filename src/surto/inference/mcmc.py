@@ -16,7 +16,7 @@ from surto.datasets.posterior import bayes_library
 from surto.execution.arguments import Progress
 from surto.inference.importance_sampling import Proposal, draw_points, heights_within
 from surto.inference.levenberg_marquardt import climb, spread_out
-from surto.inference.likelihood import Surface
+from surto.inference.likelihood import Objective
 from surto.inference.priors import Posterior, Priors
 from surto.inference.profiles import covariance
 
@@ -30,8 +30,8 @@ class Chains:
 
 
 def sample(
-    likelihood: Surface,
-    smooth: Surface,
+    likelihood: Objective,
+    smooth: Objective,
     priors: Priors,
     top: np.ndarray,
     draws: int,
@@ -61,7 +61,7 @@ def sample(
 
 
 def _places(
-    posterior: Surface, top: np.ndarray, walkers: int, random: np.random.Generator
+    posterior: Objective, top: np.ndarray, walkers: int, random: np.random.Generator
 ) -> tuple[np.ndarray, Proposal]:
     """About the posterior's own top, which a prior may have moved far from the likelihood's."""
     starts = np.clip(top, 1e-3, 1 - 1e-3)[None]

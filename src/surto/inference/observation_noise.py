@@ -8,7 +8,7 @@ from scipy.special import gammaln, xlog1py, xlogy
 
 from surto.errors import SurtoError, suggest
 from surto.inference.kernels import calls
-from surto.inference.parameters import REPORTING, SIZE, Unknown
+from surto.inference.parameters import REPORTING, SIZE, FreeParameter
 
 _CODES = {"poisson": calls.POISSON, "negative-binomial": calls.NEGATIVE_BINOMIAL}
 
@@ -17,7 +17,7 @@ class Noise:
     """`means` are of the reported counts. `sizes` matter only to the negative binomial."""
 
     def __init__(
-        self, table: Mapping[str, Any], kind: str, names: list[str], unknowns: list[Unknown]
+        self, table: Mapping[str, Any], kind: str, names: list[str], unknowns: list[FreeParameter]
     ) -> None:
         self.kind, self.code = kind, _CODES.get(kind, calls.NORMAL)
         self._reporting, self._size = (
@@ -57,21 +57,21 @@ def log_binomial(seen: Any, there: np.ndarray, chance: Any) -> np.ndarray:
 
 
 def unasked_size(
-    table: Mapping[str, Any], names: list[str], unknowns: list[Unknown], most: float
-) -> list[Unknown]:
+    table: Mapping[str, Any], names: list[str], unknowns: list[FreeParameter], most: float
+) -> list[FreeParameter]:
     """The negative binomial's size, unless every measure has one that is given or estimated."""
     given, places = table.get("size", {}), [each.place for each in unknowns]
     if not isinstance(given, dict) or ("fit", "size") in places:
         return []
     if all(name in given or ("fit", "size", name) in places for name in names):
         return []
-    return [Unknown(SIZE, ("fit", "size"), 0.01, 1e4 * most, 3.0, is_asked=False)]
+    return [FreeParameter(SIZE, ("fit", "size"), 0.01, 1e4 * most, 3.0, is_asked=False)]
 
 
 class _Setting:
     """A measure's own value comes before the common one, and of each an estimate before a given number."""
 
-    def __init__(self, key: str, given: Any, names: list[str], unknowns: list[Unknown]) -> None:
+    def __init__(self, key: str, given: Any, names: list[str], unknowns: list[FreeParameter]) -> None:
         place = tuple(key.split("."))
         own = given if isinstance(given, dict) else {}
         estimated = {each.place[2:]: k for k, each in enumerate(unknowns) if each.place[:2] == place}

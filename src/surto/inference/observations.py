@@ -15,7 +15,7 @@ from surto.io.case_series import CutOff, Series
 from surto.io.timeline import Clock
 from surto.model.parser import normal
 from surto.scenario.quantities import Quantities, days_in, tidy
-from surto.scenario.scenario import Scenario
+from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.schema import TimeTable
 
 _EPOCH = np.datetime64("0000-12-31")
@@ -77,8 +77,8 @@ class Rows:
         return found
 
 
-def read_measures(scenario: Scenario, table: Mapping[str, Any]) -> list[Measure]:
-    model, events = scenario.model, scenario._system.event_names
+def read_measures(scenario: ResolvedScenario, table: Mapping[str, Any]) -> list[Measure]:
+    model, events = scenario.model, scenario.system.event_names
     if "observes" not in table:
         hint = "Name a compartment, or a transition for its new events, and its column: observes = { "
         hint += f'{(model.infections or events)[0]} = "cases" }}'
@@ -88,7 +88,7 @@ def read_measures(scenario: Scenario, table: Mapping[str, Any]) -> list[Measure]
     for name, column in observes.items():
         terms = [each for term in re.split(r"\+(?![^[]*\])", name) for each in _terms(scenario, term, name)]
         known = model.compartments if terms[0][0] in model.compartments else [normal(each) for each in events]
-        weights = np.zeros((scenario._system.parts, len(known)))
+        weights = np.zeros((scenario.system.stratum_count, len(known)))
         for part, where in terms:
             if part not in known:
                 cause = f"fit.observes has '{part}', which is no compartment or transition"
@@ -105,14 +105,14 @@ def read_measures(scenario: Scenario, table: Mapping[str, Any]) -> list[Measure]
     return found
 
 
-def _terms(scenario: Scenario, term: str, whole: str) -> list[tuple[str, Any]]:
+def _terms(scenario: ResolvedScenario, term: str, whole: str) -> list[tuple[str, Any]]:
     """Names, each with the parts in which it counts: I, I[children], or I[north, children]."""
     name, bracket, labels = term.strip().removesuffix("]").partition("[")
-    key, where = ("fit", "observes", whole), np.arange(scenario._system.parts)
-    if bracket and not scenario._parts:
+    key, where = ("fit", "observes", whole), np.arange(scenario.system.stratum_count)
+    if bracket and not scenario.stratum_values:
         raise SurtoError(f"fit.observes has '{term.strip()}', and there are no groups or patches", key=key)
-    if bracket and scenario._parts:
-        where = scenario._parts.named(labels, key)
+    if bracket and scenario.stratum_values:
+        where = scenario.stratum_values.named(labels, key)
     is_sum = name.strip() == "prevalence" and scenario.model.infected
     return [(each, where) for each in (scenario.model.infected if is_sum else [normal(name.strip())])]
 
@@ -121,7 +121,7 @@ def _terms(scenario: Scenario, term: str, whole: str) -> list[tuple[str, Any]]:
 class Arranger:
     """Lays series out on the scenario's time. `latest` is the latest that an estimated start can be."""
 
-    scenario: Scenario
+    scenario: ResolvedScenario
     table: Mapping[str, Any]
     latest: float | None
     notes: list[str] = field(default_factory=list)
@@ -140,7 +140,7 @@ class Arranger:
 
     @property
     def _start(self) -> float:
-        return self.scenario._system.start if self.latest is None else self.latest
+        return self.scenario.system.start if self.latest is None else self.latest
 
     def _columns(self, measure: Measure, series: Series) -> tuple[np.ndarray, ...]:
         """Return a measure's rows: their labels, the two ends of their periods, their counts, and their use.
@@ -161,7 +161,7 @@ class Arranger:
             )
             return fitted
         present = self._on_our_time(series.times[-1:], series)[0]
-        kept &= (label > present) & ~self._is_early(first) & (last <= self.scenario._system.end)
+        kept &= (label > present) & ~self._is_early(first) & (last <= self.scenario.system.end)
         later = (label, first, last, count, np.zeros(len(count), bool))
         return tuple(
             np.concatenate([before[fitted[0] <= present], after[kept]])
@@ -171,7 +171,7 @@ class Arranger:
     def _laid_out(self, measure: Measure, series: Series) -> tuple[np.ndarray, ...]:
         """Return each period's stamp, label, two ends and count, and whether the period makes a row."""
         name, count = measure.name, series.cases if measure.of_events else series.reported
-        stamps = _continued(series, self._stamp_of(self.scenario._system.end, series))
+        stamps = _continued(series, self._stamp_of(self.scenario.system.end, series))
         count = np.append(count, np.full(len(stamps) - 1 - len(count), np.nan))
         self._check_unit(series)
         first, last = self._periods(series, stamps, name) if measure.of_events else (stamps[:-1], stamps[:-1])
@@ -186,10 +186,10 @@ class Arranger:
         return stamps[:-1], label, first, last, count, kept
 
     def _is_early(self, first: np.ndarray) -> np.ndarray:
-        return first < self.scenario._system.start if self.latest is None else first <= self.latest
+        return first < self.scenario.system.start if self.latest is None else first <= self.latest
 
     def _fitted_columns(self, measure: Measure, series: Series) -> tuple[np.ndarray, ...]:
-        system, name = self.scenario._system, measure.name
+        system, name = self.scenario.system, measure.name
         if (is_negative := (series.cases if measure.of_events else series.reported) < 0).any():
             where = series.clock.some(series.times[is_negative])
             raise SurtoError(f"the counts of {name} are negative at {where}", key=("fit", "data"))
@@ -267,18 +267,18 @@ class Arranger:
 
     def _on_our_time(self, stamps: np.ndarray, series: Series) -> np.ndarray:
         """A time that is within rounding of an intervention's, or of an end of the span, falls on it."""
-        (zero, unit), system = _origin(self.scenario, series.clock), self.scenario._system
+        (zero, unit), system = _origin(self.scenario, series.clock), self.scenario.system
         times = tidy((stamps - zero) / unit, system.start, system.end)
         for edge in (system.start, system.end):
             times[times == tidy(edge, system.start, system.end)] = edge
         return times
 
 
-def cut_off_of(scenario: Scenario, table: Mapping[str, Any]) -> CutOff | None:
+def cut_off_of(scenario: ResolvedScenario, table: Mapping[str, Any]) -> CutOff | None:
     """Return `fit.end` as the readers take it, or None if the fit has no cut-off."""
     if "end" not in table:
         return None
-    system, end = scenario._system, _moment(scenario, table, "end", np.inf)
+    system, end = scenario.system, _moment(scenario, table, "end", np.inf)
     rounding = 1e-13 * max(abs(system.start), abs(system.end))  # The data's times are compared once tidied.
 
     def last_stamp(clock: Clock) -> float:
@@ -290,17 +290,17 @@ def cut_off_of(scenario: Scenario, table: Mapping[str, Any]) -> CutOff | None:
     return last_stamp
 
 
-def _origin(scenario: Scenario, clock: Clock) -> tuple[float, float]:
+def _origin(scenario: ResolvedScenario, clock: Clock) -> tuple[float, float]:
     """Return the stamp of t = 0 on the data's clock, and the number of stamps in a unit of time."""
     if not clock.period:
         return 0.0, 1.0
     return scenario.time["origin"].toordinal(), days_in(scenario.time["unit"]) or 1.0
 
 
-def _moment(scenario: Scenario, table: Mapping[str, Any], key: str, default: float) -> float:
+def _moment(scenario: ResolvedScenario, table: Mapping[str, Any], key: str, default: float) -> float:
     if key not in table:
         return default
-    system = scenario._system
+    system = scenario.system
     quantities = Quantities(TimeTable(**scenario.time), [], set(), ())
     quantities.constants |= system.constants
     return tidy(quantities.moment(table[key], ("fit", key)), system.start, system.end)

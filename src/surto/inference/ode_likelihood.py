@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from surto.engines.ode.batched import integrate_many, outputs, suits_lanes
-from surto.engines.ode.solver import Controls, Solution, integrate
-from surto.engines.ode.stratified_problem import PartSolution
+from surto.engines.ode.batched import can_batch, integrate_many, outputs
+from surto.engines.ode.solver import Solution, SolverOptions, integrate
+from surto.engines.ode.stratified_problem import StratifiedSolution
 from surto.execution.arguments import Progress
 from surto.inference.direct_inputs import Shortcut, has_shortcut
 from surto.inference.kernels.calls import call
@@ -21,12 +21,14 @@ _TOLERANCE = 1e-9
 _BATCH_BYTES = 2**25
 
 
-class Curves(Likelihood):
+class ODELikelihood(Likelihood):
     def __init__(self, problem: Problem, rows: Rows) -> None:
         super().__init__(problem, rows)
         space = problem.space
         moves_start = any(each.place[0] == "time" for each in space.unknowns)
-        self.is_quick = not moves_start and not space.scenario._parts and suits_lanes(space.scenario._system)
+        self.is_quick = (
+            not moves_start and not space.scenario.stratum_values and can_batch(space.scenario.system)
+        )
         self._is_size = np.array([each.is_size for each in space.unknowns], bool)
         self._steps = np.where(self._is_size, 1e-4, 1e-5)
         # The members of a stencil that need solving, and which of those each has the curve of.
@@ -39,7 +41,7 @@ class Curves(Likelihood):
     @property
     def has_people(self) -> bool:
         """Or else shares or percentages, on which chance cannot act."""
-        initial = self.problem.space.scenario._system.initial
+        initial = self.problem.space.scenario.system.initial
         return bool(initial.sum() > 100.5 or (initial.sum() != 1 and not (initial % 1).any()))
 
     def at(self, points: np.ndarray) -> np.ndarray:
@@ -62,9 +64,9 @@ class Curves(Likelihood):
     def futures(self, point: np.ndarray, runs: int, seed: int, watch: Progress) -> np.ndarray:
         """The curve as far as the data go; and from its state there, stochastic runs."""
         rows, present = self.rows, self.rows.present
-        system = on_times(self.problem.space.at(point)._system, rows)
+        system = on_times(self.problem.space.at(point).system, rows)
         solution = _solved(system, watch)
-        states, events = _flat(solution.parts or solution)
+        states, events = _flat(solution.strata or solution)
         if present == len(rows.times) - 1 or not self.has_people:
             return np.repeat(rows.read(states.T[:, None], events[None]), runs, axis=0)
         particles = Particles(system, rows, runs, seed, watch)
@@ -110,7 +112,7 @@ class Curves(Likelihood):
         """[point, row]; NaN where the model fails."""
         space, found = self.problem.space, np.full((len(values), len(rows)), np.nan)
         left = np.ones(len(values), bool)
-        size = max(1, _BATCH_BYTES // (8 * len(rows.times) * sum(space.scenario._system.change.shape)))
+        size = max(1, _BATCH_BYTES // (8 * len(rows.times) * sum(space.scenario.system.change.shape)))
         for first in range(0, len(values) if self.is_quick else 0, size):
             part = slice(first, first + size)
             with suppress(Uneven):
@@ -119,9 +121,9 @@ class Curves(Likelihood):
                 left[part] = ~solved & (sound | (self.problem.failure is None))  # one unsound point tells why
 
         def alone(k: int, watch: Progress) -> np.ndarray:
-            system = space.scenario.replace(space.changes(values[left][k].tolist()))._system
+            system = space.scenario.replace(space.changes(values[left][k].tolist())).system
             solution = _solved(on_times(system, rows), watch)
-            states, events = _flat(solution.parts or solution)
+            states, events = _flat(solution.strata or solution)
             return rows.read(states.T[:, None], events[None])[0]
 
         if left.any():
@@ -143,9 +145,9 @@ class Curves(Likelihood):
 
 
 def _solved(system: System, watch: Progress) -> Solution:
-    return integrate(system, Controls(tolerance=_TOLERANCE), watch)
+    return integrate(system, SolverOptions(tolerance=_TOLERANCE), watch)
 
 
-def _flat(own: Solution | PartSolution) -> tuple[np.ndarray, np.ndarray]:
+def _flat(own: Solution | StratifiedSolution) -> tuple[np.ndarray, np.ndarray]:
     """states[time, compartment] and events[time, kind], with every part's side by side."""
     return own.states.reshape(len(own.states), -1), own.events.reshape(len(own.states), -1)

@@ -15,7 +15,7 @@ from surto.model.reproduction import basic_numbers
 from surto.model.system import System
 from surto.scenario import dotted_keys
 from surto.scenario.quantities import Uneven, since
-from surto.scenario.scenario import Scenario
+from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.sweeps import iso_date
 from surto.scenario.value_checks import LARGEST, Many
 
@@ -25,7 +25,7 @@ _TIMES = ("start", "end", "at", "times")
 
 
 @dataclass(frozen=True)
-class Unknown:
+class FreeParameter:
     """The cube is even in log(value + shift); or in the value, where it can be negative.
 
     For a size it is even in log(1/value + shift), so that the Poisson limit is no endless plateau.
@@ -64,10 +64,10 @@ class Unknown:
         return 0 * value if self.low < 0 else self._even(value) + (2 * np.log(value) if self.is_size else 0)
 
 
-class Space:
-    def __init__(self, scenario: Scenario, unknowns: list[Unknown]) -> None:
-        self.scenario, self.unknowns = scenario._without("fit"), unknowns
-        self._bare = self.scenario._without("sweep") if "sweep" in scenario._values else self.scenario
+class ParameterSpace:
+    def __init__(self, scenario: ResolvedScenario, unknowns: list[FreeParameter]) -> None:
+        self.scenario, self.unknowns = scenario.without("fit"), unknowns
+        self._bare = self.scenario.without("sweep") if "sweep" in scenario.values else self.scenario
         self.keys = [each.key for each in unknowns]
         numbers = [(each.low, each.high, each.shift, *each.ends) for each in unknowns]
         self._numbers = tuple(np.reshape(numbers, (-1, 5)).T.copy())
@@ -92,12 +92,14 @@ class Space:
         """Of the scenario, from values[unknown, ...]."""
         return {each.key: x for each, x in zip(self.unknowns, values, strict=True) if each.place[0] != "fit"}
 
-    def at(self, point: np.ndarray) -> Scenario:
+    def at(self, point: np.ndarray) -> ResolvedScenario:
         return self.scenario.replace(self.changes(self.values(point).tolist()))
 
     def together(self, values: np.ndarray) -> tuple[System, np.ndarray]:
         """The system of values[point, unknown], and which points are sound. It may raise `Uneven`."""
-        return self._bare._many({key: Many(x) for key, x in self.changes(values.T).items()}, len(values))
+        return self._bare.batched_system(
+            {key: Many(x) for key, x in self.changes(values.T).items()}, len(values)
+        )
 
     def r0(self, points: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):  # for the points that are not sound
@@ -109,19 +111,19 @@ class Space:
 
     def _r0_alone(self, point: np.ndarray) -> float:
         try:
-            return basic_numbers(self.at(point)._system)[0]
+            return basic_numbers(self.at(point).system)[0]
         except SurtoError:
             return math.nan
 
 
-def read_unknowns(scenario: Scenario, table: Mapping[str, Any]) -> list[Unknown]:
+def read_unknowns(scenario: ResolvedScenario, table: Mapping[str, Any]) -> list[FreeParameter]:
     if "estimate" not in table:
         hint = "Give each key's bounds: estimate = { beta = [0.1, 5] }. With estimate = {}, nothing is."
         raise SurtoError("[fit] does not say what to estimate", key=("fit",), hint=hint)
     if len(table["estimate"]) > limits.ESTIMATES:
         cause = f"there are {len(table['estimate'])} keys to estimate; the limit is {limits.ESTIMATES}"
         raise SurtoError(cause, key=("fit", "estimate"))
-    found: dict[Key, Unknown] = {}
+    found: dict[Key, FreeParameter] = {}
     for key, bounds in table["estimate"].items():
         try:
             unknown = _unknown(scenario, key, bounds)
@@ -134,8 +136,8 @@ def read_unknowns(scenario: Scenario, table: Mapping[str, Any]) -> list[Unknown]
     return list(found.values())
 
 
-def _unknown(scenario: Scenario, key: str, bounds: Any) -> Unknown:
-    place, system = _place(scenario, key), scenario._system
+def _unknown(scenario: ResolvedScenario, key: str, bounds: Any) -> FreeParameter:
+    place, system = _place(scenario, key), scenario.system
     if not isinstance(bounds, list) or len(bounds) != 2:
         raise SurtoError(
             f"it needs two bounds, not {bounds!r:.40}", hint="Give the least and the greatest: [0.1, 5]"
@@ -152,13 +154,13 @@ def _unknown(scenario: Scenario, key: str, bounds: Any) -> Unknown:
     if place[:2] == ("fit", "size") and low <= 0:
         raise SurtoError("its bounds must be above 0")
 
-    own = dotted_keys.value_at(scenario._values, place, None)
+    own = dotted_keys.value_at(scenario.values, place, None)
     if place[0] == "parameters" and len(place) == 2:
         own = system.constants.get(normal(place[1]))
         if own is None:
             hint = "Estimate a parameter within its formula."
             raise SurtoError("its formula changes with the time or the state", hint=hint)
-    elif place[0] == "initial" and not scenario._parts:
+    elif place[0] == "initial" and not scenario.stratum_values:
         own = system.initial[system.model.compartments.index(normal(place[1]))]
     if isinstance(own, list | dict | np.ndarray) and place[0] != "fit":
         hint = f"Name one of its values ({key}.LABEL), or estimate a factor on them all."
@@ -168,13 +170,13 @@ def _unknown(scenario: Scenario, key: str, bounds: Any) -> Unknown:
     except SurtoError:
         own = math.sqrt(low * high) if low > 0 else (low + high) / 2
     shift = (own if 0 < own < high else high) / 4 if low == 0 else 0.0
-    return Unknown(key, place, low, high, own, shift)
+    return FreeParameter(key, place, low, high, own, shift)
 
 
-def _place(scenario: Scenario, key: str) -> Key:
-    place = dotted_keys.find(key, scenario._values, scenario.model)
+def _place(scenario: ResolvedScenario, key: str) -> Key:
+    place = dotted_keys.find(key, scenario.values, scenario.model)
     names = {"parameters": scenario.parameters, "initial": scenario.model.compartments}.get(place[0])
-    if names is not None and (len(place) == 2 or (scenario._parts and place[2:])):
+    if names is not None and (len(place) == 2 or (scenario.stratum_values and place[2:])):
         if normal(place[1]) in map(normal, names):
             return place
         kind = "parameter" if place[0] == "parameters" else "compartment"
@@ -189,7 +191,7 @@ def _place(scenario: Scenario, key: str) -> Key:
     if place == ("time", "start") or ".".join(place[:2]) in (SIZE, REPORTING):
         return place
     if place[0] == "interventions" and place[2:]:
-        own = dotted_keys.value_at(scenario._values, place, None)
+        own = dotted_keys.value_at(scenario.values, place, None)
         if isinstance(own, list):
             raise SurtoError("it is a list", hint=f"Name one of its items, from 1: {key}.1")
         if own is None or isinstance(own, dict | bool) or place[2] in ("name", "when", "interpolate"):
@@ -201,7 +203,7 @@ def _place(scenario: Scenario, key: str) -> Key:
     raise SurtoError("it is no number of the model", hint=hint)
 
 
-def _number(scenario: Scenario, value: Any) -> float:
+def _number(scenario: ResolvedScenario, value: Any) -> float:
     if (date := iso_date(str(value))) is not None:
         if "origin" not in scenario.time:
             raise SurtoError(f"{date} is a date, but there is no time.origin")

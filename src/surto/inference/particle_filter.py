@@ -11,7 +11,7 @@ from surto.inference.observations import Rows
 from surto.inference.particles import Particles, on_times
 
 
-class Filtering(Likelihood):
+class ParticleFilter(Likelihood):
     is_quick = False
 
     def __init__(self, problem: Problem, rows: Rows, particles: int, seed: int) -> None:
@@ -35,7 +35,7 @@ class Filtering(Likelihood):
         self, point: np.ndarray, rows: Rows, kept: int, seed: int, watch: Progress
     ) -> tuple[float, Particles]:
         space, noise = self.problem.space, self.problem.noise
-        system, values = on_times(space.at(point)._system, rows), space.values(point)
+        system, values = on_times(space.at(point).system, rows), space.values(point)
         size = max(self.particles, kept)
         shares, sizes = noise.reporting(values), np.tile(noise.sizes(values), (size, 1))
         particles = Particles(system, rows, size, seed, watch, kept)

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from surto.engines.stochastic.particles import Swarm
-from surto.engines.strata.particles import PartSwarm
+from surto.engines.stochastic.particles import ParticleSet
+from surto.engines.strata.particles import StratifiedParticleSet
 from surto.execution.arguments import Progress, rounded
 from surto.inference.observations import Rows
 from surto.model.system import System
@@ -22,9 +22,9 @@ class Particles:
     def __init__(
         self, system: System, rows: Rows, size: int, seed: int, watch: Progress, kept: int = -1
     ) -> None:
-        self._stages, system = system.stages if system.stays else None, system.staged
+        self._stages, system = system.stages if system.dwell_times else None, system.staged
         self._system, self._rows, self._size = system, rows, size
-        self._swarm = (PartSwarm if system.structure else Swarm)(
+        self._swarm = (StratifiedParticleSet if system.structure else ParticleSet)(
             replace(system, schedule=rounded(system).schedule), seed, size, watch
         )
         self.random, self.time = np.random.default_rng(seed), -1
@@ -35,8 +35,8 @@ class Particles:
     def step(self) -> tuple[np.ndarray, np.ndarray]:
         """To the next time. Gives the rows that end there, and their true counts [particle, row]."""
         if self.time < 0:
-            self._swarm.begin(self._whole(self._system.by_part.ravel()))
-            events = np.zeros((self._size, len(self._system.change) * self._system.parts))
+            self._swarm.begin(self._whole(self._system.by_stratum.ravel()))
+            events = np.zeros((self._size, len(self._system.change) * self._system.stratum_count))
         else:
             events = self._swarm.advance(self._system.times[self.time + 1])
         return self._measure(*self._summed(self._swarm.states, events, -1))
@@ -44,8 +44,8 @@ class Particles:
     def take_over(self, time: int, state: np.ndarray, events: np.ndarray) -> None:
         """From a curve that has come to this state, by so many events of each kind; both by stage."""
         self.time = time
-        totals = events.reshape(self._system.parts, -1).sum(axis=0)
-        self.place(self._whole(state), totals[len(self._system.model.transitions) :] > 0)
+        totals = events.reshape(self._system.stratum_count, -1).sum(axis=0)
+        self.place(self._whole(state), totals[len(self._system.model.transition_texts) :] > 0)
 
     def place(self, states: np.ndarray, fired: np.ndarray) -> None:
         self._swarm.resume(self._system.times[self.time], states, fired)

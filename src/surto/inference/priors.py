@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import xlog1py, xlogy
 
 from surto.errors import SurtoError, suggest
-from surto.inference.likelihood import Surface
-from surto.inference.parameters import Space
+from surto.inference.likelihood import Objective
+from surto.inference.parameters import ParameterSpace
 
 Density = Callable[..., np.ndarray]
 
@@ -35,7 +35,7 @@ _SIGNED = ("mean", "meanlog", "low", "high")
 class Priors:
     """With none given: even in the value; or, for a size that nobody asked for, even in the cube."""
 
-    def __init__(self, space: Space, given: Mapping[str, Any]) -> None:
+    def __init__(self, space: ParameterSpace, given: Mapping[str, Any]) -> None:
         self._space, self._laws = space, dict[int, Density]()
         for key, text in given.items():
             where = ("fit", "priors", key)
@@ -60,8 +60,8 @@ class Priors:
         return np.where(np.isfinite(found), found, -np.inf)
 
 
-class Posterior(Surface):
-    def __init__(self, likelihood: Surface, priors: Priors) -> None:
+class Posterior(Objective):
+    def __init__(self, likelihood: Objective, priors: Priors) -> None:
         self._likelihood, self._priors, self.is_quick = likelihood, priors, likelihood.is_quick
 
     def at(self, points: np.ndarray) -> np.ndarray:

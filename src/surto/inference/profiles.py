@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from surto.inference.levenberg_marquardt import climb
-from surto.inference.likelihood import Local, Stencil, Surface
-from surto.inference.parameters import Space
+from surto.inference.likelihood import Local, Objective, Stencil
+from surto.inference.parameters import ParameterSpace
 
 _PACE = 0.5  # of the root, √(2·drop), from one point to the next
 _LONGEST, _ROUNDS = 0.08, 100
@@ -79,7 +79,9 @@ class Profile:
 class Profiler:
     """`drop` is how far the likelihood falls at the end of an interval."""
 
-    def __init__(self, surface: Surface, space: Space, top: np.ndarray, local: Local, drop: float) -> None:
+    def __init__(
+        self, surface: Objective, space: ParameterSpace, top: np.ndarray, local: Local, drop: float
+    ) -> None:
         self._surface, self._space, self._top, self._height = surface, space, top, float(local.height)
         self._cut, self._spread = np.sqrt(2 * drop), covariance(local.curvature)
         self.higher: np.ndarray | None = None

@@ -10,17 +10,17 @@ from surto import limits
 from surto.errors import SurtoError
 from surto.execution.arguments import refuse_tables, whole
 from surto.inference.data import OPTIONS, Counts, read_data
-from surto.inference.likelihood import Likelihood, Problem, Surface
+from surto.inference.likelihood import Likelihood, Objective, Problem
 from surto.inference.observation_noise import Noise, unasked_size
 from surto.inference.observations import Arranger, read_measures
-from surto.inference.ode_likelihood import Curves
-from surto.inference.parameters import SIZE, Space, Unknown, read_unknowns
-from surto.inference.particle_filter import Filtering
+from surto.inference.ode_likelihood import ODELikelihood
+from surto.inference.parameters import SIZE, FreeParameter, ParameterSpace, read_unknowns
+from surto.inference.particle_filter import ParticleFilter
 from surto.inference.priors import Priors
 from surto.io.case_series import Series
 from surto.model.expression import names as names_in
 from surto.scenario.quantities import parsed
-from surto.scenario.scenario import Scenario
+from surto.scenario.resolved import ResolvedScenario
 
 PARTICLES = 1000
 
@@ -31,13 +31,13 @@ estimate = { beta = [0.1, 5] }. `surto new my.toml --from boarding-school` write
 @dataclass(frozen=True)
 class Setup:
     problem: Problem
-    surface: Surface
+    surface: Objective
     priors: Priors
     process: str
     notes: list[str]
     warnings: list[str]
     read: list[Series]
-    scenario: Scenario
+    scenario: ResolvedScenario
 
     @property
     def counts(self) -> Counts | None:
@@ -49,10 +49,12 @@ class Setup:
         return self.surface if isinstance(self.surface, Likelihood) else None
 
 
-def set_up(scenario: Scenario, data: object, seed: int, threads: int, pulse: Callable[[], None]) -> Setup:
-    if "fit" not in scenario._values:
+def set_up(
+    scenario: ResolvedScenario, data: object, seed: int, threads: int, pulse: Callable[[], None]
+) -> Setup:
+    if "fit" not in scenario.values:
         raise SurtoError("the scenario has no [fit] table", hint=_EXAMPLE)
-    table = scenario._values["fit"]
+    table = scenario.values["fit"]
     kind, process = _kinds(table)
     refuse_tables(scenario, "a fit")
     if kind == "exact" and "final_size" not in table:
@@ -61,9 +63,11 @@ def set_up(scenario: Scenario, data: object, seed: int, threads: int, pulse: Cal
     _check_keys(table, kind, process, unknowns, data)
 
     def problem_of(names: list[str]) -> Problem:
-        return Problem(Space(scenario, unknowns), Noise(table, kind, names, unknowns), threads, pulse)
+        return Problem(
+            ParameterSpace(scenario, unknowns), Noise(table, kind, names, unknowns), threads, pulse
+        )
 
-    surface: Surface
+    surface: Objective
     notes, warnings, series = list[str](), list[str](), list[Series]()
     if "final_size" in table:
         from surto.inference.exact_likelihood import FinalSize  # SciPy's graphs are slow to import
@@ -101,9 +105,9 @@ def set_up(scenario: Scenario, data: object, seed: int, threads: int, pulse: Cal
             surface = States(problem, rows)
         elif process == "stochastic":
             particles = _count({"particles": PARTICLES, **table}, "particles", 10, limits.PARTICLES)
-            surface = Filtering(problem, rows, particles, seed)
+            surface = ParticleFilter(problem, rows, particles, seed)
         else:
-            surface = Curves(problem, rows)
+            surface = ODELikelihood(problem, rows)
     with np.errstate(all="ignore"):
         priors = Priors(problem.space, table.get("priors", {}))
     for name in (
@@ -112,7 +116,7 @@ def set_up(scenario: Scenario, data: object, seed: int, threads: int, pulse: Cal
         if any(names_in(parsed(formula := scenario.parameters.get(name, 0), ()))):
             notes.append(f"The estimate of {name} takes the place of its formula, {formula}.")
     return Setup(
-        problem, surface, priors, process, notes, [*scenario._system.doubts, *warnings], series, scenario
+        problem, surface, priors, process, notes, [*scenario.system.warnings, *warnings], series, scenario
     )
 
 
@@ -130,7 +134,7 @@ def _kinds(table: Mapping[str, Any]) -> tuple[str, str]:
 
 
 def _check_keys(
-    table: Mapping[str, Any], kind: str, process: str, unknowns: list[Unknown], data: object
+    table: Mapping[str, Any], kind: str, process: str, unknowns: list[FreeParameter], data: object
 ) -> None:
     """None is ignored silently."""
     if "final_size" in table:

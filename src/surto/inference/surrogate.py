@@ -12,17 +12,17 @@ from scipy.spatial.distance import cdist
 
 from surto.execution.arguments import Progress
 from surto.inference.levenberg_marquardt import spread_out
-from surto.inference.likelihood import Surface
+from surto.inference.likelihood import Objective
 
 _ROUNDS = 40
 _MOST = 900  # points of the process
 _AGREEMENT = 0.15  # in the log-likelihood, beside the filter's own error
 
 
-class Smoothed(Surface):
+class Surrogate(Objective):
     """`points` are those that it rests on, the highest first. None: the filter failed nearly everywhere."""
 
-    def __init__(self, rough: Surface, guesses: np.ndarray, seed: int, watch: Progress) -> None:
+    def __init__(self, rough: Objective, guesses: np.ndarray, seed: int, watch: Progress) -> None:
         self._rough, self._random, self._axes = rough, np.random.default_rng([seed, 2]), guesses.shape[1]
         self._depth, self._shape = 3.0 + self._axes, np.array([1.5, -6.0])
         self._seen, self._heights = guesses[:0], np.empty(0)

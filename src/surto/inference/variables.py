@@ -7,13 +7,13 @@ import numpy as np
 from surto.datasets import names
 from surto.inference.forecast import Bands
 from surto.inference.observations import Rows
-from surto.inference.parameters import Space
+from surto.inference.parameters import ParameterSpace
 from surto.inference.profiles import Profile
 
 Variables = dict[str, Any]
 
 
-def of_estimates(space: Space, values: np.ndarray, ends: np.ndarray) -> Variables:
+def of_estimates(space: ParameterSpace, values: np.ndarray, ends: np.ndarray) -> Variables:
     columns = {"estimate": values, "low": ends[:, 0], "high": ends[:, 1]}
     columns["lower_bound"], columns["upper_bound"] = (
         np.array([getattr(each, side) for each in space.unknowns]) for side in ("low", "high")

@@ -12,7 +12,7 @@ from functools import cache
 from importlib import resources
 
 from surto.errors import SurtoError, suggest
-from surto.tables.columns import Cell, Comparison
+from surto.tables.columns import Cell, TextTable
 
 CODES = ("en", "pt")
 
@@ -52,7 +52,7 @@ class Language:
                 return translation.format(None, *parts)
         return text
 
-    def tables(self, tables: list[Comparison]) -> list[Comparison]:
+    def tables(self, tables: list[TextTable]) -> list[TextTable]:
         """The first has the user's own title."""
         return [
             replace(

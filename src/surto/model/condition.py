@@ -5,15 +5,15 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from surto.errors import SurtoError, suggest
+from surto.model.compartment_model import CompartmentModel
 from surto.model.expression import Call, Expression, evaluate, names
-from surto.model.model import Model
 from surto.model.parser import parse
 from surto.model.system import System
 
 COMPARISONS = ("<", "<=", "==", "!=")
 
 
-def parse_condition(text: object, model: Model, constants: Iterable[str]) -> Expression:
+def parse_condition(text: object, model: CompartmentModel, constants: Iterable[str]) -> Expression:
     tree = parse(text) if isinstance(text, str) else None
     if not isinstance(tree, Call) or tree.op not in (*COMPARISONS, "and", "or", "not"):
         raise SurtoError(f"{text!r} is not a condition", hint='Write one such as "I >= 50" or "I == 0".')
@@ -37,7 +37,7 @@ def condition(system: System, text: object) -> Callable[[np.ndarray], np.ndarray
         raise
 
     def holds(states: np.ndarray) -> np.ndarray:
-        values = {"N": states.sum(axis=1), "prevalence": states @ model._is_infected, **system.constants}
+        values = {"N": states.sum(axis=1), "prevalence": states @ model.is_infected, **system.constants}
         values |= dict(zip(model.compartments, states.T, strict=True))
         return np.broadcast_to(evaluate(tree, values) != 0, len(states))
 

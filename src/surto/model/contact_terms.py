@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from surto.model.compartment_model import Transition
 from surto.model.expression import Call, Expression, Name, names
 from surto.model.individual_terms import Heads
-from surto.model.model import Transition
 from surto.model.system import System
 
 Met = Callable[[int, Heads | None], Expression]
@@ -42,13 +42,13 @@ class Contacts:
         """Whom it changes; for choice, somebody who is not infected."""
         sides = zip(self._model.compartments, transition.takes, transition.gives, strict=True)
         taken = [name for name, takes, gives in sides if takes > gives]
-        return min(taken, key=lambda name: name in self._model._carriers, default=None)
+        return min(taken, key=lambda name: name in self._model.carriers, default=None)
 
     def rewritten(self, transition: Transition) -> Expression | None:
         """None if it has no contact term. Only an infection may have other terms beside them."""
         if (actor := self.actor(transition)) is None:
             return None
-        is_infection = self._model._infects(transition)
+        is_infection = self._model.infects(transition)
         found = self._visit(transition.rate, actor, False, None, lambda *_: Name(""))
         if not found or not (found.is_pure or is_infection):
             return None
@@ -91,7 +91,7 @@ class Contacts:
         tried = {k: found for k in range(len(tops)) if (found := visit(k, lambda *_: Name("")))}
         if not tried:
             return None
-        infected = self._model._carriers
+        infected = self._model.carriers
         best = max(tried, key=lambda k: (bool(self.reads(tops[k]) & infected), tried[k].is_pure, k))
         tops[best] = (visit(best, met) or tried[best]).tree
         top = reduce(lambda a, b: Call("*", (a, b)), tops)

@@ -21,7 +21,7 @@ def disease_free_states(system: System) -> list[np.ndarray]:
     In the first, those who may have come from several compartments are shared among them in proportion.
     In each alternative, they all go to one. A state is NaN where its populations never settle.
     """
-    rules, given = _rules(system.model._graph, system.model._roles), system.disease_free
+    rules, given = _rules(system.model.flow_graph, system.model.roles), system.disease_free
     states = np.atleast_2d(system.opening)
     is_given = np.zeros(states.shape[1], bool)
     if given is not None:

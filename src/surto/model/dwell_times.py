@@ -7,9 +7,9 @@ import numpy as np
 
 from surto import limits
 from surto.errors import SurtoError
+from surto.model.compartment_model import Transition, altered
 from surto.model.expression import Call, Expression, Name, Number, added, substituted
 from surto.model.individual_terms import Terms
-from surto.model.model import Transition, altered
 from surto.model.schedule import Move
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Stay:
+class DwellTime:
     """Its mean is one over the sum of its transitions' rates, and it ends by each in proportion."""
 
     compartment: int
@@ -34,10 +34,10 @@ class Stages:
 
     def __init__(self, whole: "System") -> None:
         self._whole, model = whole, whole.model
-        self._stays = {stay.compartment: stay for stay in whole.stays}
+        self._stays = {stay.compartment: stay for stay in whole.dwell_times}
         owners, self._names = list(range(len(model.compartments))), list(model.compartments)
         self._of = [[k] for k in owners]
-        for stay in whole.stays:
+        for stay in whole.dwell_times:
             k, name = stay.compartment, model.compartments[stay.compartment]
             self._of[k] += range(len(owners), len(owners) + stay.stages - 1)
             owners += [k] * (stay.stages - 1)
@@ -52,7 +52,7 @@ class Stages:
             cause += f"the limits are {limits.COMPARTMENTS} and {limits.TRANSITIONS}"
             raise SurtoError(cause, key=("stays",))
         moves = [
-            (len(model.transitions) + k, x)
+            (len(model.transition_texts) + k, x)
             for k, move in enumerate(whole.schedule.moves)
             for x in self._moves(move)
         ]
@@ -62,12 +62,12 @@ class Stages:
             model,
             transitions,
             compartments=tuple(self._names),
-            transitions={f"{each.name} {k}": each.text for k, each in enumerate(transitions)},
+            transition_texts={f"{each.name} {k}": each.text for k, each in enumerate(transitions)},
             infected=self._among(model.infected),
             susceptible=self._among(model.susceptible),
-            _is_infected=model._is_infected[owners],
-            _roles=model._roles.of_stages(owners),
-            _cases=self._events[: len(kinds)] @ whole.cases,
+            is_infected=model.is_infected[owners],
+            roles=model.roles.of_stages(owners),
+            cases=self._events[: len(kinds)] @ whole.cases,
         )
         self.system = replace(
             whole,
@@ -76,7 +76,7 @@ class Stages:
             initial=self.padded(whole.initial),
             schedule=replace(whole.schedule, moves=tuple(move for _, move in moves)),
             structure=self._structure(),
-            stays=(),
+            dwell_times=(),
             outputs=(),
         )
 
@@ -106,7 +106,7 @@ class Stages:
             return replace(each, takes=tuple(unit[source]), gives=tuple(gives), rate=rate)
 
         paces: dict[int, list[Expression]] = {k: [] for k in self._stays}
-        for j, each in enumerate(model._transitions):
+        for j, each in enumerate(model.transitions):
             if not any(each.takes[k] for k in self._stays):
                 rate = substituted(each.rate, self._sums)
                 found.append((j, replace(each, takes=each.takes + pad, gives=each.gives + pad, rate=rate)))
@@ -126,7 +126,7 @@ class Stages:
         for k, stay in self._stays.items():
             for stage, after in zip(self._of[k], self._of[k][1:], strict=False):
                 rate = Call("*", (added(paces[k]), Name(self._names[stage])))
-                found.append((-1, between(model._transitions[stay.transitions[0]], stage, after, rate)))
+                found.append((-1, between(model.transitions[stay.transitions[0]], stage, after, rate)))
         return found
 
     def _saturating(self, each: Transition) -> list[tuple[int, int | None, Expression]]:

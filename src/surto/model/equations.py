@@ -1,14 +1,14 @@
 """A model's differential equations, as text."""
 
-from surto.model.model import Model
+from surto.model.compartment_model import CompartmentModel
 
 
-def equations(model: Model) -> dict[str, str]:
+def equations(model: CompartmentModel) -> dict[str, str]:
     """The right-hand side of each compartment's differential equation, in the model's own words."""
     found = {}
-    for name, column in zip(model.compartments, model._change.T, strict=True):
+    for name, column in zip(model.compartments, model.change.T, strict=True):
         terms = []
-        for each, count in zip(model._transitions, column, strict=True):
+        for each, count in zip(model.transitions, column, strict=True):
             if count:
                 rate = " ".join(each.text.split(":", 1)[1].split())
                 if getattr(each.rate, "op", "*") in (

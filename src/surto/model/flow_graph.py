@@ -9,7 +9,7 @@ import numpy as np
 from surto.model.rate_drivers import Drive, RateReader
 
 if TYPE_CHECKING:
-    from surto.model.model import Transition
+    from surto.model.compartment_model import Transition
 
 Pair = tuple[int, int]
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from surto.errors import SurtoError
+from surto.model.compartment_model import Transition
 from surto.model.expression import Call, Expression, Name, Number, added, apply, names
-from surto.model.model import Transition
 
 if TYPE_CHECKING:
     from surto.model.system import System
@@ -58,7 +58,7 @@ class Terms:
 
     def of(self, index: int, why: str) -> list[Term]:
         """`why` says what needs the transition to have such a form."""
-        each = self._system.model._transitions[index]
+        each = self._system.model.transitions[index]
         change = np.subtract(each.gives, each.takes)
         actors, targets = np.flatnonzero(change < 0).tolist(), np.flatnonzero(change > 0).tolist()
         if len(actors) != 1 or len(targets) > 1 or np.abs(change).max() > 1:

@@ -8,12 +8,12 @@ from typing import ClassVar
 
 import numpy as np
 
+from surto.model.compartment_model import CompartmentModel, altered
 from surto.model.contact_graph import Graph
 from surto.model.expression import Call, Expression, Name, Number, added
 from surto.model.individual_terms import Term
-from surto.model.model import Model, altered
 from surto.model.schedule import Effect
-from surto.model.strata import CONTACTS, layer_dial
+from surto.model.strata import CONTACTS, layer_control
 
 STEP = "space step"
 """What an intervention on the step length changes. No parameter has a space."""
@@ -48,12 +48,12 @@ class Individuals(ABC):
             return [_scaled(term, 1 / self.closeness if self.closeness else 0.0) for term in self.terms]
         return [replace(term, heads=None) for term in self.terms]
 
-    def well_mixed(self, model: Model, effects: Sequence[Effect]) -> Model:
+    def well_mixed(self, model: CompartmentModel, effects: Sequence[Effect]) -> CompartmentModel:
         """Return the model of people who have as many neighbours, but new ones at every moment."""
         if self.is_matched:
             return model
         counts: list[Expression] = [Name(name) for name in model.compartments]
-        rates: list[list[Expression]] = [[] for _ in model.transitions]
+        rates: list[list[Expression]] = [[] for _ in model.transition_texts]
         contacts: dict[tuple[int, int], dict[int, list[Expression]]] = {}
         for term in self.hazards:
             if self.saturates and term.source is not None:
@@ -65,13 +65,13 @@ class Individuals(ABC):
             sources = [(counts[source], added(own)) for source, own in by_source.items()]
             hazard = _mean_highest_hazard(sources, self.closeness)
             for effect in effects:  # Fewer contacts scale the hazard, and not the number of neighbours.
-                if effect.parameter == layer_dial(CONTACTS):
+                if effect.parameter == layer_control(CONTACTS):
                     hazard = effect.steer(hazard)
             rates[transition].append(Call("*", (counts[actor], hazard)))
         saturating = {transition for transition, _ in contacts}
         transitions = [
             replace(each, rate=added(rates[j]), saturates=j in saturating)
-            for j, each in enumerate(model._transitions)
+            for j, each in enumerate(model.transitions)
         ]
         return altered(model, transitions)
 
@@ -102,7 +102,7 @@ class Network(Individuals):
     graph: Graph
     seeds: np.ndarray
     """The nodes that start infected. With none, they are drawn in each run."""
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     @property
     def closeness(self) -> float:

@@ -34,7 +34,7 @@ class _Split(NamedTuple):
 
 def split_rates(system: System, times: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The bases [point, transition] and shares [point, transition, infected] at states[point]."""
-    infected = np.flatnonzero(system.model._roles.carries)
+    infected = np.flatnonzero(system.model.roles.carries)
     state = [_fixed(column) for column in states.T]
     for unit, index in zip(np.eye(len(infected)), infected, strict=True):
         state[index] = _Split(states[:, index], np.float64(0), unit[:, None])
@@ -43,7 +43,7 @@ def split_rates(system: System, times: np.ndarray, states: np.ndarray) -> tuple[
     bases = np.array([np.broadcast_to(rate.base, len(times)) for rate in rates])
     shares = np.array([np.broadcast_to(rate.shares, (len(infected), len(times))) for rate in rates])
     # Nothing leaves an empty compartment, whatever its rate expression says there.
-    takes = np.array([each.takes for each in system.model._transitions]) * ~system.model._roles.carries
+    takes = np.array([each.takes for each in system.model.transitions]) * ~system.model.roles.carries
     blocked = (takes > 0) @ (states.T <= 0)
     return np.where(blocked, 0, bases).T, np.where(blocked[:, None], 0, shares).transpose(2, 0, 1)
 

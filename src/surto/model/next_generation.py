@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from surto.model.linearisation import split_rates
-from surto.model.stratified_next_generation import DENSE, Generations
+from surto.model.stratified_next_generation import DENSE, StratifiedNextGeneration
 from surto.model.system import System
 
 
@@ -20,9 +20,11 @@ class NextGeneration:
     """
 
     def __init__(self, system: System, times: np.ndarray, states: np.ndarray) -> None:
-        self._system, self._carries = system, system.model._roles.carries
-        self.types = system.parts * int(self._carries.sum())
-        self._strata = Generations(system.part, times, states) if system.structure else None
+        self._system, self._carries = system, system.model.roles.carries
+        self.types = system.stratum_count * int(self._carries.sum())
+        self._strata = (
+            StratifiedNextGeneration(system.stratum_model, times, states) if system.structure else None
+        )
         self._sparse = self._strata if self.types > DENSE else None
         if not system.structure:
             self._bases, self._shares = split_rates(system.at(times), times, states)
@@ -52,7 +54,7 @@ class NextGeneration:
     @cached_property
     def grows_unaided(self) -> np.ndarray:
         """[point]: whether the infection multiplies in a reservoir, with no host at all."""
-        if not self._system.model._roles.has_reservoir:
+        if not self._system.model.roles.has_reservoir:
             return np.zeros(1, bool)
         leaving = self._sparse.within_parts() if self._sparse else self._matrices[1]
         leaving = np.nan_to_num(leaving, posinf=0, neginf=0)
@@ -61,8 +63,8 @@ class NextGeneration:
 
     def events(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return change[event, type], bases[point, event] and shares[point, event, type]: see `linear`."""
-        model = self._system.part.system.model if self._strata else self._system.model
-        change = model._change[:, model._roles.carries]
+        model = self._system.stratum_model.system.model if self._strata else self._system.model
+        change = model.change[:, model.roles.carries]
         matters = change.any(axis=1)
         if not self._strata:
             return change[matters], self._bases[:, matters], self._shares[:, matters]
@@ -77,11 +79,11 @@ class NextGeneration:
             if self._strata:
                 return self._strata.matrices()
             model = self._system.model
-            change, new = model._change[:, self._carries], model._new_infections[:, self._carries]
+            change, new = model.change[:, self._carries], model.new_infections[:, self._carries]
             return new.T @ self._shares, (new - change).T @ self._shares
 
     def _into(self, chosen: np.ndarray) -> np.ndarray:
-        return self._matrices[0] * np.tile(chosen[self._carries], self._system.parts)[:, None]
+        return self._matrices[0] * np.tile(chosen[self._carries], self._system.stratum_count)[:, None]
 
     def _critical_divisor(self, chosen: np.ndarray) -> float:
         """Find the divisor of the chosen infections that makes the radius 1, which is the type number.

@@ -27,7 +27,7 @@ def polynomials(system: System, empty: Container[int] = ()) -> list[Polynomial |
         return _call(op, *args)
 
     rates = system.interpret(None, state, population, _constant, call)
-    if not system.model._change[[rate != {} for rate in rates]].sum(axis=1).any():
+    if not system.model.change[[rate != {} for rate in rates]].sum(axis=1).any():
         population = _constant(float(system.initial.sum()))
         rates = system.interpret(None, state, population, _constant, call)
     return rates

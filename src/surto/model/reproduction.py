@@ -8,7 +8,7 @@ from surto.model.branching import outbreak_probability
 from surto.model.disease_free import disease_free_states
 from surto.model.linearisation import split_rates
 from surto.model.next_generation import NextGeneration
-from surto.model.stratified_next_generation import DENSE, Generations
+from surto.model.stratified_next_generation import DENSE, StratifiedNextGeneration
 from surto.model.system import System
 
 THRESHOLDS = ("R0", "Re", "herd_immunity_threshold", "branching_outbreak_probability")
@@ -54,7 +54,7 @@ class Reproduction:
 
     def of_strain(self, first: int) -> np.ndarray:
         """Return R0 of the strain that begins with this compartment."""
-        chosen = self._staged.model._roles.strain == first
+        chosen = self._staged.model.roles.strain == first
         found = np.array([each.radius(chosen) for each in self._choices])
         return np.where(found.max(axis=0) <= (1 + _SAME) * found.min(axis=0), found[0], np.nan)
 
@@ -63,7 +63,7 @@ class Reproduction:
 
         The threshold is NaN where the infection would persist even if all its members were immune.
         """
-        roles = self._staged.model._roles
+        roles = self._staged.model.roles
         if len(roles.hosts) == 1:
             number, persists = self.basic, np.zeros(1, bool)
         else:
@@ -82,10 +82,10 @@ class Reproduction:
         system = self._staged
         states = system.opening[None] if system.structure else np.atleast_2d(system.opening)
         now = NextGeneration(system, np.full(len(states), system.start), states)
-        herd = self.of_population(system.model._roles.hosts[0])[1]
+        herd = self.of_population(system.model.roles.hosts[0])[1]
         chance = np.full(1, np.nan)
         if not system.structure or now.types <= _BRANCHING_TYPES:
-            counts = states[..., system.model._roles.carries].reshape(len(states), -1)
+            counts = states[..., system.model.roles.carries].reshape(len(states), -1)
             chance = outbreak_probability(system, *now.events(), counts)
         return dict(zip(THRESHOLDS, (self.basic, now.radius(), herd, chance), strict=True))
 
@@ -94,7 +94,7 @@ class Reproduction:
 
     def _at(self, states: np.ndarray) -> NextGeneration:
         system = self.system
-        states = system.stages.padded(states) if system.stays else states
+        states = system.stages.padded(states) if system.dwell_times else states
         states = states[None] if system.structure else states
         return NextGeneration(self._staged, np.full(len(states), system.start), states)
 
@@ -115,20 +115,22 @@ def quickest_rate(system: System) -> float:
     """Return the highest rate of any event of one infected person, at the start."""
     system = system.staged
     if system.structure:
-        return Generations(system.part, system.times[:1], system.opening[None]).quickest()
+        return StratifiedNextGeneration(
+            system.stratum_model, system.times[:1], system.opening[None]
+        ).quickest()
     return float(split_rates(system, system.times[:1], system.opening[None])[1].max())
 
 
 def has_series(system: System) -> bool:
     """Return whether Rt is defined, and within reach at every output time."""
-    types = system.parts * int(system.staged.model._roles.carries.sum())
+    types = system.stratum_count * int(system.staged.model.roles.carries.sum())
     return types > 0 and (
-        system.parts == 1 or (types <= DENSE and len(system.times) * types**2 <= _SERIES_ENTRIES)
+        system.stratum_count == 1 or (types <= DENSE and len(system.times) * types**2 <= _SERIES_ENTRIES)
     )
 
 
 def reproduction_numbers(system: System, times: np.ndarray, states: np.ndarray) -> np.ndarray:
     """Return the reproduction number at each state; inf where the infectious never stop being so."""
-    batch = max(1, _MATRIX_ENTRIES // (system.model._change.size * system.parts**2))
+    batch = max(1, _MATRIX_ENTRIES // (system.model.change.size * system.stratum_count**2))
     parts = (slice(first, first + batch) for first in range(0, len(times), batch))
     return np.concatenate([NextGeneration(system, times[part], states[part]).radius() for part in parts])

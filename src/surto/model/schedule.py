@@ -43,7 +43,7 @@ class Effect:
             level = Call("where", (Name(self.only), level, Number(0.0 if self.replaces else 1.0)))
         return Call("+", (Call("*", (tree, kept)), level)) if self.replaces else Call("*", (tree, level))
 
-    def dials(self, t: Value) -> dict[str, Value]:
+    def controls(self, t: Value) -> dict[str, Value]:
         """From t to the next break."""
         knot = _passed(self.times, t, "right") - 1
         on = (knot >= 0) & (t < self.end)
@@ -120,8 +120,8 @@ class Schedule:
         """The start and the end of each intervention that changes parameters."""
         return {effect.name: (effect.times[0], effect.end) for effect in self.effects}
 
-    def dials(self, t: Value) -> dict[str, Value]:
-        return {name: value for effect in self.effects for name, value in effect.dials(t).items()}
+    def controls(self, t: Value) -> dict[str, Value]:
+        return {name: value for effect in self.effects for name, value in effect.controls(t).items()}
 
     def breaks(self, start: float, end: float, shape: tuple[int, ...] = ()) -> np.ndarray:
         """[break, *shape], in order: the start, each time at which something is done, and the end.

@@ -16,7 +16,7 @@ CONTACTS = "contacts"
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def layer_dial(layer: str) -> str:
+def layer_control(layer: str) -> str:
     return f"layer {layer}"  # no parameter has a space
 
 
@@ -84,7 +84,7 @@ class Structure:
     visits: Links
     """The share of its contacts that each patch's residents make in each patch."""
     migration: Migration | None
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     def __len__(self) -> int:
         """Never 0."""

@@ -6,28 +6,28 @@ from typing import Any
 
 import numpy as np
 
+from surto.model.compartment_model import assembled
 from surto.model.linearisation import split_rates
-from surto.model.model import assembled
-from surto.model.stratum_model import Part
+from surto.model.stratum_model import StratumModel
 from surto.model.system import System
 
 DENSE = 200  # types
 
 
-class Generations:
+class StratifiedNextGeneration:
     """At each of states[point, part, compartment]."""
 
-    def __init__(self, part: Part, times: np.ndarray, states: np.ndarray) -> None:
+    def __init__(self, part: StratumModel, times: np.ndarray, states: np.ndarray) -> None:
         self._part, model, local = part, part.whole.model, part.system.model
         points, parts = states.shape[:2]
-        infected, layers = np.flatnonzero(model._roles.carries), len(part.contacts)
+        infected, layers = np.flatnonzero(model.roles.carries), len(part.contacts)
         self._sources = np.array([infected == index for index, _ in part.sources], float).reshape(
             -1, len(infected)
         )
         """[source, infected]"""
         self._carries = np.repeat(self._sources.any(axis=1), layers)
         met = local.compartments[len(model.compartments) :]
-        linear = assembled(model, met, local._transitions, carries=self._carries)
+        linear = assembled(model, met, local.transitions, carries=self._carries)
         moments = np.repeat(times, parts)
         constants = {
             name: np.tile(x, points) if np.ndim(x) else x for name, x in part.system.constants.items()
@@ -38,9 +38,9 @@ class Generations:
         self.bases = bases.reshape(points, parts, -1)
         self._own, self._met = shares[..., : len(infected)], shares[..., len(infected) :]
         """[point, part, transition, ...]"""
-        self._divisors, self._change = part.divisors(states), local._change[:, infected]
-        self._new = local._new_infections[:, infected]
-        self._leaving = self._change * (np.arange(len(self._change)) >= len(model.transitions))[:, None]
+        self._divisors, self._change = part.divisors(states), local.change[:, infected]
+        self._new = local.new_infections[:, infected]
+        self._leaving = self._change * (np.arange(len(self._change)) >= len(model.transition_texts))[:, None]
         self.types = parts * len(infected)
 
     def matrices(self) -> tuple[np.ndarray, np.ndarray]:

@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 
 from surto.errors import SurtoError
+from surto.model.compartment_model import Transition, assembled
 from surto.model.contact_terms import Contacts
 from surto.model.expression import Call, Expression, Name, Number, added, apply, names, substituted
 from surto.model.individual_terms import Heads
-from surto.model.model import Transition, assembled
-from surto.model.strata import CONTACTS, layer_dial
+from surto.model.strata import CONTACTS, layer_control
 from surto.model.system import System
 
 _LEAVING = "leaving factor"
 
 
-class Part:
+class StratumModel:
     def __init__(self, whole: System) -> None:
         assert whole.structure is not None
         self.whole, self.structure, model = whole, whole.structure, whole.model
@@ -30,7 +30,7 @@ class Part:
         self._dials = {each.parameter for each in whole.schedule.effects}
         merged: dict[str, Any] = {}
         for name, matrix in self.structure.layers.items():  # those that nothing acts on count as one
-            key = name if layer_dial(name) in self._dials and name != CONTACTS else ""
+            key = name if layer_control(name) in self._dials and name != CONTACTS else ""
             merged[key] = merged.get(key, 0) + matrix
         self._layers, self.contacts = list(merged), np.array(list(merged.values()))
         """[layer, group, group met]"""
@@ -96,7 +96,7 @@ class Part:
         system, states = self.system.at(moment), self.extended(states)
         rates = system.interpret(np.float64(t), list(states.T), 0.0, np.asarray, apply)
         is_bad = np.zeros(len(states), bool)
-        for each, rate in zip(system.model._transitions, rates, strict=True):
+        for each, rate in zip(system.model.transitions, rates, strict=True):
             is_bad |= (states[:, np.array(each.takes) > 0] > 0).all(axis=1) & ~((rate >= 0) & (rate < np.inf))
         k = int(is_bad.argmax())
         constants = {name: each[k] if np.ndim(each) else each for name, each in system.constants.items()}
@@ -112,8 +112,8 @@ class Part:
         from scipy import sparse  # slow to import
 
         matrix = sparse.csr_array((visits.weights, visits.targets, visits.starts), (visits.patches,) * 2)
-        by_part = np.moveaxis(values, -2, 0)
-        return np.moveaxis((matrix @ by_part.reshape(visits.patches, -1)).reshape(by_part.shape), 0, -2)
+        by_stratum = np.moveaxis(values, -2, 0)
+        return np.moveaxis((matrix @ by_stratum.reshape(visits.patches, -1)).reshape(by_stratum.shape), 0, -2)
 
     def _name(self, source: int, layer: str) -> str:
         return (
@@ -141,19 +141,19 @@ class Part:
         return substituted(each.rate, neighbours)
 
     def _turned(self, tree: Expression, layer: str) -> Expression:
-        return Call("*", (Name(layer_dial(layer)), tree)) if layer_dial(layer) in self._dials else tree
+        return Call("*", (Name(layer_control(layer)), tree)) if layer_control(layer) in self._dials else tree
 
     def _with_contacts(self) -> list[Transition]:
         model, found = self.whole.model, []
-        if not self.structure.mixes and layer_dial(CONTACTS) not in self._dials and self._layers == [""]:
-            return list(model._transitions)
+        if not self.structure.mixes and layer_control(CONTACTS) not in self._dials and self._layers == [""]:
+            return list(model.transitions)
         contacts = Contacts(self.whole, self._met)
-        for each in model._transitions:
+        for each in model.transitions:
             if each.saturates:
                 found.append(replace(each, rate=self._among_all_groups(each)))
                 continue
             rate, actor = contacts.rewritten(each), contacts.actor(each)
-            spreads = model._infects(each) and contacts.reads(each.rate) & model._carriers - {actor}
+            spreads = model.infects(each) and contacts.reads(each.rate) & model.carriers - {actor}
             if rate is None and actor and spreads:
                 cause = f"transition '{each.name}' has no contact term that groups or commuters could share"
                 hint = "Write it as those at risk times a sum of compartments, as in beta * S * I / N."
@@ -177,7 +177,7 @@ class Part:
         if "N" not in constants and "N" not in whole.varying:
             varying["N"] = added([Name(name) for name in whole.model.compartments])
         for effect in whole.schedule.effects:
-            if effect.parameter.startswith(layer_dial("")):
+            if effect.parameter.startswith(layer_control("")):
                 varying[effect.parameter] = effect.steer(varying.get(effect.parameter, Number(1.0)))
         if migration:
             factors = migration.amounts * (migration.routes.totals > 0)

@@ -7,8 +7,8 @@ from typing import Any
 
 import sympy
 
+from surto.model.compartment_model import CompartmentModel
 from surto.model.expression import fold
-from surto.model.model import Model
 
 # Symbolic eigenvalues can take for ever; past these sizes only the number is shown.
 _MOST_INFECTED = 6
@@ -25,17 +25,19 @@ _CALLS: dict[str, Callable[..., Any]] = {
 }
 
 
-def r0_formula(model: Model, occupied: Sequence[str], is_plain: bool, declares_n: bool) -> str | None:
+def r0_formula(
+    model: CompartmentModel, occupied: Sequence[str], is_plain: bool, declares_n: bool
+) -> str | None:
     """Return R0 in terms of the names in the rates, if it has a short closed form.
 
     Args:
         occupied: the compartments that hold anybody in the disease-free state. Each stands for its count.
         is_plain: whether everybody is in one of them, which the formula then calls N.
     """
-    rates, carries = [each.rate for each in model._transitions], model._roles.carries
+    rates, carries = [each.rate for each in model.transitions], model.roles.carries
     if carries.sum() > _MOST_INFECTED:
         return None
-    symbols = {name: sympy.Symbol(name) for name in (*model._uses(), *model.compartments, "N")}
+    symbols = {name: sympy.Symbol(name) for name in (*model.used_names(), *model.compartments, "N")}
     try:
         flows = sympy.Matrix([fold(rate, symbols, _number, _call) for rate in rates])
     except KeyError:  # a condition or a kink
@@ -45,13 +47,13 @@ def r0_formula(model: Model, occupied: Sequence[str], is_plain: bool, declares_n
     everybody = sympy.Symbol("population") if declares_n else symbols["N"]
     free = {symbols[name]: 0 for name in model.compartments if name not in occupied}
     free |= {symbols[occupied[0]]: everybody} if is_plain else {}
-    slopes = flows.jacobian([symbols[name] for name in model._named(carries)]).subs(free)
-    change, new = model._change[:, carries], model._new_infections[:, carries]
+    slopes = flows.jacobian([symbols[name] for name in model.names_of(carries)]).subs(free)
+    change, new = model.change[:, carries], model.new_infections[:, carries]
     infecting, leaving = sympy.Matrix(new.T) * slopes, sympy.Matrix((new - change).T) * slopes
     if slopes.has(sympy.nan, sympy.zoo) or leaving.det() == 0:
         return None
-    strain = model._roles.strain[carries]
-    blocks = [sympy.diag(*(strain == first).astype(int).tolist()) for first in model._roles.strains] or [1]
+    strain = model.roles.strain[carries]
+    blocks = [sympy.diag(*(strain == first).astype(int).tolist()) for first in model.roles.strains] or [1]
     radii = [_radius(block * infecting, leaving) for block in blocks]
     if None in radii:
         return None

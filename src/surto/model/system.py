@@ -10,15 +10,15 @@ import numpy as np
 
 from surto import limits
 from surto.errors import SurtoError
-from surto.model.dwell_times import Stages, Stay
+from surto.model.compartment_model import CompartmentModel
+from surto.model.dwell_times import DwellTime, Stages
 from surto.model.expression import Expression, apply, evaluate, fold
 from surto.model.individuals import Network, Space
-from surto.model.model import Model
 from surto.model.schedule import Move, Schedule, Value
 from surto.model.strata import Structure
 
 if TYPE_CHECKING:
-    from surto.model.stratum_model import Part
+    from surto.model.stratum_model import StratumModel
 
 T = TypeVar("T")
 
@@ -27,7 +27,7 @@ T = TypeVar("T")
 class System:
     """Or many points of a sweep at once: `initial` then has a row for each, and a number may be an array."""
 
-    model: Model
+    model: CompartmentModel
     constants: Mapping[str, Value]
     """As they are with no intervention."""
     varying: Mapping[str, Expression]
@@ -40,7 +40,7 @@ class System:
     moment: Value = None
     structure: Structure | None = None
     """With one, `initial` holds totals, a constant may be an array by part, and `part` has the rates."""
-    stays: tuple[Stay, ...] = ()
+    dwell_times: tuple[DwellTime, ...] = ()
     individuals: Space | Network | None = None
     """With them, `model` is that of as many contacts in a population that mixes evenly."""
     outputs: tuple[str, ...] = ()
@@ -57,45 +57,44 @@ class System:
     @property
     def staged(self) -> "System":
         """As a Markov chain on compartments."""
-        return self.stages.system if self.stays else self
+        return self.stages.system if self.dwell_times else self
 
     @cached_property
-    def part(self) -> "Part":
-        from surto.model.stratum_model import Part  # which is made of systems
+    def stratum_model(self) -> "StratumModel":
+        from surto.model.stratum_model import StratumModel  # which is made of systems
 
-        return Part(self)
+        return StratumModel(self)
 
     @property
-    def parts(self) -> int:
+    def stratum_count(self) -> int:
         return 1 if self.structure is None else len(self.structure)
 
     @property
-    def by_part(self) -> np.ndarray:
+    def by_stratum(self) -> np.ndarray:
         """The initial state, [part, compartment]."""
         return self.initial[None] if self.structure is None else self.structure.initial
 
     @property
-    def people_by_part(self) -> np.ndarray:
+    def people_by_stratum(self) -> np.ndarray:
         """[part]: the members at the start of the populations whose cases are counted, or else everybody."""
-        counted = self.model._roles.is_counted
-        return self.by_part[:, counted].sum(axis=1) if counted.any() else self.by_part.sum(axis=1)
+        counted = self.model.roles.is_counted
+        return self.by_stratum[:, counted].sum(axis=1) if counted.any() else self.by_stratum.sum(axis=1)
 
     @property
-    def doubts(self) -> tuple[str, ...]:
-        parts = (self.structure, self.individuals)
-        own = (doubt for each in parts for doubt in getattr(each, "doubts", ()))
+    def warnings(self) -> tuple[str, ...]:
+        own = (x for each in (self.structure, self.individuals) for x in getattr(each, "warnings", ()))
         return (*self.notes, *own, *self._mixed_total())
 
     def _mixed_total(self) -> list[str]:
         """Warn of a rate that reads N, where N adds water or a tally of cases to the people."""
-        model, roles = self.model, self.model._roles
+        model, roles = self.model, self.model.roles
         if not model.infected or "N" in (*self.constants, *self.varying, *model.compartments):
             return []
-        others = model._named(~roles.is_host)
-        graph, infections = model._graph, np.flatnonzero(roles.infections(model._change).any(axis=1))
+        others = model.names_of(~roles.is_host)
+        graph, infections = model.flow_graph, np.flatnonzero(roles.infections(model.change).any(axis=1))
         if not others or all(graph.counts[j] == graph.reads[j] for j in infections):
             return []
-        hosts = " + ".join(model._named(roles.is_host))
+        hosts = " + ".join(model.names_of(roles.is_host))
         return [
             f"N is the sum of all the compartments, so the rate of infection counts {', '.join(others)} "
             f'among the people; if that is not meant, add N = "{hosts}" to [parameters]'
@@ -113,29 +112,29 @@ class System:
     @property
     def event_names(self) -> list[str]:
         """What a result counts: the transitions, and then the moves, of which each person is an event."""
-        return [*self.model.transitions, *(move.name for move in self.schedule.moves)]
+        return [*self.model.transition_texts, *(move.name for move in self.schedule.moves)]
 
     @cached_property
     def change(self) -> np.ndarray:
         """[event, compartment]"""
         moves = [move.change(len(self.model.compartments)) for move in self.schedule.moves]
-        return np.vstack([self.model._change, *moves]) if moves else self.model._change
+        return np.vstack([self.model.change, *moves]) if moves else self.model.change
 
     @cached_property
     def cases(self) -> np.ndarray:
         """[event]: what each adds to the final size."""
-        moved = self.change[len(self.model._cases) :] @ self.model._roles.is_case
-        return np.concatenate([self.model._cases, np.maximum(moved, 0)])
+        moved = self.change[len(self.model.cases) :] @ self.model.roles.is_case
+        return np.concatenate([self.model.cases, np.maximum(moved, 0)])
 
     @property
     def path_bytes(self) -> int:
         """Of one curve or run: its compartments and events at every output time."""
-        return 8 * len(self.times) * sum(self.change.shape) * self.parts
+        return 8 * len(self.times) * sum(self.change.shape) * self.stratum_count
 
     @property
     def imports(self) -> list[str]:
         """The moves that bring infection."""
-        adds = dict(zip(self.event_names, self.change @ self.model._roles.carries, strict=True))
+        adds = dict(zip(self.event_names, self.change @ self.model.roles.carries, strict=True))
         return [move.name for move in self.schedule.moves if adds[move.name] > 0]
 
     @property
@@ -185,7 +184,7 @@ class System:
         """The outputs, from each compartment's path[..., time]."""
         if not self.outputs:
             return {}
-        values = {"t": self.times, "N": sum(paths), **self.constants, **self.schedule.dials(self.times)}
+        values = {"t": self.times, "N": sum(paths), **self.constants, **self.schedule.controls(self.times)}
         values |= {
             name: path.astype(float) for name, path in zip(self.model.compartments, paths, strict=True)
         }
@@ -203,7 +202,7 @@ class System:
 
     @property
     def can_grow(self) -> bool:
-        return bool((self.model._change.sum(axis=1) > 0).any())
+        return bool((self.model.change.sum(axis=1) > 0).any())
 
     def interpret(
         self,
@@ -217,11 +216,11 @@ class System:
         """Each transition's rate in any arithmetic: see `fold`. `total` is the default meaning of N."""
         assert self.structure is None
         values = {"t": t, "N": total} | dict(zip(self.model.compartments, state, strict=True))
-        dials = self.schedule.dials(self.start if self.moment is None else self.moment)
-        values |= {name: constant(value) for name, value in {**self.constants, **dials}.items()}
+        controls = self.schedule.controls(self.start if self.moment is None else self.moment)
+        values |= {name: constant(value) for name, value in {**self.constants, **controls}.items()}
         for name, tree in self.varying.items():
             values[name] = fold(tree, values, literal or constant, call)
-        return [fold(each.rate, values, literal or constant, call) for each in self.model._transitions]
+        return [fold(each.rate, values, literal or constant, call) for each in self.model.transitions]
 
     def rates(self, t: float, state: np.ndarray) -> np.ndarray:
         """The rate expressions as written, at one state."""
@@ -236,12 +235,12 @@ class System:
 
     @property
     def initial_prevalence(self) -> Value:
-        return self.initial @ self.model._is_infected
+        return self.initial @ self.model.is_infected
 
     @property
     def initial_cases(self) -> Value:
         """What the final size counts before any event."""
-        return self.initial @ self.model._roles.is_case
+        return self.initial @ self.model.roles.is_case
 
     def bad_rate(self, t: float | None, state: np.ndarray, whole: bool) -> SurtoError:
         """The error for an engine that met an impossible rate. `whole`: the state counts individuals.
@@ -254,7 +253,7 @@ class System:
             f"{name} = {value:.6g}" for name, value in zip(self.model.compartments, state, strict=True)
         )
         worst = []
-        for each, rate in zip(self.model._transitions, self.rates(t or 0.0, state), strict=True):
+        for each, rate in zip(self.model.transitions, self.rates(t or 0.0, state), strict=True):
             can_fire = np.all(state >= each.takes) if whole else np.all(state[np.array(each.takes) > 0] > 0)
             if can_fire and not 0 <= rate < np.inf:
                 worst.append((rate if rate < 0 else -np.inf, each, rate))

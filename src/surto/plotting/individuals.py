@@ -24,7 +24,7 @@ from surto.plotting import axes as look
 from surto.plotting import compartments
 from surto.plotting.lettering import translate
 from surto.plotting.time_range import until_settled
-from surto.scenario.scenario import from_json
+from surto.scenario.resolved import from_json
 
 _SHOWN = 4000  # people, or nodes
 _PANELS = 6
@@ -92,7 +92,7 @@ def animation(runs: xr.Dataset, language: Language) -> bytes:
 def _filmed(runs: xr.Dataset, frames: int) -> xr.Dataset:
     """From the start until the first run settles, on the steps of the space."""
     scenario, times = from_json(runs.attrs["scenario"]), runs["time"].values
-    space: Any = scenario._system.individuals
+    space: Any = scenario.system.individuals
     lines = [ensemble.samples(runs)[0][0]] if names.infected(runs) else []
     span = times[until_settled(times, lines) - 1] - times[0]
     wanted = np.ceil(np.linspace(0, span, frames) / space.dt - 1e-9) * space.dt + times[0]
@@ -121,7 +121,7 @@ def _when(runs: xr.Dataset, time: float) -> str:
 
 def _dots(axes: Axes, runs: xr.Dataset, frames: xr.Dataset, frame: int) -> list[Line2D]:
     """For each compartment. The infected are on top."""
-    space: Any = from_json(runs.attrs["scenario"])._system.individuals
+    space: Any = from_json(runs.attrs["scenario"]).system.individuals
     positions, states = frames["position"].values[frame], frames["state"].values[frame]
     style: Any = {"linestyle": "", "marker": "o", "markeredgewidth": 0}
     style["markersize"] = float(np.clip(90 / np.sqrt(len(states) + 1), 1.5, 8))

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from surto.plotting import axes as look
 from surto.plotting.labels import shortened
-from surto.scenario.scenario import from_json
+from surto.scenario.resolved import from_json
 
 _SHADES = (("#555555", ""), (look.PURPLE, "//"), (look.GREEN, "\\\\"), (look.ORANGE, ".."))
 _MARKERS = "vDsxo"
@@ -19,7 +19,7 @@ _MOST_TICKS = 400
 
 def mark(axes: Axes, data: xr.Dataset, curve: xr.Dataset | None = None) -> dict[str, Any]:
     """Gives the legend's entries. A move that waits for a condition is shown where it fires in the curve."""
-    system, legend = from_json(data.attrs["scenario"])._system, dict[str, Any]()
+    system, legend = from_json(data.attrs["scenario"]).system, dict[str, Any]()
     interventions = list(dict.fromkeys([*system.schedule.windows, *(x.name for x in system.schedule.moves)]))
     labels = dict(zip(interventions, shortened(interventions, 22), strict=True))
     strips, has_ticks = 0, False

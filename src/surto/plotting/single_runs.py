@@ -14,7 +14,7 @@ from surto.plotting import axes as look
 from surto.plotting import compartments, peaks
 from surto.plotting.interventions import mark
 from surto.plotting.time_series import LEGEND_INCHES, draw_idle, draw_series, frame, until_both_settle
-from surto.scenario.scenario import from_json
+from surto.scenario.resolved import from_json
 from surto.tables.formatting import curve_label
 
 _ONLY_INFECTED = 'Only the infected of each run were kept. Set keep to "paths" for its compartments.'
@@ -88,7 +88,7 @@ def _path(runs: xr.Dataset, run: int) -> dict[str, xr.DataArray]:
     own = runs["event_run"].values == run
     transitions, (start, end) = runs["event_transition"].values[own], runs["time"].values[[0, -1]]
     times = np.concatenate([[start], runs["event_time"].values[own], [end]])
-    change = from_json(runs.attrs["scenario"])._system.change
+    change = from_json(runs.attrs["scenario"]).system.change
     for name, column in zip(names.compartments(runs), change.T, strict=True):
         moved = np.concatenate([[0], column[transitions], [0]]).cumsum()
         # Counting back from the end is right even where people are moved at the very start.

@@ -20,7 +20,7 @@ from surto.plotting import compartments, peaks
 from surto.plotting.interventions import mark
 from surto.plotting.labels import shortened
 from surto.plotting.time_range import even_columns, points, until_settled
-from surto.scenario.scenario import from_json
+from surto.scenario.resolved import from_json
 from surto.tables.formatting import curve_label
 
 _CURVES, _NAMED, _LAYERS = 200, 12, 5
@@ -94,7 +94,7 @@ def draw_curves(figure: Figure, data: xr.Dataset, dim: str) -> None:
 def draw_heat_map(figure: Figure, data: xr.Dataset) -> None:
     (x, levels), labels = _settled_prevalence(data, "patch"), _labels(data, "patch")
     people, arrivals = strata.populations(data, "patch"), strata.outcomes(data, "patch")["arrival_time"][0]
-    is_sorted = "mobility" in from_json(data.attrs["scenario"])._values["patches"]
+    is_sorted = "mobility" in from_json(data.attrs["scenario"]).values["patches"]
     order = np.argsort(arrivals, kind="stable") if is_sorted else np.arange(len(labels))
     axes = look.lay_out(figure, data, 1, 1, 3.0, 1.2, left=1.1, notes=peaks.notes(data))[0, 0]
     shares = even_columns(x, levels) / np.where(people > 0, people, np.nan)
@@ -131,7 +131,7 @@ def draw_attack_rates(figure: Figure, curve: xr.Dataset | None, runs: xr.Dataset
 
 
 def draw_contacts(figure: Figure, data: xr.Dataset) -> None:
-    structure, labels = from_json(data.attrs["scenario"])._system.structure, _labels(data, "group")
+    structure, labels = from_json(data.attrs["scenario"]).system.structure, _labels(data, "group")
     assert structure
     layers = structure.layers
     named = list(zip(shortened(layers, 30), layers.values(), strict=True))

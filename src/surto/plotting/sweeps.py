@@ -18,7 +18,7 @@ from surto.plotting.interventions import mark
 from surto.plotting.labels import shortened
 from surto.plotting.time_range import thinned, until_settled
 from surto.scenario import dotted_keys
-from surto.scenario.scenario import from_json
+from surto.scenario.resolved import from_json
 from surto.scenario.sweeps import iso_date, label
 from surto.tables.formatting import outcome_labels, setting, short_key
 
@@ -175,9 +175,9 @@ def _cut(data: xr.Dataset, *dims: str) -> _Cut:
     for dim in (dim for dim in sweep.swept(data) if dim not in dims):
         key = sweep.swept(data)[dim][0]
         own = dotted_keys.value_at(
-            scenario._values, dotted_keys.find(key, scenario._values, scenario.model), None
+            scenario.values, dotted_keys.find(key, scenario.values, scenario.model), None
         )
-        own = scenario._system.constants.get(key, own) if _is_numeric(data, dim) else own
+        own = scenario.system.constants.get(key, own) if _is_numeric(data, dim) else own
         held[dim] = int(np.argmin(_distances(data[key].values, own)))
     words = [
         f"{_name(data, dim)} = {_texts(data, dim)[k]}" if sweep.swept(data)[dim] == [dim] else f"case {k + 1}"
@@ -347,7 +347,7 @@ def _ticks(axis: Any, texts: np.ndarray, places: np.ndarray) -> None:
 
 def _keeps_its_timing(data: xr.Dataset) -> bool:
     """Whether the interventions surely come at the same times at every point."""
-    tables = from_json(data.attrs["scenario"])._values.get("interventions", ())
+    tables = from_json(data.attrs["scenario"]).values.get("interventions", ())
     timings = [table.get(key, "") for table in tables for key in ("start", "end", "at", "every", "times")]
     swept = " ".join(key for each in sweep.swept(data).values() for key in each)
     shifts = re.search(r"\btime\.(start|origin|unit)|\binterventions(?!\S*\.(scale|set|move)\b)", swept)

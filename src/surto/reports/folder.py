@@ -11,9 +11,9 @@ from surto.datasets import fits, names, netcdf, posterior, strata, sweep, tables
 from surto.io.safe_writing import Writer, check_folder, write_folder
 from surto.locale.language import Language
 from surto.reports.page import FIGURES, page
-from surto.scenario.scenario import Scenario, from_json
+from surto.scenario.resolved import ResolvedScenario, from_json
 from surto.tables import side_by_side
-from surto.tables.columns import Comparison
+from surto.tables.columns import TextTable
 
 _TABLES = {name: f"{name}.csv" for name in ("curve", "bands", "outcomes", "histograms", "events")} | {
     name: f"exact_{name}.csv"
@@ -51,9 +51,9 @@ def _derived(kinds: Iterable[str]) -> Iterator[str]:
 
 def write(
     folder: Path,
-    scenario: Scenario,
+    scenario: ResolvedScenario,
     results: Sequence[xr.Dataset],
-    shown: list[Comparison],
+    shown: list[TextTable],
     notes: Sequence[str],
     language: Language,
 ) -> list[str]:

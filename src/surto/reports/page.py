@@ -13,8 +13,8 @@ from surto._version import __version__
 from surto.errors import SurtoError
 from surto.locale.language import ENGLISH, Language, language
 from surto.results.result import Result
-from surto.scenario.scenario import Scenario, from_json
-from surto.tables.columns import Comparison
+from surto.scenario.resolved import ResolvedScenario, from_json
+from surto.tables.columns import TextTable
 from surto.tables.description import describe
 from surto.tables.side_by_side import tabulate
 
@@ -68,7 +68,7 @@ def report(*results: Result, lang: str = "en") -> str:
         by_kind[kind] for kind in dict.fromkeys(("curve", "ensemble", "law", *by_kind)) if kind in by_kind
     ]
     scenarios = [from_json(each.attrs["scenario"]) for each in data]
-    first, *others = (each._without("fit")._without("sweep") for each in scenarios)
+    first, *others = (each.without("fit").without("sweep") for each in scenarios)
     if any(x != first and each.attrs["kind"] != "fit" for x, each in zip(others, data[1:], strict=True)):
         raise SurtoError("these results are of different scenarios", hint="Make a report on each.")
     from surto.plotting import figures  # matplotlib is slow to import
@@ -78,9 +78,9 @@ def report(*results: Result, lang: str = "en") -> str:
 
 
 def page(
-    scenario: Scenario,
+    scenario: ResolvedScenario,
     results: Sequence[xr.Dataset],
-    tables: list[Comparison],
+    tables: list[TextTable],
     images: Mapping[str, Mapping[str, bytes]],
     animation: bytes | None,
     notes: Sequence[str],

@@ -13,7 +13,8 @@ from surto.datasets import netcdf, posterior, tables
 from surto.datasets.summary import summarise
 from surto.errors import SurtoError
 from surto.io.safe_writing import Writer, check_file, write_file
-from surto.scenario.scenario import Scenario, from_json
+from surto.scenario.resolved import from_json
+from surto.scenario.scenario import Scenario, public_scenario
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -101,7 +102,7 @@ class Fit(Result):
     @property
     def scenario(self) -> Scenario:
         """With the estimates in their places, and no [fit] table."""
-        return from_json(self.data.attrs["scenario"])
+        return public_scenario(from_json(self.data.attrs["scenario"]))
 
     def to_arviz(self) -> Any:
         """The draws of the method "mcmc", as ArviZ takes them."""

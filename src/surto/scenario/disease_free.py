@@ -3,23 +3,25 @@
 import numpy as np
 
 from surto.errors import SurtoError
-from surto.model.model import Model
+from surto.model.compartment_model import CompartmentModel
 from surto.scenario import value_checks
 from surto.scenario.quantities import Quantities
-from surto.scenario.stratum_values import Parts
+from surto.scenario.stratum_values import StratumValues
 
 
-def given_state(model: Model, quantities: Quantities, parts: Parts | None) -> np.ndarray | None:
+def given_state(
+    model: CompartmentModel, quantities: Quantities, parts: StratumValues | None
+) -> np.ndarray | None:
     """Return the counts [point or part, compartment], which are NaN in each population that is not named."""
     if not model.disease_free:
         return None
-    roles, places = model._roles, [model.compartments.index(name) for name in model.disease_free]
+    roles, places = model.roles, [model.compartments.index(name) for name in model.disease_free]
     is_named = np.isin(roles.population, roles.population[places])
     found = np.tile(np.where(is_named, 0.0, np.nan), (parts.size if parts else quantities.sound.size, 1))
     for k, (name, given) in zip(places, model.disease_free.items(), strict=True):
         key = ("model", "disease_free", name)
         try:
-            value = value_checks.as_by_part(given) if parts else value_checks.as_quantity(given)
+            value = value_checks.as_by_stratum(given) if parts else value_checks.as_quantity(given)
         except ValueError as error:
             raise SurtoError(f"{'.'.join(key)} {error}, not {given!s:.40}", key=key) from None
         value_checks.check_marks(given, key)

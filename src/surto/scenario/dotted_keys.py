@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from surto.errors import Key, SurtoError, suggest
-from surto.model.model import Model
+from surto.model.compartment_model import CompartmentModel
 from surto.scenario.schema import ScenarioTable
 
 
-def find(dotted: str, values: Mapping[str, Any], model: Model) -> Key:
+def find(dotted: str, values: Mapping[str, Any], model: CompartmentModel) -> Key:
     """A bare name means a parameter. An intervention's name gives way to its position, from 1."""
     key = tuple(part.strip() for part in dotted.split("."))
     if len(key) == 1 and (key[0] in values["parameters"] or key[0] not in ScenarioTable.model_fields):
@@ -48,11 +48,11 @@ def value_at(values: Mapping[str, Any], key: Key, default: Any) -> Any:
     return holder
 
 
-def change(values: dict[str, Any], dotted: str, value: Any, model: Model) -> Key:
+def change(values: dict[str, Any], dotted: str, value: Any, model: CompartmentModel) -> Key:
     """Put a value in the tables, and give its key."""
     key, value = find(dotted, values, model), copied(value)
     if key[0] == "model" and key[1:] and not isinstance(values["model"], dict):
-        values["model"] = model._table(defaults=False)
+        values["model"] = model.to_table(defaults=False)
     if key[0] == "interventions" and len(key) == 2:
         name = dotted.split(".")[1].strip()
         value = {"name": name} | value if isinstance(value, dict) and not name.isdigit() else value

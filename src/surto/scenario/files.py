@@ -7,22 +7,22 @@ from surto import limits
 from surto.errors import SurtoError, suggest
 from surto.io.text import read_text
 from surto.io.toml import Document
+from surto.scenario.resolved import Origin, ResolvedScenario
 from surto.scenario.sbml_import import is_sbml
-from surto.scenario.scenario import Origin, Scenario, build
 
 _EXAMPLES = Path(__file__).parent.parent / "examples"
 
 
-def load(source: str | os.PathLike[str]) -> Scenario:
+def load_resolved(source: str | os.PathLike[str]) -> ResolvedScenario:
     """The scenario in a TOML or SBML file, or the bundled example of that name."""
     if isinstance(source, str | os.PathLike) and is_sbml(name := os.fspath(source)):
         try:
-            return build({"model": name}, Origin())
+            return ResolvedScenario({"model": name}, Origin())
         except SurtoError as error:
             error.place = error.place or name
             raise
     document = read_document(source)
-    return build(document.values(), Origin(document, folder=Path(source).absolute().parent))
+    return ResolvedScenario(document.values(), Origin(document, folder=Path(source).absolute().parent))
 
 
 def read_document(source: str | os.PathLike[str]) -> Document:
@@ -43,18 +43,6 @@ def read_document(source: str | os.PathLike[str]) -> Document:
 
 def example_names() -> list[str]:
     return sorted(path.stem for path in _EXAMPLES.glob("*.toml"))
-
-
-def as_scenario(given: object) -> Scenario:
-    """What the public calls accept: a Scenario, or whatever `load` takes."""
-    if isinstance(given, Scenario):
-        return given
-    if isinstance(given, str | os.PathLike):
-        return load(given)
-    raise SurtoError(
-        f"a Scenario is expected, not {type(given).__name__}",
-        hint="Make one with surto.Scenario(...) or surto.load(...).",
-    )
 
 
 def example_text(name: str) -> str:

@@ -31,7 +31,7 @@ class Places:
     flows: Links | None = None
     crowded: SurtoError | None = None
     """What to raise if the flows are commuters: there are more than residents."""
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     inlined: dict[str, Any] = field(default_factory=dict)
     """The keys of the table as they would be with no file."""
 
@@ -75,7 +75,7 @@ def read_patches(table: PatchesTable, find: Finder) -> Places:
         origins, targets = (found.labels.indices(each, flows.lines, flows) for each in flows.labels)
         amounts, lines = flows.values[:, 0], np.array(flows.lines)
         if repeats := len(origins) - len(np.unique(origins * size + targets)):
-            found.doubts.append(
+            found.warnings.append(
                 f"{repeats:,} rows of the mobility table repeat a pair of places, and are added up"
             )
     else:

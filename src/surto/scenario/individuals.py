@@ -10,12 +10,12 @@ from surto import limits
 from surto.errors import Key, SurtoError, suggest
 from surto.io.edge_list import near_node
 from surto.io.matrices import plain_label
+from surto.model.compartment_model import CompartmentModel
 from surto.model.contact_graph import Graph
-from surto.model.dwell_times import Stay
+from surto.model.dwell_times import DwellTime
 from surto.model.expression import Expression, Number, evaluate, names
 from surto.model.individual_terms import Term, Terms
 from surto.model.individuals import Network, Space
-from surto.model.model import Model
 from surto.model.parser import normal
 from surto.model.system import System
 from surto.scenario import graphs
@@ -29,7 +29,7 @@ _RESERVED = {
 _OTHERS = "others"
 
 
-def check_tables(table: ScenarioTable, model: Model) -> None:
+def check_tables(table: ScenarioTable, model: CompartmentModel) -> None:
     """Refuse what cannot go together."""
     for other in (
         name for name in ("groups", "patches", "space", "network", "stays") if getattr(table, name)
@@ -58,7 +58,7 @@ class NetworkReader:
     def __init__(
         self,
         table: NetworkTable,
-        model: Model,
+        model: CompartmentModel,
         counts: dict[str, float],
         named: set[str],
         quantities: Quantities,
@@ -77,7 +77,7 @@ class NetworkReader:
         if listed and (infected := sum(counts[name] for name in model.infected)) != listed:
             cause = f"network.infected names {listed:,} nodes, and [initial] has {infected:,.10g} infected"
             raise SurtoError(cause, key=("network", "infected"), hint="Leave the infected out of [initial].")
-        first, people = model._remainder(), sum(counts.values())
+        first, people = model.remainder_compartment(), sum(counts.values())
         is_open = bool(first) and first not in named
         if table.edges is not None:
             self._graph, self._notes = graphs.given_graph(table, locate)
@@ -223,17 +223,17 @@ class SpaceReader:
 
 def _terms(system: System, table: str) -> tuple[Term, ...]:
     terms, why = Terms(system), f"a [{table}] runs each person on their own"
-    return tuple(term for j in range(len(system.model.transitions)) for term in terms.of(j, why))
+    return tuple(term for j in range(len(system.model.transition_texts)) for term in terms.of(j, why))
 
 
-def with_stays(table: ScenarioTable, system: System, quantities: Quantities) -> System:
-    model, found, terms = system.model, dict[int, Stay](), Terms(system)
+def with_dwell_times(table: ScenarioTable, system: System, quantities: Quantities) -> System:
+    model, found, terms = system.model, dict[int, DwellTime](), Terms(system)
     for name, given in (table.stays or {}).items():
         key = ("stays", name)
-        if name not in model.transitions:
-            hint = suggest(name, model.transitions, "transitions")
+        if name not in model.transition_texts:
+            hint = suggest(name, model.transition_texts, "transitions")
             raise SurtoError(f"unknown transition '{name}' in [stays]", key=key, hint=hint)
-        index = list(model.transitions).index(name)
+        index = list(model.transition_texts).index(name)
         own, shape = terms.of(index, "has a stay"), quantities.number(given.shape, (*key, "shape"))
         if np.ndim(shape):
             raise Uneven
@@ -243,7 +243,7 @@ def with_stays(table: ScenarioTable, system: System, quantities: Quantities) -> 
             )
         if not 0.01 <= shape <= 1e6:
             raise SurtoError(f"the shape of '{name}' must be from 0.01 to 10^6, not {shape:g}", key=key)
-        stay = found.get(own[0].actor, Stay(own[0].actor, shape, ()))
+        stay = found.get(own[0].actor, DwellTime(own[0].actor, shape, ()))
         if stay.shape != shape:
             cause = f"the stay in {model.compartments[stay.compartment]} has two shapes"
             raise SurtoError(cause, key=key, hint="The transitions that end one stay share its shape.")
@@ -251,4 +251,4 @@ def with_stays(table: ScenarioTable, system: System, quantities: Quantities) -> 
             cause = f"the shape of '{name}' counts its stages, 1 to {limits.STAGES}, and cannot be {shape:g}"
             raise SurtoError(cause, key=key, hint="Only a [space] or a [network] takes any shape.")
         found[stay.compartment] = replace(stay, transitions=(*stay.transitions, index))
-    return replace(system, stays=tuple(found.values())) if found else system
+    return replace(system, dwell_times=tuple(found.values())) if found else system

@@ -9,16 +9,16 @@ import numpy as np
 
 from surto import limits
 from surto.errors import Key, SurtoError, suggest
+from surto.model.compartment_model import CompartmentModel
 from surto.model.condition import parse_condition
 from surto.model.expression import Expression, names
 from surto.model.individuals import STEP
-from surto.model.model import Model
 from surto.model.parser import normal
 from surto.model.schedule import Effect, Move, Schedule, Value
-from surto.model.strata import CONTACTS, layer_dial
+from surto.model.strata import CONTACTS, layer_control
 from surto.scenario.quantities import Quantities, Uneven, parsed, tidy
 from surto.scenario.schema import InterventionTable, MoveTable
-from surto.scenario.stratum_values import Parts
+from surto.scenario.stratum_values import StratumValues
 from surto.scenario.value_checks import Many
 
 _TIMINGS = ("at", "every", "when")
@@ -27,17 +27,17 @@ _MOST_TIMES = 10**7  # of one move, over all the points that are worked out toge
 
 def read_schedule(
     tables: Sequence[InterventionTable],
-    model: Model,
+    model: CompartmentModel,
     parameters: Collection[str],
     quantities: Quantities,
     span: tuple[float, float],
-    parts: Parts | None,
+    parts: StratumValues | None,
     has_space: bool,
 ) -> Schedule:
     if len(tables) > limits.INTERVENTIONS:
         cause = f"there are {len(tables):,} interventions; the limit is {limits.INTERVENTIONS}"
         raise SurtoError(cause, key=("interventions",), hint="One can hold lists of times and values.")
-    effects, moves, taken = list[Effect](), list[Move](), set(model.transitions)
+    effects, moves, taken = list[Effect](), list[Move](), set(model.transition_texts)
     for position, table in enumerate(tables, 1):
         reader = _Reader(table, position, quantities, span, parts)
         reader.check_name(taken)
@@ -60,7 +60,7 @@ class _Reader:
         position: int,
         quantities: Quantities,
         span: tuple[float, float],
-        parts: Parts | None,
+        parts: StratumValues | None,
     ) -> None:
         self._parts = parts
         self._table, self._quantities, self._span = table, quantities, span
@@ -112,7 +112,7 @@ class _Reader:
         end, only = self._end(times[0]), None
         if self._parts and (tiers := self._tiers()):
             only = f"{self.name} acts"
-            quantities.by_part[only] = np.isin(np.arange(self._parts.size), np.concatenate(tiers)).astype(
+            quantities.by_stratum[only] = np.isin(np.arange(self._parts.size), np.concatenate(tiers)).astype(
                 float
             )
         for field in ("set", "scale"):
@@ -146,7 +146,7 @@ class _Reader:
             )
         if field == "set":
             raise self._error(f"sets the layer '{given}', which can only be scaled", field, given)
-        return layer_dial(given)
+        return layer_control(given)
 
     def _tiers(self) -> tuple[np.ndarray, ...]:
         table = self._table
@@ -154,7 +154,7 @@ class _Reader:
             return ()
         return self._parts.tiers(table.patches, table.groups, self._key)
 
-    def move(self, move: MoveTable, model: Model) -> Move:
+    def move(self, move: MoveTable, model: CompartmentModel) -> Move:
         source, target = (
             self._compartment(*side, model) for side in (("from", move.source), ("to", move.to))
         )
@@ -166,7 +166,7 @@ class _Reader:
             self.name, source, target, amount, move.fraction is not None, tiers=tiers, **self._timing(model)
         )
 
-    def resets(self, given: Mapping[str, Any], model: Model) -> list[Move]:
+    def resets(self, given: Mapping[str, Any], model: CompartmentModel) -> list[Move]:
         trees, moves = list[tuple[int, Expression]](), list[Move]()
         known = [*model.compartments, "N", "t", *self._quantities.constants]
         for name, value in given.items():
@@ -187,7 +187,7 @@ class _Reader:
             ]
         return [replace(moves[0], resets=tuple(trees), **self._timing(model)), *moves[1:]]
 
-    def _timing(self, model: Model) -> dict[str, Any]:
+    def _timing(self, model: CompartmentModel) -> dict[str, Any]:
         table = self._table
         if table.when is None:
             return {"times": self._repeats() if table.at is None else self._times("at")}
@@ -198,7 +198,7 @@ class _Reader:
             "at_start": table.at_start is not False,
         }
 
-    def _compartment(self, side: str, name: str | None, model: Model) -> int | None:
+    def _compartment(self, side: str, name: str | None, model: CompartmentModel) -> int | None:
         if name is not None and normal(name) not in model.compartments:
             hint = suggest(name, model.compartments, "compartments")
             raise self._error(
@@ -219,7 +219,7 @@ class _Reader:
             raise self._error("has no 'from' to take a fraction of", "move", hint="Give it one, or a count.")
         return amount
 
-    def _condition(self, model: Model) -> Expression:
+    def _condition(self, model: CompartmentModel) -> Expression:
         try:
             tree = parse_condition(self._table.when, model, self._quantities.constants)
         except SurtoError as error:

@@ -45,7 +45,7 @@ class Quantities:
     def __init__(self, time: TimeTable, known: list[str], used: set[str], shape: tuple[int, ...]) -> None:
         self._time, self._known = time, known
         self.constants: dict[str, Value] = {}
-        self.by_part: dict[str, np.ndarray] = {}
+        self.by_stratum: dict[str, np.ndarray] = {}
         """The constants that differ between groups or patches."""
         self.used = used
         self.sound = np.ones(shape, bool)
@@ -65,7 +65,7 @@ class Quantities:
                 if use.name in self._known:
                     cause = f"{'.'.join(key)} cannot depend on '{use.name}'"
                     hint = "It may use only parameters that are constant; N too, if [parameters] declares it."
-                if use.name in self.by_part:
+                if use.name in self.by_stratum:
                     hint = "It may use only parameters that are the same in every group and patch."
                 raise SurtoError(cause, key=key, quote=str(value), span=use.span, hint=hint)
             self.used.add(use.name)

@@ -11,20 +11,20 @@ import numpy as np
 
 from surto import limits
 from surto.errors import Key, SurtoError, suggest
+from surto.model.compartment_model import CompartmentModel, check_name, with_formulas
 from surto.model.expression import Expression, Name, Number, evaluate, names
 from surto.model.individuals import Network, Space
-from surto.model.model import Model, check_name, with_formulas
 from surto.model.parser import normal
 from surto.model.schedule import Schedule, Value
 from surto.model.system import System
 from surto.scenario.disease_free import given_state
 from surto.scenario.graphs import Locate
-from surto.scenario.individuals import NetworkReader, SpaceReader, check_tables, with_stays
+from surto.scenario.individuals import NetworkReader, SpaceReader, check_tables, with_dwell_times
 from surto.scenario.interventions import read_schedule
 from surto.scenario.quantities import DAYS_IN, Quantities, Uneven, days_in, parsed, tidy
 from surto.scenario.schema import ScenarioTable, TimeTable
 from surto.scenario.strata import Builder, initial_states
-from surto.scenario.stratum_values import Parts
+from surto.scenario.stratum_values import StratumValues
 
 
 @lru_cache(maxsize=64)
@@ -48,10 +48,10 @@ class Resolver:
     def __init__(
         self,
         table: ScenarioTable,
-        model: Model,
+        model: CompartmentModel,
         locate: Locate,
         shape: tuple[int, ...] = (),
-        parts: Parts | None = None,
+        parts: StratumValues | None = None,
     ) -> None:
         check_tables(table, model)
         self._locate = locate
@@ -59,11 +59,11 @@ class Resolver:
         self._table, self.model, self._parts = table, model, parts
         self._given = {normal(name): value for name, value in table.parameters.items()}
         self._known = [*self._given, *model.compartments, "t", *(["N"] * ("N" not in self._given))]
-        self._used = model._uses()
+        self._used = model.used_names()
         quantities = self._quantities = Quantities(table.time, self._known, self._used, shape)
 
         trees = self._resolve_parameters()
-        for each in model._transitions:
+        for each in model.transitions:
             self._check_known(each.rate, each.text, each.key, f"transition '{each.name}'")
         model = self.model = with_formulas(model, self._of_the_state(trees))
         initial = self._initial(shape)
@@ -77,21 +77,21 @@ class Resolver:
         builder = Builder(table, model, parts, quantities, self._formula) if parts else None
         structure = builder.structure(initial, span) if builder else None
         constants, totals = (
-            quantities.constants | quantities.by_part,
+            quantities.constants | quantities.by_stratum,
             initial.sum(axis=0) if parts else initial,
         )
         system = System(model, constants, varying, totals, times, step, schedule, structure=structure)
         system = replace(system, outputs=self._outputs(), disease_free=given_state(model, quantities, parts))
-        self.system = self._with_individuals(with_stays(table, system, quantities))
+        self.system = self._with_individuals(with_dwell_times(table, system, quantities))
         chain = self.system.staged  # which, like its part, refuses what it cannot hold
-        _ = chain.structure and chain.part
+        _ = chain.structure and chain.stratum_model
         self._threshold, self.sound = self._given_threshold(), quantities.sound
 
     @property
     def threshold(self) -> Value:
         if self._threshold is not None:
             return self._threshold
-        susceptible = np.abs(self.system.initial) @ self.model._counted_susceptible
+        susceptible = np.abs(self.system.initial) @ self.model.counted_susceptible
         # Rounded, since 1000^(2/3) comes out just under 100.
         return np.maximum(10.0, np.round(susceptible ** (2 / 3), 6))
 
@@ -163,12 +163,12 @@ class Resolver:
         for name, uses in self._needs.items():
             key = ("parameters", name)
             if parts and isinstance(self._given[name], list | dict):
-                quantities.by_part[name] = parts.values(self._given[name], key, quantities.number)[0]
+                quantities.by_stratum[name] = parts.values(self._given[name], key, quantities.number)[0]
             elif uses <= quantities.constants.keys():
                 quantities.constants[name] = quantities.value_of(trees[name], key)
-            elif parts and uses <= quantities.constants.keys() | quantities.by_part:
-                values = quantities.by_part[name] = evaluate(
-                    trees[name], quantities.constants | quantities.by_part
+            elif parts and uses <= quantities.constants.keys() | quantities.by_stratum:
+                values = quantities.by_stratum[name] = evaluate(
+                    trees[name], quantities.constants | quantities.by_stratum
                 )
                 for k in np.flatnonzero(~np.isfinite(values))[:1]:
                     raise SurtoError(f"parameters.{name} is {values[k]} in {parts.called(k)}", key=key)
@@ -189,7 +189,7 @@ class Resolver:
         """What an intervention does to a parameter reaches those that are derived from it."""
         varying: dict[str, Expression] = {}
         for name, tree in trees.items():
-            is_constant = name in self._quantities.constants or name in self._quantities.by_part
+            is_constant = name in self._quantities.constants or name in self._quantities.by_stratum
             if not is_constant or self._needs[name] & varying.keys():
                 if isinstance(self._given[name], list | dict):
                     changed = min(self._needs[name] & varying.keys())
@@ -240,8 +240,8 @@ class Resolver:
                 f"unknown compartment '{normal(given)}' in [initial]", key=("initial", given), hint=hint
             )
         if self._parts:
-            by_part = initial_states(self._table, self.model, self._parts, self._quantities)
-            counts = dict(zip(counts, by_part.sum(axis=0), strict=True))
+            by_stratum = initial_states(self._table, self.model, self._parts, self._quantities)
+            counts = dict(zip(counts, by_stratum.sum(axis=0), strict=True))
         for given, value in () if self._parts else self._table.initial.items():
             name, key = normal(given), ("initial", given)
             counts[name] = self._quantities.number(value, key)
@@ -254,7 +254,7 @@ class Resolver:
             cause = f"the population is {sum(counts.values()):.15g}; the limit is 10^12"
             raise SurtoError(cause, key=("initial", max(counts, key=counts.__getitem__)))
         if self._parts:
-            return by_part
+            return by_stratum
         initial = np.empty((*shape, len(counts)))
         for k, count in enumerate(counts.values()):
             initial[..., k] = count

@@ -19,7 +19,7 @@ from surto.model.expression import Call, Expression, Name, Number, added, names,
 from surto.model.parser import normal
 from surto.model.schedule import Move
 from surto.scenario.quantities import parsed
-from surto.scenario.scenario import Scenario
+from surto.scenario.resolved import ResolvedScenario
 
 _KINDS = {op: kind for kind, op in (PLAIN | CHAINED | RELATIONS).items()}
 _KINDS |= {"-": "MINUS", "neg": "MINUS", "/": "DIVIDE", "**": "FUNCTION_POWER", "sqrt": "FUNCTION_ROOT"}
@@ -35,19 +35,19 @@ def is_own(path: Path) -> bool:
         return ANNOTATION.encode() in file.read(4000)
 
 
-def as_sbml(scenario: Scenario) -> str:
-    with scenario._locating():
+def as_sbml(scenario: ResolvedScenario) -> str:
+    with scenario.locating():
         for name in ("groups", "patches", "space", "network", "stays"):
-            if name in scenario._values:
+            if name in scenario.values:
                 raise SurtoError(f"SBML cannot hold [{name}]", key=(name,), hint="Leave that table out.")
-        if scenario._system.start:
+        if scenario.system.start:
             raise SurtoError("SBML's time starts at 0, and the scenario's does not", key=("time", "start"))
         return _Writer(scenario).text()
 
 
 class _Writer:
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._system, self._library = scenario, scenario._system, libsbml()
+    def __init__(self, scenario: ResolvedScenario) -> None:
+        self._scenario, self._system, self._library = scenario, scenario.system, libsbml()
         self._document = self._library.SBMLDocument(3, 2)
         self._model, self._ids = self._document.createModel(), dict[tuple[str, str], str]()
 
@@ -82,12 +82,12 @@ class _Writer:
             for target, value in values.items():
                 _set(event.createEventAssignment(), Variable=self._id(target), Math=self._math(value))
         table, kept = (
-            scenario.model._table(defaults=False),
+            scenario.model.to_table(defaults=False),
             ("time", "outbreak_threshold", "round_counts", "outputs"),
         )
         own = {
             "model": {key: table[key] for key in ANNOTATED_KEYS if key in table},
-            "scenario": {key: scenario._values[key] for key in kept if key in scenario._values},
+            "scenario": {key: scenario.values[key] for key in kept if key in scenario.values},
             "names": {
                 key: name
                 for (name, kind), key in self._ids.items()
@@ -143,7 +143,7 @@ class _Writer:
                     Constant=True,
                 )
                 self._first(own, given)
-        for name, value in system.schedule.dials(0.0).items():
+        for name, value in system.schedule.controls(0.0).items():
             _set(self._model.createParameter(), Id=self._id(name), Value=float(value), Constant=False)
         rules = {
             name: substituted(tree, {name: bases.get(name, ZERO)}) for name, tree in system.varying.items()
@@ -156,7 +156,7 @@ class _Writer:
 
     def _reactions(self) -> None:
         compartments = self._scenario.model.compartments
-        for each in self._scenario.model._transitions:
+        for each in self._scenario.model.transitions:
             reaction = _set(
                 self._model.createReaction(), Id=self._id(each.name, "reaction"), Reversible=False
             )
@@ -172,10 +172,10 @@ class _Writer:
     def _events(self) -> Iterator[tuple[str, Expression, Assignments, bool]]:
         """In the order in which they act at one time."""
         schedule, end = self._system.schedule, self._system.end
-        dials = schedule.dials(0.0)
+        controls = schedule.controls(0.0)
         for t in schedule.breaks(0.0, np.finfo(float).max)[1:-1].tolist() if schedule.effects else ():
-            before, dials = dials, schedule.dials(t)
-            if changed := {name: Number(float(x)) for name, x in dials.items() if x != before[name]}:
+            before, controls = controls, schedule.controls(t)
+            if changed := {name: Number(float(x)) for name, x in controls.items() if x != before[name]}:
                 yield f"change {t:g}", _from(t), changed, True
         for move in (move for move in schedule.moves if move.when is None):
             yield from (

@@ -6,7 +6,7 @@ from typing import Any
 
 from surto.errors import Key
 from surto.io.sbml.document import SUFFIXES
-from surto.model.model import builtin, builtin_names
+from surto.model.compartment_model import builtin, builtin_names
 
 
 def is_sbml(name: object) -> bool:
@@ -32,6 +32,7 @@ def with_sbml(
     same = (
         name
         for name in builtin_names()
-        if repr(sorted(builtin(name)._table(defaults=False).items())) == repr(sorted(merged["model"].items()))
+        if repr(sorted(builtin(name).to_table(defaults=False).items()))
+        == repr(sorted(merged["model"].items()))
     )
     return merged | {"model": next(same, merged["model"])}, notes, own

@@ -17,7 +17,8 @@ from pydantic import (
 )
 
 from surto.errors import Key, SurtoError, suggest
-from surto.model.model import Model, builtin
+from surto.model.compartment_model import CompartmentModel, builtin
+from surto.model.model import Model, compartment_model
 from surto.scenario import sweeps, value_checks
 
 FORMAT = 1
@@ -25,7 +26,7 @@ LIKELIHOODS = ("negative-binomial", "poisson", "least-squares", "exact")
 
 
 Quantity = Annotated[float | str, PlainValidator(value_checks.as_quantity)]
-ByPart = Annotated[Any, PlainValidator(value_checks.as_by_part)]
+ByPart = Annotated[Any, PlainValidator(value_checks.as_by_stratum)]
 Listed = Annotated[Any, PlainValidator(value_checks.as_listed)]
 Labelled = Annotated[Any, PlainValidator(value_checks.as_labels)]
 Moment = Annotated[float | str | datetime.date, PlainValidator(value_checks.as_moment)]
@@ -36,7 +37,7 @@ class _Table(BaseModel):
 
 
 class ModelTable(_Table):
-    """`Model` checks the values."""
+    """`CompartmentModel` checks the values."""
 
     compartments: Any
     transitions: Any
@@ -135,7 +136,9 @@ class SpaceTable(_Table):
     step: Annotated[
         Any,
         PlainValidator(
-            lambda x: value_checks.as_by_part(x, 1) if isinstance(x, Mapping) else value_checks.as_quantity(x)
+            lambda x: (
+                value_checks.as_by_stratum(x, 1) if isinstance(x, Mapping) else value_checks.as_quantity(x)
+            )
         ),
     ]
     side: Quantity = 1
@@ -175,7 +178,7 @@ class NetworkTable(_Table):
     infected: Labelled = None
 
 
-class StayTable(_Table):
+class DwellTimeTable(_Table):
     shape: Quantity
 
 
@@ -224,7 +227,7 @@ class ScenarioTable(_Table):
     outputs: list[StrictStr] | None = None
     space: SpaceTable | None = None
     network: NetworkTable | None = None
-    stays: dict[StrictStr, StayTable] | None = None
+    stays: dict[StrictStr, DwellTimeTable] | None = None
 
 
 def as_given(table: Any) -> Any:
@@ -237,7 +240,7 @@ def as_given(table: Any) -> Any:
     return [as_given(each) for each in table] if isinstance(table, list) else table
 
 
-def read_table(values: Mapping[str, Any]) -> tuple[ScenarioTable, Model]:
+def read_table(values: Mapping[str, Any]) -> tuple[ScenarioTable, CompartmentModel]:
     version = values.get("format", FORMAT)
     if type(version) is int and version != FORMAT:
         hint = "Upgrade surto to read it." if version > FORMAT else ""
@@ -260,13 +263,13 @@ def read_table(values: Mapping[str, Any]) -> tuple[ScenarioTable, Model]:
         ):
             cause = f"{'.'.join(key)} must be a number, or an expression in quotes, not {value!s:.40}"
             raise SurtoError(cause, key=key, hint="A list or a table is for [groups] or [patches].")
-    if isinstance(table.model, Model):
-        return table, table.model
+    if isinstance(table.model, Model | CompartmentModel):
+        return table, compartment_model(table.model)
     if isinstance(table.model, str):
         return table, builtin(table.model)
     if not isinstance(table.model, Mapping):
         raise SurtoError('model must be a built-in name such as "sir", or a [model] table', key=("model",))
-    return table, Model(**dict(_validate(ModelTable, table.model, ("model",))))
+    return table, CompartmentModel(**dict(_validate(ModelTable, table.model, ("model",))))
 
 
 def _validate(schema: type[_Table], values: Mapping[str, Any], within: Key) -> Any:
@@ -288,7 +291,7 @@ def _validate(schema: type[_Table], values: Mapping[str, Any], within: Key) -> A
             ("space",): SpaceTable,
             ("space", "distancing"): DistancingTable,
             ("network",): NetworkTable,
-            ("stays",): StayTable,
+            ("stays",): DwellTimeTable,
             ("interventions",): InterventionTable,
             ("interventions", "move"): MoveTable,
         }

@@ -8,14 +8,14 @@ import numpy as np
 
 from surto import limits
 from surto.errors import Key, SurtoError, suggest
+from surto.model.compartment_model import CompartmentModel
 from surto.model.expression import Expression, Number
-from surto.model.model import Model
 from surto.model.parser import normal
 from surto.model.strata import CONTACTS, Links, Migration, Structure
 from surto.scenario import groups_and_patches
 from surto.scenario.quantities import Quantities, tidy
 from surto.scenario.schema import MigrationTable, ScenarioTable
-from surto.scenario.stratum_values import Parts
+from surto.scenario.stratum_values import StratumValues
 
 _RESERVED = frozenset(
     "population arrival_time arrival_probability attack_rate mean_prevalence event_patch event_group "  # noqa: SIM905
@@ -24,7 +24,9 @@ _RESERVED = frozenset(
 _MIGRATION, _COMMUTING = ("patches", "migration"), ("patches", "commuting")
 
 
-def initial_states(table: ScenarioTable, model: Model, parts: Parts, quantities: Quantities) -> np.ndarray:
+def initial_states(
+    table: ScenarioTable, model: CompartmentModel, parts: StratumValues, quantities: Quantities
+) -> np.ndarray:
     """[part, compartment]. A number that is for each part passes over those with no population."""
     for name in (name for name in model.compartments if name in _RESERVED):
         cause = f"the name '{name}' is reserved where there are groups or patches: results use it"
@@ -32,8 +34,8 @@ def initial_states(table: ScenarioTable, model: Model, parts: Parts, quantities:
     found, people = np.zeros((parts.size, len(model.compartments))), parts.populations()
     for given, value in table.initial.items():
         name, key = normal(given), ("initial", given)
-        if isinstance(value, str) and normal(value.strip()) in quantities.by_part:
-            counts, is_named = quantities.by_part[normal(value.strip())], np.ones(parts.size, bool)
+        if isinstance(value, str) and normal(value.strip()) in quantities.by_stratum:
+            counts, is_named = quantities.by_stratum[normal(value.strip())], np.ones(parts.size, bool)
             quantities.used.add(normal(value.strip()))
         else:
             counts, is_named = parts.values(value, key, quantities.number, 0.0)
@@ -44,7 +46,7 @@ def initial_states(table: ScenarioTable, model: Model, parts: Parts, quantities:
         )
     if people is None:
         return found
-    first = model._remainder()
+    first = model.remainder_compartment()
     rest, is_open = people - found.sum(axis=1), bool(first) and first not in map(normal, table.initial)
     for k in np.flatnonzero((-rest if is_open else np.abs(rest)) > 1e-9 * people)[:1]:
         cause = f"[initial] puts {found[k].sum():,.10g} people in {parts.called(k)}, "
@@ -64,13 +66,13 @@ class Builder:
     def __init__(
         self,
         table: ScenarioTable,
-        model: Model,
-        parts: Parts,
+        model: CompartmentModel,
+        parts: StratumValues,
         quantities: Quantities,
         formula: Callable[[Any, Key], Expression],
     ) -> None:
         self._table, self._model, self._parts = table, model, parts
-        self._quantities, self._formula, self._doubts = quantities, formula, list[str]()
+        self._quantities, self._formula, self._warnings = quantities, formula, list[str]()
 
     def structure(self, initial: np.ndarray, span: tuple[float, float]) -> Structure:
         parts, table = self._parts, self._table.patches
@@ -79,12 +81,14 @@ class Builder:
         layers, visits = self._layers(people.sum(axis=0)), self._visits()
         migration = self._migration(table.migration, span) if table and table.migration else None
         if table and parts.patches:
-            self._doubts += parts.patches.doubts
+            self._warnings += parts.patches.warnings
             if len(people) > 1 and parts.patches.flows and not (table.migration or table.commuting):
-                self._doubts.append("nobody travels between the patches: give them a migration or commuting")
+                self._warnings.append(
+                    "nobody travels between the patches: give them a migration or commuting"
+                )
         self._check_declared(people.ravel())
         labels = {each.kind: each.names for each in parts.levels}
-        return Structure(labels, initial, layers, visits, migration, tuple(self._doubts))
+        return Structure(labels, initial, layers, visits, migration, tuple(self._warnings))
 
     def _layers(self, people: np.ndarray) -> dict[str, np.ndarray]:
         groups, table = self._parts.groups, self._table.groups
@@ -94,18 +98,18 @@ class Builder:
             }
         if table.balance:
             return groups_and_patches.reciprocal(groups.layers, people)
-        self._doubts += groups_and_patches.imbalance(groups.layers, people) if table.balance is None else []
+        self._warnings += groups_and_patches.imbalance(groups.layers, people) if table.balance is None else []
         return groups.layers
 
     def _check_declared(self, people: np.ndarray) -> None:
-        declared = {**self._quantities.constants, **self._quantities.by_part}.get("N")
+        declared = {**self._quantities.constants, **self._quantities.by_stratum}.get("N")
         if (
             declared is not None
             and len(people) > 1
             and (far := (people > 0) & (np.abs(declared - people) > 0.3 * people)).any()
         ):
             k = int(far.argmax())
-            self._doubts.append(
+            self._warnings.append(
                 f"N stands for each part's own people, and is {(declared + 0 * people)[k]:,.10g} "
                 f"in {self._parts.called(k)}, which has {people[k]:,.10g}; "
                 "leave it out, and they are counted"
@@ -202,7 +206,7 @@ class Builder:
         return Migration(who, routes, np.full(len(here), count), times[times <= span[1]])
 
 
-def without_files(values: Mapping[str, Any], parts: Parts) -> dict[str, Any]:
+def without_files(values: Mapping[str, Any], parts: StratumValues) -> dict[str, Any]:
     """The scenario's tables, with what the files held in their place."""
     found, of_files = dict(values), ("decimal", "population_columns", "mobility_columns")
     for name, each in (("patches", parts.patches), ("groups", parts.groups)):

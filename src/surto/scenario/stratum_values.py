@@ -11,14 +11,14 @@ from surto.scenario.groups_and_patches import Places
 from surto.scenario.labels import PLURAL, Labels
 
 
-class Parts:
+class StratumValues:
     def __init__(self, patches: Places | None, groups: Places | None) -> None:
         self.patches, self.groups = patches, groups
         self.levels = [each.labels for each in (patches, groups) if each]
         self.shape = tuple(map(len, self.levels))
         self.size, self.group_count = int(np.prod(self.shape)), len(groups.labels) if groups else 1
-        if self.size > limits.PARTS:
-            cause = f"patches times groups make {self.size:,} parts; the limit is {limits.PARTS:,}"
+        if self.size > limits.STRATA:
+            cause = f"patches times groups make {self.size:,} parts; the limit is {limits.STRATA:,}"
             raise SurtoError(cause, key=("patches",))
 
     def called(self, part: int) -> str:

@@ -64,13 +64,13 @@ def as_quantity(value: object) -> Any:
     return number
 
 
-def as_by_part(value: object, depth: int = 2) -> Any:
+def as_by_stratum(value: object, depth: int = 2) -> Any:
     """Or a list, or a table by label; with patches and groups, of more of those."""
     value = as_listed(value)
     if isinstance(value, list) and depth:
-        return [as_by_part(each, depth - 1) for each in value]
+        return [as_by_stratum(each, depth - 1) for each in value]
     if isinstance(value, Mapping) and depth:
-        return {str(name): as_by_part(each, depth - 1) for name, each in value.items()}
+        return {str(name): as_by_stratum(each, depth - 1) for name, each in value.items()}
     return as_quantity(value)
 
 

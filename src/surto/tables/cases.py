@@ -8,7 +8,7 @@ import xarray as xr
 from surto.datasets import names
 from surto.datasets.summary import summarise
 from surto.errors import printable
-from surto.tables.columns import Comparison
+from surto.tables.columns import TextTable
 from surto.tables.formatting import number
 
 if TYPE_CHECKING:
@@ -17,13 +17,13 @@ if TYPE_CHECKING:
 _COLUMNS, _LINES, _BLOCKS = 64, 6, " ▁▂▃▄▅▆▇█"
 
 
-def of_cases(data: xr.Dataset) -> Comparison:
+def of_cases(data: xr.Dataset) -> TextTable:
     summary = summarise(data)
     facts = [(name.capitalize(), printable(text)) for name, text in summary["understood"].items()]
     span = f"{summary['rows']:,} {_periods(data)}, {_label(summary['first'])} to {_label(summary['last'])}"
     facts += [("Span", span), ("Total", f"{summary['total']:,.12g}")]
     facts += [("Highest", f"{summary['peak']:,.12g}, at {_label(summary['peak_time'])}")]
-    return Comparison(
+    return TextTable(
         names.title(data),
         facts,
         [],

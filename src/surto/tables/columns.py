@@ -10,7 +10,7 @@ import xarray as xr
 
 from surto.datasets import distributions, names, outbreaks
 from surto.datasets.summary import summarise
-from surto.scenario.scenario import from_json
+from surto.scenario.resolved import from_json
 from surto.tables.formatting import curve_label, number, percent
 from surto.tables.outcomes import (
     CANNOT_TELL,
@@ -36,7 +36,7 @@ _PARTS = {
 
 
 @dataclass(frozen=True)
-class Comparison:
+class TextTable:
     title: str
     facts: list[tuple[str, str]]
     columns: list[str]
@@ -90,7 +90,7 @@ def of_ensemble(data: xr.Dataset) -> Column:
     averted, remarks = _averted(summary["averted"], summary["censored"] > 0.01 * runs)
     every, notes = every | averted, notes + remarks
     if censored := summary["censored"]:
-        system = from_json(data.attrs["scenario"])._system
+        system = from_json(data.attrs["scenario"]).system
         to_come = ", or still to come" * bool(system.imports_after(system.end))
         notes.append(
             f"In {censored:,} of the runs the infection was still there at the end{to_come} (censored): "

@@ -4,15 +4,15 @@ from typing import Any
 
 from surto.datasets import strata
 from surto.errors import printable
+from surto.model.compartment_model import CompartmentModel
 from surto.model.equations import equations
-from surto.model.model import Model
-from surto.scenario.scenario import Scenario
+from surto.scenario.resolved import ResolvedScenario
 from surto.tables.formatting import plural
 
 
-def describe(scenario: Scenario) -> dict[str, list[tuple[str, str]]]:
+def describe(scenario: ResolvedScenario) -> dict[str, list[tuple[str, str]]]:
     """Sections of labelled lines."""
-    system, model = scenario._system, scenario.model
+    system, model = scenario.system, scenario.model
     parameters = []
     for name, given in scenario.parameters.items():
         worked_out = isinstance(given, str) and name in system.constants
@@ -27,23 +27,23 @@ def describe(scenario: Scenario) -> dict[str, list[tuple[str, str]]]:
             (name, f"{count:,.12g}" + "  (infected)" * (name in model.infected))
             for name, count in zip(model.compartments, system.initial, strict=True)
         ],
-        **{name.capitalize(): _places(scenario, name) for name in strata.TABLES if name in scenario._values},
+        **{name.capitalize(): _places(scenario, name) for name in strata.TABLES if name in scenario.values},
         **{
-            name.capitalize(): [(key, _inline(value)[:400]) for key, value in scenario._values[name].items()]
+            name.capitalize(): [(key, _inline(value)[:400]) for key, value in scenario.values[name].items()]
             for name in ("space", "network", "stays")
-            if name in scenario._values
+            if name in scenario.values
         },
         "Interventions": [
             (
                 table.get("name", f"intervention {position}"),
                 _inline({k: v for k, v in table.items() if k != "name"})[2:-2],
             )
-            for position, table in enumerate(scenario._values.get("interventions", ()), 1)
+            for position, table in enumerate(scenario.values.get("interventions", ()), 1)
         ],
         "Sweep": [
-            (printable(key), _inline(values)) for key, values in scenario._values.get("sweep", {}).items()
+            (printable(key), _inline(values)) for key, values in scenario.values.get("sweep", {}).items()
         ],
-        "Fit": [(key, _inline(value)) for key, value in scenario._values.get("fit", {}).items()],
+        "Fit": [(key, _inline(value)) for key, value in scenario.values.get("fit", {}).items()],
         "Time": [
             ("span", time),
             *([("origin", scenario.time["origin"])] if "origin" in scenario.time else []),
@@ -56,10 +56,10 @@ def describe(scenario: Scenario) -> dict[str, list[tuple[str, str]]]:
     }
 
 
-def _places(scenario: Scenario, name: str) -> list[tuple[str, str]]:
-    structure = scenario._system.structure
+def _places(scenario: ResolvedScenario, name: str) -> list[tuple[str, str]]:
+    structure = scenario.system.structure
     assert structure
-    table = {"labels": list(structure.labels[strata.TABLES[name]])} | scenario._values[name]
+    table = {"labels": list(structure.labels[strata.TABLES[name]])} | scenario.values[name]
     return [(key, _inline(value)[:400]) for key, value in table.items()]
 
 
@@ -72,17 +72,17 @@ def _inline(value: Any) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def _diagram(model: Model) -> list[tuple[str, str]]:
+def _diagram(model: CompartmentModel) -> list[tuple[str, str]]:
     def side(counts: tuple[int, ...]) -> str:
         terms = zip(model.compartments, counts, strict=True)
         return " + ".join(f"{count} " * (count > 1) + name for name, count in terms if count)
 
-    sources = [side(each.takes) for each in model._transitions]
-    width, left = max(map(len, model.transitions)), max(map(len, sources))
+    sources = [side(each.takes) for each in model.transitions]
+    width, left = max(map(len, model.transition_texts)), max(map(len, sources))
     return [
         (
             f"{source:>{left}} {f' {each.name} ':-^{width + 6}}> {side(each.gives)}",
             "at " + each.text.split(":", 1)[1].strip(),
         )
-        for source, each in zip(sources, model._transitions, strict=True)
+        for source, each in zip(sources, model.transitions, strict=True)
     ]

@@ -8,7 +8,7 @@ import xarray as xr
 from surto.datasets import fits, names
 from surto.datasets.summary import summarise
 from surto.errors import printable
-from surto.tables.columns import Cell, Comparison
+from surto.tables.columns import Cell, TextTable
 from surto.tables.formatting import number, short_key
 
 _LIKELIHOODS = {
@@ -19,7 +19,7 @@ _LIKELIHOODS = {
 }
 
 
-def of_fit(data: xr.Dataset) -> Comparison:
+def of_fit(data: xr.Dataset) -> TextTable:
     summary = summarise(data)
     facts = [("Log-likelihood", f"{summary['log_likelihood']:,.3f}"), ("AIC", f"{summary['aic']:,.2f}")]
     if summary["sum_of_squares"] is not None:
@@ -49,7 +49,7 @@ def of_fit(data: xr.Dataset) -> Comparison:
     columns = ["Median" if checks else "Estimate", *["95% interval"] * bool(has_intervals)]
     columns += ["R-hat", "Effective draws"] * bool(checks)
     notes = [*_how(data, summary), *map(printable, summary["notes"])]
-    return Comparison(printable(names.title(data)), facts, columns, rows, notes)
+    return TextTable(printable(names.title(data)), facts, columns, rows, notes)
 
 
 def _how(data: xr.Dataset, summary: dict[str, Any]) -> Iterator[str]:
@@ -81,7 +81,7 @@ def _when(data: xr.Dataset, time: float | str) -> str:
     return moment if isinstance(moment, str) else printable(f"{names.unit(data)} {moment:g}")
 
 
-def of_forecast(data: xr.Dataset) -> list[Comparison]:
+def of_forecast(data: xr.Dataset) -> list[TextTable]:
     """None, if no time is left after the data."""
     rows = []
     for name, found in (summarise(data)["forecast"] or {}).items():
@@ -100,4 +100,4 @@ def of_forecast(data: xr.Dataset) -> list[Comparison]:
         f"These are counts as they would be reported. They allow for the estimates' uncertainty, {chance}and "
         f"the scatter of reporting (seed {data.attrs['seed']}); not for a change that the scenario lacks."
     ]
-    return [Comparison("The forecast", [], ["Median", "Middle 95%"], rows, notes)]
+    return [TextTable("The forecast", [], ["Median", "Middle 95%"], rows, notes)]

@@ -10,9 +10,9 @@ from surto.datasets import names, sweep
 from surto.datasets.outbreaks import ENOUGH_MAJOR_RUNS
 from surto.datasets.summary import summarise
 from surto.errors import printable
-from surto.scenario.scenario import from_json
+from surto.scenario.resolved import from_json
 from surto.tables.cases import of_cases
-from surto.tables.columns import Cell, Comparison
+from surto.tables.columns import Cell, TextTable
 from surto.tables.fits import of_fit
 from surto.tables.formatting import number, outcome_labels, percent, setting, short_key
 from surto.tables.outcomes import CANNOT_TELL, SO_FAR, SPREAD, chance_cell, spread_cell
@@ -21,7 +21,7 @@ from surto.tables.transmission import count_notes
 _ALL_ROWS, _SOME_ROWS = 100, 25
 
 
-def of_sweep(data: xr.Dataset) -> Comparison:
+def of_sweep(data: xr.Dataset) -> TextTable:
     values, errors = sweep.values_of(data), sweep.errors(data)
     points = sweep.rows(data, "points")
     shown = np.unique(
@@ -46,7 +46,7 @@ def of_sweep(data: xr.Dataset) -> Comparison:
     ]
     if len(shown) < points:
         notes.append(f"These are {len(shown)} of the {points:,} points; the table `points` has them all.")
-    return Comparison(_title(data), [], list(columns), rows, notes, ", ".join(map(short_key, values)))
+    return TextTable(_title(data), [], list(columns), rows, notes, ", ".join(map(short_key, values)))
 
 
 def _sweep_columns(data: xr.Dataset, shown: np.ndarray) -> tuple[dict[str, list[Cell]], list[str]]:
@@ -110,7 +110,7 @@ def _run_columns(data: xr.Dataset, shown: np.ndarray) -> tuple[dict[str, list[Ce
     return columns, notes
 
 
-def of_sensitivity(data: xr.Dataset) -> Comparison:
+def of_sensitivity(data: xr.Dataset) -> TextTable:
     summary, labels = summarise(data), outcome_labels(names.unit(data))
 
     def cell(index: dict[str, float]) -> Cell:
@@ -134,10 +134,10 @@ def of_sensitivity(data: xr.Dataset) -> Comparison:
     ]
     notes += [f"The infected are {' + '.join(names.infected(data))}."] * (len(names.infected(data)) > 1)
     notes += count_notes(from_json(data.attrs["scenario"]))
-    return Comparison(_title(data), facts, [labels[name] for name in names.CURVE_OUTCOMES], rows, notes)
+    return TextTable(_title(data), facts, [labels[name] for name in names.CURVE_OUTCOMES], rows, notes)
 
 
-def of_solvers(data: xr.Dataset) -> Comparison:
+def of_solvers(data: xr.Dataset) -> TextTable:
     def share(value: float | None) -> Cell:
         return Cell("blows up" if value is None else f"{value:.1e}" if value else "0")
 
@@ -155,7 +155,7 @@ def of_solvers(data: xr.Dataset) -> Comparison:
     ]
     notes += ["(!) has a warning."] * any(data["warning"].values)
     columns = ["Step", "Error", "Evaluations", "Time (ms)", "Drift of N"]
-    return Comparison(_title(data), [], columns, rows, notes, "Method")
+    return TextTable(_title(data), [], columns, rows, notes, "Method")
 
 
 def _title(data: xr.Dataset) -> str:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from surto.datasets import names, outbreaks
 from surto.datasets.ensemble import wilson
-from surto.scenario.scenario import from_json
+from surto.scenario.resolved import from_json
 from surto.tables.formatting import number, percent
 
 SPREAD = "A value is the median, with the middle 95% of outbreaks under it; or a mean, where it says so."
@@ -70,9 +70,9 @@ def threshold_note(data: xr.Dataset) -> str:
 def chance_notes(data: xr.Dataset, chance: float) -> list[str]:
     """Return the notes on the chance of a major outbreak, where both kinds may happen."""
     notes = ["Outbreaks are minor or major, and the rows without 'if major' mix those two groups."]
-    system = from_json(data.attrs["scenario"])._system
-    is_timed = system.varying or "t" in system.model._uses()
-    may_change = system.schedule or system.individuals or system.model._roles.is_renewed(system.change)
+    system = from_json(data.attrs["scenario"]).system
+    is_timed = system.varying or "t" in system.model.used_names()
+    may_change = system.schedule or system.individuals or system.model.roles.is_renewed(system.change)
     if chance > 0 and data.attrs["Re"] < 1 and not (is_timed or may_change):
         return ["Re is below 1, so an outbreak that passes the threshold has still not taken off."]
     return notes if 0 < chance < 1 else []

@@ -13,8 +13,8 @@ from surto.datasets import names
 from surto.datasets.summary import summarise
 from surto.errors import printable
 from surto.io.csv_escaping import safe_cell
-from surto.scenario.scenario import from_json
-from surto.tables.columns import Cell, Comparison, of_curve, of_ensemble, of_law
+from surto.scenario.resolved import from_json
+from surto.tables.columns import Cell, TextTable, of_curve, of_ensemble, of_law
 from surto.tables.fits import of_forecast
 from surto.tables.formatting import facts, outcome_labels, plural
 from surto.tables.individuals import explained
@@ -25,7 +25,7 @@ from surto.tables.transmission import count_notes, of_populations, r0_notes
 _COLUMNS = {"curve": of_curve, "ensemble": of_ensemble, "law": of_law}
 
 
-def tabulate(*results: xr.Dataset) -> list[Comparison]:
+def tabulate(*results: xr.Dataset) -> list[TextTable]:
     """Curves, runs and laws share one table; every other result has its own."""
     shared = [each for each in results if each.attrs["kind"] in _COLUMNS]
     tables = [_side_by_side(*shared)] if shared else []
@@ -37,7 +37,7 @@ def tabulate(*results: xr.Dataset) -> list[Comparison]:
     return tables
 
 
-def _side_by_side(*results: xr.Dataset) -> Comparison:
+def _side_by_side(*results: xr.Dataset) -> TextTable:
     """Of results of one scenario."""
     data, units = results[0], plural(names.unit(results[0]))
     kinds = [each.attrs["kind"] for each in results]
@@ -67,11 +67,11 @@ def _side_by_side(*results: xr.Dataset) -> Comparison:
         notes.append("Exact does not stop at the end as those runs do, so its outcomes can be far larger.")
     notes = r0_notes(data.attrs) + count_notes(from_json(data.attrs["scenario"])) + notes
     notes += _out_of_time(data) + explained(results)
-    return Comparison(printable(names.title(data)), facts(data.attrs), headings, rows, notes)
+    return TextTable(printable(names.title(data)), facts(data.attrs), headings, rows, notes)
 
 
 def _out_of_time(data: xr.Dataset) -> list[str]:
-    system = from_json(data.attrs["scenario"])._system
+    system = from_json(data.attrs["scenario"]).system
     start, end, schedule = system.start, system.end, system.schedule
     windows = schedule.windows | {each.name: (each.start, each.end) for each in schedule.triggers}
     idle = [name for name, (first, last) in windows.items() if min(last, end) <= max(first, start)]

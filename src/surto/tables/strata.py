@@ -5,19 +5,19 @@ import xarray as xr
 
 from surto.datasets import names, strata
 from surto.errors import printable
-from surto.tables.columns import Cell, Comparison
+from surto.tables.columns import Cell, TextTable
 from surto.tables.formatting import number, outcome_labels, percent
 
 _ROWS = 20
 
 
-def of_parts(data: xr.Dataset) -> list[Comparison]:
+def of_parts(data: xr.Dataset) -> list[TextTable]:
     """Of a curve, or an ensemble."""
     dims = [dim for dim in strata.dims_of(data) if data.sizes[dim] > 1]
     return [_listed(data, dim) for dim in dims if names.infected(data)]
 
 
-def _listed(data: xr.Dataset, dim: str) -> Comparison:
+def _listed(data: xr.Dataset, dim: str) -> TextTable:
     unit, plural = names.unit(data), "patches" if dim == "patch" else "groups"
     labels = outcome_labels(unit) | {
         "arrival_time": printable(f"Arrival {unit}"),
@@ -47,4 +47,4 @@ def _listed(data: xr.Dataset, dim: str) -> Comparison:
         (printable(str(label)), list(map(Cell, cells)))
         for label, *cells in zip(data[dim].values[shown], *columns.values(), strict=True)
     ]
-    return Comparison(f"By {dim}", [], list(columns), rows, notes, dim.capitalize())
+    return TextTable(f"By {dim}", [], list(columns), rows, notes, dim.capitalize())

@@ -13,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from surto.tables.columns import Comparison
+    from surto.tables.columns import TextTable
 
 _QUIET_SECONDS = 0.7
 
@@ -28,7 +28,7 @@ def print_pairs(to: Console, pairs: Sequence[tuple[str, str]]) -> None:
         to.print(f"  {label:<{width}}  {value}", soft_wrap=True)
 
 
-def print_comparison(to: Console, comparison: "Comparison") -> None:
+def print_table(to: Console, comparison: "TextTable") -> None:
     if comparison.title:
         to.print(Text(comparison.title, "bold"), end="\n\n")
     print_pairs(to, comparison.facts)
@@ -38,7 +38,7 @@ def print_comparison(to: Console, comparison: "Comparison") -> None:
         to.print(note)
 
 
-def _table(comparison: "Comparison") -> Table:
+def _table(comparison: "TextTable") -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     table.add_column(Text(comparison.corner), overflow="fold")
     for name in comparison.columns:
@@ -49,11 +49,9 @@ def _table(comparison: "Comparison") -> Table:
     return table
 
 
-def as_text(comparison: "Comparison") -> str:
+def as_text(comparison: "TextTable") -> str:
     text = io.StringIO()
-    print_comparison(
-        Console(file=text, width=100, markup=False, emoji=False, force_jupyter=False), comparison
-    )
+    print_table(Console(file=text, width=100, markup=False, emoji=False, force_jupyter=False), comparison)
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines()).strip("\n")
 
 

@@ -9,8 +9,8 @@ import xarray as xr
 
 from surto.datasets import transmission
 from surto.datasets.summary import summarise
-from surto.scenario.scenario import Scenario
-from surto.tables.columns import Cell, Comparison
+from surto.scenario.resolved import ResolvedScenario
+from surto.tables.columns import Cell, TextTable
 from surto.tables.formatting import number, percent
 
 _LISTED = 8  # compartments of the disease-free state
@@ -29,21 +29,21 @@ def r0_notes(attrs: Mapping[str, Any]) -> list[str]:
     return notes
 
 
-def count_notes(scenario: Scenario) -> list[str]:
+def count_notes(scenario: ResolvedScenario) -> list[str]:
     """Return the notes that say whom the final size and the peak count, where that may be in doubt."""
     model, notes = scenario.model, []
-    roles, names = model._roles, model.compartments
+    roles, names = model.roles, model.compartments
     counted = [names[first] for first in roles.hosts if roles.is_counted[first]]
     if len(counted) > 1:
         notes.append(f"The final size adds together the cases of the populations {', '.join(counted)}.")
     elif len(roles.hosts) > 1:
         notes.append(f"The final size counts the cases of the population {counted[0]} alone.")
-    if len(set(roles.population[model._is_infected].tolist())) > 1:
+    if len(set(roles.population[model.is_infected].tolist())) > 1:
         notes.append(f"The peak adds together different populations: {' + '.join(model.infected)}.")
     return notes
 
 
-def of_populations(data: xr.Dataset) -> list[Comparison]:
+def of_populations(data: xr.Dataset) -> list[TextTable]:
     """Return the table with a row for each population, if the model has several."""
     if "populations" not in data.attrs or data.attrs["kind"] == "law":
         return []
@@ -62,7 +62,7 @@ def of_populations(data: xr.Dataset) -> list[Comparison]:
         "The type reproduction number counts the cases that one case causes in its own population, directly "
         "or through the others. Herd immunity is the share to immunise, in that population alone.",
     ]
-    return [Comparison("By population", [], columns, rows, notes, "Population")]
+    return [TextTable("By population", [], columns, rows, notes, "Population")]
 
 
 def population_cells(found: Mapping[str, Any], r0: float) -> tuple[str, str]:

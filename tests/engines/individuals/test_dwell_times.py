@@ -68,11 +68,11 @@ def test_r0_and_the_chance_of_taking_off_allow_for_the_shape():
     chance = 1 - surto.solve(staged({"S": 1e9, "I": 1}, 1)).summary()["branching_outbreak_probability"]
     assert chance == pytest.approx((1 + 2 * (1 - chance) / 3) ** -3) and chance < 0.9
     isolating = builtin("siqr", {"S": 99, "I": 1}, 9, beta=2, alpha=1, eta=0.5, gamma=1)
-    assert isolating.replace({"stays.recovery.shape": 3})._thresholds["R0"] == pytest.approx(
+    assert isolating.replace({"stays.recovery.shape": 3})._resolved.thresholds["R0"] == pytest.approx(
         4 * (1 - (6 / 7) ** 3)
     )
     both = isolating.replace({"stays": {"recovery": {"shape": 3}, "isolation": {"shape": 3}}})
-    assert both._thresholds["R0"] == pytest.approx(2 / 1.5)
+    assert both._resolved.thresholds["R0"] == pytest.approx(2 / 1.5)
 
 
 @pytest.mark.parametrize("shared", [False, True])

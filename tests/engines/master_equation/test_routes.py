@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import surto
 from surto.engines.master_equation import lattice
-from surto.engines.master_equation.budget import Work
+from surto.engines.master_equation.budget import Budget
 from surto.engines.master_equation.chain import absorption
 from surto.engines.master_equation.method_choice import Routes
 from surto.engines.master_equation.sir.recognition import as_sir
@@ -91,12 +91,12 @@ def assert_same(fast, general, timed):
 @settings(max_examples=25)
 @given(data=st.data())
 def test_the_fast_paths_equal_the_general_solver(model, data):
-    routes = Routes(data.draw(outbreaks(model, 9))[0]._system, THRESHOLD)
-    general = absorption.ending(routes.outbreak(Work()), Work(), with_law=True)
+    routes = Routes(data.draw(outbreaks(model, 9))[0]._resolved.system, THRESHOLD)
+    general = absorption.ending(routes.outbreak(Budget()), Budget(), with_law=True)
     box, likeness = lattice.lattice_of(routes.structure), as_sir(routes.structure)
-    assert_same(lattice.ending(box, THRESHOLD, Work()), general, timed=True)
+    assert_same(lattice.ending(box, THRESHOLD, Budget()), general, timed=True)
     if likeness:
-        assert_same(routes.ending(Work(), timed=False), general, likeness.same_duration)
+        assert_same(routes.ending(Budget(), timed=False), general, likeness.same_duration)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -105,4 +105,4 @@ def test_sir_is_recognised_by_its_structure(model):
     used = {name for text in transitions for name in text.split(":")[0] if name.isalpha()}
     parameters = {name: 1 for name in "abc" if any(f"{name}*" in text for text in transitions)}
     scenario = own(transitions, dict.fromkeys(sorted(used), 3), 3, infected=infected, **parameters)
-    assert bool(as_sir(Routes(scenario._system, 1).structure)) == (model in LIKE_SIR)
+    assert bool(as_sir(Routes(scenario._resolved.system, 1).structure)) == (model in LIKE_SIR)

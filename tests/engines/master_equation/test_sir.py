@@ -78,7 +78,9 @@ def test_simulate_follows_the_law(name, changes, runs):
         mean, sd = law.duration.sel(outbreak=kind).values[:2]
         assert has_mean(ensemble.duration[chosen], mean) and has_sd(ensemble.duration[chosen], sd)
 
-    wrong = surto.exact(scenario.replace({"beta": 1.02 * scenario._system.constants["beta"]}), parts=ENDING)
+    wrong = surto.exact(
+        scenario.replace({"beta": 1.02 * scenario._resolved.system.constants["beta"]}), parts=ENDING
+    )
     places = np.searchsorted(wrong.data.final_size_value, ensemble.final_size)
     assert (
         fit(np.minimum(places, len(wrong.data.final_size_law) - 1), wrong.data.final_size_law.values) < ALARM

@@ -9,7 +9,7 @@ from scipy import stats
 from distributions import ALARM, alike, fit, forward, has_mean
 from scenarios import SEASONAL, builtin, in_gear, own
 
-GEARS = ("direct", "lanes", "leaps")
+ALGORITHMS = ("direct", "lanes", "leaps")
 OUTCOMES = ("final_size", "duration", "peak", "peak_time")
 RUNS = 150_000
 END = 6  # the laws are taken at 4, within the run, and at END
@@ -87,7 +87,7 @@ CASES = {
 @cache
 def law(case, time):
     scenario, moves, _ = CASES[case]
-    start = tuple(int(count) for count in scenario._system.initial)
+    start = tuple(int(count) for count in scenario._resolved.system.initial)
     return forward(start, moves, time, season if case == "seasonal" else lambda t: 1.0)
 
 
@@ -100,36 +100,36 @@ def least_p_value(case, runs):
     return min(found) * len(found)
 
 
-@pytest.mark.parametrize("gear", GEARS)
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
 @pytest.mark.parametrize("case", CASES)
-def test_compartments_follow_the_forward_equation_and_a_rate_2_percent_off_does_not(case, gear):
+def test_compartments_follow_the_forward_equation_and_a_rate_2_percent_off_does_not(case, algorithm):
     scenario, _, name = CASES[case]
-    assert least_p_value(case, in_gear(scenario, gear, RUNS, seed=GEARS.index(gear))) > ALARM
+    assert least_p_value(case, in_gear(scenario, algorithm, RUNS, seed=ALGORITHMS.index(algorithm))) > ALARM
     wrong = scenario.replace({name: 1.02 * scenario.parameters[name]})
-    assert least_p_value(case, in_gear(wrong, gear, RUNS, seed=9)) < ALARM
+    assert least_p_value(case, in_gear(wrong, algorithm, RUNS, seed=9)) < ALARM
 
 
 @pytest.mark.parametrize("case", ["sir", "pairs"])
 @pytest.mark.slow
 def test_the_peak_is_that_of_the_path_not_of_the_output_times(case):
     scenario, moves, _ = CASES[case]
-    s, i, r = (int(count) for count in scenario._system.initial)
+    s, i, r = (int(count) for count in scenario._resolved.system.initial)
 
     def with_peak(s, i, r, peak):
         return [(rate, (*state, max(peak, state[1]))) for rate, state in moves(s, i, r)]
 
     states, chances = forward((s, i, r, i), with_peak, END)
-    for gear in GEARS:
-        assert fit(in_gear(scenario, gear, RUNS, seed=3).peak, np.bincount(states[:, 3], chances)) > ALARM, (
-            gear
-        )
+    for algorithm in ALGORITHMS:
+        assert (
+            fit(in_gear(scenario, algorithm, RUNS, seed=3).peak, np.bincount(states[:, 3], chances)) > ALARM
+        ), algorithm
 
 
-@pytest.mark.parametrize("gear", ["lanes", "leaps"])
+@pytest.mark.parametrize("algorithm", ["lanes", "leaps"])
 @pytest.mark.parametrize(("scale", "runs"), [(1, 100_000), (25, 8_000)])
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.slow
-def test_outcomes_agree_in_distribution_with_direct(case, scale, runs, gear):
+def test_outcomes_agree_in_distribution_with_direct(case, scale, runs, algorithm):
     scenario, _, name = CASES[case]
     changes = {f"initial.{each}": scale * count for each, count in scenario.initial.items()}
     scenario = scenario.replace(
@@ -137,13 +137,13 @@ def test_outcomes_agree_in_distribution_with_direct(case, scale, runs, gear):
         | {"time.end": 7 if case in ("sis", "births") else 20}
         | ({"born": 12 * scale} if case == "births" else {})
     )
-    ours, oracle = in_gear(scenario, gear, runs, seed=4), direct(scenario, runs)
+    ours, oracle = in_gear(scenario, algorithm, runs, seed=4), direct(scenario, runs)
     for outcome in OUTCOMES:
         assert alike(getattr(ours, outcome), getattr(oracle, outcome)) > ALARM, outcome
     for j in range(ours.events.shape[2]):
         assert alike(ours.events[:, 2, j], oracle.events[:, 2, j]) > ALARM
     if scale > 1:
-        wrong = in_gear(scenario.replace({name: 1.02 * scenario.parameters[name]}), gear, runs, seed=4)
+        wrong = in_gear(scenario.replace({name: 1.02 * scenario.parameters[name]}), algorithm, runs, seed=4)
         assert alike(wrong.final_size, oracle.final_size) < ALARM
 
 
@@ -155,52 +155,55 @@ def direct(scenario, runs):
 @pytest.mark.parametrize("case", [case for case in CASES if case != "seasonal"])
 def test_lanes_replay_direct_event_for_event(case):
     """Where rates depend on t, the two spend their random numbers differently."""
-    lanes, plain = (in_gear(CASES[case][0], gear, 500, seed=6) for gear in ("lanes", "direct"))
+    lanes, plain = (in_gear(CASES[case][0], algorithm, 500, seed=6) for algorithm in ("lanes", "direct"))
     np.testing.assert_array_equal(lanes.events, plain.events)
     np.testing.assert_array_equal(lanes.peak, plain.peak)
     np.testing.assert_allclose(lanes.peak_time, plain.peak_time, rtol=1e-11)
 
 
-@pytest.mark.parametrize("gear", GEARS)
-def test_the_time_of_an_event_says_nothing_of_its_kind(gear):
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_the_time_of_an_event_says_nothing_of_its_kind(algorithm):
     """It would, were one random number drawn for both."""
-    runs = in_gear(builtin("sir", {"S": 2, "I": 1}, 100, 100, beta=2, gamma=1), gear, RUNS, seed=7)
+    runs = in_gear(builtin("sir", {"S": 2, "I": 1}, 100, 100, beta=2, gamma=1), algorithm, RUNS, seed=7)
     assert fit(runs.final_size, [0, 3 / 7, 36 / 175, 64 / 175]) > ALARM
     assert has_mean(runs.duration, 1.4304762)
     assert stats.kstest(runs.duration[runs.final_size == 1], stats.expon(scale=3 / 7).cdf).pvalue > ALARM
 
 
-@pytest.mark.parametrize("gear", GEARS)
-def test_a_rate_is_not_frozen_between_events_nor_a_short_pulse_missed(gear):
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_a_rate_is_not_frozen_between_events_nor_a_short_pulse_missed(algorithm):
     rate = "where(30 <= t < 30.001, 2000, 0) + 0.1 * max(t - 40, 0)"
-    runs = in_gear(own([f"-> A: {rate}"], {"A": 0}, 50, 10, start=-10), gear, 40_000, seed=8)
+    runs = in_gear(own([f"-> A: {rate}"], {"A": 0}, 50, 10, start=-10), algorithm, 40_000, seed=8)
     assert not runs.paths[0, :, :5].any()
     assert fit(runs.paths[0, :, 5], stats.poisson(2).pmf(range(30))) > ALARM
     assert fit(runs.events[:, 6, 0], stats.poisson(5).pmf(range(40))) > ALARM
 
 
-@pytest.mark.parametrize("gear", GEARS)
-def test_a_constant_exit_stops_at_an_empty_compartment(gear):
-    runs = in_gear(own(["A -> B: 50"], {"A": 200, "B": 0}, 8, 4), gear, 20_000, seed=9)
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_a_constant_exit_stops_at_an_empty_compartment(algorithm):
+    runs = in_gear(own(["A -> B: 50"], {"A": 200, "B": 0}, 8, 4), algorithm, 20_000, seed=9)
     assert runs.paths.min() == 0
     chances = stats.poisson(200).pmf(range(201))
     chances[200] = stats.poisson(200).sf(199)
     assert fit(runs.paths[1, :, 1], chances) > ALARM
 
 
-@pytest.mark.parametrize("gear", GEARS)
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
 @pytest.mark.parametrize("initial", [{"S": 9, "I": 0}, {"S": 0, "I": 0}])
-def test_a_run_in_which_nothing_can_happen_ends(gear, initial):
-    runs = in_gear(builtin("sir", initial, 10, start=3, beta=1, gamma=1), gear, 5, seed=1)
+def test_a_run_in_which_nothing_can_happen_ends(algorithm, initial):
+    runs = in_gear(builtin("sir", initial, 10, start=3, beta=1, gamma=1), algorithm, 5, seed=1)
     assert not runs.events.any() and not runs.duration.any() and not runs.censored.any()
     assert (runs.peak_time == 3).all()
 
 
-@pytest.mark.parametrize("gear", GEARS)
-def test_a_run_depends_on_neither_its_batch_nor_the_output_step(gear):
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_a_run_depends_on_neither_its_batch_nor_the_output_step(algorithm):
     scenario = CASES["sir"][0].replace({"time.end": 40})
-    whole, part = in_gear(scenario, gear, 300, seed=1), in_gear(scenario, gear, 7, seed=1, first=200)
-    finer = in_gear(scenario.replace({"time.step": 0.3}), gear, 300, seed=1)
+    whole, part = (
+        in_gear(scenario, algorithm, 300, seed=1),
+        in_gear(scenario, algorithm, 7, seed=1, first=200),
+    )
+    finer = in_gear(scenario.replace({"time.step": 0.3}), algorithm, 300, seed=1)
     for name in (*OUTCOMES, "events"):
         np.testing.assert_array_equal(getattr(whole, name)[200:207], getattr(part, name))
     np.testing.assert_array_equal(whole.final_size, finer.final_size)

@@ -9,9 +9,9 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, minimize_scalar
 
 import surto
+from surto.model.compartment_model import builtin_names
 from surto.model.expression import apply
-from surto.model.model import builtin_names
-from surto.model.stratified_next_generation import Generations
+from surto.model.stratified_next_generation import StratifiedNextGeneration
 
 from scenarios import move, own
 from structures import COMMUTERS, CONTACTS, both, force, sir
@@ -114,8 +114,8 @@ def test_r0_and_rt_are_those_of_the_whole_next_generation_matrix():
 
 @pytest.mark.parametrize("rate", [0, 0.01, 5])
 def test_the_sparse_radius_is_the_dense_one(rate):
-    system = both(beta=[0.2, 0.5, 0.3]).replace({"patches.migration.rate": rate})._system
-    generations = Generations(system.part, system.times[:1], system.opening[None])
+    system = both(beta=[0.2, 0.5, 0.3]).replace({"patches.migration.rate": rate})._resolved.system
+    generations = StratifiedNextGeneration(system.stratum_model, system.times[:1], system.opening[None])
     infecting, leaving = generations.matrices()
     assert generations.radius() == pytest.approx(
         np.abs(np.linalg.eigvals(infecting @ np.linalg.inv(leaving))).max(), rel=1e-6
@@ -125,7 +125,7 @@ def test_the_sparse_radius_is_the_dense_one(rate):
 def shared_out(plain, shares, **tables):
     initial = {
         name: [count * share for share in shares]
-        for name, count in zip(plain.model.compartments, plain._system.initial, strict=True)
+        for name, count in zip(plain.model.compartments, plain._resolved.system.initial, strict=True)
     }
     return plain.replace({"initial": initial, **tables})
 
@@ -155,13 +155,13 @@ def test_groups_that_mix_in_proportion_have_the_plain_models_rates_and_r0(name):
         )
     else:
         plain = surto.load(name)
-    split, states = shared_out(plain, [0.2, 0.8], groups={"count": 2}), plain._system.initial + 7
-    part = split._system.part
+    split, states = shared_out(plain, [0.2, 0.8], groups={"count": 2}), plain._resolved.system.initial + 7
+    part = split._resolved.system.stratum_model
     rates = part.system.interpret(
         1.0, list(part.extended(np.outer([0.2, 0.8], states)).T), 0.0, np.asarray, apply
     )
-    assert np.sum(rates, axis=1) == pytest.approx(plain._system.rates(1.0, states))
-    assert split._thresholds == pytest.approx(plain._thresholds, nan_ok=True)
+    assert np.sum(rates, axis=1) == pytest.approx(plain._resolved.system.rates(1.0, states))
+    assert split._resolved.thresholds == pytest.approx(plain._resolved.thresholds, nan_ok=True)
 
 
 @pytest.mark.parametrize(
@@ -186,7 +186,7 @@ def test_closing_a_layer_is_leaving_it_out():
         {"interventions.closure.start": 0, "interventions.closure.end": 300}
     )
     without = town.replace({"interventions": [], "groups.contacts.school": [[0] * 3] * 3})
-    assert town._thresholds == pytest.approx(without._thresholds)
+    assert town._resolved.thresholds == pytest.approx(without._resolved.thresholds)
     assert surto.solve(town).data.R.values == pytest.approx(surto.solve(without).data.R.values, abs=1e-4)
 
 

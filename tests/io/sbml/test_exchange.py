@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 import surto
 from surto.cli.main import execute
+from surto.model.compartment_model import builtin_names
 from surto.model.expression import OPERATIONS, Call, Name, Number
-from surto.model.model import builtin_names
 from surto.model.parser import parse
 from surto.model.printing import as_text
 
@@ -153,7 +153,7 @@ def test_each_feature_gives_roadrunners_curve(level):
     scenario = surto.load(written(level, EVENTS)).replace({"time.end": 30})
     check_curve("m.xml", scenario, {"A": "A", "B": "B", "run_": "run", "y": "y"})
     assert list(scenario.model.transitions) == ["pair", "pair_back", "feed"]
-    assert "'run' is called 'run_'" in scenario._system.doubts[0]
+    assert "'run' is called 'run_'" in scenario._resolved.system.warnings[0]
 
 
 @pytest.mark.filterwarnings("ignore:SBML's")

@@ -11,12 +11,12 @@ import suite
 pytestmark = pytest.mark.skipif(not suite.folder().is_dir(), reason="SURTO_TEST_DATA is not set")
 
 
-@pytest.mark.parametrize("gear", suite.GEARS)
+@pytest.mark.parametrize("algorithm", suite.ALGORITHMS)
 @pytest.mark.slow
-def test_the_stochastic_test_suite_passes_and_a_rate_2_percent_off_does_not(gear):
-    scores = [suite.score(case, gear, 10_000) for case in suite.CASES]
+def test_the_stochastic_test_suite_passes_and_a_rate_2_percent_off_does_not(algorithm):
+    scores = [suite.score(case, algorithm, 10_000) for case in suite.CASES]
     assert suite.passes(scores), scores
-    assert not suite.passes([suite.score(1, gear, 10_000, {"Mu": 0.11 * 1.02}), *scores[1:]])
+    assert not suite.passes([suite.score(1, algorithm, 10_000, {"Mu": 0.11 * 1.02}), *scores[1:]])
 
 
 @pytest.mark.parametrize("name", ["955_Giordano2020", "957_Roda2020", "958_Ndairou2020"])

@@ -10,20 +10,20 @@ from surto.compiler.cache import called
 from surto.compiler.random_streams import WORDS, seeded
 from surto.compiler.simd import WIDTH, empty_lanes
 from surto.engines.agents.cell_list import empty_cells
-from surto.engines.individuals.batch import PeopleBatch
+from surto.engines.individuals.batch import IndividualBatch
 from surto.engines.individuals.run_arrays import BLOCK, Crowd, Film, Square
-from surto.engines.individuals.simulator import PeopleSimulator
+from surto.engines.individuals.simulator import IndividualSimulator
 from surto.model.individuals import Space
 from surto.model.system import System
 
 _POPULATION = Path(__file__).with_stem("population")
 
 
-class SpaceSimulator(PeopleSimulator):
+class SpaceSimulator(IndividualSimulator):
     """Run 0 is filmed at the times `frames`, every `stride`-th person. A film does not change the run."""
 
-    def __init__(self, system: System, seed: int, by_part: bool = True) -> None:
-        super().__init__(system, seed, by_part)
+    def __init__(self, system: System, seed: int, by_stratum: bool = True) -> None:
+        super().__init__(system, seed, by_stratum)
         assert isinstance(system.individuals, Space)
         self.space, rules = system.individuals, self._rules
         self.frames, self.stride = np.empty(0), 1
@@ -34,22 +34,24 @@ class SpaceSimulator(PeopleSimulator):
 
     def _go(
         self, first: int, runs: np.ndarray, log: tuple[np.ndarray, np.ndarray], batch_of: Any
-    ) -> tuple[PeopleBatch, dict[str, np.ndarray]]:
+    ) -> tuple[IndividualBatch, dict[str, np.ndarray]]:
         system, rules, people = self.system, self._rules, self._people
         square, film, shape = self._square(first, len(runs)), self._film(first), (len(runs), people)
         crowds = Crowd(
             x=np.empty(shape),
             y=np.empty(shape),
             people=np.empty(shape, np.int32),
-            due=np.zeros((len(runs), people * bool(system.stays))),
-            starts=np.zeros((len(runs), system.parts * square.kinds * self._compartments + 2), np.int64),
-            clocks=np.zeros((len(runs), system.parts, self._compartments)),
+            due=np.zeros((len(runs), people * bool(system.dwell_times))),
+            starts=np.zeros(
+                (len(runs), system.stratum_count * square.kinds * self._compartments + 2), np.int64
+            ),
+            clocks=np.zeros((len(runs), system.stratum_count, self._compartments)),
             marks=np.zeros(people, np.int32),
             pending=np.empty((people, 3), np.int32),
             moments=np.empty(people),
             steps=np.zeros(len(runs), np.int64),
         )
-        called(_POPULATION, "start", runs, crowds, square, rules, np.array(system.by_part, float))
+        called(_POPULATION, "start", runs, crowds, square, rules, np.array(system.by_stratum, float))
         unseen = np.full(len(runs), int(system.initial.sum()))
 
         def shift(rows: np.ndarray, index: int, moved: np.ndarray) -> None:

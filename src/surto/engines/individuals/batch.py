@@ -11,14 +11,14 @@ from surto.engines.individuals.rules import HORIZON, Values
 from surto.engines.moves import Mover
 from surto.engines.stochastic import run_record
 from surto.engines.stochastic.batch import Batch
-from surto.engines.strata.moves import PartMover
+from surto.engines.strata.moves import StratifiedMover
 from surto.errors import SurtoError
 
 _SLICE = 5_000_000  # people or edges looked at, between returns to Python
 
 
 @dataclass(frozen=True)
-class PeopleBatch(Batch):
+class IndividualBatch(Batch):
     """Its events are [run, time, group, kind]. A piece's constants are its values and the program's."""
 
     values: Values
@@ -43,10 +43,10 @@ class PeopleBatch(Batch):
         if not system.schedule.moves or not len(rows):
             return
         t, status = runs[rows, run_record.TIME], runs[rows, course.piece_field + 1 :]
-        was_infected = self.states[rows] @ system.model._roles.carries > 0
+        was_infected = self.states[rows] @ system.model.roles.carries > 0
         if system.structure:
-            states = system.by_part + self.events[rows].sum(axis=1) @ system.change
-            mover: Mover = PartMover(system, states, t, partial(self._chance, rows))
+            states = system.by_stratum + self.events[rows].sum(axis=1) @ system.change
+            mover: Mover = StratifiedMover(system, states, t, partial(self._chance, rows))
         else:
             states = self.states[rows][:, None]
             mover = Mover(system, states[:, 0], t, partial(self._draw, rows))
@@ -56,5 +56,5 @@ class PeopleBatch(Batch):
         mover.scheduled(at_break)
         mover.triggered(status, course.program, tuple(course.constants[0][1][0].tolist()))
         self._settle(rows, states.sum(axis=1), status, was_infected)
-        moved = mover.moved.reshape(len(rows), system.parts, -1).astype(np.int64)
-        self.events[rows, np.searchsorted(system.times, t), :, len(system.model.transitions) :] += moved
+        moved = mover.moved.reshape(len(rows), system.stratum_count, -1).astype(np.int64)
+        self.events[rows, np.searchsorted(system.times, t), :, len(system.model.transition_texts) :] += moved

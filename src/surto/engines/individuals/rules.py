@@ -8,10 +8,10 @@ import numpy as np
 from surto.compiler.program import Program, Step, lower
 from surto.engines.stochastic import run_record
 from surto.errors import SurtoError
+from surto.model.compartment_model import Transition, altered
 from surto.model.expression import Expression, apply
 from surto.model.individuals import STEP, Space
-from surto.model.model import Transition, altered
-from surto.model.strata import CONTACTS, layer_dial
+from surto.model.strata import CONTACTS, layer_control
 from surto.model.system import System
 
 LEVEL, HORIZON = run_record.STACKED, run_record.SLOT_END
@@ -53,7 +53,7 @@ class Values:
         assert people
         self._system, self.terms = system, sorted(people.hazards, key=lambda term: term.actor)
         trees = [self._steered(term.coefficient, term.source is not None) for term in self.terms]
-        self._owners = [model._transitions[term.transition] for term in self.terms]
+        self._owners = [model.transitions[term.transition] for term in self.terms]
         nobody = (0,) * len(model.compartments)
         if isinstance(people, Space):
             for step in people.steps:
@@ -62,8 +62,8 @@ class Values:
                 trees.append(step)
             trees += [people.movement, people.exposure]
         listed = [Transition("", "", nobody, nobody, tree) for tree in trees]
-        listing = altered(model, listed, _cases=np.zeros(len(trees), int))
-        self._listing = replace(system, model=listing, structure=None, individuals=None, stays=())
+        listing = altered(model, listed, cases=np.zeros(len(trees), int))
+        self._listing = replace(system, model=listing, structure=None, individuals=None, dwell_times=())
         self._lowered = lower(self._listing)[0]
         self.program = self._lowered if self._lowered.timed or self._lowered.tests else _IDLE
 
@@ -101,13 +101,15 @@ class Values:
     def rules(self) -> Rules:
         system, terms = self._system, self.terms
         count, shapes = len(system.initial), np.zeros(len(system.initial) + 1)
-        shapes[[stay.compartment for stay in system.stays]] = [stay.shape for stay in system.stays]
-        ending = {j for stay in system.stays for j in stay.transitions}
+        shapes[[stay.compartment for stay in system.dwell_times]] = [
+            stay.shape for stay in system.dwell_times
+        ]
+        ending = {j for stay in system.dwell_times for j in stay.transitions}
         sources = np.array(
             [x.source if x.source is not None else -1 - (x.transition in ending) for x in terms]
         )
         heads = np.array([x.heads or (0,) * (count + 1) for x in terms], float)
-        declared = np.sum(system.constants.get("N", 0.0) * np.ones(system.parts))
+        declared = np.sum(system.constants.get("N", 0.0) * np.ones(system.stratum_count))
         heads[:, -1] = np.where(heads.any(axis=1), heads[:, -1] * declared, 1.0)
         actors, every = np.array([x.actor for x in terms]), np.arange(count + 1)
         return Rules(
@@ -117,21 +119,21 @@ class Values:
             np.array([x.transition for x in terms]),
             heads,
             shapes,
-            np.append(system.model._is_infected, 0).astype(float),
-            np.append(system.model._roles.carries, False),
-            np.flatnonzero(system.model._roles.carries & ~system.model._is_infected),
+            np.append(system.model.is_infected, 0).astype(float),
+            np.append(system.model.roles.carries, False),
+            np.flatnonzero(system.model.roles.carries & ~system.model.is_infected),
             np.isin(every, sources),
             np.isin(every, actors[sources >= 0]),
         )
 
     def _steered(self, tree: Expression, is_contact: bool) -> Expression:
         for effect in self._system.schedule.effects if is_contact else ():
-            if effect.parameter == layer_dial(CONTACTS):
+            if effect.parameter == layer_control(CONTACTS):
                 tree = effect.steer(tree)
         return tree
 
     def _by_group(self, columns: list[np.ndarray] | tuple[np.ndarray, ...]) -> np.ndarray:
-        found = np.empty((self._system.parts, len(columns)))
+        found = np.empty((self._system.stratum_count, len(columns)))
         for k, column in enumerate(columns):
             found[:, k] = column
         return found

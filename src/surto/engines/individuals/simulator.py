@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from surto.engines.individuals.batch import PeopleBatch
+from surto.engines.individuals.batch import IndividualBatch
 from surto.engines.individuals.rules import Values
 from surto.engines.stochastic import run_record
-from surto.engines.stochastic.batch import Course, Watch
+from surto.engines.stochastic.batch import RunPlan, Watch
 from surto.engines.stochastic.simulator import Log, Outcomes, Simulator
 from surto.engines.strata.outcomes import blank_patches, outcomes_of
 from surto.model.schedule import Schedule
@@ -19,25 +19,25 @@ _BATCH_PEOPLE = 2**19
 _BATCH_BYTES = 16 * 2**20
 
 
-class PeopleSimulator(Simulator, ABC):
-    """Unless `by_part`, the paths and events of groups are totals."""
+class IndividualSimulator(Simulator, ABC):
+    """Unless `by_stratum`, the paths and events of groups are totals."""
 
     log_type = np.int64
 
-    def __init__(self, system: System, seed: int, by_part: bool = True) -> None:
+    def __init__(self, system: System, seed: int, by_stratum: bool = True) -> None:
         self._values = Values(system)
         self._rules, self._people = self._values.rules(), int(system.initial.sum() + system.arrivals)
         super().__init__(system, seed)
-        self.dims = system.structure.dims if system.structure and by_part else ()
+        self.dims = system.structure.dims if system.structure and by_stratum else ()
 
-    def _course_of(self, system: System, breaks: np.ndarray) -> Course:
+    def _course_of(self, system: System, breaks: np.ndarray) -> RunPlan:
         values, edges = self._values, Schedule(system.schedule.effects).breaks(system.start, system.end)[:-1]
         pieces = [(values.at(t, t), values.constants(t)) for t in edges]
         for t, (found, _) in zip(edges, pieces, strict=True):
             if not ((found >= 0) & (found < np.inf)).all():
                 raise values.fault(t, t)
         constants = [pieces[k - 1] for k in np.searchsorted(edges, breaks[:-1], "right")]
-        return Course(system, values.program, breaks, constants)
+        return RunPlan(system, values.program, breaks, constants)
 
     def batch_size(self, runs: int) -> int:
         return max(
@@ -61,19 +61,19 @@ class PeopleSimulator(Simulator, ABC):
     ) -> Outcomes:
         system, runs = self.system, self._starting_records(first, len(events))
         runs[:, run_record.LOGGED], log_time, log_kind = log or (0, np.empty(0), np.empty(0, self.log_type))
-        is_summed = system.parts > 1 and not self.dims
-        shape = (*events.shape[:2], system.parts, len(system.change))
+        is_summed = system.stratum_count > 1 and not self.dims
+        shape = (*events.shape[:2], system.stratum_count, len(system.change))
         own = np.zeros(shape, np.int64) if is_summed else events.reshape(shape)
 
-        def batch_of(world: tuple[Any, ...], shift: Any) -> PeopleBatch:
-            batch = PeopleBatch(
+        def batch_of(world: tuple[Any, ...], shift: Any) -> IndividualBatch:
+            batch = IndividualBatch(
                 self._course, runs, own, watch, (log_time, log_kind), self._values, world, shift
             )
             batch.begin()
             return batch
 
         batch, tallies = self._go(first, runs, (log_time, log_kind), batch_of)
-        states = system.by_part + np.cumsum(own.astype(float) @ system.change.astype(float), axis=1)
+        states = system.by_stratum + np.cumsum(own.astype(float) @ system.change.astype(float), axis=1)
         cases, kept = own.sum(axis=1) @ system.cases, paths[:, offset : offset + len(runs)]
         kept[:] = np.moveaxis(states.sum(axis=2) if is_summed else states, -1, 0).reshape(kept.shape)
         if is_summed:
@@ -82,15 +82,17 @@ class PeopleSimulator(Simulator, ABC):
         if system.structure:
             parts, levels = (
                 outcomes_of(system, blank_patches(system, len(runs)), cases),
-                states @ system.model._is_infected,
+                states @ system.model.is_infected,
             )
-            found = replace(found, parts=parts, prevalence=None if self.dims else levels.sum(axis=0))
+            found = replace(
+                found, stratum_outcomes=parts, prevalence=None if self.dims else levels.sum(axis=0)
+            )
         return replace(found, tallies=tallies)
 
     @abstractmethod
     def _go(
         self, first: int, runs: np.ndarray, log: tuple[np.ndarray, np.ndarray], batch_of: Any
-    ) -> tuple[PeopleBatch, dict[str, np.ndarray]]:
+    ) -> tuple[IndividualBatch, dict[str, np.ndarray]]:
         """Take the runs to the end. `batch_of` begins a batch, from its `world` and its `shift`."""
 
     def _sides(self, index: int) -> tuple[int, int]:

@@ -14,7 +14,7 @@ from surto.waiting import interruptibly
 INSTEAD = "simulate has no such limit: its runs are exact too."
 
 
-class OutOfReach(SurtoError):
+class TooExpensive(SurtoError):
     """An answer that is too large, or of a kind, that cannot be computed. The others may still be."""
 
     def __init__(self, cause: str, hint: str = INSTEAD) -> None:
@@ -22,7 +22,7 @@ class OutOfReach(SurtoError):
 
 
 @dataclass(frozen=True)
-class Work:
+class Budget:
     """Costs are counted beforehand, in the seconds of a nominal core, so they never depend on the machine."""
 
     seconds: float = limits.EXACT_SECONDS
@@ -30,9 +30,9 @@ class Work:
 
     def check(self, size: str, seconds: float, memory: float = 0) -> None:
         if memory > limits.memory():
-            raise OutOfReach(f"{size} would take {count(memory / 1e9)} GB of memory")
+            raise TooExpensive(f"{size} would take {count(memory / 1e9)} GB of memory")
         if seconds > self.seconds:
-            raise OutOfReach(f"{size} would take too long")
+            raise TooExpensive(f"{size} would take too long")
 
 
 def call(file: str, function: str, *args: Any, program: Program | None = None, long: bool = False) -> Any:

@@ -10,23 +10,23 @@ from surto.model.polynomial import polynomials
 from surto.model.system import System
 
 
-class Structure:
+class ChainStructure:
     """Transitions whose rate is always 0 are left out of everything here."""
 
     def __init__(self, system: System) -> None:
         self.system = system
         rates, model = polynomials(system), system.model
-        takes = np.array([each.takes for each in model._transitions])
-        infected = model._roles.carries
+        takes = np.array([each.takes for each in model.transitions])
+        infected = model.roles.carries
         quiet = polynomials(system, empty=np.flatnonzero(infected).tolist())
         idle = np.array([rate == {} for rate in quiet]) | takes[:, infected].any(axis=1)
-        self.is_closed = bool(idle[(model._change @ infected > 0) | (model._cases > 0)].all())
+        self.is_closed = bool(idle[(model.change @ infected > 0) | (model.cases > 0)].all())
         """Whether infection surely never returns, once nobody has it."""
         if self.is_closed and not system.initial @ infected:
             rates = [{} if never else rate for never, rate in zip(idle, rates, strict=True)]
         self.live = np.array([rate != {} for rate in rates])
         self.rates = [rate for rate in rates if rate != {}]
-        self.change, self.cases = model._change[self.live], model._cases[self.live]
+        self.change, self.cases = model.change[self.live], model.cases[self.live]
         self.takes = takes[self.live]
         self.grows = bool((self.change.sum(axis=1) > 0).any())
 

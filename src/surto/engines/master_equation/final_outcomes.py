@@ -8,7 +8,7 @@ EPSILON = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True)
-class Ending:
+class FinalOutcomes:
     """Moments are the logarithms of E[X^k; outbreak], over [k, outbreak]: they may pass any float.
 
     k is 0, 1 and 2, and the outbreaks are all, major and minor.
@@ -27,7 +27,7 @@ class Ending:
 
 def from_sizes(
     sizes: np.ndarray, absorbed: np.ndarray, threshold: float, dropped: float, rounding: float
-) -> Ending:
+) -> FinalOutcomes:
     """From absorbed[k, size], which is E[T^k; size]."""
     major = sizes > threshold
     powers = absorbed[0] * sizes.astype(float) ** np.arange(3)[:, None]
@@ -36,4 +36,4 @@ def from_sizes(
             np.log(np.transpose([each.sum(axis=1), each @ major, each @ ~major]))
             for each in (powers, absorbed)
         )
-    return Ending(sizes, absorbed[0], size_moments, time_moments, dropped, rounding)
+    return FinalOutcomes(sizes, absorbed[0], size_moments, time_moments, dropped, rounding)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from surto.compiler.program import lower
-from surto.engines.master_equation.budget import Work, call, count
-from surto.engines.master_equation.chain_structure import Structure, independent
-from surto.engines.master_equation.final_outcomes import EPSILON, Ending, from_sizes
+from surto.engines.master_equation.budget import Budget, call, count
+from surto.engines.master_equation.chain_structure import ChainStructure, independent
+from surto.engines.master_equation.final_outcomes import EPSILON, FinalOutcomes, from_sizes
 
 _LINE_SECONDS, _STATE_SECONDS = 4e-8, 4e-9
 _SLICE = 10**7  # states between returns to Python
@@ -21,7 +21,7 @@ class Lattice:
     Every transition moves y on in dictionary order, so that is the order of the sweep.
     """
 
-    structure: Structure
+    structure: ChainStructure
     shape: tuple[int, ...]
     corner: np.ndarray
     basis: np.ndarray
@@ -37,7 +37,7 @@ class Lattice:
         return math.prod(map(float, self.shape[:-1])) * _LINE_SECONDS + self.states * _STATE_SECONDS
 
 
-def lattice_of(structure: Structure) -> Lattice | None:
+def lattice_of(structure: ChainStructure) -> Lattice | None:
     order, recurring = structure.ordering
     if len(recurring) or not order or structure.grows or not structure.is_closed:
         return None
@@ -60,7 +60,7 @@ def lattice_of(structure: Structure) -> Lattice | None:
     return Lattice(structure, shape, here - start @ basis, basis, moves, start)
 
 
-def ending(lattice: Lattice, threshold: float, work: Work) -> Ending:
+def ending(lattice: Lattice, threshold: float, work: Budget) -> FinalOutcomes:
     structure, shape = lattice.structure, lattice.shape
     system, size = structure.system, f"a sweep of up to {count(lattice.states)} states"
     work.check(size, lattice.seconds)

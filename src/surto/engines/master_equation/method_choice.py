@@ -9,13 +9,13 @@ import numpy as np
 from surto import limits
 from surto.compiler.program import lower
 from surto.engines.master_equation import lattice
-from surto.engines.master_equation.budget import OutOfReach, Work, count
+from surto.engines.master_equation.budget import Budget, TooExpensive, count
 from surto.engines.master_equation.chain import absorption
 from surto.engines.master_equation.chain.absorption import Outbreak
 from surto.engines.master_equation.chain.linear_solver import check_fill
-from surto.engines.master_equation.chain.state_graph import Graph, check_size, explore, seconds_to_list
-from surto.engines.master_equation.chain_structure import Structure, rank
-from surto.engines.master_equation.final_outcomes import Ending
+from surto.engines.master_equation.chain.state_graph import StateGraph, check_size, explore, seconds_to_list
+from surto.engines.master_equation.chain_structure import ChainStructure, rank
+from surto.engines.master_equation.final_outcomes import FinalOutcomes
 from surto.engines.master_equation.sir import sweep
 from surto.engines.master_equation.sir.recognition import as_sir
 from surto.model.system import System
@@ -27,31 +27,37 @@ class Routes:
     def __init__(self, system: System, threshold: float) -> None:
         if system.individuals:
             table = system.individuals.table
-            raise OutOfReach(f"the scenario has a [{table}], and exact needs a population that mixes evenly")
+            raise TooExpensive(
+                f"the scenario has a [{table}], and exact needs a population that mixes evenly"
+            )
         if system.structure:
             tables = " and ".join(
                 f"[{dim}{'es' if dim == 'patch' else 's'}]" for dim in system.structure.dims
             )
-            raise OutOfReach(f"the scenario has {tables}, and exact needs a population that mixes evenly")
+            raise TooExpensive(f"the scenario has {tables}, and exact needs a population that mixes evenly")
         if system.schedule:
-            raise OutOfReach("the scenario has [[interventions]], and exact needs a chain that never changes")
+            raise TooExpensive(
+                "the scenario has [[interventions]], and exact needs a chain that never changes"
+            )
         self.whole, system = system, system.staged
         if lower(system)[0].timed:
-            raise OutOfReach("a rate depends on t, and exact needs rates that do not")
-        self.structure, self.threshold = Structure(system), threshold
+            raise TooExpensive("a rate depends on t, and exact needs rates that do not")
+        self.structure, self.threshold = ChainStructure(system), threshold
         for value in (abs(each) for rate in self.structure.rates for each in (rate or {}).values()):
             if not 1e-100 <= value <= 1e100:  # the square of a time must fit in a float
-                raise OutOfReach(f"a rate has a factor of {value:.3g}, and exact takes from 1e-100 to 1e100")
-        self._graphs: dict[float | None, Graph | OutOfReach] = {}
-        self._endings: dict[str, Ending] = {}
+                raise TooExpensive(
+                    f"a rate has a factor of {value:.3g}, and exact takes from 1e-100 to 1e100"
+                )
+        self._graphs: dict[float | None, StateGraph | TooExpensive] = {}
+        self._endings: dict[str, FinalOutcomes] = {}
         self._outbreak: Outbreak | None = None
         self._sir = as_sir(self.structure)
 
-    def states(self, graph: Graph) -> np.ndarray:
+    def states(self, graph: StateGraph) -> np.ndarray:
         """[state, compartment], with any stages summed."""
-        return self.whole.stages.states(graph.states) if self.whole.stays else graph.states
+        return self.whole.stages.states(graph.states) if self.whole.dwell_times else graph.states
 
-    def ending(self, work: Work, timed: bool) -> Ending:
+    def ending(self, work: Budget, timed: bool) -> FinalOutcomes:
         """With the moments of the duration if `timed`, and else with the law of the size."""
         if self._sir and (self._sir.same_duration or not timed):
             if "sir" not in self._endings:
@@ -61,7 +67,7 @@ class Routes:
             self._endings["any"] = self._general_ending(work, with_law=not timed)
         return self._endings["any"]
 
-    def _general_ending(self, work: Work, with_law: bool) -> Ending:
+    def _general_ending(self, work: Budget, with_law: bool) -> FinalOutcomes:
         structure = self.structure
         box = lattice.lattice_of(structure) if structure.states > _LISTED_AT_ONCE else None
         if box and (structure.states > limits.EXACT_STATES or box.seconds < seconds_to_list(structure)):
@@ -69,11 +75,11 @@ class Routes:
         self.check_solvable(work)
         return absorption.ending(self.outbreak(work), work, with_law)
 
-    def check_solvable(self, work: Work) -> None:
+    def check_solvable(self, work: Budget) -> None:
         check_size(self.structure, work)
         check_fill(self.structure, work)
 
-    def check_sweeps(self, work: Work, sweeps: float, by_kind: bool = True) -> None:
+    def check_sweeps(self, work: Budget, sweeps: float, by_kind: bool = True) -> None:
         """Before listing any state, refuse what takes too many passes over them."""
         check_size(self.structure, work)
         if not self.structure.grows:
@@ -91,31 +97,31 @@ class Routes:
         early = min(early, structure.states * self.threshold)
         return early if early < limits.EXACT_STATES / 3 else None
 
-    def graph(self, work: Work) -> Graph:
+    def graph(self, work: Budget) -> StateGraph:
         return self._explored(work, self.threshold if self.structure.state_tells_cases else None)
 
-    def outbreak(self, work: Work) -> Outbreak:
+    def outbreak(self, work: Budget) -> Outbreak:
         """Its threshold is NaN where the states that tell major from minor would be too many."""
         if self._outbreak is None:
             self._outbreak = self._listed_outbreak(work)
         return self._outbreak
 
-    def _listed_outbreak(self, work: Work) -> Outbreak:
+    def _listed_outbreak(self, work: Budget) -> Outbreak:
         if self.structure.state_tells_cases:
             return Outbreak(self.graph(work), self.threshold)
         if self._early_states is not None:
-            with suppress(OutOfReach):
+            with suppress(TooExpensive):
                 return Outbreak(self._explored(work, self.threshold), self.threshold)
         return Outbreak(self.graph(work), math.nan)
 
-    def _explored(self, work: Work, threshold: float | None) -> Graph:
+    def _explored(self, work: Budget, threshold: float | None) -> StateGraph:
         if threshold not in self._graphs:
             check_size(self.structure, work)
             try:
                 self._graphs[threshold] = explore(self.structure, work, threshold)
-            except OutOfReach as refusal:
+            except TooExpensive as refusal:
                 self._graphs[threshold] = refusal
         found = self._graphs[threshold]
-        if isinstance(found, OutOfReach):
+        if isinstance(found, TooExpensive):
             raise found
         return found

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from surto.compiler.cache import called
-from surto.engines.individuals.batch import PeopleBatch
+from surto.engines.individuals.batch import IndividualBatch
 from surto.engines.individuals.rules import ENDS_STAY
 from surto.engines.individuals.run_arrays import FREE, NODE_FIELDS, Web
-from surto.engines.individuals.simulator import PeopleSimulator
+from surto.engines.individuals.simulator import IndividualSimulator
 from surto.engines.network.event_heap import empty_heap
 from surto.errors import SurtoError
 from surto.model.individuals import Network
@@ -18,36 +18,36 @@ from surto.model.system import System
 _SEEDING = Path(__file__).with_stem("seeding")
 
 
-class NetworkSimulator(PeopleSimulator):
+class NetworkSimulator(IndividualSimulator):
     """The kind in a log of events is ((infector + 1)·nodes + node)·kinds + kind."""
 
-    def __init__(self, system: System, seed: int, by_part: bool = True) -> None:
-        super().__init__(system, seed, by_part)
+    def __init__(self, system: System, seed: int, by_stratum: bool = True) -> None:
+        super().__init__(system, seed, by_stratum)
         assert isinstance(system.individuals, Network)
         self._graph, seeds, rules = system.individuals.graph, system.individuals.seeds, self._rules
         for term in (
             k for k in np.flatnonzero(rules.sources == ENDS_STAY).tolist() if self._values.is_timed(k)
         ):
-            name = list(system.model.transitions)[rules.kinds[term]]
+            name = list(system.model.transition_texts)[rules.kinds[term]]
             cause = (
                 f"on a network the rate of '{name}', which ends a stay, may change by steps but not with t"
             )
             raise SurtoError(cause, key=("stays", name))
         counts = system.initial.astype(np.int64)
-        seated = counts * system.model._is_infected * bool(len(seeds))
+        seated = counts * system.model.is_infected * bool(len(seeds))
         self._states, self._counts = np.full(self._graph.nodes, FREE, np.uint8), counts - seated
         self._states[seeds] = np.repeat(np.arange(len(counts)), seated)
 
     def _go(
         self, first: int, runs: np.ndarray, log: tuple[np.ndarray, np.ndarray], batch_of: Any
-    ) -> tuple[PeopleBatch, dict[str, np.ndarray]]:
+    ) -> tuple[IndividualBatch, dict[str, np.ndarray]]:
         system, rules, nodes, compartments = self.system, self._rules, self._graph.nodes, self._compartments
         clocks = np.zeros((len(runs), compartments + 2))
         clocks[:, -1] = system.start
         web = Web(
             states=np.tile(self._states, (len(runs), 1)),
             ever=np.zeros((len(runs), nodes), bool),
-            due=np.zeros((len(runs), nodes * bool(system.stays))),
+            due=np.zeros((len(runs), nodes * bool(system.dwell_times))),
             clocks=clocks,
             outward=self._graph.outward,
             inward=self._graph.inward,

@@ -31,9 +31,9 @@ class Solutions:
     peak_time: np.ndarray
 
 
-def suits_lanes(system: System) -> bool:
+def can_batch(system: System) -> bool:
     """Triggers, and functions of t that jump, need a search that one lane cannot make alone."""
-    return not system.stays and not system.schedule.triggers and is_smooth(lower(system)[0])
+    return not system.dwell_times and not system.schedule.triggers and is_smooth(lower(system)[0])
 
 
 def outputs(system: System, points: int) -> tuple[np.ndarray, np.ndarray]:
@@ -62,9 +62,9 @@ def integrate_many(
 
 class _Driver:
     def __init__(self, system: System, program: Program, tolerance: float) -> None:
-        size = sum(system.model._change.shape)
+        size = sum(system.model.change.shape)
         self._program, self.constants_field = program, solver_state.LANE_STATE + size
-        infected = np.where(system.model._roles.carries, solver_state.DEEPEST, np.inf)
+        infected = np.where(system.model.roles.carries, solver_state.DEEPEST, np.inf)
         control = (tolerance, 8 * resolution(system), longest_step(system, program))
         self._args = (infected, control, np.append(system.times, np.inf))
         self._budget = max(100, _SLICE // (6 * (len(program.steps) + 8 * size)))
@@ -113,7 +113,7 @@ class Lanes:
     def __init__(self, system: System, wanted: np.ndarray, constants: int, out: Outputs) -> None:
         self._system, self._points = system, len(wanted)
         self._packs, self._places = np.divmod(np.arange(self._points), WIDTH)
-        self._transitions, self._compartments = system.model._change.shape
+        self._transitions, self._compartments = system.model.change.shape
         size = (
             solver_state.LANE_STATE
             + constants
@@ -165,14 +165,14 @@ class Lanes:
         self.events[np.arange(self._points), slots, self._transitions :] += mover.moved
         shown = arrived & (system.times[slots] == t)
         self.paths[:, shown, slots[shown]] = np.maximum(states[shown].T, 0)
-        level = states @ system.model._is_infected
+        level = states @ system.model.is_infected
         higher = mover.moved.any(axis=1) & (level > peaks[:, 0])
         peaks[higher] = np.column_stack([level, t, np.full(len(t), np.inf)])[higher]
         self.put(solver_state.LANE_STATE, states)
         self.put(solver_state.LANE_PEAK, peaks)
 
     def solutions(self) -> Solutions:
-        system, infected = self._system, self._system.model._is_infected
+        system, infected = self._system, self._system.model.is_infected
         states, flows = np.hsplit(
             self.get(solver_state.LANE_STATE, self._compartments + self._transitions), [self._compartments]
         )

@@ -55,17 +55,17 @@ class Problem:
         self.program, self._table = self._lower()
         self.span, self.longest_step = system.end - system.start, longest_step(system, self.program)
         self.resolution = resolution(system)
-        initial = system.by_part.ravel()
+        initial = system.by_stratum.ravel()
         self.compartments = len(initial)
-        self.infected = np.flatnonzero(np.tile(system.model._is_infected, system.parts))
-        self.carriers = np.flatnonzero(np.tile(system.model._roles.carries, system.parts))
+        self.infected = np.flatnonzero(np.tile(system.model.is_infected, system.stratum_count))
+        self.carriers = np.flatnonzero(np.tile(system.model.roles.carries, system.stratum_count))
 
-        size = sum(system.model._change.shape) * system.parts
+        size = sum(system.model.change.shape) * system.stratum_count
         self.work = np.zeros((solver_state.ROWS, size))
         self.work[solver_state.NOW, : self.compartments] = initial
         self.out = np.full((len(system.times), size), np.nan)
         self.out[0] = self.work[solver_state.NOW]
-        self.moved = np.zeros((len(system.times), system.parts, len(system.schedule.moves)))
+        self.moved = np.zeros((len(system.times), system.stratum_count, len(system.schedule.moves)))
         self._status = np.zeros((1, len(system.schedule.triggers)))
 
         record = self.record = np.zeros(solver_state.FIELDS)
@@ -74,7 +74,7 @@ class Problem:
         record[solver_state.NEGATIVE_SINCE] = np.inf
         record[solver_state.PEAK] = system.initial_prevalence
         record[solver_state.FLOOR] = self.work[solver_state.FLOORS] = (
-            error_floor(system.initial) / system.parts
+            error_floor(system.initial) / system.stratum_count
         )
         self.work[solver_state.FLOORS, self.carriers] = solver_state.DEEPEST
         record[solver_state.MARGIN] = 2 * self.resolution

@@ -9,7 +9,7 @@ import numpy as np
 from surto import limits
 from surto.engines.ode import solver_state, tableaus
 from surto.engines.ode.problem import Problem, resolution
-from surto.engines.ode.stratified_problem import PartProblem, PartSolution
+from surto.engines.ode.stratified_problem import StratifiedProblem, StratifiedSolution
 from surto.errors import SurtoError
 from surto.model.schedule import Value
 from surto.model.system import System, unbounded_growth
@@ -25,7 +25,7 @@ _COARSE_STEPS = 1e6  # over the time span, when no method meets the tolerance
 
 
 @dataclass(frozen=True)
-class Controls:
+class SolverOptions:
     """None leaves a control to its default."""
 
     method: str = "auto"
@@ -51,26 +51,26 @@ class Solution:
     steps: int
     evaluations: int
     warnings: tuple[str, ...]
-    parts: PartSolution | None = None
+    strata: StratifiedSolution | None = None
     """Of a structure, whose totals the others are."""
     staged: "Solution | None" = None
     """Of a system with stays: the same, stage by stage."""
 
     @property
-    def finest(self) -> "Solution | PartSolution":
+    def finest(self) -> "Solution | StratifiedSolution":
         """By stage and by part, where there are any."""
-        return self.staged.finest if self.staged else self.parts or self
+        return self.staged.finest if self.staged else self.strata or self
 
 
-def integrate(system: System, controls: Controls, watch: Callable[[float], None]) -> Solution:
-    if system.stays:
+def integrate(system: System, controls: SolverOptions, watch: Callable[[float], None]) -> Solution:
+    if system.dwell_times:
         staged, stages = integrate(system.staged, controls, watch), system.stages
 
         def summed(own: Any) -> Any:
             return own and replace(own, states=stages.states(own.states), events=stages.events(own.events))
 
-        return replace(summed(staged), parts=summed(staged.parts), staged=staged)
-    problem = (PartProblem if system.structure else Problem)(system, watch)
+        return replace(summed(staged), strata=summed(staged.strata), staged=staged)
+    problem = (StratifiedProblem if system.structure else Problem)(system, watch)
     solver, warnings = controls.method, []
     if controls.method in FIXED_STEP:
         warnings = _fixed_step(problem, controls)
@@ -82,15 +82,15 @@ def integrate(system: System, controls: Controls, watch: Callable[[float], None]
     if controls.method not in FIXED_STEP and record[solver_state.NEGATIVE_SINCE] == np.inf:
         np.maximum(out, 0, out=out)  # what lies below is smaller than the error
     states, flows = (
-        each.reshape(len(out), system.parts, -1) for each in np.hsplit(out, [problem.compartments])
+        each.reshape(len(out), system.stratum_count, -1) for each in np.hsplit(out, [problem.compartments])
     )
     steps, evaluations = int(record[solver_state.STEPS]), int(record[solver_state.EVALUATIONS])
     events = np.concatenate([np.diff(flows, axis=0, prepend=0), problem.moved], axis=2)
     every = np.append(flows[-1].sum(axis=0), problem.moved.sum(axis=(0, 1)))
-    parts = problem.by_part(events) if isinstance(problem, PartProblem) else None
-    states, events = (np.einsum("tuk->tk", each) if parts else each[:, 0] for each in (states, events))
+    strata = problem.by_stratum(events) if isinstance(problem, StratifiedProblem) else None
+    states, events = (np.einsum("tuk->tk", each) if strata else each[:, 0] for each in (states, events))
     outcomes = (system.initial_cases + every @ system.cases, *_peak(problem, states))
-    return Solution(states, events, *outcomes, solver, steps, evaluations, tuple(warnings), parts)
+    return Solution(states, events, *outcomes, solver, steps, evaluations, tuple(warnings), strata)
 
 
 def check_step(system: System, dt: float) -> None:
@@ -100,7 +100,7 @@ def check_step(system: System, dt: float) -> None:
         raise SurtoError(cause, hint=f"The limit is {limits.STEPS:,} steps, of 1e-10 of the time or more.")
 
 
-def _fixed_step(problem: Problem, controls: Controls) -> list[str]:
+def _fixed_step(problem: Problem, controls: SolverOptions) -> list[str]:
     dt = min(controls.dt or problem.system.step, problem.span)
     check_step(problem.system, dt)
     problem.record[[solver_state.RULE, solver_state.STEP]] = solver_state.FIXED, dt
@@ -108,7 +108,7 @@ def _fixed_step(problem: Problem, controls: Controls) -> list[str]:
     return _too_coarse(problem, f"dt = {dt:g} is too large for {controls.method}")
 
 
-def _fehlberg(problem: Problem, controls: Controls) -> list[str]:
+def _fehlberg(problem: Problem, controls: SolverOptions) -> list[str]:
     greatest = controls.dt_max or max(problem.longest_step, controls.dt_min or 0)
     least = max(controls.dt_min or min(problem.span * 1e-8, greatest), 8 * problem.resolution)
     halve_above = controls.halve_above or max(1e-8, 64 * (controls.double_below or 0))
@@ -132,7 +132,7 @@ def _fehlberg(problem: Problem, controls: Controls) -> list[str]:
     return warnings
 
 
-def _to_tolerance(problem: Problem, controls: Controls) -> tuple[str, list[str]]:
+def _to_tolerance(problem: Problem, controls: SolverOptions) -> tuple[str, list[str]]:
     """Dormand and Prince's method; LSODA where that is slow; short steps where both fail."""
     record, tolerance = problem.record, controls.tolerance or TOLERANCE
     record[[solver_state.RULE, solver_state.TOLERANCE, solver_state.STEP]] = (
@@ -177,7 +177,9 @@ def _to_tolerance(problem: Problem, controls: Controls) -> tuple[str, list[str]]
 def _explicit(problem: Problem, tableau: tableaus.Tableau, may_give_up: bool = False) -> bool:
     """Step to the end, or until the values blow up. False if it gave up."""
     record, work = problem.record, problem.work
-    budget = max(30, 1000 // problem.system.parts, _SLICE // (len(problem.program.steps) + work.shape[1]))
+    budget = max(
+        30, 1000 // problem.system.stratum_count, _SLICE // (len(problem.program.steps) + work.shape[1])
+    )
     slopes = np.zeros((len(tableau.c), work.shape[1]))
     method = (slopes, tableau.a, tableau.c, tableau.error, tableau.dense)
     args = (record[None], work, *method, problem.system.times)
@@ -225,7 +227,7 @@ def _peak(problem: Problem, states: np.ndarray) -> tuple[float, float]:
     if problem.time < system.end:
         return np.nan, np.nan
     peak, when, rising = problem.record[[solver_state.PEAK, solver_state.PEAK_TIME, solver_state.PEAK_SLOPE]]
-    levels = states @ system.model._is_infected
+    levels = states @ system.model.is_infected
     if levels.max() > peak * (1 + 1e-9):  # coarse steps can hide a crest between them
         peak, when = levels.max(), system.times[levels.argmax()]
     peak, when = settled_peak(system, max(peak, levels.max()), when, rising, levels[0], levels[-1])

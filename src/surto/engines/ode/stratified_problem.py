@@ -12,7 +12,7 @@ from surto.engines.moves import tested
 from surto.engines.ode import solver_state
 from surto.engines.ode.problem import Problem, is_smooth
 from surto.engines.strata.mixing import Mixing, mixing_of, room
-from surto.engines.strata.moves import PartMover, padded_totals
+from surto.engines.strata.moves import StratifiedMover, padded_totals
 from surto.engines.strata.outcomes import blank_patches, note_patches, outcomes_of
 from surto.engines.strata.piecewise_constants import Pieces
 from surto.errors import SurtoError
@@ -35,7 +35,7 @@ class Context(NamedTuple):
 
 
 @dataclass(frozen=True)
-class PartSolution:
+class StratifiedSolution:
     states: np.ndarray
     """[time, part, compartment]"""
     events: np.ndarray
@@ -43,11 +43,11 @@ class PartSolution:
     outcomes: dict[str, tuple[str, np.ndarray]]
 
 
-class PartProblem(Problem):
+class StratifiedProblem(Problem):
     def __init__(self, system: System, watch: Callable[[float], None]) -> None:
-        part, self._patches = system.part, blank_patches(system)
-        spare = np.zeros((2, sum(part.system.model._change.shape)))
-        infected = np.flatnonzero(np.tile(system.model._roles.carries, system.parts))
+        part, self._patches = system.stratum_model, blank_patches(system)
+        spare = np.zeros((2, sum(part.system.model.change.shape)))
+        infected = np.flatnonzero(np.tile(system.model.roles.carries, system.stratum_count))
         self._context = (mixing_of(part), *room(part), self._patches, infected, spare)
         super().__init__(system, watch)
 
@@ -57,7 +57,7 @@ class PartProblem(Problem):
 
     def bad_rate(self, t: float, y: np.ndarray) -> SurtoError:
         states = np.maximum(self._by_part(y[None])[0], 0)
-        return self.system.part.bad_rate(t, self._edges[self._piece], states, whole=False)
+        return self.system.stratum_model.bad_rate(t, self._edges[self._piece], states, whole=False)
 
     def tested(self, ys: np.ndarray) -> np.ndarray:
         return tested(self.program, self._test_constants, padded_totals(self.system, self._by_part(ys)))
@@ -68,15 +68,15 @@ class PartProblem(Problem):
         args = (self.time, float(t - self.time), ends, self.work[solver_state.FLOORS], self.constants)
         self.kernel("rhs", "noted_step", args)(*args)
 
-    def by_part(self, events: np.ndarray) -> PartSolution:
+    def by_stratum(self, events: np.ndarray) -> StratifiedSolution:
         system = self.system
         outcomes = outcomes_of(system, self._patches, events.sum(axis=0) @ system.cases)
         if self.time < system.end:
             outcomes = {name: (dim, values * np.nan) for name, (dim, values) in outcomes.items()}
-        return PartSolution(self._by_part(self.out), events, outcomes)
+        return StratifiedSolution(self._by_part(self.out), events, outcomes)
 
     def _by_part(self, ys: np.ndarray) -> np.ndarray:
-        return ys[:, : self.compartments].reshape(len(ys), self.system.parts, -1)
+        return ys[:, : self.compartments].reshape(len(ys), self.system.stratum_count, -1)
 
     def _lower(self) -> tuple[Any, Any]:
         pieces = Pieces(self.system, self._edges[:-1])
@@ -91,7 +91,7 @@ class PartProblem(Problem):
 
     def _moved(self, at_break: bool) -> np.ndarray:
         states = self._by_part(self.work[solver_state.NOW][None])
-        mover = PartMover(self.system, states, self.time)
+        mover = StratifiedMover(self.system, states, self.time)
         if self.time == self.system.start:
             note_patches(self.system, self._patches, states[0], self.time)
         mover.scheduled(at_break)

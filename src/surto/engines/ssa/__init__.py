@@ -1,1 +1,1 @@
-"""Exact stochastic simulation: Gillespie's direct method, and faster algorithms with the same distribution."""
+"""Exact stochastic simulation: Gillespie's direct method, and faster algorithms that are as exact."""

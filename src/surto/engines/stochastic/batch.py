@@ -24,7 +24,7 @@ Watch = Callable[[float], None]
 
 
 @dataclass(frozen=True)
-class Course:
+class RunPlan:
     """What all the batches share."""
 
     system: System
@@ -36,7 +36,7 @@ class Course:
     @property
     def piece_field(self) -> int:
         """After the fields that the engines know: the run's piece, and then each trigger's status."""
-        return run_record.STATE + sum(self.system.model._change.shape)
+        return run_record.STATE + sum(self.system.model.change.shape)
 
     def call(self, engine: str, function: str, *args: Any) -> Any:
         return compiled(self.program, Path(__file__).parents[1] / f"{engine}.py", function, *args)(*args)
@@ -44,7 +44,7 @@ class Course:
 
 @dataclass(frozen=True)
 class Batch:
-    course: Course
+    course: RunPlan
     runs: np.ndarray
     events: np.ndarray
     watch: Watch
@@ -115,7 +115,7 @@ class Batch:
             runs[rows, run_record.TIME],
             runs[rows, course.piece_field + 1 :],
         )
-        was_infected = states @ system.model._roles.carries > 0
+        was_infected = states @ system.model.roles.carries > 0
         mover = Mover(system, states, t, partial(self._draw, rows))
         mover.uniforms = partial(self._chance, rows)
         mover.scheduled(at_break)
@@ -127,7 +127,7 @@ class Batch:
         runs, system, t = self.runs, self.course.system, self.runs[rows, run_record.TIME]
         self.states[rows], runs[rows, self.course.piece_field + 1 :] = states, status
         runs[rows[was_infected], run_record.CLEARED] = t[was_infected]
-        level = states @ system.model._is_infected
+        level = states @ system.model.is_infected
         higher = level > runs[rows, run_record.PEAK]
         runs[rows[higher], run_record.PEAK], runs[rows[higher], run_record.PEAK_TIME] = (
             level[higher],

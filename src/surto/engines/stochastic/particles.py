@@ -7,12 +7,12 @@ import numpy as np
 from surto import limits
 from surto.engines.moves import HOLDING, SPENT
 from surto.engines.stochastic import run_record
-from surto.engines.stochastic.batch import Batch, Course, Watch
+from surto.engines.stochastic.batch import Batch, RunPlan, Watch
 from surto.engines.stochastic.simulator import LEAPS_FROM, Simulator
 from surto.model.system import System
 
 
-class Swarm(Simulator):
+class ParticleSet(Simulator):
     """The system's output times are the pauses. A large population takes tau's steps, and a small one exact.
 
     Each particle keeps its own random stream, so the copies of one go separate ways.
@@ -20,9 +20,9 @@ class Swarm(Simulator):
 
     def __init__(self, system: System, seed: int, size: int, watch: Watch) -> None:
         whole_span = replace(system, times=system.times[[0, -1]], step=system.end - system.start)
-        gear = "tau" if system.initial.sum() >= LEAPS_FROM else "lanes"
+        algorithm = "tau" if system.initial.sum() >= LEAPS_FROM else "lanes"
         self._stops = system.times
-        super().__init__(whole_span, seed, gear)
+        super().__init__(whole_span, seed, algorithm)
         self._batch = self._gathered(size, watch)
 
     def _gathered(self, size: int, watch: Watch) -> Batch:
@@ -70,11 +70,11 @@ class Swarm(Simulator):
         course, runs, states = self._course, self._batch.runs[:size], self.states[:size].copy()
         breaks = np.union1d(self.system.breaks, runs[0, run_record.TIME])
         constants = course.constants[np.searchsorted(course.breaks, breaks[:-1])]
-        onward = Course(replace(self.system, times=self._stops), course.program, breaks, constants)
+        onward = RunPlan(replace(self.system, times=self._stops), course.program, breaks, constants)
         runs[:, course.piece_field] = np.searchsorted(breaks, runs[0, run_record.TIME])
         runs[:, run_record.SLOT] = np.searchsorted(self._stops, runs[0, run_record.TIME]) + 1
         events = np.zeros((size, len(self._stops), len(self.system.change)), np.int64)
-        self.gear = self.gear.replace("lanes", "direct")  # the lanes need even times
+        self.algorithm = self.algorithm.replace("lanes", "direct")  # the lanes need even times
         self._advance(replace(self._batch, course=onward, runs=runs, events=events), limits.GROWN_POPULATION)
         paths = states[:, None] + np.cumsum(events @ self.system.change, axis=1)
         return np.moveaxis(paths, 2, 0), events.astype(float)

@@ -11,7 +11,7 @@ from surto.compiler.program import lower_pieces
 from surto.compiler.random_streams import seeded
 from surto.compiler.simd import empty_lanes
 from surto.engines.stochastic import run_record
-from surto.engines.stochastic.batch import Batch, Course, Watch
+from surto.engines.stochastic.batch import Batch, RunPlan, Watch
 from surto.model.system import System
 
 TOLERANCE = 0.1  # of tau
@@ -35,7 +35,7 @@ class Outcomes:
     peak: np.ndarray
     peak_time: np.ndarray
     censored: np.ndarray
-    parts: dict[str, tuple[str, np.ndarray]] = field(default_factory=dict)
+    stratum_outcomes: dict[str, tuple[str, np.ndarray]] = field(default_factory=dict)
     """Of a structure: each patch's or group's outcomes, with that dimension."""
     prevalence: np.ndarray | None = None
     """[time, part]: the sum over the runs, where their paths are only totals."""
@@ -57,18 +57,18 @@ class Simulator:
         self,
         system: System,
         seed: int,
-        gear: str | None = None,
+        algorithm: str | None = None,
         dt: float = 0.0,
         tolerance: float = TOLERANCE,
     ) -> None:
         self.system, self.seed, self._leaping = system, seed, (float(dt), float(tolerance))
-        self.gear = gear or ("leaps" if system.initial.sum() >= LEAPS_FROM else "lanes")
+        self.algorithm = algorithm or ("leaps" if system.initial.sum() >= LEAPS_FROM else "lanes")
         self._course = self._course_of(system, self._pauses())
-        self._transitions, self._compartments = self._course.system.model._change.shape
+        self._transitions, self._compartments = self._course.system.model.change.shape
 
-    def _course_of(self, system: System, breaks: np.ndarray) -> Course:
+    def _course_of(self, system: System, breaks: np.ndarray) -> RunPlan:
         program, constants = lower_pieces(system, breaks[:-1])
-        return Course(system, program, breaks, constants)
+        return RunPlan(system, program, breaks, constants)
 
     def _pauses(self) -> np.ndarray:
         return self.system.breaks
@@ -76,7 +76,7 @@ class Simulator:
     def batch_size(self, runs: int) -> int:
         """It does not depend on the threads, since sums over runs are merged batch by batch."""
         fits = max(1, _BATCH_BYTES // self.system.path_bytes)
-        if self.gear == "leaps":
+        if self.algorithm == "leaps":
             fits = min(fits, 4 * run_record.LANES)
         # Many batches, to keep every core busy; but long ones, to keep the lanes full.
         shared_out = max(runs // 16, min(-(-runs // 2), 2 * run_record.LANES))
@@ -123,7 +123,7 @@ class Simulator:
 
     def _outcomes(self, batch: Batch, final_size: np.ndarray) -> Outcomes:
         system, runs = self.system, batch.runs
-        carriers = batch.states @ self._course.system.model._roles.carries
+        carriers = batch.states @ self._course.system.model.roles.carries
         censored = (carriers > 0) | system.imports_after(system.end)
         return Outcomes(
             final_size=final_size,
@@ -134,12 +134,12 @@ class Simulator:
         )
 
     def _advance(self, batch: Batch, most_in_lanes: float) -> None:
-        if self.gear == "direct":
+        if self.algorithm == "direct":
             batch.advance("ssa/direct", limits.GROWN_POPULATION, *batch.log)
-        elif self.gear == "tau":
+        elif self.algorithm == "tau":
             scratch = np.empty((1, run_record.tau_fields(self._compartments, self._transitions)))
             batch.advance("tau/leaping", limits.GROWN_POPULATION, scratch, *self._leaping)
-        elif self.gear == "lanes":
+        elif self.algorithm == "lanes":
             batch.advance("ssa/lanes", most_in_lanes, self._idle_lanes(), self.system.step)
 
     def _leap(self, batch: Batch) -> None:

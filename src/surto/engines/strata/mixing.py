@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from surto.compiler.jit import helper, inline
-from surto.model.stratum_model import Part
+from surto.model.stratum_model import StratumModel
 
 TOP, BOTTOM, SHARE, CAP, FIELDS = range(5)  # of a source in a place; a part's own has the first two
 
@@ -32,7 +32,7 @@ class Mixing(NamedTuple):
     """The compartment of each of the last transitions."""
 
 
-def mixing_of(part: Part) -> Mixing:
+def mixing_of(part: StratumModel) -> Mixing:
     structure = part.structure
     visits, guests = structure.visits, structure.visits.transposed
     routes = structure.migration.routes if structure.migration else visits
@@ -51,7 +51,7 @@ def mixing_of(part: Part) -> Mixing:
     )
 
 
-def room(part: Part, *outer: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def room(part: StratumModel, *outer: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """x, own[part, source, field], places[part, source, field] and felt[patch, source·layer, group]."""
     structure, sources = part.structure, len(part.sources)
     return (

@@ -12,7 +12,7 @@ Chance = Callable[[np.ndarray, np.ndarray | None, float], np.ndarray]
 """For some rows: how many of people[row, part] are chosen at this chance; with none, a uniform draw."""
 
 
-class PartMover(Mover):
+class StratifiedMover(Mover):
     """Changes states[row, part, compartment], and counts the people in `moved[row, part, move]`."""
 
     def __init__(self, system: System, states: np.ndarray, t: Value, chance: Chance | None = None) -> None:
@@ -46,6 +46,6 @@ class PartMover(Mover):
 
 def padded_totals(system: System, states: np.ndarray) -> np.ndarray:
     """A state of the part's model, on which conditions are tested."""
-    found = np.zeros((len(states), len(system.part.system.initial)))
+    found = np.zeros((len(states), len(system.stratum_model.system.initial)))
     found[:, : states.shape[2]] = states.sum(axis=1)
     return found

@@ -6,23 +6,23 @@ import numpy as np
 
 from surto.engines.stochastic import run_record
 from surto.engines.stochastic.batch import Watch
-from surto.engines.stochastic.particles import Swarm
-from surto.engines.strata.batch import PartBatch
-from surto.engines.strata.simulator import PartSimulator
+from surto.engines.stochastic.particles import ParticleSet
+from surto.engines.strata.batch import StratifiedBatch
+from surto.engines.strata.simulator import StratifiedSimulator
 
 
-class PartSwarm(Swarm, PartSimulator):
-    _batch: PartBatch
+class StratifiedParticleSet(ParticleSet, StratifiedSimulator):
+    _batch: StratifiedBatch
 
-    def _gathered(self, size: int, watch: Watch) -> PartBatch:
+    def _gathered(self, size: int, watch: Watch) -> StratifiedBatch:
         return self._batch_of(0, *self.arrays(size), 0, watch)
 
     @property
     def states(self) -> np.ndarray:
-        return self._batch.by_part.reshape(len(self._batch.runs), -1)
+        return self._batch.by_stratum.reshape(len(self._batch.runs), -1)
 
     def _place(self, states: np.ndarray) -> None:
-        self._batch.place(states.reshape(self._batch.by_part.shape))
+        self._batch.place(states.reshape(self._batch.by_stratum.shape))
 
     def finish(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         batch = self._batch

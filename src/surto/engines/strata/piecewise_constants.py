@@ -15,9 +15,12 @@ class Pieces:
 
     def __init__(self, system: System, starts: np.ndarray) -> None:
         edges = Schedule(system.schedule.effects).breaks(system.start, system.end)[:-1]
-        self._which, self._shape = np.searchsorted(edges, starts, "right") - 1, (len(edges), system.parts)
+        self._which, self._shape = (
+            np.searchsorted(edges, starts, "right") - 1,
+            (len(edges), system.stratum_count),
+        )
         self.program, self._columns = lower(
-            system.part.system.at(edges[:, None]), system.initial.sum() / system.parts
+            system.stratum_model.system.at(edges[:, None]), system.initial.sum() / system.stratum_count
         )
         self._last = (-1, np.empty(0))
 

@@ -9,8 +9,8 @@ from typing import Any
 from surto.errors import SurtoError
 from surto.io.sbml.document import refusal
 from surto.io.sbml.mathml import ONE, ZERO, Formulas, call
+from surto.model.compartment_model import is_free
 from surto.model.expression import Expression, Name, Number, evaluate, names, substituted
-from surto.model.model import is_free
 from surto.model.printing import as_text
 
 

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from surto.engines.master_equation.budget import OutOfReach, Work
+from surto.engines.master_equation.budget import Budget, TooExpensive
 from surto.engines.master_equation.chain.linear_solver import Numbers, Solver, in_any_numbers
-from surto.engines.master_equation.chain.state_graph import Graph, closed, components, within_class
-from surto.engines.master_equation.chain_structure import Structure, rank
-from surto.engines.master_equation.final_outcomes import Ending
+from surto.engines.master_equation.chain.state_graph import StateGraph, closed, components, within_class
+from surto.engines.master_equation.chain_structure import ChainStructure, rank
+from surto.engines.master_equation.final_outcomes import FinalOutcomes
 
 UNSETTLED = 1e-12
 """How much a quasi-stationary law may still change, judged by its last changes."""
@@ -22,7 +22,7 @@ _LAYERS_SECONDS, _LAYER_SECONDS = 2.0, 5e-5
 class Outbreak:
     """A graph whose states tell major outbreaks from minor ones; unless the threshold is NaN."""
 
-    graph: Graph
+    graph: StateGraph
     threshold: float
 
     @cached_property
@@ -31,7 +31,7 @@ class Outbreak:
         graph = self.graph
         active = graph.has_infection
         while not graph.structure.is_closed:
-            counts = graph.structure.system.model._cases > 0
+            counts = graph.structure.system.model.cases > 0
             waking = ~active & ((graph.targets >= 0) & (active[graph.targets] | counts)).any(axis=1)
             if not waking.any():
                 break
@@ -50,7 +50,7 @@ class Outbreak:
     @cached_property
     def reinfects(self) -> np.ndarray:
         """The states of the classes in which cases can follow each other without end."""
-        targets = self.graph.stopped(self.over)[:, self.graph.structure.system.model._cases > 0]
+        targets = self.graph.stopped(self.over)[:, self.graph.structure.system.model.cases > 0]
         circling = within_class(targets, self.classes).any(axis=1)
         return np.bincount(self.classes, circling)[self.classes] > 0
 
@@ -83,11 +83,11 @@ def time_moments(
     return _gathered(numbers, stays, kinds), stays[0]
 
 
-def ending(outbreak: Outbreak, work: Work, with_law: bool) -> Ending:
+def ending(outbreak: Outbreak, work: Budget, with_law: bool) -> FinalOutcomes:
     return in_any_numbers(lambda numbers: _ending(outbreak, numbers, work, with_law))
 
 
-def _ending(outbreak: Outbreak, numbers: Numbers, work: Work, with_law: bool) -> Ending:
+def _ending(outbreak: Outbreak, numbers: Numbers, work: Budget, with_law: bool) -> FinalOutcomes:
     graph, ends, kinds = outbreak.graph, outbreak.ends, outbreak.kinds
     solver = Solver(graph, ends, numbers, work)
     times, stays = time_moments(solver, outbreak.start(numbers), ends, kinds)
@@ -101,7 +101,7 @@ def _ending(outbreak: Outbreak, numbers: Numbers, work: Work, with_law: bool) ->
         powers = [numbers.times(stays, numbers.of(graph.cases**k)) for k in range(3)]
     else:
         # X is the cases so far. An infection makes it X + c, and its square X² + 2·c·X + c².
-        weights = graph.structure.system.model._cases
+        weights = graph.structure.system.model.cases
         initial = graph.structure.system.initial_cases
         sources = [numbers.times(outbreak.start(numbers), numbers.of(initial**k)) for k in (1, 2)]
         first = solver.solve(_infecting(outbreak, numbers, stays, weights, sources[0]))
@@ -112,7 +112,7 @@ def _ending(outbreak: Outbreak, numbers: Numbers, work: Work, with_law: bool) ->
     size_moments = _gathered(numbers, powers, kinds)
     size_moments[1:, (kinds & outbreak.reinfects).any(axis=1)] = np.inf
     durations = times if outbreak.has_duration else None
-    return Ending(sizes.astype(np.int64), chances, size_moments, durations, 0.0, rounding, remainder)
+    return FinalOutcomes(sizes.astype(np.int64), chances, size_moments, durations, 0.0, rounding, remainder)
 
 
 def _gathered(numbers: Numbers, moments: list[np.ndarray], kinds: np.ndarray) -> np.ndarray:
@@ -131,12 +131,12 @@ def _infecting(
     return into
 
 
-def _layers(outbreak: Outbreak, work: Work) -> tuple[np.ndarray, np.ndarray, float]:
+def _layers(outbreak: Outbreak, work: Budget) -> tuple[np.ndarray, np.ndarray, float]:
     """The law of the size, case by case, for a fixed amount of work; and the chance of a larger one."""
 
     def compute(numbers: Numbers) -> tuple[np.ndarray, np.ndarray, float]:
         graph, system = outbreak.graph, outbreak.graph.structure.system
-        weights = system.model._cases
+        weights = system.model.cases
         solver = Solver(graph, outbreak.ends, numbers, work, cut=weights > 0)
         stops, endless = (
             np.flatnonzero(outbreak.ends & (outbreak.reinfects == each)) for each in (False, True)
@@ -165,14 +165,14 @@ def _chance(numbers: Numbers, values: np.ndarray) -> float:
     return float(np.exp(numbers.log(numbers.plus.reduce(values))))
 
 
-def peak_sweeps(structure: Structure) -> float:
+def peak_sweeps(structure: ChainStructure) -> float:
     """About what `peak_law` costs: a solve for each level, as dear as a level is wide where states recur."""
     people, dimensions = structure.people, rank(structure.ordering[1])
     width = (people / 2) ** min(dimensions - 1, 10) if dimensions > 1 else 0
     return people * (1.5 * len(structure.change) + width)
 
 
-def peak_law(outbreak: Outbreak, work: Work) -> tuple[np.ndarray, np.ndarray]:
+def peak_law(outbreak: Outbreak, work: Budget) -> tuple[np.ndarray, np.ndarray]:
     """The peaks, and the chance [outbreak, peak] of each together with the kind of outbreak."""
     graph, levels = outbreak.graph, outbreak.graph.prevalence
     highest = np.zeros(outbreak.classes.max() + 1)
@@ -197,7 +197,7 @@ def peak_law(outbreak: Outbreak, work: Work) -> tuple[np.ndarray, np.ndarray]:
     return in_any_numbers(compute)
 
 
-def first_passage(graph: Graph, reached: np.ndarray, work: Work) -> np.ndarray:
+def first_passage(graph: StateGraph, reached: np.ndarray, work: Budget) -> np.ndarray:
     """The logarithms of E[T^k; it happens], for the time T at which one of these states is first met."""
     targets = graph.stopped(reached)
     ends = closed(targets, components(targets))
@@ -209,16 +209,16 @@ def first_passage(graph: Graph, reached: np.ndarray, work: Work) -> np.ndarray:
     return in_any_numbers(compute)
 
 
-def quasi_stationary(graph: Graph, work: Work) -> tuple[np.ndarray, float]:
+def quasi_stationary(graph: StateGraph, work: Budget) -> tuple[np.ndarray, float]:
     """The law of the states given that infection has long persisted, and the log of the mean time then left.
 
     It is found by inverse iteration, which is quickest just where extinction is slowest.
     """
     outbreak = Outbreak(graph, 0)
     if not outbreak.reinfects.any():
-        raise OutOfReach("from this state infection cannot persist, as it can in SIS or SIRS", hint="")
+        raise TooExpensive("from this state infection cannot persist, as it can in SIS or SIRS", hint="")
     if (outbreak.ends & ~outbreak.over).any():
-        raise OutOfReach("infection may never die out, so there is no quasi-stationary law", hint="")
+        raise TooExpensive("infection may never die out, so there is no quasi-stationary law", hint="")
 
     def compute(numbers: Numbers) -> tuple[np.ndarray, float]:
         solver = Solver(graph, outbreak.ends, numbers, work)
@@ -238,6 +238,6 @@ def quasi_stationary(graph: Graph, work: Work) -> tuple[np.ndarray, float]:
                 return law, time
             before = change
             work.watch(done / rounds)
-        raise OutOfReach(f"the quasi-stationary law of {graph.size} would take too long to settle")
+        raise TooExpensive(f"the quasi-stationary law of {graph.size} would take too long to settle")
 
     return in_any_numbers(compute)

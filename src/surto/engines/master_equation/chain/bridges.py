@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from surto.engines.master_equation.budget import OutOfReach, call, count
-from surto.engines.master_equation.chain.state_graph import Graph
+from surto.engines.master_equation.budget import TooExpensive, call, count
+from surto.engines.master_equation.chain.state_graph import StateGraph
 from surto.model.expression import apply
 from surto.model.system import System
 
@@ -35,7 +35,7 @@ class Bridge:
         totals = rates.sum(axis=0)
         pace = max(1.02 * totals.max(), 1e-300)  # a little more, so that every state can keep some
         if pace * span * size > _MOST_WORK:
-            raise OutOfReach(f"{count(pace * span)} sweeps of {count(size)} states would take too long", "")
+            raise TooExpensive(f"{count(pace * span)} sweeps of {count(size)} states would take too long", "")
         padded = np.zeros((len(self.sources), size + 1))
         padded[: len(rates), :size] = rates / pace
         laws, out = np.zeros((2, size + 1)), np.zeros(len(self.ends))
@@ -47,19 +47,19 @@ class Bridge:
     def _rates(self, system: System) -> np.ndarray:
         columns = list(self.states.T)
         found = system.interpret(np.float64(0), columns, self.states.sum(axis=1), np.float64, apply)
-        takes = np.array([each.takes for each in system.model._transitions])
+        takes = np.array([each.takes for each in system.model.transitions])
         rates = np.empty(self.open.shape)
         for j, rate in enumerate(found):
             rates[j] = np.where((self.states >= takes[j]).all(axis=1), rate, 0.0)
         if (bad := ~((rates >= 0) & (rates < math.inf))).any():
             raise system.bad_rate(None, self.states[bad.any(axis=0).argmax()], whole=True)
         if rates[~self.open].any():
-            raise OutOfReach("which states can be reached changes with the estimated values", "")
+            raise TooExpensive("which states can be reached changes with the estimated values", "")
         return rates
 
 
 class Bridges:
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: StateGraph) -> None:
         self._graph = graph
         origins, kinds = np.nonzero(graph.targets >= 0)
         links = (np.ones(len(origins)), (origins, graph.targets[origins, kinds]))

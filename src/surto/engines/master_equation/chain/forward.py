@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surto.engines.master_equation.budget import Work, call, count
+from surto.engines.master_equation.budget import Budget, call, count
 from surto.engines.master_equation.chain.absorption import Outbreak
-from surto.engines.master_equation.chain.state_graph import Graph
+from surto.engines.master_equation.chain.state_graph import StateGraph
 from surto.engines.master_equation.chain.uniformisation import NEGLIGIBLE
 from surto.engines.master_equation.final_outcomes import EPSILON
 
@@ -21,7 +21,7 @@ _LEFT = 1e-11  # the chance of going on, at which a duration's law is complete
 class _Ticker:
     """`dropped` and `rounding` bound the probability that was lost, and misplaced, so far."""
 
-    def __init__(self, graph: Graph, sinks: np.ndarray) -> None:
+    def __init__(self, graph: StateGraph, sinks: np.ndarray) -> None:
         own = np.arange(len(graph), dtype=np.int32)
         targets = np.where((graph.targets < 0) | (sinks > 0)[:, None], own[:, None], graph.targets)
         lowest, highest = np.minimum(targets.min(axis=1), own), np.maximum(targets.max(axis=1), own)
@@ -83,7 +83,7 @@ def ticks_over(means: np.ndarray) -> float:
 
 
 def laws_over_time(
-    graph: Graph, start: int, spans: np.ndarray, work: Work
+    graph: StateGraph, start: int, spans: np.ndarray, work: Budget
 ) -> Iterator[tuple[np.ndarray, float]]:
     """The law of the states after each span in turn, with a bound on its error."""
     ticker = _Ticker(graph, graph.targets.max(axis=1) < 0)
@@ -129,7 +129,7 @@ class Durations:
         return out / given
 
 
-def durations(outbreak: Outbreak, longest: float, work: Work, brief: bool) -> Durations:
+def durations(outbreak: Outbreak, longest: float, work: Budget, brief: bool) -> Durations:
     """Until hardly any outbreak is left, if `longest` is affordable; else to the scenario's end.
 
     If `brief`, only as far as a figure shows.

@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from surto import limits
-from surto.engines.master_equation.budget import Work, call, count
-from surto.engines.master_equation.chain.state_graph import Graph, components, within_class
-from surto.engines.master_equation.chain_structure import Structure, independent, rank
+from surto.engines.master_equation.budget import Budget, call, count
+from surto.engines.master_equation.chain.state_graph import StateGraph, components, within_class
+from surto.engines.master_equation.chain_structure import ChainStructure, independent, rank
 
 T = TypeVar("T")
 
@@ -51,7 +51,7 @@ def in_any_numbers(compute: Callable[[Numbers], T]) -> T:
         return compute(LOGS)
 
 
-def check_fill(structure: Structure, work: Work) -> None:
+def check_fill(structure: ChainStructure, work: Budget) -> None:
     """Refuse from the shape of the classes alone: nested dissection of a grid has a known cost."""
     dimensions = rank(structure.ordering[1])
     if dimensions > 1 and not structure.grows:
@@ -70,10 +70,10 @@ class Solver:
 
     def __init__(
         self,
-        graph: Graph,
+        graph: StateGraph,
         ends: np.ndarray,
         numbers: Numbers,
-        work: Work,
+        work: Budget,
         levels: np.ndarray | None = None,
         cut: np.ndarray | None = None,
     ) -> None:
@@ -113,7 +113,7 @@ class Solver:
         args = (mass, stays, ceiling, self.numbers.logs, self._levels, *self._chain, *self._factors)
         call("chain/elimination", "substitute", *args, long=self.seconds > 0.2)
 
-    def _factorise(self, size: str, exits: np.ndarray, work: Work) -> tuple[np.ndarray, ...]:
+    def _factorise(self, size: str, exits: np.ndarray, work: Budget) -> tuple[np.ndarray, ...]:
         numbers, (targets, rates, labels) = self.numbers, self._chain
         states = len(labels)
         starts, index = np.zeros(states + 1, np.int64), np.empty(0, np.uint32)
@@ -155,10 +155,10 @@ class Solver:
         return factors
 
 
-def _dissection(graph: Graph, targets: np.ndarray, labels: np.ndarray) -> list[np.ndarray]:
+def _dissection(graph: StateGraph, targets: np.ndarray, labels: np.ndarray) -> list[np.ndarray]:
     """Sort keys for nested dissection: a plane of states comes after the halves that it separates."""
     within = within_class(targets, labels).any(axis=0)
-    change = graph.structure.system.model._change[within]
+    change = graph.structure.system.model.change[within]
     axes = independent(change, list(range(change.shape[1])))
     if len(axes) == 1:
         return [graph.states[:, axes[0]]]

@@ -7,8 +7,8 @@ import numpy as np
 
 from surto import limits
 from surto.compiler.program import lower
-from surto.engines.master_equation.budget import OutOfReach, Work, call, count
-from surto.engines.master_equation.chain_structure import Structure
+from surto.engines.master_equation.budget import Budget, TooExpensive, call, count
+from surto.engines.master_equation.chain_structure import ChainStructure
 from surto.engines.master_equation.final_outcomes import EPSILON
 
 _UNBOUNDED_STATES = 2 * 10**6  # where nothing bounds them, the search gives up here
@@ -16,10 +16,10 @@ _STATE_SECONDS = 4e-7  # for each transition: to list a state, and to sort it
 
 
 @dataclass(frozen=True)
-class Graph:
+class StateGraph:
     """State 0 is the start."""
 
-    structure: Structure
+    structure: ChainStructure
     states: np.ndarray
     """[state, compartment]"""
     cases: np.ndarray
@@ -37,12 +37,12 @@ class Graph:
 
     @property
     def prevalence(self) -> np.ndarray:
-        return self.states @ self.structure.system.model._is_infected.astype(float)
+        return self.states @ self.structure.system.model.is_infected.astype(float)
 
     @property
     def has_infection(self) -> np.ndarray:
         """[state]: whether the infected subsystem holds anybody."""
-        return self.states @ self.structure.system.model._roles.carries.astype(float) > 0
+        return self.states @ self.structure.system.model.roles.carries.astype(float) > 0
 
     @property
     def rounding(self) -> float:
@@ -58,22 +58,22 @@ class Graph:
         return np.where(where[:, None], np.int32(-1), self.targets)
 
 
-def check_size(structure: Structure, work: Work) -> None:
+def check_size(structure: ChainStructure, work: Budget) -> None:
     """Refuse what can be refused without listing a state."""
     if structure.is_infinite:
-        raise OutOfReach("the chain has infinitely many states, since births can go on for ever")
+        raise TooExpensive("the chain has infinitely many states, since births can go on for ever")
     if not structure.grows:
         size = f"a chain of up to {count(structure.states)} states"
         if structure.states > limits.EXACT_STATES:
-            raise OutOfReach(f"{size} is past the limit of {limits.EXACT_STATES:,}")
+            raise TooExpensive(f"{size} is past the limit of {limits.EXACT_STATES:,}")
         work.check(size, seconds_to_list(structure), structure.states * _bytes_each(structure))
 
 
-def seconds_to_list(structure: Structure) -> float:
+def seconds_to_list(structure: ChainStructure) -> float:
     return structure.states * len(structure.live) * _STATE_SECONDS
 
 
-def explore(structure: Structure, work: Work, threshold: float | None = None) -> Graph:
+def explore(structure: ChainStructure, work: Budget, threshold: float | None = None) -> StateGraph:
     """With a threshold, states also differ by their cases so far: enough to tell major from minor.
 
     The structure has passed `check_size`.
@@ -83,7 +83,7 @@ def explore(structure: Structure, work: Work, threshold: float | None = None) ->
         0.0 if threshold is None else math.inf if structure.state_tells_cases else math.floor(threshold) + 1.0
     )
     program, constants = lower(system)
-    steps = np.column_stack([model._change, model._cases]).astype(float)
+    steps = np.column_stack([model.change, model.cases]).astype(float)
     most = min(
         _UNBOUNDED_STATES if structure.grows else limits.EXACT_STATES,
         int(work.seconds / (len(steps) * _STATE_SECONDS)),
@@ -101,9 +101,9 @@ def explore(structure: Structure, work: Work, threshold: float | None = None) ->
         if size < 0:
             raise system.bad_rate(None, states[-1 - size, :-1], whole=True)
         if size:
-            return Graph(structure, states[:size, :-1], states[:size, -1], targets[:size], rates[:size])
+            return StateGraph(structure, states[:size, :-1], states[:size, -1], targets[:size], rates[:size])
         if room == most:
-            raise OutOfReach(
+            raise TooExpensive(
                 f"the chain has over {count(most)} states" + ", and may have no end" * structure.grows
             )
         room *= 8
@@ -127,7 +127,7 @@ def closed(targets: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return np.bincount(labels, leaves)[labels] == 0
 
 
-def _bytes_each(structure: Structure) -> int:
+def _bytes_each(structure: ChainStructure) -> int:
     """With the copies that solving makes."""
-    transitions, compartments = structure.system.model._change.shape
+    transitions, compartments = structure.system.model.change.shape
     return 16 * compartments + 48 * transitions + 120

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surto.engines.master_equation.chain_structure import Structure
+from surto.engines.master_equation.chain_structure import ChainStructure
 from surto.engines.master_equation.sir.random_walk import Walk
 
 
@@ -15,9 +15,9 @@ class Likeness(NamedTuple):
     same_duration: bool
 
 
-def as_sir(structure: Structure) -> Likeness | None:
+def as_sir(structure: ChainStructure) -> Likeness | None:
     system, change = structure.system, structure.change
-    infected = system.model._roles.carries
+    infected = system.model.roles.carries
     moves = []
     for row, takes, rate in zip(change, structure.takes, structure.rates, strict=True):
         if rate is None or len(rate) != 1 or min(rate.values()) < 0 or row[row < 0].tolist() != [-1]:

@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 
 from surto import limits
-from surto.engines.master_equation.budget import OutOfReach, Work, call, count
-from surto.engines.master_equation.final_outcomes import EPSILON, Ending, from_sizes
+from surto.engines.master_equation.budget import Budget, TooExpensive, call, count
+from surto.engines.master_equation.final_outcomes import EPSILON, FinalOutcomes, from_sizes
 from surto.engines.master_equation.sir import fourier, wavefront
 from surto.engines.master_equation.sir.random_walk import ROWS, Arrivals, Walk
 from surto.waiting import awaited, started
@@ -24,11 +24,11 @@ _CELL_SECONDS = 0.5e-9
 _SHARED_FROM = 10**8  # states
 
 
-def ending(walk: Walk, settled: int, threshold: float, work: Work) -> Ending:
+def ending(walk: Walk, settled: int, threshold: float, work: Budget) -> FinalOutcomes:
     """`settled` more cases count in the final size, but infect nobody."""
     people = walk.susceptible + walk.infectious
     if people > limits.EXACT_SIR_POPULATION:
-        raise OutOfReach(f"the outbreak can reach {count(people)} people, and the limit of exact is 10^9")
+        raise TooExpensive(f"the outbreak can reach {count(people)} people, and the limit of exact is 10^9")
     whole = people <= _WHOLE_UP_TO
     spreads = walk.contact * people > 1e-30 * walk.recovery
     breaks = fourier.plan(walk) if spreads and not whole else []
@@ -83,7 +83,7 @@ class _Pass:
             swept += ROWS * taken
 
 
-def _last_window(walk: Walk, row: int, arrivals: Arrivals, cells: float, work: Work) -> list[_Pass]:
+def _last_window(walk: Walk, row: int, arrivals: Arrivals, cells: float, work: Budget) -> list[_Pass]:
     """The sweep is linear, so two threads can each take a part of the arrivals, at about equal cost."""
     if cells < _SHARED_FROM:
         alone = _Pass(walk, row, arrivals, _NEGLIGIBLE)
