@@ -1,51 +1,70 @@
-"""The one error that bad input raises. It says where, what, and what to do."""
+"""The error that bad input raises, and the warning on a result that should not be trusted."""
 
 import difflib
 from collections.abc import Iterable
 from importlib import import_module
-from typing import Any
+from types import ModuleType
+
+from surto.locale import N_, Message, translate, verbatim
 
 Key = tuple[str, ...]
 """The path to a value of a scenario, such as ("parameters", "beta")."""
 
 Span = tuple[int, int]
+"""The start and the end of a stretch of text, as character positions."""
 
 _QUOTE_WIDTH = 100
+_CHOICES = N_("choices")
 
 
 class SurtoError(ValueError):
     """Input that surto cannot use, or work that it refuses.
 
-    Whoever finds the cause raises it with the `key` at fault, and with the `quote` and `span` of
-    an expression where there is one. Whoever knows the file then fills in `place`.
+    The text of the error says where the fault is, what it is, and what to do. Each argument is also an
+    attribute. The code that finds a fault gives its `key`, and the code that knows the file adds the `place`.
+
+    Args:
+        cause: What is wrong.
+        hint: What the user could do about it.
+        key: The path to the scenario's value that is at fault.
+        place: The file and line, or the flag, that is at fault.
+        quote: The user's own text, such as an expression, to show under the cause.
+        span: The part of `quote` to underline.
+
+    Examples:
+        >>> try:
+        ...     surto.load("sir").replace({"model": "sri"})
+        ... except surto.SurtoError as error:
+        ...     print(error.cause)
+        unknown model 'sri'
     """
 
     def __init__(
         self,
-        cause: str,
+        cause: Message,
         *,
-        hint: str = "",
+        hint: Message | None = None,
         key: Key = (),
         place: str = "",
         quote: str = "",
         span: Span | None = None,
     ) -> None:
         super().__init__(cause)
-        self.cause, self.hint, self.key = cause, hint, key
+        self.cause, self.hint, self.key = cause, hint or verbatim(""), key
         self.place, self.quote, self.span = place, quote, span
 
     def __str__(self) -> str:
-        place = self.place or ".".join(self.key)
-        lines = [f"{place}: {self.cause}" if place and not self.cause.startswith(f"{place} ") else self.cause]
+        place, cause = translate(self.place) or ".".join(self.key), translate(self.cause)
+        lines = [f"{place}: {cause}" if place and not cause.startswith(f"{place} ") else cause]
         if self.quote:
             lines += ["    " + line for line in _underline(self.quote, self.span)]
         if self.hint:
-            lines.append(self.hint)
+            lines.append(translate(self.hint))
         return "\n".join(printable(line) for line in lines)
 
 
 class WorkStopped(SurtoError):
-    """Of a cluster or a checkpoint: no fault of the point that was being worked on."""
+    """A failure of a cluster or a checkpoint. It ends a whole sweep, since no single point is at fault."""
 
 
 class SurtoWarning(UserWarning):
@@ -53,37 +72,46 @@ class SurtoWarning(UserWarning):
 
 
 def plain_error(error: SurtoError) -> SurtoError:
-    """Fit to be pickled: of the base class, and with no traceback."""
+    """Return a copy of the error that can be pickled: it is of the base class, and has no traceback."""
     return SurtoError(
         error.cause, hint=error.hint, key=error.key, place=error.place, quote=error.quote, span=error.span
     )
 
 
-def needed(module: str, by: str, extra: str, package: str = "") -> Any:
-    """The module of an extra."""
+def import_optional(module: str, feature: str, extra: str, package: str = "") -> ModuleType:
+    """Import an optional dependency of `feature`, or say how to install it alone or with surto's `extra`."""
     try:
         return import_module(module)
     except ImportError:
         package = package or module
-        hint = f"Install it with: pip install {package}   (or, in surto's folder: pip install '.[{extra}]')"
-        raise SurtoError(f"{by} needs {package.strip(chr(39))}, which is not installed", hint=hint) from None
+        hint = N_(
+            "Install it with: pip install {package}   (or, in surto's folder: pip install '.[{extra}]')",
+            package=package,
+            extra=extra,
+        )
+        cause = N_("{feature} needs {name}, which is not installed", feature=feature, name=package.strip("'"))
+        raise SurtoError(cause, hint=hint) from None
 
 
 def printable(text: str) -> str:
-    """The text with a space for each control character, so that it cannot steer a terminal."""
+    """Return the text with a space for each control character, so that it cannot steer a terminal."""
     return "".join(c if c.isprintable() else " " for c in text)
 
 
-def suggest(name: object, known: Iterable[str], kind: str = "choices") -> str:
-    """A hint for an unknown name: the likeliest known one, or else all of them."""
+def suggest(name: object, known: Iterable[str], kind: Message = _CHOICES) -> Message:
+    """Return a hint for an unknown name: the likeliest known name, or else all of them.
+
+    `kind` is a plural noun for the known names, such as `N_("compartments")`.
+    """
     by_case = {k.casefold(): k for k in known}
-    close = difflib.get_close_matches(str(name).casefold(), by_case, n=1)
-    if close:
-        return f"Did you mean '{by_case[close[0]]}'?"
-    return f"The {kind} are: {', '.join(by_case.values())}." if by_case else ""
+    if close := difflib.get_close_matches(str(name).casefold(), by_case, n=1):
+        return N_("Did you mean '{name}'?", name=by_case[close[0]])
+    names = ", ".join(by_case.values())
+    return N_("The {kind} are: {names}.", kind=kind, names=names) if by_case else verbatim("")
 
 
 def _underline(text: str, span: Span | None) -> list[str]:
+    """Return the text, shortened around the span if it is long, and a line of carets under the span."""
     start, stop = span or (0, 0)
     if len(text) > _QUOTE_WIDTH:
         cut = max(0, start - _QUOTE_WIDTH // 2)

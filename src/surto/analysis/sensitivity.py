@@ -13,7 +13,7 @@ from surto.analysis.sweep_points import Points
 from surto.analysis.sweep_runner import Sweeping
 from surto.datasets.names import CURVE_OUTCOMES, INDICES, dataset
 from surto.engines.ode.solver import SolverOptions
-from surto.errors import SurtoError, needed
+from surto.errors import SurtoError, import_optional
 from surto.execution.arguments import (
     Progress,
     check_memory,
@@ -116,7 +116,8 @@ def sensitivity(
 
 def _salib() -> tuple[Any, Any]:
     sampling, analysis = (
-        needed(f"SALib.{x}.sobol", "sensitivity", "sensitivity", "SALib") for x in ("sample", "analyze")
+        import_optional(f"SALib.{x}.sobol", "sensitivity", "sensitivity", "SALib")
+        for x in ("sample", "analyze")
     )
     return sampling.sample, analysis.analyze
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from surto.cli import flags
 from surto.datasets import transmission
-from surto.errors import SurtoError, needed, printable, suggest
+from surto.errors import SurtoError, import_optional, printable, suggest
 from surto.model.equations import equations
 from surto.model.expression import names
 from surto.scenario.files import example_names, example_text, read_document
@@ -87,7 +87,7 @@ def serve(source: str, changes: list[str] | None, host: str, port: int, lang: st
     from surto.locale.language import language
 
     language(lang)
-    needed("dash", "surto serve", "web")
+    import_optional("dash", "surto serve", "web")
     scenario = flags.scenario(source, changes)
     try:
         text = read_document(source).text

@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from surto.datasets import fits, names
-from surto.errors import SurtoError, needed
+from surto.errors import SurtoError, import_optional
 
 
 def bayes_library(name: str) -> ModuleType:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # of ArviZ's next version
-        return needed(name, "mcmc", "bayes")
+        return import_optional(name, "mcmc", "bayes")
 
 
 def groups(data: xr.Dataset) -> dict[str, xr.Dataset]:

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from surto._version import __version__
-from surto.errors import WorkStopped, needed
+from surto.errors import WorkStopped, import_optional
 
 _PATIENCE = 5  # seconds
 
@@ -49,7 +49,7 @@ class Cluster:
     """`scheduler` is an address, or a client, which then stays open."""
 
     def __init__(self, scheduler: object) -> None:
-        self._dask = needed("distributed", "a scheduler", "cluster", "'dask[distributed]'")
+        self._dask = import_optional("distributed", "a scheduler", "cluster", "'dask[distributed]'")
         self._is_own, self._work, self._looked = isinstance(scheduler, str), _on_a_worker(), time.monotonic()
         if not scheduler or not isinstance(scheduler, str | self._dask.Client):
             hint = "Give an address such as tcp://host:8786, or a Dask client."

@@ -7,7 +7,7 @@ from typing import Any
 from xml.parsers import expat
 
 from surto import limits
-from surto.errors import SurtoError, needed
+from surto.errors import SurtoError, import_optional
 from surto.io.text import read_text
 
 ANNOTATION = "urn:surto:sbml:1"
@@ -18,7 +18,7 @@ _DEPTH = 500  # of elements; libSBML recurses, and would crash on far more
 
 
 def libsbml() -> Any:
-    return needed("libsbml", "SBML", "sbml", "python-libsbml")
+    return import_optional("libsbml", "SBML", "sbml", "python-libsbml")
 
 
 def opened(path: Path) -> Any:
