@@ -19,8 +19,9 @@ from surto.io import counts, table
 from surto.io.case_series import CutOff, Request, Series, read_series
 from surto.io.dates import ORDERS
 from surto.io.numbers import DECIMALS
+from surto.io.safe_writing import path_of
 from surto.io.timeline import Clock
-from surto.results.result import Result, path_of
+from surto.results.result import Result
 
 _VARIABLES = ("cases", "reported", "periods")
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from surto.analysis.solve import check_controls, curve
 from surto.datasets.names import TRIAL_VALUES, dataset
 from surto.engines.ode.solver import FIXED_STEP, METHODS, Solution, SolverOptions, check_step, integrate
 from surto.errors import SurtoError
@@ -19,6 +18,7 @@ from surto.execution.arguments import (
     progress_callback,
     refuse_tables,
 )
+from surto.execution.ode_solution import check_controls, curve
 from surto.model.system import System
 from surto.results.result import Result
 from surto.scenario.scenario import ScenarioLike, as_scenario

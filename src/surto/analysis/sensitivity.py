@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from surto import limits
-from surto.analysis import unfinished
 from surto.analysis.sweep_points import Points
 from surto.analysis.sweep_runner import Sweeping
 from surto.datasets.names import CURVE_OUTCOMES, INDICES, dataset
 from surto.engines.ode.solver import SolverOptions
 from surto.errors import SurtoError, import_optional
+from surto.execution import unfinished
 from surto.execution.arguments import (
     Progress,
     check_memory,

@@ -8,12 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from surto import limits
-from surto.analysis import averted as averting
-from surto.analysis import unfinished
 from surto.datasets import transmission
 from surto.datasets.names import dataset
 from surto.engines.ode.solver import check_step
 from surto.errors import SurtoError
+from surto.execution import averted as averting
+from surto.execution import unfinished
 from surto.execution.accumulators import KEEPS, bytes_needed
 from surto.execution.arguments import (
     Progress,

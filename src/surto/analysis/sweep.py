@@ -11,8 +11,6 @@ import pandas as pd
 
 from surto import limits
 from surto.analysis import simulate as simulating
-from surto.analysis import unfinished
-from surto.analysis.solve import check_controls, given_controls
 from surto.analysis.sweep_points import Points
 from surto.analysis.sweep_runner import Sweeping, curve_bytes
 from surto.datasets import names, transmission
@@ -20,8 +18,10 @@ from surto.datasets.sweep import OWN
 from surto.engines.ode.solver import METHODS as CURVE_METHODS
 from surto.engines.ode.solver import SolverOptions
 from surto.errors import Key, SurtoError
+from surto.execution import unfinished
 from surto.execution.arguments import Progress, choice, issue_warnings, progress_callback, whole
 from surto.execution.executor import Executor
+from surto.execution.ode_solution import check_controls, given_controls
 from surto.execution.threads import threads_of
 from surto.results.result import Result
 from surto.scenario.scenario import ScenarioLike, as_scenario

@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from surto.analysis import unfinished
 from surto.analysis.simulate import check_work, warnings_of
-from surto.analysis.solve import curve, curve_variables
 from surto.analysis.sweep_arrays import Stack
 from surto.analysis.sweep_points import Points
 from surto.compiler.program import lower
@@ -19,10 +17,12 @@ from surto.datasets.sweep import OWN
 from surto.engines.ode.batched import can_batch, integrate_many, outputs
 from surto.engines.ode.solver import TOLERANCE, SolverOptions
 from surto.errors import SurtoError, WorkStopped, plain_error
+from surto.execution import unfinished
 from surto.execution.accumulators import Variables, bytes_needed
 from surto.execution.arguments import Progress, check_memory, progress_between
 from surto.execution.ensemble import SimulationOptions, sample
 from surto.execution.executor import HERE, Executor
+from surto.execution.ode_solution import curve, curve_variables
 from surto.execution.threads import in_batches
 from surto.model.reproduction import thresholds
 from surto.model.system import System

@@ -12,15 +12,17 @@ from surto.analysis import simulate as simulating
 from surto.analysis.compare import compare
 from surto.analysis.exact import exact, for_a_report
 from surto.analysis.sensitivity import sensitivity
-from surto.analysis.solve import TAKEN_BY, left_out, solve
+from surto.analysis.solve import solve
 from surto.analysis.sweep import Sweep
 from surto.cli.output import Output, warn
 from surto.datasets import transmission
 from surto.engines.ode.solver import METHODS as CURVE_METHODS
 from surto.errors import SurtoError, SurtoWarning
 from surto.execution.arguments import choice, counted, whole
+from surto.execution.ode_solution import TAKEN_BY, left_out
+from surto.io.safe_writing import path_of
 from surto.reports import folder
-from surto.results.result import SUFFIXES, Fit, Result, check_target, no_animation, path_of
+from surto.results.result import SUFFIXES, Fit, Result, check_target, no_animation
 from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.scenario import as_scenario
 from surto.tables import terminal
@@ -89,7 +91,7 @@ def cases(file: str, options: Options, out: str | None, output: Output) -> None:
 
 def chain(scenario: ResolvedScenario, as_json: bool) -> None:
     from surto.analysis.chain import Chain  # SciPy is slow to import
-    from surto.tables import chain as view
+    from surto.reports import chain as view
 
     print(json.dumps(view.as_json(Chain(scenario))) if as_json else view.as_text(Chain(scenario)))
 

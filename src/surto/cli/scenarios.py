@@ -70,8 +70,7 @@ def show(scenario: ResolvedScenario, code: bool, as_json: bool) -> None:
 
 
 def export(scenario: ResolvedScenario, file: str | None) -> None:
-    from surto.io.safe_writing import write_file
-    from surto.results.result import path_of
+    from surto.io.safe_writing import path_of, write_file
     from surto.scenario import sbml_export
 
     text = sbml_export.as_sbml(scenario)

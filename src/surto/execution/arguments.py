@@ -1,6 +1,5 @@
 """What the public calls share: checks on their arguments, progress and warnings."""
 
-import json
 import math
 import numbers
 import secrets
@@ -12,6 +11,8 @@ import numpy as np
 
 from surto import limits
 from surto.errors import SurtoError, SurtoWarning, suggest
+from surto.locale import Message
+from surto.locale.attributes import message_attributes
 from surto.model.system import System, whole_people
 from surto.scenario.resolved import ResolvedScenario
 
@@ -46,11 +47,11 @@ def progress_callback(progress: object) -> Progress:
     return progress or (lambda share: None)
 
 
-def issue_warnings(messages: list[str], depth: int = 0) -> dict[str, str]:
+def issue_warnings(messages: Sequence[Message], depth: int = 0) -> dict[str, str]:
     """Warn the caller of a public function, `depth` calls up; and give the attribute that records it."""
     for message in messages:
         warnings.warn(message, SurtoWarning, stacklevel=3 + depth)
-    return {"warnings": json.dumps(messages)}
+    return message_attributes("warnings", messages)
 
 
 def progress_between(progress: Progress, first: float, last: float) -> Progress:

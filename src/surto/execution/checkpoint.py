@@ -26,6 +26,7 @@ _ALLOWED = {
     "numpy": ("dtype", "ndarray"),
     "numpy._core.multiarray": ("_reconstruct", "scalar"),
     "numpy._core.numeric": ("_frombuffer",),
+    "surto.locale.messages": ("Message",),
     "surto.errors": ("SurtoError",),
     "surto.datasets.histogram": ("Histogram",),
     "surto.datasets.moments": ("Moments",),

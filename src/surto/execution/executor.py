@@ -10,7 +10,7 @@ from surto.execution.arguments import Progress
 from surto.execution.checkpoint import Checkpoint
 from surto.execution.cluster import Cluster
 from surto.execution.threads import in_batches
-from surto.results.result import path_of
+from surto.io.safe_writing import path_of
 from surto.scenario.resolved import ResolvedScenario
 
 Budget = Callable[[Any, Any, Progress], Any]

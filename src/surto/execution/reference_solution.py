@@ -1,16 +1,15 @@
 """The solving that figures need: the ODE solution beside stochastic results, and a finer grid at a peak."""
 
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
-from surto.analysis.solve import TAKEN_BY, curve_variables, solve
 from surto.datasets import ensemble, names, strata
 from surto.engines.ode.solver import FIXED_STEP, SolverOptions, integrate
-from surto.errors import SurtoError, SurtoWarning
+from surto.errors import SurtoError
+from surto.execution.ode_solution import TAKEN_BY, curve_variables, ode_dataset
 from surto.model.reproduction import reproduction_numbers
 from surto.scenario.resolved import from_json
 
@@ -25,9 +24,9 @@ _MOST_WORK = 5e7  # This counts evaluations of the rates in each patch and group
 
 def curve_beside(result: xr.Dataset) -> xr.Dataset | None:
     """Solve the equations of a stochastic result's scenario, or return None if they cannot be solved."""
-    with suppress(SurtoError), warnings.catch_warnings():
-        warnings.simplefilter("ignore", SurtoWarning)
-        return solve(from_json(result.attrs["scenario"]), averted="averted" in result.attrs).data
+    with suppress(SurtoError):
+        scenario, options = from_json(result.attrs["scenario"]), SolverOptions("auto")
+        return ode_dataset(scenario, options, "averted" in result.attrs, lambda share: None)
     return None
 
 

@@ -15,8 +15,9 @@ from surto.errors import SurtoError
 from surto.execution.arguments import Progress
 from surto.inference.observations import Measure, cut_off_of
 from surto.io.case_series import CutOff, Series
+from surto.io.safe_writing import path_of
 from surto.io.series_from_columns import series_from
-from surto.results.result import Result, path_of
+from surto.results.result import Result
 from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.sweeps import plain
 

@@ -17,6 +17,12 @@ MANIFEST = ".surto-files.json"
 """In an output folder: the hash of each file that surto wrote there."""
 
 
+def path_of(given: object) -> Path:
+    if not isinstance(given, str | os.PathLike):
+        raise SurtoError(f"a file's name is expected, not {type(given).__name__}")
+    return Path(os.path.expanduser(given))  # noqa: PTH111
+
+
 def check_file(path: Path, is_own: Callable[[Path], bool]) -> None:
     with _explaining(path):
         if os.path.lexists(path) and not (path.is_file() and is_own(path)):

@@ -12,7 +12,7 @@ import xarray as xr
 from surto.datasets import netcdf, posterior, tables
 from surto.datasets.summary import summarise
 from surto.errors import SurtoError
-from surto.io.safe_writing import Writer, check_file, write_file
+from surto.io.safe_writing import Writer, check_file, path_of, write_file
 from surto.scenario.resolved import from_json
 from surto.scenario.scenario import Scenario, public_scenario
 
@@ -130,9 +130,3 @@ def no_animation(path: Path) -> SurtoError:
     return SurtoError(
         "only runs in a [space] have an animation", place=str(path), hint="Save it as .nc or .csv."
     )
-
-
-def path_of(given: object) -> Path:
-    if not isinstance(given, str | os.PathLike):
-        raise SurtoError(f"a file's name is expected, not {type(given).__name__}")
-    return Path(os.path.expanduser(given))  # noqa: PTH111
