@@ -10,7 +10,7 @@ DOSES = {"from": "S", "to": "R", "count": 2}
 
 def recorded(example, changes):
     """The attributes of an ensemble, which are all that the function reads."""
-    return names.dataset(surto.load(example).replace(changes), {}, kind="ensemble")
+    return names.dataset(surto.load(example).replace(changes)._resolved, {}, kind="ensemble")
 
 
 @pytest.mark.parametrize(

@@ -109,7 +109,7 @@ def test_a_forecast_starts_from_the_state_that_the_counts_imply():
         (filtered, lambda n, ill, p: stats.poisson.pmf(n, ill * p)),
     ):
         law = forward(lambda count, ill, new, chance=chance: chance(count, ill, 0.6))[1]
-        likelihood = set_up(small(reporting=0.6, **table), None, 1, 1, lambda: None).series
+        likelihood = set_up(small(reporting=0.6, **table)._resolved, None, 1, 1, lambda: None).series
         runs = likelihood.futures(np.empty(0), 2000, 1, lambda done: None)
         assert fit(runs[:, -1], np.bincount(STATES[:, 1], law @ day_matrix() @ day_matrix())) > ALARM
 

@@ -43,7 +43,7 @@ def test_a_prior_is_its_law_whatever_scale_the_search_uses(text, law):
     from surto.inference.setup import set_up
 
     scenario = school(size=5, estimate={"beta": [0, 1]}, priors={"beta": text} if text else {})
-    setup, shares = set_up(scenario, None, 1, 1, lambda: None), (np.arange(20_000) + 0.5) / 20_000
+    setup, shares = set_up(scenario._resolved, None, 1, 1, lambda: None), (np.arange(20_000) + 0.5) / 20_000
     with np.errstate(all="ignore"):
         density = np.exp(setup.priors.at(shares[:, None]))
     cut = (law.cdf(setup.problem.space.along(0, shares)) - law.cdf(0)) / (law.cdf(1) - law.cdf(0))

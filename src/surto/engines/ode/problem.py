@@ -167,7 +167,7 @@ class Problem:
             return np.array([end])
         breaks = np.empty(limits.BREAKS + 2)
         args = (start, end, self.resolution, constants, breaks)
-        count = self.kernel("breaks", "find_breaks", args)(*args)
+        count = self.kernel("breakpoints", "find_breaks", args)(*args)
         if count == len(breaks):
             cause = f"the rates switch {limits.BREAKS:,} times, the limit, by t = {breaks[-2]:.6g}"
             raise SurtoError(cause, key=("time", "end"), hint="Look at the conditions on t, and at floor.")
