@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from importlib import import_module
 from types import ModuleType
 
-from surto.locale import N_, Message, translate, verbatim
+from surto.locale import LANGUAGES, N_, Message, translate, verbatim
 
 Key = tuple[str, ...]
 """The path to a value of a scenario, such as ("parameters", "beta")."""
@@ -91,6 +91,15 @@ def import_optional(module: str, feature: str, extra: str, package: str = "") ->
         )
         cause = N_("{feature} needs {name}, which is not installed", feature=feature, name=package.strip("'"))
         raise SurtoError(cause, hint=hint) from None
+
+
+def checked_language(code: object) -> str:
+    """Return a language code that the user gave, or refuse it."""
+    if not isinstance(code, str) or code not in LANGUAGES:
+        raise SurtoError(
+            N_("unknown language '{code}'", code=code), hint=suggest(code, LANGUAGES, N_("languages"))
+        )
+    return code
 
 
 def printable(text: str) -> str:

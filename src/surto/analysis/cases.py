@@ -21,7 +21,7 @@ from surto.io.dates import ORDERS
 from surto.io.numbers import DECIMALS
 from surto.io.safe_writing import path_of
 from surto.io.timeline import Clock
-from surto.results.result import Result
+from surto.results import CasesResult
 
 _VARIABLES = ("cases", "reported", "periods")
 
@@ -40,7 +40,7 @@ def read_cases(
     year: int | None = None,
     sheet: str | None = None,
     progress: Progress | None = None,
-) -> Result:
+) -> CasesResult:
     """New cases over time, from a CSV, TSV or spreadsheet file. What is not given is found, or asked for.
 
     >>> read_cases("states.csv", value="newCases", where={"state": "RJ"})
@@ -60,7 +60,7 @@ def read_cases(
     options = {"value": value, "time": time, "where": where, "cumulative": cumulative, "sum": sum}
     options |= {"line_list": line_list, "dates": dates, "decimal": decimal, "year": year, "sheet": sheet}
     series = series_in(file, options, progress_callback(progress))
-    return Result(_dataset(file, series).assign_attrs(issue_warnings(series.warnings)))
+    return CasesResult(_dataset(file, series).assign_attrs(issue_warnings(series.warnings)))
 
 
 def series_in(

@@ -20,7 +20,7 @@ from surto.execution.arguments import (
 )
 from surto.execution.ode_solution import check_controls, curve
 from surto.model.system import System
-from surto.results.result import Result
+from surto.results import SolverComparison
 from surto.scenario.scenario import ScenarioLike, as_scenario
 from surto.scenario.sweeps import plain
 
@@ -38,7 +38,7 @@ def compare(
     dt: float | Sequence[float] | None = None,
     tolerance: float | Sequence[float] | None = None,
     progress: Progress | None = None,
-) -> Result:
+) -> SolverComparison:
     """Solve the equations by each method at several steps, and measure each against a tight solution.
 
     Args:
@@ -74,7 +74,7 @@ def compare(
     }
     variables["warning"] = (("trial",), np.array([row["trouble"] for row in rows]))
     record = {"method": "auto", "tolerance": REFERENCE} | issue_warnings(messages)
-    return Result(
+    return SolverComparison(
         dataset(scenario, variables, {"trial": np.arange(1, len(rows) + 1)}, kind="solvers", **record)
     )
 

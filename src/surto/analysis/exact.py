@@ -12,7 +12,7 @@ from surto.engines.master_equation.method_choice import Routes
 from surto.errors import SurtoError
 from surto.execution.arguments import Progress, choice, counted, progress_callback
 from surto.model.condition import condition
-from surto.results.result import Result
+from surto.results import ExactResult
 from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.scenario import ScenarioLike, as_scenario
 
@@ -33,7 +33,7 @@ def exact(
     parts: Sequence[str] | None = None,
     until: str | None = None,
     progress: Progress | None = None,
-) -> Result:
+) -> ExactResult:
     """The law of the scenario's Markov chain, on to extinction.
 
     Args:
@@ -54,7 +54,7 @@ def exact(
     )
 
 
-def for_a_report(scenario: ResolvedScenario, progress: Progress) -> Result:
+def for_a_report(scenario: ResolvedScenario, progress: Progress) -> ExactResult:
     """What takes a few seconds."""
     return _within(scenario, _IN_A_REPORT, None, progress, brief=True)
 
@@ -66,7 +66,7 @@ def _within(
     progress: Progress,
     insist: bool = False,
     brief: bool = False,
-) -> Result:
+) -> ExactResult:
     """Each part that fits its allowance. Unless it is to `insist`, it refuses only when none does."""
     holds = None if until is None else condition(scenario.system, until)
     left_out: dict[str, str] = {}
@@ -105,7 +105,7 @@ def _within(
     record = found.attrs | ({} if until is None else {"until": until})
     record |= {"error_bound": found.error_bound, "outbreak_threshold": scenario.outbreak_threshold}
     variables = found.variables | {"statistic": (("statistic",), list(LAW_STATISTICS))}
-    return Result(
+    return ExactResult(
         dataset(
             scenario,
             variables,

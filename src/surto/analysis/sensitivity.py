@@ -29,7 +29,7 @@ from surto.execution.threads import threads_of
 from surto.io.toml import read_value
 from surto.model.expression import names as names_in
 from surto.model.parser import normal
-from surto.results.result import Result
+from surto.results import SensitivityResult
 from surto.scenario.quantities import parsed, since
 from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.scenario import ScenarioLike, as_scenario
@@ -54,7 +54,7 @@ def sensitivity(
     scheduler: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
-) -> Result:
+) -> SensitivityResult:
     """The share of the variance of the curve's peak, peak time and final size that each input explains.
 
     >>> sensitivity("town", {"beta": (2, 3), "gamma": (0.8, 1.2), "initial.I": (1, 10)})
@@ -109,7 +109,7 @@ def sensitivity(
     messages += unfinished.sweep_warning(found, scenario.system)
     record = {"method": "sobol", "samples": samples, "seed": seed, "ranges": json.dumps(bounds)}
     coords = {"outcome": list(CURVE_OUTCOMES), "key": list(bounds)}
-    return Result(
+    return SensitivityResult(
         dataset(scenario, variables, coords, kind="sensitivity", **record, **issue_warnings(messages))
     )
 

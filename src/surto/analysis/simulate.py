@@ -9,7 +9,7 @@ import xarray as xr
 
 from surto import limits
 from surto.datasets import transmission
-from surto.datasets.names import dataset
+from surto.datasets.names import trajectory_dataset
 from surto.engines.ode.solver import check_step
 from surto.errors import SurtoError
 from surto.execution import averted as averting
@@ -31,7 +31,7 @@ from surto.execution.executor import Executor
 from surto.execution.threads import cores, threads_of
 from surto.model.reproduction import quickest_rate
 from surto.model.system import System
-from surto.results.result import Result
+from surto.results import EnsembleResult
 from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.scenario import ScenarioLike, as_scenario
 
@@ -55,7 +55,7 @@ def simulate(
     scheduler: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
-) -> Result:
+) -> EnsembleResult:
     """Simulate the scenario's Markov chain many times.
 
     Args:
@@ -97,8 +97,10 @@ def simulate(
     record |= issue_warnings(
         warnings + unfinished.ensemble_warning(scenario, variables, record, sampling.runs)
     )
-    data = dataset(scenario, variables, kind="ensemble", **record)
-    return Result(data.assign_coords(run=pd.RangeIndex(sampling.runs)) if "run" in data.dims else data)
+    data = trajectory_dataset(scenario, variables, kind="ensemble", **record)
+    return EnsembleResult(
+        data.assign_coords(run=pd.RangeIndex(sampling.runs)) if "run" in data.dims else data
+    )
 
 
 def warnings_of(system: System, sampling: SimulationOptions) -> list[str]:

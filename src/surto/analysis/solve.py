@@ -3,7 +3,7 @@
 from surto.execution.arguments import Progress, issue_warnings, progress_callback
 from surto.execution.ode_solution import check_controls, ode_dataset
 from surto.locale.attributes import read_messages
-from surto.results.result import Result
+from surto.results import ODEResult
 from surto.scenario.scenario import ScenarioLike, as_scenario
 
 
@@ -19,7 +19,7 @@ def solve(
     double_below: float | None = None,
     averted: bool = False,
     progress: Progress | None = None,
-) -> Result:
+) -> ODEResult:
     """Solve the scenario's differential equations.
 
     Args:
@@ -43,4 +43,4 @@ def solve(
     controls, watch = check_controls(method, given), progress_callback(progress)
     data = ode_dataset(scenario, controls, averted, watch)
     issue_warnings(read_messages(data.attrs, "warnings"))
-    return Result(data)
+    return ODEResult(data)

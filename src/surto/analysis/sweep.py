@@ -23,7 +23,7 @@ from surto.execution.arguments import Progress, choice, issue_warnings, progress
 from surto.execution.executor import Executor
 from surto.execution.ode_solution import check_controls, given_controls
 from surto.execution.threads import threads_of
-from surto.results.result import Result
+from surto.results import SweepResult
 from surto.scenario.scenario import ScenarioLike, as_scenario
 from surto.scenario.sweeps import labels, read_axes
 
@@ -49,7 +49,7 @@ def sweep(
     scheduler: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
-) -> Result:
+) -> SweepResult:
     """Solve or simulate the scenario at each of many values. The swept keys are dimensions of the result.
 
     >>> sweep("town", {"beta": [1, 2, 3], "initial.I": [1, 10]})
@@ -97,7 +97,7 @@ class Sweep:
             threads = threads_of(options.get("threads"))
             self._work = Sweeping(self._points, how, keep, threads, streams=streams)
 
-    def run(self, progress: Progress) -> Result:
+    def run(self, progress: Progress) -> SweepResult:
         points, work = self._points, self._work
         with self._locating(), self._executor as executor:
             job = ["sweep", [axis.columns for axis in points.axes], self._record | {"seed": None}]
@@ -131,7 +131,7 @@ class Sweep:
             "compartments": " ".join(work.stack.labels["compartment"]),
             "infected": " ".join(work.stack.infected),
         }
-        return Result(
+        return SweepResult(
             names.dataset(self._scenario, variables, coords, kind="sweep", **record, **self._record)
         )
 

@@ -1,1 +1,1 @@
-"""The command line: flags only."""
+"""The `surto` command. `commands` declares the flags; `jobs`, `run` and `scenarios` do the work."""

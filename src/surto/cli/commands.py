@@ -1,4 +1,7 @@
-"""The commands and their flags. Each imports its work only when it runs, so that --help is quick."""
+"""The commands and their flags. Each imports its work only when it runs, so that --help is quick.
+
+No command reads its `lang`, since that flag makes the language active by itself: see `flags.Lang`.
+"""
 
 from typing import Annotated
 
@@ -7,6 +10,7 @@ from typer import Argument, Exit, Option, Typer
 from surto._version import __version__
 from surto.cli import flags
 from surto.errors import SurtoError
+from surto.locale import N_
 
 app = Typer(
     help="What will this outbreak do, and how sure can we be?\n\nStart with: surto run measles-ilha-grande",
@@ -56,15 +60,11 @@ def run(
 ) -> None:
     """Solve, simulate and compute the exact law; compare the answers, do the sweep or fit; write a report."""
     loaded = flags.scenario(scenario, set)
-    curve, ensemble = (
-        flags.numbers(dt=dt),
-        flags.numbers(runs=runs, seed=seed, threads=threads)
-        | {"keep": keep}
-        | flags.executor(scheduler, checkpoint),
-    )
-    from surto.cli import jobs
+    ode = flags.numbers(dt=dt)
+    simulation = flags.numbers(runs=runs, seed=seed, threads=threads) | flags.executor(scheduler, checkpoint)
+    from surto.cli.run import run_all
 
-    jobs.run(loaded, method or [], curve, ensemble, jobs.destination(out, scenario), jobs.Output(json, lang))
+    run_all(loaded, method or [], ode, simulation | {"keep": keep}, flags.destination(out, scenario), json)
 
 
 @app.command()
@@ -95,7 +95,7 @@ def solve(
     )
     from surto.cli import jobs
 
-    jobs.one("curve", loaded, options | {"method": method, "averted": averted}, out, jobs.Output(json, lang))
+    jobs.one("solve", loaded, options | {"method": method, "averted": averted}, out, json)
 
 
 @app.command()
@@ -125,11 +125,11 @@ def simulate(
     from surto.cli import jobs
 
     jobs.one(
-        "ensemble",
+        "simulate",
         loaded,
         options | {"method": method, "keep": keep, "averted": averted},
         out,
-        jobs.Output(json, lang),
+        json,
     )
 
 
@@ -156,14 +156,14 @@ def exact(
 ) -> None:
     """Compute exact probabilities, with no sampling."""
     if chain and (part or until is not None or out is not None):
-        raise SurtoError("--chain takes no --part, --until or --out")
+        raise SurtoError(N_("--chain takes no --part, --until or --out"))
     loaded = flags.scenario(scenario, set)
     from surto.cli import jobs
 
     if chain:
         jobs.chain(loaded, json)
     else:
-        jobs.one("law", loaded, {"parts": part or None, "until": until}, out, jobs.Output(json, lang))
+        jobs.one("exact", loaded, {"parts": part or None, "until": until}, out, json)
 
 
 @app.command()
@@ -213,7 +213,7 @@ def sweep(
     options["independent"] = independent
     from surto.cli import jobs
 
-    jobs.one("sweep", loaded, options, jobs.destination(out, scenario, "sweep"), jobs.Output(json, lang))
+    jobs.one("sweep", loaded, options, flags.destination(out, scenario, "sweep"), json)
 
 
 @app.command()
@@ -249,8 +249,8 @@ def sensitivity(
         "sensitivity",
         loaded,
         options,
-        jobs.destination(out, scenario, "sensitivity"),
-        jobs.Output(json, lang),
+        flags.destination(out, scenario, "sensitivity"),
+        json,
     )
 
 
@@ -278,8 +278,8 @@ def compare(
     steps = {"dt": flags.listed("dt", dt), "tolerance": flags.listed("tolerance", tolerance)}
     from surto.cli import jobs
 
-    out = jobs.destination(out, scenario, "compare")
-    jobs.one("solvers", loaded, {"method": method or None, **steps}, out, jobs.Output(json, lang))
+    out = flags.destination(out, scenario, "compare")
+    jobs.one("compare", loaded, {"method": method or None, **steps}, out, json)
 
 
 @app.command()
@@ -310,6 +310,7 @@ def cases(
     year: Annotated[str | None, flags.numeric("The year of weeks or dates that name none.")] = None,
     sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a spreadsheet.")] = None,
     out: Annotated[str | None, Option(metavar="FILE", help="A .csv or .nc file for the series.")] = None,
+    lang: flags.Lang = "en",
     json: flags.Json = False,
 ) -> None:
     """Read a case file, and show what it holds."""
@@ -317,7 +318,7 @@ def cases(
     options |= {"cumulative": cumulative, "sum": sum, "line_list": line_list}
     from surto.cli import jobs
 
-    jobs.cases(file, options | {"dates": dates, "decimal": decimal, "sheet": sheet}, out, jobs.Output(json))
+    jobs.cases(file, options | {"dates": dates, "decimal": decimal, "sheet": sheet}, out, json)
 
 
 @app.command()
@@ -354,7 +355,7 @@ def fit(
     options |= {"data": data, "method": method, "intervals": intervals}
     from surto.cli import jobs
 
-    jobs.one("fit", loaded, options, jobs.destination(out, scenario, "fit"), jobs.Output(json, lang))
+    jobs.one("fit", loaded, options, flags.destination(out, scenario, "fit"), json)
 
 
 @app.command()
@@ -362,6 +363,7 @@ def show(
     scenario: flags.Source,
     set: flags.Set = None,
     code: Annotated[bool, Option("--code", help="Print the code that is generated for the model.")] = False,
+    lang: flags.Lang = "en",
     json: flags.Json = False,
 ) -> None:
     """Print a scenario's flows, equations and R0."""
@@ -379,10 +381,11 @@ def export(
     sbml: Annotated[bool, Option("--sbml", help="As SBML Level 3, the only form.")] = False,
     set: flags.Set = None,
     out: Annotated[str | None, Option(metavar="FILE", help="The same as the argument.")] = None,
+    lang: flags.Lang = "en",
 ) -> None:
     """Write a scenario's model as SBML, for other programs."""
     if file is not None and out is not None:
-        raise SurtoError("the file is named twice", place="--out")
+        raise SurtoError(N_("the file is named twice"), place="--out")
     from surto.cli import scenarios
 
     scenarios.export(flags.scenario(scenario, set), out if file is None else file)
@@ -408,7 +411,7 @@ def serve(
 
 
 @app.command()
-def examples(json: flags.Json = False) -> None:
+def examples(lang: flags.Lang = "en", json: flags.Json = False) -> None:
     """List the bundled examples."""
     from surto.cli import scenarios
 
@@ -422,6 +425,7 @@ def new(
         str | None,
         Option("--from", metavar="EXAMPLE", help="Copy this example. Default: a commented template."),
     ] = None,
+    lang: flags.Lang = "en",
 ) -> None:
     """Write a scenario file to edit."""
     from surto.cli import scenarios

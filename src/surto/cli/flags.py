@@ -1,11 +1,14 @@
 """The flags that commands share, and their values."""
 
 import re
+from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
-from surto.errors import SurtoError
+from surto.errors import SurtoError, checked_language
+from surto.locale import N_, Message, use_language
 
 if TYPE_CHECKING:
     from surto.scenario.resolved import ResolvedScenario
@@ -21,15 +24,25 @@ Set = Annotated[
     ),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
-Lang = Annotated[str, Option(metavar="CODE", help="en, or pt for Portuguese.")]
 Out = Annotated[
     str | None,
     Option(metavar="PATH", help="A .nc or .csv file for the result, or a folder for a whole report."),
 ]
 
 
+def _activate_language(context: Context, code: str) -> str:
+    """Make the language active until the command has ended and printed any error: see `main.execute`."""
+    context.obj.enter_context(use_language(checked_language(code)))
+    return code
+
+
+Lang = Annotated[
+    str, Option(metavar="CODE", help="en, or pt for Portuguese.", callback=_activate_language, is_eager=True)
+]
+
+
 def numeric(help: str) -> Any:
-    """Read as text, so that 1e6 can count runs and 0,5 can be explained."""
+    """Declare a numeric flag. It is read as text, so that 1e6 can count runs and 0,5 gets an explanation."""
     return Option(metavar="NUMBER", help=help)
 
 
@@ -75,47 +88,49 @@ Keep = Annotated[
 
 
 def numbers(**texts: str | None) -> dict[str, Any]:
-    """The flags that were given."""
+    """Return the numeric flags that were given, as numbers."""
     return {name: _number(name, text) for name, text in texts.items() if text is not None}
 
 
 def executor(scheduler: str | None, checkpoint: str | None) -> dict[str, Any]:
+    """Return the keywords `scheduler` and `checkpoint`, where their flags were given."""
     return {name: x for name, x in (("scheduler", scheduler), ("checkpoint", checkpoint)) if x is not None}
 
 
 def listed(name: str, texts: list[str] | None) -> list[float] | None:
+    """Return the values of a numeric flag that may be repeated."""
     return [_number(name, text) for text in texts] if texts else None
 
 
-def varied(pairs: list[str] | None, example: str) -> dict[str, Any] | None:
-    """A range such as 1:2:10 stays text; anything else becomes a list."""
+def varied(pairs: list[str] | None, example: str) -> dict[str, object] | None:
+    """Return the values of each --vary by its key. A range such as 1:2:10 stays text; the rest are lists."""
     from surto.io.toml import read_value
 
-    found: dict[str, Any] = {}
+    varied: dict[str, object] = {}
     for key, text in (_pair("--vary", pair, example) for pair in pairs or ()):
-        if key in found:
-            raise SurtoError(f"{key} is given twice", place="--vary", hint=f"For example: --vary {example}")
+        if key in varied:
+            raise _flag_error("--vary", N_("{key} is given twice", key=key), example)
         values = read_value(text if text.startswith("[") else f"[{text}]")
         if not isinstance(values, list):
             is_range = ":" in text or text.startswith("[")
             values = text if is_range else [read_value(each.strip()) for each in text.split(",")]
-        found[key] = values
-    return found or None
+        varied[key] = values
+    return varied or None
 
 
 def conditions(pairs: list[str] | None) -> dict[str, list[str]]:
-    found: dict[str, list[str]] = {}
+    """Return the values that --where accepts, by their column."""
+    accepted: dict[str, list[str]] = {}
     for pair in pairs or ():
         column, equals, value = pair.partition("=")
         if not (column.strip() and equals):
-            raise SurtoError(
-                f"'{pair}' is not COLUMN=VALUE", place="--where", hint="For example: --where state=RJ"
-            )
-        found.setdefault(column, []).append(value)
-    return found
+            raise _flag_error("--where", N_("'{text}' is not COLUMN=VALUE", text=pair), "state=RJ")
+        accepted.setdefault(column, []).append(value)
+    return accepted
 
 
 def scenario(source: str, changes: list[str] | None) -> "ResolvedScenario":
+    """Load a scenario, and apply each --set to it."""
     from surto.io.toml import read_value
     from surto.scenario.files import load_resolved
 
@@ -128,20 +143,31 @@ def scenario(source: str, changes: list[str] | None) -> "ResolvedScenario":
     return loaded.replace(values) if values else loaded
 
 
+def destination(out: str | None, source: str, command: str = "") -> str:
+    """Return --out, or else the default folder surto-out/NAME-COMMAND for this scenario."""
+    name = (Path(source).stem.strip(".") or "scenario") + (f"-{command}" if command else "")
+    return str(Path("surto-out", name)) if out is None else out
+
+
 def _pair(flag: str, text: str, example: str) -> tuple[str, str]:
-    key, equals, value = (part.strip() for part in text.partition("="))
+    key, equals, value = (piece.strip() for piece in text.partition("="))
     if not (key and equals and value):
-        raise SurtoError(f"'{text}' is not KEY=VALUE", place=flag, hint=f"For example: {flag} {example}")
+        raise _flag_error(flag, N_("'{text}' is not KEY=VALUE", text=text), example)
     return key, value
 
 
+def _flag_error(flag: str, cause: Message, example: str) -> SurtoError:
+    return SurtoError(cause, place=flag, hint=N_("For example: {flag} {value}", flag=flag, value=example))
+
+
 def _number(name: str, text: str) -> float:
+    """Read a flag's text as an integer if it is one, or else as a float."""
     from surto.model.parser import decimal_comma
 
     for kind in (int, float):
-        try:
+        with suppress(ValueError):
             return kind(text)
-        except ValueError:
-            continue
-    hint = decimal_comma(text) if re.fullmatch(r"[\d.]+(,\d+)+", text) else ""
-    raise SurtoError(f"'{text}' is not a number", place="--" + name.replace("_", "-"), hint=hint)
+    hint = decimal_comma(text) if re.fullmatch(r"[\d.]+(,\d+)+", text) else None
+    raise SurtoError(
+        N_("'{text}' is not a number", text=text), place="--" + name.replace("_", "-"), hint=hint
+    )

@@ -1,242 +1,151 @@
-"""What the commands that compute do with their flags."""
+"""The commands that compute one result: each calls the library under a progress bar, and presents it."""
 
 import json
 import warnings
 from collections.abc import Callable, Sequence
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from surto import limits
+from surto import limits, results
 from surto.analysis import simulate as simulating
 from surto.analysis.compare import compare
-from surto.analysis.exact import exact, for_a_report
+from surto.analysis.exact import exact
 from surto.analysis.sensitivity import sensitivity
 from surto.analysis.solve import solve
 from surto.analysis.sweep import Sweep
 from surto.cli.output import Output, warn
-from surto.datasets import transmission
-from surto.engines.ode.solver import METHODS as CURVE_METHODS
 from surto.errors import SurtoError, SurtoWarning
-from surto.execution.arguments import choice, counted, whole
-from surto.execution.ode_solution import TAKEN_BY, left_out
+from surto.execution.arguments import Progress, whole
 from surto.io.safe_writing import path_of
+from surto.locale import N_, Message, _, translate
+from surto.locale.attributes import read_messages
 from surto.reports import folder
-from surto.results.result import SUFFIXES, Fit, Result, check_target, no_animation
+from surto.results import Result
+from surto.results.collection import ResultCollection
+from surto.results.result import check_target, no_animation
+from surto.results.side_by_side import OutbreakResult
 from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.scenario import as_scenario
 from surto.tables import terminal
-from surto.tables.side_by_side import tabulate
-from surto.waiting import interruptibly, started
+from surto.waiting import interruptibly
 
 Options = dict[str, Any]
+"""The keywords of a public call, from a command's flags."""
+
+EXECUTOR_OPTIONS = ("scheduler", "checkpoint")
 
 
-def _warning(
-    label: str, study: Callable[..., Result], *args: Any, said: Sequence[str] = (), **options: Any
-) -> Result:
-    """Run a study under a progress bar, and then print its warnings."""
-    with warnings.catch_warnings(), terminal.progress_bar(label) as progress:
-        warnings.simplefilter("ignore", SurtoWarning)
-        result = study(*args, **options, progress=progress)
-    for message in json.loads(result.data.attrs["warnings"]):
-        if message not in said:
-            warn(message)
-    return result
+def _simulate(scenario: ResolvedScenario, progress: Progress, **options: Any) -> Result:
+    return simulating.simulate(scenario, **simulation_options(scenario, options), progress=progress)
 
 
-def curve(scenario: ResolvedScenario, options: Options) -> Result:
-    return _warning("Solving", solve, scenario, **options)
+def _exact(scenario: ResolvedScenario, **options: Any) -> Result:
+    return interruptibly(exact, scenario, **options)  # A large sort takes seconds, and would hold up Ctrl-C.
 
 
-def ensemble(scenario: ResolvedScenario, options: Options) -> Result:
-    return _warning("Simulating", simulating.simulate, scenario, **_checked(scenario, options))
+def _sweep(scenario: ResolvedScenario, progress: Progress, **options: Any) -> Result:
+    return Sweep(scenario, **options).run(progress)
 
 
-def sweep(scenario: ResolvedScenario, options: Options) -> Result:
-    return _warning("Sweeping", Sweep(scenario, **options).run)
+def _fit(scenario: ResolvedScenario, progress: Progress, **options: Any) -> Result:
+    from surto.inference.fit import Fitting  # SciPy is slow to import.
+
+    return Fitting(scenario, **options).run(progress)
 
 
-def indices(scenario: ResolvedScenario, options: Options) -> Result:
-    return _warning("Sampling", sensitivity, scenario, **options)
+JOBS: dict[str, tuple[type[Result], Message, Callable[..., Result]]] = {
+    "solve": (results.ODEResult, N_("Solving"), solve),
+    "simulate": (results.EnsembleResult, N_("Simulating"), _simulate),
+    "exact": (results.ExactResult, N_("Computing"), _exact),
+    "sweep": (results.SweepResult, N_("Sweeping"), _sweep),
+    "sensitivity": (results.SensitivityResult, N_("Sampling"), sensitivity),
+    "compare": (results.SolverComparison, N_("Comparing"), compare),
+    "fit": (results.Fit, N_("Fitting"), _fit),
+}
+"""For each command: the class of its result, the label of its progress bar, and the call that it makes."""
 
 
-def solvers(scenario: ResolvedScenario, options: Options) -> Result:
-    return _warning("Comparing", compare, scenario, **options)
+def one(command: str, scenario: ResolvedScenario, options: Options, out: str | None, as_json: bool) -> None:
+    """Carry out a command of `JOBS`. `out` is a file for the result or a folder for a report, if anything."""
+    output, path = Output(as_json), None if out is None else output_path(out)
+    # A name such as runs.xlsx is meant for a file, and is refused as one; beta-0.3 is a folder.
+    to_file = path is not None and not path.is_dir() and path.suffix[1:].isalpha()
+    if path is not None and to_file:
+        check_target(path)
+        if path.suffix.lower() == ".gif" and (command != "simulate" or "space" not in scenario.values):
+            raise no_animation(path)
+    elif path is not None:
+        folder.check(path, [JOBS[command][0]])
+        options |= {"averted": True} if "averted" in options else {}  # A report always counts these.
+    result = compute(command, scenario, options)
+    collection = ResultCollection([result])
+    tables = collection.text_tables()
+    for name in ("sweep", "fit") if isinstance(result, OutbreakResult) else ():
+        if name in scenario.values:
+            note = _("This is at the scenario's own values; `surto {name}` does its [{name}].", name=name)
+            tables[0].notes.append(note)
+    output.print_tables(tables)
+    if path is not None and to_file:
+        output.write_file(path, result)
+    elif path is not None:
+        described = as_scenario(result.scenario) if isinstance(result, results.Fit) else scenario
+        output.write_folder(path, described, collection, tables)
+    output.print_summary(result)
 
 
-def fit(scenario: ResolvedScenario, options: Options) -> Result:
-    from surto.inference.fit import Fitting  # SciPy is slow to import
+def cases(file: str, options: Options, out: str | None, as_json: bool) -> None:
+    """Read a case file, show what it holds, and save the series to `out` if that is given."""
+    from surto.analysis.cases import read_cases  # No other command needs the table reader.
 
-    return _warning("Fitting", Fitting(scenario, **options).run)
-
-
-def law(scenario: ResolvedScenario, options: Options) -> Result:
-    with terminal.progress_bar("Computing") as progress:
-        return interruptibly(exact, scenario, **options, progress=progress)  # a large sort takes seconds
-
-
-def cases(file: str, options: Options, out: str | None, output: Output) -> None:
-    from surto.analysis.cases import read_cases  # no other command needs the table reader
-
-    path = None if out is None else check_target(_path(out))
+    output, path = Output(as_json), None if out is None else check_target(output_path(out))
     if path is not None and path.exists() and Path(file).exists() and path.samefile(file):
-        raise SurtoError("this is the file that is being read", place=out or "", hint="Choose another --out.")
-    result = _warning("Reading", read_cases, file, **options)
-    output.tables(tabulate(result.data))
+        cause = N_("this is the file that is being read")
+        raise SurtoError(cause, place=out or "", hint=N_("Choose another --out."))
+    result = with_progress_bar(N_("Reading"), lambda progress: read_cases(file, **options, progress=progress))
+    output.print_tables(ResultCollection([result]).text_tables())
     if path is not None:
-        output.file(path, result)
-    output.summary(result)
+        output.write_file(path, result)
+    output.print_summary(result)
 
 
 def chain(scenario: ResolvedScenario, as_json: bool) -> None:
-    from surto.analysis.chain import Chain  # SciPy is slow to import
+    """Print the states and the matrices of a scenario's Markov chain."""
+    from surto.analysis.chain import Chain  # SciPy is slow to import.
     from surto.reports import chain as view
 
     print(json.dumps(view.as_json(Chain(scenario))) if as_json else view.as_text(Chain(scenario)))
 
 
-_JOBS = {
-    "curve": curve,
-    "ensemble": ensemble,
-    "law": law,
-    "sweep": sweep,
-    "sensitivity": indices,
-    "solvers": solvers,
-    "fit": fit,
-}
-_SIDE_BY_SIDE = ("curve", "ensemble", "law")
-_WORKPLACE = ("scheduler", "checkpoint")
-_FIT_METHODS = ("mle", "mcmc")
+def compute(command: str, scenario: ResolvedScenario, options: Options, known: Sequence[str] = ()) -> Result:
+    """Return the result of a command of `JOBS`, and print those of its warnings that are not `known`."""
+    label, call = JOBS[command][1:]
+    return with_progress_bar(label, lambda progress: call(scenario, **options, progress=progress), known)
 
 
-def one(kind: str, scenario: ResolvedScenario, options: Options, out: str | None, output: Output) -> None:
-    """Make one result of this kind."""
-    path = None if out is None else _path(out)
-    # A name such as runs.xlsx is meant for a file, and is refused as one; beta-0.3 is a folder.
-    to_file = path is not None and not path.is_dir() and path.suffix[1:].isalpha()
-    if path is not None and to_file:
-        check_target(path)
-        if path.suffix.lower() == ".gif" and (kind != "ensemble" or "space" not in scenario.values):
-            raise no_animation(path)
-    elif path is not None:
-        folder.check(path, [kind])
-        options |= {"averted": True} if "averted" in options else {}  # a report always has it
-    result = _JOBS[kind](scenario, options)
-    tables = tabulate(result.data)
-    for name in _asked_for(scenario) if kind in _SIDE_BY_SIDE else ():
-        tables[0].notes.append(f"This is at the scenario's own values; `surto {name}` does its [{name}].")
-    output.tables(tables)
-    if path is not None and to_file:
-        output.file(path, result)
-    elif path is not None:
-        output.folder(
-            path, as_scenario(result.scenario) if isinstance(result, Fit) else scenario, [result], tables, []
-        )
-    output.summary(result)
+def with_progress_bar(
+    label: Message, work: Callable[[Progress], Result], known: Sequence[str] = ()
+) -> Result:
+    """Do the work under a progress bar, and then print those of its warnings that are not `known`."""
+    with warnings.catch_warnings(), terminal.progress_bar(translate(label)) as progress:
+        warnings.simplefilter("ignore", SurtoWarning)
+        result = work(progress)
+    for message in read_messages(result.data.attrs, "warnings"):
+        if message not in known:
+            warn(message)
+    return result
 
 
-def run(
-    scenario: ResolvedScenario,
-    methods: Sequence[str],
-    solving: Options,
-    sampling: Options,
-    out: str,
-    output: Output,
-) -> None:
-    fitting: Options = {}
-    for method in methods:
-        choice(
-            "method",
-            method,
-            (*CURVE_METHODS, *simulating.METHODS, *_FIT_METHODS * ("fit" in scenario.values)),
-        )
-        (solving if method in CURVE_METHODS else fitting if method in _FIT_METHODS else sampling)[
-            "method"
-        ] = method
-    if sampling.get("method") == "tau" and "dt" in solving:
-        sampling["dt"] = solving["dt"] if solving.get("method") in TAKEN_BY["dt"] else solving.pop("dt")
-    sampling, path = _checked(scenario, sampling | {"averted": True}), _path(out)
-    if path.suffix.lower() in SUFFIXES:
-        raise SurtoError("run writes a folder", place=out, hint="The other commands can write a single file.")
-    folder.check(path, [*_SIDE_BY_SIDE, *_asked_for(scenario)])
-    threads = sampling["threads"]
-
-    def elsewhere(study: str) -> Options:
-        """Each study has a checkpoint of its own."""
-        return {
-            name: sampling[name] + f".{study}" * (name == "checkpoint")
-            for name in _WORKPLACE
-            if name in sampling
-        }
-
-    how = {name: sampling[name] for name in ("runs", "seed")} if scenario.system.individuals else solving
-    swept = (
-        Sweep(scenario, None, threads=threads, **how, **elsewhere("sweep"))
-        if "sweep" in scenario.values
-        else None
-    )
-
-    fitting |= {name: sampling[name] for name in ("seed", "threads")} | elsewhere("fit")
-    fitted = (
-        fit(scenario, fitting) if "fit" in scenario.values else None
-    )  # first, since its data may be at fault
-    mixed = left_out(scenario.system)[:1]  # which the table explains
-    solved = _warning("Solving", solve, scenario, said=mixed, **solving, averted=True)
-    solved.data.attrs["warnings"] = json.dumps([x for x in solved.summary()["warnings"] if x not in mixed])
-    notes, remarks, results = [], [], {"solve": solved}
-    try:
-        with scenario.locating():
-            counted(scenario)
-    except SurtoError as error:
-        notes.append(f"there are no stochastic runs or exact answers: {error.cause}")
-        warn(f"{error.place or '.'.join(error.key)}: {notes[0]}")
-    else:
-        said = [*scenario.system.warnings, *transmission.r0_warnings(scenario)]
-        results["simulate"] = _warning("Simulating", simulating.simulate, scenario, said=said, **sampling)
-        started(import_module, "surto.plotting.figures")  # on the core that exact leaves idle
-        try:
-            with terminal.progress_bar("Computing") as progress:
-                results["exact"] = for_a_report(scenario, progress)
-        except SurtoError as error:  # also an impossible rate, in a state that no run came to
-            remarks.append(f"Left out the exact answers: {error.cause}.")
-
-    if swept:
-        results["sweep"] = _warning("Sweeping", swept.run)
-    if fitted:
-        results["fit"] = fitted
-
-    tables = tabulate(*(each.data for each in results.values()))
-    tables[0].notes.extend(
-        remarks + ["These are at the scenario's own values, not the fitted ones."] * bool(fitted)
-    )
-    output.tables(tables)
-    files = output.folder(path, scenario, list(results.values()), tables, notes)
-    found: Options = dict.fromkeys(("solve", "simulate", "exact", "sweep", "fit")) | results
-    output.summary(found | {"notes": notes + remarks, "out": str(path), "files": files})
-
-
-def _asked_for(scenario: ResolvedScenario) -> list[str]:
-    return [name for name in ("sweep", "fit") if name in scenario.values]
-
-
-def destination(out: str | None, source: str, command: str = "") -> str:
-    name = (Path(source).stem.strip(".") or "scenario") + f"-{command}" * bool(command)
-    return str(Path("surto-out", name)) if out is None else out
-
-
-def _checked(scenario: ResolvedScenario, options: Options) -> Options:
+def simulation_options(scenario: ResolvedScenario, options: Options) -> Options:
+    """Return the keywords of `simulate` with their defaults, or refuse them before any work is done."""
     options = {"method": "ssa", "seed": None, "threads": None} | options
     if options["keep"] is None:
         options["keep"] = simulating.richest_keep(scenario, whole("runs", options["runs"], 1, limits.RUNS))
-    checked = simulating.check_options(
-        **{name: each for name, each in options.items() if name not in ("averted", *_WORKPLACE)}
-    )
-    simulating.check_work(scenario, checked)
+    checked = {name: each for name, each in options.items() if name not in ("averted", *EXECUTOR_OPTIONS)}
+    simulating.check_work(scenario, simulating.check_options(**checked))
     return options
 
 
-def _path(out: str) -> Path:
+def output_path(out: str) -> Path:
     if not out:
-        raise SurtoError("the name is empty", place="--out")
+        raise SurtoError(N_("the name is empty"), place="--out")
     return path_of(out)

@@ -3,40 +3,45 @@
 import gc
 import os
 import sys
+from contextlib import ExitStack
 
 from typer.main import get_command
 
 from surto.cli.commands import app
 from surto.cli.streams import forgiving
 from surto.errors import SurtoError
-
-
-def main() -> None:
-    sys.stdout, sys.stderr = forgiving(sys.stdout), forgiving(sys.stderr)
-    gc.set_threshold(1_000_000)  # importing and compiling make millions of objects that live to the end
-    status = execute(sys.argv[1:])
-    if status == INTERRUPTED:
-        print("Stopped.", file=sys.stderr, flush=True)
-        os._exit(status)  # without waiting for a thread that is compiling
-    gc.freeze()
-    sys.exit(status)
-
+from surto.locale import _
 
 INTERRUPTED = 130
 
 
+def main() -> None:
+    """Run the command line of this process, and exit with its status."""
+    sys.stdout, sys.stderr = forgiving(sys.stdout), forgiving(sys.stderr)
+    gc.set_threshold(1_000_000)  # Importing and compiling make millions of objects that live to the end.
+    status = execute(sys.argv[1:])
+    if status == INTERRUPTED:
+        os._exit(status)  # A thread may still be compiling, and a normal exit would wait for it.
+    gc.freeze()
+    sys.exit(status)
+
+
 def execute(args: list[str]) -> int:
-    """Run one command line, and give its exit status."""
-    try:
-        get_command(app).main(args, prog_name="surto")
-    except SurtoError as error:
-        print(error, file=sys.stderr)
-        return 2
-    except MemoryError:
-        print("There is not enough free memory. Ask for fewer runs or times, or keep less.", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        return INTERRUPTED
-    except SystemExit as stop:
-        return int(stop.code or 0)
-    return 0
+    """Run one command line, print any error in the command's language, and return the exit status."""
+    with ExitStack() as language:
+        try:
+            get_command(app).main(args, prog_name="surto", obj=language)
+        except SurtoError as error:
+            status, message = 2, str(error)
+        except MemoryError:
+            status, message = (
+                2,
+                _("There is not enough free memory. Ask for fewer runs or times, or keep less."),
+            )
+        except KeyboardInterrupt:
+            status, message = INTERRUPTED, ""
+        except SystemExit as stop:
+            status, message = int(stop.code or 0), ""
+        if message or status == INTERRUPTED:
+            print(message or _("Stopped."), file=sys.stderr, flush=True)
+        return status

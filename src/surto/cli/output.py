@@ -2,58 +2,65 @@
 
 import json
 import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from surto.errors import printable
-from surto.locale.language import language
+from surto.locale import Message, _, translate
 from surto.reports import folder
-from surto.results.result import Result
+from surto.reports.page import build_report
+from surto.results import Result
+from surto.results.collection import ResultCollection
+from surto.results.fit import FITTED_SCENARIO
 from surto.scenario.resolved import ResolvedScenario
 from surto.tables import terminal
-from surto.tables.columns import TextTable
+from surto.tables.text_table import TextTable
 
 
+@dataclass(frozen=True)
 class Output:
-    """With `as_json`, standard output gets the summary alone."""
+    """A command's standard output. With `as_json` it gets the summary alone, and otherwise all but that."""
 
-    def __init__(self, as_json: bool, lang: str = "en") -> None:
-        self._as_json, self._language = as_json, language(lang)
+    as_json: bool
 
-    def tables(self, tables: list[TextTable]) -> None:
-        for position, table in enumerate([] if self._as_json else self._language.tables(tables)):
-            print(end="\n" * bool(position))
+    def print_tables(self, tables: list[TextTable]) -> None:
+        for position, table in enumerate([] if self.as_json else tables):
+            print(end="\n" if position else "")
             terminal.print_table(terminal.console(), table)
 
-    def file(self, path: Path, result: Result) -> None:
+    def write_file(self, path: Path, result: Result) -> None:
         result.save(path)
-        self._say(f"Wrote {path}")
+        self._say(_("Wrote {path}", path=path))
 
-    def folder(
+    def write_folder(
         self,
         path: Path,
         scenario: ResolvedScenario,
-        results: list[Result],
+        results: ResultCollection,
         tables: list[TextTable],
-        notes: list[str],
+        warnings: Sequence[Message] = (),
     ) -> list[str]:
-        files = folder.write(path, scenario, [each.data for each in results], tables, notes, self._language)
-        self._say("")
-        self._say(f"Wrote {path / 'report.html'}, with figures, CSV and NetCDF files beside it.")
-        if "fitted.toml" in files:
+        """Write the report and the files beside it, and return their names."""
+        files = folder.write(path, build_report(scenario, results, tables, warnings), results)
+        self._say(
+            "\n" + _("Wrote {path}, with figures, CSV and NetCDF files beside it.", path=path / folder.PAGE)
+        )
+        if FITTED_SCENARIO in files:
+            fitted = path / FITTED_SCENARIO
             self._say(
-                f"{path / 'fitted.toml'} is the scenario with the estimates: copy it, to try interventions."
+                _("{path} is the scenario with the estimates: copy it, to try interventions.", path=fitted)
             )
         return files
 
-    def summary(self, results: Result | dict[str, Any]) -> None:
-        if self._as_json:
+    def print_summary(self, results: Result | dict[str, object]) -> None:
+        if self.as_json:
             print(json.dumps(results, allow_nan=False, default=Result.summary))
 
     def _say(self, text: str) -> None:
-        if not self._as_json:
-            print(self._language(text))
+        if not self.as_json:
+            print(text)
 
 
-def warn(message: str) -> None:
-    print(f"warning: {printable(message)}", file=sys.stderr)
+def warn(message: Message) -> None:
+    print(_("warning: {message}", message=printable(translate(message))), file=sys.stderr)

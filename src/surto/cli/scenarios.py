@@ -1,4 +1,4 @@
-"""What the commands that hand over a scenario do with their flags: show, export, serve, examples, new."""
+"""The commands that present or hand over a scenario: show, export, serve, examples and new."""
 
 import json
 import math
@@ -11,6 +11,7 @@ from pathlib import Path
 from surto.cli import flags
 from surto.datasets import transmission
 from surto.errors import SurtoError, import_optional, printable, suggest
+from surto.locale import N_, _, look_up
 from surto.model.equations import equations
 from surto.model.expression import names
 from surto.scenario.files import example_names, example_text, read_document
@@ -21,6 +22,7 @@ from surto.tables.formatting import facts
 
 
 def show(scenario: ResolvedScenario, code: bool, as_json: bool) -> None:
+    """Print a scenario's flows, equations and reproduction numbers, or with `code` its generated source."""
     if code:
         from surto.compiler.code_generation import generate
         from surto.compiler.program import lower
@@ -41,35 +43,37 @@ def show(scenario: ResolvedScenario, code: bool, as_json: bool) -> None:
         "infected": scenario.model.infected,
     }
     if as_json:
-        found = {
+        summary = {
             "scenario": json.loads(scenario.to_json()),
             "equations": equations(scenario.model),
             "R0_formula": formula,
         }
-        found |= {
+        summary |= {
             name: value if math.isfinite(value) else None for name, value in scenario.thresholds.items()
         }
-        found |= {name: json.loads(text) for name, text in people.items()} | transmission.summary(attrs)
-        print(json.dumps(found, allow_nan=False))
+        summary |= {name: json.loads(text) for name, text in people.items()} | transmission.summary(attrs)
+        print(json.dumps(summary, allow_nan=False))
         return
     sections = describe(scenario)
-    spread = [("R0 in the model's terms", formula)] if formula else []
+    spread = [(_("R0 in the model's terms"), formula)] if formula else []
     spread += facts(attrs)
     for name, each in transmission.summary(attrs).get("populations", {}).items():
         reproduction, threshold = population_cells(each, scenario.thresholds["R0"])
-        spread.append(
-            (f"Population {name}", f"type reproduction number {reproduction}, herd immunity {threshold}")
+        text = _(
+            "type reproduction number {number}, herd immunity {share}", number=reproduction, share=threshold
         )
-    spread += [("Contacts", line) for line in contacts(people)]
-    sections["Spread"] = spread + [("Note", note) for note in r0_notes(attrs)]
+        spread.append((_("Population {name}", name=name), text))
+    spread += [(_("Contacts"), line) for line in contacts(people)]
+    sections[_("Spread")] = spread + [(_("Note"), note) for note in r0_notes(attrs)]
     console = terminal.console()
-    console.print(printable(scenario.title) or "Scenario", style="bold")
+    console.print(printable(look_up("example title", scenario.title)) or _("Scenario"), style="bold")
     for heading, lines in sections.items():
         console.print(f"\n{heading}", style="bold")
         terminal.print_pairs(console, lines)
 
 
 def export(scenario: ResolvedScenario, file: str | None) -> None:
+    """Write a scenario as SBML, to a file or else to standard output."""
     from surto.io.safe_writing import path_of, write_file
     from surto.scenario import sbml_export
 
@@ -78,14 +82,11 @@ def export(scenario: ResolvedScenario, file: str | None) -> None:
         print(text.encode("ascii", "xmlcharrefreplace").decode(), end="")
         return
     write_file(path_of(file), lambda target: target.write_text(text, "utf-8"), sbml_export.is_own)
-    print(f"Wrote {file}")
+    print(_("Wrote {path}", path=file))
 
 
 def serve(source: str, changes: list[str] | None, host: str, port: int, lang: str, browser: bool) -> None:
-    """The page reads no file. So it gets the file's own text only if that is the whole scenario."""
-    from surto.locale.language import language
-
-    language(lang)
+    """Start the explorer. Its page reads no file, so a scenario that names files is written out in full."""
     import_optional("dash", "surto serve", "web")
     scenario = flags.scenario(source, changes)
     try:
@@ -94,13 +95,14 @@ def serve(source: str, changes: list[str] | None, host: str, port: int, lang: st
     except SurtoError:
         is_whole = False
     text = text if is_whole else scenario.to_toml()
-    ResolvedScenario.from_toml(text)  # which refuses one that is too long
+    ResolvedScenario.from_toml(text)  # This refuses a text that is too long for the page.
     from surto.web.server import serve
 
     serve(text, host, port, lang, browser and sys.stdout.isatty())
 
 
 def examples(as_json: bool) -> None:
+    """List the examples with their titles. Those that only show a built-in model come last."""
     from surto.io.toml import Document
     from surto.model.compartment_model import builtin_names
 
@@ -109,32 +111,35 @@ def examples(as_json: bool) -> None:
     if as_json:
         print(json.dumps({"examples": titles}))
         return
-    terminal.print_pairs(terminal.console(), list(titles.items()))
-    print("\nRun one with `surto run NAME`, or copy it with `surto new my.toml --from NAME`.")
+    terminal.print_pairs(
+        terminal.console(), [(name, look_up("example title", x)) for name, x in titles.items()]
+    )
+    print("\n" + _("Run one with `surto run NAME`, or copy it with `surto new my.toml --from NAME`."))
 
 
 def new(file: str, example: str | None) -> None:
+    """Write a new scenario file: a copy of an example, or else the commented template."""
     from surto.io.safe_writing import write_file
 
     if example is not None and example not in example_names():
-        raise SurtoError(
-            f"there is no example called '{example}'", hint=suggest(example, example_names(), "examples")
-        )
+        hint = suggest(example, example_names(), N_("examples"))
+        raise SurtoError(N_("there is no example called '{name}'", name=example), hint=hint)
     text = (
         example_text(example)
         if example
         else (resources.files("surto.cli") / "template.toml").read_text("utf-8")
     )
     if not Path(file).name:
-        raise SurtoError("the file needs a name, such as flu.toml")
+        raise SurtoError(N_("the file needs a name, such as flu.toml"))
     path = Path(file if Path(file).suffix else f"{file}.toml")
     if os.path.lexists(path):
-        raise SurtoError("this file exists already", place=str(path), hint="Choose another name.")
+        raise SurtoError(N_("this file exists already"), place=str(path), hint=N_("Choose another name."))
     write_file(path, lambda target: target.write_text(text, "utf-8"), is_own=lambda existing: False)
-    print(f"Wrote {path}. Edit it, then: surto run {shlex.quote(str(path))}")
+    print(_("Wrote {path}. Edit it, then: surto run {quoted}", path=path, quoted=shlex.quote(str(path))))
 
 
 def _r0_formula(scenario: ResolvedScenario) -> str | None:
+    """Return R0 as a formula in the parameters, or None if the scenario is not plain enough to have one."""
     from surto.model.symbolic import r0_formula
 
     if scenario.stratum_values or scenario.system.dwell_times or scenario.system.individuals:

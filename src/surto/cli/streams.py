@@ -5,7 +5,7 @@ from typing import Any, TextIO
 
 
 class _Pipe(io.FileIO):
-    """Drops what is written after its reader has left, as `head` does."""
+    """A pipe that drops what is written after its reader has left, as `head` does."""
 
     def write(self, data: Any) -> int:
         try:
@@ -15,9 +15,10 @@ class _Pipe(io.FileIO):
 
 
 def forgiving(stream: TextIO) -> TextIO:
+    """Return a stream that survives a closed pipe, and characters that its encoding lacks."""
     if not isinstance(stream, io.TextIOWrapper):
         return stream
-    stream.reconfigure(errors="replace")  # a terminal that lacks β can still show the rest
+    stream.reconfigure(errors="replace")  # A terminal that lacks β can still show the rest.
     if stream.isatty():
         return stream
     pipe = io.BufferedWriter(_Pipe(stream.fileno(), "w", closefd=False))

@@ -18,17 +18,6 @@ FORMAT = 1
 CREATOR = "surto"
 MARK: dict[str, Any] = {"creator": CREATOR, "format": FORMAT, "version": __version__}
 
-COMMANDS = {
-    "curve": "solve",
-    "ensemble": "simulate",
-    "law": "exact",
-    "sweep": "sweep",
-    "sensitivity": "sensitivity",
-    "solvers": "compare",
-    "fit": "fit",
-}
-"""What makes each kind of result."""
-
 OUTCOMES = ("final_size", "duration", "peak", "peak_time")
 OUTBREAKS = ("all", "major", "minor")
 QUANTILES = {"2.5%": 0.025, "25%": 0.25, "50%": 0.5, "75%": 0.75, "97.5%": 0.975}
@@ -56,11 +45,6 @@ def dataset(
         "statistic": list(STATISTICS),
         "outcome": list(OUTCOMES),
     }
-    if (structure := scenario.system.structure) and attrs["kind"] in ("curve", "ensemble"):
-        labels |= {dim: list(each) for dim, each in structure.labels.items()}
-        variables = variables | {
-            "population": (structure.dims, scenario.system.people_by_stratum.reshape(structure.shape))
-        }
     used = {dim for dims, _ in variables.values() for dim in dims}
     record = {
         **MARK,
@@ -71,12 +55,34 @@ def dataset(
         **individuals.record(scenario),
         **transmission.record(scenario),
     }
-    if scenario.system.outputs and attrs["kind"] in ("curve", "ensemble"):
-        record["outputs"] = " ".join(scenario.system.outputs)
     coords: dict[str, Any] = {"time": scenario.system.times.copy()}
     coords |= {dim: labels[dim] for dim in labels if dim in used and dim not in variables} | (own or {})
     coords["time"] = ("time", coords["time"], {"unit": _storable(scenario.time["unit"])})
     return xr.Dataset(variables, coords, record | attrs)
+
+
+def trajectory_dataset(scenario: ResolvedScenario, variables: dict[str, Any], /, **attrs: Any) -> xr.Dataset:
+    """Return the dataset of an ODE solution or of runs, which also records the outputs and any strata."""
+    system, labels = scenario.system, {}
+    if structure := system.structure:
+        labels = {dim: list(each) for dim, each in structure.labels.items()}
+        variables = variables | {
+            "population": (structure.dims, system.people_by_stratum.reshape(structure.shape))
+        }
+    outputs = {"outputs": " ".join(system.outputs)} if system.outputs else {}
+    return dataset(scenario, variables, labels, **outputs, **attrs)
+
+
+def json_attributes(data: xr.Dataset, *wanted: str) -> dict[str, Any]:
+    """Return the parsed value of each of these JSON attributes that the dataset has."""
+    return {name: json.loads(data.attrs[name]) for name in wanted if name in data.attrs}
+
+
+def stat(values: np.ndarray, with_quantiles: bool = True) -> dict[str, Any]:
+    """Return the mean, the sd and the quantiles for a summary, from values in the order of `STATISTICS`."""
+    mean, sd, *quantiles = map(finite, values)
+    known = {"quantiles": dict(zip(QUANTILES, quantiles, strict=True))} if with_quantiles else {}
+    return {"mean": mean, "sd": sd} | known
 
 
 def finite(value: Any) -> float | None:

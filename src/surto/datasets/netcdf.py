@@ -102,10 +102,10 @@ def _opened(path: Path) -> Iterator[xr.Dataset]:
 
 
 def _is_marked(data: xr.Dataset) -> bool:
-    subject = "title" if str(data.attrs.get("kind")) == "cases" else "scenario"
-    return (
-        str(data.attrs.get("creator")) == names.CREATOR and {"format", "kind", subject} <= data.attrs.keys()
-    )
+    """Return whether the attributes are those of a result. Case counts have a title, and no scenario."""
+    attrs = data.attrs
+    has_subject = "scenario" in attrs or "title" in attrs
+    return str(attrs.get("creator")) == names.CREATOR and {"format", "kind"} <= attrs.keys() and has_subject
 
 
 def _encodings(data: xr.Dataset) -> dict[Any, dict[str, Any]]:

@@ -32,7 +32,7 @@ def threshold_fault(data: xr.Dataset) -> str | None:
     if not names.infected(data):
         return None
     scenario = from_json(data.attrs["scenario"])
-    if data.attrs["kind"] != "sweep":
+    if "swept" not in data.attrs:
         return fault_of(scenario)
     values, faults = sweep.values_of(data), set()
     for point in np.flatnonzero(sweep.own(data, "failed").values.ravel() == 0):

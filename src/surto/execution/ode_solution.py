@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from surto.datasets import transmission
-from surto.datasets.names import CURVE_OUTCOMES, IDLE_PREVALENCE, dataset
+from surto.datasets.names import CURVE_OUTCOMES, IDLE_PREVALENCE, trajectory_dataset
 from surto.engines.ode.solver import FIXED_STEP, METHODS, Solution, SolverOptions, integrate
 from surto.engines.ode.solver_state import DEEPEST
 from surto.errors import SurtoError
@@ -57,7 +57,7 @@ def ode_dataset(
         variables[IDLE_PREVALENCE] = (("time",), without.states @ idle.model.is_infected)
         record |= averting.record(xr.Variable((), solution.final_size), xr.Variable((), without.final_size))
     record |= given_controls(controls) | message_attributes("warnings", messages)
-    return dataset(scenario, variables, kind="curve", method=controls.method, **record)
+    return trajectory_dataset(scenario, variables, kind="curve", method=controls.method, **record)
 
 
 def curve(scenario: ResolvedScenario, controls: SolverOptions, watch: Progress) -> tuple[Solution, list[str]]:

@@ -17,7 +17,7 @@ from surto.inference.observations import Measure, cut_off_of
 from surto.io.case_series import CutOff, Series
 from surto.io.safe_writing import path_of
 from surto.io.series_from_columns import series_from
-from surto.results.result import Result
+from surto.results import CasesResult
 from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.sweeps import plain
 
@@ -89,7 +89,7 @@ def _series(
     if isinstance(given, str | os.PathLike):
         value = None if options["line_list"] and measure.column == "cases" else measure.column
         return series_in(path_of(given), options | {"value": value}, lambda share: watch(0.0), cut_off)
-    if isinstance(given, Result) and given.data.attrs["kind"] == "cases":
+    if isinstance(given, CasesResult):
         series = series_of(given.data, cut_off)
         if measures > 1 or (series.cumulative and not measure.of_events):
             what = f"{measures} things" if measures > 1 else f"the level of {measure.name}"

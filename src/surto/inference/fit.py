@@ -32,7 +32,7 @@ from surto.inference.particle_filter import ParticleFilter
 from surto.inference.priors import Posterior, Priors
 from surto.inference.profiles import covariance
 from surto.inference.setup import Setup, set_up
-from surto.results.result import Fit
+from surto.results import Fit
 from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.scenario import ScenarioLike, as_scenario
 

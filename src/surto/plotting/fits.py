@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from surto.datasets import fits, names
-from surto.datasets.summary import summarise
 from surto.errors import printable
 from surto.plotting import axes as look
 from surto.plotting.interventions import mark
@@ -21,13 +20,13 @@ _GREY = "#777777"
 _TRACE_POINTS = 400
 
 
-def drawings(data: xr.Dataset) -> dict[str, Callable[[Figure], None]]:
+def drawings(data: xr.Dataset, summary: dict[str, Any]) -> dict[str, Callable[[Figure], None]]:
     needs: list[tuple[str, str, Callable[..., None]]] = [
         ("fit", "observed", draw_counts),
         ("fit", "final_size_law", draw_final_size),
         ("fit_residuals", "residual", draw_residuals),
-        ("fit_profiles", "profile_value", draw_profiles),
-        ("fit_posterior", "posterior", draw_posterior),
+        ("fit_profiles", "profile_value", partial(draw_profiles, summary=summary)),
+        ("fit_posterior", "posterior", partial(draw_posterior, summary=summary)),
         ("fit_traces", "posterior", draw_traces),
     ]
     return {name: partial(draw, data=data) for name, variable, draw in needs if variable in data}
@@ -98,10 +97,10 @@ def draw_residuals(figure: Figure, data: xr.Dataset) -> None:
 
 
 def _each_quantity(
-    figure: Figure, data: xr.Dataset, label: str
+    figure: Figure, data: xr.Dataset, summary: dict[str, Any], label: str
 ) -> Iterator[tuple[int, Axes, dict[str, Any]]]:
     """Its axes, with the estimate and the interval marked once the caller has drawn on them."""
-    summary, labels = summarise(data), fits.quantities(data)
+    labels = fits.quantities(data)
     if labels[-1] == fits.MODEL_R0 and np.isclose(summary["estimates"]["R0"]["value"], summary["R0"]):
         labels.pop()  # the parameter R0 is the model's
     titles = shortened(map(short_key, labels), 30)
@@ -129,17 +128,17 @@ def _each_quantity(
         axes.set_ylabel(label * (k % columns == 0))
 
 
-def draw_profiles(figure: Figure, data: xr.Dataset) -> None:
+def draw_profiles(figure: Figure, data: xr.Dataset, summary: dict[str, Any]) -> None:
     top, drop = np.nanmax(data["profile_log_likelihood"].values), data.attrs["drop"]
-    for k, axes, _ in _each_quantity(figure, data, "Fall in log-likelihood"):
+    for k, axes, _ in _each_quantity(figure, data, summary, "Fall in log-likelihood"):
         falls = top - data["profile_log_likelihood"].values[k]
         axes.plot(data["profile_value"].values[k], falls, color=look.BLUE)
         axes.axhline(drop, color=_GREY, linewidth=0.8, linestyle="--")
         axes.set_ylim(1.5 * drop, -0.08 * drop)
 
 
-def draw_posterior(figure: Figure, data: xr.Dataset) -> None:
-    for k, axes, _ in _each_quantity(figure, data, "Share of the draws"):
+def draw_posterior(figure: Figure, data: xr.Dataset, summary: dict[str, Any]) -> None:
+    for k, axes, _ in _each_quantity(figure, data, summary, "Share of the draws"):
         draws = data["posterior"].values[k].ravel()
         low, high = np.quantile(draws, [0.001, 0.999])
         edges = np.geomspace(low, high, 41) if 0 < 100 * low < high else np.linspace(low, high, 41)

@@ -2,6 +2,7 @@
 
 import io
 import json
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -18,39 +19,35 @@ from PIL import Image
 
 from surto.datasets import ensemble, names
 from surto.errors import printable
-from surto.execution.ensemble import film
-from surto.locale.language import Language
 from surto.plotting import axes as look
 from surto.plotting import compartments
-from surto.plotting.lettering import translate
 from surto.plotting.time_range import until_settled
 from surto.scenario.resolved import from_json
 
-_SHOWN = 4000  # people, or nodes
-_PANELS = 6
-_FRAMES = 60
+MOST_PEOPLE = 4000  # people, or nodes
+PANELS = 6
+FRAMES = 60
 
 
 def kind_of(data: xr.Dataset | None) -> str | None:
     """Of an ensemble of individuals."""
-    if data is None or data.attrs["kind"] != "ensemble" or "individuals" not in data.attrs:
+    if data is None or "individuals" not in data.attrs:
         return None
     return json.loads(data.attrs["individuals"])["kind"]
 
 
 def drawings(runs: xr.Dataset | None) -> dict[str, Callable[[Figure], None]]:
-    if runs is not None and kind_of(runs) == "space":
-        return {"snapshots": partial(_draw_snapshots, runs=runs)}
     if runs is not None and kind_of(runs) and "infection_probability" in runs:
         return {"nodes": partial(_draw_nodes, runs=runs)}
     return {}
 
 
-def animation(runs: xr.Dataset, language: Language) -> bytes:
+def animation(runs: xr.Dataset, frames: xr.Dataset) -> bytes:
     """A GIF of the first run, whose compartments are summed over any groups."""
-    frames, images = _filmed(runs, _FRAMES), []
+    images = []
     times, states = frames["snapshot"].values, frames["state"].values
-    with matplotlib.rc_context(look.STYLE):
+    with matplotlib.rc_context(look.STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(dpi=100)
         square, curves = look.lay_out(figure, runs, 1, 2, 2.6, 1.1, left=0.15, between=0.3)[0]
         dots, lines = _dots(square, runs, frames, 0), []
@@ -64,7 +61,6 @@ def animation(runs: xr.Dataset, language: Language) -> bytes:
         curves.yaxis.set_major_formatter(PercentFormatter(1))
         look.legend(curves, _legend(runs))
         moving: list[Any] = [*dots, *lines, square.set_title("")]
-        translate(figure, language)
         canvas = FigureCanvasAgg(figure)
         for each in moving:
             each.set_animated(True)
@@ -72,7 +68,7 @@ def animation(runs: xr.Dataset, language: Language) -> bytes:
         background = canvas.copy_from_bbox(figure.bbox)
         for k, time in enumerate(times):
             canvas.restore_region(background)
-            moving[-1].set_text(language(_when(runs, time)))
+            moving[-1].set_text(_when(runs, time))
             for c, (each, line) in enumerate(zip(dots, lines, strict=True)):
                 each.set_data(*frames["position"].values[k, states[k] == c].T)
                 line.set_data(times[: k + 1], shares[c, : k + 1])
@@ -89,15 +85,14 @@ def animation(runs: xr.Dataset, language: Language) -> bytes:
     return file.getvalue()
 
 
-def _filmed(runs: xr.Dataset, frames: int) -> xr.Dataset:
+def frame_times(runs: xr.Dataset, frames: int) -> np.ndarray:
     """From the start until the first run settles, on the steps of the space."""
     scenario, times = from_json(runs.attrs["scenario"]), runs["time"].values
     space: Any = scenario.system.individuals
     lines = [ensemble.samples(runs)[0][0]] if names.infected(runs) else []
     span = times[until_settled(times, lines) - 1] - times[0]
     wanted = np.ceil(np.linspace(0, span, frames) / space.dt - 1e-9) * space.dt + times[0]
-    shown = np.unique(np.minimum(wanted.round(12), times[-1]))
-    return xr.Dataset(film(scenario, int(runs.attrs["seed"]), shown, _SHOWN))
+    return np.unique(np.minimum(wanted.round(12), times[-1]))
 
 
 def _colours(runs: xr.Dataset) -> dict[str, str]:
@@ -135,12 +130,12 @@ def _dots(axes: Axes, runs: xr.Dataset, frames: xr.Dataset, frame: int) -> list[
     ]
 
 
-def _draw_snapshots(figure: Figure, runs: xr.Dataset) -> None:
+def draw_snapshots(figure: Figure, runs: xr.Dataset, frames: xr.Dataset) -> None:
     """Those that were asked for; or else some that span the run."""
-    frames = runs[["position", "state"]] if "position" in runs else _filmed(runs, _PANELS)
-    chosen = np.unique(np.linspace(0, frames.sizes["snapshot"] - 1, 2 * _PANELS).round().astype(int))
+    frames = frames[["position", "state"]]
+    chosen = np.unique(np.linspace(0, frames.sizes["snapshot"] - 1, 2 * PANELS).round().astype(int))
     frames = frames.isel(
-        snapshot=chosen, person=slice(None, None, frames.sizes["person"] // (_SHOWN + 1) + 1)
+        snapshot=chosen, person=slice(None, None, frames.sizes["person"] // (MOST_PEOPLE + 1) + 1)
     )
     rows = -(-len(chosen) // 3)
     grid = look.lay_out(figure, runs, rows, 3, 1.9, 1.1, gap=0.35, left=0.15, between=0.06, bottom=0.15)
@@ -156,7 +151,7 @@ def _draw_snapshots(figure: Figure, runs: xr.Dataset) -> None:
 def _draw_nodes(figure: Figure, runs: xr.Dataset) -> None:
     axes = look.lay_out(figure, runs, 1, 1, 2.4, 1.75)[0, 0]
     degrees, chances = runs["degree"].values, runs["infection_probability"].values
-    shown, counts = slice(None, None, len(degrees) // (_SHOWN + 1) + 1), np.bincount(degrees)
+    shown, counts = slice(None, None, len(degrees) // (MOST_PEOPLE + 1) + 1), np.bincount(degrees)
     had = np.flatnonzero(counts)
     style: Any = {"markersize": 4 if len(degrees) < 300 else 2, "markeredgewidth": 0, "alpha": 0.5}
     legend = {

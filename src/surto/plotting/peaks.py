@@ -53,7 +53,7 @@ def _highest(values: np.ndarray) -> np.ndarray:
 
 
 def _patch_peaks_are_missed(curve: xr.Dataset) -> bool:
-    if curve.attrs["kind"] != "curve" or "patch_peak" not in curve:
+    if "runs" in curve.attrs or "patch_peak" not in curve:
         return False
     peaks = curve["patch_peak"].values
     short = strata.prevalence(curve, "patch").max(axis=0) < _CURVE_SHARE * peaks

@@ -44,7 +44,7 @@ def drawings(
 
 
 def _whose(data: xr.Dataset) -> str:
-    if data.attrs["kind"] == "curve":
+    if "runs" not in data.attrs:
         return ", in the equations"
     return ", in the one run" if data.attrs["runs"] == 1 else ", the mean of the runs"
 
@@ -75,7 +75,7 @@ def draw_curves(figure: Figure, data: xr.Dataset, dim: str) -> None:
     colours, lines = scale.to_rgba(chosen), [np.column_stack(points(x, levels[:, k])) for k in chosen]
     axes.add_collection(LineCollection(lines, colors=colours, linewidths=1.3 if len(chosen) < 30 else 0.7))
     axes.autoscale_view()
-    marks = mark(axes, data, data if data.attrs["kind"] == "curve" else None)
+    marks = mark(axes, data, data if "runs" not in data.attrs else None)
     some = f"; the {len(chosen)} highest" * (len(chosen) < len(labels))
     axes.set(title=f"Infected in each {dim}{_whose(data)}{some}", xlim=(x[0], x[-1]))
     axes.set_ylabel(compartments.count_label(data))

@@ -12,7 +12,7 @@ def notes(data: xr.Dataset | None, of_outcomes: bool = True) -> list[str]:
     """Return the notes for an ensemble or a sweep. A figure over time shows by itself that runs go on."""
     if data is None or not names.infected(data):
         return []
-    if data.attrs["kind"] == "sweep":
+    if "swept" in data.attrs:
         undecided = bool(sweep.flag(data, "outbreak_probability_so_far").any())
         so_far = bool(sweep.flag(data, "final_size_so_far").any())
     else:

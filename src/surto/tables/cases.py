@@ -1,24 +1,19 @@
 """What was read from a case file: in words, as a small plot for a terminal, and as a figure."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from surto.datasets import names
-from surto.datasets.summary import summarise
 from surto.errors import printable
-from surto.tables.columns import TextTable
 from surto.tables.formatting import number
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from surto.tables.text_table import TextTable
 
 _COLUMNS, _LINES, _BLOCKS = 64, 6, " ▁▂▃▄▅▆▇█"
 
 
-def of_cases(data: xr.Dataset) -> TextTable:
-    summary = summarise(data)
+def of_cases(data: xr.Dataset, summary: dict[str, Any]) -> TextTable:
     facts = [(name.capitalize(), printable(text)) for name, text in summary["understood"].items()]
     span = f"{summary['rows']:,} {_periods(data)}, {_label(summary['first'])} to {_label(summary['last'])}"
     facts += [("Span", span), ("Total", f"{summary['total']:,.12g}")]
@@ -31,29 +26,6 @@ def of_cases(data: xr.Dataset) -> TextTable:
         list(map(printable, summary["notes"])),
         sketch=_sketch(data["cases"].values, summary),
     )
-
-
-def draw_cases(figure: "Figure", data: xr.Dataset) -> None:
-    from surto.plotting import axes as look
-
-    axes = look.lay_out(figure, data, 1, 1, 2.4, 0.35)[0, 0]
-    x, cases = look.moments(data, data["time"].values), data["cases"].values
-    half = np.diff(x).min() / 2 if len(x) > 1 else 0.5
-    edges = np.concatenate([[x[0] - half], (x[1:] + x[:-1]) / 2, [x[-1] + half]])
-    axes.stairs(np.nan_to_num(cases), edges, fill=True, color=look.BLUE, linewidth=0)
-    if np.isnan(cases).any():
-        axes.stairs(
-            np.isnan(cases), edges, fill=True, color="#e4e4e4", transform=axes.get_xaxis_transform(), zorder=0
-        )
-    axes.set(
-        title="New cases" + " (grey: missing)" * bool(np.isnan(cases).any()),
-        ylabel="Cases",
-        xlim=edges[[0, -1]],
-    )
-    axes.set_ylim(0, 1.05 * np.nanmax(cases) or 1)
-    look.time_axis(axes, data)
-    if "origin" not in data.attrs:
-        axes.set_xlabel("Time")
 
 
 def _periods(data: xr.Dataset) -> str:

@@ -2,14 +2,12 @@
 
 import json
 import math
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from surto.datasets import distributions, names, outbreaks
-from surto.datasets.summary import summarise
 from surto.scenario.resolved import from_json
 from surto.tables.formatting import curve_label, number, percent
 from surto.tables.outcomes import (
@@ -23,7 +21,7 @@ from surto.tables.outcomes import (
     spread_cell,
     threshold_note,
 )
-from surto.tables.outcomes import Cell as Cell
+from surto.tables.text_table import Cell
 
 _PARTS = {
     "final_size": "the final size",
@@ -35,19 +33,6 @@ _PARTS = {
 }
 
 
-@dataclass(frozen=True)
-class TextTable:
-    title: str
-    facts: list[tuple[str, str]]
-    columns: list[str]
-    rows: list[tuple[str, list[Cell]]]
-    notes: list[str]
-    corner: str = ""
-    """The heading of the rows' labels."""
-    sketch: str = ""
-    """A plot in characters, which takes the place of the rows."""
-
-
 class Column(NamedTuple):
     heading: str
     cells: dict[str, Cell]
@@ -55,8 +40,7 @@ class Column(NamedTuple):
     notes: list[str]
 
 
-def of_curve(data: xr.Dataset) -> Column:
-    summary = summarise(data, briefly=True)
+def of_curve(data: xr.Dataset, summary: dict[str, Any]) -> Column:
     cells = {
         name: Cell(number(summary[name])) for name in ("final_size", "peak", "peak_time") if name in data
     }
@@ -71,8 +55,7 @@ def of_curve(data: xr.Dataset) -> Column:
     return Column(curve_label(data), cells | averted | _date(data, summary["peak_time"]), notes)
 
 
-def of_ensemble(data: xr.Dataset) -> Column:
-    summary = summarise(data, briefly=True)
+def of_ensemble(data: xr.Dataset, summary: dict[str, Any]) -> Column:
     runs = summary["runs"]
     every = {f"end {name}": sampled_cell(stat) for name, stat in summary["final_state"].items()}
     heading = f"{runs:,} runs" if runs > 1 else "One run"

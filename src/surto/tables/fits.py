@@ -6,10 +6,9 @@ from typing import Any
 import xarray as xr
 
 from surto.datasets import fits, names
-from surto.datasets.summary import summarise
 from surto.errors import printable
-from surto.tables.columns import Cell, TextTable
 from surto.tables.formatting import number, short_key
+from surto.tables.text_table import Cell, TextTable
 
 _LIKELIHOODS = {
     "negative-binomial": "the equations, with negative-binomial counts",
@@ -19,8 +18,7 @@ _LIKELIHOODS = {
 }
 
 
-def of_fit(data: xr.Dataset) -> TextTable:
-    summary = summarise(data)
+def of_fit(data: xr.Dataset, summary: dict[str, Any]) -> TextTable:
     facts = [("Log-likelihood", f"{summary['log_likelihood']:,.3f}"), ("AIC", f"{summary['aic']:,.2f}")]
     if summary["sum_of_squares"] is not None:
         facts.append(("Sum of squares", f"{summary['sum_of_squares']:,.7g}"))
@@ -81,10 +79,10 @@ def _when(data: xr.Dataset, time: float | str) -> str:
     return moment if isinstance(moment, str) else printable(f"{names.unit(data)} {moment:g}")
 
 
-def of_forecast(data: xr.Dataset) -> list[TextTable]:
+def of_forecast(data: xr.Dataset, summary: dict[str, Any]) -> list[TextTable]:
     """None, if no time is left after the data."""
     rows = []
-    for name, found in (summarise(data)["forecast"] or {}).items():
+    for name, found in (summary["forecast"] or {}).items():
         first, last = (_when(data, found[end]) for end in ("first", "last"))
         for label, each in (
             (f"{name}, {first} to {last}", found["total"]),

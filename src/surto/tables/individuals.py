@@ -1,12 +1,9 @@
 """Individuals in words: how many they meet, and why they differ from the well-mixed curve."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-import xarray as xr
-
-from surto.datasets.summary import summarise
 from surto.tables.formatting import number, percent
 
 _WHY = {
@@ -37,14 +34,12 @@ def contacts(attrs: Mapping[str, Any]) -> list[str]:
     return found
 
 
-def explained(results: Sequence[xr.Dataset]) -> list[str]:
-    """Notes on a scenario's curve and its runs."""
-    by_kind, attrs = {each.attrs["kind"]: each for each in results}, results[0].attrs
-    if "individuals" not in attrs or not {"curve", "ensemble"} <= by_kind.keys() or not attrs["infected"]:
-        return contacts(attrs)
-    curve, runs = (summarise(by_kind[kind], briefly=True) for kind in ("curve", "ensemble"))
+def gap_notes(curve: Mapping[str, Any], runs: Mapping[str, Any]) -> list[str]:
+    """Return the notes on why individuals differ from the ODE solution, from the summaries of the two."""
+    if runs["major"] is None:
+        return []
     whose, stats = ("major outbreaks", runs["major"]) if runs["outbreak_probability"] else ("the runs", runs)
     shares = [percent(stats[name]["mean"] / curve[name]) for name in ("peak", "final_size") if curve[name]]
     gap = f"The mean peak of {whose} is {{}} of the well-mixed one, and their final size {{}}."
     told = [gap.format(*shares)] if len(shares) == 2 else []
-    return [*contacts(attrs), *told, _WHY[json.loads(attrs["individuals"])["kind"]]]
+    return [*told, _WHY[runs["individuals"]["kind"]]]

@@ -2,20 +2,18 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from surto.datasets import names, sweep
 from surto.datasets.outbreaks import ENOUGH_MAJOR_RUNS
-from surto.datasets.summary import summarise
 from surto.errors import printable
 from surto.scenario.resolved import from_json
-from surto.tables.cases import of_cases
-from surto.tables.columns import Cell, TextTable
-from surto.tables.fits import of_fit
 from surto.tables.formatting import number, outcome_labels, percent, setting, short_key
 from surto.tables.outcomes import CANNOT_TELL, SO_FAR, SPREAD, chance_cell, spread_cell
+from surto.tables.text_table import Cell, TextTable
 from surto.tables.transmission import count_notes
 
 _ALL_ROWS, _SOME_ROWS = 100, 25
@@ -23,7 +21,7 @@ _ALL_ROWS, _SOME_ROWS = 100, 25
 
 def of_sweep(data: xr.Dataset) -> TextTable:
     values, errors = sweep.values_of(data), sweep.errors(data)
-    points = sweep.rows(data, "points")
+    points = sweep.point_count(data)
     shown = np.unique(
         np.linspace(0, points - 1, points if points <= _ALL_ROWS else _SOME_ROWS).round().astype(int)
     )
@@ -110,8 +108,8 @@ def _run_columns(data: xr.Dataset, shown: np.ndarray) -> tuple[dict[str, list[Ce
     return columns, notes
 
 
-def of_sensitivity(data: xr.Dataset) -> TextTable:
-    summary, labels = summarise(data), outcome_labels(names.unit(data))
+def of_sensitivity(data: xr.Dataset, summary: dict[str, Any]) -> TextTable:
+    labels = outcome_labels(names.unit(data))
 
     def cell(index: dict[str, float]) -> Cell:
         if index["value"] is None:
@@ -137,12 +135,12 @@ def of_sensitivity(data: xr.Dataset) -> TextTable:
     return TextTable(_title(data), facts, [labels[name] for name in names.CURVE_OUTCOMES], rows, notes)
 
 
-def of_solvers(data: xr.Dataset) -> TextTable:
+def of_solvers(data: xr.Dataset, summary: dict[str, Any]) -> TextTable:
     def share(value: float | None) -> Cell:
         return Cell("blows up" if value is None else f"{value:.1e}" if value else "0")
 
     rows = []
-    for trial in summarise(data)["trials"]:
+    for trial in summary["trials"]:
         step = f"dt {trial['dt']:g}" if trial["dt"] else f"tol {trial['tolerance']:.3g}"
         costs = (
             [f"{trial['evaluations']:,}", f"{1e3 * trial['seconds']:,.2f}"] if trial["seconds"] else ["", ""]
@@ -160,12 +158,3 @@ def of_solvers(data: xr.Dataset) -> TextTable:
 
 def _title(data: xr.Dataset) -> str:
     return printable(names.title(data))
-
-
-LISTINGS = {
-    "sweep": of_sweep,
-    "sensitivity": of_sensitivity,
-    "solvers": of_solvers,
-    "cases": of_cases,
-    "fit": of_fit,
-}

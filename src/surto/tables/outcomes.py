@@ -1,7 +1,7 @@
 """The outcomes of runs in a table: medians with intervals, and notes on what they do and do not describe."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,6 +10,7 @@ from surto.datasets import names, outbreaks
 from surto.datasets.ensemble import wilson
 from surto.scenario.resolved import from_json
 from surto.tables.formatting import number, percent
+from surto.tables.text_table import Cell
 
 SPREAD = "A value is the median, with the middle 95% of outbreaks under it; or a mean, where it says so."
 SO_FAR = "A value 'so far' is that at the end of the time span, before the outbreak is over."
@@ -20,15 +21,6 @@ _OF = {
     "peak": "By the height of the peak",
     "peak_time": "By the time of the peak",
 }
-
-
-class Cell(NamedTuple):
-    value: str = ""
-    spread: str = ""
-
-    def so_far(self) -> "Cell":
-        """Return the cell, marked as a value that the end of the time span cut short."""
-        return Cell(f"{self.value} so far", self.spread)
 
 
 CANNOT_TELL = Cell("cannot tell")

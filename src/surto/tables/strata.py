@@ -5,8 +5,8 @@ import xarray as xr
 
 from surto.datasets import names, strata
 from surto.errors import printable
-from surto.tables.columns import Cell, TextTable
 from surto.tables.formatting import number, outcome_labels, percent
+from surto.tables.text_table import Cell, TextTable
 
 _ROWS = 20
 
@@ -24,7 +24,7 @@ def _listed(data: xr.Dataset, dim: str) -> TextTable:
         "attack_rate": "Attack rate",
     }
     found, people = strata.outcomes(data, dim), strata.populations(data, dim)
-    shown, is_curve = np.arange(len(people)), data.attrs["kind"] == "curve"
+    shown, is_curve = np.arange(len(people)), "runs" not in data.attrs
     notes = ["These are of the equations." if is_curve else "These are means over all the runs."]
     notes += ["They are values so far, since the outbreak is not over at the end."] * bool(
         data.attrs.get("so_far")

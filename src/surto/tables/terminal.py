@@ -13,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from surto.tables.columns import TextTable
+    from surto.tables.text_table import TextTable
 
 _QUIET_SECONDS = 0.7
 

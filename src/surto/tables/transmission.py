@@ -8,10 +8,9 @@ from typing import Any
 import xarray as xr
 
 from surto.datasets import transmission
-from surto.datasets.summary import summarise
 from surto.scenario.resolved import ResolvedScenario
-from surto.tables.columns import Cell, TextTable
 from surto.tables.formatting import number, percent
+from surto.tables.text_table import Cell, TextTable
 
 _LISTED = 8  # compartments of the disease-free state
 
@@ -43,11 +42,9 @@ def count_notes(scenario: ResolvedScenario) -> list[str]:
     return notes
 
 
-def of_populations(data: xr.Dataset) -> list[TextTable]:
+def of_populations(data: xr.Dataset, summary: dict[str, Any]) -> list[TextTable]:
     """Return the table with a row for each population, if the model has several."""
-    if "populations" not in data.attrs or data.attrs["kind"] == "law":
-        return []
-    summary, members = summarise(data, briefly=True), json.loads(data.attrs["population_compartments"])
+    members = json.loads(data.attrs["population_compartments"])
     rows = []
     for name, found in summary["populations"].items():
         size = found["final_size"]["mean"] if isinstance(found["final_size"], dict) else found["final_size"]
@@ -56,9 +53,7 @@ def of_populations(data: xr.Dataset) -> list[TextTable]:
     is_unfinished = summary.get("censored") or "final_size" in summary.get("so_far", ())
     columns = ["Cases so far" if is_unfinished else "Final size", "Type reproduction number", "Herd immunity"]
     notes = [
-        "These are of the equations."
-        if data.attrs["kind"] == "curve"
-        else "These are means over all the runs.",
+        "These are of the equations." if "runs" not in data.attrs else "These are means over all the runs.",
         "The type reproduction number counts the cases that one case causes in its own population, directly "
         "or through the others. Herd immunity is the share to immunise, in that population alone.",
     ]

@@ -22,7 +22,7 @@ _MOST_BYTES = 256 * 2**20
 _MOST_WORK = 5e7  # This counts evaluations of the rates in each patch and group: a few seconds' work.
 
 
-def curve_beside(result: xr.Dataset) -> xr.Dataset | None:
+def ode_beside(result: xr.Dataset) -> xr.Dataset | None:
     """Solve the equations of a stochastic result's scenario, or return None if they cannot be solved."""
     with suppress(SurtoError):
         scenario, options = from_json(result.attrs["scenario"]), SolverOptions("auto")

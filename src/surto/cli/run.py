@@ -1,0 +1,115 @@
+"""`surto run`: every analysis that suits a scenario, side by side in one report."""
+
+from collections.abc import Sequence
+from importlib import import_module
+
+from surto.analysis import simulate as simulating
+from surto.analysis.exact import for_a_report
+from surto.analysis.sweep import Sweep
+from surto.cli.jobs import (
+    EXECUTOR_OPTIONS,
+    JOBS,
+    Options,
+    compute,
+    output_path,
+    simulation_options,
+    with_progress_bar,
+)
+from surto.cli.output import Output, warn
+from surto.datasets import transmission
+from surto.engines.ode.solver import METHODS as ODE_METHODS
+from surto.errors import SurtoError
+from surto.execution.arguments import choice, counted
+from surto.execution.ode_solution import TAKEN_BY, left_out
+from surto.locale import N_, Message, _, translate
+from surto.locale.attributes import message_attributes, read_messages
+from surto.reports import folder
+from surto.results import Result
+from surto.results.collection import ResultCollection
+from surto.results.result import SUFFIXES
+from surto.scenario.resolved import ResolvedScenario
+from surto.waiting import started
+
+_COMMANDS = ("solve", "simulate", "exact", "sweep", "fit")
+_FIT_METHODS = ("mle", "mcmc")
+
+
+def run_all(
+    scenario: ResolvedScenario,
+    methods: Sequence[str],
+    ode: Options,
+    simulation: Options,
+    out: str,
+    as_json: bool,
+) -> None:
+    """Solve, simulate and compute exact distributions, do any [sweep] and [fit], and write the report.
+
+    `ode` and `simulation` are the keywords of `solve` and `simulate`. Each of `methods` goes to the analysis
+    that has a method of that name. Whatever can be refused is refused before the long work begins.
+    """
+    fitting: Options = {}
+    has_fit, has_sweep = "fit" in scenario.values, "sweep" in scenario.values
+    for method in methods:
+        choice("method", method, (*ODE_METHODS, *simulating.METHODS, *(_FIT_METHODS if has_fit else ())))
+        options = ode if method in ODE_METHODS else fitting if method in _FIT_METHODS else simulation
+        options["method"] = method
+    if simulation.get("method") == "tau" and "dt" in ode:
+        simulation["dt"] = ode["dt"] if ode.get("method") in TAKEN_BY["dt"] else ode.pop("dt")
+    simulation, path = simulation_options(scenario, simulation | {"averted": True}), output_path(out)
+    if path.suffix.lower() in SUFFIXES:
+        hint = N_("The other commands can write a single file.")
+        raise SurtoError(N_("run writes a folder"), place=out, hint=hint)
+    folder.check(path, [JOBS[x][0] for x in _COMMANDS if x in scenario.values or x not in ("sweep", "fit")])
+
+    swept = {name: simulation[name] for name in ("runs", "seed")} if scenario.system.individuals else ode
+    sweep = Sweep(scenario, None, **swept, **_shared_options(simulation, "sweep")) if has_sweep else None
+    fitting |= {"seed": simulation["seed"]} | _shared_options(simulation, "fit")
+    fitted = (
+        {"fit": compute("fit", scenario, fitting)} if has_fit else {}
+    )  # First, as its data may be at fault.
+    results, warnings, notes = _side_by_side(scenario, ode, simulation)
+    results |= ({"sweep": with_progress_bar(JOBS["sweep"][1], sweep.run)} if sweep else {}) | fitted
+
+    output, collection = Output(as_json), ResultCollection(results.values())
+    tables = collection.text_tables()
+    tables[0].notes.extend(map(translate, notes))
+    if fitted:
+        tables[0].notes.append(_("These are at the scenario's own values, not the fitted ones."))
+    output.print_tables(tables)
+    files = output.write_folder(path, scenario, collection, tables, warnings)
+    output.print_summary(
+        {**dict.fromkeys(_COMMANDS), **results, "notes": warnings + notes, "out": str(path), "files": files}
+    )
+
+
+def _shared_options(simulation: Options, command: str) -> Options:
+    """Return the simulation's threads and scheduler, with a checkpoint that is this command's own."""
+    options = {name: simulation[name] for name in ("threads", *EXECUTOR_OPTIONS) if name in simulation}
+    return options | ({"checkpoint": f"{options['checkpoint']}.{command}"} if "checkpoint" in options else {})
+
+
+def _side_by_side(
+    scenario: ResolvedScenario, ode: Options, simulation: Options
+) -> tuple[dict[str, Result], list[Message], list[Message]]:
+    """Return the results of solve, simulate and exact, then the warnings and the notes on any left out."""
+    well_mixed = left_out(scenario.system)[:1]  # The table explains this, so it is no warning here.
+    solved = compute("solve", scenario, ode | {"averted": True}, known=well_mixed)
+    remaining = [x for x in read_messages(solved.data.attrs, "warnings") if x not in well_mixed]
+    solved.data.attrs |= message_attributes("warnings", remaining)
+    try:
+        with scenario.locating():
+            counted(scenario)
+    except SurtoError as error:
+        warning = N_("there are no stochastic runs or exact answers: {cause}", cause=error.cause)
+        warn(N_("{place}: {cause}", place=error.place or ".".join(error.key), cause=warning))
+        return {"solve": solved}, [warning], []
+    known = [*scenario.system.warnings, *transmission.r0_warnings(scenario)]
+    results = {"solve": solved, "simulate": compute("simulate", scenario, simulation, known)}
+    started(import_module, "surto.plotting.figures")  # This uses the core that exact leaves idle.
+    try:
+        results["exact"] = with_progress_bar(
+            JOBS["exact"][1], lambda progress: for_a_report(scenario, progress)
+        )
+    except SurtoError as error:  # The cause may also be an impossible rate, in a state that no run reached.
+        return results, [], [N_("Left out the exact answers: {cause}.", cause=error.cause)]
+    return results, [], []

@@ -1,0 +1,166 @@
+"""The result of `fit`."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from surto.datasets import names, netcdf, posterior
+from surto.datasets.fits import moment, quantities
+from surto.datasets.names import finite
+from surto.io.safe_writing import Writer
+from surto.locale import N_, _
+from surto.results.data_table import DataTable, has
+from surto.results.result import Drawings, Result, Summary
+from surto.scenario.resolved import from_json
+from surto.scenario.scenario import Scenario, public_scenario
+from surto.tables.fits import of_fit, of_forecast
+from surto.tables.text_table import TextTable
+
+FITTED_SCENARIO, _POSTERIOR = "fitted.toml", "posterior.nc"
+
+
+def _interval(value: float, low: float, high: float) -> dict[str, float | None]:
+    return {"value": finite(value), "low": finite(low), "high": finite(high)}
+
+
+def _forecast(data: xr.Dataset) -> Summary | None:
+    """Summarise each series after the data: its last count, and its total if it counts events."""
+    forecast, middle = Summary(), data.sel(statistic=["50%", "2.5%", "97.5%"])
+    for name in data["series"].values.tolist():
+        selected = middle.sel(series=name)
+        if len(ahead := np.flatnonzero(selected["ahead"].values)):
+            first, last = (moment(data, time) for time in data["time"].values[ahead[[0, -1]]])
+            forecast[name] = {
+                "first": first,
+                "last": last,
+                "at_last": _interval(*selected["reported"].values[:, ahead[-1]]),
+            }
+            forecast[name]["total"] = _interval(*selected["total"].values) if selected["of_events"] else None
+    return forecast or None
+
+
+def _estimates(data: xr.Dataset) -> pd.DataFrame:
+    return data[["estimate", "low", "high", "lower_bound", "upper_bound"]].to_dataframe()
+
+
+def _counts(data: xr.Dataset) -> pd.DataFrame:
+    """Return the observed and expected counts of each series and time, with any predictive quantiles."""
+    frame = data[["observed", "used", "ahead", "expected", "residual"]].to_dataframe(["series", "time"])
+    for kind in ("reported", "true") if "reported" in data else ():
+        for name in names.QUANTILES:
+            frame[f"{kind}.{name}"] = data[kind].sel(statistic=name).values.ravel()
+    if (dates := names.dates(data, frame.index.get_level_values("time"))) is not None:
+        frame.insert(0, "date", dates)
+    return frame[frame["expected"].notna() | frame["observed"].notna()]
+
+
+def _profiles(data: xr.Dataset) -> pd.DataFrame:
+    selected = data[["profile_value", "profile_log_likelihood"]].assign_coords(quantity=quantities(data))
+    frame = selected.to_dataframe(["quantity", "step"]).dropna().droplevel("step")
+    return frame.rename(columns=lambda name: name.removeprefix("profile_"))
+
+
+def _draws(data: xr.Dataset) -> pd.DataFrame:
+    index = pd.MultiIndex.from_product(map(range, data["log_posterior"].shape), names=["chain", "draw"])
+    return pd.DataFrame(data["posterior"].values.reshape(-1, len(index)).T, index, quantities(data))
+
+
+def _convergence(data: xr.Dataset) -> Summary:
+    """Return the size of an MCMC sample, and its R-hat and effective sample sizes for each quantity."""
+    sizes = {
+        "chains": data.sizes["chain"],
+        "draws": data.sizes["draw"],
+        "acceptance": data.attrs["acceptance"],
+    }
+    return sizes | {
+        name: dict(zip(quantities(data), map(finite, data[name].values), strict=True))
+        for name in ("r_hat", "ess_bulk", "ess_tail")
+    }
+
+
+class Fit(Result, kind="fit"):
+    """A scenario fitted to data: the estimates with their intervals, the fitted counts and a forecast."""
+
+    _command, _netcdf_file, _heading = "fit", "fit.nc", N_("The fit")
+    _other_files = (FITTED_SCENARIO, _POSTERIOR)
+    _tables: ClassVar = {
+        "estimates": DataTable(
+            _estimates, "fit_estimates.csv", "key,estimate,low,high,lower_bound,upper_bound"
+        ),
+        "counts": DataTable(_counts, "fit_counts.csv", exists=has("observed")),
+        "profiles": DataTable(_profiles, "fit_profiles.csv", exists=has("profile_value")),
+        "draws": DataTable(
+            _draws, "fit_draws.csv", exists=has("posterior"), rows=lambda x: x["log_posterior"].size
+        ),
+    }
+    _captions: ClassVar = {
+        "fit": N_("The data, and what the fitted model expects."),
+        "fit_residuals": N_("The counts less the fit. About 95% should be in the grey, in no pattern."),
+        "fit_profiles": N_("The best fit at each value. The 95% interval (shaded) ends at the dashed line."),
+        "fit_posterior": N_("The posterior of each quantity, with its median and its middle 95%."),
+        "fit_traces": N_("Chains that have converged overlap, and show no drift."),
+    }
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario with the estimates in their places and no [fit] table, ready for any other call."""
+        return public_scenario(from_json(self.data.attrs["scenario"]))
+
+    def to_arviz(self) -> Any:
+        """Return the posterior draws of the method "mcmc", for ArviZ.
+
+        Returns:
+            An `InferenceData` for ArviZ 0, or an `xarray.DataTree` for later versions.
+
+        Raises:
+            SurtoError: If the fit has no posterior draws, or ArviZ is not installed.
+
+        Examples:
+            >>> fitted = surto.fit("boarding-school", method="mcmc", draws=20_000, seed=1)
+            >>> "beta" in fitted.to_arviz().posterior
+            True
+        """
+        return posterior.to_arviz(self.data)
+
+    def _findings(self, brief: bool) -> Summary:
+        data, attrs = self.data, self.data.attrs
+        columns = (data[name].values for name in ("key", "estimate", "low", "high"))
+        summary: Summary = {
+            "estimates": {str(key): _interval(*values) for key, *values in zip(*columns, strict=True)},
+            "R0_interval": _interval(attrs["R0"], attrs["R0_low"], attrs["R0_high"]),
+        }
+        for key in data["key"].values[data["is_time"].values] if names.dates(data, 0) is not None else ():
+            times = summary["estimates"][key]
+            times["date"] = {end: None if time is None else moment(data, time) for end, time in times.items()}
+        summary |= {name: finite(attrs[name]) for name in ("log_likelihood", "aic")}
+        summary |= {name: attrs[name] for name in ("likelihood", "process", "observations", "starts", "seed")}
+        summary |= {
+            x: attrs.get(x) for x in ("sum_of_squares", "log_likelihood_error", "particles", "final_size")
+        }
+        summary["forecast"] = _forecast(data) if "reported" in data else None
+        summary["convergence"] = _convergence(data) if "posterior" in data else None
+        return summary | names.json_attributes(data, "notes")
+
+    def _text_tables(self) -> list[TextTable]:
+        summary = self.summary()
+        return [of_fit(self.data, summary), *of_forecast(self.data, summary)]
+
+    def _drawings(self) -> Drawings:
+        from surto.plotting.fits import drawings
+
+        return drawings(self.data, self.summary())
+
+    def _method_note(self) -> str:
+        values = {name: self.data.attrs[name] for name in ("method", "starts", "seed")}
+        return _("Fit: {method}, from {starts:,} starts, with seed {seed}.", **values)
+
+    def _other_writers(self) -> dict[str, Writer]:
+        text = self.scenario.to_toml().encode(errors="replace")
+        writers: dict[str, Writer] = {FITTED_SCENARIO: partial(Path.write_bytes, data=text)}
+        if "posterior" in self.data:
+            writers[_POSTERIOR] = partial(netcdf.write_groups, posterior.groups(self.data))
+        return writers
