@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow validate lint docs bench
+.PHONY: demo test test-slow validate lint docs bench translations
 
 demo: .venv/installed
 	$(BIN)/surto run measles-ilha-grande
@@ -25,6 +25,10 @@ lint: .venv/installed-dev
 
 docs: .venv/installed-dev
 	$(BIN)/mkdocs build --strict
+
+# Adds new messages to each catalogue, and drops those that are gone. A test fails until they are translated.
+translations: .venv/installed-dev
+	$(BIN)/python tools/catalogues.py
 
 # ONLY="peers start" picks some of them.
 bench: .venv/installed-dev .venv-bench/installed

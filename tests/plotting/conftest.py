@@ -2,7 +2,6 @@ import re
 
 import pytest
 from matplotlib.text import Text
-
 from surto.locale.language import language
 
 

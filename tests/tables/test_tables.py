@@ -7,15 +7,15 @@ import pytest
 
 import surto
 from surto.datasets.outbreaks import two_groups
-from surto.locale.language import language
+from surto.locale import use_language
+from surto.results.collection import ResultCollection
 from surto.tables.formatting import number
-from surto.tables.side_by_side import tabulate
 
 from scenarios import builtin
 
 
 def table(result):
-    found, rows, label = tabulate(result.data)[0], {}, ""
+    found, rows, label = ResultCollection([result]).text_tables()[0], {}, ""
     for name, cells in found.rows:
         label = f"{label}, if major" if name == "  if major" else name
         rows[label] = cells[0]
@@ -48,7 +48,7 @@ def test_very_few_major_outbreaks_get_no_rows():
     assert 0 < major < 10 and f"only {major} of the runs" in notes
     assert not any("if major" in label for label in rows)
     swept = surto.sweep(scenario, {"beta": [1.02, 4]}, runs=60, seed=1)
-    described = [cells[2].value for _, cells in tabulate(swept.data)[0].rows]
+    described = [cells[2].value for _, cells in ResultCollection([swept]).text_tables()[0].rows]
     assert described == ["all", f"{int(swept.data.major[1].sum())} major"]
 
 
@@ -79,9 +79,11 @@ def test_one_hump_is_one_group_however_long_its_tail(size):
 
 
 @pytest.mark.parametrize("name", ["dengue", "two-strain", "siwr", "herd-immunity", "rio-lockdown"])
-def test_the_new_phrases_have_their_portuguese(name):
-    results = surto.solve(name).data, surto.simulate(name, runs=400, seed=1, keep="outcomes").data
-    for each in language("pt").tables(tabulate(*results)):
+def test_no_english_is_left_in_a_portuguese_table(name):
+    results = surto.solve(name), surto.simulate(name, runs=400, seed=1, keep="outcomes")
+    with use_language("pt"):
+        tables = ResultCollection(results).text_tables()
+    for each in tables:
         texts = [*each.notes, *each.columns, *(label for label, _ in each.facts)]
         texts += [cell.value for _, cells in each.rows for cell in cells]
         assert not [text for text in texts if re.search(r"\b(the|of|so far|mean|size|tell)\b", text)]

@@ -18,7 +18,6 @@ from surto.scenario.files import example_names, example_text, read_document
 from surto.scenario.resolved import ResolvedScenario
 from surto.tables import terminal
 from surto.tables.description import describe
-from surto.tables.formatting import facts
 
 
 def show(scenario: ResolvedScenario, code: bool, as_json: bool) -> None:
@@ -33,7 +32,7 @@ def show(scenario: ResolvedScenario, code: bool, as_json: bool) -> None:
         return
     from surto.datasets.individuals import record
     from surto.tables.individuals import contacts
-    from surto.tables.transmission import population_cells, r0_notes
+    from surto.tables.transmission import population_cells, r0_notes, reproduction_facts
 
     formula, people = _r0_formula(scenario), record(scenario)
     attrs = {
@@ -56,7 +55,7 @@ def show(scenario: ResolvedScenario, code: bool, as_json: bool) -> None:
         return
     sections = describe(scenario)
     spread = [(_("R0 in the model's terms"), formula)] if formula else []
-    spread += facts(attrs)
+    spread += reproduction_facts(attrs)
     for name, each in transmission.summary(attrs).get("populations", {}).items():
         reproduction, threshold = population_cells(each, scenario.thresholds["R0"])
         text = _(

@@ -1,1 +1,4 @@
-"""Datasets, their summaries, and their files."""
+"""The xarray datasets that results hold: their variables, their statistics and their NetCDF files.
+
+`names.py` builds a dataset and names what all share. docs/results.md describes the format.
+"""

@@ -1,8 +1,7 @@
-"""The statistics of exact laws, and the variables that hold them."""
+"""The statistics of exact probability distributions, in the order of `names.LAW_STATISTICS`."""
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,38 +10,50 @@ from surto.datasets import names
 
 LEVELS = np.array(list(names.QUANTILES.values()))
 LAWS = {"final_size": "final_size_law", "duration": "duration_cdf", "peak": "peak_law"}
+"""The variable that holds each outcome's distribution."""
 
 
-def from_moments(logs: np.ndarray, quantiles: Any = math.nan) -> np.ndarray:
-    """[..., statistic] from the logarithms of E[X^k; an event], over [k, ...], given that event."""
-    found = np.empty((*logs.shape[1:], len(names.LAW_STATISTICS)))
+def from_moments(logs: np.ndarray, quantiles: float | np.ndarray = math.nan) -> np.ndarray:
+    """Return statistics[..., statistic] of X given an event, from logs[k, ...] = log E[X^k; event].
+
+    k is 0, 1 and 2. Logarithms are used since the mean of an extinction time can be too large for a float.
+    """
+    statistics = np.empty((*logs.shape[1:], len(names.LAW_STATISTICS)))
     with np.errstate(all="ignore"):
         mean, square = logs[1] - logs[0], logs[2] - logs[0]
         spread = np.expm1(square - 2 * mean)
-        spread = np.where(spread < 1e-14, 0, spread)  # the rounding of a law with one value
-        found[..., 0] = np.exp(mean)
-        found[..., 1] = np.where(np.isinf(mean), np.exp(mean), np.exp(mean + np.log(spread) / 2))
-    found[..., 2:-1], found[..., -1] = quantiles, mean / math.log(10)
-    return found
+        spread = np.where(spread < 1e-14, 0, spread)  # This is rounding error, where X is constant.
+        statistics[..., 0] = np.exp(mean)
+        statistics[..., 1] = np.where(np.isinf(mean), np.exp(mean), np.exp(mean + np.log(spread) / 2))
+    statistics[..., 2:-1], statistics[..., -1] = quantiles, mean / math.log(10)
+    return statistics
 
 
-def quantiles(values: np.ndarray, chances: np.ndarray) -> np.ndarray:
-    """[..., quantile]: the least values at which chances[..., value] add up to each; NaN if they never do."""
-    below = (chances.cumsum(axis=-1)[..., None, :] < LEVELS[:, None] - 1e-12).sum(axis=-1)
-    return np.where(np.isnan(chances).any(axis=-1, keepdims=True), np.nan, np.append(values, np.nan)[below])
+def quantiles(values: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+    """Return [..., quantile]: the least value at which the cumulative probability reaches each level.
+
+    The probabilities are over [..., value]. A level that they never reach gives NaN.
+    """
+    below = (probabilities.cumsum(axis=-1)[..., None, :] < LEVELS[:, None] - 1e-12).sum(axis=-1)
+    return np.where(
+        np.isnan(probabilities).any(axis=-1, keepdims=True), np.nan, np.append(values, np.nan)[below]
+    )
 
 
-def from_chances(values: np.ndarray, chances: np.ndarray) -> np.ndarray:
-    """[..., statistic] of whole laws."""
-    shift = values[np.nan_to_num(chances).argmax(axis=-1)][..., None]
-    mean = shift + (chances * (values - shift)).sum(axis=-1, keepdims=True)
-    sd = np.sqrt((chances * (values - mean) ** 2).sum(axis=-1, keepdims=True))
+def from_chances(values: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+    """Return statistics[..., statistic] from whole distributions over [..., value].
+
+    The mean is taken about the mode, which keeps its rounding error small.
+    """
+    shift = values[np.nan_to_num(probabilities).argmax(axis=-1)][..., None]
+    mean = shift + (probabilities * (values - shift)).sum(axis=-1, keepdims=True)
+    sd = np.sqrt((probabilities * (values - mean) ** 2).sum(axis=-1, keepdims=True))
     with np.errstate(divide="ignore"):
-        return np.concatenate([mean, sd, quantiles(values, chances), np.log10(mean)], axis=-1)
+        return np.concatenate([mean, sd, quantiles(values, probabilities), np.log10(mean)], axis=-1)
 
 
 def inverted(cdf: Callable[[np.ndarray], np.ndarray], horizon: float) -> np.ndarray:
-    """The quantiles of a continuous law, by bisection; NaN for those past the horizon."""
+    """Return the quantiles of a continuous distribution by bisection, with NaN for those past the horizon."""
     low, high = np.zeros(len(LEVELS)), np.full(len(LEVELS), horizon)
     known = cdf(high) >= LEVELS
     for _ in range(44):
@@ -52,22 +63,31 @@ def inverted(cdf: Callable[[np.ndarray], np.ndarray], horizon: float) -> np.ndar
     return np.where(known, low, np.nan)
 
 
-def given(joint: np.ndarray, chances: np.ndarray) -> np.ndarray:
-    """joint[outbreak, ...] over the chance of each kind of outbreak; NaN for one that has none."""
-    return joint / np.where(chances > 0, chances, np.nan)[:, None]
+def given(joint: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+    """Divide joint[outbreak, value] by the probability of each kind of outbreak; NaN if that is zero."""
+    return np.asarray(joint / np.where(probabilities > 0, probabilities, np.nan)[:, None])
 
 
 def distribution(data: xr.Dataset, outcome: str, outbreak: str) -> tuple[np.ndarray, np.ndarray] | None:
-    """Values, and the chance of each or less, given the kind of outbreak. None if the result lacks it."""
+    """Return an outcome's values and cumulative probabilities, given a kind of outbreak.
+
+    Returns None if the dataset lacks that distribution, or that kind of outbreak cannot happen.
+    """
     if LAWS.get(outcome) not in data:
         return None
-    values, law = data[f"{outcome}_value"].values, data[LAWS[outcome]]
+    values, variable = data[f"{outcome}_value"].values, data[LAWS[outcome]]
     if outcome == "final_size":
         major = values > data.attrs["outbreak_threshold"]
         chosen = {"all": np.ones_like(major), "major": major, "minor": ~major}[outbreak]
-        chance = float(data["outbreak_law"].sel(outbreak=outbreak))
-        return (values[chosen], law.values[chosen].cumsum() / chance) if chance > 0 and chosen.any() else None
-    chances = law.sel(outbreak=outbreak).values
+        probability = float(data["outbreak_law"].sel(outbreak=outbreak))
+        return (
+            (values[chosen], variable.values[chosen].cumsum() / probability)
+            if probability > 0 and chosen.any()
+            else None
+        )
+    probabilities = variable.sel(outbreak=outbreak).values
     return (
-        None if np.isnan(chances).any() else (values, chances if outcome == "duration" else chances.cumsum())
+        None
+        if np.isnan(probabilities).any()
+        else (values, probabilities if outcome == "duration" else probabilities.cumsum())
     )

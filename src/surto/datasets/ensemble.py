@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,11 +11,12 @@ from surto.datasets.histogram import BINS, Histogram
 from surto.datasets.moments import Moments
 
 SAMPLES = 40
-_SORTED_AT_ONCE = 2**22  # values; a longer sort would hold up Ctrl-C
+"""How many runs keep their prevalence over time for figures, when the paths are not kept."""
+_SORTED_AT_ONCE = 2**22  # Sorting more values than this at once would hold up Ctrl-C.
 
 
 def quantiles(values: np.ndarray) -> np.ndarray:
-    """[quantile, ...] over the first axis, interpolated as NumPy's are; NaN where there are no runs."""
+    """Return [quantile, ...] over the first axis, interpolated as NumPy's are; NaN if there are no runs."""
     found = np.full((len(names.QUANTILES), math.prod(values.shape[1:])), np.nan)
     if len(values):
         columns, width = values.reshape(len(values), -1), max(1, _SORTED_AT_ONCE // len(values))
@@ -31,12 +31,12 @@ def quantiles(values: np.ndarray) -> np.ndarray:
 
 
 def statistics(values: np.ndarray) -> np.ndarray:
-    """[statistic, ...] over the first axis."""
+    """Return [statistic, ...] over the first axis: the mean, the sd and the quantiles."""
     return np.concatenate([Moments.of(values).mean_and_sd(), quantiles(values)])
 
 
-def wilson(share: Any, runs: int) -> tuple[Any, Any]:
-    """Wilson's 95% interval for a chance, which stays honest at 0 and 1."""
+def wilson(share: float | np.ndarray, runs: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return Wilson's 95% confidence interval for a proportion, which stays valid at 0 and 1."""
     z = names.Z_95
     centre = (share + z**2 / (2 * runs)) / (1 + z**2 / runs)
     half = z * np.sqrt(share * (1 - share) / runs + (z / (2 * runs)) ** 2) / (1 + z**2 / runs)
@@ -44,16 +44,20 @@ def wilson(share: Any, runs: int) -> tuple[Any, Any]:
 
 
 def by_outbreak(major: np.ndarray) -> tuple[slice | np.ndarray, ...]:
-    """What selects the runs of each of `names.OUTBREAKS`."""
+    """Return the indices that select all runs, the major ones and the minor ones."""
     return slice(None), major, ~major
 
 
 def major_runs(data: xr.Dataset) -> np.ndarray:
+    """Return whether each run is a major outbreak. None is, in a model with no infected compartments."""
     return data["major"].values if "major" in data else np.zeros(data.sizes["run"], bool)
 
 
 def bands(data: xr.Dataset, wanted: list[str]) -> xr.Dataset:
-    """These compartments, `prevalence` or `events`, over (outbreak, statistic, time)."""
+    """Return the `wanted` compartments, "prevalence" or "events" over (outbreak, statistic, time).
+
+    An ensemble that kept its paths has them worked out here. Any other has them already.
+    """
     if "statistic" in data["events"].dims:
         return data[wanted]
     found = {}
@@ -66,12 +70,13 @@ def bands(data: xr.Dataset, wanted: list[str]) -> xr.Dataset:
 
 
 def prevalence(data: xr.Dataset) -> xr.DataArray:
+    """Return the sum of the infected compartments."""
     first, *others = (data[name] for name in names.infected(data))
     return sum(others, first)
 
 
 def samples(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """The prevalence [sample, time] of the first runs, and which of them are major."""
+    """Return the prevalence [sample, time] of the first runs, and which of those runs are major."""
     if "sample_prevalence" in data:
         return data["sample_prevalence"].values, data["sample_major"].values
     first = data.isel(run=slice(SAMPLES))
@@ -79,12 +84,12 @@ def samples(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
 
 
 def finest_scale(outcome: str, times: np.ndarray) -> int:
-    """Counts need no bin narrower than 1, nor times one narrower than a millionth of their span."""
+    """Return log2 of the narrowest useful bin: 1 for a count, and a millionth of the span for a time."""
     return 0 if outcome in ("final_size", "peak") else math.floor(math.log2(times[-1] - times[0])) - 20
 
 
 def histograms(data: xr.Dataset) -> xr.Dataset:
-    """`histogram` over (outcome, outbreak, bin), with its `bin_start` and `bin_width`."""
+    """Return `histogram` over (outcome, outbreak, bin), with its `bin_start` and `bin_width`."""
     if "histogram" in data:
         return data[["histogram", "bin_start", "bin_width"]]
     found = {
@@ -101,6 +106,7 @@ def histograms(data: xr.Dataset) -> xr.Dataset:
 def histogram_variables(
     found: Mapping[str, list[Histogram]],
 ) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    """Return those three variables, from each outcome's histograms of all, major and minor outbreaks."""
     rows = [found[name] for name in names.OUTCOMES]
     width = np.array([[2.0**each.scale for each in row] for row in rows])
     first = np.array([[each.first for each in row] for row in rows])

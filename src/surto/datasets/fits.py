@@ -9,12 +9,12 @@ MODEL_R0 = "model.R0"
 
 
 def quantities(data: xr.Dataset) -> list[str]:
-    """As people name them."""
+    """Return the names of the quantities. The model's R0 is plain "R0", unless a key has that name."""
     labels = data["quantity"].values.tolist()
     return ["R0" if each == MODEL_R0 and "R0" not in labels else each for each in labels]
 
 
 def moment(data: xr.Dataset, time: float) -> str | float:
-    """A date, if there is an origin."""
+    """Return a time as an ISO date if the scenario has an origin, or else as a number."""
     date = names.dates(data, time)
     return float(time) if date is None else str(date.astype("datetime64[D]"))

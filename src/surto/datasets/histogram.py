@@ -12,7 +12,8 @@ BINS = 256
 class Histogram:
     """Bin i counts the values in [(first + i)·2^scale, (first + i + 1)·2^scale).
 
-    The scale is the finest at which the values fit in `BINS` bins. No counts: no values yet.
+    The scale is the finest at which the values fit in `BINS` bins. Bins at powers of two nest, so two
+    histograms add exactly. An empty histogram has no bins.
     """
 
     scale: int
@@ -21,6 +22,7 @@ class Histogram:
 
     @classmethod
     def of(cls, values: np.ndarray, finest: int) -> "Histogram":
+        """Count these values, in bins that are at least 2^finest wide."""
         if not len(values):
             return cls(finest, 0, np.zeros(0, np.int64))
         low, high = (math.floor(float(end) * 2.0**-finest) for end in (values.min(), values.max()))
@@ -46,6 +48,7 @@ class Histogram:
 
 
 def _shift_to_fit(low: int, high: int) -> int:
+    """Return how many times the bins must double in width for those from `low` to `high` to fit."""
     shift = 0
     while (high >> shift) - (low >> shift) >= BINS:
         shift += 1

@@ -15,7 +15,11 @@ from surto.scenario.resolved import ResolvedScenario
 
 
 def record(scenario: ResolvedScenario) -> dict[str, str]:
-    """The attribute, if it has individuals."""
+    """Return the JSON attribute `individuals`, or nothing for a scenario with no space or network.
+
+    It holds the contact rule, the mean number of neighbours, the R0 that the contacts imply if well mixed,
+    and the nominal R0 of the model alone.
+    """
     system = scenario.system
     if not (people := system.individuals):
         return {}
@@ -40,11 +44,12 @@ def record(scenario: ResolvedScenario) -> dict[str, str]:
 
 
 def nodes(data: xr.Dataset) -> pd.DataFrame:
+    """Return a row for each node: its degree, and the share of runs in which it is infected."""
     return data[[name for name in ("degree", "infection_probability") if name in data]].to_dataframe()
 
 
 def snapshots(data: xr.Dataset) -> pd.DataFrame:
-    """Of those who are there."""
+    """Return a row for each person at each snapshot. A negative state marks somebody who is absent."""
     index = pd.MultiIndex.from_product(
         [data["snapshot"].values, range(data.sizes["person"])], names=["snapshot", "person"]
     )

@@ -1,41 +1,42 @@
 """Means and standard deviations that are gathered batch by batch."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 
 @dataclass(frozen=True)
 class Moments:
-    runs: Any
-    """Or an array, where the values differ in how many runs have them."""
+    """The count, the mean and the sum of squared deviations of some runs. Two of these can be added."""
+
+    runs: int | np.ndarray
+    """The number of runs. It is an array if some runs lack some of the values."""
     centre: np.ndarray
     squares: np.ndarray
     """The sum of the squared distances from the centre."""
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Moments":
-        """Over the first axis."""
+        """Return the moments over the first axis."""
         if not len(values):
             return cls(0, np.zeros(values.shape[1:]), np.zeros(values.shape[1:]))
         return cls(len(values), values.mean(axis=0), values.var(axis=0) * len(values))
 
     @classmethod
     def of_known(cls, values: np.ndarray) -> "Moments":
-        """Of those that are not NaN."""
+        """Return the moments over the first axis, leaving out values that are not finite."""
         runs = np.isfinite(values).sum(axis=0)
         centre = np.nansum(values, axis=0) / np.maximum(runs, 1)
         return cls(runs, centre, np.nansum((values - centre) ** 2, axis=0))
 
     @classmethod
     def from_sums(cls, runs: int, shift: np.ndarray, first: np.ndarray, second: np.ndarray) -> "Moments":
-        """From the sums of the values less `shift`, and of their squares."""
+        """Return the moments from the sum of (value - shift), and the sum of its square."""
         offset = first / max(runs, 1)
         return cls(runs, shift + offset, np.maximum(second - first * offset, 0))
 
     def __add__(self, other: "Moments") -> "Moments":
-        """The pairwise update of Chan, Golub and LeVeque, which subtracts no large sums."""
+        """Merge by the pairwise update of Chan, Golub and LeVeque, which subtracts no large sums."""
         if not np.any(self.runs) or not np.any(other.runs):
             return self if np.any(self.runs) else other
         runs, gap = self.runs + other.runs, other.centre - self.centre
@@ -45,6 +46,6 @@ class Moments:
         )
 
     def mean_and_sd(self) -> np.ndarray:
-        """[2, ...], with NaN for what too few runs leave undefined."""
+        """Return [mean or sd, ...], with NaN where there are too few runs to define one."""
         variance = self.squares / np.where(self.runs > 1, self.runs - 1, np.nan)
         return np.array([np.where(self.runs > 0, self.centre, np.nan), np.sqrt(variance)])

@@ -1,18 +1,26 @@
-"""The labels that results share, and the attributes that every result records."""
+"""Builds a result's dataset, and names the dimensions and attributes that all results share."""
 
 import datetime
 import json
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from surto._version import __version__
 from surto.datasets import individuals, transmission
 from surto.model.reproduction import THRESHOLDS as THRESHOLDS
 from surto.scenario.quantities import days_in
 from surto.scenario.resolved import ResolvedScenario
+
+Summary = dict[str, Any]
+"""Plain numbers, text, lists, mappings and None, as strict JSON can hold them."""
+
+Attributes = Mapping[str, Any]
+"""The attributes of a dataset."""
 
 FORMAT = 1
 CREATOR = "surto"
@@ -27,16 +35,21 @@ PARTS = ("final_size", "duration", "duration_law", "peak", "compartments", "quas
 CURVE_OUTCOMES = ("peak", "peak_time", "final_size")
 INDICES = tuple(f"{order}{end}" for order in ("first_order", "total") for end in ("", "_low", "_high"))
 TRIAL_VALUES = ("dt", "tolerance", "error", "drift", "steps", "evaluations", "seconds")
-IDLE_PREVALENCE = "doing_nothing.prevalence"  # no compartment has a dot in its name
+IDLE_PREVALENCE = "doing_nothing.prevalence"  # No compartment has a dot in its name.
 Z_95 = 1.959964
 
 
 def dataset(
-    scenario: ResolvedScenario, variables: dict[str, Any], own: dict[str, Any] | None = None, /, **attrs: Any
+    scenario: ResolvedScenario,
+    variables: dict[str, Any],
+    own_labels: dict[str, Any] | None = None,
+    /,
+    **attrs: Any,
 ) -> xr.Dataset:
-    """The variables, with the labels of their dimensions and the record of how they were made.
+    """Return a dataset of these variables, with its coordinates and the record of how it was made.
 
-    `own` labels take the place of the usual ones.
+    `own_labels` adds coordinates, or replaces the usual ones. `attrs` are added to the scenario, its
+    reproduction numbers and the file format.
     """
     model = scenario.model
     labels = {
@@ -56,7 +69,9 @@ def dataset(
         **transmission.record(scenario),
     }
     coords: dict[str, Any] = {"time": scenario.system.times.copy()}
-    coords |= {dim: labels[dim] for dim in labels if dim in used and dim not in variables} | (own or {})
+    coords |= {dim: labels[dim] for dim in labels if dim in used and dim not in variables} | (
+        own_labels or {}
+    )
     coords["time"] = ("time", coords["time"], {"unit": _storable(scenario.time["unit"])})
     return xr.Dataset(variables, coords, record | attrs)
 
@@ -85,47 +100,48 @@ def stat(values: np.ndarray, with_quantiles: bool = True) -> dict[str, Any]:
     return {"mean": mean, "sd": sd} | known
 
 
-def finite(value: Any) -> float | None:
-    """As strict JSON can hold it."""
+def finite(value: ArrayLike) -> float | None:
+    """Return a number as a float, or None if it is NaN or infinite, which strict JSON cannot hold."""
     number = float(np.asarray(value))
     return number if math.isfinite(number) else None
 
 
 def compartments(data: xr.Dataset) -> list[str]:
-    return data.attrs["compartments"].split()
+    return str(data.attrs["compartments"]).split()
 
 
 def series(data: xr.Dataset) -> list[str]:
-    """The compartments, and then any outputs."""
-    return compartments(data) + data.attrs.get("outputs", "").split()
+    """Return the names of the compartments, and then of any outputs."""
+    return compartments(data) + str(data.attrs.get("outputs", "")).split()
 
 
 def infected(data: xr.Dataset) -> list[str]:
-    return data.attrs["infected"].split()
+    return str(data.attrs["infected"]).split()
 
 
 def title(data: xr.Dataset) -> str:
-    return _own_or_scenarios(data)["title"]
+    return str(_scenario_values(data)["title"])
 
 
 def unit(data: xr.Dataset) -> str:
-    return data["time"].attrs["unit"]
+    return str(data["time"].attrs["unit"])
 
 
-def dates(data: xr.Dataset, times: Any) -> np.ndarray | None:
-    """The dates of these times, if the scenario has an origin and its whole span lies within the calendar."""
-    origin = _own_or_scenarios(data)["time"].get("origin")
+def dates(data: xr.Dataset, times: ArrayLike) -> np.ndarray | None:
+    """Return the dates of these times, or None if there is no origin or the span leaves the calendar."""
+    origin = _scenario_values(data)["time"].get("origin")
     if origin is None:
         return None
     days = days_in(unit(data)) or 1
     first, last = datetime.date.fromisoformat(origin).toordinal() + days * data["time"].values[[0, -1]]
     if first < 400 or last > datetime.date.max.toordinal() - 400:
         return None
-    return np.datetime64(origin, "s") + np.round(np.asarray(times) * days * 86400).astype("timedelta64[s]")
+    seconds: np.ndarray = np.round(np.asarray(times) * days * 86400).astype("timedelta64[s]")
+    return seconds + np.datetime64(origin, "s")
 
 
-def _own_or_scenarios(data: xr.Dataset) -> dict[str, Any]:
-    """Case counts have no scenario, and hold their title and origin themselves."""
+def _scenario_values(data: xr.Dataset) -> dict[str, Any]:
+    """Return the scenario's values. Case counts have no scenario, and hold a title and an origin alone."""
     attrs = data.attrs
     return json.loads(attrs["scenario"]) if "scenario" in attrs else {"title": attrs["title"], "time": attrs}
 

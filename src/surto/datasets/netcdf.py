@@ -13,11 +13,12 @@ from surto.datasets import names
 from surto.errors import SurtoError
 from surto.io import checksum
 from surto.io.netcdf_escaping import escape, unescape
+from surto.locale import N_
 from surto.waiting import interruptibly
 
 _CHUNK = 2**17  # values
 _COMPRESSED_ABOVE = 10_000  # values
-_RESTORE = "Restore it from a copy, or compute the result again."
+_RESTORE = N_("Restore it from a copy, or compute the result again.")
 
 
 def write(data: xr.Dataset, path: Path) -> None:
@@ -48,12 +49,11 @@ def read(path: Path) -> xr.Dataset:
     """Load a saved result. Raise a SurtoError if the file is not one, or is damaged."""
     with _opened(path) as data:
         if not _is_marked(data):
-            raise SurtoError("this NetCDF file is not a result that surto saved", place=str(path))
+            raise SurtoError(N_("this NetCDF file is not a result that surto saved"), place=str(path))
         if data.attrs["format"] != names.FORMAT:
-            cause = (
-                f"the result has format {data.attrs['format']}, and this surto reads format {names.FORMAT}"
-            )
-            raise SurtoError(cause, place=str(path), hint="Upgrade surto to read it.")
+            formats = {"theirs": data.attrs["format"], "ours": names.FORMAT}
+            cause = N_("the result has format {theirs}, and this surto reads format {ours}", **formats)
+            raise SurtoError(cause, place=str(path), hint=N_("Upgrade surto to read it."))
         loaded = data.load().drop_encoding()
         loaded.attrs = {
             key: value.item() if isinstance(value, np.generic) else value for key, value in data.attrs.items()
@@ -81,24 +81,25 @@ def _opened(path: Path) -> Iterator[xr.Dataset]:
         with path.open("rb") as file:
             state = checksum.verify(file)
     except OSError as error:
-        raise SurtoError(f"cannot read the file: {error.strerror}", place=str(path)) from None
+        raise SurtoError(
+            N_("cannot read the file: {reason}", reason=error.strerror), place=str(path)
+        ) from None
     if state == "damaged":
-        cause = "the file is damaged: its contents do not match the checksum that was saved with them"
+        cause = N_("the file is damaged: its contents do not match the checksum that was saved with them")
         raise _ChecksumError(cause, place=str(path), hint=_RESTORE)
     try:
         data = xr.open_dataset(path, engine="h5netcdf", decode_times=False, decode_timedelta=False)
     except Exception:  # HDF5 reports damage with many kinds of error
-        hint = "surto.open reads the .nc files that save writes; surto.load reads scenarios."
-        raise SurtoError(
-            "this is not a NetCDF-4 file, or it is damaged", place=str(path), hint=hint
-        ) from None
+        hint = N_("surto.open reads the .nc files that save writes; surto.load reads scenarios.")
+        cause = N_("this is not a NetCDF-4 file, or it is damaged")
+        raise SurtoError(cause, place=str(path), hint=hint) from None
     try:
         with data:
             yield data
     except (SurtoError, MemoryError):
         raise
     except Exception:
-        raise SurtoError("the file is damaged", place=str(path), hint=_RESTORE) from None
+        raise SurtoError(N_("the file is damaged"), place=str(path), hint=_RESTORE) from None
 
 
 def _is_marked(data: xr.Dataset) -> bool:

@@ -1,4 +1,4 @@
-"""Reading a result that has groups or patches: its totals, and each part's own outcomes."""
+"""Reads a dataset that has groups or patches: its totals, and each patch's or group's outcomes."""
 
 from typing import Any
 
@@ -23,11 +23,12 @@ _OUTCOMES = {
 
 
 def dims_of(data: xr.Dataset) -> list[str]:
+    """Return those of the dimensions "patch" and "group" that the dataset has."""
     return [dim for dim in DIMS if dim in data.dims]
 
 
 def totals(data: xr.Dataset) -> xr.Dataset:
-    """With its compartments and events summed over the parts."""
+    """Return the dataset with its compartments and events summed over all strata."""
     dims = dims_of(data)
     series = [name for name in (*names.compartments(data), "events") if name in data] if dims else []
     wide = [name for name in series if dims[0] in data[name].dims]
@@ -35,7 +36,7 @@ def totals(data: xr.Dataset) -> xr.Dataset:
 
 
 def _summed(values: xr.Variable, dims: list[str]) -> xr.Variable:
-    """A sweep's point may lack some of the parts, or have failed."""
+    """Sum over these dimensions. NaN marks a stratum that a sweep's point lacks, or a failed point."""
     if values.dtype.kind == "f" and np.isnan(values.values).any():
         return values.sum(dims, min_count=1)
     kept = [k for k, dim in enumerate(values.dims) if dim not in dims]
@@ -43,7 +44,7 @@ def _summed(values: xr.Variable, dims: list[str]) -> xr.Variable:
 
 
 def prevalence(data: xr.Dataset, dim: str) -> np.ndarray:
-    """[time, patch or group]; of an ensemble, its mean."""
+    """Return the prevalence over [time, patch or group]. For an ensemble, that is the mean of its runs."""
     if "mean_prevalence" in data:
         series = [data["mean_prevalence"]]
     else:
@@ -51,15 +52,19 @@ def prevalence(data: xr.Dataset, dim: str) -> np.ndarray:
     found = sum(
         each.sum([d for d in each.dims if d not in ("time", dim)], skipna=False).values for each in series
     )
-    return np.asarray(found) / (data.sizes["run"] if "run" in series[0].dims else 1)
+    return np.asarray(found / (data.sizes["run"] if "run" in series[0].dims else 1))
 
 
 def populations(data: xr.Dataset, dim: str) -> np.ndarray:
+    """Return the initial number of people in each patch, or in each group."""
     return data["population"].sum([each for each in dims_of(data) if each != dim]).values
 
 
 def outcomes(data: xr.Dataset, dim: str) -> dict[str, np.ndarray]:
-    """Each is over [value] or [mean, sd], and then the parts. Arrivals are of the runs that had one."""
+    """Return each outcome over [value, patch or group], or for an ensemble over [mean or sd, ...].
+
+    The statistics of the arrival time are over the runs in which the infection arrives.
+    """
     found = {}
     for key, name in _OUTCOMES[dim].items() if names.infected(data) else ():
         values = data[name].values
@@ -70,6 +75,7 @@ def outcomes(data: xr.Dataset, dim: str) -> dict[str, np.ndarray]:
 
 
 def summary(data: xr.Dataset) -> dict[str, Any]:
+    """Return the keys "patches" and "groups" of a summary, with the outcomes under each label."""
     found = {}
     for key, dim in ((key, dim) for key, dim in TABLES.items() if dim in data.dims):
         columns: dict[str, Any] = {"population": map(finite, populations(data, dim))}
@@ -84,6 +90,7 @@ def summary(data: xr.Dataset) -> dict[str, Any]:
 
 
 def table(data: xr.Dataset, dim: str) -> pd.DataFrame:
+    """Return a row for each patch or group, with its population and its outcomes."""
     columns = {"population": populations(data, dim)}
     for name, values in outcomes(data, dim).items():
         columns |= (

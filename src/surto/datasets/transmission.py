@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from surto.locale import N_, Message, join
+from surto.locale.attributes import message_attributes
 from surto.model.reproduction import Reproduction
 from surto.model.system import System
 from surto.scenario.resolved import ResolvedScenario
 
-_GIVE_IT = "Give those counts as disease_free in [model]."
+_RESERVOIR = N_("R0 is infinite: the infection multiplies in its reservoir, with no need of a host")
 
 
 def record(scenario: ResolvedScenario) -> dict[str, str]:
@@ -30,10 +32,11 @@ def record(scenario: ResolvedScenario) -> dict[str, str]:
     if not math.isnan(reproduction.basic[0]) and sole_susceptible(scenario) is None:
         counts = zip(names, reproduction.disease_free.sum(axis=0).tolist(), strict=True)
         found["disease_free"] = {name: count for name, count in counts if count}
-    note = r0_note(scenario)
-    return {name: json.dumps(value) for name, value in found.items() if value} | (
-        {"R0_note": note} if note else {}
-    )
+    attrs = {name: json.dumps(value) for name, value in found.items() if value}
+    if problem := _r0_problem(scenario):
+        note = problem if problem is _RESERVOIR else N_("There is no R0: {reason}", reason=problem)
+        attrs |= message_attributes("R0_note", join("", [note, "."]))
+    return attrs
 
 
 def summary(attrs: Mapping[str, Any]) -> dict[str, Any]:
@@ -52,7 +55,7 @@ def final_sizes(system: System, events: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def sole_susceptible(scenario: ResolvedScenario) -> str | None:
-    """Return the compartment that holds everybody at R0, if the disease-free state is as plain as that."""
+    """Return the one compartment that holds every host in the disease-free state, if there is such a one."""
     if (reproduction := scenario.reproduction) is None:
         return None
     system, counts = scenario.system, reproduction.disease_free.sum(axis=0)
@@ -62,32 +65,35 @@ def sole_susceptible(scenario: ResolvedScenario) -> str | None:
     return system.model.compartments[int(counts.argmax())]
 
 
-def r0_note(scenario: ResolvedScenario) -> str | None:
-    """Return why a model that names its infected has no R0, or none that its hosts can change."""
+def _r0_problem(scenario: ResolvedScenario) -> Message | None:
+    """Return why a model that names its infected has no R0, or has an infinite one."""
     if (reproduction := scenario.reproduction) is None:
         return None
     if reproduction.is_open[0]:
-        listed = ", ".join(scenario.model.names_of(reproduction.in_doubt))
-        return (
-            f"There is no R0: it depends on how many are in each of {listed} when nobody is infected, "
-            f"and the transitions leave that open. {_GIVE_IT}"
+        return N_(
+            "it depends on how many are in each of {names} when nobody is infected, "
+            "and the transitions leave that open. Give those counts as disease_free in [model]",
+            names=", ".join(scenario.model.names_of(reproduction.in_doubt)),
         )
     if np.isnan(reproduction.disease_free).any():
-        return f"There is no R0: when nobody is infected, the counts settle at no equilibrium. {_GIVE_IT}"
+        return N_(
+            "when nobody is infected, the counts settle at no equilibrium. "
+            "Give those counts as disease_free in [model]"
+        )
     if math.isnan(reproduction.basic[0]):
-        return "There is no R0: the next-generation matrix cannot be worked out at the disease-free state."
-    if reproduction.grows_in_reservoir[0]:
-        return "R0 is infinite: the infection multiplies in its reservoir, with no need of a host."
-    return None
+        return N_("the next-generation matrix cannot be worked out at the disease-free state")
+    return _RESERVOIR if reproduction.grows_in_reservoir[0] else None
 
 
-def r0_warnings(scenario: ResolvedScenario) -> list[str]:
-    """Return the note on R0 as a warning, if there is one."""
-    note = r0_note(scenario)
-    return [note.replace("There", "there", 1).removesuffix(".")] if note else []
+def r0_warnings(scenario: ResolvedScenario) -> list[Message]:
+    """Return the warning that there is no finite R0, if so."""
+    if (problem := _r0_problem(scenario)) is None:
+        return []
+    return [problem if problem is _RESERVOIR else N_("there is no R0: {reason}", reason=problem)]
 
 
 def _population(reproduction: Reproduction, first: int) -> dict[str, float | None]:
+    """Return the summary of the population whose first compartment has the index `first`."""
     number, threshold = (_finite(each[0]) for each in reproduction.of_population(first))
     return {"final_size": None, "type_reproduction_number": number, "herd_immunity_threshold": threshold}
 

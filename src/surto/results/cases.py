@@ -8,9 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from surto.datasets import names
+from surto.datasets.names import Summary
 from surto.results.data_table import DataTable
-from surto.results.result import Drawings, Result, Summary
-from surto.tables.cases import of_cases
+from surto.results.result import Drawings, Result
+from surto.tables.cases import cases_table
 from surto.tables.text_table import TextTable
 
 
@@ -56,7 +57,7 @@ class CasesResult(Result, kind="cases"):
         }
 
     def _text_tables(self) -> list[TextTable]:
-        return [of_cases(self.data, self.summary())]
+        return [cases_table(self.data, self.summary())]
 
     def _drawings(self) -> Drawings:
         from surto.plotting.cases import draw_cases

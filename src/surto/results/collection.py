@@ -5,11 +5,12 @@ from dataclasses import replace
 from functools import partial
 
 from surto.datasets import netcdf
+from surto.datasets.names import Summary
 from surto.io.safe_writing import Writer
 from surto.locale import Message, translate
 from surto.locale.attributes import read_messages
 from surto.results.data_table import write_csv
-from surto.results.result import KINDS, Drawings, Result, Summary
+from surto.results.result import KINDS, Drawings, Result
 from surto.results.side_by_side import OutbreakResult, shared_drawings, shared_tables
 from surto.tables.text_table import TextTable
 

@@ -7,12 +7,12 @@ import pandas as pd
 import xarray as xr
 
 from surto.datasets import ensemble, individuals, names, outbreaks, strata
+from surto.datasets.names import Summary
 from surto.locale import _
 from surto.results.data_table import DataTable, has
-from surto.results.result import Summary
 from surto.results.side_by_side import first_run_frames
-from surto.results.trajectories import TIME_HEADER, TrajectoryResult, over_time, stratum_tables
-from surto.tables.columns import Column, of_ensemble
+from surto.results.trajectories import TIME_HEADER, TrajectoryResult, over_time, stratum_data_tables
+from surto.tables.columns import Column, runs_column
 
 _RUN_COLUMNS = (*names.OUTCOMES, "major", "censored")
 
@@ -92,7 +92,7 @@ class EnsembleResult(TrajectoryResult, kind="ensemble"):
             lambda data: "snapshot" in data.coords and "individuals" in data.attrs,
             lambda data: data["state"].size,
         ),
-        **stratum_tables("runs_"),
+        **stratum_data_tables("runs_"),
     }
 
     def _outcomes(self, totals: xr.Dataset) -> Summary:
@@ -119,7 +119,7 @@ class EnsembleResult(TrajectoryResult, kind="ensemble"):
         )
 
     def _column(self) -> Column:
-        return of_ensemble(self.data, self._summary(brief=True))
+        return runs_column(self.data, self._summary(brief=True))
 
     def _method_note(self) -> str:
         attrs = self.data.attrs

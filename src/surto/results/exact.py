@@ -8,12 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from surto.datasets import distributions, names, outbreaks
+from surto.datasets.names import Summary
 from surto.errors import SurtoError
 from surto.locale import N_, _
 from surto.results.data_table import NAMES, DataTable, has
-from surto.results.result import Summary
 from surto.results.side_by_side import OutbreakResult
-from surto.tables.columns import Column, of_law
+from surto.tables.columns import Column, exact_column
 
 
 def _final_size(data: xr.Dataset) -> pd.DataFrame:
@@ -132,7 +132,7 @@ class ExactResult(OutbreakResult, kind="law"):
         return summary | {"error_bound": attrs["error_bound"]} | names.json_attributes(data, "left_out")
 
     def _column(self) -> Column:
-        return of_law(self.data)
+        return exact_column(self.data)
 
     def _default_figure(self, choices: list[str]) -> str:
         for name in ("outcomes", "curves", "quasi_stationary", "final_size"):

@@ -10,14 +10,14 @@ import xarray as xr
 
 from surto.datasets import names, netcdf, posterior
 from surto.datasets.fits import moment, quantities
-from surto.datasets.names import finite
+from surto.datasets.names import Summary, finite
 from surto.io.safe_writing import Writer
 from surto.locale import N_, _
 from surto.results.data_table import DataTable, has
-from surto.results.result import Drawings, Result, Summary
+from surto.results.result import Drawings, Result
 from surto.scenario.resolved import from_json
 from surto.scenario.scenario import Scenario, public_scenario
-from surto.tables.fits import of_fit, of_forecast
+from surto.tables.fits import estimates_table, forecast_tables
 from surto.tables.text_table import TextTable
 
 FITTED_SCENARIO, _POSTERIOR = "fitted.toml", "posterior.nc"
@@ -147,7 +147,7 @@ class Fit(Result, kind="fit"):
 
     def _text_tables(self) -> list[TextTable]:
         summary = self.summary()
-        return [of_fit(self.data, summary), *of_forecast(self.data, summary)]
+        return [estimates_table(self.data, summary), *forecast_tables(self.data, summary)]
 
     def _drawings(self) -> Drawings:
         from surto.plotting.fits import drawings

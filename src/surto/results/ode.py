@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from surto.datasets import names, strata
+from surto.datasets.names import Summary
 from surto.locale import _
 from surto.results.data_table import DataTable
-from surto.results.result import Summary
-from surto.results.trajectories import TIME_HEADER, TrajectoryResult, over_time, stratum_tables
-from surto.tables.columns import Column, of_curve
+from surto.results.trajectories import TIME_HEADER, TrajectoryResult, over_time, stratum_data_tables
+from surto.tables.columns import Column, ode_column
 
 
 def _rows(data: xr.Dataset) -> int:
@@ -24,7 +24,7 @@ class ODEResult(TrajectoryResult, kind="curve"):
     _command, _netcdf_file, _role = "solve", "curve.nc", "ode"
     _tables: ClassVar = {
         "curve": DataTable(over_time, "curve.csv", TIME_HEADER, rows=_rows),
-        **stratum_tables(""),
+        **stratum_data_tables(""),
     }
 
     def _outcomes(self, totals: xr.Dataset) -> Summary:
@@ -39,7 +39,7 @@ class ODEResult(TrajectoryResult, kind="curve"):
         return names.finite(sizes)
 
     def _column(self) -> Column:
-        return of_curve(self.data, self._summary(brief=True))
+        return ode_column(self.data, self._summary(brief=True))
 
     def _method_note(self) -> str:
         attrs = self.data.attrs

@@ -6,12 +6,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import pandas as pd
 import xarray as xr
 
 from surto.datasets import names, netcdf, transmission
+from surto.datasets.names import Summary
 from surto.errors import SurtoError, suggest
 from surto.io.safe_writing import Writer, check_file, path_of, write_file
 from surto.locale import N_, Message
@@ -21,9 +22,6 @@ from surto.tables.text_table import TextTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-Summary = dict[str, Any]
-"""Plain numbers, text, lists, mappings and None, as strict JSON can hold them."""
 
 Drawings = dict[str, Callable[["Figure"], None]]
 """Functions that each fill an empty figure, by the name of that figure's file."""

@@ -7,10 +7,11 @@ from typing import ClassVar
 import xarray as xr
 
 from surto.datasets import names
+from surto.datasets.names import Summary
 from surto.locale import N_, _
 from surto.results.data_table import DataTable
-from surto.results.result import Drawings, Result, Summary
-from surto.tables.listings import of_sensitivity
+from surto.results.result import Drawings, Result
+from surto.tables.sensitivity_and_solvers import sensitivity_table
 from surto.tables.text_table import TextTable
 
 
@@ -47,7 +48,7 @@ class SensitivityResult(Result, kind="sensitivity"):
         return summary | {name: _outcome_summary(data.sel(outcome=name)) for name in names.CURVE_OUTCOMES}
 
     def _text_tables(self) -> list[TextTable]:
-        return [of_sensitivity(self.data, self.summary())]
+        return [sensitivity_table(self.data, self.summary())]
 
     def _drawings(self) -> Drawings:
         from surto.plotting.sensitivity_and_solvers import draw_indices

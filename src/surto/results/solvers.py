@@ -6,10 +6,11 @@ from typing import ClassVar
 import xarray as xr
 
 from surto.datasets import names
+from surto.datasets.names import Summary
 from surto.locale import N_
 from surto.results.data_table import DataTable
-from surto.results.result import Drawings, Result, Summary
-from surto.tables.listings import of_solvers
+from surto.results.result import Drawings, Result
+from surto.tables.sensitivity_and_solvers import solver_table
 from surto.tables.text_table import TextTable
 
 
@@ -41,7 +42,7 @@ class SolverComparison(Result, kind="solvers"):
         return {"tolerance": self.data.attrs["tolerance"], "trials": trials}
 
     def _text_tables(self) -> list[TextTable]:
-        return [of_solvers(self.data, self.summary())]
+        return [solver_table(self.data, self.summary())]
 
     def _drawings(self) -> Drawings:
         from surto.plotting.sensitivity_and_solvers import draw_work_precision

@@ -9,12 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from surto.datasets import names, strata, sweep
-from surto.datasets.names import finite
+from surto.datasets.names import Summary, finite
 from surto.errors import SurtoError
 from surto.locale import N_, _
 from surto.results.data_table import DataTable, has
-from surto.results.result import Drawings, Result, Summary
-from surto.tables.listings import of_sweep
+from surto.results.result import Drawings, Result
+from surto.tables.sweeps import sweep_table
 from surto.tables.text_table import TextTable
 
 
@@ -84,10 +84,7 @@ def _mappings(
 
 def _point_summaries(data: xr.Dataset) -> list[Summary]:
     """Summarise each point, with the keys that the summary of `solve` or of `simulate` has."""
-
-    def by_point(name: str) -> np.ndarray:
-        return sweep.flat(data, sweep.own(data, name))
-
+    by_point = partial(sweep.by_point, data)
     values, keep, compartments = sweep.values_of(data), data.attrs["keep"], names.compartments(data)
     rows = zip(*(column.tolist() for column in values.values()), strict=True)
     points = _mappings(values, rows, lambda value: finite(value) if isinstance(value, float) else value)
@@ -148,7 +145,7 @@ class SweepResult(Result, kind="sweep"):
         return summary if brief else summary | {"points": _point_summaries(data)}
 
     def _text_tables(self) -> list[TextTable]:
-        return [of_sweep(self.data)]
+        return [sweep_table(self.data)]
 
     def _drawings(self) -> Drawings:
         from surto.plotting import sweeps

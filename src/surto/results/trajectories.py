@@ -9,13 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from surto.datasets import names, strata, transmission
+from surto.datasets.names import Summary
 from surto.results.data_table import NAMES, DataTable
-from surto.results.result import Summary
 from surto.results.side_by_side import OutbreakResult
 from surto.scenario.resolved import from_json
-from surto.tables.strata import of_parts
+from surto.tables.strata import stratum_tables
 from surto.tables.text_table import TextTable
-from surto.tables.transmission import of_populations
+from surto.tables.transmission import population_table
 
 TIME_HEADER = rf"time,{NAMES}(,events\.[^,]+)+(,Rt)?"
 
@@ -53,13 +53,12 @@ class TrajectoryResult(OutbreakResult):
         return populations
 
     def _breakdowns(self) -> list[TextTable]:
-        has_populations = "populations" in self.data.attrs
-        return (of_populations(self.data, self._summary(brief=True)) if has_populations else []) + of_parts(
-            self.data
-        )
+        if "populations" not in self.data.attrs:
+            return stratum_tables(self.data)
+        return [population_table(self.data, self._summary(brief=True)), *stratum_tables(self.data)]
 
 
-def stratum_tables(file_prefix: str) -> dict[str, DataTable]:
+def stratum_data_tables(file_prefix: str) -> dict[str, DataTable]:
     """Describe the tables "patches" and "groups", which have a row of outcomes for each patch or group."""
     return {
         name: DataTable(

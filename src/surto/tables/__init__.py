@@ -1,1 +1,1 @@
-"""Tables, figures and the report."""
+"""Turns datasets into tables of text, in the active language, and shows them in a terminal or as HTML."""

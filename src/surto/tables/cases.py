@@ -1,54 +1,68 @@
-"""What was read from a case file: in words, as a small plot for a terminal, and as a figure."""
-
-from typing import Any
+"""What was read from a case file: in words, and as a small plot for a terminal."""
 
 import numpy as np
 import xarray as xr
 
 from surto.datasets import names
+from surto.datasets.names import Summary
 from surto.errors import printable
-from surto.tables.formatting import number
+from surto.locale import N_, _, localise_digits, translate
+from surto.locale.attributes import read_messages
+from surto.tables.formatting import interval, number
 from surto.tables.text_table import TextTable
 
 _COLUMNS, _LINES, _BLOCKS = 64, 6, " ▁▂▃▄▅▆▇█"
+_PERIODS = {N_("days"): {1}, N_("weeks"): {7}, N_("months"): {28, 29, 30, 31}}
+_UNDERSTOOD = {x.lower(): x for x in (N_("File"), N_("Rows"), N_("Time"), N_("Counts"))}
 
 
-def of_cases(data: xr.Dataset, summary: dict[str, Any]) -> TextTable:
-    facts = [(name.capitalize(), printable(text)) for name, text in summary["understood"].items()]
-    span = f"{summary['rows']:,} {_periods(data)}, {_label(summary['first'])} to {_label(summary['last'])}"
-    facts += [("Span", span), ("Total", f"{summary['total']:,.12g}")]
-    facts += [("Highest", f"{summary['peak']:,.12g}, at {_label(summary['peak_time'])}")]
-    return TextTable(
-        names.title(data),
-        facts,
-        [],
-        [],
-        list(map(printable, summary["notes"])),
-        sketch=_sketch(data["cases"].values, summary),
-    )
+def cases_table(data: xr.Dataset, summary: Summary) -> TextTable:
+    """Return how the file was understood, the span, total and peak of its counts, and a sketch of them."""
+    understood = read_messages(data.attrs, "understood").items()
+    facts = [
+        (translate(_UNDERSTOOD.get(name, name)), printable(translate(text))) for name, text in understood
+    ]
+    span = interval(_label(summary["first"]), _label(summary["last"]))
+    facts += [
+        (_("Span"), f"{localise_digits(format(summary['rows'], ','))} {_periods(data)}, {span}"),
+        (_("Total"), localise_digits(f"{summary['total']:,.12g}")),
+        (
+            _("Highest"),
+            _("{count:,.12g}, at {time}", count=summary["peak"], time=_label(summary["peak_time"])),
+        ),
+    ]
+    notes = [printable(translate(note)) for note in read_messages(data.attrs, "notes")]
+    return TextTable(names.title(data), facts, [], [], notes, sketch=_sketch(data["cases"].values, summary))
 
 
 def _periods(data: xr.Dataset) -> str:
+    """Return what the counts are of: days, weeks or months, or else just times."""
     steps = set(np.diff(data["time"].values).tolist()) if "origin" in data.attrs else set()
-    known = {"days": {1}, "weeks": {7}, "months": {28, 29, 30, 31}}
-    return next((name for name, lengths in known.items() if steps and steps <= lengths), "times")
+    return next(
+        (translate(name) for name, lengths in _PERIODS.items() if steps and steps <= lengths), _("times")
+    )
 
 
 def _label(time: str | float) -> str:
-    return time if isinstance(time, str) else f"{time:g}"
+    return time if isinstance(time, str) else localise_digits(f"{time:g}")
 
 
-def _sketch(cases: np.ndarray, summary: dict[str, Any]) -> str:
-    """Each column shows the highest count of its share of the times, or a dot if those are all missing."""
-    tops = np.array([np.fmax.reduce(part) for part in np.array_split(cases, min(len(cases), _COLUMNS))])
-    tops = np.repeat(tops, min(_COLUMNS // len(tops), 4))
-    eighths = np.ceil(np.nan_to_num(tops) / (summary["peak"] or 1) * 8 * _LINES).astype(int)
+def _sketch(cases: np.ndarray, summary: Summary) -> str:
+    """Draw the counts as bars of block characters.
+
+    Each column shows the highest count among its times, and has a dot under it if those are all missing.
+    """
+    highest = np.array(
+        [np.fmax.reduce(counts) for counts in np.array_split(cases, min(len(cases), _COLUMNS))]
+    )
+    highest = np.repeat(highest, min(_COLUMNS // len(highest), 4))
+    eighths = np.ceil(np.nan_to_num(highest) / (summary["peak"] or 1) * 8 * _LINES).astype(int)
     lines = [
         "".join(_BLOCKS[k] for k in np.clip(eighths - 8 * line, 0, 8)) for line in reversed(range(_LINES))
     ]
-    lines.append("".join("·" if np.isnan(top) else "─" for top in tops))
+    lines.append("".join("·" if np.isnan(top) else "─" for top in highest))
     first, last, top = _label(summary["first"]), _label(summary["last"]), number(summary["peak"])
-    lines.append(f"{first} {last:>{max(0, len(tops) - len(first) - 1)}}")
+    lines.append(f"{first} {last:>{max(0, len(highest) - len(first) - 1)}}")
     return "\n".join(
         f"  {label:>{len(top)}} {line}".rstrip() for label, line in zip([top, *[""] * 7], lines, strict=True)
     )

@@ -1,175 +1,181 @@
-"""What each kind of result puts in the table: its cells, by the keys of the rows, and its notes."""
+"""The columns of the side-by-side table: for the ODE solution, the runs and the exact distributions."""
 
-import json
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from surto.datasets import distributions, names, outbreaks
+from surto.datasets.names import Summary
+from surto.locale import N_, _, join, translate
+from surto.locale.attributes import read_messages
 from surto.scenario.resolved import from_json
-from surto.tables.formatting import curve_label, number, percent
-from surto.tables.outcomes import (
-    CANNOT_TELL,
-    SO_FAR,
-    SPREAD,
-    chance_cell,
-    chance_notes,
-    group_notes,
-    sampled_cell,
-    spread_cell,
-    threshold_note,
-)
+from surto.tables import outcomes
+from surto.tables.formatting import curve_label, interval, number, percent
 from surto.tables.text_table import Cell
 
-_PARTS = {
-    "final_size": "the final size",
-    "duration": "the duration",
-    "duration_law": "the duration's law",
-    "peak": "the peak",
-    "compartments": "the compartments over time",
-    "quasi_stationary": "the quasi-stationary law",
+_EXACT_OUTPUTS = {
+    "final_size": N_("the final size"),
+    "duration": N_("the duration"),
+    "duration_law": N_("the duration's law"),
+    "peak": N_("the peak"),
+    "compartments": N_("the compartments over time"),
+    "quasi_stationary": N_("the quasi-stationary law"),
 }
 
 
 class Column(NamedTuple):
+    """One result's heading, its cells by the keys of the rows, and its notes."""
+
     heading: str
     cells: dict[str, Cell]
-    """Those of major outbreaks alone have keys such as "major peak"."""
+    """The keys are such as "peak", "major peak" for major outbreaks alone, and "end S" for a final count."""
     notes: list[str]
 
 
-def of_curve(data: xr.Dataset, summary: dict[str, Any]) -> Column:
-    cells = {
-        name: Cell(number(summary[name])) for name in ("final_size", "peak", "peak_time") if name in data
-    }
+def ode_column(data: xr.Dataset, summary: Summary) -> Column:
+    """Return the column of an ODE solution. A final count that is mere rounding error reads "about 0"."""
+    cells = {name: Cell(number(summary[name])) for name in names.CURVE_OUTCOMES if name in data}
     cells |= {name: cells[name].so_far() for name in summary["so_far"]}
     state = summary["final_state"]
-    trace = min(1e-3, 1e-9 * sum(abs(value or 0) for value in state.values()))
+    noise = min(1e-3, 1e-9 * sum(abs(value or 0) for value in state.values()))
     for name, value in state.items():
-        cells[f"end {name}"] = Cell("about 0" if value and abs(value) < trace else number(value))
-    left = sum(state[name] or 0 for name in names.infected(data))
-    averted, notes = _averted(summary["averted"], left >= 1)
-    notes += [SO_FAR] * bool(summary["so_far"])
-    return Column(curve_label(data), cells | averted | _date(data, summary["peak_time"]), notes)
-
-
-def of_ensemble(data: xr.Dataset, summary: dict[str, Any]) -> Column:
-    runs = summary["runs"]
-    every = {f"end {name}": sampled_cell(stat) for name, stat in summary["final_state"].items()}
-    heading = f"{runs:,} runs" if runs > 1 else "One run"
-    notes = [SPREAD] * (runs > 1) + [f"The runs have seed {summary['seed']}."]
-    notes += ["They are by tau-leaping, which is approximate."] * (summary["method"] == "tau")
-    if summary["major"] is None:
-        return Column(heading, every, notes)
-    every |= _sampled_outcomes(data, summary, major_only=False)
-    if summary["outbreak_threshold_fault"]:
-        every["chance"] = CANNOT_TELL
-        notes += [threshold_note(data), *group_notes(data, major_only=False)]
-    else:
-        own, remarks = _major_runs(data, summary)
-        every, notes = every | own, notes + remarks
-    averted, remarks = _averted(summary["averted"], summary["censored"] > 0.01 * runs)
-    every, notes = every | averted, notes + remarks
-    if censored := summary["censored"]:
-        system = from_json(data.attrs["scenario"]).system
-        to_come = ", or still to come" * bool(system.imports_after(system.end))
-        notes.append(
-            f"In {censored:,} of the runs the infection was still there at the end{to_come} (censored): "
-            "they count with their values then."
+        cells[f"end {name}"] = Cell(
+            _("about {value}", value=0) if value and abs(value) < noise else number(value)
         )
-    return Column(heading, every, notes)
+    averted, notes = _averted(summary["averted"], sum(state[name] or 0 for name in names.infected(data)) >= 1)
+    notes += [translate(outcomes.SO_FAR)] if summary["so_far"] else []
+    return Column(curve_label(data), cells | averted | _peak_date(data, summary["peak_time"]), notes)
 
 
-def _major_runs(data: xr.Dataset, summary: dict[str, Any]) -> tuple[dict[str, Cell], list[str]]:
+def runs_column(data: xr.Dataset, summary: Summary) -> Column:
+    """Return the column of an ensemble: its outcomes over all runs, and over the major outbreaks."""
+    runs = summary["runs"]
+    cells = {f"end {name}": outcomes.sampled_cell(stat) for name, stat in summary["final_state"].items()}
+    heading = _("{runs:,} runs", runs=runs) if runs > 1 else _("One run")
+    notes = [translate(outcomes.SPREAD)] if runs > 1 else []
+    notes.append(_("The runs have seed {seed}.", seed=summary["seed"]))
+    notes += [_("They are by tau-leaping, which is approximate.")] if summary["method"] == "tau" else []
+    if summary["major"] is None:
+        return Column(heading, cells, notes)
+    cells |= _sampled_outcomes(data, summary, major_only=False)
+    major_cells, major_notes = _major_runs(data, summary)
+    averted, averted_notes = _averted(summary["averted"], summary["censored"] > 0.01 * runs)
+    notes += major_notes + averted_notes
+    if summary["censored"]:
+        system = from_json(data.attrs["scenario"]).system
+        note = _(
+            "In {runs:,} of the runs the infection was still there at the end{to_come} (censored): "
+            "they count with their values then.",
+            runs=summary["censored"],
+            to_come=_(", or still to come") if system.imports_after(system.end) else "",
+        )
+        notes.append(note)
+    return Column(heading, cells | major_cells | averted, notes)
+
+
+def _major_runs(data: xr.Dataset, summary: Summary) -> tuple[dict[str, Cell], list[str]]:
     """Return the cells and the notes of the major outbreaks. Too few of them get no rows of their own."""
-    chance, runs = summary["outbreak_probability"], summary["runs"]
-    major, cells = round(chance * runs), {"chance": chance_cell(chance, runs)}
-    notes = ["Their share of major outbreaks has a 95% confidence interval."] * (runs > 1)
-    notes += [threshold_note(data), *chance_notes(data, chance)]
-    if outbreaks.is_undecided(major, summary["undecided"] or 0, runs):
+    if summary["outbreak_threshold_fault"]:
+        notes = [outcomes.threshold_note(data), *outcomes.group_notes(data, major_only=False)]
+        return {"chance": outcomes.cannot_tell()}, notes
+    share, runs, undecided = summary["outbreak_probability"], summary["runs"], summary["undecided"] or 0
+    major, cells = round(share * runs), {"chance": outcomes.share_cell(share, runs)}
+    notes = [_("Their share of major outbreaks has a 95% confidence interval.")] if runs > 1 else []
+    notes += [outcomes.threshold_note(data), *outcomes.major_notes(data, share)]
+    if outbreaks.is_undecided(major, undecided, runs):
         cells["chance"] = cells["chance"].so_far()
-        notes.append(f"Another {summary['undecided']:,} of the runs could still become major after the end.")
+        notes.append(_("Another {n:,} of the runs could still become major after the end.", n=undecided))
     if 0 < major < min(runs, outbreaks.ENOUGH_MAJOR_RUNS):
-        notes.append(f"Major outbreaks are only {major} of the runs, too few to describe by themselves.")
+        notes.append(
+            _("Major outbreaks are only {n} of the runs, too few to describe by themselves.", n=major)
+        )
     elif 0 < major < runs:
         cells |= _sampled_outcomes(data, summary["major"], major_only=True)
-        notes.append(f"The rows 'if major' rest on {major:,} of the runs.")
-    return cells, notes + group_notes(data, major_only=0 < major < runs)
+        notes.append(_("The rows 'if major' rest on {n:,} of the runs.", n=major))
+    return cells, notes + outcomes.group_notes(data, major_only=0 < major < runs)
 
 
-def _sampled_outcomes(data: xr.Dataset, stats: dict[str, Any], major_only: bool) -> dict[str, Cell]:
-    cells = {name: sampled_cell(stats[name]) for name in names.OUTCOMES}
+def _sampled_outcomes(data: xr.Dataset, stats: Summary, major_only: bool) -> dict[str, Cell]:
+    """Return the cells of the four outcomes and the peak's date, over all runs or over the major ones."""
+    cells = {name: outcomes.sampled_cell(stats[name]) for name in names.OUTCOMES}
     cells |= {name: cells[name].so_far() for name in outbreaks.cut_short(data, major_only)}
-    cells |= _date(data, stats["peak_time"].get("quantiles", {}).get("50%"))
-    return {"major " * major_only + name: cell for name, cell in cells.items()}
+    cells |= _peak_date(data, stats["peak_time"].get("quantiles", {}).get("50%"))
+    return {f"major {name}" if major_only else name: cell for name, cell in cells.items()}
 
 
-def of_law(data: xr.Dataset) -> Column:
-    def outcomes(kind: int, prefix: str) -> dict[str, Cell]:
-        return {
-            prefix + name: _computed(data[name].values[kind]) for name in distributions.LAWS if name in data
-        }
+def exact_column(data: xr.Dataset) -> Column:
+    """Return the column of exact distributions, with notes on their error and on what was left out."""
 
-    every, error = outcomes(0, ""), max(data.attrs["error_bound"], 1e-16)
+    def outcome_cells(outbreak: int, prefix: str) -> dict[str, Cell]:
+        return {prefix + x: _exact_cell(data[x].values[outbreak]) for x in distributions.LAWS if x in data}
+
+    cells, error = outcome_cells(0, ""), max(data.attrs["error_bound"], 1e-16)
     notes = [
-        SPREAD,
-        f"Exact outcomes have no time limit. The chances are off by at most {error:.0e} in all.",
+        translate(outcomes.SPREAD),
+        _(
+            "Exact outcomes have no time limit. The chances are off by at most {error:.0e} in all.",
+            error=error,
+        ),
     ]
     if data.attrs.get("remainder", 0) > 1e-6 and data.sizes["final_size_value"]:
-        most, rest = int(data["final_size_value"][-1]), percent(data.attrs["remainder"])
-        notes.append(f"The exact law of the size stops at {most:,}; a larger one has a chance of {rest}.")
+        n, p = int(data["final_size_value"][-1]), percent(data.attrs["remainder"])
+        notes.append(
+            _("The exact law of the size stops at {n:,}; a larger one has a chance of {p}.", n=n, p=p)
+        )
     if "outbreak_law" in data:
-        _, major, minor = data["outbreak_law"].values
+        major, minor = data["outbreak_law"].values[1:]
+        has_both = min(major, minor) > 1e-6
         if outbreaks.threshold_fault(data):
-            every["chance"] = CANNOT_TELL
-            notes.append(threshold_note(data))
+            cells["chance"] = outcomes.cannot_tell()
+            notes.append(outcomes.threshold_note(data))
         elif math.isnan(major):
-            notes.append("Telling major from minor outbreaks exactly would take too many states.")
+            notes.append(_("Telling major from minor outbreaks exactly would take too many states."))
         else:
-            every["chance"] = Cell(percent(major))
-            notes += [threshold_note(data), *chance_notes(data, major if min(major, minor) > 1e-6 else 0)]
-        if min(major, minor) > 1e-6:
-            every |= outcomes(1, "major ")
+            cells["chance"] = Cell(percent(major))
+            notes += [outcomes.threshold_note(data), *outcomes.major_notes(data, major if has_both else 0)]
+        cells |= outcome_cells(1, "major ") if has_both else {}
     if "count_law" in data:
-        every |= {f"end {name}": _computed(data[name].values[:, -1]) for name in names.compartments(data)}
+        cells |= {f"end {name}": _exact_cell(data[name].values[:, -1]) for name in names.compartments(data)}
     if "extinction_time" in data:
         settled = distributions.from_chances(
             data["count_value"].values, data["quasi_stationary_law"].values[-1]
         )
-        every |= {"settled": _computed(settled), "extinction": _computed(data["extinction_time"].values)}
+        cells |= {"settled": _exact_cell(settled), "extinction": _exact_cell(data["extinction_time"].values)}
     if "first_passage" in data:
-        every["until"] = Cell(percent(data.attrs["until_probability"]))
-        every["passage"] = _computed(data["first_passage"].values)
-    if left_out := json.loads(data.attrs["left_out"]):
-        *others, last = (_PARTS[part] for part in left_out)
-        listed = f"{', '.join(others)} and {last}" if others else last
-        notes.append(f"Left out of exact: {listed} ({next(iter(left_out.values()))}).")
-    return Column("Exact", every, notes)
+        cells["until"] = Cell(percent(data.attrs["until_probability"]))
+        cells["passage"] = _exact_cell(data["first_passage"].values)
+    if left_out := read_messages(data.attrs, "left_out"):
+        *others, last = (_EXACT_OUTPUTS[name] for name in left_out)
+        listed = _("{others} and {last}", others=join(", ", others), last=last) if others else last
+        notes.append(_("Left out of exact: {what} ({why}).", what=listed, why=next(iter(left_out.values()))))
+    return Column(_("Exact"), cells, notes)
 
 
-def _averted(found: dict[str, Any] | None, unfinished: bool) -> tuple[dict[str, Cell], list[str]]:
-    if found is None:
+def _averted(averted: Summary | None, is_unfinished: bool) -> tuple[dict[str, Cell], list[str]]:
+    """Return the cells and the notes of the infections that the interventions avert, if counted."""
+    if averted is None:
         return {}, []
-    ends = [number(found[end]) for end in ("low", "high") if found[end] is not None]
-    cells = {
-        "idle": Cell(number(found["doing_nothing"])),
-        "averted": Cell(number(found["infections"]), "CI " * bool(ends) + " to ".join(ends)),
-    }
-    notes = ["CI is a 95% confidence interval of the mean."] * bool(ends)
-    return cells, notes + [
-        "Infection is still there at the end, so what is averted may only be delayed."
-    ] * unfinished
+    spread, notes = "", []
+    if averted["low"] is not None:
+        spread = _("CI {interval}", interval=interval(number(averted["low"]), number(averted["high"])))
+        notes.append(_("CI is a 95% confidence interval of the mean."))
+    if is_unfinished:
+        notes.append(_("Infection is still there at the end, so what is averted may only be delayed."))
+    idle, infections = number(averted["doing_nothing"]), number(averted["infections"])
+    return {"idle": Cell(idle), "averted": Cell(infections, spread)}, notes
 
 
-def _computed(statistics: np.ndarray) -> Cell:
+def _exact_cell(statistics: np.ndarray) -> Cell:
+    """Return the cell of a distribution. A mean too large for a float is written from its logarithm."""
     mean, log10 = statistics[0], statistics[-1]
     if mean == math.inf and math.isfinite(log10):
-        return Cell(f"mean {10 ** (log10 % 1):.4g}e+{int(log10)}")
-    return spread_cell(statistics)
+        value = f"{number(10 ** (log10 % 1))}e+{int(log10)}"
+        return Cell(_("mean {value}", value=value))
+    return outcomes.spread_cell(statistics)
 
 
-def _date(data: xr.Dataset, time: float | None) -> dict[str, Cell]:
+def _peak_date(data: xr.Dataset, time: float | None) -> dict[str, Cell]:
     date = None if time is None else names.dates(data, time)
     return {} if date is None else {"peak_date": Cell(str(date.astype("datetime64[D]")))}

@@ -1,70 +1,86 @@
 """A scenario in words: its flows, equations and numbers."""
 
-from typing import Any
-
 from surto.datasets import strata
 from surto.errors import printable
+from surto.locale import N_, _, localise_digits, translate
 from surto.model.compartment_model import CompartmentModel
 from surto.model.equations import equations
 from surto.scenario.resolved import ResolvedScenario
 from surto.tables.formatting import plural
 
+Lines = list[tuple[str, str]]
+"""The lines of a section, each with its label."""
 
-def describe(scenario: ResolvedScenario) -> dict[str, list[tuple[str, str]]]:
-    """Sections of labelled lines."""
-    system, model = scenario.system, scenario.model
-    parameters = []
-    for name, given in scenario.parameters.items():
-        worked_out = isinstance(given, str) and name in system.constants
-        worked_out = worked_out and isinstance(system.constants[name], float)
-        parameters.append((name, _inline(given) + (f" = {system.constants[name]:.6g}" if worked_out else "")))
-    time = f"{system.start:g} to {system.end:g} {plural(scenario.time['unit'])}, every {system.step:g}"
-    sections: dict[str, list[tuple[str, Any]]] = {
-        "Flows": _diagram(model),
-        "Equations": [(f"d{name}/dt", f"= {text}") for name, text in equations(model).items()],
-        "Parameters": parameters,
-        "At the start": [
-            (name, f"{count:,.12g}" + "  (infected)" * (name in model.infected))
+_HEADINGS = {
+    "patches": N_("Patches"),
+    "groups": N_("Groups"),
+    "space": N_("Space"),
+    "network": N_("Network"),
+    "stays": N_("Stays"),
+}
+
+
+def describe(scenario: ResolvedScenario) -> dict[str, Lines]:
+    """Return the sections that describe a scenario, by their headings. An empty section is left out."""
+    system, model, values = scenario.system, scenario.model, scenario.values
+    span = {
+        "start": system.start,
+        "end": system.end,
+        "units": plural(scenario.time["unit"]),
+        "step": system.step,
+    }
+    sections: dict[str, Lines] = {
+        _("Flows"): _diagram(model),
+        _("Equations"): [(f"d{name}/dt", f"= {text}") for name, text in equations(model).items()],
+        _("Parameters"): [
+            (name, _inline(x) + _worked_out(scenario, name)) for name, x in scenario.parameters.items()
+        ],
+        _("At the start"): [
+            (name, localise_digits(f"{count:,.12g}") + (_("  (infected)") if name in model.infected else ""))
             for name, count in zip(model.compartments, system.initial, strict=True)
         ],
-        **{name.capitalize(): _places(scenario, name) for name in strata.TABLES if name in scenario.values},
         **{
-            name.capitalize(): [(key, _inline(value)[:400]) for key, value in scenario.values[name].items()]
-            for name in ("space", "network", "stays")
-            if name in scenario.values
+            translate(heading): _table_lines(scenario, name)
+            for name, heading in _HEADINGS.items()
+            if name in values
         },
-        "Interventions": [
+        _("Interventions"): [
             (
-                table.get("name", f"intervention {position}"),
-                _inline({k: v for k, v in table.items() if k != "name"})[2:-2],
+                table.get("name", _("intervention {position}", position=position)),
+                _inline({key: value for key, value in table.items() if key != "name"})[2:-2],
             )
-            for position, table in enumerate(scenario.values.get("interventions", ()), 1)
+            for position, table in enumerate(values.get("interventions", ()), 1)
         ],
-        "Sweep": [
-            (printable(key), _inline(values)) for key, values in scenario.values.get("sweep", {}).items()
-        ],
-        "Fit": [(key, _inline(value)) for key, value in scenario.values.get("fit", {}).items()],
-        "Time": [
-            ("span", time),
-            *([("origin", scenario.time["origin"])] if "origin" in scenario.time else []),
+        _("Sweep"): [(printable(key), _inline(value)) for key, value in values.get("sweep", {}).items()],
+        _("Fit"): [(key, _inline(value)) for key, value in values.get("fit", {}).items()],
+        _("Time"): [
+            (_("span"), _("{start:g} to {end:g} {units}, every {step:g}", **span)),
+            *([(_("origin"), str(scenario.time["origin"]))] if "origin" in scenario.time else []),
         ],
     }
     return {
-        heading: [(label, printable(str(text))) for label, text in lines]
-        for heading, lines in sections.items()
-        if lines
+        heading: [(x, printable(text)) for x, text in lines] for heading, lines in sections.items() if lines
     }
 
 
-def _places(scenario: ResolvedScenario, name: str) -> list[tuple[str, str]]:
-    structure = scenario.system.structure
-    assert structure
-    table = {"labels": list(structure.labels[strata.TABLES[name]])} | scenario.values[name]
+def _worked_out(scenario: ResolvedScenario, name: str) -> str:
+    """Return " = value" for a parameter that is an expression with one constant value, or else nothing."""
+    value = scenario.system.constants.get(name)
+    return (
+        f" = {value:.6g}" if isinstance(scenario.parameters[name], str) and isinstance(value, float) else ""
+    )
+
+
+def _table_lines(scenario: ResolvedScenario, name: str) -> Lines:
+    """Return the keys of one table of the scenario. Groups and patches start with their labels."""
+    table, structure = scenario.values[name], scenario.system.structure
+    if structure and name in strata.TABLES:
+        table = {"labels": list(structure.labels[strata.TABLES[name]])} | table
     return [(key, _inline(value)[:400]) for key, value in table.items()]
 
 
-def _inline(value: Any) -> str:
-    """Much as in the file; a long list loses its middle."""
+def _inline(value: object) -> str:
+    """Write a value on one line, much as in a TOML file. A long list loses its middle."""
     if isinstance(value, list):
         return f"[{', '.join(map(_inline, [*value[:9], '...', value[-1]] if len(value) > 12 else value))}]"
     if isinstance(value, dict):
@@ -72,7 +88,9 @@ def _inline(value: Any) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def _diagram(model: CompartmentModel) -> list[tuple[str, str]]:
+def _diagram(model: CompartmentModel) -> Lines:
+    """Return an arrow for each transition, such as "S --- infection ---> I", with its rate."""
+
     def side(counts: tuple[int, ...]) -> str:
         terms = zip(model.compartments, counts, strict=True)
         return " + ".join(f"{count} " * (count > 1) + name for name, count in terms if count)
@@ -82,7 +100,7 @@ def _diagram(model: CompartmentModel) -> list[tuple[str, str]]:
     return [
         (
             f"{source:>{left}} {f' {each.name} ':-^{width + 6}}> {side(each.gives)}",
-            "at " + each.text.split(":", 1)[1].strip(),
+            _("at {rate}", rate=each.text.split(":", 1)[1].strip()),
         )
         for source, each in zip(sources, model.transitions, strict=True)
     ]

@@ -1,72 +1,80 @@
-"""Numbers as people read them."""
+"""Numbers, units and labels as people read them, in the active language. Figures use these too."""
 
-import json
 import math
 import re
-from collections.abc import Mapping
-from typing import Any
 
+import xarray as xr
+
+from surto.datasets import names
 from surto.errors import printable
+from surto.locale import N_, Message, _, localise_digits, look_up, translate
 from surto.scenario.quantities import days_in
 
-
-def facts(attrs: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """Return the reproduction numbers and thresholds among a result's attributes, each with its label."""
-    populations, strains, state = (
-        json.loads(attrs.get(name, "{}")) for name in ("populations", "strains", "disease_free")
-    )
-    first = next(iter(populations), None)
-    is_mixed = len(state) > max(len(populations), 1)  # some may then be vaccinated, or less susceptible
-    wording = (
-        (f"R0 ({'at the disease-free state' if is_mixed else 'everybody susceptible'})", attrs["R0"], number),
-        *((f"R0 of the strain {name}", each["R0"], number) for name, each in strains.items()),
-        ("Re (at the start)", attrs["Re"], number),
-        ("Herd-immunity threshold" + f" of {first}" * bool(first), attrs["herd_immunity_threshold"], percent),
-        ("Chance of taking off (branching theory)", attrs["branching_outbreak_probability"], percent),
-    )
-    where = ", if well mixed" * ("individuals" in attrs)
-    return [
-        (label.replace(")", f"{where})"), show(value))
-        for label, value, show in wording
-        if value is not None and not math.isnan(value)
-    ]
+_UNITS = (N_("hour"), N_("day"), N_("week"), N_("month"), N_("year"))
+_PLURALS = (N_("hours"), N_("days"), N_("weeks"), N_("months"), N_("years"))
+_PEAK_TIMES = (N_("Peak hour"), N_("Peak day"), N_("Peak week"), N_("Peak month"), N_("Peak year"))
+_KNOWN: dict[str, Message] = {text: text for text in (*_UNITS, *_PLURALS, *_PEAK_TIMES)}
 
 
 def number(value: float | None) -> str:
-    """Four digits, or all those of a larger whole number."""
+    """Format a number with four significant digits, or with all the digits of a larger whole number."""
     if value is None or math.isnan(value):
-        return "undefined"
+        return _("undefined")
     if value == math.inf:
-        return "infinite"
-    return f"{value:,.0f}" if 999.95 <= abs(value) < 1e15 else f"{value:.4g}"
+        return _("infinite")
+    return localise_digits(f"{value:,.0f}" if 999.95 <= abs(value) < 1e15 else f"{value:.4g}")
 
 
 def percent(share: float) -> str:
-    """It reads 0% or 100% only when it is."""
+    """Format a share as a percentage, with enough digits that it reads 0% or 100% only if it is."""
     for digits in range(1, 8):
         if not 0 < share < 1 or 0 < round(100 * share, digits) < 100:
-            return f"{100 * share:.{digits}f}%"
-    return f"about {round(share) * 100}%"
+            return localise_digits(f"{100 * share:.{digits}f}%")
+    return _("about {value}", value="100%" if round(share) else "0%")
 
 
-def setting(value: Any) -> str:
-    """A value that the user chose."""
+def interval(low: str, high: str) -> str:
+    return _("{low} to {high}", low=low, high=high)
+
+
+def setting(value: str | float) -> str:
+    """Format a value that the user chose, such as one point of a sweep."""
     if isinstance(value, str):
         return printable(value)
-    return f"{value:.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:.6g}"
+    return localise_digits(f"{value:.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:.6g}")
+
+
+def list_separator() -> str:
+    """Return what goes between numbers in a list: a semicolon where the decimal mark is a comma."""
+    return "; " if localise_digits(".") == "," else ", "
 
 
 def short_key(key: str) -> str:
+    """Return a dotted key for a label, without "interventions." before a name."""
     return printable(re.sub(r"^interventions\.(?=\D)", "", key))
 
 
-def curve_label(data: Any) -> str:
-    return "Well mixed" if "individuals" in data.attrs else "Equations"
+def title(data: xr.Dataset) -> str:
+    """Return the scenario's title, which is translated only if it is that of a bundled example."""
+    return printable(look_up("example title", names.title(data)))
+
+
+def curve_label(data: xr.Dataset) -> str:
+    """Return the label of the ODE solution, which for individuals is that of the same people well mixed."""
+    return _("Well mixed") if "individuals" in data.attrs else _("Equations")
 
 
 def outcome_labels(unit: str) -> dict[str, str]:
-    return {"final_size": "Final size", "peak": "Peak infected", "peak_time": printable(f"Peak {unit}")}
+    """Return the labels of the final size, the peak and the time of the peak."""
+    peak_time = translate(_KNOWN.get(f"Peak {unit}", "")) or printable(_("Peak {unit}", unit=unit))
+    return {"final_size": _("Final size"), "peak": _("Peak infected"), "peak_time": peak_time}
+
+
+def unit_name(unit: str) -> str:
+    """Translate a unit of time such as "day". A unit of the user's own is unchanged."""
+    return translate(_KNOWN.get(unit, unit))
 
 
 def plural(unit: str) -> str:
-    return unit + "s" * (days_in(unit) is not None and not unit.lower().endswith("s"))
+    """Return the plural of a unit of time. A unit of the user's own is unchanged."""
+    return unit_name(unit + "s" if days_in(unit) is not None and not unit.lower().endswith("s") else unit)

@@ -1,4 +1,4 @@
-"""The answers side by side, in plain words: one table for the terminal, the report and a spreadsheet."""
+"""The table that sets the ODE solution, the runs and the exact distributions side by side."""
 
 from collections.abc import Sequence
 
@@ -7,49 +7,50 @@ import xarray as xr
 
 from surto.datasets import names
 from surto.errors import printable
+from surto.locale import _
+from surto.model.system import System
 from surto.scenario.resolved import from_json
 from surto.tables.columns import Column
-from surto.tables.formatting import facts, outcome_labels, plural
+from surto.tables.formatting import outcome_labels, plural, title
 from surto.tables.text_table import Cell, TextTable
-from surto.tables.transmission import count_notes, r0_notes
+from surto.tables.transmission import count_notes, r0_notes, reproduction_facts
 
 
 def side_by_side(results: Sequence[xr.Dataset], columns: Sequence[Column], has_exact: bool) -> TextTable:
-    """Return the table of one scenario's results, from the column of each."""
+    """Return the table of one scenario's results from their columns, with each row that any column has."""
     data, units = results[0], plural(names.unit(results[0]))
     labels = {
-        "chance": "Major outbreak",
+        "chance": _("Major outbreak"),
         **outcome_labels(names.unit(data)),
-        "peak_date": "Peak date",
-        "duration": f"Duration ({units})",
-        "idle": "Final size, doing nothing",
-        "averted": "Infections averted",
-        "settled": "Infected, if it persists",
-        "extinction": f"Then lasts ({units})",
-        "until": f"Ever {data.attrs.get('until')}",
-        "passage": f"If so, after ({units})",
-        **{f"end {name}": f"{name} at the end" for name in names.series(data)},
+        "peak_date": _("Peak date"),
+        "duration": _("Duration ({units})", units=units),
+        "idle": _("Final size, doing nothing"),
+        "averted": _("Infections averted"),
+        "settled": _("Infected, if it persists"),
+        "extinction": _("Then lasts ({units})", units=units),
+        "until": _("Ever {condition}", condition=data.attrs.get("until")),
+        "passage": _("If so, after ({units})", units=units),
+        **{f"end {name}": _("{name} at the end", name=name) for name in names.series(data)},
     }
     rows = [
         (label, [column.cells.get(key, Cell()) for column in columns])
-        for name, own in labels.items()
-        for key, label in ((name, printable(own)), (f"major {name}", "  if major"))
+        for name, overall in labels.items()
+        for key, label in ((name, printable(overall)), (f"major {name}", _("  if major")))
         if any(key in column.cells for column in columns)
     ]
-    headings = [column.heading for column in columns]
-    notes = list(dict.fromkeys(note for column in columns for note in column.notes))
+    scenario = from_json(data.attrs["scenario"])
+    notes = r0_notes(data.attrs) + count_notes(scenario)
+    notes += dict.fromkeys(note for column in columns for note in column.notes)
     if has_exact and any(np.any(each.get("censored", 0)) for each in results):
-        notes.append("Exact does not stop at the end as those runs do, so its outcomes can be far larger.")
-    notes = r0_notes(data.attrs) + count_notes(from_json(data.attrs["scenario"])) + notes
-    notes += _out_of_time(data)
-    return TextTable(printable(names.title(data)), facts(data.attrs), headings, rows, notes)
+        notes.append(_("Exact does not stop at the end as those runs do, so its outcomes can be far larger."))
+    notes += [_("'{name}' does nothing within the time span.", name=x) for x in _inactive(scenario.system)]
+    return TextTable(title(data), reproduction_facts(data.attrs), [x.heading for x in columns], rows, notes)
 
 
-def _out_of_time(data: xr.Dataset) -> list[str]:
-    system = from_json(data.attrs["scenario"]).system
+def _inactive(system: System) -> list[str]:
+    """Return the names of the interventions that fall wholly outside the time span."""
     start, end, schedule = system.start, system.end, system.schedule
     windows = schedule.windows | {each.name: (each.start, each.end) for each in schedule.triggers}
-    idle = [name for name, (first, last) in windows.items() if min(last, end) <= max(first, start)]
+    outside = [name for name, (first, last) in windows.items() if min(last, end) <= max(first, start)]
     timed = (each for each in schedule.moves if each.when is None and (len(each.times) or each.amount))
-    idle += [each.name for each in timed if not len(each.times_within(start, end))]
-    return [f"'{name}' does nothing within the time span." for name in idle]
+    return outside + [each.name for each in timed if not len(each.times_within(start, end))]

@@ -5,15 +5,13 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-if TYPE_CHECKING:
-    from surto.tables.text_table import TextTable
+from surto.tables.text_table import TextTable
 
 _QUIET_SECONDS = 0.7
 
@@ -23,41 +21,43 @@ def console(stderr: bool = False) -> Console:
 
 
 def print_pairs(to: Console, pairs: Sequence[tuple[str, str]]) -> None:
+    """Print labelled values, with the values aligned."""
     width = max((len(label) for label, _ in pairs), default=0)
     for label, value in pairs:
         to.print(f"  {label:<{width}}  {value}", soft_wrap=True)
 
 
-def print_table(to: Console, comparison: "TextTable") -> None:
-    if comparison.title:
-        to.print(Text(comparison.title, "bold"), end="\n\n")
-    print_pairs(to, comparison.facts)
-    body = Text(comparison.sketch, no_wrap=True) if comparison.sketch else _table(comparison)
-    to.print(*[""] * bool(comparison.facts), body, "", sep="\n")
-    for note in comparison.notes:
+def print_table(to: Console, table: TextTable) -> None:
+    if table.title:
+        to.print(Text(table.title, "bold"), end="\n\n")
+    print_pairs(to, table.facts)
+    body = Text(table.sketch, no_wrap=True) if table.sketch else _grid(table)
+    to.print(*[""] * bool(table.facts), body, "", sep="\n")
+    for note in table.notes:
         to.print(note)
 
 
-def _table(comparison: "TextTable") -> Table:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    table.add_column(Text(comparison.corner), overflow="fold")
-    for name in comparison.columns:
-        table.add_column(Text(name), justify="right", overflow="fold")
-    for label, cells in comparison.rows:
+def _grid(table: TextTable) -> Table:
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    grid.add_column(Text(table.corner), overflow="fold")
+    for name in table.columns:
+        grid.add_column(Text(name), justify="right", overflow="fold")
+    for label, cells in table.rows:
         texts = (Text.assemble(cell.value, (f"\n{cell.spread}" * bool(cell.spread), "dim")) for cell in cells)
-        table.add_row(Text(label), *texts)
-    return table
+        grid.add_row(Text(label), *texts)
+    return grid
 
 
-def as_text(comparison: "TextTable") -> str:
+def as_text(table: TextTable) -> str:
+    """Return the table as plain text, 100 columns wide."""
     text = io.StringIO()
-    print_table(Console(file=text, width=100, markup=False, emoji=False, force_jupyter=False), comparison)
+    print_table(Console(file=text, width=100, markup=False, emoji=False, force_jupyter=False), table)
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines()).strip("\n")
 
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
-    """A bar on standard error, if that is a terminal, once the work proves long."""
+    """Yield a progress callback. It shows a bar for long work, if standard error is a terminal."""
     began = time.monotonic()
     show: Callable[[float], None] | None = None
 

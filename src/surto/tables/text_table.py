@@ -3,18 +3,24 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from surto.locale import _
+
 
 class Cell(NamedTuple):
+    """A value, and the interval or standard deviation that is printed under it."""
+
     value: str = ""
     spread: str = ""
 
     def so_far(self) -> "Cell":
         """Return the cell, marked as a value that the end of the time span cut short."""
-        return Cell(f"{self.value} so far", self.spread)
+        return Cell(_("{value} so far", value=self.value), self.spread)
 
 
 @dataclass(frozen=True)
 class TextTable:
+    """A title, some labelled facts, a grid of cells with a label for each row, and notes, in that order."""
+
     title: str
     facts: list[tuple[str, str]]
     columns: list[str]

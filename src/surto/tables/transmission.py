@@ -1,71 +1,107 @@
-"""A model's populations and strains in words, with what its counts and its R0 refer to."""
+"""A model's reproduction numbers, populations and strains in words, with what its counts refer to."""
 
 import json
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import xarray as xr
 
-from surto.datasets import transmission
+from surto.datasets.names import Attributes, Summary
+from surto.locale import _, translate
+from surto.locale.attributes import read_messages
 from surto.scenario.resolved import ResolvedScenario
 from surto.tables.formatting import number, percent
+from surto.tables.strata import source_note
 from surto.tables.text_table import Cell, TextTable
 
-_LISTED = 8  # compartments of the disease-free state
+_MOST_LISTED = 8  # A disease-free state with more occupied compartments than this is not spelt out.
 
 
-def r0_notes(attrs: Mapping[str, Any]) -> list[str]:
+def reproduction_facts(attrs: Attributes) -> list[tuple[str, str]]:
+    """Return the reproduction numbers and thresholds among a result's attributes, each with its label."""
+    populations, strains, state = (
+        json.loads(attrs.get(x, "{}")) for x in ("populations", "strains", "disease_free")
+    )
+    # With more occupied compartments than populations, some people may be vaccinated or less susceptible.
+    where = (
+        _("at the disease-free state")
+        if len(state) > max(len(populations), 1)
+        else _("everybody susceptible")
+    )
+    mixed = _(", if well mixed") if "individuals" in attrs else ""
+    first = next(iter(populations), None)
+    herd = _("Herd-immunity threshold of {name}", name=first) if first else _("Herd-immunity threshold")
+    takes_off = _("Chance of taking off (branching theory{mixed})", mixed=mixed)
+    facts = (
+        (f"R0 ({where}{mixed})", attrs["R0"], number),
+        *((_("R0 of the strain {name}", name=name), each["R0"], number) for name, each in strains.items()),
+        (_("Re (at the start{mixed})", mixed=mixed), attrs["Re"], number),
+        (herd, attrs["herd_immunity_threshold"], percent),
+        (takes_off, attrs["branching_outbreak_probability"], percent),
+    )
+    return [
+        (label, show(value)) for label, value, show in facts if value is not None and not math.isnan(value)
+    ]
+
+
+def r0_notes(attrs: Attributes) -> list[str]:
     """Return the notes that say where R0 is taken, or why there is none."""
-    found = transmission.summary(attrs)
     if not attrs["infected"]:
-        return ["There is no R0 or final size, since the model lists no infected compartments."]
-    notes = [found["R0_note"]] if "R0_note" in found else []
-    notes += ["R0 and Re are the highest of any strain, even one that is absent."] * ("strains" in found)
-    if 0 < len(counts := found.get("disease_free", {})) <= _LISTED:
-        listed = "; ".join(f"{name} = {number(count)}" for name, count in counts.items())
-        notes.append(f"R0 is taken at the disease-free state {listed}.")
+        return [_("There is no R0 or final size, since the model lists no infected compartments.")]
+    notes = [translate(read_messages(attrs, "R0_note", is_json=False))] if "R0_note" in attrs else []
+    if "strains" in attrs:
+        notes.append(_("R0 and Re are the highest of any strain, even one that is absent."))
+    if 0 < len(counts := json.loads(attrs.get("disease_free", "{}"))) <= _MOST_LISTED:
+        state = "; ".join(f"{name} = {number(count)}" for name, count in counts.items())
+        notes.append(_("R0 is taken at the disease-free state {state}.", state=state))
     return notes
 
 
 def count_notes(scenario: ResolvedScenario) -> list[str]:
-    """Return the notes that say whom the final size and the peak count, where that may be in doubt."""
-    model, notes = scenario.model, []
-    roles, names = model.roles, model.compartments
-    counted = [names[first] for first in roles.hosts if roles.is_counted[first]]
+    """Return the notes that say whom the final size and the peak count, if there are several populations."""
+    model, roles, notes = scenario.model, scenario.model.roles, []
+    counted = [model.compartments[first] for first in roles.hosts if roles.is_counted[first]]
     if len(counted) > 1:
-        notes.append(f"The final size adds together the cases of the populations {', '.join(counted)}.")
+        notes.append(
+            _("The final size adds together the cases of the populations {x}.", x=", ".join(counted))
+        )
     elif len(roles.hosts) > 1:
-        notes.append(f"The final size counts the cases of the population {counted[0]} alone.")
+        notes.append(_("The final size counts the cases of the population {name} alone.", name=counted[0]))
     if len(set(roles.population[model.is_infected].tolist())) > 1:
-        notes.append(f"The peak adds together different populations: {' + '.join(model.infected)}.")
+        notes.append(
+            _("The peak adds together different populations: {sum}.", sum=" + ".join(model.infected))
+        )
     return notes
 
 
-def of_populations(data: xr.Dataset, summary: dict[str, Any]) -> list[TextTable]:
-    """Return the table with a row for each population, if the model has several."""
-    members = json.loads(data.attrs["population_compartments"])
-    rows = []
-    for name, found in summary["populations"].items():
-        size = found["final_size"]["mean"] if isinstance(found["final_size"], dict) else found["final_size"]
-        texts = (number(size), *population_cells(found, data.attrs["R0"]))
+def population_table(data: xr.Dataset, summary: Summary) -> TextTable:
+    """Return the table with a row for each population, such as people and mosquitoes."""
+    members, rows = json.loads(data.attrs["population_compartments"]), []
+    for name, population in summary["populations"].items():
+        size = population["final_size"]
+        texts = (
+            number(size["mean"] if isinstance(size, dict) else size),
+            *population_cells(population, data.attrs["R0"]),
+        )
         rows.append((", ".join(members[name]), list(map(Cell, texts))))
     is_unfinished = summary.get("censored") or "final_size" in summary.get("so_far", ())
-    columns = ["Cases so far" if is_unfinished else "Final size", "Type reproduction number", "Herd immunity"]
-    notes = [
-        "These are of the equations." if "runs" not in data.attrs else "These are means over all the runs.",
-        "The type reproduction number counts the cases that one case causes in its own population, directly "
-        "or through the others. Herd immunity is the share to immunise, in that population alone.",
+    columns = [
+        _("Cases so far") if is_unfinished else _("Final size"),
+        _("Type reproduction number"),
+        _("Herd immunity"),
     ]
-    return [TextTable("By population", [], columns, rows, notes, "Population")]
+    meaning = _(
+        "The type reproduction number counts the cases that one case causes in its own population, directly "
+        "or through the others. Herd immunity is the share to immunise, in that population alone."
+    )
+    return TextTable(_("By population"), [], columns, rows, [source_note(data), meaning], _("Population"))
 
 
-def population_cells(found: Mapping[str, Any], r0: float) -> tuple[str, str]:
+def population_cells(population: Summary, r0: float) -> tuple[str, str]:
     """Return a population's type reproduction number and its herd-immunity threshold, as text."""
     if math.isnan(r0):
-        return "undefined", "undefined"
-    reproduction, threshold = found["type_reproduction_number"], found["herd_immunity_threshold"]
+        return number(None), number(None)
+    reproduction, threshold = population["type_reproduction_number"], population["herd_immunity_threshold"]
     return (
         number(math.inf if reproduction is None else reproduction),
-        "not enough alone" if threshold is None else percent(threshold),
+        _("not enough alone") if threshold is None else percent(threshold),
     )
