@@ -1,4 +1,10 @@
-"""A cell list: points of the unit square, in the order of their cells. Each is a radius wide, or more."""
+# mypy: no-warn-return-any
+"""A cell list, for finding the neighbours of a point in the unit square.
+
+The square is cut into `width` × `width` cells, each at least as wide as the contact radius, so all of a
+point's neighbours lie in the nine cells around it. The members of those cells are the point's *candidates*.
+Cells are numbered row·width + column, and always wrap round the edges; `is_near` allows for walls.
+"""
 
 from typing import Any, NamedTuple
 
@@ -8,30 +14,39 @@ from surto.compiler.jit import inline
 from surto.compiler.primitives import floor, smaller
 from surto.compiler.records import prefetch
 
-AHEAD = 48  # points; a large grid is not in the cache, so it is asked for early
+AHEAD = 48
+"""How many points ahead a loop prefetches, since a large grid does not fit in the processor's cache."""
 
 
 class Cells(NamedTuple):
+    """The points of a cell list, sorted by cell."""
+
     starts: np.ndarray
-    """[cell + 1]: where its points begin in `members`."""
+    """[cell + 1]: the points of cell n are members[starts[n]:starts[n + 1]]."""
     members: np.ndarray
-    homes: np.ndarray
-    """[place]: its cell."""
+    """The indices of the points."""
+    cell_of: np.ndarray
+    """[point]: its cell."""
 
 
 def empty_cells(points: int) -> Cells:
+    """Return an unfilled cell list with room for this many points, and about three times as many cells."""
     return Cells(np.empty(3 * points + 16, np.uint32), *np.empty((2, points), np.uint32))
 
 
 @inline
 def width_for(cells: Cells, radius: float, wanted: float) -> int:
-    """The cells along a side, for about so many in all. With under three, a neighbour would come twice."""
+    """Return the number of cells along a side, for about `wanted` cells in all, as far as the radius allows.
+
+    A width below 3 becomes 1, because the nine cells around a point would otherwise hold a neighbour twice.
+    """
     width = int(min((1.0 - 1e-9) / radius, np.sqrt(min(wanted, len(cells.starts) - 2.0))))
     return width if width >= 3 else 1
 
 
 @inline
-def line_of(position: float, width: int) -> int:
+def cell_along(position: float, width: int) -> int:
+    """Return the row or column in which a coordinate between 0 and 1 falls."""
     return min(int(position * width), width - 1)
 
 
@@ -39,90 +54,99 @@ def line_of(position: float, width: int) -> int:
 def fill(
     cells: Cells, width: int, x: np.ndarray, y: np.ndarray, starts: np.ndarray, first: int, stride: int
 ) -> None:
-    """With the places of the classes first, first + stride, ... The last of `starts` ends no such class."""
+    """Fill the cell list, by a counting sort, with the points of the classes first, first + stride, ....
+
+    Class n has the points from starts[n] up to starts[n + 1]. The last class, of absent agents, is always
+    left out.
+    """
     ends, total = cells.starts, np.uint32(0)
     for cell in range(width * width + 1):
         ends[cell] = 0
-    for each in range(first, len(starts) - 2, stride):
-        homes = cells.homes[starts[each] : starts[each + 1]]
-        across, up, last = x[starts[each] :], y[starts[each] :], width - 1.0
-        for k in range(len(homes)):  # in floats, which every processor has vectors of
-            homes[k] = np.int32(
-                smaller(floor(up[k] * width), last) * width + smaller(floor(across[k] * width), last)
+    for cls in range(first, len(starts) - 2, stride):
+        cell_of = cells.cell_of[starts[cls] : starts[cls + 1]]
+        xs, ys, last = x[starts[cls] :], y[starts[cls] :], width - 1.0
+        for k in range(len(cell_of)):  # This uses floats, which every processor can vectorise.
+            cell_of[k] = np.int32(
+                smaller(floor(ys[k] * width), last) * width + smaller(floor(xs[k] * width), last)
             )
-        for k in range(len(homes)):
-            prefetch(ends, homes[min(k + AHEAD, len(homes) - 1)])
-            ends[homes[k]] += np.uint32(1)
+        for k in range(len(cell_of)):
+            prefetch(ends, cell_of[min(k + AHEAD, len(cell_of) - 1)])
+            ends[cell_of[k]] += np.uint32(1)
     for cell in range(width * width + 1):
         total += ends[cell]
         ends[cell] = total
-    for each in range(first, len(starts) - 2, stride):
-        for place in range(np.uint64(starts[each]), np.uint64(starts[each + 1])):
-            own = cells.homes[place]
-            prefetch(ends, cells.homes[min(np.int64(place) + AHEAD, starts[each + 1] - 1)])
-            ends[own] -= np.uint32(1)
-            cells.members[ends[own]] = place
+    for cls in range(first, len(starts) - 2, stride):
+        for point in range(np.uint64(starts[cls]), np.uint64(starts[cls + 1])):
+            home = cells.cell_of[point]
+            prefetch(ends, cells.cell_of[min(np.int64(point) + AHEAD, starts[cls + 1] - 1)])
+            ends[home] -= np.uint32(1)
+            cells.members[ends[home]] = point
 
 
 @inline
-def stretch(starts: np.ndarray, width: int, row: int, column: int) -> tuple[Any, Any]:
-    """The first member and their number, in a cell and the two beside it. They may wrap round the row."""
+def row_members(starts: np.ndarray, width: int, row: int, column: int) -> tuple[Any, Any]:
+    """Return the first position in `members`, and the number of points, of a cell and the two beside it.
+
+    At an edge of the square, those positions wrap round from the end of the row's points to their start.
+    """
     base = row * width
     if 0 < column < width - 1:
         first = np.int64(starts[np.uint64(base + column - 1)])
         return first, np.int64(starts[np.uint64(base + column + 2)]) - first
-    first, after = (
-        np.int64(starts[base + (column + width - 1) % width]),
-        np.int64(starts[base + (column + 2) % width]),
-    )
+    first = np.int64(starts[base + (column + width - 1) % width])
+    after = np.int64(starts[base + (column + 2) % width])
     return first, np.int64(starts[base + width]) - first + after - np.int64(starts[base])
 
 
 @inline
 def rows_around(row: int, width: int) -> tuple[int, int]:
+    """Return the rows below and above a row, wrapping round the edges."""
     return (row if row else width) - 1, row + 1 if row + 1 < width else 0
 
 
 @inline
 def candidates(cells: Cells, width: int, x: float, y: float) -> int:
-    """How many lie in the nine cells around a point."""
-    row, column = line_of(y, width), line_of(x, width)
+    """Return the number of members in the nine cells around the point (x, y)."""
+    row, column = cell_along(y, width), cell_along(x, width)
     below, above = rows_around(row, width)
-    found = stretch(cells.starts, width, row, column)[1]
+    count = row_members(cells.starts, width, row, column)[1]
     if width > 1:
-        found += (
-            stretch(cells.starts, width, below, column)[1] + stretch(cells.starts, width, above, column)[1]
-        )
-    return found
+        count += row_members(cells.starts, width, below, column)[1]
+        count += row_members(cells.starts, width, above, column)[1]
+    return count
 
 
 @inline
 def candidate(cells: Cells, width: int, x: float, y: float, index: int) -> Any:
-    """Where one of those is in `members`."""
-    row, column = line_of(y, width), line_of(x, width)
-    first, found = stretch(cells.starts, width, row, column)
+    """Return the position in `members` of the candidate with this index, among those of the point (x, y).
+
+    The candidates are numbered through the point's own row, then the row below, and then the row above.
+    """
+    row, column = cell_along(y, width), cell_along(x, width)
+    first, count = row_members(cells.starts, width, row, column)
     for other in rows_around(row, width):
-        if index >= found:
-            index, row = index - found, other
-            first, found = stretch(cells.starts, width, row, column)
+        if index >= count:
+            index, row = index - count, other
+            first, count = row_members(cells.starts, width, row, column)
     begin, end = np.int64(cells.starts[row * width]), np.int64(cells.starts[row * width + width])
     return first + index - (end - begin) * (first + index >= end)
 
 
 @inline
-def is_near(across: float, up: float, radius: float, has_walls: bool) -> bool:
+def is_near(dx: float, dy: float, radius: float, has_walls: bool) -> bool:
+    """Return whether a displacement is shorter than the radius. With no walls, it is taken on the torus."""
     if not has_walls:
-        across, up = across - floor(across + 0.5), up - floor(up + 0.5)
-    return across * across + up * up < radius * radius
+        dx, dy = dx - floor(dx + 0.5), dy - floor(dy + 0.5)
+    return dx * dx + dy * dy < radius * radius
 
 
 @inline
 def has_neighbour(
-    cells: Cells, width: int, x: np.ndarray, y: np.ndarray, place: int, radius: float, has_walls: bool
+    cells: Cells, width: int, x: np.ndarray, y: np.ndarray, point: int, radius: float, has_walls: bool
 ) -> bool:
-    """Return whether any member of the cells is within the radius of the point at `place`."""
-    for index in range(candidates(cells, width, x[place], y[place])):
-        other = cells.members[candidate(cells, width, x[place], y[place], index)]
-        if is_near(x[other] - x[place], y[other] - y[place], radius, has_walls):
+    """Return whether any member of the cells is within the radius of the point with the index `point`."""
+    for index in range(candidates(cells, width, x[point], y[point])):
+        other = cells.members[candidate(cells, width, x[point], y[point], index)]
+        if is_near(x[other] - x[point], y[other] - y[point], radius, has_walls):
             return True
     return False

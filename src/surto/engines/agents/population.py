@@ -1,4 +1,7 @@
-"""Where people start in a space, how they change class, and whom a move takes."""
+"""Places agents in the square, changes their class, and takes snapshots of them.
+
+`individuals.run_arrays` describes how the agents are sorted by class.
+"""
 
 import numpy as np
 
@@ -6,158 +9,173 @@ from surto.compiler.jit import helper, inline, kernel
 from surto.compiler.random_streams import uniform
 from surto.compiler.random_variates import binomial, unit_gamma
 from surto.compiler.records import Record, part_of, row_of
-from surto.engines.agents.cell_list import Cells, line_of
+from surto.engines.agents.cell_list import Cells, cell_along
 from surto.engines.individuals.rules import Rules
 from surto.engines.individuals.run_arrays import Crowd, Film, Square
 from surto.engines.stochastic.run_record import STREAM
 
 BANDS = 128
+"""The number of horizontal bands by which `sort_by_band` orders a class."""
 
 
 @inline
-def of_run(crowds: Crowd, k: int) -> Crowd:
-    own = (crowds.x[k], crowds.y[k], crowds.people[k], crowds.due[k], crowds.starts[k], crowds.clocks[k])
-    return Crowd(*own, crowds.marks, crowds.pending, crowds.moments, crowds.steps[k:])
+def select_run(batch: Crowd, k: int) -> Crowd:
+    """Return views of the arrays of run k. The working memory is shared with the other runs."""
+    state = (batch.x[k], batch.y[k], batch.people[k], batch.due[k], batch.starts[k], batch.clocks[k])
+    return Crowd(*state, batch.marks, batch.pending, batch.moments, batch.steps[k:])
 
 
 @inline
-def swap(crowd: Crowd, a: int, b: int) -> None:
-    x, y, people, due, marks = crowd.x, crowd.y, crowd.people, crowd.due, crowd.marks
-    x[a], x[b], y[a], y[b], people[a], people[b] = x[b], x[a], y[b], y[a], people[b], people[a]
-    if len(due):
-        due[a], due[b] = due[b], due[a]
-    if marks[b]:  # the person at `a` has no mark
-        crowd.pending[marks[b] - 1, 0], marks[a], marks[b] = a, marks[b], 0
+def swap(agents: Crowd, a: int, b: int) -> None:
+    """Exchange the agents at two indices. Only the one at `b` may have a pending change, which follows it."""
+    x, y, ids, ends, rows = agents.x, agents.y, agents.people, agents.due, agents.marks
+    x[a], x[b], y[a], y[b], ids[a], ids[b] = x[b], x[a], y[b], y[a], ids[b], ids[a]
+    if len(ends):
+        ends[a], ends[b] = ends[b], ends[a]
+    if rows[b]:
+        agents.pending[rows[b] - 1, 0], rows[a], rows[b] = a, rows[b], 0
 
 
 @inline
-def begin_stay(crowd: Crowd, place: int, kind: int, square: Square, rules: Rules, stream: Record) -> None:
-    block, c = divmod(kind, len(rules.shapes) - 1)
-    if kind < len(crowd.starts) - 2 and rules.shapes[c]:
-        crowd.due[place] = crowd.clocks[block // square.kinds, c] + unit_gamma(rules.shapes[c], stream)
+def draw_dwell(agents: Crowd, index: int, cls: int, domain: Square, rules: Rules, stream: Record) -> None:
+    """Draw when the dwell time ends for an agent who has just entered a class, if its compartment has one."""
+    block, c = divmod(cls, len(rules.dwell_shapes) - 1)
+    if cls < len(agents.starts) - 2 and rules.dwell_shapes[c]:
+        clock = agents.clocks[block // domain.kinds, c]
+        agents.due[index] = clock + unit_gamma(rules.dwell_shapes[c], stream)
 
 
 @inline
-def reclass(crowd: Crowd, place: int, old: int, new: int) -> int:
-    """One swap at each boundary on the way. Gives the new place."""
-    starts = crowd.starts
-    for each in range(old, new):
-        starts[each + 1] -= 1
-        swap(crowd, place, starts[each + 1])
-        place = starts[each + 1]
-    for each in range(old, new, -1):
-        swap(crowd, place, starts[each])
-        place = starts[each]
-        starts[each] += 1
-    return place
+def change_class(agents: Crowd, index: int, old: int, new: int) -> int:
+    """Move an agent from class `old` to class `new`, by one swap at each boundary. Return its new index."""
+    starts = agents.starts
+    for cls in range(old, new):
+        starts[cls + 1] -= 1
+        swap(agents, index, starts[cls + 1])
+        index = starts[cls + 1]
+    for cls in range(old, new, -1):
+        swap(agents, index, starts[cls])
+        index = starts[cls]
+        starts[cls] += 1
+    return index
 
 
 @inline
-def reorder(values: np.ndarray, first: int, order: np.ndarray, room: np.ndarray) -> None:
+def reorder(values: np.ndarray, first: int, order: np.ndarray, scratch: np.ndarray) -> None:
+    """Move values[first + k] to values[first + order[k]] for every k, by way of `scratch`."""
     for k in range(len(order)):
-        room[order[k]] = values[first + k]
+        scratch[order[k]] = values[first + k]
     for k in range(len(order)):
-        values[first + k] = room[k]
+        values[first + k] = scratch[k]
 
 
 @helper
-def tidy(crowd: Crowd, kind: int, cells: Cells) -> None:
-    """Put a class in the order of bands across the square, so that a pass over it reads the cells in turn."""
-    first, size = crowd.starts[kind], crowd.starts[kind + 1] - crowd.starts[kind]
-    ends, order, y = cells.starts, cells.members[:size], crowd.y[first:]
+def sort_by_band(agents: Crowd, cls: int, cells: Cells) -> None:
+    """Sort the agents of a class by horizontal band, so that a pass over them reads the cell list in order.
+
+    This is a counting sort, for the sake of the processor's cache. It overwrites `cells` as working memory.
+    """
+    first, size = agents.starts[cls], agents.starts[cls + 1] - agents.starts[cls]
+    ends, order, y = cells.starts, cells.members[:size], agents.y[first:]
     for band in range(BANDS + 1):
         ends[band] = 0
     for k in range(size):
-        ends[line_of(y[k], BANDS) + 1] += 1
+        ends[cell_along(y[k], BANDS) + 1] += 1
     for band in range(BANDS):
         ends[band + 1] += ends[band]
     for k in range(size):
-        order[k] = ends[line_of(y[k], BANDS)]
-        ends[line_of(y[k], BANDS)] += 1
-    reorder(crowd.x, first, order, crowd.moments)
-    reorder(crowd.y, first, order, crowd.moments)
-    reorder(crowd.people, first, order, crowd.moments)
-    if len(crowd.due):
-        reorder(crowd.due, first, order, crowd.moments)
+        order[k] = ends[cell_along(y[k], BANDS)]
+        ends[cell_along(y[k], BANDS)] += 1
+    reorder(agents.x, first, order, agents.moments)
+    reorder(agents.y, first, order, agents.moments)
+    reorder(agents.people, first, order, agents.moments)
+    if len(agents.due):
+        reorder(agents.due, first, order, agents.moments)
 
 
 @kernel
-def start(runs: np.ndarray, crowds: Crowd, square: Square, rules: Rules, counts: np.ndarray) -> None:
-    """From counts[group, compartment]. Those yet to arrive have their places too."""
+def start(runs: np.ndarray, batch: Crowd, domain: Square, rules: Rules, counts: np.ndarray) -> None:
+    """Create each run's agents from counts[group, compartment], at independent uniform positions.
+
+    Each agent practises distancing with the domain's probability. Those yet to arrive get their positions
+    too.
+    """
     compartments = counts.shape[1]
     for k in range(len(runs)):
-        crowd, stream = of_run(crowds, k), part_of(row_of(runs, k), STREAM)
-        starts = crowd.starts
+        agents, stream = select_run(batch, k), part_of(row_of(runs, k), STREAM)
+        starts = agents.starts
         for group in range(len(counts)):
             for c in range(compartments):
-                apart, kind = (
-                    binomial(counts[group, c], square.distancing, stream),
-                    group * square.kinds * compartments + c,
-                )
-                starts[kind + 1] = counts[group, c] - apart
-                if square.kinds > 1:
-                    starts[kind + compartments + 1] = apart
-        for kind in range(len(starts) - 1):
-            starts[kind + 1] = starts[kind + 1] + starts[kind] if kind < len(starts) - 2 else len(crowd.x)
-            for place in range(starts[kind], starts[kind + 1]):
-                crowd.x[place], crowd.y[place], crowd.people[place] = uniform(stream), uniform(stream), place
-                begin_stay(crowd, place, kind, square, rules, stream)
+                distancing = binomial(counts[group, c], domain.distancing, stream)
+                cls = group * domain.kinds * compartments + c
+                starts[cls + 1] = counts[group, c] - distancing
+                if domain.kinds > 1:
+                    starts[cls + compartments + 1] = distancing
+        for cls in range(len(starts) - 1):
+            starts[cls + 1] = starts[cls + 1] + starts[cls] if cls < len(starts) - 2 else len(agents.x)
+            for index in range(starts[cls], starts[cls + 1]):
+                agents.x[index], agents.y[index] = uniform(stream), uniform(stream)
+                agents.people[index] = index
+                draw_dwell(agents, index, cls, domain, rules, stream)
 
 
 @kernel
 def shift(
     runs: np.ndarray,
     rows: np.ndarray,
-    crowds: Crowd,
-    square: Square,
+    batch: Crowd,
+    domain: Square,
     rules: Rules,
     move: tuple[int, int],
     people: np.ndarray,
-    unseen: np.ndarray,
+    next_arrival: np.ndarray,
 ) -> None:
-    """So many people[row, group], chosen evenly, from a source to a target.
+    """Move people[row, group] agents of the run rows[row], chosen uniformly, between two compartments.
 
-    `unseen` [run] is the first person who has not arrived, so that none of the dead comes back.
+    `move` is (source, target), in which the number of compartments stands for outside the population.
+    next_arrival[run] is the index of the first agent who has not arrived, so that none of the dead comes
+    back.
     """
-    (source, target), compartments = move, len(rules.shapes) - 1
+    (source, target), compartments = move, len(rules.dwell_shapes) - 1
     for row in range(len(rows)):
-        crowd, stream = of_run(crowds, rows[row]), part_of(row_of(runs, rows[row]), STREAM)
-        starts, away = crowd.starts, len(crowd.starts) - 2
+        agents, stream = select_run(batch, rows[row]), part_of(row_of(runs, rows[row]), STREAM)
+        starts, absent = agents.starts, len(agents.starts) - 2
         for group in range(people.shape[1]):
             for _ in range(people[row, group]):
-                block, old, place = group * square.kinds, away, len(crowd.x) - 1
-                if source == compartments:  # the dead are put before those yet to arrive
-                    block += uniform(stream) < square.distancing
-                    place = unseen[rows[row]]
-                    unseen[rows[row]] += 1
+                block, old, index = group * domain.kinds, absent, len(agents.x) - 1
+                if source == compartments:  # The dead come before those yet to arrive.
+                    block += uniform(stream) < domain.distancing
+                    index = next_arrival[rows[row]]
+                    next_arrival[rows[row]] += 1
                 else:
                     old = block * compartments + source
-                    free = among = starts[old + 1] - starts[old]
-                    if square.kinds > 1:
-                        among += starts[old + compartments + 1] - starts[old + compartments]
-                    place = int(uniform(stream) * among)
-                    if place >= free:
-                        block, old, place = block + 1, old + compartments, place - free
-                    place += starts[old]
-                new = away if target == compartments else block * compartments + target
-                begin_stay(crowd, reclass(crowd, place, old, new), new, square, rules, stream)
+                    not_distancing = eligible = starts[old + 1] - starts[old]
+                    if domain.kinds > 1:
+                        eligible += starts[old + compartments + 1] - starts[old + compartments]
+                    index = int(uniform(stream) * eligible)
+                    if index >= not_distancing:
+                        block, old, index = block + 1, old + compartments, index - not_distancing
+                    index += starts[old]
+                new = absent if target == compartments else block * compartments + target
+                draw_dwell(agents, change_class(agents, index, old, new), new, domain, rules, stream)
 
 
 @helper
-def shoot(crowd: Crowd, film: Film, square: Square, compartments: int, before: float) -> None:
-    """The frames that are due before a time."""
-    while film.taken[0] < len(film.times) and film.times[film.taken[0]] < before:
-        frame = film.taken[0]
-        film.taken[0] += 1
-        for kind in range(len(crowd.starts) - 2):
-            for place in range(crowd.starts[kind], crowd.starts[kind + 1]):
-                shown, rest = divmod(crowd.people[place], film.stride)
+def take_snapshots(agents: Crowd, snapshots: Film, domain: Square, compartments: int, before: float) -> None:
+    """Record the agents' present positions and compartments in each snapshot due before the time `before`."""
+    while snapshots.taken[0] < len(snapshots.times) and snapshots.times[snapshots.taken[0]] < before:
+        frame = snapshots.taken[0]
+        snapshots.taken[0] += 1
+        for cls in range(len(agents.starts) - 2):
+            for index in range(agents.starts[cls], agents.starts[cls + 1]):
+                shown, rest = divmod(agents.people[index], snapshots.stride)
                 if not rest:
-                    film.positions[frame, shown, 0] = square.side * crowd.x[place]
-                    film.positions[frame, shown, 1] = square.side * crowd.y[place]
-                    film.states[frame, shown] = kind % compartments
+                    snapshots.positions[frame, shown, 0] = domain.side * agents.x[index]
+                    snapshots.positions[frame, shown, 1] = domain.side * agents.y[index]
+                    snapshots.states[frame, shown] = cls % compartments
 
 
 @kernel
-def finish(crowds: Crowd, film: Film, square: Square, compartments: int) -> None:
-    shoot(of_run(crowds, 0), film, square, compartments, np.inf)
+def finish(batch: Crowd, snapshots: Film, domain: Square, compartments: int) -> None:
+    """Take the snapshots of the batch's first run that remain at its end."""
+    take_snapshots(select_run(batch, 0), snapshots, domain, compartments, np.inf)

@@ -1,4 +1,4 @@
-"""Random walks in the unit square, with the normal draws made a pack at a time."""
+"""Gaussian random walks in the unit square. The normal draws are made in SIMD packs."""
 
 import math
 
@@ -14,8 +14,9 @@ from surto.engines.individuals.run_arrays import BLOCK
 
 
 @inline
-def stride(positions: np.ndarray, normals: np.ndarray, step: float, has_walls: bool) -> None:
-    if has_walls:  # a mirror at each wall makes a period of two sides
+def displace(positions: np.ndarray, normals: np.ndarray, step: float, has_walls: bool) -> None:
+    """Add step·normals to one coordinate of each position, and reflect or wrap it back into [0, 1]."""
+    if has_walls:  # Reflection at both walls has a period of two sides.
         for k in range(len(positions)):
             moved = positions[k] + step * normals[k]
             positions[k] = absolute(moved - 2.0 * floor(0.5 * moved + 0.5))
@@ -35,7 +36,11 @@ def walk(
     packs: np.ndarray,
     normals: np.ndarray,
 ) -> None:
-    """By Box and Muller's transform. `packs` and `normals` are two views of one block."""
+    """Move each point by an independent normal step along each axis, with the standard deviation `step`.
+
+    The draws come from the Box-Muller transform, for BLOCK points at a time. They are written to `packs` and
+    read from `normals`, which are two views of the same memory.
+    """
     for first in range(0, len(x), BLOCK):
         last = min(first + BLOCK, len(x))
         for k in range(-((first - last) // WIDTH)):
@@ -44,5 +49,5 @@ def walk(
             length, angle = sqrt(2.0 * exponential(streams)), 2.0 * math.pi * uniform(streams)
             pack_of(packs, k)[0] = length * cos(angle)
             pack_of(packs, k + BLOCK // WIDTH)[0] = length * sin(angle)
-        stride(x[first:last], normals[0], step, has_walls)
-        stride(y[first:last], normals[1], step, has_walls)
+        displace(x[first:last], normals[0], step, has_walls)
+        displace(y[first:last], normals[1], step, has_walls)

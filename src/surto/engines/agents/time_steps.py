@@ -1,8 +1,17 @@
-"""Steps of people who walk in a square.
+# mypy: no-warn-return-any
+"""Discrete-time simulation of agents who walk at random in a square.
 
-In a step every hazard runs from the state at its start. A person changes once at most, by whichever fires
-first; and then all move. The people or the pairs that share a hazard lie end to end, each one unit long, and
-a Poisson process runs along them. So a draw is made only where something fires, and says when in the step.
+Within a step, every hazard keeps its value from the state at the step's start. An agent changes compartment
+at most once, by the term that fires first, and then all the agents move.
+
+The agents or pairs that share a hazard are laid end to end, each one unit long, and a Poisson process runs
+along them. So a random draw is made only where something fires, and its fractional part says when in the
+step.
+
+In these functions `cls` is a class of agents (see `individuals.run_arrays`), c is its compartment, and `span`
+is the step's length. A *source type* is a source compartment with one behaviour, across all groups. `values`
+is [group, k], as `individuals.rules` lays it out. `listed` is the number of pending changes, and a function
+that may add to them returns the new number.
 """
 
 import math
@@ -23,306 +32,346 @@ from surto.engines.agents.cell_list import (
     is_near,
     width_for,
 )
-from surto.engines.agents.population import begin_stay, of_run, reclass, shoot, tidy
+from surto.engines.agents.population import change_class, draw_dwell, select_run, sort_by_band, take_snapshots
 from surto.engines.agents.random_walk import walk
 from surto.engines.individuals.rules import ENDS_STAY, SPONTANEOUS, Rules
 from surto.engines.individuals.run_arrays import Crowd, Film, Square
 from surto.engines.stochastic.run_record import STATE, STOP, STREAM, TIME
 
-from ..individuals.run_state import count, divisor, is_evaluated, settle, slot_of, take_level, totals
+from ..individuals.run_state import (
+    advance_slot,
+    apply_event,
+    divisor,
+    finish_step,
+    recount_prevalence,
+    totals,
+    try_evaluate,
+)
 
-LARGE, TIDIED = 20_000, 32  # a class of so many is put in order once in so many steps
-CELL_COST = 1 / 400  # of clearing and summing a cell, over that of the candidates that fire in nine
+SORT_ABOVE, SORT_EVERY = 20_000, 32
+"""A class of more than SORT_ABOVE agents is sorted by position once in SORT_EVERY steps."""
+CELL_COST = 1 / 400
+"""The cost of clearing and summing a cell, relative to that of testing the pairs that fire in nine cells.
+
+If P pairs would fire in the whole square, the total cost is least with √(P/CELL_COST) cells.
+"""
 
 
 @inline
-def weigh(run: Record, rules: Rules, values: np.ndarray, c: int, source: int, hazards: np.ndarray) -> float:
-    """The hazard of each of a compartment's terms from one source, and their sum."""
-    found = 0.0
-    for term in range(rules.firsts[c], rules.firsts[c + 1]):
-        present = divisor(run, rules, term) if rules.sources[term] == source else 0.0
-        hazards[term] = values[term] / present if present > 0.0 else 0.0
-        found += hazards[term]
-    return found
+def term_hazards(
+    run: Record, rules: Rules, values: np.ndarray, c: int, source: int, hazards: np.ndarray
+) -> float:
+    """Fill hazards[term] for the terms of compartment c, and return their sum.
+
+    A term with another source gets 0. `values` is one group's row.
+    """
+    summed = 0.0
+    for term in range(rules.first_term[c], rules.first_term[c + 1]):
+        denominator = divisor(run, rules, term) if rules.sources[term] == source else 0.0
+        hazards[term] = values[term] / denominator if denominator > 0.0 else 0.0
+        summed += hazards[term]
+    return summed
 
 
 @inline
 def propose(
-    crowd: Crowd,
+    agents: Crowd,
     listed: int,
-    place: int,
-    kind: int,
-    moment: float,
+    index: int,
+    cls: int,
+    fraction: float,
     term: int,
-    mark: float,
+    selector: float,
     hazards: np.ndarray,
 ) -> int:
-    """The term is that at `mark` along the hazards, from this one. Gives the new number of those listed."""
-    while mark >= hazards[term]:
-        mark, term = mark - hazards[term], term + 1
-    return enlist(crowd, listed, place, kind, moment, term)
+    """Choose which term fires, and list that change for the agent.
+
+    The hazards from `term` onwards are laid end to end, and the one that covers `selector` is chosen.
+    """
+    while selector >= hazards[term]:
+        selector, term = selector - hazards[term], term + 1
+    return list_change(agents, listed, index, cls, fraction, term)
 
 
 @inline
-def enlist(crowd: Crowd, listed: int, place: int, kind: int, moment: float, term: int) -> int:
-    """List a person's change, unless an earlier one is listed. Return the new number of those listed."""
-    row = crowd.marks[place] - 1
+def list_change(agents: Crowd, listed: int, index: int, cls: int, fraction: float, term: int) -> int:
+    """List an agent's change at this fraction of the step, unless it has an earlier one already."""
+    row = agents.marks[index] - 1
     if row < 0:
-        row, crowd.marks[place], listed = listed, listed + 1, listed + 1
-    elif moment >= crowd.moments[row]:
+        row, agents.marks[index], listed = listed, listed + 1, listed + 1
+    elif fraction >= agents.moments[row]:
         return listed
-    crowd.pending[row, 0], crowd.pending[row, 1], crowd.pending[row, 2], crowd.moments[row] = (
-        place,
-        kind,
-        term,
-        moment,
-    )
+    agents.pending[row, 0], agents.pending[row, 1], agents.pending[row, 2] = index, cls, term
+    agents.moments[row] = fraction
     return listed
 
 
 @inline
-def mark_on(hazard: float, stream: Record) -> float:
-    """Short of the end by more than rounding."""
+def draw_selector(hazard: float, stream: Record) -> float:
+    """Return a uniform draw below `hazard`, by a margin that keeps rounding from passing the last term."""
     return uniform(stream) * hazard * (1.0 - 1e-12)
 
 
 @helper
-def on_their_own(
-    run: Record, crowd: Crowd, square: Square, rules: Rules, values: np.ndarray, span: float
+def draw_spontaneous(
+    run: Record, agents: Crowd, domain: Square, rules: Rules, values: np.ndarray, span: float
 ) -> int:
-    stream, starts, hazards, listed = part_of(run, STREAM), crowd.starts, square.hazards, 0
-    for kind in range(len(starts) - 2):
-        block, c = divmod(kind, len(rules.shapes) - 1)
-        group, first, size = block // square.kinds, rules.firsts[c], starts[kind + 1] - starts[kind]
-        hazard = weigh(run, rules, values[group], c, SPONTANEOUS, hazards) if size else 0.0
+    """List the changes of this step that need no contact: spontaneous events, and the ends of dwell times.
+
+    This starts the list of pending changes. It also advances each group's dwell-time clocks, once all the
+    group's behaviours have read them.
+    """
+    stream, starts, hazards, listed = part_of(run, STREAM), agents.starts, domain.hazards, 0
+    for cls in range(len(starts) - 2):
+        block, c = divmod(cls, len(rules.dwell_shapes) - 1)
+        group, first, size = block // domain.kinds, rules.first_term[c], starts[cls + 1] - starts[cls]
+        hazard = term_hazards(run, rules, values[group], c, SPONTANEOUS, hazards) if size else 0.0
         at = exponential(stream) / (hazard * span) if hazard > 0.0 else math.inf
         while at < size:
-            place, moment = starts[kind] + int(at), at - floor(at)
-            listed = propose(crowd, listed, place, kind, moment, first, mark_on(hazard, stream), hazards)
+            index, fraction = starts[cls] + int(at), at - floor(at)
+            selector = draw_selector(hazard, stream)
+            listed = propose(agents, listed, index, cls, fraction, first, selector, hazards)
             at = floor(at) + 1.0 + exponential(stream) / (hazard * span)
-        if rules.shapes[c]:
-            hazard, clock = weigh(run, rules, values[group], c, ENDS_STAY, hazards), crowd.clocks[group, c]
-            for place in range(starts[kind], starts[kind + 1] if hazard > 0.0 else 0):
-                if crowd.due[place] < clock + hazard * span:
-                    moment = (crowd.due[place] - clock) / (hazard * span)
-                    listed = propose(
-                        crowd, listed, place, kind, moment, first, mark_on(hazard, stream), hazards
-                    )
-            if block % square.kinds == square.kinds - 1:
-                crowd.clocks[group, c] += hazard * span
+        if rules.dwell_shapes[c]:
+            hazard = term_hazards(run, rules, values[group], c, ENDS_STAY, hazards)
+            clock = agents.clocks[group, c]
+            for index in range(starts[cls], starts[cls + 1] if hazard > 0.0 else 0):
+                if agents.due[index] < clock + hazard * span:
+                    fraction = (agents.due[index] - clock) / (hazard * span)
+                    selector = draw_selector(hazard, stream)
+                    listed = propose(agents, listed, index, cls, fraction, first, selector, hazards)
+            if block % domain.kinds == domain.kinds - 1:
+                agents.clocks[group, c] += hazard * span
     return listed
 
 
 @helper
-def confirm(
-    crowd: Crowd, square: Square, rows: int, kind: int, first: int, hazard: float, stream: Record, listed: int
+def confirm_contacts(
+    agents: Crowd, domain: Square, rows: int, cls: int, first: int, hazard: float, stream: Record, listed: int
 ) -> int:
-    """Of the candidates that have fired, only neighbours count. Many at a time, so that loads overlap."""
-    x, y, fired = crowd.x, crowd.y, square.fired
+    """List a change for each pair in the first `rows` of `domain.fired` that is within the contact radius.
+
+    `first` is the class's first term. Pairs are tested many at a time so that their loads from memory
+    overlap.
+    """
+    x, y, fired = agents.x, agents.y, domain.fired
     for row in range(rows):
-        other = fired[row, 1] = square.cells.members[int(fired[row, 1])]
+        other = fired[row, 1] = domain.cells.members[int(fired[row, 1])]
         prefetch(x, other)
         prefetch(y, other)
-        prefetch(crowd.marks, int(fired[row, 0]))
+        prefetch(agents.marks, int(fired[row, 0]))
     for row in range(rows):
-        place, other = int(fired[row, 0]), int(fired[row, 1])
-        if is_near(x[other] - x[place], y[other] - y[place], square.radius, square.has_walls):
-            mark = mark_on(hazard, stream)
-            listed = propose(crowd, listed, place, kind, fired[row, 2], first, mark, square.hazards)
+        index, other = int(fired[row, 0]), int(fired[row, 1])
+        if is_near(x[other] - x[index], y[other] - y[index], domain.radius, domain.has_walls):
+            selector = draw_selector(hazard, stream)
+            listed = propose(agents, listed, index, cls, fired[row, 2], first, selector, domain.hazards)
     return listed
 
 
 @helper
-def expose(
-    crowd: Crowd,
-    square: Square,
+def expose_class(
+    agents: Crowd,
+    domain: Square,
     width: int,
-    kind: int,
+    cls: int,
     first: int,
     hazard: float,
     span: float,
     stream: Record,
     listed: int,
 ) -> int:
-    """One class to the sources in the cells, each of which is a candidate with the same hazard."""
-    x, y, cells, fired, rows = crowd.x, crowd.y, square.cells, square.fired, 0
-    at, last = exponential(stream) / (hazard * span), crowd.starts[kind + 1]
-    for place in range(np.uint64(crowd.starts[kind]), np.uint64(last)):
-        soon = np.uint64(min(np.int64(place) + AHEAD, last - 1))
+    """Draw the contacts between the agents of one class and the sources in the cell list.
+
+    Each pair of an agent and one of its candidates fires at the same `hazard`, and only the pairs that fire
+    have their distance tested. `span` includes any factors of distancing, and `first` is the class's first
+    term.
+    """
+    x, y, cells, fired, rows = agents.x, agents.y, domain.cells, domain.fired, 0
+    at, last = exponential(stream) / (hazard * span), agents.starts[cls + 1]
+    for index in range(np.uint64(agents.starts[cls]), np.uint64(last)):
+        soon = np.uint64(min(np.int64(index) + AHEAD, last - 1))
         prefetch(cells.starts, int(y[soon] * width + 1.0) * width + int(x[soon] * width))
-        around = candidates(cells, width, x[place], y[place])
+        around = candidates(cells, width, x[index], y[index])
         while at < around:
-            member = candidate(cells, width, x[place], y[place], int(at))
+            member = candidate(cells, width, x[index], y[index], int(at))
             prefetch(cells.members, member)
-            fired[rows, 0], fired[rows, 1], fired[rows, 2] = place, member, at - floor(at)
+            fired[rows, 0], fired[rows, 1], fired[rows, 2] = index, member, at - floor(at)
             at, rows = floor(at) + 1.0 + exponential(stream) / (hazard * span), rows + 1
             if rows == len(fired):
-                listed, rows = confirm(crowd, square, rows, kind, first, hazard, stream, listed), 0
+                listed, rows = confirm_contacts(agents, domain, rows, cls, first, hazard, stream, listed), 0
         at -= around
-    return confirm(crowd, square, rows, kind, first, hazard, stream, listed) if rows else listed
+    return confirm_contacts(agents, domain, rows, cls, first, hazard, stream, listed) if rows else listed
 
 
 @inline
-def count_sources(crowd: Crowd, square: Square, rules: Rules, sort: int) -> int:
-    """Count the sources of one sort in all groups. A sort is a compartment, with distancing or without."""
-    starts, compartments, sources = crowd.starts, len(rules.shapes) - 1, 0
-    if rules.infects[sort % compartments]:
-        for kind in range(sort, len(starts) - 2, square.kinds * compartments):
-            sources += starts[kind + 1] - starts[kind]
+def count_sources(agents: Crowd, domain: Square, rules: Rules, source_type: int) -> int:
+    """Return the number of agents of one source type, or 0 if its compartment infects nobody."""
+    starts, compartments, sources = agents.starts, len(rules.dwell_shapes) - 1, 0
+    if rules.infects[source_type % compartments]:
+        for cls in range(source_type, len(starts) - 2, domain.kinds * compartments):
+            sources += starts[cls + 1] - starts[cls]
     return sources
 
 
 @helper
-def by_contact(
-    run: Record, crowd: Crowd, square: Square, rules: Rules, values: np.ndarray, span: float, listed: int
+def draw_pair_contacts(
+    run: Record, agents: Crowd, domain: Square, rules: Rules, values: np.ndarray, span: float, listed: int
 ) -> int:
-    starts, compartments = crowd.starts, len(rules.shapes) - 1
-    for sort in range(square.kinds * compartments if square.radius > 0.0 else 0):
-        (apart, source), width = divmod(sort, compartments), 0
-        sources = count_sources(crowd, square, rules, sort)
-        for kind in range(len(starts) - 2 if sources else 0):
-            (block, c), size = divmod(kind, compartments), starts[kind + 1] - starts[kind]
-            own = values[block // square.kinds]
-            hazard = weigh(run, rules, own, c, source, square.hazards) if size and rules.at_risk[c] else 0.0
-            felt = span * (own[-1] if apart else 1.0) * (own[-1] if block % square.kinds else 1.0)
-            if hazard * felt > 0.0:
+    """List the changes by contact, where each neighbouring source adds its own hazard.
+
+    The cell list holds one source type at a time, and is filled only if some class is at risk from it.
+    Distancing scales a pair's hazard by the exposure factor once for each of the two who practises it.
+    """
+    starts, compartments = agents.starts, len(rules.dwell_shapes) - 1
+    source_types = domain.kinds * compartments
+    for source_type in range(source_types if domain.radius > 0.0 else 0):
+        (is_distancing, source), width = divmod(source_type, compartments), 0
+        sources = count_sources(agents, domain, rules, source_type)
+        for cls in range(len(starts) - 2 if sources else 0):
+            (block, c), size = divmod(cls, compartments), starts[cls + 1] - starts[cls]
+            group_values, is_exposed = values[block // domain.kinds], size > 0 and rules.at_risk[c]
+            hazard = term_hazards(run, rules, group_values, c, source, domain.hazards) if is_exposed else 0.0
+            exposure = group_values[-1]
+            scaled_span = span * (exposure if is_distancing else 1.0)
+            scaled_span *= exposure if block % domain.kinds else 1.0
+            if hazard * scaled_span > 0.0:
                 if not width:
-                    fired = min(hazard * felt, 1.0) * sources * run[STATE + c]
-                    width = width_for(square.cells, square.radius, sqrt(fired / CELL_COST))
-                    fill(square.cells, width, crowd.x, crowd.y, starts, sort, square.kinds * compartments)
-                first, stream = rules.firsts[c], part_of(run, STREAM)
-                listed = expose(crowd, square, width, kind, first, hazard, felt, stream, listed)
+                    expected = min(hazard * scaled_span, 1.0) * sources * run[STATE + c]
+                    width = width_for(domain.cells, domain.radius, sqrt(expected / CELL_COST))
+                    fill(domain.cells, width, agents.x, agents.y, starts, source_type, source_types)
+                first, stream = rules.first_term[c], part_of(run, STREAM)
+                listed = expose_class(agents, domain, width, cls, first, hazard, scaled_span, stream, listed)
     return listed
 
 
 @inline
-def weigh_transition(rules: Rules, values: np.ndarray, first: int, source: int) -> tuple[int, float, float]:
+def transition_hazards(rules: Rules, values: np.ndarray, first: int, source: int) -> tuple[int, float, float]:
     """Sum the contact terms of the transition whose terms begin at `first`.
 
     Return where its terms end, its hazard from this source, and the sum of its hazards from all sources.
     """
-    term, hazard, ceiling = first, 0.0, 0.0
+    term, hazard, max_hazard = first, 0.0, 0.0
     while term < len(rules.kinds) and rules.kinds[term] == rules.kinds[first]:
         hazard += values[term] if rules.sources[term] == source else 0.0
-        ceiling += values[term] if rules.sources[term] >= 0 else 0.0
+        max_hazard += values[term] if rules.sources[term] >= 0 else 0.0
         term += 1
-    return term, hazard, ceiling
+    return term, hazard, max_hazard
 
 
 @helper
-def hold_trials(
-    crowd: Crowd,
-    square: Square,
+def run_trials(
+    agents: Crowd,
+    domain: Square,
     width: int,
-    kind: int,
+    cls: int,
     term: int,
     hazard: float,
-    ceiling: float,
+    max_hazard: float,
     stream: Record,
     listed: int,
 ) -> int:
-    """Give each person of a class one trial against the sources in the cells. Hazards are for a whole step.
+    """Give each agent of a class one trial against the sources in the cell list.
 
-    A person's trial is an exponential threshold, which succeeds if it is below the hazard and a source is
-    near. Only thresholds below the ceiling are drawn, so the draws do not depend on the hazard or the cells.
+    The hazards are for a whole step. A trial is an exponential threshold, and succeeds if that is below
+    `hazard` and a source is near. Only thresholds below `max_hazard` are drawn, so the draws depend neither
+    on `hazard` nor on the cells.
     """
-    place, last = crowd.starts[kind], crowd.starts[kind + 1]
-    gap = exponential(stream) / ceiling
-    while gap < last - place:
-        place, threshold = place + int(gap), (gap - floor(gap)) * ceiling
+    index, last = agents.starts[cls], agents.starts[cls + 1]
+    gap = exponential(stream) / max_hazard
+    while gap < last - index:
+        index, threshold = index + int(gap), (gap - floor(gap)) * max_hazard
         if threshold < hazard and has_neighbour(
-            square.cells, width, crowd.x, crowd.y, place, square.radius, square.has_walls
+            domain.cells, width, agents.x, agents.y, index, domain.radius, domain.has_walls
         ):
-            listed = enlist(crowd, listed, place, kind, threshold / hazard, term)
-        place, gap = place + 1, exponential(stream) / ceiling
+            listed = list_change(agents, listed, index, cls, threshold / hazard, term)
+        index, gap = index + 1, exponential(stream) / max_hazard
     return listed
 
 
 @helper
-def by_any_neighbour(
-    run: Record, crowd: Crowd, square: Square, rules: Rules, values: np.ndarray, span: float, listed: int
+def draw_any_neighbour(
+    run: Record, agents: Crowd, domain: Square, rules: Rules, values: np.ndarray, span: float, listed: int
 ) -> int:
-    """Give each person one trial of each transition, at the hazard of their most infectious neighbour.
+    """Give each agent one trial of each transition, at the hazard of its most infectious neighbour.
 
-    The cells hold one sort of source at a time. The random stream is rewound for each sort, so that a person
-    meets them all with the same threshold. The earliest success is then that of the highest hazard.
+    The cell list holds one source type at a time. The random stream is rewound for each type, so that an
+    agent meets them all with the same threshold. The earliest success is then that of the highest hazard.
     """
-    starts, compartments = crowd.starts, len(rules.shapes) - 1
-    stream, sorts = part_of(run, STREAM), square.kinds * compartments
-    rewound = fields(stream, 0, WORDS)
-    for sort in range(sorts if square.radius > 0.0 else 0):
-        (apart, source), width = divmod(sort, compartments), 0
-        sources = count_sources(crowd, square, rules, sort)
+    starts, compartments = agents.starts, len(rules.dwell_shapes) - 1
+    stream, source_types = part_of(run, STREAM), domain.kinds * compartments
+    saved_stream = fields(stream, 0, WORDS)
+    for source_type in range(source_types if domain.radius > 0.0 else 0):
+        (is_distancing, source), width = divmod(source_type, compartments), 0
+        sources = count_sources(agents, domain, rules, source_type)
         if not sources:
             continue
-        stream[0] = rewound
-        for kind in range(len(starts) - 2):
-            block, c = divmod(kind, compartments)
-            own, term = values[block // square.kinds], rules.firsts[c]
-            exposure = own[-1]
-            felt = span * (exposure if block % square.kinds else 1.0)
-            while term < rules.firsts[c + 1] and starts[kind] < starts[kind + 1]:
-                after, hazard, ceiling = weigh_transition(rules, own, term, source)
-                hazard *= felt * (exposure if apart else 1.0)
-                ceiling *= felt * larger(exposure, 1.0)
+        stream[0] = saved_stream
+        for cls in range(len(starts) - 2):
+            block, c = divmod(cls, compartments)
+            group_values, term = values[block // domain.kinds], rules.first_term[c]
+            exposure = group_values[-1]
+            scaled_span = span * (exposure if block % domain.kinds else 1.0)
+            while term < rules.first_term[c + 1] and starts[cls] < starts[cls + 1]:
+                after, hazard, max_hazard = transition_hazards(rules, group_values, term, source)
+                hazard *= scaled_span * (exposure if is_distancing else 1.0)
+                max_hazard *= scaled_span * larger(exposure, 1.0)
                 if hazard > 0.0 and not width:
-                    fired = min(hazard, 1.0) * sources * run[STATE + c]
-                    width = width_for(square.cells, square.radius, sqrt(fired / CELL_COST))
-                    fill(square.cells, width, crowd.x, crowd.y, starts, sort, sorts)
-                if ceiling > 0.0:
-                    listed = hold_trials(crowd, square, width, kind, term, hazard, ceiling, stream, listed)
+                    expected = min(hazard, 1.0) * sources * run[STATE + c]
+                    width = width_for(domain.cells, domain.radius, sqrt(expected / CELL_COST))
+                    fill(domain.cells, width, agents.x, agents.y, starts, source_type, source_types)
+                if max_hazard > 0.0:
+                    listed = run_trials(agents, domain, width, cls, term, hazard, max_hazard, stream, listed)
                 term = after
     return listed
 
 
 @helper
-def change(
-    run: Record, crowd: Crowd, square: Square, rules: Rules, listed: int, t: float, events: np.ndarray
+def apply_changes(
+    run: Record, agents: Crowd, domain: Square, rules: Rules, listed: int, t: float, events: np.ndarray
 ) -> None:
-    """events[group, kind]"""
-    compartments = len(rules.shapes) - 1
+    """Make the pending changes at time t, and count them in events[group, kind]."""
+    compartments = len(rules.dwell_shapes) - 1
     for row in range(listed):
-        soon = crowd.pending[min(row + 8, listed - 1), 0]
-        prefetch(crowd.x, soon)
-        prefetch(crowd.y, soon)
-        prefetch(crowd.people, soon)
-        prefetch(crowd.marks, soon)
-        place, old, term = crowd.pending[row, 0], crowd.pending[row, 1], crowd.pending[row, 2]
-        (block, c), target, crowd.marks[place] = divmod(old, compartments), rules.targets[term], 0
-        new = len(crowd.starts) - 2 if target == compartments else old - c + target
-        begin_stay(crowd, reclass(crowd, np.int64(place), old, new), new, square, rules, part_of(run, STREAM))
-        count(run, rules, c, target, t)
-        events[block // square.kinds, rules.kinds[term]] += 1
+        soon = agents.pending[min(row + 8, listed - 1), 0]
+        prefetch(agents.x, soon)
+        prefetch(agents.y, soon)
+        prefetch(agents.people, soon)
+        prefetch(agents.marks, soon)
+        index, old, term = agents.pending[row, 0], agents.pending[row, 1], agents.pending[row, 2]
+        (block, c), target, agents.marks[index] = divmod(old, compartments), rules.targets[term], 0
+        new = len(agents.starts) - 2 if target == compartments else old - c + target
+        new_index = change_class(agents, np.int64(index), old, new)
+        draw_dwell(agents, new_index, new, domain, rules, part_of(run, STREAM))
+        apply_event(run, rules, c, target, t)
+        events[block // domain.kinds, rules.kinds[term]] += 1
 
 
 @helper
-def move_all(k: int, crowd: Crowd, square: Square, values: np.ndarray, span: float, is_filmed: bool) -> None:
-    """Those who no longer matter move only for a film, and by streams of their own."""
-    compartments = len(square.matters)
-    for kind in range(len(crowd.starts) - 2):
-        (block, c), first, last = divmod(kind, compartments), crowd.starts[kind], crowd.starts[kind + 1]
-        own = values[block // square.kinds]
-        step = (
-            own[c - compartments - 2] * (own[-2] if block % square.kinds else 1.0) * sqrt(span) / square.side
-        )
-        if first < last and step > 0.0 and (square.matters[c] or is_filmed):
-            streams, x, y = pack_of(square.lanes, 2 * k + (not square.matters[c])), crowd.x, crowd.y
-            walk(
-                x[first:last],
-                y[first:last],
-                min(step, 1e3),
-                square.has_walls,
-                streams,
-                square.packs,
-                square.normals,
-            )
+def move_all(
+    k: int, agents: Crowd, domain: Square, values: np.ndarray, span: float, is_recorded: bool
+) -> None:
+    """Move the agents of run k by one step of their random walks.
+
+    Those who can have no more contacts move only if snapshots are being recorded. They have random streams of
+    their own, so that recording does not change the run.
+    """
+    compartments = len(domain.matters)
+    for cls in range(len(agents.starts) - 2):
+        (block, c), first, last = divmod(cls, compartments), agents.starts[cls], agents.starts[cls + 1]
+        group_values = values[block // domain.kinds]
+        movement = group_values[-2] if block % domain.kinds else 1.0
+        step = group_values[c - compartments - 2] * movement * sqrt(span) / domain.side
+        if first < last and step > 0.0 and (domain.matters[c] or is_recorded):
+            streams = pack_of(domain.lanes, 2 * k + (not domain.matters[c]))
+            x, y = agents.x[first:last], agents.y[first:last]
+            walk(x, y, min(step, 1e3), domain.has_walls, streams, domain.packs, domain.normals)
 
 
 @inline
 def is_at_rest(run: Record, rules: Rules) -> bool:
-    """Whether no term has the people that it needs."""
-    for c in range(len(rules.shapes) - 1):
-        for term in range(rules.firsts[c], rules.firsts[c + 1] if run[STATE + c] else 0):
+    """Return whether nothing can happen, because every term lacks either its actors or its sources."""
+    for c in range(len(rules.dwell_shapes) - 1):
+        for term in range(rules.first_term[c], rules.first_term[c + 1] if run[STATE + c] else 0):
             if rules.sources[term] < 0 or run[STATE + rules.sources[term]]:
                 return False
     return True
@@ -331,49 +380,54 @@ def is_at_rest(run: Record, rules: Rules) -> bool:
 @kernel
 def advance(
     runs: np.ndarray,
-    crowds: Crowd,
-    square: Square,
-    film: Film,
+    batch: Crowd,
+    domain: Square,
+    snapshots: Film,
     rules: Rules,
     events: np.ndarray,
     times: np.ndarray,
     values: np.ndarray,
     p: np.ndarray,
-    most_people: float,
+    max_people: float,
     budget: int,
 ) -> bool:
-    """Do about `budget` of work, and say whether all the runs have stopped. A break cuts a step in two."""
+    """Do about `budget` units of work, and return whether all the runs have stopped.
+
+    A step costs one unit for each agent, and 100 more. Steps end on the grid start + n·dt, and a break in the
+    schedule cuts a step in two. Coefficients that depend on t are taken at the step's midpoint. Events are
+    counted in events[run, time, group, kind]. `max_people` is not used, since the arrays have room for all
+    who will arrive.
+    """
     for k in range(len(runs)):
-        run, crowd = row_of(runs, k), of_run(crowds, k)
-        take_level(run, rules)
+        run, agents = row_of(runs, k), select_run(batch, k)
+        recount_prevalence(run, rules)
         while run[TIME] < run[STOP]:
             if budget < 0:
                 return False
-            budget -= len(crowd.x) + 100
-            t, before, is_filmed = run[TIME], totals(run), k == 0 and film.taken[0] < len(film.times)
-            if not (square.has_moves or is_filmed) and is_at_rest(run, rules):
+            budget -= len(agents.x) + 100
+            t, before = run[TIME], totals(run)
+            is_recorded = k == 0 and snapshots.taken[0] < len(snapshots.times)
+            if not (domain.has_moves or is_recorded) and is_at_rest(run, rules):
                 run[TIME] = run[STOP]
                 break
-            end = square.start + square.dt * (floor((t - square.start) / square.dt + 1e-4) + 1.0)
-            end = np.rint(end * square.rounding) / square.rounding
-            end = run[STOP] if end > run[STOP] - 1e-4 * square.dt else end
-            if TIMED and not is_evaluated(run, 0.5 * (t + end), p, values):
+            end = domain.start + domain.dt * (floor((t - domain.start) / domain.dt + 1e-4) + 1.0)
+            end = np.rint(end * domain.rounding) / domain.rounding
+            end = run[STOP] if end > run[STOP] - 1e-4 * domain.dt else end
+            if TIMED and not try_evaluate(run, 0.5 * (t + end), p, values):
                 break
-            if is_filmed:
-                shoot(crowd, film, square, len(square.matters), end)
-            for kind in range(0 if crowd.steps[0] % TIDIED else len(crowd.starts) - 2):
-                if (
-                    square.matters[kind % len(square.matters)]
-                    and crowd.starts[kind + 1] - crowd.starts[kind] > LARGE
-                ):
-                    tidy(crowd, kind, square.cells)
-            crowd.steps[0] += 1
-            listed = on_their_own(run, crowd, square, rules, values, end - t)
-            if square.saturates:
-                listed = by_any_neighbour(run, crowd, square, rules, values, end - t, listed)
+            if is_recorded:
+                take_snapshots(agents, snapshots, domain, len(domain.matters), end)
+            for cls in range(0 if agents.steps[0] % SORT_EVERY else len(agents.starts) - 2):
+                size = agents.starts[cls + 1] - agents.starts[cls]
+                if domain.matters[cls % len(domain.matters)] and size > SORT_ABOVE:
+                    sort_by_band(agents, cls, domain.cells)
+            agents.steps[0] += 1
+            listed = draw_spontaneous(run, agents, domain, rules, values, end - t)
+            if domain.saturates:
+                listed = draw_any_neighbour(run, agents, domain, rules, values, end - t, listed)
             else:
-                listed = by_contact(run, crowd, square, rules, values, end - t, listed)
-            change(run, crowd, square, rules, listed, end, events[k, slot_of(run, times, end)])
-            move_all(k, crowd, square, values, end - t, is_filmed)
-            settle(run, end, before, p)
+                listed = draw_pair_contacts(run, agents, domain, rules, values, end - t, listed)
+            apply_changes(run, agents, domain, rules, listed, end, events[k, advance_slot(run, times, end)])
+            move_all(k, agents, domain, values, end - t, is_recorded)
+            finish_step(run, end, before, p)
     return True

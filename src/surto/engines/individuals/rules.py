@@ -1,139 +1,174 @@
-"""A model as tables, so that one kernel serves every model whose rates do not depend on t."""
+"""Turns a model into tables of per-person hazards, which the kernels for agents and networks read.
 
+Each transition's rate is a sum of *terms*. A term gives every person in one compartment, its *actor*, the
+hazard coefficient/divisor of going to a target compartment. A contact term gives that hazard for each
+neighbour in its *source* compartment. Because these are tables rather than generated code, one compiled
+kernel serves every model that has no trigger and no t in its rates.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from surto.compiler.program import Program, Step, lower
+from surto.compiler.program import Program, Step, lower, operands
 from surto.engines.stochastic import run_record
 from surto.errors import SurtoError
+from surto.locale import N_
 from surto.model.compartment_model import Transition, altered
 from surto.model.expression import Expression, apply
 from surto.model.individuals import STEP, Space
 from surto.model.strata import CONTACTS, layer_control
 from surto.model.system import System
 
-LEVEL, HORIZON = run_record.STACKED, run_record.SLOT_END
-"""Fields of a run's record: its prevalence, and until when its draws hold."""
+PREVALENCE, HORIZON = run_record.STACK_SIZE, run_record.SLOT_END
+"""Two fields of a run's record, reused for its prevalence and for the time until which its draws hold."""
 
 SPONTANEOUS, ENDS_STAY = -1, -2
-"""In the place of a source."""
+"""The source of a term that needs no contact: it has an exponential wait, or it ends a dwell time."""
 
-_IDLE = Program((Step("p", (0,)),), (0,), ((0,),), ((0,),), (False,), (False,), (0,), 1, (), ())
+_PLACEHOLDER = Program((Step("p", (0,)),), (0,), ((0,),), ((0,),), (False,), (False,), (0,), 1, (), ())
+"""The program that is compiled where the kernels need nothing from the model, so that all such share it."""
 
 
 class Rules(NamedTuple):
-    """The terms are in the order of their actors. One compartment more than the model's holds the dead."""
+    """A model's terms, sorted by actor, and the roles of its compartments.
 
-    firsts: np.ndarray
-    """[compartment + 1]: where its terms begin."""
+    The compartment axis has one more entry than the model's, for the dead.
+    """
+
+    first_term: np.ndarray
+    """[compartment + 1]: the terms whose actor is c are range(first_term[c], first_term[c + 1])."""
     sources: np.ndarray
+    """[term]: a compartment, or a negative code for a term that needs no contact."""
     targets: np.ndarray
+    """[term]: the compartment that the person goes to."""
     kinds: np.ndarray
+    """[term]: the transition that it belongs to."""
     heads: np.ndarray
-    """[term, compartment]: the weights of its divisor, and last a number to add."""
-    shapes: np.ndarray
-    """[compartment + 1]: of its stay; or 0."""
+    """[term, compartment]: each compartment's weight in the divisor. The last column is a constant to add."""
+    dwell_shapes: np.ndarray
+    """[compartment]: the shape of its gamma-distributed dwell time, or 0 if it has none."""
     infected: np.ndarray
+    """[compartment]: 1 if prevalence counts it, and else 0."""
     carries: np.ndarray
-    """Whether it is in the infected subsystem."""
-    unlisted: np.ndarray
-    """The compartments of that subsystem that prevalence does not count."""
+    """[compartment]: whether it is in the infected subsystem."""
+    uncounted: np.ndarray
+    """The indices of the compartments in that subsystem that prevalence does not count."""
     infects: np.ndarray
-    """Whether it is the source of any contact."""
+    """[compartment]: whether it is the source of any contact term."""
     at_risk: np.ndarray
+    """[compartment]: whether it is the actor of any contact term."""
 
 
 class Values:
-    """values[group, k] are the terms' coefficients; in a space, then the steps and distancing's factors."""
+    """Evaluates values[group, k], the numbers of the terms that may vary with time and group.
+
+    The first columns are the coefficients of the terms. In a space, they are followed by each compartment's
+    step length, and then by distancing's factors on movement and on exposure.
+
+    The expressions are made the rates of a dummy model, so that the ordinary compiler can evaluate them. In
+    the methods, `piece_start` is the time at which the present piece of the schedule began.
+    """
 
     def __init__(self, system: System) -> None:
-        people, model = system.individuals, system.model
-        assert people
-        self._system, self.terms = system, sorted(people.hazards, key=lambda term: term.actor)
-        trees = [self._steered(term.coefficient, term.source is not None) for term in self.terms]
-        self._owners = [model.transitions[term.transition] for term in self.terms]
+        individuals, model = system.individuals, system.model
+        assert individuals
+        self._system, self.terms = system, sorted(individuals.hazards, key=lambda term: term.actor)
+        contacts = layer_control(CONTACTS)
+        expressions = [
+            term.coefficient if term.source is None else self._controlled(term.coefficient, contacts)
+            for term in self.terms
+        ]
+        if isinstance(individuals, Space):
+            expressions += [self._controlled(step, STEP) for step in individuals.steps]
+            expressions += [individuals.movement, individuals.exposure]
         nobody = (0,) * len(model.compartments)
-        if isinstance(people, Space):
-            for step in people.steps:
-                for effect in (each for each in system.schedule.effects if each.parameter == STEP):
-                    step = effect.steer(step)
-                trees.append(step)
-            trees += [people.movement, people.exposure]
-        listed = [Transition("", "", nobody, nobody, tree) for tree in trees]
-        listing = altered(model, listed, cases=np.zeros(len(trees), int))
-        self._listing = replace(system, model=listing, structure=None, individuals=None, dwell_times=())
-        self._lowered = lower(self._listing)[0]
-        self.program = self._lowered if self._lowered.timed or self._lowered.tests else _IDLE
+        transitions = [Transition("", "", nobody, nobody, expression) for expression in expressions]
+        dummy = altered(model, transitions, cases=np.zeros(len(transitions), int))
+        self._dummy = replace(system, model=dummy, structure=None, individuals=None, dwell_times=())
+        self._lowered = lower(self._dummy)[0]
+        self.program = self._lowered if self._lowered.timed or self._lowered.tests else _PLACEHOLDER
 
-    def constants(self, moment: float) -> np.ndarray:
-        """[group, constant], for the program."""
-        return self._by_group(lower(self._listing.at(moment))[1])
+    def constants(self, piece_start: float) -> np.ndarray:
+        """Return the constants [group, constant] from which the compiled program computes the values."""
+        return self._by_group(lower(self._dummy.at(piece_start))[1])
 
-    def at(self, t: float, moment: float) -> np.ndarray:
-        """`moment` is when the piece began."""
-        unread: list[Any] = [0.0] * len(self._system.initial)
-        return self._by_group(
-            self._listing.at(moment).interpret(np.asarray(t), unread, unread[0], np.asarray, apply)
-        )
+    def at(self, t: float, piece_start: float) -> np.ndarray:
+        """Return values[group, k] at time t."""
+        system = self._dummy.at(piece_start)
+        unused_state: list[float | np.ndarray] = [0.0] * len(system.initial)
+        return self._by_group(system.interpret(np.asarray(t), unused_state, 0.0, np.asarray, apply))
 
     def is_timed(self, term: int) -> bool:
+        """Return whether a term's coefficient depends on t within a piece."""
         steps, stack = self._lowered.steps, [self._lowered.rates[term]]
         while stack and steps[stack[-1]].op != "t":
-            step = steps[stack.pop()]
-            stack += () if step.op in ("p", "x") else step.args
+            stack += operands(steps[stack.pop()])
         return bool(stack)
 
-    def fault(self, t: float, moment: float) -> SurtoError:
-        """Of the first value that is impossible at t; or else, none has a bound near t."""
-        values, structure = self.at(t, moment), self._system.structure
+    def fault(self, t: float, piece_start: float) -> SurtoError:
+        """Return the error for the first value that is invalid at t, or else for rates that have no bound."""
+        values, structure = self.at(t, piece_start), self._system.structure
         for group, k in np.argwhere(~((values >= 0) & (values < np.inf)))[:1]:
-            kind = "negative" if values[group, k] < 0 else "not finite"
-            where = f"is {kind} at t = {t:.6g}" + (f", in {structure.called(group)}" if structure else "")
+            if values[group, k] < 0:
+                problem = N_("is negative at t = {t:.6g}", t=t)
+            else:
+                problem = N_("is not finite at t = {t:.6g}", t=t)
+            if structure:
+                problem = N_("{cause}, in {stratum}", cause=problem, stratum=structure.called(group))
             if k >= len(self.terms):
-                return SurtoError(f"the step, or a factor of distancing, {where}", key=("space",))
-            each = self._owners[k]
-            return SurtoError(f"the rate of transition '{each.name}' {where}", key=each.key, quote=each.text)
-        cause = f"the rates have no finite bound near t = {t:.6g}"
-        return SurtoError(cause, key=("model",), hint="Look for a division by zero.")
+                cause = N_("the step, or a factor of distancing, {problem}", problem=problem)
+                return SurtoError(cause, key=("space",))
+            transition = self._system.model.transitions[self.terms[k].transition]
+            cause = N_("the rate of transition '{name}' {problem}", name=transition.name, problem=problem)
+            return SurtoError(cause, key=transition.key, quote=transition.text)
+        cause = N_("the rates have no finite bound near t = {t:.6g}", t=t)
+        return SurtoError(cause, key=("model",), hint=N_("Look for a division by zero."))
 
     def rules(self) -> Rules:
-        system, terms = self._system, self.terms
-        count, shapes = len(system.initial), np.zeros(len(system.initial) + 1)
-        shapes[[stay.compartment for stay in system.dwell_times]] = [
-            stay.shape for stay in system.dwell_times
-        ]
-        ending = {j for stay in system.dwell_times for j in stay.transitions}
+        """Return the tables of the terms, which do not change during a run."""
+        system, terms, model = self._system, self.terms, self._system.model
+        dead = len(system.initial)
+        compartments, dwell_shapes = np.arange(dead + 1), np.zeros(dead + 1)
+        for dwell in system.dwell_times:
+            dwell_shapes[dwell.compartment] = dwell.shape
+        codes = {j: ENDS_STAY for dwell in system.dwell_times for j in dwell.transitions}
         sources = np.array(
-            [x.source if x.source is not None else -1 - (x.transition in ending) for x in terms]
+            [
+                codes.get(term.transition, SPONTANEOUS) if term.source is None else term.source
+                for term in terms
+            ]
         )
-        heads = np.array([x.heads or (0,) * (count + 1) for x in terms], float)
-        declared = np.sum(system.constants.get("N", 0.0) * np.ones(system.stratum_count))
-        heads[:, -1] = np.where(heads.any(axis=1), heads[:, -1] * declared, 1.0)
-        actors, every = np.array([x.actor for x in terms]), np.arange(count + 1)
+        divisors = np.array([term.heads or (0,) * (dead + 1) for term in terms], float)
+        declared_size = np.sum(system.constants.get("N", 0.0) * np.ones(system.stratum_count))
+        divisors[:, -1] = np.where(divisors.any(axis=1), divisors[:, -1] * declared_size, 1.0)
+        actors = np.array([term.actor for term in terms])
         return Rules(
-            np.searchsorted(actors, np.arange(count + 2)),
-            sources,
-            np.array([count if x.target is None else x.target for x in terms]),
-            np.array([x.transition for x in terms]),
-            heads,
-            shapes,
-            np.append(system.model.is_infected, 0).astype(float),
-            np.append(system.model.roles.carries, False),
-            np.flatnonzero(system.model.roles.carries & ~system.model.is_infected),
-            np.isin(every, sources),
-            np.isin(every, actors[sources >= 0]),
+            first_term=np.searchsorted(actors, np.arange(dead + 2)),
+            sources=sources,
+            targets=np.array([dead if term.target is None else term.target for term in terms]),
+            kinds=np.array([term.transition for term in terms]),
+            heads=divisors,
+            dwell_shapes=dwell_shapes,
+            infected=np.append(model.is_infected, 0).astype(float),
+            carries=np.append(model.roles.carries, False),
+            uncounted=np.flatnonzero(model.roles.carries & ~model.is_infected),
+            infects=np.isin(compartments, sources),
+            at_risk=np.isin(compartments, actors[sources >= 0]),
         )
 
-    def _steered(self, tree: Expression, is_contact: bool) -> Expression:
-        for effect in self._system.schedule.effects if is_contact else ():
-            if effect.parameter == layer_control(CONTACTS):
-                tree = effect.steer(tree)
-        return tree
+    def _controlled(self, expression: Expression, control: str) -> Expression:
+        """Return the expression with every intervention on this control applied to it."""
+        for effect in self._system.schedule.effects:
+            if effect.parameter == control:
+                expression = effect.steer(expression)
+        return expression
 
-    def _by_group(self, columns: list[np.ndarray] | tuple[np.ndarray, ...]) -> np.ndarray:
-        found = np.empty((self._system.stratum_count, len(columns)))
+    def _by_group(self, columns: Sequence[float | np.ndarray]) -> np.ndarray:
+        """Stack columns, each a number or an array [group], into a table [group, column]."""
+        table = np.empty((self._system.stratum_count, len(columns)))
         for k, column in enumerate(columns):
-            found[:, k] = column
-        return found
+            table[:, k] = column
+        return table

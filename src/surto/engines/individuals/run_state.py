@@ -1,4 +1,5 @@
-"""What both engines for individuals do to a run's record."""
+# mypy: no-warn-return-any
+"""Reads and updates a run's record, for the kernels for agents and for networks."""
 
 import math
 
@@ -7,24 +8,32 @@ import numpy as np
 from surto.compiler.jit import Reals, helper, inline
 from surto.compiler.model_functions import COMPARTMENTS, CONSTANTS, TESTS, TRANSITIONS, crosses, rates
 from surto.compiler.records import Record, fields, row_of
-from surto.engines.individuals.rules import LEVEL, Rules
+from surto.engines.individuals.rules import PREVALENCE, Rules
 from surto.engines.stochastic.run_record import CLEARED, FAULT, PEAK, PEAK_TIME, SLOT, STATE, STOP, TIME
 
 
 @inline
 def totals(run: Record) -> Reals:
-    """Of the program's compartments, which are the model's only where there are tests, or t in a rate."""
+    """Return the run's counts as a state of the compiled program.
+
+    That is the model's whole state only if it has triggers or a t in its rates. Otherwise the program is a
+    placeholder with one compartment, and nothing reads the result.
+    """
     return fields(run, STATE, COMPARTMENTS)
 
 
 @inline
 def constants(p: np.ndarray, group: int) -> Reals:
+    """Return a group's constants as a tuple."""
     return fields(row_of(p, group), 0, CONSTANTS)
 
 
 @helper
-def is_evaluated(run: Record, t: float, p: np.ndarray, values: np.ndarray) -> bool:
-    """Work out values that depend on t. An impossible one ends the run."""
+def try_evaluate(run: Record, t: float, p: np.ndarray, values: np.ndarray) -> bool:
+    """Fill values[group, k] for the time t, and return whether they are all finite and not negative.
+
+    If one is not, t is recorded as the FAULT and the run ends.
+    """
     for group in range(len(values)):
         row_of(values, group)[0] = rates(t, totals(run), constants(p, group))
         for k in range(TRANSITIONS):
@@ -36,23 +45,28 @@ def is_evaluated(run: Record, t: float, p: np.ndarray, values: np.ndarray) -> bo
 
 @inline
 def divisor(run: Record, rules: Rules, term: int) -> float:
+    """Return the present value of a term's divisor, such as N in beta·S·I/N. It is 1 if the term has none."""
     last = rules.heads.shape[1] - 1
-    found = rules.heads[term, last]
+    weighted = rules.heads[term, last]
     for c in range(last):
-        found += rules.heads[term, c] * run[STATE + c]
-    return found
+        weighted += rules.heads[term, c] * run[STATE + c]
+    return weighted
 
 
 @inline
-def take_level(run: Record, rules: Rules) -> None:
-    run[LEVEL] = 0.0
+def recount_prevalence(run: Record, rules: Rules) -> None:
+    """Recompute the run's PREVALENCE from its counts, which a move may have changed."""
+    run[PREVALENCE] = 0.0
     for c in range(len(rules.infected) - 1):
-        run[LEVEL] += rules.infected[c] * run[STATE + c]
+        run[PREVALENCE] += rules.infected[c] * run[STATE + c]
 
 
 @inline
-def slot_of(run: Record, times: np.ndarray, t: float) -> int:
-    """Output step i holds the events in (times[i − 1], times[i]]."""
+def advance_slot(run: Record, times: np.ndarray, t: float) -> int:
+    """Advance the run's SLOT to the output step that holds t, and return it.
+
+    Output step i holds the events in (times[i − 1], times[i]].
+    """
     slot = int(run[SLOT])
     while times[slot] < t:
         slot += 1
@@ -61,23 +75,27 @@ def slot_of(run: Record, times: np.ndarray, t: float) -> int:
 
 
 @inline
-def count(run: Record, rules: Rules, actor: int, target: int, t: float) -> None:
-    carriers = run[LEVEL]
-    for k in range(len(rules.unlisted)):
-        carriers += run[STATE + rules.unlisted[k]]
+def apply_event(run: Record, rules: Rules, actor: int, target: int, t: float) -> None:
+    """Update the run's counts, PREVALENCE and CLEARED as one person goes from `actor` to `target` at t."""
+    carriers = run[PREVALENCE]
+    for k in range(len(rules.uncounted)):
+        carriers += run[STATE + rules.uncounted[k]]
     if carriers > 0.0:
         run[CLEARED] = t
-    run[LEVEL] += rules.infected[target] - rules.infected[actor]
+    run[PREVALENCE] += rules.infected[target] - rules.infected[actor]
     run[STATE + actor] -= 1.0
     if target < len(rules.infected) - 1:
         run[STATE + target] += 1.0
 
 
 @inline
-def settle(run: Record, t: float, before: Reals, p: np.ndarray) -> None:
-    """After the events at t. The run stops there if a trigger's test has changed."""
+def finish_step(run: Record, t: float, before: Reals, p: np.ndarray) -> None:
+    """Move the run to time t once its events there are applied, and update its peak.
+
+    The run stops at t if a trigger's test differs from what it was in the state `before`.
+    """
     run[TIME] = t
-    if run[LEVEL] > run[PEAK]:
-        run[PEAK], run[PEAK_TIME] = run[LEVEL], t
+    if run[PREVALENCE] > run[PEAK]:
+        run[PEAK], run[PEAK_TIME] = run[PREVALENCE], t
     if TESTS and crosses(before, totals(run), constants(p, 0)):
         run[STOP] = t

@@ -1,4 +1,4 @@
-"""Each node's next event, in a heap with four children to a parent."""
+"""An indexed priority queue of each node's next event: a min-heap with four children to a parent."""
 
 from typing import NamedTuple
 
@@ -10,61 +10,78 @@ ABSENT = -1
 
 
 class Heap(NamedTuple):
+    """The heap's arrays. The earliest event is at position 0."""
+
     times: np.ndarray
-    """Infinite past the last entry, for four places or more."""
+    """[position]: the event's time. At least four entries past the last event hold inf."""
     nodes: np.ndarray
-    places: np.ndarray
-    """[node]"""
+    """[position]: the event's node."""
+    positions: np.ndarray
+    """[node]: the position of its event, or ABSENT."""
     size: np.ndarray
-    """One number."""
+    """[1]: the number of events."""
 
 
 def empty_heap(nodes: int) -> Heap:
-    places = np.full(nodes, ABSENT, np.int32)
-    return Heap(np.full(nodes + 5, np.inf), np.empty(nodes, np.int32), places, np.zeros(1, np.int64))
+    """Return an empty heap with room for an event of each node."""
+    positions = np.full(nodes, ABSENT, np.int32)
+    return Heap(np.full(nodes + 5, np.inf), np.empty(nodes, np.int32), positions, np.zeros(1, np.int64))
 
 
 @inline
 def clear(heap: Heap) -> None:
-    for place in range(heap.size[0]):
-        heap.times[place], heap.places[heap.nodes[place]] = np.inf, ABSENT
+    """Remove every event."""
+    for position in range(heap.size[0]):
+        heap.times[position], heap.positions[heap.nodes[position]] = np.inf, ABSENT
     heap.size[0] = 0
 
 
 @inline
 def time_of(heap: Heap, node: int) -> float:
-    place = heap.places[node]
-    return np.inf if place == ABSENT else heap.times[place]
+    """Return the time of a node's event, or inf if it has none."""
+    position = heap.positions[node]
+    return np.inf if position == ABSENT else heap.times[position]
 
 
 @inline
 def put(heap: Heap, node: int, time: float) -> None:
-    place = heap.places[node]
-    if place == ABSENT:
-        place = heap.size[0]
+    """Insert a node's event, or change its time."""
+    position = heap.positions[node]
+    if position == ABSENT:
+        position = heap.size[0]
         heap.size[0] += 1
-    sift(heap.times, heap.nodes, heap.places, heap.size[0], place, node, time)
+    sift(heap.times, heap.nodes, heap.positions, heap.size[0], position, node, time)
 
 
 @inline
 def drop(heap: Heap, node: int) -> None:
-    place, last = heap.places[node], heap.size[0] - 1
-    if place != ABSENT:
+    """Remove a node's event, if it has one."""
+    position, last = heap.positions[node], heap.size[0] - 1
+    if position != ABSENT:
         time = heap.times[last]
-        heap.places[node], heap.times[last], heap.size[0] = ABSENT, np.inf, last
-        if place < last:
-            sift(heap.times, heap.nodes, heap.places, last, place, heap.nodes[last], time)
+        heap.positions[node], heap.times[last], heap.size[0] = ABSENT, np.inf, last
+        if position < last:
+            sift(heap.times, heap.nodes, heap.positions, last, position, heap.nodes[last], time)
 
 
 @helper
 def sift(
-    times: np.ndarray, nodes: np.ndarray, places: np.ndarray, size: int, place: int, node: int, time: float
+    times: np.ndarray,
+    nodes: np.ndarray,
+    positions: np.ndarray,
+    size: int,
+    position: int,
+    node: int,
+    time: float,
 ) -> None:
-    """Unsigned indices spare the test for one that counts from the end."""
-    at, one, two = np.uint64(place), np.uint64(1), np.uint64(2)
+    """Store a node's event in the heap, starting at `position` and sifting up or down to restore the order.
+
+    The indices are unsigned, which spares numba's test for a negative index at each access.
+    """
+    at, one, two = np.uint64(position), np.uint64(1), np.uint64(2)
     while at > 0 and time < times[(at - one) >> two]:
         parent = (at - one) >> two
-        times[at], nodes[at], places[np.uint32(nodes[parent])] = times[parent], nodes[parent], at
+        times[at], nodes[at], positions[np.uint32(nodes[parent])] = times[parent], nodes[parent], at
         at = parent
     while (at << two) + one < np.uint64(size):
         first = (at << two) + one
@@ -73,6 +90,6 @@ def sift(
         child = left + (right - left) * np.uint64(min(c, d) < min(a, b))
         if not times[child] < time:
             break
-        times[at], nodes[at], places[np.uint32(nodes[child])] = times[child], nodes[child], at
+        times[at], nodes[at], positions[np.uint32(nodes[child])] = times[child], nodes[child], at
         at = child
-    times[at], nodes[at], places[np.uint32(node)] = time, node, at
+    times[at], nodes[at], positions[np.uint32(node)] = time, node, at

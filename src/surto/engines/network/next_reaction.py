@@ -1,9 +1,14 @@
-"""Exact events on a network.
+# mypy: no-warn-return-any
+"""Exact event-driven simulation on a contact network (a next-reaction method).
 
-A node draws its own next event on entering a compartment. A source then knows how long it will be one, and
-draws the first contact along each edge within that time; a node at risk keeps the earliest. Waiting times
-have no memory, so whatever a change makes stale is drawn afresh. Where a hazard varies, draws are made at a
-ceiling, and each is accepted with the true hazard's share of that.
+On entering a compartment, a node draws its *exit*: the time of its next event that needs no contact. A source
+then knows how long it will be one, and draws the first contact along each edge within that time. A node at
+risk keeps only its earliest event, in a heap. Waiting times are memoryless, so any that a change makes stale
+is drawn again. Where a hazard varies, candidates are drawn at an upper bound and thinned: each is accepted
+with probability (true hazard)/(bound). The bounds hold until the run's HORIZON, when all events are drawn
+again.
+
+In these functions `run` is the record of run k, and c is a compartment.
 """
 
 import math
@@ -18,221 +23,250 @@ from surto.compiler.random_variates import unit_gamma
 from surto.compiler.records import Record, part_of, prefetch, row_of
 from surto.compiler.tuples import total
 from surto.engines.individuals.rules import ENDS_STAY, HORIZON, SPONTANEOUS, Rules
-from surto.engines.individuals.run_arrays import BY, DRAWN, EXIT, NODE_FIELDS, SINCE, Web
+from surto.engines.individuals.run_arrays import CHANGED_AT, DRAWN_AT, EXIT, INFECTOR, NODE_FIELDS, Web
 from surto.engines.network.event_heap import clear, drop, put, time_of
 from surto.engines.stochastic.run_record import FAULT, LOGGED, STEPS, STOP, STREAM, TIME, WINDOW
 
 from ..individuals.run_state import (
+    advance_slot,
+    apply_event,
     constants,
-    count,
     divisor,
-    is_evaluated,
-    settle,
-    slot_of,
-    take_level,
+    finish_step,
+    recount_prevalence,
     totals,
+    try_evaluate,
 )
 
-SLACK = 0.8  # the share of itself to which a divisor may fall before all is drawn afresh
-LOOSE = 1e3  # candidates of each node within a window, above which a shorter one is sought
+SLACK = 0.8
+"""The bounds allow for a divisor to fall to this fraction of itself. Below that, all is drawn again."""
+MAX_EXCESS = 1e3
+"""A window is halved until (summed bounds − 2·summed present coefficients)·window is below this."""
 
 
 @inline
-def stay_end(node: int, k: int, w: Web) -> float:
-    c = w.states[k, node]
-    rate = w.ceilings[c, ENDS_STAY]
-    return w.clocks[k, -1] + max(w.due[k, node] - w.clocks[k, c], 0.0) / rate if rate > 0.0 else math.inf
+def dwell_end(node: int, k: int, net: Web) -> float:
+    """Return the time at which a node's dwell time ends, or inf if its compartment's clock is not running."""
+    c = net.states[k, node]
+    rate, clocks = net.ceilings[c, ENDS_STAY], net.clocks
+    return clocks[k, -1] + max(net.due[k, node] - clocks[k, c], 0.0) / rate if rate > 0.0 else math.inf
 
 
 @inline
-def draw_exit(node: int, t: float, run: Record, k: int, w: Web) -> None:
-    rate = w.ceilings[w.states[k, node], SPONTANEOUS]
+def draw_exit(node: int, t: float, run: Record, k: int, net: Web) -> None:
+    """Draw a node's EXIT: its next spontaneous event after t, or the end of its dwell time if sooner."""
+    rate = net.ceilings[net.states[k, node], SPONTANEOUS]
     time = t + exponential(part_of(run, STREAM)) / rate if rate > 0.0 else math.inf
-    w.nodes[node, EXIT] = min(time, stay_end(node, k, w))
+    net.nodes[node, EXIT] = min(time, dwell_end(node, k, net))
 
 
 @inline
-def offer(node: int, t: float, run: Record, k: int, w: Web) -> int:
-    """A source's contacts until its exit. The edges lie end to end, each as long as its expected contacts,
-    so that one draw passes all those that have none. Gives the work done."""
-    (starts, others, weights), states, stream = w.outward, w.states[k], part_of(run, STREAM)
-    span, source, left = min(w.nodes[node, EXIT], run[HORIZON]) - t, states[node], exponential(stream)
+def draw_contacts(node: int, t: float, run: Record, k: int, net: Web) -> int:
+    """Draw a source's first contact with each neighbour, from t until its exit. Return the edges visited.
+
+    A contact is queued if it comes before the neighbour's present event. The edges are laid end to end, each
+    as long as its expected number of contacts, so that one exponential draw skips all the edges that have
+    none.
+    """
+    (starts, others, weights), states, stream = net.outward, net.states[k], part_of(run, STREAM)
+    span, source, gap = min(net.nodes[node, EXIT], run[HORIZON]) - t, states[node], exponential(stream)
     for edge in range(np.uint64(starts[node]), np.uint64(starts[node + 1])):
         other = np.uint32(others[edge])
-        hazard = w.ceilings[states[other], source] * (weights[edge] if len(weights) else 1.0)
-        if left >= hazard * span:
-            left -= hazard * span
+        hazard = net.ceilings[states[other], source] * (weights[edge] if len(weights) else 1.0)
+        if gap >= hazard * span:
+            gap -= hazard * span
             continue
-        time, left = t + left / hazard, exponential(stream)
-        if time < time_of(w.heap, other):
-            w.nodes[other, BY], w.nodes[other, DRAWN] = node, t
-            put(w.heap, other, time)
+        time, gap = t + gap / hazard, exponential(stream)
+        if time < time_of(net.heap, other):
+            net.nodes[other, INFECTOR], net.nodes[other, DRAWN_AT] = node, t
+            put(net.heap, other, time)
     return starts[node + 1] - starts[node]
 
 
 @inline
-def queue_next(node: int, t: float, run: Record, k: int, w: Web, is_at_risk: bool) -> int:
-    """Its exit, or an earlier contact from any of its sources. Gives the work done."""
-    (starts, others, weights), states = w.inward, w.states[k]
+def queue_next(node: int, t: float, run: Record, k: int, net: Web, is_at_risk: bool) -> int:
+    """Queue a node's next event: its exit, or an earlier contact, drawn anew from each neighbouring source.
+
+    Return the number of edges visited.
+    """
+    (starts, others, weights), states = net.inward, net.states[k]
     first, last = (starts[node], starts[node + 1]) if is_at_risk else (0, 0)
-    earliest, w.nodes[node, BY] = w.nodes[node, EXIT], -1.0
+    earliest, net.nodes[node, INFECTOR] = net.nodes[node, EXIT], -1.0
     for edge in range(first, last):
         other = others[edge]
-        hazard = w.ceilings[states[node], states[other]] * (weights[edge] if len(weights) else 1.0)
+        hazard = net.ceilings[states[node], states[other]] * (weights[edge] if len(weights) else 1.0)
         if hazard > 0.0:
             time = t + exponential(part_of(run, STREAM)) / hazard
-            if time < min(earliest, w.nodes[other, EXIT]):
-                earliest, w.nodes[node, BY], w.nodes[node, DRAWN] = time, other, t
+            if time < min(earliest, net.nodes[other, EXIT]):
+                earliest, net.nodes[node, INFECTOR], net.nodes[node, DRAWN_AT] = time, other, t
     if earliest < run[HORIZON]:
-        put(w.heap, node, earliest)
+        put(net.heap, node, earliest)
     else:
-        drop(w.heap, node)
+        drop(net.heap, node)
     return last - first
 
 
 @helper
-def open_window(run: Record, w: Web, rules: Rules, values: np.ndarray, p: np.ndarray) -> None:
-    """The ceilings, and the horizon up to which they hold."""
+def open_window(run: Record, net: Web, rules: Rules, values: np.ndarray, p: np.ndarray) -> None:
+    """Compute the upper bounds on the hazards, and the HORIZON until which they hold.
+
+    If coefficients depend on t, the window is halved until their bounds are tight enough, and `values` is
+    left holding those bounds. If no window is short enough, the run ends with a FAULT.
+    """
     t, run[HORIZON] = run[TIME], run[STOP]
     if TIMED:
-        if not is_evaluated(run, t, p, values):
+        if not try_evaluate(run, t, p, values):
             return
-        window, now = run[WINDOW], 0.0
+        window, present = run[WINDOW], 0.0
         for term in range(values.shape[1]):
-            now += values[0, term]
+            present += values[0, term]
         while True:
             run[HORIZON] = min(t + window, run[STOP])
             highest = bounds(t, run[HORIZON], totals(run), 0.0, constants(p, 0))[1]
-            is_least = window < 1e-14 * max(abs(t), abs(run[STOP]))
-            if (total(highest) - 2.0 * now) * window < LOOSE or is_least:
+            is_shortest = window < 1e-14 * max(abs(t), abs(run[STOP]))
+            if (total(highest) - 2.0 * present) * window < MAX_EXCESS or is_shortest:
                 break
             window *= 0.5
         row_of(values, 0)[0] = highest
-        if is_least:
+        if is_shortest:
             run[FAULT], run[TIME] = t, run[STOP]
             return
-    for c in range(len(w.ceilings)):
-        for source in range(w.ceilings.shape[1]):
-            w.ceilings[c, source] = 0.0
-        for term in range(rules.firsts[c], rules.firsts[c + 1]):
-            least = divisor(run, rules, term)
-            if len(w.floors) and rules.sources[term] >= 0:
-                least = w.floors[term] = SLACK * least
-            w.ceilings[c, rules.sources[term]] += values[0, term] / least if least > 0.0 else 0.0
+    for c in range(len(net.ceilings)):
+        for source in range(net.ceilings.shape[1]):
+            net.ceilings[c, source] = 0.0
+        for term in range(rules.first_term[c], rules.first_term[c + 1]):
+            min_divisor = divisor(run, rules, term)
+            if len(net.floors) and rules.sources[term] >= 0:
+                min_divisor = net.floors[term] = SLACK * min_divisor
+            hazard = values[0, term] / min_divisor if min_divisor > 0.0 else 0.0
+            net.ceilings[c, rules.sources[term]] += hazard
 
 
 @helper
-def draw_all(run: Record, k: int, w: Web, rules: Rules) -> int:
-    t, states, work = run[TIME], w.states[k], 0
-    clear(w.heap)
-    take_level(run, rules)
+def draw_all(run: Record, k: int, net: Web, rules: Rules) -> int:
+    """Empty the heap, and draw every node's exit and contacts anew. Return the nodes and edges visited."""
+    t, states, work = run[TIME], net.states[k], 0
+    clear(net.heap)
+    recount_prevalence(run, rules)
     for node in range(len(states)):
-        w.nodes[node, BY], w.nodes[node, SINCE] = -1.0, t
-        draw_exit(node, t, run, k, w)
-        if w.nodes[node, EXIT] < run[HORIZON]:
-            put(w.heap, node, w.nodes[node, EXIT])
+        net.nodes[node, INFECTOR], net.nodes[node, CHANGED_AT] = -1.0, t
+        draw_exit(node, t, run, k, net)
+        if net.nodes[node, EXIT] < run[HORIZON]:
+            put(net.heap, node, net.nodes[node, EXIT])
     for node in range(len(states)):
         if rules.infects[states[node]]:
-            work += offer(node, t, run, k, w)
+            work += draw_contacts(node, t, run, k, net)
     return work + len(states)
 
 
 @inline
-def wind_clocks(t: float, k: int, w: Web) -> None:
-    for c in range(len(w.ceilings)):
-        w.clocks[k, c] += w.ceilings[c, ENDS_STAY] * (t - w.clocks[k, -1])
-    w.clocks[k, -1] = t
+def advance_clocks(t: float, k: int, net: Web) -> None:
+    """Bring the dwell-time clocks of run k forward to time t."""
+    for c in range(len(net.ceilings)):
+        net.clocks[k, c] += net.ceilings[c, ENDS_STAY] * (t - net.clocks[k, -1])
+    net.clocks[k, -1] = t
 
 
 @inline
-def chosen_term(c: int, source: int, run: Record, w: Web, rules: Rules, values: np.ndarray) -> int:
-    """-1 if the candidate is rejected."""
-    mark = uniform(part_of(run, STREAM)) * w.ceilings[c, source]
-    for term in range(rules.firsts[c], rules.firsts[c + 1]):
+def choose_term(c: int, source: int, run: Record, net: Web, rules: Rules, values: np.ndarray) -> int:
+    """Return the term that a candidate event fires, or −1 if thinning rejects the candidate.
+
+    Each term with this actor c and this source is chosen with probability (its hazard)/(their joint bound).
+    """
+    selector = uniform(part_of(run, STREAM)) * net.ceilings[c, source]
+    for term in range(rules.first_term[c], rules.first_term[c + 1]):
         if rules.sources[term] == source:
-            mark -= values[0, term] / divisor(run, rules, term)
-            if mark < 0.0:
+            selector -= values[0, term] / divisor(run, rules, term)
+            if selector < 0.0:
                 return term
     return -1
 
 
 @inline
-def look_ahead(w: Web) -> None:
-    """The next event is likely one of the root's children, and in a large graph memory sets the pace."""
-    for place in range(1, min(w.heap.size[0], 5)):
-        node = np.uint32(w.heap.nodes[place])
-        prefetch(w.nodes, node * NODE_FIELDS)
-        prefetch(w.nodes, node * NODE_FIELDS + SINCE)
-        prefetch(w.heap.places, node)
-        prefetch(w.outward.others, w.outward.starts[node])
-        prefetch(w.outward.others, w.outward.starts[node] + 10)
+def prefetch_next(net: Web) -> None:
+    """Start to load the data of the root's children, one of which is likely to have the next event.
+
+    In a large graph, the speed is limited by memory latency.
+    """
+    for position in range(1, min(net.heap.size[0], 5)):
+        node = np.uint32(net.heap.nodes[position])
+        prefetch(net.nodes, node * NODE_FIELDS)
+        prefetch(net.nodes, node * NODE_FIELDS + CHANGED_AT)
+        prefetch(net.heap.positions, node)
+        prefetch(net.outward.others, net.outward.starts[node])
+        prefetch(net.outward.others, net.outward.starts[node] + 10)
 
 
 @kernel
 def advance(
     runs: np.ndarray,
-    w: Web,
+    net: Web,
     rules: Rules,
     events: np.ndarray,
     times: np.ndarray,
     values: np.ndarray,
     p: np.ndarray,
-    most_people: float,
+    max_people: float,
     budget: int,
     log: tuple[np.ndarray, ...],
 ) -> bool:
-    """Do about `budget` of work, and say whether all the runs have stopped. An empty log is not kept."""
-    size = w.states.shape[1]
+    """Do about `budget` units of work, and return whether all the runs have stopped.
+
+    A unit is one visit to a node or an edge, and an event costs 20 more. Events are counted in
+    events[run, time, 0, kind]. `log` is (times, codes), where a code is ((infector + 1)·nodes + node)·kinds +
+    kind; nothing is logged if its arrays are empty. `max_people` is not used, since a network cannot grow.
+    """
+    size = net.states.shape[1]
     for k in range(len(runs)):
-        run, states = row_of(runs, k), w.states[k]
+        run, states = row_of(runs, k), net.states[k]
         while run[TIME] < run[STOP] and run[STEPS] <= limits.STEPS:
             if budget < 0:
                 return False
             if run[TIME] >= run[HORIZON]:
-                open_window(run, w, rules, values, p)
-                budget -= draw_all(run, k, w, rules) if run[TIME] < run[STOP] else 0
+                open_window(run, net, rules, values, p)
+                budget -= draw_all(run, k, net, rules) if run[TIME] < run[STOP] else 0
                 continue
-            if not w.heap.times[0] < run[HORIZON]:
+            if not net.heap.times[0] < run[HORIZON]:
                 run[TIME] = run[HORIZON]
-                wind_clocks(run[TIME], k, w)
+                advance_clocks(run[TIME], k, net)
                 continue
-            look_ahead(w)
-            t, node = w.heap.times[0], np.int64(w.heap.nodes[0])
-            budget, c, by = budget - 20, np.int64(states[node]), int(w.nodes[node, BY])
+            prefetch_next(net)
+            t, node = net.heap.times[0], np.int64(net.heap.nodes[0])
+            budget, c, infector = budget - 20, np.int64(states[node]), int(net.nodes[node, INFECTOR])
             run[STEPS] += 1.0
-            if TIMED and not is_evaluated(run, t, p, values):
+            if TIMED and not try_evaluate(run, t, p, values):
                 break
-            if by >= 0:
-                is_stale = w.is_fickle and w.nodes[by, SINCE] > w.nodes[node, DRAWN]
-                term = -1 if is_stale else chosen_term(c, np.int64(states[by]), run, w, rules, values)
+            if infector >= 0:
+                is_stale = net.is_fickle and net.nodes[infector, CHANGED_AT] > net.nodes[node, DRAWN_AT]
+                term = -1 if is_stale else choose_term(c, np.int64(states[infector]), run, net, rules, values)
             else:
-                source = ENDS_STAY if stay_end(node, k, w) <= t else SPONTANEOUS
-                term = chosen_term(c, source, run, w, rules, values)
+                source = ENDS_STAY if dwell_end(node, k, net) <= t else SPONTANEOUS
+                term = choose_term(c, source, run, net, rules, values)
 
             before = totals(run)
             if term >= 0:
-                count(run, rules, c, rules.targets[term], t)
-                events[k, slot_of(run, times, t), 0, rules.kinds[term]] += 1
+                apply_event(run, rules, c, rules.targets[term], t)
+                events[k, advance_slot(run, times, t), 0, rules.kinds[term]] += 1
                 if len(log[0]):
-                    code = ((by + 1) * size + node) * events.shape[3] + rules.kinds[term]
+                    code = ((infector + 1) * size + node) * events.shape[3] + rules.kinds[term]
                     log[0][int(run[LOGGED])], log[1][int(run[LOGGED])] = t, code
                     run[LOGGED] += 1.0
                 c = rules.targets[term]
-                states[node], w.nodes[node, SINCE] = c, t
-                w.ever[k, node] |= rules.carries[c]
-                if rules.shapes[c]:
-                    now = w.clocks[k, c] + w.ceilings[c, ENDS_STAY] * (t - w.clocks[k, -1])
-                    w.due[k, node] = now + unit_gamma(rules.shapes[c], part_of(run, STREAM))
-            if term >= 0 or by < 0:
-                draw_exit(node, t, run, k, w)
-                budget -= offer(node, t, run, k, w) if rules.infects[c] else 0
-            budget -= queue_next(node, t, run, k, w, rules.at_risk[c])
-            settle(run, t, before, p)
+                states[node], net.nodes[node, CHANGED_AT] = c, t
+                net.ever[k, node] |= rules.carries[c]
+                if rules.dwell_shapes[c]:
+                    clock = net.clocks[k, c] + net.ceilings[c, ENDS_STAY] * (t - net.clocks[k, -1])
+                    net.due[k, node] = clock + unit_gamma(rules.dwell_shapes[c], part_of(run, STREAM))
+            if term >= 0 or infector < 0:
+                draw_exit(node, t, run, k, net)
+                budget -= draw_contacts(node, t, run, k, net) if rules.infects[c] else 0
+            budget -= queue_next(node, t, run, k, net, rules.at_risk[c])
+            finish_step(run, t, before, p)
 
-            is_over = run[TIME] >= run[STOP]
-            for term in range(len(w.floors)):
-                is_over |= divisor(run, rules, term) < w.floors[term]
-            if is_over:
+            must_redraw = run[TIME] >= run[STOP]
+            for term in range(len(net.floors)):
+                must_redraw |= divisor(run, rules, term) < net.floors[term]
+            if must_redraw:
                 run[HORIZON] = t
-                wind_clocks(t, k, w)
+                advance_clocks(t, k, net)
     return True

@@ -1,4 +1,4 @@
-"""Which nodes start in each compartment, and which of them a move takes."""
+"""Assigns compartments to nodes, at the start of a run and when the schedule moves people."""
 
 import numpy as np
 
@@ -12,18 +12,23 @@ from surto.engines.stochastic.run_record import LOGGED, STREAM, TIME
 
 
 @inline
-def seat(node: int, c: int, run: Record, k: int, w: Web, rules: Rules) -> None:
-    w.states[k, node] = c
-    w.ever[k, node] |= rules.carries[c]
-    if rules.shapes[c]:
-        w.due[k, node] = w.clocks[k, c] + unit_gamma(rules.shapes[c], part_of(run, STREAM))
+def assign(node: int, c: int, run: Record, k: int, net: Web, rules: Rules) -> None:
+    """Put a node of run k in compartment c, and draw its dwell time there if it has one."""
+    net.states[k, node] = c
+    net.ever[k, node] |= rules.carries[c]
+    if rules.dwell_shapes[c]:
+        net.due[k, node] = net.clocks[k, c] + unit_gamma(rules.dwell_shapes[c], part_of(run, STREAM))
 
 
 @kernel
-def start(runs: np.ndarray, w: Web, rules: Rules, counts: np.ndarray, commonest: int) -> None:
-    """The nodes that are FREE take the counts, at random. The others have their compartments already."""
+def start(runs: np.ndarray, net: Web, rules: Rules, counts: np.ndarray, commonest: int) -> None:
+    """Give each run's unassigned nodes their compartments at random, with counts[c] of them in compartment c.
+
+    The other nodes have theirs already. Nodes are drawn by rejection for each compartment but the
+    `commonest`, which takes all that remain.
+    """
     for k in range(len(runs)):
-        run, states = row_of(runs, k), w.states[k]
+        run, states = row_of(runs, k), net.states[k]
         for c in range(len(counts)):
             left = 0 if c == commonest else counts[c]
             while left:
@@ -31,32 +36,36 @@ def start(runs: np.ndarray, w: Web, rules: Rules, counts: np.ndarray, commonest:
                 if states[node] == FREE:
                     states[node], left = c, left - 1
         for node in range(len(states)):
-            seat(node, commonest if states[node] == FREE else states[node], run, k, w, rules)
+            assign(node, commonest if states[node] == FREE else states[node], run, k, net, rules)
 
 
 @kernel
 def shift(
     runs: np.ndarray,
     rows: np.ndarray,
-    w: Web,
+    net: Web,
     rules: Rules,
     move: tuple[int, int, int, int],
     people: np.ndarray,
     log: tuple[np.ndarray, ...],
 ) -> None:
-    """So many people[row, 0], chosen evenly. A move is its source, target and kind, and how many kinds."""
+    """Move people[row, 0] nodes of the run rows[row], chosen uniformly by selection sampling.
+
+    `move` is (source compartment, target compartment, its kind of event, the number of kinds). Each node that
+    moves is logged with the code node·kinds + kind, unless the log's arrays are empty.
+    """
     source, target, kind, kinds = move
     for row in range(len(rows)):
         k, left = rows[row], people[row, 0]
-        run, states, among = row_of(runs, k), w.states[k], 0
+        run, states, unvisited = row_of(runs, k), net.states[k], 0
         for node in range(len(states) if left else 0):
-            among += states[node] == source
+            unvisited += states[node] == source
         for node in range(len(states) if left else 0):
             if states[node] == source:
-                if uniform(part_of(run, STREAM)) * among < left:
-                    seat(node, target, run, k, w, rules)
+                if uniform(part_of(run, STREAM)) * unvisited < left:
+                    assign(node, target, run, k, net, rules)
                     left -= 1
                     if len(log[0]):
                         log[0][int(run[LOGGED])], log[1][int(run[LOGGED])] = run[TIME], node * kinds + kind
                         run[LOGGED] += 1.0
-                among -= 1
+                unvisited -= 1

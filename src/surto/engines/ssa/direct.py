@@ -1,6 +1,7 @@
-"""The textbook method: one run at a time, one event at a time.
+"""Gillespie's direct method: one run at a time, one event at a time.
 
-It shares nothing with the lanes and the leaps but the model and its checks, and is their oracle.
+It shares only the model and `stochastic.thinning` with the SIMD kernels (`lanes` and `exact_leaps`), so the
+tests use it as their reference.
 """
 
 import numpy as np
@@ -10,8 +11,8 @@ from surto.compiler.model_functions import TRANSITIONS
 from surto.compiler.records import row_of
 from surto.engines.stochastic.run_record import LOGGED, SLOT, STEPS
 
-from ..stochastic.thinning import is_going
-from .gillespie_step import one_event
+from ..stochastic.thinning import is_active
+from .gillespie_step import gillespie_step
 
 
 @kernel
@@ -20,20 +21,24 @@ def advance(
     events: np.ndarray,
     times: np.ndarray,
     p: Reals,
-    most_people: float,
+    max_people: float,
     budget: int,
     log_time: np.ndarray,
     log_transition: np.ndarray,
 ) -> bool:
-    """Take up to `budget` steps, and say whether all the runs have stopped. An empty log is not kept."""
+    """Take up to `budget` steps, and return whether all the runs have stopped.
+
+    `runs` holds a record for each run, p is the model's constants, and events are counted in
+    events[run, time, kind]. Each event's time and transition also go in the log, unless its arrays are empty.
+    """
     for k in range(len(runs)):
         run = row_of(runs, k)
-        while is_going(run, most_people):
+        while is_active(run, max_people):
             if budget == 0:
                 return False
             budget -= 1
             run[STEPS] += 1.0
-            t, fired = one_event(run, p)
+            t, fired = gillespie_step(run, p)
 
             # Output step i holds the events in (times[i − 1], times[i]].
             while times[int(run[SLOT])] < t:

@@ -1,12 +1,28 @@
-"""The gear for large populations: exact leaps, many runs at a time.
+# mypy: no-warn-return-any
+"""Exact simulation of large populations by leaps (thinning with a squeeze), one run in each SIMD lane.
 
-While at most `reach` events happen, and before a horizon, each rate stays within bounds low_j and
-high_j, whose sums are L and H. Let candidate events come at rate H. With chance L/H a candidate is
-*certain*: it is event j with chance low_j/L, whatever the state. So a leap takes the certain
-candidates all at once, up to the first doubtful one or up to `reach` of them, and then settles one
-more candidate against the true rates. Nothing is approximated, and a leap holds about √N events.
+While at most `reach` events happen, and before a horizon, the rate of transition j stays between low_j and
+high_j. Call their sums L and H, and let candidate events arrive at rate H. With probability L/H a candidate
+is *certain*: it is event j with probability low_j/L, whatever the state. So a leap takes the certain
+candidates all at once, up to the first *uncertain* one or up to `reach` of them, and then tests one more
+candidate against the true rates. Nothing is approximated, and a leap holds about √N events.
 
-Each stage runs on packs, and then finishes the few lanes that need a branch.
+Each stage of a leap runs on whole packs, and then finishes one by one the few lanes that need a branch. A set
+of lanes is an integer with a bit for each. After its run's record, a lane has these working values:
+
+    BEGIN            the time at which the leap begins
+    BEGIN_INFECTED   the prevalence at that time
+    HORIZON          the time until which the bounds hold
+    ARRIVAL          the time of the last candidate, which ends the leap
+    MAX_RATE         H
+    CERTAIN          the number of certain events that are not yet allocated to a transition
+    UNCERTAIN        1 if the last candidate is known to be uncertain, and else 0
+    WAIT             an exponential draw, and later the gamma draw that gives the leap's length
+    NORMAL, UNIFORM  the draws behind a gamma or binomial attempt, kept for the lanes that must finish it
+    PROBABILITY      the probability of that binomial draw
+    LOW, LOW_SUMS    low_j and its cumulative sums, for each transition
+    COUNTS           each transition's certain events
+    FIRED            1 for the transition that the last candidate fired, if any
 """
 
 import math
@@ -47,8 +63,8 @@ from surto.engines.stochastic.run_record import (
     SIDE_STREAM,
     SLOT,
     SLOT_END,
-    STACK,
-    STACKED,
+    STACK_LIMIT,
+    STACK_SIZE,
     STATE,
     STOP,
     STREAM,
@@ -57,36 +73,24 @@ from surto.engines.stochastic.run_record import (
     WINDOW,
 )
 
-from ..stochastic.thinning import adapt_window, arrive, is_sound
-from .exact_peaks import find_peak, make_room, may_hold_peak, push
-from .lane_scheduler import RUN_FIELDS, change_crew
+from ..stochastic.thinning import adapt_window, are_valid, commit_step
+from .exact_peaks import find_peak, may_hold_peak, prune_stack, push_segment
+from .lane_scheduler import RUN_FIELDS, refill_lanes
 
-TALLY = STATE + COMPARTMENTS  # each transition's events in the output step that is being filled
-(
-    BEGIN,
-    LEVEL,  # prevalence at BEGIN
-    HORIZON,
-    ARRIVAL,  # of the last candidate
-    CEILING,  # H
-    CERTAIN,  # how many certain events are still to be shared among the transitions
-    DOUBTFUL,  # 1 if the last candidate is known not to be certain
-    WAIT,  # draws, kept for the stages and lanes that need them
-    NORMAL,
-    UNIFORM,
-    CHANCE,
-    LOW,
-) = range(RUN_FIELDS, RUN_FIELDS + 12)
+TALLY = STATE + COMPARTMENTS  # Each transition's events in the output step that is being filled.
+BEGIN, BEGIN_INFECTED, HORIZON, ARRIVAL, MAX_RATE, CERTAIN, UNCERTAIN = range(RUN_FIELDS, RUN_FIELDS + 7)
+WAIT, NORMAL, UNIFORM, PROBABILITY, LOW = range(RUN_FIELDS + 7, RUN_FIELDS + 12)
 LOW_SUMS = LOW + TRANSITIONS
 COUNTS = LOW_SUMS + TRANSITIONS
-FIRED = COUNTS + TRANSITIONS  # by the last candidate
+FIRED = COUNTS + TRANSITIONS
 
-DOUBTS = 1.25  # doubtful candidates expected within a full stride; this makes leaps longest
-ROUNDS = 8  # leaps between changes of crew
+TARGET_UNCERTAIN = 1.25  # The expected uncertain candidates in a full stride that makes leaps longest.
+ROUNDS = 8  # The leaps that the lanes take before they are refilled.
 
 
 @helper
-def plan(lanes: np.ndarray, packs: int, p: Reals) -> None:
-    """Bound the rates, and draw how many certain events come first."""
+def plan_leaps(lanes: np.ndarray, packs: int, p: Reals) -> None:
+    """Bound the rates, draw the number of certain events in each leap, and adapt the next leap's STRIDE."""
     for index in range(packs):
         pack = pack_of(lanes, index)
         pack[WAIT] = exponential(part_of(pack, STREAM))
@@ -94,29 +98,30 @@ def plan(lanes: np.ndarray, packs: int, p: Reals) -> None:
         pack = pack_of(lanes, index)
         t, x, stride = pack[TIME], fields(pack, STATE, COMPARTMENTS), pack[STRIDE]
         reach = floor(stride) - 1.0
-        if TESTS:  # near a trigger, take one event, and try a shorter leap next
+        if TESTS:  # Near a trigger, take one event, and try a shorter leap next.
             near = may_cross(x, reach, p)
             reach, stride = select(near, 0.0, reach), select(near, larger(0.25 * stride, 0.5), stride)
         horizon = smaller(t + pack[WINDOW], pack[STOP]) if TIMED else pack[STOP]
         low, high = bounds(t, horizon, x, reach, p)
-        ceiling = total(high)
-        sure = larger(total(low) / ceiling, 0.0)
-        # Geometric: the certain candidates before the first doubtful one.
-        streak = select(sure >= 1.0, math.inf, floor(pack[WAIT] / (0.0 - positive_log(sure))))
+        max_rate = total(high)
+        p_certain = larger(total(low) / max_rate, 0.0)
+        # The number of certain candidates before the first uncertain one is geometric.
+        streak = select(p_certain >= 1.0, math.inf, floor(pack[WAIT] / (0.0 - positive_log(p_certain))))
 
         pack[BEGIN] = (t, prevalence(x), horizon)
-        pack[CEILING] = (ceiling, smaller(streak, reach), select(streak < reach, 1.0, 0.0))
+        pack[MAX_RATE] = (max_rate, smaller(streak, reach), select(streak < reach, 1.0, 0.0))
         pack[LOW] = low
         pack[LOW_SUMS] = running_total(low)
-        # Doubts grow as the square of the stride, so this is Newton's step towards DOUBTS of them.
-        growth = 2.0 * DOUBTS / (DOUBTS + (reach + 1.0) * (1.0 - sure))
+        # Uncertain candidates grow as the square of the stride. This is Newton's step towards the target.
+        growth = 2.0 * TARGET_UNCERTAIN / (TARGET_UNCERTAIN + (reach + 1.0) * (1.0 - p_certain))
         pack[STRIDE] = larger(smaller(stride * growth, MOST_TRIALS), 1.0)
         if TIMED:
-            adapt_window(pack, ceiling, 1.5 * stride + 3.0)
+            adapt_window(pack, max_rate, 1.5 * stride + 3.0)
 
 
 @helper
-def draw(lanes: np.ndarray, packs: int) -> None:
+def draw_deviates(lanes: np.ndarray, packs: int) -> None:
+    """Draw a new NORMAL and UNIFORM in every lane."""
     for index in range(packs):
         pack = pack_of(lanes, index)
         pack[NORMAL] = normal(part_of(pack, STREAM))
@@ -124,99 +129,112 @@ def draw(lanes: np.ndarray, packs: int) -> None:
 
 
 @helper
-def time_leaps(lanes: np.ndarray, packs: int) -> None:
-    """Draw when the last candidate comes. A leap that would pass its horizon stops there."""
-    draw(lanes, packs)
-    odd = 0
+def draw_leap_ends(lanes: np.ndarray, packs: int) -> None:
+    """Draw the ARRIVAL of each leap's last candidate, after a time of Gamma(CERTAIN + 1)/MAX_RATE.
+
+    A leap that would pass its horizon ends there, and keeps a binomial share of its certain events.
+    """
+    draw_deviates(lanes, packs)
+    pending = 0
     for index in range(packs):
         pack = pack_of(lanes, index)
         wait = pack[WAIT] = try_gamma(pack[CERTAIN] + 1.0, pack[NORMAL], pack[UNIFORM])
-        arrival = pack[ARRIVAL] = pack[BEGIN] + wait / pack[CEILING]
-        odd |= lanes_where((wait == UNSETTLED) | (arrival >= pack[HORIZON])) << index * WIDTH
-    while odd:
-        lane = lane_of(lanes, first_lane(odd))
-        odd &= odd - 1
+        arrival = pack[ARRIVAL] = pack[BEGIN] + wait / pack[MAX_RATE]
+        pending |= lanes_where((wait == UNSETTLED) | (arrival >= pack[HORIZON])) << index * WIDTH
+    while pending:
+        lane = lane_of(lanes, first_lane(pending))
+        pending &= pending - 1
         stream = part_of(lane, STREAM)
         if lane[WAIT] == UNSETTLED:
             lane[WAIT] = finish_gamma(lane[CERTAIN] + 1.0, lane[NORMAL], lane[UNIFORM], stream)
-        span = lane[WAIT] / lane[CEILING]
+        span = lane[WAIT] / lane[MAX_RATE]
         lane[ARRIVAL] = smaller(lane[BEGIN] + span, lane[HORIZON])
         if lane[ARRIVAL] == lane[HORIZON]:
             lane[CERTAIN] = binomial(lane[CERTAIN], (lane[HORIZON] - lane[BEGIN]) / span, stream)
 
 
 @helper
-def share(lanes: np.ndarray, packs: int) -> None:
-    """Share the certain events among the transitions: a multinomial draw, as a chain of binomials."""
+def allocate_events(lanes: np.ndarray, packs: int) -> None:
+    """Allocate the certain events to the transitions: a multinomial draw, made as a chain of binomials.
+
+    The count of transition 0 is what remains in CERTAIN.
+    """
     for j in range(TRANSITIONS - 1, 0, -1):
-        draw(lanes, packs)
-        odd = 0
+        draw_deviates(lanes, packs)
+        pending = 0
         for index in range(packs):
             pack = pack_of(lanes, index)
-            chance = pack[CHANCE] = larger(pack[LOW + j] / pack[LOW_SUMS + j], 0.0)
-            count = pack[COUNTS + j] = try_binomial(pack[CERTAIN], chance, pack[NORMAL], pack[UNIFORM])
+            share = pack[PROBABILITY] = larger(pack[LOW + j] / pack[LOW_SUMS + j], 0.0)
+            count = pack[COUNTS + j] = try_binomial(pack[CERTAIN], share, pack[NORMAL], pack[UNIFORM])
             pack[CERTAIN] -= larger(count, 0.0)
-            odd |= lanes_where(count == UNSETTLED) << index * WIDTH
-        while odd:
-            lane = lane_of(lanes, first_lane(odd))
-            odd &= odd - 1
-            count = finish_binomial(lane[CERTAIN], lane[CHANCE], lane[NORMAL], lane[UNIFORM])
+            pending |= lanes_where(count == UNSETTLED) << index * WIDTH
+        while pending:
+            lane = lane_of(lanes, first_lane(pending))
+            pending &= pending - 1
+            count = finish_binomial(lane[CERTAIN], lane[PROBABILITY], lane[NORMAL], lane[UNIFORM])
             lane[COUNTS + j] = count
             lane[CERTAIN] -= count
 
 
 @helper
-def land(lanes: np.ndarray, packs: int, p: Reals) -> int:
-    """Apply the certain events, and settle the last candidate. Gives the lanes with something to book."""
-    odd = 0
+def apply_leaps(lanes: np.ndarray, packs: int, p: Reals) -> int:
+    """Apply the certain events, and accept or reject the last candidate by the true rates.
+
+    Return the set of lanes that need `record_leap`, because they reached an output time or may hold the peak.
+    """
+    pending = 0
     for index in range(packs):
         pack = pack_of(lanes, index)
         pack[COUNTS] = pack[CERTAIN]
         counts, t = fields(pack, COUNTS, TRANSITIONS), pack[ARRIVAL]
         x = changed(fields(pack, STATE, COMPARTMENTS), counts)
-        now = rates(t, x, p)
-        # A doubtful candidate is event j with chance (rate_j − low_j)/(H − L); any other, rate_j/H.
-        spent = scaled(fields(pack, LOW, TRANSITIONS), pack[DOUBTFUL])
-        mark = uniform(part_of(pack, STREAM)) * (pack[CEILING] - total(spent))
-        sound = is_sound(pack, now, pack[CEILING])
-        fired = pick(minus(now, spent), select(sound & (t < pack[HORIZON]), mark, math.inf))
+        rates_now = rates(t, x, p)
+        # An uncertain candidate is event j with probability (rate_j − low_j)/(H − L); any other, rate_j/H.
+        squeeze = scaled(fields(pack, LOW, TRANSITIONS), pack[UNCERTAIN])
+        selector = uniform(part_of(pack, STREAM)) * (pack[MAX_RATE] - total(squeeze))
+        valid = are_valid(pack, rates_now, pack[MAX_RATE])
+        fired = pick(minus(rates_now, squeeze), select(valid & (t < pack[HORIZON]), selector, math.inf))
 
-        arrive(pack, t, x, changed(x, fired), sound, p)
+        commit_step(pack, t, x, changed(x, fired), valid, p)
         pack[FIRED] = fired
         pack[TALLY] = plus(fields(pack, TALLY, TRANSITIONS), plus(counts, fired))
-        odd |= (
-            lanes_where((t >= pack[SLOT_END]) | may_hold_peak(pack, pack[BEGIN], pack[LEVEL], counts))
-            << index * WIDTH
-        )
-    return odd
+        near_peak = may_hold_peak(pack, pack[BEGIN], pack[BEGIN_INFECTED], counts)
+        pending |= lanes_where((t >= pack[SLOT_END]) | near_peak) << index * WIDTH
+    return pending
 
 
 @inline
-def book(lane: Record, events: np.ndarray, times: np.ndarray, stacks: np.ndarray) -> None:
-    """Split a leap at each output time within it, and stack its stretches for the peak."""
-    start, stop, level = lane[BEGIN], lane[ARRIVAL], lane[LEVEL]
+def record_leap(lane: Record, events: np.ndarray, times: np.ndarray, stacks: np.ndarray) -> None:
+    """Split a lane's leap at each output time within it, and stack the segments that may hold the peak.
+
+    The peak is resolved when the last output step is closed.
+    """
+    start, stop, infected = lane[BEGIN], lane[ARRIVAL], lane[BEGIN_INFECTED]
     while True:
-        if lane[STACKED] >= STACK:
-            make_room(lane, stacks)
+        if lane[STACK_SIZE] >= STACK_LIMIT:
+            prune_stack(lane, stacks)
         counts = fields(lane, COUNTS, TRANSITIONS)
         if lane[SLOT_END] > stop:
-            push(lane, stacks, start, stop, level, counts)
+            push_segment(lane, stacks, start, stop, infected, counts)
             return
         cut = larger(lane[SLOT_END], start)
         close_slot(lane, events, times, (cut - start) / (stop - start) if cut < stop else 1.0)
         early = minus(counts, fields(lane, COUNTS, TRANSITIONS))
-        push(lane, stacks, start, cut, level, early)
-        start, level = cut, level + dot(early, RISE)
+        push_segment(lane, stacks, start, cut, infected, early)
+        start, infected = cut, infected + dot(early, RISE)
         if lane[SLOT] == len(times):
             find_peak(lane, stacks)
 
 
 @helper
-def close_slot(lane: Record, events: np.ndarray, times: np.ndarray, before: float) -> None:
-    """Each certain event falls before the slot's end with this chance. COUNTS keeps those that do not."""
+def close_slot(lane: Record, events: np.ndarray, times: np.ndarray, p_before: float) -> None:
+    """Add the finished output step's tally to `events`, and open the next output step.
+
+    Each certain event falls before the step's end with probability `p_before`. COUNTS keeps the others.
+    """
     slot = int(lane[SLOT])
     for j in range(TRANSITIONS):
-        lane[COUNTS + j] -= binomial(lane[COUNTS + j], before, part_of(lane, SIDE_STREAM))
+        lane[COUNTS + j] -= binomial(lane[COUNTS + j], p_before, part_of(lane, SIDE_STREAM))
         later = lane[COUNTS + j] + lane[FIRED + j]
         events[int(lane[RUN]), slot, j] += int(lane[TALLY + j] - later)
         lane[TALLY + j] = later
@@ -230,24 +248,28 @@ def advance(
     events: np.ndarray,
     times: np.ndarray,
     p: Reals,
-    most_people: float,
+    max_people: float,
     budget: int,
     lanes: np.ndarray,
     stacks: np.ndarray,
 ) -> bool:
-    """Take about `budget` leaps, and say whether all the runs have stopped."""
-    busy, waiting = change_crew(lanes, 0, runs, 0, 0, most_people)
+    """Take about `budget` leaps, and return whether all the runs have stopped.
+
+    Events are counted in events[run, time, kind]. `lanes` is working memory, of shape [pack, field, lane],
+    and `stacks` holds each run's segments for `exact_peaks`.
+    """
+    busy, next_row = refill_lanes(lanes, 0, runs, 0, 0, max_people)
     while busy and budget > 0:
         packs = (busy + WIDTH - 1) // WIDTH
         for _ in range(ROUNDS):
-            plan(lanes, packs, p)
-            time_leaps(lanes, packs)
-            share(lanes, packs)
-            odd = land(lanes, packs, p) & ((1 << busy) - 1)
-            while odd:
-                book(lane_of(lanes, first_lane(odd)), events, times, stacks)
-                odd &= odd - 1
+            plan_leaps(lanes, packs, p)
+            draw_leap_ends(lanes, packs)
+            allocate_events(lanes, packs)
+            pending = apply_leaps(lanes, packs, p) & ((1 << busy) - 1)
+            while pending:
+                record_leap(lane_of(lanes, first_lane(pending)), events, times, stacks)
+                pending &= pending - 1
         budget -= ROUNDS * busy
-        busy, waiting = change_crew(lanes, busy, runs, waiting, ROUNDS, most_people)
-    change_crew(lanes, busy, runs, len(runs), 0, -1.0)
+        busy, next_row = refill_lanes(lanes, busy, runs, next_row, ROUNDS, max_people)
+    refill_lanes(lanes, busy, runs, len(runs), 0, -1.0)
     return busy == 0

@@ -1,9 +1,9 @@
-"""The exact peak of a run that leaps.
+"""Finds the exact peak of prevalence, and its time, in a run that takes exact leaps.
 
-A *stretch* is a span of time with a known count of each transition's events, at independent uniform
-times. Prevalence within it cannot pass its first value plus its rises. The stretches that could
-reach the peak are stacked; most are overtaken later, and dropped. The rest are halved, again and
-again, until they are ruled out or hold a single event. This works for jumps of any size.
+A *segment* is an interval of time with a known count of each transition's events, which fall at independent
+uniform times. Prevalence within it cannot exceed its first value plus all its rises. The segments that could
+reach the peak go on the run's stack, where most are overtaken later and dropped. The rest are bisected until
+they are ruled out or hold a single event (branch and bound). This works for jumps of any size.
 """
 
 import numpy as np
@@ -19,72 +19,86 @@ from surto.engines.stochastic.run_record import (
     PEAK_TIME,
     RUN,
     SIDE_STREAM,
-    STACK,
+    STACK_LIMIT,
     STACK_ROOM,
-    STACKED,
+    STACK_SIZE,
     STRETCH_FIELDS,
 )
 
-CLIMB = tuple(max(rise, 0.0) for rise in RISE)
-MATTERS = tuple(float(rise != 0.0) for rise in RISE)
+POSITIVE_RISE = tuple(max(rise, 0.0) for rise in RISE)
+CHANGES_PREVALENCE = tuple(float(rise != 0.0) for rise in RISE)
 
 
 @inline
-def may_hold_peak(run: Record, start: Real, level: Real, counts: Reals) -> Real:
-    climb = dot(counts, CLIMB)
-    top = level + climb
-    return (climb > 0.0) & ((top > run[PEAK]) | ((top == run[PEAK]) & (start < run[PEAK_TIME])))
+def may_hold_peak(run: Record, start: Real, infected: Real, counts: Reals) -> Real:
+    """Return whether a segment could exceed the run's peak, or equal it at an earlier time.
+
+    The segment begins at time `start` with the prevalence `infected`, and holds these counts of events.
+    """
+    max_rise = dot(counts, POSITIVE_RISE)
+    highest = infected + max_rise
+    return (max_rise > 0.0) & ((highest > run[PEAK]) | ((highest == run[PEAK]) & (start < run[PEAK_TIME])))
 
 
 @inline
-def stretch_at(run: Record, stacks: np.ndarray, height: float) -> Record:
-    return row_of(stacks, int(run[RUN] * STACK_ROOM + height))
+def segment_at(run: Record, stacks: np.ndarray, position: float) -> Record:
+    """Return the record at a position in the run's stack, counted from the bottom."""
+    return row_of(stacks, int(run[RUN] * STACK_ROOM + position))
 
 
 @inline
-def push(run: Record, stacks: np.ndarray, start: float, stop: float, level: float, counts: Reals) -> None:
-    if may_hold_peak(run, start, level, counts):
-        stretch = stretch_at(run, stacks, run[STACKED])
-        stretch[0] = (start, stop, level)
-        stretch[STRETCH_FIELDS] = product(counts, MATTERS)
-        run[STACKED] += 1.0
+def push_segment(
+    run: Record, stacks: np.ndarray, start: float, stop: float, infected: float, counts: Reals
+) -> None:
+    """Stack a segment if it may hold the peak. Only its events that change prevalence are kept."""
+    if may_hold_peak(run, start, infected, counts):
+        segment = segment_at(run, stacks, run[STACK_SIZE])
+        segment[0] = (start, stop, infected)
+        segment[STRETCH_FIELDS] = product(counts, CHANGES_PREVALENCE)
+        run[STACK_SIZE] += 1.0
 
 
 @helper
-def make_room(run: Record, stacks: np.ndarray) -> None:
-    height = run[STACKED]
-    run[STACKED] = 0.0
-    for below in range(int(height)):
-        stretch = stretch_at(run, stacks, float(below))
-        push(run, stacks, stretch[0], stretch[1], stretch[2], fields(stretch, STRETCH_FIELDS, TRANSITIONS))
-    if run[STACKED] > STACK / 2:
+def prune_stack(run: Record, stacks: np.ndarray) -> None:
+    """Drop the segments that have been overtaken. If the stack is still over half full, resolve them all."""
+    size = run[STACK_SIZE]
+    run[STACK_SIZE] = 0.0
+    for position in range(int(size)):
+        segment = segment_at(run, stacks, float(position))
+        counts = fields(segment, STRETCH_FIELDS, TRANSITIONS)
+        push_segment(run, stacks, segment[0], segment[1], segment[2], counts)
+    if run[STACK_SIZE] > STACK_LIMIT / 2:
         find_peak(run, stacks)
 
 
 @helper
 def find_peak(run: Record, stacks: np.ndarray) -> None:
-    """Empty the stack. Until then PEAK is a level that was reached, by PEAK_TIME at the latest."""
+    """Empty the stack by bisection, which makes PEAK and PEAK_TIME exact.
+
+    Until then, PEAK is only a prevalence that the run reached, at PEAK_TIME or before.
+    """
     stream = part_of(run, SIDE_STREAM)
-    while run[STACKED] > 0.0:
-        run[STACKED] -= 1.0
-        stretch = stretch_at(run, stacks, run[STACKED])
-        start, stop, level = fields(stretch, 0, STRETCH_FIELDS)
-        counts = fields(stretch, STRETCH_FIELDS, TRANSITIONS)
-        if not may_hold_peak(run, start, level, counts):
+    while run[STACK_SIZE] > 0.0:
+        run[STACK_SIZE] -= 1.0
+        segment = segment_at(run, stacks, run[STACK_SIZE])
+        start, stop, infected = fields(segment, 0, STRETCH_FIELDS)
+        counts = fields(segment, STRETCH_FIELDS, TRANSITIONS)
+        if not may_hold_peak(run, start, infected, counts):
             continue
         if total(counts) == 1.0:
-            note_level(run, start + uniform(stream) * (stop - start), level + dot(counts, RISE))
+            update_peak(run, start + uniform(stream) * (stop - start), infected + dot(counts, RISE))
             continue
         for j in range(STRETCH_FIELDS, STRETCH_FIELDS + TRANSITIONS):
-            stretch[j] = binomial(stretch[j], 0.5, stream)
-        early = fields(stretch, STRETCH_FIELDS, TRANSITIONS)
-        middle, reached = 0.5 * (start + stop), level + dot(early, RISE)
-        note_level(run, middle, reached)
-        push(run, stacks, middle, stop, reached, minus(counts, early))
-        push(run, stacks, start, middle, level, early)
+            segment[j] = binomial(segment[j], 0.5, stream)
+        early = fields(segment, STRETCH_FIELDS, TRANSITIONS)
+        middle, reached = 0.5 * (start + stop), infected + dot(early, RISE)
+        update_peak(run, middle, reached)
+        push_segment(run, stacks, middle, stop, reached, minus(counts, early))
+        push_segment(run, stacks, start, middle, infected, early)
 
 
 @inline
-def note_level(run: Record, t: float, level: float) -> None:
-    if level > run[PEAK] or (level == run[PEAK] and t < run[PEAK_TIME]):
-        run[PEAK], run[PEAK_TIME] = level, t
+def update_peak(run: Record, t: float, infected: float) -> None:
+    """Record a prevalence that is above the run's peak, or equal to it and earlier."""
+    if infected > run[PEAK] or (infected == run[PEAK] and t < run[PEAK_TIME]):
+        run[PEAK], run[PEAK_TIME] = infected, t

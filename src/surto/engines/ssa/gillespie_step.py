@@ -1,4 +1,4 @@
-"""Gillespie's step, for one run."""
+"""One step of Gillespie's direct method for a single run, with thinning where rates depend on t."""
 
 import math
 
@@ -9,26 +9,28 @@ from surto.compiler.records import Record, fields, part_of
 from surto.compiler.tuples import pick, total
 from surto.engines.stochastic.run_record import STATE, STOP, STREAM, TIME, WINDOW
 
-from ..stochastic.thinning import adapt_window, arrive, is_sound
+from ..stochastic.thinning import adapt_window, are_valid, commit_step
 
 
 @inline
-def one_event(run: Record, p: Reals) -> tuple[float, Reals]:
-    """Go to the next candidate event. Gives its time, and a 1 for what fired."""
-    t, x, stream = run[TIME], fields(run, STATE, COMPARTMENTS), part_of(run, STREAM)
+def gillespie_step(run: Record, p: Reals) -> tuple[float, Reals]:
+    """Advance a run to its next candidate event. Return the time, and a count (0 or 1) for each transition.
 
-    # Candidates come at a rate that no true total exceeds before the horizon. With no t in
-    # the rates that is the total itself, and every candidate is an event.
-    horizon, ceiling = run[STOP], total(rates(t, x, p))
+    Candidates arrive at `max_rate`, which the total rate does not exceed before the horizon. If no rate
+    depends on t, that is the total rate itself and every candidate is an event. Nothing fires if the
+    candidate is rejected, or if the horizon comes first.
+    """
+    t, x, stream = run[TIME], fields(run, STATE, COMPARTMENTS), part_of(run, STREAM)
+    horizon, max_rate = run[STOP], total(rates(t, x, p))
     if TIMED:
         horizon = min(t + run[WINDOW], horizon)
-        ceiling = total(bounds(t, horizon, x, 0.0, p)[1])
-        adapt_window(run, ceiling, 4.0)
-    if is_sound(run, rates(t, x, p), ceiling):
-        t = min(t - math.log(uniform(stream)) / ceiling, horizon) if ceiling > 0.0 else horizon
+        max_rate = total(bounds(t, horizon, x, 0.0, p)[1])
+        adapt_window(run, max_rate, 4.0)
+    if are_valid(run, rates(t, x, p), max_rate):
+        t = min(t - math.log(uniform(stream)) / max_rate, horizon) if max_rate > 0.0 else horizon
 
-    now = rates(t, x, p)
-    sound = is_sound(run, now, ceiling)
-    fired = pick(now, uniform(stream) * ceiling if sound and t < horizon else math.inf)
-    arrive(run, t, x, changed(x, fired), sound, p)
+    rates_now = rates(t, x, p)
+    valid = are_valid(run, rates_now, max_rate)
+    fired = pick(rates_now, uniform(stream) * max_rate if valid and t < horizon else math.inf)
+    commit_step(run, t, x, changed(x, fired), valid, p)
     return t, fired

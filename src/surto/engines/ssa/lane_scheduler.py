@@ -1,4 +1,7 @@
-"""Which runs are in the lanes. The busy lanes are always the first ones, so that idle packs are skipped."""
+"""Moves runs into and out of the SIMD lanes.
+
+The busy lanes are always the first ones, so that the kernels can skip idle packs.
+"""
 
 import numpy as np
 
@@ -7,9 +10,10 @@ from surto.compiler.model_functions import COMPARTMENTS, TRANSITIONS
 from surto.compiler.records import Record, lane_of, row_of
 from surto.engines.stochastic.run_record import LANES, RUN, STATE, STEPS, STOP, TIME
 
-from ..stochastic.thinning import is_going
+from ..stochastic.thinning import is_active
 
 RUN_FIELDS = STATE + COMPARTMENTS + TRANSITIONS
+"""The fields of a lane that belong to its run. The kernel's working values follow them."""
 
 
 @inline
@@ -19,25 +23,27 @@ def copy_run(source: Record, target: Record) -> None:
 
 
 @helper
-def change_crew(
-    lanes: np.ndarray, busy: int, runs: np.ndarray, waiting: int, steps: int, most_people: float
+def refill_lanes(
+    lanes: np.ndarray, busy: int, runs: np.ndarray, next_row: int, steps: int, max_people: float
 ) -> tuple[int, int]:
-    """After so many steps: put back the runs that have stopped, and take on others from row `waiting`.
+    """Copy the runs that have stopped back into `runs`, and fill the free lanes from row `next_row` onwards.
 
-    Gives the new `busy` and `waiting`. With `most_people` below 0, every run is put back.
+    `busy` is the number of lanes in use, and each has taken `steps` more steps since the last call. Return
+    the new `busy` and `next_row`. A negative `max_people` makes every run count as stopped, which empties the
+    lanes.
     """
     for index in range(busy - 1, -1, -1):
         lane = lane_of(lanes, index)
         lane[STEPS] += steps
-        if not is_going(lane, most_people):
+        if not is_active(lane, max_people):
             copy_run(lane, row_of(runs, int(lane[RUN])))
             busy -= 1
             last = lane_of(lanes, busy)
             copy_run(last, lane)
-            last[STOP] = last[TIME]  # an idle lane in a busy pack is stepped too, to no effect
-    while busy < LANES and waiting < len(runs):
-        if is_going(row_of(runs, waiting), most_people):
-            copy_run(row_of(runs, waiting), lane_of(lanes, busy))
+            last[STOP] = last[TIME]  # An idle lane is stepped with its pack, so it must not move.
+    while busy < LANES and next_row < len(runs):
+        if is_active(row_of(runs, next_row), max_people):
+            copy_run(row_of(runs, next_row), lane_of(lanes, busy))
             busy += 1
-        waiting += 1
-    return busy, waiting
+        next_row += 1
+    return busy, next_row

@@ -1,4 +1,5 @@
-"""The gear for small populations: many runs take Gillespie's step together, one in each SIMD lane."""
+# mypy: no-warn-return-any
+"""Exact simulation of small populations: many runs take Gillespie's step at once, one in each SIMD lane."""
 
 import math
 
@@ -13,34 +14,38 @@ from surto.compiler.simd import WIDTH
 from surto.compiler.tuples import dot, pick, total
 from surto.engines.stochastic.run_record import RUN, STATE, STOP, STREAM, TIME, WINDOW
 
-from ..stochastic.thinning import adapt_window, arrive, is_sound
-from .lane_scheduler import RUN_FIELDS, change_crew
+from ..stochastic.thinning import adapt_window, are_valid, commit_step
+from .lane_scheduler import RUN_FIELDS, refill_lanes
 
 WAIT, CELL = RUN_FIELDS, RUN_FIELDS + 1
+"""A lane's working values: a unit exponential draw, and the flat index in `events` of its last event."""
 ORDINALS = tuple(j + 1.0 for j in range(TRANSITIONS))
-BLOCK = 16  # steps between changes of crew
+ROUNDS = 16  # The steps that the lanes take before they are refilled.
 
 
 @inline
 def step(pack: Record, p: Reals) -> tuple[Real, Reals]:
-    """Go to the next candidate event, as `direct` does. Gives its time, and a 1 for what fired."""
+    """Advance each lane of a pack to its next candidate event, as `gillespie_step` does but with no branch.
+
+    Return the time, and a count (0 or 1) for each transition.
+    """
     t, x = pack[TIME], fields(pack, STATE, COMPARTMENTS)
     if TIMED:
         horizon = smaller(t + pack[WINDOW], pack[STOP])
-        ceiling = total(bounds(t, horizon, x, 0.0, p)[1])
-        arrival = smaller(t + pack[WAIT] / ceiling, horizon)
-        now = rates(arrival, x, p)
-        adapt_window(pack, ceiling, 4.0)
-        sound = is_sound(pack, now, ceiling)
+        max_rate = total(bounds(t, horizon, x, 0.0, p)[1])
+        arrival = smaller(t + pack[WAIT] / max_rate, horizon)
+        rates_now = rates(arrival, x, p)
+        adapt_window(pack, max_rate, 4.0)
+        valid = are_valid(pack, rates_now, max_rate)
     else:
         horizon = pack[STOP]
-        now = rates(t, x, p)
-        ceiling = absolute(total(now))  # −0 would send time backwards
-        sound = is_sound(pack, now, ceiling)
-        arrival = select(sound, smaller(t + pack[WAIT] / ceiling, horizon), t)
-    mark = uniform(part_of(pack, STREAM)) * ceiling
-    fired = pick(now, select(sound & (arrival < horizon), mark, math.inf))
-    arrive(pack, arrival, x, changed(x, fired), sound, p)
+        rates_now = rates(t, x, p)
+        max_rate = absolute(total(rates_now))  # A total of −0 would send time backwards.
+        valid = are_valid(pack, rates_now, max_rate)
+        arrival = select(valid, smaller(t + pack[WAIT] / max_rate, horizon), t)
+    selector = uniform(part_of(pack, STREAM)) * max_rate
+    fired = pick(rates_now, select(valid & (arrival < horizon), selector, math.inf))
+    commit_step(pack, arrival, x, changed(x, fired), valid, p)
     return arrival, fired
 
 
@@ -50,33 +55,37 @@ def advance(
     events: np.ndarray,
     times: np.ndarray,
     p: Reals,
-    most_people: float,
+    max_people: float,
     budget: int,
     lanes: np.ndarray,
     spacing: float,
 ) -> bool:
-    """Take about `budget` steps, and say whether all the runs have stopped."""
+    """Take about `budget` steps, and return whether all the runs have stopped.
+
+    Events are counted in events[run, time, kind], and the output times must be `spacing` apart. `lanes` is
+    working memory, of shape [pack, field, lane].
+    """
     start, slots, kinds = times[0], float(len(times)), float(events.shape[2])
-    density = 1.0 / spacing
-    busy, waiting = change_crew(lanes, 0, runs, 0, 0, most_people)
+    slots_per_time = 1.0 / spacing
+    busy, next_row = refill_lanes(lanes, 0, runs, 0, 0, max_people)
     while busy and budget > 0:
         packs = (busy + WIDTH - 1) // WIDTH
-        # Short loops, so that the processor overlaps one pack's long chain of operations with the next's.
-        for _ in range(BLOCK):
+        # The loops are short so that the processor overlaps the long dependency chains of successive packs.
+        for _ in range(ROUNDS):
             for index in range(packs):
                 pack = pack_of(lanes, index)
                 pack[WAIT] = exponential(part_of(pack, STREAM))
             for index in range(packs):
                 pack = pack_of(lanes, index)
                 t, fired = step(pack, p)
-                slot = smaller(larger(ceil((t - start) * density), 1.0), slots - 1.0)
+                slot = smaller(larger(ceil((t - start) * slots_per_time), 1.0), slots - 1.0)
                 ordinal = dot(fired, ORDINALS)
                 # A step with no event is counted in slot 0, which no real event reaches: no branch is needed.
                 cell = select(ordinal > 0.0, slot * kinds + ordinal - 1.0, 0.0)
                 pack[CELL] = pack[RUN] * (slots * kinds) + INDEX_BIAS + cell
             for index in range(packs):
                 count_into(events, pack_of(lanes, index), CELL)
-        budget -= BLOCK * busy
-        busy, waiting = change_crew(lanes, busy, runs, waiting, BLOCK, most_people)
-    change_crew(lanes, busy, runs, len(runs), 0, -1.0)
+        budget -= ROUNDS * busy
+        busy, next_row = refill_lanes(lanes, busy, runs, next_row, ROUNDS, max_people)
+    refill_lanes(lanes, busy, runs, len(runs), 0, -1.0)
     return busy == 0

@@ -1,8 +1,13 @@
-"""Exact events, each at a cost that grows with the logarithm of the number of parts.
+# mypy: no-warn-return-any
+"""Exact simulation with groups or patches. An event's cost grows with the logarithm of the number of strata.
 
-Each place has a cap a little above each source's share. The caps give each part a ceiling on its rates,
-and a tree of sums picks a candidate by those. The true rates then accept it or not. An event changes only its
-own part's ceiling, until a share leaves the range below its cap.
+The method is rejection sampling. Each place has a *cap* a little above each source's share (see
+`strata.mixing` for these terms), and the exposures in `strata.x` are computed from the caps. That gives each
+stratum an upper bound on its total rate. A sum tree picks a candidate stratum by those bounds, and the true
+rates accept or reject the candidate. An event changes only its own stratum's bound, unless a share leaves the
+range below its cap.
+
+The model's constants are p[stratum, constant]. The run's own STATE holds the totals over the strata.
 """
 
 import math
@@ -37,60 +42,68 @@ from surto.engines.stochastic.run_record import (
     WINDOW,
 )
 from surto.engines.strata.mixing import (
-    BOTTOM,
     CAP,
+    DIVISOR,
+    NUMERATOR,
     SHARE,
-    TOP,
     Mixing,
+    contribution,
     destination,
-    emitted,
-    gather,
     mix,
-    ratio,
+    recount_place,
+    share_of,
 )
-from surto.engines.strata.outcomes import LEVEL
+from surto.engines.strata.outcomes import PREVALENCE
 from surto.engines.strata.run_arrays import Field
 
-from ..stochastic.thinning import adapt_window, arrive, is_going
-from ..strata.recorder import note_level, of_run, write_slots
+from ..stochastic.thinning import adapt_window, commit_step, is_active
+from ..strata.recorder import select_run, update_patch, write_slots
 
 SLACK = 1.15
-KINDS = tuple(map(float, range(1, TRANSITIONS + 1)))
+"""A cap is set to this multiple of its share. It is set again if it is not between 1 and SLACK² times it."""
+ORDINALS = tuple(map(float, range(1, TRANSITIONS + 1)))
 
 
 @inline
-def constants(p: np.ndarray, part: int) -> Reals:
-    return fields(row_of(p, part), 0, CONSTANTS)
+def constants(p: np.ndarray, stratum: int) -> Reals:
+    """Return a stratum's constants as a tuple."""
+    return fields(row_of(p, stratum), 0, CONSTANTS)
 
 
 @helper
-def ceiling(x: Record, p: Record, t: float, horizon: float) -> float:
-    """NaN where a rate is impossible."""
-    state, given = fields(x, 0, COMPARTMENTS), fields(p, 0, CONSTANTS)
-    now = rates(t, state, given)
-    if not (least(now) >= 0.0 and total(now) < math.inf):
+def rate_bound(x: Record, p: Record, t: float, horizon: float) -> float:
+    """Return an upper bound on a stratum's total rate from t to the horizon, or NaN if a rate is invalid."""
+    state, parameters = fields(x, 0, COMPARTMENTS), fields(p, 0, CONSTANTS)
+    rates_now = rates(t, state, parameters)
+    if not (least(rates_now) >= 0.0 and total(rates_now) < math.inf):
         return math.nan
-    return total(bounds(t, horizon, state, 0.0, given)[1]) if TIMED else total(now)
+    return total(bounds(t, horizon, state, 0.0, parameters)[1]) if TIMED else total(rates_now)
 
 
 @inline
-def reweigh(tree: np.ndarray, x: np.ndarray, p: np.ndarray, part: int, t: float, horizon: float) -> None:
-    node, weight = len(x) + part, ceiling(row_of(x, part), row_of(p, part), t, horizon)
-    tree[node] = weight
+def update_bound(
+    tree: np.ndarray, x: np.ndarray, p: np.ndarray, stratum: int, t: float, horizon: float
+) -> None:
+    """Recompute a stratum's rate bound, and the sums above it in the tree."""
+    node, subtotal = len(x) + stratum, rate_bound(row_of(x, stratum), row_of(p, stratum), t, horizon)
+    tree[node] = subtotal
     while node > 1:
-        weight += tree[node ^ 1]
+        subtotal += tree[node ^ 1]
         node >>= 1
-        tree[node] = weight
+        tree[node] = subtotal
 
 
 @helper
-def rebuild(run: Record, f: Field, m: Mixing, p: np.ndarray) -> None:
-    """Every cap and ceiling. With t in the rates they hold for a window of a few candidates a part."""
-    x, tree, t = f.x, f.tree, run[TIME]
+def rebuild_bounds(run: Record, strata: Field, mixing: Mixing, p: np.ndarray) -> None:
+    """Recompute every cap, every rate bound and the tree. They hold until the time that is put in SLOT_END.
+
+    If rates depend on t, that is the end of a window with about two candidate events for each stratum.
+    """
+    x, tree, t = strata.x, strata.tree, run[TIME]
     run[SLOT_END] = smaller(t + run[WINDOW], run[STOP]) if TIMED else run[STOP]
-    mix(m, x, f.own, f.places, f.felt, SLACK)
-    for part in range(len(x)):
-        tree[len(x) + part] = ceiling(row_of(x, part), row_of(p, part), t, run[SLOT_END])
+    mix(mixing, x, strata.own, strata.places, strata.felt, SLACK)
+    for stratum in range(len(x)):
+        tree[len(x) + stratum] = rate_bound(row_of(x, stratum), row_of(p, stratum), t, run[SLOT_END])
     for node in range(len(x) - 1, 0, -1):
         tree[node] = tree[2 * node] + tree[2 * node + 1]
     if TIMED:
@@ -98,138 +111,160 @@ def rebuild(run: Record, f: Field, m: Mixing, p: np.ndarray) -> None:
 
 
 @helper
-def recap(run: Record, f: Field, m: Mixing, p: np.ndarray, patch: int, met: int, source: int) -> None:
-    (starts, homes, weights), (layers, groups, _), x = m.guests, m.contacts.shape, f.x
-    cap = SLACK * gather(m, f.own, f.places, patch, met, source)
-    rise, first = cap - f.places[patch * groups + met, source, CAP], m.weights.shape[1] + source * layers
-    f.places[patch * groups + met, source, CAP] = cap
+def update_cap(
+    run: Record, strata: Field, mixing: Mixing, p: np.ndarray, patch: int, met: int, source: int
+) -> None:
+    """Reset a source's cap in one place, and update the exposures and rate bounds of its visitors."""
+    (starts, homes, weights), (layers, groups, _), x = mixing.visitors, mixing.contacts.shape, strata.x
+    cap = SLACK * recount_place(mixing, strata.own, strata.places, patch, met, source)
+    rise = cap - strata.places[patch * groups + met, source, CAP]
+    column = mixing.weights.shape[1] + source * layers
+    strata.places[patch * groups + met, source, CAP] = cap
     for link in range(starts[patch], starts[patch + 1]):
         for group in range(groups):
-            part = homes[link] * groups + group
+            stratum = homes[link] * groups + group
             for layer in range(layers):
-                more = weights[link] * m.contacts[layer, met, group] * rise
-                x[part, first + layer] = larger(x[part, first + layer] + more, 0.0)
-            reweigh(f.tree, x, p, part, run[TIME], run[SLOT_END])
+                increase = weights[link] * mixing.contacts[layer, met, group] * rise
+                x[stratum, column + layer] = larger(x[stratum, column + layer] + increase, 0.0)
+            update_bound(strata.tree, x, p, stratum, run[TIME], run[SLOT_END])
 
 
 @inline
-def true_state(f: Field, m: Mixing, part: int) -> Reals:
-    (starts, visited, weights), (layers, groups, _) = m.visits, m.contacts.shape
-    state, patch = row_of(f.spare, 0), part // groups
-    state[0] = fields(row_of(f.x, part), 0, COMPARTMENTS)
-    for source in range(len(m.counted)):
+def true_state(strata: Field, mixing: Mixing, stratum: int) -> Reals:
+    """Return a stratum's counts, and its exposures from the true shares rather than from the caps."""
+    (starts, visited, weights), (layers, groups, _) = mixing.visits, mixing.contacts.shape
+    state, patch = row_of(strata.spare, 0), stratum // groups
+    state[0] = fields(row_of(strata.x, stratum), 0, COMPARTMENTS)
+    for source in range(len(mixing.sources)):
         for layer in range(layers):
-            found = 0.0
+            exposure = 0.0
             for link in range(starts[patch], starts[patch + 1]):
                 for met in range(groups):
-                    share = f.places[visited[link] * groups + met, source, SHARE]
-                    found += weights[link] * m.contacts[layer, met, part - patch * groups] * share
-            state[m.weights.shape[1] + source * layers + layer] = found
+                    share = strata.places[visited[link] * groups + met, source, SHARE]
+                    exposure += weights[link] * mixing.contacts[layer, met, stratum - patch * groups] * share
+            state[mixing.weights.shape[1] + source * layers + layer] = exposure
     return fields(state, 0, COMPARTMENTS)
 
 
 @inline
-def pass_on(run: Record, f: Field, m: Mixing, p: np.ndarray, part: int) -> None:
-    """A change in a part's counts, to the places that its people visit."""
-    (starts, visited, weights), groups, own, places = m.visits, m.contacts.shape[1], f.own, f.places
-    patch = part // groups
-    for source in range(len(m.counted)):
-        top, bottom = emitted(m, f.x, part, source)
-        up, down = top - own[part, source, TOP], bottom - own[part, source, BOTTOM]
-        own[part, source, TOP], own[part, source, BOTTOM] = top, bottom
-        for link in range(starts[patch], starts[patch + 1] if up or down else 0):
-            place = part + (visited[link] - patch) * groups
-            places[place, source, TOP] += weights[link] * up
-            places[place, source, BOTTOM] += weights[link] * down
-            share = ratio(m, source, places[place, source, TOP], places[place, source, BOTTOM])
+def propagate(run: Record, strata: Field, mixing: Mixing, p: np.ndarray, stratum: int) -> None:
+    """Carry a change in a stratum's counts to the places that its people visit, and to the rate bounds."""
+    (starts, visited, weights), groups = mixing.visits, mixing.contacts.shape[1]
+    residents, places, patch = strata.own, strata.places, stratum // groups
+    for source in range(len(mixing.sources)):
+        numerator, divisor = contribution(mixing, strata.x, stratum, source)
+        d_numerator = numerator - residents[stratum, source, NUMERATOR]
+        d_divisor = divisor - residents[stratum, source, DIVISOR]
+        residents[stratum, source, NUMERATOR], residents[stratum, source, DIVISOR] = numerator, divisor
+        for link in range(starts[patch], starts[patch + 1] if d_numerator or d_divisor else 0):
+            place = stratum + (visited[link] - patch) * groups
+            places[place, source, NUMERATOR] += weights[link] * d_numerator
+            places[place, source, DIVISOR] += weights[link] * d_divisor
+            share = share_of(mixing, source, places[place, source, NUMERATOR], places[place, source, DIVISOR])
             places[place, source, SHARE] = share
             if not share <= places[place, source, CAP] <= SLACK * SLACK * share:
-                recap(run, f, m, p, visited[link], part - patch * groups, source)
-    reweigh(f.tree, f.x, p, part, run[TIME], run[SLOT_END])
+                update_cap(run, strata, mixing, p, visited[link], stratum - patch * groups, source)
+    update_bound(strata.tree, strata.x, p, stratum, run[TIME], run[SLOT_END])
 
 
 @inline
-def chosen_part(tree: np.ndarray, parts: int, mark: float) -> int:
+def choose_stratum(tree: np.ndarray, leaves: int, selector: float) -> int:
+    """Return the stratum whose leaf covers `selector`, a uniform draw between 0 and the total in tree[1].
+
+    A subtree of weight 0 is never entered, even where rounding would lead there.
+    """
     node = 1
-    while node < parts:
+    while node < leaves:
         node *= 2
-        is_right = (mark >= tree[node]) & (tree[node + 1] > 0.0)
-        mark, node = mark - is_right * tree[node], node + is_right
-    return node - parts
+        is_right = (selector >= tree[node]) & (tree[node + 1] > 0.0)
+        selector, node = selector - is_right * tree[node], node + is_right
+    return node - leaves
 
 
 @helper
 def take_events(
     run: Record,
-    f: Field,
-    m: Mixing,
+    strata: Field,
+    mixing: Mixing,
     p: np.ndarray,
-    most_people: float,
+    max_people: float,
     budget: int,
     log: tuple[np.ndarray, ...],
 ) -> int:
-    """Up to `budget` candidates. Gives the number left."""
-    x, tree, stream, groups = f.x, f.tree, part_of(run, STREAM), m.contacts.shape[1]
-    own_kinds, is_wide = TRANSITIONS - len(m.travellers), len(f.prevalence) == 0
-    while budget > 0 and is_going(run, most_people):
+    """Advance one run by up to `budget` candidate events, and return the budget that is left.
+
+    The first `local_kinds` transitions act within a stratum. The others are migrations: a person leaves one
+    stratum and arrives in another, and no event is counted. `log` is (times, codes), where a code is
+    stratum·kinds + kind; nothing is logged if its arrays are empty.
+    """
+    x, tree, stream, groups = strata.x, strata.tree, part_of(run, STREAM), mixing.contacts.shape[1]
+    local_kinds, by_stratum = TRANSITIONS - len(mixing.travellers), len(strata.prevalence) == 0
+    while budget > 0 and is_active(run, max_people):
         budget -= 1
         run[STEPS] += 1.0
         if run[TIME] >= run[SLOT_END]:
-            rebuild(run, f, m, p)
+            rebuild_bounds(run, strata, mixing, p)
         t, before, horizon = run[TIME], fields(run, STATE, COMPARTMENTS), run[SLOT_END]
-        if not tree[1] < math.inf:  # a shorter window may have a bound
+        if not tree[1] < math.inf:  # A shorter window may have a finite bound.
             may_retry = TIMED and tree[1] == math.inf and horizon - t > 1e-15 * larger(abs(t), abs(run[STOP]))
             run[SLOT_END] = -math.inf
-            arrive(run, t, before, before, may_retry, constants(p, 0))
+            commit_step(run, t, before, before, may_retry, constants(p, 0))
             continue
         t = smaller(t + exponential(stream) / tree[1], horizon)
-        if f.times[int(run[SLOT])] < t:
-            write_slots(run, f, t)
+        if strata.times[int(run[SLOT])] < t:
+            write_slots(run, strata, t)
         if t == horizon:
-            arrive(run, t, before, before, True, constants(p, 0))
+            commit_step(run, t, before, before, True, constants(p, 0))
             continue
 
-        part = chosen_part(tree, len(x), uniform(stream) * tree[1])
-        now, most = rates(t, true_state(f, m, part), constants(p, part)), tree[len(x) + part]
-        sound = least(now) >= 0.0 and total(now) <= most * (1.0 + 1e-6)
-        fired = pick(now, uniform(stream) * most if sound else math.inf)
-        kind = int(dot(fired, KINDS)) - 1
-        arrive(run, t, before, changed(before, fired) if kind < own_kinds else before, sound, constants(p, 0))
+        stratum = choose_stratum(tree, len(x), uniform(stream) * tree[1])
+        rates_now = rates(t, true_state(strata, mixing, stratum), constants(p, stratum))
+        bound = tree[len(x) + stratum]
+        valid = least(rates_now) >= 0.0 and total(rates_now) <= bound * (1.0 + 1e-6)
+        fired = pick(rates_now, uniform(stream) * bound if valid else math.inf)
+        kind = int(dot(fired, ORDINALS)) - 1
+        after = changed(before, fired) if kind < local_kinds else before
+        commit_step(run, t, before, after, valid, constants(p, 0))
         if kind < 0:
             continue
-        if kind < own_kinds:
-            f.events[int(run[SLOT]), part * is_wide, kind] += 1
-            f.cases[part] += dot(fired, CASES)
+        if kind < local_kinds:
+            strata.events[int(run[SLOT]), stratum * by_stratum, kind] += 1
+            strata.cases[stratum] += dot(fired, CASES)
             if len(log[0]):
-                log[0][int(run[LOGGED])], log[1][int(run[LOGGED])] = t, part * f.events.shape[2] + kind
+                entry = int(run[LOGGED])
+                log[0][entry], log[1][entry] = t, stratum * strata.events.shape[2] + kind
                 run[LOGGED] += 1.0
-        for arrives in range(1 + (kind >= own_kinds)):
-            part = destination(m, part, uniform(stream)) if arrives else part
-            state = row_of(x, part)
-            level = f.patches[part // groups, LEVEL] - prevalence(x[part])
+        for arrives in range(1 + (kind >= local_kinds)):
+            stratum = destination(mixing, stratum, uniform(stream)) if arrives else stratum
+            state = row_of(x, stratum)
+            infected = strata.patches[stratum // groups, PREVALENCE] - prevalence(x[stratum])
             if arrives:
-                state[m.travellers[kind - own_kinds]] += 1.0
+                state[mixing.travellers[kind - local_kinds]] += 1.0
             else:
                 state[0] = changed(fields(state, 0, COMPARTMENTS), fired)
-            note_level(f.patches, part // groups, level + prevalence(x[part]), t)
-            pass_on(run, f, m, p, part)
+            update_patch(strata.patches, stratum // groups, infected + prevalence(x[stratum]), t)
+            propagate(run, strata, mixing, p, stratum)
     return budget
 
 
 @kernel
 def advance(
     runs: np.ndarray,
-    field: Field,
+    batch: Field,
     first: int,
-    m: Mixing,
+    mixing: Mixing,
     p: np.ndarray,
-    most_people: float,
+    max_people: float,
     budget: int,
     log: tuple[np.ndarray, ...],
 ) -> bool:
-    """Take up to `budget` steps, and say whether all the runs have stopped. An empty log is not kept."""
+    """Take up to `budget` steps, and return whether all the runs have stopped.
+
+    `first` is the index in the paths of the batch's first run. `take_events` describes the log.
+    """
     for k in range(len(runs)):
-        budget = take_events(row_of(runs, k), of_run(field, k, first), m, p, most_people, budget, log)
+        run, strata = row_of(runs, k), select_run(batch, k, first)
+        budget = take_events(run, strata, mixing, p, max_people, budget, log)
         if budget == 0:
             return False
     return True

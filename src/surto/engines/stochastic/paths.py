@@ -1,4 +1,4 @@
-"""From each output step's events to the compartments."""
+"""Rebuilds the paths of the compartments from the counts of events in each output step."""
 
 import numpy as np
 
@@ -19,12 +19,13 @@ def trace(
 ) -> None:
     """Fill paths[compartment, first + run, time] and final_size[run] from events[run, time, kind].
 
-    The kinds after the transitions are moves. Each has a row: its change to each compartment and to the size.
+    The kinds of event are the transitions and then the schedule's moves. A row of `moves` holds the change
+    that moving one person makes to each compartment, and last to the final size.
     """
     for run in range(len(events)):
         x, size = initial, initial_cases
         for j in range(TRANSITIONS):
-            events[run, 0, j] = 0  # where the lanes count their idle steps
+            events[run, 0, j] = 0  # `ssa.lanes` counts its steps without an event here.
         for slot in range(events.shape[1]):
             counts = floats_at(events, (run * events.shape[1] + slot) * events.shape[2], TRANSITIONS)
             x = changed(x, counts)

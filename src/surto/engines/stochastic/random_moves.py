@@ -1,4 +1,4 @@
-"""Who is moved, when a move takes a fraction: each person, with that chance."""
+"""Random draws for the schedule's moves. Each comes from the stream of the run that it acts on."""
 
 import numpy as np
 
@@ -10,16 +10,20 @@ from surto.engines.stochastic.run_record import STREAM
 
 
 @kernel
-def choose(runs: np.ndarray, rows: np.ndarray, people: np.ndarray, chance: float) -> None:
-    """people[k], of the run in row rows[k], becomes the number chosen."""
+def choose(runs: np.ndarray, rows: np.ndarray, people: np.ndarray, probability: float) -> None:
+    """Replace people[k] by a draw from Binomial(people[k], probability), for the run in row rows[k].
+
+    A count that is too large for the exact sampler is drawn in several pieces.
+    """
     for k in range(len(rows)):
         left, people[k] = people[k], 0.0
         while left > 0.0:
-            people[k] += binomial(min(left, MOST_TRIALS), chance, part_of(row_of(runs, rows[k]), STREAM))
+            people[k] += binomial(min(left, MOST_TRIALS), probability, part_of(row_of(runs, rows[k]), STREAM))
             left -= MOST_TRIALS
 
 
 @kernel
-def offsets(runs: np.ndarray, rows: np.ndarray, found: np.ndarray) -> None:
+def offsets(runs: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+    """Fill out[k] with a uniform draw from the stream of the run in row rows[k]."""
     for k in range(len(rows)):
-        found[k] = uniform(part_of(row_of(runs, rows[k]), STREAM))
+        out[k] = uniform(part_of(row_of(runs, rows[k]), STREAM))

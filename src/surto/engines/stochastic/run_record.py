@@ -1,42 +1,54 @@
-"""The fields of a run's record: all that is needed to resume it, in any engine."""
+"""The layout of a run's record: a row of floats with all that any engine needs to resume the run.
+
+An *output step* (or slot) i is the interval (times[i − 1], times[i]]. The fields of the record are:
+
+    RUN          the run's row in its batch
+    TIME         the time that the run has reached
+    STOP         the next break in the schedule, or the time at which a trigger's test changed
+    FAULT        the time at which a rate became invalid; inf while none has
+    STEPS        the number of steps taken
+    PEAK         the highest prevalence so far
+    PEAK_TIME    when that prevalence was first reached
+    CLEARED      when the infected subsystem last became empty; valid only while it is empty
+    WINDOW       how far ahead to bound the rates that depend on t
+    STRIDE       exact leaps: the most candidate events in the next leap
+                 tau: one more than the number of exact steps to take before trying to leap again
+    SLOT         the output step that is being filled; the lanes do not use it
+    SLOT_END     exact leaps: the time at which that output step ends
+                 strata: the time until which the bounds on the rates hold
+    STACK_SIZE   exact leaps: the number of segments that may still hold the peak (see `ssa.exact_peaks`)
+    LOGGED       the index of the run's next event in the event log
+    STREAM       the state of the main random stream, in WORDS fields
+    SIDE_STREAM  a second stream, for draws that only fill in an output time or find a peak; this keeps the
+                 run itself independent of the output times
+    STATE        the count of each compartment, and then the exact leaps' tally of each transition
+"""
 
 from surto.compiler.random_streams import WORDS
 from surto.compiler.simd import WIDTH
 
-(
-    RUN,  # its row in the batch
-    TIME,
-    STOP,  # the next break; or the time at which a trigger's test changed
-    FAULT,  # when a rate became impossible; inf while none has
-    STEPS,
-    PEAK,
-    PEAK_TIME,
-    CLEARED,  # when the infected subsystem last became empty
-    WINDOW,  # how far ahead rates that depend on t are bounded
-    STRIDE,  # leaps: the most candidate events in the next one. tau: exact events to take before it leaps
-    SLOT,  # leaps, direct, tau: the output step that is being filled
-    SLOT_END,  # leaps: the time at which that step ends. parts: until when its ceilings hold
-    STACKED,  # leaps: how many stretches may still hold the peak
-    LOGGED,  # direct: where its next event goes in the log
-    STREAM,
-) = range(15)
-SIDE_STREAM = STREAM + WORDS  # for draws that only fill in an output time, or find a peak
-STATE = SIDE_STREAM + WORDS  # then a field for each compartment, and then the leaps' tally of each transition
+RUN, TIME, STOP, FAULT, STEPS, PEAK, PEAK_TIME, CLEARED = range(8)
+WINDOW, STRIDE, SLOT, SLOT_END, STACK_SIZE, LOGGED, STREAM = range(8, 15)
+SIDE_STREAM = STREAM + WORDS
+STATE = SIDE_STREAM + WORDS
 
 LANES = 32
+"""The number of runs that the SIMD kernels advance together."""
 PACKS = LANES // WIDTH
 
-STACK = 1024  # stretches kept for each run that leaps
-STACK_ROOM = (
-    STACK + 256
-)  # for halving them: each level adds one, and a level past 60 has a chance of 2^-60 or so
-STRETCH_FIELDS = 3  # its start, its end and the prevalence at its start; then a count for each transition
+STACK_LIMIT = 1024
+"""The number of segments at which the stack of a run that takes exact leaps is pruned."""
+STACK_ROOM = STACK_LIMIT + 256
+"""With room for bisection. Each level adds a segment, and a depth past 60 has a probability near 2^-60."""
+STRETCH_FIELDS = 3
+"""A segment holds its start, its end and its first prevalence. A count for each transition follows these."""
 
 
 def tau_fields(compartments: int, transitions: int) -> int:
+    """Return the length of the working record that `tau.event_counts` lays out."""
     return 4 * compartments + 3 * transitions
 
 
 def lane_fields(compartments: int, transitions: int) -> int:
-    """A lane holds a run's record, and then its engine's working values."""
+    """Return the number of fields in a lane: a run's record, and then its kernel's working values."""
     return STATE + compartments + 5 * transitions + 16

@@ -1,4 +1,9 @@
-"""What every engine does at a step. It compiles for one run and for a pack alike."""
+# mypy: no-warn-return-any
+"""The parts of a step that the kernels for compartments share. They compile for one run or for a SIMD pack.
+
+Rates that depend on t are sampled by thinning. Candidate events arrive at a constant rate that bounds the
+total rate over a window of time, and each is accepted with probability (true rate)/(bound).
+"""
 
 import math
 
@@ -22,42 +27,51 @@ from surto.engines.stochastic.run_record import (
 
 
 @inline
-def is_going(run: Record, most_people: float) -> bool:
+def is_active(run: Record, max_people: float) -> bool:
+    """Return whether a run has yet to reach its STOP, and is within the limits on people and steps."""
     people = total(fields(run, STATE, COMPARTMENTS))
-    return (run[TIME] < run[STOP]) & (people <= most_people) & (run[STEPS] <= limits.STEPS)
+    return (run[TIME] < run[STOP]) & (people <= max_people) & (run[STEPS] <= limits.STEPS)
 
 
 @inline
-def adapt_window(run: Record, ceiling: Real, candidates: Real) -> None:
-    """Aim at a window that holds so many candidate events. Any choice made from the past is exact."""
+def adapt_window(run: Record, max_rate: Real, candidates: Real) -> None:
+    """Resize the run's WINDOW to hold about this many candidate events at the rate `max_rate`.
+
+    It changes by a factor between 1/2 and 4. The sampling stays exact, since the choice depends only on the
+    past.
+    """
     window = run[WINDOW]
-    run[WINDOW] = smaller(larger(candidates / ceiling, 0.5 * window), smaller(4.0 * window, 1e300))
+    run[WINDOW] = smaller(larger(candidates / max_rate, 0.5 * window), smaller(4.0 * window, 1e300))
 
 
 @inline
-def is_sound(run: Record, now: Reals, ceiling: Real) -> Real:
-    """Whether these rates are possible ones; and, where they depend on t, some window bounds them."""
-    sound = (least(now) >= 0.0) & (total(now) < math.inf)
+def are_valid(run: Record, rates_now: Reals, max_rate: Real) -> Real:
+    """Return whether the rates are finite and not negative.
+
+    Where they depend on t, `max_rate` must be finite too, unless the window can still be made shorter.
+    """
+    valid = (least(rates_now) >= 0.0) & (total(rates_now) < math.inf)
     if TIMED:
         resolution = 1e-15 * larger(absolute(run[TIME]), absolute(run[STOP]))
-        sound &= (ceiling < math.inf) | (run[WINDOW] > resolution)
-    if TESTS:  # a lane that waits for its trigger's move is in a state that may not last
-        sound |= run[TIME] >= run[STOP]
-    return sound
+        valid &= (max_rate < math.inf) | (run[WINDOW] > resolution)
+    if TESTS:  # A run that has stopped at a trigger is excused, since the move may yet change its state.
+        valid |= run[TIME] >= run[STOP]
+    return valid
 
 
 @inline
-def arrive(run: Record, t: Real, before: Reals, after: Reals, sound: Real, p: Reals) -> None:
-    """Move a run to time t, at which its state goes from `before` to `after`.
+def commit_step(run: Record, t: Real, before: Reals, after: Reals, valid: Real, p: Reals) -> None:
+    """Move a run to time t, at which its state goes from `before` to `after`, and update its outcomes.
 
-    It stops there if a trigger's test changes. An unsound run ends.
+    If a trigger's test changes, the run stops at t. If the step is not `valid`, t is recorded as the FAULT
+    and the run ends.
     """
-    level = prevalence(after)
-    run[PEAK_TIME] = select(level > run[PEAK], t, run[PEAK_TIME])
-    run[PEAK] = larger(level, run[PEAK])
+    infected = prevalence(after)
+    run[PEAK_TIME] = select(infected > run[PEAK], t, run[PEAK_TIME])
+    run[PEAK] = larger(infected, run[PEAK])
     run[CLEARED] = select(carriers(before) > 0.0, t, run[CLEARED])
-    run[FAULT] = select(sound, run[FAULT], smaller(run[FAULT], t))
-    run[TIME] = select(sound, t, run[STOP])
+    run[FAULT] = select(valid, run[FAULT], smaller(run[FAULT], t))
+    run[TIME] = select(valid, t, run[STOP])
     if TESTS:
         run[STOP] = select(crosses(before, after, p), t, run[STOP])
     run[STATE] = after

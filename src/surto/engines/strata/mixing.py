@@ -1,6 +1,14 @@
-"""What each part meets: the counts go to the places visited, mix there by group, and come home.
+# mypy: no-warn-return-any
+"""Contacts between strata: people visit patches, mix there by group, and bring their exposure home.
 
-x[part] holds its compartments, and then what it meets of each source in each layer.
+A *stratum* is one group of the residents of one patch, and has the index patch·groups + group. A *place*,
+with the same index, is all the people of a group who are present in a patch, wherever they live. A *source*
+is a compartment that a contact term reads, such as I in beta·S·I/N. Its *share* in a place is its count
+there, over the term's divisor if it has one. A stratum's *exposure* to a source in a layer of contacts is
+
+    Σ over the patches visited and the groups met of  visit weight · contacts[layer, group met, group] · share
+
+x[stratum] holds the stratum's compartments, and then its exposure to each source in each layer.
 """
 
 from typing import NamedTuple
@@ -10,135 +18,164 @@ import numpy as np
 from surto.compiler.jit import helper, inline
 from surto.model.stratum_model import StratumModel
 
-TOP, BOTTOM, SHARE, CAP, FIELDS = range(5)  # of a source in a place; a part's own has the first two
+NUMERATOR, DIVISOR, SHARE, CAP, FIELDS = range(5)
+"""The fields of a source in a place. CAP is an upper bound on SHARE. A stratum has only the first two."""
 
 
 class Mixing(NamedTuple):
-    counted: np.ndarray
-    """[source]: its compartment. The next four are as in `Part.heads`."""
+    """A structure's contacts, commuting and migration, as arrays that a kernel can read.
+
+    Each sparse matrix is in CSR form: (the start of each row, the columns, the values).
+    """
+
+    sources: np.ndarray
+    """[source]: its compartment."""
     divides: np.ndarray
+    """[source]: whether it has a divisor. If so, its share is scale·count/(weights·x + base)."""
     weights: np.ndarray
+    """[source, compartment]"""
     scale: np.ndarray
+    """[stratum, source]"""
     base: np.ndarray
+    """[stratum, source]"""
     contacts: np.ndarray
     """[layer, group met, group]"""
     visits: tuple[np.ndarray, np.ndarray, np.ndarray]
-    """The starts, targets and weights of sparse rows: by home."""
-    guests: tuple[np.ndarray, np.ndarray, np.ndarray]
-    """The same, by the place visited."""
+    """Sparse [home patch, patch visited]: the weight of each visit."""
+    visitors: tuple[np.ndarray, np.ndarray, np.ndarray]
+    """The transpose of `visits`."""
     routes: tuple[np.ndarray, np.ndarray, np.ndarray]
-    """Of migration, with running shares."""
+    """Sparse [origin, destination]: the cumulative share of a patch's migrants, along each row."""
     travellers: np.ndarray
-    """The compartment of each of the last transitions."""
+    """The compartments whose people migrate at a rate. Their departures are the model's last transitions."""
 
 
-def mixing_of(part: StratumModel) -> Mixing:
-    structure = part.structure
-    visits, guests = structure.visits, structure.visits.transposed
+def mixing_of(model: StratumModel) -> Mixing:
+    """Return the mixing arrays of a stratum model's structure."""
+    structure = model.structure
+    visits, visitors = structure.visits, structure.visits.transposed
     routes = structure.migration.routes if structure.migration else visits
-    weights, scale, base = (np.ascontiguousarray(each) for each in part.heads)
+    weights, scale, base = (np.ascontiguousarray(array) for array in model.heads)
     return Mixing(
-        np.array([index for index, _ in part.sources], np.int64),
-        part.divides,
+        np.array([index for index, _ in model.sources], np.int64),
+        model.divides,
         weights,
         scale,
         base,
-        np.ascontiguousarray(part.contacts.swapaxes(1, 2), float),
+        np.ascontiguousarray(model.contacts.swapaxes(1, 2), float),
         (visits.starts, visits.targets, visits.weights),
-        (guests.starts, guests.targets, guests.weights),
+        (visitors.starts, visitors.targets, visitors.weights),
         (routes.starts, routes.targets, routes.running_shares),
-        np.array(part.travellers, np.int64),
+        np.array(model.travellers, np.int64),
     )
 
 
-def room(part: StratumModel, *outer: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """x, own[part, source, field], places[part, source, field] and felt[patch, source·layer, group]."""
-    structure, sources = part.structure, len(part.sources)
+def room(model: StratumModel, *outer: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the zeroed arrays (x, residents, places, exposure) that `mix` works on.
+
+    After the leading axes `outer`, their shapes are [stratum, compartment], [stratum, source, field],
+    [place, source, field] and [patch, source·layer, group].
+    """
+    structure, sources = model.structure, len(model.sources)
     return (
-        np.zeros((*outer, len(structure), len(part.system.initial))),
+        np.zeros((*outer, len(structure), len(model.system.initial))),
         np.zeros((*outer, len(structure), sources, 2)),
         np.zeros((*outer, len(structure), sources, FIELDS)),
-        np.zeros((*outer, structure.patches, sources * len(part.contacts), structure.groups)),
+        np.zeros((*outer, structure.patches, sources * len(model.contacts), structure.groups)),
     )
 
 
 @inline
-def emitted(m: Mixing, x: np.ndarray, part: int, source: int) -> tuple[float, float]:
-    bottom = m.base[part, source]
-    for c in range(m.weights.shape[1]):
-        bottom += m.weights[source, c] * x[part, c]
-    return m.scale[part, source] * x[part, m.counted[source]], bottom
+def contribution(mixing: Mixing, x: np.ndarray, stratum: int, source: int) -> tuple[float, float]:
+    """Return what a stratum's residents add to the numerator and to the divisor of a source's share."""
+    divisor = mixing.base[stratum, source]
+    for c in range(mixing.weights.shape[1]):
+        divisor += mixing.weights[source, c] * x[stratum, c]
+    return mixing.scale[stratum, source] * x[stratum, mixing.sources[source]], divisor
 
 
 @inline
-def ratio(m: Mixing, source: int, top: float, bottom: float) -> float:
-    return top if not m.divides[source] else top / bottom if bottom > 0.0 else 0.0
+def share_of(mixing: Mixing, source: int, numerator: float, divisor: float) -> float:
+    """Return numerator/divisor, or 0 in an empty place. A source with no divisor gives its numerator."""
+    return numerator if not mixing.divides[source] else numerator / divisor if divisor > 0.0 else 0.0
 
 
 @inline
-def gather(m: Mixing, own: np.ndarray, places: np.ndarray, patch: int, group: int, source: int) -> float:
-    """Count afresh those of a group who are present in a patch. Gives the source's share of them."""
-    (starts, homes, weights), groups = m.guests, m.contacts.shape[1]
-    top = bottom = 0.0
+def recount_place(
+    mixing: Mixing, residents: np.ndarray, places: np.ndarray, patch: int, group: int, source: int
+) -> float:
+    """Sum a source over all the visitors of one group to a patch. Store the totals, and return the share."""
+    (starts, homes, weights), groups = mixing.visitors, mixing.contacts.shape[1]
+    numerator = divisor = 0.0
     for link in range(starts[patch], starts[patch + 1]):
-        top += weights[link] * own[homes[link] * groups + group, source, TOP]
-        bottom += weights[link] * own[homes[link] * groups + group, source, BOTTOM]
-    place, share = patch * groups + group, ratio(m, source, top, bottom)
-    places[place, source, TOP], places[place, source, BOTTOM], places[place, source, SHARE] = (
-        top,
-        bottom,
-        share,
-    )
+        numerator += weights[link] * residents[homes[link] * groups + group, source, NUMERATOR]
+        divisor += weights[link] * residents[homes[link] * groups + group, source, DIVISOR]
+    place, share = patch * groups + group, share_of(mixing, source, numerator, divisor)
+    places[place, source, NUMERATOR], places[place, source, DIVISOR] = numerator, divisor
+    places[place, source, SHARE] = share
     return share
 
 
 @helper
 def mix(
-    m: Mixing, x: np.ndarray, own: np.ndarray, places: np.ndarray, felt: np.ndarray, slack: float
+    mixing: Mixing,
+    x: np.ndarray,
+    residents: np.ndarray,
+    places: np.ndarray,
+    exposure: np.ndarray,
+    slack: float,
 ) -> None:
-    """Fill in what each part meets, with every share taken `slack` times over."""
-    (starts, visited, weights), (layers, groups, _), first = m.visits, m.contacts.shape, m.weights.shape[1]
-    for source in range(len(m.counted)):
-        for part in range(len(x)):
-            own[part, source, TOP], own[part, source, BOTTOM] = emitted(m, x, part, source)
-        for patch in range(len(felt)):
+    """Compute every stratum's exposures from the counts in x, and write them after those counts.
+
+    Each share is multiplied by `slack`: 1 gives the true exposures, and more gives upper bounds. The other
+    arrays are overwritten on the way: `residents` with each stratum's contributions, `places` with their
+    totals, and `exposure` with what a person of each group meets while in each patch.
+    """
+    (starts, visited, weights), (layers, groups, _) = mixing.visits, mixing.contacts.shape
+    compartments, contacts = mixing.weights.shape[1], mixing.contacts
+    for source in range(len(mixing.sources)):
+        for stratum in range(len(x)):
+            numerator, divisor = contribution(mixing, x, stratum, source)
+            residents[stratum, source, NUMERATOR], residents[stratum, source, DIVISOR] = numerator, divisor
+        for patch in range(len(exposure)):
             for k in range(source * layers, (source + 1) * layers):
                 for group in range(groups):
-                    felt[patch, k, group] = 0.0
+                    exposure[patch, k, group] = 0.0
             for met in range(groups):
-                cap = slack * gather(m, own, places, patch, met, source)
+                cap = slack * recount_place(mixing, residents, places, patch, met, source)
                 places[patch * groups + met, source, CAP] = cap
                 for layer in range(layers):
                     for group in range(groups):
-                        felt[patch, source * layers + layer, group] += m.contacts[layer, met, group] * cap
-    for k in range(felt.shape[1]):
-        for patch in range(len(felt)):
+                        exposure[patch, source * layers + layer, group] += contacts[layer, met, group] * cap
+    for k in range(exposure.shape[1]):
+        for patch in range(len(exposure)):
             for group in range(groups):
-                found = 0.0
+                mean = 0.0
                 for link in range(starts[patch], starts[patch + 1]):
-                    found += weights[link] * felt[visited[link], k, group]
-                x[patch * groups + group, first + k] = found
+                    mean += weights[link] * exposure[visited[link], k, group]
+                x[patch * groups + group, compartments + k] = mean
 
 
 @inline
 def spread_over_routes(
-    m: Mixing, part: int, leaving: float, into: np.ndarray, first: int, stride: int
+    mixing: Mixing, stratum: int, leaving: float, out: np.ndarray, first: int, stride: int
 ) -> None:
-    """Add each route's share to into[first + stride·(the part that it leads to)]."""
-    (starts, targets, running), groups = m.routes, m.contacts.shape[1]
-    patch, before = part // groups, 0.0
+    """Divide a flow of migrants among a stratum's routes, adding each to out[first + stride·destination]."""
+    (starts, targets, cumulative), groups = mixing.routes, mixing.contacts.shape[1]
+    patch, previous = stratum // groups, 0.0
     for link in range(starts[patch], starts[patch + 1]):
-        into[first + stride * (part + (targets[link] - patch) * groups)] += leaving * (running[link] - before)
-        before = running[link]
+        target = stratum + (targets[link] - patch) * groups
+        out[first + stride * target] += leaving * (cumulative[link] - previous)
+        previous = cumulative[link]
 
 
 @inline
-def destination(m: Mixing, part: int, mark: float) -> int:
-    """The part to which a uniform draw sends somebody."""
-    (starts, targets, running), groups = m.routes, m.contacts.shape[1]
-    patch = part // groups
+def destination(mixing: Mixing, stratum: int, selector: float) -> int:
+    """Return the stratum that a migrant goes to, by a binary search of the routes for a uniform draw."""
+    (starts, targets, cumulative), groups = mixing.routes, mixing.contacts.shape[1]
+    patch = stratum // groups
     low, high = starts[patch], starts[patch + 1] - 1
     while low < high:
         middle = (low + high) >> 1
-        low, high = (low, middle) if mark < running[middle] else (middle + 1, high)
-    return part + (targets[low] - patch) * groups
+        low, high = (low, middle) if selector < cumulative[middle] else (middle + 1, high)
+    return stratum + (targets[low] - patch) * groups

@@ -1,4 +1,4 @@
-"""Moves and scheduled migration, in a structure."""
+"""Applies the schedule's moves, and scheduled migration, to a population with groups or patches."""
 
 from collections.abc import Callable
 
@@ -9,20 +9,26 @@ from surto.model.schedule import Move, Value
 from surto.model.system import System
 
 Chance = Callable[[np.ndarray, np.ndarray | None, float], np.ndarray]
-"""For some rows: how many of people[row, part] are chosen at this chance; with none, a uniform draw."""
+"""draw(rows, people, probability) returns binomial draws from people[row, stratum], by each row's stream.
+
+With None for the people, it returns one uniform draw for each row.
+"""
 
 
 class StratifiedMover(Mover):
-    """Changes states[row, part, compartment], and counts the people in `moved[row, part, move]`."""
+    """Changes states[row, stratum, compartment], and counts the people in `moved[row, stratum, move]`.
 
-    def __init__(self, system: System, states: np.ndarray, t: Value, chance: Chance | None = None) -> None:
+    With no random `draw`, as in the deterministic solution, each move takes its expected number of people.
+    """
+
+    def __init__(self, system: System, states: np.ndarray, t: Value, draw: Chance | None = None) -> None:
         super().__init__(system, states, t)
         assert system.structure
-        self._structure, self._chance = system.structure, chance
+        self._structure, self._stratum_draw = system.structure, draw
         self.moved = np.zeros((*states.shape[:2], len(system.schedule.moves)))
 
     def scheduled(self, rows: Value = True) -> None:
-        """Those rows are at one time."""
+        """Make the moves and then the migration that are due in these rows, which must all be at one time."""
         super().scheduled(rows)
         due, times = np.flatnonzero(np.broadcast_to(rows, len(self._states))), self._structure.departures
         if len(due) and len(times):
@@ -36,16 +42,20 @@ class StratifiedMover(Mover):
         return padded_totals(self._system, self._states)
 
     def _make(self, index: int, move: Move, rows: Value) -> None:
-        due, chance = np.flatnonzero(np.broadcast_to(rows, len(self._states))), self._chance
-        people = self._structure.people(move, self._states[due], chance and (lambda: chance(due, None, 0.0)))
-        if chance and move.is_fraction:
-            people = chance(due, self._states[due, :, move.source] * (people > 0), move.amount)
+        """Make one move in these rows. The structure divides a count of people among the strata."""
+        due, draw = np.flatnonzero(np.broadcast_to(rows, len(self._states))), self._stratum_draw
+        people = self._structure.people(move, self._states[due], draw and (lambda: draw(due, None, 0.0)))
+        if draw and move.is_fraction:
+            people = draw(due, self._states[due, :, move.source] * (people > 0), move.amount)
         self._states[due] += people[..., None] * move.change(self._states.shape[2])
         self.moved[due, :, index] += people
 
 
 def padded_totals(system: System, states: np.ndarray) -> np.ndarray:
-    """A state of the part's model, on which conditions are tested."""
-    found = np.zeros((len(states), len(system.stratum_model.system.initial)))
-    found[:, : states.shape[2]] = states.sum(axis=1)
-    return found
+    """Return states[row, stratum, compartment] summed over the strata, for testing the triggers' conditions.
+
+    The result is padded with zeros for the exposures, so that each row is a state of the stratum model.
+    """
+    totals = np.zeros((len(states), len(system.stratum_model.system.initial)))
+    totals[:, : states.shape[2]] = states.sum(axis=1)
+    return totals

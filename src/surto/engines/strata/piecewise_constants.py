@@ -1,7 +1,7 @@
-"""A structure's program, and each part's constants from one break to the next."""
+"""The program of a stratified system, and each stratum's constants in each piece of the schedule."""
 
 from copy import copy
-from typing import Any
+from typing import Self, overload
 
 import numpy as np
 
@@ -11,31 +11,36 @@ from surto.model.system import System
 
 
 class Pieces:
-    """pieces[k] is an array [part, constant]. Only the breaks of interventions change it."""
+    """A lazy sequence of arrays [stratum, constant], one for each piece (interval between two breaks).
+
+    `starts` are the times at which the pieces begin. The constants change only at the interventions' breaks,
+    so all the pieces in a period between two of those share an array. Only the latest array is kept.
+    """
 
     def __init__(self, system: System, starts: np.ndarray) -> None:
         edges = Schedule(system.schedule.effects).breaks(system.start, system.end)[:-1]
-        self._which, self._shape = (
-            np.searchsorted(edges, starts, "right") - 1,
-            (len(edges), system.stratum_count),
-        )
-        self.program, self._columns = lower(
-            system.stratum_model.system.at(edges[:, None]), system.initial.sum() / system.stratum_count
-        )
-        self._last = (-1, np.empty(0))
+        self._periods = np.searchsorted(edges, starts, "right") - 1
+        self._shape = (len(edges), system.stratum_count)
+        mean_size = system.initial.sum() / system.stratum_count
+        self.program, self._columns = lower(system.stratum_model.system.at(edges[:, None]), mean_size)
+        self._latest = (-1, np.empty(0))
 
     def __len__(self) -> int:
-        return len(self._which)
+        return len(self._periods)
 
-    def __getitem__(self, piece: int | slice) -> Any:
+    @overload
+    def __getitem__(self, piece: int) -> np.ndarray: ...
+    @overload
+    def __getitem__(self, piece: slice) -> Self: ...
+    def __getitem__(self, piece: int | slice) -> np.ndarray | Self:
         if isinstance(piece, slice):
-            some = copy(self)
-            some._which = self._which[piece]
-            return some
-        which, table = self._last
-        if which != self._which[piece]:
-            which, table = self._which[piece], np.empty((self._shape[1], len(self._columns)))
+            subset = copy(self)
+            subset._periods = self._periods[piece]
+            return subset
+        period, table = self._latest
+        if period != self._periods[piece]:
+            period, table = self._periods[piece], np.empty((self._shape[1], len(self._columns)))
             for k, column in enumerate(self._columns):
-                table[:, k] = np.broadcast_to(column, self._shape)[which] if np.ndim(column) else column
-            self._last = which, table
+                table[:, k] = np.broadcast_to(column, self._shape)[period] if np.ndim(column) else column
+            self._latest = period, table
         return table

@@ -1,4 +1,4 @@
-"""What is kept of a run as it goes."""
+"""Records the paths and the patches' outcomes of a stratified run as it advances."""
 
 import numpy as np
 
@@ -12,32 +12,37 @@ from surto.engines.strata.run_arrays import Field
 
 
 @inline
-def of_run(f: Field, k: int, first: int) -> Field:
-    """`first` is the batch's place in the paths."""
-    own = (f.x[k], f.own[k], f.places[k], f.felt, f.tree[k], f.patches[k], f.cases[k], f.events[k])
-    return Field(*own, f.paths[:, first + k], f.prevalence, f.times, f.spare)
+def select_run(batch: Field, k: int, first: int) -> Field:
+    """Return views of the arrays of run k. `first` is the index in `paths` of the batch's first run."""
+    state = (batch.x[k], batch.own[k], batch.places[k], batch.felt, batch.tree[k])
+    outputs = (batch.patches[k], batch.cases[k], batch.events[k], batch.paths[:, first + k])
+    return Field(*state, *outputs, batch.prevalence, batch.times, batch.spare)
 
 
 @helper
-def write_slots(run: Record, f: Field, t: float) -> None:
-    """The present state, at each output time before t. Events then go in the slot that it comes to."""
-    slot, x, paths = int(run[SLOT]), f.x, f.paths
-    while f.times[slot] < t:
+def write_slots(run: Record, strata: Field, t: float) -> None:
+    """Write the present state to the paths at each output time before t that has not been written yet.
+
+    The run's SLOT is left at the output step that holds t, in which the next events are counted.
+    """
+    slot, x, paths = int(run[SLOT]), strata.x, strata.paths
+    while strata.times[slot] < t:
         for c in range(len(paths)):
-            if len(f.prevalence):
+            if len(strata.prevalence):
                 paths[c, slot, 0] = run[STATE + c]
             else:
-                for part in range(len(x)):
-                    paths[c, slot, part] = x[part, c]
-        for part in range(len(x) if len(f.prevalence) else 0):
-            f.prevalence[slot, part] += prevalence(x[part])
+                for stratum in range(len(x)):
+                    paths[c, slot, stratum] = x[stratum, c]
+        for stratum in range(len(x) if len(strata.prevalence) else 0):
+            strata.prevalence[slot, stratum] += prevalence(x[stratum])
         slot += 1
     run[SLOT] = slot
 
 
 @inline
-def note_level(patches: np.ndarray, patch: int, level: float, t: float) -> None:
-    patches[patch, outcomes.LEVEL] = level
-    if level > patches[patch, outcomes.PEAK]:
-        patches[patch, outcomes.PEAK], patches[patch, outcomes.PEAK_TIME] = level, t
+def update_patch(patches: np.ndarray, patch: int, infected: float, t: float) -> None:
+    """Record a patch's prevalence at time t, and update its peak and its time of arrival."""
+    patches[patch, outcomes.PREVALENCE] = infected
+    if infected > patches[patch, outcomes.PEAK]:
+        patches[patch, outcomes.PEAK], patches[patch, outcomes.PEAK_TIME] = infected, t
         patches[patch, outcomes.ARRIVAL] = smaller(patches[patch, outcomes.ARRIVAL], t)

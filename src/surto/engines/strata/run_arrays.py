@@ -1,4 +1,4 @@
-"""The arrays of a batch of runs. Each has the runs as its first axis, unless it says otherwise."""
+"""The arrays that the kernels keep for a batch of runs with groups or patches."""
 
 from typing import NamedTuple
 
@@ -6,22 +6,32 @@ import numpy as np
 
 
 class Field(NamedTuple):
+    """The state and the outputs of a batch of stratified runs. `recorder.select_run` drops the run axis."""
+
     x: np.ndarray
-    """This and the next three are those of `mixing.room`; but `felt` is working room that the runs share."""
+    """[run, stratum, compartment]: the counts, and then the exposures (see `mixing`)."""
     own: np.ndarray
+    """[run, stratum, source, field]: what each stratum's residents contribute to each source."""
     places: np.ndarray
+    """[run, place, source, field]: the totals of each source among those present in each place."""
     felt: np.ndarray
+    """[patch, source·layer, group]: working memory for `mixing.mix`, which the runs share."""
     tree: np.ndarray
-    """Sums of the parts' ceilings on their rates: node n has the children 2n and 2n + 1."""
+    """[run, node]: a sum tree of the strata's rate bounds.
+
+    Node 1 is the root, node n has the children 2n and 2n + 1, and the second half are the leaves.
+    """
     patches: np.ndarray
+    """[run, patch, field]: each patch's record (see `outcomes`)."""
     cases: np.ndarray
-    """[run, part]"""
+    """[run, stratum]: the new cases so far."""
     events: np.ndarray
-    """[run, time, part, kind]. This and the paths have a single part where only totals are kept."""
+    """[run, time, stratum, kind]. This and `paths` have a single stratum where only totals are kept."""
     paths: np.ndarray
-    """[compartment, run, time, part]"""
+    """[compartment, run, time, stratum]"""
     prevalence: np.ndarray
-    """[time, part], summed over the runs; empty where the paths have it."""
+    """[time, stratum], summed over the runs. It is empty where `paths` is kept by stratum."""
     times: np.ndarray
+    """The output times."""
     spare: np.ndarray
-    """[2, field]: working records."""
+    """[2, field]: two working records, which the runs share."""

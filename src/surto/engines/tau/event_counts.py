@@ -1,4 +1,14 @@
-"""The events of one of tau's steps: how long it may be, and how many of each it holds."""
+"""What both tau-leaping kernels need to choose a step's length and to draw its events.
+
+Their working record, `work`, has these blocks of fields:
+
+    CRITICAL         [transition]: 1 if it must fire one event at a time, and else 0
+    COUNTS           [transition]: the number of events drawn
+    MEANS            [transition]: the expected number of events; `turnover` puts the flows here
+    INFLOW, OUTFLOW  [compartment]: the total flow into it and out of it
+    LEFT             [compartment]: its people whom no event has taken yet
+    REST             [compartment]: the probability that its multinomial draw has not allocated yet
+"""
 
 import math
 
@@ -10,40 +20,46 @@ from surto.compiler.primitives import absolute, floor, larger, smaller
 from surto.compiler.random_variates import poisson, quick_binomial
 from surto.compiler.records import Record
 
-# Each row is a transition, a watched compartment that it changes, and by how much.
-TERMS = np.array(
+ENTRIES = np.array(
     [(j, i, n) for j, row in enumerate(CHANGE) for i, n in enumerate(row) if n and WATCHED[i]], np.int64
 ).reshape(-1, 3)
-# The compartment from which a transition takes one individual, and nobody else; or −1.
+"""The stoichiometry's nonzero entries for watched compartments: rows of (transition, compartment, change)."""
 SOURCE = np.array([row.index(-1) if sum(min(n, 0) for n in row) == -1 else -1 for row in CHANGE])
+"""For a transition that takes exactly one person, that person's compartment; for any other, −1."""
 
-# The fields of the working record: for each transition, and then for each compartment.
-SINGLE, COUNTS, MEANS = range(0, 3 * TRANSITIONS, TRANSITIONS)
+CRITICAL, COUNTS, MEANS = range(0, 3 * TRANSITIONS, TRANSITIONS)
 INFLOW, OUTFLOW, LEFT, REST = range(3 * TRANSITIONS, 3 * TRANSITIONS + 4 * COMPARTMENTS, COMPARTMENTS)
 
-FEW = 10.0  # a count is small if a step may change it by fewer people than this
+MIN_CHANGE = 10.0
+"""A count is small if the tolerance lets a step change it by fewer people than this."""
 
 
 @inline
-def turnover(state: Record, work: Record, flows: Reals, fewest: float) -> float:
-    """The greatest flow into or out of a compartment, over its count; or, inwards, over `fewest`."""
+def turnover(state: Record, work: Record, flows: Reals, min_count: float) -> float:
+    """Return the highest ratio of a watched compartment's inflow or outflow to its count.
+
+    For an inflow, the count is taken to be at least `min_count`. The flows are left in MEANS.
+    """
     work[MEANS] = flows
     for i in range(COMPARTMENTS):
         work[INFLOW + i] = work[OUTFLOW + i] = 0.0
-    for k in range(len(TERMS)):
-        side = INFLOW if TERMS[k, 2] > 0 else OUTFLOW
-        work[side + TERMS[k, 1]] += abs(TERMS[k, 2]) * work[MEANS + TERMS[k, 0]]
-    most = 0.0
+    for k in range(len(ENTRIES)):
+        side = INFLOW if ENTRIES[k, 2] > 0 else OUTFLOW
+        work[side + ENTRIES[k, 1]] += abs(ENTRIES[k, 2]) * work[MEANS + ENTRIES[k, 0]]
+    fastest = 0.0
     for i in range(COMPARTMENTS):
         if WATCHED[i]:
-            most = larger(work[INFLOW + i] / larger(state[i], fewest), most)
-            most = larger(work[OUTFLOW + i] / state[i], most)
-    return most
+            fastest = larger(work[INFLOW + i] / larger(state[i], min_count), fastest)
+            fastest = larger(work[OUTFLOW + i] / state[i], fastest)
+    return fastest
 
 
 @inline
 def is_close(a: Reals, b: Reals, span: float, tolerance: float) -> bool:
-    """Whether each rate's two values are alike, or differ by a slight part of an event."""
+    """Return whether each rate b differs from a by at most the fraction 2·tolerance.
+
+    A further difference of 0.2·tolerance² events over the time `span` is allowed, for rates near zero.
+    """
     close = True
     for j in range(TRANSITIONS):
         close &= absolute(b[j] - a[j]) * span <= 2.0 * tolerance * (a[j] * span + 0.1 * tolerance)
@@ -51,8 +67,13 @@ def is_close(a: Reals, b: Reals, span: float, tolerance: float) -> bool:
 
 
 @helper
-def draw(state: Record, stream: Record, work: Record, classic: bool) -> None:
-    """COUNTS, from MEANS. Each compartment's exits are one multinomial draw, so no count goes below 0."""
+def draw_counts(state: Record, stream: Record, work: Record, is_fixed: bool) -> None:
+    """Draw COUNTS from MEANS, such that no compartment of `state` goes below 0.
+
+    The transitions that take one person from the same compartment share a multinomial draw. Any other has a
+    Poisson count, capped by the people who are left. With m expected exits from a count X, each person leaves
+    with probability 1 − exp(−m/X) in a fixed step (Euler-multinomial), and min(m/X, 1) in an adaptive one.
+    """
     for i in range(COMPARTMENTS):
         work[LEFT + i], work[OUTFLOW + i], work[REST + i] = state[i], 0.0, 1.0
     for j in range(TRANSITIONS):
@@ -62,27 +83,29 @@ def draw(state: Record, stream: Record, work: Record, classic: bool) -> None:
         i, work[COUNTS + j] = SOURCE[j], 0.0
         if i >= 0 and work[MEANS + j] > 0.0:
             exits = work[OUTFLOW + i] / state[i]
-            # The means of an adaptive step allow already for the source's emptying and refilling.
-            leaving = -math.expm1(-exits) if classic else smaller(exits, 1.0)
-            chance = leaving * work[MEANS + j] / work[OUTFLOW + i]
-            work[COUNTS + j] = quick_binomial(work[LEFT + i], chance / larger(work[REST + i], chance), stream)
+            # The means of an adaptive step already allow for the source's emptying and refilling.
+            p_exit = -math.expm1(-exits) if is_fixed else smaller(exits, 1.0)
+            share = p_exit * work[MEANS + j] / work[OUTFLOW + i]
+            work[COUNTS + j] = quick_binomial(work[LEFT + i], share / larger(work[REST + i], share), stream)
             work[LEFT + i] -= work[COUNTS + j]
-            work[REST + i] -= chance
+            work[REST + i] -= share
     for j in range(TRANSITIONS):
         if SOURCE[j] < 0:
             work[COUNTS + j] = poisson(work[MEANS + j], stream)
-            for k in range(len(TERMS)):
-                if TERMS[k, 0] == j and TERMS[k, 2] < 0:
-                    work[COUNTS + j] = smaller(
-                        work[COUNTS + j], floor(work[LEFT + TERMS[k, 1]] / -TERMS[k, 2])
-                    )
-            for k in range(len(TERMS)):
-                if TERMS[k, 0] == j and TERMS[k, 2] < 0:
-                    work[LEFT + TERMS[k, 1]] += TERMS[k, 2] * work[COUNTS + j]
+            for k in range(len(ENTRIES)):
+                if ENTRIES[k, 0] == j and ENTRIES[k, 2] < 0:
+                    possible = floor(work[LEFT + ENTRIES[k, 1]] / -ENTRIES[k, 2])
+                    work[COUNTS + j] = smaller(work[COUNTS + j], possible)
+            for k in range(len(ENTRIES)):
+                if ENTRIES[k, 0] == j and ENTRIES[k, 2] < 0:
+                    work[LEFT + ENTRIES[k, 1]] += ENTRIES[k, 2] * work[COUNTS + j]
 
 
 @inline
-def fixed_stop(t: float, start: float, dt: float, last: float) -> float:
-    """The end of a step: by multiplication, so that a break does not shift the grid."""
+def fixed_step_end(t: float, start: float, dt: float, last: float) -> float:
+    """Return the first time after t on the grid start + k·dt, or `last` if that comes sooner.
+
+    The time comes from a multiplication rather than from t + dt, so that a break does not shift the grid.
+    """
     stop = start + (floor((t - start) / dt + 1e-5) + 1.0) * dt
     return last if stop > last - 1e-9 * dt else stop
