@@ -50,38 +50,38 @@ class Mixing(NamedTuple):
     """The compartments whose people migrate at a rate. Their departures are the model's last transitions."""
 
 
-def mixing_of(model: StratumModel) -> Mixing:
+def mixing_of(stratum_model: StratumModel) -> Mixing:
     """Return the mixing arrays of a stratum model's structure."""
-    structure = model.structure
+    structure = stratum_model.structure
     visits, visitors = structure.visits, structure.visits.transposed
     routes = structure.migration.routes if structure.migration else visits
-    weights, scale, base = (np.ascontiguousarray(array) for array in model.heads)
+    weights, scale, base = (np.ascontiguousarray(array) for array in stratum_model.heads)
     return Mixing(
-        np.array([index for index, _ in model.sources], np.int64),
-        model.divides,
+        np.array([index for index, _ in stratum_model.sources], np.int64),
+        stratum_model.divides,
         weights,
         scale,
         base,
-        np.ascontiguousarray(model.contacts.swapaxes(1, 2), float),
+        np.ascontiguousarray(stratum_model.contacts.swapaxes(1, 2), float),
         (visits.starts, visits.targets, visits.weights),
         (visitors.starts, visitors.targets, visitors.weights),
         (routes.starts, routes.targets, routes.running_shares),
-        np.array(model.travellers, np.int64),
+        np.array(stratum_model.travellers, np.int64),
     )
 
 
-def room(model: StratumModel, *outer: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def room(stratum_model: StratumModel, *outer: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return the zeroed arrays (x, residents, places, exposure) that `mix` works on.
 
     After the leading axes `outer`, their shapes are [stratum, compartment], [stratum, source, field],
     [place, source, field] and [patch, source·layer, group].
     """
-    structure, sources = model.structure, len(model.sources)
+    structure, sources = stratum_model.structure, len(stratum_model.sources)
     return (
-        np.zeros((*outer, len(structure), len(model.system.initial))),
+        np.zeros((*outer, len(structure), len(stratum_model.system.initial))),
         np.zeros((*outer, len(structure), sources, 2)),
         np.zeros((*outer, len(structure), sources, FIELDS)),
-        np.zeros((*outer, structure.patches, sources * len(model.contacts), structure.groups)),
+        np.zeros((*outer, structure.patches, sources * len(stratum_model.contacts), structure.groups)),
     )
 
 
