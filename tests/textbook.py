@@ -7,7 +7,11 @@ from scipy.sparse.linalg import expm_multiply, splu
 
 
 class Textbook:
-    """A state is the counts, then the cases so far (up to `cap`), then the highest prevalence so far."""
+    """The full Markov chain of a small model, with its generator and the moments of its duration.
+
+    A state holds the counts, then the cases so far (up to `cap`), and then the highest prevalence so far. A
+    state with no prevalence is absorbing, and `over` marks those.
+    """
 
     def __init__(self, transitions, initial, infected, cap, **parameters):
         def prevalence(counts):
@@ -37,38 +41,43 @@ class Textbook:
         self.over = prevalence(self.counts) == 0
         self.start = np.eye(1, len(states))[0]
 
-        solve, stays = splu(-self.generator[~self.over][:, ~self.over]).solve, self.start[~self.over]
+        solve, occupancy = splu(-self.generator[~self.over][:, ~self.over]).solve, self.start[~self.over]
         self.moments = np.zeros((3, len(states)))
-        """E[T^k; the outbreak ends in this state]"""
+        """[k, state]: E[T^k; the outbreak ends in this state], where T is the duration."""
         for k in range(3):
-            stays = max(k, 1) * solve(stays)
-            self.moments[k, self.over] = self.generator[self.over][:, ~self.over] @ stays
+            occupancy = max(k, 1) * solve(occupancy)
+            self.moments[k, self.over] = self.generator[self.over][:, ~self.over] @ occupancy
 
     def duration(self, chosen=True):
-        chance, first, second = (self.moments * chosen).sum(axis=1)
-        return first / chance, np.sqrt(second / chance - (first / chance) ** 2)
+        """Return the duration's mean and standard deviation, given that it ends in a chosen state."""
+        probability, first, second = (self.moments * chosen).sum(axis=1)
+        return first / probability, np.sqrt(second / probability - (first / probability) ** 2)
 
     def at(self, time):
+        """Return the probability of each state at a time."""
         return expm_multiply(self.generator * time, self.start)
 
 
 @numba.njit
 def sir(susceptible, infected, contact, recovery):
-    """E[T^k; so many infections], over [k, infections], from every state of SIR."""
+    """Return [k, n]: E[T^k; there are n infections] for the duration T of an SIR outbreak, and k up to 2.
+
+    The recursion visits every state. Infections happen at the rate contact·S·I, and recoveries at recovery·I.
+    """
     visits, ended = np.zeros((3, susceptible + infected + 2)), np.zeros((3, susceptible + 1))
     visits[0, infected] = 1
     for k in range(susceptible + 1):
-        each = contact * (susceptible - k) + recovery
-        down, m0, m1, m2 = recovery / each, 0.0, 0.0, 0.0
+        rate_per_case = contact * (susceptible - k) + recovery
+        recovers, m0, m1, m2 = recovery / rate_per_case, 0.0, 0.0, 0.0
         for i in range(infected + k, 0, -1):
-            stay = 1 / (each * i)
-            m0 = down * m0 + visits[0, i]
-            m1 = down * m1 + visits[1, i] + stay * m0
-            m2 = down * m2 + visits[2, i] + 2 * stay * m1
+            holding_time = 1 / (rate_per_case * i)
+            m0 = recovers * m0 + visits[0, i]
+            m1 = recovers * m1 + visits[1, i] + holding_time * m0
+            m2 = recovers * m2 + visits[2, i] + 2 * holding_time * m1
             if m0 < 1e-280:  # denormals are slow
                 m0 = m1 = m2 = 0.0
-            visits[0, i + 1], visits[1, i + 1] = (1 - down) * m0, (1 - down) * m1
-            visits[2, i + 1] = (1 - down) * m2
+            visits[0, i + 1], visits[1, i + 1] = (1 - recovers) * m0, (1 - recovers) * m1
+            visits[2, i + 1] = (1 - recovers) * m2
         visits[:, 1] = 0
-        ended[0, k], ended[1, k], ended[2, k] = down * m0, down * m1, down * m2
+        ended[0, k], ended[1, k], ended[2, k] = recovers * m0, recovers * m1, recovers * m2
     return ended

@@ -234,15 +234,15 @@ def test_r0_is_the_textbooks(name):
 )
 def test_equal_groups_and_patches_have_the_r0_of_one(name, table):
     plain = textbook(name)
-    whole, alone = numbers(plain.replace(table)), numbers(plain)
+    stratified, alone = numbers(plain.replace(table)), numbers(plain)
     factor = 2 if name == "water" and "groups" in table else 1  # by density, each meets the water of both
-    assert whole["R0"] == pytest.approx(factor * TEXTBOOK[name][-1], rel=1e-5)
-    assert whole["Re"] == pytest.approx(factor * alone["Re"], rel=1e-5)
+    assert stratified["R0"] == pytest.approx(factor * TEXTBOOK[name][-1], rel=1e-5)
+    assert stratified["Re"] == pytest.approx(factor * alone["Re"], rel=1e-5)
     if "populations" in alone:
-        assert whole["populations"]["Sh"]["type_reproduction_number"] == pytest.approx(90, rel=1e-5)
+        assert stratified["populations"]["Sh"]["type_reproduction_number"] == pytest.approx(90, rel=1e-5)
 
 
-def test_a_stay_in_an_unlisted_latent_class_leaves_r0_as_it_is():
+def test_a_dwell_time_in_an_unlisted_latent_class_leaves_r0_as_it_is():
     assert numbers(textbook("latent left out").replace({"stays": {"t1": {"shape": 4}}}))[
         "R0"
     ] == pytest.approx(2.5)
@@ -457,8 +457,8 @@ def test_exact_answers_go_on_while_an_unlisted_class_holds_anybody():
 def test_the_branching_probability_follows_infection_through_water():
     """A case sheds a geometric number of doses, and a dose infects a geometric number of people."""
     found = numbers(own(CHOLERA, {"S": 999, "I": 1, "W": 0, "R": 0}, 1, infected="I"))
-    dying = brentq(lambda q: 1 / (1 + 50 * (1 - 1 / (1 + 4e-5 * 999 * (1 - q)))) - q, 0, 0.9)
-    assert found["branching_outbreak_probability"] == pytest.approx(1 - dying)
+    extinction = brentq(lambda q: 1 / (1 + 50 * (1 - 1 / (1 + 4e-5 * 999 * (1 - q)))) - q, 0, 0.9)
+    assert found["branching_outbreak_probability"] == pytest.approx(1 - extinction)
 
 
 def test_a_fits_r0_interval_is_that_of_the_whole_cycle():
@@ -503,10 +503,10 @@ def growth_rate(flows, state, subsystem):
     for column, nudged in enumerate(subsystem):
         for text in flows:
             sides, rate = text.split(":")
-            slope = complex(eval(rate, {}, state | {nudged: 1e-20j})).imag / 1e-20
+            derivative = complex(eval(rate, {}, state | {nudged: 1e-20j})).imag / 1e-20
             for sign, name in zip((-1, 1), map(str.strip, sides.split("->")), strict=True):
                 if name in subsystem:
-                    jacobian[subsystem.index(name), column] += sign * slope
+                    jacobian[subsystem.index(name), column] += sign * derivative
     return np.linalg.eigvals(jacobian).real.max()
 
 

@@ -1,11 +1,16 @@
+import gc
 import pickle
+import weakref
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import surto
 from surto import Model, SurtoError
-from surto.model.compartment_model import builtin_names
+from surto.model.compartment_model import altered, builtin_names
+from surto.model.stages import staged_system, stages_of
+from surto.model.stratum_model import stratum_model_of
 
 from scenarios import builtin, own
 
@@ -13,8 +18,8 @@ VALUES = {"beta": 2, "gamma": 3, "omega": 5, "mu": 7, "delta": 11, "sigma": 13, 
 VALUES |= {"alpha": 17, "eta": 19, "a": 2, "b": 0.5, "c": 0.25, "nu": 23, "beta_w": 5, "xi": 29}
 VALUES |= {"beta1": 2, "beta2": 3, "gamma1": 5, "gamma2": 7}
 
-# The slopes where S is 4, I is 2 and each other compartment holds 1.
-SLOPES = {
+# The derivatives where S is 4, I is 2 and each other compartment holds 1.
+DERIVATIVES = {
     "si": {"S": -16 / 6, "I": 16 / 6},
     "sis": {"S": 6 - 16 / 6, "I": 16 / 6 - 6},
     "sir": {"S": -16 / 7, "I": 16 / 7 - 6, "R": 6},
@@ -36,12 +41,12 @@ SLOPES = {
 @pytest.mark.parametrize("name", builtin_names())
 def test_each_builtin_model_has_its_equations_and_an_example(name):
     model = surto.load(name)._resolved.model
-    initial = {each: {"S": 4, "I": 2}.get(each, 1) for each in SLOPES[name]}
+    initial = {each: {"S": 4, "I": 2}.get(each, 1) for each in DERIVATIVES[name]}
     system = builtin(
         name, initial, 1, **{key: VALUES[key] for key in model.used_names() & VALUES.keys()}
     )._resolved.system
-    slopes = system.rates(0, system.initial) @ model.change
-    assert dict(zip(model.compartments, slopes, strict=True)) == pytest.approx(SLOPES[name])
+    derivatives = system.rates(0, system.initial) @ model.change
+    assert dict(zip(model.compartments, derivatives, strict=True)) == pytest.approx(DERIVATIVES[name])
 
 
 def test_infections_and_susceptibles_are_read_off_the_transitions():
@@ -62,6 +67,24 @@ def test_a_model_is_immutable_and_survives_pickling():
     assert pickle.loads(pickle.dumps(model)) == model
     with pytest.raises(AttributeError):
         model.infected = ()
+
+
+def test_altered_refuses_a_misspelt_field():
+    model = surto.load("sir")._resolved.model
+    assert altered(model, model.transitions, infected=("R",)).infected == ("R",)
+    with pytest.raises(TypeError, match="no field 'infectd'"):
+        altered(model, model.transitions, infectd=("R",))
+
+
+@pytest.mark.parametrize("derive", [stages_of, staged_system, stratum_model_of])
+def test_what_is_derived_from_a_system_is_built_once_and_freed_with_it(derive):
+    scenario = surto.load("sir").replace({"stays.recovery.shape": 3, "groups.count": 2})
+    system = replace(scenario._resolved.system)
+    assert derive(system) is derive(system) is not derive(replace(system))
+    derived = weakref.ref(derive(system))
+    del system
+    gc.collect()
+    assert derived() is None
 
 
 @pytest.mark.parametrize(

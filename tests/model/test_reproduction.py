@@ -51,9 +51,9 @@ def test_two_infectious_stages_make_an_outbreak_likelier():
     """The offspring are then the sum of two geometric counts."""
     stages = ["S -> A: 2 * S * (A + B) / N", "A -> B: 2 * A", "B -> : 2 * B"]
     found = own(stages, {"S": 1e9, "A": 1, "B": 0}, 1, infected="AB")._resolved.thresholds
-    dying = brentq(lambda q: (2 - q) ** -2 - q, 0, 0.9)
+    extinction = brentq(lambda q: (2 - q) ** -2 - q, 0, 0.9)
     assert found["R0"] == pytest.approx(2) and found["branching_outbreak_probability"] == pytest.approx(
-        1 - dying
+        1 - extinction
     )
 
 

@@ -1,10 +1,9 @@
-"""A model: compartments, and transitions with rate expressions. No numbers."""
+"""`CompartmentModel`: compartments and transitions with rate expressions, but no numbers."""
 
 import re
 import tomllib
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cache, lru_cache
 from importlib import resources
 from types import MappingProxyType
@@ -14,11 +13,16 @@ import numpy as np
 
 from surto import limits
 from surto.errors import Key, SurtoError, suggest
+from surto.locale import N_
 from surto.model.expression import Expression, names
-from surto.model.flow_graph import FlowGraph
-from surto.model.parser import KEYWORDS, NAME, normal, parse
+from surto.model.flow_graph import FlowGraph, indices
+from surto.model.parser import KEYWORDS, NAME, normal
 from surto.model.rate_drivers import RateReader
 from surto.model.roles import Roles, read_roles
+from surto.model.transition import Transition, parse_transitions
+
+_BUILTIN = resources.files("surto.model") / "builtin"
+_EXPRESSION_NAMES = ("t", "pi", *KEYWORDS)
 
 _RESULT_NAMES = frozenset(
     "run time date transition group patch outbreak statistic outcome bin event sample "  # noqa: SIM905
@@ -28,33 +32,15 @@ _RESULT_NAMES = frozenset(
     "duration_value duration_cdf peak_value peak_law "
     "quasi_stationary_law extinction_time first_passage".split()
 )
-_TERM = re.compile(rf"\s*(?:([1-9][0-9]{{0,2}})\s*\*?\s*)?({NAME})\s*")
-_FORM = 'A transition reads "S -> I: beta * S * I / N"; an empty side is a birth or a death.'
-
-
-@dataclass(frozen=True)
-class Transition:
-    name: str
-    text: str
-    takes: tuple[int, ...]
-    """How many it needs, and takes, from each compartment."""
-    gives: tuple[int, ...]
-    rate: Expression
-    written: tuple[int, ...] = ()
-    """The compartments on its two sides, in the order of the text."""
-    saturates: bool = False
-    """Whether this is a well-mixed rate under the contact rule "any-neighbour". Such a rate is proportional
-    to the compartment that loses a person, and every other compartment in it counts possible neighbours."""
-
-    @property
-    def key(self) -> Key:
-        return ("model", "transitions", self.name) if self.text else ("patches", self.name)
+"""The variables and dimensions of results, which no compartment or parameter may be named after."""
 
 
 class CompartmentModel:
-    """Compartments and parsed transitions, with what follows from them.
+    """Compartments and parsed transitions, with the roles in transmission that follow from them.
 
-    The public `Model` wraps this class.
+    The arguments are those of the public `Model`, which wraps this class. A model is immutable. It is
+    compared, hashed and pickled by its [model] table alone, which ignores whatever `altered` did to its
+    rates.
     """
 
     compartments: tuple[str, ...]
@@ -65,13 +51,19 @@ class CompartmentModel:
     disease_free: Mapping[str, Any]
 
     declared_keys: tuple[str, ...]
+    """Which of "susceptible", "infections" and "disease_free" the user gave, rather than left to default."""
     transitions: tuple[Transition, ...]
-    change: np.ndarray  # [transition, compartment]
-    is_infected: np.ndarray  # [compartment]
-    cases: np.ndarray  # [transition]: what one event adds to the final size
+    change: np.ndarray
+    """[transition, compartment]: the stoichiometry, which is the net change that one event makes."""
+    is_infected: np.ndarray
+    """[compartment]: whether it is listed in `infected`, and so counts towards the prevalence."""
+    cases: np.ndarray
+    """[transition]: what one event adds to the final size."""
     roles: Roles
-    flow_graph: FlowGraph  # of the compartments as the user wrote them, with no stages
-    formulas: tuple[tuple[str, Expression], ...]  # the parameters that the graph was read with
+    flow_graph: FlowGraph
+    """The graph of the compartments as the user wrote them, with no stages."""
+    formulas: tuple[tuple[str, Expression], ...]
+    """The state-dependent parameters that the graph was read with: see `with_formulas`."""
 
     def __init__(
         self,
@@ -82,19 +74,16 @@ class CompartmentModel:
         infections: Sequence[str] | None = None,
         disease_free: Mapping[str, Any] | None = None,
     ) -> None:
-        given = {"susceptible": susceptible, "infections": infections, "disease_free": disease_free}
-        compartments = _compartments(compartments)
-        parsed = _parse_transitions(transitions, compartments)
-        infected = _listed(infected, "infected", compartments, "compartment")
-        infections = _listed(
-            () if infections is None else infections, "infections", transitions, "transition"
-        )
-        susceptible = _listed(
-            () if susceptible is None else susceptible, "susceptible", compartments, "compartment"
-        )
+        optional = {"susceptible": susceptible, "infections": infections, "disease_free": disease_free}
+        compartments = _checked_compartments(compartments)
+        parsed = parse_transitions(transitions, compartments)
+        infected = _checked_names(infected, "infected", compartments)
+        infections = () if infections is None else _checked_names(infections, "infections", transitions)
+        susceptible = () if susceptible is None else _checked_names(susceptible, "susceptible", compartments)
         for name in susceptible:
             if name in infected:
-                raise SurtoError(f"'{name}' is both susceptible and infected", key=("model", "susceptible"))
+                cause = N_("'{name}' is both susceptible and infected", name=name)
+                raise SurtoError(cause, key=("model", "susceptible"))
 
         vars(self).update(
             compartments=compartments,
@@ -102,14 +91,14 @@ class CompartmentModel:
             infected=infected,
             susceptible=susceptible,
             infections=infections,
-            disease_free=MappingProxyType(_counts(disease_free, compartments)),
-            declared_keys=tuple(key for key, value in given.items() if value is not None),
+            disease_free=MappingProxyType(_checked_disease_free(disease_free, compartments)),
+            declared_keys=tuple(key for key, value in optional.items() if value is not None),
             transitions=parsed,
-            change=np.array([np.subtract(each.gives, each.takes) for each in parsed]),
+            change=np.array([transition.change for transition in parsed]),
             is_infected=np.isin(compartments, infected),
         )
         # The cache keeps a copy, since this model's lists are about to change.
-        vars(self).update(_transmission(altered(self, parsed), self.declared_keys, ()))
+        vars(self).update(_transmission_fields(altered(self, parsed), self.declared_keys, ()))
         defaults = {
             "susceptible": self.names_of(self.counted_susceptible),
             "infections": tuple(each.name for each, cases in zip(parsed, self.cases, strict=True) if cases),
@@ -117,13 +106,11 @@ class CompartmentModel:
         vars(self).update({key: value for key, value in defaults.items() if key not in self.declared_keys})
 
     def to_table(self, defaults: bool = True) -> dict[str, Any]:
-        """The [model] table, with or without the keys that were left to their defaults."""
+        """Return the [model] table, with or without the keys that were left to their defaults."""
         lists = [key for key in ("susceptible", "infections") if defaults or key in self.declared_keys]
-        found: dict[str, Any] = {
-            key: list(getattr(self, key)) for key in ("compartments", "infected", *lists)
-        }
-        found |= {"disease_free": dict(self.disease_free)} if self.disease_free else {}
-        return found | {"transitions": dict(self.transition_texts)}
+        table: dict[str, Any] = {key: list(vars(self)[key]) for key in ("compartments", "infected", *lists)}
+        table |= {"disease_free": dict(self.disease_free)} if self.disease_free else {}
+        return table | {"transitions": dict(self.transition_texts)}
 
     @property
     def new_infections(self) -> np.ndarray:
@@ -140,32 +127,33 @@ class CompartmentModel:
         """[compartment]: whether it holds susceptible members of a population that the final size counts."""
         if "susceptible" in self.declared_keys:
             return np.isin(self.compartments, self.susceptible)
-        return self.roles.is_susceptible & self.roles.is_counted
+        return np.asarray(self.roles.is_susceptible & self.roles.is_counted)
 
     def infects(self, transition: Transition) -> bool:
         """Return whether a transition infects a host, or is counted as an infection."""
-        change = np.subtract(transition.gives, transition.takes)
-        return transition.name in self.infections or bool(self.roles.infections(change).any())
+        return transition.name in self.infections or bool(self.roles.infections(transition.change).any())
 
-    def names_of(self, chosen: np.ndarray) -> tuple[str, ...]:
-        return tuple(name for name, is_chosen in zip(self.compartments, chosen, strict=True) if is_chosen)
+    def names_of(self, mask: np.ndarray) -> tuple[str, ...]:
+        """Return the names of the compartments that are true in mask[compartment]."""
+        return tuple(name for name, is_chosen in zip(self.compartments, mask, strict=True) if is_chosen)
 
     def remainder_compartment(self) -> str:
-        """The compartment that takes the rest of a population whose size is given; or none."""
-        listed = (
-            self.susceptible
-            if "susceptible" in self.declared_keys
-            else self.names_of(self.counted_susceptible)
-        )
-        return (*listed, *self.names_of(~self.roles.carries), "")[0]
+        """Return the compartment that takes the rest of a population whose size is given.
+
+        It is the first susceptible compartment, or else the first outside the infected subsystem, or else "".
+        """
+        is_declared = "susceptible" in self.declared_keys
+        susceptible = self.susceptible if is_declared else self.names_of(self.counted_susceptible)
+        return (*susceptible, *self.names_of(~self.roles.carries), "")[0]
 
     def used_names(self) -> set[str]:
-        return {use.name for each in self.transitions for use in names(each.rate)}
+        """Return every name that appears in a rate."""
+        return {use.name for transition in self.transitions for use in names(transition.rate)}
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("a Model is immutable")
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _from_table, (self.to_table(defaults=False),)
 
     def __eq__(self, other: object) -> bool:
@@ -182,9 +170,16 @@ def assembled(
     model: CompartmentModel,
     compartments: Sequence[str],
     transitions: Sequence[Transition],
-    carries: Any = False,
+    carries: np.ndarray | bool = False,
 ) -> CompartmentModel:
-    """With more compartments, and these transitions: its own first, and then some that are no infections."""
+    """Return a copy of the model with more compartments, which belong to no population.
+
+    Args:
+        model: The model to extend.
+        compartments: The names of the added compartments.
+        transitions: One for each of the model's transitions, and then any more, which add no cases.
+        carries: Whether each added compartment is in the infected subsystem.
+    """
     return altered(
         model,
         transitions,
@@ -195,36 +190,43 @@ def assembled(
     )
 
 
-def altered(model: CompartmentModel, transitions: Sequence[Transition], /, **fields: Any) -> CompartmentModel:
-    """For an engine alone: nothing is checked, and its texts stay the user's."""
-    found, change = (
-        object.__new__(CompartmentModel),
-        np.array([np.subtract(each.gives, each.takes) for each in transitions]),
-    )
-    vars(found).update(vars(model), transitions=tuple(transitions), change=change, **fields)
-    return found
+def altered(model: CompartmentModel, transitions: Sequence[Transition], **fields: object) -> CompartmentModel:
+    """Return a copy of the model with other transitions and fields, for an engine's own use.
+
+    The values are not checked, and the roles and `transition_texts` stay as they were unless they are given.
+
+    Raises:
+        TypeError: If a keyword is not a field of the model.
+    """
+    if unknown := fields.keys() - vars(model).keys():
+        raise TypeError(f"a CompartmentModel has no field {min(unknown)!r}")
+    copy = object.__new__(CompartmentModel)
+    change = np.array([transition.change for transition in transitions])
+    vars(copy).update(vars(model), transitions=tuple(transitions), change=change, **fields)
+    return copy
 
 
 def with_formulas(model: CompartmentModel, formulas: Mapping[str, Expression]) -> CompartmentModel:
-    """Return the model, read again with the parameters that depend on the state.
+    """Return the model with its roles read again, given the parameters that depend on the state.
 
-    Each formula comes after those that it uses. One for N says that N is not the sum of the compartments.
+    Each formula comes after those that it uses. A formula for N says that N is not the sum of the
+    compartments.
     """
     if not formulas and not model.formulas:
         return model
-    fields = _transmission(model, model.declared_keys, tuple(formulas.items()))
+    fields = _transmission_fields(model, model.declared_keys, tuple(formulas.items()))
     return altered(model, model.transitions, **fields)
 
 
 @lru_cache(maxsize=64)  # a fit or a sweep makes the same model again at each point
-def _transmission(
+def _transmission_fields(
     model: CompartmentModel, declared: tuple[str, ...], formulas: tuple[tuple[str, Expression], ...]
-) -> dict[str, Any]:
-    """Return the fields of a model that say how infection is passed on."""
-    infected, names = model.is_infected, model.compartments
-    susceptible = np.isin(names, model.susceptible) & ("susceptible" in declared)
+) -> dict[str, object]:
+    """Return the fields that say how infection is passed on. `declared` is the model's `declared_keys`."""
+    infected, compartments = model.is_infected, model.compartments
+    susceptible = np.isin(compartments, model.susceptible) & ("susceptible" in declared)
     counted = np.isin(list(model.transition_texts), model.infections) if "infections" in declared else None
-    reader = RateReader(names, frozenset(np.flatnonzero(infected).tolist()), dict(formulas))
+    reader = RateReader(compartments, indices(infected), dict(formulas))
     graph = FlowGraph(model.transitions, reader, infected, susceptible)
     roles, cases = read_roles(graph, infected, susceptible, counted)
     return {"flow_graph": graph, "roles": roles, "cases": cases, "formulas": formulas}
@@ -236,130 +238,74 @@ def builtin_names() -> list[str]:
 
 @cache
 def builtin(name: str) -> CompartmentModel:
+    """Return the built-in model of this name, from its file in builtin/."""
     if name not in builtin_names():
-        raise SurtoError(
-            f"unknown model '{name}'", key=("model",), hint=suggest(name, builtin_names(), "built-in models")
-        )
+        hint = suggest(name, builtin_names(), N_("built-in models"))
+        raise SurtoError(N_("unknown model '{name}'", name=name), key=("model",), hint=hint)
     return _from_table(tomllib.loads((_BUILTIN / f"{name}.toml").read_text("utf-8"))["model"])
 
 
 def is_free(name: str) -> bool:
-    return name not in ("t", "pi", *KEYWORDS) and name not in _RESULT_NAMES
+    """Return whether a name is free for a compartment or a parameter, rather than reserved."""
+    return name not in _EXPRESSION_NAMES and name not in _RESULT_NAMES
 
 
 def check_name(name: str, key: Key) -> None:
-    """Refuse what cannot name a compartment or a parameter."""
+    """Raise a `SurtoError` at `key` if the text cannot name a compartment or a parameter."""
     if not re.fullmatch(NAME, name):
-        cause = f"'{name}' is not a name: use letters, digits and _, with no digit first"
-    elif name in ("t", "pi", *KEYWORDS):
-        cause = f"the name '{name}' is reserved: it has its own meaning in expressions"
+        cause = N_("'{name}' is not a name: use letters, digits and _, with no digit first", name=name)
+    elif name in _EXPRESSION_NAMES:
+        cause = N_("the name '{name}' is reserved: it has its own meaning in expressions", name=name)
     elif name in _RESULT_NAMES:
-        cause = f"the name '{name}' is reserved: results use it for a variable or a dimension"
+        cause = N_("the name '{name}' is reserved: results use it for a variable or a dimension", name=name)
     else:
         return
-    raise SurtoError(cause, key=key, hint="Choose another name.")
-
-
-_BUILTIN = resources.files("surto.model") / "builtin"
+    raise SurtoError(cause, key=key, hint=N_("Choose another name."))
 
 
 def _from_table(table: dict[str, Any]) -> CompartmentModel:
     return CompartmentModel(**table)
 
 
-def _listed(given: object, field: str, known: Iterable[str] | None = None, kind: str = "") -> tuple[str, ...]:
-    key = ("model", field)
-    if not isinstance(given, list | tuple) or not all(isinstance(name, str) for name in given):
-        raise SurtoError(f'{field} must be a list of names, such as ["A", "B"]', key=key)
-    listed = tuple(given if kind == "transition" else map(normal, given))
+def _checked_names(value: object, field: str, known: Iterable[str] | None = None) -> tuple[str, ...]:
+    """Return a list of the [model] table as a tuple, if its names are distinct and all among `known`.
+
+    The field "infections" lists transitions. The other fields list compartments, whose names are normalised.
+    """
+    key, of_transitions = ("model", field), field == "infections"
+    if not isinstance(value, list | tuple) or not all(isinstance(name, str) for name in value):
+        raise SurtoError(N_('{field} must be a list of names, such as ["A", "B"]', field=field), key=key)
+    listed = tuple(value if of_transitions else map(normal, value))
     for name, count in Counter(listed).items():
         if count > 1:
-            raise SurtoError(f"'{name}' is listed twice in {field}", key=key)
+            raise SurtoError(N_("'{name}' is listed twice in {field}", name=name, field=field), key=key)
         if known is not None and name not in known:
-            raise SurtoError(
-                f"unknown {kind} '{name}' in {field}", key=key, hint=suggest(name, known, kind + "s")
-            )
+            if of_transitions:
+                cause = N_("unknown transition '{name}' in {field}", name=name, field=field)
+                raise SurtoError(cause, key=key, hint=suggest(name, known, N_("transitions")))
+            cause = N_("unknown compartment '{name}' in {field}", name=name, field=field)
+            raise SurtoError(cause, key=key, hint=suggest(name, known, N_("compartments")))
     return listed
 
 
-def _counts(given: object, compartments: tuple[str, ...]) -> dict[str, Any]:
+def _checked_disease_free(table: object, compartments: tuple[str, ...]) -> dict[str, object]:
     """Check the names in `disease_free`. Its values may use parameters, so a scenario checks those."""
-    if given is None:
+    if table is None:
         return {}
-    if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
-        cause = "disease_free must be a table of counts, such as { S = 1000 }"
+    if not isinstance(table, Mapping) or not all(isinstance(name, str) for name in table):
+        cause = N_("disease_free must be a table of counts, such as {example}", example="{ S = 1000 }")
         raise SurtoError(cause, key=("model", "disease_free"))
-    names = _listed(list(given), "disease_free", compartments, "compartment")
-    plain = (
-        value.tolist() if isinstance(value, np.ndarray | np.generic) else value for value in given.values()
-    )
-    return dict(zip(names, plain, strict=True))
+    counts = (x.tolist() if isinstance(x, np.ndarray | np.generic) else x for x in table.values())
+    return dict(zip(_checked_names(list(table), "disease_free", compartments), counts, strict=True))
 
 
-def _compartments(given: object) -> tuple[str, ...]:
-    key = ("model", "compartments")
-    compartments = _listed(given, "compartments")
-    if not 0 < len(compartments) <= limits.COMPARTMENTS:
-        raise SurtoError(
-            f"a model has 1 to {limits.COMPARTMENTS} compartments, not {len(compartments)}", key=key
-        )
+def _checked_compartments(value: object) -> tuple[str, ...]:
+    """Return the compartments, if there are not too many and each name is allowed."""
+    key, limit = ("model", "compartments"), limits.COMPARTMENTS
+    compartments = _checked_names(value, "compartments")
+    if not 0 < len(compartments) <= limit:
+        cause = N_("a model has 1 to {limit} compartments, not {count}", limit=limit, count=len(compartments))
+        raise SurtoError(cause, key=key)
     for name in compartments:
         check_name(name, key)
     return compartments
-
-
-def _parse_transitions(given: object, compartments: tuple[str, ...]) -> tuple[Transition, ...]:
-    key = ("model", "transitions")
-    if not isinstance(given, Mapping):
-        raise SurtoError("transitions must be a table of names and transitions", key=key, hint=_FORM)
-    if not 0 < len(given) <= limits.TRANSITIONS:
-        raise SurtoError(f"a model has 1 to {limits.TRANSITIONS} transitions, not {len(given)}", key=key)
-    parsed = []
-    for name, text in given.items():
-        try:
-            parsed.append(_transition(name, text, compartments))
-        except SurtoError as error:
-            error.cause += f" in transition '{name}'"
-            error.key = (*key, str(name))
-            raise
-    return tuple(parsed)
-
-
-def _transition(name: object, text: object, compartments: tuple[str, ...]) -> Transition:
-    if not isinstance(name, str) or not re.fullmatch(r"\w[\w\u0300-\u036f -]*", name):
-        raise SurtoError("a name may hold only letters, digits, spaces, _ and -")
-    if not isinstance(text, str):
-        raise SurtoError("text in quotes is expected", hint=_FORM)
-    colon = text.find(":")
-    arrow = re.search("->|→", text if colon < 0 else text[:colon])
-    if arrow is None or colon < 0:
-        raise SurtoError(
-            f"the {'arrow ->' if arrow is None else 'colon before the rate'} is missing",
-            quote=text,
-            hint=_FORM,
-        )
-    takes = _side(text, 0, arrow.start(), compartments)
-    gives = _side(text, arrow.end(), colon, compartments)
-    if not takes and not gives:
-        raise SurtoError("both sides are empty", quote=text, span=arrow.span(), hint=_FORM)
-    counts = (tuple(side[each] for each in compartments) for side in (takes, gives))
-    written = tuple(map(compartments.index, [*takes, *gives]))
-    return Transition(name, text, next(counts), next(counts), parse(text, colon + 1), written)
-
-
-def _side(text: str, start: int, stop: int, compartments: tuple[str, ...]) -> Counter[str]:
-    counts = Counter[str]()
-    for term in text[start:stop].split("+") if text[start:stop].strip() else ():
-        span = (start, start + len(term))
-        match = _TERM.fullmatch(text, *span)
-        if match is None:
-            raise SurtoError(
-                "a compartment such as 'I' or '2 I' is expected", quote=text, span=span, hint=_FORM
-            )
-        name = normal(match[2])
-        if name not in compartments:
-            hint = suggest(name, compartments, "compartments")
-            raise SurtoError(f"unknown compartment '{name}'", quote=text, span=match.span(2), hint=hint)
-        counts[name] += int(match[1] or 1)
-        start += len(term) + 1
-    return counts

@@ -1,10 +1,11 @@
-"""Conditions on the state, such as I >= 50. They may use it, N, prevalence and the constant parameters."""
+"""Conditions on the state, such as I >= 50, which trigger a move or end a first passage."""
 
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from surto.errors import SurtoError, suggest
+from surto.locale import N_
 from surto.model.compartment_model import CompartmentModel
 from surto.model.expression import Call, Expression, evaluate, names
 from surto.model.parser import parse
@@ -14,21 +15,22 @@ COMPARISONS = ("<", "<=", "==", "!=")
 
 
 def parse_condition(text: object, model: CompartmentModel, constants: Iterable[str]) -> Expression:
+    """Parse a comparison or a logical expression of the compartments, N, prevalence and `constants`."""
     tree = parse(text) if isinstance(text, str) else None
     if not isinstance(tree, Call) or tree.op not in (*COMPARISONS, "and", "or", "not"):
-        raise SurtoError(f"{text!r} is not a condition", hint='Write one such as "I >= 50" or "I == 0".')
+        hint = N_('Write one such as "I >= 50" or "I == 0".')
+        raise SurtoError(N_("{text} is not a condition", text=repr(text)), hint=hint)
     known = [*model.compartments, "N", "prevalence", *constants]
     for use in names(tree):
         if use.name not in known:
-            hint = suggest(use.name, known, "names that it can")
-            raise SurtoError(
-                f"a condition cannot use '{use.name}'", quote=str(text), span=use.span, hint=hint
-            )
+            cause = N_("a condition cannot use '{name}'", name=use.name)
+            hint = suggest(use.name, known, N_("names that it can"))
+            raise SurtoError(cause, quote=str(text), span=use.span, hint=hint)
     return tree
 
 
 def condition(system: System, text: object) -> Callable[[np.ndarray], np.ndarray]:
-    """A test of states[state, compartment]."""
+    """Return a function that says where the `until` condition holds among states[state, compartment]."""
     model = system.model
     try:
         tree = parse_condition(text, model, system.constants)

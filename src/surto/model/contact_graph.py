@@ -1,4 +1,4 @@
-"""A contact network, as sparse rows."""
+"""A contact network in compressed sparse row (CSR) form, and its encoding in a saved result."""
 
 import base64
 from collections.abc import Mapping, Sequence
@@ -11,30 +11,35 @@ import numpy as np
 
 from surto import limits
 
-_TYPES = {"counts": "<i4", "targets": "<i4", "weights": "<f8"}
-_PACKED: WeakValueDictionary[tuple[Any, ...], "Graph"] = WeakValueDictionary()
-"""So that a result finds the graph that it was made on, and builds no second one."""
+_PACKED_DTYPES = {"counts": "<i4", "targets": "<i4", "weights": "<f8"}
+_PACKED: WeakValueDictionary[tuple[object, ...], "Graph"] = WeakValueDictionary()
+"""The living graphs by their packed form, so that a result reuses the graph that it was made on."""
 
 
 class Rows(NamedTuple):
-    """The neighbours of node k are others[starts[k]:starts[k + 1]]."""
+    """Adjacency lists in CSR form: the neighbours of node k are others[starts[k]:starts[k + 1]]."""
 
     starts: np.ndarray
     others: np.ndarray
     weights: np.ndarray
-    """Empty if every one is 1."""
+    """The weight of each entry of `others`. It is empty if the graph is unweighted."""
 
 
 @dataclass(frozen=True, eq=False)
 class Graph:
+    """A contact network, which may be directed and weighted."""
+
     outward: Rows
+    """For each node, the nodes that it can infect."""
     inward: Rows
+    """For each node, the nodes that can infect it. It is `outward` itself if the graph is undirected."""
     directed: bool
     labels: Sequence[str] | None
-    """With none, the nodes are numbered from 0."""
+    """The nodes' names, or None if they are numbered from 0."""
     loops: int
+    """How many edges of the input joined a node to itself, and were dropped."""
     repeats: int
-    """Like `loops`, how many it was given."""
+    """How many edges of the input repeated an earlier one."""
 
     @classmethod
     def of(
@@ -46,22 +51,26 @@ class Graph:
         directed: bool = False,
         labels: Sequence[str] | None = None,
     ) -> "Graph":
-        """Loops and weights of 0 are dropped. Repeated edges count once, or their weights add up."""
+        """Build a graph from a list of edges.
+
+        Loops and edges of weight 0 are dropped. Repeated edges count once or, if there are weights, those add
+        up.
+        """
         from scipy import sparse  # slow to import
 
         kept = origins != targets
         loops, values = len(kept) - int(kept.sum()), kept if weights is None else weights
         kept = kept & (values > 0)
-        origins, targets = (each[kept].astype(np.int32, copy=False) for each in (origins, targets))
+        origins, targets = (ends[kept].astype(np.int32, copy=False) for ends in (origins, targets))
         if not directed:
             origins, targets = np.minimum(origins, targets), np.maximum(origins, targets)
         matrix = sparse.csr_array((values[kept], (origins, targets)), shape=(nodes, nodes))
         repeats = len(origins) - matrix.nnz
 
-        def rows(matrix: Any) -> Rows:
+        def rows(matrix: sparse.csr_array) -> Rows:
             matrix.sort_indices()
-            given = np.empty(0) if weights is None else matrix.data.astype(float, copy=False)
-            return Rows(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False), given)
+            data = np.empty(0) if weights is None else matrix.data.astype(float, copy=False)
+            return Rows(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False), data)
 
         outward = rows(matrix if directed else matrix + matrix.T)
         return cls(outward, rows(matrix.T.tocsr()) if directed else outward, directed, labels, loops, repeats)
@@ -76,7 +85,7 @@ class Graph:
 
     @property
     def degrees(self) -> np.ndarray:
-        """How many can infect each node."""
+        """[node]: its in-degree, which is the number of nodes that can infect it."""
         return np.diff(self.inward.starts)
 
     @cached_property
@@ -87,28 +96,30 @@ class Graph:
 
     @cached_property
     def packed(self) -> dict[str, Any]:
-        """As a saved result holds it: docs/networks.md has the format."""
+        """The graph as a table for a saved result, with arrays in base64. docs/networks.md has the format."""
         starts, targets, weights = self.outward
         origins = np.repeat(np.arange(self.nodes, dtype=np.int32), np.diff(starts))
         kept = self.directed | (origins < targets)
-        arrays = (
-            np.bincount(origins[kept], minlength=self.nodes),
-            targets[kept],
-            weights[kept[: len(weights)]],
-        )
-        found: dict[str, Any] = {"directed": self.directed, "labels": list(self.labels or ())}
-        for (name, kind), values in zip(_TYPES.items(), arrays, strict=True):
-            found[name] = base64.b64encode(values.astype(kind).tobytes()).decode()
-        _PACKED[_key(found)] = self
-        return found
+        counts = np.bincount(origins[kept], minlength=self.nodes)
+        arrays = (counts, targets[kept], weights[kept[: len(weights)]])
+        table: dict[str, Any] = {"directed": self.directed, "labels": list(self.labels or ())}
+        for (name, dtype), values in zip(_PACKED_DTYPES.items(), arrays, strict=True):
+            table[name] = base64.b64encode(values.astype(dtype).tobytes()).decode()
+        _PACKED[_key(table)] = self
+        return table
 
     @classmethod
     def unpacked(cls, table: Mapping[str, Any]) -> "Graph":
-        """Raises KeyError, TypeError or ValueError if the table is not one that `packed` gave."""
+        """Return the graph of a table that `packed` gave.
+
+        Raises:
+            KeyError, TypeError, ValueError: If the table is not such a table.
+        """
         if known := _PACKED.get(_key(table)):
             return known
         counts, targets, weights = (
-            np.frombuffer(base64.b64decode(table[name], validate=True), kind) for name, kind in _TYPES.items()
+            np.frombuffer(base64.b64decode(table[name], validate=True), dtype)
+            for name, dtype in _PACKED_DTYPES.items()
         )
         nodes, labels = len(counts), list(map(str, table["labels"]))
         if not (
@@ -120,9 +131,10 @@ class Graph:
             and len(labels) in (0, nodes)
         ):
             raise ValueError
-        origins, given = np.repeat(np.arange(nodes), counts), weights if len(weights) else None
-        return cls.of(nodes, origins, targets, given, bool(table["directed"]), labels or None)
+        origins, directed = np.repeat(np.arange(nodes), counts), bool(table["directed"])
+        return cls.of(nodes, origins, targets, weights if len(weights) else None, directed, labels or None)
 
 
-def _key(table: Mapping[str, Any]) -> tuple[Any, ...]:
-    return bool(table["directed"]), tuple(table["labels"]), *(table[name] for name in _TYPES)
+def _key(table: Mapping[str, Any]) -> tuple[object, ...]:
+    """Return the contents of a packed table in hashable form."""
+    return bool(table["directed"]), tuple(table["labels"]), *(table[name] for name in _PACKED_DTYPES)

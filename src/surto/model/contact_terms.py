@@ -1,4 +1,8 @@
-"""Finds the contact terms of a rate: the Y/N in X·Y/N, where the transition takes an X."""
+"""Finds the contact terms of a rate, so that stratum_model.py can apply the contact matrix to them.
+
+The *actor* of a transition is the compartment X that loses a person. A contact term is X·Y/N or X·Y, times
+any other factors, and its *source* is the Y/N or the Y. N may be any head count.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import reduce
@@ -6,118 +10,148 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surto.model.compartment_model import Transition
 from surto.model.expression import Call, Expression, Name, names
-from surto.model.individual_terms import Heads
+from surto.model.individuals import HeadCount
 from surto.model.system import System
+from surto.model.transition import Transition
 
-Met = Callable[[int, Heads | None], Expression]
-"""What takes the place of a compartment over a head count; or over none, in a rate of density."""
+Replacer = Callable[[int, HeadCount | None], Expression]
+"""A function that gives the replacement for a source, from its compartment and its head count, if any."""
 
 
-class _Found(NamedTuple):
+class _Rewritten(NamedTuple):
+    """An expression whose sources have been replaced."""
+
     tree: Expression
     is_pure: bool
-    """Whether each of its terms is a contact."""
+    """Whether every one of its terms is a contact term."""
 
 
 class _Divisor(NamedTuple):
+    """A head count that divides a term: its expression, and its weights."""
+
     tree: Expression
-    heads: Heads
+    head_count: HeadCount
 
 
-class Contacts:
-    def __init__(self, system: System, met: Met) -> None:
-        self._system, self._model, self._met = system, system.model, met
+def _dry_run(compartment: int, head_count: HeadCount | None) -> Expression:
+    """Stand in for a `Replacer` while a rewriting is only being tried."""
+    return Name("")
+
+
+class ContactRewriter:
+    """Rewrites the rates of one system, with what `replacer` gives in the place of each source."""
+
+    def __init__(self, system: System, replacer: Replacer) -> None:
+        self._system, self._model, self._replacer = system, system.model, replacer
         self._state = {*system.model.compartments, *({"N"} - system.constants.keys() - system.varying.keys())}
         self._reads: dict[str, set[str]] = {name: {name} for name in self._state}
         for name, tree in system.varying.items():
             self._reads[name] = self.reads(tree)
 
     def reads(self, tree: Expression) -> set[str]:
-        """The compartments, through any parameters."""
+        """Return the compartments that an expression reads, even through parameters, and the default N."""
         return set().union(*(self._reads.get(use.name, ()) for use in names(tree)))
 
     def actor(self, transition: Transition) -> str | None:
-        """Whom it changes; for choice, somebody who is not infected."""
+        """Return the compartment that loses a person, if any. Among several, an uninfected one is chosen."""
         sides = zip(self._model.compartments, transition.takes, transition.gives, strict=True)
         taken = [name for name, takes, gives in sides if takes > gives]
         return min(taken, key=lambda name: name in self._model.carriers, default=None)
 
     def rewritten(self, transition: Transition) -> Expression | None:
-        """None if it has no contact term. Only an infection may have other terms beside them."""
+        """Return the transition's rate with its sources replaced, or None if it is not by contact.
+
+        Only an infection may mix contact terms with others, such as imported cases. A dry run decides this
+        first, since the replacer records every source that it is given.
+        """
         if (actor := self.actor(transition)) is None:
             return None
-        is_infection = self._model.infects(transition)
-        found = self._visit(transition.rate, actor, False, None, lambda *_: Name(""))
-        if not found or not (found.is_pure or is_infection):
+        trial = self._rewrite(transition.rate, actor, False, None, _dry_run)
+        if not trial or not (trial.is_pure or self._model.infects(transition)):
             return None
-        found = self._visit(transition.rate, actor, False, None, self._met)
-        return found.tree if found else None
+        rate = self._rewrite(transition.rate, actor, False, None, self._replacer)
+        return rate.tree if rate else None
 
-    def _visit(
-        self, tree: Expression, actor: str, acts: bool, divisor: _Divisor | None, met: Met
-    ) -> _Found | None:
-        """The tree over the divisor. `acts`: the actor is among the factors around it."""
-        tree = self._opened(tree)
-        if isinstance(tree, Name) and tree.name in self._model.compartments and acts and tree.name != actor:
-            index = self._model.compartments.index(tree.name)
-            return _Found(met(index, divisor.heads if divisor else None), True)
+    def _rewrite(
+        self, tree: Expression, actor: str, has_actor: bool, divisor: _Divisor | None, replacer: Replacer
+    ) -> _Rewritten | None:
+        """Return tree / divisor with its sources replaced, or None if it has no contact term.
+
+        `has_actor` says whether the actor is among the factors outside this tree. `divisor` is a head count
+        that was taken from those factors: a source absorbs it, and any other term is divided by it.
+        """
+        tree = self._inlined(tree)
+        compartments = self._model.compartments
+        if isinstance(tree, Name) and tree.name in compartments and has_actor and tree.name != actor:
+            head_count = divisor.head_count if divisor else None
+            return _Rewritten(replacer(compartments.index(tree.name), head_count), True)
         if isinstance(tree, Call) and tree.op in ("*", "/"):
-            return self._product(tree, actor, acts, divisor, met)
+            return self._rewrite_product(tree, actor, has_actor, divisor, replacer)
         if not isinstance(tree, Call) or tree.op not in ("+", "where"):
             return None
-        found = [self._visit(arg, actor, acts, divisor, met) for arg in tree.args[-2:]]
+        branches = [self._rewrite(arg, actor, has_actor, divisor, replacer) for arg in tree.args[-2:]]
         terms = (
-            each.tree if each else Call("/", (arg, divisor.tree)) if divisor else arg
-            for each, arg in zip(found, tree.args[-2:], strict=True)
+            branch.tree if branch else Call("/", (arg, divisor.tree)) if divisor else arg
+            for branch, arg in zip(branches, tree.args[-2:], strict=True)
         )
-        is_pure = all(each and each.is_pure for each in found)
-        return _Found(Call(tree.op, (*tree.args[:-2], *terms)), is_pure) if any(found) else None
+        is_pure = all(branch and branch.is_pure for branch in branches)
+        return _Rewritten(Call(tree.op, (*tree.args[:-2], *terms)), is_pure) if any(branches) else None
 
-    def _product(
-        self, tree: Call, actor: str, acts: bool, divisor: _Divisor | None, met: Met
-    ) -> _Found | None:
+    def _rewrite_product(
+        self, tree: Call, actor: str, has_actor: bool, divisor: _Divisor | None, replacer: Replacer
+    ) -> _Rewritten | None:
+        """Rewrite a product or a quotient, as `_rewrite` does.
+
+        A head count among the denominators becomes the divisor, unless there is one already. Only one
+        numerator is rewritten. One that reads the infected is preferred, then one that holds only contact
+        terms, and then the last.
+        """
         factors = list(self._factors(tree, True))
-        tops, bottoms = ([each for each, is_top in factors if is_top == side] for side in (True, False))
-        for k, each in enumerate(bottoms):
-            if not divisor and (heads := self._heads(each)) is not None and (heads[-1] or heads.sum() > 1):
-                divisor = _Divisor(bottoms.pop(k), tuple(heads.tolist()))
+        numerators = [factor for factor, is_numerator in factors if is_numerator]
+        denominators = [factor for factor, is_numerator in factors if not is_numerator]
+        for k, factor in enumerate(denominators):
+            weights = None if divisor else self._head_count(factor)
+            if weights is not None and (weights[-1] or weights.sum() > 1):
+                divisor = _Divisor(denominators.pop(k), tuple(weights.tolist()))
 
-        def visit(k: int, met: Met) -> _Found | None:
-            beside = any(actor in self.reads(each) for each in tops[:k] + tops[k + 1 :])
-            return self._visit(tops[k], actor, acts or beside, divisor, met)
+        def rewrite_factor(k: int, replacer: Replacer) -> _Rewritten | None:
+            others = numerators[:k] + numerators[k + 1 :]
+            meets_actor = has_actor or any(actor in self.reads(factor) for factor in others)
+            return self._rewrite(numerators[k], actor, meets_actor, divisor, replacer)
 
-        tried = {k: found for k in range(len(tops)) if (found := visit(k, lambda *_: Name("")))}
-        if not tried:
+        trials = {k: trial for k in range(len(numerators)) if (trial := rewrite_factor(k, _dry_run))}
+        if not trials:
             return None
         infected = self._model.carriers
-        best = max(tried, key=lambda k: (bool(self.reads(tops[k]) & infected), tried[k].is_pure, k))
-        tops[best] = (visit(best, met) or tried[best]).tree
-        top = reduce(lambda a, b: Call("*", (a, b)), tops)
-        return _Found(reduce(lambda a, b: Call("/", (a, b)), bottoms, top), tried[best].is_pure)
+        best = max(trials, key=lambda k: (bool(self.reads(numerators[k]) & infected), trials[k].is_pure, k))
+        numerators[best] = (rewrite_factor(best, replacer) or trials[best]).tree
+        product = reduce(lambda a, b: Call("*", (a, b)), numerators)
+        return _Rewritten(reduce(lambda a, b: Call("/", (a, b)), denominators, product), trials[best].is_pure)
 
-    def _factors(self, tree: Expression, is_top: bool) -> Iterator[tuple[Expression, bool]]:
-        tree = self._opened(tree)
+    def _factors(self, tree: Expression, is_numerator: bool) -> Iterator[tuple[Expression, bool]]:
+        """Yield the factors of nested products and quotients, each with whether it is a numerator."""
+        tree = self._inlined(tree)
         if isinstance(tree, Call) and tree.op in ("*", "/"):
-            yield from self._factors(tree.args[0], is_top)
-            yield from self._factors(tree.args[1], is_top == (tree.op == "*"))
+            yield from self._factors(tree.args[0], is_numerator)
+            yield from self._factors(tree.args[1], is_numerator == (tree.op == "*"))
         else:
-            yield tree, is_top
+            yield tree, is_numerator
 
-    def _heads(self, tree: Expression) -> np.ndarray | None:
-        tree, known = self._opened(tree), [*self._model.compartments, "N"]
+    def _head_count(self, tree: Expression) -> np.ndarray | None:
+        """Return the weights of a head count such as N - R (see `HeadCount`), or None for anything else."""
+        tree, known = self._inlined(tree), [*self._model.compartments, "N"]
         if isinstance(tree, Name) and tree.name in known and tree.name not in self._system.varying:
-            own = np.array([name == tree.name for name in known], int)
-            return 1 - own if tree.name == "N" and "N" in self._state else own
+            weights = np.array([name == tree.name for name in known], int)
+            return 1 - weights if tree.name == "N" and "N" in self._state else weights
         if isinstance(tree, Call) and tree.op in ("+", "-"):
-            first, second = map(self._heads, tree.args)
+            first, second = map(self._head_count, tree.args)
             if first is not None and second is not None:
-                return first + second if tree.op == "+" else first - second
+                return np.asarray(first + second if tree.op == "+" else first - second)
         return None
 
-    def _opened(self, tree: Expression) -> Expression:
-        """A parameter that follows the state gives way to its formula."""
+    def _inlined(self, tree: Expression) -> Expression:
+        """Return the formula of a parameter that depends on the state, and any other expression as it is."""
         while isinstance(tree, Name) and tree.name in self._system.varying and self._reads[tree.name]:
             tree = self._system.varying[tree.name]
         return tree

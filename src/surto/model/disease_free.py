@@ -9,150 +9,180 @@ from functools import lru_cache
 
 import numpy as np
 
-from surto.model.equilibrium import keeps_its_size, settled
+from surto.model.equilibrium import equilibrium, has_free_size
 from surto.model.flow_graph import FlowGraph, reachable
 from surto.model.roles import Roles
 from surto.model.system import System
 
 
 def disease_free_states(system: System) -> list[np.ndarray]:
-    """Return the state [point or part, compartment]; and then its alternatives, if the model leaves a choice.
+    """Return the disease-free state, and then its alternatives if the model leaves a choice.
 
-    In the first, those who may have come from several compartments are shared among them in proportion.
-    In each alternative, they all go to one. A state is NaN where its populations never settle.
+    Each is [point or stratum, compartment]. In the first, people who may have come from several compartments
+    are shared among those in proportion. In each alternative they all go to one. A state is NaN where its
+    populations never settle. Populations that the model's `disease_free` table names keep the declared
+    counts.
     """
-    rules, given = _rules(system.model.flow_graph, system.model.roles), system.disease_free
+    rules, declared = _rules(system.model.flow_graph, system.model.roles), system.disease_free
     states = np.atleast_2d(system.opening)
-    is_given = np.zeros(states.shape[1], bool)
-    if given is not None:
-        is_given = ~np.isnan(np.atleast_2d(given)[0])
-        states = np.where(is_given, 0, states)
-    found = []
-    for each in rules.returned(states):
-        each = each if given is None else np.where(is_given, given, each)
-        found.append(rules.at_equilibrium(system, each, is_given))
-    return found
+    is_declared = np.zeros(states.shape[1], bool)
+    if declared is not None:
+        is_declared = ~np.isnan(np.atleast_2d(declared)[0])
+        states = np.where(is_declared, 0, states)
+    candidates = []
+    for state in rules.returned(states):
+        state = state if declared is None else np.where(is_declared, declared, state)
+        candidates.append(rules.at_equilibrium(system, state, is_declared))
+    return candidates
 
 
 class _Rules:
-    """What the form of a model says about its disease-free state."""
+    """What the form of a model says about its disease-free state, whatever its parameters are.
+
+    A *naive* compartment is a susceptible one that may hold people at the disease-free state. Not every
+    susceptible compartment is naive: R is not, in a model with reinfection.
+    """
 
     def __init__(self, graph: FlowGraph, roles: Roles) -> None:
         self._graph, self._roles = graph, roles
-        self._together = np.equal.outer(graph.population, graph.population)
+        self._same_population = np.equal.outer(graph.population, graph.population)
         self._downstream = reachable(graph.moves)
         self._drifts_to = reachable(graph.spontaneous & np.outer(~roles.carries, ~roles.carries))
+        """[a, b]: whether spontaneous moves outside the infected subsystem lead from a to b."""
         self._born, self._produced, self._consumed = np.zeros((3, graph.size), bool)
-        for row, births, actor, drive in zip(
-            graph.change, graph.births, graph.actors, graph.drives, strict=True
-        ):
+        flows = zip(graph.change, graph.births, graph.actors, graph.drives, strict=True)
+        for row, births, actor, drive in flows:
             self._produced[births] = True
             self._born[births] |= drive.is_spontaneous and (actor is None or bool(graph.uninfected[actor]))
             self._consumed |= (row < 0) & (np.arange(graph.size) != actor)
         self._born &= ~roles.carries
 
-        # These can hold somebody who has never been infected.
         after_infection = roles.carries @ self._downstream
-        self._natural = (self._born | (roles.is_susceptible & ~after_infection)) @ self._drifts_to
-        self.naive = self._naive()
-        """[compartment]: the susceptible compartments that may hold people at R0."""
+        self._before_infection = (self._born | (roles.is_susceptible & ~after_infection)) @ self._drifts_to
+        """[compartment]: whether it can hold somebody who has never been infected."""
+        self.naive = self._find_naive()
+        """[compartment]: whether it is naive."""
         self._origins = self._find_origins()
         self._immature = self._find_immature()
-        self._members = self._settling_populations()
+        self._settling = self._settling_populations()
 
     def returned(self, states: np.ndarray) -> list[np.ndarray]:
-        """Return the states with everybody back in a susceptible compartment, in each way that differs."""
+        """Return states[row, compartment] with everybody back in a naive compartment, in each possible way.
+
+        The first way shares the people of ambiguous origin in proportion to the naive compartments' counts.
+        Each further way prefers one naive compartment.
+        """
         origins = self._origins
-        is_open = (origins.sum(axis=1) > 1) & states.any(axis=0)
-        if not is_open.any():
+        is_ambiguous = (origins.sum(axis=1) > 1) & states.any(axis=0)
+        if not is_ambiguous.any():
             return [states @ origins]
         # Nobody came from a compartment that is still empty, and fills only from another susceptible one.
         later = (self._downstream & ~np.eye(len(origins), dtype=bool))[self.naive].any(axis=0)
-        weights = np.where(later, states, np.maximum(states, 1e-100))[:, None] * origins[is_open]
-        weights = np.where(weights.any(axis=2, keepdims=True), weights, origins[is_open])
+        weights = np.where(later, states, np.maximum(states, 1e-100))[:, None] * origins[is_ambiguous]
+        weights = np.where(weights.any(axis=2, keepdims=True), weights, origins[is_ambiguous])
         choices = [weights]
-        for k in np.flatnonzero(origins[is_open].any(axis=0)):
+        for k in np.flatnonzero(origins[is_ambiguous].any(axis=0)):
             choices.append(np.where(weights[..., [k]] > 0, np.arange(len(origins)) == k, weights))
-        sure = states[:, ~is_open] @ origins[~is_open]
-        shares = (each / each.sum(axis=2, keepdims=True) for each in choices)
-        return [sure + np.einsum("ra,rab->rb", states[:, is_open], each) for each in shares]
+        certain = states[:, ~is_ambiguous] @ origins[~is_ambiguous]
+        shares = (choice / choice.sum(axis=2, keepdims=True) for choice in choices)
+        return [certain + np.einsum("ra,rab->rb", states[:, is_ambiguous], choice) for choice in shares]
 
-    def at_equilibrium(self, system: System, states: np.ndarray, is_given: np.ndarray) -> np.ndarray:
-        """Return the states once births, deaths and ageing have settled, with nobody left immune."""
-        members = self._members[~(self._members @ is_given)]
+    def at_equilibrium(self, system: System, states: np.ndarray, is_declared: np.ndarray) -> np.ndarray:
+        """Return the states once births, deaths and ageing have settled, with nobody left immune.
+
+        Only transitions that leave the infected subsystem alone act, at their rates of the start. Whoever
+        ends up immune is then counted in the nearest naive compartment. Declared populations are left as they
+        are.
+        """
+        members = self._settling[~(self._settling @ is_declared)]
         if not len(members):
             return states
-        local, change = replace(system, structure=None), self._graph.change
+        unstratified, change = replace(system, structure=None), self._graph.change
         change = change * ~(change[:, self._roles.carries] != 0).any(axis=1, keepdims=True)
 
         def flows(states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            table = local.rate_table(system.start, states)
+            table = unstratified.rate_table(system.start, states)
             table = np.where(np.isnan(table) | ~change.any(axis=1), 0, table)  # 0/0 in an empty population
             return table @ change, np.abs(table) @ np.abs(change)
 
         with np.errstate(all="ignore"):
-            is_open = keeps_its_size(flows, states, members)
-            stays = self.naive | self._immature | ~self._roles.is_host
-            if is_open.all() and ((members & stays).sum(axis=1) == 1).all():
+            size_is_free = has_free_size(flows, states, members)
+            remains = self.naive | self._immature | ~self._roles.is_host
+            if size_is_free.all() and ((members & remains).sum(axis=1) == 1).all():
                 return states
-            found = settled(flows, states, members, is_open)
-        immune = members.any(axis=0) & ~stays
+            settled_states = equilibrium(flows, states, members, size_is_free)
+        immune = members.any(axis=0) & ~remains
         for k in np.flatnonzero(immune).tolist():
-            weights = np.maximum(found, 1e-100) * self._nearest_naive(k)
-            found += found[:, [k]] * weights / weights.sum(axis=1, keepdims=True)
-        return found * ~immune
+            weights = np.maximum(settled_states, 1e-100) * self._nearest_naive(k)
+            settled_states += settled_states[:, [k]] * weights / weights.sum(axis=1, keepdims=True)
+        return np.asarray(settled_states * ~immune)
 
-    def _naive(self) -> np.ndarray:
+    def _find_naive(self) -> np.ndarray:
+        """Return [compartment]: whether it is naive. Every population with susceptibles has one that is."""
         susceptible = self._roles.is_susceptible
-        found = susceptible & self._natural
+        naive = susceptible & self._before_infection
         # Where all can be reached by infection, as in SIRS, waning immunity leads to the naive ones.
         drains = (self._drifts_to & ~self._drifts_to.T) @ susceptible
-        found |= susceptible & ~drains & ~(self._together @ found)
-        found[(self._together & susceptible).argmax(axis=1)[susceptible]] = True
-        return found @ self._drifts_to & susceptible
+        naive |= susceptible & ~drains & ~(self._same_population @ naive)
+        naive[(self._same_population & susceptible).argmax(axis=1)[susceptible]] = True
+        return np.asarray(naive @ self._drifts_to & susceptible)
 
     def _find_origins(self) -> np.ndarray:
-        """Return [a, b]: whether the members of a may be counted in b at the disease-free state."""
+        """Return [a, b]: 1 if the members of a may be counted in b at the disease-free state, and else 0.
+
+        People go back to the naive compartments that lead to theirs without passing through another. Failing
+        that, they go to one that they lead to, or to any in their population, or they remain if they need no
+        infection.
+        """
         graph, naive, unit = self._graph, self.naive, np.eye(self._graph.size, dtype=bool)
         direct = reachable(graph.moves & ~naive).T
-        found = np.where(self._natural[:, None] & naive[:, None], unit, direct & naive)
-        found |= (naive & ~self._natural)[:, None] & self._downstream.T & naive
-        for fallback in (self._downstream & naive, self._together & naive, unit & self._lasts()):
-            found = np.where(found.any(axis=1, keepdims=True), found, fallback)
-        return found.astype(float)
+        origins = np.where(self._before_infection[:, None] & naive[:, None], unit, direct & naive)
+        origins |= (naive & ~self._before_infection)[:, None] & self._downstream.T & naive
+        remains = unit & self._exists_without_infection()
+        for fallback in (self._downstream & naive, self._same_population & naive, remains):
+            origins = np.where(origins.any(axis=1, keepdims=True), origins, fallback)
+        return origins.astype(float)
 
-    def _lasts(self) -> np.ndarray:
-        """Find what is there with no infection. Free beds are; the recovered and a tally of cases are not."""
+    def _exists_without_infection(self) -> np.ndarray:
+        """Return [compartment]: whether it exists with no infection.
+
+        Free beds do. The recovered, and a tally of cases, do not.
+        """
         by_infection = self._produced & ~self._born & ~self._consumed
-        return ~(self._roles.carries @ self._downstream) & ~by_infection
+        return np.asarray(~(self._roles.carries @ self._downstream) & ~by_infection)
 
     def _find_immature(self) -> np.ndarray:
-        """Find stages such as larvae, which come before the susceptible and take no part in contacts."""
+        """Return [compartment]: whether, like larvae, it precedes the susceptible and is in no contact."""
         graph, roles = self._graph, self._roles
-        found = self._natural & ~(self.naive @ self._downstream) & (self._drifts_to @ self.naive)
+        immature = self._before_infection & ~(self.naive @ self._downstream) & (self._drifts_to @ self.naive)
         for j in np.flatnonzero(roles.infections(graph.change).any(axis=1)):
-            found[list(graph.counts[j])] = False
-        return found
+            immature[list(graph.counts[j])] = False
+        return np.asarray(immature)
 
     def _settling_populations(self) -> np.ndarray:
-        """Return [population, compartment]: what moves towards an equilibrium, in each that has one."""
-        graph, found = self._graph, []
+        """Return [population, compartment]: the compartments that move towards an equilibrium.
+
+        A population has a row if it has births, or flows in both directions between its naive compartments.
+        """
+        graph, populations = self._graph, []
         has_exit = (graph.change < 0).any(axis=0)
         moving = (self._born | self.naive) @ self._drifts_to & (has_exit | self.naive)
         for first in np.unique(graph.population[moving]):
-            own = self._together[first]
-            naive = np.flatnonzero(self.naive & own)
-            if (self._born & own).any() or (len(naive) > 1 and self._drifts_to[np.ix_(naive, naive)].all()):
-                found.append(moving & own)
-        return np.array(found, bool).reshape(-1, graph.size)
+            members = self._same_population[first]
+            naive = np.flatnonzero(self.naive & members)
+            exchanges = len(naive) > 1 and self._drifts_to[np.ix_(naive, naive)].all()
+            if exchanges or (self._born & members).any():
+                populations.append(moving & members)
+        return np.array(populations, bool).reshape(-1, graph.size)
 
     def _nearest_naive(self, compartment: int) -> np.ndarray:
+        """Return a mask of the naive compartments that are the fewest moves away, in either direction."""
         links, near = self._graph.moves | self._graph.moves.T, np.arange(self._graph.size) == compartment
         for _ in range(self._graph.size):
             if (near & self.naive).any():
-                return near & self.naive
+                return np.asarray(near & self.naive)
             near = near | near @ links
-        return self._together[compartment] & self.naive
+        return np.asarray(self._same_population[compartment] & self.naive)
 
 
 _rules = lru_cache(maxsize=64)(_Rules)

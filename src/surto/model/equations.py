@@ -1,31 +1,19 @@
 """A model's differential equations, as text."""
 
 from surto.model.compartment_model import CompartmentModel
+from surto.model.expression import Call
+
+_NEED_BRACKETS = ("+", "-", "neg", "<", "<=", "==", "!=", "and", "or", "not")
 
 
 def equations(model: CompartmentModel) -> dict[str, str]:
-    """The right-hand side of each compartment's differential equation, in the model's own words."""
-    found = {}
-    for name, column in zip(model.compartments, model.change.T, strict=True):
-        terms = []
-        for each, count in zip(model.transitions, column, strict=True):
-            if count:
-                rate = " ".join(each.text.split(":", 1)[1].split())
-                if getattr(each.rate, "op", "*") in (
-                    "+",
-                    "-",
-                    "neg",
-                    "<",
-                    "<=",
-                    "==",
-                    "!=",
-                    "and",
-                    "or",
-                    "not",
-                ):
-                    rate = f"({rate})"
-                terms.append(
-                    f"{'-' if count < 0 else '+'} {f'{abs(count)} * ' * (abs(int(count)) > 1)}{rate}"
-                )
-        found[name] = " ".join(terms).removeprefix("+ ") or "0"
-    return found
+    """Return the right-hand side of each compartment's equation, with the rates as the user wrote them."""
+    terms: list[list[str]] = [[] for _ in model.compartments]
+    for transition, change in zip(model.transitions, model.change, strict=True):
+        rate = " ".join(transition.text.split(":", 1)[1].split())
+        if isinstance(transition.rate, Call) and transition.rate.op in _NEED_BRACKETS:
+            rate = f"({rate})"
+        for k in change.nonzero()[0]:
+            factor = f"{abs(change[k])} * " if abs(change[k]) > 1 else ""
+            terms[k].append(f"{'-' if change[k] < 0 else '+'} {factor}{rate}")
+    return {name: " ".join(terms[k]).removeprefix("+ ") or "0" for k, name in enumerate(model.compartments)}

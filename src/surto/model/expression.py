@@ -1,4 +1,4 @@
-"""Expression trees, and their value."""
+"""Expression trees, which hold every rate and formula, and the functions that evaluate and transform them."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,12 +14,16 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Number:
+    """A literal number."""
+
     value: float
     depth = 0
 
 
 @dataclass(frozen=True)
 class Name:
+    """A compartment, a parameter, N or t. `span` is its place in the user's text, for error messages."""
+
     name: str
     span: Span = field(default=(0, 0), compare=False)
     depth = 0
@@ -40,7 +44,8 @@ class Call:
 Expression = Number | Name | Call
 
 
-def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
+def _as_number(test: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap a NumPy test so that it gives 1.0 or 0.0."""
     return lambda *args: test(*args).astype(float)
 
 
@@ -52,13 +57,13 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "/": np.divide,
     "**": np.power,
     "neg": np.negative,
-    "<": _truth(np.less),
-    "<=": _truth(np.less_equal),
-    "==": _truth(np.equal),
-    "!=": _truth(np.not_equal),
-    "and": _truth(np.logical_and),
-    "or": _truth(np.logical_or),
-    "not": _truth(np.logical_not),
+    "<": _as_number(np.less),
+    "<=": _as_number(np.less_equal),
+    "==": _as_number(np.equal),
+    "!=": _as_number(np.not_equal),
+    "and": _as_number(np.logical_and),
+    "or": _as_number(np.logical_or),
+    "not": _as_number(np.logical_not),
     "exp": np.exp,
     "log": np.log,
     "sqrt": np.sqrt,
@@ -76,7 +81,11 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 def fold(
     tree: Expression, values: Mapping[str, T], number: Callable[[float], T], call: Callable[..., T]
 ) -> T:
-    """Interpret a tree from its leaves up: `call(op, *arguments)` gives each inner node's meaning."""
+    """Interpret a tree from its leaves up, in any arithmetic.
+
+    `values` gives the meaning of each name, `number` of each literal, and `call(op, *arguments)` of each
+    operation.
+    """
     if isinstance(tree, Number):
         return number(tree.value)
     if isinstance(tree, Name):
@@ -85,35 +94,40 @@ def fold(
 
 
 def apply(op: str, *args: Any) -> Any:
-    """One operation on numbers or arrays. Like the compiled code, it gives inf or NaN and never raises."""
+    """Apply one operation to numbers or arrays. Like compiled code, it gives inf or NaN and never raises."""
     with np.errstate(all="ignore"):
         return OPERATIONS[op](*args)
 
 
 def evaluate(tree: Expression, values: Mapping[str, Any]) -> Any:
+    """Return the value of an expression, given a number or an array for each name."""
     return fold(tree, values, np.float64, apply)
 
 
 def added(terms: Sequence[Expression]) -> Expression:
+    """Return the sum of one or more expressions, from left to right."""
     return reduce(lambda a, b: Call("+", (a, b)), terms)
 
 
-def substituted(tree: Expression, trees: Mapping[str, Expression]) -> Expression:
+def substituted(tree: Expression, replacements: Mapping[str, Expression]) -> Expression:
+    """Return the expression with each name that is in `replacements` replaced, in a single pass."""
     if isinstance(tree, Call):
-        return Call(tree.op, tuple(substituted(arg, trees) for arg in tree.args))
-    return trees.get(tree.name, tree) if isinstance(tree, Name) else tree
+        return Call(tree.op, tuple(substituted(arg, replacements) for arg in tree.args))
+    return replacements.get(tree.name, tree) if isinstance(tree, Name) else tree
 
 
 def names(tree: Expression) -> Iterator[Name]:
-    """Every use of a name, from left to right."""
+    """Yield every use of a name in an expression, from left to right."""
     return (node for node in _nodes(tree) if isinstance(node, Name))
 
 
 def operations(tree: Expression) -> set[str]:
+    """Return the operators and functions that an expression uses."""
     return {node.op for node in _nodes(tree) if isinstance(node, Call)}
 
 
 def _nodes(tree: Expression) -> Iterator[Expression]:
+    """Yield all the nodes of a tree in pre-order, without recursion."""
     stack = [tree]
     while stack:
         node = stack.pop()

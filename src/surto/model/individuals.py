@@ -1,4 +1,4 @@
-"""People one by one: moving in a square, or at the nodes of a network."""
+"""Populations of separate individuals, who move in a square or sit at the nodes of a network."""
 
 import math
 from abc import ABC, abstractmethod
@@ -8,27 +8,60 @@ from typing import ClassVar
 
 import numpy as np
 
+from surto.locale import Message
 from surto.model.compartment_model import CompartmentModel, altered
 from surto.model.contact_graph import Graph
 from surto.model.expression import Call, Expression, Name, Number, added
-from surto.model.individual_terms import Term
 from surto.model.schedule import Effect
 from surto.model.strata import CONTACTS, layer_control
 
 STEP = "space step"
-"""What an intervention on the step length changes. No parameter has a space."""
+"""The parameter that an intervention on the step length changes. No user's name holds a space."""
+
+HeadCount = tuple[int, ...]
+"""A sum of compartments that divides a rate: each compartment's weight, and last that of a declared N."""
+
+
+@dataclass(frozen=True)
+class Term:
+    """One term of a transition's rate: coefficient · actor · source / heads."""
+
+    transition: int
+    actor: int
+    """The compartment of the person to whom the event happens."""
+    target: int | None
+    """The compartment that the person enters, or None for a death."""
+    source: int | None
+    """The compartment that the person must meet, or None if the term is spontaneous."""
+    coefficient: Expression
+    heads: HeadCount | None
+    """The divisor of a frequency-dependent contact."""
+
+    def rate(self, actor: Expression, counts: list[Expression]) -> Expression:
+        """Return the term as an expression, given those for the actor and for each compartment's count."""
+        rate = Call("*", (self.coefficient, actor))
+        if self.source is not None:
+            rate = Call("*", (rate, counts[self.source]))
+        if self.heads is None:
+            return rate
+        members = [count for count, weight in zip([*counts, Name("N")], self.heads, strict=True) if weight]
+        return Call("/", (rate, added(members)))
 
 
 @dataclass(frozen=True, eq=False)
 class Individuals(ABC):
+    """What a space and a network share: the rates per person, and the rule for neighbours' contacts."""
+
     table: ClassVar[str]
+    """The name of the scenario's table that describes them."""
     terms: tuple[Term, ...]
-    """As the model has them."""
+    """The terms of the model's rates, before the contact rule is applied."""
     contact: str
     """The contact rule: "matched", "per-pair" or "any-neighbour"."""
 
     @property
     def is_matched(self) -> bool:
+        """Whether contact hazards are scaled so that the mean force of infection is that of the model."""
         return self.contact == "matched"
 
     @property
@@ -39,11 +72,14 @@ class Individuals(ABC):
     @property
     @abstractmethod
     def closeness(self) -> float:
-        """The chance that two people are neighbours; or the mean weight between two nodes."""
+        """The probability that two people are neighbours, or the mean weight between two nodes."""
 
     @property
     def hazards(self) -> list[Term]:
-        """Each contact's is that between one pair of neighbours."""
+        """The terms, with each contact's coefficient turned into that for one pair of neighbours.
+
+        Under "matched" it is divided by the mean adjacency. The other rules drop the term's divisor instead.
+        """
         if self.is_matched:
             return [_scaled(term, 1 / self.closeness if self.closeness else 0.0) for term in self.terms]
         return [replace(term, heads=None) for term in self.terms]
@@ -62,7 +98,7 @@ class Individuals(ABC):
             else:
                 rates[term.transition].append(_scaled(term, self.closeness).rate(counts[term.actor], counts))
         for (transition, actor), by_source in contacts.items():
-            sources = [(counts[source], added(own)) for source, own in by_source.items()]
+            sources = [(counts[source], added(coefficients)) for source, coefficients in by_source.items()]
             hazard = _mean_highest_hazard(sources, self.closeness)
             for effect in effects:  # Fewer contacts scale the hazard, and not the number of neighbours.
                 if effect.parameter == layer_control(CONTACTS):
@@ -70,26 +106,31 @@ class Individuals(ABC):
             rates[transition].append(Call("*", (counts[actor], hazard)))
         saturating = {transition for transition, _ in contacts}
         transitions = [
-            replace(each, rate=added(rates[j]), saturates=j in saturating)
-            for j, each in enumerate(model.transitions)
+            replace(original, rate=added(rates[j]), saturates=j in saturating)
+            for j, original in enumerate(model.transitions)
         ]
         return altered(model, transitions)
 
 
 @dataclass(frozen=True, eq=False)
 class Space(Individuals):
+    """A square in which people make Gaussian steps every `dt`, and meet those within `radius`."""
+
     table = "space"
+    warnings: ClassVar[tuple[Message, ...]] = ()
     side: float
     radius: float
     has_walls: bool
+    """Whether the square is bounded by walls. Otherwise it is a torus."""
     dt: float
     steps: tuple[Expression, ...]
-    """For each compartment: the sd of a move along an axis in a unit of time."""
+    """For each compartment, the standard deviation of the movement along one axis in a unit of time."""
     distancing: float
-    """The share of people whom the next two factors act on."""
+    """The share of people to whom the factors `movement` and `exposure` apply."""
     movement: Expression
     exposure: Expression
     snapshots: np.ndarray
+    """The times at which everybody's position is recorded."""
 
     @property
     def closeness(self) -> float:
@@ -98,11 +139,13 @@ class Space(Individuals):
 
 @dataclass(frozen=True, eq=False)
 class Network(Individuals):
+    """A contact network with one person at each node."""
+
     table = "network"
     graph: Graph
     seeds: np.ndarray
-    """The nodes that start infected. With none, they are drawn in each run."""
-    warnings: tuple[str, ...]
+    """The nodes that start infected. If it is empty, they are drawn afresh in each run."""
+    warnings: tuple[Message, ...]
 
     @property
     def closeness(self) -> float:
@@ -110,7 +153,7 @@ class Network(Individuals):
 
 
 def closeness(r: float, has_walls: bool) -> float:
-    """The chance that two points of the unit square, or of its torus, lie within r."""
+    """Return the probability that two uniform points of the unit square, or of its torus, lie within r."""
     if r * r >= (2 if has_walls else 0.5):
         return 1.0
     if not has_walls:  # a disc, less what reaches past the four sides
@@ -123,10 +166,10 @@ def closeness(r: float, has_walls: bool) -> float:
 
 
 def _any_near(count: Expression, closeness: float) -> Expression:
-    """Return the probability that any of `count` people is a neighbour: 1 − (1 − closeness)^count.
+    """Return the probability that any of `count` people is a neighbour: 1 − (1 − p)^count.
 
-    Below one person it is linear. That keeps it exact at every whole number, and makes its slope at 0, from
-    which R0 follows, the probability for one person.
+    Here p is the probability for one person. Below one person the result is linear. That keeps it exact at
+    every whole number, and makes its derivative at 0, from which R0 follows, equal to p.
     """
     log_apart = math.log1p(-closeness) if closeness < 1 else -700.0
     none_near = Call("exp", (Call("*", (Number(log_apart), count)),))
@@ -140,21 +183,22 @@ def _mean_highest_hazard(sources: list[tuple[Expression, Expression]], closeness
     A source's hazard applies if one of its people is near, and nobody from a source that ranks above it. The
     ranks are expressions, because hazards may change with time or by group. Ties go to the earlier source.
     """
-    found: list[Expression] = []
+    terms: list[Expression] = []
     for k, (count, hazard) in enumerate(sources):
         above: list[Expression] = [
             Call("*", (Call("<=" if j < k else "<", (hazard, other_hazard)), other_count))
             for j, (other_count, other_hazard) in enumerate(sources)
             if j != k
         ]
-        chance = _any_near(added([*above, count]), closeness)
+        probability = _any_near(added([*above, count]), closeness)
         if above:
-            chance = Call("-", (chance, _any_near(added(above), closeness)))
-        found.append(Call("*", (hazard, chance)))
-    return added(found)
+            probability = Call("-", (probability, _any_near(added(above), closeness)))
+        terms.append(Call("*", (hazard, probability)))
+    return added(terms)
 
 
 def _scaled(term: Term, factor: float) -> Term:
+    """Multiply the coefficient of a contact term by a factor. A spontaneous term is unchanged."""
     if term.source is None:
         return term
     return replace(term, coefficient=Call("*", (Number(factor), term.coefficient)))

@@ -1,22 +1,24 @@
-"""Each rate, split into what every infected individual contributes to it.
+"""Splits each rate into what every infected individual contributes to it.
 
     rate = base + Σ_k share_k · x_k,   over the compartments k of the infected subsystem
 
-With nobody infected the shares are the partial derivatives that the next-generation matrix asks
-for. Elsewhere they are slopes of secants, with N held fixed, so that the split is exact: the share
-of I in beta·S·I/(S + I + R) is beta·S/(S + I + R), and Rt exceeds 1 just while the flow into a
-lone infected compartment exceeds the flow out.
+With nobody infected, the shares are the partial derivatives that the next-generation matrix needs. Elsewhere
+they are divided differences (secants) with N held fixed, so that the split is exact. The share of I in
+beta·S·I/(S + I + R) is beta·S/(S + I + R), and Rt exceeds 1 just while the flow into a lone infected
+compartment exceeds the flow out. The split is carried through each operation, as in forward-mode automatic
+differentiation.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from surto.model.expression import apply
+from surto.model.schedule import Value
 from surto.model.system import System
 
-_DERIVATIVES: dict[str, Callable[[Any], Any]] = {
+_DERIVATIVES: dict[str, Callable[[Value], Value]] = {
     "exp": np.exp,
     "log": np.reciprocal,
     "sqrt": lambda x: 0.5 / np.sqrt(x),
@@ -27,37 +29,45 @@ _DERIVATIVES: dict[str, Callable[[Any], Any]] = {
 
 
 class _Split(NamedTuple):
-    value: Any
-    base: Any
-    shares: Any  # [infected compartment, point], or 0
+    """An expression's value at each point, its base with nobody infected, and its shares."""
+
+    value: Value
+    base: Value
+    shares: Value
+    """[infected compartment, point], or 0."""
 
 
 def split_rates(system: System, times: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The bases [point, transition] and shares [point, transition, infected] at states[point]."""
+    """Return the bases [point, transition] and the shares [point, transition, infected compartment].
+
+    They are taken at times[point] and states[point, compartment].
+    """
     infected = np.flatnonzero(system.model.roles.carries)
-    state = [_fixed(column) for column in states.T]
+    state = [_constant(column) for column in states.T]
     for unit, index in zip(np.eye(len(infected)), infected, strict=True):
         state[index] = _Split(states[:, index], np.float64(0), unit[:, None])
     with np.errstate(all="ignore"):
-        rates = system.interpret(_fixed(times), state, _fixed(states.sum(axis=1)), _fixed, _call)
+        rates = system.interpret(_constant(times), state, _constant(states.sum(axis=1)), _constant, _call)
     bases = np.array([np.broadcast_to(rate.base, len(times)) for rate in rates])
     shares = np.array([np.broadcast_to(rate.shares, (len(infected), len(times))) for rate in rates])
     # Nothing leaves an empty compartment, whatever its rate expression says there.
-    takes = np.array([each.takes for each in system.model.transitions]) * ~system.model.roles.carries
-    blocked = (takes > 0) @ (states.T <= 0)
+    takes = np.array([transition.takes for transition in system.model.transitions])
+    blocked = ((takes > 0) & ~system.model.roles.carries) @ (states.T <= 0)
     return np.where(blocked, 0, bases).T, np.where(blocked[:, None], 0, shares).transpose(2, 0, 1)
 
 
-def _fixed(value: Any) -> _Split:
+def _constant(value: Value) -> _Split:
+    """Return the split of a value that does not depend on the infected."""
     return _Split(np.float64(value), np.float64(value), np.float64(0))
 
 
-def _times(shares: Any, factor: Any) -> Any:
-    """A product in which nothing times anything, even inf or NaN, is nothing."""
+def _times(shares: Value, factor: Value) -> Value:
+    """Multiply, such that 0 times anything, even inf or NaN, is 0."""
     return np.where((shares == 0) | (factor == 0), 0.0, shares * factor)
 
 
 def _call(op: str, *args: _Split) -> _Split:
+    """Return the split of one operation's result, from the splits of its arguments."""
     value = apply(op, *(arg.value for arg in args))
     base = apply(op, *(arg.base for arg in args))
     a, b = args[0], args[-1]
@@ -73,28 +83,31 @@ def _call(op: str, *args: _Split) -> _Split:
     if op == "**":
         if np.any(b.shares):
             return _call("exp", _call("*", b, _call("log", a)))
-        return _along(a, value, base, _times(b.value, a.value ** (b.value - 1)))
+        return _chain_rule(a, value, base, _times(b.value, a.value ** (b.value - 1)))
     if op in _DERIVATIVES:
-        return _along(a, value, base, _DERIVATIVES[op](a.value))
+        return _chain_rule(a, value, base, _DERIVATIVES[op](a.value))
     if op == "abs":
         return _call("max", a, _call("neg", a))
     if op in ("min", "max"):
         sign = 1 if op == "max" else -1
-        lead, first_lead = sign * (b.value - a.value), sign * (b.base - a.base)
-        # Where the two tie, the one that pulls ahead as the infection grows.
+        lead, base_lead = sign * (b.value - a.value), sign * (b.base - a.base)
+        # Where the two tie, take the one that pulls ahead as the infection grows.
         ahead = np.where(lead == 0, sign * np.atleast_2d(b.shares - a.shares).sum(axis=0) > 0, lead > 0)
-        weight = np.where(
-            lead == first_lead, ahead, (np.maximum(lead, 0) - np.maximum(first_lead, 0)) / (lead - first_lead)
-        )
+        secant = (np.maximum(lead, 0) - np.maximum(base_lead, 0)) / (lead - base_lead)
+        weight = np.where(lead == base_lead, ahead, secant)
         return _Split(value, base, _times(a.shares, 1 - weight) + _times(b.shares, weight))
     if op == "where":
         return _Split(*(np.where(a.value, yes, no) for yes, no in zip(args[1], b, strict=True)))
-    # Conditions and floor are flat. Read them a hair into the outbreak, where I > 0 holds.
-    return _fixed(apply(op, *(arg.value + 1e-200 * np.atleast_2d(arg.shares).sum(axis=0) for arg in args)))
+    # Conditions and floor are piecewise constant. Read them just after the outbreak begins, when I > 0 holds.
+    return _constant(apply(op, *(arg.value + 1e-200 * np.atleast_2d(arg.shares).sum(axis=0) for arg in args)))
 
 
-def _along(inner: _Split, value: Any, base: Any, derivative: Any) -> _Split:
-    """A function of one argument: its secant, or its tangent where the secant would be all rounding."""
-    run = inner.value - inner.base
-    slope = np.where(np.abs(value - base) <= 1e-8 * np.abs(base), derivative, (value - base) / run)
-    return _Split(value, base, _times(inner.shares, slope))
+def _chain_rule(inner: _Split, value: Value, base: Value, derivative: Value) -> _Split:
+    """Return the split of f(inner), given f's value, base and derivative.
+
+    The shares are scaled by f's divided difference, or by its derivative where that would be lost to
+    rounding.
+    """
+    difference = inner.value - inner.base
+    factor = np.where(np.abs(value - base) <= 1e-8 * np.abs(base), derivative, (value - base) / difference)
+    return _Split(value, base, _times(inner.shares, factor))

@@ -15,8 +15,10 @@ class Model:
         compartments: The names of the compartments.
         transitions: Each transition by its name, such as "S -> I: beta * S * I / N".
         infected: The compartments whose sum is the prevalence. With none, there is no R0 or final size.
-        susceptible: The compartments that hold everybody at R0. By default, the sources of infections.
-        infections: The transitions that the final size counts. By default, those that infect somebody.
+        susceptible: The compartments that hold everybody at the disease-free state. By default, those from
+            which people are infected, in the populations whose cases are counted.
+        infections: The transitions that the final size counts. By default, those that infect a member of a
+            population that has a compartment in `infected`.
         disease_free: The counts at which R0 is taken, for a model that leaves them open.
 
     Raises:
@@ -70,9 +72,8 @@ def public_model(model: CompartmentModel) -> Model:
     """Return the public view of a model."""
     view = object.__new__(Model)
     shared = ("compartments", "infected", "susceptible", "infections", "disease_free")
-    vars(view).update(
-        {x: getattr(model, x) for x in shared}, transitions=model.transition_texts, _model=model
-    )
+    attributes = {name: getattr(model, name) for name in shared}
+    vars(view).update(attributes, transitions=model.transition_texts, _model=model)
     return view
 
 

@@ -1,4 +1,4 @@
-"""Rates as polynomials in the compartments, where they are: what a model *is*, whatever it is called."""
+"""Rates as polynomials in the compartments, which show a model's form however its rates are written."""
 
 from collections import defaultdict
 from collections.abc import Container, Iterable
@@ -10,15 +10,19 @@ from surto.model.expression import apply
 from surto.model.system import System
 
 Polynomial = dict[tuple[int, ...], float]
-"""The coefficient of each product of compartments, by their sorted indices. Zero has no terms."""
+"""The coefficient of each product of compartments, keyed by their sorted indices. Zero has no terms."""
 
-_MOST_TERMS = 400
+_MAX_TERMS = 400
 
 
 def polynomials(system: System, empty: Container[int] = ()) -> list[Polynomial | None]:
-    """Each rate, while the compartments `empty` are; None for one that is no polynomial."""
+    """Return each transition's rate as a polynomial, or None for a rate that is not one.
+
+    The compartments in `empty` are taken to be 0. If no transition that can then fire changes the total, N is
+    a constant, so that beta·S·I/N is a polynomial.
+    """
     state: list[Polynomial | None] = [{} if i in empty else {(i,): 1.0} for i in range(len(system.initial))]
-    everybody = _gathered(term for each in state for term in (each or {}).items())
+    everybody = _collected(term for count in state for term in (count or {}).items())
     population: Polynomial = everybody
 
     def call(op: str, *args: Polynomial | None) -> Polynomial | None:
@@ -37,19 +41,21 @@ def _constant(value: float) -> Polynomial:
     return {(): value} if value else {}
 
 
-def _gathered(terms: Iterable[tuple[tuple[int, ...], float]]) -> Polynomial:
-    found: Polynomial = defaultdict(float)
+def _collected(terms: Iterable[tuple[tuple[int, ...], float]]) -> Polynomial:
+    """Add up like terms, and drop those whose coefficient is 0."""
+    sums: Polynomial = defaultdict(float)
     for factors, coefficient in terms:
-        found[factors] += coefficient
-    return {factors: coefficient for factors, coefficient in found.items() if coefficient}
+        sums[factors] += coefficient
+    return {factors: coefficient for factors, coefficient in sums.items() if coefficient}
 
 
 def _call(op: str, *args: Polynomial | None) -> Polynomial | None:
+    """Apply one operation to polynomials. None stands for anything that is not a polynomial, such as t."""
     a, b = args[0], args[-1]
     if op == "where" and a is not None and a.keys() <= {()}:
         return args[1] if a else b
-    if all(each is not None and each.keys() <= {()} for each in args) and (op != "/" or a):
-        value = float(apply(op, *(np.float64((each or {}).get((), 0)) for each in args)))
+    if all(arg is not None and arg.keys() <= {()} for arg in args) and (op != "/" or a):
+        value = float(apply(op, *(np.float64((arg or {}).get((), 0)) for arg in args)))
         return _constant(value) if np.isfinite(value) else None
     if (op == "*" and {} in args) or (op == "/" and a == {}):
         return {}
@@ -58,11 +64,10 @@ def _call(op: str, *args: Polynomial | None) -> Polynomial | None:
     if op == "neg":
         return {factors: -value for factors, value in a.items()}
     if op in ("+", "-"):
-        return _gathered(
-            [*a.items(), *((factors, value if op == "+" else -value) for factors, value in b.items())]
-        )
+        signed = ((factors, value if op == "+" else -value) for factors, value in b.items())
+        return _collected([*a.items(), *signed])
     if op == "/" and b.keys() == {()}:
         return {factors: value / b[()] for factors, value in a.items()}
-    if op == "*" and len(a) * len(b) <= _MOST_TERMS:
-        return _gathered((tuple(sorted(x + y)), a[x] * b[y]) for x, y in product(a, b))
+    if op == "*" and len(a) * len(b) <= _MAX_TERMS:
+        return _collected((tuple(sorted(x + y)), a[x] * b[y]) for x, y in product(a, b))
     return None

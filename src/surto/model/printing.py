@@ -1,53 +1,57 @@
-"""Expression trees as text, which parses back to the same tree."""
+"""Writes expression trees as text, which parses back to the same tree."""
 
 import math
 
 from surto import limits
 from surto.errors import SurtoError
+from surto.locale import N_
 from surto.model.expression import Expression, Name, Number
-from surto.model.parser import BINDING, COMPARISON, NOT, POWER, SIGN
+from surto.model.parser import COMPARISON, NOT, POWER, PRECEDENCE, SIGN
 
 _ATOM = 9
+"""The precedence of a name, a number or a function call, which never needs brackets."""
 
 
 def as_text(tree: Expression) -> str:
-    if tree.depth > limits.EXPRESSION_DEPTH:
-        raise SurtoError(f"an expression is too deep; the limit is {limits.EXPRESSION_DEPTH} operations")
+    """Return an expression as text. Raise a `SurtoError` if it is too deep or too long to be parsed back."""
+    if tree.depth > (limit := limits.EXPRESSION_DEPTH):
+        raise SurtoError(N_("an expression is too deep; the limit is {limit} operations", limit=limit))
     return _text(tree, 0)
 
 
-def number_text(value: float) -> str:
-    return (
-        "pi"
-        if value == math.pi
-        else f"{value:.0f}"
-        if value.is_integer() and abs(value) < 1e15
-        else repr(value)
-    )
+def _number_text(value: float) -> str:
+    if value == math.pi:
+        return "pi"
+    return f"{value:.0f}" if value.is_integer() and abs(value) < 1e15 else repr(value)
 
 
-def _text(tree: Expression, least: int) -> str:
-    """In brackets, if it binds less tightly than that."""
-    text, binding = _bare(tree)
-    if len(text) > limits.EXPRESSION_LENGTH:  # which also ends the work on a tree that shares its branches
-        raise SurtoError(f"an expression is too long; the limit is {limits.EXPRESSION_LENGTH:,} characters")
-    return f"({text})" if binding < least else text
+def _text(tree: Expression, minimum: int) -> str:
+    """Return the text, in brackets if its precedence is below the minimum.
+
+    The length is checked at each node, which stops the work early on a tree that shares its branches.
+    """
+    text, precedence = _bare(tree)
+    if len(text) > (limit := limits.EXPRESSION_LENGTH):
+        raise SurtoError(N_("an expression is too long; the limit is {limit:,} characters", limit=limit))
+    return f"({text})" if precedence < minimum else text
 
 
 def _bare(tree: Expression) -> tuple[str, int]:
+    """Return the text without outer brackets, and the precedence of its outermost operation."""
     if isinstance(tree, Number):
-        return number_text(tree.value), SIGN if tree.value < 0 else _ATOM
+        return _number_text(tree.value), SIGN if tree.value < 0 else _ATOM
     if isinstance(tree, Name):
         return tree.name, _ATOM
     if tree.op == "neg":
         return "-" + _text(tree.args[0], POWER), SIGN
     if tree.op == "not":
         return "not " + _text(tree.args[0], COMPARISON), NOT
-    if tree.op not in BINDING:
+    if tree.op not in PRECEDENCE:
         return f"{tree.op}({', '.join(_text(arg, 0) for arg in tree.args)})", _ATOM
-    binding, (left, right), op = BINDING[tree.op], tree.args, tree.op
+    precedence, (left, right), op = PRECEDENCE[tree.op], tree.args, tree.op
     if op == "**":
-        return f"{_text(left, _ATOM)}^{_text(right, POWER)}", binding
+        return f"{_text(left, _ATOM)}^{_text(right, POWER)}", precedence
     if op.startswith("<") and isinstance(left, Number) and not isinstance(right, Number):
         left, right, op = right, left, op.replace("<", ">")
-    return f"{_text(left, binding + (binding == COMPARISON))} {op} {_text(right, binding + 1)}", binding
+    left_text = _text(left, precedence + (precedence == COMPARISON))
+    return f"{left_text} {op} {_text(right, precedence + 1)}", precedence

@@ -8,28 +8,30 @@ from typing import NamedTuple
 
 from surto.model.expression import Call, Expression, Name, Number, names
 
-_KEEP_THEIR_ARGUMENT = ("/", "**", "neg", "log", "sqrt", "tanh", "abs", "floor")
+_DRIVEN_BY_FIRST_ARGUMENT = ("/", "**", "neg", "log", "sqrt", "tanh", "abs", "floor")
 
 
 class Drive(NamedTuple):
-    """What makes an expression positive."""
+    """Which compartments must hold somebody for an expression to be positive."""
 
     is_spontaneous: bool
-    """Whether some term of it needs no driver."""
+    """Whether some term of the expression needs no driver."""
     drivers: frozenset[int] = frozenset()
-    """The compartments that bring it about. One that only scales it, as a divisor does, is no driver."""
+    """The compartments that make its other terms positive. One that only scales a term, as a divisor does, is
+    no driver.
+    """
 
 
 _SPONTANEOUS, _NEVER = Drive(True), Drive(False)
 
 
 class RateReader:
-    """Reads the rates of one model.
+    """Finds the compartments that the rates of one model read, and those that drive them.
 
     Args:
-        compartments: the model's compartments.
-        infected: the indices of those that the model lists as infected.
-        formulas: the parameters that depend on the state, and N if the scenario declares it.
+        compartments: The model's compartments.
+        infected: The indices of those that the model lists as infected.
+        formulas: The parameters that depend on the state, and N if the scenario declares it.
     """
 
     def __init__(
@@ -42,9 +44,9 @@ class RateReader:
         self._head_counts = dict(self._reads)
         if "N" not in formulas:
             self._head_counts.setdefault("N", frozenset(self._index.values()))
-        self._groups: dict[str, set[frozenset[int]]] = {}
+        self._head_counts_in: dict[str, set[frozenset[int]]] = {}
         for name, tree in formulas.items():  # each comes after those that it uses
-            self._reads[name], self._groups[name] = self.reads(tree), self.head_counts(tree)
+            self._reads[name], self._head_counts_in[name] = self.reads(tree), self.head_counts(tree)
             if members := self._head_count(tree):
                 self._head_counts[name] = members
 
@@ -58,7 +60,7 @@ class RateReader:
             return {members}
         if isinstance(tree, Call):
             return set().union(*map(self.head_counts, tree.args))
-        return self._groups.get(tree.name, set()) if isinstance(tree, Name) else set()
+        return self._head_counts_in.get(tree.name, set()) if isinstance(tree, Name) else set()
 
     def drive(self, tree: Expression, present: frozenset[int]) -> Drive:
         """Return what drives an expression, given that the compartments `present` hold somebody."""
@@ -68,6 +70,7 @@ class RateReader:
         return self._drive(tree, present)
 
     def _drive(self, tree: Expression, present: frozenset[int]) -> Drive:
+        """Do the work of `drive` by recursion, once the drives of the formulas are known."""
         if members := self._head_count(tree):
             return _SPONTANEOUS if members & present else Drive(False, members)
         if isinstance(tree, Number):
@@ -75,25 +78,29 @@ class RateReader:
         if isinstance(tree, Name):
             return self._drives.get((tree.name, present), _SPONTANEOUS)
         first, last = tree.args[0], tree.args[-1]
-        if tree.op in _KEEP_THEIR_ARGUMENT:
+        if tree.op in _DRIVEN_BY_FIRST_ARGUMENT:
             return self._drive(first, present)
         if tree.op in ("<", "<="):
             return self._drive(last, present)
         if tree.op == "-":
-            # The chance of at least one contact is written 1 - exp(-b * I), or 1 - (1 - p)^I.
+            # The probability of at least one contact is written 1 - exp(-b * I), or 1 - (1 - p)^I.
             last = self._formulas.get(last.name, last) if isinstance(last, Name) else last
             if first == Number(1.0) and isinstance(last, Call) and last.op in ("exp", "**"):
                 return self._drive(last.args[-1], present)
             return self._drive(first, present)
-        found = [self._drive(arg, present) for arg in tree.args]
+        drives = [self._drive(arg, present) for arg in tree.args]
         if tree.op in ("*", "min", "and"):
-            return self.product(*found)
+            return self.product(*drives)
         if tree.op in ("+", "max", "or"):
-            return _sum(*found)
-        return _sum(self.product(*found[:2]), found[2]) if tree.op == "where" else _SPONTANEOUS
+            return _sum(*drives)
+        return _sum(self.product(*drives[:2]), drives[2]) if tree.op == "where" else _SPONTANEOUS
 
     def product(self, a: Drive, b: Drive) -> Drive:
-        """Return what drives a product. Of two drivers that need each other, an infected one counts."""
+        """Return what drives a product.
+
+        If both factors need a driver, the drivers that they share count, or else the infected ones, or else
+        all.
+        """
         if _NEVER in (a, b):
             return _NEVER
         if a.is_spontaneous or b.is_spontaneous:
@@ -113,4 +120,5 @@ class RateReader:
 
 
 def _sum(a: Drive, b: Drive) -> Drive:
+    """Return what drives a sum: whatever drives either term."""
     return Drive(a.is_spontaneous or b.is_spontaneous, a.drivers | b.drivers)

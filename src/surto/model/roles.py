@@ -1,7 +1,8 @@
-"""The part that each compartment plays in transmission, as it is read off the transitions.
+"""The role that each compartment plays in transmission, as it is read off the transitions.
 
-The *infected subsystem* holds the compartments that the model lists as infected, and all that lie on the
-way from an infection to them or to the next infection (van den Driessche and Watmough 2002).
+The *infected subsystem* holds the compartments that the model lists as infected, and all that lie on the way
+from an infection to them or to the next infection (van den Driessche and Watmough 2002). A *host* population
+is one whose members can be infected. A *reservoir*, such as water, is in the subsystem but is no host.
 """
 
 from dataclasses import dataclass, fields
@@ -11,12 +12,12 @@ import numpy as np
 
 from surto.model.flow_graph import FlowGraph, reachable
 
-NONE = -1
+_NONE = -1
 
 
 @dataclass(frozen=True, eq=False)
 class Roles:
-    """Each field has a value for each compartment."""
+    """The roles of a model's compartments. Each field is an array with a value for each compartment."""
 
     population: np.ndarray
     """The first compartment of its population."""
@@ -30,7 +31,7 @@ class Roles:
     is_case: np.ndarray
     """Whether the final size counts somebody who starts in it, or who is moved into it."""
     strain: np.ndarray
-    """The first compartment of its strain, or NONE."""
+    """The first compartment of its strain, or -1 if it belongs to none."""
 
     @cached_property
     def hosts(self) -> list[int]:
@@ -40,7 +41,7 @@ class Roles:
     @cached_property
     def strains(self) -> list[int]:
         """The first compartment of each strain. It is empty unless there are several."""
-        return sorted(set(self.strain.tolist()) - {NONE})
+        return sorted(set(self.strain.tolist()) - {_NONE})
 
     @cached_property
     def has_reservoir(self) -> bool:
@@ -49,31 +50,32 @@ class Roles:
     @cached_property
     def infected_hosts(self) -> np.ndarray:
         """[compartment, host population]: whether it holds infected members of that population."""
-        return np.equal.outer(self.population, self.hosts) & self.carries[:, None]
+        return np.asarray(np.equal.outer(self.population, self.hosts) & self.carries[:, None])
 
     def infections(self, change: np.ndarray) -> np.ndarray:
         """Return [event, host population]: how many of its members each event infects."""
-        return np.maximum(change @ self.infected_hosts, 0)
+        return np.asarray(np.maximum(change @ self.infected_hosts, 0))
 
     def new_infections(self, change: np.ndarray) -> np.ndarray:
         """Return [event, compartment]: the newly infected that each event puts there."""
-        return np.maximum(change, 0) * ((self.infections(change) > 0) @ self.infected_hosts.T)
+        return np.asarray(np.maximum(change, 0) * ((self.infections(change) > 0) @ self.infected_hosts.T))
 
     def is_renewed(self, change: np.ndarray) -> bool:
         """Return whether any of these events replenishes the susceptible whose cases are counted."""
         return bool((change[:, self.is_susceptible & self.is_counted] > 0).any())
 
     def of_stages(self, owners: list[int]) -> "Roles":
-        """Return the roles of compartments that each stand for one of these."""
-        return Roles(*(getattr(self, each.name)[owners] for each in fields(self)))
+        """Return the roles of Erlang stages, where stage k has those of the compartment owners[k]."""
+        return Roles(*(getattr(self, field.name)[owners] for field in fields(self)))
 
     def extended(self, carries: np.ndarray) -> "Roles":
-        """Return the roles with further compartments, which belong to no population."""
-        none, no = np.full(len(carries), NONE), np.zeros(len(carries), bool)
+        """Return the roles with further compartments, which belong to no population.
+
+        `carries` says for each new compartment whether it is in the infected subsystem.
+        """
+        none, no = np.full(len(carries), _NONE), np.zeros(len(carries), bool)
         more = Roles(none, no, carries, no, no, no, none)
-        return Roles(
-            *(np.append(getattr(self, each.name), getattr(more, each.name)) for each in fields(self))
-        )
+        return Roles(*(np.append(getattr(self, f.name), getattr(more, f.name)) for f in fields(self)))
 
 
 def read_roles(
@@ -82,20 +84,21 @@ def read_roles(
     """Return the compartments' roles, and what one event of each transition adds to the final size.
 
     Args:
-        infected, susceptible: [compartment], as the model lists them.
-        counted: [transition], the model's `infections`, if it lists them.
+        graph: The model's flow graph.
+        infected: [compartment], whether the model lists it as infected.
+        susceptible: [compartment], whether the model lists it as susceptible.
+        counted: [transition], whether it is among the model's `infections`; None if the model lists none.
     """
     carries = _subsystem(graph, infected)
     sources = (graph.moves & carries).any(axis=1) & ~carries
     is_host = _in_populations(graph, sources | _infected_by_births(graph, carries))
-    # The infected whom nothing produces are no reservoir, though the model does not say how they fell ill.
-    is_made = _in_populations(
-        graph, np.isin(np.arange(graph.size), [k for each in graph.births for k in each])
-    )
+    # An infected population with no births is no reservoir, even if no transition infects its members.
+    is_born = np.isin(np.arange(graph.size), [k for births in graph.births for k in births])
+    is_made = _in_populations(graph, is_born)
     is_host |= _in_populations(graph, infected & ~(is_made & is_host.any()))
     sources = np.where(_in_populations(graph, susceptible), susceptible, sources)
 
-    # The final size is of the populations that the model asks about.
+    # The final size counts the populations that the model's `infections`, or else its `infected`, touch.
     asked = infected if counted is None else (graph.change[counted] != 0).any(axis=0)
     is_counted = _in_populations(graph, asked & is_host) if (asked & is_host).any() else is_host
     is_case = carries & is_counted
@@ -110,19 +113,24 @@ def read_roles(
 
 def _in_populations(graph: FlowGraph, chosen: np.ndarray) -> np.ndarray:
     """Return [compartment]: whether its population holds one of the chosen compartments."""
-    return np.equal.outer(graph.population, graph.population[chosen]).any(axis=1)
+    return np.asarray(np.equal.outer(graph.population, graph.population[chosen]).any(axis=1))
 
 
 def _subsystem(graph: FlowGraph, infected: np.ndarray) -> np.ndarray:
-    def around(carries: np.ndarray) -> np.ndarray:
+    """Return [compartment]: whether it is in the infected subsystem.
+
+    A compartment is in it if it leads to a listed one, and follows from a listed one or from a cycle of
+    transmission. What drives a move of the infected, as free beds drive admission, does not infect them. A
+    second pass therefore leaves out the drivers of those that the first pass found to be infected.
+    """
+
+    def subsystem_given(carries: np.ndarray) -> np.ndarray:
         progress, causes = _links(graph, carries, ~carries)
         reach = reachable(progress | causes)
         on_cycle = (causes & reach.T).any(axis=0)
-        return ((on_cycle | infected) @ reach) & (reach @ infected)
+        return np.asarray(((on_cycle | infected) @ reach) & (reach @ infected))
 
-    # What drives a move of the infected, as free beds drive admission, does not infect them. So a second
-    # pass leaves out the drivers of those who turned out to be infected.
-    return around(around(infected))
+    return subsystem_given(subsystem_given(infected))
 
 
 def _links(graph: FlowGraph, carries: np.ndarray, at_risk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -131,9 +139,8 @@ def _links(graph: FlowGraph, carries: np.ndarray, at_risk: np.ndarray) -> tuple[
     Only those `at_risk` are moved by contact. No link touches a compartment that is surely uninfected.
     """
     progress, causes = graph.spontaneous.copy(), np.zeros_like(graph.moves)
-    for pairs, births, actor, drive in zip(
-        graph.pairs, graph.births, graph.actors, graph.drives, strict=True
-    ):
+    flows = zip(graph.pairs, graph.births, graph.actors, graph.drives, strict=True)
+    for pairs, births, actor, drive in flows:
         targets = [target for _, target in pairs] + births
         if actor is None or at_risk[actor]:
             causes[np.ix_(list(drive.drivers), targets)] = True
@@ -146,30 +153,34 @@ def _links(graph: FlowGraph, carries: np.ndarray, at_risk: np.ndarray) -> tuple[
 
 
 def _infected_by_births(graph: FlowGraph, carries: np.ndarray) -> np.ndarray:
-    """Find infections whose susceptibles have no compartment, such as -> Iv: a * (M - Iv) * Ih."""
-    found = np.zeros(graph.size, bool)
+    """Return [compartment]: whether it gains infections whose susceptibles have no compartment.
+
+    An example is Iv in "-> Iv: a * (M - Iv) * Ih", whose rate reads Iv but is driven by another compartment.
+    """
+    is_target = np.zeros(graph.size, bool)
     for births, reads, drive in zip(graph.births, graph.reads, graph.drives, strict=True):
         for k in births:
-            found[k] |= carries[k] and bool(drive.drivers) and k in reads - drive.drivers
-    return found
+            is_target[k] |= carries[k] and bool(drive.drivers) and k in reads - drive.drivers
+    return is_target
 
 
 def _counted_later(graph: FlowGraph, carries: np.ndarray, counted: np.ndarray) -> np.ndarray:
-    """Find the infected whom a transition such as onset has yet to count."""
+    """Return [compartment]: whether a counted transition, such as onset, has yet to count its infected."""
     sources, targets = ((sign * graph.change[counted] > 0).any(axis=0) for sign in (-1, 1))
-    return (reachable(graph.moves & np.outer(carries, carries)) @ (sources & carries)) & ~targets
+    return np.asarray((reachable(graph.moves & np.outer(carries, carries)) @ (sources & carries)) & ~targets)
 
 
 def _strains(graph: FlowGraph, carries: np.ndarray, susceptible: np.ndarray) -> np.ndarray:
-    """Find the separate cycles of transmission that compete for one susceptible compartment.
+    """Return [compartment]: the first compartment of its strain, or -1.
 
-    Second infections and coinfections are left out, since they cannot happen in the disease-free state.
+    Strains are separate cycles of transmission that compete for one susceptible compartment. Second
+    infections and coinfections are left out, since they cannot happen in the disease-free state.
     """
     naive = susceptible & graph.uninfected
     spontaneous, causes = _links(graph, np.zeros_like(carries), naive)
     reach = reachable((spontaneous | causes) & np.outer(carries, carries))
-    together = reach & reach.T
-    firsts = np.unique(together.argmax(axis=1)[(causes & together).any(axis=0) & carries])
-    infects = graph.moves[naive] @ together[:, firsts]  # [susceptible compartment, cycle]
-    rivals = firsts[infects[infects.sum(axis=1) > 1].any(axis=0)]
-    return np.where(together[:, rivals].any(axis=1), together.argmax(axis=1), NONE)
+    same_cycle = reach & reach.T
+    firsts = np.unique(same_cycle.argmax(axis=1)[(causes & same_cycle).any(axis=0) & carries])
+    infects = graph.moves[naive] @ same_cycle[:, firsts]  # [susceptible compartment, cycle]
+    competing = firsts[infects[infects.sum(axis=1) > 1].any(axis=0)]
+    return np.where(same_cycle[:, competing].any(axis=1), same_cycle.argmax(axis=1), _NONE)

@@ -1,28 +1,33 @@
-"""A population in parts: each group within each patch. Parts are numbered with patches as the outer level."""
+"""A stratified population: its groups and patches, contact matrices, commuting and migration.
+
+A stratum is one group within one patch. Its index is patch · (number of groups) + group.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from surto.locale import N_, Message, join
 from surto.model.expression import Expression
 from surto.model.schedule import Move
 
 CONTACTS = "contacts"
-"""What an intervention calls all the layers together."""
+"""The name by which an intervention acts on all the contact layers together."""
 
-_GOLDEN = (5**0.5 - 1) / 2
+_GOLDEN_RATIO_FRACTION = (5**0.5 - 1) / 2
 
 
 def layer_control(layer: str) -> str:
-    return f"layer {layer}"  # no parameter has a space
+    """Return the name of the parameter that scales a layer's contacts. No user's name holds a space."""
+    return f"layer {layer}"
 
 
 @dataclass(frozen=True, eq=False)
 class Links:
-    """A sparse matrix over the patches, row by row."""
+    """A sparse [origin, target] matrix over the patches, with an entry for each link, sorted by origin."""
 
     patches: int
     origins: np.ndarray
@@ -30,32 +35,37 @@ class Links:
     weights: np.ndarray
 
     @classmethod
-    def of(cls, patches: int, origins: Any = (), targets: Any = (), weights: Any = 1.0) -> "Links":
-        """Repeated entries add up, and zeros are dropped."""
+    def of(
+        cls, patches: int, origins: ArrayLike = (), targets: ArrayLike = (), weights: ArrayLike = 1.0
+    ) -> "Links":
+        """Build the matrix from entries in any order. Repeated entries add up, and zeros are dropped."""
         cells = np.asarray(origins, np.int64) * patches + np.asarray(targets, np.int64)
-        cells, which = np.unique(cells, return_inverse=True)
-        sums = np.bincount(which, np.broadcast_to(weights, which.shape), len(cells)).astype(float)
+        cells, inverse = np.unique(cells, return_inverse=True)
+        sums = np.bincount(inverse, np.broadcast_to(weights, inverse.shape), len(cells)).astype(float)
         return cls(patches, cells[sums > 0] // patches, cells[sums > 0] % patches, sums[sums > 0])
 
     @cached_property
     def starts(self) -> np.ndarray:
+        """[patch + 1]: the links from patch k are those from starts[k] up to starts[k + 1]."""
         return np.searchsorted(self.origins, np.arange(self.patches + 1))
 
     @cached_property
     def totals(self) -> np.ndarray:
+        """[patch]: the sum of the weights of the links from it."""
         return np.bincount(self.origins, self.weights, self.patches).astype(float)
 
     @cached_property
     def shares(self) -> np.ndarray:
-        return self.weights / self.totals[self.origins]
+        """[link]: its weight, as a share of its origin's total."""
+        return np.asarray(self.weights / self.totals[self.origins])
 
     @cached_property
     def running_shares(self) -> np.ndarray:
-        """Within each row, up to exactly 1."""
+        """[link]: the cumulative sum of the shares within each origin, which ends at exactly 1."""
         sums = np.cumsum(self.shares)
-        found = np.minimum(sums - np.append(0.0, sums)[self.starts[self.origins]], 1.0)
-        found[self.starts[1:][self.totals > 0] - 1] = 1.0
-        return found
+        running = np.minimum(sums - np.append(0.0, sums)[self.starts[self.origins]], 1.0)
+        running[self.starts[1:][self.totals > 0] - 1] = 1.0
+        return np.asarray(running)
 
     @cached_property
     def transposed(self) -> "Links":
@@ -64,30 +74,34 @@ class Links:
 
 @dataclass(frozen=True, eq=False)
 class Migration:
+    """People who move to another patch for good, either at a rate or in fixed numbers at fixed times."""
+
     compartments: tuple[int, ...]
     routes: Links
     amounts: np.ndarray
-    """[patch]: the people who leave at each of the times; or a factor on the rate."""
+    """[patch]: how many leave each group and compartment at each of `times`, or else a factor on `rate`."""
     times: np.ndarray
     rate: Expression | None = None
-    """For each person. None where they leave at the times."""
+    """The rate at which each person leaves, or None if people leave at `times`."""
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
+    """The strata of a population, and how they meet and exchange people."""
+
     labels: Mapping[str, tuple[str, ...]]
-    """Of "patch" and of "group", in that order; either may be absent."""
+    """The labels along the dimensions "patch" and "group", in that order. Either may be absent."""
     initial: np.ndarray
-    """[part, compartment]"""
+    """The initial state, [stratum, compartment]."""
     layers: Mapping[str, np.ndarray]
-    """[group, group met]"""
+    """The contact matrix [group, group met] of each layer, such as home or school. They add up."""
     visits: Links
-    """The share of its contacts that each patch's residents make in each patch."""
+    """The commuting matrix: the share of their contacts that each patch's residents make in each patch."""
     migration: Migration | None
-    warnings: tuple[str, ...]
+    warnings: tuple[Message, ...]
 
     def __len__(self) -> int:
-        """Never 0."""
+        """Return the number of strata. It is never 0, so a structure is always true."""
         return len(self.initial)
 
     @property
@@ -108,59 +122,72 @@ class Structure:
 
     @property
     def mixes(self) -> bool:
-        """Whether anybody's contacts are other than those of a plain model."""
-        is_plain = self.groups == 1 and [each.item() for each in self.layers.values()] == [1]
+        """Whether the contacts differ from those of an unstratified model in each patch."""
+        is_plain = self.groups == 1 and [matrix.item() for matrix in self.layers.values()] == [1]
         return not is_plain or bool((self.visits.origins != self.visits.targets).any())
 
     @property
     def departures(self) -> np.ndarray:
+        """The times at which fixed numbers of people migrate."""
         return self.migration.times if self.migration else np.empty(0)
 
-    def called(self, part: int) -> str:
-        places = zip(self.labels.items(), np.unravel_index(part, self.shape), strict=True)
-        return ", ".join(f"{dim} '{labels[k]}'" for (dim, labels), k in places)
+    def called(self, stratum: int) -> Message:
+        """Return a stratum's name for a message, such as "patch 'north', group 'children'"."""
+        indices = zip(self.labels.items(), np.unravel_index(stratum, self.shape), strict=True)
+        dims = {"patch": N_("patch"), "group": N_("group")}
+        return join(
+            ", ", (N_("{dim} '{label}'", dim=dims[dim], label=labels[k]) for (dim, labels), k in indices)
+        )
 
-    def people(self, move: Move, states: np.ndarray, offsets: Callable[[], Any] | None = None) -> np.ndarray:
-        """How many it moves on average, [row, part], from states[row, part, compartment].
+    def people(
+        self, move: Move, states: np.ndarray, offsets: Callable[[], np.ndarray] | None = None
+    ) -> np.ndarray:
+        """Return how many people a move takes, [row, stratum], from states[row, stratum, compartment].
 
-        A count goes to one tier after another, and within a tier in proportion. With `offsets`, which are
-        uniform draws for each row, the shares are whole.
+        A count is taken from one tier of strata after another, and within a tier in proportion to the people
+        available. Arrivals are shared among all the tiers at once, in proportion to the strata's sizes.
+
+        The result is an expected value. With `offsets`, which draws a uniform number for each row, a count is
+        shared in whole people by systematic sampling, so that each stratum is within one of its share.
         """
-        tiers, found = move.tiers or (np.arange(len(self)),), np.zeros(states.shape[:2])
-        there = np.maximum(states.sum(axis=2) if move.source is None else states[..., move.source], 0)
-        left = np.full(len(states), move.amount)
+        tiers, moved = move.tiers or (np.arange(len(self)),), np.zeros(states.shape[:2])
+        available = np.maximum(states.sum(axis=2) if move.source is None else states[..., move.source], 0)
+        remaining = np.full(len(states), move.amount)
         for tier in [np.concatenate(tiers)] if move.source is None else tiers:
-            own = there[:, tier]
+            in_tier = available[:, tier]
             if move.is_fraction:
-                found[:, tier] = move.amount * own
+                moved[:, tier] = move.amount * in_tier
                 continue
             if move.source is None:
-                own[~own.any(axis=1)] = 1
-            total = own.sum(axis=1)
-            taken = left if move.source is None else np.minimum(left, total)
-            shares = own * (taken / np.where(total > 0, total, 1))[:, None]
-            if offsets:  # systematically, so each is within one of its share
+                in_tier[~in_tier.any(axis=1)] = 1
+            total = in_tier.sum(axis=1)
+            taken = remaining if move.source is None else np.minimum(remaining, total)
+            shares = in_tier * (taken / np.where(total > 0, total, 1))[:, None]
+            if offsets:
                 extra = np.floor(np.cumsum(shares % 1, axis=1).round(9) + offsets()[:, None])
                 shares = np.floor(shares) + np.diff(extra, prepend=0)
-            found[:, tier], left = shares, left - taken
-        return found
+            moved[:, tier], remaining = shares, remaining - taken
+        return moved
 
     def migrate(self, t: float, states: np.ndarray) -> None:
-        """Whole people, from all the patches at once, in states[row, part, compartment].
+        """Apply the migration that is due at t to states[row, stratum, compartment], in place.
 
-        The routes get them in proportion. Which has the odd ones turns from one time to the next.
+        Whole people leave all the patches at once, and are shared among the routes by systematic rounding.
+        Its offset advances by the golden ratio at each departure, so that the routes take turns at the
+        remainders.
         """
         migration = self.migration
         assert migration
-        routes, turn = migration.routes, (0.5 + _GOLDEN * np.searchsorted(migration.times, t)) % 1
+        routes = migration.routes
+        offset = (0.5 + _GOLDEN_RATIO_FRACTION * np.searchsorted(migration.times, t)) % 1
         if not len(routes.origins):
             return
-        grid, some = states.reshape(len(states), self.patches, self.groups, -1), migration.compartments
+        grid, migrants = states.reshape(len(states), self.patches, self.groups, -1), migration.compartments
         wanted = migration.amounts * (routes.totals > 0)
-        leaving = np.minimum(np.floor(np.maximum(grid[..., some], 0)), wanted[:, None, None])
-        so_far = np.floor(leaving[:, routes.origins] * routes.running_shares[:, None, None] + turn)
-        sent, firsts = np.diff(so_far, axis=1, prepend=0), routes.starts[:-1][routes.totals > 0]
-        sent[:, firsts] = so_far[:, firsts]
+        leaving = np.minimum(np.floor(np.maximum(grid[..., migrants], 0)), wanted[:, None, None])
+        cumulative = np.floor(leaving[:, routes.origins] * routes.running_shares[:, None, None] + offset)
+        sent, firsts = np.diff(cumulative, axis=1, prepend=0), routes.starts[:-1][routes.totals > 0]
+        sent[:, firsts] = cumulative[:, firsts]
         change = -leaving
         np.add.at(change.swapaxes(0, 1), routes.targets, sent.swapaxes(0, 1))
-        grid[..., some] += change
+        grid[..., migrants] += change

@@ -1,4 +1,4 @@
-"""The next-generation matrix of a structure: a type is an infected compartment in one part."""
+"""The next-generation matrix of a stratified population, whose types are [stratum, infected compartment]."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,101 +9,109 @@ import numpy as np
 from surto.model.compartment_model import assembled
 from surto.model.linearisation import split_rates
 from surto.model.stratum_model import StratumModel
-from surto.model.system import System
 
-DENSE = 200  # types
+MAX_DENSE_TYPES = 200
+"""The most types for which F and V are formed as dense matrices."""
 
 
 class StratifiedNextGeneration:
-    """At each of states[point, part, compartment]."""
+    """F and V at each of times[point] and states[point, stratum, compartment].
 
-    def __init__(self, part: StratumModel, times: np.ndarray, states: np.ndarray) -> None:
-        self._part, model, local = part, part.whole.model, part.system.model
-        points, parts = states.shape[:2]
-        infected, layers = np.flatnonzero(model.roles.carries), len(part.contacts)
-        self._sources = np.array([infected == index for index, _ in part.sources], float).reshape(
-            -1, len(infected)
-        )
-        """[source, infected]"""
-        self._carries = np.repeat(self._sources.any(axis=1), layers)
-        met = local.compartments[len(model.compartments) :]
-        linear = assembled(model, met, local.transitions, carries=self._carries)
-        moments = np.repeat(times, parts)
-        constants = {
-            name: np.tile(x, points) if np.ndim(x) else x for name, x in part.system.constants.items()
-        }
-        system: System = replace(part.system, model=linear, constants=constants).at(moments)
-        bases, shares = split_rates(system, moments, part.extended(states).reshape(points * parts, -1))
-        shares = shares.reshape(points, parts, *shares.shape[1:])
-        self.bases = bases.reshape(points, parts, -1)
-        self._own, self._met = shares[..., : len(infected)], shares[..., len(infected) :]
-        """[point, part, transition, ...]"""
-        self._divisors, self._change = part.divisors(states), local.change[:, infected]
+    Each stratum's rates are linearised in its own infected compartments and in its exposures. The exposures
+    are linear in the infected of all the strata, so the chain rule gives the full matrices.
+    """
+
+    def __init__(self, stratum: StratumModel, times: np.ndarray, states: np.ndarray) -> None:
+        self._stratum, model, local = stratum, stratum.original.model, stratum.system.model
+        points, strata = states.shape[:2]
+        infected, layers = np.flatnonzero(model.roles.carries), len(stratum.contacts)
+        is_source = [infected == index for index, _ in stratum.sources]
+        self._sources = np.array(is_source, float).reshape(-1, len(infected))
+        """[source, infected compartment]: 1 where the source counts that compartment."""
+        self._is_infectious = np.repeat(self._sources.any(axis=1), layers)
+        """[exposure]: whether its source is in the infected subsystem."""
+        exposure_names = local.compartments[len(model.compartments) :]
+        linear = assembled(model, exposure_names, local.transitions, carries=self._is_infectious)
+        moments = np.repeat(times, strata)
+        constants = {k: np.tile(x, points) if np.ndim(x) else x for k, x in stratum.system.constants.items()}
+        system = replace(stratum.system, model=linear, constants=constants).at(moments)
+        bases, shares = split_rates(system, moments, stratum.extended(states).reshape(points * strata, -1))
+        shares = shares.reshape(points, strata, *shares.shape[1:])
+        self.bases = bases.reshape(points, strata, -1)
+        self._local_shares, self._exposure_shares = shares[..., : len(infected)], shares[..., len(infected) :]
+        """The shares of a stratum's own infected, and of its exposures: [point, stratum, transition, ...]."""
+        self._divisors, self._change = stratum.divisors(states), local.change[:, infected]
         self._new = local.new_infections[:, infected]
-        self._leaving = self._change * (np.arange(len(self._change)) >= len(model.transition_texts))[:, None]
-        self.types = parts * len(infected)
+        is_migration = np.arange(len(self._change)) >= len(model.transition_texts)
+        self._emigration = self._change * is_migration[:, None]
+        self.types = strata * len(infected)
 
     def matrices(self) -> tuple[np.ndarray, np.ndarray]:
-        """F and V, [point, type, type]."""
+        """Return F and V as dense arrays, each [point, type, type]."""
         shares = self._shares()
 
         def summed(weights: np.ndarray) -> np.ndarray:
-            return (weights.T @ shares).reshape(len(shares), self.types, self.types)
+            return np.asarray((weights.T @ shares).reshape(len(shares), self.types, self.types))
 
         leaving = summed(self._new - self._change)
-        if self._leaving.any():
-            leaving += self._routes().toarray() @ summed(self._leaving)
+        if self._emigration.any():
+            leaving += self._routes().toarray() @ summed(self._emigration)
         return summed(self._new), leaving
 
     def events(self) -> tuple[np.ndarray, np.ndarray]:
-        """At the first point: change[event, type] and shares[event, type]. Each route is an event."""
-        shares, parts = self._shares()[0], len(self._part.structure)
-        stays = ~self._leaving.any(axis=1)
-        change, rates = np.kron(np.eye(parts), self._change[stays]), shares[:, stays].reshape(-1, self.types)
-        if stays.all():
+        """Return change[event, type] and shares[event, type] at the first point.
+
+        The events are each stratum's own transitions, and then the migration of each type along each route.
+        """
+        shares, strata = self._shares()[0], len(self._stratum.structure)
+        is_local = ~self._emigration.any(axis=1)
+        change = np.kron(np.eye(strata), self._change[is_local])
+        rates = shares[:, is_local].reshape(-1, self.types)
+        if is_local.all():
             return change, rates
         routes, types = self._routes().tocoo(), np.eye(self.types)
-        going = -(self._leaving.T @ shares).reshape(self.types, -1)[routes.col] * routes.data[:, None]
-        return np.vstack([change, types[routes.row] - types[routes.col]]), np.vstack([rates, going])
+        migrating = -(self._emigration.T @ shares).reshape(self.types, -1)[routes.col] * routes.data[:, None]
+        return np.vstack([change, types[routes.row] - types[routes.col]]), np.vstack([rates, migrating])
 
-    def quickest(self) -> float:
-        """The highest rate of a transition for each infected person, were they spread as the people are."""
-        people = self._part.structure.initial.sum(axis=1)
-        rates = self._rates(np.repeat(people[:, None], self._own.shape[3], axis=1))
-        return float(max(self._own.max(), rates.sum(axis=0).max() / max(people.sum(), 1e-300)))
+    def fastest_rate(self) -> float:
+        """Return the highest rate of a transition per infected person, were they spread as the people are."""
+        people = self._stratum.structure.initial.sum(axis=1)
+        rates = self._rates(np.repeat(people[:, None], self._local_shares.shape[3], axis=1))
+        return float(max(self._local_shares.max(), rates.sum(axis=0).max() / max(people.sum(), 1e-300)))
 
     def _rates(self, counts: np.ndarray) -> np.ndarray:
-        """[part, transition], at the first point, from counts[part, infected]."""
-        felt = self._part.meeting(counts @ self._sources.T, self._divisors[0])[:, self._carries]
-        return np.einsum("uji,ui->uj", self._own[0], counts) + np.einsum("ujk,uk->uj", self._met[0], felt)
+        """Return the rates [stratum, transition] at the first point, given counts[stratum, infected]."""
+        exposures = self._exposures(counts, self._divisors[0])
+        local = np.einsum("uji,ui->uj", self._local_shares[0], counts)
+        return np.asarray(local + np.einsum("ujk,uk->uj", self._exposure_shares[0], exposures))
 
-    def within_parts(self) -> np.ndarray:
-        """Return each part's own block of V at the first point, [part, type, type]."""
-        return (self._new - self._change).T @ self._own[0]
+    def diagonal_blocks(self) -> np.ndarray:
+        """Return each stratum's own block of V at the first point, [stratum, infected, infected]."""
+        return np.asarray((self._new - self._change).T @ self._local_shares[0])
 
-    def radius(self, weights: Any = 1.0) -> float:
-        """Return the spectral radius at the first point, with no dense matrix; NaN if it cannot be found.
+    def radius(self, weights: np.ndarray | float = 1.0) -> float:
+        """Return the spectral radius at the first point, by Arnoldi iteration, with no dense matrix.
 
-        `weights` scale the new infections of each compartment of the subsystem.
+        `weights` scale the new infections of each compartment of the subsystem. The result is NaN if a rate
+        is not finite, if V depends on the exposures or is singular, or if the iteration fails.
         """
         from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-        own, met = self._own[0], self._met[0]
-        if (
-            not (np.isfinite(own).all() and np.isfinite(met).all())
-            or ((self._new - self._change).T @ met).any()
-        ):
+        local, by_exposure = self._local_shares[0], self._exposure_shares[0]
+        is_finite = np.isfinite(local).all() and np.isfinite(by_exposure).all()
+        if not is_finite or ((self._new - self._change).T @ by_exposure).any():
             return np.nan
         try:
-            stays = self._stays()
+            v_inverse = self._v_inverse()
         except (np.linalg.LinAlgError, RuntimeError):  # some of the infected never stop being so
             return np.nan
 
         def next_generation(cases: np.ndarray) -> np.ndarray:
-            return (self._rates(stays(cases.ravel()).reshape(len(own), -1)) @ (self._new * weights)).ravel()
+            person_time = v_inverse(cases.ravel()).reshape(len(local), -1)
+            return np.ravel(self._rates(person_time) @ (self._new * weights))
 
-        people = self._part.structure.initial.sum(axis=1) + 1e-9
-        start = next_generation(np.repeat(people, own.shape[2]))
+        people = self._stratum.structure.initial.sum(axis=1) + 1e-9
+        start = next_generation(np.repeat(people, local.shape[2]))
         after = next_generation(start)
         ratios = after[start > 0] / start[start > 0]
         if not after.any() or (np.ptp(ratios) < 1e-9 * ratios.max() and not after[start <= 0].any()):
@@ -114,46 +122,55 @@ class StratifiedNextGeneration:
         except ArpackError:
             return np.nan
 
-    def _stays(self) -> Callable[[np.ndarray], np.ndarray]:
-        """V⁻¹. Where travel is slow, a series in it is far quicker than a factorisation."""
+    def _v_inverse(self) -> Callable[[np.ndarray], np.ndarray]:
+        """Return a function that multiplies a vector by V⁻¹, which turns new cases into person-time.
+
+        V is block-diagonal, less the arrivals by migration. Where at most half of any type emigrate, a
+        Neumann series in the arrivals is far quicker than a sparse LU factorisation.
+        """
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
         def blocks(values: np.ndarray) -> Any:
             return sparse.bsr_array((values, np.arange(len(values)), np.arange(len(values) + 1))).tocsr()
 
-        local = self.within_parts()
+        local = self.diagonal_blocks()
         local[~local.any(axis=(1, 2))] = np.eye(local.shape[1])
         inverse = blocks(np.linalg.inv(local))
-        if not self._leaving.any():
+        if not self._emigration.any():
             return lambda cases: inverse @ cases
-        arriving = -self._routes() @ blocks(self._leaving.T @ self._own[0])
-        pace = (blocks(-self._leaving.T @ self._own[0]) @ inverse).diagonal().max()
-        if pace > 0.5:
-            return splu((blocks(local) - arriving).tocsc()).solve
+        arriving = -self._routes() @ blocks(self._emigration.T @ self._local_shares[0])
+        emigrating = (blocks(-self._emigration.T @ self._local_shares[0]) @ inverse).diagonal().max()
+        if emigrating > 0.5:
+            factors = splu((blocks(local) - arriving).tocsc())
+            return lambda cases: factors.solve(cases)
 
         def series(cases: np.ndarray) -> np.ndarray:
-            found = term = inverse @ cases
-            while np.abs(term).sum() > 1e-12 * np.abs(found).sum():
+            total = term = inverse @ cases
+            while np.abs(term).sum() > 1e-12 * np.abs(total).sum():
                 term = inverse @ (arriving @ term)
-                found = found + term
-            return found
+                total = total + term
+            return np.asarray(total)
 
         return series
 
     def _routes(self) -> Any:
-        """[type that they become, type that leaves]"""
+        """Return the sparse matrix [type on arrival, type that leaves] of the shares of emigrants."""
         from scipy import sparse
 
-        migration = self._part.structure.migration
+        migration = self._stratum.structure.migration
         assert migration
         routes = migration.routes
         matrix = sparse.csr_array((routes.shares, (routes.targets, routes.origins)), (routes.patches,) * 2)
         return sparse.kron(matrix, sparse.eye_array(self.types // routes.patches), "csr")
 
     def _shares(self) -> np.ndarray:
-        """[point, part, transition, type]"""
-        parts, infected = self._own.shape[1], self._own.shape[3]
-        units = np.eye(self.types).reshape(self.types, parts, infected)
-        felt = self._part.meeting(units @ self._sources.T, self._divisors[:, None])[..., self._carries]
-        return self._own @ units.transpose(1, 2, 0) + self._met @ felt.transpose(0, 2, 3, 1)
+        """Return [point, stratum, transition, type]: what one individual of each type adds to each rate."""
+        strata, infected = self._local_shares.shape[1], self._local_shares.shape[3]
+        units = np.eye(self.types).reshape(self.types, strata, infected)
+        exposures = self._exposures(units, self._divisors[:, None]).transpose(0, 2, 3, 1)
+        return np.asarray(self._local_shares @ units.transpose(1, 2, 0) + self._exposure_shares @ exposures)
+
+    def _exposures(self, counts: np.ndarray, divisors: np.ndarray) -> np.ndarray:
+        """Return the infectious exposures [..., stratum, exposure] to counts[..., stratum, infected]."""
+        return self._stratum.exposures(counts @ self._sources.T, divisors)[..., self._is_infectious]

@@ -1,196 +1,253 @@
-"""The model as one part of a structure sees it. All the parts share it, and differ in their constants.
+"""The model within one stratum, into whose rates the contact matrix and commuting have been written.
 
-It has more compartments, which no transition changes: for each *source* and each layer, what a person of
-this part meets. It has more transitions too: one for each compartment whose people leave at a rate.
+A *source* is what a contact term reads: a compartment over a head count, as in I/N, or a compartment alone.
+The *exposure* of a stratum to a source in one layer is what each of its people meets:
+
+    exposure[group a] = Σ_b contacts[a, b] · source[group b]
+
+With commuting, a source is counted among those who are present in each patch, and the exposure is averaged
+over the patches that the stratum's residents visit.
 """
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from surto.errors import SurtoError
-from surto.model.compartment_model import Transition, assembled
-from surto.model.contact_terms import Contacts
+from surto.locale import N_
+from surto.model.compartment_model import assembled
+from surto.model.contact_terms import ContactRewriter
 from surto.model.expression import Call, Expression, Name, Number, added, apply, names, substituted
-from surto.model.individual_terms import Heads
+from surto.model.individuals import HeadCount
+from surto.model.schedule import Value
 from surto.model.strata import CONTACTS, layer_control
-from surto.model.system import System
+from surto.model.system import System, cached_on_system
+from surto.model.transition import Transition
 
-_LEAVING = "leaving factor"
+_LEAVING_FACTOR = "leaving factor"
+"""The name of the constant that scales each stratum's rate of migration."""
 
 
 class StratumModel:
-    def __init__(self, whole: System) -> None:
-        assert whole.structure is not None
-        self.whole, self.structure, model = whole, whole.structure, whole.model
-        self.sources: list[tuple[int, Heads | None]] = []
-        """Each is a compartment, over a head count or none."""
-        self._dials = {each.parameter for each in whole.schedule.effects}
-        merged: dict[str, Any] = {}
-        for name, matrix in self.structure.layers.items():  # those that nothing acts on count as one
-            key = name if layer_control(name) in self._dials and name != CONTACTS else ""
+    """The one model that all the strata share. They differ only in their constants and their state.
+
+    `system` has no structure. After the original compartments it has one for each exposure, in the order
+    [source, layer], which no transition changes and an engine must fill in. After the original transitions it
+    has one for each compartment whose people migrate at a rate.
+    """
+
+    def __init__(self, original: System) -> None:
+        assert original.structure is not None
+        self.original, self.structure = original, original.structure
+        self.sources: list[tuple[int, HeadCount | None]] = []
+        """The compartment of each source, and the head count that divides it, if any."""
+        self._controlled = {effect.parameter for effect in original.schedule.effects}
+        merged: dict[str, np.ndarray] = {}
+        for name, matrix in self.structure.layers.items():
+            key = name if layer_control(name) in self._controlled and name != CONTACTS else ""
             merged[key] = merged.get(key, 0) + matrix
         self._layers, self.contacts = list(merged), np.array(list(merged.values()))
-        """[layer, group, group met]"""
+        """The contact matrices [layer, group, group met]. The layers that no intervention names are added
+        into one, whose name is empty."""
 
-        transitions = [*self._with_contacts(), *self._travel()]
-        met = [self._name(k, layer) for k in range(len(self.sources)) for layer in self._layers]
-        pad = (0,) * len(met)
-        transitions = [
-            replace(each, takes=each.takes + pad, gives=each.gives + pad, rate=_guarded(each.rate))
-            for each in transitions
-        ]
-        local = assembled(model, met, transitions)
-        initial = np.append(whole.initial, pad)
-        self.system = replace(whole, model=local, initial=initial, structure=None, **self._parameters())
+        transitions = [*self._with_contacts(), *self._migration_transitions()]  # This fills `sources`.
+        exposures = [self._name(k, layer) for k in range(len(self.sources)) for layer in self._layers]
+        transitions = [each.widened(len(exposures), _guard_division_by_n(each.rate)) for each in transitions]
+        model = assembled(original.model, exposures, transitions)
+        initial = np.append(original.initial, (0,) * len(exposures))
+        constants, varying = self._parameters()
+        self.system = replace(
+            original, model=model, initial=initial, structure=None, constants=constants, varying=varying
+        )
 
     @property
     def travellers(self) -> tuple[int, ...]:
+        """The compartments that migrate at a rate, in the order of their added transitions."""
         migration = self.structure.migration
         return migration.compartments if migration and migration.rate is not None else ()
 
     @cached_property
     def heads(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A source is scale·Y/(weights·x + base): weights[source, compartment], the others [part, source].
+        """The weights [source, compartment], scale [stratum, source] and base [stratum, source].
 
-        One of density has no divisor. Its scale makes the group stand for its whole patch, as at the start.
+        The source of compartment Y has the value scale·Y / (weights·state + base), where the base comes from
+        a declared N. A density-dependent source has no divisor. Its scale is the initial ratio of the patch's
+        size to the group's, so that the group stands for its whole patch.
         """
-        structure, compartments = self.structure, len(self.whole.initial)
-        table = np.reshape(
-            [heads or [0] * (compartments + 1) for _, heads in self.sources], (-1, compartments + 1)
-        )
+        structure, width = self.structure, len(self.original.initial) + 1
+        table = np.reshape([head_count or [0] * width for _, head_count in self.sources], (-1, width))
         people = structure.initial.sum(axis=1).reshape(structure.patches, -1)
-        stands_for = np.divide(
-            people.sum(axis=1, keepdims=True), people, np.ones_like(people), where=people > 0
-        )
-        base = np.multiply.outer(np.zeros(len(structure)) + self.whole.constants.get("N", 0.0), table[:, -1])
-        return table[:, :-1].astype(float), np.where(self.divides, 1.0, stands_for.reshape(-1, 1)), base
+        patch_sizes = people.sum(axis=1, keepdims=True)
+        patch_to_group = np.divide(patch_sizes, people, np.ones_like(people), where=people > 0)
+        declared_n = np.zeros(len(structure)) + self.original.constants.get("N", 0.0)
+        base = np.multiply.outer(declared_n, table[:, -1])
+        return table[:, :-1].astype(float), np.where(self.divides, 1.0, patch_to_group.reshape(-1, 1)), base
 
     @property
     def divides(self) -> np.ndarray:
-        return np.array([heads is not None for _, heads in self.sources], bool)
+        """[source]: whether it has a divisor, and so is frequency-dependent."""
+        return np.array([head_count is not None for _, head_count in self.sources], bool)
 
     def divisors(self, states: np.ndarray) -> np.ndarray:
-        """One over those present, [..., part, source], from states[..., part, compartment]."""
+        """Return the reciprocal of each source's head count among those who are present.
+
+        `states` is [..., stratum, compartment] and the result [..., stratum, source]. It is 0 where nobody is
+        present, and 1 for a source with no divisor.
+        """
         weights, _, base = self.heads
-        present = self._carried(states @ weights.T + base, back=True)
+        present = self._along_visits(states @ weights.T + base, to_visited=True)
         return np.where(self.divides, np.divide(1, present, np.zeros_like(present), where=present > 0), 1.0)
 
-    def meeting(self, counts: np.ndarray, divisors: np.ndarray) -> np.ndarray:
-        """What each part meets, [..., part, source·layer], of counts[..., part, source]."""
-        present = self._carried(counts * self.heads[1], back=True) * divisors
+    def exposures(self, counts: np.ndarray, divisors: np.ndarray) -> np.ndarray:
+        """Return the exposures [..., stratum, source·layer] to counts[..., stratum, source]."""
+        present = self._along_visits(counts * self.heads[1], to_visited=True) * divisors
         outer, groups = present.shape[:-2], self.structure.groups
         by_patch = present.reshape(*outer, self.structure.patches, groups, len(self.sources))
-        felt = np.einsum("mab,...bs->...asm", self.contacts, by_patch, optimize=groups > 4)
-        return self._carried(felt.reshape(*outer, len(self.structure), -1), back=False)
+        mixed = np.einsum("mab,...bs->...asm", self.contacts, by_patch, optimize=groups > 4)
+        return self._along_visits(mixed.reshape(*outer, len(self.structure), -1), to_visited=False)
 
     def extended(self, states: np.ndarray) -> np.ndarray:
-        """With what each part meets."""
+        """Append the exposures to states[..., stratum, compartment], which gives states of `system`."""
         counts = states[..., [index for index, _ in self.sources]]
-        return np.concatenate([states, self.meeting(counts, self.divisors(states))], axis=-1)
+        return np.concatenate([states, self.exposures(counts, self.divisors(states))], axis=-1)
 
     def bad_rate(self, t: float, moment: float, states: np.ndarray, whole: bool) -> SurtoError:
-        """As `System.bad_rate`, in the first part that has one. `moment` is when the piece began."""
+        """Return `System.bad_rate` for the first stratum of states[stratum, compartment] that has one.
+
+        `moment` is the latest break, which decides the interventions that are in force.
+        """
         system, states = self.system.at(moment), self.extended(states)
         rates = system.interpret(np.float64(t), list(states.T), 0.0, np.asarray, apply)
         is_bad = np.zeros(len(states), bool)
-        for each, rate in zip(system.model.transitions, rates, strict=True):
-            is_bad |= (states[:, np.array(each.takes) > 0] > 0).all(axis=1) & ~((rate >= 0) & (rate < np.inf))
+        for transition, rate in zip(system.model.transitions, rates, strict=True):
+            can_fire = (states[:, np.array(transition.takes) > 0] > 0).all(axis=1)
+            is_bad |= can_fire & ~((rate >= 0) & (rate < np.inf))
         k = int(is_bad.argmax())
-        constants = {name: each[k] if np.ndim(each) else each for name, each in system.constants.items()}
+        constants = {name: value[k] if np.ndim(value) else value for name, value in system.constants.items()}
         error = replace(system, constants=constants).bad_rate(t, states[k], whole)
-        error.cause += f", in {self.structure.called(k)}" * bool(is_bad.any())
+        if is_bad.any():
+            error.cause = N_("{cause}, in {stratum}", cause=error.cause, stratum=self.structure.called(k))
         return error
 
-    def _carried(self, values: np.ndarray, back: bool) -> np.ndarray:
-        """values[..., part, k] of the places visited, for the residents; or `back`, the other way."""
-        visits = self.structure.visits.transposed if back else self.structure.visits
+    def _along_visits(self, values: np.ndarray, to_visited: bool) -> np.ndarray:
+        """Multiply values[..., stratum, k] by the commuting matrix, along the patches.
+
+        With `to_visited`, residents' values are added up in the patches that they visit. Otherwise the values
+        of the visited patches are averaged for each patch's residents.
+        """
+        visits = self.structure.visits.transposed if to_visited else self.structure.visits
         if (visits.origins == visits.targets).all():
             return values
         from scipy import sparse  # slow to import
 
         matrix = sparse.csr_array((visits.weights, visits.targets, visits.starts), (visits.patches,) * 2)
         by_stratum = np.moveaxis(values, -2, 0)
-        return np.moveaxis((matrix @ by_stratum.reshape(visits.patches, -1)).reshape(by_stratum.shape), 0, -2)
+        product: np.ndarray = matrix @ by_stratum.reshape(visits.patches, -1)
+        return np.moveaxis(product.reshape(by_stratum.shape), 0, -2)
 
     def _name(self, source: int, layer: str) -> str:
-        return (
-            f"{self.whole.model.compartments[self.sources[source][0]]} met{' again' * source} {layer}".strip()
-        )
+        """Return the name of an exposure. "again" keeps apart the sources that share a compartment."""
+        compartment = self.original.model.compartments[self.sources[source][0]]
+        return f"{compartment} met{' again' * source} {layer}".strip()
 
-    def _met(self, compartment: int, heads: Heads | None) -> Expression:
-        return self._turned(self._met_in_layers(compartment, heads), CONTACTS)
+    def _exposure(self, compartment: int, head_count: HeadCount | None) -> Expression:
+        """Return what replaces a source in a rate: its exposure, under any intervention on all contacts."""
+        return self._with_control(self._exposure_in_layers(compartment, head_count), CONTACTS)
 
-    def _met_in_layers(self, compartment: int, heads: Heads | None) -> Expression:
-        if (compartment, heads) not in self.sources:
-            self.sources.append((compartment, heads))
-        source = self.sources.index((compartment, heads))
-        terms = [self._turned(Name(self._name(source, layer)), layer) for layer in self._layers]
-        return added(terms)
+    def _exposure_in_layers(self, compartment: int, head_count: HeadCount | None) -> Expression:
+        """Return the sum of a source's exposures over the layers, and add it to `sources` if it is new."""
+        if (compartment, head_count) not in self.sources:
+            self.sources.append((compartment, head_count))
+        source = self.sources.index((compartment, head_count))
+        return added([self._with_control(Name(self._name(source, layer)), layer) for layer in self._layers])
 
-    def _among_all_groups(self, each: Transition) -> Expression:
-        """Return a saturating rate with the neighbours of all groups. It has the dial of contacts already."""
-        read = {use.name for use in names(each.rate)}
+    def _among_all_groups(self, transition: Transition) -> Expression:
+        """Return a saturating rate in which the neighbours come from all groups.
+
+        `Individuals.well_mixed` has already applied any intervention on all contacts to such a rate.
+        """
+        read = {use.name for use in names(transition.rate)}
         neighbours = {
-            name: self._met_in_layers(k, None)
-            for k, name in enumerate(self.whole.model.compartments)
-            if name in read and each.gives[k] >= each.takes[k]
+            name: self._exposure_in_layers(k, None)
+            for k, name in enumerate(self.original.model.compartments)
+            if name in read and transition.gives[k] >= transition.takes[k]
         }
-        return substituted(each.rate, neighbours)
+        return substituted(transition.rate, neighbours)
 
-    def _turned(self, tree: Expression, layer: str) -> Expression:
-        return Call("*", (Name(layer_control(layer)), tree)) if layer_control(layer) in self._dials else tree
+    def _with_control(self, tree: Expression, layer: str) -> Expression:
+        """Multiply an expression by a layer's control, if any intervention acts on that layer."""
+        control = layer_control(layer)
+        return Call("*", (Name(control), tree)) if control in self._controlled else tree
 
     def _with_contacts(self) -> list[Transition]:
-        model, found = self.whole.model, []
-        if not self.structure.mixes and layer_control(CONTACTS) not in self._dials and self._layers == [""]:
-            return list(model.transitions)
-        contacts = Contacts(self.whole, self._met)
-        for each in model.transitions:
-            if each.saturates:
-                found.append(replace(each, rate=self._among_all_groups(each)))
-                continue
-            rate, actor = contacts.rewritten(each), contacts.actor(each)
-            spreads = model.infects(each) and contacts.reads(each.rate) & model.carriers - {actor}
-            if rate is None and actor and spreads:
-                cause = f"transition '{each.name}' has no contact term that groups or commuters could share"
-                hint = "Write it as those at risk times a sum of compartments, as in beta * S * I / N."
-                raise SurtoError(cause, key=each.key, quote=each.text, hint=hint)
-            found.append(replace(each, rate=rate or each.rate))
-        return found
+        """Return the original transitions, with an exposure in the place of each contact term's source.
 
-    def _travel(self) -> list[Transition]:
-        migration, names = self.structure.migration, self.whole.model.compartments
+        Raises:
+            SurtoError: If an infection depends on other infected people, but has no contact term.
+        """
+        model, transitions = self.original.model, []
+        has_controls = layer_control(CONTACTS) in self._controlled or self._layers != [""]
+        if not self.structure.mixes and not has_controls:
+            return list(model.transitions)
+        rewriter = ContactRewriter(self.original, self._exposure)
+        for transition in model.transitions:
+            if transition.saturates:
+                transitions.append(replace(transition, rate=self._among_all_groups(transition)))
+                continue
+            rate, actor = rewriter.rewritten(transition), rewriter.actor(transition)
+            spreads = model.infects(transition) and rewriter.reads(transition.rate) & model.carriers - {actor}
+            if rate is None and actor and spreads:
+                cause = N_(
+                    "transition '{name}' has no contact term that groups or commuters could share",
+                    name=transition.name,
+                )
+                hint = N_("Write it as those at risk times a sum of compartments, as in beta * S * I / N.")
+                raise SurtoError(cause, key=transition.key, quote=transition.text, hint=hint)
+            transitions.append(replace(transition, rate=rate or transition.rate))
+        return transitions
+
+    def _migration_transitions(self) -> list[Transition]:
+        """Return a transition out of each compartment that migrates at a rate. Engines add the arrivals."""
+        migration, names = self.structure.migration, self.original.model.compartments
         if not migration or migration.rate is None:
             return []
-        rate, units = Call("*", (migration.rate, Name(_LEAVING))), np.eye(len(names), dtype=int).tolist()
+        rate = Call("*", (migration.rate, Name(_LEAVING_FACTOR)))
+        units = np.eye(len(names), dtype=int).tolist()
         return [
             Transition("migration", "", tuple(units[k]), (0,) * len(names), Call("*", (rate, Name(names[k]))))
             for k in migration.compartments
         ]
 
-    def _parameters(self) -> dict[str, Any]:
-        whole, migration = self.whole, self.structure.migration
-        constants, varying = dict(whole.constants), dict[str, Expression]()
-        if "N" not in constants and "N" not in whole.varying:
-            varying["N"] = added([Name(name) for name in whole.model.compartments])
-        for effect in whole.schedule.effects:
+    def _parameters(self) -> tuple[dict[str, Value], dict[str, Expression]]:
+        """Return the constant and the varying parameters of `system`.
+
+        To the original parameters they add the layers' controls and the factor on migration. They also define
+        N, whose default would count the exposures as people.
+        """
+        original, migration = self.original, self.structure.migration
+        constants, varying = dict(original.constants), dict[str, Expression]()
+        if "N" not in constants and "N" not in original.varying:
+            varying["N"] = added([Name(name) for name in original.model.compartments])
+        for effect in original.schedule.effects:
             if effect.parameter.startswith(layer_control("")):
                 varying[effect.parameter] = effect.steer(varying.get(effect.parameter, Number(1.0)))
         if migration:
             factors = migration.amounts * (migration.routes.totals > 0)
-            constants[_LEAVING] = np.repeat(factors, self.structure.groups)
-        varying |= {name: _guarded(tree) for name, tree in whole.varying.items()}
-        return {"constants": constants, "varying": varying}
+            constants[_LEAVING_FACTOR] = np.repeat(factors, self.structure.groups)
+        varying |= {name: _guard_division_by_n(tree) for name, tree in original.varying.items()}
+        return constants, varying
 
 
-def _guarded(tree: Expression) -> Expression:
-    """In an empty part, I/N is 0."""
+stratum_model_of = cached_on_system(StratumModel)
+"""Returns the `StratumModel` of a system that has a structure. It is built once for each system."""
+
+
+def _guard_division_by_n(tree: Expression) -> Expression:
+    """Replace each x / N by x / max(N, 1e-100), so that I/N is 0 in an empty stratum."""
     if not isinstance(tree, Call):
         return tree
-    first, *others = map(_guarded, tree.args)
+    first, *others = map(_guard_division_by_n, tree.args)
     if tree.op == "/" and others == [Name("N")]:
         others = [Call("max", (others[0], Number(1e-100)))]
     return Call(tree.op, (first, *others))

@@ -1,7 +1,7 @@
-"""A model with its numbers, checked: all that an engine needs to know."""
+"""`System`: a model together with its checked numbers, which is all that an engine needs to know."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -10,14 +10,16 @@ import numpy as np
 
 from surto import limits
 from surto.errors import SurtoError
+from surto.locale import N_, Message, join
 from surto.model.compartment_model import CompartmentModel
-from surto.model.dwell_times import DwellTime, Stages
+from surto.model.dwell_times import DwellTime
 from surto.model.expression import Expression, apply, evaluate, fold
 from surto.model.individuals import Network, Space
 from surto.model.schedule import Move, Schedule, Value
 from surto.model.strata import Structure
 
 if TYPE_CHECKING:
+    from surto.model.stages import Stages
     from surto.model.stratum_model import StratumModel
 
 T = TypeVar("T")
@@ -25,45 +27,55 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """Or many points of a sweep at once: `initial` then has a row for each, and a number may be an array."""
+    """A model with its parameters, initial state, output times, interventions and population structure.
+
+    One system may stand for many points of a sweep. `initial` then has a row for each point, and any `Value`
+    may be an array over the points.
+
+    Two simpler systems are derived from this one: `staged_system` in stages.py has no dwell times, and
+    `stratum_model_of` in stratum_model.py gives the rates within one stratum.
+    """
 
     model: CompartmentModel
     constants: Mapping[str, Value]
-    """As they are with no intervention."""
+    """The parameters that are plain numbers, with the values that they have under no intervention."""
     varying: Mapping[str, Expression]
-    """The parameters that depend on t, the state or a dial, each after those that it uses."""
+    """The parameters that depend on t, the state or an intervention, each after those that it uses."""
     initial: np.ndarray
+    """[compartment], or [point, compartment]. With strata it holds the totals over them all."""
     times: np.ndarray
     """The output times: `step` apart from the start, and then the end."""
     step: float
     schedule: Schedule = field(default_factory=Schedule)
     moment: Value = None
+    """The time whose interventions are in force in `interpret`, or None for the start. `at` sets it."""
     structure: Structure | None = None
-    """With one, `initial` holds totals, a constant may be an array by part, and `part` has the rates."""
+    """The groups and patches, if any. A constant may then be an array over the strata."""
     dwell_times: tuple[DwellTime, ...] = ()
     individuals: Space | Network | None = None
-    """With them, `model` is that of as many contacts in a population that mixes evenly."""
+    """The space or network, if any. `model` is then the well-mixed model with the same number of contacts."""
     outputs: tuple[str, ...] = ()
-    """The parameters whose series are kept with the compartments'."""
-    notes: tuple[str, ...] = ()
-    """On how its model was read."""
+    """The parameters whose values over time are reported beside the compartments."""
+    notes: tuple[Message, ...] = ()
+    """Warnings about how the model was read, as from an SBML file."""
     disease_free: np.ndarray | None = None
-    """The model's `disease_free`, [point or part, compartment]. It is NaN for populations that it omits."""
+    """The model's `disease_free` counts, [point or stratum, compartment]; NaN for omitted populations."""
 
-    @cached_property
-    def stages(self) -> Stages:
-        return Stages(self)
+    @property
+    def stages(self) -> "Stages":
+        from surto.model.stages import stages_of
+
+        return stages_of(self)
 
     @property
     def staged(self) -> "System":
-        """As a Markov chain on compartments."""
         return self.stages.system if self.dwell_times else self
 
-    @cached_property
+    @property
     def stratum_model(self) -> "StratumModel":
-        from surto.model.stratum_model import StratumModel  # which is made of systems
+        from surto.model.stratum_model import stratum_model_of
 
-        return StratumModel(self)
+        return stratum_model_of(self)
 
     @property
     def stratum_count(self) -> int:
@@ -71,22 +83,25 @@ class System:
 
     @property
     def by_stratum(self) -> np.ndarray:
-        """The initial state, [part, compartment]."""
+        """The initial state as [stratum, compartment]. A system with no structure has one stratum."""
         return self.initial[None] if self.structure is None else self.structure.initial
 
     @property
     def people_by_stratum(self) -> np.ndarray:
-        """[part]: the members at the start of the populations whose cases are counted, or else everybody."""
+        """[stratum]: the initial size of the populations whose cases are counted, or else of everybody."""
         counted = self.model.roles.is_counted
-        return self.by_stratum[:, counted].sum(axis=1) if counted.any() else self.by_stratum.sum(axis=1)
+        states = self.by_stratum
+        return np.asarray((states[:, counted] if counted.any() else states).sum(axis=1))
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        own = (x for each in (self.structure, self.individuals) for x in getattr(each, "warnings", ()))
-        return (*self.notes, *own, *self._mixed_total())
+    def warnings(self) -> tuple[Message, ...]:
+        """Everything about the scenario itself that the user should be warned of."""
+        of_strata = self.structure.warnings if self.structure else ()
+        of_individuals = self.individuals.warnings if self.individuals else ()
+        return (*self.notes, *of_strata, *of_individuals, *self._warnings_about_n())
 
-    def _mixed_total(self) -> list[str]:
-        """Warn of a rate that reads N, where N adds water or a tally of cases to the people."""
+    def _warnings_about_n(self) -> list[Message]:
+        """Warn if a rate of infection reads the default N, and N adds water or a tally to the people."""
         model, roles = self.model, self.model.roles
         if not model.infected or "N" in (*self.constants, *self.varying, *model.compartments):
             return []
@@ -94,100 +109,103 @@ class System:
         graph, infections = model.flow_graph, np.flatnonzero(roles.infections(model.change).any(axis=1))
         if not others or all(graph.counts[j] == graph.reads[j] for j in infections):
             return []
-        hosts = " + ".join(model.names_of(roles.is_host))
-        return [
-            f"N is the sum of all the compartments, so the rate of infection counts {', '.join(others)} "
-            f'among the people; if that is not meant, add N = "{hosts}" to [parameters]'
-        ]
+        warning = N_(
+            "N is the sum of all the compartments, so the rate of infection counts {others} "
+            'among the people; if that is not meant, add N = "{hosts}" to [parameters]',
+            others=", ".join(others),
+            hosts=" + ".join(model.names_of(roles.is_host)),
+        )
+        return [warning]
 
     def at(self, t: Value) -> "System":
-        """With the interventions that are in force from t on. By default they are those of the start."""
+        """Return the system with the interventions that are in force from t until the next break."""
         return replace(self, moment=t) if self.schedule else self
 
     @property
     def breaks(self) -> np.ndarray:
-        found = self.schedule.breaks(self.start, self.end, self.initial.shape[:-1])
-        return found if self.structure is None else np.union1d(found, self.structure.departures)
+        """The times that cut the span into pieces: its ends, and each intervention or migration."""
+        times = self.schedule.breaks(self.start, self.end, self.initial.shape[:-1])
+        return times if self.structure is None else np.union1d(times, self.structure.departures)
 
     @property
     def event_names(self) -> list[str]:
-        """What a result counts: the transitions, and then the moves, of which each person is an event."""
+        """The events that a result counts: the transitions, and then the moves, with one event a person."""
         return [*self.model.transition_texts, *(move.name for move in self.schedule.moves)]
 
     @cached_property
     def change(self) -> np.ndarray:
-        """[event, compartment]"""
+        """[event, compartment]: the net change that one event makes."""
         moves = [move.change(len(self.model.compartments)) for move in self.schedule.moves]
         return np.vstack([self.model.change, *moves]) if moves else self.model.change
 
     @cached_property
     def cases(self) -> np.ndarray:
-        """[event]: what each adds to the final size."""
+        """[event]: what one event adds to the final size."""
         moved = self.change[len(self.model.cases) :] @ self.model.roles.is_case
         return np.concatenate([self.model.cases, np.maximum(moved, 0)])
 
     @property
     def path_bytes(self) -> int:
-        """Of one curve or run: its compartments and events at every output time."""
+        """The bytes that one solution or run needs for its compartments and events at every output time."""
         return 8 * len(self.times) * sum(self.change.shape) * self.stratum_count
 
     @property
     def imports(self) -> list[str]:
-        """The moves that bring infection."""
+        """The names of the moves that add people to the infected subsystem."""
         adds = dict(zip(self.event_names, self.change @ self.model.roles.carries, strict=True))
         return [move.name for move in self.schedule.moves if adds[move.name] > 0]
 
     @property
     def arrivals(self) -> float:
-        """The most that moves bring in, if each trigger fires once."""
-        moves = (move for move in self.schedule.moves if move.source is None)
+        """The most people that moves can bring in from outside, if each trigger fires once."""
         return sum(
-            math.ceil(x.amount) * (1 if x.when else len(x.times_within(self.start, self.end))) for x in moves
+            math.ceil(move.amount) * (1 if move.when else len(move.times_within(self.start, self.end)))
+            for move in self.schedule.moves
+            if move.source is None
         )
 
     def imports_after(self, t: float) -> Value:
-        """Whether one of those is scheduled for later."""
+        """Return whether a move that imports infection is scheduled after t, for each point."""
         moves = (move for move in self.schedule.moves if move.name in self.imports)
         later = ((move.amount > 0) & ((t < move.times) & (move.times < np.inf)).any(axis=0) for move in moves)
         return reduce(np.logical_or, later, np.False_)
 
     @property
     def opening(self) -> np.ndarray:
-        """The mean state after the moves that are scheduled for the very start; of each part, if any."""
+        """The expected state after the moves that are scheduled for the very start.
+
+        It has the shape of `initial`, or [stratum, compartment] if there is a structure.
+        """
         if self.structure is not None:
             states = self.structure.initial[None]
             for move in (move for move in self.schedule.moves if move.is_due(self.start)):
-                states = states + self.structure.people(move, states)[..., None] * move.change(
-                    states.shape[2]
-                )
-            return states[0]
+                people = self.structure.people(move, states)
+                states = states + people[..., None] * move.change(states.shape[2])
+            return np.asarray(states[0])
         states = np.atleast_2d(self.initial)
         for move in self.schedule.moves:
+            is_due = move.is_due(self.start)
             if move.resets:
-                states = np.where(
-                    np.reshape(move.is_due(self.start), (-1, 1)), self.reset(move, states, self.start), states
-                )
-            people = move.people(states) * move.is_due(self.start)
+                states = np.where(np.reshape(is_due, (-1, 1)), self.reset(move, states, self.start), states)
+            people = move.people(states) * is_due
             states = states + np.multiply.outer(people, move.change(states.shape[1]))
         return states.reshape(self.initial.shape)
 
     def reset(self, move: Move, states: np.ndarray, t: Value) -> np.ndarray:
-        """What its resets make of states[row, compartment]. They all read the state before any."""
+        """Return states[row, compartment] after a move's resets, which all read the state before any."""
         values = {"t": t, "N": states.sum(axis=1), **self.constants}
         values |= dict(zip(self.model.compartments, states.T, strict=True))
-        found = states.copy()
+        after = states.copy()
         for compartment, tree in move.resets:
-            found[:, compartment] = evaluate(tree, values)
-        return found
+            after[:, compartment] = evaluate(tree, values)
+        return after
 
-    def series(self, paths: Any) -> dict[str, np.ndarray]:
-        """The outputs, from each compartment's path[..., time]."""
+    def series(self, paths: np.ndarray | Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+        """Return the values of `outputs`, each [..., time], from paths[compartment, ..., time]."""
         if not self.outputs:
             return {}
         values = {"t": self.times, "N": sum(paths), **self.constants, **self.schedule.controls(self.times)}
-        values |= {
-            name: path.astype(float) for name, path in zip(self.model.compartments, paths, strict=True)
-        }
+        values |= zip(self.model.compartments, (path.astype(float) for path in paths), strict=True)
         for name, tree in self.varying.items():
             values[name] = evaluate(tree, values)
         return {name: values[name] + np.zeros(paths[0].shape) for name in self.outputs}
@@ -202,6 +220,7 @@ class System:
 
     @property
     def can_grow(self) -> bool:
+        """Whether some transition increases the sum of the compartments."""
         return bool((self.model.change.sum(axis=1) > 0).any())
 
     def interpret(
@@ -213,7 +232,16 @@ class System:
         call: Callable[..., T],
         literal: Callable[[float], T] | None = None,
     ) -> list[T]:
-        """Each transition's rate in any arithmetic: see `fold`. `total` is the default meaning of N."""
+        """Return each transition's rate, computed in any arithmetic, such as arrays or compiled code.
+
+        Args:
+            t: The time, in that arithmetic.
+            state: The count of each compartment.
+            total: The value of N, unless the scenario defines N itself.
+            constant: Converts the value of a parameter or a control into that arithmetic.
+            call: Gives the meaning of each operation, as in `fold`.
+            literal: Converts a number that is written in an expression. By default `constant` does.
+        """
         assert self.structure is None
         values = {"t": t, "N": total} | dict(zip(self.model.compartments, state, strict=True))
         controls = self.schedule.controls(self.start if self.moment is None else self.moment)
@@ -223,7 +251,7 @@ class System:
         return [fold(each.rate, values, literal or constant, call) for each in self.model.transitions]
 
     def rates(self, t: float, state: np.ndarray) -> np.ndarray:
-        """The rate expressions as written, at one state."""
+        """Return the rates [transition] at one state, as written, even where a source is empty."""
         values: list[Any] = list(state)
         return np.array(self.interpret(t, values, reduce(np.add, values), np.float64, apply), dtype=float)
 
@@ -239,52 +267,77 @@ class System:
 
     @property
     def initial_cases(self) -> Value:
-        """What the final size counts before any event."""
+        """The cases that the final size counts before any event."""
         return self.initial @ self.model.roles.is_case
 
     def bad_rate(self, t: float | None, state: np.ndarray, whole: bool) -> SurtoError:
-        """The error for an engine that met an impossible rate. `whole`: the state counts individuals.
+        """Return the error for an engine that met a negative, infinite or undefined rate.
 
-        With no `t`, the state is one that the chain can reach.
+        Among the transitions that can fire, it blames the first whose rate is +inf or NaN, or else the most
+        negative.
+
+        Args:
+            t: The time of the fault, or None for a state that the Markov chain can reach at any time.
+            state: The count of each compartment at the fault.
+            whole: Whether the counts are whole individuals, so that an event needs all that it takes.
         """
-        at = (
-            "in a state that can be reached, where " if t is None else f"at t = {t:.6g}, where "
-        ) + ", ".join(
-            f"{name} = {value:.6g}" for name, value in zip(self.model.compartments, state, strict=True)
-        )
-        worst = []
-        for each, rate in zip(self.model.transitions, self.rates(t or 0.0, state), strict=True):
-            can_fire = np.all(state >= each.takes) if whole else np.all(state[np.array(each.takes) > 0] > 0)
+        counts = zip(self.model.compartments, state, strict=True)
+        listed = join(", ", (N_("{name} = {count:.6g}", name=name, count=count) for name, count in counts))
+        if t is None:
+            at = N_("in a state that can be reached, where {counts}", counts=listed)
+        else:
+            at = N_("at t = {t:.6g}, where {counts}", t=t, counts=listed)
+        faults = []
+        for transition, rate in zip(self.model.transitions, self.rates(t or 0.0, state), strict=True):
+            takes = np.array(transition.takes)
+            can_fire = np.all(state >= takes) if whole else np.all(state[takes > 0] > 0)
             if can_fire and not 0 <= rate < np.inf:
-                worst.append((rate if rate < 0 else -np.inf, each, rate))
-        if not worst:
-            return SurtoError(
-                f"the rates have no finite bound {at}", key=("model",), hint="Look for a division by zero."
-            )
-        _, each, rate = min(worst, key=lambda found: found[0])
-        kind = f"negative ({rate:.6g})" if rate < 0 else "infinite" if rate > 0 else "not a number (NaN)"
-        hint = (
-            "A rate cannot be below 0: check its parameters, or wrap it in max(0, ...)."
-            if rate < 0
-            else "Look for a division by zero, or the log or square root of a negative number."
-        )
-        return SurtoError(
-            f"the rate of transition '{each.name}' is {kind} {at}", key=each.key, quote=each.text, hint=hint
-        )
+                faults.append((rate if rate < 0 else -np.inf, transition, rate))
+        if not faults:
+            cause = N_("the rates have no finite bound {at}", at=at)
+            return SurtoError(cause, key=("model",), hint=N_("Look for a division by zero."))
+        _, transition, rate = min(faults, key=lambda fault: fault[0])
+        if rate < 0:
+            fault = N_("is negative ({rate:.6g})", rate=rate)
+            hint = N_("A rate cannot be below 0: check its parameters, or wrap it in max(0, ...).")
+        else:
+            fault = N_("is infinite") if rate > 0 else N_("is not a number (NaN)")
+            hint = N_("Look for a division by zero, or the log or square root of a negative number.")
+        cause = N_("the rate of transition '{name}' {fault} {at}", name=transition.name, fault=fault, at=at)
+        return SurtoError(cause, key=transition.key, quote=transition.text, hint=hint)
+
+
+def cached_on_system(derive: Callable[[System], T]) -> Callable[[System], T]:
+    """Return a function that calls `derive` once for each system, and then gives the same result.
+
+    It is `cached_property` for modules that import this one. The result is kept in the system's own
+    `__dict__`, so it is freed with the system, and a copy made by `dataclasses.replace` starts without it.
+    """
+
+    def cached(system: System) -> T:
+        cache: dict[str, T] = vars(system)
+        if derive.__name__ not in cache:
+            cache[derive.__name__] = derive(system)
+        return cache[derive.__name__]
+
+    return cached
 
 
 def whole_people(count: Value) -> Value:
-    """Round a count to the nearest whole number. One above 0 stays so, or an outbreak would be lost."""
+    """Round a count to a whole number. A positive count gives at least 1, so that no outbreak is lost."""
     return np.maximum(np.round(count), count > 0)
 
 
 class UnboundedGrowth(SurtoError):
-    pass
+    """The population has passed `limits.GROWN_POPULATION`."""
 
 
 def unbounded_growth(t: float) -> SurtoError:
-    return UnboundedGrowth(
-        f"the model grows without bound: its population passes {limits.GROWN_POPULATION:.0e} by t = {t:.6g}",
-        key=("model",),
-        hint="Give it deaths or a carrying capacity, or an earlier time.end.",
+    """Return the error for a population that had passed the limit by time t."""
+    cause = N_(
+        "the model grows without bound: its population passes {limit:.0e} by t = {t:.6g}",
+        limit=limits.GROWN_POPULATION,
+        t=t,
     )
+    hint = N_("Give it deaths or a carrying capacity, or an earlier time.end.")
+    return UnboundedGrowth(cause, key=("model",), hint=hint)
