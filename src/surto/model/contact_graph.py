@@ -132,7 +132,8 @@ class Graph:
         ):
             raise ValueError
         origins, directed = np.repeat(np.arange(nodes), counts), bool(table["directed"])
-        return cls.of(nodes, origins, targets, weights if len(weights) else None, directed, labels or None)
+        edge_weights = weights if len(weights) else None
+        return cls.of(nodes, origins, targets, edge_weights, directed, labels or None)
 
 
 def _key(table: Mapping[str, Any]) -> tuple[object, ...]:

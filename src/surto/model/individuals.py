@@ -81,7 +81,8 @@ class Individuals(ABC):
         Under "matched" it is divided by the mean adjacency. The other rules drop the term's divisor instead.
         """
         if self.is_matched:
-            return [_scaled(term, 1 / self.closeness if self.closeness else 0.0) for term in self.terms]
+            factor = 1 / self.closeness if self.closeness else 0.0
+            return [_scaled(term, factor) for term in self.terms]
         return [replace(term, heads=None) for term in self.terms]
 
     def well_mixed(self, model: CompartmentModel, effects: Sequence[Effect]) -> CompartmentModel:
@@ -96,7 +97,8 @@ class Individuals(ABC):
                 by_source = contacts.setdefault((term.transition, term.actor), {})
                 by_source.setdefault(term.source, []).append(term.coefficient)
             else:
-                rates[term.transition].append(_scaled(term, self.closeness).rate(counts[term.actor], counts))
+                rate = _scaled(term, self.closeness).rate(counts[term.actor], counts)
+                rates[term.transition].append(rate)
         for (transition, actor), by_source in contacts.items():
             sources = [(counts[source], added(coefficients)) for source, coefficients in by_source.items()]
             hazard = _mean_highest_hazard(sources, self.closeness)

@@ -156,8 +156,8 @@ class _Parser:
             cause = N_("{name} takes {takes}, not {count}", name=name.text, takes=takes, count=len(args))
             if not comma:
                 self.fail(cause, span)
-            hint = N_("{advice} Put a space after a comma between arguments.", advice=decimal_comma(comma[0]))
-            self.fail(cause, span, hint)
+            advice = decimal_comma(comma[0])
+            self.fail(cause, span, N_("{advice} Put a space after a comma between arguments.", advice=advice))
         return self.call(name.text, *args)
 
     def call(self, op: str, *args: Expression) -> Expression:

@@ -95,7 +95,8 @@ class Reproduction:
     def thresholds(self) -> dict[str, np.ndarray]:
         """Return the values of THRESHOLDS. The herd-immunity threshold is that of the first population."""
         system = self._staged
-        states = system.opening[None] if system.structure else np.atleast_2d(system.opening)
+        initial = system.opening
+        states = initial[None] if system.structure else np.atleast_2d(initial)
         at_start = NextGeneration(system, np.full(len(states), system.start), states)
         herd = self.of_population(system.model.roles.hosts[0])[1]
         probability = np.full(1, np.nan)

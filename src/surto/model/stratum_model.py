@@ -127,7 +127,8 @@ class StratumModel:
         constants = {name: value[k] if np.ndim(value) else value for name, value in system.constants.items()}
         error = replace(system, constants=constants).bad_rate(t, states[k], whole)
         if is_bad.any():
-            error.cause = N_("{cause}, in {stratum}", cause=error.cause, stratum=self.structure.called(k))
+            stratum = self.structure.called(k)
+            error.cause = N_("{cause}, in {stratum}", cause=error.cause, stratum=stratum)
         return error
 
     def _along_visits(self, values: np.ndarray, to_visited: bool) -> np.ndarray:
