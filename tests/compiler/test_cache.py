@@ -25,7 +25,7 @@ def start(cache):
 
 
 def finish(process):
-    """How many kernels it compiled, and its answer."""
+    """Wait for the process, and return how many kernels it compiled and its total of final sizes."""
     printed, _ = process.communicate()
     assert process.returncode == 0
     return tuple(map(int, printed.split()))
@@ -33,9 +33,9 @@ def finish(process):
 
 @pytest.mark.slow
 def test_kernels_compile_once_and_a_contended_damaged_or_unwritable_cache_only_costs_time():
-    rivals = [start("cache"), start("cache")]
-    (compiled, answer), (_, rivals_answer) = sorted(map(finish, rivals), reverse=True)
-    assert compiled == 2 and rivals_answer == answer
+    concurrent = [start("cache"), start("cache")]
+    (compiled, answer), (_, other_answer) = sorted(map(finish, concurrent), reverse=True)
+    assert compiled == 2 and other_answer == answer
     finish(start("cache"))
     assert finish(start("cache")) == (0, answer)
 
@@ -47,5 +47,5 @@ def test_kernels_compile_once_and_a_contended_damaged_or_unwritable_cache_only_c
     assert finish(start("cache")) == (2, answer)
     assert finish(start("cache")) == (0, answer)
 
-    Path("file").touch()  # no folder can be made within it, even by root
+    Path("file").touch()  # No folder can be made within a file, even by root.
     assert finish(start("file/cache")) == (2, answer)

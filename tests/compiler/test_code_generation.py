@@ -47,10 +47,10 @@ factors = st.floats(-2, 2).map(lambda a: round(a, 3))
 
 @given(st.floats(-8, 8), counts, counts, factors)
 def test_rates_are_the_expressions(t, first, second, a):
-    found = generated()[0](t, (first, second), lower(system(a))[1])
+    computed = generated()[0](t, (first, second), lower(system(a))[1])
     expected = system(a).rates(t, np.array([first, second]))
-    np.testing.assert_allclose(found[: len(RATES)], expected[: len(RATES)], rtol=1e-11, atol=1e-11)
-    assert found[-2] == (first >= 2)
+    np.testing.assert_allclose(computed[: len(RATES)], expected[: len(RATES)], rtol=1e-11, atol=1e-11)
+    assert computed[-2] == (first >= 2)
 
 
 @given(st.floats(-8, 8), st.floats(0, 5), counts, counts, st.integers(0, 5), factors)

@@ -1,3 +1,5 @@
+"""The random streams, the samplers and the polynomial functions, against SciPy and NumPy."""
+
 import numba
 import numpy as np
 import pytest
@@ -34,7 +36,7 @@ def gammas(state, shape, count):
 
 @numba.njit
 def inverted(n, p, zs):
-    """The quick attempt, and the exact finish."""
+    """Return the draws of `try_binomial` and of `finish_binomial` at these normal deviates."""
     quick = [random_variates.try_binomial(n, p, z, 1.0) for z in zs]
     return np.array(quick), np.array([random_variates.finish_binomial(n, p, z, 1.0) for z in zs])
 
@@ -78,7 +80,7 @@ def test_the_streams_of_neighbouring_runs_and_seeds_are_unrelated():
 @pytest.mark.parametrize(
     ("n", "p"), [(1, 0.3), (7, 0.5), (9, 0.5), (40, 0.97), (300, 0.01), (5000, 0.6), (10**7, 3e-7)]
 )
-def test_binomial_draws_follow_their_law(n, p):
+def test_binomial_draws_follow_their_distribution(n, p):
     draws = binomials(state(), float(n), p, 400_000)
     support = range(min(n, 5000) + 1)
     assert fit(draws, stats.binom(n, p).pmf(support)) > ALARM
@@ -90,10 +92,10 @@ def test_binomial_inversion_is_exact_on_both_sides_of_every_jump(size, log_p, mi
     p = 1 - 10**log_p if mirrored else 10**log_p
     least = np.ceil(2.001 / (p * (1 - p)))
     n = np.round(least * (2**26 / least) ** size**3)
-    law = stats.binom(n, p)
-    ks = np.unique(law.ppf(stats.norm.cdf(np.linspace(-4.5, 4.5, 60))))
+    distribution = stats.binom(n, p)
+    ks = np.unique(distribution.ppf(stats.norm.cdf(np.linspace(-4.5, 4.5, 60))))
     ks = ks[ks < n]
-    jumps = stats.norm.ppf(law.cdf(ks))
+    jumps = stats.norm.ppf(distribution.cdf(ks))
     for shift, expected in ((-2e-6, ks), (2e-6, ks + 1)):
         quick, finished = inverted(n, p, jumps + shift)
         np.testing.assert_array_equal(finished, expected)
@@ -101,7 +103,7 @@ def test_binomial_inversion_is_exact_on_both_sides_of_every_jump(size, log_p, mi
 
 
 @pytest.mark.parametrize("shape", [1, 2, 17, 10**6])
-def test_gamma_draws_follow_their_law(shape):
+def test_gamma_draws_follow_their_distribution(shape):
     draws = gammas(state(), float(shape), 400_000)
     assert stats.kstest(draws, stats.gamma(shape).cdf).pvalue > ALARM
     assert stats.kstest(1.02 * draws, stats.gamma(shape).cdf).pvalue < ALARM

@@ -1,10 +1,13 @@
-"""The source of a model's own functions, as `contract` describes them.
+"""Writes a program as the Python source of the functions that `model_functions` declares.
 
-It holds slots and operations only: never a name, a number or any other text of the user's.
+The source holds only indices and operations: never a name, a number or any other text of the user's. In it,
+`v3` is the value of step 3, `x3` that of compartment 3, and `f3` the flow of transition 3. In the functions
+that compute bounds, each `v` and `x` is a pair (low, high).
 """
 
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from itertools import compress
 
 from surto.compiler.program import Program, Step, operands
 
@@ -14,7 +17,7 @@ from surto.compiler.jit import inline
 from surto.compiler.primitives import absolute, larger, select, smaller, spread
 """
 
-# {0}, {1} and {2} are the operands.
+# The source for the value of each operation. {0}, {1} and {2} are its operands.
 _VALUES = {
     **{op: f"{{0}} {op} {{1}}" for op in "+-*/"},
     **{op: f"select({{0}} {op} {{1}}, 1.0, 0.0)" for op in ("<", "<=", "==", "!=")},
@@ -23,7 +26,7 @@ _VALUES = {
     "square": "{0} * {0}",
     "**": "primitives.power({0}, {1})",
     "abs": "absolute({0})",
-    "min": "select({0} != {0}, {0}, smaller({0}, {1}))",  # NaN in either operand must come through
+    "min": "select({0} != {0}, {0}, smaller({0}, {1}))",  # NaN in either operand must give NaN.
     "max": "select({0} != {0}, {0}, larger({0}, {1}))",
     "and": "select({0} != 0.0, select({1} != 0.0, 1.0, 0.0), 0.0)",
     "or": "select({0} != 0.0, 1.0, select({1} != 0.0, 1.0, 0.0))",
@@ -31,7 +34,7 @@ _VALUES = {
     "where": "select({0} != 0.0, {1}, {2})",
 }
 
-# Here each operand is a pair of bounds.
+# The source for the bounds (low, high) of each operation. Each operand is such a pair too.
 _BOUNDS = {
     "+": "{0}[0] + {1}[0], {0}[1] + {1}[1]",
     "-": "{0}[0] - {1}[1], {0}[1] - {1}[0]",
@@ -60,22 +63,21 @@ _BOUNDS = {
     "where": "intervals.where(intervals.truth({0}), {1}, {2})",
 }
 
-# When a step may jump or bend. {self} is the step's own bounds. The zero of a power's base counts,
-# since it is the centre of a pulse such as exp(-((t - 50) / 0.01)^2).
+# The condition under which a step may jump or bend. {self} is the step's own bounds. A zero of a power's base
+# counts too, since it is the centre of a pulse such as exp(-((t - 50) / 0.01)^2).
 _SWITCHES = {
     **dict.fromkeys(("<", "<=", "==", "!=", "floor"), "{self}[0] != {self}[1]"),
     **dict.fromkeys(("abs", "square", "**"), "{0}[0] < 0.0 <= {0}[1]"),
     **dict.fromkeys(("min", "max"), "{0}[0] < {1}[1] and {1}[0] < {0}[1]"),
 }
 _NEVER_NEGATIVE = frozenset(("x", "exp", "sqrt", "abs", "square", "<", "<=", "==", "!=", "and", "or", "not"))
+_KEEPS_SIGN = frozenset(("+", "*", "/", "min", "max"))  # These are negative only if an operand is.
 
 
 @lru_cache(maxsize=256)
 def generate(program: Program) -> str:
-    rise = [
-        sum(n for n, infected in zip(row, program.infected, strict=True) if infected)
-        for row in program.change
-    ]
+    """Return the source of a module that defines every name in `model_functions` for this program."""
+    rise = [sum(compress(row, program.infected)) for row in program.change]
     constants = (
         f"COMPARTMENTS = {len(program.infected)}\nTRANSITIONS = {len(program.rates)}\n"
         f"CONSTANTS = {program.constants}\nTIMED = {program.timed}\nTESTS = {len(program.tests)}\n"
@@ -83,16 +85,16 @@ def generate(program: Program) -> str:
         f"RISE = {tuple(map(float, rise))}\nCASES = {tuple(map(float, program.cases))}\n"
     )
     columns = list(zip(*program.change, strict=True))
-    changes = (_sum(f"x[{i}]", column, "counts[{}]") for i, column in enumerate(columns))
+    changes = (_weighted_sum(f"x[{i}]", column, "counts[{}]") for i, column in enumerate(columns))
     functions = {
-        "rates(t, x, p)": _rates(program),
-        "bounds(t0, t1, x, reach, p)": _bounds(program),
+        "rates(t, x, p)": _rates_body(program),
+        "bounds(t0, t1, x, reach, p)": _bounds_body(program),
         "changed(x, counts)": [f"return {_tuple(changes)}"],
-        "prevalence(x)": [f"return {_sum('', program.infected, 'x[{}]') or 'spread(0.0, x[0])'}"],
-        "carriers(x)": [f"return {_sum('', program.carries, 'x[{}]') or 'spread(0.0, x[0])'}"],
-        "derivative(t, y, lowest, p, out)": _derivative(program),
-        "may_switch(t0, t1, p)": _may_switch(program),
-        **_tests(program),
+        "prevalence(x)": [f"return {_weighted_sum('', program.infected, 'x[{}]') or 'spread(0.0, x[0])'}"],
+        "carriers(x)": [f"return {_weighted_sum('', program.in_subsystem, 'x[{}]') or 'spread(0.0, x[0])'}"],
+        "derivative(t, y, lowest, p, out)": _derivative_body(program),
+        "may_switch(t0, t1, p)": _may_switch_body(program),
+        **_trigger_functions(program),
     }
     bodies = (
         f"@inline\ndef {head}:\n" + "".join(f"    {line}\n" for line in body)
@@ -102,152 +104,164 @@ def generate(program: Program) -> str:
 
 
 def _watched(program: Program) -> tuple[bool, ...]:
+    """Return whether each compartment is read by a rate, is in the infected subsystem, or is a source."""
     read = {step.args[0] for step in program.steps if step.op == "x"}
     return tuple(
-        i in read or infected or any(takes[i] for takes in program.takes)
-        for i, infected in enumerate(program.carries)
+        i in read or is_carrier or any(reactants[i] for reactants in program.reactants)
+        for i, is_carrier in enumerate(program.in_subsystem)
     )
 
 
-def _tests(program: Program) -> dict[str, list[str]]:
+def _trigger_functions(program: Program) -> dict[str, list[str]]:
+    """Return the lines of `tests`, `crosses` and `may_cross`, by their signatures."""
     steps, tests = program.test_steps, program.tests
     differs = " | ".join(f"(a[{k}] != b[{k}])" for k in range(len(tests)))
-    unsettled = " | ".join(f"(spread(v{test}[0], reach) != v{test}[1])" for test in tests)
-    never = ["return x[0] < x[0]"]  # as a pack, if x holds packs
+    may_differ = " | ".join(f"(spread(v{test}[0], reach) != v{test}[1])" for test in tests)
+    never = ["return x[0] < x[0]"]  # This is False, as a pack if x holds packs.
     return {
-        "tests(x, p)": [*_values(steps, "x[{}]"), f"return {_tuple(f'spread(v{k}, x[0])' for k in tests)}"],
+        "tests(x, p)": [
+            *_value_lines(steps, "x[{}]"),
+            f"return {_tuple(f'spread(v{k}, x[0])' for k in tests)}",
+        ],
         "crosses(x, y, p)": ["a, b = tests(x, p), tests(y, p)", f"return {differs}"] if tests else never,
         "may_cross(x, reach, p)": (
-            [*_box(program), *_intervals(steps, range(len(steps))), f"return {unsettled}"] if tests else never
+            [*_reachable_box(program), *_interval_lines(steps, range(len(steps))), f"return {may_differ}"]
+            if tests
+            else never
         ),
     }
 
 
-def _rates(program: Program) -> list[str]:
+def _rates_body(program: Program) -> list[str]:
+    """Return the lines of `rates`, in which a transition that lacks its reactants has the rate 0."""
     guarded = []
-    for rate, takes in zip(program.rates, program.takes, strict=True):
-        enough = " & ".join(f"(x[{i}] >= {n}.0)" for i, n in _needs(program, rate, takes))
+    for rate, reactants in zip(program.rates, program.reactants, strict=True):
+        enough = " & ".join(f"(x[{i}] >= {n}.0)" for i, n in _required_counts(program, rate, reactants))
         guarded.append(f"select({enough}, v{rate}, 0.0)" if enough else f"spread(v{rate}, t)")
-    return [*_values(program.steps, "x[{}]"), f"return {_tuple(guarded)}"]
+    return [*_value_lines(program.steps, "x[{}]"), f"return {_tuple(guarded)}"]
 
 
-def _derivative(program: Program) -> list[str]:
+def _derivative_body(program: Program) -> list[str]:
+    """Return the lines of `derivative`.
+
+    No flow may leave an empty compartment. Unless the source is a factor of the rate, the flow is faded out
+    linearly as the source falls below 1 / p[0].
+    """
     lines = [f"x{i} = larger(lowest, y[{i}])" for i in range(len(program.infected))]
-    lines += _values(program.steps, "x{}")
-    for j, (rate, takes) in enumerate(zip(program.rates, program.takes, strict=True)):
+    lines += _value_lines(program.steps, "x{}")
+    for j, (rate, reactants) in enumerate(zip(program.rates, program.reactants, strict=True)):
         flow = f"v{rate}"
-        for i in (i for i, n in enumerate(takes) if n):
+        for i in (i for i, n in enumerate(reactants) if n):
             if i not in _factors(program, rate, through=("*", "/")):
                 flow = f"select(x{i} > 0.0, {flow} * smaller(x{i} * p[0], 1.0), 0.0)"
             elif i not in _factors(program, rate):
-                flow = f"select(x{i} != 0.0, {flow}, 0.0)"  # 0/0, when everybody is gone
+                flow = f"select(x{i} != 0.0, {flow}, 0.0)"  # The rate may be 0/0 once everybody is gone.
         lines += [f"f{j} = {flow}", f"out[{len(program.infected) + j}] = f{j}"]
     columns = zip(*program.change, strict=True)
-    return lines + [f"out[{i}] = {_sum('', column, 'f{}') or '0.0'}" for i, column in enumerate(columns)]
+    return lines + [
+        f"out[{i}] = {_weighted_sum('', column, 'f{}') or '0.0'}" for i, column in enumerate(columns)
+    ]
 
 
-def _box(program: Program) -> list[str]:
+def _reachable_box(program: Program) -> list[str]:
+    """Return lines that bound each compartment over the states within `reach` events of x."""
     lines = []
     for i, column in enumerate(zip(*program.change, strict=True)):
-        fall, rise = max(0, -min(column)), max(0, *column)
-        low = f"larger({_sum(f'x[{i}]', [-fall], 'reach')}, 0.0)" if fall else f"x[{i}]"
-        lines.append(f"x{i} = {low}, {_sum(f'x[{i}]', [rise], 'reach')}")
+        max_loss, max_gain = max(0, -min(column)), max(0, *column)
+        low = f"larger({_weighted_sum(f'x[{i}]', [-max_loss], 'reach')}, 0.0)" if max_loss else f"x[{i}]"
+        lines.append(f"x{i} = {low}, {_weighted_sum(f'x[{i}]', [max_gain], 'reach')}")
     return lines
 
 
-def _bounds(program: Program) -> list[str]:
-    lines = _box(program) + _intervals(program.steps, range(len(program.steps)))
+def _bounds_body(program: Program) -> list[str]:
+    """Return the lines of `bounds`, which evaluates the rates in interval arithmetic."""
+    lines = _reachable_box(program) + _interval_lines(program.steps, range(len(program.steps)))
     sides = []
     for side, clip in enumerate(("low_rate", "high_rate")):
         items = []
-        for rate, takes in zip(program.rates, program.takes, strict=True):
+        for rate, reactants in zip(program.rates, program.reactants, strict=True):
             item = f"intervals.{clip}(spread(v{rate}[{side}], t0))"
-            enough = " & ".join(f"(x{i}[{side}] >= {n}.0)" for i, n in _needs(program, rate, takes))
+            enough = " & ".join(
+                f"(x{i}[{side}] >= {n}.0)" for i, n in _required_counts(program, rate, reactants)
+            )
             items.append(f"select({enough}, {item}, 0.0)" if enough else item)
         sides.append(_tuple(items))
     return [*lines, f"low = {sides[0]}", f"high = {sides[1]}", "return low, high"]
 
 
-def _may_switch(program: Program) -> list[str]:
+def _may_switch_body(program: Program) -> list[str]:
+    """Return the lines of `may_switch`, which bounds the steps that do not depend on the state."""
     stateless: dict[int, Step] = {}
     for index, step in enumerate(program.steps):
         if step.op != "x" and all(arg in stateless for arg in operands(step)):
             stateless[index] = step
     tests = [
-        f"({_SWITCHES[step.op].format(*_names(step), self=f'v{index}')})"
+        f"({_filled(_SWITCHES[step.op], step, self=f'v{index}')})"
         for index, step in stateless.items()
         if step.op in _SWITCHES
     ]
-    return (
-        [*_intervals(program.steps, stateless), f"return {' or '.join(tests)}"] if tests else ["return False"]
-    )
+    if not tests:
+        return ["return False"]
+    return [*_interval_lines(program.steps, stateless), f"return {' or '.join(tests)}"]
 
 
-def _values(steps: Sequence[Step], compartment: str) -> list[str]:
-    leaves = {"t": "t", "p": "p[{}]", "x": compartment}
-    return [
-        f"v{index} = "
-        + (
-            leaves[step.op].format(*step.args)
-            if step.op in leaves
-            else _VALUES[step.op].format(*_names(step))
-        )
-        for index, step in enumerate(steps)
-    ]
+def _value_lines(steps: Sequence[Step], compartment: str) -> list[str]:
+    """Return a line that computes each step. `compartment` is the template that reads the state."""
+    templates = _VALUES | {"t": "t", "p": "p[{}]", "x": compartment}
+    return [f"v{index} = {_filled(templates[step.op], step)}" for index, step in enumerate(steps)]
 
 
-def _intervals(steps: Sequence[Step], wanted: Iterable[int]) -> list[str]:
-    leaves = {"t": "t0, t1", "p": "p[{0}], p[{0}]", "x": "x{0}"}
+def _interval_lines(steps: Sequence[Step], indices: Iterable[int]) -> list[str]:
+    """Return a line that bounds each step at `indices`, by a cheaper formula where signs are known."""
+    templates = _BOUNDS | {"t": "t0, t1", "p": "p[{0}], p[{0}]", "x": "x{0}"}
     lines, nonnegative = [], set[int]()
-    for index in wanted:
+    for index in indices:
         step = steps[index]
-        if step.op in _NEVER_NEGATIVE or (
-            step.op in ("+", "*", "/", "min", "max") and nonnegative.issuperset(step.args)
-        ):
+        if step.op in _NEVER_NEGATIVE or (step.op in _KEEPS_SIGN and nonnegative.issuperset(step.args)):
             nonnegative.add(index)
-        if step.op in leaves:
-            text = leaves[step.op].format(*step.args)
-        elif step.op == "*" and index in nonnegative:
-            text = "intervals.product_of_nonnegatives({}, {})".format(*_names(step))
+        template = templates[step.op]
+        if step.op == "*" and index in nonnegative:
+            template = "intervals.product_of_nonnegatives({}, {})"
         elif step.op == "/" and index in nonnegative:
-            text = "intervals.product_of_nonnegatives({0}, (1.0 / {1}[1], 1.0 / {1}[0]))".format(
-                *_names(step)
-            )
+            template = "intervals.product_of_nonnegatives({0}, (1.0 / {1}[1], 1.0 / {1}[0]))"
         elif step.op == "*" and steps[step.args[0]].op == "p":
-            text = "intervals.scale({}[0], {})".format(*_names(step))
-        else:
-            text = _BOUNDS[step.op].format(*_names(step))
-        lines.append(f"v{index} = {text}")
+            template = "intervals.scale({}[0], {})"
+        lines.append(f"v{index} = {_filled(template, step)}")
     return lines
 
 
-def _needs(program: Program, rate: int, takes: Sequence[int]) -> list[tuple[int, int]]:
-    """The compartments that must be checked for enough individuals, since the rate may not vanish without."""
-    return [(i, n) for i, n in enumerate(takes) if n > 1 or (n and i not in _factors(program, rate))]
+def _required_counts(program: Program, rate: int, reactants: Sequence[int]) -> list[tuple[int, int]]:
+    """Return (compartment, count) for each reactant whose shortage would not itself make the rate 0."""
+    return [(i, n) for i, n in enumerate(reactants) if n > 1 or (n and i not in _factors(program, rate))]
 
 
 def _factors(program: Program, index: int, through: tuple[str, ...] = ("*",)) -> set[int]:
-    """The compartments that are factors of a step. By default, only if the whole step is a plain product."""
-    found, seen, stack = set[int](), set[int](), [index]
+    """Return the compartments that are factors of a step.
+
+    By default there are none unless the whole step is a product of compartments and constants. If `through`
+    includes "/", numerators are searched as well, and other kinds of factor are allowed.
+    """
+    compartments, seen, stack = set[int](), set[int](), [index]
     while stack:
         step = program.steps[stack.pop()]
         if step.op == "x":
-            found.add(step.args[0])
+            compartments.add(step.args[0])
         elif step.op in through:
-            fresh = set(step.args[: 1 if step.op == "/" else 2]) - seen
-            seen |= fresh
-            stack += fresh
+            unseen = set(step.args[: 1 if step.op == "/" else 2]) - seen
+            seen |= unseen
+            stack += unseen
         elif step.op != "p" and "/" not in through:
             return set()
-    return found
+    return compartments
 
 
-def _names(step: Step) -> list[str]:
-    return [f"v{arg}" for arg in step.args]
+def _filled(template: str, step: Step, **names: str) -> str:
+    """Fill a template with the variables of a step's operands, or with the index that "x" or "p" reads."""
+    return template.format(*([f"v{arg}" for arg in operands(step)] or step.args), **names)
 
 
-def _sum(first: str, weights: Iterable[int], item: str) -> str:
-    """`first` plus each item times its whole weight."""
+def _weighted_sum(first: str, weights: Iterable[int], item: str) -> str:
+    """Return source for `first` plus Σ weights[k]·item.format(k). It is empty if there are no terms."""
     text = first
     for k, weight in enumerate(weights):
         if weight:
@@ -257,4 +271,5 @@ def _sum(first: str, weights: Iterable[int], item: str) -> str:
 
 
 def _tuple(items: Iterable[str]) -> str:
+    """Return source for a tuple, with an item on each line."""
     return "(" + "".join(f"\n        {item}," for item in items) + "\n    )"

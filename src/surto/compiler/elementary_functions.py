@@ -1,4 +1,4 @@
-"""Logarithm, sine and cosine as polynomials, since the C library's take one lane at a time."""
+"""Logarithm, sine and cosine as polynomials, which vectorise. The C library's take one lane at a time."""
 
 import math
 
@@ -23,8 +23,9 @@ _L0, _L1, _L2, _L3, _L4, _L5, _L6 = (
     0.14616449685043406,
 )
 
-# π in three parts, the first two so short that their multiples are exact up to 2^26.
+# π as a sum of three floats. The first two have so few bits that their multiples are exact up to 2^26.
 _PI_HIGH, _PI_MIDDLE, _PI_LOW = (3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16)
+# The Taylor coefficients of r³, r⁵, ... in sin r.
 _S1, _S2, _S3, _S4, _S5, _S6, _S7, _S8, _S9, _S10 = (
     (-1) ** k / math.factorial(2 * k + 1) for k in range(1, 11)
 )
@@ -32,7 +33,7 @@ _S1, _S2, _S3, _S4, _S5, _S6, _S7, _S8, _S9, _S10 = (
 
 @inline
 def positive_log(x: Real) -> Real:
-    """log(x) to 2 ulp, for normal x > 0. At 0 it gives about −709."""
+    """Return log(x) to within 2 ulp, for a positive x that is not subnormal. At 0 it gives about −709."""
     # x = 2^exponent · m, with m in [√½, √2); log m = 2·atanh((m − 1)/(m + 1)).
     bits = to_bits(x) + _TO_ONE
     exponent = from_bits((bits >> 52) | _TWO_TO_52) - (2.0**52 + 1023.0)
@@ -47,23 +48,23 @@ def positive_log(x: Real) -> Real:
 @inline
 def sin(x: Real) -> Real:
     half_turns = floor(fma(x, 1 / math.pi, 0.5))
-    return _sine_past(x, half_turns, half_turns)
+    return _reduced_sine(x, half_turns, half_turns)
 
 
 @inline
 def cos(x: Real) -> Real:
     half_turns = floor(x * (1 / math.pi))
-    return _sine_past(x, half_turns + 0.5, half_turns + 1.0)
+    return _reduced_sine(x, half_turns + 0.5, half_turns + 1.0)
 
 
 @inline
-def _sine_past(x: Real, half_turns: Real, flips: Real) -> Real:
-    """(−1)^flips · sin(x − half_turns·π), for a difference within ±π/2."""
+def _reduced_sine(x: Real, half_turns: Real, flips: Real) -> Real:
+    """Return (−1)^flips · sin(x − half_turns·π), where that difference lies within ±π/2."""
     r = x - half_turns * _PI_HIGH - half_turns * _PI_MIDDLE - half_turns * _PI_LOW
     z = r * r
     zz = z * z
     odd = fma(fma(fma(fma(_S9, zz, _S7), zz, _S5), zz, _S3), zz, _S1)
     even = fma(fma(fma(fma(_S10, zz, _S8), zz, _S6), zz, _S4), zz, _S2)
-    # Clipped, so that rounding cannot make 1 + cos(x) a negative rate.
+    # The sine is clipped, so that rounding cannot make 1 + cos(x) a negative rate.
     sine = larger(-1.0, smaller(1.0, fma(r * z, fma(even, z, odd), r)))
     return select(flips == 2.0 * floor(0.5 * flips), sine, 0.0 - sine)

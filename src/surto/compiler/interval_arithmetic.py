@@ -1,7 +1,13 @@
-"""Interval arithmetic: bounds (low, high) on an operation, wherever it is defined over its operands' bounds.
+"""Interval arithmetic, with which the generated source bounds a model's rates.
 
-Rounding is not directed. A bound may be off by an ulp, as the rates themselves are.
+Each function takes intervals (low, high). It returns an interval that holds the operation's result for all
+operands within them at which the operation is defined. A condition has the interval (1, 1) if it surely
+holds, (0, 0) if it surely fails, and (0, 1) if it may do either.
+
+Rounding is not directed, so a bound may be off by an ulp, as the rates themselves are.
 """
+
+# mypy: no-warn-return-any
 
 import math
 
@@ -14,7 +20,7 @@ Interval = tuple[Real, Real]
 
 @inline
 def _times(x: Real, y: Real) -> Real:
-    """An infinite bound stands for a finite value, so 0 times it is 0."""
+    """Return x·y, or 0 where that is NaN. An infinite bound stands for a finite value, so 0 times it is 0."""
     product = x * y
     return select(product == product, product, 0.0)
 
@@ -26,6 +32,7 @@ def product_of_nonnegatives(a: Interval, b: Interval) -> Interval:
 
 @inline
 def scale(factor: Real, a: Interval) -> Interval:
+    """Bound factor·a, for a plain number of either sign."""
     x, y = _times(factor, a[0]), _times(factor, a[1])
     return smaller(x, y), larger(x, y)
 
@@ -38,6 +45,7 @@ def product(a: Interval, b: Interval) -> Interval:
 
 @inline
 def reciprocal(a: Interval) -> Interval:
+    """Bound 1/a. An interval that reaches 0 gives an infinite bound."""
     low, high = a
     return (
         select(((low < 0.0) & (high >= 0.0)) | (high == 0.0), -math.inf, 1.0 / high),
@@ -47,13 +55,17 @@ def reciprocal(a: Interval) -> Interval:
 
 @inline
 def magnitude(a: Interval) -> Interval:
+    """Bound |a|."""
     return larger(larger(a[0], 0.0 - a[1]), 0.0), larger(absolute(a[0]), absolute(a[1]))
 
 
 @inline
 def power(a: Interval, b: Interval) -> Interval:
-    # Over a base of one sign the extremes lie at the corners. A negative base is defined for whole
-    # exponents alone: bound its magnitude, and allow either sign.
+    """Bound a^b.
+
+    Over a base of one sign, the extremes lie at the corners. A negative base is defined only for integer
+    exponents, so its magnitude is bounded, and either sign is allowed unless the exponent is known.
+    """
     size = magnitude(a)
     w, x = primitives.power(size[0], b[0]), primitives.power(size[0], b[1])
     y, z = primitives.power(size[1], b[0]), primitives.power(size[1], b[1])
@@ -65,9 +77,9 @@ def power(a: Interval, b: Interval) -> Interval:
 
 
 @inline
-def _wave(a: Interval, x: Real, y: Real, crest: float) -> Interval:
-    """Bounds on a sinusoid that is x and y at the ends, and is highest at `crest` of a turn."""
-    first, last = a[0] * (0.5 / math.pi) - crest, a[1] * (0.5 / math.pi) - crest
+def _sinusoid(a: Interval, x: Real, y: Real, peak_phase: float) -> Interval:
+    """Bound a sinusoid of period 2π that is x and y at the ends of a, and peaks at 2π·peak_phase."""
+    first, last = a[0] * (0.5 / math.pi) - peak_phase, a[1] * (0.5 / math.pi) - peak_phase
     return (
         select(ceil(first - 0.5) <= last - 0.5, -1.0, smaller(x, y)),
         select(ceil(first) <= last, 1.0, larger(x, y)),
@@ -76,37 +88,42 @@ def _wave(a: Interval, x: Real, y: Real, crest: float) -> Interval:
 
 @inline
 def sin(a: Interval) -> Interval:
-    return _wave(a, elementary_functions.sin(a[0]), elementary_functions.sin(a[1]), 0.25)
+    return _sinusoid(a, elementary_functions.sin(a[0]), elementary_functions.sin(a[1]), 0.25)
 
 
 @inline
 def cos(a: Interval) -> Interval:
-    return _wave(a, elementary_functions.cos(a[0]), elementary_functions.cos(a[1]), 0.0)
+    return _sinusoid(a, elementary_functions.cos(a[0]), elementary_functions.cos(a[1]), 0.0)
 
 
 @inline
 def equal(a: Interval, b: Interval) -> Interval:
-    surely, perhaps = (a[0] == b[1]) & (a[1] == b[0]), (a[0] <= b[1]) & (b[0] <= a[1])
-    return select(surely, 1.0, 0.0), select(perhaps, 1.0, 0.0)
+    """Bound the condition a == b."""
+    surely, possibly = (a[0] == b[1]) & (a[1] == b[0]), (a[0] <= b[1]) & (b[0] <= a[1])
+    return select(surely, 1.0, 0.0), select(possibly, 1.0, 0.0)
 
 
 @inline
 def truth(a: Interval) -> Interval:
+    """Bound the condition a != 0."""
     return select((a[0] > 0.0) | (a[1] < 0.0), 1.0, 0.0), select((a[0] == 0.0) & (a[1] == 0.0), 0.0, 1.0)
 
 
 @inline
 def negation(test: Interval) -> Interval:
+    """Bound the condition `not test`."""
     return 1.0 - test[1], 1.0 - test[0]
 
 
 @inline
 def either(a: Interval, b: Interval) -> Interval:
+    """Bound the condition `a or b`, where a and b are conditions."""
     return larger(a[0], b[0]), larger(a[1], b[1])
 
 
 @inline
 def where(test: Interval, yes: Interval, no: Interval) -> Interval:
+    """Bound `yes if test else no`."""
     surely, never = test[0] == 1.0, test[1] == 0.0
     return (
         select(surely, yes[0], select(never, no[0], smaller(yes[0], no[0]))),
@@ -116,10 +133,11 @@ def where(test: Interval, yes: Interval, no: Interval) -> Interval:
 
 @inline
 def low_rate(low: Real) -> Real:
+    """Clip a rate's lower bound at 0. NaN becomes 0."""
     return larger(low, 0.0)
 
 
 @inline
 def high_rate(high: Real) -> Real:
-    """NaN counts as no bound at all."""
+    """Clip a rate's upper bound at 0. NaN becomes inf, which is no bound at all."""
     return larger(smaller(high, math.inf), 0.0)

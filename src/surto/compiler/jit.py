@@ -1,7 +1,9 @@
-"""How functions are compiled.
+"""The numba decorators with which every kernel is compiled.
 
-There is no fast-math: a result must not depend on how LLVM happens to schedule a lane. There is no
-reference counting either, so kernels allocate nothing: their callers pass in every array.
+Fast-math is off, so that a result does not depend on how LLVM happens to schedule a lane. Reference counting
+is off too, so kernels cannot allocate: their callers pass in every array.
+
+To mypy, a compiled function returns `Any`. A kernel file may therefore turn off `warn_return_any`.
 """
 
 from collections.abc import Callable
@@ -10,23 +12,20 @@ from typing import Any
 from numba import njit
 
 Real = Any
-"""A float, or a pack of floats: the same source compiles for both."""
+"""A float, or a SIMD pack of floats. The same source compiles for both."""
 
 Reals = tuple[Real, ...]
 
+Compiled = Callable[..., Any]
+"""A function that numba compiles."""
+
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
+helper: Callable[[Compiled], Compiled] = njit(no_cpython_wrapper=True, **_OPTIONS)
+"""Compiles a function that only other compiled code can call."""
 
-def helper(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For calls from compiled code only."""
-    return njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+inline: Callable[[Compiled], Compiled] = njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+"""Compiles a helper that is always inlined into its caller."""
 
-
-def inline(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A helper that is always inlined."""
-    return njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
-
-
-def kernel(function: Callable[..., Any]) -> Any:
-    """For calls from Python; it releases the GIL."""
-    return njit(nogil=True, **_OPTIONS)(function)
+kernel: Callable[[Compiled], Any] = njit(nogil=True, **_OPTIONS)
+"""Compiles a function that Python can call. It releases the GIL while it runs."""

@@ -1,30 +1,37 @@
-"""A system's rates as a straight-line program, with every number moved out into its constants.
+"""Lowers a system's rates to a straight-line program, with every number moved out into a vector of constants.
 
-The program follows from the shape of the expressions alone, so other values never compile anew.
-Constant factors are gathered: where N is conserved, beta·S·I/N becomes p·(S·I).
+The program depends only on the form of the expressions, so other parameter values need no new compilation.
+Constant factors are gathered into one: where N is conserved, beta·S·I/N becomes p·(S·I).
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, reduce
-from typing import Any, NamedTuple
+from functools import lru_cache, partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from surto import limits
 from surto.errors import SurtoError
+from surto.locale import N_
 from surto.model.condition import COMPARISONS
 from surto.model.expression import apply, fold
 from surto.model.schedule import Value
 from surto.model.system import System
 
-# An exit that does not slow by itself as its source empties is faded out, in the differential
-# equations, over the last billionth of the population. A sudden stop would make the solvers chatter.
-_FADE = 1e-9
+_FADE_RANGE = 1e-9
+"""The fraction of the population over which the ODEs fade out a flow as its source empties.
+
+It applies to a rate that does not vanish by itself there. A sudden stop would make the solvers chatter.
+"""
 
 
 class Step(NamedTuple):
-    """An operation on earlier steps; or "t"; or slot `args[0]` of the state "x" or the constants "p"."""
+    """One instruction of a program.
+
+    Usually `op` is an operation, and `args` are the indices of earlier steps. The op "t" reads the time. The
+    ops "x" and "p" read item `args[0]` of the state and of the constants.
+    """
 
     op: str
     args: tuple[int, ...]
@@ -32,64 +39,79 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class Program:
+    """All that the generated source depends on. It has no parameter values, and keys the compile cache."""
+
     steps: tuple[Step, ...]
     rates: tuple[int, ...]
-    """The step that gives each transition's rate."""
-    takes: tuple[tuple[int, ...], ...]
+    """The index of the step that gives each transition's rate."""
+    reactants: tuple[tuple[int, ...], ...]
+    """[transition][compartment]: the individuals that one event consumes."""
     change: tuple[tuple[int, ...], ...]
+    """[transition][compartment]: the net change that one event makes."""
     infected: tuple[bool, ...]
-    carries: tuple[bool, ...]
+    """Whether each compartment counts towards prevalence."""
+    in_subsystem: tuple[bool, ...]
     """Whether each compartment is in the infected subsystem."""
     cases: tuple[int, ...]
+    """What one event of each transition adds to the final size."""
     constants: int
+    """The number of constants."""
     test_steps: tuple[Step, ...]
+    """A second list of operations, which evaluates the triggers' conditions."""
     tests: tuple[int, ...]
-    """The test step that gives each trigger's condition; and then each comparison within those."""
+    """The index in `test_steps` of each trigger's condition, and then of each comparison within those."""
 
     @property
     def timed(self) -> bool:
+        """Whether any rate depends on t."""
         return Step("t", ()) in self.steps
 
 
 def lower(
-    system: System, people: Value = None, work: Callable[..., Value] = apply
+    system: System, people: Value = None, evaluate: Callable[..., Value] = apply
 ) -> tuple[Program, tuple[Value, ...]]:
-    """The program and its constants, of which the first is the reciprocal of the fading range.
+    """Return the system's program and its constants, the first of which is the reciprocal of the fade range.
 
-    With another arithmetic to `work` in, the system's constants and its number of `people` can be formulas.
+    Args:
+        system: The system, whose constants may be arrays with a value for each point or stratum.
+        people: The size of the population. By default it is the sum of the initial state.
+        evaluate: Applies an operation to constants, as `evaluate(op, *args)`. With a function that builds
+            expression trees, the system's constants and `people` may be formulas.
+
+    Raises:
+        SurtoError: If the rates need too many operations or constants.
     """
     model, people = system.model, system.initial.sum(axis=-1) if people is None else people
-    # With nobody there nothing can happen, whatever N is; but 1/N must stay finite.
-    population = work("where", people, people, 1.0)
-    builder = _Builder([_plain(work("/", 1.0, work("*", _FADE, work("max", population, 1e-100))))], work)
+    # Nothing can happen in an empty population, whatever N is, but 1/N must stay finite.
+    population = evaluate("where", people, people, 1.0)
+    fade_range = evaluate("*", _FADE_RANGE, evaluate("max", population, 1e-100))
+    builder = _Builder([_as_float(evaluate("/", 1.0, fade_range))], evaluate)
     state = builder.state(len(model.compartments))
-    fixed, conserved = _Term(population, None), not system.change.sum(axis=1).any()
-    total = fixed if conserved else reduce(lambda a, b: builder.call("+", a, b), state)
-    terms = system.interpret(
-        _Term(None, builder.emit("t")),
-        state,
-        total,
-        constant=lambda value: _Term(value, None),
-        call=builder.call,
-        literal=lambda value: _Term(value, None, literal=True),
-    )
-    outputs = [builder.step(term) for term in terms]
-    steps, rates = _prune(tuple(builder.steps), tuple(outputs))
-    test_steps, tests = _tests(system, _Builder(builder.constants))
+    is_conserved = not system.change.sum(axis=1).any()
+    total = _Term(population) if is_conserved else reduce(partial(builder.call, "+"), state)
+    time = _Term(step=builder.emit("t"))
+    terms = system.interpret(time, state, total, _Term, builder.call, partial(_Term, literal=True))
+    outputs = tuple(map(builder.step, terms))
+    steps, rates = _prune(tuple(builder.steps), outputs)
+    test_steps, tests = _lower_conditions(system, _Builder(builder.constants))
     operations = len(steps) + len(test_steps)
     if operations > limits.OPERATIONS or len(builder.constants) > limits.CONSTANTS:
-        raise SurtoError(
-            f"the rates take {operations:,} operations on {len(builder.constants):,} constants; "
-            f"the limits are {limits.OPERATIONS:,} and {limits.CONSTANTS:,}",
-            key=("model",),
+        cause = N_(
+            "the rates take {operations:,} operations on {constants:,} constants; "
+            "the limits are {max_operations:,} and {max_constants:,}",
+            operations=operations,
+            constants=len(builder.constants),
+            max_operations=limits.OPERATIONS,
+            max_constants=limits.CONSTANTS,
         )
+        raise SurtoError(cause, key=("model",))
     program = Program(
         steps,
         rates,
-        takes=tuple(each.takes for each in model.transitions),
+        reactants=tuple(transition.takes for transition in model.transitions),
         change=tuple(map(tuple, model.change.tolist())),
         infected=tuple(model.is_infected.tolist()),
-        carries=tuple(model.roles.carries.tolist()),
+        in_subsystem=tuple(model.roles.carries.tolist()),
         cases=tuple(model.cases.tolist()),
         constants=len(builder.constants),
         test_steps=test_steps,
@@ -99,7 +121,10 @@ def lower(
 
 
 def lower_pieces(system: System, starts: np.ndarray) -> tuple[Program, np.ndarray]:
-    """The program, and its constants [piece, ..., constant] from each of these times to the next break."""
+    """Return the program, and its constants [piece, ..., constant] for the pieces that begin at `starts`.
+
+    A piece is the time from one break of the schedule to the next, during which no constant changes.
+    """
     program, constants = lower(system.at(starts))
     table = np.empty((*starts.shape, len(constants)))
     for index, values in enumerate(constants):
@@ -107,94 +132,108 @@ def lower_pieces(system: System, starts: np.ndarray) -> tuple[Program, np.ndarra
     return program, table
 
 
-def _tests(system: System, builder: "_Builder") -> tuple[tuple[Step, ...], tuple[int, ...]]:
-    """No factor is gathered here: I/N > 0.05 must be false at 500 in 10,000, as it is written."""
+def _lower_conditions(system: System, builder: "_Builder") -> tuple[tuple[Step, ...], tuple[int, ...]]:
+    """Return `Program.test_steps` and `Program.tests`, and append their constants to the builder's.
+
+    Constant factors are not gathered here, since that changes the rounding: I/N > 0.05 must be false at 500
+    in 10,000, as it is written.
+    """
     if not system.schedule.triggers:
         return (), ()
 
     def call(op: str, *terms: _Term) -> _Term:
-        terms = (_Term(-1.0, None), *terms) if op == "neg" else terms
-        return _Term(None, builder.emit("*" if op == "neg" else op, *map(builder.step, terms)))
+        terms = (_Term(-1.0), *terms) if op == "neg" else terms
+        return _Term(step=builder.emit("*" if op == "neg" else op, *map(builder.step, terms)))
 
     def total(terms: list[_Term]) -> _Term:
-        return reduce(lambda a, b: call("+", a, b), terms) if terms else _Term(0.0, None)
+        return reduce(partial(call, "+"), terms) if terms else _Term(0.0)
 
     model = system.model
     state = dict(zip(model.compartments, builder.state(len(model.compartments)), strict=True))
     values = state | {"N": total([*state.values()]), "prevalence": total([state[x] for x in model.infected])}
-    values |= {name: _Term(value, None) for name, value in system.constants.items()}
+    values |= {name: _Term(value) for name, value in system.constants.items()}
     conditions = [
-        builder.step(fold(move.when, values, lambda value: _Term(value, None), call))
+        builder.step(fold(move.when, values, _Term, call))
         for move in system.schedule.moves
         if move.when is not None
     ]
-    inner = [
+    comparisons = [
         index for step, index in builder.steps.items() if step.op in COMPARISONS and index not in conditions
     ]
-    return _prune(tuple(builder.steps), (*conditions, *inner))
+    return _prune(tuple(builder.steps), (*conditions, *comparisons))
 
 
-def _plain(value: Any) -> Value:
+def _as_float(value: Value) -> Value:
+    """Return a scalar as a Python float. An array or a formula is returned as it is."""
     return float(value) if getattr(value, "ndim", None) == 0 or isinstance(value, int) else value
 
 
 class _Term(NamedTuple):
-    """factor · step, where either may be absent."""
+    """The product of a constant factor and the value of a step. Either one may be absent."""
 
-    factor: Value | None
-    step: int | None
+    factor: Value | None = None
+    step: int | None = None
     literal: bool = False
+    """Whether the factor is a number written in the expression, which no parameter can change."""
 
 
 class _Builder:
-    def __init__(self, constants: list[Value], work: Callable[..., Value] = apply) -> None:
-        self.constants, self._work = constants, work
+    """Collects steps and constants while an expression is folded. Identical steps are stored only once."""
+
+    def __init__(self, constants: list[Value], evaluate: Callable[..., Value] = apply) -> None:
+        self.constants, self._evaluate = constants, evaluate
         self.steps: dict[Step, int] = {}
 
     def emit(self, op: str, *args: int) -> int:
+        """Return the index of a step, which is added if it is new."""
         return self.steps.setdefault(Step(op, args), len(self.steps))
 
     def state(self, compartments: int) -> list[_Term]:
-        return [_Term(None, self.emit("x", index)) for index in range(compartments)]
+        """Return a term that reads each compartment."""
+        return [_Term(step=self.emit("x", index)) for index in range(compartments)]
 
     def step(self, term: _Term) -> int:
+        """Return the index of a step that gives the term's value. Its factor becomes a new constant."""
         if term.factor is None:
             assert term.step is not None
             return term.step
-        self.constants.append(_plain(term.factor))
+        self.constants.append(_as_float(term.factor))
         constant = self.emit("p", len(self.constants) - 1)
         return constant if term.step is None else self.emit("*", constant, term.step)
 
     def call(self, op: str, *terms: _Term) -> _Term:
+        """Return the term for an operation on terms.
+
+        An operation on constants is evaluated at once. A product or a quotient gathers its operands' factors.
+        A literal power of 2, 3 or 4 becomes multiplications.
+        """
         if all(term.step is None for term in terms):
-            return _Term(self._work(op, *(term.factor for term in terms)), None)
+            return _Term(self._evaluate(op, *(term.factor for term in terms)))
         a, b = terms[0], terms[-1]
         if op == "neg":
-            return self.call("*", _Term(-1.0, None), a)
+            return self.call("*", _Term(-1.0), a)
         if op in ("*", "/") and not (op == "/" and a.step is None):
-            factor = (
-                a.factor
-                if b.factor is None
-                else self._work(op, 1.0 if a.factor is None else a.factor, b.factor)
-            )
+            factor = a.factor
+            if b.factor is not None:
+                factor = self._evaluate(op, 1.0 if factor is None else factor, b.factor)
             step = b.step if a.step is None else a.step if b.step is None else self.emit(op, a.step, b.step)
             return _Term(factor, step)
         if op == "**" and b.literal and b.factor in (2, 3, 4):
             base = self.step(a)
             square = self.emit("square", base)
-            return _Term(
-                None, square if b.factor == 2 else self.emit("*", square, base if b.factor == 3 else square)
-            )
-        return _Term(None, self.emit(op, *map(self.step, terms)))
+            power = square if b.factor == 2 else self.emit("*", square, base if b.factor == 3 else square)
+            return _Term(step=power)
+        return _Term(step=self.emit(op, *map(self.step, terms)))
 
 
 def operands(step: Step) -> tuple[int, ...]:
+    """Return the indices of the earlier steps that a step reads."""
     return () if step.op in ("x", "p") else step.args
 
 
 @lru_cache(maxsize=64)
 def _prune(steps: tuple[Step, ...], outputs: tuple[int, ...]) -> tuple[tuple[Step, ...], tuple[int, ...]]:
-    """Drop the steps that no output needs."""
+    """Drop the steps that no output needs. Return the remaining steps, and the outputs' new indices."""
     needed = set(outputs)
     for index in reversed(range(len(steps))):
         if index in needed:

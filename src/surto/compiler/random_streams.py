@@ -1,4 +1,7 @@
-"""Random streams: xoshiro256+ (Blackman and Vigna), its four words kept as the bits of a record's fields."""
+"""Random streams from the xoshiro256+ generator of Blackman and Vigna.
+
+A stream's state is four 64-bit words, which are stored as the bits of four float fields of a record.
+"""
 
 import numpy as np
 
@@ -8,25 +11,27 @@ from surto.compiler.primitives import from_bits, to_bits
 from surto.compiler.records import Record
 
 WORDS = 4
+"""The number of fields that one stream takes in a record."""
 
 _ONE = np.float64(1).view(np.uint64)
 
 
 def seeded(seed: int, runs: np.ndarray, streams: int) -> np.ndarray:
-    """The starting fields [run, streams·WORDS], which depend on the seed and on the run's number alone.
+    """Return the streams' initial states [run, streams·WORDS], for the run numbers in `runs`.
 
-    Each word is the run's term of a SplitMix64 sequence of its own. No two runs of a seed share a word.
+    A state depends on the seed and the run's number alone. Each word has its own SplitMix64 sequence, of
+    which the run's number picks the term, so no two runs of a seed share a word.
     """
     keys = np.random.SeedSequence(seed).generate_state(streams * WORDS, np.uint64)
     z = keys + runs.astype(np.uint64)[:, None] * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return (z ^ (z >> np.uint64(31))).view(np.float64)
+    return np.asarray(z ^ (z >> np.uint64(31))).view(np.float64)
 
 
 @inline
 def uniform(stream: Record) -> Real:
-    """A draw from the 2^52 midpoints of (0, 1)."""
+    """Advance the stream, and return a uniform draw from the midpoints of 2^52 equal parts of (0, 1)."""
     a, b, c, d = to_bits(stream[0]), to_bits(stream[1]), to_bits(stream[2]), to_bits(stream[3])
     ca, db = c ^ a, d ^ b
     stream[0] = (
@@ -40,4 +45,5 @@ def uniform(stream: Record) -> Real:
 
 @inline
 def exponential(stream: Record) -> Real:
+    """Return an exponential draw of mean 1."""
     return 0.0 - positive_log(uniform(stream))

@@ -1,8 +1,11 @@
-"""Gamma, binomial and Poisson draws.
+"""Normal, gamma, binomial and Poisson draws.
 
-A sampler cannot loop on a pack, or a lane's stream would depend on its neighbours. So each
-is split: a branch-free attempt that settles most lanes, and a scalar finish for the others.
+A sampler cannot loop on a SIMD pack, or a lane's stream would depend on its neighbours. So the gamma and
+binomial samplers are split in two: a branch-free `try_` function settles most lanes, and a scalar `finish_`
+function takes the same random numbers and settles each of the others.
 """
+
+# mypy: no-warn-return-any
 
 import math
 
@@ -12,31 +15,36 @@ from surto.compiler.primitives import absolute, exp, floor, larger, log, log1p, 
 from surto.compiler.random_streams import exponential, uniform
 from surto.compiler.records import Record
 
-UNSETTLED = -1.0
-MOST_TRIALS = 2.0**26  # the exact samplers keep eight digits up to here
+UNSETTLED = -1.0  # A `try_` function returns this where the draw needs its `finish_` function.
+MOST_TRIALS = 2.0**26  # The exact binomial samplers keep eight digits up to this many trials.
 
-_FEW = 2.0  # the variance below which a binomial is inverted term by term
-_WIDE = 1e4  # the variance from which `quick_binomial` makes no check
-_FAR = 4.0  # the normal deviate past which the expansion is not trusted
+_SMALL_VARIANCE = 2.0  # Below this variance, a binomial is inverted term by term from 0.
+_LARGE_VARIANCE = 1e4  # From this variance on, `quick_binomial` does not check the expansion's error.
+_MAX_DEVIATE = 4.0  # The Cornish-Fisher expansion is not trusted for a normal deviate beyond this.
 
 
 @inline
 def normal(stream: Record) -> Real:
+    """Return a standard normal draw, by the Box-Muller transform."""
     return sqrt(2.0 * exponential(stream)) * cos(math.pi * uniform(stream))
 
 
 @inline
 def try_gamma(shape: Real, z: Real, u: Real) -> Real:
-    """Marsaglia and Tsang's proposal from a normal z, if a squeeze accepts it; shape ≥ 1."""
+    """Return a Gamma(shape, 1) draw from a normal z and a uniform u, or UNSETTLED. The shape is at least 1.
+
+    The draw is Marsaglia and Tsang's proposal, if a squeeze accepts it. The squeeze is a lower bound on the
+    log acceptance probability: 3d·(log(1 + y) − y + y²/2 − y³/3) ≥ −3d·y⁴/(4·min(1, 1 + y)).
+    """
     d = shape - 1.0 / 3.0
     y = z / sqrt(9.0 * d)
     w = 1.0 + y
-    # The log of the chance to accept is 3d·(log(1 + y) − y + y²/2 − y³/3) ≥ −3d·y⁴/(4·min(1, 1 + y)).
     return select(0.75 * d * (y * y) * (y * y) < (1.0 - u) * smaller(w, 1.0), d * w * w * w, UNSETTLED)
 
 
 @helper
 def finish_gamma(shape: float, z: float, u: float, stream: Record) -> float:
+    """Return a Gamma(shape, 1) draw by Marsaglia and Tsang's rejection method, trying z and u first."""
     d = shape - 1.0 / 3.0
     while True:
         y = z / sqrt(9.0 * d)
@@ -47,17 +55,17 @@ def finish_gamma(shape: float, z: float, u: float, stream: Record) -> float:
 
 @helper
 def unit_gamma(shape: float, stream: Record) -> float:
-    """Of mean 1. A shape below 1 is drawn at one more, and scaled down."""
+    """Return a gamma draw of mean 1. A shape below 1 is drawn at shape + 1, and multiplied by U^(1/shape)."""
     boost = exp(-exponential(stream) / shape) if shape < 1.0 else 1.0
     return boost * finish_gamma(shape + (shape < 1.0), normal(stream), uniform(stream), stream) / shape
 
 
 @inline
 def _quantile(n: Real, p: Real, z: Real) -> tuple[Real, Real]:
-    """A number whose floor is the binomial quantile at Φ(z), and a bound on its error.
+    """Return a number whose floor is the Binomial(n, p) quantile at Φ(z), and a bound on that number's error.
 
-    This is the Cornish-Fisher expansion for a lattice. The bound holds wherever `try_binomial`
-    relies on it; the tests check that against the exact distribution function.
+    This is the Cornish-Fisher expansion for a lattice distribution. The bound holds wherever `try_binomial`
+    relies on it, which the tests check against the exact distribution function.
     """
     pq, zz = p * (1.0 - p), z * z
     sd = sqrt(n * pq)
@@ -70,57 +78,67 @@ def _quantile(n: Real, p: Real, z: Real) -> tuple[Real, Real]:
 
 @inline
 def try_binomial(n: Real, p: Real, z: Real, u: Real) -> Real:
-    """A binomial draw by inversion, of the normal z or (if few are expected) the uniform u; or UNSETTLED."""
+    """Return a Binomial(n, p) draw by inversion, or UNSETTLED.
+
+    The uniform u settles the draw if it shows that the rarer outcome never occurs. Otherwise the normal z
+    settles it, if the error of `_quantile` cannot change the integer part.
+    """
     guess, error = _quantile(n, p, z)
     k = floor(guess - error)
-    clear = (
-        (n * p * (1.0 - p) >= _FEW)
-        & (absolute(z) <= _FAR)
+    is_certain = (
+        (n * p * (1.0 - p) >= _SMALL_VARIANCE)
+        & (absolute(z) <= _MAX_DEVIATE)
         & (k == floor(guess + error))
         & (k >= 0.0)
         & (k <= n)
     )
-    none = u <= 1.0 - n * smaller(p, 1.0 - p)  # at most the chance that the rarer outcome never comes
-    return select(none, select(p > 0.5, n, 0.0), select(clear, k, UNSETTLED))
+    is_extreme = u <= 1.0 - n * smaller(p, 1.0 - p)  # This is at most P(the rarer outcome never occurs).
+    return select(is_extreme, select(p > 0.5, n, 0.0), select(is_certain, k, UNSETTLED))
 
 
 @helper
 def finish_binomial(n: float, p: float, z: float, u: float) -> float:
-    """The same inversion, on the exact distribution function. The lower tail keeps its digits."""
-    if n * p * (1.0 - p) < _FEW:
+    """Return a Binomial(n, p) draw by inverting the exact distribution function.
+
+    If the variance is small, the search starts from 0 and inverts the uniform u. Otherwise it starts from
+    `_quantile` and inverts Φ(z). The distribution is mirrored where needed, so that the sum is always over
+    the lower tail, which keeps its precision.
+    """
+    if n * p * (1.0 - p) < _SMALL_VARIANCE:
         mirrored = p > 0.5
         p = smaller(p, 1.0 - p)
         k, odds = 0.0, p / (1.0 - p)
-        chance = below = exp(n * log1p(-p))
+        pmf = cdf = exp(n * log1p(-p))
     else:
         mirrored = z > 0.0
         p, z = 1.0 - p if mirrored else p, -absolute(z)
         u = 0.5 * math.erfc(-z * math.sqrt(0.5))
         k, odds = larger(floor(_quantile(n, p, z)[0]), 0.0), p / (1.0 - p)
-        ways = math.lgamma(n + 1.0) - math.lgamma(k + 1.0) - math.lgamma(n - k + 1.0)
-        chance = below = term = exp(ways + k * log(p) + (n - k) * log1p(-p))
+        log_choose = math.lgamma(n + 1.0) - math.lgamma(k + 1.0) - math.lgamma(n - k + 1.0)
+        pmf = cdf = term = exp(log_choose + k * log(p) + (n - k) * log1p(-p))
         i = k
-        while term > 1e-17 * below:
+        while term > 1e-17 * cdf:
             term *= i / ((n - i + 1.0) * odds)
-            below += term
+            cdf += term
             i -= 1.0
-    # chance is P(K = k), and below is P(K ≤ k).
-    while k > 0.0 and below - chance >= u:
-        below -= chance
-        chance *= k / ((n - k + 1.0) * odds)
+    # From here on, pmf is P(K = k) and cdf is P(K ≤ k).
+    while k > 0.0 and cdf - pmf >= u:
+        cdf -= pmf
+        pmf *= k / ((n - k + 1.0) * odds)
         k -= 1.0
-    while below < u and k < n and chance > 0.0:
+    while cdf < u and k < n and pmf > 0.0:
         k += 1.0
-        chance *= odds * (n - k + 1.0) / k
-        below += chance
+        pmf *= odds * (n - k + 1.0) / k
+        cdf += pmf
     return n - k if mirrored else k
 
 
 @helper
 def binomial(n: float, p: float, stream: Record) -> float:
+    """Return an exact Binomial(n, p) draw."""
     if n == 0.0 or p <= 0.0 or p >= 1.0:
         return n if p >= 1.0 else 0.0
-    if n * p * (1.0 - p) < _FEW:
+    if n * p * (1.0 - p) < _SMALL_VARIANCE:
         return finish_binomial(n, p, 0.0, uniform(stream))
     z = normal(stream)
     k = try_binomial(n, p, z, 1.0)
@@ -129,22 +147,29 @@ def binomial(n: float, p: float, stream: Record) -> float:
 
 @helper
 def quick_binomial(n: float, p: float, stream: Record) -> float:
-    """For approximate methods. A wide law comes from the expansion alone: 1 draw in 10^4 may be 1 off."""
-    if n * p * (1.0 - p) < _WIDE:
+    """Return a Binomial(n, p) draw for the approximate methods.
+
+    If the variance is large, the draw comes from `_quantile` unchecked, and 1 draw in 10^4 may be off by 1.
+    """
+    if n * p * (1.0 - p) < _LARGE_VARIANCE:
         return binomial(n, p, stream)
     return floor(_quantile(n, p, normal(stream))[0])
 
 
 @helper
 def poisson(mean: float, stream: Record) -> float:
-    """For approximate methods. Arrivals at rate 1 in the time `mean`; one gamma draw passes most of them."""
+    """Return a Poisson draw for the approximate methods.
+
+    It counts the arrivals of a unit-rate process in the time `mean`. One gamma draw skips most of them, and
+    if it overshoots, the number that came in time is binomial.
+    """
     count = 0.0
     while mean > 12.0:
-        passed = floor(smaller(mean, 1e15))
-        time = finish_gamma(passed, normal(stream), uniform(stream), stream)
-        if time > mean or passed == 1e15:  # so many end any run
-            return count + quick_binomial(passed - 1.0, mean / time, stream)
-        count, mean = count + passed, mean - time
+        arrivals = floor(smaller(mean, 1e15))
+        time = finish_gamma(arrivals, normal(stream), uniform(stream), stream)
+        if time > mean or arrivals == 1e15:  # So many events end any run.
+            return count + quick_binomial(arrivals - 1.0, mean / time, stream)
+        count, mean = count + arrivals, mean - time
     while mean > 0.0:
         mean -= exponential(stream)
         count += 1.0 if mean > 0.0 else 0.0

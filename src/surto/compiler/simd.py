@@ -1,8 +1,8 @@
 """A numba type for SIMD: a pack holds one number from each of `WIDTH` lanes.
 
-Its operators are LLVM's vector instructions, so code on packs is vectorised for every model and on
-every processor, with no reliance on the loop vectoriser. A plain number beside a pack stands for
-that number in each lane.
+A lane is one independent computation, such as a stochastic run or a point of a sweep. A pack's operators are
+LLVM's vector instructions, so code on packs is vectorised for every model and on every processor, with no
+reliance on the loop vectoriser. A plain number beside a pack stands for that number in each lane.
 """
 
 import operator
@@ -15,18 +15,21 @@ from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 8
+"""The number of lanes in a pack."""
 
 _ELEMENTS = {types.float64: ir.DoubleType(), types.uint64: ir.IntType(64), types.boolean: ir.IntType(1)}
 
 
 def empty_lanes(packs: int, fields: int) -> np.ndarray:
-    """Zeros [pack, field, lane], which begin on a cache line."""
+    """Return an array of zeros [pack, field, lane] that begins on a 64-byte cache line."""
     size = packs * fields * WIDTH
-    space = np.zeros(size + 8)
-    return space[-space.ctypes.data % 64 // 8 :][:size].reshape(packs, fields, WIDTH)
+    buffer = np.zeros(size + 8)
+    return buffer[-buffer.ctypes.data % 64 // 8 :][:size].reshape(packs, fields, WIDTH)
 
 
 class Pack(types.Type):
+    """The numba type of `WIDTH` elements, which are float64, uint64 or boolean."""
+
     def __init__(self, element: Any) -> None:
         self.element = element
         super().__init__(f"pack_{element}")
@@ -34,29 +37,38 @@ class Pack(types.Type):
 
 @register_model(Pack)
 class _PackModel(models.PrimitiveModel):
+    """Tells numba to represent a pack as an LLVM vector."""
+
     def __init__(self, manager: Any, pack: Pack) -> None:
         super().__init__(manager, pack, ir.VectorType(_ELEMENTS[pack.element], WIDTH))
 
 
-def common(element: Any, *operands: Any) -> Any:
-    """The type of a result: a pack of `element` if any operand is a pack, and else `element` itself."""
+def result_type(element: Any, *operands: Any) -> Any:
+    """Return the type of a pack of `element` if any operand's type is a pack, and otherwise `element`."""
     return Pack(element) if any(isinstance(operand, Pack) for operand in operands) else element
 
 
-def convert(context: Any, builder: Any, value: Any, source: Any, target: Any) -> Any:
-    """Cast a plain number to `target`, into every lane if that is a pack."""
+def cast_to(context: Any, builder: Any, value: Any, source: Any, target: Any) -> Any:
+    """Emit a cast from the type `source` to `target`. A plain number fills every lane of a target pack."""
     if isinstance(source, Pack):
         return value
     if not isinstance(target, Pack):
         return context.cast(builder, value, source, target)
     blank = ir.Constant(context.get_value_type(target), ir.Undefined)
-    first = builder.insert_element(
-        blank, context.cast(builder, value, source, target.element), ir.IntType(32)(0)
-    )
+    scalar = context.cast(builder, value, source, target.element)
+    first = builder.insert_element(blank, scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None))
 
 
-def _define(op: Any, emit: Callable[..., Any], elements: tuple[Any, ...], result: Any = None) -> None:
+def _define_operator(
+    op: Any, emit: Callable[..., Any], elements: tuple[Any, ...], result: Any = None
+) -> None:
+    """Teach numba a binary operator on two packs, or on a pack and a number.
+
+    `emit(builder, left, right)` writes the instruction, and `elements` are the element types that it accepts.
+    The result is a pack of `result`, which by default is the operands' element type.
+    """
+
     def pack_among(*operands: Any) -> Any:
         packs = {operand for operand in operands if isinstance(operand, Pack)}
         return packs.pop() if len(packs) == 1 else None
@@ -67,10 +79,8 @@ def _define(op: Any, emit: Callable[..., Any], elements: tuple[Any, ...], result
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pack = pack_among(*signature.args)
-        return emit(
-            builder,
-            *(convert(context, builder, *each, pack) for each in zip(args, signature.args, strict=True)),
-        )
+        operands = zip(args, signature.args, strict=True)
+        return emit(builder, *(cast_to(context, builder, value, kind, pack) for value, kind in operands))
 
     type_callable(op)(lambda context: typer)
     for operands in ((Pack, Pack), (Pack, types.Number), (types.Number, Pack)):
@@ -78,10 +88,12 @@ def _define(op: Any, emit: Callable[..., Any], elements: tuple[Any, ...], result
 
 
 def _add(builder: Any, left: Any, right: Any) -> Any:
+    """Emit the addition of two packs of floats, or of integers."""
     return (builder.fadd if isinstance(left.type.element, ir.DoubleType) else builder.add)(left, right)
 
 
 def _comparison(sign: str) -> Callable[..., Any]:
+    """Return the emitter of a float comparison. As in Python, only != is true of NaN."""
     compare = ir.IRBuilder.fcmp_unordered if sign == "!=" else ir.IRBuilder.fcmp_ordered
     return lambda builder, left, right: compare(builder, sign, left, right)
 
@@ -98,7 +110,7 @@ for _name, _emit, _elements in (
     ("lshift", ir.IRBuilder.shl, _WORDS),
     ("rshift", ir.IRBuilder.lshr, _WORDS),
 ):
-    _define(getattr(operator, f"__{_name}__"), _emit, _elements)
-    _define(getattr(operator, f"__i{_name}__"), _emit, _elements)
+    _define_operator(getattr(operator, f"__{_name}__"), _emit, _elements)
+    _define_operator(getattr(operator, f"__i{_name}__"), _emit, _elements)
 for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
-    _define(getattr(operator, _name), _comparison(_sign), _FLOATS, types.boolean)
+    _define_operator(getattr(operator, _name), _comparison(_sign), _FLOATS, types.boolean)

@@ -1,4 +1,7 @@
-"""The triggers' tests, by the same code that stops an engine at them. No rounding can set the two apart."""
+"""Evaluates the triggers' conditions with the same compiled code that stops an engine at them.
+
+Rounding therefore cannot make an engine and `moves` disagree on whether a condition holds.
+"""
 
 import numpy as np
 
@@ -7,8 +10,9 @@ from surto.compiler.model_functions import TESTS, tests
 
 
 @kernel
-def test_each(states: np.ndarray, p: Reals, found: np.ndarray) -> None:
+def evaluate_tests(states: np.ndarray, p: Reals, out: np.ndarray) -> None:
+    """Fill out[row, test] with whether each test holds in states[row, compartment]."""
     for row in range(len(states)):
         values = tests(states[row], p)
         for k in range(TESTS):
-            found[row, k] = values[k] != 0.0
+            out[row, k] = values[k] != 0.0

@@ -1,3 +1,5 @@
+"""The ODE methods, against SciPy, closed forms and Butcher's order conditions."""
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -13,30 +15,30 @@ ADAPTIVE = ("auto", "rkf45", "lsoda")
 
 
 def sir_by_scipy(beta, gamma, start, times):
-    def slope(t, y):
+    def rhs(t, y):
         infection = beta(t) * y[0] * y[1] / y.sum()
         return [-infection, infection - gamma * y[1], gamma * y[1]]
 
-    return solve_ivp(slope, times[[0, -1]], start, "DOP853", times, rtol=1e-13, atol=1e-13).y
+    return solve_ivp(rhs, times[[0, -1]], start, "DOP853", times, rtol=1e-13, atol=1e-13).y
 
 
 @pytest.mark.parametrize("timed", [False, True])
 @pytest.mark.parametrize(("method", "order"), [("euler", 1), ("rk2", 2), ("rk4", 4), ("rkf45", 4)])
 def test_each_method_shows_its_order(method, order, timed):
-    """With a rate that depends on t, a stage at the wrong time lowers it."""
+    """With a rate that depends on t, a stage that is evaluated at the wrong time lowers the order."""
     parameters = {"b": 1.5, "beta": SEASONAL} if timed else {"beta": 1.5}
     scenario = builtin("sir", {"S": 95, "I": 5}, 9, start=1, gamma=0.5, **parameters)
     beta = lambda t: 1.5 * (1 + timed * 0.8 * np.cos(2 * np.pi * t / 5))  # noqa: E731
     exact = sir_by_scipy(beta, 0.5, [95, 5, 0], np.arange(1.0, 10))[1]
     errors = []
     for dt in (1 / 64, 1 / 128):
-        controls = {"dt_min": dt, "dt_max": dt} if method == "rkf45" else {"dt": dt}
-        errors.append(np.abs(surto.solve(scenario, method=method, **controls).data.I - exact).max())
+        options = {"dt_min": dt, "dt_max": dt} if method == "rkf45" else {"dt": dt}
+        errors.append(np.abs(surto.solve(scenario, method=method, **options).data.I - exact).max())
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.25)
 
 
-def conditions(tableau, weights, theta, order):
-    """How far the weights are from Butcher's conditions, for a step of θh."""
+def order_defect(tableau, weights, theta, order):
+    """Return the largest violation of Butcher's conditions up to `order`, by the weights of a step of θh."""
     a, c = tableau.a, tableau.c
     trees = [(c**0, 1, 1), (c, 2, 2), (c**2, 3, 3), (a @ c, 3, 6)]
     trees += [(c**3, 4, 4), (c * (a @ c), 4, 8), (a @ c**2, 4, 12), (a @ a @ c, 4, 24)]
@@ -58,10 +60,10 @@ def conditions(tableau, weights, theta, order):
 )
 def test_tableaus_meet_the_order_conditions(name, order, embedded, dense):
     tableau = getattr(tableaus, name)
-    assert conditions(tableau, tableau.a[-1], 1, order) < 1e-14
-    assert conditions(tableau, tableau.a[-1] - tableau.error, 1, embedded) < 1e-14
+    assert order_defect(tableau, tableau.a[-1], 1, order) < 1e-14
+    assert order_defect(tableau, tableau.a[-1] - tableau.error, 1, embedded) < 1e-14
     for theta in (0.2, 0.5, 0.9, 1):
-        assert conditions(tableau, tableau.dense @ theta ** np.arange(1, 5), theta, dense) < 1e-14
+        assert order_defect(tableau, tableau.dense @ theta ** np.arange(1, 5), theta, dense) < 1e-14
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -72,7 +74,7 @@ def test_every_method_conserves_people_and_its_events_add_up(method):
 
 
 @pytest.mark.parametrize("method", ADAPTIVE)
-def test_the_curve_between_steps_matches_scipy(method):
+def test_dense_output_matches_scipy(method):
     scenario = builtin("sir", {"S": 999, "I": 1}, 40, 0.037, b=1.5, beta=SEASONAL, gamma=0.5)
     data = surto.solve(scenario, method=method).data
     exact = sir_by_scipy(
@@ -93,8 +95,8 @@ def test_a_window_of_a_thousandth_of_a_day_is_not_stepped_over(method, start):
 @pytest.mark.parametrize("method", ADAPTIVE)
 def test_a_narrow_smooth_pulse_is_found(method):
     scenario = own(["-> A: exp(-((t - 50.3) / 0.001)^2)"], {"A": 1}, 400, 400)
-    found = surto.solve(scenario, method=method).summary()["final_state"]["A"]
-    assert found == pytest.approx(1 + 0.001 * np.sqrt(np.pi), abs=1e-6)
+    final = surto.solve(scenario, method=method).summary()["final_state"]["A"]
+    assert final == pytest.approx(1 + 0.001 * np.sqrt(np.pi), abs=1e-6)
 
 
 def test_a_weekly_schedule_is_followed():
@@ -137,7 +139,7 @@ def test_a_stiff_outbreak_returns_after_a_long_lockdown(method, sigma):
     # In the lockdown log I falls by 0.2 a day for 300 days, and must then regain that at the growth rate.
     growth = max(np.linalg.eigvals([[-sigma, 0.5], [sigma, -0.2]]))
     late, free = (
-        surto.solve(each, method=method).data for each in (lockdown, lockdown.replace({"beta": 0.5}))
+        surto.solve(scenario, method=method).data for scenario in (lockdown, lockdown.replace({"beta": 0.5}))
     )
     assert late.peak_time - free.peak_time == pytest.approx(300 + 60 / growth, abs=0.1)
 
@@ -150,17 +152,17 @@ def test_a_solution_that_slides_along_a_switch_is_found_with_a_warning():
 
 @pytest.mark.parametrize("method", ADAPTIVE)
 def test_a_constant_exit_stops_at_an_empty_compartment(method):
-    data = surto.solve(own(["A -> B: 10"], {"A": 35, "B": 0}, 6), method=method, **tight(method)).data
+    data = surto.solve(own(["A -> B: 10"], {"A": 35, "B": 0}, 6), method=method, **tight_options(method)).data
     np.testing.assert_allclose(data.A, [35, 25, 15, 5, 0, 0, 0], atol=1e-5)
 
 
-def tight(method):
+def tight_options(method):
     return {"dt_min": 1e-12} if method == "rkf45" else {}
 
 
-def test_fehlbergs_controls_set_its_steps():
-    def steps(**controls):
-        return surto.solve("influenza", method="rkf45", **controls).data.attrs["steps"]
+def test_fehlbergs_options_set_its_steps():
+    def steps(**options):
+        return surto.solve("influenza", method="rkf45", **options).data.attrs["steps"]
 
     assert steps(dt_max=0.5) == 2000
     assert steps(dt=1, halve_above=1e-3, double_below=1e-300) == 1000

@@ -50,5 +50,5 @@ def test_threads_that_share_the_pool_get_scipys_own_solutions():
 
     sizes = [2, 30, 5, 17] * 2
     with ThreadPoolExecutor(2) as pool:
-        for size, found in zip(sizes, list(pool.map(pooled, sizes)), strict=True):
-            np.testing.assert_array_equal(found, finish(solver_of(size)))
+        for size, solution in zip(sizes, list(pool.map(pooled, sizes)), strict=True):
+            np.testing.assert_array_equal(solution, finish(solver_of(size)))

@@ -1,1 +1,8 @@
-"""The differential equations."""
+"""Solves a model's ordinary differential equations.
+
+`solver.integrate` solves one system. It builds a `problem.Problem`, which handles the interventions, and
+advances it with `runge_kutta` (the methods of `tableaus`) or with `lsoda`. Both evaluate `rhs`. A system with
+groups or patches uses `stratified_problem` and `stratified_rhs` instead.
+
+`batched` solves many points of a sweep or a fit at once, one in each SIMD lane of `batched_kernel`.
+"""

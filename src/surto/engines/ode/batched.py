@@ -1,4 +1,8 @@
-"""Solves a system of many points in the lanes."""
+"""Solves the ODEs at many points of a sweep or a fit at once, with one point in each SIMD lane.
+
+`batched_kernel` takes the steps. This module lays out the lanes, and applies the interventions at the breaks.
+The callback `poll` is called now and then, and may raise an exception to stop the work.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,19 +14,19 @@ from surto.compiler.cache import compiled
 from surto.compiler.program import Program, lower, lower_pieces
 from surto.compiler.simd import WIDTH, empty_lanes
 from surto.engines.moves import Mover
-from surto.engines.ode import solver_state
+from surto.engines.ode import lane_state as at
 from surto.engines.ode.problem import error_floor, is_smooth, longest_step, resolution
 from surto.engines.ode.solver import settled_peak
-from surto.engines.ode.solver_state import Outputs
+from surto.engines.ode.solver_state import DEEPEST
 from surto.model.system import System
 
-_SLICE = 4_000_000  # steps of a pack times operations between returns to Python
+_WORK_PER_CALL = 4_000_000  # A pack's steps times its operations, between returns to Python.
 _ENGINE = Path(__file__).with_stem("batched_kernel")
 
 
 @dataclass(frozen=True)
 class Solutions:
-    """Each has a value for each point, which means nothing where that is not `solved`."""
+    """The outcomes, each with a value for every point. They are meaningless where `solved` is false."""
 
     solved: np.ndarray
     final_state: np.ndarray
@@ -32,153 +36,166 @@ class Solutions:
 
 
 def can_batch(system: System) -> bool:
-    """Triggers, and functions of t that jump, need a search that one lane cannot make alone."""
+    """Return whether the system can be solved in lanes.
+
+    Triggers, and functions of t that jump, need a search that one lane cannot make alone. Dwell times with
+    stages are not supported either.
+    """
     return not system.dwell_times and not system.schedule.triggers and is_smooth(lower(system)[0])
 
 
 def outputs(system: System, points: int) -> tuple[np.ndarray, np.ndarray]:
-    """Room for paths[compartment, point, time] and events[point, time, kind]."""
+    """Allocate paths[compartment, point, time] and events[point, time, kind], without initialising them."""
     kinds, compartments = system.change.shape
     return np.empty((compartments, points, len(system.times))), np.empty((points, len(system.times), kinds))
 
 
 def integrate_many(
-    system: System, wanted: np.ndarray, tolerance: float, out: Outputs, watch: Callable[[], None]
+    system: System, wanted: np.ndarray, tolerance: float, out: at.Outputs, poll: Callable[[], None]
 ) -> "Lanes":
-    """Of the points that are `wanted`. `watch` is called now and then; it may raise, to stop the work."""
+    """Solve the system's points in the mask `wanted`, write into `out`, and return the finished lanes."""
     breaks = system.breaks
     program, table = lower_pieces(system, breaks[:-1])
     lanes = Lanes(system, wanted, program.constants, out)
     driver = _Driver(system, program, tolerance)
     lanes.move(breaks[0], wanted)
     for start, stop, constants in zip(breaks[:-1], breaks[1:], table, strict=True):
-        lanes.aim(start, stop)
+        lanes.set_stop(start, stop)
         lanes.put(driver.constants_field, constants)
-        driver.run(lanes.block, out, watch)
+        driver.run(lanes.block, out, poll)
         lanes.move(stop, (start < stop) & lanes.going)
-        watch()
+        poll()
     return lanes
 
 
 class _Driver:
+    """Calls the kernel with the arguments that stay the same throughout a solution."""
+
     def __init__(self, system: System, program: Program, tolerance: float) -> None:
         size = sum(system.model.change.shape)
-        self._program, self.constants_field = program, solver_state.LANE_STATE + size
-        infected = np.where(system.model.roles.carries, solver_state.DEEPEST, np.inf)
+        self._program, self.constants_field = program, at.STATE + size
+        floors = np.where(system.model.roles.carries, DEEPEST, np.inf)
         control = (tolerance, 8 * resolution(system), longest_step(system, program))
-        self._args = (infected, control, np.append(system.times, np.inf))
-        self._budget = max(100, _SLICE // (6 * (len(program.steps) + 8 * size)))
+        self._args = (floors, control, np.append(system.times, np.inf))
+        self._budget = max(100, _WORK_PER_CALL // (6 * (len(program.steps) + 8 * size)))
 
-    def run(self, block: np.ndarray, out: Outputs, watch: Callable[[], None]) -> None:
-        """Each lane to its stop."""
-        rest, fresh = (*self._args, out, self._budget), True
-        advance = compiled(self._program, _ENGINE, "advance", block, fresh, *rest)
-        while not advance(block, fresh, *rest):
-            fresh = False
-            watch()
+    def run(self, block: np.ndarray, out: at.Outputs, poll: Callable[[], None]) -> None:
+        """Advance every lane of the block until it reaches its stop or gives up."""
+        rest, is_new_piece = (*self._args, out, self._budget), True
+        advance = compiled(self._program, _ENGINE, "advance", block, is_new_piece, *rest)
+        while not advance(block, is_new_piece, *rest):
+            is_new_piece = False
+            poll()
 
 
 class Repeated:
-    """Solves one system with no interventions again and again, at little cost beside the kernel's."""
+    """Solves one system without interventions again and again, for other constants and initial states.
+
+    It prepares a template lane once, so that each solution costs little more than the kernel's own time.
+    """
 
     def __init__(self, system: System, program: Program, tolerance: float) -> None:
         self._system, self._driver = system, _Driver(system, program, tolerance)
-        one = replace(system, initial=system.initial[None])
-        lanes = Lanes(one, np.ones(1, bool), program.constants, (*outputs(one, 1), 0))
-        lanes.aim(system.times[:1], system.times[-1:])
+        single = replace(system, initial=system.initial[None])
+        lanes = Lanes(single, np.ones(1, bool), program.constants, (*outputs(single, 1), 0))
+        lanes.set_stop(system.times[:1], system.times[-1:])
         self._lane = lanes.block[0, :, 0]
 
     def solve(
-        self, constants: np.ndarray, initial: np.ndarray | None, wanted: np.ndarray, watch: Callable[[], None]
+        self, constants: np.ndarray, initial: np.ndarray | None, wanted: np.ndarray, poll: Callable[[], None]
     ) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
-        """The paths and the events, and which points were solved. Their peaks are not kept."""
+        """Solve the points in the mask `wanted`, given their constants[point, constant].
+
+        `initial` is [point, compartment], or None for the system's own initial state. The result is
+        (paths, events) and a mask of the points that were solved. The peaks are not kept.
+        """
         points, packs, first = len(wanted), -(-len(wanted) // WIDTH), self._driver.constants_field
-        heads = np.empty((packs * WIDTH, first + constants.shape[1]))
-        heads[:] = self._lane[: heads.shape[1]]
-        heads[:points, first:], heads[:points, solver_state.LANE_GAVE_UP] = constants, ~wanted
-        heads[points:, solver_state.LANE_GAVE_UP] = 1
+        # These are each lane's fields up to its last constant. The work rows after them start at 0.
+        leading = np.empty((packs * WIDTH, first + constants.shape[1]))
+        leading[:] = self._lane[: leading.shape[1]]
+        leading[:points, first:], leading[:points, at.GAVE_UP] = constants, ~wanted
+        leading[points:, at.GAVE_UP] = 1
         if initial is not None:
-            heads[:points, solver_state.LANE_STATE : solver_state.LANE_STATE + initial.shape[1]] = initial
-            heads[:points, solver_state.LANE_FLOOR] = error_floor(initial)
+            leading[:points, at.STATE : at.STATE + initial.shape[1]] = initial
+            leading[:points, at.FLOOR] = error_floor(initial)
         block = empty_lanes(packs, len(self._lane))
-        block[:, : heads.shape[1]] = heads.reshape(packs, WIDTH, -1).swapaxes(1, 2)
+        block[:, : leading.shape[1]] = leading.reshape(packs, WIDTH, -1).swapaxes(1, 2)
         paths, events = outputs(self._system, points)
         paths[..., 0], events[:, 0] = self._system.initial[:, None] if initial is None else initial.T, 0
-        self._driver.run(block, (paths, events, 0), watch)
-        watch()
-        return (paths, events), block[:, solver_state.LANE_GAVE_UP].ravel()[:points] == 0
+        self._driver.run(block, (paths, events, 0), poll)
+        poll()
+        return (paths, events), block[:, at.GAVE_UP].ravel()[:points] == 0
 
 
 class Lanes:
-    def __init__(self, system: System, wanted: np.ndarray, constants: int, out: Outputs) -> None:
+    """The kernel's block [pack, field, lane] for the points of a system, and their rows of the outputs."""
+
+    def __init__(self, system: System, wanted: np.ndarray, constants: int, out: at.Outputs) -> None:
         self._system, self._points = system, len(wanted)
-        self._packs, self._places = np.divmod(np.arange(self._points), WIDTH)
+        self._packs, self._lanes = np.divmod(np.arange(self._points), WIDTH)
         self._transitions, self._compartments = system.model.change.shape
-        size = (
-            solver_state.LANE_STATE
-            + constants
-            + solver_state.LANE_ROWS * (self._transitions + self._compartments)
-        )
+        size = at.STATE + constants + at.ROWS * (self._transitions + self._compartments)
         self.block = empty_lanes(-(-self._points // WIDTH), size)
         rows = slice(out[2], out[2] + self._points)
         self.paths, self.events = out[0][:, rows], out[1][rows]
         self.paths[..., 0], self.events[:, 0], self.events[..., self._transitions :] = system.initial.T, 0, 0
         self._moved = np.zeros((self._points, len(system.schedule.moves)))
 
-        self.block[:, solver_state.LANE_GAVE_UP] = 1  # in the lanes that the last pack has to spare
-        self.block[:, solver_state.LANE_TIME] = self.block[:, solver_state.LANE_PEAK_TIME] = system.start
-        self.block[:, solver_state.LANE_STEP] = 1e-4 * (system.end - system.start)
-        self.block[:, solver_state.LANE_SLOT], self.block[:, solver_state.LANE_DUE] = 1, system.times[1]
-        self.put(solver_state.LANE_GAVE_UP, ~wanted[:, None])
-        self.put(
-            solver_state.LANE_FLOOR, np.column_stack([error_floor(system.initial), system.initial_prevalence])
-        )
-        self.put(solver_state.LANE_STATE, system.initial)
+        self.block[:, at.GAVE_UP] = 1  # This stays so in the unused lanes of the last pack.
+        self.block[:, at.TIME] = self.block[:, at.PEAK_TIME] = system.start
+        self.block[:, at.STEP] = 1e-4 * (system.end - system.start)
+        self.block[:, at.NEXT_OUTPUT], self.block[:, at.DUE] = 1, system.times[1]
+        self.put(at.GAVE_UP, ~wanted[:, None])
+        self.put(at.FLOOR, np.column_stack([error_floor(system.initial), system.initial_prevalence]))
+        self.put(at.STATE, system.initial)
 
     def get(self, field: int, count: int = 1) -> np.ndarray:
-        """[point, field]: a copy."""
-        return self.block[self._packs, field : field + count, self._places]
+        """Return a copy [point, field] of `count` successive fields."""
+        return self.block[self._packs, field : field + count, self._lanes]
 
     def put(self, field: int, values: np.ndarray) -> None:
-        self.block[self._packs, field : field + values.shape[1], self._places] = values
+        """Write values[point, field] into successive fields, from `field` on."""
+        self.block[self._packs, field : field + values.shape[1], self._lanes] = values
 
-    def aim(self, start: np.ndarray, stop: np.ndarray) -> None:
+    def set_stop(self, start: np.ndarray, stop: np.ndarray) -> None:
+        """Set each lane's STOP and LATEST, for the piece from start[point] to stop[point]."""
         latest = np.maximum(start, stop - 2 * resolution(self._system))
-        self.put(solver_state.LANE_STOP, np.column_stack([stop, latest]))
+        self.put(at.STOP, np.column_stack([stop, latest]))
 
     @property
     def going(self) -> np.ndarray:
-        return self.get(solver_state.LANE_GAVE_UP)[:, 0] == 0
+        """A mask of the points that were wanted and have not given up."""
+        return np.asarray(self.get(at.GAVE_UP)[:, 0] == 0)
 
     def move(self, t: np.ndarray, arrived: np.ndarray) -> None:
+        """Make the moves that are scheduled for t[point], at the points in the mask `arrived`.
+
+        The people moved count as events of the next output time, and a move may set a new peak.
+        """
         system = self._system
         if not system.schedule.moves:
             return
-        states, peaks = (
-            self.get(solver_state.LANE_STATE, self._compartments),
-            self.get(solver_state.LANE_PEAK, 3),
-        )
+        states, peaks = self.get(at.STATE, self._compartments), self.get(at.PEAK, 3)
         mover = Mover(system, states, t)
         mover.scheduled(arrived)
         slots = np.searchsorted(system.times, t)
         self._moved += mover.moved
         self.events[np.arange(self._points), slots, self._transitions :] += mover.moved
-        shown = arrived & (system.times[slots] == t)
-        self.paths[:, shown, slots[shown]] = np.maximum(states[shown].T, 0)
-        level = states @ system.model.is_infected
-        higher = mover.moved.any(axis=1) & (level > peaks[:, 0])
-        peaks[higher] = np.column_stack([level, t, np.full(len(t), np.inf)])[higher]
-        self.put(solver_state.LANE_STATE, states)
-        self.put(solver_state.LANE_PEAK, peaks)
+        is_output = arrived & (system.times[slots] == t)
+        self.paths[:, is_output, slots[is_output]] = np.maximum(states[is_output].T, 0)
+        infected = states @ system.model.is_infected
+        higher = mover.moved.any(axis=1) & (infected > peaks[:, 0])
+        peaks[higher] = np.column_stack([infected, t, np.full(len(t), np.inf)])[higher]
+        self.put(at.STATE, states)
+        self.put(at.PEAK, peaks)
 
     def solutions(self) -> Solutions:
+        """Return the outcomes, once the lanes have reached the end of the time span."""
         system, infected = self._system, self._system.model.is_infected
-        states, flows = np.hsplit(
-            self.get(solver_state.LANE_STATE, self._compartments + self._transitions), [self._compartments]
-        )
+        values = self.get(at.STATE, self._compartments + self._transitions)
+        states, flows = np.hsplit(values, [self._compartments])
         final_size = system.initial_cases + np.column_stack([flows, self._moved]) @ system.cases
-        peak, when, rising = self.get(solver_state.LANE_PEAK, 3).T
-        peak, peak_time = settled_peak(
-            system, peak, when, rising, infected @ self.paths[..., 0], states @ infected
-        )
+        peak, when, growth = self.get(at.PEAK, 3).T
+        first, last = infected @ self.paths[..., 0], states @ infected
+        peak, peak_time = settled_peak(system, peak, when, growth, first, last)
         return Solutions(self.going, np.maximum(states, 0), final_size, peak, peak_time)

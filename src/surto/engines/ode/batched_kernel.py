@@ -1,7 +1,11 @@
-"""Dormand and Prince's method on many points at once: one in each SIMD lane, with a step of its own.
+"""The kernel that runs the Dormand-Prince method on many points at once: one in each SIMD lane.
 
-It takes plain problems only. A lane that meets anything odd gives up, and its point goes to `stepper`.
+Each lane has its own step length. The kernel handles only easy problems: a lane that meets anything unusual
+gives up, and the caller solves its point with `solver.integrate`. `lane_state` describes a lane's fields. A
+place within a step is given as θ, the fraction of the step that lies before it.
 """
+
+# mypy: no-warn-return-any
 
 import numpy as np
 
@@ -21,205 +25,238 @@ from surto.compiler.primitives import (
 )
 from surto.compiler.records import Record, lane_of, pack_of, part_of
 from surto.compiler.simd import WIDTH
-from surto.engines.ode import solver_state as at
-from surto.engines.ode.solver_state import Outputs
+from surto.engines.ode import lane_state as at
+from surto.engines.ode.solver_state import DEEPEST
 from surto.engines.ode.tableaus import DORMAND_PRINCE
 
-# As tuples, so that each weight is a constant in the machine code.
+# The coefficients are tuples, so that each weight is a constant in the machine code.
 A, DENSE = (tuple(map(tuple, rows.tolist())) for rows in (DORMAND_PRINCE.a, DORMAND_PRINCE.dense.T))
 C, ERROR = (tuple(row.tolist()) for row in (DORMAND_PRINCE.c, DORMAND_PRINCE.error))
 LAST = len(C) - 1
 SIZE = COMPARTMENTS + TRANSITIONS
 
-# After the lane's own fields and its constants, rows as long as the state and the flows together.
-P = at.LANE_STATE + SIZE
-BOOKED, NEXT, TRIAL, SPARE, K = range(P + CONSTANTS, P + CONSTANTS + 5 * SIZE, SIZE)
-POLYNOMIAL = (
-    K + len(C) * SIZE
-)  # three rows: with the first stage, the mean slope by powers of the share taken
+# The constants start at field P, and the work rows of SIZE fields follow. REPORTED holds the cumulative flows
+# at the last output, NEXT the values at the step's end, and TRIAL those of a stage. K has a row of dy/dt for
+# each stage, and POLYNOMIAL has the three rows of `fit_polynomial`.
+P = at.STATE + SIZE
+REPORTED, NEXT, TRIAL, SCRATCH, K = range(P + CONSTANTS, P + CONSTANTS + 5 * SIZE, SIZE)
+POLYNOMIAL = K + len(C) * SIZE
 
-GROUP = 4  # packs that take each stage together, so that the processor overlaps their chains of operations
-MOST_TRIES = 1e5  # steps; a point that needs more is probably stiff
-ROOT_BIAS = np.uint64(13 * 1023 << 48)
+GROUP = 4  # This many packs take each stage together, so that the processor can overlap their operations.
+MAX_TRIES = 1e5  # A point that needs more steps than this is probably stiff.
+ROOT_BIAS = np.uint64(13 * 1023 << 48)  # This is 13/16 of the exponent's bias, which `control_step` restores.
 
 
 @inline
-def slope(pack: Record, share: Real, state: int, out: int) -> None:
-    t = smaller(fma(share, pack[at.LANE_TAKEN], pack[at.LANE_TIME]), pack[at.LANE_LATEST])
+def rhs(pack: Record, theta: Real, state: int, out: int) -> None:
+    """Evaluate dy/dt at `theta`, reading the row at field `state` and writing the row at field `out`."""
+    t = smaller(fma(theta, pack[at.DT], pack[at.TIME]), pack[at.LATEST])
     derivative(t, part_of(pack, state), 0.0, part_of(pack, P), part_of(pack, out))
 
 
 @inline
-def term(weight: float, value: Real, others: Real) -> Real:
+def add_term(weight: float, value: Real, others: Real) -> Real:
+    """Return weight·value + others. The weight is a constant, so a term with weight 0 compiles to nothing."""
     return fma(weight, value, others) if weight != 0.0 else others
 
 
 @inline
-def weighed(pack: Record, w: Reals, i: int) -> Real:
-    """Over the seven stages. It is written out, since LLVM would keep a loop and its tests for 0."""
+def weighted_sum(pack: Record, w: Reals, i: int) -> Real:
+    """Return Σ w[stage]·k[stage, i] over the seven stages.
+
+    The sum is written out, since LLVM would keep a loop and its tests for 0.
+    """
     k = part_of(pack, K + i)
-    early = term(w[3], k[3 * SIZE], term(w[2], k[2 * SIZE], term(w[1], k[SIZE], w[0] * k[0])))
-    return term(w[6], k[6 * SIZE], term(w[5], k[5 * SIZE], term(w[4], k[4 * SIZE], early)))
+    early = add_term(w[3], k[3 * SIZE], add_term(w[2], k[2 * SIZE], add_term(w[1], k[SIZE], w[0] * k[0])))
+    return add_term(w[6], k[6 * SIZE], add_term(w[5], k[5 * SIZE], add_term(w[4], k[4 * SIZE], early)))
 
 
 @inline
-def aim(pack: Record) -> bool:
-    """Choose the next step's end, and say whether any lane is still going. The others take a step of 0."""
-    t, step, stop = pack[at.LANE_TIME], pack[at.LANE_STEP], pack[at.LANE_STOP]
-    target = select(pack[at.LANE_GAVE_UP] == 0.0, select(t + step > stop - 1e-9 * step, stop, t + step), t)
-    pack[at.LANE_TARGET] = (target, target - t)
+def choose_target(pack: Record) -> bool:
+    """Set each lane's TARGET and DT, and return whether any lane has a step to take.
+
+    A lane that has reached its stop, or has given up, takes a step of length 0.
+    """
+    t, step, stop = pack[at.TIME], pack[at.STEP], pack[at.STOP]
+    target = select(pack[at.GAVE_UP] == 0.0, select(t + step > stop - 1e-9 * step, stop, t + step), t)
+    pack[at.TARGET] = (target, target - t)
     return lanes_where(target > t) != 0
 
 
 @inline
 def take_stage(lanes: np.ndarray, packs: range, stage: int, weights: Reals) -> None:
+    """Compute one stage's values and dy/dt in each of the packs. Only the last stage needs the flows."""
     state = NEXT if stage == LAST else TRIAL
     for index in packs:
         pack = pack_of(lanes, index)
         for i in range(SIZE if stage == LAST else COMPARTMENTS):
-            pack[state + i] = fma(pack[at.LANE_TAKEN], weighed(pack, weights, i), pack[at.LANE_STATE + i])
-        slope(pack, C[stage], state, K + stage * SIZE)
+            pack[state + i] = fma(pack[at.DT], weighted_sum(pack, weights, i), pack[at.STATE + i])
+        rhs(pack, C[stage], state, K + stage * SIZE)
 
 
 @inline
-def judge(pack: Record, infected: np.ndarray, tolerance: float, greatest: float) -> None:
-    """The error is that of `stepper`. A lane whose step fails gets its own time as its target."""
-    h, target = pack[at.LANE_TAKEN], pack[at.LANE_TARGET]
-    worst = unsound = 0.0 * h
+def control_step(pack: Record, floors: np.ndarray, tolerance: float, max_step: float) -> None:
+    """Accept or reject each lane's step, and choose the length of its next one.
+
+    The error is measured as in `runge_kutta.relative_error`. A lane rejects its step by setting its TARGET
+    back to its TIME.
+    """
+    h, target = pack[at.DT], pack[at.TARGET]
+    worst = error_sum = 0.0 * h
     for i in range(SIZE):
-        now, floor = pack[at.LANE_STATE + i], pack[at.LANE_FLOOR]
+        now, floor = pack[at.STATE + i], pack[at.FLOOR]
         if i < COMPARTMENTS:
-            floor = select(now > 0.0, smaller(floor, infected[i]), floor)
-        error = absolute(weighed(pack, ERROR, i))
+            floor = select(now > 0.0, smaller(floor, floors[i]), floor)
+        error = absolute(weighted_sum(pack, ERROR, i))
         worst = larger(worst, error / (larger(absolute(now), absolute(pack[NEXT + i])) + floor))
-        unsound += error
-    excess = smaller(fma(h * (1.0 / tolerance), worst, 0.0 * unsound), 1e30)  # also for NaN
-    # A float's bits rise as its logarithm, so this is excess^(3/16), up to 6% high: near the fifth root.
+        error_sum += error
+    excess = smaller(fma(h * (1.0 / tolerance), worst, 0.0 * error_sum), 1e30)  # NaN too becomes 1e30.
+    # A float's bits grow as its logarithm, so the shifts give excess^(3/16), up to 6% high, for a fifth root.
     bits = to_bits(larger(excess, 1e-30))
-    wanted = h * smaller(larger(0.93 / from_bits((bits >> 3) + (bits >> 4) + ROOT_BIAS), 0.2), 5.0)
-    reached = pack[at.LANE_TARGET] = select(excess <= 1.0, target, pack[at.LANE_TIME])
-    # A step that a break cut short says nothing of the next.
-    pack[at.LANE_STEP] = select(reached == pack[at.LANE_STOP], pack[at.LANE_STEP], smaller(wanted, greatest))
-    pack[at.LANE_TRIES] += select(h > 0.0, 1.0, 0.0)
+    proposed = h * smaller(larger(0.93 / from_bits((bits >> 3) + (bits >> 4) + ROOT_BIAS), 0.2), 5.0)
+    reached = pack[at.TARGET] = select(excess <= 1.0, target, pack[at.TIME])
+    # A step that a break cut short says nothing about the next.
+    pack[at.STEP] = select(reached == pack[at.STOP], pack[at.STEP], smaller(proposed, max_step))
+    pack[at.TRIES] += select(h > 0.0, 1.0, 0.0)
 
 
 @inline
 def fit_polynomial(pack: Record) -> None:
+    """Compute the coefficients c₁, c₂ and c₃ that `interpolate` needs for the current step."""
     for i in range(SIZE):
-        pack[POLYNOMIAL + i] = weighed(pack, DENSE[1], i)
-        pack[POLYNOMIAL + SIZE + i] = weighed(pack, DENSE[2], i)
-        pack[POLYNOMIAL + 2 * SIZE + i] = weighed(pack, DENSE[3], i)
+        pack[POLYNOMIAL + i] = weighted_sum(pack, DENSE[1], i)
+        pack[POLYNOMIAL + SIZE + i] = weighted_sum(pack, DENSE[2], i)
+        pack[POLYNOMIAL + 2 * SIZE + i] = weighted_sum(pack, DENSE[3], i)
 
 
 @inline
-def between(pack: Record, theta: Real, i: int) -> Real:
-    by = part_of(pack, POLYNOMIAL + i)
-    mean = fma(fma(fma(by[2 * SIZE], theta, by[SIZE]), theta, by[0]), theta, pack[K + i])
-    return fma(mean, theta * pack[at.LANE_TAKEN], pack[at.LANE_STATE + i])
+def interpolate(pack: Record, theta: Real, i: int) -> Real:
+    """Return the dense output of equation i: y + θh·(k₀ + c₁θ + c₂θ² + c₃θ³)."""
+    c = part_of(pack, POLYNOMIAL + i)
+    mean = fma(fma(fma(c[2 * SIZE], theta, c[SIZE]), theta, c[0]), theta, pack[K + i])
+    return fma(mean, theta * pack[at.DT], pack[at.STATE + i])
 
 
 @inline
-def write(lanes: np.ndarray, index: int, times: np.ndarray, out: Outputs) -> None:
-    """The next output of each lane in which one is due. What is below 0 is smaller than the error."""
+def write_output(lanes: np.ndarray, index: int, times: np.ndarray, out: at.Outputs) -> None:
+    """Write the next output of each lane of the pack `index` whose step has reached that output's time.
+
+    The events are the flows since the last output. A negative value is smaller than the error, and becomes 0.
+    """
     pack, (paths, events, first) = pack_of(lanes, index), out
-    due = pack[at.LANE_DUE] <= pack[at.LANE_TARGET]
-    theta = (pack[at.LANE_DUE] - pack[at.LANE_TIME]) / pack[at.LANE_TAKEN]
+    due = pack[at.DUE] <= pack[at.TARGET]
+    theta = (pack[at.DUE] - pack[at.TIME]) / pack[at.DT]
     for i in range(COMPARTMENTS):
-        pack[SPARE + i] = larger(between(pack, theta, i), 0.0)
+        pack[SCRATCH + i] = larger(interpolate(pack, theta, i), 0.0)
     for j in range(COMPARTMENTS, SIZE):
-        flow = between(pack, theta, j)
-        pack[SPARE + j] = larger(flow - pack[BOOKED + j], 0.0)
-        pack[BOOKED + j] = select(due, flow, pack[BOOKED + j])
+        flow = interpolate(pack, theta, j)
+        pack[SCRATCH + j] = larger(flow - pack[REPORTED + j], 0.0)
+        pack[REPORTED + j] = select(due, flow, pack[REPORTED + j])
     waiting = lanes_where(due)
     while waiting:
         place = index * WIDTH + first_lane(waiting)
         waiting &= waiting - 1
         lane = lane_of(lanes, place)
-        point, slot = np.uint64(first + place), np.uint64(int(lane[at.LANE_SLOT]))
+        point, slot = np.uint64(first + place), np.uint64(int(lane[at.NEXT_OUTPUT]))
         for i in range(COMPARTMENTS):
-            paths[i, point, slot] = lane[SPARE + i]
+            paths[i, point, slot] = lane[SCRATCH + i]
         for j in range(TRANSITIONS):
-            events[point, slot, j] = lane[SPARE + COMPARTMENTS + j]
-        lane[at.LANE_DUE] = times[slot + np.uint64(1)]
-    pack[at.LANE_SLOT] += select(due, 1.0, 0.0)
+            events[point, slot, j] = lane[SCRATCH + COMPARTMENTS + j]
+        lane[at.DUE] = times[slot + np.uint64(1)]
+    pack[at.NEXT_OUTPUT] += select(due, 1.0, 0.0)
 
 
 @inline
-def note_level(pack: Record, counts: Real, t: Real, level: Real, rising: Real) -> None:
-    higher = counts & (level > pack[at.LANE_PEAK])
+def update_peak(pack: Record, mask: Real, t: Real, infected: Real, growth: Real) -> None:
+    """In the lanes of `mask`, record the prevalence at t and its derivative, if it is the highest so far."""
+    higher = mask & (infected > pack[at.PEAK])
     if lanes_where(higher):
-        pack[at.LANE_PEAK] = select(higher, level, pack[at.LANE_PEAK])
-        pack[at.LANE_PEAK_TIME] = select(higher, t, pack[at.LANE_PEAK_TIME])
-        pack[at.LANE_PEAK_SLOPE] = select(higher, rising, pack[at.LANE_PEAK_SLOPE])
+        pack[at.PEAK] = select(higher, infected, pack[at.PEAK])
+        pack[at.PEAK_TIME] = select(higher, t, pack[at.PEAK_TIME])
+        pack[at.PEAK_GROWTH] = select(higher, growth, pack[at.PEAK_GROWTH])
 
 
 @inline
-def note_crest(pack: Record, turns: Real) -> None:
-    """Bisection, and a chord across the last interval."""
-    low, width = 0.0 * pack[at.LANE_TAKEN], 1.0
+def locate_peak(pack: Record, has_peak: Real) -> None:
+    """Find and record the maximum of prevalence within the step, in the lanes where `has_peak` holds.
+
+    It bisects on the sign of the derivative, and finishes with a secant across the last interval.
+    """
+    low, width = 0.0 * pack[at.DT], 1.0
     rising, falling = prevalence(part_of(pack, K)), prevalence(part_of(pack, K + LAST * SIZE))
     for _ in range(14):
         width *= 0.5
         for i in range(COMPARTMENTS):
-            pack[TRIAL + i] = between(pack, low + width, i)
-        slope(pack, low + width, TRIAL, SPARE)
-        middle = prevalence(part_of(pack, SPARE))
+            pack[TRIAL + i] = interpolate(pack, low + width, i)
+        rhs(pack, low + width, TRIAL, SCRATCH)
+        middle = prevalence(part_of(pack, SCRATCH))
         low = select(middle > 0.0, low + width, low)
         rising, falling = select(middle > 0.0, middle, rising), select(middle > 0.0, falling, middle)
-    crest = low + width * rising / (rising - falling)
+    peak_at = low + width * rising / (rising - falling)
     for i in range(COMPARTMENTS):
-        pack[TRIAL + i] = between(pack, crest, i)
-    when = fma(crest, pack[at.LANE_TAKEN], pack[at.LANE_TIME])
-    note_level(pack, turns, when, prevalence(part_of(pack, TRIAL)), 0.0)
+        pack[TRIAL + i] = interpolate(pack, peak_at, i)
+    when = fma(peak_at, pack[at.DT], pack[at.TIME])
+    update_peak(pack, has_peak, when, prevalence(part_of(pack, TRIAL)), 0.0)
 
 
 @inline
-def land(pack: Record, least: float) -> None:
-    good = pack[at.LANE_TARGET] > pack[at.LANE_TIME]
-    level, rising = prevalence(part_of(pack, NEXT)), prevalence(part_of(pack, K + LAST * SIZE))
-    turns = good & (prevalence(part_of(pack, K)) > 0.0) & (rising < 0.0)
-    if lanes_where(turns):
-        fit_polynomial(pack)
-        note_crest(pack, turns)
-    note_level(pack, good, pack[at.LANE_TARGET], level, rising)
+def finish_step(pack: Record, min_step: float) -> None:
+    """Move each lane whose step was accepted to the step's end, and update its peak.
 
-    people, fewest, slowest = 0.0 * level, 0.0 * level, 0.0 * level
+    A lane gives up if a compartment is clearly negative, a flow is negative, or the population passes its
+    limit. It also gives up if prevalence is about to underflow, or if its steps are too short or too many.
+    """
+    accepted = pack[at.TARGET] > pack[at.TIME]
+    infected, growth = prevalence(part_of(pack, NEXT)), prevalence(part_of(pack, K + LAST * SIZE))
+    has_peak = accepted & (prevalence(part_of(pack, K)) > 0.0) & (growth < 0.0)
+    if lanes_where(has_peak):
+        fit_polynomial(pack)
+        locate_peak(pack, has_peak)
+    update_peak(pack, accepted, pack[at.TARGET], infected, growth)
+
+    people, minimum, min_flow = 0.0 * infected, 0.0 * infected, 0.0 * infected
     for i in range(COMPARTMENTS):
-        people, fewest = people + pack[NEXT + i], smaller(fewest, pack[NEXT + i])
+        people, minimum = people + pack[NEXT + i], smaller(minimum, pack[NEXT + i])
     for j in range(COMPARTMENTS, SIZE):
-        slowest = smaller(slowest, pack[K + j])
-    odd = (fewest < -1e3 * pack[at.LANE_FLOOR]) | (people > limits.GROWN_POPULATION) | (slowest < 0.0)
-    odd = good & (odd | ((level > 0.0) & (level < 1e3 * at.DEEPEST)))
-    odd |= (pack[at.LANE_STEP] < least) | (pack[at.LANE_TRIES] > MOST_TRIES)
-    pack[at.LANE_GAVE_UP] = select(odd, 1.0, pack[at.LANE_GAVE_UP])
+        min_flow = smaller(min_flow, pack[K + j])
+    failed = (minimum < -1e3 * pack[at.FLOOR]) | (people > limits.GROWN_POPULATION) | (min_flow < 0.0)
+    failed = accepted & (failed | ((infected > 0.0) & (infected < 1e3 * DEEPEST)))
+    failed |= (pack[at.STEP] < min_step) | (pack[at.TRIES] > MAX_TRIES)
+    pack[at.GAVE_UP] = select(failed, 1.0, pack[at.GAVE_UP])
     for i in range(SIZE):
-        pack[at.LANE_STATE + i] = select(good, pack[NEXT + i], pack[at.LANE_STATE + i])
-        pack[K + i] = select(good, pack[K + LAST * SIZE + i], pack[K + i])
-    pack[at.LANE_TIME] = pack[at.LANE_TARGET]
+        pack[at.STATE + i] = select(accepted, pack[NEXT + i], pack[at.STATE + i])
+        pack[K + i] = select(accepted, pack[K + LAST * SIZE + i], pack[K + i])
+    pack[at.TIME] = pack[at.TARGET]
 
 
 @kernel
 def advance(
     lanes: np.ndarray,
-    fresh: bool,
-    infected: np.ndarray,
+    is_new_piece: bool,
+    floors: np.ndarray,
     control: tuple[float, float, float],
     times: np.ndarray,
-    out: Outputs,
+    out: at.Outputs,
     budget: int,
 ) -> bool:
-    """Try about `budget` steps of packs, and say whether every lane has come to its stop, or given up.
+    """Advance the lanes, and return whether every one has reached its stop or given up.
 
-    `fresh` says that a piece begins. `infected` has DEEPEST for those compartments, and inf for the others.
-    The control is the tolerance, and the least and greatest step. The times end with inf.
+    Args:
+        lanes: The block [pack, field, lane].
+        is_new_piece: Whether the constants or the state have changed, so that dy/dt must be evaluated afresh.
+        floors: Each compartment's greatest error floor: tiny in the infected subsystem, and inf elsewhere.
+        control: The tolerance, the shortest step and the longest step.
+        times: The output times, followed by inf.
+        out: Where the paths and the events are written.
+        budget: About how many steps to try, summed over the packs, before returning to Python.
     """
-    tolerance, least, greatest = control
-    for index in range(len(lanes) if fresh else 0):
-        slope(pack_of(lanes, index), 0.0, at.LANE_STATE, K)
+    tolerance, min_step, max_step = control
+    for index in range(len(lanes) if is_new_piece else 0):
+        rhs(pack_of(lanes, index), 0.0, at.STATE, K)
     for first in range(0, len(lanes), GROUP):
         packs, going = range(first, min(first + GROUP, len(lanes))), False
         for index in packs:
-            going |= aim(pack_of(lanes, index))
+            going |= choose_target(pack_of(lanes, index))
         while going:
             if budget <= 0:
                 return False
@@ -231,17 +268,17 @@ def advance(
             take_stage(lanes, packs, 5, A[5])
             take_stage(lanes, packs, LAST, A[LAST])
             for index in packs:
-                judge(pack_of(lanes, index), infected, tolerance, greatest)
+                control_step(pack_of(lanes, index), floors, tolerance, max_step)
             for index in packs:
                 pack = pack_of(lanes, index)
-                if lanes_where(pack[at.LANE_DUE] <= pack[at.LANE_TARGET]):
+                if lanes_where(pack[at.DUE] <= pack[at.TARGET]):
                     fit_polynomial(pack)
-                    write(lanes, index, times, out)
+                    write_output(lanes, index, times, out)
             going = False
             for index in packs:
                 pack = pack_of(lanes, index)
-                while lanes_where(pack[at.LANE_DUE] <= pack[at.LANE_TARGET]):
-                    write(lanes, index, times, out)
-                land(pack, least)
-                going |= aim(pack)
+                while lanes_where(pack[at.DUE] <= pack[at.TARGET]):
+                    write_output(lanes, index, times, out)
+                finish_step(pack, min_step)
+                going |= choose_target(pack)
     return True

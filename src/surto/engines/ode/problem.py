@@ -1,58 +1,75 @@
-"""A solution under way. Any solver can take it on from where another stopped."""
+"""The state of one ODE solution in progress. Any solver can continue it from where another stopped."""
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from surto import limits
 from surto.compiler.cache import compiled
+from surto.compiler.jit import Compiled
 from surto.compiler.program import Program, lower_pieces
-from surto.engines.moves import Mover, tested
-from surto.engines.ode import solver_state
+from surto.engines.moves import Mover, evaluate_tests
+from surto.engines.ode import solver_state as at
 from surto.errors import SurtoError
+from surto.locale import N_
 from surto.model.schedule import Value
 from surto.model.system import System
 
-_STOPS = 1000  # at triggers, between looks at their pace
-_SMOOTH = frozenset(("t", "x", "p", "+", "-", "*", "/", "exp", "sin", "cos"))
+_STOPS_PER_CHECK = 1000  # The pace of the stops at triggers is checked after every so many.
+_SMOOTH_OPS = frozenset(("t", "x", "p", "+", "-", "*", "/", "exp", "sin", "cos"))
 
 
 def is_smooth(program: Program) -> bool:
-    """Whether no function of t can jump, bend or pulse."""
-    return not program.timed or _SMOOTH.issuperset(step.op for step in program.steps)
+    """Return whether the rates surely hold no function of t that jumps, bends or pulses."""
+    return not program.timed or _SMOOTH_OPS.issuperset(step.op for step in program.steps)
 
 
 def longest_step(system: System, program: Program) -> float:
-    """Rates that depend on t can change while the state is at rest, so they are looked at often."""
+    """Return the longest step allowed. It is short if rates depend on t, since they change even at rest."""
     return (system.end - system.start) / (500 if program.timed else 1)
 
 
 def resolution(system: System) -> float:
-    """The least difference of times that can be relied on."""
+    """Return the smallest difference between times that floating point can be relied on to keep."""
     return float(2 * np.spacing(max(abs(system.start), abs(system.end))))
 
 
 def error_floor(initial: np.ndarray) -> Value:
-    """Errors are relative to each value plus this."""
-    fewest = np.where(initial > 0, initial, np.inf).min(axis=-1)
-    return np.where(
-        fewest < np.inf, np.maximum(np.minimum(1e-8 * initial.sum(axis=-1), fewest), 1e-100), 1e-8
-    )
+    """Return the amount that is added to each value's magnitude when its relative error is measured.
+
+    It is 1e-8 of the population initial[..., compartment], or the smallest positive count if that is less.
+    """
+    smallest = np.where(initial > 0, initial, np.inf).min(axis=-1)
+    floor = np.maximum(np.minimum(1e-8 * initial.sum(axis=-1), smallest), 1e-100)
+    return np.where(smallest < np.inf, floor, 1e-8)
 
 
 class Problem:
-    """`watch` is called now and then with the share that is done. It may raise, to stop the work.
+    """An initial value problem with its interventions, and the solution so far.
 
-    A solver goes as far as the last of `breaks`, or until a trigger's test changes; and then calls `arrive`.
+    The schedule divides the time span into pieces, each with its own constants. A solver advances to the last
+    of `breaks`, which ends the current piece, or until a trigger's test changes. It then calls `arrive`.
+    `progress` is called now and then with the fraction that is done, and may raise to stop the work.
+
+    Attributes:
+        record: The solver's scalar state, with the fields of `solver_state`.
+        work: The work array [row, equation]. The equations are the compartments, and then cumulative flows.
+        out: The solution [time, equation] at the output times. It is NaN where no solver has been.
+        moved: The people moved since the previous output time, [time, stratum, move].
+        breaks: The times in the current piece at which a rate may switch, and then the piece's end.
+        constants: What the kernels take as `p` in the current piece.
+        infected: The indices of the equations that make up prevalence.
+        carriers: The indices of the equations in the infected subsystem.
     """
 
-    def __init__(self, system: System, watch: Callable[[float], None]) -> None:
-        self.system, self._watch = system, watch
+    constants: tuple[object, ...]
+
+    def __init__(self, system: System, progress: Callable[[float], None]) -> None:
+        self.system, self._progress = system, progress
         self._edges, self._piece, self._stops = system.breaks, 0, 0
-        self._milestone, self._crest = system.start, (-np.inf, system.start)
-        self.program, self._table = self._lower()
+        self._last_check, self._earlier_peak = system.start, (-np.inf, system.start)
+        self.program = self._lower()
         self.span, self.longest_step = system.end - system.start, longest_step(system, self.program)
         self.resolution = resolution(system)
         initial = system.by_stratum.ravel()
@@ -61,114 +78,138 @@ class Problem:
         self.carriers = np.flatnonzero(np.tile(system.model.roles.carries, system.stratum_count))
 
         size = sum(system.model.change.shape) * system.stratum_count
-        self.work = np.zeros((solver_state.ROWS, size))
-        self.work[solver_state.NOW, : self.compartments] = initial
+        self.work = np.zeros((at.ROWS, size))
+        self.work[at.NOW, : self.compartments] = initial
         self.out = np.full((len(system.times), size), np.nan)
-        self.out[0] = self.work[solver_state.NOW]
+        self.out[0] = self.work[at.NOW]
         self.moved = np.zeros((len(system.times), system.stratum_count, len(system.schedule.moves)))
-        self._status = np.zeros((1, len(system.schedule.triggers)))
+        self._trigger_status = np.zeros((1, len(system.schedule.triggers)))
 
-        record = self.record = np.zeros(solver_state.FIELDS)
-        record[solver_state.TIME] = record[solver_state.PEAK_TIME] = system.start
-        record[solver_state.SLOT] = 1
-        record[solver_state.NEGATIVE_SINCE] = np.inf
-        record[solver_state.PEAK] = system.initial_prevalence
-        record[solver_state.FLOOR] = self.work[solver_state.FLOORS] = (
-            error_floor(system.initial) / system.stratum_count
-        )
-        self.work[solver_state.FLOORS, self.carriers] = solver_state.DEEPEST
-        record[solver_state.MARGIN] = 2 * self.resolution
-        self._enter()
-        self._move(at_break=True)
+        record = self.record = np.zeros(at.FIELDS)
+        record[at.TIME] = record[at.PEAK_TIME] = system.start
+        record[at.NEXT_OUTPUT] = 1
+        record[at.NEGATIVE_SINCE] = np.inf
+        record[at.PEAK] = system.initial_prevalence
+        record[at.FLOOR] = self.work[at.FLOORS] = error_floor(system.initial) / system.stratum_count
+        self.work[at.FLOORS, self.carriers] = at.DEEPEST
+        record[at.MARGIN] = 2 * self.resolution
+        self._start_piece()
+        self._intervene(at_break=True)
 
     @property
     def time(self) -> float:
-        return float(self.record[solver_state.TIME])
+        """The time that the solution has reached."""
+        return float(self.record[at.TIME])
 
-    def kernel(self, engine: str, function: str, args: tuple[Any, ...]) -> Any:
-        return compiled(self.program, Path(__file__).with_stem(engine), function, *args)
+    def kernel(self, file: str, function: str, args: tuple[object, ...]) -> Compiled:
+        """Return a kernel from a file of this package, compiled for this model and arguments like these."""
+        return compiled(self.program, Path(__file__).with_stem(file), function, *args)
 
-    def report(self) -> None:
-        self._watch((self.time - self.system.start) / self.span)
+    def report_progress(self) -> None:
+        self._progress((self.time - self.system.start) / self.span)
 
     def bad_rate(self, t: float, y: np.ndarray) -> SurtoError:
+        """Return the error that names the rate which is negative or not finite at (t, y)."""
         state = np.maximum(y[: self.compartments], 0)
         return self.system.at(self._edges[self._piece]).bad_rate(t, state, whole=False)
 
-    def tested(self, ys: np.ndarray) -> np.ndarray:
-        return tested(self.program, self.constants, ys)
+    def trigger_tests(self, ys: np.ndarray) -> np.ndarray:
+        """Return [row, test]: whether each of the triggers' tests holds at ys[row, equation]."""
+        return evaluate_tests(self.program, self._test_constants, ys)
 
-    def note_step(self, t: float, y: np.ndarray, slope: Callable[[float, np.ndarray], np.ndarray]) -> None:
-        """Of a solver that is not compiled, before it moves on to y."""
+    def update_peak(self, t: float, y: np.ndarray, growth: float) -> None:
+        """Record the prevalence in y at time t, with its derivative, if it is the highest so far."""
+        if (prevalence := y[self.infected].sum()) > self.record[at.PEAK]:
+            self.record[[at.PEAK, at.PEAK_TIME, at.PEAK_GROWTH]] = prevalence, t, growth
+
+    def after_step(self, t: float, y: np.ndarray, rhs: Callable[[float, np.ndarray], np.ndarray]) -> None:
+        """Let a subclass record LSODA's step to (t, y), while `time` and `work` still hold its start."""
 
     def arrive(self) -> None:
-        """Do what the interventions ask for at this time."""
+        """Apply the interventions that are due at the current time, and start the next piece if one ended."""
         at_break = self.time == self._edges[self._piece + 1]
-        self._move(at_break)
+        self._intervene(at_break)
         if at_break and self.time < self.system.end:
             self._piece += 1
-            self._enter()
+            self._start_piece()
         if not at_break:
             self._count_stop()
-        self.report()
+        self.report_progress()
 
     def _count_stop(self) -> None:
-        """At a pace ten times that which would use up the limit, there is no use in waiting for it."""
-        self._stops += 1
-        if self._stops % _STOPS:
-            return
-        crawls = (self.time - self._milestone) * limits.BREAKS < 0.1 * _STOPS * self.span
-        if crawls or self._stops >= limits.BREAKS:
-            cause = (
-                f"the conditions keep changing near t = {self.time:.6g}; the limit is {limits.BREAKS:,} times"
-            )
-            hint = "Look for a move that barely undoes its when, or for two that undo each other."
-            raise SurtoError(cause, key=("interventions",), hint=hint)
-        self._milestone = self.time
+        """Count a stop at a trigger, and raise an error at the limit.
 
-    def _move(self, at_break: bool) -> None:
-        system, record, now = self.system, self.record, self.work[solver_state.NOW, : self.compartments]
+        The error comes early if the stops are ten times as frequent as would use up the limit by the end.
+        """
+        self._stops += 1
+        if self._stops % _STOPS_PER_CHECK:
+            return
+        is_too_slow = (self.time - self._last_check) * limits.BREAKS < 0.1 * _STOPS_PER_CHECK * self.span
+        if is_too_slow or self._stops >= limits.BREAKS:
+            cause = N_(
+                "the conditions keep changing near t = {t:.6g}; the limit is {limit:,} times",
+                t=self.time,
+                limit=limits.BREAKS,
+            )
+            hint = N_("Look for a move that barely undoes its when, or for two that undo each other.")
+            raise SurtoError(cause, key=("interventions",), hint=hint)
+        self._last_check = self.time
+
+    def _intervene(self, at_break: bool) -> None:
+        """Make the moves that are due, and bring the outputs and the peak up to date with them."""
+        system, record, now = self.system, self.record, self.work[at.NOW, : self.compartments]
         if not system.schedule.moves and not system.structure:
             return
-        moved, slot = self._moved(at_break), np.searchsorted(system.times, self.time)
+        moved, slot = self._make_moves(at_break), np.searchsorted(system.times, self.time)
         self.moved[slot] += moved
         if system.times[slot] == self.time:
             self.out[slot, : self.compartments] = now
-        if moved.any() and (level := now[self.infected].sum()) > record[solver_state.PEAK]:
-            record[[solver_state.PEAK, solver_state.PEAK_TIME, solver_state.PEAK_SLOPE]] = (
-                level,
-                self.time,
-                np.inf,
-            )
-        # A trigger can hold prevalence to one level again and again. The first time is the peak's.
-        if not at_break and record[solver_state.PEAK] <= self._crest[0] * (1 + 1e-9):
-            record[solver_state.PEAK_TIME] = self._crest[1]
-        self._crest = (record[solver_state.PEAK], record[solver_state.PEAK_TIME])
+        if moved.any():
+            self.update_peak(self.time, now, np.inf)
+        # A trigger can cap prevalence at the same value again and again. The peak is then the first of those.
+        if not at_break and record[at.PEAK] <= self._earlier_peak[0] * (1 + 1e-9):
+            record[at.PEAK_TIME] = self._earlier_peak[1]
+        self._earlier_peak = (record[at.PEAK], record[at.PEAK_TIME])
 
-    def _moved(self, at_break: bool) -> np.ndarray:
-        mover = Mover(self.system, self.work[solver_state.NOW, : self.compartments][None], self.time)
+    def _make_moves(self, at_break: bool) -> np.ndarray:
+        """Apply scheduled and triggered moves to the current state. Return the people [stratum, move]."""
+        mover = Mover(self.system, self.work[at.NOW, : self.compartments][None], self.time)
         mover.scheduled(at_break)
-        mover.triggered(self._status, self.program, self.constants)
+        mover.triggered(self._trigger_status, self.program, self._test_constants)
         return mover.moved
 
-    def _lower(self) -> tuple[Program, Any]:
-        return lower_pieces(self.system, self._edges[:-1])
+    def _lower(self) -> Program:
+        """Return the model's program, and keep the constants of every piece for `_load_constants`."""
+        program, self._table = lower_pieces(self.system, self._edges[:-1])
+        return program
 
-    def _constants(self) -> Any:
-        return tuple(self._table[self._piece].tolist())
+    def _load_constants(self) -> None:
+        """Set the current piece's constants, for the kernels and for the triggers' tests."""
+        self._test_constants: tuple[float, ...] = tuple(self._table[self._piece].tolist())
+        self.constants = self._test_constants
 
-    def _enter(self) -> None:
-        self.constants = self._constants()
-        self.breaks = self._breaks(self._edges[self._piece], self._edges[self._piece + 1], self.constants)
-        self.record[solver_state.PIECE] = 0
+    def _start_piece(self) -> None:
+        """Set `constants` and `breaks` for the current piece."""
+        self._load_constants()
+        start, end = self._edges[self._piece : self._piece + 2]
+        self.breaks = np.array([end]) if is_smooth(self.program) else self._find_breaks(start, end)
+        self.record[at.NEXT_BREAK] = 0
 
-    def _breaks(self, start: float, end: float, constants: Any) -> np.ndarray:
-        if is_smooth(self.program):
-            return np.array([end])
+    def _find_breaks(self, start: float, end: float) -> np.ndarray:
+        return self._switch_times(start, end, self.constants)
+
+    def _switch_times(self, start: float, end: float, constants: tuple[object, ...]) -> np.ndarray:
+        """Return the times between start and end at which a rate may switch, and then the end."""
         breaks = np.empty(limits.BREAKS + 2)
         args = (start, end, self.resolution, constants, breaks)
-        count = self.kernel("breakpoints", "find_breaks", args)(*args)
+        count: int = self.kernel("breakpoints", "find_breaks", args)(*args)
         if count == len(breaks):
-            cause = f"the rates switch {limits.BREAKS:,} times, the limit, by t = {breaks[-2]:.6g}"
-            raise SurtoError(cause, key=("time", "end"), hint="Look at the conditions on t, and at floor.")
+            cause = N_(
+                "the rates switch {limit:,} times, the limit, by t = {t:.6g}",
+                limit=limits.BREAKS,
+                t=breaks[-2],
+            )
+            raise SurtoError(
+                cause, key=("time", "end"), hint=N_("Look at the conditions on t, and at floor.")
+            )
         return breaks[:count].copy()

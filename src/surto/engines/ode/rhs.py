@@ -1,4 +1,10 @@
-"""The right-hand side of the equations, and its checks."""
+"""The right-hand side of the ODEs for a model without strata, and the checks on its flows.
+
+y holds the compartments, and then each transition's cumulative flow. p holds the constants. `stratified_rhs`
+defines the same functions, so that `runge_kutta` can be compiled with either file.
+"""
+
+# mypy: no-warn-return-any
 
 import math
 
@@ -11,55 +17,62 @@ SIZE = COMPARTMENTS + TRANSITIONS
 
 
 @inline
-def size(y: np.ndarray) -> int:
+def equation_count(y: np.ndarray) -> int:
+    """Return the length of y, as a compile-time constant."""
     return SIZE
 
 
 @inline
-def held(p: Reals) -> int:
-    """How many of y are compartments."""
+def compartment_count(p: Reals) -> int:
+    """Return how many of the items of y are compartments."""
     return COMPARTMENTS
 
 
 @inline
-def level(y: np.ndarray, p: Reals) -> float:
+def total_prevalence(y: np.ndarray, p: Reals) -> float:
+    """Return the prevalence in y. Given dy/dt, it returns the derivative of prevalence."""
     return prevalence(y)
 
 
 @inline
-def differs(a: np.ndarray, b: np.ndarray, p: Reals) -> bool:
+def tests_differ(a: np.ndarray, b: np.ndarray, p: Reals) -> bool:
+    """Return whether any trigger's test differs between the states a and b."""
     return crosses(a, b, p)
 
 
 @inline
-def note_step(
+def after_step(
     t: float, h: float, ends: tuple[np.ndarray, ...], is_curved: bool, floors: np.ndarray, p: Reals
 ) -> None:
-    """Only a structure has more to note than the peak."""
+    """Do nothing. Only a stratified model has more than the overall peak to record after a step."""
 
 
 @helper
-def slope(t: float, y: np.ndarray, lowest: float, p: Reals, out: np.ndarray) -> bool:
-    """Fill `out`, and say whether it is finite."""
+def rhs(t: float, y: np.ndarray, lowest: float, p: Reals, out: np.ndarray) -> bool:
+    """Write dy/dt into `out`, and return whether all flows are finite. No count is read below `lowest`."""
     derivative(t, y, lowest, p, out)
-    amount = 0.0
+    total_flow = 0.0
     for i in range(COMPARTMENTS, SIZE):
-        amount += abs(out[i])
-    return amount < math.inf
+        total_flow += abs(out[i])
+    return total_flow < math.inf
 
 
 @helper
-def flows_backwards(t: float, y: np.ndarray, flows: np.ndarray, p: Reals, spare: np.ndarray) -> bool:
-    """Whether a flow is negative by more than the error in y explains, as it does for r·(K − N) at rest."""
+def has_negative_flow(t: float, y: np.ndarray, flows: np.ndarray, p: Reals, scratch: np.ndarray) -> bool:
+    """Return whether dy/dt, which is given as `flows`, has a flow more negative than the error in y explains.
+
+    A rate such as r·(K − N) can fall just below 0 at equilibrium. So a flow counts as negative only if it
+    stays so when each compartment in turn is nudged down and up by one part in a million.
+    """
     for j in range(COMPARTMENTS, SIZE):
         negative = flows[j] < 0.0
         nudge = 0
         while negative and nudge < 2 * COMPARTMENTS:
-            kept = y[nudge >> 1]
+            original = y[nudge >> 1]
             y[nudge >> 1] *= 1.0 + 1e-6 if nudge & 1 else 1.0 - 1e-6
-            slope(t, y, 0.0, p, spare)
-            y[nudge >> 1] = kept
-            negative = spare[j] < 0.0
+            rhs(t, y, 0.0, p, scratch)
+            y[nudge >> 1] = original
+            negative = scratch[j] < 0.0
             nudge += 1
         if negative:
             return True
@@ -67,6 +80,6 @@ def flows_backwards(t: float, y: np.ndarray, flows: np.ndarray, p: Reals, spare:
 
 
 @kernel
-def checked_slope(t: float, y: np.ndarray, p: Reals, out: np.ndarray, spare: np.ndarray) -> bool:
-    """For solvers that are not compiled: fill `out`, and say whether its flows are possible ones."""
-    return slope(t, y, 0.0, p, out) and not flows_backwards(t, y, out, p, spare)
+def checked_rhs(t: float, y: np.ndarray, p: Reals, out: np.ndarray, scratch: np.ndarray) -> bool:
+    """Write dy/dt into `out`, and return whether every flow is finite and not negative. LSODA calls this."""
+    return rhs(t, y, 0.0, p, out) and not has_negative_flow(t, y, out, p, scratch)

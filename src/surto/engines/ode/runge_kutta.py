@@ -1,4 +1,11 @@
-"""One loop for every explicit Runge-Kutta method. k[stage] holds the slopes of the current step."""
+"""The kernel that integrates one system by any explicit Runge-Kutta method.
+
+k[stage, equation] holds dy/dt at each stage of the current step. The last stage lies at the step's end. A
+place within a step is given as θ, the fraction of the step that lies before it. `solver_state` describes
+`record` and `work`, and `tableaus` describes the coefficients.
+"""
+
+# mypy: no-warn-return-any
 
 import math
 
@@ -11,14 +18,23 @@ from surto.compiler.primitives import floor, larger, power, smaller
 from surto.compiler.records import Record, row_of
 from surto.engines.ode import solver_state as at
 
-from .rhs import differs, flows_backwards, held, level, note_step, size, slope
+from .rhs import (
+    after_step,
+    compartment_count,
+    equation_count,
+    has_negative_flow,
+    rhs,
+    tests_differ,
+    total_prevalence,
+)
 
 
 @helper
-def combine(
+def stage_value(
     y: np.ndarray, h: float, weights: np.ndarray, k: np.ndarray, stages: int, out: np.ndarray
 ) -> None:
-    for i in range(size(y)):
+    """Set out = y + h·Σ weights[s]·k[s], summed over the first `stages` stages."""
+    for i in range(equation_count(y)):
         change = 0.0
         for stage in range(stages):
             change += weights[stage] * k[stage, i]
@@ -26,22 +42,26 @@ def combine(
 
 
 @helper
-def between(y: np.ndarray, h: float, theta: float, dense: np.ndarray, k: np.ndarray, out: np.ndarray) -> None:
-    for i in range(size(y)):
+def interpolate(
+    y: np.ndarray, h: float, theta: float, dense: np.ndarray, k: np.ndarray, out: np.ndarray
+) -> None:
+    """Set `out` to the dense output at the fraction `theta` of a step of length h from y."""
+    for i in range(equation_count(y)):
         out[i] = y[i]
     for stage in range(len(k)):
         weight = 0.0
         for m in range(3, -1, -1):
             weight = (weight + dense[stage, m]) * theta
-        for i in range(size(y)):
+        for i in range(equation_count(y)):
             out[i] += h * weight * k[stage, i]
 
 
 @helper
 def relative_error(work: np.ndarray, h: float, weights: np.ndarray, k: np.ndarray, floor: float) -> float:
+    """Return the step's largest estimated error, each relative to its value's magnitude plus its floor."""
     now, new = work[at.NOW], work[at.NEXT]
     worst = 0.0
-    for i in range(size(now)):
+    for i in range(equation_count(now)):
         error = 0.0
         for stage in range(len(k)):
             error += h * weights[stage] * k[stage, i]
@@ -52,48 +72,55 @@ def relative_error(work: np.ndarray, h: float, weights: np.ndarray, k: np.ndarra
 
 @helper
 def is_stiff(work: np.ndarray, h: float, k: np.ndarray, p: Reals) -> bool:
-    """Whether h·λ is large. Dormand and Prince's last two stages share a time, so they measure λ."""
-    rise = run = 0.0
-    for i in range(held(p)):
-        rise += abs(k[len(k) - 1, i] - k[len(k) - 2, i])
-        run += abs(work[at.NEXT, i] - work[at.TRIAL, i])
-    return h * rise > 0.8 * run
+    """Return whether h·|λ| > 0.8, where λ is the Jacobian's dominant eigenvalue.
+
+    Dormand and Prince's last two stages share a time, so the ratio of the differences in their derivatives
+    and in their states estimates |λ|.
+    """
+    rhs_change = state_change = 0.0
+    for i in range(compartment_count(p)):
+        rhs_change += abs(k[len(k) - 1, i] - k[len(k) - 2, i])
+        state_change += abs(work[at.NEXT, i] - work[at.TRIAL, i])
+    return h * rhs_change > 0.8 * state_change
 
 
 @helper
 def first_crossing(
-    work: np.ndarray, h: float, crest: float, dense: np.ndarray, k: np.ndarray, p: Reals
+    work: np.ndarray, h: float, peak_at: float, dense: np.ndarray, k: np.ndarray, p: Reals
 ) -> float:
-    """The share of the step after which a trigger's test first differs, or inf. NEXT becomes the state then.
+    """Return the θ at which a trigger's test first changes, or inf. The row NEXT becomes the state at that θ.
 
-    The crest of prevalence is looked at too, since a level just under it is passed only briefly.
+    Evenly spaced probes bracket the change, and bisection refines it. The peak of prevalence, at `peak_at`,
+    is probed too, since a threshold just under it is exceeded only briefly.
     """
     now, new, trial = work[at.NOW], work[at.NEXT], work[at.TRIAL]
-    low, high = 0.0, 1.0 if differs(now, new, p) else math.inf
+    low, high = 0.0, 1.0 if tests_differ(now, new, p) else math.inf
     for probe in range(at.PROBES):
-        theta = probe / at.PROBES if probe else crest
-        between(now, h, theta, dense, k, trial)
-        if theta < high and differs(now, trial, p):
+        theta = probe / at.PROBES if probe else peak_at
+        interpolate(now, h, theta, dense, k, trial)
+        if theta < high and tests_differ(now, trial, p):
             high = theta
     while high < math.inf and high - low > 1e-14:
         theta = 0.5 * (low + high)
-        between(now, h, theta, dense, k, trial)
-        low, high = (low, theta) if differs(now, trial, p) else (theta, high)
+        interpolate(now, h, theta, dense, k, trial)
+        low, high = (low, theta) if tests_differ(now, trial, p) else (theta, high)
     if high < 1.0:
-        between(now, h, high, dense, k, new)
+        interpolate(now, h, high, dense, k, new)
     return high
 
 
 @helper
-def note_level(record: Record, t: float, height: float, rising: float) -> None:
-    if height > record[at.PEAK]:
-        record[at.PEAK] = (height, t, rising)
+def update_peak(record: Record, t: float, infected: float, growth: float) -> None:
+    """Record the prevalence `infected` at time t, with its derivative, if it is the highest so far."""
+    if infected > record[at.PEAK]:
+        record[at.PEAK] = (infected, t, growth)
 
 
 @helper
 def stop_at_fault(record: Record, work: np.ndarray, t: float, y: np.ndarray) -> int:
+    """Record the time and the state at which a rate was impossible, and return BAD_RATE."""
     record[at.FAULT_TIME] = t
-    for i in range(size(y)):
+    for i in range(equation_count(y)):
         work[at.FAULT, i] = y[i]
     return at.BAD_RATE
 
@@ -113,103 +140,111 @@ def advance(
     out: np.ndarray,
     budget: int,
 ) -> int:
-    """Try up to `budget` steps, filling out[time]. Gives one of the reasons in `layout`."""
+    """Try up to `budget` steps, and fill out[time, equation] at each of the output `times` that they pass.
+
+    No step crosses one of the `breaks`. a, c, error_weights and dense are the arrays of a `Tableau`.
+
+    Returns:
+        ARRIVED at the last break, or where a trigger's test changes. BAD_RATE if a rate is negative or not
+        finite. UNBOUNDED if the population passes its limit. STIFF if an implicit method would be faster.
+        BUSY if the budget ran out first.
+    """
     record = row_of(records, 0)
-    now, new, trial, spare = work[at.NOW], work[at.NEXT], work[at.TRIAL], work[at.SLOPE]
+    now, new, trial, scratch = work[at.NOW], work[at.NEXT], work[at.TRIAL], work[at.SCRATCH]
     last, rule = len(k) - 1, record[at.RULE]
-    # The fixed-step methods are shown as they are, negative values and all.
+    # The fixed-step methods are the textbook's, so their negative values are not clipped.
     lowest = -math.inf if rule == at.FIXED else 0.0
-    fresh = True
+    needs_rhs = True
     for _ in range(budget):
-        t, h, stop = record[at.TIME], record[at.STEP], breaks[int(record[at.PIECE])]
+        t, h, stop = record[at.TIME], record[at.STEP], breaks[int(record[at.NEXT_BREAK])]
         latest = larger(t, stop - record[at.MARGIN])
-        if fresh:
+        if needs_rhs:
             record[at.EVALUATIONS] += 1.0
-            fresh = False
-            if not slope(t, now, lowest, p, k[0]):
+            needs_rhs = False
+            if not rhs(t, now, lowest, p, k[0]):
                 return stop_at_fault(record, work, t, now)
-        if record[at.NEGATIVE_SINCE] == math.inf and flows_backwards(t, now, k[0], p, spare):
+        if record[at.NEGATIVE_SINCE] == math.inf and has_negative_flow(t, now, k[0], p, scratch):
             return stop_at_fault(record, work, t, now)
 
         target = t + h
-        if rule == at.FIXED:  # by multiplication, so that the grid neither drifts nor shifts at a break
+        if rule == at.FIXED:  # Multiplying keeps the grid from drifting, and from shifting at a break.
             target = times[0] + (floor((t - times[0]) / h + 1e-5) + 1.0) * h
         if target > stop - 1e-9 * h:
             target = stop
-        taken = target - t
-        at_least = rule == at.FIXED or h <= record[at.LEAST_STEP]
+        dt = target - t
+        must_accept = rule == at.FIXED or h <= record[at.MIN_STEP]
 
         finite = True
         for stage in range(1, last + 1):
-            y, when = new if stage == last else trial, smaller(t + c[stage] * taken, latest)
-            combine(now, taken, a[stage], k, stage, y)
-            finite &= slope(when, y, lowest, p, k[stage])
-            if at_least and not finite:
+            y, when = new if stage == last else trial, smaller(t + c[stage] * dt, latest)
+            stage_value(now, dt, a[stage], k, stage, y)
+            finite &= rhs(when, y, lowest, p, k[stage])
+            if must_accept and not finite:
                 return stop_at_fault(record, work, when, y)
         record[at.EVALUATIONS] += last
 
         if rule != at.FIXED:
-            error = relative_error(work, taken, error_weights, k, record[at.FLOOR]) if finite else math.inf
+            error = relative_error(work, dt, error_weights, k, record[at.FLOOR]) if finite else math.inf
             excess = error / record[at.TOLERANCE]
-            if rule == at.SMOOTH:
-                wanted = taken * smaller(larger(0.9 * power(excess, -0.2), 0.2), 5.0)
+            if rule == at.CONTINUOUS:
+                proposed = dt * smaller(larger(0.9 * power(excess, -0.2), 0.2), 5.0)
             else:
-                wanted = 0.5 * smaller(h, taken) if excess > 1.0 else h
-                wanted = 2.0 * h if error < record[at.DOUBLE_BELOW] else wanted
-            if excess > 1.0 or target < stop:  # a step that a break cut short says nothing of the next
-                record[at.STEP] = smaller(larger(wanted, record[at.LEAST_STEP]), record[at.GREATEST_STEP])
-            if excess > 1.0 and not at_least:
+                proposed = 0.5 * smaller(h, dt) if excess > 1.0 else h
+                proposed = 2.0 * h if error < record[at.DOUBLE_BELOW] else proposed
+            if excess > 1.0 or target < stop:  # A step that a break cut short says nothing about the next.
+                record[at.STEP] = smaller(larger(proposed, record[at.MIN_STEP]), record[at.MAX_STEP])
+            if excess > 1.0 and not must_accept:
                 continue
-            record[at.FORCED] += 1.0 if excess > 1.0 else 0.0
-            if rule == at.SMOOTH:
+            record[at.FORCED_STEPS] += 1.0 if excess > 1.0 else 0.0
+            if rule == at.CONTINUOUS:
                 record[at.STIFF_STEPS] *= 0.99
-                record[at.STIFF_STEPS] += 1.0 if is_stiff(work, taken, k, p) else 0.0
+                record[at.STIFF_STEPS] += 1.0 if is_stiff(work, dt, k, p) else 0.0
 
-        # Euler's path is straight between its steps, so its peak lies on one.
-        crest = 0.0
-        if last > 1 and level(k[0], p) > 0.0 and level(k[last], p) < 0.0:
-            crest, reach = 0.5, 0.25
-            while reach > 1e-13:
-                between(now, taken, crest, dense, k, trial)
-                slope(smaller(t + crest * taken, latest), trial, lowest, p, spare)
-                crest += reach if level(spare, p) > 0.0 else -reach
-                reach *= 0.5
-        cut = first_crossing(work, taken, crest, dense, k, p) if TESTS else math.inf
-        if cut < 1.0:
-            target = smaller(t + cut * taken, target)
+        # Bisect for a maximum of prevalence. Euler's path is straight, so it has none within a step.
+        peak_at = 0.0
+        if last > 1 and total_prevalence(k[0], p) > 0.0 and total_prevalence(k[last], p) < 0.0:
+            peak_at, stride = 0.5, 0.25
+            while stride > 1e-13:
+                interpolate(now, dt, peak_at, dense, k, trial)
+                rhs(smaller(t + peak_at * dt, latest), trial, lowest, p, scratch)
+                peak_at += stride if total_prevalence(scratch, p) > 0.0 else -stride
+                stride *= 0.5
+        crossing = first_crossing(work, dt, peak_at, dense, k, p) if TESTS else math.inf
+        if crossing < 1.0:
+            target = smaller(t + crossing * dt, target)
 
-        slot = int(record[at.SLOT])
+        slot = int(record[at.NEXT_OUTPUT])
         while slot < len(times) and times[slot] <= target:
-            between(now, taken, (times[slot] - t) / taken, dense, k, out[slot])
+            interpolate(now, dt, (times[slot] - t) / dt, dense, k, out[slot])
             slot += 1
-        record[at.SLOT] = slot
+        record[at.NEXT_OUTPUT] = slot
 
-        if 0.0 < crest < cut:
-            between(now, taken, crest, dense, k, trial)
-            note_level(record, t + crest * taken, level(trial, p), 0.0)
-        note_level(record, target, level(new, p), level(k[last], p))
+        if 0.0 < peak_at < crossing:
+            interpolate(now, dt, peak_at, dense, k, trial)
+            update_peak(record, t + peak_at * dt, total_prevalence(trial, p), 0.0)
+        update_peak(record, target, total_prevalence(new, p), total_prevalence(k[last], p))
 
-        if cut < 1.0:
-            slope(smaller(target, latest), new, lowest, p, k[last])
-        note_step(t, target - t, (now, new, k[0], k[last]), last > 1, work[at.FLOORS], p)
+        if crossing < 1.0:
+            rhs(smaller(target, latest), new, lowest, p, k[last])
+        after_step(t, target - t, (now, new, k[0], k[last]), last > 1, work[at.FLOORS], p)
 
-        people = fewest = 0.0
-        for i in range(size(now)):
+        people = minimum = 0.0
+        for i in range(equation_count(now)):
             now[i], k[0, i] = new[i], k[last, i]
-        for i in range(held(p)):
-            people, fewest = people + now[i], smaller(fewest, now[i])
-        if fewest < (0.0 if rule == at.FIXED else -record[at.FLOOR] * 1e3):
+        for i in range(compartment_count(p)):
+            people, minimum = people + now[i], smaller(minimum, now[i])
+        if minimum < (0.0 if rule == at.FIXED else -record[at.FLOOR] * 1e3):
             record[at.NEGATIVE_SINCE] = smaller(record[at.NEGATIVE_SINCE], target)
         record[at.TIME] = target
         record[at.STEPS] += 1.0
         if people > limits.GROWN_POPULATION and record[at.NEGATIVE_SINCE] == math.inf:
-            return at.GROWN
+            return at.UNBOUNDED
         if target == stop:
-            record[at.PIECE] += 1.0
-            fresh = True
-        if target == breaks[-1] or cut <= 1.0:
+            record[at.NEXT_BREAK] += 1.0
+            needs_rhs = True
+        if target == breaks[-1] or crossing <= 1.0:
             return at.ARRIVED
-        # Stiff, and with so many steps to go that an implicit method repays its slower ones.
+        # An implicit method's steps are slower, so it pays only if very many stiff steps remain.
         if record[at.STIFF_STEPS] > 50.0 and times[-1] - target > 2e5 * record[at.STEP]:
             return at.STIFF
     return at.BUSY

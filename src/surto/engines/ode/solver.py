@@ -1,16 +1,18 @@
-"""Solves a system's differential equations, by the method asked for."""
+"""Solves one system's ODEs by the chosen method, and derives the outcomes from the solution."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from surto import limits
-from surto.engines.ode import solver_state, tableaus
+from surto.engines.ode import solver_state as at
+from surto.engines.ode import tableaus
 from surto.engines.ode.problem import Problem, resolution
 from surto.engines.ode.stratified_problem import StratifiedProblem, StratifiedSolution
 from surto.errors import SurtoError
+from surto.locale import N_, Message
 from surto.model.schedule import Value
 from surto.model.system import System, unbounded_growth
 
@@ -18,15 +20,18 @@ FIXED_STEP = {"euler": tableaus.EULER, "rk2": tableaus.MIDPOINT, "rk4": tableaus
 METHODS = ("auto", *FIXED_STEP, "rkf45", "lsoda")
 
 TOLERANCE = 1e-10
+"""The default relative tolerance of the methods "auto" and "lsoda"."""
 
-_SLICE = 2_000_000  # steps times operations between returns to Python
-_CRAWL = 1e8  # steps to the end, at the present pace, past which the default gives up on its tolerance
-_COARSE_STEPS = 1e6  # over the time span, when no method meets the tolerance
+_WORK_PER_CALL = 2_000_000  # The kernel's steps times its operations, between returns to Python.
+_MAX_STEPS_AHEAD = 1e8  # Dormand-Prince hands over if the time span would take more steps at its pace.
+_COARSE_STEPS = 1e6  # If no method meets the tolerance, the minimum step is the time span over this.
+
+_SolutionT = TypeVar("_SolutionT", "Solution", StratifiedSolution)
 
 
 @dataclass(frozen=True)
 class SolverOptions:
-    """None leaves a control to its default."""
+    """The method and its step controls, as `surto.solve` documents them. None stands for the default."""
 
     method: str = "auto"
     dt: float | None = None
@@ -39,10 +44,12 @@ class SolverOptions:
 
 @dataclass(frozen=True)
 class Solution:
+    """The solution at the output times, with its outcomes and a record of the solver's work."""
+
     states: np.ndarray
     """[time, compartment]"""
     events: np.ndarray
-    """[time, kind]: those since the previous output time."""
+    """[time, kind]: the flow of each transition, and then of each move, since the previous output time."""
     final_size: float
     peak: float
     peak_time: float
@@ -50,195 +57,219 @@ class Solution:
     """The method that finished the work."""
     steps: int
     evaluations: int
-    warnings: tuple[str, ...]
+    warnings: tuple[Message, ...]
     strata: StratifiedSolution | None = None
-    """Of a structure, whose totals the others are."""
+    """The solution in each stratum, if the system has strata. The other fields are then totals."""
     staged: "Solution | None" = None
-    """Of a system with stays: the same, stage by stage."""
+    """The same solution with each stage as a compartment, if the system has dwell times."""
 
     @property
     def finest(self) -> "Solution | StratifiedSolution":
-        """By stage and by part, where there are any."""
+        """The most detailed form of the solution: by stage and by stratum, where the system has those."""
         return self.staged.finest if self.staged else self.strata or self
 
 
-def integrate(system: System, controls: SolverOptions, watch: Callable[[float], None]) -> Solution:
+def integrate(system: System, options: SolverOptions, progress: Callable[[float], None]) -> Solution:
+    """Solve the system's ODEs over its time span.
+
+    `progress` is called now and then with the fraction that is done, and may raise to stop the work.
+
+    Raises:
+        SurtoError: If a rate is impossible, the population grows without bound, or a limit is passed.
+    """
     if system.dwell_times:
-        staged, stages = integrate(system.staged, controls, watch), system.stages
-
-        def summed(own: Any) -> Any:
-            return own and replace(own, states=stages.states(own.states), events=stages.events(own.events))
-
-        return replace(summed(staged), strata=summed(staged.strata), staged=staged)
-    problem = (StratifiedProblem if system.structure else Problem)(system, watch)
-    solver, warnings = controls.method, []
-    if controls.method in FIXED_STEP:
-        warnings = _fixed_step(problem, controls)
-    elif controls.method == "rkf45":
-        warnings = _fehlberg(problem, controls)
+        staged = integrate(system.staged, options, progress)
+        strata = staged.strata and _sum_stages(system, staged.strata)
+        return replace(_sum_stages(system, staged), strata=strata, staged=staged)
+    problem = (StratifiedProblem if system.structure else Problem)(system, progress)
+    if options.method in FIXED_STEP:
+        solver, warnings = options.method, _solve_fixed_step(problem, options)
+    elif options.method == "rkf45":
+        solver, warnings = options.method, _solve_fehlberg(problem, options)
     else:
-        solver, warnings = _to_tolerance(problem, controls)
+        solver, warnings = _solve_adaptive(problem, options)
     record, out = problem.record, problem.out
-    if controls.method not in FIXED_STEP and record[solver_state.NEGATIVE_SINCE] == np.inf:
-        np.maximum(out, 0, out=out)  # what lies below is smaller than the error
-    states, flows = (
-        each.reshape(len(out), system.stratum_count, -1) for each in np.hsplit(out, [problem.compartments])
-    )
-    steps, evaluations = int(record[solver_state.STEPS]), int(record[solver_state.EVALUATIONS])
+    if options.method not in FIXED_STEP and record[at.NEGATIVE_SINCE] == np.inf:
+        np.maximum(out, 0, out=out)  # Any negative value is smaller than the error.
+    shape = (len(out), system.stratum_count, -1)
+    states, flows = (columns.reshape(shape) for columns in np.hsplit(out, [problem.compartments]))
+    steps, evaluations = int(record[at.STEPS]), int(record[at.EVALUATIONS])
     events = np.concatenate([np.diff(flows, axis=0, prepend=0), problem.moved], axis=2)
-    every = np.append(flows[-1].sum(axis=0), problem.moved.sum(axis=(0, 1)))
-    strata = problem.by_stratum(events) if isinstance(problem, StratifiedProblem) else None
-    states, events = (np.einsum("tuk->tk", each) if strata else each[:, 0] for each in (states, events))
-    outcomes = (system.initial_cases + every @ system.cases, *_peak(problem, states))
+    total_events = np.append(flows[-1].sum(axis=0), problem.moved.sum(axis=(0, 1)))
+    strata = problem.solution(events) if isinstance(problem, StratifiedProblem) else None
+    states, events = (np.einsum("tsk->tk", array) if strata else array[:, 0] for array in (states, events))
+    outcomes = (system.initial_cases + total_events @ system.cases, *_peak(problem, states))
     return Solution(states, events, *outcomes, solver, steps, evaluations, tuple(warnings), strata)
 
 
+def _sum_stages(system: System, staged: _SolutionT) -> _SolutionT:
+    """Return a solution of `system.staged` in terms of the system's own compartments and transitions."""
+    stages = system.stages
+    return replace(staged, states=stages.states(staged.states), events=stages.events(staged.events))
+
+
 def check_step(system: System, dt: float) -> None:
+    """Raise an error if a fixed step is so short that it takes too many steps, or is lost in rounding."""
     steps = (system.end - system.start) / dt
     if steps > limits.STEPS or dt < 1e5 * resolution(system):
-        cause = f"dt = {dt:g} is too small: it takes {steps:.3g} steps"
-        raise SurtoError(cause, hint=f"The limit is {limits.STEPS:,} steps, of 1e-10 of the time or more.")
+        cause = N_("dt = {dt} is too small: it takes {steps:.3g} steps", dt=f"{dt:g}", steps=steps)
+        hint = N_("The limit is {limit:,} steps, of 1e-10 of the time or more.", limit=limits.STEPS)
+        raise SurtoError(cause, hint=hint)
 
 
-def _fixed_step(problem: Problem, controls: SolverOptions) -> list[str]:
-    dt = min(controls.dt or problem.system.step, problem.span)
+def _solve_fixed_step(problem: Problem, options: SolverOptions) -> list[Message]:
+    """Solve by one of the `FIXED_STEP` methods, and return any warnings."""
+    dt = min(options.dt or problem.system.step, problem.span)
     check_step(problem.system, dt)
-    problem.record[[solver_state.RULE, solver_state.STEP]] = solver_state.FIXED, dt
-    _explicit(problem, FIXED_STEP[controls.method])
-    return _too_coarse(problem, f"dt = {dt:g} is too large for {controls.method}")
+    problem.record[[at.RULE, at.STEP]] = at.FIXED, dt
+    _run_explicit(problem, FIXED_STEP[options.method])
+    cause = N_("dt = {dt} is too large for {method}", dt=f"{dt:g}", method=options.method)
+    return _negative_warning(problem, cause)
 
 
-def _fehlberg(problem: Problem, controls: SolverOptions) -> list[str]:
-    greatest = controls.dt_max or max(problem.longest_step, controls.dt_min or 0)
-    least = max(controls.dt_min or min(problem.span * 1e-8, greatest), 8 * problem.resolution)
-    halve_above = controls.halve_above or max(1e-8, 64 * (controls.double_below or 0))
+def _solve_fehlberg(problem: Problem, options: SolverOptions) -> list[Message]:
+    """Solve by Runge-Kutta-Fehlberg 4(5), halving and doubling the step, and return any warnings.
+
+    Doubling a step makes its error 32 times as large, so the default thresholds lie a factor of 64 apart.
+    """
+    max_step = options.dt_max or max(problem.longest_step, options.dt_min or 0)
+    min_step = max(options.dt_min or min(problem.span * 1e-8, max_step), 8 * problem.resolution)
+    halve_above = options.halve_above or max(1e-8, 64 * (options.double_below or 0))
     record = problem.record
-    record[solver_state.RULE] = solver_state.HALVE_OR_DOUBLE
-    record[solver_state.STEP] = min(max(controls.dt or problem.system.step, least), greatest)
-    record[[solver_state.LEAST_STEP, solver_state.GREATEST_STEP]] = least, greatest
-    # Doubling a step makes its error 32 times as large, so this leaves room to spare.
-    record[[solver_state.TOLERANCE, solver_state.DOUBLE_BELOW]] = (
-        halve_above,
-        controls.double_below or halve_above / 64,
-    )
-    if problem.span / greatest > limits.STEPS:
-        raise SurtoError(f"dt_max = {greatest:g} is too small: the limit is {limits.STEPS:,} steps")
-    _explicit(problem, tableaus.FEHLBERG)
-    warnings = _too_coarse(problem, "the steps are too large for rkf45")
-    if forced := int(record[solver_state.FORCED]):
-        warnings.append(
-            f"the error was above {halve_above:g} in {forced:,} steps of the least size, {least:g}"
+    record[[at.RULE, at.MIN_STEP, at.MAX_STEP]] = at.HALVE_OR_DOUBLE, min_step, max_step
+    record[at.STEP] = min(max(options.dt or problem.system.step, min_step), max_step)
+    record[[at.TOLERANCE, at.DOUBLE_BELOW]] = halve_above, options.double_below or halve_above / 64
+    if problem.span / max_step > limits.STEPS:
+        cause = N_(
+            "dt_max = {dt} is too small: the limit is {limit:,} steps", dt=f"{max_step:g}", limit=limits.STEPS
         )
-    return warnings
+        raise SurtoError(cause)
+    _run_explicit(problem, tableaus.FEHLBERG)
+    warnings = _negative_warning(problem, N_("the steps are too large for rkf45"))
+    if not record[at.FORCED_STEPS]:
+        return warnings
+    forced = N_(
+        "the error was above {tolerance} in {count:,} steps of the least size, {dt}",
+        tolerance=f"{halve_above:g}",
+        count=int(record[at.FORCED_STEPS]),
+        dt=f"{min_step:g}",
+    )
+    return [*warnings, forced]
 
 
-def _to_tolerance(problem: Problem, controls: SolverOptions) -> tuple[str, list[str]]:
-    """Dormand and Prince's method; LSODA where that is slow; short steps where both fail."""
-    record, tolerance = problem.record, controls.tolerance or TOLERANCE
-    record[[solver_state.RULE, solver_state.TOLERANCE, solver_state.STEP]] = (
-        solver_state.SMOOTH,
-        tolerance,
-        problem.span * 1e-4,
-    )
-    record[[solver_state.LEAST_STEP, solver_state.GREATEST_STEP]] = (
-        8 * problem.resolution,
-        problem.longest_step,
-    )
-    if controls.method == "auto" and _explicit(problem, tableaus.DORMAND_PRINCE, may_give_up=True):
+def _solve_adaptive(problem: Problem, options: SolverOptions) -> tuple[str, list[Message]]:
+    """Solve to a tolerance, and return the name of the method that finished, with any warnings.
+
+    "auto" starts with Dormand-Prince, and hands over to LSODA if the problem is stiff or progress is slow. If
+    LSODA fails too, Dormand-Prince finishes with a minimum step, and accepts the errors. That serves a rate
+    which switches with the state and holds the solution on the switch, as where(I > 100, ...) can hold I at
+    100. No step is accurate there, but short ones converge to the sliding solution.
+    """
+    record, tolerance = problem.record, options.tolerance or TOLERANCE
+    record[[at.RULE, at.TOLERANCE, at.STEP]] = at.CONTINUOUS, tolerance, problem.span * 1e-4
+    record[[at.MIN_STEP, at.MAX_STEP]] = 8 * problem.resolution, problem.longest_step
+    if options.method == "auto" and _run_explicit(problem, tableaus.DORMAND_PRINCE, may_give_up=True):
         return "dormand-prince", []
 
-    from surto.engines.ode.lsoda import lsoda  # SciPy is slow to import
+    from surto.engines.ode.lsoda import lsoda  # SciPy is slow to import.
 
-    is_large = problem.system.structure and problem.work.shape[1] > limits.IMPLICIT_EQUATIONS
-    if is_large and controls.method == "lsoda":
-        equations, most = problem.work.shape[1], limits.IMPLICIT_EQUATIONS
-        cause = f"there are {equations:,} equations; the limit of lsoda is {most:,}"
-        raise SurtoError(cause, hint="Use the method auto.")
+    size, limit = problem.work.shape[1], limits.IMPLICIT_EQUATIONS
+    is_large = problem.system.structure and size > limit
+    if is_large and options.method == "lsoda":
+        cause = N_("there are {count:,} equations; the limit of lsoda is {limit:,}", count=size, limit=limit)
+        raise SurtoError(cause, hint=N_("Use the method auto."))
     if not is_large and lsoda(problem, tolerance):
         return "lsoda", []
 
-    # A rate that switches with the state can hold the solution on the switch, as in where(I > 100, ...)
-    # with I at 100. No step is accurate there, but short ones converge to the sliding solution.
-    since, least = problem.time, problem.span / _COARSE_STEPS
-    record[[solver_state.LEAST_STEP, solver_state.STEP]] = least
-    _explicit(problem, tableaus.DORMAND_PRINCE)
-    if record[solver_state.NEGATIVE_SINCE] < np.inf:
-        cause = f"the equations cannot be solved past t = {since:.6g}"
-        raise SurtoError(
-            cause, key=("model",), hint="Look for a rate that is huge there, or divides by zero."
-        )
-    note = (
-        f"from t = {since:.6g} the tolerance cannot be met, probably because a rate keeps switching with "
-        f"the state; the solution there is only as good as steps of {least:.3g} allow"
+    since, min_step = problem.time, problem.span / _COARSE_STEPS
+    record[[at.MIN_STEP, at.STEP]] = min_step
+    _run_explicit(problem, tableaus.DORMAND_PRINCE)
+    if record[at.NEGATIVE_SINCE] < np.inf:
+        cause = N_("the equations cannot be solved past t = {t:.6g}", t=since)
+        hint = N_("Look for a rate that is huge there, or divides by zero.")
+        raise SurtoError(cause, key=("model",), hint=hint)
+    warning = N_(
+        "from t = {t:.6g} the tolerance cannot be met, probably because a rate keeps switching with "
+        "the state; the solution there is only as good as steps of {dt:.3g} allow",
+        t=since,
+        dt=min_step,
     )
-    return "dormand-prince", [note] * bool(record[solver_state.FORCED])
+    return "dormand-prince", [warning] if record[at.FORCED_STEPS] else []
 
 
-def _explicit(problem: Problem, tableau: tableaus.Tableau, may_give_up: bool = False) -> bool:
-    """Step to the end, or until the values blow up. False if it gave up."""
+def _run_explicit(problem: Problem, tableau: tableaus.Tableau, may_give_up: bool = False) -> bool:
+    """Run the Runge-Kutta kernel to the end of the time span, or until the values blow up.
+
+    With `may_give_up`, stop early and return False if the problem is stiff or progress is too slow. An
+    impossible rate is the model's fault, and raises an error, unless the method had already gone negative.
+    """
     record, work = problem.record, problem.work
-    budget = max(
-        30, 1000 // problem.system.stratum_count, _SLICE // (len(problem.program.steps) + work.shape[1])
-    )
-    slopes = np.zeros((len(tableau.c), work.shape[1]))
-    method = (slopes, tableau.a, tableau.c, tableau.error, tableau.dense)
+    operations = len(problem.program.steps) + work.shape[1]
+    budget = max(30, 1000 // problem.system.stratum_count, _WORK_PER_CALL // operations)
+    stages = np.zeros((len(tableau.c), work.shape[1]))
+    method = (stages, tableau.a, tableau.c, tableau.error, tableau.dense)
     args = (record[None], work, *method, problem.system.times)
-    advance = problem.kernel(
-        "runge_kutta", "advance", (*args, problem.breaks, problem.constants, problem.out, budget)
-    )
+    example = (*args, problem.breaks, problem.constants, problem.out, budget)
+    advance = problem.kernel("runge_kutta", "advance", example)
     while problem.time < problem.system.end:
         before = problem.time
         reason = advance(*args, problem.breaks, problem.constants, problem.out, budget)
-        if reason == solver_state.ARRIVED:
+        if reason == at.ARRIVED:
             problem.arrive()
             continue
-        if reason == solver_state.GROWN:
+        if reason == at.UNBOUNDED:
             raise unbounded_growth(problem.time)
-        if reason == solver_state.BAD_RATE:
-            if record[solver_state.RULE] == solver_state.FIXED and not (work[solver_state.FAULT] >= 0).all():
-                record[solver_state.NEGATIVE_SINCE] = min(
-                    record[solver_state.NEGATIVE_SINCE], record[solver_state.FAULT_TIME]
-                )
-            if record[solver_state.NEGATIVE_SINCE] == np.inf:
-                raise problem.bad_rate(record[solver_state.FAULT_TIME], work[solver_state.FAULT])
+        if reason == at.BAD_RATE:
+            if record[at.RULE] == at.FIXED and not (work[at.FAULT] >= 0).all():
+                record[at.NEGATIVE_SINCE] = min(record[at.NEGATIVE_SINCE], record[at.FAULT_TIME])
+            if record[at.NEGATIVE_SINCE] == np.inf:
+                raise problem.bad_rate(record[at.FAULT_TIME], work[at.FAULT])
             break
-        if may_give_up and (
-            reason == solver_state.STIFF or (problem.time - before) * _CRAWL < budget * problem.span
-        ):
+        is_too_slow = (problem.time - before) * _MAX_STEPS_AHEAD < budget * problem.span
+        if may_give_up and (reason == at.STIFF or is_too_slow):
             return False
-        record[solver_state.STIFF_STEPS] = 0
-        problem.report()
+        record[at.STIFF_STEPS] = 0
+        problem.report_progress()
     return True
 
 
-def _too_coarse(problem: Problem, cause: str) -> list[str]:
-    since = problem.record[solver_state.NEGATIVE_SINCE]
+def _negative_warning(problem: Problem, cause: Message) -> list[Message]:
+    """Return a warning that begins with `cause` if a compartment went negative, and otherwise nothing."""
+    since = problem.record[at.NEGATIVE_SINCE]
     if since == np.inf:
         return []
-    blown = f", and blow up after t = {problem.time:.6g}" * (problem.time < problem.system.end)
-    most = np.nanmax(np.abs(problem.out[:, : problem.compartments]))
-    if not blown and most > 10 * problem.system.initial.sum() and not problem.system.can_grow:
-        blown = f", and blow up to {most:.2g}"
-    return [f"{cause}: values go negative at t = {since:.6g}{blown}"]
+    warning = N_("{cause}: values go negative at t = {t:.6g}", cause=cause, t=since)
+    largest = np.nanmax(np.abs(problem.out[:, : problem.compartments]))
+    if problem.time < problem.system.end:
+        return [N_("{warning}, and blow up after t = {t:.6g}", warning=warning, t=problem.time)]
+    if largest > 10 * problem.system.initial.sum() and not problem.system.can_grow:
+        return [N_("{warning}, and blow up to {value:.2g}", warning=warning, value=largest)]
+    return [warning]
 
 
 def _peak(problem: Problem, states: np.ndarray) -> tuple[float, float]:
+    """Return the peak of prevalence and its time, which are NaN if the solution blew up before the end."""
     system = problem.system
     if problem.time < system.end:
         return np.nan, np.nan
-    peak, when, rising = problem.record[[solver_state.PEAK, solver_state.PEAK_TIME, solver_state.PEAK_SLOPE]]
-    levels = states @ system.model.is_infected
-    if levels.max() > peak * (1 + 1e-9):  # coarse steps can hide a crest between them
-        peak, when = levels.max(), system.times[levels.argmax()]
-    peak, when = settled_peak(system, max(peak, levels.max()), when, rising, levels[0], levels[-1])
+    peak, when, growth = problem.record[[at.PEAK, at.PEAK_TIME, at.PEAK_GROWTH]]
+    prevalence = states @ system.model.is_infected
+    if (highest := prevalence.max()) > peak * (1 + 1e-9):  # Coarse steps can hide a maximum between them.
+        peak, when = highest, system.times[prevalence.argmax()]
+    peak, when = settled_peak(system, max(peak, highest), when, growth, prevalence[0], prevalence[-1])
     return float(peak), float(when)
 
 
 def settled_peak(
-    system: System, peak: Value, when: Value, rising: Value, first: Value, last: Value
+    system: System, peak: Value, when: Value, growth: Value, first: Value, last: Value
 ) -> tuple[Value, Value]:
-    """The peak and its time, where rounding hides them. `first` and `last` are the prevalence at each end."""
-    at_once = peak <= first * (1 + 1e-9)
-    # On the way to a plateau prevalence never stops rising, though its digits do.
-    never = (last >= peak * (1 - 1e-8)) & (rising * (system.end - system.start) < 1e-5 * peak)
-    return np.where(at_once, first, peak), np.where(at_once, system.start, np.where(never, system.end, when))
+    """Return the peak and its time, corrected where rounding hides that the peak is at the start or the end.
+
+    `growth` is the derivative of prevalence at the recorded peak, and `first` and `last` are the prevalence
+    at the two ends. On the way to a plateau, prevalence never stops rising although its digits do, so its
+    peak is at the end. Each argument is a number, or has a value for each point.
+    """
+    is_at_start = peak <= first * (1 + 1e-9)
+    is_plateau = (last >= peak * (1 - 1e-8)) & (growth * (system.end - system.start) < 1e-5 * peak)
+    when = np.where(is_at_start, system.start, np.where(is_plateau, system.end, when))
+    return np.where(is_at_start, first, peak), when

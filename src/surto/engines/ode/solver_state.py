@@ -1,66 +1,48 @@
-"""What the stepper is told, and what it keeps between calls."""
+"""The layout of the arrays that hold one solution's progress, which Python and the kernels share.
 
-import numpy as np
+Other modules import this one as `at`, so that `record[at.TIME]` reads a field.
+"""
 
 # The fields of a solution's record.
 (
     TIME,
-    STEP,  # the next one to try; with a fixed step, the step
-    SLOT,  # the next output time to fill
-    PIECE,  # the next break
+    STEP,  # The length of the next step to try.
+    NEXT_OUTPUT,  # The index of the next output time to fill.
+    NEXT_BREAK,  # The index of the next break.
     STEPS,
     EVALUATIONS,
-    FORCED,  # steps that were accepted at the least size, with too large an error
-    STIFF_STEPS,  # lately, those that stability held back
-    NEGATIVE_SINCE,  # when a compartment first fell below 0; inf while none has
-    FAULT_TIME,
+    FORCED_STEPS,  # The steps that were accepted with too large an error, because they were of MIN_STEP.
+    STIFF_STEPS,  # A decaying count of the steps whose length was limited by stability.
+    NEGATIVE_SINCE,  # The time at which a compartment first fell below 0, or inf if none has.
+    FAULT_TIME,  # The time at which a rate was negative or not finite.
     PEAK,
     PEAK_TIME,
-    PEAK_SLOPE,  # how fast prevalence was still rising there
-    # The step control:
-    RULE,
-    LEAST_STEP,
-    GREATEST_STEP,
+    PEAK_GROWTH,  # The derivative of prevalence at the peak: 0 at a true maximum, and inf after a move.
+    RULE,  # This field and the rest control the step.
+    MIN_STEP,
+    MAX_STEP,
     TOLERANCE,
-    DOUBLE_BELOW,
-    FLOOR,  # errors are relative to each value plus this
-    MARGIN,  # how far before a break its old rates surely hold
+    DOUBLE_BELOW,  # The error below which HALVE_OR_DOUBLE doubles the step.
+    FLOOR,  # An error is measured relative to the value's magnitude plus this.
+    MARGIN,  # The rates are read at least this long before a break, so that they surely have not switched.
     FIELDS,
 ) = range(21)
 
-FIXED, HALVE_OR_DOUBLE, SMOOTH = range(3)
+FIXED, HALVE_OR_DOUBLE, CONTINUOUS = range(3)
+"""The rules for the step's length. CONTINUOUS scales it by the fifth root of tolerance / error."""
 
-# The rows of the working array: each a state, and then each transition's flow so far.
-# FLOORS stands in for FLOOR while a value is above 0.
-NOW, NEXT, TRIAL, SLOPE, FAULT, FLOORS, ROWS = range(7)
+NOW, NEXT, TRIAL, SCRATCH, FAULT, FLOORS, ROWS = range(7)
+"""The rows of the work array. Each has an item for every compartment, and then for every cumulative flow.
+
+NOW and NEXT are the values at the step's two ends, TRIAL those of a stage, and FAULT those at FAULT_TIME.
+FLOORS has each value's own error floor, which takes the place of FLOOR while that value is above 0.
+"""
 
 DEEPEST = 1e-300
-"""The floor of the infected. A later wave grows from them, however few, so they keep their digits."""
+"""The error floor of the infected. A later wave grows from them, however few, so they need every digit."""
 
-PROBES = 8  # places within a step at which the triggers are tested
+PROBES = 8
+"""The number of places within a step at which the triggers are tested."""
 
-# Why the stepper returned.
-BUSY, ARRIVED, STIFF, BAD_RATE, GROWN = range(5)
-
-# The fields of a lane, when many points are solved at once. Those with a namesake above mean the same.
-(
-    LANE_TIME,
-    LANE_TARGET,  # the end of the step that is being taken
-    LANE_TAKEN,  # its length
-    LANE_STOP,  # the next break
-    LANE_LATEST,  # the last time at which its old rates surely hold
-    LANE_STEP,
-    LANE_TRIES,
-    LANE_GAVE_UP,
-    LANE_SLOT,
-    LANE_DUE,  # that slot's time
-    LANE_FLOOR,
-    LANE_PEAK,
-    LANE_PEAK_TIME,
-    LANE_PEAK_SLOPE,
-    LANE_STATE,  # then the state and the flows, the constants, and the working rows
-) = range(15)
-LANE_ROWS = 15  # the state's own, and the working ones
-
-Outputs = tuple[np.ndarray, np.ndarray, int]
-"""paths[compartment, point, time], events[point, time, kind], and the point of the first lane."""
+BUSY, ARRIVED, STIFF, BAD_RATE, UNBOUNDED = range(5)
+"""The reasons for which `runge_kutta.advance` returns. Its docstring explains them."""

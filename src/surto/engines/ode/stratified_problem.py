@@ -1,16 +1,17 @@
-"""A structure's solution under way."""
+"""The state of an ODE solution in progress, for a system with groups or patches."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from surto.compiler.cache import compiled
-from surto.engines.moves import tested
-from surto.engines.ode import solver_state
-from surto.engines.ode.problem import Problem, is_smooth
+from surto.compiler.jit import Compiled
+from surto.compiler.program import Program
+from surto.engines.ode import solver_state as at
+from surto.engines.ode.problem import Problem
 from surto.engines.strata.mixing import Mixing, mixing_of, room
 from surto.engines.strata.moves import StratifiedMover, padded_totals
 from surto.engines.strata.outcomes import blank_patches, note_patches, outcomes_of
@@ -20,90 +21,99 @@ from surto.model.system import System
 
 
 class Context(NamedTuple):
-    """In the place of a plain model's constants."""
+    """What the kernels of `stratified_rhs` take as `p`, in place of a plain model's constants."""
 
     constants: np.ndarray
+    """[stratum, constant]"""
     mixing: Mixing
     x: np.ndarray
-    own: np.ndarray
-    places: np.ndarray
-    felt: np.ndarray
+    """Each stratum's compartments and exposures. This and the next three are the work arrays of `mix`."""
+    stratum_terms: np.ndarray
+    place_terms: np.ndarray
+    exposure: np.ndarray
     patches: np.ndarray
+    """[patch, field]: each patch's peak and arrival time so far."""
     infected: np.ndarray
-    """Their places in the state."""
-    spare: np.ndarray
+    """The indices of the equations in the infected subsystem."""
+    scratch: np.ndarray
+    """Two rows, each as long as one stratum's equations."""
 
 
 @dataclass(frozen=True)
 class StratifiedSolution:
+    """A solution in each stratum."""
+
     states: np.ndarray
-    """[time, part, compartment]"""
+    """[time, stratum, compartment]"""
     events: np.ndarray
-    """[time, part, kind]"""
+    """[time, stratum, kind]"""
     outcomes: dict[str, tuple[str, np.ndarray]]
+    """The dimension ("patch" or "group") and the values of each outcome, by its name."""
 
 
 class StratifiedProblem(Problem):
-    def __init__(self, system: System, watch: Callable[[float], None]) -> None:
-        part, self._patches = system.stratum_model, blank_patches(system)
-        spare = np.zeros((2, sum(part.system.model.change.shape)))
-        infected = np.flatnonzero(np.tile(system.model.roles.carries, system.stratum_count))
-        self._context = (mixing_of(part), *room(part), self._patches, infected, spare)
-        super().__init__(system, watch)
+    """A `Problem` with equations for every stratum. It also follows each patch's peak and arrival time."""
 
-    def kernel(self, engine: str, function: str, args: tuple[Any, ...]) -> Any:
-        path = Path(__file__).with_stem("stratified_rhs" if engine == "rhs" else engine)
+    def __init__(self, system: System, progress: Callable[[float], None]) -> None:
+        stratum, self._patches = system.stratum_model, blank_patches(system)
+        scratch = np.zeros((2, sum(stratum.system.model.change.shape)))
+        infected = np.flatnonzero(np.tile(system.model.roles.carries, system.stratum_count))
+        self._context = (mixing_of(stratum), *room(stratum), self._patches, infected, scratch)
+        super().__init__(system, progress)
+
+    def kernel(self, file: str, function: str, args: tuple[object, ...]) -> Compiled:
+        """Return a kernel that is compiled with `stratified_rhs` in place of `rhs`."""
+        path = Path(__file__).with_stem("stratified_rhs" if file == "rhs" else file)
         return compiled(self.program, path, function, *args, instead=("rhs", "stratified_rhs"))
 
     def bad_rate(self, t: float, y: np.ndarray) -> SurtoError:
-        states = np.maximum(self._by_part(y[None])[0], 0)
+        states = np.maximum(self._states(y[None])[0], 0)
         return self.system.stratum_model.bad_rate(t, self._edges[self._piece], states, whole=False)
 
-    def tested(self, ys: np.ndarray) -> np.ndarray:
-        return tested(self.program, self._test_constants, padded_totals(self.system, self._by_part(ys)))
+    def trigger_tests(self, ys: np.ndarray) -> np.ndarray:
+        """Return [row, test], where the tests apply to the totals over all strata."""
+        return super().trigger_tests(padded_totals(self.system, self._states(ys)))
 
-    def note_step(self, t: float, y: np.ndarray, slope: Callable[[float, np.ndarray], np.ndarray]) -> None:
-        now = self.work[solver_state.NOW]
-        ends = (now, np.array(y), slope(self.time, now), slope(t, y))
-        args = (self.time, float(t - self.time), ends, self.work[solver_state.FLOORS], self.constants)
-        self.kernel("rhs", "noted_step", args)(*args)
+    def after_step(self, t: float, y: np.ndarray, rhs: Callable[[float, np.ndarray], np.ndarray]) -> None:
+        """Update the patches' records and the error floors with LSODA's step to (t, y)."""
+        now = self.work[at.NOW]
+        ends = (now, np.array(y), rhs(self.time, now), rhs(t, y))
+        args = (self.time, float(t - self.time), ends, self.work[at.FLOORS], self.constants)
+        self.kernel("rhs", "call_after_step", args)(*args)
 
-    def by_stratum(self, events: np.ndarray) -> StratifiedSolution:
+    def solution(self, events: np.ndarray) -> StratifiedSolution:
+        """Return the solution with these events[time, stratum, kind]. Its outcomes are NaN if it blew up."""
         system = self.system
         outcomes = outcomes_of(system, self._patches, events.sum(axis=0) @ system.cases)
         if self.time < system.end:
             outcomes = {name: (dim, values * np.nan) for name, (dim, values) in outcomes.items()}
-        return StratifiedSolution(self._by_part(self.out), events, outcomes)
+        return StratifiedSolution(self._states(self.out), events, outcomes)
 
-    def _by_part(self, ys: np.ndarray) -> np.ndarray:
+    def _states(self, ys: np.ndarray) -> np.ndarray:
+        """Return a view [row, stratum, compartment] of the compartments in ys[row, equation]."""
         return ys[:, : self.compartments].reshape(len(ys), self.system.stratum_count, -1)
 
-    def _lower(self) -> tuple[Any, Any]:
-        pieces = Pieces(self.system, self._edges[:-1])
-        return pieces.program, pieces
+    def _lower(self) -> Program:
+        self._pieces = Pieces(self.system, self._edges[:-1])
+        self._test_constants = tuple(self._pieces[0][0].tolist())
+        return self._pieces.program
 
-    @property
-    def _test_constants(self) -> tuple[float, ...]:
-        return tuple(self._table[0][0].tolist())
+    def _load_constants(self) -> None:
+        """Set the kernels' constants. The triggers' tests keep those of the first piece and stratum."""
+        self.constants = Context(self._pieces[self._piece], *self._context)
 
-    def _constants(self) -> Any:
-        return Context(self._table[self._piece], *self._context)
-
-    def _moved(self, at_break: bool) -> np.ndarray:
-        states = self._by_part(self.work[solver_state.NOW][None])
+    def _make_moves(self, at_break: bool) -> np.ndarray:
+        states = self._states(self.work[at.NOW][None])
         mover = StratifiedMover(self.system, states, self.time)
         if self.time == self.system.start:
             note_patches(self.system, self._patches, states[0], self.time)
         mover.scheduled(at_break)
         if self.program.tests:
-            mover.triggered(self._status, self.program, self._test_constants)
+            mover.triggered(self._trigger_status, self.program, self._test_constants)
         note_patches(self.system, self._patches, states[0], self.time)
-        return mover.moved[0]
+        return np.asarray(mover.moved[0])
 
-    def _breaks(self, start: float, end: float, constants: Any) -> np.ndarray:
-        if is_smooth(self.program):
-            return np.array([end])
-        find = super()._breaks
-        return np.unique(
-            np.concatenate([find(start, end, tuple(row)) for row in np.unique(constants[0], axis=0).tolist()])
-        )
+    def _find_breaks(self, start: float, end: float) -> np.ndarray:
+        """Return the breaks of all the strata together. Strata with the same constants are searched once."""
+        distinct = np.unique(self._pieces[self._piece], axis=0).tolist()
+        return np.unique(np.concatenate([self._switch_times(start, end, tuple(row)) for row in distinct]))

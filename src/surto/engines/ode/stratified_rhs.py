@@ -1,4 +1,11 @@
-"""The `slopes` of a structure. y holds every part's state, and then every part's flows."""
+"""The functions of `rhs` for a model with groups or patches. `runge_kutta` is compiled with either file.
+
+y holds the compartments [stratum, compartment], and then the cumulative flows [stratum, transition], both
+flattened. The generated functions describe one stratum. They take its exposure to each source of infection as
+further compartments, and their last transitions are migration, whose flows y does not keep.
+"""
+
+# mypy: no-warn-return-any
 
 import math
 from typing import Any
@@ -21,79 +28,94 @@ from surto.engines.strata.mixing import mix, spread_over_routes
 from surto.engines.strata.outcomes import ARRIVAL, PEAK, PEAK_TIME
 
 Context = Any
-"""`part_problem.Context`"""
+"""Stands for `stratified_problem.Context`, which a kernel does not import."""
 
-FOLLOWED = 1e-6  # the share of all the infected down to which a part's own keep their digits
+RELATIVE_FLOOR = 1e-6
+"""The error floor of each stratum's infected compartments, as a fraction of the total prevalence."""
 
 
 @inline
-def size(y: np.ndarray) -> int:
+def equation_count(y: np.ndarray) -> int:
     return len(y)
 
 
 @inline
-def held(p: Context) -> int:
+def compartment_count(p: Context) -> int:
+    """Return how many of the items of y are compartments, over all the strata."""
     return len(p.x) * p.mixing.weights.shape[1]
 
 
 @inline
-def summed(y: np.ndarray, p: Context, first: int, last: int, out: np.ndarray) -> np.ndarray:
+def sum_strata(y: np.ndarray, p: Context, first: int, last: int, out: np.ndarray) -> np.ndarray:
+    """Sum each compartment of y over the strata in range(first, last), into `out`, and return that."""
     compartments = p.mixing.weights.shape[1]
     for c in range(COMPARTMENTS):
         out[c] = 0.0
-    for part in range(first, last):
+    for stratum in range(first, last):
         for c in range(compartments):
-            out[c] += y[part * compartments + c]
+            out[c] += y[stratum * compartments + c]
     return out
 
 
 @helper
-def level(y: np.ndarray, p: Context) -> float:
-    return prevalence(summed(y, p, 0, len(p.x), p.spare[0]))
+def total_prevalence(y: np.ndarray, p: Context) -> float:
+    """Return the prevalence in y over all strata. Given dy/dt, it returns the derivative of prevalence."""
+    return prevalence(sum_strata(y, p, 0, len(p.x), p.scratch[0]))
 
 
 @helper
-def differs(a: np.ndarray, b: np.ndarray, p: Context) -> bool:
-    first, second = summed(a, p, 0, len(p.x), p.spare[0]), summed(b, p, 0, len(p.x), p.spare[1])
+def tests_differ(a: np.ndarray, b: np.ndarray, p: Context) -> bool:
+    """Return whether any trigger's test differs between the totals of the states a and b."""
+    first, second = sum_strata(a, p, 0, len(p.x), p.scratch[0]), sum_strata(b, p, 0, len(p.x), p.scratch[1])
     return crosses(first, second, fields(row_of(p.constants, 0), 0, CONSTANTS))
 
 
 @helper
-def slope(t: float, y: np.ndarray, lowest: float, p: Context, out: np.ndarray) -> bool:
-    m, x, local = p.mixing, p.x, p.spare[0]
-    compartments, kinds, amount = m.weights.shape[1], TRANSITIONS - len(m.travellers), 0.0
-    for part in range(len(x)):
+def rhs(t: float, y: np.ndarray, lowest: float, p: Context, out: np.ndarray) -> bool:
+    """Write dy/dt into `out`, and return whether all flows are finite and no migration runs backwards.
+
+    It first mixes the strata to find each one's exposure. It then evaluates the model in each stratum, and
+    adds the migrants who leave it to their destinations.
+    """
+    mixing, x, local = p.mixing, p.x, p.scratch[0]
+    compartments, kinds, total_flow = mixing.weights.shape[1], TRANSITIONS - len(mixing.travellers), 0.0
+    for stratum in range(len(x)):
         for c in range(compartments):
-            x[part, c], out[part * compartments + c] = larger(lowest, y[part * compartments + c]), 0.0
-    mix(m, x, p.own, p.places, p.felt, 1.0)
-    for part in range(len(x)):
-        derivative(t, x[part], lowest, fields(row_of(p.constants, part), 0, CONSTANTS), local)
+            x[stratum, c] = larger(lowest, y[stratum * compartments + c])
+            out[stratum * compartments + c] = 0.0
+    mix(mixing, x, p.stratum_terms, p.place_terms, p.exposure, 1.0)
+    for stratum in range(len(x)):
+        derivative(t, x[stratum], lowest, fields(row_of(p.constants, stratum), 0, CONSTANTS), local)
         for c in range(compartments):
-            out[part * compartments + c] += local[c]
+            out[stratum * compartments + c] += local[c]
         for j in range(kinds):
-            out[held(p) + part * kinds + j] = local[COMPARTMENTS + j]
+            out[compartment_count(p) + stratum * kinds + j] = local[COMPARTMENTS + j]
         for j in range(TRANSITIONS):
-            amount += abs(local[COMPARTMENTS + j])
-        for k in range(len(m.travellers)):
+            total_flow += abs(local[COMPARTMENTS + j])
+        for k in range(len(mixing.travellers)):
             leaving = local[COMPARTMENTS + kinds + k]
-            spread_over_routes(m, part, leaving, out, m.travellers[k], compartments)
-            amount += math.inf if leaving < 0.0 <= x[part, m.travellers[k]] else 0.0
-    return amount < math.inf
+            spread_over_routes(mixing, stratum, leaving, out, mixing.travellers[k], compartments)
+            total_flow += math.inf if leaving < 0.0 <= x[stratum, mixing.travellers[k]] else 0.0
+    return total_flow < math.inf
 
 
 @helper
-def flows_backwards(t: float, y: np.ndarray, flows: np.ndarray, p: Context, spare: np.ndarray) -> bool:
-    """As in `slopes`, with the counts of the flow's own part nudged. p.x is near enough to y for that."""
+def has_negative_flow(t: float, y: np.ndarray, flows: np.ndarray, p: Context, scratch: np.ndarray) -> bool:
+    """Return whether dy/dt, which is given as `flows`, has a flow more negative than the error in y explains.
+
+    A flow counts as negative only if it stays so when each compartment of its own stratum is nudged down and
+    up. The exposures are left from the last evaluation in p.x, which was near enough to y for this test.
+    """
     kinds, compartments = TRANSITIONS - len(p.mixing.travellers), p.mixing.weights.shape[1]
-    local, nudged = p.spare[0], p.spare[1]
-    for j in range(held(p), len(y)):
+    local, nudged = p.scratch[0], p.scratch[1]
+    for j in range(compartment_count(p), len(y)):
         negative, nudge = flows[j] < 0.0, 0
         while negative and nudge < 2 * compartments:
-            part, kind = divmod(j - held(p), kinds)
+            stratum, kind = divmod(j - compartment_count(p), kinds)
             for c in range(COMPARTMENTS):
-                nudged[c] = y[part * compartments + c] if c < compartments else p.x[part, c]
+                nudged[c] = y[stratum * compartments + c] if c < compartments else p.x[stratum, c]
             nudged[nudge >> 1] *= 1.0 + 1e-6 if nudge & 1 else 1.0 - 1e-6
-            derivative(t, nudged, 0.0, fields(row_of(p.constants, part), 0, CONSTANTS), local)
+            derivative(t, nudged, 0.0, fields(row_of(p.constants, stratum), 0, CONSTANTS), local)
             negative, nudge = local[COMPARTMENTS + kind] < 0.0, nudge + 1
         if negative:
             return True
@@ -101,49 +123,55 @@ def flows_backwards(t: float, y: np.ndarray, flows: np.ndarray, p: Context, spar
 
 
 @inline
-def cubic(a: float, b: float, rise: float, fall: float, s: float) -> float:
-    """Hermite's, from a to b, with these slopes at 0 and 1."""
-    return a + s * (b - a) + s * (1.0 - s) * ((1.0 - s) * (rise - b + a) - s * (fall - b + a))
+def hermite(a: float, b: float, da: float, db: float, s: float) -> float:
+    """Return the cubic Hermite interpolant at s. At 0 and 1, it is a and b, with derivatives da and db."""
+    return a + s * (b - a) + s * (1.0 - s) * ((1.0 - s) * (da - b + a) - s * (db - b + a))
 
 
 @helper
-def note_step(
+def after_step(
     t: float, h: float, ends: tuple[np.ndarray, ...], is_curved: bool, floors: np.ndarray, p: Context
 ) -> None:
-    """Each patch's peak and arrival within a step. `ends` are its two states, and then their slopes."""
-    patches, work, groups, everybody = p.patches, p.spare[0], p.mixing.contacts.shape[1], 0.0
+    """Update each patch's peak and arrival time after the step from t to t + h, and set the error floors.
+
+    `ends` holds y at the step's start and end, and then dy/dt at both. In between, a patch's prevalence
+    follows the Hermite cubic, or a straight line unless `is_curved`. Bisection finds its maximum, and the
+    time at which it first reaches one person, as fractions θ of the step.
+    """
+    patches, work, groups, all_infected = p.patches, p.scratch[0], p.mixing.contacts.shape[1], 0.0
     for patch in range(len(patches)):
         first, last = patch * groups, (patch + 1) * groups
-        a = prevalence(summed(ends[0], p, first, last, work))
-        b = prevalence(summed(ends[1], p, first, last, work))
-        rise = h * prevalence(summed(ends[2], p, first, last, work)) if is_curved else b - a
-        fall = h * prevalence(summed(ends[3], p, first, last, work)) if is_curved else b - a
-        everybody, top = everybody + b, 1.0
-        if rise > 0.0 > fall:
-            top, reach = 0.5, 0.25
-            while reach > 1e-12:
-                rising = (1.0 - top) * (1.0 - 3.0 * top) * rise + top * (3.0 * top - 2.0) * fall
-                top += reach if rising + 6.0 * top * (1.0 - top) * (b - a) > 0.0 else -reach
-                reach *= 0.5
-        highest = cubic(a, b, rise, fall, top)
+        a = prevalence(sum_strata(ends[0], p, first, last, work))
+        b = prevalence(sum_strata(ends[1], p, first, last, work))
+        da = h * prevalence(sum_strata(ends[2], p, first, last, work)) if is_curved else b - a
+        db = h * prevalence(sum_strata(ends[3], p, first, last, work)) if is_curved else b - a
+        all_infected, theta = all_infected + b, 1.0
+        if da > 0.0 > db:
+            theta, stride = 0.5, 0.25
+            while stride > 1e-12:
+                change = (1.0 - theta) * (1.0 - 3.0 * theta) * da + theta * (3.0 * theta - 2.0) * db
+                theta += stride if change + 6.0 * theta * (1.0 - theta) * (b - a) > 0.0 else -stride
+                stride *= 0.5
+        highest = hermite(a, b, da, db, theta)
         if highest > patches[patch, PEAK]:
-            patches[patch, PEAK], patches[patch, PEAK_TIME] = highest, t + top * h
+            patches[patch, PEAK], patches[patch, PEAK_TIME] = highest, t + theta * h
         if highest >= 1.0 and patches[patch, ARRIVAL] == math.inf:
             low = 0.0
-            while top - low > 1e-12:
-                middle = 0.5 * (low + top)
-                low, top = (low, middle) if cubic(a, b, rise, fall, middle) >= 1.0 else (middle, top)
-            patches[patch, ARRIVAL] = t + top * h
+            while theta - low > 1e-12:
+                middle = 0.5 * (low + theta)
+                low, theta = (low, middle) if hermite(a, b, da, db, middle) >= 1.0 else (middle, theta)
+            patches[patch, ARRIVAL] = t + theta * h
     for i in p.infected:
-        floors[i] = larger(FOLLOWED * everybody, DEEPEST)
+        floors[i] = larger(RELATIVE_FLOOR * all_infected, DEEPEST)
 
 
 @kernel
-def noted_step(t: float, h: float, ends: tuple[np.ndarray, ...], floors: np.ndarray, p: Context) -> None:
-    """For solvers that are not compiled."""
-    note_step(t, h, ends, True, floors, p)
+def call_after_step(t: float, h: float, ends: tuple[np.ndarray, ...], floors: np.ndarray, p: Context) -> None:
+    """Make `after_step` callable from Python, for LSODA's steps."""
+    after_step(t, h, ends, True, floors, p)
 
 
 @kernel
-def checked_slope(t: float, y: np.ndarray, p: Context, out: np.ndarray, spare: np.ndarray) -> bool:
-    return slope(t, y, 0.0, p, out) and not flows_backwards(t, y, out, p, spare)
+def checked_rhs(t: float, y: np.ndarray, p: Context, out: np.ndarray, scratch: np.ndarray) -> bool:
+    """Write dy/dt into `out`, and return whether every flow is finite and not negative. LSODA calls this."""
+    return rhs(t, y, 0.0, p, out) and not has_negative_flow(t, y, out, p, scratch)

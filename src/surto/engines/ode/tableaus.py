@@ -1,7 +1,7 @@
-"""Explicit Runge-Kutta methods, as data.
+"""The Butcher tableaus of the explicit Runge-Kutta methods.
 
-Every method gets one stage more than the textbook's: the slope at the step's end. It is the next
-step's first stage, so it costs nothing, and it gives the solution between steps.
+Every method ends with a stage at the step's end, which is added if the textbook's has none. It is also the
+next step's first stage ("first same as last"), so it costs nothing, and it gives the solution between steps.
 """
 
 from collections.abc import Sequence
@@ -12,28 +12,36 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Tableau:
+    """The coefficients of a method, in Butcher's notation."""
+
     a: np.ndarray
     """[stage, earlier stage]. The last row holds the weights of the step itself."""
     c: np.ndarray
+    """The time of each stage, as a fraction of the step."""
     error: np.ndarray
-    """The weights of the error estimate; all 0 in a method without one."""
+    """The weights of the error estimate. They are all 0 in a method that has none."""
     dense: np.ndarray
-    """[stage, power]: y(t + θh) = y + h·Σ dense[i, m]·θ^(m + 1)·k_i."""
+    """The dense output [stage, power]: y(t + θh) = y + h·Σ dense[i, m]·θ^(m + 1)·k_i."""
 
 
 def _tableau(
-    rows: Sequence[Sequence[float]], embedded: Sequence[float] = (), bulge: Sequence[float] = ()
+    rows: Sequence[Sequence[float]], embedded: Sequence[float] = (), quartic: Sequence[float] = ()
 ) -> Tableau:
-    """Between steps: Hermite's cubic, raised to fourth order by θ²(1 − θ)²·`bulge` where that is given."""
+    """Build a tableau from the rows of its matrix, of which the last holds the step's weights.
+
+    `embedded` holds the weights of a second solution, whose difference from the first estimates the error.
+    The dense output is the cubic Hermite interpolant. If `quartic` is given, the term
+    h·θ²(1 − θ)²·Σ quartic[i]·k_i raises it to fourth order.
+    """
     stages = len(rows) + 1
     a = np.array([[*row, *[0.0] * (stages - len(row))] for row in ([], *rows)])
     b, first, last = a[-1], np.eye(stages)[0], np.eye(stages)[-1]
     if len(rows) == 1:
-        dense = np.outer(b, [1, 0, 0, 0])  # Euler's polygon
+        dense = np.outer(b, [1, 0, 0, 0])  # Euler's method is linear within a step.
     else:
         dense = np.outer(b, [0, 3, -2, 0]) + np.outer(first, [1, -2, 1, 0]) + np.outer(last, [0, -1, 1, 0])
-    if bulge:
-        dense += np.outer(bulge, [0, 1, -2, 1])
+    if quartic:
+        dense += np.outer(quartic, [0, 1, -2, 1])
     return Tableau(a, a.sum(axis=1), b - embedded if embedded else np.zeros(stages), dense)
 
 
@@ -43,7 +51,7 @@ MIDPOINT = _tableau([[1 / 2], [0, 1]])
 
 RK4 = _tableau([[1 / 2], [0, 1 / 2], [0, 0, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]])
 
-# As Fehlberg gave it, the fourth-order solution goes on.
+# As in Fehlberg's own method, the step takes the fourth-order solution. The fifth only estimates the error.
 FEHLBERG = _tableau(
     [
         [1 / 4],
@@ -54,7 +62,7 @@ FEHLBERG = _tableau(
         [25 / 216, 0, 1408 / 2565, 2197 / 4104, -1 / 5, 0],
     ],
     embedded=[16 / 135, 0, 6656 / 12825, 28561 / 56430, -9 / 50, 2 / 55, 0],
-    bulge=[-13 / 18, 0, 1664 / 855, -2197 / 342, 27 / 10, 0, 5 / 2],
+    quartic=[-13 / 18, 0, 1664 / 855, -2197 / 342, 27 / 10, 0, 5 / 2],
 )
 
 DORMAND_PRINCE = _tableau(
@@ -67,7 +75,7 @@ DORMAND_PRINCE = _tableau(
         [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
     ],
     embedded=[5179 / 57600, 0, 7571 / 16695, 393 / 640, -92097 / 339200, 187 / 2100, 1 / 40],
-    bulge=[
+    quartic=[
         -12715105075 / 11282082432,
         0,
         87487479700 / 32700410799,
