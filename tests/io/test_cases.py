@@ -18,6 +18,8 @@ from hypothesis import strategies as st
 import surto
 from surto import SurtoError, limits
 from surto.cli.main import execute
+from surto.locale import Message
+from surto.locale.attributes import read_messages
 
 NAN = float("nan")
 
@@ -258,6 +260,14 @@ def test_cases_with_no_date_are_counted_in_a_warning():
     holds(
         read("id,onset|a,2020-03-01|b,|c,2020-03-01|d,NA|e,2020-03-02"), [2, 1], warning="2 more have no day"
     )
+
+
+def test_what_the_reader_says_stays_translatable_in_a_saved_result():
+    read("t,place,total_cases|1,a,4|3,a,9|4,a,12", where={"place": "a"}).save("cases.nc")
+    attrs = surto.open("cases.nc").data.attrs
+    understood, notes, cautions = (read_messages(attrs, name) for name in ("understood", "notes", "warnings"))
+    assert (len(understood), len(notes), len(cautions)) == (4, 1, 1)
+    assert all(isinstance(text, Message) for text in (*understood.values(), *notes, *cautions))
 
 
 def workbook(**sheets):

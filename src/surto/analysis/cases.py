@@ -1,7 +1,6 @@
-"""Case counts, from a file."""
+"""The public `read_cases`, and the conversions between a `Series` of counts and its dataset."""
 
 import datetime
-import json
 import numbers
 import os
 from collections.abc import Mapping
@@ -15,13 +14,16 @@ import xarray as xr
 from surto.datasets import names
 from surto.errors import SurtoError, printable
 from surto.execution.arguments import Progress, choice, issue_warnings, progress_callback, whole
-from surto.io import counts, table
-from surto.io.case_series import CutOff, Request, Series, read_series
+from surto.io.case_series import CutOff, ReadOptions, Series, SeriesReader
+from surto.io.counts import redistribute_negatives
 from surto.io.dates import ORDERS
 from surto.io.numbers import DECIMALS
 from surto.io.safe_writing import path_of
+from surto.io.table import open_table
 from surto.io.timeline import Clock
-from surto.results import CasesResult
+from surto.locale import N_, verbatim
+from surto.locale.attributes import message_attributes, read_messages
+from surto.results.result import Result
 
 _VARIABLES = ("cases", "reported", "periods")
 
@@ -31,7 +33,7 @@ def read_cases(
     *,
     value: str | int | None = None,
     time: str | int | None = None,
-    where: Mapping[str, Any] | None = None,
+    where: Mapping[str, object] | None = None,
     cumulative: bool | None = None,
     sum: bool = False,
     line_list: bool = False,
@@ -40,21 +42,43 @@ def read_cases(
     year: int | None = None,
     sheet: str | None = None,
     progress: Progress | None = None,
-) -> CasesResult:
-    """New cases over time, from a CSV, TSV or spreadsheet file. What is not given is found, or asked for.
+) -> Result:
+    """Read new cases over time from a CSV, TSV or spreadsheet file.
 
-    >>> read_cases("states.csv", value="newCases", where={"state": "RJ"})
+    The header, the columns and the formats of dates and numbers are detected. If the file leaves one of them
+    ambiguous, the error names the argument that settles it. The table may have a row for each time, a column
+    for each time, or a row for each case. The rows that share a time are added up. A gap is missing and not
+    zero, except in a line list. A negative count is taken from the earlier counts, in proportion.
 
     Args:
-        value, time: the columns of the counts and of the times, by name or by position from 1.
-        where: the rows to take: a value, or a list of them, by column. "" matches empty cells.
-        cumulative: whether the counts are running totals. By default, if the column's name says so.
-        sum: add up the rows of each time, even if they may be a total and its parts.
-        line_list: each row is one case.
-        dates: "day-first" or "month-first".
-        decimal: the decimal mark, "point" or "comma".
-        year: of weeks or dates that name none.
-        sheet: of a spreadsheet.
+        path: The file. A text file may be compressed with gzip or zip.
+        value: The column of the counts, by name or by position from 1.
+        time: The column of the times, by name or by position from 1.
+        where: The rows to take: for each column, a value or a list of values. "" matches empty cells.
+        cumulative: Whether the counts are running totals. By default, they are if the column's name says so.
+        sum: Whether to add up the rows of each time even if they may be a total and its parts.
+        line_list: Whether each row is one case.
+        dates: "day-first" or "month-first", for dates such as 01/02/2020.
+        decimal: The decimal mark, "point" or "comma".
+        year: The year of weeks or dates that name none.
+        sheet: The name of the sheet, if a spreadsheet has several tables.
+        progress: A function that is called now and then with the share of a text file that has been read.
+
+    Returns:
+        A result whose dataset has three variables over `time`: `cases`; `reported`, the new counts before
+        negative ones are redistributed; and `periods`, the number of periods that each count covers.
+
+    Raises:
+        SurtoError: If the file cannot be read, is ambiguous, or has a cell that cannot be used.
+
+    Examples:
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     file = pathlib.Path(folder, "states.csv")
+        ...     size = file.write_text("day,state,totalCases\\n1,RJ,3\\n1,SP,5\\n2,RJ,11\\n2,SP,9\\n")
+        ...     rio = surto.read_cases(file, where={"state": "RJ"})
+        >>> rio.data["cases"].values.tolist()
+        [3.0, 8.0]
     """
     file = path_of(path)
     options = {"value": value, "time": time, "where": where, "cumulative": cumulative, "sum": sum}
@@ -64,82 +88,82 @@ def read_cases(
 
 
 def series_in(
-    file: Path, options: Mapping[str, Any], watch: Progress, cut_off: CutOff | None = None
+    file: Path, options: Mapping[str, Any], progress: Progress, cut_off: CutOff | None = None
 ) -> Series:
     """Read a file's series, up to the cut-off if there is one. The options are those of `read_cases`."""
-    given = options.get
+    option = options.get
     for name in ("cumulative", "sum", "line_list"):
-        if not isinstance(given(name), bool | None):
-            raise SurtoError(f"{name} must be True or False, not {given(name)!r}")
-    if given("line_list") and (given("value") is not None or given("cumulative")):
-        raise SurtoError("a line list has one case a row, so it takes no value and is not cumulative")
-    value, time, sheet = (
-        None if given(name) is None else str(given(name)) for name in ("value", "time", "sheet")
+        if not isinstance(flag := option(name), bool | None):
+            raise SurtoError(N_("{name} must be True or False, not {value}", name=name, value=repr(flag)))
+    if option("line_list") and (option("value") is not None or option("cumulative")):
+        raise SurtoError(N_("a line list has one case a row, so it takes no value and is not cumulative"))
+    texts = {name: str(option(name)) for name in ("value", "time", "sheet") if option(name) is not None}
+    checked = ReadOptions(
+        texts.get("value"),
+        texts.get("time"),
+        _conditions(option("where")),
+        option("cumulative"),
+        bool(option("sum")),
+        bool(option("line_list")),
+        option("dates") and choice("dates", option("dates"), ORDERS),
+        option("decimal") and choice("decimal", option("decimal"), list(DECIMALS)),
+        None if option("year") is None else whole("year", option("year"), 1500, 2199),
     )
-    request = Request(
-        value,
-        time,
-        _conditions(given("where")),
-        given("cumulative"),
-        bool(given("sum")),
-        bool(given("line_list")),
-        given("dates") and choice("dates", given("dates"), ORDERS),
-        given("decimal") and choice("decimal", given("decimal"), list(DECIMALS)),
-        None if given("year") is None else whole("year", given("year"), 1500, 2199),
-    )
-    with table.opened(file, sheet, watch) as found:
-        return read_series(found, request, cut_off)
+    with open_table(file, texts.get("sheet"), progress) as table:
+        return SeriesReader(table, checked).read(cut_off)
 
 
 def series_of(data: xr.Dataset, cut_off: CutOff | None = None) -> Series:
     """Return the series that a result of `read_cases` holds, up to the cut-off if there is one."""
     attrs, times = data.attrs, data["time"].values
-    clock = Clock(attrs.get("period", "day") if "origin" in attrs else None, "")
+    clock = Clock(attrs.get("period", "day") if "origin" in attrs else None, verbatim(""))
     if clock.period:
         times = times + datetime.date.fromisoformat(attrs["origin"]).toordinal()
-    understood = json.loads(attrs["understood"])
+    understood = read_messages(attrs, "understood")
     cases, reported, periods = (data[name].values for name in _VARIABLES)
     is_cumulative = "cumulative counts" in understood["counts"]
-    whole = Series(clock, times, cases, reported, periods, is_cumulative, understood, [], [])
-    return _up_to(whole, cut_off(clock)) if cut_off else whole
+    series = Series(clock, times, cases, reported, periods, is_cumulative, understood, [], [])
+    return _up_to(series, cut_off(clock)) if cut_off else series
 
 
-def _up_to(whole: Series, last: float) -> Series:
+def _up_to(series: Series, last: float) -> Series:
     """Rebuild a series from what was reported up to `last`, since later rows shaped its steps and counts."""
-    known = np.isfinite(whole.reported) & (whole.times <= last)
-    if whole.times[-1] <= last or not known.any():
-        return whole
-    times = whole.clock.grid(whole.times[known], dense=False)
-    places, reported = np.searchsorted(times, whole.times[known]), np.full(len(times), np.nan)
-    reported[places] = whole.reported[known]
-    periods = np.zeros(len(times), int)
-    periods[places] = np.diff(places, prepend=-1) if whole.cumulative else 1
-    cases = counts.corrected(reported)
-    return replace(whole, times=times, cases=cases, reported=reported, periods=periods, whole=whole)
+    known = np.isfinite(series.reported) & (series.times <= last)
+    if series.times[-1] <= last or not known.any():
+        return series
+    times, reported = series.clock.fill_gaps(series.times[known], series.reported[known])
+    positions, periods = np.searchsorted(times, series.times[known]), np.zeros(len(times), int)
+    periods[positions] = np.diff(positions, prepend=-1) if series.cumulative else 1
+    cases = redistribute_negatives(reported)
+    return replace(series, times=times, cases=cases, reported=reported, periods=periods, whole=series)
 
 
 def _conditions(where: object) -> dict[str, list[str]]:
+    """Check the argument `where`, and return the accepted cells of each column as text. None becomes ""."""
     if not isinstance(where, Mapping | None):
-        raise SurtoError(f'where must be a mapping such as {{"state": "RJ"}}, not {where!r:.40}')
-    found = {}
-    for name, given in (where or {}).items():
-        values = list(given) if isinstance(given, list | tuple | set) else [given]
-        if not values or not all(isinstance(each, str | numbers.Integral | None) for each in values):
-            raise SurtoError(
-                f"where needs text or a whole number for {name}, or a list of them, not {given!r:.40}"
+        cause = N_('where must be a mapping such as {{"state": "RJ"}}, not {value}', value=repr(where)[:40])
+        raise SurtoError(cause)
+    conditions = {}
+    for column, wanted in (where or {}).items():
+        values = list(wanted) if isinstance(wanted, list | tuple | set) else [wanted]
+        if not values or not all(isinstance(value, str | numbers.Integral | None) for value in values):
+            fields = {"column": str(column), "value": repr(wanted)[:40]}
+            cause = N_(
+                "where needs text or a whole number for {column}, or a list of them, not {value}", **fields
             )
-        found[str(name)] = ["" if each is None else str(each) for each in values]
-    return found
+            raise SurtoError(cause)
+        conditions[str(column)] = ["" if value is None else str(value) for value in values]
+    return conditions
 
 
 def _dataset(file: Path, series: Series) -> xr.Dataset:
+    """Store a series as a dataset. Dates become days since the first, which is the attribute `origin`."""
     clock, times = series.clock, series.times
     record = names.MARK | {"kind": "cases", "method": "table", "title": printable(file.name)}
-    record |= {"understood": json.dumps(series.understood), "notes": json.dumps(series.notes)}
+    record |= message_attributes("understood", series.understood) | message_attributes("notes", series.notes)
     if clock.period:
         record |= {"origin": clock.label(times[0]), "period": clock.period}
         times = times - times[0]
     variables = {name: ("time", np.asarray(getattr(series, name))) for name in _VARIABLES}
-    return xr.Dataset(
-        variables, {"time": ("time", times, {"unit": "day" if clock.period else "step"})}, record
-    )
+    coords = {"time": ("time", times, {"unit": "day" if clock.period else "step"})}
+    return xr.Dataset(variables, coords, record)

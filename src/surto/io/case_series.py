@@ -1,50 +1,64 @@
-"""A series of case counts, from a table as an agency publishes it. What is not clear is never guessed."""
+"""Reads a series of case counts from a table, as a health agency publishes it.
+
+What the table leaves ambiguous is never guessed: the error names the option that settles it.
+"""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 
 import numpy as np
 
 from surto.errors import SurtoError
-from surto.io import agency_terms, counts
-from surto.io.aggregation import Rows, doubts
-from surto.io.column_detection import SAMPLE, choose
+from surto.io import counts
+from surto.io.agency_terms import MISSING, UNKNOWN, fold, is_total
+from surto.io.aggregation import label_objections, row_objections
+from surto.io.column_detection import SAMPLE_ROWS, detect_layout
+from surto.io.dates import PERIOD_NAMES
 from surto.io.numbers import DECIMALS, decimal_mark, read_number
-from surto.io.row_buffers import Gathered, Texts
-from surto.io.table import DATE, NUMBER, TEXT, Table, kind_of
+from surto.io.row_buffers import CodedColumn, RowBuffer
+from surto.io.table import TEXT, Table, has_data, join_with, kind_of
 from surto.io.timeline import Clock, read_times
 from surto.io.wide_tables import dated_columns, melt
+from surto.locale import N_, Message, join
 
 
 @dataclass(frozen=True)
-class Request:
-    value: str | None = None
-    time: str | None = None
-    where: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    cumulative: bool | None = None
-    sum: bool = False
-    line_list: bool = False
-    dates: str | None = None
-    decimal: str | None = None
-    year: int | None = None
+class ReadOptions:
+    """The options of `read_cases`, after they have been checked."""
+
+    value: str | None
+    time: str | None
+    where: Mapping[str, Sequence[str]]
+    cumulative: bool | None
+    sum: bool
+    line_list: bool
+    dates: str | None
+    decimal: str | None
+    year: int | None
 
 
 @dataclass(frozen=True)
 class Series:
+    """Case counts over time. Each array has an item for each time, and NaN marks a missing count."""
+
     clock: Clock
     times: np.ndarray
-    """Day numbers, if the clock has dates."""
+    """Increasing times. They are day numbers (`date.toordinal`) if the clock has dates."""
     cases: np.ndarray
+    """The new cases, after negative corrections are taken from earlier counts."""
     reported: np.ndarray
-    """The new counts, before corrections are taken from earlier ones."""
+    """The new counts as they were reported, which may be negative."""
     periods: np.ndarray
+    """How many periods each count covers: 0 if it is missing, and over 1 after a gap in running totals."""
     cumulative: bool
-    understood: dict[str, str]
-    notes: list[str]
-    warnings: list[str]
+    """Whether the source held running totals."""
+    understood: dict[str, Message]
+    """How the source was interpreted, under the keys "file", "rows", "time" and "counts"."""
+    notes: list[Message]
+    warnings: list[Message]
     whole: "Series | None" = None
     """If a cut-off left rows out of this series: the series of all the rows, which is only for display."""
 
@@ -53,216 +67,251 @@ CutOff = Callable[[Clock], float]
 """Gives the last time, on the data's own clock, whose rows may be used."""
 
 
-def read_series(table: Table, request: Request, cut_off: CutOff | None = None) -> Series:
-    """Read the table's series. With a cut-off, it is made from the rows up to that time alone."""
-    return _Reader(table, request).series(cut_off)
+def build_series(
+    clock: Clock,
+    times: np.ndarray,
+    values: np.ndarray,
+    is_cumulative: bool,
+    understood: dict[str, Message],
+    warnings: list[Message],
+) -> Series:
+    """Make a series from the value at each time, and add the warnings about its gaps and corrections."""
+    new, periods = values, np.isfinite(values).astype(int)
+    if is_cumulative:
+        new, periods = counts.from_cumulative(values)
+    cases = counts.redistribute_negatives(new)
+    warnings = [*warnings, *counts.count_warnings(clock, times, new, cases, is_cumulative)]
+    return Series(clock, times, cases, new, periods, is_cumulative, understood, [], warnings)
 
 
-def with_whole(series: Series, read_whole: Callable[[], Series]) -> Series:
+def attach_whole(series: Series, read_whole: Callable[[], Series]) -> Series:
     """Attach the series of all the rows. A fault in the rows after the cut-off is only a warning."""
     try:
         return replace(series, whole=read_whole())
     except SurtoError as error:
-        warning = f"the counts after the cut-off are not shown, because {error.cause}"
+        warning = N_("the counts after the cut-off are not shown, because {cause}", cause=error.cause)
         return replace(series, warnings=[*series.warnings, warning])
 
 
-class _Reader:
-    def __init__(self, table: Table, request: Request) -> None:
-        self._table, self._request = table, request
-        self._totals: list[str] = []  # the cells of a wide table's column Total
+class SeriesReader:
+    """Chooses a table's columns and buffers the rows that `where` selects. `read` then makes the series."""
+
+    def __init__(self, table: Table, options: ReadOptions) -> None:
+        self._table, self._options = table, options
+        self._row_totals: list[str] = []  # These are the cells of a wide table's Total column.
         where: dict[int, list[str]] = {}
-        for name, values in request.where.items():
+        for name, values in options.where.items():
             where.setdefault(table.column(name, "--where"), []).extend(values)
-        chosen = [f"{table.columns[k]} = {' or '.join(map(repr, each))}" for k, each in where.items()]
-        self._understood = {"file": table.form, "rows": ", ".join(chosen) or "all"}
+        tests = [join(" = ", [table.columns[k], join_with(N_("or"), map(repr, where[k]))]) for k in where]
+        self._understood = {"file": table.description, "rows": join(", ", tests) or N_("all")}
 
         rows = table.rows(where)
-        if (dated := dated_columns(table)) and request.time is None:
-            if request.value is not None or request.line_list:
-                hint = f"Choose its rows with --where, such as --where '{table.columns[0]}=...'."
-                raise table.error(
-                    "the table has a column for each time: it takes no --value or --line-list", hint
-                )
-            rows, self._layout, self._names, self._totals, line = melt(table, rows, dated, request.sum)
-            self._understood |= {"rows": f"the total, on line {line}"} if line else {}
+        if (dated := dated_columns(table)) and options.time is None:
+            if options.value is not None or options.line_list:
+                cause = N_("the table has a column for each time: it takes no --value or --line-list")
+                hint = N_("Choose its rows with --where, such as --where '{key}=...'.", key=table.columns[0])
+                raise table.error(cause, hint)
+            rows, layout, self._names, self._row_totals, line = melt(table, rows, dated, options.sum)
+            if line:
+                self._understood["rows"] = N_("the total, on line {line}", line=line)
         else:
-            first = list(islice(rows, SAMPLE))
+            first = list(islice(rows, SAMPLE_ROWS))
             sample = [[cell.strip() for cell in cells] for _, cells in first]
-            sample = [cells for cells in sample if {NUMBER, DATE} & set(map(kind_of, cells))] or sample
-            self._layout = choose(table, sample, request.time, request.value, request.line_list)
+            sample = list(filter(has_data, sample)) or sample
+            layout = detect_layout(table, sample, options.time, options.value, options.line_list)
             rows, self._names = chain(first, rows), table.columns
-        self._rows, self._is_list = Gathered(rows, self._layout), self._layout.value is None
-        self._heading = "" if self._layout.value is None else self._names[self._layout.value]
-        self._is_summed = bool(self._totals) or any(map(agency_terms.is_total, self._rows.times.code))
+        self._rows, self._is_line_list = RowBuffer(rows, layout), layout.value is None
+        self._time_name = self._names[layout.time]
+        self._value_name = "" if layout.value is None else self._names[layout.value]
+        self._has_totals = bool(self._row_totals) or any(map(is_total, self._rows.times.code))
 
-    def series(self, cut_off: CutOff | None) -> Series:
-        times, self._clock = self._times()
+    def read(self, cut_off: CutOff | None) -> Series:
+        """Return the table's series. With a cut-off, it is made from the rows up to that time alone."""
+        times, self._clock = self._row_times()
         last = cut_off(self._clock) if cut_off else np.inf
         if not ((times <= last).any() and (times > last).any()):
-            return self._series(times, np.inf, self._request.cumulative)
-        series = self._series(times, last, self._request.cumulative)
-        return with_whole(series, lambda: self._series(times, np.inf, series.cumulative))
+            return self._series(times, np.inf, self._options.cumulative)
+        series = self._series(times, last, self._options.cumulative)
+        return attach_whole(series, lambda: self._series(times, np.inf, series.cumulative))
 
-    def _series(self, times: np.ndarray, last: float, cumulative: bool | None) -> Series:
-        """Make a series from the rows whose times are no later than `last`."""
-        self._notes, self._warnings = list[str](), list[str]()
-        clock, dated, chosen = self._clock, np.isfinite(times), times <= last
-        values = np.ones(len(times)) if self._is_list else self._values(chosen, dated)
-        stated = self._check_undated(dated, values)
-        distinct, slots = np.unique(times[chosen], return_inverse=True)
-        totals, parts = np.bincount(slots, values[chosen]), np.bincount(slots)
-        is_cumulative = False
-        if self._is_list and np.isfinite(last):
-            # The list goes on after the cut-off, so the periods since its last case had no cases.
-            if (final := clock.last_period(distinct[-1], last)) > distinct[-1]:
-                distinct, totals = np.append(distinct, final), np.append(totals, 0.0)
-        elif not self._is_list:
-            self._check_parts(chosen, slots, values[chosen], distinct)
-            distinct, is_cumulative = self._evened(distinct), self._is_cumulative(totals, cumulative)
-            if is_cumulative:  # or a part that is absent would pass for a correction
-                totals[parts < np.maximum.accumulate(parts)] = np.nan
-            elif len(stated) == 1 and abs((found := np.nansum(values) - stated[0]) - stated[0]) > 1e-6 * abs(
-                found
-            ):
-                self._warnings.append(
-                    f"the table's total is {stated[0]:,.12g}, but its rows make {found:,.12g}"
-                )
+    def _series(self, row_times: np.ndarray, last: float, cumulative: bool | None) -> Series:
+        """Make a series from the rows whose times are no later than `last`, adding up those of each time."""
+        self._notes, self._warnings = list[Message](), list[Message]()
+        clock, dated, used = self._clock, np.isfinite(row_times), row_times <= last
+        values = np.ones(len(row_times)) if self._is_line_list else self._row_values(used, dated)
+        stated_totals = self._check_undated(dated, values)
+        times, time_indices = np.unique(row_times[used], return_inverse=True)
+        sums, row_counts = np.bincount(time_indices, values[used]), np.bincount(time_indices)
+        if self._is_line_list:
+            is_cumulative, description = False, N_("one case a row")
+            # If the list goes on after the cut-off, the periods since its last case had no cases.
+            if np.isfinite(last) and (final := clock.last_period(times[-1], last)) > times[-1]:
+                times, sums = np.append(times, final), np.append(sums, 0.0)
+        else:
+            self._check_summable(used, time_indices, values[used], times)
+            times, titles = self._align_weekdays(times), " ".join(self._table.titles)
+            is_cumulative, warnings = counts.detect_cumulative(sums, cumulative, self._value_name, titles)
+            self._warnings += warnings
+            kind = N_("cumulative counts, turned into new ones") if is_cumulative else N_("new counts")
+            description = join(": ", [self._value_name, kind])
+            if is_cumulative:  # A time that lacks some of its rows must not pass for a negative correction.
+                sums[row_counts < np.maximum.accumulate(row_counts)] = np.nan
+            elif len(stated_totals) == 1:
+                self._check_total(stated_totals[0], np.nansum(values) - stated_totals[0])
 
-        times, new = self._on_a_grid(distinct, totals)
-        new, periods = counts.from_cumulative(new) if is_cumulative else (new, np.isfinite(new).astype(int))
-        cases = counts.corrected(new)
-        self._warnings += counts.cautions(clock, times, new, cases, is_cumulative)
-        self._warnings += counts.stray_cases(clock, times, new) if self._is_list else ()
-        if is_cumulative and new[0]:
-            self._notes.append(f"The first count, {new[0]:,.12g}, holds all the cases up to then.")
-        kind = "cumulative counts, turned into new ones" if is_cumulative else "new counts"
-        self._understood["counts"] = "one case a row" if self._is_list else f"{self._heading}: {kind}"
-        said = (dict(self._understood), self._notes, self._warnings)
-        return Series(clock, times, cases, new, periods, is_cumulative, *said)
+        times, sums = self._on_grid(times, sums)
+        understood = self._understood | {"counts": description}
+        series = build_series(clock, times, sums, is_cumulative, understood, self._warnings)
+        if self._is_line_list:
+            series.warnings.extend(counts.stray_case_warnings(clock, times, series.reported))
+        if is_cumulative and (first := series.reported[0]):
+            note = N_("The first count, {count:,.12g}, holds all the cases up to then.", count=first)
+            self._notes.append(note)
+        return replace(series, notes=self._notes)
 
-    def _times(self) -> tuple[np.ndarray, Clock]:
-        rows, heading = self._rows, self._names[self._layout.time]
+    def _row_times(self) -> tuple[np.ndarray, Clock]:
+        """Return each row's time, or NaN if it has none, and the clock. Each distinct cell is parsed once.
+
+        Times with no year take it from the options, or else from the titles if those name just one year.
+        """
+        rows = self._rows
         texts, within = list(rows.times.code), list(rows.within.code)
         pairs = rows.times.codes().astype(np.int64) * len(within) + rows.within.codes()
-        pairs, which = np.unique(pairs, return_inverse=True)
+        pairs, pair_of_row = np.unique(pairs, return_inverse=True)
         cells = [(texts[k // len(within)].strip(), within[k % len(within)].strip()) for k in pairs.tolist()]
-        titles = re.sub(r"\d+[-/.]\d+[-/.]\d+", "", " ".join(self._table.titles))  # not the day of an update
-        in_titles = set(re.findall(r"\b(?:19|20)\d\d\b", titles))
-        year = self._request.year or (int(in_titles.pop()) if len(in_titles) == 1 else None)
-        with self._pointing(rows.times):
-            times, clock = read_times(cells, heading, self._request.dates, year)
-        self._understood["time"] = f"{heading}: {clock.form}"
-        return times[which], clock
+        # A whole date in a title is that of an update, and need not be in the year of the data.
+        titles = re.sub(r"\d+[-/.]\d+[-/.]\d+", "", " ".join(self._table.titles))
+        title_years = set(re.findall(r"\b(?:19|20)\d\d\b", titles))
+        year = self._options.year or (int(title_years.pop()) if len(title_years) == 1 else None)
+        with self._locating(rows.times):
+            times, clock = read_times(cells, self._time_name, self._options.dates, year)
+        self._understood["time"] = join(": ", [self._time_name, clock.form])
+        return times[pair_of_row], clock
 
-    def _values(self, chosen: np.ndarray, dated: np.ndarray) -> np.ndarray:
-        """Return every row's number. Only the chosen rows must have a valid one."""
+    def _row_values(self, used: np.ndarray, dated: np.ndarray) -> np.ndarray:
+        """Settle the decimal mark, and return each row's number. Only the `used` rows must be valid."""
         texts, codes = list(self._rows.values.code), self._rows.values.codes()
-        used = np.unique(codes[chosen]).tolist()
-        with self._pointing(self._rows.values):
-            given, elsewhere = self._request.decimal, list(chain.from_iterable(self._table.head))
+        used_codes = np.unique(codes[used]).tolist()
+        with self._locating(self._rows.values):
+            mark = self._options.decimal and DECIMALS[self._options.decimal]
+            elsewhere = list(chain.from_iterable(self._table.head))
             try:
-                self._mark = DECIMALS[given] if given else decimal_mark([texts[k] for k in used], elsewhere)
+                self._mark = mark or decimal_mark([texts[k] for k in used_codes], elsewhere)
             except SurtoError:  # The rows after a cut-off may settle what those before it leave open.
                 self._mark = decimal_mark([texts[k] for k in np.unique(codes[dated])], elsewhere)
             numbers = [self._number(text) for text in texts]
-            for text in (texts[k].strip() for k in used if numbers[k] is None):
-                hint = "Write a count, or leave the cell empty."
-                raise SurtoError(f"'{text}' in '{self._heading}' is not a number", quote=text, hint=hint)
-        return np.array(numbers, float)[codes]
+            for text in (texts[k].strip() for k in used_codes if numbers[k] is None):
+                cause = N_("'{text}' in '{column}' is not a number", text=text, column=self._value_name)
+                raise SurtoError(cause, quote=text, hint=N_("Write a count, or leave the cell empty."))
+        return np.array(numbers, float).take(codes)
 
     def _number(self, text: str) -> float | None:
-        return 0.0 if self._is_summed and agency_terms.fold(text) == "-" else read_number(text, self._mark)
+        """Parse a count as `read_number` does, except that a dash means zero in a table that has totals."""
+        return 0.0 if self._has_totals and fold(text) == "-" else read_number(text, self._mark)
 
     def _check_undated(self, dated: np.ndarray, values: np.ndarray) -> list[float]:
-        """A row with no time must be a note or a total, or say that its time is unknown. Gives the totals."""
-        rows, heading = self._rows, self._names[self._layout.time]
+        """Check the rows that have no time, and return the values of those that are labelled as totals.
+
+        Any other such row must be a note, repeat the header, or say that its time is unknown. Cases of
+        unknown time are counted in a warning, with any that only a wide table's Total column includes.
+        """
+        rows, error = self._rows, self._table.error
         if not dated.any():
-            raise self._table.error(f"'{heading}' has no times in these rows")
-        texts, codes, stated = list(rows.times.code), rows.times.codes(), list[float]()
-        undated = max(0, sum(self._number(text) or 0 for text in self._totals) - np.nansum(values[dated]))
-        undated *= bool(self._totals)
+            raise error(N_("'{column}' has no times in these rows", column=self._time_name))
+        texts, codes, stated_totals, undated = list(rows.times.code), rows.times.codes(), list[float](), 0.0
+        if self._row_totals:
+            total = sum(self._number(text) or 0 for text in self._row_totals)
+            undated = max(0, total - np.nansum(values[dated]))
         is_below = rows.lines > rows.lines[dated].max()
         is_among = ~is_below & (rows.lines > rows.lines[dated].min())
-        is_note = rows.is_alone & is_below if self._is_list else np.isnan(values)
+        is_note = rows.is_single_cell & is_below if self._is_line_list else np.isnan(values)
         for code in np.unique(codes[~dated]).tolist():
-            text, own = agency_terms.fold(texts[code]), (codes == code) & ~dated
-            if agency_terms.is_total(text):
-                stated += values[own].tolist()
-            elif text in agency_terms.MISSING or agency_terms.UNKNOWN.fullmatch(text):
-                undated += values[own & ~is_note].sum()
-            elif text != agency_terms.fold(heading) and (
-                (own & ~is_note).any() or re.fullmatch(r"\d\S*( \S+)?", text)
-            ):
-                hint = "Correct it, or leave the cell empty; or name another column with --time."
-                raise self._table.error(
-                    f"'{texts[code].strip()}' is not a time", hint, rows.times.first_line[code]
-                )
+            text, has_text = fold(texts[code]), (codes == code) & ~dated
+            is_data = has_text & ~is_note
+            if is_total(text):
+                stated_totals += values[has_text].tolist()
+            elif text in MISSING or UNKNOWN.fullmatch(text):
+                undated += values[is_data].sum()
+            elif text != fold(self._time_name) and (is_data.any() or re.fullmatch(r"\d\S*( \S+)?", text)):
+                cause = N_("'{text}' is not a time", text=texts[code].strip())
+                hint = N_("Correct it, or leave the cell empty; or name another column with --time.")
+                raise error(cause, hint, rows.times.first_line[code])
             else:
-                self._check_same_header(own & is_among)
+                self._check_same_header(has_text & is_among)
         if undated > 1e-6:
-            period = self._clock.period or "time"
-            self._warnings.append(f"{undated:,.12g} more have no {period}, and are left out")
-        return stated
+            unit = PERIOD_NAMES[self._clock.period] if self._clock.period else N_("time")
+            warning = N_("{count:,.12g} more have no {unit}, and are left out", count=undated, unit=unit)
+            self._warnings.append(warning)
+        return stated_totals
 
-    def _check_same_header(self, chosen: np.ndarray) -> None:
-        """Among the data, a row with a word in the place of its count must be the header again."""
+    def _check_same_header(self, selected: np.ndarray) -> None:
+        """Refuse a selected row that has a word in the place of its count, unless it repeats the header."""
         rows, texts = self._rows, list(self._rows.values.code)
-        for code, line in zip(rows.values.codes()[chosen], rows.lines[chosen], strict=True):
-            if kind_of(texts[code]) == TEXT and agency_terms.fold(texts[code]) != agency_terms.fold(
-                self._heading
-            ):
-                cause = f"another table seems to begin here, with '{texts[code].strip()}' over its counts"
-                raise self._table.error(cause, "Give each table a file of its own.", line)
+        for code, line in zip(rows.values.codes()[selected], rows.lines[selected], strict=True):
+            if kind_of(text := texts[code].strip()) == TEXT and fold(text) != fold(self._value_name):
+                cause = N_("another table seems to begin here, with '{text}' over its counts", text=text)
+                raise self._table.error(cause, N_("Give each table a file of its own."), line)
 
-    def _check_parts(
-        self, dated: np.ndarray, slots: np.ndarray, values: np.ndarray, times: np.ndarray
+    def _check_summable(
+        self, used: np.ndarray, time_indices: np.ndarray, values: np.ndarray, times: np.ndarray
     ) -> None:
-        parts, rows = np.bincount(slots), self._rows
-        if parts.max() == 1:
+        """Refuse to add up the rows of a time if that may count cases twice, unless the user asked for it.
+
+        `used` is a mask over all the rows. Each used row has a value, and an index into the distinct `times`.
+        """
+        row_counts, rows = np.bincount(time_indices), self._rows
+        fewest, most = row_counts.min(), row_counts.max()
+        if most == 1:
             return
-        varied = {self._names[k]: label for k, label in rows.labels.items() if len(label.values) > 1}
-        span = f"{parts.min():,} to {parts.max():,}" if np.ptp(parts) else f"{parts.max():,}"
-        added = f"{span} rows for each time" + f", over {', '.join(varied)}" * bool(varied)
-        if self._request.sum:
-            self._notes.append(f"Added up {added}.")
+        added = N_("{count:,} rows for each time", count=most)
+        if fewest < most:
+            added = N_("{fewest:,} to {most:,} rows for each time", fewest=fewest, most=most)
+        if labels := {self._names[k]: label for k, label in rows.labels.items() if len(label.values) > 1}:
+            added = N_("{rows}, over {columns}", rows=added, columns=", ".join(labels))
+        if self._options.sum:
+            self._notes.append(N_("Added up {rows}.", rows=added))
             return
         texts = list(rows.times.code)
-        seen = {texts[code] for code in np.unique(rows.times.codes()[dated]).tolist()}
-        for doubt in doubts(Rows(slots, values, rows.identities[dated], rows.lines[dated]), varied, seen):
-            slot = parts.argmax() if doubt.slot is None else doubt.slot
-            cause = f"{self._clock.label(times[slot])} has {parts[slot]:,} rows, {doubt.cause}"
-            hint = f"Choose among them with --where{doubt.example}; or give --sum to add them all."
-            raise self._table.error(cause, hint, doubt.line)
-        self._warnings.append(f"added up {added}: check that none of them holds another")
+        time_cells = {texts[code] for code in np.unique(rows.times.codes()[used]).tolist()}
+        in_rows = row_objections(time_indices, values, rows.label_hashes[used], rows.lines[used])
+        for reason, example, time_index, line in chain(label_objections(labels, time_cells), in_rows):
+            k = row_counts.argmax() if time_index is None else time_index
+            time = self._clock.label(times[k])
+            cause = N_("{time} has {count:,} rows, {reason}", time=time, count=row_counts[k], reason=reason)
+            hint = N_("Choose among them with --where{how}; or give --sum to add them all.", how=example)
+            raise self._table.error(cause, hint, line)
+        self._warnings.append(N_("added up {rows}: check that none of them holds another", rows=added))
 
-    def _evened(self, times: np.ndarray) -> np.ndarray:
-        even = self._clock.evened(times)
-        if (moved := even != times).any():
-            self._notes.append(f"Moved to the weekday of the others: {self._clock.some(times[moved])}.")
-        return even
+    def _check_total(self, stated: float, summed: float) -> None:
+        """Warn if the total that the table states differs from the sum of its other rows."""
+        if abs(summed - stated) > 1e-6 * abs(summed):
+            totals = {"stated": stated, "summed": summed}
+            warning = N_("the table's total is {stated:,.12g}, but its rows make {summed:,.12g}", **totals)
+            self._warnings.append(warning)
 
-    def _is_cumulative(self, totals: np.ndarray, given: bool | None) -> bool:
-        titles = " ".join(self._table.titles)
-        found, doubt = counts.is_running_total(totals, given, self._heading, titles)
-        self._warnings += [doubt] * bool(doubt)
-        return found
+    def _align_weekdays(self, times: np.ndarray) -> np.ndarray:
+        """Apply `Clock.align_weekdays`, with a note of the dates that it moves."""
+        aligned = self._clock.align_weekdays(times)
+        if moved := self._clock.some(times[aligned != times]):
+            self._notes.append(N_("Moved to the weekday of the others: {times}.", times=moved))
+        return aligned
 
-    def _on_a_grid(self, times: np.ndarray, totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        known = times[np.isfinite(totals)]
+    def _on_grid(self, times: np.ndarray, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return regular times from the first count to the last, and the sum at each.
+
+        A time with no row has no cases in a line list. In a table of counts, its count is missing (NaN).
+        """
+        known = times[np.isfinite(sums)]
         if not len(known):
-            raise self._table.error(f"'{self._heading}' has no counts in these rows")
+            raise self._table.error(N_("'{column}' has no counts in these rows", column=self._value_name))
         inside = (known[0] <= times) & (times <= known[-1])
-        if not inside.all():
-            self._notes.append(f"Left out at the ends, with no count: {self._clock.some(times[~inside])}.")
-        grid = self._clock.grid(times[inside], dense=self._is_list)
-        found = np.full(len(grid), 0.0 if self._is_list else np.nan)
-        found[np.searchsorted(grid, times[inside])] = totals[inside]
-        return grid, found
+        if left_out := self._clock.some(times[~inside]):
+            self._notes.append(N_("Left out at the ends, with no count: {times}.", times=left_out))
+        return self._clock.fill_gaps(times[inside], sums[inside], dense=self._is_line_list)
 
     @contextmanager
-    def _pointing(self, column: Texts) -> Iterator[None]:
-        """Give an error the line of the cell that it quotes."""
+    def _locating(self, column: CodedColumn) -> Iterator[None]:
+        """Give an error in the block the line of the cell, in this column, that it quotes."""
         try:
             yield
         except SurtoError as error:

@@ -14,7 +14,8 @@ _MARK = b"\nsurto sha256 "
 _TRAILER_BYTES = len(_MARK) + 64 + 1
 _BLOCK_BYTES = 2**20
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_END_ADDRESS_OFFSET = {0: 40, 1: 44, 2: 28, 3: 28}  # by the superblock's version, with 8-byte addresses
+_END_ADDRESS_OFFSET = {0: 40, 1: 44, 2: 28, 3: 28}
+"""Where each version of the superblock holds the end-of-file address, if addresses have 8 bytes."""
 
 
 def trailer(content: bytes | memoryview) -> bytes:
@@ -40,6 +41,7 @@ def has_mark(file: BinaryIO) -> bool:
 
 
 def _trailer_of(digest: str) -> bytes:
+    """Return the trailer that holds this hexadecimal digest."""
     return _MARK + digest.encode() + b"\n"
 
 
@@ -56,6 +58,7 @@ def _checked_length(file: BinaryIO) -> int | None:
 
 
 def _is_mark_at(file: BinaryIO, position: int) -> bool:
+    """Return whether a trailer starts at this position, which is negative if the file is too short."""
     if position < 0:
         return False
     file.seek(position)

@@ -1,74 +1,96 @@
-"""From reported numbers to new cases, and what a user should be told of that."""
+"""Turns reported numbers into new cases, and words the warnings about gaps and corrections.
+
+Every array has an item for each time of a series. NaN marks a missing count.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from surto.io import agency_terms
+from surto.io.agency_terms import CUMULATIVE, NEW, fold, spaced
 from surto.io.timeline import Clock
+from surto.locale import N_, Message
 
 
-def is_running_total(totals: np.ndarray, given: bool | None, heading: str, titles: str) -> tuple[bool, str]:
-    """And the reason to doubt it, if there is one."""
-    steps, name = np.diff(totals[np.isfinite(totals)]), agency_terms.spaced(heading)
+def detect_cumulative(
+    values: np.ndarray, declared: bool | None, heading: str, titles: str
+) -> tuple[bool, list[Message]]:
+    """Return whether the values are running totals, and a warning if there is evidence to the contrary.
+
+    What the user `declared` decides, or else the column's heading. Counts that merely keep rising, or a
+    mention in the `titles` above the table, only give a warning.
+    """
+    steps, name = np.diff(values[np.isfinite(values)]), spaced(heading)
     rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
-    if given and falls > max(2, rises / 3):
-        return True, f"the counts fall {falls:,} times, so they may not be cumulative"
-    if given is not None or agency_terms.NEW.search(name):
-        return bool(given), ""
-    if agency_terms.CUMULATIVE.search(name):  # though "total" may as well be that of each day
+    if declared and falls > max(2, rises / 3):
+        return True, [N_("the counts fall {count:,} times, so they may not be cumulative", count=falls)]
+    if declared is not None or NEW.search(name):
+        return bool(declared), []
+    if CUMULATIVE.search(name):
+        # Unlike "cumulative", "total" may also mean each day's total, so the counts must mostly rise.
         if "mul" in name or -steps[steps < 0].sum() <= 0.25 * steps[steps > 0].sum():
-            return True, ""
-        return False, f"{heading} falls too much for a running total, and is read as new counts"
-    is_doubtful = (rises >= 5 and falls <= 0.05 * rises) or "umul" in agency_terms.fold(titles)
-    return (
-        False,
-        "the counts are read as new ones; if they are running totals, give --cumulative" * is_doubtful,
-    )
+            return True, []
+        warning = N_("{name} falls too much for a running total, and is read as new counts", name=heading)
+        return False, [warning]
+    if (rises >= 5 and falls <= 0.05 * rises) or "umul" in fold(titles):
+        return False, [N_("the counts are read as new ones; if they are running totals, give --cumulative")]
+    return False, []
 
 
 def from_cumulative(totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rises, and how many periods each covers. That after a gap holds the gap's cases too."""
+    """Return the increments of running totals, and the number of periods that each increment covers.
+
+    The increment after a gap includes the gap's cases. A time within a gap has NaN and 0 periods.
+    """
     known = np.flatnonzero(np.isfinite(totals))
     new, periods = np.full(len(totals), np.nan), np.zeros(len(totals), int)
     new[known], periods[known] = np.diff(totals[known], prepend=0), np.diff(known, prepend=known[0] - 1)
     return new, periods
 
 
-def corrected(new: np.ndarray) -> np.ndarray:
-    """A negative count becomes 0, and is taken from all before it, in proportion. Whole ones stay whole."""
+def redistribute_negatives(new: np.ndarray) -> np.ndarray:
+    """Return the counts with each negative one set to 0, and taken from all earlier counts in proportion.
+
+    Where the running total falls, all the totals before it are scaled by the same ratio. The totals are
+    rounded if the counts were whole numbers, so that the counts stay whole.
+    """
     if not (new < 0).any():
         return new
-    known, found = np.isfinite(new), new.copy()
+    known, cases = np.isfinite(new), new.copy()
     totals = np.maximum(np.cumsum(new[known]), 0)
-    kept = np.divide(totals[1:], totals[:-1], out=np.ones(len(totals) - 1), where=totals[1:] < totals[:-1])
-    totals[:-1] *= np.cumprod(kept[::-1])[::-1]
+    ratios = np.divide(totals[1:], totals[:-1], out=np.ones(len(totals) - 1), where=totals[1:] < totals[:-1])
+    totals[:-1] *= np.cumprod(ratios[::-1])[::-1]
     totals = totals if (new[known] % 1).any() else np.round(totals)
-    found[known] = np.diff(np.minimum.accumulate(totals[::-1])[::-1], prepend=0)  # whatever the rounding
-    return found
+    # The running minimum keeps a rounding error from making a total fall.
+    cases[known] = np.diff(np.minimum.accumulate(totals[::-1])[::-1], prepend=0)
+    return cases
 
 
-def cautions(
+def count_warnings(
     clock: Clock, times: np.ndarray, new: np.ndarray, cases: np.ndarray, is_cumulative: bool
-) -> Iterator[str]:
-    """`cases` is `new`, corrected."""
+) -> Iterator[Message]:
+    """Yield warnings about missing and negative counts. `cases` is `redistribute_negatives(new)`."""
     if (gaps := np.isnan(new)).any():
-        where = f"{gaps.sum():,} of the times ({clock.some(times[gaps])})"
-        yield (
-            f"the count is missing, and not zero, at {where}" + "; the next holds their cases" * is_cumulative
+        warning = N_(
+            "the count is missing, and not zero, at {count:,} of the times ({times})",
+            count=gaps.sum(),
+            times=clock.some(times[gaps]),
         )
+        yield N_("{warning}; the next holds their cases", warning=warning) if is_cumulative else warning
     if (negative := new < 0).any():
-        yield (
-            f"negative corrections of {-new[negative].sum():,.12g} in all ({clock.some(times[negative])}) "
-            "are taken from the counts before them, in proportion"
+        yield N_(
+            "negative corrections of {count:,.12g} in all ({times}) "
+            "are taken from the counts before them, in proportion",
+            count=-new[negative].sum(),
+            times=clock.some(times[negative]),
         )
     if (excess := np.nansum(cases) - np.nansum(new)) > 1e-6:
-        yield f"{excess:,.12g} of that had no earlier cases to be taken from"
+        yield N_("{count:,.12g} of that had no earlier cases to be taken from", count=excess)
 
 
-def stray_cases(clock: Clock, times: np.ndarray, new: np.ndarray) -> Iterator[str]:
-    """Of a line list."""
+def stray_case_warnings(clock: Clock, times: np.ndarray, new: np.ndarray) -> Iterator[Message]:
+    """Yield a warning if one gap between a line list's cases takes up over half of its time span."""
     filled = np.flatnonzero(new)
     if len(filled) > 10 and 2 * np.diff(filled).max() > len(new):
         first, last = map(clock.label, times[filled[np.diff(filled).argmax() :][:2]])
-        yield f"no case lies between {first} and {last}: look for a wrong year"
+        yield N_("no case lies between {first} and {last}: look for a wrong year", first=first, last=last)

@@ -1,9 +1,11 @@
 """Keeps users' text from being run as a formula when a spreadsheet opens a CSV file."""
 
 import re
-from typing import Any
+from typing import TypeVar
 
 import pandas as pd
+
+_Cell = TypeVar("_Cell")
 
 # A line break or a tab could begin a new cell, and UTF-8 cannot hold a surrogate.
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
@@ -12,7 +14,7 @@ _FORMULA = re.compile(r'(?:^|(?<=;))(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])')
 _NEGATIVE_NUMBER = re.compile(r"-(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 
 
-def safe_cell(value: Any) -> Any:
+def safe_cell(value: _Cell) -> _Cell | str:
     """Return the value with an apostrophe before any text that begins like a formula.
 
     Control characters become spaces. A number is unchanged, even as text in a column of mixed values.
@@ -38,6 +40,7 @@ def safe_table(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _needs_change(values: pd.Series | pd.Index) -> bool:
+    """Return whether `safe_cell` would change any of the values."""
     if values.dtype.kind != "O":
         return False
     return any(isinstance(value, str) and safe_cell(value) != value for value in values.unique())

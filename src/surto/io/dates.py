@@ -1,4 +1,4 @@
-"""Dates, epidemiological weeks and months, in their usual spellings."""
+"""Parses dates, epidemiological weeks and months, in their usual spellings."""
 
 import datetime
 import re
@@ -9,9 +9,21 @@ from typing import NamedTuple
 from epiweeks import Week
 
 from surto.errors import SurtoError
-from surto.io import agency_terms
+from surto.io.agency_terms import ISO_WEEK, MONTH, WEEK, fold, spaced
+from surto.locale import N_, Message
 
 ORDERS = ("day-first", "month-first")
+PERIOD_NAMES = {"day": N_("day"), "week": N_("week"), "month": N_("month")}
+
+_KINDS = {
+    "day": ("day", N_("dates")),
+    "day-first": ("day", N_("dates, day first")),
+    "month-first": ("day", N_("dates, month first")),
+    "week": ("week", N_("epidemiological weeks, from Sunday")),
+    "iso": ("week", N_("ISO weeks, from Monday")),
+    "month": ("month", N_("months")),
+}
+"""The period and the description of each kind of date, once its meaning is settled."""
 
 _MONTHS = (
     "january janeiro enero januar janvier",
@@ -27,14 +39,14 @@ _MONTHS = (
     "november novembro noviembre novembre",
     "december dezembro diciembre dezember decembre",
 )
-_CLOCK = re.compile(r"[t ,]+\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|gmt|[-+]\d\d(:?\d\d)?)?$")
+_TIME_OF_DAY = re.compile(r"[t ,]+\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|gmt|[-+]\d\d(:?\d\d)?)?$")
 _WEEKDAY = re.compile(r"^(\w+day|mon|tue|wed|thu|fri|sat|sun|(seg|ter|qua|qui|sex|sab|dom)[a-z-]*)\b[.,]* ")
 _YEAR = r"(?P<year>1[5-9]\d\d|2[01]\d\d)"
 _WEEK = r"(semana( epi\w*)?|sem|se|(epi ?)?week|wk|ew|kw|w)\.? ?"
 _ANY_YEAR = rf"({_YEAR}|(?P<short>\d\d))"
 _NAME = r"(?P<name>[a-z]{3,10})\.?"
 _GAP = r"[-/., ]+"
-_SHAPES = [
+_FORMATS = [
     (kind, re.compile(form))
     for kind, form in (
         ("day", rf"{_YEAR}{_GAP}(?P<month>\d\d?){_GAP}(?P<day>\d\d?)"),
@@ -55,116 +67,124 @@ _SHAPES = [
         ("period", rf"(?P<count>\d\d?)[-/]{_YEAR}"),
     )
 ]
-_NO_YEAR = rf"\d\d?[-/]\d\d?|\d\d\.\d\d\.|{_YEAR}[-/.]\d+[-/.]\d+"
+_DATE_LIKE = rf"\d\d?[-/]\d\d?|\d\d\.\d\d\.|{_YEAR}[-/.]\d+[-/.]\d+"
 
 
-class Spelling(NamedTuple):
-    """`kind` is "day", "week", "iso" (a week), "month", "either" (day or month first) or a bare "period"."""
+class DateFields(NamedTuple):
+    """The numbers in a date's text, before they are checked against the calendar."""
 
     kind: str
+    """A key of `_KINDS`, or one of two ambiguous kinds: "either" for a date such as 01/02/2020, which is
+    stored as if the day came first, and "period" for a week or a month such as 2020-03."""
     year: int | None
-    part: int
-    """The month or the week."""
+    month_or_week: int
     day: int
 
 
 @lru_cache(maxsize=2**16)
-def spelling(text: str) -> Spelling | None:
-    plain = _WEEKDAY.sub("", _CLOCK.sub("", agency_terms.fold(text)))
-    for kind, shape in _SHAPES if len(plain) < 40 else ():
-        if match := shape.fullmatch(plain):
-            found = {key: value for key, value in match.groupdict().items() if value}
-            part = _month(found["name"]) if "name" in found else int(found.get("month") or found["count"])
-            year = int(found["year"]) if "year" in found else _century(found.get("short"))
-            if part is not None and (kind != "period" or 1 <= part <= 53):
-                return Spelling(kind, year, part, int(found.get("day", 1)))
+def parse_date(text: str) -> DateFields | None:
+    """Return the fields of a date, a week or a month, or None. A weekday or a time of day is ignored."""
+    plain = _WEEKDAY.sub("", _TIME_OF_DAY.sub("", fold(text)))
+    for kind, pattern in _FORMATS if len(plain) < 40 else ():
+        if match := pattern.fullmatch(plain):
+            groups = {key: value for key, value in match.groupdict().items() if value}
+            digits = groups.get("month") or groups.get("count")
+            number = int(digits) if digits else _month(groups["name"])
+            year = int(groups["year"]) if "year" in groups else _full_year(groups.get("short"))
+            if number is not None and (kind != "period" or 1 <= number <= 53):
+                return DateFields(kind, year, number, int(groups.get("day", 1)))
     return None
 
 
-def looks_like_one(text: str) -> bool:
-    return bool(spelling(text) or re.fullmatch(_NO_YEAR, agency_terms.fold(text)))
+def looks_like_date(text: str) -> bool:
+    """Return whether the text is a date, or has the shape of one that cannot be read, such as 13/02."""
+    return bool(parse_date(text) or re.fullmatch(_DATE_LIKE, fold(text)))
 
 
 def read_dates(
     texts: Collection[str], heading: str, order: str | None, year: int | None
-) -> tuple[dict[str, datetime.date], str, str]:
-    """Those of the texts that are dates, each at its first day; their period; and their form, in words.
+) -> tuple[dict[str, datetime.date], str, Message]:
+    """Read a column's dates together, since one date can settle the meaning of the others.
 
-    An error quotes the text at fault.
+    Returns the first day of each text that is a date, their common period, and their format in words.
+    `order` is one of `ORDERS`, and `year` serves for dates that have none. An error quotes the text at fault.
     """
-    found = {text: each for text in texts if (each := spelling(text))}
-    meaning = {"either": _order(found, order), "period": _period(found, agency_terms.spaced(heading))}
-    if agency_terms.ISO_WEEK.search(agency_terms.spaced(heading)):
+    parsed, name = {text: fields for text in texts if (fields := parse_date(text))}, spaced(heading)
+    meaning = {"either": _infer_order(parsed, order), "period": _infer_period(parsed, name)}
+    if ISO_WEEK.search(name):
         meaning |= {kind: "iso" for kind in ("week", "period") if meaning.get(kind, kind) == "week"}
-    found = {text: each._replace(kind=meaning.get(each.kind, each.kind)) for text, each in found.items()}
-    periods = {
-        text: "week" if each.kind == "iso" else each.kind.partition("-")[0] for text, each in found.items()
-    }
-    periods |= {text: "day" for text, each in found.items() if each.kind in ORDERS}
+    parsed = {text: date._replace(kind=meaning.get(date.kind, date.kind)) for text, date in parsed.items()}
+    periods = {text: _KINDS[date.kind][0] for text, date in parsed.items()}
     usual = max(sorted(set(periods.values())), key=[*periods.values()].count)
     for text, period in periods.items():
         if period != usual:
-            raise SurtoError(f"'{text}' is a {period}, among {usual}s", quote=text)
-    forms = {"day": "dates", "iso": "ISO weeks, from Monday", "week": "epidemiological weeks, from Sunday"}
-    forms |= {"month": "months", **{each: f"dates, {each.replace('-', ' ')}" for each in ORDERS}}
-    form = max((forms[each.kind] for each in found.values()), key=len)
-    return {text: _date(text, each, year) for text, each in found.items()}, usual, form
+            names = {"period": PERIOD_NAMES[period], "usual": PERIOD_NAMES[usual]}
+            raise SurtoError(N_("'{text}' is a {period}, among {usual}s", text=text, **names), quote=text)
+    form = max((_KINDS[date.kind][1] for date in parsed.values()), key=len)
+    return {text: _first_day(text, date, year) for text, date in parsed.items()}, usual, form
 
 
-def _order(found: dict[str, Spelling], given: str | None) -> str:
-    either = {text: each for text, each in found.items() if each.kind == "either"}
-    unclear = [text for text, each in either.items() if each.part != each.day]
+def _infer_order(parsed: dict[str, DateFields], declared: str | None) -> str:
+    """Return which of `ORDERS` dates such as 01/02/2020 have: as declared, or as a number over 12 shows."""
+    if declared:
+        return declared
+    either = {text: date for text, date in parsed.items() if date.kind == "either"}
     dashed = [text for text in either if re.fullmatch(r"\d\d-\d\d-\d\d", text)]
-    if not given and len({text[-2:] for text in dashed}) > len({text[:5] for text in dashed}):
-        hint = "Write the years with four digits; or give --dates, if they do come last."
-        raise SurtoError(f"in '{dashed[0]}' the year may come first", quote=dashed[0], hint=hint)
-    if given or not unclear:
-        return given or ORDERS[0]
-    shown = [
-        [text for text, each in either.items() if each.day > 12 >= each.part],
-        [text for text, each in either.items() if each.part > 12 >= each.day],
-    ]
-    if not any(shown):
-        hint = "Give --dates day-first or --dates month-first."
-        raise SurtoError(
-            f"in '{unclear[0]}' either the day or the month may come first", quote=unclear[0], hint=hint
-        )
-    if all(shown):
-        cause = f"'{shown[0][0]}' has the day first, and '{shown[1][0]}' the month"
-        raise SurtoError(cause, quote=min(shown, key=len)[0], hint="Write all the dates in one way.")
-    return ORDERS[bool(shown[1])]
+    if len({text[-2:] for text in dashed}) > len({text[:5] for text in dashed}):  # The end varies most.
+        cause = N_("in '{text}' the year may come first", text=dashed[0])
+        hint = N_("Write the years with four digits; or give --dates, if they do come last.")
+        raise SurtoError(cause, quote=dashed[0], hint=hint)
+    unclear = [text for text, date in either.items() if date.month_or_week != date.day]
+    day_first = [text for text, date in either.items() if date.day > 12 >= date.month_or_week]
+    month_first = [text for text, date in either.items() if date.month_or_week > 12 >= date.day]
+    if unclear and not (day_first or month_first):
+        cause = N_("in '{text}' either the day or the month may come first", text=unclear[0])
+        raise SurtoError(cause, quote=unclear[0], hint=N_("Give --dates day-first or --dates month-first."))
+    if day_first and month_first:
+        cause = N_("'{a}' has the day first, and '{b}' the month", a=day_first[0], b=month_first[0])
+        rarer = min(day_first, month_first, key=len)
+        raise SurtoError(cause, quote=rarer[0], hint=N_("Write all the dates in one way."))
+    return "month-first" if month_first else "day-first"
 
 
-def _period(found: dict[str, Spelling], heading: str) -> str:
-    """2020-03 is a month unless the table shows otherwise; 202003 may as well be a week."""
-    periods = {text: each for text, each in found.items() if each.kind == "period"}
-    if agency_terms.WEEK.search(heading) or any(each.part > 12 for each in periods.values()):
+def _infer_period(parsed: dict[str, DateFields], heading: str) -> str:
+    """Return whether texts such as 2020-03 mean a "week" or a "month".
+
+    They are weeks if the heading says so or a number exceeds 12, and otherwise months. The form 202003 is
+    just as usual for weeks, so within a single year it needs a heading that settles the matter.
+    """
+    periods = {text: date for text, date in parsed.items() if date.kind == "period"}
+    if WEEK.search(heading) or any(date.month_or_week > 12 for date in periods.values()):
         return "week"
-    bare = [text for text in periods if agency_terms.fold(text).isdigit()]
-    if bare and not agency_terms.MONTH.search(heading) and len({each.year for each in periods.values()}) == 1:
-        hint = "Put the word week or month in the column's name."
-        raise SurtoError(f"'{bare[0]}' may be a week or a month", quote=bare[0], hint=hint)
+    bare = [text for text in periods if fold(text).isdigit()]
+    if bare and not MONTH.search(heading) and len({date.year for date in periods.values()}) == 1:
+        hint = N_("Put the word week or month in the column's name.")
+        raise SurtoError(N_("'{text}' may be a week or a month", text=bare[0]), quote=bare[0], hint=hint)
     return "month"
 
 
-def _date(text: str, found: Spelling, year: int | None) -> datetime.date:
-    kind, part, day, year = found.kind, found.part, found.day, found.year or year
+def _first_day(text: str, date: DateFields, default_year: int | None) -> datetime.date:
+    """Return the calendar day on which a date of a settled kind begins. `text` is quoted in any error."""
+    kind, number, year = date.kind, date.month_or_week, date.year or default_year
     if year is None:
-        raise SurtoError(f"'{text}' has no year", quote=text, hint="Give it with --year.")
+        raise SurtoError(N_("'{text}' has no year", text=text), quote=text, hint=N_("Give it with --year."))
     try:
         if kind in ("week", "iso"):
-            return Week(year, part, "iso" if kind == "iso" else "cdc").startdate()
-        return datetime.date(year, *((day, part) if kind == "month-first" else (part, day)))
+            return Week(year, number, "iso" if kind == "iso" else "cdc").startdate()
+        return datetime.date(year, *((date.day, number) if kind == "month-first" else (number, date.day)))
     except ValueError:
-        what = f"{year} has no week {part}" if kind in ("week", "iso") else "the calendar has no such day"
-        raise SurtoError(f"'{text}' is not a date: {what}", quote=text) from None
+        cause = N_("'{text}' is not a date: the calendar has no such day", text=text)
+        if kind in ("week", "iso"):
+            cause = N_("'{text}' is not a date: {year} has no week {week}", text=text, year=year, week=number)
+        raise SurtoError(cause, quote=text) from None
 
 
-def _month(name: str) -> int | None:
-    found = [k for k, names in enumerate(_MONTHS, 1) if any(each.startswith(name) for each in names.split())]
-    return found[0] if len(found) == 1 else None
+def _month(prefix: str) -> int | None:
+    """Return the number of the only month that has a name with this prefix, or else None."""
+    months = [k for k, names in enumerate(_MONTHS, 1) if f" {prefix}" in f" {names}"]
+    return months[0] if len(months) == 1 else None
 
 
-def _century(short: str | None) -> int | None:
-    """As spreadsheets and POSIX have it."""
+def _full_year(short: str | None) -> int | None:
+    """Expand a two-digit year to one from 1969 to 2068, as POSIX does."""
     return None if short is None else int(short) + (1900 if int(short) >= 69 else 2000)

@@ -1,71 +1,81 @@
-"""An edge list, as people save it: a row for each edge, with or without a header."""
+"""Reads a network's edge list as people save it: a row for each edge, with or without a header."""
 
 import math
 import re
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, count, islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from surto.errors import SurtoError, suggest
 from surto.io.agency_terms import fold, spaced
-from surto.io.file_rows import Row, Source
-from surto.io.matrices import Blame, label_of
-from surto.io.numbers import DECIMALS, decimal_mark, marks_of, read_number
+from surto.io.file_rows import Row, TableFile
+from surto.io.matrices import Blame, clean_label, not_a_number
+from surto.io.numbers import AS_KEY, DECIMALS, decimal_mark, possible_marks, read_number
+from surto.locale import N_, Message, verbatim
 
 _NODE = r"(node|vertex|person|pessoa|id|no|v)"
 _ENDS = (
     re.compile(rf"(.* )?(source|src|from|ori\w*|ego|de|von|sender)( .*)?|[iu]|{_NODE} ?[1ai]|fromnodeid"),
     re.compile(rf"(.* )?(target|dst|to|dest\w*|alter|para|nach|receiver)( .*)?|[jv]|{_NODE} ?[2bj]|tonodeid"),
 )
+"""The usual headings of the two ends of an edge."""
 _REMARK = re.compile(r"[#%*]|(source|fonte|fuente|quelle|not[ae]s?)\s*:", re.IGNORECASE)
-_HEAD = 50  # rows, among which the header is looked for
-_SAMPLE = 2000  # weights, which tell the decimal mark
+_HEAD_ROWS = 50  # The header is looked for among this many rows.
+_SAMPLE_WEIGHTS = 2000  # The decimal mark is inferred from this many distinct weights.
 
 
 @dataclass(frozen=True)
 class Edges:
+    """The edges of a network. `origins` and `targets` hold the indices of each edge's two nodes."""
+
     labels: Sequence[str] | None
-    """With none, the nodes are numbered from 0."""
+    """The label of each node, or None if the nodes are simply numbered from 0."""
     nodes: int
     origins: np.ndarray
     targets: np.ndarray
     weights: np.ndarray | None
     directed: bool | None = None
-    """Where its form tells."""
-    notes: tuple[str, ...] = ()
+    """Whether the edges are directed, or None if the source does not say."""
+    notes: tuple[Message, ...] = ()
 
 
 def read_edges(
-    path: Path, columns: Sequence[str] | None, weight: Any, decimal: str | None, known: Sequence[str] | None
+    path: Path,
+    columns: Sequence[str] | None,
+    weight: str | int | None,
+    decimal: str | None,
+    known: Sequence[str] | None,
 ) -> Edges:
-    """`weight` is a column, or False for none. `known` are all the nodes, where they are given."""
+    """Read an edge list from a file. The arguments are the keys of `[network]`.
+
+    `columns` names the two ends, and `known` lists all the nodes, if the user gave those. `weight` is a
+    column, True for the usual one, or False for none. None also means none, but a weight column gets a note.
+    """
     with ExitStack() as stack:
-        source = Source(path, None, stack, lambda share: None)
-        rows = _filled(source.rows)
-        head = list(islice(rows, _HEAD))
-        if head and all(len(cells) == 1 for _, cells in head):  # words, with spaces between them
+        file = TableFile(path, None, stack, lambda share: None)
+        rows = (row for row in file.rows if (text := "".join(row[1]).strip()) and not _REMARK.match(text))
+        head = list(islice(rows, _HEAD_ROWS))
+        if head and all(len(cells) == 1 for _, cells in head):  # Spaces separate the nodes.
             rows = ((line, " ".join(cells).split()) for line, cells in chain(head, rows))
-            head = list(islice(rows, _HEAD))
-        header, head, notes = _split(head, [*(columns or ()), *[weight] * isinstance(weight, str)])
+            head = list(islice(rows, _HEAD_ROWS))
+        named = [name for name in (*(columns or ()), weight) if isinstance(name, str)]
+        header, head, notes = _split_header(head, named)
         if not head:
-            raise source.error("the file holds no edges")
-        chosen = [_column(header, head, each, "edge_columns", source.error) for each in columns or ()]
-        chosen = chosen or _ends(header, head, source.error)
+            raise file.error(N_("the file holds no edges"))
+        width = len(head[0][1])
+        chosen = [_column(header, width, name, "edge_columns", file.error) for name in columns or ()]
+        chosen = chosen or _end_columns(header, width, file.error)
         if weight:
-            chosen.append(_column(header, head, weight, "weight", source.error))
+            chosen.append(_column(header, width, weight, "weight", file.error))
         elif weight is None and "weight" in map(fold, header):
-            notes.append(unused_weights("the column"))
-        return gathered(chain(head, rows), chosen, known, source.error, decimal, tuple(notes))
-
-
-def unused_weights(holder: str) -> str:
-    return f"{holder} 'weight' is not used: set network.weight to \"weight\", or to false"
+            notes.append(unused_weights(N_("the column")))
+        return gathered(chain(head, rows), chosen, known, file.error, decimal, tuple(notes))
 
 
 def gathered(
@@ -74,136 +84,148 @@ def gathered(
     known: Sequence[str] | None,
     blame: Blame,
     decimal: str | None = None,
-    notes: tuple[str, ...] = (),
+    notes: tuple[Message, ...] = (),
 ) -> Edges:
-    """`columns` hold the two ends, and perhaps the weight. The order of the rows makes no difference."""
-    names, texts = _Numbering(), _Numbering()
+    """Build the edges from numbered rows, whose `columns` hold the two ends and perhaps the weight.
+
+    The nodes are those in `known`, or else all that occur, sorted by length and then as text. So their
+    numbering does not depend on the order of the rows. Each distinct cell is coded, and parsed only once.
+    """
+    node_code, weight_code = defaultdict[str, int](count().__next__), defaultdict[str, int](count().__next__)
     lines, ends, amounts = array("q"), array("i"), array("i")
-    first, second, *weighed = columns
+    first, second, *weight_columns = columns
     for line, cells in rows:
         try:
-            ends.extend((names[cells[first]], names[cells[second]]))
-            for column in weighed:
-                amounts.append(texts[cells[column]])
+            ends.extend((node_code[cells[first]], node_code[cells[second]]))
+            for column in weight_columns:
+                amounts.append(weight_code[cells[column]])
         except IndexError:
-            cause = f"this row has {len(cells)} of the {max(columns) + 1} cells that an edge needs"
-            raise blame(cause, "A node with no edges belongs in network.nodes.", line) from None
+            sizes = {"count": len(cells), "needed": max(columns) + 1}
+            cause = N_("this row has {count} of the {needed} cells that an edge needs", **sizes)
+            raise blame(cause, N_("A node with no edges belongs in network.nodes."), line) from None
         lines.append(line)
-    pairs, which = np.frombuffer(ends, np.intc).reshape(-1, 2), np.frombuffer(amounts, np.intc)
+    pairs, codes = np.frombuffer(ends, np.intc).reshape(-1, 2), np.frombuffer(amounts, np.intc)
 
-    seen = [label_of(name) for name in names]
-    if all(name.removesuffix(".0").isdecimal() for name in seen):  # pandas may write 15 as 15.0
+    seen = [clean_label(name) for name in node_code]
+    if all(name.removesuffix(".0").isdecimal() for name in seen):  # pandas may write 15 as 15.0.
         seen = [name.removesuffix(".0") for name in seen]
-    labels = list(map(label_of, known)) if known else sorted(set(seen), key=lambda name: (len(name), name))
-    places = {name: k for k, name in enumerate(labels)}
+    labels = list(map(clean_label, known)) if known else sorted(set(seen), key=lambda name: (len(name), name))
+    index = {name: k for k, name in enumerate(labels)}
     for k, name in enumerate(seen):
-        if not name or name not in places:
-            cause = (
-                f"the node '{name}' is not among network.nodes" if name else "an edge lacks one of its ends"
-            )
-            raise blame(cause, near_node(name, labels), lines[int((pairs == k).any(axis=1).argmax())])
-    pairs, weights = np.array([places[name] for name in seen], np.int32)[pairs], None
-    if weighed:
-        weights = _numbers(list(texts), decimal, lambda k: lines[int((which == k).argmax())], blame)[which]
+        if not name or name not in index:
+            line = lines[int((pairs == k).any(axis=1).argmax())]
+            cause = N_("the node '{name}' is not among network.nodes", name=name)
+            raise blame(cause if name else N_("an edge lacks one of its ends"), near_node(name, labels), line)
+    pairs, weights = np.array([index[name] for name in seen], np.int32)[pairs], None
+    if weight_columns:
+        weights = _weights(list(weight_code), decimal, lambda k: lines[(codes == k).argmax()], blame)[codes]
         for row in np.flatnonzero(weights < 0)[:1]:
             cause = negative_weight(labels[pairs[row, 0]], labels[pairs[row, 1]], weights[row])
-            raise blame(cause, "", lines[row])
-    return Edges(labels, len(labels), pairs[:, 0], pairs[:, 1], weights, notes=(*notes, *_twins(labels)))
+            raise blame(cause, None, lines[row])
+    return Edges(labels, len(labels), pairs[:, 0], pairs[:, 1], weights, notes=(*notes, *_case_notes(labels)))
 
 
-def _twins(labels: list[str]) -> Iterator[str]:
-    """A note on the first two that look like one."""
+def unused_weights(holder: Message) -> Message:
+    """Return the note that the weights in `holder`, which is "the column" or "the attribute", are ignored."""
+    return N_("{holder} 'weight' is not used: set network.weight to \"weight\", or to false", holder=holder)
+
+
+def negative_weight(origin: object, target: object, weight: float) -> Message:
+    """Return the cause of an error about an edge whose weight is negative, infinite or NaN."""
+    subject = N_("the weight of the edge from '{a}' to '{b}'", a=str(origin), b=str(target))
+    if weight < 0:
+        return N_("{subject} is negative ({weight})", subject=subject, weight=f"{weight:g}")
+    return N_("{subject} is {weight}, which is no finite number", subject=subject, weight=weight)
+
+
+def near_node(name: str, labels: Sequence[str]) -> Message:
+    """Return a hint with the label that is closest to an unknown one, or an empty hint if none is close."""
+    hint = suggest(name, labels[:20_000])
+    return hint if name and hint.startswith("Did") else verbatim("")
+
+
+def _case_notes(labels: list[str]) -> Iterator[Message]:
+    """Yield a note on the first two labels that differ only in letter case, if there are any."""
     first: dict[str, str] = {}
     for name in (name for name in labels if not name.isdecimal()):
         if (other := first.setdefault(name.casefold(), name)) != name:
-            yield f"'{other}' and '{name}' differ only in letter case, and are two nodes"
+            yield N_("'{a}' and '{b}' differ only in letter case, and are two nodes", a=other, b=name)
             return
 
 
-def negative_weight(origin: object, target: object, weight: float) -> str:
-    kind = f"negative ({weight:g})" if weight < 0 else f"{weight}, which is no finite number"
-    return f"the weight of the edge from '{origin}' to '{target}' is {kind}"
+def _split_header(head: list[Row], named: list[str]) -> tuple[list[str], list[Row], list[Message]]:
+    """Return the header, or [] if there is none; the rows of edges; and a note if the header is uncertain.
 
-
-def near_node(name: str, labels: Sequence[str]) -> str:
-    hint = suggest(name, labels[:20_000])
-    return hint if name and hint.startswith("Did") else ""
-
-
-class _Numbering(dict[str, int]):
-    def __missing__(self, text: str) -> int:
-        self[text] = len(self)
-        return self[text]
-
-
-def _filled(rows: Iterator[Row]) -> Iterator[Row]:
-    for row in rows:
-        if (text := "".join(row[1]).strip()) and not _REMARK.match(text):
-            yield row
-
-
-def _split(head: list[Row], named: list[str]) -> tuple[list[str], list[Row], list[str]]:
-    """The header, if there is one; the rows below it; and a note, if that is in doubt."""
+    The header is the first row that has the columns which the user `named`, or has the usual headings of both
+    ends and no cell that recurs below. Otherwise it is the first row, if that has text above numbers.
+    """
     wanted = {fold(name) for name in named if not name.isdecimal()}
     for k, (_, cells) in enumerate(head):
-        is_known = all(any(end.fullmatch(spaced(cell)) for cell in cells) for end in _ENDS)
+        is_named = wanted and wanted <= set(map(fold, cells))
+        is_usual = all(any(end.fullmatch(spaced(cell)) for cell in cells) for end in _ENDS)
         below = {cell.strip() for _, others in head[k + 1 :] for cell in others if cell.strip()}
-        if (wanted and wanted <= set(map(fold, cells))) or (
-            is_known and not below & {*map(str.strip, cells)}
-        ):
+        if is_named or (is_usual and below.isdisjoint(map(str.strip, cells))):
             return _aligned(cells, head[k + 1 :]), head[k + 1 :], []
     head = head[next((k for k, (_, cells) in enumerate(head) if sum(map(bool, cells)) > 1), 0) :]
     if len(head) < 2:
         return [], head, []
     (line, cells), rest = head[0], [others for _, others in head[1:]]
     for k, cell in enumerate(cells):
-        if not marks_of(cell) and all(marks_of("".join(others[k : k + 1])) for others in rest):
+        if not possible_marks(cell) and all(possible_marks("".join(others[k : k + 1])) for others in rest):
             return _aligned(cells, head[1:]), head[1:], []
-    if any(re.search(r"\d", cell) for cell in cells) or {*cells} & {x for others in rest for x in others}:
+    if any(re.search(r"\d", cell) for cell in cells) or {*cells} & {*chain.from_iterable(rest)}:
         return [], head, []
-    note = f"line {line} is read as an edge; if it is a header, name its columns in network.edge_columns"
+    note = N_(
+        "line {n} is read as an edge; if it is a header, name its columns in network.edge_columns", n=line
+    )
     return [], head, [note]
 
 
 def _aligned(header: list[str], rows: list[Row]) -> list[str]:
-    """R gives its row names no heading."""
-    has_names = rows and all(len(cells) == len(header) + 1 and cells[-1] for _, cells in rows)
-    return [""] * bool(has_names) + [cell.strip() for cell in header]
+    """Strip the headings, and put an empty one first if the rows begin with R's unheaded row names."""
+    has_row_names = rows and all(len(cells) == len(header) + 1 and cells[-1] for _, cells in rows)
+    return [""] * bool(has_row_names) + [cell.strip() for cell in header]
 
 
-def _ends(header: list[str], head: list[Row], blame: Blame) -> list[int]:
-    found = [[k for k, name in enumerate(header) if end.fullmatch(spaced(name))] for end in _ENDS]
-    if [len(each) for each in found] == [1, 1] and found[0] != found[1]:
-        return found[0] + found[1]
-    if len(head[0][1]) > 3 + (header[:1] == [""]):
-        hint = 'An edge list has a row for each edge. Name its ends: edge_columns = ["a", "b"], or [1, 2].'
-        raise blame(f"any two of the {len(head[0][1])} columns could be the ends of an edge", hint, 0)
-    return [1, 2] if header[:1] == [""] and header[2:] else [0, 1]
+def _end_columns(header: list[str], width: int, blame: Blame) -> list[int]:
+    """Return the columns of an edge's two ends: by their headings, or else the first two of up to three."""
+    origins, targets = ([k for k, name in enumerate(header) if end.fullmatch(spaced(name))] for end in _ENDS)
+    if len(origins) == len(targets) == 1 and origins != targets:
+        return origins + targets
+    has_row_names = header[:1] == [""]
+    if width > 3 + has_row_names:
+        hint = N_(
+            'An edge list has a row for each edge. Name its ends: edge_columns = ["a", "b"], or [1, 2].'
+        )
+        raise blame(N_("any two of the {count} columns could be the ends of an edge", count=width), hint, 0)
+    return [1, 2] if has_row_names and header[2:] else [0, 1]
 
 
-def _column(header: list[str], head: list[Row], wanted: Any, option: str, blame: Blame) -> int:
-    """By its name, or its position from 1. `weight = true` is the third."""
-    name = str(wanted) if wanted is not True else "weight" if "weight" in map(fold, header) else "3"
-    for k in (k for k, each in enumerate(header) if fold(each) == fold(name)):
-        return k
-    if name.isdecimal() and 1 <= int(name) <= len(head[0][1]):
+def _column(header: list[str], width: int, wanted: str | int, key: str, blame: Blame) -> int:
+    """Find a column by name, or by position from 1. True means the column "weight", or else the third."""
+    headings = list(map(fold, header))
+    name = str(wanted) if wanted is not True else "weight" if "weight" in headings else "3"
+    if fold(name) in headings:
+        return headings.index(fold(name))
+    if name.isdecimal() and 1 <= int(name) <= width:
         return int(name) - 1
-    hint = suggest(name, header[:40], "columns") or "The file has no header: give a position, from 1."
-    raise blame(f"there is no column '{name}', for network.{option}", hint, 0)
+    hint = suggest(name, header[:40], N_("columns")) or N_("The file has no header: give a position, from 1.")
+    raise blame(N_("there is no column '{name}', for {option}", name=name, option=f"network.{key}"), hint, 0)
 
 
-def _numbers(texts: list[str], decimal: str | None, line_of: Any, blame: Blame) -> np.ndarray:
-    marked = list(islice((text for text in texts if not text.isdecimal()), _SAMPLE))
+def _weights(
+    texts: list[str], decimal: str | None, line_of: Callable[[int], int], blame: Blame
+) -> np.ndarray:
+    """Parse the distinct cells of the weight column. `line_of(k)` is the first line that has `texts[k]`."""
+    marked = list(islice((text for text in texts if not text.isdecimal()), _SAMPLE_WEIGHTS))
     try:
-        mark = DECIMALS[decimal] if decimal else decimal_mark([*marked, *texts[:_SAMPLE]], ())
+        mark = DECIMALS[decimal] if decimal else decimal_mark(marked + texts[:_SAMPLE_WEIGHTS], (), AS_KEY)
     except SurtoError as error:
-        line = line_of(list(map(fold, texts)).index(error.quote))
-        raise blame(error.cause, re.sub(r"--decimal (\w+)", r'decimal = "\1"', error.hint), line) from None
-    plain, found = re.compile(r"\d{1,99}(\.\d*)?" if mark == "." else r"\d{1,99}"), np.empty(len(texts))
+        raise blame(error.cause, error.hint, line_of(list(map(fold, texts)).index(error.quote))) from None
+    plain, weights = re.compile(r"\d{1,99}(\.\d*)?" if mark == "." else r"\d{1,99}"), np.empty(len(texts))
     for k, text in enumerate(texts):
-        number = float(text) if plain.fullmatch(text) else read_number(text, mark)
-        if number is None or math.isnan(number):
-            cause = "missing" if number is not None else f"'{text.strip()}', which is no number"
-            raise blame(f"the weight is {cause}", "", line_of(k))
-        found[k] = number
-    return found
+        weight = float(text) if plain.fullmatch(text) else read_number(text, mark)
+        if weight is None or math.isnan(weight):
+            raise blame(not_a_number(N_("the weight"), text), None, line_of(k))
+        weights[k] = weight
+    return weights

@@ -7,15 +7,14 @@ to be encoded is listed in an attribute, so that a name with a percent sign of i
 import json
 import re
 import unicodedata
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
 from urllib.parse import unquote
 
 import numpy as np
 import xarray as xr
 
 _ATTRIBUTE = "escaped"
-_LONGEST_NAME = 255  # bytes
+_MAX_NAME_BYTES = 255
 _BAD_IN_TEXT = r"[\x00\ud800-\udfff]"
 # NetCDF's rules for a name, and the prefix that NetCDF-4 keeps for itself.
 _BAD_IN_NAME = r"[/\x00-\x1f\x7f\ud800-\udfff]|\A[^\w\x80-\U0010ffff]| \Z|\A_(?=nc4_non_coord_)"
@@ -51,29 +50,31 @@ def unescape(data: xr.Dataset) -> xr.Dataset:
 def _stored_names(data: xr.Dataset) -> dict[str, str]:
     """Return a distinct, valid name for each of the names that NetCDF cannot hold."""
     names = [str(name) for name in dict.fromkeys([*data.variables, *data.dims])]
-    taken, found = set(names), {}
+    taken, renamed = set(names), {}
     for name in names:
         bad = _BAD_IN_NAME
         if not unicodedata.is_normalized("NFC", name):  # NetCDF looks names up in this form.
             bad += r"|[^\x00-\x7f]"
         if name in data.coords and name not in data.dims:  # A file lists these with spaces between them.
             bad += r"|\s"
-        if not re.search(bad, name) and 0 < len(name.encode()) <= _LONGEST_NAME:
+        if not re.search(bad, name) and 0 < len(name.encode()) <= _MAX_NAME_BYTES:
             continue
         stem = _encoded(name, bad)
         if not stem or stem.startswith("%"):
             stem = "_" + stem
-        stem = stem.encode()[: _LONGEST_NAME - 10].decode(errors="ignore").rstrip(" ")
+        stem = stem.encode()[: _MAX_NAME_BYTES - 10].decode(errors="ignore").rstrip(" ")
         stored, copies = stem, 1
         while stored in taken:
             copies += 1
             stored = f"{stem}~{copies}"
         taken.add(stored)
-        found[name] = stored
-    return found
+        renamed[name] = stored
+    return renamed
 
 
 def _encoded(text: str, pattern: str) -> str:
+    """Percent-encode, as UTF-8, each match of the pattern and each percent sign."""
+
     def encode(match: re.Match[str]) -> str:
         return "".join(f"%{byte:02X}" for byte in match[0].encode(errors="surrogatepass"))
 
@@ -81,6 +82,7 @@ def _encoded(text: str, pattern: str) -> str:
 
 
 def _is_bad_text(value: object) -> bool:
+    """Return whether the value is text with a null or a surrogate, which NetCDF cannot store."""
     return isinstance(value, str) and re.search(_BAD_IN_TEXT, value) is not None
 
 
@@ -89,8 +91,9 @@ def _has_bad_text(values: np.ndarray) -> bool:
 
 
 def _with_text_changed(
-    data: xr.Dataset, labels: list[Any], attributes: list[str], change: Callable[[str], str]
+    data: xr.Dataset, labels: list[Hashable], attributes: list[str], change: Callable[[str], str]
 ) -> xr.Dataset:
+    """Apply `change` to every string in the variables named in `labels`, and to the named attributes."""
     for name in labels:
         variable = data.variables[name]
         texts = np.array([change(text) for text in variable.values.ravel().tolist()], object)

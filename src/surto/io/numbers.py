@@ -1,4 +1,4 @@
-"""Numbers as people write them, with either decimal mark and any thousands mark."""
+"""Parses numbers as people write them, with either decimal mark and any thousands mark."""
 
 import math
 import re
@@ -6,55 +6,62 @@ from collections.abc import Collection, Iterable
 
 from surto.errors import SurtoError
 from surto.io.agency_terms import MISSING, fold
+from surto.locale import N_
 
 DECIMALS = {"point": ".", "comma": ","}
 
-_GROUPED = r"[1-9]\d{0,2}(?P<gap>[%s '\u2019_])(\d\d(?P=gap))*\d{3}((?P=gap)\d{3})*"  # India's lakhs too
-_FORMS = {
+AS_KEY = 'decimal = "{}"'
+"""The `option` of `decimal_mark` for a file that a scenario names."""
+
+# Groups of two digits may come before those of three, as in India's 12,34,567.
+_GROUPED = r"[1-9]\d{0,2}(?P<gap>[%s '\u2019_])(\d\d(?P=gap))*\d{3}((?P=gap)\d{3})*"
+_PATTERNS = {
     mark: re.compile(rf"[-+]?((\d+|{_GROUPED % other})(\{mark}\d*)?|\{mark}\d+)(e[-+]?\d+)?")
     for mark, other in (".,", ",.")
 }
 
 
-def marks_of(text: str) -> str:
-    """The decimal marks with which the text is a number: both for 12 and 1.234, and neither for a word."""
-    return "".join(mark for mark, form in _FORMS.items() if form.fullmatch(fold(text)))
+def possible_marks(text: str) -> str:
+    """Return the decimal marks with which the text is a number: ".," for 12 and 1.234, and "" for a word."""
+    return "".join(mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(fold(text)))
 
 
 def read_number(text: str, mark: str) -> float | None:
-    """NaN for a missing one, and None for what is no number."""
+    """Parse a number with this decimal mark. Return NaN for a missing value, and None for any other text."""
     plain = fold(text)
     if plain in MISSING:
         return math.nan
-    if not _FORMS[mark].fullmatch(plain):
+    if not _PATTERNS[mark].fullmatch(plain):
         return None
     number = float(re.sub(rf"[^\d{mark}e+-]", "", plain).replace(",", "."))
     return number if abs(number) < 1e300 else None
 
 
-def decimal_mark(column: Collection[str], elsewhere: Iterable[str]) -> str:
-    """From the column's own cells if they show it, or else from the rest of the table."""
-    marks = {fold(text): marks_of(text) for text in column}
-    shown = [each for each in marks.values() if len(each) == 1]
-    unclear = [text for text, each in marks.items() if len(each) == 2 and re.search("[.,]", text)]
-    if shown or not unclear:
-        return max(".,", key=shown.count)
-    written = "." if "." in unclear[0] else ","
-    other = ".,".replace(written, "")
-    whole = [text for text, each in marks.items() if each and text not in unclear]
-    # Whatever writes 950 bare does not pad 1.23 to 1.230; and whatever writes 1234 has no thousands mark.
-    if any(re.search(r"\d{4}", text) for text in whole):
-        return written if not any(text.endswith("0") for text in unclear) else _ask(unclear[0])
-    if whole and any(text.endswith("0") for text in unclear):
+def decimal_mark(column: Collection[str], elsewhere: Iterable[str], option: str = "--decimal {}") -> str:
+    """Infer a column's decimal mark from its own cells, or else from the cells `elsewhere` in its table.
+
+    If a number such as 1.234 stays ambiguous, the error quotes it. `option` is the form in which its hint
+    tells the user to give "point" or "comma".
+    """
+    marks = {fold(text): possible_marks(text) for text in column}
+    certain = [possible for possible in marks.values() if len(possible) == 1]
+    unclear = [text for text, possible in marks.items() if len(possible) == 2 and re.search("[.,]", text)]
+    if certain or not unclear:
+        return max(".,", key=certain.count)
+    written, other = (".", ",") if "." in unclear[0] else (",", ".")
+    unmarked = [text for text, possible in marks.items() if possible and text not in unclear]
+    ends_in_zero = any(text.endswith("0") for text in unclear)
+    if any(re.search(r"\d{4}", text) for text in unmarked):
+        if not ends_in_zero:  # A program that writes 1234 uses no thousands mark.
+            return written
+    elif unmarked and ends_in_zero:  # A program that writes 950 bare does not pad 1.23 to 1.230.
         return other
-    others = {each for each in map(marks_of, elsewhere) if len(each) == 1}
-    return others.pop() if others == {other} or (others == {written} and not whole) else _ask(unclear[0])
-
-
-def _ask(text: str) -> str:
-    decimal, thousands = ("point", "comma") if "." in text else ("comma", "point")
-    raise SurtoError(
-        f"'{text}' could be a decimal, or have a thousands mark",
-        quote=text,
-        hint=f"Give --decimal {thousands} if it is {re.sub('[.,]', '', text)}, else --decimal {decimal}.",
-    )
+    else:
+        in_table = {possible for possible in map(possible_marks, elsewhere) if len(possible) == 1}
+        if in_table == {other} or (in_table == {written} and not unmarked):
+            return in_table.pop()
+    text, number = unclear[0], re.sub("[.,]", "", unclear[0])
+    decimal, grouped = map(option.format, ("point", "comma") if written == "." else ("comma", "point"))
+    cause = N_("'{text}' could be a decimal, or have a thousands mark", text=text)
+    hint = N_("Give {grouped} if it is {n}, else {decimal}.", grouped=grouped, n=number, decimal=decimal)
+    raise SurtoError(cause, quote=text, hint=hint)

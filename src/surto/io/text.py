@@ -1,12 +1,13 @@
-"""Text files, in whichever encoding an editor saved them."""
+"""Reads text files in whichever encoding an editor saved them."""
 
 import codecs
 from pathlib import Path
 
 from surto.errors import SurtoError
+from surto.locale import N_
 
 # UTF-32 comes first, since its little-endian mark begins with UTF-16's.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -15,27 +16,31 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, most_bytes: int) -> str:
-    """The file's text, with no byte-order mark, and a line feed ending each line."""
+def read_text(path: Path, max_bytes: int) -> str:
+    """Return a file's text, with no byte-order mark and with "\\n" as the line ending."""
     try:
         with path.open("rb") as file:
-            raw = file.read(most_bytes + 1)
+            raw = file.read(max_bytes + 1)
     except OSError as error:
-        raise SurtoError(f"cannot read the file: {error.strerror}", place=str(path)) from None
-    if len(raw) > most_bytes:
-        raise SurtoError(f"the file is larger than the limit of {most_bytes:,} bytes", place=str(path))
-    for encoding in encodings(raw):
+        cause = N_("cannot read the file: {reason}", reason=error.strerror)
+        raise SurtoError(cause, place=str(path)) from None
+    if len(raw) > max_bytes:
+        cause = N_("the file is larger than the limit of {limit:,} bytes", limit=max_bytes)
+        raise SurtoError(cause, place=str(path))
+    for encoding in likely_encodings(raw):
         try:
             text = raw.decode(encoding)
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
             return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    raise SurtoError("this is not a text file", place=str(path), hint="Save it as plain text, in UTF-8.")
+    hint = N_("Save it as plain text, in UTF-8.")
+    raise SurtoError(N_("this is not a text file"), place=str(path), hint=hint)
 
 
-def encodings(raw: bytes) -> tuple[str, ...]:
-    for mark, encoding in _MARKS:
+def likely_encodings(raw: bytes) -> tuple[str, ...]:
+    """Return the encodings to try, in order, for text that begins with these bytes."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return (encoding,)
     # Unmarked UTF-16 shows itself by the zero half of each Latin character.

@@ -1,4 +1,4 @@
-"""TOML files: their values, and the line on which each key stands."""
+"""Parses TOML, explains its syntax errors, and finds the line on which a key stands."""
 
 import re
 import tomllib
@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from surto.errors import Key, SurtoError
+from surto.locale import N_, Message
 from surto.model.parser import decimal_comma
 
-_PART = r"""(?:"[^"\n]*"|'[^'\n]*'|[^\s.=#\[\]{},"']+)"""
-_KEY = rf"{_PART}(?:[ \t]*\.[ \t]*{_PART})*"
+_SEGMENT = r"""(?:"[^"\n]*"|'[^'\n]*'|[^\s.=#\[\]{},"']+)"""
+_KEY = rf"{_SEGMENT}(?:[ \t]*\.[ \t]*{_SEGMENT})*"
 _HEADER = re.compile(rf"\s*\[+\s*({_KEY})\s*\]")
 _ASSIGNMENT = re.compile(rf"\s*({_KEY})\s*=\s*")
 _QUOTED = r'''"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*'''
@@ -18,46 +19,52 @@ _NON_ASCII = re.compile(rf"({_QUOTED})|([\u00a0\u202f])|([\w\u0300-\u036f-]+)([ 
 
 
 class Ambiguous(float):
-    """A number written as 10.000, which is ten thousand in much of the world."""
+    """A number written as 10.000, which means ten in TOML but ten thousand in much of the world."""
 
 
-def _float(text: str) -> float:
+def _parse_float(text: str) -> float:
+    """Parse a TOML float, and mark it as `Ambiguous` if its point could be a thousands mark."""
     return Ambiguous(text) if re.fullmatch(r"[1-9]\d{0,2}\.\d\d0", text) else float(text)
 
 
 @dataclass(frozen=True)
 class Document:
+    """The text of a TOML file, with the name by which errors refer to it."""
+
     name: str
     text: str
 
     def values(self) -> dict[str, Any]:
+        """Parse the text. Beyond strict TOML, it may have bare keys such as β, and no-break spaces."""
         try:
-            return tomllib.loads(_NON_ASCII.sub(_to_strict, self.text), parse_float=_float)
+            return tomllib.loads(_NON_ASCII.sub(_to_strict, self.text), parse_float=_parse_float)
         except tomllib.TOMLDecodeError as error:
             raise self._syntax_error(str(error)) from None
         except (RecursionError, ValueError):
-            raise SurtoError(
-                "a value is nested too deeply, or is too long a number", place=self.name
-            ) from None
+            cause = N_("a value is nested too deeply, or is too long a number")
+            raise SurtoError(cause, place=self.name) from None
 
     def locate(self, error: SurtoError) -> None:
-        """Point the error at the line of its key, or else of the nearest table that holds the key."""
+        """Point the error at the line of its key, or else of the nearest table that holds the key.
+
+        The error is changed in place. If its quote occurs in that line, the quote becomes the whole line.
+        """
         lines = self.text.split("\n")
         table: Key = ()
-        best, number, seen = 0, 0, Counter[Key]()
+        longest, number, seen = 0, 0, Counter[Key]()
         for index, line in enumerate(lines, 1):
             if header := _HEADER.match(line):
-                table = _split(header[1])
+                table = _split_key(header[1])
                 seen[table] += line.lstrip().startswith("[[")
-                if seen[table[:1]]:  # in a list of tables, which are numbered from 1
+                if seen[table[:1]]:  # This is in an array of tables, which are numbered from 1.
                     table = (table[0], str(seen[table[:1]]), *table[1:])
                 key = table
             elif assignment := _ASSIGNMENT.match(line):
-                key = table + _split(assignment[1])
+                key = table + _split_key(assignment[1])
             else:
                 continue
-            if len(key) > best and key == error.key[: len(key)]:
-                best, number = len(key), index
+            if len(key) > longest and key == error.key[: len(key)]:
+                longest, number = len(key), index
         error.place = f"{self.name}:{number}" if number else self.name
         if not number:
             return
@@ -68,47 +75,50 @@ class Document:
             error.span = error.span and (error.span[0] + offset, error.span[1] + offset)
 
     def _syntax_error(self, message: str) -> SurtoError:
+        """Turn a message of `tomllib` into an error that quotes the line and underlines the fault."""
         lines = self.text.rstrip("\n").split("\n")
-        found = re.fullmatch(r"(.*) \(at (?:line (\d+), column (\d+)|end of document)\)", message, re.DOTALL)
-        cause, row, column = found.groups() if found else (message, None, None)
+        match = re.fullmatch(r"(.*) \(at (?:line (\d+), column (\d+)|end of document)\)", message, re.DOTALL)
+        reason, row, column = match.groups() if match else (message, None, None)
         number = min(int(row or len(lines)), len(lines))
         line = lines[number - 1]
         start = min(int(column or len(line) + 1) - 1, len(line))
-        cause, span, hint = f"this is not valid TOML: {cause[0].lower()}{cause[1:]}", (start, start + 1), ""
+        cause = N_("this is not valid TOML: {reason}", reason=reason[0].lower() + reason[1:])
         code = re.sub(_QUOTED, lambda quoted: "_" * len(quoted[0]) * (quoted[0][0] != "#"), line)
+        span, hint = (start, start + 1), _syntax_hint(cause, line, code)
         if comma := re.search(r"=\s*-?(\d[\d.]*(,\d+)+)", code):
-            cause, span, hint = f"'{comma[1]}' is not a number", comma.span(1), decimal_comma(comma[1])
-        elif re.search("[“”‘’]", line):
-            hint = 'Use straight quotes ("), not the curly ones of a word processor.'
-        elif "overwrite" in cause or "twice" in cause:
-            hint = "A key or a table may be given only once."
-        elif re.search(r"=\s*\d{1,4}[/.]\d\d?[/.]\d{2,4}\s*$", code):
-            hint = "Write a date as year-month-day: 2020-03-05."
-        elif re.search(r"=\s*(\d{1,3}(\.\d{3}){2,}|\d{1,3}( \d{3})+|\.\d+|\d+\.)\s*$", code):
-            hint = "Write a number as 0.5, 1000000 or 1_000_000."
-        elif (assignment := _ASSIGNMENT.match(line)) and not re.search(
-            """["'{[]""", line[assignment.end() :]
-        ):
-            value = code[assignment.end() :].strip()
-            hint = (
-                f'Text and expressions need quotes: {assignment[1]} = "{value}"'
-                if value
-                else "The value is missing."
-            )
+            cause = N_("'{text}' is not a number", text=comma[1])
+            span, hint = comma.span(1), decimal_comma(comma[1])
         return SurtoError(cause, place=f"{self.name}:{number}", quote=line, span=span, hint=hint)
 
 
+def _syntax_hint(cause: str, line: str, code: str) -> Message | None:
+    """Return a hint for a common mistake. `code` is the line with its strings masked and no comment."""
+    if re.search("[“”‘’]", line):
+        return N_('Use straight quotes ("), not the curly ones of a word processor.')
+    if "overwrite" in cause or "twice" in cause:
+        return N_("A key or a table may be given only once.")
+    if re.search(r"=\s*\d{1,4}[/.]\d\d?[/.]\d{2,4}\s*$", code):
+        return N_("Write a date as year-month-day: 2020-03-05.")
+    if re.search(r"=\s*(\d{1,3}(\.\d{3}){2,}|\d{1,3}( \d{3})+|\.\d+|\d+\.)\s*$", code):
+        return N_("Write a number as 0.5, 1000000 or 1_000_000.")
+    if not (assignment := _ASSIGNMENT.match(line)) or re.search("""["'{[]""", line[assignment.end() :]):
+        return None
+    if value := code[assignment.end() :].strip():
+        return N_('Text and expressions need quotes: {key} = "{value}"', key=assignment[1], value=value)
+    return N_("The value is missing.")
+
+
 def read_value(text: str) -> Any:
-    """A value as it would stand in a file; what is not valid TOML is a string."""
+    """Parse one TOML value, such as that of a flag. Text that is not valid TOML is returned as it is."""
     try:
-        values = tomllib.loads(f"value = {text}", parse_float=_float)
+        values = tomllib.loads(f"value = {text}", parse_float=_parse_float)
     except (ValueError, RecursionError):
         return text
     return values["value"] if len(values) == 1 else text
 
 
 def _to_strict(match: re.Match[str]) -> str:
-    """Allow two things that TOML does not: a bare key such as β, and no-break spaces."""
+    """Rewrite a match of `_NON_ASCII` as strict TOML: quote a bare key, or replace a no-break space."""
     _, space, word, equals = match.groups()
     if space:
         return " "
@@ -117,5 +127,6 @@ def _to_strict(match: re.Match[str]) -> str:
     return (word if word.isascii() else f'"{word}"') + equals.replace("\u00a0", " ")
 
 
-def _split(key: str) -> Key:
-    return tuple(part.strip("\"'") for part in re.findall(_PART, key))
+def _split_key(key: str) -> Key:
+    """Split a dotted key into its names, without their quotes."""
+    return tuple(name.strip("\"'") for name in re.findall(_SEGMENT, key))

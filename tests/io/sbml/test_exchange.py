@@ -32,7 +32,7 @@ def exported(scenario):
     return "model.xml"
 
 
-def check_curve(path, scenario, ids=None):
+def check_solution(path, scenario, ids=None):
     data, runner = surto.solve(scenario).data, roadrunner.RoadRunner(str(Path(path).absolute()))
     runner.integrator.relative_tolerance = runner.integrator.absolute_tolerance = 1e-11
     runner.integrator.maximum_num_steps = 10**6
@@ -43,9 +43,9 @@ def check_curve(path, scenario, ids=None):
 
 
 @pytest.mark.parametrize("name", builtin_names())
-def test_a_built_in_model_is_consistent_gives_roadrunners_curve_and_comes_back_unchanged(name):
+def test_a_built_in_model_is_consistent_gives_roadrunners_solution_and_comes_back_unchanged(name):
     scenario = surto.load(name)
-    check_curve(exported(scenario), scenario)
+    check_solution(exported(scenario), scenario)
     back = surto.load("model.xml")
     assert back == scenario and back.model == scenario.model
 
@@ -64,7 +64,7 @@ def test_interventions_odd_names_and_conditions_go_out_and_come_back():
         move("Í", "R", count=30, when="prevalence > 60", once=True),
         {"at": 45.5, "reset": {"S": "R", "R": "S"}},
     )
-    check_curve(exported(scenario), scenario, {"S": "S", "Í": "I", "R": "R"})
+    check_solution(exported(scenario), scenario, {"S": "S", "Í": "I", "R": "R"})
     with pytest.warns(UserWarning, match="switch"):
         back = surto.solve("model.xml").data
     assert back["Í"].values == pytest.approx(surto.solve(scenario).data["Í"].values, rel=1e-6)
@@ -149,9 +149,9 @@ EVENTS = [
 
 @pytest.mark.filterwarnings("ignore:SBML's", "ignore:the compartment")
 @pytest.mark.parametrize("level", [2, 3])
-def test_each_feature_gives_roadrunners_curve(level):
+def test_each_feature_gives_roadrunners_solution(level):
     scenario = surto.load(written(level, EVENTS)).replace({"time.end": 30})
-    check_curve("m.xml", scenario, {"A": "A", "B": "B", "run_": "run", "y": "y"})
+    check_solution("m.xml", scenario, {"A": "A", "B": "B", "run_": "run", "y": "y"})
     assert list(scenario.model.transitions) == ["pair", "pair_back", "feed"]
     assert "'run' is called 'run_'" in scenario._resolved.system.warnings[0]
 

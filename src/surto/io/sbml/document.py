@@ -1,95 +1,108 @@
-"""An SBML file, opened with no entity expanded and nothing fetched; and what surto cannot take of it."""
+"""Opens an SBML file without expanding entities or fetching anything, and refuses unsupported features."""
 
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import Any, TypeAlias
 from xml.parsers import expat
 
 from surto import limits
 from surto.errors import SurtoError, import_optional
 from surto.io.text import read_text
+from surto.locale import N_, Message, verbatim
+
+Element: TypeAlias = Any
+"""An object of libSBML, such as a model, a reaction or a node of a formula. libSBML has no type hints."""
 
 ANNOTATION = "urn:surto:sbml:1"
-ANNOTATED_KEYS = ("infected", "susceptible", "infections", "disease_free")  # of [model]
+"""The XML namespace of the annotation that surto's export adds to a model."""
+ANNOTATED_KEYS = ("infected", "susceptible", "infections", "disease_free")
+"""The keys of `[model]` that SBML cannot express, and which that annotation holds."""
 SUFFIXES = (".xml", ".sbml")
 
-_DEPTH = 500  # of elements; libSBML recurses, and would crash on far more
+_MAX_DEPTH = 500  # libSBML recurses into elements, and would crash on far deeper nesting.
 
 
-def libsbml() -> Any:
+def libsbml() -> ModuleType:
+    """Import libSBML, or say how to install it."""
     return import_optional("libsbml", "SBML", "sbml", "python-libsbml")
 
 
-def opened(path: Path) -> Any:
-    """libSBML's document."""
-    text = re.sub(
-        r"^\s*<\?xml[^>]*\?>", lambda found: "\n" * found[0].count("\n"), read_text(path, limits.SBML_BYTES)
-    )
+def open_document(path: Path) -> Element:
+    """Return libSBML's document for a file, if it is a valid model of Level 2 or 3 that surto supports.
+
+    Errors about units, and those of optional SBML packages, are ignored.
+    """
+    # The text is already decoded, so its XML declaration is replaced. The line numbers stay the same.
+    text = read_text(path, limits.SBML_BYTES)
+    text = re.sub(r"^\s*<\?xml[^>]*\?>", lambda declaration: "\n" * declaration[0].count("\n"), text)
     _check_xml(text, path)
     library = libsbml()
     document = library.readSBMLFromString(f'<?xml version="1.0" encoding="UTF-8"?>{text}')
     model = document.getModel()
     if model is None or document.getLevel() not in (2, 3):
-        cause = "this XML file holds no SBML model" if model is None else "this is SBML Level 1"
-        raise SurtoError(cause, place=str(path), hint="surto reads SBML Levels 2 and 3.")
-    for what, element in _unsupported(document, model):
-        raise refusal(path, f"{what}, which surto does not support", element)
+        cause = N_("this XML file holds no SBML model") if model is None else N_("this is SBML Level 1")
+        raise SurtoError(cause, place=str(path), hint=N_("surto reads SBML Levels 2 and 3."))
+    for feature, element in _unsupported(document, model):
+        raise error_at(path, N_("{feature}, which surto does not support", feature=feature), element)
     for error in map(document.getError, range(document.getNumErrors())):
-        is_ours = error.getPackage() in ("core", "") and error.getSeverity() >= library.LIBSBML_SEV_ERROR
-        if is_ours and error.getCategory() != library.LIBSBML_CAT_UNITS_CONSISTENCY:
+        is_serious = error.getPackage() in ("core", "") and error.getSeverity() >= library.LIBSBML_SEV_ERROR
+        if is_serious and error.getCategory() != library.LIBSBML_CAT_UNITS_CONSISTENCY:
             detail = " ".join(error.getMessage().strip().rpartition("\n")[2].split())[:300]
-            cause = f"this is not valid SBML: {error.getShortMessage()}"
-            raise SurtoError(cause, place=f"{path}:{error.getLine()}", hint=detail)
+            cause = N_("this is not valid SBML: {reason}", reason=error.getShortMessage())
+            raise error_at(path, cause, error, verbatim(detail))
     return document
 
 
-def refusal(path: Path, cause: str, element: Any, hint: str = "") -> SurtoError:
+def error_at(path: Path, cause: Message, element: Element, hint: Message | None = None) -> SurtoError:
+    """Return an error that names the file and the element's line."""
     return SurtoError(cause, place=f"{path}:{element.getLine()}", hint=hint)
 
 
 def _check_xml(text: str, path: Path) -> None:
+    """Refuse XML that is malformed, nested too deeply, or has a DOCTYPE, before libSBML sees it."""
     parser, depth = expat.ParserCreate(), 0
 
-    def refuse(cause: str) -> None:
+    def refuse(cause: Message) -> None:
         raise SurtoError(cause, place=f"{path}:{parser.CurrentLineNumber}")
 
-    def nest(by: int) -> None:
+    def nest(change: int) -> None:
         nonlocal depth
-        depth += by
-        if depth > _DEPTH:
-            refuse(f"the XML is nested too deeply; the limit is {_DEPTH} levels")
+        depth += change
+        if depth > _MAX_DEPTH:
+            refuse(N_("the XML is nested too deeply; the limit is {limit} levels", limit=_MAX_DEPTH))
 
-    parser.StartDoctypeDeclHandler = lambda *_: refuse(
-        "the file has a DOCTYPE, and surto expands no entities"
-    )
+    has_doctype = N_("the file has a DOCTYPE, and surto expands no entities")
+    parser.StartDoctypeDeclHandler = lambda *_: refuse(has_doctype)
     parser.StartElementHandler, parser.EndElementHandler = lambda *_: nest(1), lambda _: nest(-1)
     try:
         parser.Parse(text, True)
     except expat.ExpatError as error:
-        raise SurtoError(
-            f"this is not XML: {expat.ErrorString(error.code)}", place=f"{path}:{error.lineno}"
-        ) from None
+        cause = N_("this is not XML: {reason}", reason=expat.ErrorString(error.code))
+        raise SurtoError(cause, place=f"{path}:{error.lineno}") from None
 
 
-def _unsupported(document: Any, model: Any) -> Iterator[tuple[str, Any]]:
+def _unsupported(document: Element, model: Element) -> Iterator[tuple[Message, Element]]:
+    """Yield a description of each feature that surto cannot simulate, with the element that has it."""
     spaces = document.getNamespaces()
     for uri in map(spaces.getURI, range(spaces.getNumNamespaces() if document.getLevel() == 3 else 0)):
         package = re.fullmatch(r".*/level3/version\d/(\w+)/version\d+", uri)
         if package and (document.getPackageRequired(uri) or package[1] == "fbc"):
-            yield f"the model needs the SBML package '{package[1]}'", document
+            yield N_("the model needs the SBML package '{name}'", name=package[1]), document
     for rule in model.getListOfRules():
-        if not rule.isAssignment():
-            kind = f"a rate rule for '{rule.getVariable()}'" if rule.isRate() else "an algebraic rule"
-            yield f"the model has {kind}", rule
+        if rule.isRate():
+            yield N_("the model has a rate rule for '{name}'", name=rule.getVariable()), rule
+        elif not rule.isAssignment():
+            yield N_("the model has an algebraic rule"), rule
     for constraint in model.getListOfConstraints():
-        yield "the model has a constraint", constraint
-    for each in (model, *model.getListOfSpecies()):
-        if each.isSetConversionFactor():
-            yield f"'{each.getId()}' has a conversion factor", each
+        yield N_("the model has a constraint"), constraint
+    for element in (model, *model.getListOfSpecies()):
+        if element.isSetConversionFactor():
+            yield N_("'{name}' has a conversion factor", name=element.getId()), element
     for reaction in model.getListOfReactions():
         if reaction.isSetFast() and reaction.getFast():
-            yield f"reaction '{reaction.getId()}' is fast", reaction
-        for each in (*reaction.getListOfReactants(), *reaction.getListOfProducts()):
-            if each.isSetStoichiometryMath():
-                yield f"reaction '{reaction.getId()}' has stoichiometryMath", each
+            yield N_("reaction '{name}' is fast", name=reaction.getId()), reaction
+        for reference in (*reaction.getListOfReactants(), *reaction.getListOfProducts()):
+            if reference.isSetStoichiometryMath():
+                yield N_("reaction '{name}' has stoichiometryMath", name=reaction.getId()), reference

@@ -1,178 +1,188 @@
-"""SBML's events as interventions.
+"""Converts SBML's events into a scenario's interventions.
 
-An event at a time sets parameters from then on, and resets species. Only compartments remember what a
-condition on the state has done. So a parameter that such an event assigns to, or reads, follows a *switch*: a
-compartment that counts which of its values is in force.
+An event at a fixed time sets parameters from then on, and resets species. An intervention that is triggered
+by the state can change only compartments. So a changing parameter that such an event assigns to, or reads,
+follows a *switch*: an added compartment whose count says which of the parameter's values is in force.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import reduce
-from typing import Any
+from dataclasses import dataclass
+from functools import partial, reduce
 
 from surto.errors import SurtoError
+from surto.io.sbml.document import Element
 from surto.io.sbml.mathml import ZERO, call
-from surto.io.sbml.symbols import Symbols, plain
+from surto.io.sbml.symbols import Symbols, scenario_value
+from surto.locale import N_, Message
 from surto.model.condition import COMPARISONS
 from surto.model.expression import Call, Expression, Name, Number, names, substituted
 
 _TIME = Name("t")
-_JUST_AFTER = Number(1 + 1e-11)  # so that an output at T comes before what `time > T` does to species
+_JUST_AFTER = Number(1 + 1e-11)  # With this factor, the output at T comes before a reset by `time > T`.
 
 
 @dataclass(frozen=True)
 class _Event:
-    element: Any
+    """An SBML event, with its trigger split into a window of time and a condition on the state."""
+
+    element: Element
     name: str
-    values: dict[str, Expression]
+    assignments: dict[str, Expression]
     when: Expression | None
+    """The condition on the state, or None for an event at a fixed time."""
     start: Expression | None
     end: Expression | None
     is_strict: bool
+    """Whether the trigger says `time > start`, rather than `time >= start`."""
     at_start: bool
+    """Whether the event fires if its trigger already holds at time 0."""
     priority: float
 
     @property
     def reads(self) -> set[str]:
-        return {use.name for tree in (self.when or ZERO, *self.values.values()) for use in names(tree)}
+        """The names on which the condition and the assigned values depend."""
+        return {use.name for tree in (self.when or ZERO, *self.assignments.values()) for use in names(tree)}
 
 
 class Events:
-    def __init__(self, model: Any, symbols: Symbols, taken: set[str]) -> None:
-        """`taken` are the transitions' names."""
+    """The events of a model, converted. `taken` holds the transitions' names, which an event must not reuse.
+
+    Attributes:
+        interventions: The scenario's intervention tables.
+        switches: The name of each switched parameter's switch compartment.
+        parameters: The new definitions of the switched parameters, and the parameters that those need.
+    """
+
+    def __init__(self, model: Element, symbols: Symbols, taken: set[str]) -> None:
         self._symbols, self._species, events = symbols, set(symbols.species), list[_Event]()
         for position, element in enumerate(model.getListOfEvents(), 1):
             name = element.getId() or f"event_{position}"
-            with symbols.locating(element, f"event '{name}'"):
+            with symbols.locating(element, _described(name)):
                 events += self._read(element, name + "_" * (name in taken))
-        events.sort(key=lambda x: (x.when is not None, symbols.value(x.start or ZERO), -x.priority))
-        switched = {name for x in events if x.when for name in (*x.values, *x.reads)} & symbols.changed
-        self.switches = {name: symbols.fresh(f"{name}_switch") for name in sorted(switched)}
+        events.sort(key=lambda x: (x.when is not None, symbols.value_at_start(x.start or ZERO), -x.priority))
+        switched = {name for x in events if x.when for name in (*x.assignments, *x.reads)} & symbols.changed
+        self.switches = {name: symbols.unique_name(f"{name}_switch") for name in sorted(switched)}
         self.parameters: dict[str, Expression] = {}
-        """In the place of the switched ones' own values."""
         self._levels: dict[tuple[str, str], int] = {}
+        """The count to which an event sets a switch, by the names of the parameter and the event."""
         for name in self.switches:
-            self._switch(name, [event for event in events if name in event.values])
-        self._now = {name: symbols.starts[name] for name in symbols.changed} | self.parameters
-        self.interventions = [table for event in events for table in self._tables(event)]
+            self._add_switch(name, [event for event in events if name in event.assignments])
+        self._current = {name: symbols.initial[name] for name in symbols.changed} | self.parameters
+        """The value of each changing parameter after the events that have been converted so far."""
+        self.interventions = [table for event in events for table in self._interventions(event)]
 
-    def _read(self, element: Any, name: str) -> list[_Event]:
-        symbols, trigger, where = self._symbols, element.getTrigger(), f"event '{name}'"
-        values = {
-            symbols.names[x.getVariable()]: symbols.opened(
-                symbols.amount(x.getVariable(), symbols.read(x, where))
-            )
-            for x in element.getListOfEventAssignments()
-        }
-        bounds: dict[bool, Expression] = {}
-        others, is_strict = list[Expression](), False
-        for test in _conjuncts(symbols.opened(symbols.read(trigger, where))):
-            if _TIME not in names(test):
-                others.append(test)
-                continue
-            is_start = isinstance(test, Call) and (test.args[-1] == _TIME or test.op == "==")
-            if (
-                not isinstance(test, Call)
-                or test.op not in ("<", "<=", "==")
-                or _TIME not in test.args
-                or is_start in bounds
-            ):
-                raise SurtoError("the trigger must compare time itself with a constant, as in time >= 25")
-            bounds[is_start] = self._constant(test.args[test.args[0] == _TIME], "the trigger's time")
-            is_strict |= is_start and test.op == "<"
-        start, when = bounds.get(True), reduce(lambda a, b: call("and", a, b), others) if others else None
-        if when and not (isinstance(when, Call) and when.op in (*COMPARISONS, "and", "or", "not")):
-            when = call("!=", when, ZERO)
+    def _read(self, element: Element, name: str) -> Iterator[_Event]:
+        """Yield the parsed event, unless it assigns nothing or its trigger never turns from false to true."""
+        symbols, trigger = self._symbols, element.getTrigger()
+        read, assignments = partial(symbols.read, where=_described(name)), {}
+        for assignment in element.getListOfEventAssignments():
+            key = assignment.getVariable()
+            assignments[symbols.names[key]] = symbols.inline_rules(symbols.amount(key, read(assignment)))
+        when, start, end, is_strict = self._split_trigger(symbols.inline_rules(read(trigger)))
         at_start = element.getLevel() == 3 and not trigger.getInitialValue()
         if not when:
-            first, last = (
-                symbols.value(start or Number(-1.0)),
-                symbols.value(bounds.get(False, Number(1e300))),
-            )
-            holds = first < 0 or (first == 0 and not is_strict)
-            if (holds and not at_start) or last < max(first, 0):
-                return []  # its trigger never turns true
-            start, is_strict = (ZERO, False) if holds else (start, is_strict)
-        delay = (
-            self._constant(symbols.read(element.getDelay(), where), "the delay")
-            if element.isSetDelay()
-            else ZERO
-        )
-        if symbols.value(delay):
-            if when or False in bounds or any(self._moves(tree) for tree in values.values()):
-                raise SurtoError("a delay is supported only after a time, and with constant values")
+            first, last = map(symbols.value_at_start, (start or Number(-1.0), end or Number(1e300)))
+            holds_at_start = first < 0 or (first == 0 and not is_strict)
+            if (holds_at_start and not at_start) or last < max(first, 0):
+                return
+            start, is_strict = (ZERO, False) if holds_at_start else (start, is_strict)
+        delay = self._constant(read(element.getDelay()), N_("the delay")) if element.isSetDelay() else ZERO
+        if symbols.value_at_start(delay):
+            if when or end or any(map(self._varies, assignments.values())):
+                raise SurtoError(N_("a delay is supported only after a time, and with constant values"))
             start = call("+", start or ZERO, delay)
-        rank = (
-            self._constant(symbols.read(element.getPriority(), where), "the priority")
-            if element.isSetPriority()
-            else ZERO
-        )
-        return [
-            _Event(
-                element,
-                name,
-                values,
-                when,
-                start,
-                bounds.get(False),
-                is_strict,
-                at_start,
-                symbols.value(rank),
-            )
-        ] * bool(values)
+        rank = read(element.getPriority()) if element.isSetPriority() else ZERO
+        priority = symbols.value_at_start(self._constant(rank, N_("the priority")))
+        if assignments:
+            yield _Event(element, name, assignments, when, start, end, is_strict, at_start, priority)
 
-    def _moves(self, tree: Expression) -> bool:
+    def _split_trigger(
+        self, trigger: Expression
+    ) -> tuple[Expression | None, Expression | None, Expression | None, bool]:
+        """Return the `when`, `start`, `end` and `is_strict` of an `_Event` with this trigger."""
+        bounds: dict[str, Expression] = {}
+        conditions, is_strict = list[Expression](), False
+        for test in _conjuncts(trigger):
+            if _TIME not in names(test):
+                conditions.append(test)
+                continue
+            op, args = (test.op, test.args) if isinstance(test, Call) else ("", (test,))
+            side = "start" if args[-1] == _TIME or op == "==" else "end"
+            if op not in ("<", "<=", "==") or _TIME not in args or side in bounds:
+                raise SurtoError(N_("the trigger must compare time itself with a constant, as in time >= 25"))
+            bounds[side] = self._constant(args[args[0] == _TIME], N_("the trigger's time"))
+            is_strict |= side == "start" and op == "<"
+        when = reduce(partial(call, "and"), conditions) if conditions else None
+        if when and not (isinstance(when, Call) and when.op in (*COMPARISONS, "and", "or", "not")):
+            when = call("!=", when, ZERO)
+        return when, bounds.get("start"), bounds.get("end"), is_strict
+
+    def _varies(self, tree: Expression) -> bool:
+        """Return whether an expression depends on time, a species, or a parameter that events change."""
         return any(use.name in (*self._species, *self._symbols.changed, "t") for use in names(tree))
 
-    def _constant(self, tree: Expression, what: str) -> Expression:
-        if self._moves(tree := self._symbols.opened(tree)):
-            raise SurtoError(f"{what} must be constant")
+    def _constant(self, tree: Expression, what: Message) -> Expression:
+        """Return an expression with its rules inlined, or raise that `what` must be constant."""
+        if self._varies(tree := self._symbols.inline_rules(tree)):
+            raise SurtoError(N_("{what} must be constant", what=what))
         return tree
 
-    def _switch(self, name: str, events: list[_Event]) -> None:
-        first = self._symbols.fresh(f"{name}_start")
-        found: Expression = Name(first)
+    def _add_switch(self, name: str, events: list[_Event]) -> None:
+        """Redefine a parameter by its switch: NAME_start at a count of 0, and the k-th event's value at k."""
+        start_name = self._symbols.unique_name(f"{name}_start")
+        what = N_("with a trigger on the state, the value of '{name}'", name=name)
+        tree: Expression = Name(start_name)
         for level, event in enumerate(events, 1):
-            with self._symbols.locating(event.element, f"event '{event.name}'"):
-                value = self._constant(
-                    event.values[name], f"with a trigger on the state, the value of '{name}'"
-                )
-            found = call("where", call("<", Number(level - 0.5), Name(self.switches[name])), value, found)
+            with self._symbols.locating(event.element, _described(event.name)):
+                value = self._constant(event.assignments[name], what)
+            tree = call("where", call("<", Number(level - 0.5), Name(self.switches[name])), value, tree)
             self._levels[name, event.name] = level
-        self.parameters |= {first: self._symbols.starts[name], name: found}
+        self.parameters |= {start_name: self._symbols.initial[name], name: tree}
 
-    def _tables(self, event: _Event) -> Iterator[dict[str, Any]]:
-        now = self._now | ({} if event.when else {"t": event.start or ZERO})
-        event = replace(event, values={name: substituted(tree, now) for name, tree in event.values.items()})
-        resets: dict[str, Any] = {}
-        sets: dict[str, Any] = {}
-        with self._symbols.locating(event.element, f"event '{event.name}'"):
-            for name, tree in event.values.items():
+    def _interventions(self, event: _Event) -> Iterator[dict[str, object]]:
+        """Yield an event's interventions: one that sets parameters, and one that resets compartments.
+
+        The events must come in order of time, since each one sees the values that earlier ones have set.
+        """
+        start = event.start or ZERO
+        current = self._current | ({} if event.when else {"t": start})
+        assignments = {name: substituted(tree, current) for name, tree in event.assignments.items()}
+        resets, sets = dict[str, float | str](), dict[str, float | str]()
+        with self._symbols.locating(event.element, _described(event.name)):
+            for name, tree in assignments.items():
                 if name in self.switches:
                     resets[self.switches[name]] = self._levels[name, event.name]
                 elif name in self._species:
-                    resets[name] = plain(tree)
+                    resets[name] = scenario_value(tree)
                 elif any(use.name in (*self._species, *self.switches.values()) for use in names(tree)):
-                    raise SurtoError(f"the value of parameter '{name}' cannot depend on the state")
+                    cause = N_("the value of parameter '{name}' cannot depend on the state", name=name)
+                    raise SurtoError(cause)
                 else:
-                    sets[name], self._now[name] = plain(tree), tree
-            start = event.start or ZERO
+                    sets[name], self._current[name] = scenario_value(tree), tree
             if sets:
-                yield {"name": event.name + " sets" * bool(resets), "start": plain(start), "set": sets}
+                name = f"{event.name} sets" if resets else event.name
+                yield {"name": name, "start": scenario_value(start), "set": sets}
             if event.when:
-                span = {key: plain(x) for key, x in (("start", event.start), ("end", event.end)) if x}
-                timing = {"when": plain(substituted(event.when, now)), **span} | (
-                    {} if event.at_start else {"at_start": False}
-                )
+                trees = {"when": substituted(event.when, current), "start": event.start, "end": event.end}
+                timing = {key: scenario_value(tree) for key, tree in trees.items() if tree}
+                timing |= {} if event.at_start else {"at_start": False}
                 yield {"name": event.name, **timing, "reset": resets}
             elif resets:
-                later = call("*", start, _JUST_AFTER) if self._symbols.value(start) else Number(1e-11)
-                yield {"name": event.name, "at": plain(later if event.is_strict else start), "reset": resets}
+                if event.is_strict:
+                    is_zero = not self._symbols.value_at_start(start)
+                    start = Number(1e-11) if is_zero else call("*", start, _JUST_AFTER)
+                yield {"name": event.name, "at": scenario_value(start), "reset": resets}
+
+
+def _described(name: str) -> Message:
+    """Return the words by which an error refers to an event."""
+    return N_("event '{name}'", name=name)
 
 
 def _conjuncts(tree: Expression) -> Iterator[Expression]:
+    """Yield the conditions that "and" joins in an expression, at any depth."""
     if isinstance(tree, Call) and tree.op == "and":
-        for each in tree.args:
-            yield from _conjuncts(each)
+        for arg in tree.args:
+            yield from _conjuncts(arg)
     else:
         yield tree
