@@ -3,6 +3,21 @@ use_directory_urls: false
 theme:
   name: readthedocs
   highlightjs: false  # it would come from another site
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [src]
+          options:
+            docstring_section_style: list
+            filters: ["!^_"]
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
 validation:
   omitted_files: warn
   anchors: warn
@@ -12,5 +27,5 @@ nav:
   - Start: [tutorial.md, choosing.md, explorer.md, gallery.md]
   - Describe an outbreak: [scenarios.md, interventions.md, structure.md, structure-data.md, individuals.md, networks.md, sbml.md]
   - Ask about it: [reproduction-numbers.md, exact.md, what-if.md, cases.md, fitting.md, fitting-rio.md, long-jobs.md]
-  - Reference: [commands.md, python.md, results.md, limits.md]
+  - Reference: [commands.md, python.md, api-scenarios.md, api-analyses.md, api-results.md, results.md, limits.md]
   - Behind the answers: [methods.md, validation.md, benchmarks.md, development.md]

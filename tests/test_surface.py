@@ -8,7 +8,7 @@ from typer.main import get_command
 
 import surto
 from surto.cli.commands import app
-from surto.results.result import Fit
+from surto.results import Fit
 
 
 def arguments(function):

@@ -23,7 +23,7 @@ from surto.io.table import open_table
 from surto.io.timeline import Clock
 from surto.locale import N_, verbatim
 from surto.locale.attributes import message_attributes, read_messages
-from surto.results.result import Result
+from surto.results import CasesResult
 
 _VARIABLES = ("cases", "reported", "periods")
 
@@ -42,7 +42,7 @@ def read_cases(
     year: int | None = None,
     sheet: str | None = None,
     progress: Progress | None = None,
-) -> Result:
+) -> CasesResult:
     """Read new cases over time from a CSV, TSV or spreadsheet file.
 
     The header, the columns and the formats of dates and numbers are detected. If the file leaves one of them
