@@ -181,7 +181,7 @@ def test_the_generators_have_their_known_shapes():
     }
     degrees = {kind: each._resolved.system.individuals.graph.degrees for kind, each in graphs.items()}
     assert has_mean((degrees["random"] - 6) ** 2, 6) and has_mean(degrees["random"][:5000], 6)
-    for k in (4, 10, 30):  # Barabási and Albert's law, with 3 links a node
+    for k in (4, 10, 30):  # Barabási and Albert's degree distribution, with 3 links a node
         assert has_mean(degrees["scale-free"] >= k, 12 / (k * (k + 1)))
     theirs = list(
         nx.clustering(nx.watts_strogatz_graph(20_000, 6, 0.1, seed=1), range(0, 20_000, 5)).values()

@@ -169,7 +169,7 @@ def test_what_needs_a_structure_or_its_absence_is_refused_by_name():
         own(["population -> : 1"], {"population": 1}, 1).replace({"groups.count": 2})
 
 
-def test_contacts_that_are_far_from_reciprocal_are_doubted_and_can_be_balanced():
+def test_contacts_that_are_far_from_reciprocal_get_a_warning_and_can_be_balanced():
     lopsided = both().replace({"groups.contacts": [[1, 6], [0.5, 1]]})
     assert "groups.balance" in lopsided._resolved.system.warnings[0]
     balanced = lopsided.replace({"groups.balance": True})._resolved.system

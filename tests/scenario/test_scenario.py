@@ -1,3 +1,4 @@
+import inspect
 import pickle
 
 import pytest
@@ -6,10 +7,42 @@ from hypothesis import strategies as st
 
 import surto
 from surto import SurtoError
+from surto.locale import Message
+from surto.scenario.schema import ScenarioTable
 
 from scenarios import builtin
 
 VILLAGE = surto.load("measles-ilha-grande")
+
+
+def test_the_constructor_names_every_key_of_a_file():
+    assert set(inspect.signature(surto.Scenario).parameters) == {*ScenarioTable.model_fields, "keys"}
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"model": None}, "'model' is missing"),
+        ({"initial": None}, "'initial' is missing"),
+        ({"time": 9}, "time must be a table, not 9"),
+        ({"paramters": {}}, "Did you mean 'parameters'"),
+        ({"interventions": {"start": 1}}, "must be a list of tables"),
+        ({"round_counts": "yes"}, "must be true or false"),
+        ({"format": 2}, "Upgrade surto"),
+    ],
+)
+def test_the_constructor_refuses_bad_keywords(keys, message):
+    good = {key: getattr(VILLAGE, key) for key in ("model", "parameters", "initial", "time")}
+    with pytest.raises(SurtoError, match=message):
+        surto.Scenario(**good | keys)
+
+
+@pytest.mark.parametrize("changes", [{"R0": True}, {"title": 1}, {"fit.process": "x"}, {"fit.reporting": 2}])
+def test_what_a_validator_requires_can_be_translated(changes):
+    with pytest.raises(SurtoError) as caught:
+        VILLAGE.replace(changes)
+    rule = caught.value.cause.values["rule"]
+    assert isinstance(rule, Message) and rule.template.startswith("must be")
 
 
 def test_replace_reaches_any_key_and_leaves_the_original():
@@ -23,7 +56,7 @@ def test_replace_reaches_any_key_and_leaves_the_original():
         VILLAGE.title = "x"
 
 
-def test_a_parameter_left_idle_by_replace_is_no_error():
+def test_a_parameter_left_unused_by_replace_is_no_error():
     changed = VILLAGE.replace({"beta": 0.2})
     assert changed._resolved.thresholds["R0"] == pytest.approx(1.9)
     assert pickle.loads(pickle.dumps(changed)) == changed

@@ -1,56 +1,70 @@
-"""Dotted keys, which reach any value of a scenario."""
+"""Dotted keys, such as "initial.I" or "interventions.lockdown.end", which reach any value of a scenario."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from surto.errors import Key, SurtoError, suggest
+from surto.locale import N_, join
 from surto.model.compartment_model import CompartmentModel
 from surto.scenario.schema import ScenarioTable
 
 
 def find(dotted: str, values: Mapping[str, Any], model: CompartmentModel) -> Key:
-    """A bare name means a parameter. An intervention's name gives way to its position, from 1."""
-    key = tuple(part.strip() for part in dotted.split("."))
-    if len(key) == 1 and (key[0] in values["parameters"] or key[0] not in ScenarioTable.model_fields):
+    """Return the full path that a dotted key means in a scenario's values. The value need not exist yet.
+
+    A bare name means a parameter. An intervention's name is replaced by its position, counted from 1, and
+    "interventions.NEW" gets the position after the last.
+    """
+    key = tuple(name.strip() for name in dotted.split("."))
+    is_parameter, is_top_level = key[0] in values["parameters"], key[0] in ScenarioTable.model_fields
+    if len(key) == 1 and (is_parameter or not is_top_level):
         if key[0] in model.compartments:
-            hint = f"Did you mean 'initial.{dotted}'?"
-            raise SurtoError(f"'{dotted}' is a compartment, not a parameter", hint=hint)
+            hint = N_("Did you mean '{name}'?", name=f"initial.{dotted}")
+            raise SurtoError(N_("'{name}' is a compartment, not a parameter", name=dotted), hint=hint)
         return ("parameters", *key)
-    if key[1:] and key[0] in values["parameters"] and key[0] not in ScenarioTable.model_fields:
+    if is_parameter and not is_top_level:
         return ("parameters", *key)
     if key[0] == "sweep" and key[1:]:
         return ("sweep", ".".join(key[1:]))
-    if key[0] == "fit" and key[2:]:  # the names within its tables may have dots of their own
+    if key[0] == "fit" and key[2:]:  # The names within its tables may have dots of their own.
         return (*key[:2], ".".join(key[2:]))
     if key[0] != "interventions" or not key[1:]:
         return key
-    listed = values.get("interventions")
-    tables = listed if isinstance(listed, list) else []
-    known = [str(each.get("name") or n) if isinstance(each, dict) else "" for n, each in enumerate(tables, 1)]
+    tables = values["interventions"] if isinstance(values.get("interventions"), list) else []
+    known = [str(x.get("name") or k) if isinstance(x, dict) else "" for k, x in enumerate(tables, 1)]
     for position, name in enumerate(known, 1):
         if key[1] in (name, str(position)):
             return ("interventions", str(position), *key[2:])
-    if key[2:]:  # a misspelt name must not add an intervention
-        hint = suggest(key[1], known, "interventions")
-        hint += f" To add one, give its whole table: interventions.{key[1]} = {{ ... }}"
-        raise SurtoError(f"there is no intervention '{key[1]}'", place=dotted, hint=hint.strip())
+    if key[2:]:  # A misspelt name must not add an intervention.
+        to_add = N_("To add one, give its whole table: interventions.{name} = {{ ... }}", name=key[1])
+        hint = join(" ", filter(None, [suggest(key[1], known, N_("interventions")), to_add]))
+        raise SurtoError(N_("there is no intervention '{name}'", name=key[1]), place=dotted, hint=hint)
     return ("interventions", str(len(tables) + 1))
 
 
-def value_at(values: Mapping[str, Any], key: Key, default: Any) -> Any:
-    holder: Any = values
-    for part in key:
-        if isinstance(holder, list):
-            holder = {str(position): item for position, item in enumerate(holder, 1)}
-        if not isinstance(holder, dict) or part not in holder:
+def value_at(values: Mapping[str, Any], key: Key, default: object) -> Any:
+    """Return the value at a path, or `default` if there is none. A list's items are numbered from 1."""
+    value: object = values
+    for name in key:
+        if isinstance(value, list):
+            value = {str(position): item for position, item in enumerate(value, 1)}
+        if not isinstance(value, dict) or name not in value:
             return default
-        holder = holder[part]
-    return holder
+        value = value[name]
+    return value
 
 
-def change(values: dict[str, Any], dotted: str, value: Any, model: CompartmentModel) -> Key:
-    """Put a value in the tables, and give its key."""
-    key, value = find(dotted, values, model), copied(value)
+def with_changes(
+    values: Mapping[str, Any], changes: Mapping[str, object], model: CompartmentModel
+) -> tuple[dict[str, Any], list[Key]]:
+    """Return a copy of a scenario's values with new ones at some dotted keys, and the path of each key."""
+    copy = _copied(values)
+    return copy, [_assign(copy, str(dotted), _copied(value), model) for dotted, value in changes.items()]
+
+
+def _assign(values: dict[str, Any], dotted: str, value: object, model: CompartmentModel) -> Key:
+    """Put a value at a dotted key in place, creating any tables on the way, and return its path."""
+    key = find(dotted, values, model)
     if key[0] == "model" and key[1:] and not isinstance(values["model"], dict):
         values["model"] = model.to_table(defaults=False)
     if key[0] == "interventions" and len(key) == 2:
@@ -59,24 +73,25 @@ def change(values: dict[str, Any], dotted: str, value: Any, model: CompartmentMo
         tables = values["interventions"] = list(values.get("interventions") or ())
         tables[int(key[1]) - 1 : int(key[1])] = [value]
         return key
-    holder: Any = values
-    for depth, part in enumerate(key):
-        slot: Any = part
-        if isinstance(holder, list) and part.isdecimal() and 1 <= int(part) <= len(holder):
-            slot = int(part) - 1
-        elif not isinstance(holder, dict):
-            hint = f"Its items are numbered 1 to {len(holder)}." if isinstance(holder, list) else ""
-            raise SurtoError(f"'{'.'.join(key[:depth])}' is not a table", key=key, hint=hint)
+    parent: Any = values
+    for depth, name in enumerate(key):
+        slot: str | int = name
+        if isinstance(parent, list) and name.isdecimal() and 1 <= int(name) <= len(parent):
+            slot = int(name) - 1
+        elif not isinstance(parent, dict):
+            hint = N_("Its items are numbered 1 to {n}.", n=len(parent)) if isinstance(parent, list) else None
+            raise SurtoError(N_("'{key}' is not a table", key=".".join(key[:depth])), key=key, hint=hint)
         if depth == len(key) - 1:
-            holder[slot] = value
+            parent[slot] = value
         else:
-            holder = holder.setdefault(slot, {}) if isinstance(holder, dict) else holder[slot]
+            parent = parent.setdefault(slot, {}) if isinstance(parent, dict) else parent[slot]
     return key
 
 
-def copied(value: Any) -> Any:
+def _copied(value: object) -> Any:
+    """Copy nested mappings and sequences as dicts and lists. Other objects, such as graphs, are shared."""
     if type(value) in (int, float, str):
         return value
     if isinstance(value, Mapping):
-        return {name: copied(inner) for name, inner in value.items()}
-    return [copied(inner) for inner in value] if isinstance(value, list | tuple) else value
+        return {name: _copied(item) for name, item in value.items()}
+    return [_copied(item) for item in value] if isinstance(value, list | tuple) else value

@@ -1,4 +1,4 @@
-"""Scenario files: a user's own, and the bundled examples."""
+"""Finds and reads scenario files: a user's own, and the bundled examples."""
 
 import os
 from pathlib import Path
@@ -7,6 +7,7 @@ from surto import limits
 from surto.errors import SurtoError, suggest
 from surto.io.text import read_text
 from surto.io.toml import Document
+from surto.locale import N_
 from surto.scenario.resolved import Origin, ResolvedScenario
 from surto.scenario.sbml_import import is_sbml
 
@@ -14,7 +15,7 @@ _EXAMPLES = Path(__file__).parent.parent / "examples"
 
 
 def load_resolved(source: str | os.PathLike[str]) -> ResolvedScenario:
-    """The scenario in a TOML or SBML file, or the bundled example of that name."""
+    """Return the scenario in a TOML or SBML file, or the bundled example of that name."""
     if isinstance(source, str | os.PathLike) and is_sbml(name := os.fspath(source)):
         try:
             return ResolvedScenario({"model": name}, Origin())
@@ -26,24 +27,26 @@ def load_resolved(source: str | os.PathLike[str]) -> ResolvedScenario:
 
 
 def read_document(source: str | os.PathLike[str]) -> Document:
+    """Return the text of a scenario file, or of the example of that name if there is no such file."""
     if not isinstance(source, str | os.PathLike):
-        raise SurtoError(f"a scenario's file or an example's name is expected, not {type(source).__name__}")
+        kind = type(source).__name__
+        raise SurtoError(N_("a scenario's file or an example's name is expected, not {type}", type=kind))
     name, path = os.fspath(source), Path(source)
     if name in example_names() and not path.is_file():
         path = _EXAMPLES / f"{name}.toml"
     elif not os.path.lexists(path):
         nearby = [str(file) for file in path.parent.glob("*.toml")] if os.path.isdir(path.parent) else []  # noqa: PTH112
         hint = suggest(f"{name}.toml" if f"{name}.toml" in nearby else name, [*nearby, *example_names()])
-        raise SurtoError(
-            f"there is no file or example called '{name}'",
-            hint=hint if hint.startswith("Did") else "`surto examples` lists the examples.",
-        )
+        hint = hint if hint.startswith("Did") else N_("`surto examples` lists the examples.")
+        raise SurtoError(N_("there is no file or example called '{name}'", name=name), hint=hint)
     return Document(name, read_text(path, limits.FILE_BYTES))
 
 
 def example_names() -> list[str]:
+    """Return the names of the bundled examples, in alphabetical order."""
     return sorted(path.stem for path in _EXAMPLES.glob("*.toml"))
 
 
 def example_text(name: str) -> str:
+    """Return the TOML text of a bundled example."""
     return (_EXAMPLES / f"{name}.toml").read_text("utf-8")

@@ -1,9 +1,9 @@
-"""The graph of a [network]: from a file, rows, a networkx graph, a sparse matrix, or a generator."""
+"""Builds the graph of a [network]: from a file, rows, a networkx graph, a sparse matrix, or a generator."""
 
 import math
 import numbers
-from collections.abc import Callable, Mapping
-from pathlib import Path
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -12,100 +12,112 @@ import numpy as np
 from surto import limits
 from surto.errors import Key, SurtoError
 from surto.io.edge_list import Edges, gathered, negative_weight, read_edges, unused_weights
+from surto.locale import N_, Message, join
 from surto.model import graph_generators
 from surto.model.contact_graph import Graph
-from surto.scenario.schema import NetworkTable
-from surto.scenario.value_checks import Given
+from surto.scenario.labels import row_error
+from surto.scenario.schema import FindFile, NetworkTable
+from surto.scenario.value_checks import EdgeSource
 
-Locate = Callable[[Key, str], Path]
+EDGE_OPTIONS = ("edge_columns", "weight", "directed", "decimal", "nodes")
+"""The keys of [network] that say how its `edges` are read."""
 
-OF_EDGES = ("edge_columns", "weight", "directed", "decimal", "nodes")
-
-_KEY = ("network", "edges")
-_TAKES = {
-    "complete": (),
-    "lattice": ("columns", "periodic"),
-    "random": ("degree", "seed"),
-    "small-world": ("degree", "rewiring", "seed"),
-    "scale-free": ("degree", "seed"),
+_GENERATORS: dict[str, tuple[Callable[..., Any], tuple[str, ...]]] = {
+    "complete": (graph_generators.complete, ()),
+    "lattice": (graph_generators.lattice, ("columns", "periodic")),
+    "random": (graph_generators.random_graph, ("degree", "seed")),
+    "small-world": (graph_generators.small_world, ("degree", "rewiring", "seed")),
+    "scale-free": (graph_generators.scale_free, ("degree", "seed")),
 }
-_GENERATED: WeakValueDictionary[tuple[Any, ...], Graph] = WeakValueDictionary()
+"""For each kind of `graph`, the function that generates its edges, and the keys that it takes."""
+
+_GENERATED: WeakValueDictionary[tuple[object, ...], Graph] = WeakValueDictionary()
+"""The generated graphs that are still in use, so that the points of a sweep can share one."""
+
+_edges_error = partial(row_error, ("network", "edges"))
 
 
 def check_keys(table: NetworkTable) -> None:
+    """Refuse a table with both `edges` and `graph`, or neither, or with a key that its kind does not take."""
     if (table.edges is None) == (table.graph is None):
-        hint = 'For example: edges = "edges.csv"; or graph = "random" with degree = 10.'
-        raise SurtoError("a network needs either edges or a graph", key=("network",), hint=hint)
-    taken = {"edges", "graph", "contact", "infected", "nodes", *_TAKES.get(table.graph or "", OF_EDGES)}
-    for name in (name for name, value in table if value is not None and name not in taken):
-        whose = f"the graph '{table.graph}'" if table.graph else "a network that has its edges"
-        raise SurtoError(f"{whose} takes no {name}", key=("network", name))
-    if table.nodes is not None and isinstance(table.nodes, list) == bool(table.graph):
-        wanted = "a number, for a generated graph" if table.graph else "a list of labels, beside edges"
-        raise SurtoError(f"network.nodes must be {wanted}", key=("network", "nodes"))
+        hint = N_('For example: edges = "edges.csv"; or graph = "random" with degree = 10.')
+        raise SurtoError(N_("a network needs either edges or a graph"), key=("network",), hint=hint)
+    options = _GENERATORS[table.graph][1] if table.graph else EDGE_OPTIONS
+    allowed = {"edges", "graph", "contact", "infected", "nodes", *options}
+    for key in (key for key, value in table if value is not None and key not in allowed):
+        cause = N_("a network that has its edges takes no {key}", key=key)
+        cause = N_("the graph '{kind}' takes no {key}", kind=table.graph, key=key) if table.graph else cause
+        raise SurtoError(cause, key=("network", key))
+    if table.graph and isinstance(table.nodes, list):
+        cause = N_("network.nodes must be a number, for a generated graph")
+        raise SurtoError(cause, key=("network", "nodes"))
+    if table.edges and not isinstance(table.nodes, list | None):
+        raise SurtoError(N_("network.nodes must be a list of labels, beside edges"), key=("network", "nodes"))
 
 
-def given_graph(table: NetworkTable, locate: Locate) -> tuple[Graph, tuple[str, ...]]:
-    """With notes on how it was read. A changed copy of the scenario reads nothing again."""
-    given: Given = table.edges
-    options = repr([getattr(table, name) for name in OF_EDGES])
-    if options not in given.made:
-        given.made[options] = _made(given.value, table, locate)
-    return given.made[options]
+def graph_from_edges(
+    source: EdgeSource, table: NetworkTable, find_file: FindFile
+) -> tuple[Graph, tuple[Message, ...]]:
+    """Return the graph of `network.edges`, and notes on how it was read. Both are cached in `source`."""
+    options = repr([getattr(table, key) for key in EDGE_OPTIONS])
+    if options not in source.graphs:
+        source.graphs[options] = _read_graph(source.value, table, find_file)
+    return source.graphs[options]
 
 
-def _made(value: Any, table: NetworkTable, locate: Locate) -> tuple[Graph, tuple[str, ...]]:
-    is_file, is_rows = isinstance(value, str), isinstance(value, list)
-    barred = (
-        () if is_file else ("edge_columns", "decimal") if is_rows else ("edge_columns", "decimal", "nodes")
-    )
-    for name in (name for name in OF_EDGES if getattr(table, name) is not None):
-        if name in barred or isinstance(value, Mapping):
-            raise SurtoError(f"network.{name} is for edges in a file", key=("network", name))
+def _read_graph(value: object, table: NetworkTable, find_file: FindFile) -> tuple[Graph, tuple[Message, ...]]:
+    """Build the graph from any form of edges. A mapping is a packed graph, as a saved result holds it."""
+    allowed = ("weight", "directed", "nodes") if isinstance(value, list) else ("weight", "directed")
+    for key in () if isinstance(value, str) else EDGE_OPTIONS:
+        if getattr(table, key) is not None and (key not in allowed or isinstance(value, Mapping)):
+            raise SurtoError(N_("network.{key} is for edges in a file", key=key), key=("network", key))
     if isinstance(value, Mapping):
         try:
             return Graph.unpacked(value), ()
         except (KeyError, TypeError, ValueError):
-            raise _blame("a file's name, or a list of edges, is expected", "", 0) from None
-    if is_file:
+            raise _edges_error(N_("a file's name, or a list of edges, is expected")) from None
+    if isinstance(value, str):
         if table.edge_columns and len(table.edge_columns) != 2:
-            raise SurtoError("edge_columns must name two columns", key=("network", "edge_columns"))
-        edges = read_edges(locate(_KEY, value), table.edge_columns, table.weight, table.decimal, table.nodes)
+            raise SurtoError(N_("edge_columns must name two columns"), key=("network", "edge_columns"))
+        path = find_file(("network", "edges"), value)
+        edges = read_edges(path, table.edge_columns, table.weight, table.decimal, table.nodes)
+    elif isinstance(value, list):
+        edges = _from_rows(value, table)
     else:
-        edges = (_of_rows if is_rows else _of_matrix if hasattr(value, "tocoo") else _of_networkx)(
-            value, table
-        )
+        edges = _from_matrix(value, table) if hasattr(value, "tocoo") else _from_networkx(value, table)
     _check_size(edges.nodes, len(edges.origins))
     directed = bool(edges.directed if table.directed is None else table.directed)
     graph = Graph.of(edges.nodes, edges.origins, edges.targets, edges.weights, directed, edges.labels)
-    rule = "count once" if edges.weights is None else "add their weights to it"
-    rule += "" if directed else " (a to b is b to a, unless network.directed is true)"
-    notes = [f"self-loops are left out: the network has {graph.loops:,}"] * bool(graph.loops)
-    notes += [f"repeats of an edge {rule}: the network has {graph.repeats:,}"] * bool(graph.repeats)
-    return graph, (*edges.notes, *notes)
+    notes = list(edges.notes)
+    if graph.loops:
+        notes.append(N_("self-loops are left out: the network has {count:,}", count=graph.loops))
+    if graph.repeats:
+        rule = N_("count once") if edges.weights is None else N_("add their weights to it")
+        if not directed:
+            rule = N_("{rule} (a to b is b to a, unless network.directed is true)", rule=rule)
+        notes.append(N_("repeats of an edge {rule}: the network has {n:,}", rule=rule, n=graph.repeats))
+    return graph, tuple(notes)
 
 
-def _blame(cause: str, hint: str, line: int) -> SurtoError:
-    return SurtoError(f"network.edges{f', row {line}' * bool(line)}: {cause}", key=_KEY, hint=hint)
-
-
-def _of_rows(rows: list[Any], table: NetworkTable) -> Edges:
+def _from_rows(rows: list[Any], table: NetworkTable) -> Edges:
+    """Read rows that are all [node, node], or all [node, node, weight]."""
     for line, row in enumerate(rows, 1):
         if not isinstance(row, list) or len(row) not in (2, 3) or len(row) != len(rows[0]):
-            hint = "Each has two nodes; or each has two nodes and a weight."
-            raise _blame(f"an edge is expected, not {row!r:.40}", hint, line)
+            hint = N_("Each has two nodes; or each has two nodes and a weight.")
+            raise _edges_error(N_("an edge is expected, not {value}", value=repr(row)[:40]), hint, line)
     width = len(rows[0]) if rows else 2
     if table.weight and width == 2:
-        raise SurtoError("the edges have no third item, for a weight", key=("network", "weight"))
+        raise SurtoError(N_("the edges have no third item, for a weight"), key=("network", "weight"))
     texts = ((line, list(map(str, row))) for line, row in enumerate(rows, 1))
-    return gathered(texts, range(2 if table.weight is False else width), table.nodes, _blame, "point")
+    return gathered(texts, range(2 if table.weight is False else width), table.nodes, _edges_error, "point")
 
 
-def _of_matrix(matrix: Any, table: NetworkTable) -> Edges:
+def _from_matrix(matrix: Any, table: NetworkTable) -> Edges:
+    """Read a SciPy sparse adjacency matrix. A symmetric one is undirected by default."""
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise _blame(f"the matrix is not square: its shape is {matrix.shape}", "", 0)
+        raise _edges_error(N_("the matrix is not square: its shape is {shape}", shape=matrix.shape))
     if isinstance(table.weight, str) or matrix.dtype.kind not in "biuf":
-        raise _blame("a matrix's weights are its own entries, which must be real numbers", "", 0)
+        raise _edges_error(N_("a matrix's weights are its own entries, which must be real numbers"))
     matrix = matrix.tocsr().astype(float)
     matrix.sum_duplicates()
     entries = matrix.tocoo()
@@ -116,74 +128,82 @@ def _of_matrix(matrix: Any, table: NetworkTable) -> Edges:
     return Edges(None, matrix.shape[0], entries.row[kept], entries.col[kept], weights, not is_symmetric)
 
 
-def _of_networkx(graph: Any, table: NetworkTable) -> Edges:
+def _from_networkx(graph: Any, table: NetworkTable) -> Edges:
+    """Read a networkx graph. Nodes 0 to n − 1 keep their numbers, and weights are used only on request."""
     if table.directed and not graph.is_directed():
-        raise SurtoError("the graph is not directed", key=("network", "directed"), hint="Give it a DiGraph.")
+        hint = N_("Give it a DiGraph.")
+        raise SurtoError(N_("the graph is not directed"), key=("network", "directed"), hint=hint)
     nodes = list(graph)
     is_numbered = all(isinstance(x, numbers.Integral) for x in nodes) and {*nodes} == {*range(len(nodes))}
     labels = None if is_numbered else list(map(str, nodes))
     if labels and len(set(labels)) < len(labels):
-        raise _blame("two nodes have the same label, as text", "", 0)
-    places = {node: node if is_numbered else k for k, node in enumerate(nodes)}
+        raise _edges_error(N_("two nodes have the same label, as text"))
+    index_of = {node: node if is_numbered else k for k, node in enumerate(nodes)}
     rows = list(graph.edges(data=table.weight if isinstance(table.weight, str) else "weight"))
-    origins, targets = (np.array([places[row[k]] for row in rows], np.int32) for k in (0, 1))
-    weights, notes = None, ()
+    origins, targets = (np.array([index_of[row[k]] for row in rows], np.int32) for k in (0, 1))
+    weights, notes = None, tuple[Message, ...]()
     if table.weight:
-        for origin, target, value in (row for row in rows if not isinstance(row[2], numbers.Real)):
-            found = f"no attribute {table.weight!r}" if value is None else f"the weight {value!r:.40}"
-            raise _blame(f"the edge from '{origin}' to '{target}' has {found}", "", 0)
+        for origin, target, weight in (row for row in rows if not isinstance(row[2], numbers.Real)):
+            edge = N_("the edge from '{origin}' to '{target}'", origin=str(origin), target=str(target))
+            if weight is None:
+                raise _edges_error(N_("{edge} has no attribute {name}", edge=edge, name=repr(table.weight)))
+            raise _edges_error(N_("{edge} has the weight {weight}", edge=edge, weight=repr(weight)[:40]))
         weights = np.array([row[2] for row in rows], float)
         _check_weights(weights, origins, targets, labels or range(len(nodes)))
     elif table.weight is None and any(row[2] not in (None, 1) for row in rows):
-        notes = (unused_weights("the attribute"),)  # type: ignore[assignment]
+        notes = (unused_weights(N_("the attribute")),)
     return Edges(labels, len(nodes), origins, targets, weights, graph.is_directed(), notes)
 
 
-def _check_weights(weights: np.ndarray, origins: np.ndarray, targets: np.ndarray, labels: Any) -> None:
-    for k in np.flatnonzero(~((weights >= 0) & (weights < np.inf)))[:1]:
-        raise _blame(negative_weight(labels[origins[k]], labels[targets[k]], weights[k]), "", 0)
+def _check_weights(weights: np.ndarray, origins: np.ndarray, targets: np.ndarray, labels: Sequence) -> None:
+    """Refuse a weight that is negative or not finite."""
+    for k in np.flatnonzero(~((weights >= 0) & (weights < np.inf))):
+        raise _edges_error(negative_weight(labels[origins[k]], labels[targets[k]], weights[k]))
 
 
 def _check_size(nodes: int, edges: float) -> None:
     if not 0 < nodes <= limits.INDIVIDUALS or edges > limits.EDGES:
-        cause = f"the network has {nodes:,} nodes and {edges:,.0f} edges; "
-        cause += f"it may have 1 to {limits.INDIVIDUALS:,}, and up to {limits.EDGES:,}"
-        raise SurtoError(cause, key=("network",))
+        size = N_("the network has {nodes:,} nodes and {edges:,.0f} edges", nodes=nodes, edges=edges)
+        limit = N_("it may have 1 to {n:,}, and up to {most:,}", n=limits.INDIVIDUALS, most=limits.EDGES)
+        raise SurtoError(join("; ", [size, limit]), key=("network",))
 
 
-def generated_graph(table: NetworkTable, nodes: int, number: Callable[[Any, Key], float]) -> Graph:
+def generated_graph(table: NetworkTable, nodes: int, number: Callable[[object, Key], float]) -> Graph:
+    """Return a graph of the kind that `network.graph` names. `number` evaluates the options of that kind."""
     kind = str(table.graph)
 
-    def within(name: str, default: float | None, most: float, multiple: int = 0) -> float:
-        given, key = getattr(table, name), ("network", name)
-        if given is None and default is None:
-            raise SurtoError(f"the graph '{kind}' needs a {name}", key=("network",))
-        value = number(default if given is None else given, key)
-        if not multiple <= value <= most or (multiple and value % multiple):
-            wanted = ("a number", "a whole number", "an even number")[multiple]
-            raise SurtoError(
-                f"network.{name} must be {wanted} from {multiple} to {most:,}, not {value:g}", key=key
-            )
+    def option(name: str, default: float | None, most: float, step: int = 0) -> float:
+        """Evaluate an option from `step` to `most`. A step of 1 makes it whole, and a step of 2 even."""
+        written, key = getattr(table, name), ("network", name)
+        if written is None and default is None:
+            raise SurtoError(N_("the graph '{kind}' needs a {key}", kind=kind, key=name), key=("network",))
+        value = number(default if written is None else written, key)
+        if not step <= value <= most or (step and value % step):
+            wanted = (N_("a number"), N_("a whole number"), N_("an even number"))[step]
+            fields = {"key": name, "wanted": wanted, "least": step, "most": most, "value": value}
+            cause = N_("network.{key} must be {wanted} from {least} to {most:,}, not {value:g}", **fields)
+            raise SurtoError(cause, key=key)
         return value
 
     _check_size(nodes, 0)
-    options: tuple[Any, ...] = ()
-    edges: float = nodes * (nodes - 1) / 2
+    options: tuple[float, ...] = ()
+    edges = nodes * (nodes - 1) / 2
     if kind == "lattice":
-        columns, edges = int(within("columns", math.isqrt(nodes), nodes, 1)), 2 * nodes
+        columns, edges = int(option("columns", math.isqrt(nodes), nodes, 1)), 2 * nodes
         if nodes % columns or (table.columns is None and columns**2 != nodes):
-            hint = "Give network.columns, a width that divides their number."
-            raise SurtoError(f"{nodes:,} nodes do not fill a lattice", key=("network", "graph"), hint=hint)
+            hint = N_("Give network.columns, a width that divides their number.")
+            cause = N_("{n:,} nodes do not fill a lattice", n=nodes)
+            raise SurtoError(cause, key=("network", "graph"), hint=hint)
         options = (columns, table.periodic is not False)
     elif kind != "complete":
-        degree = within("degree", None, nodes - 1, 0 if kind == "random" else 2)
+        degree = option("degree", None, nodes - 1, 0 if kind == "random" else 2)
         options, edges = (degree if kind == "random" else int(degree),), nodes * degree / 2
-        options += (within("rewiring", 0.1, 1),) if kind == "small-world" else ()
+        options += (option("rewiring", 0.1, 1),) if kind == "small-world" else ()
         if (table.seed or 0) < 0:
-            raise SurtoError("network.seed cannot be negative", key=("network", "seed"))
+            raise SurtoError(N_("network.seed cannot be negative"), key=("network", "seed"))
     _check_size(nodes, edges)
-    if (graph := _GENERATED.get(key := (kind, nodes, options, table.seed))) is None:
-        make = getattr(graph_generators, kind.replace("-", "_").replace("random", "random_graph"))
-        random = [np.random.default_rng(table.seed or 0)] * ("seed" in _TAKES[kind])
-        graph = _GENERATED[key] = Graph.of(nodes, *make(nodes, *options, *random))
+    if (graph := _GENERATED.get(cache_key := (kind, nodes, options, table.seed))) is None:
+        generate, keys = _GENERATORS[kind]
+        random = [np.random.default_rng(table.seed or 0)] if "seed" in keys else []
+        graph = _GENERATED[cache_key] = Graph.of(nodes, *generate(nodes, *options, *random))
     return graph

@@ -1,14 +1,15 @@
-"""From a scenario's [[interventions]] to its schedule."""
+"""Reads [[interventions]] into a `Schedule`: effects on parameters, and moves of people."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from surto import limits
-from surto.errors import Key, SurtoError, suggest
+from surto.errors import SurtoError, suggest
+from surto.locale import N_, Message
 from surto.model.compartment_model import CompartmentModel
 from surto.model.condition import parse_condition
 from surto.model.expression import Expression, names
@@ -17,247 +18,266 @@ from surto.model.parser import normal
 from surto.model.schedule import Effect, Move, Schedule, Value
 from surto.model.strata import CONTACTS, layer_control
 from surto.scenario.quantities import Quantities, Uneven, parsed, tidy
-from surto.scenario.schema import InterventionTable, MoveTable
+from surto.scenario.schema import InterventionTable, MoveTable, ScenarioTable
 from surto.scenario.stratum_values import StratumValues
-from surto.scenario.value_checks import Many
+from surto.scenario.value_checks import Many, as_list, percent_hint
 
-_TIMINGS = ("at", "every", "when")
-_MOST_TIMES = 10**7  # of one move, over all the points that are worked out together
+_TIMINGS = {"at": ["start", "end", "once", "at_start"], "every": ["once", "at_start"], "when": []}
+"""The keys that can say when a move happens, each with the other keys that it excludes."""
+
+_MOST_TIMES = 10**7
+"""The limit on the times of one repeated move, summed over the points of a batch."""
 
 
 def read_schedule(
-    tables: Sequence[InterventionTable],
+    scenario: ScenarioTable,
     model: CompartmentModel,
     parameters: Collection[str],
     quantities: Quantities,
     span: tuple[float, float],
-    parts: StratumValues | None,
-    has_space: bool,
+    strata: StratumValues | None,
 ) -> Schedule:
-    if len(tables) > limits.INTERVENTIONS:
-        cause = f"there are {len(tables):,} interventions; the limit is {limits.INTERVENTIONS}"
-        raise SurtoError(cause, key=("interventions",), hint="One can hold lists of times and values.")
+    """Check a scenario's interventions, and return their schedule. `span` is the run's start and end."""
+    tables, most = scenario.interventions or (), limits.INTERVENTIONS
+    if len(tables) > most:
+        cause = N_("there are {count:,} interventions; the limit is {most}", count=len(tables), most=most)
+        raise SurtoError(cause, key=("interventions",), hint=N_("One can hold lists of times and values."))
     effects, moves, taken = list[Effect](), list[Move](), set(model.transition_texts)
     for position, table in enumerate(tables, 1):
-        reader = _Reader(table, position, quantities, span, parts)
+        reader = _InterventionReader(table, position, model, quantities, span, strata)
         reader.check_name(taken)
         reader.check_keys()
         taken.add(reader.name)
         if table.move:
-            moves.append(reader.move(table.move, model))
+            moves.append(reader.move(table.move))
         elif table.reset:
-            moves += reader.resets(table.reset, model)
+            moves += reader.resets(table.reset)
         else:
-            effects += reader.effects(parameters, has_space)
-    # So that a scale multiplies the value that is set, whichever of them the file has first.
+            effects += reader.effects(parameters, bool(scenario.space))
+    # Each `set` comes before any `scale`, so that a scale multiplies the value that is set.
     return Schedule(tuple(sorted(effects, key=lambda effect: not effect.replaces)), tuple(moves))
 
 
-class _Reader:
+class _InterventionReader:
+    """Reads one intervention. In a batch, its times and values may have a last axis for the points."""
+
     def __init__(
         self,
         table: InterventionTable,
         position: int,
+        model: CompartmentModel,
         quantities: Quantities,
         span: tuple[float, float],
-        parts: StratumValues | None,
+        strata: StratumValues | None,
     ) -> None:
-        self._parts = parts
-        self._table, self._quantities, self._span = table, quantities, span
-        self._key = ("interventions", str(position))
+        self._table, self._model, self._quantities = table, model, quantities
+        self._span, self._strata, self._key = span, strata, ("interventions", str(position))
         self.name = f"intervention {position}" if table.name is None else table.name
-        self._called = self.name if table.name is None else f"intervention '{table.name}'"
 
     def check_name(self, taken: Collection[str]) -> None:
+        """Refuse a name that cannot be part of a dotted key, or that is already `taken`."""
         if not re.fullmatch(r"\w[\w\u0300-\u036f -]*", self.name) or self.name.isdigit():
-            hint = "Use letters, digits, spaces, _ and -, with at least one letter."
-            raise self._error("has a name that a dotted key cannot hold", "name", hint=hint)
+            hint = N_("Use letters, digits, spaces, _ and -, with at least one letter.")
+            raise self._error(N_("has a name that a dotted key cannot hold"), "name", hint=hint)
         if self.name in taken:
-            cause = "has the name of a transition, or of another intervention"
-            raise self._error(cause, "name", hint="Choose another name.")
+            fault = N_("has the name of a transition, or of another intervention")
+            raise self._error(fault, "name", hint=N_("Choose another name."))
 
     def check_keys(self) -> None:
+        """Refuse keys that do not go together. An intervention either changes parameters or moves people."""
         table = self._table
-        given = [name for name, value in table if value is not None]
-        timings = [name for name in _TIMINGS if name in given]
-        for name in (name for name in ("groups", "patches") if name in given and not self._parts):
-            raise self._error(f"names {name}, and the scenario has no [{name}]", name)
-        moves = bool(table.move or table.reset)
-        if not moves and not table.scale and not table.set:
-            raise self._error("does nothing", hint="Give it a scale, a set or a move.")
-        if not moves:
-            kind, barred = (
-                "changes parameters",
-                ["start"] * ("times" in given) + [*_TIMINGS, "once", "at_start"],
+        keys = [key for key, value in table if value is not None]
+        for name in (name for name in ("groups", "patches") if name in keys and not self._strata):
+            raise self._error(N_("names {table}, and the scenario has no [{table}]", table=name), name)
+        if table.move or table.reset:
+            timing, *other_timings = [key for key in _TIMINGS if key in keys] or [""]
+            if not timing:
+                hint = N_("Give it at, every or when.")
+                raise self._error(N_("does not say when it moves people"), hint=hint)
+            excluded = ["scale", "set", "times", "interpolate", *other_timings, *_TIMINGS[timing]]
+            for key in (key for key in excluded + ["reset"] * bool(table.move) if key in keys):
+                fault = N_("is a move with '{timing}', so it takes no '{key}'", timing=timing, key=key)
+                hint = N_("Remove that, or give it an [[interventions]] table of its own.")
+                raise self._error(fault, key, hint=hint)
+            return
+        if not table.scale and not table.set:
+            raise self._error(N_("does nothing"), hint=N_("Give it a scale, a set or a move."))
+        if "interpolate" in keys and "times" not in keys:
+            raise self._error(N_("has no times to interpolate between"), "interpolate")
+        excluded = ["start"] * ("times" in keys) + [*_TIMINGS, "once", "at_start"]
+        for key in (key for key in excluded if key in keys):
+            hint = N_(
+                "That holds from start, or the first of its times, to end. A parameter can also follow "
+                'the state: beta = "where(I > 500, 0.2, 0.5)".'
             )
-            hint = "That holds from start, or the first of its times, to end. A parameter can also follow "
-            hint += 'the state: beta = "where(I > 500, 0.2, 0.5)".'
-            if "interpolate" in given and "times" not in given:
-                raise self._error("has no times to interpolate between", "interpolate")
-        elif not timings:
-            raise self._error("does not say when it moves people", hint="Give it at, every or when.")
-        else:
-            kind = f"is a move with '{timings[0]}'"
-            barred = ["scale", "set", "times", "interpolate", *timings[1:]]
-            barred += {"at": ["start", "end", "once"], "every": ["once"], "when": []}[timings[0]]
-            barred += ["at_start"] * (timings[0] != "when") + ["reset"] * bool(table.move)
-            hint = "Remove that, or give it an [[interventions]] table of its own."
-        for extra in barred:
-            if extra in given:
-                raise self._error(f"{kind}, so it takes no '{extra}'", extra, hint=hint)
+            raise self._error(N_("changes parameters, so it takes no '{key}'", key=key), key, hint=hint)
 
     def effects(self, parameters: Collection[str], has_space: bool) -> Iterator[Effect]:
+        """Yield an effect for each entry of `set` and of `scale`.
+
+        If the intervention is limited to some strata, a constant is added that is 1 in those and 0 elsewhere.
+        """
         table, quantities = self._table, self._quantities
         times = _stacked([self._start()]) if table.times is None else self._times("times")
-        end, only = self._end(times[0]), None
-        if self._parts and (tiers := self._tiers()):
-            only = f"{self.name} acts"
-            quantities.by_stratum[only] = np.isin(np.arange(self._parts.size), np.concatenate(tiers)).astype(
-                float
-            )
-        for field in ("set", "scale"):
-            for given, series in (getattr(table, field) or {}).items():
-                is_step = has_space and given in ("step", "space.step") and given not in parameters
-                name = STEP if is_step else self._changed(field, given, parameters)
-                if isinstance(series, list) and len(series) != len(table.times or ()):
-                    cause = f"has {len(series)} values of {given} for {len(table.times or ())} times"
-                    hint = "Give one for each of its times, as in times = [30, 60]."
-                    raise self._error(cause, field, given, hint=hint)
-                listed = series if isinstance(series, list) else [series] * len(times)
-                values = _stacked([quantities.number(each, (*self._key, field, given)) for each in listed])
-                if field == "scale" and quantities.fails(values.min(axis=0) < 0):
-                    raise self._error(f"scales {given} by {values.min():g}, which is negative", field, given)
-                linear = table.interpolate == "linear"
-                yield Effect(self.name, name, field == "set", times, values, end, linear, only)
+        end, mask, is_linear = self._end(times[0]), None, table.interpolate == "linear"
+        if self._strata and (tiers := self._tiers()):
+            mask, strata = f"{self.name} acts", np.arange(self._strata.size)
+            quantities.by_stratum[mask] = np.isin(strata, np.concatenate(tiers)).astype(float)
+        for action in ("set", "scale"):
+            for name, series in (getattr(table, action) or {}).items():
+                is_step = has_space and name in ("step", "space.step") and name not in parameters
+                target = STEP if is_step else self._target(action, name, parameters)
+                if isinstance(series, list) and len(series) != (n := len(table.times or ())):
+                    fault = N_("has {k} values of {name} for {n} times", k=len(series), name=name, n=n)
+                    hint = N_("Give one for each of its times, as in times = [30, 60].")
+                    raise self._error(fault, action, name, hint=hint)
+                series = series if isinstance(series, list) else [series] * len(times)
+                values = _stacked([quantities.number(value, (*self._key, action, name)) for value in series])
+                if action == "scale" and quantities.fails(values.min(axis=0) < 0):
+                    fault = N_("scales {name} by {by:g}, which is negative", name=name, by=values.min())
+                    raise self._error(fault, action, name)
+                yield Effect(self.name, target, action == "set", times, values, end, is_linear, mask)
 
-    def _changed(self, field: str, given: str, parameters: Collection[str]) -> str:
-        """A parameter, or the dial of a layer of contacts."""
-        groups = self._parts and self._parts.groups
+    def _target(self, action: str, name: str, parameters: Collection[str]) -> str:
+        """Return what a name in `set` or `scale` means: a parameter, or the control of a contact layer."""
+        groups = self._strata and self._strata.groups
         layers = list(dict.fromkeys([*groups.layers, CONTACTS])) if groups else []
-        if normal(given) in parameters and (given not in layers or given == CONTACTS):
-            return normal(given)
-        if given not in layers:
-            hint = suggest(given, [*parameters, *layers], "parameters" + " and layers" * bool(layers))
-            cause = f"changes '{given}', which is not a parameter" + " or a layer of contacts" * bool(layers)
-            raise self._error(cause, field, given, hint=hint)
-        if normal(given) in parameters:
-            raise self._error(
-                f"changes '{given}', both a parameter and a layer", field, given, hint="Rename one."
-            )
-        if field == "set":
-            raise self._error(f"sets the layer '{given}', which can only be scaled", field, given)
-        return layer_control(given)
+        if normal(name) in parameters and (name not in layers or name == CONTACTS):
+            return normal(name)
+        if not layers:
+            fault = N_("changes '{name}', which is not a parameter", name=name)
+            raise self._error(fault, action, name, hint=suggest(name, parameters, N_("parameters")))
+        if name not in layers:
+            fault = N_("changes '{name}', which is not a parameter or a layer of contacts", name=name)
+            hint = suggest(name, [*parameters, *layers], N_("parameters and layers"))
+            raise self._error(fault, action, name, hint=hint)
+        if normal(name) in parameters:
+            fault = N_("changes '{name}', both a parameter and a layer", name=name)
+            raise self._error(fault, action, name, hint=N_("Rename one."))
+        if action == "set":
+            fault = N_("sets the layer '{name}', which can only be scaled", name=name)
+            raise self._error(fault, action, name)
+        return layer_control(name)
 
     def _tiers(self) -> tuple[np.ndarray, ...]:
-        table = self._table
-        if not self._parts or (table.patches is None and table.groups is None):
-            return ()
-        return self._parts.tiers(table.patches, table.groups, self._key)
+        """Return the strata that it acts on, in order of priority, or () if it acts on all alike."""
+        patches, groups = self._table.patches, self._table.groups
+        return self._strata.tiers(patches, groups, self._key) if self._strata and (patches or groups) else ()
 
-    def move(self, move: MoveTable, model: CompartmentModel) -> Move:
-        source, target = (
-            self._compartment(*side, model) for side in (("from", move.source), ("to", move.to))
-        )
+    def move(self, move: MoveTable) -> Move:
+        """Return the move of people that the table describes."""
+        source, target = self._compartment("from", move.source), self._compartment("to", move.to)
         if source == target:
-            hint = 'Give from and to, such as { from = "S", to = "R" }; or just one, to arrive or to leave.'
-            raise self._error("moves nobody to another compartment", "move", hint=hint)
-        amount, tiers = self._amount(move), self._tiers()
-        return Move(
-            self.name, source, target, amount, move.fraction is not None, tiers=tiers, **self._timing(model)
-        )
+            hint = N_(
+                'Give from and to, such as {{ from = "S", to = "R" }}; or just one, to arrive or to leave.'
+            )
+            raise self._error(N_("moves nobody to another compartment"), "move", hint=hint)
+        amount, is_fraction, tiers = self._amount(move), move.fraction is not None, self._tiers()
+        return Move(self.name, source, target, amount, is_fraction, tiers=tiers, **self._timing())
 
-    def resets(self, given: Mapping[str, Any], model: CompartmentModel) -> list[Move]:
-        trees, moves = list[tuple[int, Expression]](), list[Move]()
-        known = [*model.compartments, "N", "t", *self._quantities.constants]
-        for name, value in given.items():
-            if normal(name) not in model.compartments:
-                hint = suggest(name, model.compartments, "compartments")
-                raise self._error(f"resets '{name}', which is no compartment", "reset", name, hint=hint)
-            k, tree = model.compartments.index(normal(name)), parsed(value, (*self._key, "reset", name))
-            for use in (use for use in names(tree) if use.name not in known):
-                hint = suggest(use.name, known, "names that it can")
-                raise self._error(f"cannot use '{use.name}' to reset {name}", "reset", name, hint=hint)
+    def resets(self, counts: Mapping[str, object]) -> list[Move]:
+        """Return the moves that set compartments to new counts, which may be formulas of the state.
+
+        Each compartment gets two moves, to count who arrives and who leaves. The first move of all carries
+        the timing and every formula.
+        """
+        trees, moves, compartments = list[tuple[int, Expression]](), list[Move](), self._model.compartments
+        known = [*compartments, "N", "t", *self._quantities.constants]
+        for name, value in counts.items():
+            if normal(name) not in compartments:
+                fault = N_("resets '{name}', which is no compartment", name=name)
+                raise self._error(fault, "reset", name, hint=suggest(name, compartments, N_("compartments")))
+            k, tree = compartments.index(normal(name)), parsed(value, (*self._key, "reset", name))
+            for other in (use.name for use in names(tree) if use.name not in known):
+                fault = N_("cannot use '{other}' to reset {name}", other=other, name=name)
+                raise self._error(fault, "reset", name, hint=suggest(other, known, N_("names that it can")))
             if isinstance(value, Many):
                 raise Uneven
             self._quantities.used.update(use.name for use in names(tree))
             trees.append((k, tree))
-            moves += [
-                Move(f"{self.name} {name} {way}", source, target, 0.0, False, np.empty(0))
-                for way, source, target in (("in", None, k), ("out", k, None))
-            ]
-        return [replace(moves[0], resets=tuple(trees), **self._timing(model)), *moves[1:]]
+            moves.append(Move(f"{self.name} {name} in", None, k, 0.0, False, np.empty(0)))
+            moves.append(Move(f"{self.name} {name} out", k, None, 0.0, False, np.empty(0)))
+        return [replace(moves[0], resets=tuple(trees), **self._timing()), *moves[1:]]
 
-    def _timing(self, model: CompartmentModel) -> dict[str, Any]:
+    def _timing(self) -> dict[str, Any]:
+        """Return the fields of a `Move` that say when it happens: at fixed times, or on a condition."""
         table = self._table
         if table.when is None:
-            return {"times": self._repeats() if table.at is None else self._times("at")}
-        found = {"times": np.empty(0), "when": self._condition(model), "start": (start := self._start())}
-        return found | {
-            "end": self._end(start),
-            "once": bool(table.once),
-            "at_start": table.at_start is not False,
-        }
+            return {"times": self._repeated_times() if table.at is None else self._times("at")}
+        timing = {"times": np.empty(0), "when": self._condition(), "start": (start := self._start())}
+        once, at_start = bool(table.once), table.at_start is not False
+        return timing | {"end": self._end(start), "once": once, "at_start": at_start}
 
-    def _compartment(self, side: str, name: str | None, model: CompartmentModel) -> int | None:
-        if name is not None and normal(name) not in model.compartments:
-            hint = suggest(name, model.compartments, "compartments")
-            raise self._error(
-                f"moves people {side} '{name}', which is no compartment", "move", side, hint=hint
-            )
-        return None if name is None else model.compartments.index(normal(name))
+    def _compartment(self, side: str, name: str | None) -> int | None:
+        """Return the index of the compartment on the "from" or the "to" side of a move, if it has one."""
+        compartments = self._model.compartments
+        if name is not None and normal(name) not in compartments:
+            fault = N_("moves people from '{name}', which is no compartment", name=name)
+            if side == "to":
+                fault = N_("moves people to '{name}', which is no compartment", name=name)
+            raise self._error(fault, "move", side, hint=suggest(name, compartments, N_("compartments")))
+        return None if name is None else compartments.index(normal(name))
 
     def _amount(self, move: MoveTable) -> Value:
+        """Return the move's fraction or its count, whichever it has."""
         if (move.fraction is None) == (move.count is None):
-            raise self._error("needs either a fraction or a count of people to move", "move")
-        field, most = ("fraction", 1.0) if move.count is None else ("count", limits.POPULATION)
-        amount = self._quantities.number(getattr(move, field), (*self._key, "move", field))
+            raise self._error(N_("needs either a fraction or a count of people to move"), "move")
+        key, most = ("fraction", 1.0) if move.count is None else ("count", limits.POPULATION)
+        amount = self._quantities.number(getattr(move, key), (*self._key, "move", key))
         if self._quantities.fails((amount < 0) | (amount > most)):
-            hint = f"For {amount:g}%, write {amount / 100:g}." * (field == "fraction" and 1 < amount <= 100)
-            cause = f"moves a {field} of {amount:g}; it must be from 0 to {most:g}"
-            raise self._error(cause, "move", field, hint=hint)
-        if field == "fraction" and move.source is None:
-            raise self._error("has no 'from' to take a fraction of", "move", hint="Give it one, or a count.")
+            fault = N_("moves a {key} of {x:g}; it must be from 0 to {most:g}", key=key, x=amount, most=most)
+            raise self._error(fault, "move", key, hint=percent_hint(amount))
+        if key == "fraction" and move.source is None:
+            hint = N_("Give it one, or a count.")
+            raise self._error(N_("has no 'from' to take a fraction of"), "move", hint=hint)
         return amount
 
-    def _condition(self, model: CompartmentModel) -> Expression:
+    def _condition(self) -> Expression:
+        """Parse `when`, the condition on the state that triggers a move."""
         try:
-            tree = parse_condition(self._table.when, model, self._quantities.constants)
+            tree = parse_condition(self._table.when, self._model, self._quantities.constants)
         except SurtoError as error:
             error.key = (*self._key, "when")
             if error.span and error.quote[slice(*error.span)] == "t":
-                error.hint = "Give the intervention a start and an end: the condition counts between them."
+                error.hint = N_(
+                    "Give the intervention a start and an end: the condition counts between them."
+                )
             raise
         self._quantities.used.update(use.name for use in names(tree))
         return tree
 
-    def _repeats(self) -> np.ndarray:
-        first, last = self._span
+    def _repeated_times(self) -> np.ndarray:
+        """Return the times of a move with `every`: [time], or [time, point] padded with infinity.
+
+        With no `start`, the first comes one period into the run. Repeats long before the run are skipped. If
+        the intervention has an end after the run's, the next times after the run are included too.
+        """
+        (first, last), most = self._span, limits.BREAKS
         period = self._quantities.number(self._table.every, (*self._key, "every"))
         if self._quantities.fails(period <= 0):
-            raise self._error(f"repeats every {period:g}; that must be above 0", "every")
+            raise self._error(N_("repeats every {period:g}; that must be above 0", period=period), "every")
         start, end = self._start(), self._end(self._start())
         start = first + period if self._table.start is None else start
-        # Up to the first that comes after the run, if the intervention's own end leaves room for it.
         start = start + period * np.maximum(np.floor((first - start) / period), 0)
         steps = (np.minimum(end, last) - start) / period
-        if self._quantities.fails(steps > limits.BREAKS):
-            raise self._error(f"repeats {steps:.3g} times; the limit is {limits.BREAKS:,}", "every")
-        count = int(np.max(np.where(self._quantities.sound, steps, 0), initial=0)) + 3
+        if self._quantities.fails(steps > most):
+            raise self._error(N_("repeats {n:.3g} times; the limit is {most:,}", n=steps, most=most), "every")
+        count = int(np.max(np.where(self._quantities.valid, steps, 0), initial=0)) + 3
         if count * np.size(steps) > _MOST_TIMES:
             raise Uneven
-        times = self._tidied(start + np.multiply.outer(np.arange(count), period + 0 * steps))
-        wanted = (times < end) & ((times <= last) | (end < np.inf))
-        return np.where(wanted, times, np.inf) if times.ndim > 1 else times[wanted]
+        times: np.ndarray = self._snapped(start + np.multiply.outer(np.arange(count), period + 0 * steps))
+        is_kept = (times < end) & ((times <= last) | (end < np.inf))
+        return np.where(is_kept, times, np.inf) if times.ndim > 1 else times[is_kept]
 
-    def _times(self, field: str) -> np.ndarray:
-        given = getattr(self._table, field)
-        times = _stacked(
-            [self._moment(each, field) for each in (given if isinstance(given, list) else [given])]
-        )
-        backwards = times[1:] <= times[:-1]
-        if self._quantities.fails(backwards.any(axis=0)):
-            earlier, later = given[backwards.argmax() :][:2]
-            raise self._error(f"has {later} after {earlier}, but its times must increase", field)
+    def _times(self, key: str) -> np.ndarray:
+        """Return the times that are listed under "times" or "at", which must increase."""
+        moments = as_list(getattr(self._table, key))
+        times = _stacked([self._moment(moment, key) for moment in moments])
+        is_backwards = times[1:] <= times[:-1]
+        if self._quantities.fails(is_backwards.any(axis=0)):
+            first, second = map(str, moments[is_backwards.argmax() :][:2])
+            fault = N_("has {second} after {first}, but its times must increase", first=first, second=second)
+            raise self._error(fault, key)
         return times
 
     def _start(self) -> Value:
@@ -268,23 +288,27 @@ class _Reader:
         end = np.inf if table.end is None else self._moment(table.end, "end")
         if self._quantities.fails(end < start):
             first = table.start if table.times is None else np.ravel(table.times)[0]
-            raise self._error(f"ends ({table.end}) before it starts ({first})", "end")
+            fault = N_("ends ({end}) before it starts ({start})", end=str(table.end), start=str(first))
+            raise self._error(fault, "end")
         return end
 
-    def _moment(self, value: object, field: str) -> Value:
-        return self._tidied(self._quantities.moment(value, (*self._key, field)))
+    def _moment(self, value: object, key: str) -> Value:
+        return self._snapped(self._quantities.moment(value, (*self._key, key)))
 
-    def _tidied(self, times: Value) -> Value:
-        """A time that is within rounding of an output time falls on it."""
+    def _snapped(self, times: Value) -> Value:
+        """Round times as the output times are, so that one within rounding error of them falls on them."""
         times = tidy(times, *self._span)
         for edge in self._span:
             times = np.where(times == tidy(edge, *self._span), edge, times)
         return times[()]
 
-    def _error(self, cause: str, *key: str, hint: str = "") -> SurtoError:
-        where: Key = (*self._key, *key)
-        return SurtoError(f"{self._called} {cause}", key=where, hint=hint)
+    def _error(self, fault: Message, *subkey: str, hint: Message | None = None) -> SurtoError:
+        """Return the error "intervention NAME FAULT", where `fault` is the rest of the sentence."""
+        name = self._key[1] if self._table.name is None else f"'{self.name}'"
+        cause = N_("intervention {name} {fault}", name=name, fault=fault)
+        return SurtoError(cause, key=(*self._key, *subkey), hint=hint)
 
 
-def _stacked(values: list[Any]) -> np.ndarray:
+def _stacked(values: list[Value]) -> np.ndarray:
+    """Stack numbers as an array [value], or as [value, point] if any of them differs between points."""
     return np.array(np.broadcast_arrays(*values) if any(map(np.ndim, values)) else values, float)

@@ -1,21 +1,28 @@
-"""The labels of groups or patches, and the tables of numbers that are matched to them."""
+"""The labels of groups or patches, and the tables of numbers whose rows and columns are matched to them."""
 
 import numbers
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
+from typing import Any, SupportsIndex
 
 import numpy as np
 
 from surto.errors import Key, SurtoError, suggest
 from surto.io.matrices import Numbers, plain_label
-from surto.scenario.value_checks import LARGEST, check_marks
+from surto.locale import N_, Message, join
+from surto.scenario.value_checks import LARGEST, check_unambiguous
 
-PLURAL = {"patch": "patches", "group": "groups"}
+NOUNS = {"patch": (N_("patch"), N_("patches")), "group": (N_("group"), N_("groups"))}
+"""What messages call each kind, in the singular and in the plural."""
+
+_LONGEST_HINT = 300
 
 
 class Labels:
+    """The names of the groups or of the patches, in order. `kind` is "group" or "patch"."""
+
     def __init__(self, kind: str, names: Sequence[str]) -> None:
-        self.kind, self.names = kind, tuple(names)
+        self.kind, self.names, (self.noun, self.plural) = kind, tuple(names), NOUNS[kind]
         self._exact, self._loose = {name: k for k, name in enumerate(names)}, dict[str, int | None]()
         for k, name in enumerate(map(plain_label, names)):
             self._loose[name] = None if name in self._loose else k
@@ -23,112 +30,132 @@ class Labels:
     def __len__(self) -> int:
         return len(self.names)
 
+    def describe(self, index: SupportsIndex) -> Message:
+        """Return a phrase such as "patch 'Rio'"."""
+        return N_("{kind} '{name}'", kind=self.noun, name=self.names[index])
+
     def find(self, label: str) -> int | None:
+        """Return a label's index, or None. With no exact match, a unique match by `plain_label` will do."""
         return self._exact[label] if label in self._exact else self._loose.get(plain_label(label))
 
-    def index(self, label: object, blame: Callable[[str, str], SurtoError]) -> int:
-        if (found := self.find(str(label))) is None:
-            hint = suggest(label, self.names, PLURAL[self.kind])
-            hint = hint if len(hint) < 300 else hint[:300].rpartition(",")[0] + ", ..."
-            raise blame(f"there is no {self.kind} '{label}'", hint)
-        return found
+    def index(self, label: object, blame: Callable[[Message, Message], SurtoError]) -> int:
+        """Return a label's index, or raise the error that `blame` makes from a cause and a hint."""
+        if (index := self.find(str(label))) is None:
+            hint = suggest(label, self.names, self.plural)
+            if len(hint) >= _LONGEST_HINT:
+                names = hint[:_LONGEST_HINT].rpartition(",")[0].partition(": ")[2]
+                hint = N_("The {kind} are: {names}, ...", kind=self.plural, names=names)
+            raise blame(N_("there is no {kind} '{label}'", kind=self.noun, label=str(label)), hint)
+        return index
 
     def indices(self, labels: Sequence[str], lines: Sequence[int], table: Numbers) -> np.ndarray:
-        firsts = dict(zip(reversed(labels), reversed(lines), strict=True))
-        found = {
-            label: self.index(label, lambda cause, hint, line=firsts[label]: table.blame(cause, hint, line))  # type: ignore[misc]
-            for label in dict.fromkeys(labels)
-        }
-        return np.array([found[label] for label in labels], int)
+        """Return the index of each of a table's labels. An error gives the first line with an unknown one."""
+        index_of: dict[str, int] = {}
+        for label, line in zip(labels, lines, strict=True):
+            if label not in index_of:
+                index_of[label] = self.index(label, lambda cause, hint: table.blame(cause, hint, line))  # noqa: B023
+        return np.array([index_of[label] for label in labels], int)
 
-    def square(self, table: Numbers) -> np.ndarray:
-        """In the order of these labels. A side with none has those of the other side, or else these."""
-        rows, columns = table.values.shape
+    def square_matrix(self, table: Numbers) -> np.ndarray:
+        """Return a matrix with its rows and columns in the order of these labels.
+
+        If only the rows or only the columns have labels, those serve for both. If neither have, the matrix
+        is taken to be in order already.
+        """
+        (rows, columns), size = table.values.shape, len(self)
         down, across = table.labels[0] if table.labels else None, table.headings
         if rows != columns:
-            lost = sorted({*(down or ())} ^ {*(across or ())}) if down and across else []
-            cause = f"the matrix is not square: it has {rows:,} rows and {columns:,} columns"
-            cause += (
-                f", and no {'row' if lost[0] in (across or ()) else 'column'} for '{lost[0]}'" if lost else ""
-            )
-            raise table.blame(cause, "", table.lines[min(columns, rows - 1)])
-        if not (down or across) and rows != len(self):
-            cause = f"the matrix has {rows:,} rows, and there are {len(self):,} {PLURAL[self.kind]}"
-            raise table.blame(cause, "", 0)
-        order = []
-        for side, lines, word in ((down, table.lines, "row"), (across, [table.header_line] * rows, "column")):
-            names = side or down or across or self.names
+            cause = N_("the matrix is not square: it has {m:,} rows and {n:,} columns", m=rows, n=columns)
+            if down and across and (name := min({*down} ^ {*across}, default=None)) is not None:
+                side = N_("row") if name in across else N_("column")
+                cause = N_("{cause}, and no {side} for '{name}'", cause=cause, side=side, name=name)
+            raise table.blame(cause, None, table.lines[min(columns, rows - 1)])
+        if not (down or across) and rows != size:
+            fields = {"rows": rows, "n": size, "kind": self.plural}
+            cause = N_("the matrix has {rows:,} rows, and there are {n:,} {kind}", **fields)
+            raise table.blame(cause, None, 0)
+        order, header_lines = [], [table.header_line] * rows
+        for labels, lines, side in ((down, table.lines, N_("row")), (across, header_lines, N_("column"))):
+            names = labels or down or across or self.names
             order.append(self.indices(names, lines, table))
             check_distinct(order[-1].tolist(), names, lines, table)
-            for k in np.setdiff1d(np.arange(len(self)), order[-1])[:1]:
-                raise table.blame(f"the matrix has no {word} for the {self.kind} '{self.names[k]}'", "", 0)
-        found = np.empty(table.values.shape)
-        found[np.ix_(*order)] = table.values
-        return found
+            for k in np.setdiff1d(np.arange(size), order[-1]):
+                cause = N_("the matrix has no {side} for the {place}", side=side, place=self.describe(k))
+                raise table.blame(cause, None, 0)
+        matrix = np.empty(table.values.shape)
+        matrix[np.ix_(*order)] = table.values
+        return matrix
 
 
-def check_distinct(keys: Sequence[Any], names: Sequence[str], lines: Sequence[int], table: Numbers) -> None:
+def check_distinct(
+    ids: Sequence[Hashable], names: Sequence[str], lines: Sequence[int], table: Numbers
+) -> None:
+    """Refuse an empty name, or two names with the same id. Each sequence has an item for each label."""
     seen = set()
-    for key, name, line in zip(keys, names, lines, strict=True):
-        if key in seen or not name:
-            raise table.blame(f"'{name}' is listed twice" if name else "a label is empty", "", line)
-        seen.add(key)
+    for identity, name, line in zip(ids, names, lines, strict=True):
+        if identity in seen or not name:
+            cause = N_("'{name}' is listed twice", name=name) if name else N_("a label is empty")
+            raise table.blame(cause, None, line)
+        seen.add(identity)
 
 
-def check_signs(table: Numbers, names: Sequence[str]) -> None:
-    """`names` serve where it has no labels."""
-    for row, column in np.argwhere(table.values < 0)[:1]:
-        whose = [each[row] for each in table.labels[: 1 + table.are_flows]] or list(names[row : row + 1])
-        whose += (table.headings or names)[column : column + 1] if table.values.shape[1] > 1 else []
-        entry = " of " * bool(whose) + " and ".join(f"'{name}'" for name in whose)
-        raise table.blame(
-            f"the entry{entry} is negative ({table.values[row, column]:g})", "", table.lines[row]
-        )
+def check_not_negative(table: Numbers, names: Sequence[str]) -> None:
+    """Refuse a negative entry. The error names it by the table's labels, or else by `names`."""
+    for row, column in np.argwhere(table.values < 0):
+        labels = [side[row] for side in table.labels[: 1 + table.are_flows]] or list(names[row : row + 1])
+        labels += (table.headings or names)[column : column + 1] if table.values.shape[1] > 1 else []
+        entry = N_("the entry of '{label}'", label=labels[0]) if labels else N_("the entry")
+        entry = N_("{entry} and '{label}'", entry=entry, label=labels[1]) if labels[1:] else entry
+        cause = N_("{key} is negative ({value:g})", key=entry, value=table.values[row, column])
+        raise table.blame(cause, None, table.lines[row])
 
 
-def inline(given: Any, key: Key, depth: int) -> Numbers:
-    """Populations, of `depth` 1; or a matrix or flows, of depth 2: in lists, or in tables by label."""
+def row_error(key: Key, cause: Message, hint: Message | None = None, row: int = 0) -> SurtoError:
+    """Return an error in a table that the scenario holds inline. Rows count from 1, and 0 means none."""
+    place = N_("{key}, row {row}", key=".".join(key), row=row) if row else ".".join(key)
+    return SurtoError(join(": ", [place, cause]), key=key, hint=hint)
 
-    def blame(cause: str, hint: str, line: int) -> SurtoError:
-        return SurtoError(f"{'.'.join(key)}{f', row {line}' * bool(line)}: {cause}", key=key, hint=hint)
 
-    def number(value: Any, line: int) -> float:
+def read_inline(data: object, key: Key) -> Numbers:
+    """Read the populations, contacts or mobility at `key`, from lists or tables by label instead of a file.
+
+    Populations have one number in each row, and contacts are a matrix. Mobility is a matrix, a list of
+    [origin, destination, flow], or a table of such flows by origin and destination.
+    """
+    blame = partial(row_error, key)
+
+    def number(value: object, line: int) -> float:
         if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(float(value)) < LARGEST:
-            raise blame(f"{value!r:.40} is not a number", "", line)
+            raise blame(N_("{value} is not a number", value=repr(value)[:40]), None, line)
         if key[1] != "contacts":
-            check_marks(value, key)
+            check_unambiguous(value, key)
         return float(value)
 
-    if not isinstance(given, list | Mapping) or not given:
-        raise blame(f"a file's name, a list or a table is expected, not {given!r:.40}", "", 0)
-    rows = list(given.values()) if isinstance(given, Mapping) else given
-    labels, lines = [list(map(str, given))] * isinstance(given, Mapping), range(1, len(rows) + 1)
-    if depth == 1:
-        return Numbers(
-            np.array([[number(*each)] for each in zip(rows, lines, strict=True)]), labels, None, lines, blame
-        )
-    if key[1] == "mobility" and isinstance(given, Mapping) and all(isinstance(row, Mapping) for row in rows):
-        rows = [[str(origin), str(target), x] for origin, row in given.items() for target, x in row.items()]
-        lines = range(1, len(rows) + 1)
-    if key[1] == "mobility" and all(
-        isinstance(row, list) and len(row) == 3 and isinstance(row[0], str) for row in rows
-    ):
-        values = np.array([[number(row[2], line)] for line, row in enumerate(rows, 1)]).reshape(-1, 1)
-        return Numbers(
-            values, [[str(row[k]) for row in rows] for k in (0, 1)], None, lines, blame, are_flows=True
-        )
+    if not isinstance(data, list | Mapping) or not data:
+        raise blame(N_("a file's name, a list or a table is expected, not {value}", value=repr(data)[:40]))
+    rows: list[Any] = list(data.values()) if isinstance(data, Mapping) else data
+    labels, lines = [list(map(str, data))] * isinstance(data, Mapping), range(1, len(rows) + 1)
+    if key[1] == "populations":
+        return Numbers(np.array(list(map(number, rows, lines)))[:, None], labels, None, lines, blame)
+    if key[1] == "mobility":
+        if isinstance(data, Mapping) and all(isinstance(row, Mapping) for row in rows):
+            rows = [[str(origin), str(to), flow] for origin, row in data.items() for to, flow in row.items()]
+            lines = range(1, len(rows) + 1)
+        if all(isinstance(row, list) and len(row) == 3 and isinstance(row[0], str) for row in rows):
+            values = np.array([number(row[2], line) for line, row in enumerate(rows, 1)])[:, None]
+            ends = [[str(row[k]) for row in rows] for k in (0, 1)]
+            return Numbers(values, ends, None, lines, blame, are_flows=True)
     headings = list(map(str, rows[0])) if isinstance(rows[0], Mapping) else None
     for line, row in enumerate(rows, 1):
         if not isinstance(row, Mapping if headings else list):
-            raise blame(
-                f"a list of numbers is expected, not {row!r:.40}", "A matrix is a list of rows.", line
-            )
-        if len(row) != len(rows[0]) or (headings and {*map(str, row)} != {*headings}):
-            cause = f"the matrix is not square: this row has {len(row)} entries, and the first {len(rows[0])}"
-            raise blame(
-                cause if len(row) != len(rows[0]) else "its labels are not those of the first row", "", line
-            )
+            cause = N_("a list of numbers is expected, not {value}", value=repr(row)[:40])
+            raise blame(cause, N_("A matrix is a list of rows."), line)
+        if (n := len(row)) != (m := len(rows[0])):
+            cause = N_("the matrix is not square: this row has {n} entries, and the first {m}", n=n, m=m)
+            raise blame(cause, None, line)
+        if headings and {*map(str, row)} != {*headings}:
+            raise blame(N_("its labels are not those of the first row"), None, line)
     if headings:
         rows = [[{str(name): x for name, x in row.items()}[name] for name in headings] for row in rows]
-    values = np.array([[number(each, line) for each in row] for line, row in enumerate(rows, 1)])
+    values = np.array([[number(value, line) for value in row] for line, row in enumerate(rows, 1)])
     return Numbers(values, labels, headings, lines, blame)

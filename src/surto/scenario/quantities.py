@@ -1,4 +1,4 @@
-"""Values that are fixed before a run: numbers, expressions of constant parameters, and dates."""
+"""Evaluates the values that are fixed before a run: numbers, expressions of constants, and dates."""
 
 import datetime
 import math
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from surto.errors import Key, SurtoError, suggest
+from surto.locale import N_
 from surto.model.expression import Expression, Number, evaluate, names
 from surto.model.parser import parse
 from surto.model.schedule import Value
@@ -20,88 +21,120 @@ DAYS_IN = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year"
 
 _LIKE_A_DATE = re.compile(r"(19|20)\d\d([-/.])\d\d?\2\d\d?|[0-3]?\d([-/.])[0-3]?\d\3(19|20)?\d\d")
 
-_parse = lru_cache(maxsize=4096)(parse)  # a fit works the same scenario out at each of its steps
+_parse = lru_cache(maxsize=4096)(parse)  # A fit resolves the same scenario at each of its steps.
 
 
 def days_in(unit: str) -> float | None:
+    """Return the length of a time unit in days, or None if it is unknown. The unit may be in the plural."""
     return DAYS_IN.get(unit.lower().removesuffix("s"))
 
 
 def since(origin: datetime.date, date: datetime.date, unit: str) -> float:
+    """Return the time from `origin` to `date`, in the given unit."""
     return (date - origin).days / (days_in(unit) or 1)
 
 
 class Uneven(Exception):
-    """The points differ too much to be worked out together."""
+    """The points of a batch differ in more than their numbers, so the caller must take them one at a time."""
 
 
 class Quantities:
-    """Works out values, and notes on the way which parameters they use.
+    """Evaluates a scenario's numbers, expressions and dates, and records which parameters they use.
 
-    Where a scenario holds `Many` numbers, a value may be an array over the points. A check that fails
-    for some of those raises nothing, and marks them as not `sound`.
+    It can work on a batch of points at once. A value that depends on a `Many` is then an array [point], and
+    a check that fails at some points raises nothing, but clears their entries in `valid`.
+
+    Attributes:
+        constants: The parameters that are the same at all times and in all strata. The caller fills it.
+        by_stratum: The constant parameters that differ between strata, each an array [stratum].
+        known: Every name that a formula may use.
+        used: The names that have been used so far.
+        valid: Whether each point has passed every check so far. Its shape is () unless there is a batch.
     """
 
     def __init__(self, time: TimeTable, known: list[str], used: set[str], shape: tuple[int, ...]) -> None:
-        self._time, self._known = time, known
+        self._time, self.known, self.used = time, dict.fromkeys(known), used
         self.constants: dict[str, Value] = {}
         self.by_stratum: dict[str, np.ndarray] = {}
-        """The constants that differ between groups or patches."""
-        self.used = used
-        self.sound = np.ones(shape, bool)
+        self.valid = np.ones(shape, bool)
 
-    def fails(self, fault: Any) -> bool:
-        if isinstance(fault, np.ndarray) and fault.ndim:
-            self.sound &= ~fault
+    def fails(self, is_wrong: bool | np.bool_ | np.ndarray) -> bool:
+        """Return whether the caller should raise. For an array, mark those points invalid instead."""
+        if isinstance(is_wrong, np.ndarray) and is_wrong.ndim:
+            self.valid &= ~is_wrong
             return False
-        return bool(fault)
+        return bool(is_wrong)
 
     def number(self, value: object, key: Key) -> Value:
+        """Evaluate a number, or an expression that may use only `constants`. Errors point at `key`."""
         tree = parsed(value, key)
         for use in names(tree):
             if use.name not in self.constants:
-                cause = f"unknown name '{use.name}' in {'.'.join(key)}"
-                hint = suggest(use.name, self.constants, "constant parameters")
-                if use.name in self._known:
-                    cause = f"{'.'.join(key)} cannot depend on '{use.name}'"
-                    hint = "It may use only parameters that are constant; N too, if [parameters] declares it."
+                cause = N_("unknown name '{name}' in {where}", name=use.name, where=".".join(key))
+                hint = suggest(use.name, self.constants, N_("constant parameters"))
+                if use.name in self.known:
+                    cause = N_("{key} cannot depend on '{name}'", key=".".join(key), name=use.name)
+                    hint = N_(
+                        "It may use only parameters that are constant; N too, if [parameters] declares it."
+                    )
                 if use.name in self.by_stratum:
-                    hint = "It may use only parameters that are the same in every group and patch."
+                    hint = N_("It may use only parameters that are the same in every group and patch.")
                 raise SurtoError(cause, key=key, quote=str(value), span=use.span, hint=hint)
             self.used.add(use.name)
         return self.value_of(tree, key)
 
     def value_of(self, tree: Expression, key: Key) -> Value:
+        """Evaluate a tree of constants, which must come out finite. The invalid points of a batch get 1."""
         value = tree.value if isinstance(tree, Number) else evaluate(tree, self.constants)
         if isinstance(value, np.ndarray) and value.ndim:
-            self.sound &= np.abs(value) < LARGEST
-            return np.where(self.sound, value, 1.0)
+            self.valid &= np.abs(value) < LARGEST
+            return np.where(self.valid, value, 1.0)
         if not math.isfinite(value):
-            cause = f"{'.'.join(key)} is {'not a number (NaN)' if math.isnan(value) else 'infinite'}"
-            hint = "Look for a division by zero, or the log or square root of a negative number."
+            cause = N_("{key} is infinite", key=".".join(key))
+            cause = N_("{key} is not a number (NaN)", key=".".join(key)) if math.isnan(value) else cause
+            hint = N_("Look for a division by zero, or the log or square root of a negative number.")
             raise SurtoError(cause, key=key, hint=hint)
         return float(value)
 
     def moment(self, value: object, key: Key) -> Value:
-        if isinstance(value, str) and (date := iso_date(value)):
-            value = date  # which would otherwise pass for a subtraction
-        if isinstance(value, str) and _LIKE_A_DATE.fullmatch(value.strip()):  # or for a division
-            hint = "Write a day of the calendar as year-month-day: 2020-06-03."
-            raise SurtoError(f"{'.'.join(key)} is '{value}', which is not a valid date", key=key, hint=hint)
+        """Evaluate a point in time. A date counts from `time.origin`, in the scenario's unit.
+
+        Text that looks like a date is never evaluated, since it would pass for a subtraction or a division.
+        """
+        if isinstance(value, str):
+            value = iso_date(value) or value
+        if isinstance(value, str) and _LIKE_A_DATE.fullmatch(value.strip()):
+            cause = N_("{key} is '{value}', which is not a valid date", key=".".join(key), value=value)
+            hint = N_("Write a day of the calendar as year-month-day: 2020-06-03.")
+            raise SurtoError(cause, key=key, hint=hint)
         if not isinstance(value, datetime.date):
             return self.number(value, key)
         if self._time.origin is None:
-            raise SurtoError(
-                f"{'.'.join(key)} is a date, but there is no time.origin",
-                key=key,
-                hint="Add the date of t = 0: origin = 2020-03-05",
-            )
+            cause = N_("{key} is a date, but there is no time.origin", key=".".join(key))
+            raise SurtoError(cause, key=key, hint=N_("Add the date of t = 0: origin = 2020-03-05"))
         return since(self._time.origin, value, self._time.unit)
+
+    def formula(self, value: object, key: Key) -> Expression:
+        """Parse an expression that may use any known name, t included, and record the names that it uses."""
+        tree = parsed(value, key)
+        self.check_known(tree, str(value), key)
+        self.used.update(use.name for use in names(tree))
+        return tree
+
+    def check_known(self, tree: Expression, text: str, key: Key) -> None:
+        """Refuse a tree that uses an unknown name. The error underlines that name in `text`."""
+        for use in (use for use in names(tree) if use.name not in self.known):
+            where = N_("transition '{name}'", name=key[-1]) if key[0] == "model" else ".".join(key)
+            where = N_("parameter '{name}'", name=key[-1]) if key[0] == "parameters" else where
+            cause = N_("unknown name '{name}' in {where}", name=use.name, where=where)
+            hint = suggest(use.name, self.known, N_("known names"))
+            raise SurtoError(cause, key=key, quote=text, span=use.span, hint=hint)
 
 
 def parsed(value: Any, key: Key) -> Expression:
+    """Return the expression tree of a number, a `Many` or a text. A syntax error points at `key`."""
     if not isinstance(value, str):
-        return Number(value.numbers if isinstance(value, Many) else float(value))
+        return Number(value.numbers if isinstance(value, Many) else float(value))  # type: ignore[arg-type]
     try:
         return _parse(value)
     except SurtoError as error:
@@ -109,6 +142,6 @@ def parsed(value: Any, key: Key) -> Expression:
         raise
 
 
-def tidy(times: Any, start: float, end: float) -> Any:
-    """Times in a span, rounded so that three steps of 0.1 make 0.3."""
+def tidy(times: Value, start: float, end: float) -> Value:
+    """Round times to 14 significant digits of the span's larger end, so that three steps of 0.1 make 0.3."""
     return np.round(times, min(14 - math.ceil(math.log10(max(abs(start), abs(end)))), 300))

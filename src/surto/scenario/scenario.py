@@ -2,9 +2,11 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from surto.errors import SurtoError
+from surto.locale import N_
 from surto.model.model import Model, public_model
 from surto.scenario.files import load_resolved
 from surto.scenario.resolved import Origin, ResolvedScenario
@@ -16,27 +18,35 @@ Table = Mapping[str, Any]
 class Scenario:
     """An outbreak: a model with its parameters, an initial state and a time span.
 
-    The arguments are the keys of a scenario file. A scenario is immutable: `replace` gives a changed copy.
+    The arguments are the keys of a scenario file. `model`, `initial` and `time` are required, and None is the
+    same as leaving a key out. A scenario is immutable: `replace` gives a changed copy.
     `title`, `model`, `parameters`, `initial`, `time` and `outbreak_threshold` are also attributes.
 
     Args:
         model: The name of a built-in model, an SBML file, a `Model`, or a mapping with the keys of `Model`.
-        parameters: Each parameter's value: a number, or an expression as text.
-        initial: The number of people in each compartment at the start.
-        time: The time span: `end`, and optionally `start`, `step`, `unit` and `origin`.
+        parameters: Each parameter's value: a number, or as text an expression of other parameters, t and the
+            compartments. With groups or patches, it may be a list or a mapping by label. A parameter that
+            nothing uses is an error.
+        initial: The number of people in each compartment at the start, which is 0 for those not named. It
+            may be left out if `network` lists the `infected` nodes.
+        time: The time span: `end`, and optionally `start` (0), the output's `step` (1), `unit` ("day") and
+            `origin`, the date of t = 0.
         title: The heading of tables, figures and reports.
-        outbreak_threshold: The number of cases above which an outbreak counts as major.
-        round_counts: Whether stochastic methods may round fractional initial counts.
+        outbreak_threshold: The number of cases above which an outbreak counts as major. By default, it is
+            the larger of 10 and (initial susceptibles)^(2/3).
+        round_counts: Whether stochastic runs and exact distributions round the initial counts and those of
+            moves. By default, they refuse fractions.
         interventions: A table for each change to a parameter, and for each movement of people.
         groups: Age groups or other groups, with their contact matrix.
         patches: Towns or other places, with the movement between them.
         space: The square in which individuals move and meet.
         network: The contact network on which individuals meet.
         stays: The transitions whose dwell time has a gamma distribution, each with its shape.
-        outputs: The names of parameters whose values over time are reported beside the compartments.
+        outputs: The names of parameters whose values over time are reported beside the compartments. They
+            cannot be used with groups or patches, and a sweep does not keep them.
         sweep: The values that `sweep` tries by default.
         fit: The data, and the keys that `fit` estimates.
-        format: The version of the file format.
+        format: The version of the file format, which is 1.
         **keys: Any other key is refused, with a suggestion of the one that was meant.
 
     Raises:
@@ -60,7 +70,7 @@ class Scenario:
     def __init__(
         self,
         *,
-        model: str | Model | Table | None = None,
+        model: str | Path | Model | Table | None = None,
         parameters: Table | None = None,
         initial: Table | None = None,
         time: Table | None = None,
@@ -79,8 +89,8 @@ class Scenario:
         format: int | None = None,
         **keys: object,
     ) -> None:
-        given = {name: x for name, x in locals().items() if x is not None and name not in ("self", "keys")}
-        vars(self).update(vars(public_scenario(ResolvedScenario(given | keys, Origin()))))
+        named = {name: x for name, x in locals().items() if x is not None and name not in ("self", "keys")}
+        vars(self).update(vars(public_scenario(ResolvedScenario(named | keys, Origin()))))
 
     def replace(self, changes: Table) -> "Scenario":
         """Return a copy of the scenario with some values changed.
@@ -174,20 +184,17 @@ def load(source: str | os.PathLike[str]) -> Scenario:
 def public_scenario(resolved: ResolvedScenario) -> Scenario:
     """Return the public view of a resolved scenario."""
     view = object.__new__(Scenario)
-    shared = {
-        x: getattr(resolved, x) for x in ("title", "parameters", "initial", "time", "outbreak_threshold")
-    }
-    vars(view).update(shared, model=public_model(resolved.model), _resolved=resolved)
+    for name in ("title", "parameters", "initial", "time", "outbreak_threshold"):
+        vars(view)[name] = getattr(resolved, name)
+    vars(view).update(model=public_model(resolved.model), _resolved=resolved)
     return view
 
 
-def as_scenario(given: object) -> ResolvedScenario:
+def as_scenario(source: object) -> ResolvedScenario:
     """Return the resolved scenario behind whatever a user gave to a public call."""
-    if isinstance(given, Scenario | ResolvedScenario):
-        return given._resolved if isinstance(given, Scenario) else given
-    if isinstance(given, str | os.PathLike):
-        return load_resolved(given)
-    raise SurtoError(
-        f"a Scenario is expected, not {type(given).__name__}",
-        hint="Make one with surto.Scenario(...) or surto.load(...).",
-    )
+    if isinstance(source, Scenario | ResolvedScenario):
+        return source._resolved if isinstance(source, Scenario) else source
+    if isinstance(source, str | os.PathLike):
+        return load_resolved(source)
+    hint = N_("Make one with surto.Scenario(...) or surto.load(...).")
+    raise SurtoError(N_("a Scenario is expected, not {type}", type=type(source).__name__), hint=hint)

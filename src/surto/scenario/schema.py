@@ -1,68 +1,81 @@
-"""The keys of a scenario, and the type of each."""
+"""The keys of a scenario file and the type of each, as a pydantic class for each table.
+
+docs/scenarios.md says what the keys mean. Only their form is checked here, and which tables can go together.
+"""
 
 import datetime
-from collections.abc import Mapping
-from typing import Annotated, Any
+from collections.abc import Callable, Mapping
+from itertools import product
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    PlainValidator,
-    StrictBool,
-    StrictInt,
-    StrictStr,
-    ValidationError,
-)
+import pydantic
+from pydantic import BeforeValidator, Field, PlainValidator, StrictBool, StrictInt, StrictStr
 
 from surto.errors import Key, SurtoError, suggest
+from surto.locale import N_, Message
 from surto.model.compartment_model import CompartmentModel, builtin
 from surto.model.model import Model, compartment_model
-from surto.scenario import sweeps, value_checks
+from surto.scenario import value_checks as checks
+from surto.scenario.value_checks import one_of
 
 FORMAT = 1
-LIKELIHOODS = ("negative-binomial", "poisson", "least-squares", "exact")
+"""The version of the file format that this surto reads and writes."""
+
+STRUCTURE_TABLES = ("groups", "patches", "space", "network", "stays")
+"""The tables that take a scenario beyond a well-mixed Markov model."""
+
+MOVE_TO_TOP = N_("Move it to the top of the file: below a [table] line, a key belongs to that table.")
+
+_RESERVED = {
+    "space": ("snapshot", "person", "axis", "position", "state"),
+    "network": ("node", "degree", "infection_probability", "event_node", "event_infector"),
+}
+
+FindFile = Callable[[Key, str], Path]
+"""Returns the path of a file, from the key that names it and the name as it was written."""
+
+Quantity = Annotated[float | str, PlainValidator(checks.as_quantity)]
+OptionalQuantity = Annotated[float | str | None, PlainValidator(checks.as_quantity)]
+Series = Annotated[object, checks.one_or_more(checks.as_quantity)]
+ByStratum = Annotated[object, PlainValidator(checks.as_by_stratum)]
+FileOrData = Annotated[object, PlainValidator(checks.as_plain_data)]
+LabelList = Annotated[list[str] | None, PlainValidator(checks.as_labels)]
+Moment = Annotated[float | str | datetime.date, PlainValidator(checks.as_moment)]
+Moments = Annotated[Any, checks.one_or_more(checks.as_moment)]
+Changes = Annotated[dict[StrictStr, Series], BeforeValidator(checks.flatten_space)]
+DecimalMark = Annotated[str, one_of("point", "comma")]
+ContactRule = Annotated[str, one_of("matched", "per-pair", "any-neighbour")]
 
 
-Quantity = Annotated[float | str, PlainValidator(value_checks.as_quantity)]
-ByPart = Annotated[Any, PlainValidator(value_checks.as_by_stratum)]
-Listed = Annotated[Any, PlainValidator(value_checks.as_listed)]
-Labelled = Annotated[Any, PlainValidator(value_checks.as_labels)]
-Moment = Annotated[float | str | datetime.date, PlainValidator(value_checks.as_moment)]
-
-
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
+class _Table(pydantic.BaseModel):
+    model_config = pydantic.ConfigDict(extra="forbid", frozen=True)
 
 
 class ModelTable(_Table):
-    """`CompartmentModel` checks the values."""
+    """[model]. Only its keys are checked here, since `CompartmentModel` checks their values."""
 
-    compartments: Any
-    transitions: Any
-    infected: Any = ()
-    susceptible: Any = None
-    infections: Any = None
-    disease_free: Any = None
+    compartments: object
+    transitions: object
+    infected: object = ()
+    susceptible: object = None
+    infections: object = None
+    disease_free: object = None
 
 
 class TimeTable(_Table):
+    """[time]: the time span, and the spacing of the output."""
+
     start: Moment = 0
     end: Moment
     step: Quantity = 1
     unit: StrictStr = "day"
-    origin: Annotated[datetime.date | None, PlainValidator(value_checks.as_date)] = None
-
-
-Series = Annotated[Any, value_checks.one_or_more(value_checks.as_quantity)]
-Moments = Annotated[Any, value_checks.one_or_more(value_checks.as_moment)]
-
-
-Changes = Annotated[dict[StrictStr, Series], BeforeValidator(value_checks.undotted)]
+    origin: Annotated[datetime.date | None, PlainValidator(checks.as_date)] = None
 
 
 class MoveTable(_Table):
+    """The `move` of an intervention: how many people go from which compartment to which."""
+
     source: StrictStr | None = Field(None, alias="from")
     to: StrictStr | None = None
     fraction: Quantity | None = None
@@ -70,11 +83,13 @@ class MoveTable(_Table):
 
 
 class InterventionTable(_Table):
+    """One of the [[interventions]]: a change of parameters, a move of people, or a reset of counts."""
+
     name: StrictStr | None = None
     start: Moment | None = None
     end: Moment | None = None
     times: Moments | None = None
-    interpolate: Annotated[str, value_checks.one_of("step", "linear")] | None = None
+    interpolate: Annotated[str, one_of("step", "linear")] | None = None
     scale: Changes | None = None
     set: Changes | None = None
     at: Moments | None = None
@@ -84,25 +99,31 @@ class InterventionTable(_Table):
     at_start: StrictBool | None = None
     move: MoveTable | None = None
     reset: dict[StrictStr, Quantity] | None = None
-    groups: Labelled = None
-    patches: Labelled = None
+    groups: LabelList = None
+    patches: LabelList = None
 
 
 class PlacesTable(_Table):
+    """The keys that [groups] and [patches] have in common."""
+
     count: StrictInt | None = None
-    labels: Labelled = None
-    populations: Listed = None
-    population_columns: Labelled = None
-    decimal: Annotated[str, value_checks.one_of("point", "comma")] | None = None
+    labels: LabelList = None
+    populations: FileOrData = None
+    population_columns: LabelList = None
+    decimal: DecimalMark | None = None
 
 
 class GroupsTable(PlacesTable):
-    contacts: Listed = None
+    """[groups]: age groups or other groups, with their contact matrix."""
+
+    contacts: FileOrData = None
     balance: StrictBool | None = None
 
 
 class MigrationTable(_Table):
-    compartments: Labelled = None
+    """[patches.migration]: people who move to another patch and stay there."""
+
+    compartments: LabelList = None
     rate: Quantity | None = None
     count: Quantity | None = None
     every: Quantity | None = None
@@ -110,97 +131,87 @@ class MigrationTable(_Table):
 
 
 class CommutingTable(_Table):
+    """[patches.commuting]: the share of a commuter's contacts that are made away from home."""
+
     share: Quantity
 
 
 class PatchesTable(PlacesTable):
-    layout: Annotated[str, value_checks.one_of("ring", "line", "grid", "complete")] | None = None
+    """[patches]: towns or other places, with the routes and the travel between them."""
+
+    layout: Annotated[str, one_of("ring", "line", "grid", "complete")] | None = None
     columns: StrictInt | None = None
-    mobility: Listed = None
-    mobility_columns: Labelled = None
+    mobility: FileOrData = None
+    mobility_columns: LabelList = None
     migration: MigrationTable | None = None
     commuting: CommutingTable | None = None
 
 
 class DistancingTable(_Table):
+    """[space.distancing]: a share of the people, and the factors on their movement and their exposure."""
+
     share: Quantity
     movement: Quantity = 0
     exposure: Quantity = 1
 
 
-Contact = Annotated[str, value_checks.one_of("matched", "per-pair", "any-neighbour")]
-
-
 class SpaceTable(_Table):
+    """[space]: the square in which individuals move and meet."""
+
     radius: Quantity
-    step: Annotated[
-        Any,
-        PlainValidator(
-            lambda x: (
-                value_checks.as_by_stratum(x, 1) if isinstance(x, Mapping) else value_checks.as_quantity(x)
-            )
-        ),
-    ]
+    step: Annotated[object, PlainValidator(checks.as_step_length)]
     side: Quantity = 1
     dt: Quantity = 1
-    boundary: Annotated[str, value_checks.one_of("periodic", "walls")] | None = None
-    contact: Contact | None = None
+    boundary: Annotated[str, one_of("periodic", "walls")] | None = None
+    contact: ContactRule | None = None
     distancing: DistancingTable | None = None
     snapshots: Moments | None = None
 
 
 class NetworkTable(_Table):
-    edges: Annotated[Any, PlainValidator(value_checks.as_edges)] = None
-    edge_columns: Labelled = None
-    weight: Annotated[Any, PlainValidator(value_checks.as_weight)] = None
+    """[network]: a contact network, either given by its `edges` or generated as a kind of `graph`."""
+
+    edges: Annotated[checks.EdgeSource | None, PlainValidator(checks.as_edges)] = None
+    edge_columns: LabelList = None
+    weight: Annotated[str | int | None, PlainValidator(checks.as_weight)] = None
     directed: StrictBool | None = None
-    decimal: Annotated[str, value_checks.one_of("point", "comma")] | None = None
-    graph: (
-        Annotated[str, value_checks.one_of("lattice", "random", "small-world", "scale-free", "complete")]
-        | None
-    ) = None
-    nodes: Annotated[
-        Any,
-        PlainValidator(
-            lambda x: (
-                value_checks.as_labels(x)
-                if isinstance(sweeps.plain(x), list)
-                else value_checks.as_quantity(x)
-            )
-        ),
-    ] = None
+    decimal: DecimalMark | None = None
+    graph: Annotated[str, one_of("lattice", "random", "small-world", "scale-free", "complete")] | None = None
+    nodes: Annotated[Any, PlainValidator(checks.as_nodes)] = None
     degree: Quantity | None = None
     rewiring: Quantity | None = None
     columns: Quantity | None = None
     periodic: StrictBool | None = None
     seed: StrictInt | None = None
-    contact: Contact | None = None
-    infected: Labelled = None
+    contact: ContactRule | None = None
+    infected: LabelList = None
 
 
 class DwellTimeTable(_Table):
+    """One entry of [stays]: the shape of a gamma-distributed dwell time."""
+
     shape: Quantity
 
 
 class FitTable(_Table):
-    """What they mean for the model is checked by the fit, so that a changed model can still be simulated."""
+    """[fit]. Only a fit checks these keys against the model, so a changed model can still be simulated."""
 
-    data: Annotated[Any, PlainValidator(value_checks.as_data)] = None
-    observes: Annotated[Any, PlainValidator(value_checks.as_observes)] = None
-    final_size: Annotated[Any, PlainValidator(value_checks.as_quantity)] = None
+    data: Annotated[object, PlainValidator(checks.as_data)] = None
+    observes: Annotated[object, PlainValidator(checks.as_observes)] = None
+    final_size: OptionalQuantity = None
     start: Moment | None = None
     end: Moment | None = None
-    time_marks: Annotated[str, value_checks.one_of("start", "end")] | None = None
-    likelihood: Annotated[str, value_checks.one_of(*LIKELIHOODS)] | None = None
-    process: Annotated[str, value_checks.one_of("ode", "stochastic")] | None = None
-    particles: Annotated[Any, PlainValidator(value_checks.as_quantity)] = None
-    reporting: Annotated[Any, PlainValidator(lambda value: value_checks.as_positive(value, 1))] = None
-    size: Annotated[Any, PlainValidator(lambda value: value_checks.as_positive(value))] = None
-    estimate: Annotated[Any, PlainValidator(value_checks.as_dotted)] = None
-    priors: Annotated[Any, PlainValidator(value_checks.as_dotted)] = None
-    # The options of `read_cases`:
-    time: Annotated[Any, PlainValidator(value_checks.as_column)] = None
-    where: dict[StrictStr, Any] | None = None
+    time_marks: Annotated[str, one_of("start", "end")] | None = None
+    likelihood: Annotated[str, one_of("negative-binomial", "poisson", "least-squares", "exact")] | None = None
+    process: Annotated[str, one_of("ode", "stochastic")] | None = None
+    particles: OptionalQuantity = None
+    reporting: Annotated[object, PlainValidator(lambda value: checks.as_positive(value, 1))] = None
+    size: Annotated[object, PlainValidator(lambda value: checks.as_positive(value))] = None
+    estimate: Annotated[object, PlainValidator(checks.as_dotted)] = None
+    priors: Annotated[object, PlainValidator(checks.as_dotted)] = None
+    # The rest are the options of `read_cases`.
+    time: Annotated[object, PlainValidator(checks.as_column)] = None
+    where: dict[StrictStr, object] | None = None
     cumulative: StrictBool | None = None
     sum: StrictBool | None = None
     line_list: StrictBool | None = None
@@ -211,16 +222,18 @@ class FitTable(_Table):
 
 
 class ScenarioTable(_Table):
+    """The top level of a scenario file."""
+
     format: StrictInt = FORMAT
     title: StrictStr = ""
-    model: Any
+    model: object
     outbreak_threshold: Quantity | None = None
     round_counts: StrictBool | None = None
-    parameters: dict[StrictStr, ByPart] = {}
-    initial: dict[StrictStr, ByPart]
+    parameters: dict[StrictStr, ByStratum] = {}
+    initial: dict[StrictStr, ByStratum]
     time: TimeTable
     interventions: list[InterventionTable] | None = None
-    sweep: dict[StrictStr, Any] | None = None
+    sweep: dict[StrictStr, object] | None = None
     fit: FitTable | None = None
     groups: GroupsTable | None = None
     patches: PatchesTable | None = None
@@ -230,88 +243,121 @@ class ScenarioTable(_Table):
     stays: dict[StrictStr, DwellTimeTable] | None = None
 
 
-def as_given(table: Any) -> Any:
-    """Plain tables and lists, without the keys that were left out."""
+_T = TypeVar("_T", bound=_Table)
+
+_NESTED_TABLES: dict[Key, type[_Table]] = {
+    ("time",): TimeTable,
+    ("fit",): FitTable,
+    ("groups",): GroupsTable,
+    ("patches",): PatchesTable,
+    ("patches", "migration"): MigrationTable,
+    ("patches", "commuting"): CommutingTable,
+    ("space",): SpaceTable,
+    ("space", "distancing"): DistancingTable,
+    ("network",): NetworkTable,
+    ("stays",): DwellTimeTable,
+    ("interventions",): InterventionTable,
+    ("interventions", "move"): MoveTable,
+}
+"""The class of each table by its key, without the position of an intervention or the name of a dwell time."""
+
+
+def plain_values(table: object) -> Any:
+    """Convert a validated table back to dicts and lists, without the keys whose value is None."""
     if isinstance(table, _Table):
         fields = type(table).model_fields
-        return {fields[name].alias or name: as_given(value) for name, value in table if value is not None}
-    if isinstance(table, dict) and any(isinstance(each, _Table) for each in table.values()):
-        return {name: as_given(each) for name, each in table.items()}
-    return [as_given(each) for each in table] if isinstance(table, list) else table
+        return {fields[name].alias or name: plain_values(value) for name, value in table if value is not None}
+    if isinstance(table, dict) and any(isinstance(value, _Table) for value in table.values()):
+        return {name: plain_values(value) for name, value in table.items()}
+    return list(map(plain_values, table)) if isinstance(table, list) else table
 
 
 def read_table(values: Mapping[str, Any]) -> tuple[ScenarioTable, CompartmentModel]:
+    """Validate a scenario's raw values, and return them with the model that they name or define."""
     version = values.get("format", FORMAT)
     if type(version) is int and version != FORMAT:
-        hint = "Upgrade surto to read it." if version > FORMAT else ""
-        raise SurtoError(
-            f"the scenario has format {version}, and this surto reads format {FORMAT}",
-            key=("format",),
-            hint=hint,
-        )
+        cause = N_("the scenario has format {n}, and this surto reads format {own}", n=version, own=FORMAT)
+        hint = N_("Upgrade surto to read it.") if version > FORMAT else None
+        raise SurtoError(cause, key=("format",), hint=hint)
     if isinstance(network := values.get("network"), Mapping) and "infected" in network:
         values = {"initial": {}, **values}
     table = _validate(ScenarioTable, values, ())
-    counts: dict[Key, Any] = {("initial", name): count for name, count in values["initial"].items()}
-    for position, each in enumerate(values.get("interventions") or (), 1):
-        counts["interventions", str(position), "move"] = (each.get("move") or {}).get("count")
-    for key, count in counts.items():
-        value_checks.check_marks(count, key)
-    for name in ("parameters", "initial") if not (table.groups or table.patches) else ():
-        for key, value in (
-            ((name, k), x) for k, x in getattr(table, name).items() if isinstance(x, list | dict)
-        ):
-            cause = f"{'.'.join(key)} must be a number, or an expression in quotes, not {value!s:.40}"
-            raise SurtoError(cause, key=key, hint="A list or a table is for [groups] or [patches].")
+    # These counts are checked raw, because validation makes an `Ambiguous` number a plain float.
+    for name, count in values["initial"].items():
+        checks.check_unambiguous(count, ("initial", name))
+    for position, intervention in enumerate(values.get("interventions") or (), 1):
+        count = (intervention.get("move") or {}).get("count")
+        checks.check_unambiguous(count, ("interventions", str(position), "move"))
+    for section in () if table.groups or table.patches else ("parameters", "initial"):
+        for name, value in getattr(table, section).items():
+            if isinstance(value, list | dict):
+                rule = ValueError(N_("must be a number, or an expression in quotes"))
+                error = checks.invalid_value((section, name), rule, value)
+                error.hint = N_("A list or a table is for [groups] or [patches].")
+                raise error
     if isinstance(table.model, Model | CompartmentModel):
         return table, compartment_model(table.model)
     if isinstance(table.model, str):
         return table, builtin(table.model)
     if not isinstance(table.model, Mapping):
-        raise SurtoError('model must be a built-in name such as "sir", or a [model] table', key=("model",))
+        cause = N_('model must be a built-in name such as "sir", or a [model] table')
+        raise SurtoError(cause, key=("model",))
     return table, CompartmentModel(**dict(_validate(ModelTable, table.model, ("model",))))
 
 
-def _validate(schema: type[_Table], values: Mapping[str, Any], within: Key) -> Any:
+def check_compatible(table: ScenarioTable, model: CompartmentModel) -> None:
+    """Refuse tables that cannot go together, and compartment names that a space or a network reserves."""
+    present = [name for name in STRUCTURE_TABLES if getattr(table, name)]
+    if present and any(intervention.reset for intervention in table.interventions or ()):
+        cause = N_("a scenario with [{table}] cannot have a reset", table=present[0])
+        raise SurtoError(cause, key=(present[0],), hint=N_("Use a move."))
+    if table.outputs and (table.groups or table.patches):
+        cause = N_("a scenario with [{table}] cannot have outputs", table=present[0])
+        raise SurtoError(cause, key=("outputs",))
+    for name, others in (("space", ("patches", "network")), ("network", ("patches", "groups"))):
+        for other in (other for other in others if name in present and other in present):
+            cause = N_("a scenario cannot have both [{table}] and [{other}]", table=name, other=other)
+            raise SurtoError(cause, key=(name,))
+    if table.space and table.groups and table.groups.contacts is not None:
+        cause = N_("in a [space], distance decides who meets whom, so its groups take no contacts")
+        raise SurtoError(cause, key=("groups", "contacts"))
+    for name, compartment in product(present, model.compartments):
+        if compartment in _RESERVED.get(name, ()):
+            raise reserved_name(compartment, N_("where there is a [{table}]", table=name))
+
+
+def reserved_name(name: str, where: Message) -> SurtoError:
+    """Return the error for a compartment that has the name of a variable in the results."""
+    cause = N_("the name '{name}' is reserved {where}: results use it", name=name, where=where)
+    return SurtoError(cause, key=("model", "compartments"), hint=N_("Choose another name."))
+
+
+def _validate(schema: type[_T], values: Mapping[str, Any], within: Key) -> _T:
+    """Validate the table at the key `within`, and reword pydantic's first complaint as a `SurtoError`."""
     try:
         return schema.model_validate(values)
-    except ValidationError as failure:
-        # A misspelt key is both unknown and missing; the first says more.
-        found = min(failure.errors(), key=lambda each: each["type"] != "extra_forbidden")
-    key = (*within, *(str(part + 1 if isinstance(part, int) else part) for part in found["loc"]))
+    except pydantic.ValidationError as failure:
+        # A misspelt key is reported both as unknown and as missing. The first is the more useful.
+        fault = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+    key = (*within, *(str(step + 1 if isinstance(step, int) else step) for step in fault["loc"]))
     dotted = ".".join(key)
-    if found["type"] == "extra_forbidden":
-        inner: dict[Key, type[_Table]] = {
-            ("time",): TimeTable,
-            ("fit",): FitTable,
-            ("groups",): GroupsTable,
-            ("patches",): PatchesTable,
-            ("patches", "migration"): MigrationTable,
-            ("patches", "commuting"): CommutingTable,
-            ("space",): SpaceTable,
-            ("space", "distancing"): DistancingTable,
-            ("network",): NetworkTable,
-            ("stays",): DwellTimeTable,
-            ("interventions",): InterventionTable,
-            ("interventions", "move"): MoveTable,
-        }
-        fields = inner.get(
-            key[:-1:2] if key[0] in ("interventions", "stays") else key[:-1], schema
-        ).model_fields
-        hint = suggest(key[-1], [field.alias or name for name, field in fields.items()], "keys")
-        if key[:-1] and key[-1] in ScenarioTable.model_fields:
-            hint = "Move it to the top of the file: below a [table] line, a key belongs to that table."
-        raise SurtoError(f"unknown key '{dotted}'", key=key, hint=hint)
-    if found["type"] == "missing":
-        raise SurtoError(
-            f"'{dotted}' is missing", key=key, hint="`surto new my.toml` writes a complete scenario."
-        )
-    wanted = {
-        "string_type": "must be text in quotes",
-        "int_type": "must be a whole number",
-        "bool_type": "must be true or false",
-        "list_type": "must be a list" + f" of tables, each under a line [[{dotted}]]" * (dotted != "outputs"),
-    }.get(found["type"], "must be a table" + ", such as { shape = 3 }" * (key[0] == "stays"))
-    if found["type"] == "value_error":
-        wanted = str(found["ctx"]["error"])
-    raise SurtoError(f"{dotted} {wanted}, not {str(found['input'])[:40]}", key=key)
+    if fault["type"] == "extra_forbidden":
+        parent = key[:-1:2] if key[0] in ("interventions", "stays") else key[:-1]
+        fields = _NESTED_TABLES.get(parent, schema).model_fields
+        hint = suggest(key[-1], [field.alias or name for name, field in fields.items()], N_("keys"))
+        hint = MOVE_TO_TOP if key[:-1] and key[-1] in ScenarioTable.model_fields else hint
+        raise SurtoError(N_("unknown key '{key}'", key=dotted), key=key, hint=hint)
+    if fault["type"] == "missing":
+        hint = N_("`surto new my.toml` writes a complete scenario.")
+        raise SurtoError(N_("'{key}' is missing", key=dotted), key=key, hint=hint)
+    if fault["type"] == "value_error":
+        raise checks.invalid_value(key, fault["ctx"]["error"], fault["input"])
+    table = N_("must be a table, such as {{ shape = 3 }}") if key[0] == "stays" else N_("must be a table")
+    tables = N_("must be a list of tables, each under a line [[{key}]]", key=dotted)
+    rules = {
+        "string_type": N_("must be text in quotes"),
+        "int_type": N_("must be a whole number"),
+        "bool_type": N_("must be true or false"),
+        "list_type": N_("must be a list") if dotted == "outputs" else tables,
+    }
+    raise checks.invalid_value(key, ValueError(rules.get(fault["type"], table)), fault["input"])
