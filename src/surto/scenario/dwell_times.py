@@ -47,10 +47,8 @@ def with_dwell_times(table: ScenarioTable, system: System, quantities: Quantitie
             cause = N_("the stay in {name} has two shapes", name=model.compartments[compartment])
             raise SurtoError(cause, key=key, hint=N_("The transitions that end one stay share its shape."))
         if dwell_time.stages != shape and not (table.space or table.network):
-            fields["most"] = limits.STAGES
-            cause = N_(
-                "the shape of '{name}' counts its stages, 1 to {most}, and cannot be {shape:g}", **fields
-            )
+            fields["n"] = limits.STAGES
+            cause = N_("the shape of '{name}' counts its stages, 1 to {n}, and cannot be {shape:g}", **fields)
             raise SurtoError(cause, key=key, hint=N_("Only a [space] or a [network] takes any shape."))
         by_compartment[compartment] = replace(dwell_time, transitions=(*dwell_time.transitions, index))
     return replace(system, dwell_times=tuple(by_compartment.values()))

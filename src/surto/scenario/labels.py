@@ -1,14 +1,14 @@
 """The labels of groups or patches, and the tables of numbers whose rows and columns are matched to them."""
 
 import numbers
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any, SupportsIndex
 
 import numpy as np
 
 from surto.errors import Key, SurtoError, suggest
-from surto.io.matrices import Numbers, plain_label
+from surto.io.matrices import Blame, Numbers, plain_label
 from surto.locale import N_, Message, join
 from surto.scenario.value_checks import LARGEST, check_unambiguous
 
@@ -38,14 +38,14 @@ class Labels:
         """Return a label's index, or None. With no exact match, a unique match by `plain_label` will do."""
         return self._exact[label] if label in self._exact else self._loose.get(plain_label(label))
 
-    def index(self, label: object, blame: Callable[[Message, Message], SurtoError]) -> int:
-        """Return a label's index, or raise the error that `blame` makes from a cause and a hint."""
+    def index(self, label: object, blame: Blame, line: int = 0) -> int:
+        """Return a label's index, or raise an error for the `line` on which it stands."""
         if (index := self.find(str(label))) is None:
             hint = suggest(label, self.names, self.plural)
             if len(hint) >= _LONGEST_HINT:
                 names = hint[:_LONGEST_HINT].rpartition(",")[0].partition(": ")[2]
                 hint = N_("The {kind} are: {names}, ...", kind=self.plural, names=names)
-            raise blame(N_("there is no {kind} '{label}'", kind=self.noun, label=str(label)), hint)
+            raise blame(N_("there is no {kind} '{label}'", kind=self.noun, label=str(label)), hint, line)
         return index
 
     def indices(self, labels: Sequence[str], lines: Sequence[int], table: Numbers) -> np.ndarray:
@@ -53,7 +53,7 @@ class Labels:
         index_of: dict[str, int] = {}
         for label, line in zip(labels, lines, strict=True):
             if label not in index_of:
-                index_of[label] = self.index(label, lambda cause, hint: table.blame(cause, hint, line))  # noqa: B023
+                index_of[label] = self.index(label, table.blame, line)
         return np.array([index_of[label] for label in labels], int)
 
     def square_matrix(self, table: Numbers) -> np.ndarray:

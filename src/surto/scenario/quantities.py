@@ -41,7 +41,7 @@ class Uneven(Exception):
 class Quantities:
     """Evaluates a scenario's numbers, expressions and dates, and records which parameters they use.
 
-    It can work on a batch of points at once. A value that depends on a `Many` is then an array [point], and
+    It can work on a batch of points. A value that uses a `Many` is then an array [point], and
     a check that fails at some points raises nothing, but clears their entries in `valid`.
 
     Attributes:

@@ -163,13 +163,13 @@ class ResolvedScenario:
         return ResolvedScenario(values, replace(self.origin, replaced=replaced, may_be_unused=exempt))
 
     def batched_system(self, changes: Mapping[str, Any], points: int) -> tuple[System, np.ndarray]:
-        """Resolve a batch of points at once. In `changes`, a value that differs between them is a `Many`.
+        """Resolve a batch of points. In `changes`, a value that differs between them is a `Many`.
 
         Returns:
             One system for all the points, and a mask [point] of those that `replace` would accept.
 
         Raises:
-            Uneven: If the points must be resolved one at a time, as they must with strata or individuals.
+            Uneven: If the points must be resolved one at a time, as with strata or individuals.
         """
         values, keys = dotted_keys.with_changes(self.values, changes, self.model)
         is_structured = any(values.get(key) is not None for key in ("groups", "patches", "space", "network"))

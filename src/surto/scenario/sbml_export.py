@@ -86,9 +86,9 @@ class _Writer:
             if count == _MOST_EVENTS:
                 cause = N_("the interventions make more than {most:,} events", most=_MOST_EVENTS)
                 raise SurtoError(cause, key=("interventions",))
-            event = _set(self._model.createEvent(), Id=self._id(name, str(count)))
+            event, event_id = self._model.createEvent(), self._id(name, str(count))
+            _set(event, Id=event_id, UseValuesFromTriggerTime=False)
             condition = self._math(trigger, as_boolean=True)
-            _set(event, UseValuesFromTriggerTime=False)
             _set(event.createTrigger(), Math=condition, InitialValue=not at_start, Persistent=True)
             _set(event.createPriority(), Math=self._math(Number(-float(count))))
             for target, value in values.items():

@@ -7,7 +7,7 @@ import datetime
 from collections.abc import Callable, Mapping
 from itertools import product
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, get_args
 
 import pydantic
 from pydantic import BeforeValidator, Field, PlainValidator, StrictBool, StrictInt, StrictStr
@@ -245,22 +245,6 @@ class ScenarioTable(_Table):
 
 _T = TypeVar("_T", bound=_Table)
 
-_NESTED_TABLES: dict[Key, type[_Table]] = {
-    ("time",): TimeTable,
-    ("fit",): FitTable,
-    ("groups",): GroupsTable,
-    ("patches",): PatchesTable,
-    ("patches", "migration"): MigrationTable,
-    ("patches", "commuting"): CommutingTable,
-    ("space",): SpaceTable,
-    ("space", "distancing"): DistancingTable,
-    ("network",): NetworkTable,
-    ("stays",): DwellTimeTable,
-    ("interventions",): InterventionTable,
-    ("interventions", "move"): MoveTable,
-}
-"""The class of each table by its key, without the position of an intervention or the name of a dwell time."""
-
 
 def plain_values(table: object) -> Any:
     """Convert a validated table back to dicts and lists, without the keys whose value is None."""
@@ -291,10 +275,8 @@ def read_table(values: Mapping[str, Any]) -> tuple[ScenarioTable, CompartmentMod
     for section in () if table.groups or table.patches else ("parameters", "initial"):
         for name, value in getattr(table, section).items():
             if isinstance(value, list | dict):
-                rule = ValueError(N_("must be a number, or an expression in quotes"))
-                error = checks.invalid_value((section, name), rule, value)
-                error.hint = N_("A list or a table is for [groups] or [patches].")
-                raise error
+                hint = N_("A list or a table is for [groups] or [patches].")
+                raise checks.invalid_value((section, name), ValueError(checks.QUANTITY_RULE), value, hint)
     if isinstance(table.model, Model | CompartmentModel):
         return table, compartment_model(table.model)
     if isinstance(table.model, str):
@@ -342,8 +324,10 @@ def _validate(schema: type[_T], values: Mapping[str, Any], within: Key) -> _T:
     key = (*within, *(str(step + 1 if isinstance(step, int) else step) for step in fault["loc"]))
     dotted = ".".join(key)
     if fault["type"] == "extra_forbidden":
-        parent = key[:-1:2] if key[0] in ("interventions", "stays") else key[:-1]
-        fields = _NESTED_TABLES.get(parent, schema).model_fields
+        fields = schema.model_fields
+        # The second step of these two keys is a position or a transition's name, and not a field.
+        for name in key[:-1:2] if key[0] in ("interventions", "stays") else key[len(within) : -1]:
+            fields = _table_in(fields[name].annotation).model_fields
         hint = suggest(key[-1], [field.alias or name for name, field in fields.items()], N_("keys"))
         hint = MOVE_TO_TOP if key[:-1] and key[-1] in ScenarioTable.model_fields else hint
         raise SurtoError(N_("unknown key '{key}'", key=dotted), key=key, hint=hint)
@@ -361,3 +345,9 @@ def _validate(schema: type[_T], values: Mapping[str, Any], within: Key) -> _T:
         "list_type": N_("must be a list") if dotted == "outputs" else tables,
     }
     raise checks.invalid_value(key, ValueError(rules.get(fault["type"], table)), fault["input"])
+
+
+def _table_in(annotation: object) -> Any:
+    """Return the table class within a type such as `list[InterventionTable] | None`, if there is one."""
+    is_table = isinstance(annotation, type) and issubclass(annotation, _Table)
+    return annotation if is_table else next(filter(None, map(_table_in, get_args(annotation))), None)

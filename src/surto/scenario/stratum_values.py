@@ -117,7 +117,7 @@ class StratumValues:
 def _index(level: Labels, label: object, key: Key) -> int:
     """Return the index of a label that the scenario uses at `key`, or raise an error that points there."""
 
-    def blame(cause: Message, hint: Message) -> SurtoError:
+    def blame(cause: Message, hint: Message | None, line: int) -> SurtoError:
         return SurtoError(N_("{cause}, in {where}", cause=cause, where=".".join(key)), key=key, hint=hint)
 
     return level.index(label, blame)

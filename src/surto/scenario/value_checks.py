@@ -23,6 +23,8 @@ from surto.scenario.sweeps import flattened, plain
 LARGEST = 1e300
 """Every number in a scenario must be smaller than this in magnitude."""
 
+QUANTITY_RULE = N_("must be a number, or an expression in quotes")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Many:
@@ -44,11 +46,11 @@ class EdgeSource:
         return repr(self.value) if isinstance(self.value, str) else f"<{type(self.value).__name__}>"
 
 
-def invalid_value(key: Key, error: ValueError, value: object) -> SurtoError:
+def invalid_value(key: Key, error: ValueError, value: object, hint: Message | None = None) -> SurtoError:
     """Return the error "KEY must be ..., not VALUE", from the `error` that a validator raised."""
     rule = error.args[0] if error.args and isinstance(error.args[0], Message) else verbatim(str(error))
     cause = N_("{key} {rule}, not {value}", key=".".join(key), rule=rule, value=str(value)[:40])
-    return SurtoError(cause, key=key)
+    return SurtoError(cause, key=key, hint=hint)
 
 
 def as_edges(value: object) -> EdgeSource:
@@ -78,7 +80,7 @@ def as_quantity(value: object) -> float | str | Many:
     if isinstance(value, datetime.date):
         raise ValueError(N_("must be a number, such as the time since the origin"))
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise ValueError(N_("must be a number, or an expression in quotes"))
+        raise ValueError(QUANTITY_RULE)
     number = int(value) if isinstance(value, numbers.Integral) else float(value)
     if not abs(number) < LARGEST:
         raise ValueError(N_("must be a finite number below 1e300"))
