@@ -40,15 +40,19 @@ def test_going_from_state_to_state_is_the_matrix_exponential(time):
 
 
 def test_after_a_very_long_time_a_small_chain_is_stationary():
-    law = surto.Chain(own(["A -> B: A", "B -> A: 3 * B"], {"A": 2, "B": 0}, 1)).law(1e12)
-    np.testing.assert_allclose(law, [9 / 16, 6 / 16, 1 / 16], rtol=1e-13)
+    distribution = surto.Chain(own(["A -> B: A", "B -> A: 3 * B"], {"A": 2, "B": 0}, 1)).law(1e12)
+    np.testing.assert_allclose(distribution, [9 / 16, 6 / 16, 1 / 16], rtol=1e-13)
 
 
-def test_the_quasi_stationary_law_keeps_its_shape():
+def test_the_quasi_stationary_distribution_keeps_its_shape():
     chain = surto.Chain(builtin("sirs", {"S": 11, "I": 1}, 10, beta=3, gamma=1, omega=0.5))
-    law = chain.quasi_stationary()
-    later = law.values @ linalg.expm(chain.generator.toarray()) * (law.index.get_level_values("I") > 0)
-    np.testing.assert_allclose(later / later.sum(), law, atol=1e-10)
+    distribution = chain.quasi_stationary()
+    later = (
+        distribution.values
+        @ linalg.expm(chain.generator.toarray())
+        * (distribution.index.get_level_values("I") > 0)
+    )
+    np.testing.assert_allclose(later / later.sum(), distribution, atol=1e-10)
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,8 @@
-"""A scenario's Markov chain, to look at and to compute with."""
+"""The public `Chain`, which gives the states and the matrices of a scenario's Markov chain."""
 
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,109 +13,215 @@ from surto.engines.master_equation.chain import absorption, forward, state_graph
 from surto.engines.master_equation.method_choice import Routes
 from surto.errors import SurtoError, suggest
 from surto.execution.arguments import check_memory, choice, counted, positive, refuse_tables, whole
+from surto.locale import N_
 from surto.scenario.scenario import ScenarioLike, as_scenario
 
 State = Mapping[str, int]
+"""The number of people in each compartment. A compartment that is not named holds 0."""
 
-_MATRICES = ("generator", "jump_matrix")
-_DENSE_STATES = 500  # up to here, a long time is reached by squaring
+_MAX_DENSE_STATES = 500
+"""Up to this many states, a long time is reached by squaring a dense matrix of transition probabilities."""
 
 
 class Chain:
-    """The states that a scenario can reach, the initial one first. A matrix has a row for each origin.
+    """The continuous-time Markov chain of a scenario, with every reachable state listed.
 
-    >>> chain = Chain(Scenario(model="sir", parameters={"beta": 2, "gamma": 1},
-    ...                        initial={"S": 2, "I": 1}, time={"end": 10}))
-    >>> chain.to_pandas("jump_matrix")
+    The initial state comes first. Tables are indexed by the count in each compartment. A matrix has a row for
+    each state of origin and a column for each destination, in the order of `states`.
+
+    Args:
+        scenario: A `Scenario`, the path of a scenario file, or the name of an example.
+
+    Raises:
+        SurtoError: If there are too many states, the population does not mix evenly, the chain changes with
+            time, or the scenario has `stays`.
+
+    Examples:
+        >>> surto.Chain(surto.load("sir").replace({"initial.S": 2, "initial.I": 1}))
+        <Chain of 9 states over S, I, R>
     """
 
     def __init__(self, scenario: ScenarioLike) -> None:
         scenario = as_scenario(scenario)
         self._compartments = scenario.model.compartments
-        refuse_tables(scenario, "a Chain", "stays")
+        refuse_tables(scenario, N_("a Chain"), "stays")
         with scenario.locating():
-            self._routes = Routes(counted(scenario), scenario.outbreak_threshold)
-            self._graph = self._routes.graph(Budget())
+            self._equation = Routes(counted(scenario), scenario.outbreak_threshold)
+            self._graph = self._equation.graph(Budget())
 
     @property
     def states(self) -> pd.DataFrame:
-        """Each state's communicating `class`, and its `kind`: absorbing, recurrent or transient."""
-        labels = state_graph.components(self._graph.targets)
-        alone = np.bincount(labels)[labels] == 1
-        kinds = state_graph.closed(self._graph.targets, labels) * (1 + alone)
-        named = pd.Categorical.from_codes(kinds, ["transient", "recurrent", "absorbing"])
-        return pd.DataFrame({"class": pd.factorize(labels)[0], "kind": named}, self._index)
+        """The reachable states, with their classification.
+
+        Returns:
+            A row for each state. `class` numbers its communicating class, whose states can reach each other.
+            `kind` is "transient", "recurrent" or "absorbing".
+
+        Examples:
+            >>> chain = surto.Chain(surto.load("sir").replace({"initial.S": 1, "initial.I": 1}))
+            >>> chain.states.query("kind == 'absorbing'").index.tolist()
+            [(1, 0, 1), (0, 0, 2)]
+        """
+        classes = state_graph.communicating_classes(self._graph.targets)
+        is_alone = np.bincount(classes)[classes] == 1
+        codes = state_graph.in_closed_class(self._graph.targets, classes) * (1 + is_alone)
+        kinds = pd.Categorical.from_codes(codes, ["transient", "recurrent", "absorbing"])
+        return pd.DataFrame({"class": pd.factorize(classes)[0], "kind": kinds}, self._index)
 
     @property
     def generator(self) -> sparse.csr_array:
-        """The rates between states; each row sums to 0."""
-        moves = self._moves()
-        return sparse.csr_array(moves - sparse.diags_array(moves.sum(axis=1)))
+        """The generator matrix G, with which a row p of probabilities follows dp/dt = p·G.
+
+        Returns:
+            A sparse matrix of the rates between states. The diagonal makes each row sum to 0.
+
+        Examples:
+            >>> recovery = surto.load("sir").replace({"initial.S": 0, "initial.I": 1, "gamma": 0.2})
+            >>> surto.Chain(recovery).generator.toarray().tolist()
+            [[-0.2, 0.2], [0.0, 0.0]]
+        """
+        rates = self._off_diagonal_rates()
+        return sparse.csr_array(rates - sparse.diags_array(rates.sum(axis=1)))
 
     @property
     def jump_matrix(self) -> sparse.csr_array:
-        """The chances of the next state. An absorbing state leads to itself."""
-        moves = self._moves()
-        totals = moves.sum(axis=1)
-        scaled = sparse.diags_array(1 / np.where(totals > 0, totals, 1)) @ moves
+        """The transition matrix of the embedded jump chain.
+
+        Returns:
+            A sparse matrix of the probability that each state comes next. An absorbing state leads to itself.
+
+        Examples:
+            >>> recovery = surto.load("sir").replace({"initial.S": 0, "initial.I": 1})
+            >>> surto.Chain(recovery).jump_matrix.toarray().tolist()
+            [[0.0, 1.0], [0.0, 1.0]]
+        """
+        rates = self._off_diagonal_rates()
+        totals = rates.sum(axis=1)
+        scaled = sparse.diags_array(1 / np.where(totals > 0, totals, 1)) @ rates
         return sparse.csr_array(scaled + sparse.diags_array(1.0 * (totals == 0)))
 
     def to_pandas(self, matrix: str = "generator") -> pd.DataFrame:
-        """The "generator" or the "jump_matrix" in full, with the states as its labels."""
-        choice("matrix", matrix, _MATRICES)
-        check_memory(16 * len(self._graph) ** 2, f"a table of {self._graph.size}", f"`.{matrix}` is sparse.")
+        """Return one of the matrices as a dense table.
+
+        Args:
+            matrix: "generator" or "jump_matrix".
+
+        Returns:
+            The matrix, with the states as the labels of its rows and columns.
+
+        Raises:
+            SurtoError: If the name is unknown, or the table would not fit in memory.
+
+        Examples:
+            >>> chain = surto.Chain(surto.load("sir").replace({"initial.S": 2, "initial.I": 1}))
+            >>> chain.to_pandas("jump_matrix").shape
+            (9, 9)
+        """
+        choice("matrix", matrix, ("generator", "jump_matrix"))
+        table = N_("a table of {states}", states=self._graph.size_text)
+        check_memory(16 * len(self._graph) ** 2, table, N_("`.{matrix}` is sparse.", matrix=matrix))
         return pd.DataFrame(getattr(self, matrix).toarray(), self._index, self._index)
 
     def law(self, time: float, start: State | None = None) -> pd.Series:
-        """The chance of each state, this long after `start`; by default, after the initial state."""
-        span = 0.0 if time == 0 else positive("time", time)
-        origin = 0 if start is None else self._find(start)
+        """Return the probability distribution of the state after some time.
+
+        Args:
+            time: The time that passes, which is 0 or more.
+            start: The state to start from, such as {"S": 2, "I": 1}. The default is the initial state.
+
+        Returns:
+            The probability of each state.
+
+        Raises:
+            SurtoError: If the time is invalid or would take too long to reach, or `start` is not one of the
+                chain's states.
+
+        Examples:
+            >>> recovery = surto.load("sir").replace({"initial.S": 0, "initial.I": 1, "gamma": 0.2})
+            >>> surto.Chain(recovery).law(5).round(3).to_dict()
+            {(0, 1, 0): 0.368, (0, 0, 1): 0.632}
+        """
+        interval = 0.0 if time == 0 else positive("time", time)
+        origin = 0 if start is None else self._position(start)
         if origin is None:
-            raise SurtoError(f"the state {dict(start or {})} cannot be reached from the initial one")
-        ticks = span * float(self._graph.rates.sum(axis=1).max())
-        if len(self._graph) <= _DENSE_STATES and 1e5 < ticks < math.inf:
-            halvings = math.ceil(math.log2(ticks))
-            matrix = np.maximum(linalg.expm(math.ldexp(span, -halvings) * self.generator.toarray()), 0)
+            state = dict(start or {})
+            raise SurtoError(N_("the state {state} cannot be reached from the initial one", state=state))
+        steps = interval * float(self._graph.rates.sum(axis=1).max())
+        if len(self._graph) <= _MAX_DENSE_STATES and 1e5 < steps < math.inf:
+            halvings = math.ceil(math.log2(steps))
+            matrix = np.maximum(linalg.expm(math.ldexp(interval, -halvings) * self.generator.toarray()), 0)
             for _ in range(halvings):
                 matrix = matrix @ matrix
                 matrix /= matrix.sum(axis=1, keepdims=True)
-            chances = matrix[origin]
+            distribution = matrix[origin]
         else:
-            ((chances, _),) = forward.laws_over_time(self._graph, origin, np.array([span]), Budget())
-        return pd.Series(chances, self._index, name="probability")
+            solution = forward.distributions_over_time(self._graph, origin, np.array([interval]), Budget())
+            ((distribution, _),) = solution
+        return pd.Series(distribution, self._index, name="probability")
 
     def probability(self, start: State, end: State, time: float) -> float:
-        """Of being in `end`, this long after being in `start`. Compartments that are not named hold 0."""
-        target, chances = self._find(end), self.law(time, start)
-        return 0.0 if target is None else float(chances.iloc[target])
+        """Return the transition probability from one state to another over some time.
+
+        Args:
+            start: The state to start from, such as {"S": 2, "I": 1}. A compartment that is not named holds 0.
+            end: The state to be in afterwards.
+            time: The time that passes, which is 0 or more.
+
+        Returns:
+            The probability, which is 0 if `end` cannot be reached.
+
+        Raises:
+            SurtoError: If a state is not a mapping from compartments to whole numbers, or as `law` does.
+
+        Examples:
+            >>> recovery = surto.load("sir").replace({"initial.S": 0, "initial.I": 1, "gamma": 0.2})
+            >>> round(surto.Chain(recovery).probability({"I": 1}, {"R": 1}, time=5), 3)
+            0.632
+        """
+        target, distribution = self._position(end), self.law(time, start)
+        return 0.0 if target is None else float(distribution.iloc[target])
 
     def quasi_stationary(self) -> pd.Series:
-        """The chance of each state, given that infection has long persisted."""
-        self._routes.check_solvable(Budget())
-        return pd.Series(
-            absorption.quasi_stationary(self._graph, Budget())[0], self._index, name="probability"
-        )
+        """Return the quasi-stationary distribution.
+
+        Returns:
+            The probability of each state, given that infection has long persisted.
+
+        Raises:
+            SurtoError: If infection cannot persist by reinfection, may never die out, or the distribution
+                would take too long to compute.
+
+        Examples:
+            >>> chain = surto.Chain(surto.Scenario(model="sis", parameters={"beta": 2, "gamma": 1},
+            ...                                    initial={"S": 1, "I": 1}, time={"end": 10}))
+            >>> chain.quasi_stationary().round(3).to_dict()
+            {(1, 1): 0.586, (0, 2): 0.414, (2, 0): 0.0}
+        """
+        distribution, _ = absorption.quasi_stationary(self._equation.solvable_graph(Budget()), Budget())
+        return pd.Series(distribution, self._index, name="probability")
 
     def __repr__(self) -> str:
-        return f"<Chain of {self._graph.size} over {', '.join(self._compartments)}>"
+        return f"<Chain of {self._graph.size_text} over {', '.join(self._compartments)}>"
 
     @cached_property
     def _index(self) -> pd.MultiIndex:
         return pd.MultiIndex.from_arrays(self._graph.states.T.astype(np.int64), names=self._compartments)
 
-    def _moves(self) -> Any:
+    def _off_diagonal_rates(self) -> sparse.csr_array:
+        """Return the rates between different states. Transitions with the same destination are summed."""
         targets, size = self._graph.targets, len(self._graph)
-        rows, columns = np.nonzero((targets >= 0) & (targets != np.arange(size)[:, None]))
-        return sparse.csr_array(
-            (self._graph.rates[rows, columns], (rows, targets[rows, columns])), (size, size)
-        )
+        rows, transitions = np.nonzero((targets >= 0) & (targets != np.arange(size)[:, None]))
+        rates, columns = self._graph.rates[rows, transitions], targets[rows, transitions]
+        return sparse.csr_array((rates, (rows, columns)), (size, size))
 
-    def _find(self, state: object) -> int | None:
+    def _position(self, state: object) -> int | None:
+        """Check a state that the user gave, and return its index, or None if it cannot be reached."""
         if not isinstance(state, Mapping):
-            raise SurtoError(f'a state is a mapping such as {{"S": 2, "I": 1}}, not {state!r}')
-        for name in state:
-            if name not in self._compartments:
-                raise SurtoError(f"unknown compartment '{name}'", hint=suggest(name, self._compartments))
+            cause = N_('a state is a mapping such as {{"S": 2, "I": 1}}, not {value}', value=repr(state))
+            raise SurtoError(cause)
+        for name in (name for name in state if name not in self._compartments):
+            hint = suggest(name, self._compartments)
+            raise SurtoError(N_("unknown compartment '{name}'", name=str(name)), hint=hint)
         counts = [whole(name, state.get(name, 0), 0, 2**53) for name in self._compartments]
-        found = np.flatnonzero((self._graph.states == counts).all(axis=1))
-        return int(found[0]) if len(found) else None
+        matches = np.flatnonzero((self._graph.states == counts).all(axis=1))
+        return int(matches[0]) if len(matches) else None

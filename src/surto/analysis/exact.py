@@ -1,7 +1,6 @@
-"""Exact answers, with no sampling."""
+"""The public `exact`, which computes the distributions of an outbreak's outcomes without sampling."""
 
-import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 from surto import limits
@@ -11,20 +10,17 @@ from surto.engines.master_equation.budget import Budget, TooExpensive
 from surto.engines.master_equation.method_choice import Routes
 from surto.errors import SurtoError
 from surto.execution.arguments import Progress, choice, counted, progress_callback
+from surto.locale import N_, Message
+from surto.locale.attributes import message_attributes
 from surto.model.condition import condition
 from surto.results import ExactResult
 from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.scenario import ScenarioLike, as_scenario
 
-# The seconds of a nominal core that a part may take when nobody asked for it by name.
-_BY_DEFAULT = dict.fromkeys(PARTS, 15.0) | {"final_size": limits.EXACT_SECONDS, "duration": 120.0}
-_IN_A_REPORT = {
-    "final_size": 20.0,
-    "duration": 10.0,
-    "duration_law": 2.0,
-    "peak": 2.0,
-    "quasi_stationary": 5.0,
-}
+_DEFAULT_SECONDS = dict.fromkeys(PARTS, 15.0) | {"final_size": limits.EXACT_SECONDS, "duration": 120.0}
+"""The seconds of a nominal core that each output may take when it was not asked for by name."""
+_REPORT_SECONDS = {"final_size": 20, "duration": 10, "duration_law": 2, "peak": 2, "quasi_stationary": 5.0}
+_NO_INFECTED = N_("the model names no infected compartments")
 
 
 def exact(
@@ -33,85 +29,111 @@ def exact(
     parts: Sequence[str] | None = None,
     until: str | None = None,
     progress: Progress | None = None,
-) -> ExactResult:
-    """The law of the scenario's Markov chain, on to extinction.
+) -> Result:
+    """Compute exact probability distributions of the Markov chain that `simulate` samples.
+
+    They come from the master equation, so they have no Monte Carlo error. The final size, the duration and
+    the peak follow each outbreak to extinction, even past the scenario's end. The population must mix evenly,
+    and the rates may not change with time.
 
     Args:
-        parts: which of "final_size", "duration", "duration_law", "peak", "compartments" and
-            "quasi_stationary" to compute. By default, those that are affordable; the summary's
-            `left_out` names the others.
-        until: a condition such as "I >= 50", for the chance that it comes true and the time until then.
-        progress: called now and then with the share of the work that is done; it may raise, to stop it.
+        scenario: A `Scenario`, the path of a scenario file, or the name of an example.
+        parts: Which of "final_size", "duration", "duration_law", "peak", "compartments" and
+            "quasi_stationary" to compute. The default is all that are affordable, and the summary's
+            `left_out` then names the others, with the reasons. It may be empty if `until` is given.
+        until: A condition such as "I >= 50". The result then has the probability that it ever holds, and the
+            first passage time given that it does.
+        progress: A function that is called now and then with the fraction of the work that is done. It may
+            raise an exception to stop the work.
+
+    Returns:
+        The distributions and their statistics, over all, major and minor outbreaks. The summary's
+        `error_bound` bounds the summed error of the probabilities.
+
+    Raises:
+        SurtoError: If an argument or the scenario cannot be used, if `until` or a part that was named cannot
+            be computed within the limits on time and memory, or if no part can.
+
+    Examples:
+        >>> household = surto.Scenario(model="sir", parameters={"beta": 2, "gamma": 1},
+        ...                            initial={"S": 2, "I": 1}, time={"end": 10})
+        >>> result = surto.exact(household, parts=["final_size"])
+        >>> result.data.final_size_law.values.round(3).tolist()
+        [0.429, 0.206, 0.366]
     """
     scenario = as_scenario(scenario)
     if parts is None:
-        return _within(scenario, _BY_DEFAULT, until, progress_callback(progress))
+        return _compute(scenario, _DEFAULT_SECONDS, until, progress_callback(progress))
     if not isinstance(parts, list | tuple | str) or not (parts or until):
-        raise SurtoError(f'parts must be a list such as ["final_size", "peak"], not {parts!r}')
-    named = [choice("part", part, PARTS) for part in ([parts] if isinstance(parts, str) else parts)]
-    return _within(
-        scenario, dict.fromkeys(named, limits.EXACT_SECONDS), until, progress_callback(progress), insist=True
-    )
+        cause = N_('parts must be a list such as ["final_size", "peak"], not {value}', value=repr(parts))
+        raise SurtoError(cause)
+    names = [parts] if isinstance(parts, str) else parts
+    seconds = {choice("part", name, PARTS): limits.EXACT_SECONDS for name in names}
+    return _compute(scenario, seconds, until, progress_callback(progress), required=True)
 
 
-def for_a_report(scenario: ResolvedScenario, progress: Progress) -> ExactResult:
-    """What takes a few seconds."""
-    return _within(scenario, _IN_A_REPORT, None, progress, brief=True)
+def for_a_report(scenario: ResolvedScenario, progress: Progress) -> Result:
+    """Compute the exact outputs that take only a few seconds each, for the report of `surto run`."""
+    return _compute(scenario, _REPORT_SECONDS, None, progress, brief=True)
 
 
-def _within(
+def _compute(
     scenario: ResolvedScenario,
-    allowances: dict[str, float],
+    seconds: dict[str, float],
     until: str | None,
     progress: Progress,
-    insist: bool = False,
+    required: bool = False,
     brief: bool = False,
-) -> ExactResult:
-    """Each part that fits its allowance. Unless it is to `insist`, it refuses only when none does."""
-    holds = None if until is None else condition(scenario.system, until)
-    left_out: dict[str, str] = {}
+) -> Result:
+    """Compute each output that is named in `seconds`, within that many seconds of a nominal core.
+
+    An output that cannot be computed is an error if the outputs are `required`. Otherwise it is recorded in
+    `left_out`, and it is an error only if nothing is computed. `brief` is passed to `ExactOutputs`.
+    """
+    test = None if until is None else condition(scenario.system, until)
+    left_out: dict[str, Message] = {}
     with scenario.locating():
-        routes = Routes(counted(scenario), scenario.outbreak_threshold)
-        found = ExactOutputs(routes, brief)
-        jobs: list[tuple[str, Callable[[Budget], None], float]] = []
-        if holds:
-            jobs.append(("until", partial(found.first_passage, holds=holds), limits.EXACT_SECONDS))
-        for part in (part for part in PARTS if part in allowances):
-            if part != "compartments" and not scenario.model.infected:
-                if insist:
-                    raise SurtoError(f"the model names no infected compartments, so it has no {part}")
-            elif insist or part != "quasi_stationary" or routes.structure.may_reinfect:
-                jobs.append((part, getattr(found, part), allowances[part]))
+        equation = Routes(counted(scenario), scenario.outbreak_threshold)
+        outputs = ExactOutputs(equation, brief)
+        jobs = {"until": partial(outputs.first_passage, test)} if test else {}
+        for name in (name for name in PARTS if name in seconds):
+            if name != "compartments" and not scenario.model.infected:
+                if required:
+                    raise SurtoError(N_("{cause}, so it has no {part}", cause=_NO_INFECTED, part=name))
+            elif required or name != "quasi_stationary" or equation.structure.may_reinfect:
+                jobs[name] = getattr(outputs, name)
 
         reached = 0.0
 
-        def watch(done: int, share: float) -> None:
+        def report_progress(done: int, fraction: float) -> None:
+            """Never go backwards, though an output with several stages counts each of them from 0."""
             nonlocal reached
-            reached = max(reached, (done + share) / len(jobs))  # a part may have several stages
+            reached = max(reached, (done + fraction) / len(jobs))
             progress(reached)
 
-        for done, (part, job, seconds) in enumerate(jobs):
+        for done, (name, job) in enumerate(jobs.items()):
             try:
-                job(Budget(seconds, partial(watch, done)))
+                job(Budget(seconds.get(name, limits.EXACT_SECONDS), partial(report_progress, done)))
             except TooExpensive as refusal:
-                if insist or part == "until":
-                    name = part.replace("until", "first passage")
-                    raise TooExpensive(f"no exact {name}: {refusal.cause}", refusal.hint) from None
-                left_out[part] = refusal.cause
-            watch(done, 1)
-        if not found.variables:
-            raise TooExpensive(next(iter(left_out.values()), "the model names no infected compartments"))
+                if required or name == "until":
+                    output = N_("first passage") if name == "until" else name
+                    cause = N_("no exact {output}: {cause}", output=output, cause=refusal.cause)
+                    raise TooExpensive(cause, refusal.hint) from None
+                left_out[name] = refusal.cause
+            report_progress(done, 1)
+        if not outputs.variables:
+            raise TooExpensive(next(iter(left_out.values()), _NO_INFECTED))
 
-    record = found.attrs | ({} if until is None else {"until": until})
-    record |= {"error_bound": found.error_bound, "outbreak_threshold": scenario.outbreak_threshold}
-    variables = found.variables | {"statistic": (("statistic",), list(LAW_STATISTICS))}
-    return ExactResult(
+    record = outputs.attrs | ({} if until is None else {"until": until})
+    record |= {"error_bound": outputs.error_bound, "outbreak_threshold": scenario.outbreak_threshold}
+    variables = outputs.variables | {"statistic": (("statistic",), list(LAW_STATISTICS))}
+    return Result(
         dataset(
             scenario,
             variables,
             kind="law",
             method="exact",
-            left_out=json.dumps(left_out),
+            **message_attributes("left_out", left_out),
             warnings="[]",
             **record,
         )

@@ -1,8 +1,8 @@
-"""The parts of an exact result. Each adds its variables, or raises `TooExpensive`."""
+"""Turns the answers of the master equation into the variables of an exact result."""
 
 import math
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -12,165 +12,200 @@ from surto.engines.master_equation.chain import absorption, forward
 from surto.engines.master_equation.chain.state_graph import StateGraph
 from surto.engines.master_equation.final_outcomes import FinalOutcomes
 from surto.engines.master_equation.method_choice import Routes
+from surto.locale import N_
+
+_Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
+"""The dimensions and the values of each variable, as `xarray.Dataset` takes them."""
 
 _BY_OUTBREAK = ("outbreak", "statistic")
-_DURATION_POINTS = 1000  # at least; their spacing divides the output step, or is a multiple of it
-_MOST_POINTS = 10**5
+_MIN_GRID_POINTS, _MAX_GRID_POINTS = 1000, 10**5
 
 
 class ExactOutputs:
-    def __init__(self, routes: Routes, brief: bool) -> None:
-        self._routes, self._system, self._brief = routes, routes.structure.system, brief
-        self.variables: dict[str, Any] = {}
-        self.attrs: dict[str, Any] = {}
+    """Collects the variables and attributes of an exact result, and the greatest error bound of any of them.
+
+    Each name that `exact` takes in `parts` is a method here, which adds its variables or raises
+    `TooExpensive`. Along the dimension "outbreak", values are conditional on the *kind* of outbreak: all,
+    major or minor. If `brief`, the distribution of the duration goes only as far as a figure shows.
+    """
+
+    def __init__(self, equation: Routes, brief: bool) -> None:
+        self._equation, self._system, self._brief = equation, equation.structure.system, brief
+        self.variables: _Variables = {}
+        self.attrs: dict[str, float | str] = {}
         self.error_bound = 0.0
 
-    def final_size(self, work: Budget) -> None:
-        ending = self._routes.ending(work, timed=False)
-        chances, sizes = self._note(ending), ending.sizes
-        major = sizes > self._routes.threshold
-        laws = distributions.given(ending.chances * [np.ones_like(major), major, ~major], chances)
-        if self._routes.structure.state_tells_cases and len(sizes):  # moments about 0 lose digits of the sd
-            statistics = distributions.from_chances(sizes, laws)
+    def final_size(self, budget: Budget) -> None:
+        """Add the distribution of the final size, its upper tail and its statistics.
+
+        The statistics come from the distribution where it is complete, because moments about 0 lose digits of
+        the standard deviation.
+        """
+        outcomes = self._equation.ending(budget, timed=False)
+        by_kind, sizes = self._record_outcomes(outcomes), outcomes.sizes
+        major = sizes > self._equation.threshold
+        conditional = distributions.given(outcomes.chances * [np.ones_like(major), major, ~major], by_kind)
+        if self._equation.structure.state_determines_cases and len(sizes):
+            statistics = distributions.from_chances(sizes, conditional)
         else:
-            statistics = distributions.from_moments(ending.size_moments, distributions.quantiles(sizes, laws))
-        tail = ending.chances[::-1].cumsum()[::-1] + ending.remainder
-        self.attrs["remainder"] = ending.remainder
+            quantiles = distributions.quantiles(sizes, conditional)
+            statistics = distributions.from_moments(outcomes.size_moments, quantiles)
+        tail = outcomes.chances[::-1].cumsum()[::-1] + outcomes.remainder
+        self.attrs["remainder"] = outcomes.remainder
         self.variables |= {
-            "final_size": (_BY_OUTBREAK, _where_possible(statistics, chances)),
+            "final_size": (_BY_OUTBREAK, np.where(by_kind[:, None] > 0, statistics, np.nan)),
             "final_size_value": (("final_size_value",), sizes),
-            "final_size_law": (("final_size_value",), ending.chances),
+            "final_size_law": (("final_size_value",), outcomes.chances),
             "final_size_tail": (("final_size_value",), np.minimum(tail, 1)),
         }
 
-    def duration(self, work: Budget) -> None:
-        ending = self._routes.ending(work, timed=True)
-        if ending.time_moments is None:
-            raise TooExpensive("infection can return from nothing, so no event marks the end")
-        statistics = distributions.from_moments(ending.time_moments)
-        self.variables["duration"] = (_BY_OUTBREAK, _where_possible(statistics, self._note(ending)))
+    def duration(self, budget: Budget) -> None:
+        """Add the mean and the standard deviation of the duration."""
+        outcomes = self._equation.ending(budget, timed=True)
+        if outcomes.time_moments is None:
+            raise TooExpensive(N_("infection can return from nothing, so no event marks the end"))
+        by_kind = self._record_outcomes(outcomes)
+        statistics = distributions.from_moments(outcomes.time_moments)
+        self.variables["duration"] = (_BY_OUTBREAK, np.where(by_kind[:, None] > 0, statistics, np.nan))
 
-    def duration_law(self, work: Budget) -> None:
-        structure, span = self._routes.structure, self._system.end - self._system.start
-        self._routes.check_sweeps(work, min(1.5 * structure.speed * span, 50 * structure.people))
+    def duration_law(self, budget: Budget) -> None:
+        """Add the distribution function of the duration, and fill in the quantiles of "duration".
+
+        A kind of outbreak that is much shorter than the horizon adds a finer grid of times of its own. A kind
+        is NaN unless its probability is far above the probability that was neglected.
+        """
+        structure, span = self._equation.structure, self._system.end - self._system.start
+        self._equation.check_sweeps(budget, min(1.5 * structure.max_rate * span, 50 * structure.people))
         if "duration" not in self.variables:
-            self.duration(Budget(work.seconds, lambda share: work.watch(0)))
-        statistics, chances = self.variables["duration"][1], self.variables["outbreak_law"][1]
+            self.duration(Budget(budget.seconds, lambda fraction: budget.progress(0)))
+        statistics, by_kind = self.variables["duration"][1], self.variables["outbreak_law"][1]
         with np.errstate(over="ignore"):
             lengths = statistics[:, 0] + 4 * statistics[:, 1]
-        longest = float(np.nanmax(lengths))
-        found = forward.durations(self._routes.outbreak(work), longest, work, self._brief)
+        longest, outbreak = float(np.nanmax(lengths)), self._equation.outbreak_graph(budget)
+        duration = forward.duration_distribution(outbreak, longest, budget, self._brief)
 
-        # A short kind of outbreak gets a finer grid of its own.
-        horizons = [found.horizon, *(2 * each for each in lengths if 0 < 10 * each < found.horizon)]
-        times = np.unique(np.concatenate([_grid(self._system.step, each, found.speed) for each in horizons]))
-        # What the series neglects must be slight beside the chance of the kind of outbreak.
-        chances = np.where(chances > 1e3 * found.neglected, chances, 0)
-        cdfs = distributions.given(np.array([found.chance_by(kind, times) for kind in range(3)]), chances)
-        for kind in np.flatnonzero(chances).tolist():
-            statistics[kind, 2:-1] = distributions.inverted(
-                partial(found.chance_by, kind, given=chances[kind]), found.horizon
-            )
-        self.error_bound = max(self.error_bound, found.neglected + found.rounding)
-        self.variables |= {
-            "duration_value": (("duration_value",), times),
-            "duration_cdf": (("outbreak", "duration_value"), np.minimum(cdfs, 1)),
-        }
+        shorter = [2 * length for length in lengths if 0 < 10 * length < duration.horizon]
+        grid = partial(_time_grid, self._system.step, duration.clock_rate)
+        times = np.unique(np.concatenate([grid(horizon) for horizon in (duration.horizon, *shorter)]))
+        by_kind = np.where(by_kind > 1e3 * duration.dropped, by_kind, 0)
+        cdfs = distributions.given(np.array([duration.cdf(kind, times) for kind in range(3)]), by_kind)
+        for kind in np.flatnonzero(by_kind).tolist():
+            cdf = partial(duration.cdf, kind, divisor=by_kind[kind])
+            statistics[kind, 2:-1] = distributions.inverted(cdf, duration.horizon)
+        self._record_error(duration.dropped + duration.rounding)
+        self.variables["duration_value"] = (("duration_value",), times)
+        self.variables["duration_cdf"] = (("outbreak", "duration_value"), np.minimum(cdfs, 1))
 
-    def peak(self, work: Budget) -> None:
-        self._routes.check_sweeps(work, absorption.peak_sweeps(self._routes.structure))
-        self._routes.check_solvable(work)
-        outbreak = self._routes.outbreak(work)
-        peaks, joint = absorption.peak_law(outbreak, work)
-        self._solved(outbreak.graph)
-        self._note_kinds(joint.sum(axis=1))
-        laws = distributions.given(joint, joint.sum(axis=1))
-        self.variables |= {
-            "peak": (_BY_OUTBREAK, distributions.from_chances(peaks, laws)),
-            "peak_value": (("peak_value",), peaks),
-            "peak_law": (("outbreak", "peak_value"), laws),
-        }
+    def peak(self, budget: Budget) -> None:
+        """Add the distribution of the peak prevalence, and its statistics."""
+        self._equation.check_sweeps(budget, absorption.peak_sweeps(self._equation.structure))
+        self._equation.check_solvable(budget)
+        outbreak = self._equation.outbreak_graph(budget)
+        peaks, joint = absorption.peak_distribution(outbreak, budget)
+        self._record_error(outbreak.graph.rounding)
+        conditional = distributions.given(joint, self._record_kinds(joint.sum(axis=1)))
+        self.variables["peak"] = (_BY_OUTBREAK, distributions.from_chances(peaks, conditional))
+        self.variables["peak_value"] = (("peak_value",), peaks)
+        self.variables["peak_law"] = (("outbreak", "peak_value"), conditional)
 
-    def compartments(self, work: Budget) -> None:
+    def compartments(self, budget: Budget) -> None:
+        """Add the distribution and statistics of each compartment, and of prevalence, at each output time."""
         times = self._system.times
-        ticks = forward.ticks_over(self._routes.structure.speed * np.diff(times))
-        self._routes.check_sweeps(work, 1.5 * ticks, by_kind=False)
-        graph = self._routes.graph(work)
-        counts = _Counts(graph, self._routes)
+        steps = forward.steps_needed(self._equation.structure.max_rate * np.diff(times))
+        self._equation.check_sweeps(budget, 1.5 * steps, by_kind=False)
+        graph = self._equation.graph(budget)
+        counts = _Marginals(graph, self._equation)
         shape = (len(counts.names), len(times), len(counts.values))
-        work.check(f"the law at {len(times):,} times", 5e-8 * math.prod(shape), 48 * math.prod(shape))
-        laws, spans = np.empty(shape), np.diff(times, prepend=times[0])
-        for k, (chances, error) in enumerate(forward.laws_over_time(graph, 0, spans, work)):
-            laws[:, k], self.error_bound = counts.marginals(chances), max(self.error_bound, error)
-        self.variables |= counts.labels | {"count_law": (("compartment", "time", "count_value"), laws)}
-        for name, each in zip(counts.names, laws, strict=True):
-            self.variables[name] = (("statistic", "time"), distributions.from_chances(counts.values, each).T)
+        task = N_("the law at {count:,} times", count=len(times))
+        budget.check(task, 5e-8 * math.prod(shape), 48 * math.prod(shape))
+        marginals, intervals = np.empty(shape), np.diff(times, prepend=times[0])
+        solution = forward.distributions_over_time(graph, 0, intervals, budget)
+        for k, (distribution, error) in enumerate(solution):
+            marginals[:, k] = counts.marginalise(distribution)
+            self._record_error(error)
+        self.variables |= counts.labels | {"count_law": (("compartment", "time", "count_value"), marginals)}
+        for name, marginal in zip(counts.names, marginals, strict=True):
+            statistics = distributions.from_chances(counts.values, marginal)
+            self.variables[name] = (("statistic", "time"), statistics.T)
 
-    def quasi_stationary(self, work: Budget) -> None:
-        self._routes.check_solvable(work)
-        graph = self._routes.graph(work)
-        chances, time = absorption.quasi_stationary(graph, work)
-        self._solved(graph, 10 * absorption.UNSETTLED * (1 + abs(time) / 100))
-        counts = _Counts(graph, self._routes)
-        with np.errstate(over="ignore"):  # the time left is exponential
-            quantiles = -np.log1p(-distributions.LEVELS) * np.exp(time)
-        statistics = distributions.from_moments(np.array([0, time, 2 * time + math.log(2)]), quantiles)
+    def quasi_stationary(self, budget: Budget) -> None:
+        """Add the quasi-stationary distribution by compartment, and the exponential time to extinction."""
+        graph = self._equation.solvable_graph(budget)
+        distribution, log_mean = absorption.quasi_stationary(graph, budget)
+        unconverged = 10 * absorption.QUASI_STATIONARY_TOLERANCE * (1 + abs(log_mean) / 100)
+        self._record_error(unconverged + graph.rounding)
+        counts = _Marginals(graph, self._equation)
+        with np.errstate(over="ignore"):
+            quantiles = -np.log1p(-distributions.LEVELS) * np.exp(log_mean)
+        log_moments = np.array([0, log_mean, 2 * log_mean + math.log(2)])
         self.variables |= counts.labels | {
-            "quasi_stationary_law": (("compartment", "count_value"), counts.marginals(chances)),
-            "extinction_time": (("statistic",), statistics),
+            "quasi_stationary_law": (("compartment", "count_value"), counts.marginalise(distribution)),
+            "extinction_time": (("statistic",), distributions.from_moments(log_moments, quantiles)),
         }
 
-    def first_passage(self, work: Budget, holds: Any) -> None:
-        self._routes.check_solvable(work)
-        graph = self._routes.graph(work)
-        moments = absorption.first_passage(graph, holds(self._routes.states(graph)), work)[:, 0]
-        self._solved(graph)
-        self.attrs["until_probability"] = min(math.exp(moments[0]), 1.0)
-        self.variables["first_passage"] = (("statistic",), distributions.from_moments(moments))
+    def first_passage(self, test: Callable[[np.ndarray], np.ndarray], budget: Budget) -> None:
+        """Add the probability that the state ever passes the test, and the time until then if it does."""
+        graph = self._equation.solvable_graph(budget)
+        log_moments = absorption.first_passage(graph, test(self._equation.unstaged_states(graph)), budget)
+        self._record_error(graph.rounding)
+        self.attrs["until_probability"] = min(math.exp(log_moments[0]), 1.0)
+        self.variables["first_passage"] = (("statistic",), distributions.from_moments(log_moments))
 
-    def _note(self, ending: FinalOutcomes) -> np.ndarray:
-        """Gives the chance of each kind of outbreak; 0 for one that is lost in what was neglected."""
-        chances = np.exp(ending.size_moments[0] - ending.size_moments[0, 0])
-        self.error_bound = max(self.error_bound, ending.dropped + ending.rounding)
-        return np.where(self._note_kinds(chances) > 1e4 * ending.dropped, chances, 0)
+    def _record_outcomes(self, outcomes: FinalOutcomes) -> np.ndarray:
+        """Record their error and the probability of each kind, and return those probabilities.
 
-    def _note_kinds(self, chances: np.ndarray) -> np.ndarray:
-        if not chances[1:].any():  # they could not be told apart
-            chances[1:] = np.nan
-        self.variables.setdefault("outbreak_law", (("outbreak",), np.minimum(chances, 1)))
-        return chances
+        A kind gets 0 instead if its probability is not far above the probability that was neglected.
+        """
+        self._record_error(outcomes.dropped + outcomes.rounding)
+        by_kind = self._record_kinds(np.exp(outcomes.size_moments[0] - outcomes.size_moments[0, 0]))
+        return np.where(by_kind > 1e4 * outcomes.dropped, by_kind, 0)
 
-    def _solved(self, graph: StateGraph, neglected: float = 0.0) -> None:
-        self.error_bound = max(self.error_bound, neglected + graph.rounding)
+    def _record_kinds(self, by_kind: np.ndarray) -> np.ndarray:
+        """Add the probability of each kind, unless an earlier output has, and return the array.
+
+        If major and minor both have 0, they could not be told apart, and are set to NaN in place.
+        """
+        if not by_kind[1:].any():
+            by_kind[1:] = np.nan
+        self.variables.setdefault("outbreak_law", (("outbreak",), np.minimum(by_kind, 1)))
+        return by_kind
+
+    def _record_error(self, bound: float) -> None:
+        self.error_bound = max(self.error_bound, bound)
 
 
-def _grid(step: float, horizon: float, speed: float) -> np.ndarray:
+def _time_grid(step: float, clock_rate: float, horizon: float) -> np.ndarray:
+    """Return even times from 0 to the horizon, whose spacing is a simple fraction or multiple of the step.
+
+    There are at least about `_MIN_GRID_POINTS`. A point costs a sum over some √(clock_rate·horizon) steps of
+    the uniformised chain, so the more of those there are, the fewer points are allowed.
+    """
     if horizon:
-        step /= math.ceil(_DURATION_POINTS * step / horizon)
-        # Each point sums over some √ticks of them.
-        most = np.clip(2e6 / math.sqrt(1 + speed * horizon), 2 * _DURATION_POINTS, _MOST_POINTS)
-        step *= math.ceil(horizon / step / most)
+        step /= math.ceil(_MIN_GRID_POINTS * step / horizon)
+        affordable = 2e6 / math.sqrt(1 + clock_rate * horizon)
+        step *= math.ceil(horizon / step / np.clip(affordable, 2 * _MIN_GRID_POINTS, _MAX_GRID_POINTS))
     times = step * np.arange(math.floor(horizon / step * (1 + 1e-12)) + 1)
     return times.round(12 - min(0, math.floor(math.log10(step))))
 
 
-def _where_possible(statistics: np.ndarray, chances: np.ndarray) -> np.ndarray:
-    return np.where(chances[:, None] > 0, statistics, np.nan)
+class _Marginals:
+    """Reduces a distribution over a graph's states to one for each compartment, and for prevalence.
 
+    Attributes:
+        names: The compartments, and then "prevalence" if the model has infected compartments.
+        values: Every count that any of them takes, in order.
+        labels: The same two, as the dataset's coordinates.
+    """
 
-class _Counts:
-    """From the law of the states to that of each compartment, and of prevalence."""
-
-    def __init__(self, graph: StateGraph, routes: Routes) -> None:
-        model = routes.whole.model
-        columns = [*routes.states(graph).T] + [graph.prevalence] * bool(model.infected)
+    def __init__(self, graph: StateGraph, equation: Routes) -> None:
+        model = equation.unstaged.model
+        columns = [*equation.unstaged_states(graph).T] + [graph.prevalence] * bool(model.infected)
         self.names = [*model.compartments] + ["prevalence"] * bool(model.infected)
-        self.values = np.unique(np.concatenate([np.unique(each) for each in columns])).astype(np.int64)
-        self._places = [np.searchsorted(self.values, each) for each in columns]
-        self.labels = {
-            "compartment": (("compartment",), self.names),
-            "count_value": (("count_value",), self.values),
-        }
+        self.values = np.unique(np.concatenate([np.unique(column) for column in columns])).astype(np.int64)
+        self._bins = [np.searchsorted(self.values, column) for column in columns]
+        self.labels: _Variables = {"compartment": (("compartment",), np.array(self.names))}
+        self.labels["count_value"] = (("count_value",), self.values)
 
-    def marginals(self, chances: np.ndarray) -> np.ndarray:
-        return np.array([np.bincount(places, chances, len(self.values)) for places in self._places])
+    def marginalise(self, distribution: np.ndarray) -> np.ndarray:
+        """Return the probabilities [name, value]."""
+        return np.array([np.bincount(bins, distribution, len(self.values)) for bins in self._bins])

@@ -1,51 +1,50 @@
-"""A small chain in full, for a terminal or as JSON."""
+"""The output of `surto exact --chain`: a small chain's states and matrices, for a terminal or as JSON."""
 
-from typing import Any
+import pandas as pd
 
 from surto.analysis.chain import Chain
 from surto.errors import SurtoError
+from surto.locale import N_, _, localise_digits
 
-_MOST_SHOWN, _MOST_LISTED = 60, 10**5
+_MAX_TEXT_STATES, _MAX_JSON_STATES = 60, 10**5
 
 
 def as_text(chain: Chain) -> str:
-    """In the canonical order: the transient states first."""
-    states = _states(chain, _MOST_SHOWN).sort_values(["kind", "class"], kind="stable")
-    labels = [",".join(map(str, state)) for state in states.index]
+    """Return tables of the states and of both matrices, in canonical order: the transient states first."""
+    states = _states_within(chain, _MAX_TEXT_STATES).sort_values(["kind", "class"], kind="stable")
+    labels, names = [",".join(map(str, state)) for state in states.index], ", ".join(states.index.names)
+    states["kind"] = states["kind"].cat.rename_categories([_("transient"), _("recurrent"), _("absorbing")])
+
+    def matrix(name: str) -> str:
+        table = pd.DataFrame(chain.to_pandas(name).loc[states.index, states.index].values, labels, labels)
+        return str(table.to_string(float_format=lambda x: localise_digits(f"{x:.4g}") if x else "."))
+
+    classes = states.set_axis(labels).set_axis([_("class"), _("kind")], axis=1).to_string()
     tables = {
-        f"States ({', '.join(states.index.names)}); those of a class can reach each other": states.set_axis(
-            labels
-        ).to_string()
+        _("States ({names}); those of a class can reach each other", names=names): classes,
+        _("Generator: the rate from each row to each column"): matrix("generator"),
+        _("Jump chain: the chance that each column comes next"): matrix("jump_matrix"),
     }
-    for heading, name in (
-        ("Generator: the rate from each row to each column", "generator"),
-        ("Jump chain: the chance that each column comes next", "jump_matrix"),
-    ):
-        matrix = (
-            chain.to_pandas(name).loc[states.index, states.index].set_axis(labels).set_axis(labels, axis=1)
-        )
-        tables[heading] = matrix.to_string(float_format=lambda value: f"{value:.4g}" if value else ".")
     return "\n\n".join(f"{heading}\n{table}" for heading, table in tables.items())
 
 
-def as_json(chain: Chain) -> dict[str, Any]:
-    """Each matrix as its entries: [row, column, value]."""
-    states = _states(chain, _MOST_LISTED)
-    found = {"compartments": list(states.index.names), "states": states.index.tolist()}
-    found |= {"classes": states["class"].tolist(), "kinds": states["kind"].tolist()}
+def as_json(chain: Chain) -> dict[str, object]:
+    """Return the states with their classes and kinds, and each matrix as entries [row, column, value]."""
+    states = _states_within(chain, _MAX_JSON_STATES)
+    document: dict[str, object] = {"compartments": list(states.index.names), "states": states.index.tolist()}
+    document |= {"classes": states["class"].tolist(), "kinds": states["kind"].tolist()}
     for name in ("generator", "jump_matrix"):
-        entries = getattr(chain, name).tocoo()
-        found[name] = list(
-            zip(entries.row.tolist(), entries.col.tolist(), entries.data.tolist(), strict=True)
-        )
-    return found
+        coo = getattr(chain, name).tocoo()
+        document[name] = list(zip(coo.row.tolist(), coo.col.tolist(), coo.data.tolist(), strict=True))
+    return document
 
 
-def _states(chain: Chain, most: int) -> Any:
+def _states_within(chain: Chain, limit: int) -> pd.DataFrame:
+    """Return the chain's table of states, or refuse if it has more than `limit` rows."""
     states = chain.states
-    if len(states) > most:
+    if len(states) > limit:
         raise SurtoError(
-            f"the chain has {len(states):,} states, and at most {most:,} are printed",
-            hint="Try fewer people, as with --set initial.S=2; or surto.Chain in Python.",
+            N_("the chain has {n:,} states, and at most {limit:,} are printed", n=len(states), limit=limit),
+            hint=N_("Try fewer people, as with --set initial.S=2; or surto.Chain in Python."),
         )
     return states

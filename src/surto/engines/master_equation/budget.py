@@ -1,45 +1,42 @@
-"""What the exact engines share: an allowance of work, and the way that they call kernels."""
+"""The limit on the time and memory of an exact computation, and the error for work that is beyond it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 from surto import limits
-from surto.compiler.cache import compiled
-from surto.compiler.program import Program
 from surto.errors import SurtoError
-from surto.waiting import interruptibly
+from surto.locale import N_, Message
 
-INSTEAD = "simulate has no such limit: its runs are exact too."
+_USE_SIMULATE = N_("simulate has no such limit: its runs are exact too.")
 
 
 class TooExpensive(SurtoError):
-    """An answer that is too large, or of a kind, that cannot be computed. The others may still be."""
+    """An output that is too large to compute, or that this chain does not have. Other outputs may succeed."""
 
-    def __init__(self, cause: str, hint: str = INSTEAD) -> None:
+    def __init__(self, cause: Message, hint: Message | None = _USE_SIMULATE) -> None:
         super().__init__(cause, hint=hint)
 
 
 @dataclass(frozen=True)
 class Budget:
-    """Costs are counted beforehand, in the seconds of a nominal core, so they never depend on the machine."""
+    """The time that one output may take, and the callback that is told the fraction of its work that is done.
+
+    Costs are estimated beforehand, in the seconds of a nominal core, so whether a task fits in the time
+    never depends on the machine.
+    """
 
     seconds: float = limits.EXACT_SECONDS
-    watch: Callable[[float], None] = lambda share: None
+    progress: Callable[[float], None] = lambda fraction: None
 
-    def check(self, size: str, seconds: float, memory: float = 0) -> None:
+    def check(self, task: Message, seconds: float, memory: float = 0) -> None:
+        """Raise `TooExpensive` if a task needs too many seconds, or too many bytes of `memory`."""
         if memory > limits.memory():
-            raise TooExpensive(f"{size} would take {count(memory / 1e9)} GB of memory")
+            raise TooExpensive(N_("{task} would take {gb} GB of memory", task=task, gb=amount(memory / 1e9)))
         if seconds > self.seconds:
-            raise TooExpensive(f"{size} would take too long")
+            raise TooExpensive(N_("{task} would take too long", task=task))
 
 
-def call(file: str, function: str, *args: Any, program: Program | None = None, long: bool = False) -> Any:
-    """Run a kernel of this package. One that may be `long` runs where Ctrl-C need not wait for it."""
-    kernel = compiled(program, Path(__file__).parent / f"{file}.py", function, *args)
-    return interruptibly(kernel, *args) if long else kernel(*args)
-
-
-def count(number: float) -> str:
-    return f"{number:,.0f}" if number < 1e12 else f"{number:.1e}" if number < 1e300 else "over 1e300"
+def amount(number: float) -> Message:
+    """Return a count for use in a message: in full below 10^12, and in scientific notation from there on."""
+    template = "{number:,.0f}" if number < 1e12 else "{number:.1e}"
+    return Message(template, {"number": number}) if number < 1e300 else N_("over 1e300")

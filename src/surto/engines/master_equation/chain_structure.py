@@ -1,4 +1,4 @@
-"""What can be known of a chain from its transitions, before a single state is listed."""
+"""What can be known of a Markov chain from its transitions, before any state is listed."""
 
 import math
 from functools import cached_property
@@ -11,121 +11,146 @@ from surto.model.system import System
 
 
 class ChainStructure:
-    """Transitions whose rate is always 0 are left out of everything here."""
+    """The transitions that can fire, and the properties of the chain that follow from them.
+
+    Attributes:
+        extinction_is_final: Whether infection certainly cannot return once nobody is infected.
+        can_fire: [transition of the model]: False where the rate is always 0. Everything else here leaves
+            those transitions out.
+        rates: Each transition's rate as a polynomial in the compartments, or None if it is no polynomial.
+        change: [transition, compartment]: the stoichiometry, which is what an event adds to the state.
+        cases: [transition]: what an event adds to the final size.
+        reactants: [transition, compartment]: the people who must be present for an event.
+        grows: Whether any transition adds to the population.
+    """
 
     def __init__(self, system: System) -> None:
         self.system = system
         rates, model = polynomials(system), system.model
-        takes = np.array([each.takes for each in model.transitions])
+        self.reactants = np.array([transition.takes for transition in model.transitions])
         infected = model.roles.carries
-        quiet = polynomials(system, empty=np.flatnonzero(infected).tolist())
-        idle = np.array([rate == {} for rate in quiet]) | takes[:, infected].any(axis=1)
-        self.is_closed = bool(idle[(model.change @ infected > 0) | (model.cases > 0)].all())
-        """Whether infection surely never returns, once nobody has it."""
-        if self.is_closed and not system.initial @ infected:
-            rates = [{} if never else rate for never, rate in zip(idle, rates, strict=True)]
-        self.live = np.array([rate != {} for rate in rates])
-        self.rates = [rate for rate in rates if rate != {}]
-        self.change, self.cases = model.change[self.live], model.cases[self.live]
-        self.takes = takes[self.live]
+        is_zero = [rate == {} for rate in polynomials(system, empty=np.flatnonzero(infected).tolist())]
+        needs_infected = np.array(is_zero) | self.reactants[:, infected].any(axis=1)
+        infects = (model.change @ infected > 0) | (model.cases > 0)
+        self.extinction_is_final = bool(needs_infected[infects].all())
+        self.can_fire = np.array([rate != {} for rate in rates])
+        if self.extinction_is_final and not system.initial @ infected:
+            self.can_fire &= ~needs_infected
+        self.rates = [rates[j] for j in np.flatnonzero(self.can_fire)]
+        self.change, self.cases = model.change[self.can_fire], model.cases[self.can_fire]
+        self.reactants = self.reactants[self.can_fire]
         self.grows = bool((self.change.sum(axis=1) > 0).any())
 
     @cached_property
     def is_infinite(self) -> bool:
-        """True only where it is certain: a birth that can happen now, and that births make no rarer."""
+        """Whether there are certainly infinitely many states. False does not prove that there are not.
+
+        It is certain if some birth can happen in the initial state, and further births cannot lower its rate.
+        """
         initial = self.system.initial
         return any(
             change.any()
             and (change >= 0).all()
-            and (initial >= takes).all()
+            and (initial >= reactants).all()
             and rate is not None
             and min(rate.values()) > 0
             and any(initial[list(factors)].all() for factors in rate)
-            for change, takes, rate in zip(self.change, self.takes, self.rates, strict=True)
+            for change, reactants, rate in zip(self.change, self.reactants, self.rates, strict=True)
         )
 
     @cached_property
     def leads_to(self) -> np.ndarray:
-        """[a, b]: whether somebody in compartment a is, or can come to be, in b."""
+        """[a, b]: whether a person in compartment a can reach compartment b. It is true where a is b."""
         return reachable((self.change < 0).T.astype(float) @ (self.change > 0))
 
     @cached_property
-    def caps(self) -> np.ndarray:
-        """The most that each compartment can hold, unless the model grows."""
-        return self.system.initial @ self.leads_to
+    def max_counts(self) -> np.ndarray:
+        """[compartment]: the most people that it can hold, unless the population grows."""
+        return np.asarray(self.system.initial @ self.leads_to)
 
     @property
     def people(self) -> float:
-        """Those who can move."""
+        """The number of people who start in a compartment that can be left."""
         return float(self.system.initial @ (self.change < 0).any(axis=0))
 
     @property
-    def speed(self) -> float:
-        """Roughly the greatest total rate: the greatest term, with the people shared among its factors."""
-        return max(
-            (
-                coefficient * math.prod(min(float(self.caps[i]), self.people / len(factors)) for i in factors)
-                for rate in self.rates
-                for factors, coefficient in (rate or {}).items()
-            ),
-            default=0.0,
+    def max_rate(self) -> float:
+        """A rough estimate of the greatest total rate of any state.
+
+        It is the greatest term of any rate, when the people are shared equally among that term's factors.
+        """
+        maxima, people = self.max_counts.tolist(), self.people
+        terms = (
+            coefficient * math.prod(min(maxima[i], people / len(factors)) for i in factors)
+            for rate in self.rates
+            for factors, coefficient in (rate or {}).items()
         )
+        return float(max(terms, default=0.0))
 
     @cached_property
-    def states(self) -> float:
-        """A bound on their number, unless the model grows: the ways to share out each group of people."""
-        from_start = (self.caps > 0) & self.change.any(axis=0)
+    def max_states(self) -> float:
+        """An upper bound on the number of states, unless the population grows.
+
+        It is a product over the groups of compartments that transitions link. A group with d free counts has
+        at most C(people + d, d) states, and at most the product of the ranges of those counts. If the group's
+        total is conserved, one count follows from the others and is not free.
+        """
+        in_use = (self.max_counts > 0) & self.change.any(axis=0)
         linked = reachable(np.abs(self.change).T @ np.abs(self.change))
         log_count = 0.0
-        for group in {tuple(np.flatnonzero(row * from_start).tolist()) for row in linked[from_start]}:
+        for group in {tuple(np.flatnonzero(row * in_use).tolist()) for row in linked[in_use]}:
             members = list(group)
             stuck = self.system.initial[members] * ~(self.change[:, members] < 0).any(axis=0)
             people = float((self.system.initial[members] - stuck).sum())
-            ranges = sorted(self.caps[members] - stuck + 1)
+            ranges = sorted(self.max_counts[members] - stuck + 1)
             if not self.change[:, members].sum(axis=1).any():
-                ranges.pop()  # it follows from the others
-            shares = sum(math.log1p(people / k) for k in range(1, len(ranges) + 1))
-            log_count += min(shares, sum(map(math.log, ranges)))
+                ranges.pop()
+            log_binomial = sum(math.log1p(people / k) for k in range(1, len(ranges) + 1))
+            log_count += min(log_binomial, sum(map(math.log, ranges)))
         return round(math.exp(log_count)) if log_count < 700 else math.inf
 
     @cached_property
-    def ordering(self) -> tuple[list[tuple[int, int]], np.ndarray]:
-        """Compartments, each with a sign, by which transitions move states on as in a dictionary.
+    def ordering(self) -> tuple[dict[int, int], np.ndarray]:
+        """A lexicographic order of the states that transitions only increase, and the changes that it omits.
 
-        Also the changes of the transitions that no such order takes in: only they can make a state recur.
+        The order maps compartments, the most significant first, to signs. In SIR it is {S: −1, I: −1}, since
+        S never rises, and I only falls while S is fixed. The omitted changes [transition, compartment] touch
+        none of those compartments, and only they can make a state recur.
         """
-        order, rest = [], self.change[self.change.any(axis=1)]
-        while len(rest):
+        signs, cyclic = {}, self.change[self.change.any(axis=1)]
+        while len(cyclic):
             one_way = [
                 (i, sign)
                 for sign in (-1, 1)
-                for i, column in enumerate(sign * rest.T)
+                for i, column in enumerate(sign * cyclic.T)
                 if column.min() >= 0 < column.max()
             ]
             if not one_way:
                 break
-            order.append(one_way[0])
-            rest = rest[rest[:, one_way[0][0]] == 0]
-        return order, rest
+            compartment, sign = one_way[0]
+            signs[compartment], cyclic = sign, cyclic[cyclic[:, compartment] == 0]
+        return signs, cyclic
 
     @property
     def may_reinfect(self) -> bool:
-        order, rest = self.ordering
-        recurs = ~self.change[:, [i for i, _ in order]].any(axis=1)
-        return bool(len(rest) and self.cases[recurs].any())
+        """Whether a cycle of states may include a new case, as in SIS and SIRS."""
+        signs, cyclic = self.ordering
+        may_recur = ~self.change[:, list(signs)].any(axis=1)
+        return bool(len(cyclic) and self.cases[may_recur].any())
 
     @cached_property
-    def state_tells_cases(self) -> bool:
-        """Whether the cases so far follow from the state, as N − S does in SIR."""
+    def state_determines_cases(self) -> bool:
+        """Whether the number of cases so far follows from the state, as N − S does in SIR."""
         return rank(np.column_stack([self.change, self.cases])) == rank(self.change)
 
 
 def rank(matrix: np.ndarray) -> int:
+    """Return the rank of a matrix, which may be empty."""
     return int(np.linalg.matrix_rank(matrix)) if matrix.size else 0
 
 
-def independent(matrix: np.ndarray, candidates: list[int]) -> list[int]:
-    """Those of these columns that do not follow from the ones before."""
+def independent_columns(matrix: np.ndarray, candidates: list[int]) -> list[int]:
+    """Return the candidate columns that are not linear combinations of earlier candidates."""
     chosen: list[int] = []
     for column in candidates:
         if rank(matrix[:, [*chosen, column]]) > len(chosen):

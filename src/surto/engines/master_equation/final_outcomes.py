@@ -1,4 +1,4 @@
-"""How an outbreak ends, in the form that every route gives."""
+"""The final size and the duration of an outbreak, in the form that every method returns."""
 
 from dataclasses import dataclass
 
@@ -9,31 +9,36 @@ EPSILON = float(np.finfo(float).eps)
 
 @dataclass(frozen=True)
 class FinalOutcomes:
-    """Moments are the logarithms of E[X^k; outbreak], over [k, outbreak]: they may pass any float.
+    """The distribution of the final size, and the moments of the final size and of the duration.
 
-    k is 0, 1 and 2, and the outbreaks are all, major and minor.
+    A table of moments holds log E[X^k; kind] at [k, kind], for k = 0, 1 and 2, and for all, major and minor
+    outbreaks. E[X; event] is the mean of X times the event's indicator, so row 0 is the log probability of
+    each kind. They are logarithms because a moment may be too large for a float.
     """
 
     sizes: np.ndarray
     chances: np.ndarray
+    """The probability of each of `sizes`."""
     size_moments: np.ndarray
     time_moments: np.ndarray | None
+    """None if no event marks the end of the outbreak."""
     dropped: float
     """A bound on the probability that was neglected."""
     rounding: float
+    """An allowance for the rounding error of all the probabilities together."""
     remainder: float = 0.0
-    """The chance of a size above the last, where they have no end."""
+    """The probability of a size above the last of `sizes`, where reinfection leaves the size unbounded."""
 
 
-def from_sizes(
+def outcomes_by_size(
     sizes: np.ndarray, absorbed: np.ndarray, threshold: float, dropped: float, rounding: float
 ) -> FinalOutcomes:
-    """From absorbed[k, size], which is E[T^k; size]."""
+    """Build the outcomes from absorbed[k, size] = E[T^k; that final size], where T is the duration."""
     major = sizes > threshold
-    powers = absorbed[0] * sizes.astype(float) ** np.arange(3)[:, None]
+    size_powers = absorbed[0] * sizes.astype(float) ** np.arange(3)[:, None]
     with np.errstate(divide="ignore"):
         size_moments, time_moments = (
-            np.log(np.transpose([each.sum(axis=1), each @ major, each @ ~major]))
-            for each in (powers, absorbed)
+            np.log(np.transpose([terms.sum(axis=1), terms @ major, terms @ ~major]))
+            for terms in (size_powers, absorbed)
         )
     return FinalOutcomes(sizes, absorbed[0], size_moments, time_moments, dropped, rounding)

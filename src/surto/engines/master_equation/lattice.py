@@ -1,4 +1,9 @@
-"""The final size and the duration where no state recurs: one pass over a box of states, keeping one slab."""
+"""The final size and the duration of a chain in which no state can recur.
+
+The states are points of a box, in an order that every transition increases. One sweep in that order passes
+each state's probability on to its successors. Only the slab of points within one transition of the current
+point is stored, so the method takes far more states than could be listed.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,19 +11,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from surto.compiler.program import lower
-from surto.engines.master_equation.budget import Budget, call, count
-from surto.engines.master_equation.chain_structure import ChainStructure, independent
-from surto.engines.master_equation.final_outcomes import EPSILON, FinalOutcomes, from_sizes
+from surto.engines.master_equation.budget import Budget, amount
+from surto.engines.master_equation.chain_structure import ChainStructure, independent_columns
+from surto.engines.master_equation.final_outcomes import EPSILON, FinalOutcomes, outcomes_by_size
+from surto.engines.master_equation.kernel_calls import run_kernel
+from surto.locale import N_
 
-_LINE_SECONDS, _STATE_SECONDS = 4e-8, 4e-9
-_SLICE = 10**7  # states between returns to Python
+_SECONDS_PER_LINE, _SECONDS_PER_STATE = 4e-8, 4e-9
+_STATES_PER_CALL = 10**7
 
 
 @dataclass(frozen=True)
 class Lattice:
-    """Point y of the box is the state corner + y·basis, whose last entry counts the cases.
+    """A box of integer points, in which point y stands for the state corner + y·basis.
 
-    Every transition moves y on in dictionary order, so that is the order of the sweep.
+    A state here has one entry more than the compartments, for the cases so far. A *line* is the points that
+    differ only along the last axis.
     """
 
     structure: ChainStructure
@@ -26,71 +34,85 @@ class Lattice:
     corner: np.ndarray
     basis: np.ndarray
     moves: np.ndarray
+    """[transition, axis]: what an event adds to y. Each move goes forward in lexicographic order."""
     start: np.ndarray
+    """The point of the initial state."""
 
     @property
-    def states(self) -> float:
-        return self.structure.states * (1 if self.structure.state_tells_cases else self.shape[-1])
+    def max_states(self) -> float:
+        """An upper bound on the points that are states, with an axis for the cases if they need their own."""
+        return self.structure.max_states * (1 if self.structure.state_determines_cases else self.shape[-1])
 
     @property
     def seconds(self) -> float:
-        return math.prod(map(float, self.shape[:-1])) * _LINE_SECONDS + self.states * _STATE_SECONDS
+        """The estimated cost of the sweep."""
+        lines = math.prod(map(float, self.shape[:-1]))
+        return lines * _SECONDS_PER_LINE + self.max_states * _SECONDS_PER_STATE
 
 
-def lattice_of(structure: ChainStructure) -> Lattice | None:
-    order, recurring = structure.ordering
-    if len(recurring) or not order or structure.grows or not structure.is_closed:
-        return None
-    if not structure.change.any(axis=1).all():  # an event that changes nothing leads back to its state
-        return None
+def as_lattice(structure: ChainStructure) -> Lattice | None:
+    """Lay the chain's states out in a box. Return None if a state may recur, or if no box is known to fit.
+
+    Cases that the state does not determine get an axis of their own. Its length is known only if each
+    transition takes one person and changes no count by more than 1, for then nobody makes a move twice.
+    """
     system, change = structure.system, structure.change
-    simple = (np.abs(change) <= 1).all() and ((change < 0).sum(axis=1) == 1).all()
-    if not structure.state_tells_cases and not simple:
-        return None  # only in a simple model does each person make each move at most once
+    order, cyclic = structure.ordering
+    has_self_loop = not change.any(axis=1).all()
+    if len(cyclic) or has_self_loop or not order or structure.grows or not structure.extinction_is_final:
+        return None
+    moves_one_person = (np.abs(change) <= 1).all() and ((change < 0).sum(axis=1) == 1).all()
+    if not structure.state_determines_cases and not moves_one_person:
+        return None
     steps = np.column_stack([change, structure.cases])
-    here = np.append(system.initial, system.initial_cases)
-    caps = np.append(structure.caps, here[-1] + structure.cases @ (change < 0) @ structure.caps)
-    axes = independent(steps, [i for i, _ in order] + list(range(len(here))))
-    signs = np.array([dict(order).get(i, 1) for i in axes])
+    initial = np.append(system.initial, system.initial_cases)
+    max_cases = initial[-1] + structure.cases @ (change < 0) @ structure.max_counts
+    maxima = np.append(structure.max_counts, max_cases)
+    axes = independent_columns(steps, [*order, *range(len(initial))])
+    signs = np.array([order.get(i, 1) for i in axes])
     moves = steps[:, axes] * signs
 
-    start = np.where(signs < 0, caps[axes] - here[axes], here[axes])
+    start = np.where(signs < 0, maxima[axes] - initial[axes], initial[axes])
     basis = np.linalg.lstsq(moves, steps)[0].round(13)
-    shape = tuple(int(cap) + 1 for cap in caps[axes])
-    return Lattice(structure, shape, here - start @ basis, basis, moves, start)
+    shape = tuple(int(maximum) + 1 for maximum in maxima[axes])
+    return Lattice(structure, shape, initial - start @ basis, basis, moves, start)
 
 
-def ending(lattice: Lattice, threshold: float, work: Budget) -> FinalOutcomes:
-    structure, shape = lattice.structure, lattice.shape
-    system, size = structure.system, f"a sweep of up to {count(lattice.states)} states"
-    work.check(size, lattice.seconds)
+def final_outcomes(lattice: Lattice, threshold: float, budget: Budget) -> FinalOutcomes:
+    """Sweep the box from the initial state. An outbreak of more than `threshold` cases is major.
+
+    A kind of outbreak has an infinite mean duration if it can stop in a state that still holds infection.
+    """
+    structure, shape, system = lattice.structure, lattice.shape, lattice.structure.system
+    task = N_("a sweep of up to {count} states", count=amount(lattice.max_states))
+    budget.check(task, lattice.seconds)
     strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-    offsets = np.zeros(len(structure.live), np.int64)
-    offsets[structure.live] = lattice.moves @ strides
-    room = 1 << int(offsets.max()).bit_length()
-    reach = np.maximum(lattice.basis[:, -1], 0) @ (np.array(shape) - 1)
-    sizes = np.arange(round(lattice.corner[-1] + reach) + 1)
-    work.check(size, lattice.seconds, 24 * room + 80 * len(sizes))
+    offsets = np.zeros(len(structure.can_fire), np.int64)
+    offsets[structure.can_fire] = lattice.moves @ strides
+    ring_size = 1 << int(offsets.max()).bit_length()
+    case_range = np.maximum(lattice.basis[:, -1], 0) @ (np.array(shape) - 1)
+    sizes = np.arange(round(lattice.corner[-1] + case_range) + 1)
+    budget.check(task, lattice.seconds, 24 * ring_size + 80 * len(sizes))
 
     first = int(lattice.start.astype(np.int64) @ strides)
-    ring, ended = np.zeros((room, 3)), np.zeros((len(sizes), 4))
-    ring[first % room, 0] = 1
+    ring, ended = np.zeros((ring_size, 3)), np.zeros((len(sizes), 4))
+    ring[first % ring_size, 0] = 1
     scratch, dropped = np.zeros((2, len(lattice.corner))), np.zeros(1)
     program, constants = lower(system)
     geometry = (np.array(shape), lattice.corner, lattice.basis, offsets)
-    lines, batch = math.prod(shape[:-1]), max(1, _SLICE // (shape[-1] + 10))
+    lines, batch = math.prod(shape[:-1]), max(1, _STATES_PER_CALL // (shape[-1] + 10))
     for line in range(first // shape[-1], lines, batch):
         args = (line, min(line + batch, lines), *geometry, constants, ring, scratch, ended, dropped)
-        if not call("lattice_kernel", "sweep", *args, program=program, long=batch == 1):
+        if not run_kernel("lattice_kernel", "sweep", *args, program=program, slow=batch == 1):
             raise system.bad_rate(None, scratch[1, :-1], whole=True)
-        work.watch(line / lines)
+        budget.progress(line / lines)
 
-    kept = ended[:, 0] + ended[:, 3] > 0
-    sizes, ended = sizes[kept], ended[kept]
-    endless = ended[:, 3] > 0
+    possible = ended[:, 0] + ended[:, 3] > 0
+    sizes, ended = sizes[possible], ended[possible]
+    endless, major = ended[:, 3] > 0, sizes > threshold
     absorbed = np.array([ended[:, 0] + ended[:, 3], ended[:, 1], 2 * ended[:, 2]])
-    found = from_sizes(sizes, absorbed, threshold, float(dropped[0]), 4 * EPSILON * len(offsets) * sum(shape))
-    assert found.time_moments is not None
-    major = sizes > threshold
-    found.time_moments[1:, [endless.any(), endless[major].any(), endless[~major].any()]] = np.inf
-    return found
+    rounding = 4 * EPSILON * len(offsets) * sum(shape)
+    outcomes = outcomes_by_size(sizes, absorbed, threshold, float(dropped[0]), rounding)
+    assert outcomes.time_moments is not None
+    outcomes.time_moments[1:, [endless.any(), endless[major].any(), endless[~major].any()]] = np.inf
+    return outcomes

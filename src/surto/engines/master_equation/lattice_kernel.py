@@ -1,4 +1,4 @@
-"""The kernel of the lattice: each state hands its chance, and the moments of its time, to its successors."""
+"""The kernel of `lattice`: each state passes its probability, and the moments of time, to its successors."""
 
 import math
 
@@ -15,8 +15,8 @@ NEGLIGIBLE = 1e-25
 
 @kernel
 def sweep(
-    first: int,
-    stop: int,
+    first_line: int,
+    stop_line: int,
     shape: np.ndarray,
     corner: np.ndarray,
     basis: np.ndarray,
@@ -27,22 +27,32 @@ def sweep(
     ended: np.ndarray,
     dropped: np.ndarray,
 ) -> bool:
-    """Sweep these lines along the last axis. False at an impossible rate, with its state in scratch[1].
+    """Sweep some lines of the box. Return False at an invalid rate, and leave that state in scratch[1].
 
-    `ring` holds E[T^n / n!; the state is reached] for the points ahead. ended[size] gathers those three,
-    and then the chance of a state in which infection stays for ever.
+    A state with total rate r is held for an exponential time with mean h = 1/r. That turns the moments
+    (m0, m1, m2) with which it is reached into (m0, m1 + h·m0, m2 + h·(m1 + h·m0)), and each transition takes
+    the fraction rate/r of those.
+
+    Args:
+        offsets: [transition]: how far an event moves a point's flat index.
+        p: The model's constants.
+        ring: A ring buffer over flat indices, whose length is a power of 2. For each point ahead it holds
+            m_n = E[T^n / n!; the state is reached], where T is the time of arrival.
+        ended: [final size, 4]: accumulates the three moments of the outbreaks that end, and then the
+            probability of stopping in a state where infection stays for ever.
+        dropped: Its one entry accumulates the probability that is neglected.
     """
     base, state, along = row_of(scratch, 0), row_of(scratch, 1), row_of(basis, len(shape) - 1)
     mask = len(ring) - 1
-    for line in range(first, stop):
+    for line in range(first_line, stop_line):
         for i in range(COMPARTMENTS + 1):
             base[i] = corner[i]
         rest = line
         for axis in range(len(shape) - 2, -1, -1):
-            rest, place = divmod(rest, shape[axis])
+            rest, coordinate = divmod(rest, shape[axis])
             for i in range(COMPARTMENTS + 1):
-                base[i] += place * basis[axis, i]
-        low, high = 0.0, shape[-1] - 1.0  # where no count is negative
+                base[i] += coordinate * basis[axis, i]
+        low, high = 0.0, shape[-1] - 1.0  # This narrows to the part of the line with no negative count.
         for i in range(COMPARTMENTS + 1):
             if along[i] > 0.0:
                 low = max(low, (-0.25 - base[i]) / along[i])
@@ -51,36 +61,36 @@ def sweep(
             elif base[i] < -0.25:
                 high = -1.0
 
-        for place in range(math.ceil(low), math.floor(high) + 1):
-            point = line * shape[-1] + place
+        for coordinate in range(math.ceil(low), math.floor(high) + 1):
+            point = line * shape[-1] + coordinate
             here = row_of(ring, point & mask)
-            chance, first_moment, half_second = fields(here, 0, 3)
-            if chance == 0.0:
+            probability, first_moment, half_second = fields(here, 0, 3)
+            if probability == 0.0:
                 continue
             here[0] = (0.0, 0.0, 0.0)
-            if chance < NEGLIGIBLE:
-                dropped[0] += chance
+            if probability < NEGLIGIBLE:
+                dropped[0] += probability
                 continue
             for i in range(COMPARTMENTS + 1):
-                state[i] = floor(base[i] + place * along[i] + 0.5)
+                state[i] = floor(base[i] + coordinate * along[i] + 0.5)
             x, end = fields(state, 0, COMPARTMENTS), row_of(ended, int(state[COMPARTMENTS]))
             if carriers(x) == 0.0:
-                end[0] = (end[0] + chance, end[1] + first_moment, end[2] + half_second)
+                end[0] = (end[0] + probability, end[1] + first_moment, end[2] + half_second)
                 continue
-            now = rates(0.0, x, p)
-            if not (least(now) >= 0.0 and total(now) < math.inf):
+            current_rates = rates(0.0, x, p)
+            if not (least(current_rates) >= 0.0 and total(current_rates) < math.inf):
                 return False
-            if total(now) == 0.0:
-                end[3] += chance
+            if total(current_rates) == 0.0:
+                end[3] += probability
                 continue
-            stay = 1.0 / total(now)
-            first_moment += stay * chance
-            half_second += stay * first_moment
+            holding_time = 1.0 / total(current_rates)
+            first_moment += holding_time * probability
+            half_second += holding_time * first_moment
             for j in range(TRANSITIONS):
-                share, there = now[j] * stay, row_of(ring, (point + offsets[j]) & mask)
-                there[0] = (
-                    there[0] + share * chance,
-                    there[1] + share * first_moment,
-                    there[2] + share * half_second,
+                jump, target = current_rates[j] * holding_time, row_of(ring, (point + offsets[j]) & mask)
+                target[0] = (
+                    target[0] + jump * probability,
+                    target[1] + jump * first_moment,
+                    target[2] + jump * half_second,
                 )
     return True

@@ -1,4 +1,4 @@
-"""Chooses how each answer is found, and shares the listed states between the answers."""
+"""Chooses the method for each exact output, and keeps the listed states so that the outputs share them."""
 
 import math
 from contextlib import suppress
@@ -9,119 +9,154 @@ import numpy as np
 from surto import limits
 from surto.compiler.program import lower
 from surto.engines.master_equation import lattice
-from surto.engines.master_equation.budget import Budget, TooExpensive, count
+from surto.engines.master_equation.budget import Budget, TooExpensive, amount
 from surto.engines.master_equation.chain import absorption
-from surto.engines.master_equation.chain.absorption import Outbreak
-from surto.engines.master_equation.chain.linear_solver import check_fill
-from surto.engines.master_equation.chain.state_graph import StateGraph, check_size, explore, seconds_to_list
+from surto.engines.master_equation.chain.absorption import OutbreakGraph
+from surto.engines.master_equation.chain.linear_solver import check_fill_in
+from surto.engines.master_equation.chain.state_graph import (
+    StateGraph,
+    check_size,
+    list_states,
+    seconds_to_list,
+)
 from surto.engines.master_equation.chain_structure import ChainStructure, rank
 from surto.engines.master_equation.final_outcomes import FinalOutcomes
 from surto.engines.master_equation.sir import sweep
 from surto.engines.master_equation.sir.recognition import as_sir
+from surto.locale import N_
 from surto.model.system import System
 
-_LISTED_AT_ONCE = 2e5  # states; up to here, listing them costs less than compiling another kernel
+_FEW_STATES = 2e5
+"""Listing up to this many states costs less than compiling the lattice's kernel."""
 
 
 class Routes:
+    """The master equation of one system, with the cheapest method for each question about it.
+
+    The chain is that of the staged system, in which a gamma-distributed dwell time is a series of
+    compartments. An outbreak of more than `threshold` cases is major.
+
+    Raises:
+        TooExpensive: If the population does not mix evenly, the chain changes with time, or a rate is so
+            extreme that the square of a time might not fit in a float.
+    """
+
     def __init__(self, system: System, threshold: float) -> None:
         if system.individuals:
             table = system.individuals.table
             raise TooExpensive(
-                f"the scenario has a [{table}], and exact needs a population that mixes evenly"
+                N_(
+                    "the scenario has a [{table}], and exact needs a population that mixes evenly",
+                    table=table,
+                )
             )
         if system.structure:
-            tables = " and ".join(
-                f"[{dim}{'es' if dim == 'patch' else 's'}]" for dim in system.structure.dims
-            )
-            raise TooExpensive(f"the scenario has {tables}, and exact needs a population that mixes evenly")
-        if system.schedule:
+            names = [f"[{dim}{'es' if dim == 'patch' else 's'}]" for dim in system.structure.dims]
+            tables = N_("{first} and {second}", first=names[0], second=names[1]) if names[1:] else names[0]
             raise TooExpensive(
-                "the scenario has [[interventions]], and exact needs a chain that never changes"
+                N_("the scenario has {tables}, and exact needs a population that mixes evenly", tables=tables)
             )
-        self.whole, system = system, system.staged
+        if system.schedule:
+            cause = N_("the scenario has [[interventions]], and exact needs a chain that never changes")
+            raise TooExpensive(cause)
+        self.unstaged, system = system, system.staged
         if lower(system)[0].timed:
-            raise TooExpensive("a rate depends on t, and exact needs rates that do not")
+            raise TooExpensive(N_("a rate depends on t, and exact needs rates that do not"))
         self.structure, self.threshold = ChainStructure(system), threshold
-        for value in (abs(each) for rate in self.structure.rates for each in (rate or {}).values()):
-            if not 1e-100 <= value <= 1e100:  # the square of a time must fit in a float
-                raise TooExpensive(
-                    f"a rate has a factor of {value:.3g}, and exact takes from 1e-100 to 1e100"
-                )
+        for value in (abs(factor) for rate in self.structure.rates for factor in (rate or {}).values()):
+            if not 1e-100 <= value <= 1e100:
+                cause = N_("a rate has a factor of {x:.3g}, and exact takes from 1e-100 to 1e100", x=value)
+                raise TooExpensive(cause)
         self._graphs: dict[float | None, StateGraph | TooExpensive] = {}
-        self._endings: dict[str, FinalOutcomes] = {}
-        self._outbreak: Outbreak | None = None
+        self._outcomes: dict[str, FinalOutcomes] = {}
+        self._outbreak: OutbreakGraph | None = None
         self._sir = as_sir(self.structure)
 
-    def states(self, graph: StateGraph) -> np.ndarray:
-        """[state, compartment], with any stages summed."""
-        return self.whole.stages.states(graph.states) if self.whole.dwell_times else graph.states
+    def unstaged_states(self, graph: StateGraph) -> np.ndarray:
+        """Return the counts [state, compartment] of the user's own compartments, summed over any stages."""
+        return self.unstaged.stages.states(graph.states) if self.unstaged.dwell_times else graph.states
 
-    def ending(self, work: Budget, timed: bool) -> FinalOutcomes:
-        """With the moments of the duration if `timed`, and else with the law of the size."""
+    def ending(self, budget: Budget, timed: bool) -> FinalOutcomes:
+        """Return the outcomes by the cheapest method that applies, which is run only once.
+
+        If `timed`, rely only on the moments: the distribution of the size may be missing. Otherwise rely only
+        on the size: the time moments may be those of another model with the same final size.
+        """
         if self._sir and (self._sir.same_duration or not timed):
-            if "sir" not in self._endings:
-                self._endings["sir"] = sweep.ending(self._sir.walk, self._sir.settled, self.threshold, work)
-            return self._endings["sir"]
-        if "any" not in self._endings:
-            self._endings["any"] = self._general_ending(work, with_law=not timed)
-        return self._endings["any"]
+            if "sir" not in self._outcomes:
+                walk, past_cases, _ = self._sir
+                self._outcomes["sir"] = sweep.final_outcomes(walk, past_cases, self.threshold, budget)
+            return self._outcomes["sir"]
+        if "general" not in self._outcomes:
+            self._outcomes["general"] = self._general_outcomes(budget, with_distribution=not timed)
+        return self._outcomes["general"]
 
-    def _general_ending(self, work: Budget, with_law: bool) -> FinalOutcomes:
+    def _general_outcomes(self, budget: Budget, with_distribution: bool) -> FinalOutcomes:
+        """Sweep a lattice if the chain has one and that is cheaper, or else solve the listed chain."""
         structure = self.structure
-        box = lattice.lattice_of(structure) if structure.states > _LISTED_AT_ONCE else None
-        if box and (structure.states > limits.EXACT_STATES or box.seconds < seconds_to_list(structure)):
-            return lattice.ending(box, self.threshold, work)
-        self.check_solvable(work)
-        return absorption.ending(self.outbreak(work), work, with_law)
+        box = lattice.as_lattice(structure) if structure.max_states > _FEW_STATES else None
+        if box and (structure.max_states > limits.EXACT_STATES or box.seconds < seconds_to_list(structure)):
+            return lattice.final_outcomes(box, self.threshold, budget)
+        self.check_solvable(budget)
+        return absorption.final_outcomes(self.outbreak_graph(budget), budget, with_distribution)
 
-    def check_solvable(self, work: Budget) -> None:
-        check_size(self.structure, work)
-        check_fill(self.structure, work)
+    def check_solvable(self, budget: Budget) -> None:
+        """Before any state is listed, refuse a chain that is too large to list or to factorise."""
+        check_size(self.structure, budget)
+        check_fill_in(self.structure, budget)
 
-    def check_sweeps(self, work: Budget, sweeps: float, by_kind: bool = True) -> None:
-        """Before listing any state, refuse what takes too many passes over them."""
-        check_size(self.structure, work)
+    def check_sweeps(self, budget: Budget, sweeps: float, by_kind: bool = True) -> None:
+        """Before any state is listed, refuse work that takes too many passes over the states.
+
+        With `by_kind`, the states include those that tell major from minor outbreaks.
+        """
+        check_size(self.structure, budget)
         if not self.structure.grows:
-            states = self.structure.states + ((by_kind and self._early_states) or 0)
-            work.check(f"about {count(sweeps)} sweeps of {count(states)} states", 1e-9 * states * sweeps)
+            states = self.structure.max_states + ((by_kind and self._extra_states) or 0)
+            task = N_("about {sweeps} sweeps of {count} states", sweeps=amount(sweeps), count=amount(states))
+            budget.check(task, 1e-9 * states * sweeps)
 
     @cached_property
-    def _early_states(self) -> float | None:
-        """Those that telling major from minor adds; None if they are too many."""
+    def _extra_states(self) -> float | None:
+        """About how many states are added by counting cases up to the threshold, or None if too many are."""
         structure = self.structure
-        if structure.state_tells_cases or structure.grows:
+        if structure.state_determines_cases or structure.grows:
             return 0
         axes = rank(np.column_stack([structure.change, structure.cases]))
-        early = math.prod(1 + self.threshold / k for k in range(1, axes + 1))
-        early = min(early, structure.states * self.threshold)
-        return early if early < limits.EXACT_STATES / 3 else None
+        extra = math.prod(1 + self.threshold / k for k in range(1, axes + 1))
+        extra = min(extra, structure.max_states * self.threshold)
+        return extra if extra < limits.EXACT_STATES / 3 else None
 
-    def graph(self, work: Budget) -> StateGraph:
-        return self._explored(work, self.threshold if self.structure.state_tells_cases else None)
+    def graph(self, budget: Budget) -> StateGraph:
+        """Return the chain's states and transitions. Cases are counted only if that adds no states."""
+        return self._listed(budget, self.threshold if self.structure.state_determines_cases else None)
 
-    def outbreak(self, work: Budget) -> Outbreak:
-        """Its threshold is NaN where the states that tell major from minor would be too many."""
-        if self._outbreak is None:
-            self._outbreak = self._listed_outbreak(work)
+    def solvable_graph(self, budget: Budget) -> StateGraph:
+        """Return `graph`, after `check_solvable`."""
+        self.check_solvable(budget)
+        return self.graph(budget)
+
+    def outbreak_graph(self, budget: Budget) -> OutbreakGraph:
+        """Return a graph whose states tell major from minor outbreaks.
+
+        If that would take too many states, return the plain graph with a threshold of NaN.
+        """
+        if self._outbreak is None and self.structure.state_determines_cases:
+            self._outbreak = OutbreakGraph(self.graph(budget), self.threshold)
+        if self._outbreak is None and self._extra_states is not None:
+            with suppress(TooExpensive):
+                self._outbreak = OutbreakGraph(self._listed(budget, self.threshold), self.threshold)
+        self._outbreak = self._outbreak or OutbreakGraph(self.graph(budget), math.nan)
         return self._outbreak
 
-    def _listed_outbreak(self, work: Budget) -> Outbreak:
-        if self.structure.state_tells_cases:
-            return Outbreak(self.graph(work), self.threshold)
-        if self._early_states is not None:
-            with suppress(TooExpensive):
-                return Outbreak(self._explored(work, self.threshold), self.threshold)
-        return Outbreak(self.graph(work), math.nan)
-
-    def _explored(self, work: Budget, threshold: float | None) -> StateGraph:
+    def _listed(self, budget: Budget, threshold: float | None) -> StateGraph:
+        """Call `list_states` once for each threshold. A search that was refused is not repeated either."""
         if threshold not in self._graphs:
-            check_size(self.structure, work)
+            check_size(self.structure, budget)
             try:
-                self._graphs[threshold] = explore(self.structure, work, threshold)
+                self._graphs[threshold] = list_states(self.structure, budget, threshold)
             except TooExpensive as refusal:
                 self._graphs[threshold] = refusal
-        found = self._graphs[threshold]
-        if isinstance(found, TooExpensive):
-            raise found
-        return found
+        if isinstance(graph := self._graphs[threshold], TooExpensive):
+            raise graph
+        return graph

@@ -1,4 +1,9 @@
-"""Where a listed chain stops, when, and after how many cases."""
+"""Where a listed chain stops, when, and after how many cases.
+
+Everything here comes from `OccupationSolver`, which gives the expected time spent in each transient state
+and the probability of stopping in each terminal state. E[X; event] is the mean of X times the event's
+indicator, and the kinds of outbreak are all, major and minor, in that order.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,238 +11,262 @@ from functools import cached_property
 import numpy as np
 
 from surto.engines.master_equation.budget import Budget, TooExpensive
-from surto.engines.master_equation.chain.linear_solver import Numbers, Solver, in_any_numbers
-from surto.engines.master_equation.chain.state_graph import StateGraph, closed, components, within_class
+from surto.engines.master_equation.chain import state_graph
+from surto.engines.master_equation.chain.linear_solver import Arithmetic, OccupationSolver, without_overflow
+from surto.engines.master_equation.chain.state_graph import StateGraph
 from surto.engines.master_equation.chain_structure import ChainStructure, rank
 from surto.engines.master_equation.final_outcomes import FinalOutcomes
+from surto.locale import N_
 
-UNSETTLED = 1e-12
-"""How much a quasi-stationary law may still change, judged by its last changes."""
+QUASI_STATIONARY_TOLERANCE = 1e-12
+"""How much the quasi-stationary distribution may still change, judged by its last changes."""
 
-_REMAINDER = 1e-13
-_LAYERS_SECONDS, _LAYER_SECONDS = 2.0, 5e-5
+_NEGLIGIBLE_TAIL = 1e-13
+_SECONDS_FOR_SIZES, _OVERHEAD_SECONDS = 2.0, 5e-5
+"""The most that `_size_distribution` spends in all, and Python's overhead for each size."""
 
 
 @dataclass(frozen=True)
-class Outbreak:
-    """A graph whose states tell major outbreaks from minor ones; unless the threshold is NaN."""
+class OutbreakGraph:
+    """A state graph that stops where the outbreak is over.
+
+    The graph counts enough cases to tell major outbreaks, which have more than `threshold`, from minor ones.
+    If it does not, the threshold is NaN, and no state is of either kind.
+    """
 
     graph: StateGraph
     threshold: float
 
     @cached_property
-    def over(self) -> np.ndarray:
-        """The states from which nobody can ever be infected again."""
+    def is_over(self) -> np.ndarray:
+        """[state]: whether nobody is infected, and no path leads to infection or to a new case."""
         graph = self.graph
         active = graph.has_infection
-        while not graph.structure.is_closed:
-            counts = graph.structure.system.model.cases > 0
-            waking = ~active & ((graph.targets >= 0) & (active[graph.targets] | counts)).any(axis=1)
-            if not waking.any():
+        while not graph.structure.extinction_is_final:
+            adds_case = graph.structure.system.model.cases > 0
+            revives = ~active & ((graph.targets >= 0) & (active[graph.targets] | adds_case)).any(axis=1)
+            if not revives.any():
                 break
-            active |= waking
+            active |= revives
         return ~active
 
     @cached_property
     def classes(self) -> np.ndarray:
-        return components(self.graph.stopped(self.over))
+        """[state]: its communicating class in the stopped chain."""
+        return state_graph.communicating_classes(self.graph.targets_stopped_at(self.is_over))
 
     @cached_property
-    def ends(self) -> np.ndarray:
-        """Where it is over, and the classes in which it never is."""
-        return closed(self.graph.stopped(self.over), self.classes)
+    def is_terminal(self) -> np.ndarray:
+        """[state]: whether the outbreak is over, or has entered a closed class in which it never will be."""
+        return state_graph.in_closed_class(self.graph.targets_stopped_at(self.is_over), self.classes)
 
     @cached_property
     def reinfects(self) -> np.ndarray:
-        """The states of the classes in which cases can follow each other without end."""
-        targets = self.graph.stopped(self.over)[:, self.graph.structure.system.model.cases > 0]
-        circling = within_class(targets, self.classes).any(axis=1)
-        return np.bincount(self.classes, circling)[self.classes] > 0
+        """[state]: whether its class has a cycle that adds a case, so that the cases have no upper bound."""
+        targets = self.graph.targets_stopped_at(self.is_over)[:, self.graph.structure.system.model.cases > 0]
+        on_cycle = state_graph.within_class(targets, self.classes).any(axis=1)
+        return np.asarray(np.bincount(self.classes, on_cycle)[self.classes] > 0)
 
     @cached_property
-    def kinds(self) -> np.ndarray:
-        """[outbreak, state]: the ends of all, major and minor outbreaks."""
-        cases = self.graph.cases
-        return np.array(
-            [self.ends, self.ends & (cases > self.threshold), self.ends & (cases <= self.threshold)]
-        )
+    def terminal_by_kind(self) -> np.ndarray:
+        """[kind, state]: the terminal states of all, major and minor outbreaks."""
+        terminal, cases = self.is_terminal, self.graph.cases
+        return np.array([terminal, terminal & (cases > self.threshold), terminal & (cases <= self.threshold)])
 
     @property
     def has_duration(self) -> bool:
-        """False where it may become certain only later that the last case was the last."""
-        targets = self.graph.targets[~self.over & ~self.graph.has_infection]
-        return not self.over[targets[targets >= 0]].any()
+        """Whether the outbreak can only become over at the moment when its last infection ends.
 
-    def start(self, numbers: Numbers) -> np.ndarray:
-        return numbers.of(self.graph.certain())
+        Otherwise it is known only later that a case was the last, as when cases can be imported until
+        everybody is vaccinated, and the duration is undefined.
+        """
+        targets = self.graph.targets[~self.is_over & ~self.graph.has_infection]
+        return not self.is_over[targets[targets >= 0]].any()
 
 
-def time_moments(
-    solver: Solver, start: np.ndarray, ends: np.ndarray, kinds: np.ndarray
+def final_outcomes(outbreak: OutbreakGraph, budget: Budget, with_distribution: bool) -> FinalOutcomes:
+    """Return the moments of the final size and of the duration, and the distribution of the size.
+
+    If the state does not determine the cases, the moments of their number X come from two more solves: an
+    event that adds c cases turns X into X + c, and X² into X² + 2·c·X + c². The distribution then takes a
+    solve for each size, so it is left empty unless `with_distribution` is set.
+    """
+    graph, terminal, kinds = outbreak.graph, outbreak.is_terminal, outbreak.terminal_by_kind
+
+    def compute(ops: Arithmetic) -> FinalOutcomes:
+        solver, start = OccupationSolver(graph, terminal, ops, budget), ops.encode(graph.point_mass())
+        time_moments, occupation = _time_moments(solver, start, terminal, kinds)
+        time_moments[1:, (kinds & ~outbreak.is_over).any(axis=1)] = np.inf
+        rounding = graph.rounding * (1 + ops.in_logs * float(np.abs(ops.log(occupation).max())))
+        masses: np.ndarray
+        sizes, masses, remainder = np.empty(0, np.int64), np.empty(0), 1.0
+        if graph.structure.state_determines_cases:
+            sizes, size_index = np.unique(graph.cases[terminal].astype(np.int64), return_inverse=True)
+            masses, remainder = np.bincount(size_index, np.exp(ops.log(occupation[terminal]))), 0.0
+            powers = [ops.multiply(occupation, ops.encode(graph.cases**k)) for k in range(3)]
+        else:
+            added, initial = graph.structure.system.model.cases, graph.structure.system.initial_cases
+            sources = [ops.multiply(start, ops.encode(initial**k)) for k in (1, 2)]
+            first = solver.solve(_add_flows(outbreak, ops, occupation, added, sources[0]))
+            squares = _add_flows(outbreak, ops, occupation, added**2, sources[1])
+            powers = [occupation, first, solver.solve(_add_flows(outbreak, ops, first, 2 * added, squares))]
+            del solver  # This frees its factors before the next solver makes its own.
+            if with_distribution:
+                sizes, masses, remainder = _size_distribution(outbreak, budget)
+        size_moments = _log_sums(ops, powers, kinds)
+        size_moments[1:, (kinds & outbreak.reinfects).any(axis=1)] = np.inf
+        durations = time_moments if outbreak.has_duration else None
+        return FinalOutcomes(sizes, masses, size_moments, durations, 0.0, rounding, remainder)
+
+    return without_overflow(compute)
+
+
+def _time_moments(
+    solver: OccupationSolver, start: np.ndarray, terminal: np.ndarray, kinds: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The logarithms of E[T^k; kind], over [k, kind], for the time T to the end; and the stays."""
-    numbers = solver.numbers
-    stays = [solver.solve(start)]
+    """Return log E[T^k; kind] at [k, kind] for the time T to absorption, and the occupation times.
+
+    `kinds` [kind, state] marks the terminal states of each kind. Moment k is solved for with k times the
+    previous solution, on the transient states, as its starting mass.
+    """
+    ops, solutions = solver.ops, [solver.solve(start)]
     for k in (1, 2):
-        stays.append(solver.solve(np.where(ends, numbers.zero, numbers.times(stays[-1], numbers.of(k)))))
-    return _gathered(numbers, stays, kinds), stays[0]
+        mass = np.where(terminal, ops.zero, ops.multiply(solutions[-1], ops.encode(k)))
+        solutions.append(solver.solve(mass))
+    return _log_sums(ops, solutions, kinds), solutions[0]
 
 
-def ending(outbreak: Outbreak, work: Budget, with_law: bool) -> FinalOutcomes:
-    return in_any_numbers(lambda numbers: _ending(outbreak, numbers, work, with_law))
+def _log_sums(ops: Arithmetic, moments: list[np.ndarray], kinds: np.ndarray) -> np.ndarray:
+    """Return at [k, kind] the logarithm of the sum of moments[k] over the states of that kind."""
+    return ops.log(np.array([[ops.add.reduce(moment[kind]) for kind in kinds] for moment in moments]))
 
 
-def _ending(outbreak: Outbreak, numbers: Numbers, work: Budget, with_law: bool) -> FinalOutcomes:
-    graph, ends, kinds = outbreak.graph, outbreak.ends, outbreak.kinds
-    solver = Solver(graph, ends, numbers, work)
-    times, stays = time_moments(solver, outbreak.start(numbers), ends, kinds)
-    times[1:, (kinds & ~outbreak.over).any(axis=1)] = np.inf
-    rounding = graph.rounding * (1 + numbers.logs * float(np.abs(numbers.log(stays).max())))
-    remainder = 0.0
-    chances: np.ndarray
-    if graph.structure.state_tells_cases:
-        sizes, which = np.unique(graph.cases[ends], return_inverse=True)
-        chances = np.bincount(which, np.exp(numbers.log(stays[ends])))
-        powers = [numbers.times(stays, numbers.of(graph.cases**k)) for k in range(3)]
-    else:
-        # X is the cases so far. An infection makes it X + c, and its square X² + 2·c·X + c².
-        weights = graph.structure.system.model.cases
-        initial = graph.structure.system.initial_cases
-        sources = [numbers.times(outbreak.start(numbers), numbers.of(initial**k)) for k in (1, 2)]
-        first = solver.solve(_infecting(outbreak, numbers, stays, weights, sources[0]))
-        squares = _infecting(outbreak, numbers, stays, weights**2, sources[1])
-        powers = [stays, first, solver.solve(_infecting(outbreak, numbers, first, 2 * weights, squares))]
-        del solver
-        sizes, chances, remainder = _layers(outbreak, work) if with_law else (np.empty(0), np.empty(0), 1.0)
-    size_moments = _gathered(numbers, powers, kinds)
-    size_moments[1:, (kinds & outbreak.reinfects).any(axis=1)] = np.inf
-    durations = times if outbreak.has_duration else None
-    return FinalOutcomes(sizes.astype(np.int64), chances, size_moments, durations, 0.0, rounding, remainder)
-
-
-def _gathered(numbers: Numbers, moments: list[np.ndarray], kinds: np.ndarray) -> np.ndarray:
-    return numbers.log(np.array([[numbers.plus.reduce(each[kind]) for kind in kinds] for each in moments]))
-
-
-def _infecting(
-    outbreak: Outbreak, numbers: Numbers, stays: np.ndarray, weights: np.ndarray, into: np.ndarray
+def _add_flows(
+    outbreak: OutbreakGraph, ops: Arithmetic, occupation: np.ndarray, weights: np.ndarray, mass: np.ndarray
 ) -> np.ndarray:
-    """Add the flow along each transition, times its weight, at the states that it leads to."""
+    """Add each transition's flow, times its weight, to `mass` at the states that it leads to. Return `mass`.
+
+    The flow out of a transient state is its occupation time times the transition's rate.
+    """
     graph = outbreak.graph
     for j in np.flatnonzero(weights):
-        sources = np.flatnonzero((graph.targets[:, j] >= 0) & ~outbreak.ends)
-        flows = numbers.times(stays[sources], numbers.of(weights[j] * graph.rates[sources, j]))
-        numbers.plus.at(into, graph.targets[sources, j], flows)
-    return into
+        sources = np.flatnonzero((graph.targets[:, j] >= 0) & ~outbreak.is_terminal)
+        flows = ops.multiply(occupation[sources], ops.encode(weights[j] * graph.rates[sources, j]))
+        ops.add.at(mass, graph.targets[sources, j], flows)
+    return mass
 
 
-def _layers(outbreak: Outbreak, work: Budget) -> tuple[np.ndarray, np.ndarray, float]:
-    """The law of the size, case by case, for a fixed amount of work; and the chance of a larger one."""
+def _size_distribution(outbreak: OutbreakGraph, budget: Budget) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return final sizes, their probabilities, and the probability of a size above the last.
 
-    def compute(numbers: Numbers) -> tuple[np.ndarray, np.ndarray, float]:
-        graph, system = outbreak.graph, outbreak.graph.structure.system
-        weights = system.model.cases
-        solver = Solver(graph, outbreak.ends, numbers, work, cut=weights > 0)
-        stops, endless = (
-            np.flatnonzero(outbreak.ends & (outbreak.reinfects == each)) for each in (False, True)
-        )
-        ahead = [outbreak.start(numbers)] + [np.full(len(graph), numbers.zero) for _ in range(weights.max())]
-        cost = solver.seconds + 20 * len(graph) * numbers.seconds + _LAYER_SECONDS
-        layers = max(int(min(_LAYERS_SECONDS, work.seconds / 8) / cost), 20)
-        chances: list[float] = []
-        left, unending = 1.0, 0.0
-        while len(chances) < layers and left > _REMAINDER:
-            stays = solver.solve(ahead.pop(0))
-            for jump in np.unique(weights[weights > 0]):
-                _infecting(outbreak, numbers, stays, weights == jump, ahead[jump - 1])
-            ahead.append(np.full(len(graph), numbers.zero))
-            chances.append(_chance(numbers, stays[stops]))
-            unending += _chance(numbers, stays[endless])
-            left = sum(_chance(numbers, mass) for mass in ahead[:-1])
-            work.watch(len(chances) / layers)
-        sizes = system.initial_cases + np.arange(len(chances))
-        return sizes, np.array(chances), left + unending
+    The sizes are taken in turn, with the transitions that add cases cut from the chain. The probability that
+    leaves by such a transition waits in `pending` as the starting mass of a larger size. The work stops after
+    a fixed cost, or when hardly any probability is pending.
+    """
+    graph, terminal, system = outbreak.graph, outbreak.is_terminal, outbreak.graph.structure.system
+    added = system.model.cases
+    finite, endless = (np.flatnonzero(terminal & mask) for mask in (~outbreak.reinfects, outbreak.reinfects))
 
-    return in_any_numbers(compute)
+    def compute(ops: Arithmetic) -> tuple[np.ndarray, np.ndarray, float]:
+        solver = OccupationSolver(graph, terminal, ops, budget, cut=added > 0)
+        pending = [ops.encode(graph.point_mass()), *np.full((added.max(), len(graph)), ops.zero)]
+        cost = solver.seconds + 20 * len(graph) * ops.seconds + _OVERHEAD_SECONDS
+        max_sizes = max(int(min(_SECONDS_FOR_SIZES, budget.seconds / 8) / cost), 20)
+        masses: list[float] = []
+        tail, unbounded = 1.0, 0.0
+        while len(masses) < max_sizes and tail > _NEGLIGIBLE_TAIL:
+            occupation = solver.solve(pending.pop(0))
+            for jump in np.unique(added[added > 0]):
+                _add_flows(outbreak, ops, occupation, added == jump, pending[jump - 1])
+            tail = sum(map(ops.total, pending))
+            pending.append(np.full(len(graph), ops.zero))
+            masses.append(ops.total(occupation[finite]))
+            unbounded += ops.total(occupation[endless])
+            budget.progress(len(masses) / max_sizes)
+        return int(system.initial_cases) + np.arange(len(masses)), np.array(masses), tail + unbounded
 
-
-def _chance(numbers: Numbers, values: np.ndarray) -> float:
-    return float(np.exp(numbers.log(numbers.plus.reduce(values))))
+    return without_overflow(compute)
 
 
 def peak_sweeps(structure: ChainStructure) -> float:
-    """About what `peak_law` costs: a solve for each level, as dear as a level is wide where states recur."""
+    """Estimate the cost of `peak_distribution`, in passes over the states.
+
+    There is a solve for each level of prevalence. Where states recur, its cost grows with the level's width.
+    """
     people, dimensions = structure.people, rank(structure.ordering[1])
     width = (people / 2) ** min(dimensions - 1, 10) if dimensions > 1 else 0
     return people * (1.5 * len(structure.change) + width)
 
 
-def peak_law(outbreak: Outbreak, work: Budget) -> tuple[np.ndarray, np.ndarray]:
-    """The peaks, and the chance [outbreak, peak] of each together with the kind of outbreak."""
+def peak_distribution(outbreak: OutbreakGraph, budget: Budget) -> tuple[np.ndarray, np.ndarray]:
+    """Return the possible peaks of prevalence, and the joint probabilities [kind, peak].
+
+    A ceiling on prevalence is raised one level at a time. The probability that stops under a ceiling, but did
+    not under the one before, has that ceiling as its peak. A closed class visits all its states, so they all
+    take the highest prevalence of the class as their level.
+    """
     graph, levels = outbreak.graph, outbreak.graph.prevalence
     highest = np.zeros(outbreak.classes.max() + 1)
     np.maximum.at(highest, outbreak.classes, levels)
-    # A closed class visits all its states.
-    levels = np.where(outbreak.ends, highest[outbreak.classes], levels)
-    ends, rounds = np.flatnonzero(outbreak.ends), len(np.unique(levels))
-    size = f"the peak over {graph.size}"
+    levels = np.where(outbreak.is_terminal, highest[outbreak.classes], levels)
+    terminal, rounds = np.flatnonzero(outbreak.is_terminal), len(np.unique(levels))
+    kinds = outbreak.terminal_by_kind[:, terminal].T.astype(float)
 
-    def compute(numbers: Numbers) -> tuple[np.ndarray, np.ndarray]:
-        solver = Solver(graph, outbreak.ends, numbers, work, levels=levels)
-        work.check(size, rounds * solver.seconds / 2)
-        peaks, chances = [], []
-        for level, stopped in solver.by_level(outbreak.start(numbers), ends):
-            peaks.append(level)
-            chances.append(np.exp(numbers.log(stopped)) @ kinds)
-            work.watch(len(peaks) / rounds)
-        law = np.transpose(chances)
-        return np.array(peaks, np.int64)[law[0] > 0], law[:, law[0] > 0]
+    def compute(ops: Arithmetic) -> tuple[np.ndarray, np.ndarray]:
+        solver = OccupationSolver(graph, outbreak.is_terminal, ops, budget, levels=levels)
+        budget.check(N_("the peak over {states}", states=graph.size_text), rounds * solver.seconds / 2)
+        by_peak = {}
+        for level, stopped in solver.absorbed_by_level(ops.encode(graph.point_mass()), terminal):
+            by_peak[level] = np.exp(ops.log(stopped)) @ kinds
+            budget.progress(len(by_peak) / rounds)
+        joint = np.transpose(list(by_peak.values()))
+        return np.array(list(by_peak), np.int64)[joint[0] > 0], joint[:, joint[0] > 0]
 
-    kinds = outbreak.kinds[:, ends].T.astype(float)
-    return in_any_numbers(compute)
+    return without_overflow(compute)
 
 
-def first_passage(graph: StateGraph, reached: np.ndarray, work: Budget) -> np.ndarray:
-    """The logarithms of E[T^k; it happens], for the time T at which one of these states is first met."""
-    targets = graph.stopped(reached)
-    ends = closed(targets, components(targets))
+def first_passage(graph: StateGraph, is_goal: np.ndarray, budget: Budget) -> np.ndarray:
+    """Return log E[T^k; T is finite] for k = 0, 1 and 2, where T is the first passage time to a goal."""
+    targets = graph.targets_stopped_at(is_goal)
+    terminal = state_graph.in_closed_class(targets, state_graph.communicating_classes(targets))
 
-    def compute(numbers: Numbers) -> np.ndarray:
-        start = numbers.of(graph.certain())
-        return time_moments(Solver(graph, ends, numbers, work), start, ends, reached[None])[0]
+    def compute(ops: Arithmetic) -> np.ndarray:
+        solver = OccupationSolver(graph, terminal, ops, budget)
+        return _time_moments(solver, ops.encode(graph.point_mass()), terminal, is_goal[None])[0][:, 0]
 
-    return in_any_numbers(compute)
+    return without_overflow(compute)
 
 
-def quasi_stationary(graph: StateGraph, work: Budget) -> tuple[np.ndarray, float]:
-    """The law of the states given that infection has long persisted, and the log of the mean time then left.
+def quasi_stationary(graph: StateGraph, budget: Budget) -> tuple[np.ndarray, float]:
+    """Return the quasi-stationary distribution, and the logarithm of the mean time from it to extinction.
 
-    It is found by inverse iteration, which is quickest just where extinction is slowest.
+    This is the distribution of the state given that infection has long persisted. It is found by inverse
+    iteration, which converges fastest where extinction is slowest. The iteration's changes fall
+    geometrically, so those still to come sum to change·ratio/(1 − ratio), which is held to the tolerance.
     """
-    outbreak = Outbreak(graph, 0)
+    outbreak = OutbreakGraph(graph, 0)
     if not outbreak.reinfects.any():
-        raise TooExpensive("from this state infection cannot persist, as it can in SIS or SIRS", hint="")
-    if (outbreak.ends & ~outbreak.over).any():
-        raise TooExpensive("infection may never die out, so there is no quasi-stationary law", hint="")
+        raise TooExpensive(N_("from this state infection cannot persist, as it can in SIS or SIRS"), None)
+    if (outbreak.is_terminal & ~outbreak.is_over).any():
+        raise TooExpensive(N_("infection may never die out, so there is no quasi-stationary law"), None)
 
-    def compute(numbers: Numbers) -> tuple[np.ndarray, float]:
-        solver = Solver(graph, outbreak.ends, numbers, work)
-        rounds = int(min(work.seconds / (solver.seconds + 30 * len(graph) * numbers.seconds + 1e-4), 20_000))
-        law = outbreak.reinfects / outbreak.reinfects.sum()
-        mass, before = numbers.of(law), np.inf
+    def compute(ops: Arithmetic) -> tuple[np.ndarray, float]:
+        solver = OccupationSolver(graph, outbreak.is_terminal, ops, budget)
+        rounds = int(min(budget.seconds / (solver.seconds + 30 * len(graph) * ops.seconds + 1e-4), 20_000))
+        distribution = outbreak.reinfects / outbreak.reinfects.sum()
+        mass, last_change = ops.encode(distribution), np.inf
         for done in range(rounds):
-            stays = np.where(outbreak.ends, numbers.zero, solver.solve(mass))
-            time = float(numbers.log(numbers.plus.reduce(stays)))
-            mass = stays - time if numbers.logs else stays / stays.sum()
-            previous, law = law, np.exp(mass) if numbers.logs else mass
-            change = float(np.abs(law - previous).sum())
-            # The changes fall geometrically, so those to come sum to change·ratio/(1 − ratio).
-            if change < 1e-14 * (1 + numbers.logs * abs(time)) or (
-                done and change**2 < UNSETTLED * (before - change)
-            ):
-                return law, time
-            before = change
-            work.watch(done / rounds)
-        raise TooExpensive(f"the quasi-stationary law of {graph.size} would take too long to settle")
+            occupation = np.where(outbreak.is_terminal, ops.zero, solver.solve(mass))
+            log_time = float(ops.log(ops.add.reduce(occupation)))
+            mass = occupation - log_time if ops.in_logs else occupation / occupation.sum()
+            previous, distribution = distribution, np.exp(mass) if ops.in_logs else mass
+            change = float(np.abs(distribution - previous).sum())
+            converged = done and change**2 < QUASI_STATIONARY_TOLERANCE * (last_change - change)
+            if converged or change < 1e-14 * (1 + ops.in_logs * abs(log_time)):
+                return distribution, log_time
+            last_change = change
+            budget.progress(done / rounds)
+        cause = N_("the quasi-stationary law of {size} would take too long to settle", size=graph.size_text)
+        raise TooExpensive(cause)
 
-    return in_any_numbers(compute)
+    return without_overflow(compute)

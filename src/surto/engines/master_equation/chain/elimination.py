@@ -1,10 +1,14 @@
-"""Sparse elimination of states with no subtraction, after Grassmann, Taksar and Heyman.
+"""Kernels for sparse LU factorisation of a generator, by the method of Grassmann, Taksar and Heyman.
 
-A pivot is the sum of the rates that still leave its state, not the diagonal less what came back, so every
-result keeps its digits however rare extinction is. With `logs`, every number stands as its logarithm.
+A pivot is the sum of the rates that still leave its state, rather than the diagonal less what came back.
+With no subtraction, every result keeps its digits however rare extinction is. With `logs`, every number is
+held as its logarithm.
 
-The states are sorted by class. Only transitions within a class fill in; those between classes are passed
-on as in a sweep. Column i of L and row i of U share the indices index[starts[i]:starts[i + 1]].
+The states are sorted by communicating class. Only the transitions within a class are factorised, and those
+between classes pass probability forward in `substitute`. The pattern of non-zeros is made symmetric: column
+i of L and row i of U have the indices index[starts[i]:starts[i + 1]], and their values are at the same
+positions of `lower` and `upper`. The states before k in its class that k leads to, or comes from, are
+earlier[edges[k]:edges[k + 1]].
 """
 
 import math
@@ -15,7 +19,8 @@ from surto.compiler.jit import inline, kernel
 
 
 @inline
-def plus(x: float, y: float, logs: bool) -> float:
+def add(x: float, y: float, logs: bool) -> float:
+    """Return x + y, or with `logs` log(exp(x) + exp(y)), in which a term below e^−40 of the other is lost."""
     if not logs:
         return x + y
     high, low = max(x, y), min(x, y)
@@ -23,21 +28,26 @@ def plus(x: float, y: float, logs: bool) -> float:
 
 
 @inline
-def times(x: float, y: float, logs: bool) -> float:
+def multiply(x: float, y: float, logs: bool) -> float:
     return x + y if logs else x * y
 
 
 @inline
-def over(x: float, y: float, logs: bool) -> float:
+def divide(x: float, y: float, logs: bool) -> float:
     return x - y if logs else x / y
 
 
 @inline
-def pattern(
+def row_pattern(
     k: int, edges: np.ndarray, earlier: np.ndarray, parent: np.ndarray, seen: np.ndarray, out: np.ndarray
 ) -> int:
-    """The columns of row k of L, as out[top:], each before its parent in the elimination tree. Gives top."""
-    top, seen[k] = len(out), k
+    """Write the non-zero columns of row k of L to out[first:], and return `first`.
+
+    They are found by climbing the elimination tree `parent` from each earlier neighbour of k, and each comes
+    before its parent. The tree is built on the way, so the rows must be taken in order. seen[i] is the last
+    row that visited i.
+    """
+    first, seen[k] = len(out), k
     for edge in range(edges[k], edges[k + 1]):
         i, length = earlier[edge], 0
         while seen[i] != k:
@@ -46,105 +56,120 @@ def pattern(
             out[length], seen[i] = i, k
             i, length = parent[i], length + 1
         while length:
-            top, length = top - 1, length - 1
-            out[top] = out[length]
-    return top
+            first, length = first - 1, length - 1
+            out[first] = out[length]
+    return first
 
 
 @kernel
-def survey(
+def symbolic_factor(
     edges: np.ndarray,
     earlier: np.ndarray,
     scratch: np.ndarray,
-    places: np.ndarray,
+    cursors: np.ndarray,
     index: np.ndarray,
-    most: int,
+    max_entries: int,
 ) -> bool:
-    """Add each column's entries to `places`; with an `index`, write them there. False past `most` entries.
+    """Find the pattern of the factors. Give up, and return False, if L has more than `max_entries` entries.
 
-    earlier[edges[k]:edges[k + 1]] are the states before k, in its class, that it leads to or comes from.
+    Each entry adds 1 to its column's cursor, so with an empty `index` and cursors of 0 this counts the
+    entries. Otherwise each entry's row is also written to `index` at the cursor. `scratch` [3, state] must be
+    −1 on entry.
     """
     parent, seen, row = scratch[0], scratch[1], scratch[2]
-    for k in range(len(places)):
-        top = pattern(k, edges, earlier, parent, seen, row)
-        most -= len(row) - top
-        if most < 0:
+    for k in range(len(cursors)):
+        first = row_pattern(k, edges, earlier, parent, seen, row)
+        max_entries -= len(row) - first
+        if max_entries < 0:
             return False
-        for entry in range(top, len(row)):
+        for entry in range(first, len(row)):
             if len(index):
-                index[places[row[entry]]] = k
-            places[row[entry]] += 1
+                index[cursors[row[entry]]] = k
+            cursors[row[entry]] += 1
     return True
 
 
 @kernel
-def factor(
+def numeric_factor(
     k: int,
-    budget: int,
+    operations: int,
     logs: bool,
     targets: np.ndarray,
     rates: np.ndarray,
-    labels: np.ndarray,
+    classes: np.ndarray,
     edges: np.ndarray,
     earlier: np.ndarray,
     scratch: np.ndarray,
-    places: np.ndarray,
+    cursors: np.ndarray,
     starts: np.ndarray,
     index: np.ndarray,
     lower: np.ndarray,
     upper: np.ndarray,
     pivots: np.ndarray,
     exits: np.ndarray,
-    work: np.ndarray,
+    dense: np.ndarray,
 ) -> int:
-    """Eliminate from row k on, for about `budget` operations. Gives the next row."""
+    """Factorise from row k on, for about this many `operations`, and return the next row to do.
+
+    Each row's rates are scattered into `dense`, and its earlier states are eliminated in turn: a rate into
+    state i is shared among the ways out of i. What is left is the row of U.
+
+    Args:
+        scratch: [3, state]: −1 before the first call, and kept between calls.
+        cursors: [state]: the next free position in each column of `lower`.
+        exits: [state]: any extra rate of leaving the chain. It becomes the rate of leaving the class,
+            directly or through eliminated states.
+        dense: [state]: a work row, which is zero on entry and on return.
+    """
     zero = -math.inf if logs else 0.0
     parent, seen, row = scratch[0], scratch[1], scratch[2]
-    while k < len(pivots) and budget > 0:
+    while k < len(pivots) and operations > 0:
         for j in range(targets.shape[1]):
-            there = targets[k, j]
-            if there >= 0 and labels[there] == labels[k]:
-                work[there] = plus(work[there], rates[k, j], logs)
+            target = targets[k, j]
+            if target >= 0 and classes[target] == classes[k]:
+                dense[target] = add(dense[target], rates[k, j], logs)
             else:
-                exits[k] = plus(exits[k], rates[k, j], logs)
-        for entry in range(pattern(k, edges, earlier, parent, seen, row), len(row)):
+                exits[k] = add(exits[k], rates[k, j], logs)
+        for entry in range(row_pattern(k, edges, earlier, parent, seen, row), len(row)):
             i = row[entry]
-            share, work[i] = over(work[i], pivots[i], logs), zero
-            lower[places[i]] = share
-            places[i] += 1
-            if share != zero:
-                exits[k] = plus(exits[k], times(share, exits[i], logs), logs)
-                for place in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
-                    work[index[place]] = plus(work[index[place]], times(share, upper[place], logs), logs)
-            budget -= starts[i + 1] - starts[i]
-        pivot, work[k] = exits[k], zero
-        for place in range(starts[k], starts[k + 1]):
-            upper[place], work[index[place]] = work[index[place]], zero
-            pivot = plus(pivot, upper[place], logs)
+            ratio, dense[i] = divide(dense[i], pivots[i], logs), zero
+            lower[cursors[i]] = ratio
+            cursors[i] += 1
+            if ratio != zero:
+                exits[k] = add(exits[k], multiply(ratio, exits[i], logs), logs)
+                for slot in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+                    dense[index[slot]] = add(dense[index[slot]], multiply(ratio, upper[slot], logs), logs)
+            operations -= starts[i + 1] - starts[i]
+        pivot, dense[k] = exits[k], zero
+        for slot in range(starts[k], starts[k + 1]):
+            upper[slot], dense[index[slot]] = dense[index[slot]], zero
+            pivot = add(pivot, upper[slot], logs)
         pivots[k] = pivot
-        k, budget = k + 1, budget - 10
+        k, operations = k + 1, operations - 10
     return k
 
 
 @kernel
 def substitute(
     mass: np.ndarray,
-    stays: np.ndarray,
+    occupation: np.ndarray,
     ceiling: float,
     logs: bool,
     levels: np.ndarray,
     targets: np.ndarray,
     rates: np.ndarray,
-    labels: np.ndarray,
+    classes: np.ndarray,
     starts: np.ndarray,
     index: np.ndarray,
     lower: np.ndarray,
     upper: np.ndarray,
     pivots: np.ndarray,
 ) -> None:
-    """Let `mass` flow, and write the time that it spends in each state that it reaches.
+    """Let `mass` flow through the chain, and write the time that it spends in each state to `occupation`.
 
-    What comes to a level above the ceiling waits there, in `mass`. Levels must then rise within a class.
+    Each class in turn is solved by forward substitution with U and back substitution with L, and its outflow
+    is added to the mass of later states. Mass that reaches a level above the `ceiling` waits there, in
+    `mass`, for a later call. For that, the states of a class must be sorted by level.
     """
     zero = -math.inf if logs else 0.0
     k = 0
@@ -153,21 +178,22 @@ def substitute(
             k += 1
             continue
         first = stop = k
-        while k < len(mass) and labels[k] == labels[first]:
+        while k < len(mass) and classes[k] == classes[first]:
             k += 1
             stop += levels[k - 1] <= ceiling
         for i in range(first, stop):
-            stays[i], mass[i] = over(mass[i], pivots[i], logs), zero
-            for place in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
-                if index[place] < stop:
-                    mass[index[place]] = plus(mass[index[place]], times(stays[i], upper[place], logs), logs)
+            time = divide(mass[i], pivots[i], logs)
+            occupation[i], mass[i] = time, zero
+            for slot in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+                if index[slot] < stop:
+                    mass[index[slot]] = add(mass[index[slot]], multiply(time, upper[slot], logs), logs)
         for i in range(stop - 1, first - 1, -1):
-            stay = stays[i]
-            for place in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
-                if index[place] < stop:
-                    stay = plus(stay, times(stays[index[place]], lower[place], logs), logs)
-            stays[i] = stay
+            time = occupation[i]
+            for slot in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+                if index[slot] < stop:
+                    time = add(time, multiply(occupation[index[slot]], lower[slot], logs), logs)
+            occupation[i] = time
             for j in range(targets.shape[1]):
-                there = targets[i, j]
-                if there >= stop:
-                    mass[there] = plus(mass[there], times(stay, rates[i, j], logs), logs)
+                target = targets[i, j]
+                if target >= stop:
+                    mass[target] = add(mass[target], multiply(time, rates[i, j], logs), logs)

@@ -1,168 +1,197 @@
-"""The time that a chain spends in each state: one factorisation, and any number of starting laws."""
+"""The expected time that a chain spends in each state: one sparse factorisation for any number of starts."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from surto import limits
-from surto.engines.master_equation.budget import Budget, call, count
-from surto.engines.master_equation.chain.state_graph import StateGraph, components, within_class
-from surto.engines.master_equation.chain_structure import ChainStructure, independent, rank
+from surto.engines.master_equation.budget import Budget, amount
+from surto.engines.master_equation.chain.state_graph import StateGraph, communicating_classes, within_class
+from surto.engines.master_equation.chain_structure import ChainStructure, independent_columns, rank
+from surto.engines.master_equation.kernel_calls import run_kernel
+from surto.locale import N_, Message
 
 T = TypeVar("T")
 
-_SLICE = 10**8  # operations between returns to Python
-_ENTRY_BYTES = 20
+_OPERATIONS_PER_CALL = 10**8
+_BYTES_PER_ENTRY = 20
 
 
 @dataclass(frozen=True)
-class Numbers:
-    """An arithmetic with no subtraction: on plain floats, or on logarithms where floats would overflow."""
+class Arithmetic:
+    """Sums and products of non-negative numbers, which are held either as floats or as their logarithms."""
 
-    logs: bool
+    in_logs: bool
     zero: float
-    plus: Any
-    times: Any
+    add: np.ufunc
+    multiply: np.ufunc
     seconds: float
-    """Of an addition and a multiplication."""
+    """The cost of one addition and one multiplication."""
 
-    def of(self, values: Any) -> Any:
+    def encode(self, values: np.ndarray | float) -> np.ndarray:
+        """Return a copy of ordinary numbers in this arithmetic's representation."""
         with np.errstate(divide="ignore"):
-            return np.log(values, dtype=float) if self.logs else np.array(values, float)
+            return np.asarray(np.log(values, dtype=float)) if self.in_logs else np.array(values, float)
 
-    def log(self, values: Any) -> Any:
-        if not self.logs and not np.all(values < 1e290):
+    def log(self, values: np.ndarray) -> np.ndarray:
+        """Return the logarithms of encoded values. Raise `OverflowError` if plain floats grew too large."""
+        if not self.in_logs and not np.all(values < 1e290):
             raise OverflowError
         with np.errstate(divide="ignore"):
-            return values if self.logs else np.log(values)
+            return values if self.in_logs else np.log(values)
+
+    def total(self, values: np.ndarray) -> float:
+        """Return the sum of encoded values as an ordinary number."""
+        return float(np.exp(self.log(self.add.reduce(values))))
 
 
-PLAIN = Numbers(False, 0.0, np.add, np.multiply, 1e-9)
-LOGS = Numbers(True, -np.inf, np.logaddexp, np.add, 2e-8)
+_FLOATS = Arithmetic(False, 0.0, np.add, np.multiply, 1e-9)
+_LOGARITHMS = Arithmetic(True, -np.inf, np.logaddexp, np.add, 2e-8)
 
 
-def in_any_numbers(compute: Callable[[Numbers], T]) -> T:
+def without_overflow(compute: Callable[[Arithmetic], T]) -> T:
+    """Run a computation in plain floats, and again in the slower logarithms if it overflows."""
     try:
         with np.errstate(over="ignore", invalid="ignore"):
-            return compute(PLAIN)
+            return compute(_FLOATS)
     except OverflowError:
-        return compute(LOGS)
+        return compute(_LOGARITHMS)
 
 
-def check_fill(structure: ChainStructure, work: Budget) -> None:
-    """Refuse from the shape of the classes alone: nested dissection of a grid has a known cost."""
-    dimensions = rank(structure.ordering[1])
+def check_fill_in(structure: ChainStructure, budget: Budget) -> None:
+    """Before any state is listed, refuse a chain whose factorisation would cost too much.
+
+    A communicating class is a grid, and the cost of nested dissection follows from its dimensions and side.
+    """
+    dimensions, states = rank(structure.ordering[1]), structure.max_states
     if dimensions > 1 and not structure.grows:
-        side = structure.states ** (1 / rank(structure.change))
-        entries = structure.states * (20 if dimensions == 2 else 3 * side ** (dimensions - 2))
-        operations = 3 * structure.states * side ** (2 * dimensions - 3)
-        size = f"solving for up to {count(structure.states)} states that recur"
-        work.check(size, operations * PLAIN.seconds, entries * _ENTRY_BYTES)
+        side = states ** (1 / rank(structure.change))
+        entries = states * (20 if dimensions == 2 else 3 * side ** (dimensions - 2))
+        operations = 3 * states * side ** (2 * dimensions - 3)
+        task = N_("solving for up to {count} states that recur", count=amount(states))
+        budget.check(task, operations * _FLOATS.seconds, entries * _BYTES_PER_ENTRY)
 
 
-class Solver:
-    """The chain stops in the states `ends`, and is left by the transitions `cut`.
+class OccupationSolver:
+    """Solves x·(−Q) = mass, where Q is the generator, for the expected time x in each transient state.
 
-    Times are expected values. For a state in `ends`, they are the chance of stopping there.
+    A terminal state is given an exit at rate 1, so its x is the probability of stopping there. All masses and
+    results are encoded in the arithmetic `ops`. Inside, the states are sorted by communicating class, so that
+    Q is block triangular and only its diagonal blocks need factorising.
+
+    Args:
+        terminal: [state]: whether the chain stops there.
+        levels: [state]: the levels for `absorbed_by_level`. They set the order within a class, which is
+            otherwise that of nested dissection.
+        cut: [transition]: whether it leads out of the chain, rather than to its target.
+
+    Attributes:
+        seconds: The estimated cost of one solve.
     """
 
     def __init__(
         self,
         graph: StateGraph,
-        ends: np.ndarray,
-        numbers: Numbers,
-        work: Budget,
+        terminal: np.ndarray,
+        ops: Arithmetic,
+        budget: Budget,
         levels: np.ndarray | None = None,
         cut: np.ndarray | None = None,
     ) -> None:
-        self.numbers = numbers
-        targets = graph.stopped(ends)
+        self.ops, targets = ops, graph.targets_stopped_at(terminal)
         if cut is not None:
             targets[:, cut] = -1
-        labels = components(targets)
-        self.recurs = bool(labels.max() + 1 < len(graph))
-        keys = (
-            [] if not self.recurs else [levels] if levels is not None else _dissection(graph, targets, labels)
-        )
-        order = self._order = np.lexsort([*keys, labels])
-        position = self._position = np.full(len(graph) + 1, -1, np.int32)
+        classes, keys = communicating_classes(targets), []
+        self._has_cycles = bool(classes.max() + 1 < len(graph))
+        if self._has_cycles:
+            keys = _dissection_keys(graph, targets, classes) if levels is None else [levels]
+        order = self._order = np.lexsort([*keys, classes])
+        position = self._position = np.full(len(graph) + 1, -1, np.int32)  # The last entry keeps −1 as −1.
         position[order] = np.arange(len(graph))
         self._levels = np.zeros(len(graph)) if levels is None else levels[order]
-        rates = graph.rates[order] * ~ends[order, None]
-        self._chain = (position[targets[order]], numbers.of(rates), labels[order])
-        self._factors = self._factorise(graph.size, numbers.of(ends[order]), work)
-        self.seconds = (2 * len(self._factors[1]) + 3 * targets.size) * numbers.seconds
-        """Of one solve."""
+        rates = graph.rates[order] * ~terminal[order, None]
+        self._chain = (position[targets[order]], ops.encode(rates), classes[order])
+        self._factors = self._factorise(graph.size_text, ops.encode(terminal[order]), budget)
+        self.seconds = (2 * len(self._factors[1]) + 3 * targets.size) * ops.seconds
 
     def solve(self, mass: np.ndarray) -> np.ndarray:
-        stays = np.full(len(mass), self.numbers.zero)
-        self._flow(mass[self._order], stays, np.inf)
-        return stays[self._position[:-1]]
+        """Return x [state] for a starting mass [state]."""
+        occupation = np.full(len(mass), self.ops.zero)
+        self._substitute(mass[self._order], occupation, np.inf)
+        return occupation[self._position[:-1]]
 
-    def by_level(self, mass: np.ndarray, ends: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
-        """Each level, and the chance of stopping at each of `ends` with that as the highest met."""
-        mass, stays, places = mass[self._order], np.full(len(mass), self.numbers.zero), self._position[ends]
+    def absorbed_by_level(self, mass: np.ndarray, terminal: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
+        """Yield each level, and the probability of stopping with that as the highest level visited.
+
+        There is a probability for each of the states whose indices are in `terminal`.
+        """
+        mass, occupation = mass[self._order], np.full(len(mass), self.ops.zero)
+        positions = self._position[terminal]
         for level in np.unique(self._levels):
-            self._flow(mass, stays, level)
-            yield level, stays[places]
-            stays[places] = self.numbers.zero
+            self._substitute(mass, occupation, level)
+            yield level, occupation[positions]
+            occupation[positions] = self.ops.zero
 
-    def _flow(self, mass: np.ndarray, stays: np.ndarray, ceiling: float) -> None:
-        args = (mass, stays, ceiling, self.numbers.logs, self._levels, *self._chain, *self._factors)
-        call("chain/elimination", "substitute", *args, long=self.seconds > 0.2)
+    def _substitute(self, mass: np.ndarray, occupation: np.ndarray, ceiling: float) -> None:
+        """Run the kernel `substitute`, which changes both arrays. They are in the sorted order."""
+        args = (mass, occupation, ceiling, self.ops.in_logs, self._levels, *self._chain, *self._factors)
+        run_kernel("chain/elimination", "substitute", *args, slow=self.seconds > 0.2)
 
-    def _factorise(self, size: str, exits: np.ndarray, work: Budget) -> tuple[np.ndarray, ...]:
-        numbers, (targets, rates, labels) = self.numbers, self._chain
-        states = len(labels)
+    def _factorise(self, size_text: Message, exits: np.ndarray, budget: Budget) -> tuple[np.ndarray, ...]:
+        """Return the LU factors (starts, index, lower, upper, pivots), as `elimination` describes them.
+
+        `exits` is each state's extra exit rate. A first symbolic pass counts the entries, and so the cost,
+        which is the sum of the squares of the columns' lengths. That sum is least for equal lengths,
+        which bounds the entries that the budget can afford. A second symbolic pass writes their indices.
+        """
+        ops, (targets, rates, classes) = self.ops, self._chain
+        states = len(classes)
         starts, index = np.zeros(states + 1, np.int64), np.empty(0, np.uint32)
-        if not self.recurs:
-            leaving = np.where(targets == np.arange(states)[:, None], numbers.zero, rates)
-            return (
-                starts,
-                index,
-                np.empty(0),
-                np.empty(0),
-                numbers.plus(numbers.plus.reduce(leaving, axis=1), exits),
-            )
+        if not self._has_cycles:
+            leaving = np.where(targets == np.arange(states)[:, None], ops.zero, rates)
+            return starts, index, np.empty(0), np.empty(0), ops.add(ops.add.reduce(leaving, axis=1), exits)
 
-        sources, transitions = np.nonzero(within_class(targets, labels))
+        sources, transitions = np.nonzero(within_class(targets, classes))
         pairs = np.sort([sources, targets[sources, transitions]], axis=0)
         edges = np.append(0, np.cumsum(np.bincount(pairs[1], minlength=states)))
         earlier = pairs[0][np.argsort(pairs[1], kind="stable")]
 
-        def survey(places: np.ndarray, most: int) -> bool:
-            args = (edges, earlier, np.full((3, states), -1), places, index, most)
-            return call("chain/elimination", "survey", *args, long=states > 10**4)
+        def symbolic(cursors: np.ndarray, max_entries: int) -> bool:
+            args = (edges, earlier, np.full((3, states), -1), cursors, index, max_entries)
+            return bool(run_kernel("chain/elimination", "symbolic_factor", *args, slow=states > 10**4))
 
-        # Columns of one length cost the least for their number, which bounds the entries that are affordable.
-        most = min(limits.memory() / _ENTRY_BYTES, (work.seconds / numbers.seconds * states) ** 0.5)
-        counts, size = np.zeros(states, np.int64), f"solving for {size} that recur"
-        operations = float(counts @ counts.astype(float)) if survey(counts, int(most)) else np.inf
-        work.check(size, operations * numbers.seconds)
-        starts[1:] = np.cumsum(counts)
+        max_entries = min(limits.memory() / _BYTES_PER_ENTRY, (budget.seconds / ops.seconds * states) ** 0.5)
+        lengths = np.zeros(states, np.int64)
+        operations = float(lengths @ lengths.astype(float)) if symbolic(lengths, int(max_entries)) else np.inf
+        budget.check(N_("solving for {states} that recur", states=size_text), operations * ops.seconds)
+        starts[1:] = np.cumsum(lengths)
         index = np.empty(starts[-1], np.uint32)
-        survey(starts[:-1].copy(), len(index))
+        symbolic(starts[:-1].copy(), len(index))
 
         factors = (starts, index, np.empty(len(index)), np.empty(len(index)), np.empty(states))
-        spare = (exits, np.full(states, numbers.zero))
-        args = (*self._chain, edges, earlier, np.full((3, states), -1), starts[:-1].copy(), *factors, *spare)
-        row, done, budget = 0, 0, int(_SLICE * PLAIN.seconds / numbers.seconds)
+        pattern = (edges, earlier, np.full((3, states), -1), starts[:-1].copy())
+        args = (ops.in_logs, *self._chain, *pattern, *factors, exits, np.full(states, ops.zero))
+        row, done, batch = 0, 0, int(_OPERATIONS_PER_CALL * _FLOATS.seconds / ops.seconds)
         while row < states:
-            row, done = call("chain/elimination", "factor", row, budget, numbers.logs, *args), done + budget
-            work.watch(min(done / (operations + 10 * states), 1))
+            row, done = run_kernel("chain/elimination", "numeric_factor", row, batch, *args), done + batch
+            budget.progress(min(done / (operations + 10 * states), 1))
         return factors
 
 
-def _dissection(graph: StateGraph, targets: np.ndarray, labels: np.ndarray) -> list[np.ndarray]:
-    """Sort keys for nested dissection: a plane of states comes after the halves that it separates."""
-    within = within_class(targets, labels).any(axis=0)
-    change = graph.structure.system.model.change[within]
-    axes = independent(change, list(range(change.shape[1])))
+def _dissection_keys(graph: StateGraph, targets: np.ndarray, classes: np.ndarray) -> list[np.ndarray]:
+    """Return keys for `np.lexsort` that order a class by nested dissection, which keeps the factors sparse.
+
+    The states of a class form a grid. A plane of states must come after the two halves that it separates, so
+    the main key is the greatest power of 2 that divides any coordinate, with ties broken by the axis. A grid
+    of one dimension has no fill-in, and is simply taken in order.
+    """
+    change = graph.structure.system.model.change[within_class(targets, classes).any(axis=0)]
+    axes = independent_columns(change, list(range(change.shape[1])))
     if len(axes) == 1:
         return [graph.states[:, axes[0]]]
-    places = (graph.states[:, axes] // np.abs(change[:, axes]).max(axis=0)).astype(np.int64) + 1
-    coarseness = (np.log2(places & -places).astype(np.int64) * len(axes) + np.arange(len(axes))).max(axis=1)
-    boxes = places >> (coarseness // len(axes) + 1)[:, None]
-    return [*places.T, *boxes.T, coarseness]
+    points = (graph.states[:, axes] // np.abs(change[:, axes]).max(axis=0)).astype(np.int64) + 1
+    coarseness = (np.log2(points & -points).astype(np.int64) * len(axes) + np.arange(len(axes))).max(axis=1)
+    boxes = points >> (coarseness // len(axes) + 1)[:, None]
+    return [*points.T, *boxes.T, coarseness]

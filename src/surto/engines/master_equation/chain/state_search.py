@@ -1,4 +1,4 @@
-"""The kernel that lists the reachable states, breadth first."""
+"""The kernel that lists the reachable states of a chain, by breadth-first search."""
 
 import math
 
@@ -17,47 +17,56 @@ ENTRIES = COMPARTMENTS + 1
 def search(
     states: np.ndarray,
     steps: np.ndarray,
-    cap: float,
+    case_cap: float,
     p: Reals,
-    table: np.ndarray,
+    hash_table: np.ndarray,
     targets: np.ndarray,
-    speeds: np.ndarray,
+    edge_rates: np.ndarray,
 ) -> int:
-    """List them from states[0]. Their last entry counts cases, up to `cap`. `table` is a zeroed hash table.
+    """Fill `states` with all that can be reached from states[0], and record the transitions between them.
 
-    Gives their number; 0 if there is no room; or −1 − k if state k has an impossible rate.
+    Args:
+        states: [state, compartment + 1]. The last entry counts the cases so far, up to `case_cap`.
+        steps: [transition, compartment + 1]: what an event adds to a state.
+        p: The model's constants.
+        hash_table: Zeros on entry, with a power of 2 as its length. It maps a state to its index plus 1, by
+            linear probing.
+        targets: [state, transition]: receives the state that follows, or −1 where the rate is 0.
+        edge_rates: [state, transition]: receives the rates.
+
+    Returns:
+        The number of states; 0 if the arrays are too short; or −1 − k if state k has an invalid rate.
     """
-    size, mask = 0, len(table) - 1
-    k = -1  # the start is entered as if a transition led to it
+    size, mask = 0, len(hash_table) - 1
+    k = -1  # The first round enters the initial state, as if a transition led to it.
     while k < size:
-        now = rates(0.0, fields(row_of(states, max(k, 0)), 0, COMPARTMENTS), p)
-        if not (least(now) >= 0.0 and total(now) < math.inf):
+        current_rates = rates(0.0, fields(row_of(states, max(k, 0)), 0, COMPARTMENTS), p)
+        if not (least(current_rates) >= 0.0 and total(current_rates) < math.inf):
             return -1 - max(k, 0)
         for j in range(TRANSITIONS if k >= 0 else 1):
             if size == len(states):
                 return 0
-            new = row_of(states, size)
+            candidate = row_of(states, size)
             if k >= 0:
-                targets[k, j], speeds[k, j] = -1, abs(now[j])
-                if now[j] == 0.0:
+                targets[k, j], edge_rates[k, j] = -1, abs(current_rates[j])
+                if current_rates[j] == 0.0:
                     continue
                 for i in range(COMPARTMENTS + 1):
-                    new[i] = states[k, i] + steps[j, i]
-            new[COMPARTMENTS] = min(new[COMPARTMENTS], cap)
+                    candidate[i] = states[k, i] + steps[j, i]
+            candidate[COMPARTMENTS] = min(candidate[COMPARTMENTS], case_cap)
 
             key = np.uint64(0)
             for i in range(COMPARTMENTS + 1):
-                key = (key ^ to_bits(new[i] + 2.0**52)) * np.uint64(0x9E3779B97F4A7C15)
+                key = (key ^ to_bits(candidate[i] + 2.0**52)) * np.uint64(0x9E3779B97F4A7C15)
                 key ^= key >> np.uint64(29)
             slot = np.int64(key >> np.uint64(16)) & mask
-            while table[slot] and fields(row_of(states, table[slot] - 1), 0, ENTRIES) != fields(
-                new, 0, ENTRIES
-            ):
+            entries = fields(candidate, 0, ENTRIES)
+            while hash_table[slot] and fields(row_of(states, hash_table[slot] - 1), 0, ENTRIES) != entries:
                 slot = (slot + 1) & mask
-            if not table[slot]:
+            if not hash_table[slot]:
                 size += 1
-                table[slot] = size
+                hash_table[slot] = size
             if k >= 0:
-                targets[k, j] = table[slot] - 1
+                targets[k, j] = hash_table[slot] - 1
         k += 1
     return size

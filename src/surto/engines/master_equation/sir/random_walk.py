@@ -1,8 +1,9 @@
-"""SIR as a random walk.
+"""The SIR chain as a random walk, and the estimates with which its sweep is planned.
 
-Row k holds the states after k infections. There an event is an infection with chance p = b·s/(b·s + γ),
-so the recoveries within the row are geometric, with mean x = γ/(b·s), whatever came before. The *free*
-walk goes on past I = 0. It bounds the real one from above, and its cumulants are sums over rows.
+Row k holds the states after k infections. An event there is an infection with probability
+p = b·s/(b·s + γ), where b is the contact rate and s the susceptibles left. So the recoveries within a row are
+geometric, with mean x = γ/(b·s), whatever came before. The *free* walk goes on past I = 0. Its probabilities
+bound those of the real walk from above, and its cumulants are sums over rows.
 """
 
 import math
@@ -11,12 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 ROWS = 128
-"""In a tile: the rows that are swept together."""
+"""The number of rows in a *tile*, which are swept together."""
 
 
 @dataclass(frozen=True)
-class Walk:
-    """Infections come at contact·S·I, and recoveries at recovery·I."""
+class SIRWalk:
+    """An outbreak from these initial counts. Infections come at contact·S·I, and recoveries at recovery·I."""
 
     susceptible: int
     infectious: int
@@ -24,56 +25,58 @@ class Walk:
     recovery: float
 
     @property
-    def balance(self) -> float:
-        """The S at which infections and recoveries are equally likely."""
+    def rho(self) -> float:
+        """The relative removal rate, which is the S at which infection and recovery are equally likely."""
         return self.recovery / self.contact
 
-    def recoveries(self, k: float) -> float:
-        """Their mean before row k. It and `variance` are close enough to plan with."""
-        return -self.balance * math.log1p(-k / (self.susceptible + 0.5))
+    def mean_recoveries(self, row: float) -> float:
+        """Return the free walk's mean number of recoveries before a row, closely enough to plan with."""
+        return -self.rho * math.log1p(-row / (self.susceptible + 0.5))
 
-    def variance(self, k: float) -> float:
-        top = self.susceptible + 0.5
-        return self.recoveries(k) + self.balance**2 * k / (top * (top - k))
+    def variance(self, row: float) -> float:
+        """Return the variance of the recoveries before a row, and so of I, closely enough to plan with."""
+        upper = self.susceptible + 0.5
+        return self.mean_recoveries(row) + self.rho**2 * row / (upper * (upper - row))
 
-    def level(self, k: float) -> float:
-        """The free walk's mean I on entering row k."""
-        return self.infectious + k - self.recoveries(k)
+    def mean_infectious(self, row: float) -> float:
+        """Return the free walk's mean I on entering a row."""
+        return self.infectious + row - self.mean_recoveries(row)
 
-    def danger(self, first: int, last: int) -> float:
-        """A bound on the chance that the outbreak ends from row `first` to before row `last`.
+    def extinction_bound(self, first: int, last: int) -> float:
+        """Return a bound on the probability that the outbreak ends from row `first` to before row `last`.
 
-        By Doob's inequality it is at most the greatest E[exp(−λ·I)] of the free walk over those rows, for
-        any λ > 0. The logarithm of that is convex in the row, so the two ends suffice.
+        By Doob's inequality it is at most the greatest E[exp(−λ·I)] of the free walk over those rows, for any
+        tilt λ > 0. The logarithm of that is convex in the row, so the two ends suffice. The tilts tried are
+        near the best one for a normal I, and below the one at which the expectation becomes infinite.
         """
-        steepest = math.log1p(0.9 * (self.susceptible - last) / self.balance)  # or the mean is infinite
-        normal = min(self.level(k) / self.variance(k) for k in (first, last))
-        slopes = (share * max(min(normal, steepest), 0) for share in (1, 0.8, 0.5))
-        return math.exp(
-            min(0, *(max(self._log_transform(k, each) for k in (first, last)) for each in slopes))
-        )
+        max_tilt = math.log1p(0.9 * (self.susceptible - last) / self.rho)
+        normal_tilt = min(self.mean_infectious(row) / self.variance(row) for row in (first, last))
+        tilts = (fraction * max(min(normal_tilt, max_tilt), 0) for fraction in (1, 0.8, 0.5))
+        log_bounds = (max(self._log_laplace(row, tilt) for row in (first, last)) for tilt in tilts)
+        return math.exp(min(0, *log_bounds))
 
-    def _log_transform(self, k: int, slope: float) -> float:
-        """Each row gives a factor s/(s − pole). I is lowest just before the infection that ends row k − 1."""
-        pole = self.balance * math.expm1(slope)
-        top, bottom = self.susceptible + 1, self.susceptible - k + 1
-        rows = math.lgamma(top) - math.lgamma(bottom) - math.lgamma(top - pole) + math.lgamma(bottom - pole)
-        return rows - slope * (self.infectious + k - 1)
+    def _log_laplace(self, row: int, tilt: float) -> float:
+        """Return log E[exp(−tilt·I)] just before the infection that enters a row, which is when I is lowest.
+
+        Each earlier row gives a factor s/(s − pole), and their product is a ratio of gamma functions.
+        """
+        pole = self.rho * math.expm1(tilt)
+        high, low = self.susceptible + 1, self.susceptible - row + 1
+        log_ratio = math.lgamma(high) - math.lgamma(low) - math.lgamma(high - pole) + math.lgamma(low - pole)
+        return log_ratio - tilt * (self.infectious + row - 1)
 
 
 @dataclass(frozen=True)
 class Arrivals:
-    """The paths that enter a row. moments[n, j] is E[T^n / n!; first + j recoveries so far], at time T."""
+    """The paths that enter a row, at time T. moments[n, j] is E[T^n / n!; first + j recoveries so far]."""
 
     first: int
     moments: np.ndarray
 
-    def trimmed(self, least: float) -> tuple["Arrivals", float]:
-        """Without the chances below `least` at either end; and their sum."""
-        chances = self.moments[0]
-        kept = chances > least
-        start = stop = 0
-        if kept.any():
-            start, stop = int(kept.argmax()), len(kept) - int(kept[::-1].argmax())
-        dropped = float(np.abs(chances[:start]).sum() + np.abs(chances[stop:]).sum())
+    def trimmed(self, cutoff: float) -> tuple["Arrivals", float]:
+        """Trim probabilities of at most `cutoff` from both ends. Return the rest, and the sum trimmed."""
+        probabilities = self.moments[0]
+        kept = probabilities > cutoff
+        start, stop = (int(kept.argmax()), len(kept) - int(kept[::-1].argmax())) if kept.any() else (0, 0)
+        dropped = float(np.abs(probabilities[:start]).sum() + np.abs(probabilities[stop:]).sum())
         return Arrivals(self.first + start, self.moments[:, start:stop]), dropped

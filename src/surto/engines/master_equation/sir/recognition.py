@@ -1,56 +1,73 @@
-"""Which models have the final size of SIR: one infectious stage, with any stages before and after it."""
+"""Recognises the models with the final size of SIR: one infectious stage, and any stages before and after."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from surto.engines.master_equation.chain_structure import ChainStructure
-from surto.engines.master_equation.sir.random_walk import Walk
+from surto.engines.master_equation.sir.random_walk import SIRWalk
 
 
-class Likeness(NamedTuple):
-    walk: Walk
-    settled: int
-    """The initially infected who are past infecting."""
+class EquivalentSIR(NamedTuple):
+    """The SIR outbreak that has the same final size as a model."""
+
+    walk: SIRWalk
+    past_cases: int
+    """The initial cases who can infect nobody any more, but count in the final size."""
     same_duration: bool
+    """Whether the duration is the same too, as it is when there is only one infected compartment."""
 
 
-def as_sir(structure: ChainStructure) -> Likeness | None:
-    system, change = structure.system, structure.change
-    infected = system.model.roles.carries
-    moves = []
-    for row, takes, rate in zip(change, structure.takes, structure.rates, strict=True):
-        if rate is None or len(rate) != 1 or min(rate.values()) < 0 or row[row < 0].tolist() != [-1]:
+class _Move(NamedTuple):
+    """A transition of one person at the rate coefficient·∏ factors. With no target, the person leaves."""
+
+    source: int
+    target: int | None
+    factors: tuple[int, ...]
+    coefficient: float
+
+
+def as_sir(structure: ChainStructure) -> EquivalentSIR | None:
+    """Return the SIR outbreak with the same final size as the chain, or None if there is none.
+
+    Every transition must move one person. Infections take people from one compartment S at a rate
+    proportional to S·I, and every other transition has a constant rate for each person and does not touch S.
+    Everybody in a latent stage must reach I, must be able to leave I, and must never return. Latent stages
+    then only delay the infections, so the people who start in them count as infectious.
+    """
+    system, infected = structure.system, structure.system.model.roles.carries
+    infections, others = list[_Move](), list[_Move]()
+    for j, (change, needs) in enumerate(zip(structure.change, structure.reactants, strict=True)):
+        rate = structure.rates[j]
+        if rate is None or len(rate) != 1 or min(rate.values()) < 0 or change[change < 0].tolist() != [-1]:
             return None
         ((factors, coefficient),) = rate.items()
-        if row[row > 0].sum() > 1 or takes.max() > 1 or not set(np.flatnonzero(takes)) <= set(factors):
+        if change[change > 0].sum() > 1 or needs.max() > 1 or not set(np.flatnonzero(needs)) <= set(factors):
             return None
-        moves.append((int(row.argmin()), int(row.argmax()) if row.max() else None, factors, coefficient))
+        source, target = int(change.argmin()), int(change.argmax()) if change.max() else None
+        (infections if structure.cases[j] else others).append(_Move(source, target, factors, coefficient))
 
-    infections = [move for move, cases in zip(moves, structure.cases, strict=True) if cases]
-    others = [move for move, cases in zip(moves, structure.cases, strict=True) if not cases]
-    if len({(move[0], move[2]) for move in infections}) != 1 or not structure.is_closed:
+    if len({(move.source, move.factors) for move in infections}) != 1 or not structure.extinction_is_final:
         return None
-    s, _, factors, _ = infections[0]
+    s, factors = infections[0].source, infections[0].factors
     i = sum(factors) - s
     if len(factors) != 2 or s == i or infected[s] or not infected[i]:
         return None
-    if any(factors != (source,) or s in (source, target) for source, target, factors, _ in others):
+    if any(move.factors != (move.source,) or s in (move.source, move.target) for move in others):
         return None
 
-    # Everybody on the way to I must get there, nobody may come back, and every case must end.
     latent = structure.leads_to[:, i].copy()
     latent[[s, i]] = False
-    arriving = [target for source, target, _, _ in moves if source == s or latent[source]]
-    leaving = [(target, rate) for source, target, _, rate in others if source == i]
-    if any(target is None or not (target == i or latent[target]) for target in arriving):
+    arrivals = [move.target for move in infections + others if move.source == s or latent[move.source]]
+    removals = [move for move in others if move.source == i]
+    if any(target is None or not (target == i or latent[target]) for target in arrivals):
         return None
-    if not leaving or any(target is not None and latent[target] for target, _ in leaving):
+    if not removals or any(move.target is not None and latent[move.target] for move in removals):
         return None
-    if not infected[latent].all():
+    active = int(system.initial[i] + system.initial @ latent)
+    if not active or not infected[latent].all():
         return None
 
-    active = int(system.initial[i] + system.initial @ latent)
-    contact, recovery = sum(move[3] for move in infections), sum(rate for _, rate in leaving)
-    walk = Walk(int(system.initial[s]), active, contact, recovery)
-    return Likeness(walk, int(system.initial_cases) - active, int(infected.sum()) == 1) if active else None
+    contact, recovery = (sum(move.coefficient for move in moves) for moves in (infections, removals))
+    walk = SIRWalk(int(system.initial[s]), active, contact, recovery)
+    return EquivalentSIR(walk, int(system.initial_cases) - active, int(infected.sum()) == 1)

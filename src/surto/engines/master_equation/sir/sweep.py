@@ -1,152 +1,169 @@
-"""The final size and the duration of SIR, row by row."""
+"""The final size and the duration of SIR, by a sweep of the rows of its random walk, one tile at a time."""
 
 import math
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 
 from surto import limits
-from surto.engines.master_equation.budget import Budget, TooExpensive, call, count
-from surto.engines.master_equation.final_outcomes import EPSILON, FinalOutcomes, from_sizes
+from surto.engines.master_equation.budget import Budget, TooExpensive, amount
+from surto.engines.master_equation.final_outcomes import EPSILON, FinalOutcomes, outcomes_by_size
+from surto.engines.master_equation.kernel_calls import run_kernel
 from surto.engines.master_equation.sir import fourier, wavefront
-from surto.engines.master_equation.sir.random_walk import ROWS, Arrivals, Walk
+from surto.engines.master_equation.sir.random_walk import ROWS, Arrivals, SIRWalk
+from surto.locale import N_
 from surto.waiting import awaited, started
 
-_WHOLE_UP_TO = 3000  # people: nothing is neglected, so the rarest sizes keep their digits too
-_NEGLIGIBLE, _NOTHING = 1e-18, 1e-250
-_SDS = 8.3  # where a normal density is negligible
-_SLICE = 2**19  # steps between returns to Python
-_CELL_SECONDS = 0.5e-9
-_SHARED_FROM = 10**8  # states
+_SMALL_POPULATION = 3000
+"""Up to this many people the cutoff is `_TINY`, so that the rarest sizes keep their digits too."""
+_NEGLIGIBLE, _TINY = 1e-18, 1e-250
+_BAND_SDS = 8.3
+"""A normal density is negligible this many standard deviations from its mean."""
+_STEPS_PER_CALL = 2**19
+_SECONDS_PER_STATE = 0.5e-9
+_STATES_FOR_TWO_THREADS = 10**8
 
 
-def ending(walk: Walk, settled: int, threshold: float, work: Budget) -> FinalOutcomes:
-    """`settled` more cases count in the final size, but infect nobody."""
+def final_outcomes(walk: SIRWalk, past_cases: int, threshold: float, budget: Budget) -> FinalOutcomes:
+    """Return the outcomes of an SIR outbreak. `past_cases` count in the final size, but infect nobody.
+
+    In a large population, only the band of states whose probability is not negligible is swept. If `fourier`
+    can cross the middle rows, only the rows before and after those are swept.
+    """
     people = walk.susceptible + walk.infectious
     if people > limits.EXACT_SIR_POPULATION:
-        raise TooExpensive(f"the outbreak can reach {count(people)} people, and the limit of exact is 10^9")
-    whole = people <= _WHOLE_UP_TO
-    spreads = walk.contact * people > 1e-30 * walk.recovery
-    breaks = fourier.plan(walk) if spreads and not whole else []
-    expected = _cells(walk, breaks) if spreads and not whole else ROWS * (people + 2 * ROWS)
-    work.check(f"a band of {count(expected)} states", expected * _CELL_SECONDS)
+        n = amount(people)
+        raise TooExpensive(N_("the outbreak can reach {n} people, and the limit of exact is 10^9", n=n))
+    is_banded = people > _SMALL_POPULATION and walk.contact * people > 1e-30 * walk.recovery
+    boundaries = fourier.plan_stretches(walk) if is_banded else []
+    states = _band_states(walk, boundaries) if is_banded else ROWS * (people + 2 * ROWS)
+    budget.check(N_("a band of {count} states", count=amount(states)), states * _SECONDS_PER_STATE)
 
-    least = _NOTHING if whole else _NEGLIGIBLE
     start = Arrivals(0, np.array([[1.0], [0.0], [0.0]]))
-    passes = [_Pass(walk, 0, start, least)]
-    passes[0].run(breaks[0] if breaks else math.inf, lambda swept: work.watch(min(swept / expected, 1)))
-    dropped = 0.0
-    if breaks and passes[0].arrivals.moments.size:
-        arrivals, dropped = fourier.cross(walk, passes[0].arrivals, breaks)
-        passes += _last_window(walk, breaks[-1], arrivals, expected, work)
+    early = _Sweep(walk, 0, start, _TINY if people <= _SMALL_POPULATION else _NEGLIGIBLE)
+    stop = boundaries[0] if boundaries else math.inf
+    early.run(stop, lambda swept: budget.progress(min(swept / states, 1)))
+    late, dropped = [], 0.0
+    if boundaries and early.arrivals.moments.size:
+        arrivals, dropped = fourier.cross_stretches(walk, early.arrivals, boundaries)
+        late = _sweep_last_rows(walk, boundaries[-1], arrivals, states, budget)
 
-    rows, which = np.unique(
-        np.concatenate([row for each in passes for row in each.rows]), return_inverse=True
-    )
-    absorbed = np.concatenate([ended for each in passes for ended in each.absorbed], axis=1) * [[1], [1], [2]]
-    ended = np.array([np.bincount(which, moment) for moment in absorbed])
-    kept = ended[0] > _NOTHING
-    steps = passes[0].steps + max((each.steps for each in passes[1:]), default=0)
-    rounding = EPSILON * (4 * steps + 1e3 * len(breaks) + 20 * math.sqrt(people) * bool(breaks))
-    dropped += sum(each.dropped for each in passes)
-    return from_sizes(rows[kept] + walk.infectious + settled, ended[:, kept], threshold, dropped, rounding)
+    tile_rows, tile_moments = zip(*(tile for sweep in (early, *late) for tile in sweep.ended), strict=True)
+    rows, row_index = np.unique(np.concatenate(tile_rows), return_inverse=True)
+    moments = np.concatenate(tile_moments, axis=1) * [[1], [1], [2]]  # This takes away the factorials.
+    absorbed = np.array([np.bincount(row_index, moment) for moment in moments])
+    kept = absorbed[0] > _TINY
+    steps = early.path_steps + max((sweep.path_steps for sweep in late), default=0)
+    rounding = EPSILON * (4 * steps + 1e3 * len(boundaries) + 20 * math.sqrt(people) * bool(boundaries))
+    dropped += sum(sweep.dropped for sweep in (early, *late))
+    sizes = rows[kept] + walk.infectious + past_cases
+    return outcomes_by_size(sizes, absorbed[:, kept], threshold, dropped, rounding)
 
 
 @dataclass
-class _Pass:
-    """Carries the arrivals from tile to tile, and keeps what ends in each."""
+class _Sweep:
+    """Carries the `arrivals` at `row` from tile to tile, and drops the probabilities below `cutoff`."""
 
-    walk: Walk
+    walk: SIRWalk
     row: int
     arrivals: Arrivals
-    least: float
-    rows: list[np.ndarray] = field(default_factory=list)
-    absorbed: list[np.ndarray] = field(default_factory=list)
+    cutoff: float
+    ended: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
+    """For each tile, its rows and E[T^n / n!; the outbreak ends in that row] at [n, row]."""
     dropped: float = 0.0
-    steps: int = 0
-    """Along a path, which is how rounding gathers: it crosses each tile, and takes its recoveries there."""
+    swept: int = 0
+    """The number of states that have been visited."""
+    path_steps: int = 0
+    """The infections and recoveries along one path, which is the way that rounding error accumulates."""
 
-    def run(self, stop: float, watch: Callable[[int], None]) -> None:
-        swept = 0
+    def run(self, stop: float, progress: Callable[[int], None]) -> None:
+        """Sweep until row `stop`, or until no probability is left. `progress` is told the states swept."""
         while self.arrivals.moments.size and self.row < min(stop, self.walk.susceptible + 1):
-            leaving, ended, lost, taken = _tile(
-                self.walk, self.row, self.arrivals, self.least, partial(watch, swept)
-            )
-            self.rows.append(self.row + np.arange(ROWS))
-            self.absorbed.append(ended)
-            self.steps += ROWS + (leaving.first - self.arrivals.first if leaving.moments.size else taken)
-            self.arrivals, self.row, self.dropped = leaving, self.row + ROWS, self.dropped + lost
-            swept += ROWS * taken
+            self._sweep_tile(progress)
+
+    def _sweep_tile(self, progress: Callable[[int], None]) -> None:
+        """Move the arrivals on by one tile, and record the outbreaks that end in it.
+
+        Each step of the kernel takes one more recovery in every row. The steps go on until all the arrivals
+        have entered and hardly any probability is left in the tile, or until every row has reached I = 0.
+        `drift` is about the number of recoveries within the tile, and sets the steps of each call.
+        """
+        walk, arrivals = self.walk, self.arrivals
+        infection = walk.contact * np.maximum(walk.susceptible - self.row - np.arange(ROWS), 0)
+        holding = 1 / (infection + walk.recovery)
+        onward = np.append(1, infection * holding)
+        front = wavefront.new_front()
+        fields = front[0, : wavefront.BEFORE].reshape(wavefront.DEPTH, wavefront.FIELDS, -1).swapaxes(0, 1)
+        by_row = (onward, walk.recovery * holding, holding)
+        fields[wavefront.INFECTION :] = [values[wavefront.ROW_OF] for values in by_row]
+
+        infectious, width = walk.infectious + self.row - arrivals.first, arrivals.moments.shape[1]
+        last = infectious + 2 * ROWS - 1
+        drift = walk.recovery * ROWS / max(infection[ROWS // 2], 1e-9 * walk.recovery)
+        batches: list[np.ndarray] = []
+        absorbed, skipped, step, dropped, inside = np.zeros((3, ROWS)), 0, 0, 0.0, 1.0
+        while step < last and (step < width or inside > ROWS * self.cutoff):
+            wanted = max(width + ROWS + int(1.3 * drift) - step, ROWS + int(drift / 4))
+            steps = min(wanted, last - step, _STEPS_PER_CALL)
+            moments = np.zeros((3, steps))
+            moments[:, : max(width - step, 0)] = arrivals.moments[:, step : step + steps]
+            run_kernel("sir/wavefront", "advance", front, infectious - step, onward[-1], moments, absorbed)
+            step, inside = step + steps, float(fields[wavefront.PROBABILITY].sum())
+            if batches or moments[0].max() > self.cutoff:
+                batches.append(moments)
+            else:
+                skipped, dropped = step, dropped + float(moments[0].sum())
+            progress(self.swept)
+        leaving = batches[0] if len(batches) == 1 else np.concatenate([np.empty((3, 0)), *batches], axis=1)
+        self.arrivals, trimmed = Arrivals(arrivals.first + skipped - (ROWS - 1), leaving).trimmed(self.cutoff)
+        self.ended.append((self.row + np.arange(ROWS), absorbed))
+        self.dropped += dropped + trimmed + inside
+        recoveries = self.arrivals.first - arrivals.first if self.arrivals.moments.size else step
+        self.path_steps += ROWS + recoveries
+        self.row, self.swept = self.row + ROWS, self.swept + ROWS * step
 
 
-def _last_window(walk: Walk, row: int, arrivals: Arrivals, cells: float, work: Budget) -> list[_Pass]:
-    """The sweep is linear, so two threads can each take a part of the arrivals, at about equal cost."""
-    if cells < _SHARED_FROM:
-        alone = _Pass(walk, row, arrivals, _NEGLIGIBLE)
-        alone.run(math.inf, lambda swept: work.watch(min(swept / cells, 1)))
-        return [alone]
-    cut = int(0.28 * arrivals.moments.shape[1])  # those with few recoveries have the most rows to go
-    ours = _Pass(walk, row, Arrivals(arrivals.first, arrivals.moments[:, :cut]), _NEGLIGIBLE)
-    theirs = _Pass(walk, row, Arrivals(arrivals.first + cut, arrivals.moments[:, cut:]), _NEGLIGIBLE)
-    stopped = threading.Event()
+def _sweep_last_rows(
+    walk: SIRWalk, row: int, arrivals: Arrivals, states: float, budget: Budget
+) -> list[_Sweep]:
+    """Sweep from a row to the end, and return the finished sweeps. `states` estimates the work.
 
-    def heed(swept: int) -> None:
-        if stopped.is_set():
+    The sweep is linear, so two threads can each take some of a large set of arrivals. Those with few
+    recoveries have the most rows to go, so the first 28% cost about as much as the rest.
+    """
+    if states < _STATES_FOR_TWO_THREADS:
+        sweep = _Sweep(walk, row, arrivals, _NEGLIGIBLE)
+        sweep.run(math.inf, lambda swept: budget.progress(min(swept / states, 1)))
+        return [sweep]
+    cut = int(0.28 * arrivals.moments.shape[1])
+    foreground = _Sweep(walk, row, Arrivals(arrivals.first, arrivals.moments[:, :cut]), _NEGLIGIBLE)
+    background = _Sweep(walk, row, Arrivals(arrivals.first + cut, arrivals.moments[:, cut:]), _NEGLIGIBLE)
+    cancelled = threading.Event()
+
+    def stop_if_cancelled(swept: int) -> None:
+        if cancelled.is_set():
             raise CancelledError
 
-    other = started(theirs.run, math.inf, heed)
+    future = started(background.run, math.inf, stop_if_cancelled)
     try:
-        ours.run(math.inf, lambda swept: work.watch(min(2 * swept / cells, 1)))
-        awaited(other)
+        foreground.run(math.inf, lambda swept: budget.progress(min(2 * swept / states, 1)))
+        awaited(future)
     finally:
-        stopped.set()
-    return [ours, theirs]
+        cancelled.set()
+    return [foreground, background]
 
 
-def _tile(
-    walk: Walk, row: int, arrivals: Arrivals, least: float, watch: Callable[[], None]
-) -> tuple[Arrivals, np.ndarray, float, int]:
-    """What leaves the tile, what ends in each of its rows, the probability dropped, and the steps taken."""
-    infection = walk.contact * np.maximum(walk.susceptible - row - np.arange(ROWS), 0)
-    stay = 1 / (infection + walk.recovery)
-    onward = np.append(1, infection * stay)
-    front = wavefront.empty()
-    packs = front[0, : wavefront.BEFORE].reshape(wavefront.DEPTH, wavefront.FIELDS, -1).swapaxes(0, 1)
-    packs[wavefront.INFECTION :] = [each[wavefront.ROW_OF] for each in (onward, walk.recovery * stay, stay)]
-
-    infected, width = walk.infectious + row - arrivals.first, arrivals.moments.shape[1]
-    last = infected + 2 * ROWS - 1  # by then every row has reached I = 0
-    drift = walk.recovery * ROWS / max(infection[ROWS // 2], 1e-9 * walk.recovery)
-    parts: list[np.ndarray] = []
-    absorbed, start, step, dropped, left = np.zeros((3, ROWS)), 0, 0, 0.0, 1.0
-    while step < last and (step < width or left > ROWS * least):
-        steps = min(max(width + ROWS + int(1.3 * drift) - step, ROWS + int(drift / 4)), last - step, _SLICE)
-        moments = np.zeros((3, steps))
-        moments[:, : max(width - step, 0)] = arrivals.moments[:, step : step + steps]
-        call("sir/wavefront", "advance", front, infected - step, onward[-1], moments, absorbed)
-        step, left = step + steps, float(packs[wavefront.CHANCE].sum())
-        if parts or moments[0].max() > least:
-            parts.append(moments)
-        else:
-            start, dropped = step, dropped + float(moments[0].sum())
-        watch()
-    joined = parts[0] if len(parts) == 1 else np.concatenate([np.empty((3, 0)), *parts], axis=1)
-    leaving, lost = Arrivals(arrivals.first + start - (ROWS - 1), joined).trimmed(least)
-    return leaving, absorbed, dropped + lost + left, step
-
-
-def _cells(walk: Walk, breaks: list[int]) -> float:
-    """About how many states the sweep will visit."""
-    cells = 0.0
-    for row, stop in ((0, breaks[0]), (breaks[-1], walk.susceptible)) if breaks else ((0, walk.susceptible),):
-        start, width = row, 1.0
+def _band_states(walk: SIRWalk, boundaries: list[int]) -> float:
+    """Estimate the states that are swept, from the width of the band in the rows outside the stretches."""
+    states, end = 0.0, walk.susceptible
+    for start, stop in ((0, boundaries[0]), (boundaries[-1], end)) if boundaries else ((0, end),):
+        row, width = start, 1.0
         while width > 0 and row <= stop:
-            reach = _SDS * math.sqrt(walk.variance(min(row + ROWS, walk.susceptible)))
-            width = min(walk.level(row) + reach, 2 * reach, walk.infectious + row)
+            half_width = _BAND_SDS * math.sqrt(walk.variance(min(row + ROWS, end)))
+            width = min(walk.mean_infectious(row) + half_width, 2 * half_width, walk.infectious + row)
             rows = max(ROWS, (row - start) // 4)
-            cells, row = cells + rows * (max(width, 0) + 2 * ROWS), row + rows
-    return cells
+            states, row = states + rows * (max(width, 0) + 2 * ROWS), row + rows
+    return states

@@ -1,4 +1,4 @@
-"""Every route to an exact answer, against the textbook's linear systems and against each other."""
+"""Every exact method, against the textbook's linear systems and against each other."""
 
 import numpy as np
 import pytest
@@ -49,38 +49,41 @@ def outbreaks(draw, model, most):
     return scenario.replace({"outbreak_threshold": THRESHOLD}), (transitions, initial, infected), parameters
 
 
-def spread(values, chances):
-    return np.bincount(values, chances, 200)
+def on_grid(values, probabilities):
+    return np.bincount(values, probabilities, 200)
 
 
 @pytest.mark.parametrize("model", MODELS)
 @settings(max_examples=8)
 @given(data=st.data())
-def test_every_part_is_the_textbooks(model, data):
+def test_every_output_equals_the_textbook_solution(model, data):
     scenario, chain, parameters = data.draw(outbreaks(model, 4))
-    book = Textbook(*chain, CAP, **parameters)
-    law, chances = surto.exact(scenario, parts=["final_size", "duration_law", "peak"]).data, book.moments[0]
+    textbook = Textbook(*chain, CAP, **parameters)
+    exact, probabilities = (
+        surto.exact(scenario, parts=["final_size", "duration_law", "peak"]).data,
+        textbook.moments[0],
+    )
 
-    ours = spread(np.minimum(law.final_size_value, CAP), law.final_size_law)
-    ours[CAP] += law.remainder
-    np.testing.assert_allclose(ours, spread(book.cases, chances), atol=1e-11)
-    kinds = {"all": True, "major": book.cases > THRESHOLD, "minor": book.cases <= THRESHOLD}
-    for kind, chosen in kinds.items():
-        found, chance = law.sel(outbreak=kind), (chances * chosen).sum()
-        assert found.outbreak_law == pytest.approx(chance, abs=1e-11)
-        if not chance:
-            assert np.isnan(found.duration).all() and np.isnan(found.final_size).all()
+    computed = on_grid(np.minimum(exact.final_size_value, CAP), exact.final_size_law)
+    computed[CAP] += exact.remainder
+    np.testing.assert_allclose(computed, on_grid(textbook.cases, probabilities), atol=1e-11)
+    kinds = {"all": True, "major": textbook.cases > THRESHOLD, "minor": textbook.cases <= THRESHOLD}
+    for kind, mask in kinds.items():
+        by_kind, probability = exact.sel(outbreak=kind), (probabilities * mask).sum()
+        assert by_kind.outbreak_law == pytest.approx(probability, abs=1e-11)
+        if not probability:
+            assert np.isnan(by_kind.duration).all() and np.isnan(by_kind.final_size).all()
             continue
-        np.testing.assert_allclose(found.duration[:2], book.duration(chosen), rtol=1e-8)
-        peaks = spread(book.peaks, chances * chosen / chance)
-        np.testing.assert_allclose(spread(law.peak_value, found.peak_law), peaks, atol=1e-10)
-        ended = (book.at(2) * chosen)[book.over].sum() / chance
-        assert found.duration_cdf.sel(duration_value=2) == pytest.approx(ended, abs=1e-9)
+        np.testing.assert_allclose(by_kind.duration[:2], textbook.duration(mask), rtol=1e-8)
+        peaks = on_grid(textbook.peaks, probabilities * mask / probability)
+        np.testing.assert_allclose(on_grid(exact.peak_value, by_kind.peak_law), peaks, atol=1e-10)
+        ended = (textbook.at(2) * mask)[textbook.over].sum() / probability
+        assert by_kind.duration_cdf.sel(duration_value=2) == pytest.approx(ended, abs=1e-9)
 
 
 def assert_same(fast, general, timed):
     np.testing.assert_allclose(
-        spread(fast.sizes, fast.chances), spread(general.sizes, general.chances), atol=1e-10
+        on_grid(fast.sizes, fast.chances), on_grid(general.sizes, general.chances), atol=1e-10
     )
     np.testing.assert_allclose(fast.size_moments, general.size_moments, atol=1e-10)
     if timed:
@@ -91,12 +94,12 @@ def assert_same(fast, general, timed):
 @settings(max_examples=25)
 @given(data=st.data())
 def test_the_fast_paths_equal_the_general_solver(model, data):
-    routes = Routes(data.draw(outbreaks(model, 9))[0]._resolved.system, THRESHOLD)
-    general = absorption.ending(routes.outbreak(Budget()), Budget(), with_law=True)
-    box, likeness = lattice.lattice_of(routes.structure), as_sir(routes.structure)
-    assert_same(lattice.ending(box, THRESHOLD, Budget()), general, timed=True)
-    if likeness:
-        assert_same(routes.ending(Budget(), timed=False), general, likeness.same_duration)
+    equation = Routes(data.draw(outbreaks(model, 9))[0]._resolved.system, THRESHOLD)
+    general = absorption.final_outcomes(equation.outbreak_graph(Budget()), Budget(), with_distribution=True)
+    box, sir = lattice.as_lattice(equation.structure), as_sir(equation.structure)
+    assert_same(lattice.final_outcomes(box, THRESHOLD, Budget()), general, timed=True)
+    if sir:
+        assert_same(equation.ending(Budget(), timed=False), general, sir.same_duration)
 
 
 @pytest.mark.parametrize("model", MODELS)
