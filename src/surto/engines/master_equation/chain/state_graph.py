@@ -128,7 +128,7 @@ def communicating_classes(targets: np.ndarray) -> np.ndarray:
 
 def within_class(targets: np.ndarray, classes: np.ndarray) -> np.ndarray:
     """Return the mask [state, transition] of the transitions that lead to a state of the same class."""
-    return (targets >= 0) & np.asarray(classes[targets] == classes[:, None])
+    return np.asarray((targets >= 0) & (classes[targets] == classes[:, None]))
 
 
 def in_closed_class(targets: np.ndarray, classes: np.ndarray) -> np.ndarray:
