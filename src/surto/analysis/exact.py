@@ -29,7 +29,7 @@ def exact(
     parts: Sequence[str] | None = None,
     until: str | None = None,
     progress: Progress | None = None,
-) -> Result:
+) -> ExactResult:
     """Compute exact probability distributions of the Markov chain that `simulate` samples.
 
     They come from the master equation, so they have no Monte Carlo error. The final size, the duration and
@@ -72,7 +72,7 @@ def exact(
     return _compute(scenario, seconds, until, progress_callback(progress), required=True)
 
 
-def for_a_report(scenario: ResolvedScenario, progress: Progress) -> Result:
+def for_a_report(scenario: ResolvedScenario, progress: Progress) -> ExactResult:
     """Compute the exact outputs that take only a few seconds each, for the report of `surto run`."""
     return _compute(scenario, _REPORT_SECONDS, None, progress, brief=True)
 
@@ -84,7 +84,7 @@ def _compute(
     progress: Progress,
     required: bool = False,
     brief: bool = False,
-) -> Result:
+) -> ExactResult:
     """Compute each output that is named in `seconds`, within that many seconds of a nominal core.
 
     An output that cannot be computed is an error if the outputs are `required`. Otherwise it is recorded in
@@ -127,7 +127,7 @@ def _compute(
     record = outputs.attrs | ({} if until is None else {"until": until})
     record |= {"error_bound": outputs.error_bound, "outbreak_threshold": scenario.outbreak_threshold}
     variables = outputs.variables | {"statistic": (("statistic",), list(LAW_STATISTICS))}
-    return Result(
+    return ExactResult(
         dataset(
             scenario,
             variables,
