@@ -34,7 +34,7 @@ def given_as(source, columns):
 def fitted_rows(scenario, data):
     """Return all that the likelihood sees of the data, and the notes on them."""
     setup = set_up(scenario._resolved, data, 1, 1, lambda: None)
-    rows = setup.series.data
+    rows = setup.series_likelihood.data
     return [each.tolist() for each in (rows.times, rows.first, rows.last, rows.count)], setup.notes
 
 

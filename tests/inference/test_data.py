@@ -169,14 +169,12 @@ def test_the_manuals_fit_of_rio_has_the_likelihood_that_scipy_gives_it():
     own = result.scenario
     gamma, sigma, people = 1 / 5, 1 / 4, own.initial["S"] + infected
 
-    def slopes(x, t):
+    def rhs(x, t):
         infections = r0 * gamma * (scale if t >= start else 1) * x[0] * x[2] / people
         return -infections, infections - sigma * x[1], sigma * x[1] - gamma * x[2], sigma * x[1]
 
-    path_of_onsets = odeint(slopes, [own.initial["S"], 0, infected, 0], range(181), rtol=1e-11, hmax=0.1)[
-        :, 3
-    ]
+    path_of_onsets = odeint(rhs, [own.initial["S"], 0, infected, 0], range(181), rtol=1e-11, hmax=0.1)[:, 3]
     mean, table = share * np.diff(path_of_onsets), pd.read_csv(path)
     counts = table[table.state == "RJ"].newCases.values[:180]
-    height = stats.nbinom.logpmf(counts, size, size / (size + mean)).sum()
-    assert result.summary()["log_likelihood"] == pytest.approx(height, abs=1e-3)
+    log_likelihood = stats.nbinom.logpmf(counts, size, size / (size + mean)).sum()
+    assert result.summary()["log_likelihood"] == pytest.approx(log_likelihood, abs=1e-3)

@@ -1,4 +1,4 @@
-"""Fits of the equations: estimates, intervals and doubts."""
+"""Fits of the ODE solution: estimates, intervals and warnings."""
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ import surto
 from surto.compiler import cache
 
 from distributions import ALARM
-from fits import IN_BED, new_cases, school, school_height, sir, town, values
+from fits import IN_BED, new_cases, school, school_log_likelihood, sir, town, values
 
 DAYS = np.arange(61)
 
@@ -31,7 +31,7 @@ def test_the_school_has_its_reference_fits(kind, expected, key, figure):
     assert found[:2] == pytest.approx(expected[:2], abs=1e-6)
     assert found[2:] == pytest.approx(expected[2:], abs=1e-3)
     assert summary[key] == pytest.approx(figure, rel=2e-7)
-    assert summary["log_likelihood"] == pytest.approx(school_height(kind, *found), abs=1e-5)
+    assert summary["log_likelihood"] == pytest.approx(school_log_likelihood(kind, *found), abs=1e-5)
     assert summary["aic"] == pytest.approx(2 * (2 + (kind != "poisson")) - 2 * summary["log_likelihood"])
 
 
@@ -44,7 +44,7 @@ def test_an_interval_ends_where_an_independent_profile_has_fallen_far_enough(kin
         beta, r0 = summary["estimates"]["beta"][side], summary["R0_interval"][side]
         for held in (lambda gamma, beta=beta: beta, lambda gamma, r0=r0: r0 * gamma):
             found = minimize(
-                lambda x, held=held: -school_height(kind, held(np.exp(x[0])), *np.exp(x)),
+                lambda x, held=held: -school_log_likelihood(kind, held(np.exp(x[0])), *np.exp(x)),
                 start,
                 method="Nelder-Mead",
             )
@@ -76,13 +76,13 @@ def test_counts_with_no_noise_give_back_their_values(beta, infected, share):
 
 
 def test_the_time_and_the_strength_of_an_intervention_are_found():
-    def slopes(t, x, beta):
+    def rhs(t, x, beta):
         infections = beta * x[0] * x[1] / 100_020
         return -infections, infections - 0.2 * x[1]
 
     options = {"rtol": 1e-11, "atol": 1e-9, "dense_output": True, "method": "DOP853"}
-    before = solve_ivp(slopes, (0, 24.3), [100_000, 20], args=(0.45,), **options)
-    after = solve_ivp(slopes, (24.3, 60), before.y[:, -1], args=(0.45 * 0.35,), **options)
+    before = solve_ivp(rhs, (0, 24.3), [100_000, 20], args=(0.45,), **options)
+    after = solve_ivp(rhs, (24.3, 60), before.y[:, -1], args=(0.45 * 0.35,), **options)
     cases = -np.diff(np.append(before.sol(DAYS[:25])[0], after.sol(DAYS[25:])[0]))
     estimate = {
         "beta": [0.1, 2],
@@ -123,7 +123,7 @@ def test_a_parameter_that_others_follow_is_fitted_alike_with_and_without_an_idle
 
 def test_with_nothing_to_estimate_the_likelihood_is_worked_out():
     summary = surto.fit(school(estimate={}, size=4), draws=0).summary()
-    assert summary["log_likelihood"] == pytest.approx(school_height("negative-binomial", 1.5, 0.5, 4))
+    assert summary["log_likelihood"] == pytest.approx(school_log_likelihood("negative-binomial", 1.5, 0.5, 4))
     assert not summary["estimates"]
 
 

@@ -34,13 +34,13 @@ def day_matrix(beta=1.2, gamma=0.4):
     return linalg.expm(rates)
 
 
-def forward(chance, **parameters):
-    """The log-likelihood and the last law. chance(count, I, new infections) is of a day's report."""
-    law, matrix = (STATES == (PEOPLE - 2, 2)).all(axis=1) * 1.0, day_matrix(**parameters)
+def forward(pmf, **parameters):
+    """Return the log-likelihood and the last filtered distribution, given a report's pmf(count, I, new)."""
+    filtered_pmf, matrix = (STATES == (PEOPLE - 2, 2)).all(axis=1) * 1.0, day_matrix(**parameters)
     infections = np.maximum(STATES[:, :1] - STATES[:, 0], 0)
     for count in SEEN:
-        law = law @ (matrix * chance(count, STATES[:, 1], infections))
-    return np.log(law.sum()), law / law.sum()
+        filtered_pmf = filtered_pmf @ (matrix * pmf(count, STATES[:, 1], infections))
+    return np.log(filtered_pmf.sum()), filtered_pmf / filtered_pmf.sum()
 
 
 def test_eyam_has_its_reference_fit():
@@ -61,57 +61,57 @@ def test_the_villages_50_cases_have_their_reference_interval():
         assert (found["low"], found["high"]) == pytest.approx((1.558, 3.438), abs=1e-3)
 
 
-def test_a_final_size_that_is_partly_reported_mixes_the_law():
+def test_a_final_size_that_is_partly_reported_mixes_the_distribution():
     scenario = small().replace({"fit": {"final_size": 5, "reporting": 0.6, "estimate": {}}})
-    chances = final_sizes(PEOPLE - 2, 2, 1.2 / PEOPLE, 0.4)[0]
-    height = np.log(chances @ stats.binom.pmf(5, 2 + np.arange(len(chances)), 0.6))
-    assert surto.fit(scenario).summary()["log_likelihood"] == pytest.approx(height, abs=1e-8)
+    probabilities = final_sizes(PEOPLE - 2, 2, 1.2 / PEOPLE, 0.4)[0]
+    log_likelihood = np.log(probabilities @ stats.binom.pmf(5, 2 + np.arange(len(probabilities)), 0.6))
+    assert surto.fit(scenario).summary()["log_likelihood"] == pytest.approx(log_likelihood, abs=1e-8)
 
 
 @pytest.mark.parametrize("share", [1, 0.6])
 def test_the_exact_likelihood_of_one_compartment_is_the_matrix_exponentials(share):
     found = surto.fit(small(likelihood="exact", reporting=share), intervals=False).summary()
-    height = forward(lambda count, ill, new: stats.binom.pmf(count, ill, share))[0]
-    assert found["log_likelihood"] == pytest.approx(height, abs=1e-9)
+    log_likelihood = forward(lambda count, ill, new: stats.binom.pmf(count, ill, share))[0]
+    assert found["log_likelihood"] == pytest.approx(log_likelihood, abs=1e-9)
 
 
 @pytest.mark.parametrize(
-    ("observes", "table", "chance"),
+    ("observes", "table", "pmf"),
     [
         ("I", {"likelihood": "poisson"}, lambda count, ill, new: stats.poisson.pmf(count, 0.7 * ill)),
         ("infection", {"size": 3}, lambda count, ill, new: stats.nbinom.pmf(count, 3, 3 / (3 + 0.7 * new))),
     ],
 )
-def test_the_particle_filter_agrees_with_the_exact_likelihood(observes, table, chance):
+def test_the_particle_filter_agrees_with_the_exact_likelihood(observes, table, pmf):
     scenario = small(observes, process="stochastic", reporting=0.7, particles=10_000, **table)
     found = surto.fit(scenario, intervals=False, seed=1).summary()
     assert found["log_likelihood_error"] < 0.01
-    assert abs(found["log_likelihood"] - forward(chance)[0]) < Z * found["log_likelihood_error"]
+    assert abs(found["log_likelihood"] - forward(pmf)[0]) < Z * found["log_likelihood_error"]
 
 
-def test_a_fit_through_the_filter_finds_the_exact_top_and_interval():
+def test_a_fit_through_the_filter_finds_the_exact_optimum_and_interval():
     grid = np.geomspace(0.1, 10, 70)
-    heights = np.array(
-        [forward(lambda n, ill, new: stats.poisson.pmf(n, ill), beta=each)[0] for each in grid]
-    )
+    logs = np.array([forward(lambda n, ill, new: stats.poisson.pmf(n, ill), beta=each)[0] for each in grid])
     scenario = small(process="stochastic", likelihood="poisson", estimate={"beta": [0.02, 30]})
     found = surto.fit(scenario, draws=0, seed=1).summary()["estimates"]["beta"]
-    drops = heights.max() - np.interp([found[side] for side in ("low", "value", "high")], grid, heights)
-    assert drops == pytest.approx([1.92, 0, 1.92], abs=0.15)  # what the surface is held to
+    drops = logs.max() - np.interp([found[side] for side in ("low", "value", "high")], grid, logs)
+    assert drops == pytest.approx([1.92, 0, 1.92], abs=0.15)  # what the surrogate is held to
 
 
 def test_a_forecast_starts_from_the_state_that_the_counts_imply():
     from surto.inference.setup import set_up
 
     filtered = {"process": "stochastic", "likelihood": "poisson", "particles": 200_000}
-    for table, chance in (
+    for table, pmf in (
         ({"likelihood": "exact"}, stats.binom.pmf),
         (filtered, lambda n, ill, p: stats.poisson.pmf(n, ill * p)),
     ):
-        law = forward(lambda count, ill, new, chance=chance: chance(count, ill, 0.6))[1]
-        likelihood = set_up(small(reporting=0.6, **table)._resolved, None, 1, 1, lambda: None).series
-        runs = likelihood.futures(np.empty(0), 2000, 1, lambda done: None)
-        assert fit(runs[:, -1], np.bincount(STATES[:, 1], law @ day_matrix() @ day_matrix())) > ALARM
+        filtered_pmf = forward(lambda count, ill, new, pmf=pmf: pmf(count, ill, 0.6))[1]
+        likelihood = set_up(
+            small(reporting=0.6, **table)._resolved, None, 1, 1, lambda: None
+        ).series_likelihood
+        runs = likelihood.simulate_true(np.empty(0), 2000, 1, lambda done: None)
+        assert fit(runs[:, -1], np.bincount(STATES[:, 1], filtered_pmf @ day_matrix() @ day_matrix())) > ALARM
 
 
 @pytest.mark.parametrize(

@@ -5,14 +5,16 @@ import pytest
 from scipy import stats
 
 import surto
+from surto.inference.priors import parse_prior
+from surto.inference.setup import set_up
 
 from distributions import Z
-from fits import new_cases, school, school_height, town, values
+from fits import new_cases, school, school_log_likelihood, town, values
 
 
 def test_the_posterior_is_that_of_quadrature():
     grid = np.linspace(1.4, 2.1, 300)
-    density = np.exp([school_height("negative-binomial", each, 0.5, 10) for each in grid])
+    density = np.exp([school_log_likelihood("negative-binomial", each, 0.5, 10) for each in grid])
     density *= stats.lognorm.pdf(grid, 0.04, scale=np.exp(0.45))
     mean = np.average(grid, weights=density)
     sd = np.sqrt(np.average((grid - mean) ** 2, weights=density))
@@ -25,28 +27,35 @@ def test_the_posterior_is_that_of_quadrature():
     assert result.summary()["R0_interval"]["low"] == pytest.approx(2 * values(result, "low")["beta"])
 
 
-@pytest.mark.parametrize(
-    ("text", "law"),
-    [
-        ("uniform(0.2, 0.7)", stats.uniform(0.2, 0.5)),
-        ("loguniform(0.2, 0.7)", stats.loguniform(0.2, 0.7)),
-        ("normal(0.3, 0.1)", stats.norm(0.3, 0.1)),
-        ("Half-Normal(0.3)", stats.halfnorm(scale=0.3)),
-        ("lognormal(-1, 0.5)", stats.lognorm(0.5, scale=np.exp(-1))),
-        ("exponential(4)", stats.expon(scale=0.25)),
-        ("gamma(3, 8)", stats.gamma(3, scale=1 / 8)),
-        ("beta(2, 5)", stats.beta(2, 5)),
-        (None, stats.uniform()),
-    ],
-)
-def test_a_prior_is_its_law_whatever_scale_the_search_uses(text, law):
-    from surto.inference.setup import set_up
+PRIORS = [
+    ("uniform(0.2, 0.7)", stats.uniform(0.2, 0.5)),
+    ("loguniform(0.2, 0.7)", stats.loguniform(0.2, 0.7)),
+    ("normal(0.3, 0.1)", stats.norm(0.3, 0.1)),
+    ("Half-Normal(0.3)", stats.halfnorm(scale=0.3)),
+    ("lognormal(-1, 0.5)", stats.lognorm(0.5, scale=np.exp(-1))),
+    ("exponential(4)", stats.expon(scale=0.25)),
+    ("gamma(3, 8)", stats.gamma(3, scale=1 / 8)),
+    ("beta(2, 5)", stats.beta(2, 5)),
+]
 
+
+@pytest.mark.parametrize(("text", "distribution"), PRIORS)
+def test_a_prior_has_the_log_density_of_scipy_up_to_a_constant(text, distribution):
+    x = np.linspace(-0.495, 1.495, 200)
+    with np.errstate(all="ignore"):
+        ours, expected = parse_prior("beta", text)(x), distribution.logpdf(x)
+    assert ours - ours.max() == pytest.approx(expected - expected.max(), abs=1e-12)
+
+
+@pytest.mark.parametrize(("text", "distribution"), [*PRIORS, (None, stats.uniform())])
+def test_a_prior_is_its_distribution_whatever_scale_the_search_uses(text, distribution):
     scenario = school(size=5, estimate={"beta": [0, 1]}, priors={"beta": text} if text else {})
     setup, shares = set_up(scenario._resolved, None, 1, 1, lambda: None), (np.arange(20_000) + 0.5) / 20_000
     with np.errstate(all="ignore"):
-        density = np.exp(setup.priors.at(shares[:, None]))
-    cut = (law.cdf(setup.problem.space.along(0, shares)) - law.cdf(0)) / (law.cdf(1) - law.cdf(0))
+        density = np.exp(setup.priors.log_density(shares[:, None]))
+    cut = (distribution.cdf(setup.problem.space.values_along(0, shares)) - distribution.cdf(0)) / (
+        distribution.cdf(1) - distribution.cdf(0)
+    )
     assert np.cumsum(density) / density.sum() == pytest.approx(cut, abs=5e-4)
 
 
@@ -82,17 +91,17 @@ def test_bands_carry_the_process_after_the_data():
 
 
 @pytest.mark.parametrize("process", ["ode", "stochastic"])
-def test_a_large_outbreaks_forecast_follows_the_curve_from_its_first_day(process):
+def test_a_large_outbreaks_forecast_follows_the_ode_solution_from_its_first_day(process):
     cases = new_cases(range(51))
     scenario = town(50, likelihood="poisson", process=process)
     result = surto.fit(scenario, {"day": range(1, 41), "cases": cases[:40].round()}, draws=20, seed=1)
     for day in (41, 42, 50):
         mean, sd = spread(result, "true", day)
-        assert abs(mean - cases[day - 1]) < Z * sd / np.sqrt(20)  # the runs of a draw are kin
+        assert abs(mean - cases[day - 1]) < Z * sd / np.sqrt(20)  # the runs of a draw are correlated
 
 
 def test_bands_carry_the_parameters():
-    """Poisson counts of a flow in proportion to one unknown: the flow's law is a gamma."""
+    """Poisson counts of a flow in proportion to one unknown: the flow has a gamma distribution."""
     scenario = town(5, observes="recovery", likelihood="poisson", estimate={"initial.I": [10, 5000]})
     result = surto.fit(
         scenario.replace({"beta": 0}), {"day": range(1, 6), "well": [40, 31, 29, 20, 17]}, seed=1

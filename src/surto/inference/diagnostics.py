@@ -1,4 +1,4 @@
-"""The reasons not to trust a fit, in plain words."""
+"""The warnings and notes that tell a user why a fit, or its intervals, should not be trusted."""
 
 from collections.abc import Iterator
 
@@ -7,163 +7,202 @@ from scipy.special import chdtrc
 
 from surto.datasets.fits import MODEL_R0
 from surto.inference.estimation import Estimate
-from surto.inference.kernels.calls import LEAST_MEAN
+from surto.inference.kernels.calls import MIN_MEAN
+from surto.inference.likelihood import SeriesLikelihood
 from surto.inference.ode_likelihood import ODELikelihood
-from surto.inference.parameters import FreeParameter
+from surto.inference.parameters import FreeParameter, ParameterSpace
 from surto.inference.profiles import covariance
 from surto.inference.setup import Setup
+from surto.locale import N_, Message, join
 
-MOST_R_HAT, LEAST_EFFECTIVE = 1.05, 400
-
+_MAX_R_HAT, _MIN_EFFECTIVE_DRAWS = 1.05, 400
 _AT_BOUND = 1e-6
 
 
-def of_the_search(setup: Setup, estimate: Estimate) -> Iterator[str]:
-    unknowns, point, local = setup.problem.space.unknowns, estimate.point, estimate.local
-    if not (estimate.summits.arrived[0] and estimate.is_settled):
-        yield "the search did not settle; narrow the bounds, or estimate fewer keys" + (
-            ", or use more particles"
-            * (setup.process == "stochastic" and setup.problem.noise.kind != "exact")
-        )
-    is_empty = bool(setup.series and not setup.series.data.count.any())
-    idle = (np.diag(local.curvature) < 1e-6) & (np.abs(local.slope) < 1e-6)
-    for k, unknown in enumerate(unknowns):
-        side = int(point[k] > 0.5)
-        if idle[k] and not unknown.is_size:
-            yield f"the data say nothing of {unknown.key}: near its estimate the fit does not change with it"
-        elif abs(point[k] - side) < _AT_BOUND and (unknown.is_asked or not (side or is_empty)):
-            advice = (
-                "; the best fit may lie beyond it"
-                if unknown.is_asked
-                else ": the model misses the counts by far"
+def search_warnings(setup: Setup, estimate: Estimate) -> Iterator[Message]:
+    """Warn if the search did not converge, or if a parameter is on a bound or is not fixed by the data."""
+    space, point, quadratic = setup.problem.space, estimate.point, estimate.quadratic
+    if not (estimate.optima.converged[0] and estimate.is_stable):
+        if setup.process == "stochastic" and setup.problem.observation_model.kind != "exact":
+            yield N_(
+                "the search did not settle; narrow the bounds, or estimate fewer keys, or use more particles"
             )
-            yield f"{unknown.key} sits on {_bound(unknown, side)}{advice}"
-        elif estimate.profiles and unknown.is_asked:
-            yield from _open_sides(unknowns, estimate, k)
-    yield from _entangled(unknowns, estimate, ~idle)
+        else:
+            yield N_("the search did not settle; narrow the bounds, or estimate fewer keys")
+    all_zero = bool(setup.series_likelihood and not setup.series_likelihood.data.count.any())
+    is_flat = (np.diag(quadratic.curvature) < 1e-6) & (np.abs(quadratic.gradient) < 1e-6)
+    for axis, parameter in enumerate(space.parameters):
+        key, side = parameter.key, int(point[axis] > 0.5)
+        is_on_bound = abs(point[axis] - side) < _AT_BOUND
+        if is_flat[axis] and not parameter.is_size:
+            yield N_(
+                "the data say nothing of {key}: near its estimate the fit does not change with it", key=key
+            )
+        elif is_on_bound and parameter.is_requested:
+            yield N_(
+                "{key} sits on {bound}; the best fit may lie beyond it",
+                key=key,
+                bound=_bound(parameter, side),
+            )
+        elif is_on_bound and not (side or all_zero):
+            bound = _bound(parameter, side)
+            yield N_("{key} sits on {bound}: the model misses the counts by far", key=key, bound=bound)
+        elif estimate.profiles and parameter.is_requested and any(is_open := estimate.profiles[axis].is_open):
+            bounds = [_bound(parameter, side) for side in (0, 1) if is_open[side]]
+            yield N_(
+                "the data do not rule out {key} at {bound}, "
+                "so its interval ends there, and the bands depend on it",
+                key=key,
+                bound=N_("{first} or {second}", first=bounds[0], second=bounds[1])
+                if bounds[1:]
+                else bounds[0],
+            )
+    is_confounded = ~is_flat & _is_confounded(estimate)
+    yield from _confounding_warning(space, covariance(quadratic.curvature), is_confounded)
 
 
-def _bound(unknown: FreeParameter, side: int) -> str:
-    return f"its {('lower', 'upper')[side]} bound ({(unknown.low, unknown.high)[side]:.6g})"
+def _bound(parameter: FreeParameter, side: int) -> Message:
+    """Name the lower bound for side 0, and the upper bound for side 1."""
+    if side:
+        return N_("its upper bound ({value:.6g})", value=parameter.high)
+    return N_("its lower bound ({value:.6g})", value=parameter.low)
 
 
-def _open_sides(unknowns: list[FreeParameter], estimate: Estimate, k: int) -> Iterator[str]:
-    unknown, profile = unknowns[k], estimate.profiles[k]
-    reached = [side for side in (0, 1) if profile.is_open[side]]
-    if reached:
-        which = " or ".join(_bound(unknown, side) for side in reached)
-        yield (
-            f"the data do not rule out {unknown.key} at {which}, "
-            "so its interval ends there, and the bands depend on it"
-        )
+def _is_confounded(estimate: Estimate) -> np.ndarray:
+    """Return which parameters the data would fix if the others were known, but leave loose if all are free.
 
-
-def _entangled(unknowns: list[FreeParameter], estimate: Estimate, matters: np.ndarray) -> Iterator[str]:
-    """Keys that the data would fix closely one by one, yet that leave one of them loose when all are free."""
-    curvature, spread = estimate.local.curvature, covariance(estimate.local.curvature)
-    sds = np.sqrt(np.diag(spread))
+    Such a parameter has a large variance inflation factor. Either its interval spans much of the cube, or it
+    lies on a ridge that is flat, however short the bounds make that ridge.
+    """
+    curvature = estimate.quadratic.curvature
+    sds = np.sqrt(np.diag(covariance(curvature)))
     widths = 4 * sds
-    for k, profile in enumerate(estimate.profiles[: len(unknowns)]):
-        widths[k] = abs(profile.edges[1, k] - profile.edges[0, k])
+    for axis, profile in enumerate(estimate.profiles[: len(sds)]):
+        widths[axis] = abs(profile.end_points[1, axis] - profile.end_points[0, axis])
     inflation = sds**2 * (np.diag(curvature) + 12)
-    is_ridge = inflation > 1e3 * np.maximum(1, (0.1 / sds) ** 4)  # flat, however short the bounds make it
-    yield from _apart(unknowns, spread, matters & (((inflation > 20) & (widths > 0.3)) | is_ridge))
+    is_ridge = inflation > 1e3 * np.maximum(1, (0.1 / sds) ** 4)
+    return np.asarray(((inflation > 20) & (widths > 0.3)) | is_ridge)
 
 
-def _apart(unknowns: list[FreeParameter], spread: np.ndarray, loose: np.ndarray) -> Iterator[str]:
-    if not loose.any():
+def _confounding_warning(
+    space: ParameterSpace, cov: np.ndarray, is_confounded: np.ndarray
+) -> Iterator[Message]:
+    """Name any confounded parameters, with those that the covariance `cov` correlates most with them."""
+    if not is_confounded.any():
         return
-    sds = np.sqrt(np.diag(spread))
-    together = np.abs(spread / np.outer(sds, sds))[loose].max(axis=0)
-    partners = loose | (together >= min(0.9, np.sort(together)[-2]))
-    *others, last = (each.key for each, chosen in zip(unknowns, partners, strict=True) if chosen)
-    yield (
-        f"the data cannot tell {', '.join(others)} and {last} apart: a change in one is made up for by the "
-        f"other{'s' * (len(others) > 1)}; fix one from other evidence, or give it a prior"
+    sds = np.sqrt(np.diag(cov))
+    correlation = np.abs(cov / np.outer(sds, sds))[is_confounded].max(axis=0)
+    is_named = is_confounded | (correlation >= min(0.9, np.sort(correlation)[-2]))
+    *keys, last = (space.keys[axis] for axis in np.flatnonzero(is_named))
+    yield N_(
+        "the data cannot tell {keys} and {last} apart: a change in one is made up for by {rest}; "
+        "fix one from other evidence, or give it a prior",
+        keys=", ".join(keys),
+        last=last,
+        rest=N_("the others") if len(keys) > 1 else N_("the other"),
     )
 
 
-def of_other_tops(setup: Setup, estimate: Estimate, ends: np.ndarray) -> Iterator[str]:
-    """Also widens ends[unknown, side] to take them in."""
-    space, summits = setup.problem.space, estimate.summits
-    close = summits.points[summits.local.height > summits.local.height[0] - estimate.drop]
-    values, margins = space.values(close), 0.02 * np.ptp(ends, axis=1)
-    outside = (values < ends[:, 0] - margins) | (values > ends[:, 1] + margins)
-    if outside.any():
-        other = values[outside.any(axis=1).argmax()]
-        where = ", ".join(f"{key} = {value:.4g}" for key, value in zip(space.keys, other, strict=True))
-        yield f"another fit is almost as good, at {where}; the intervals take it in, but the bands do not"
-        ends[:] = np.column_stack(
-            [np.minimum(ends[:, 0], values.min(axis=0)), np.maximum(ends[:, 1], values.max(axis=0))]
-        )
+def widen_to_other_optima(space: ParameterSpace, estimate: Estimate, intervals: np.ndarray) -> list[Message]:
+    """If an almost equally good optimum lies outside intervals[axis, side], widen them in place and warn."""
+    logs, (low, high) = estimate.optima.quadratic.log_density, intervals.T
+    values = space.values(estimate.optima.points[logs > logs[0] - estimate.drop])
+    margins = 0.02 * np.ptp(intervals, axis=1)
+    outside = values[((values < low - margins) | (values > high + margins)).any(axis=1)]
+    if not len(outside):
+        return []
+    low[:], high[:] = np.minimum(low, values.min(axis=0)), np.maximum(high, values.max(axis=0))
+    at = ", ".join(f"{key} = {value:.4g}" for key, value in zip(space.keys, outside[0], strict=True))
+    warning = N_(
+        "another fit is almost as good, at {at}; the intervals take it in, but the bands do not", at=at
+    )
+    return [warning]
 
 
-def of_the_counts(setup: Setup, means: np.ndarray) -> Iterator[str]:
-    assert setup.series
-    rows = setup.series.rows
-    for k, measure in enumerate(rows.measures):
-        ours, theirs = (each[rows.used & (rows.measure == k)].sum() for each in (means, rows.count))
-        if theirs > 3 * ours + 20 and len(setup.problem.space):
-            yield (
-                f"the fit cannot reach the counts of {measure.name}: they add up to {theirs:,.0f}, "
-                f"and its own to {ours:,.0f}; look at the population, the reporting and the bounds"
+def count_warnings(likelihood: SeriesLikelihood, means: np.ndarray) -> Iterator[Message]:
+    """Warn if the fitted means[row] fall far short of a series' total, or are 0 where a count is not."""
+    rows, problem = likelihood.rows, likelihood.problem
+    for k, observable in enumerate(rows.observables):
+        is_fitted = rows.used & (rows.observable == k)
+        fitted, observed = means[is_fitted].sum(), rows.count[is_fitted].sum()
+        if observed > 3 * fitted + 20 and len(problem.space):
+            yield N_(
+                "the fit cannot reach the counts of {name}: they add up to {observed:,.0f}, "
+                "and its own to {fitted:,.0f}; look at the population, the reporting and the bounds",
+                name=observable.name,
+                observed=observed,
+                fitted=fitted,
             )
-    if setup.problem.noise.kind in ("least-squares", "exact"):
-        return
-    if (unseen := rows.used & (rows.count > 0) & (means < 1e3 * LEAST_MEAN)).any():
-        k = int(unseen.argmax())
-        yield (
-            f"the model has no {rows.measures[rows.measure[k]].name} at t = {rows.label[k]:g}, where the "
-            f"data have {rows.count[k]:g} ({unseen.sum():,} such in all); look at the initial state"
+    unexplained = np.flatnonzero(rows.used & (rows.count > 0) & (means < 1e3 * MIN_MEAN))
+    if len(unexplained) and problem.observation_model.kind not in ("least-squares", "exact"):
+        yield N_(
+            "the model has no {name} at t = {time:g}, where the data have {count:g} ({rows:,} such in all); "
+            "look at the initial state",
+            name=rows.observables[rows.observable[unexplained[0]]].name,
+            time=rows.label[unexplained[0]],
+            count=rows.count[unexplained[0]],
+            rows=len(unexplained),
         )
 
 
-def remarks(setup: Setup, estimate: Estimate, residuals: np.ndarray) -> Iterator[str]:
-    """On how far the counts bear out the likelihood's assumptions."""
-    series, unknowns = setup.series, setup.problem.space.unknowns
-    for k, unknown in enumerate(unknowns):
-        if not unknown.is_asked and estimate.point[k] > 1 - _AT_BOUND:
-            yield f"The counts scatter no more than Poisson ones, so {unknown.key} has no upper limit."
-    if not isinstance(series, ODELikelihood):
+def residual_notes(
+    likelihood: SeriesLikelihood, estimate: Estimate, residuals: np.ndarray
+) -> Iterator[Message]:
+    """Note where the counts depart from the likelihood's assumptions, in their dispersion or autocorrelation.
+
+    `residuals[row]` are Pearson residuals. They are tested only in a fit of the ODE solution.
+    """
+    rows, space, kind = likelihood.rows, likelihood.problem.space, likelihood.problem.observation_model.kind
+    for key, parameter, coordinate in zip(space.keys, space.parameters, estimate.point, strict=True):
+        if not parameter.is_requested and coordinate > 1 - _AT_BOUND:
+            yield N_("The counts scatter no more than Poisson ones, so {key} has no upper limit.", key=key)
+    if not isinstance(likelihood, ODELikelihood):
         return
-    rows, kind = series.rows, setup.problem.noise.kind
-    squares, freedom = np.nansum(residuals[rows.used] ** 2), max(len(series.data) - len(unknowns), 1)
-    if kind == "poisson" and squares > 1.5 * freedom and chdtrc(freedom, squares) < 0.001:
-        yield (
-            f"The counts have {squares / freedom:.3g} times the variance of Poisson counts, so the intervals "
-            "are too narrow; negative-binomial allows for that."
+    chi_squared, freedom = np.nansum(residuals[rows.used] ** 2), max(len(likelihood.data) - len(space), 1)
+    if kind == "poisson" and chi_squared > 1.5 * freedom and chdtrc(freedom, chi_squared) < 0.001:
+        yield N_(
+            "The counts have {ratio:.3g} times the variance of Poisson counts, so the intervals "
+            "are too narrow; negative-binomial allows for that.",
+            ratio=chi_squared / freedom,
         )
-    for k, measure in enumerate(rows.measures):
-        own = np.nan_to_num(residuals[rows.used & (rows.measure == k)])
-        lagged = own[1:] @ own[:-1] / max(own @ own, 1e-300)
-        if lagged > max(0.3, 3 / np.sqrt(len(own))) and np.abs(own).max() > 0.01:
-            yield (
-                f"The residuals of {measure.name} run in streaks (autocorrelation {lagged:.2f}): the model "
-                "misses some of the pattern, so the intervals are too narrow."
+    for k, observable in enumerate(rows.observables):
+        series = np.nan_to_num(residuals[rows.used & (rows.observable == k)])
+        autocorrelation = series[1:] @ series[:-1] / max(series @ series, 1e-300)
+        if autocorrelation > max(0.3, 3 / np.sqrt(len(series))) and np.abs(series).max() > 0.01:
+            yield N_(
+                "The residuals of {name} run in streaks (autocorrelation {value:.2f}): the model "
+                "misses some of the pattern, so the intervals are too narrow.",
+                name=observable.name,
+                value=autocorrelation,
             )
 
 
-def of_the_chains(
-    setup: Setup, points: np.ndarray, quantities: list[str], checks: dict[str, np.ndarray]
-) -> Iterator[str]:
+def chain_warnings(
+    space: ParameterSpace, points: np.ndarray, quantities: list[str], checks: dict[str, np.ndarray]
+) -> Iterator[Message]:
+    """Warn if MCMC has not converged, or if its points[draw, axis] crowd a bound or are confounded."""
     r_hat, effective = checks["r_hat"], np.minimum(checks["ess_bulk"], checks["ess_tail"])
-    failed = ~((r_hat <= MOST_R_HAT) & (effective >= LEAST_EFFECTIVE))
-    if failed.any():
-        which = ", ".join(dict.fromkeys(np.array(quantities)[failed])).replace(MODEL_R0, "R0")
-        signs = [f"R-hat is up to {r_hat.max():.3f}, and should be under {MOST_R_HAT}"] * (
-            not r_hat.max() <= MOST_R_HAT
-        )
-        signs += [
-            f"the effective draws, in the bulk or the tails, are down to {effective.min():,.0f}, "
-            f"and should be over {LEAST_EFFECTIVE}"
-        ] * (not effective.min() >= LEAST_EFFECTIVE)
-        yield f"the chains have not converged for {which}: {'; '.join(signs)}; ask for more draws"
-    unknowns = setup.problem.space.unknowns
-    for k, unknown in enumerate(unknowns):
-        for side in (0, 1) if unknown.is_asked else ():
-            distances = np.abs(points[:, k] - side)
+    if (failed := ~((r_hat <= _MAX_R_HAT) & (effective >= _MIN_EFFECTIVE_DRAWS))).any():
+        names, signs = ", ".join(dict.fromkeys(np.array(quantities)[failed])).replace(MODEL_R0, "R0"), []
+        if not (worst := r_hat.max()) <= _MAX_R_HAT:
+            signs.append(
+                N_("R-hat is up to {worst:.3f}, and should be under {limit}", worst=worst, limit=_MAX_R_HAT)
+            )
+        if not (worst := effective.min()) >= _MIN_EFFECTIVE_DRAWS:
+            sign = N_(
+                "the effective draws, in the bulk or the tails, are down to {worst:,.0f}, "
+                "and should be over {limit}",
+                worst=worst,
+                limit=_MIN_EFFECTIVE_DRAWS,
+            )
+            signs.append(sign)
+        why = join("; ", signs)
+        yield N_("the chains have not converged for {names}: {why}; ask for more draws", names=names, why=why)
+    for axis, parameter in enumerate(space.parameters):
+        for side in (0, 1) if parameter.is_requested else ():
+            distances, bound = np.abs(points[:, axis] - side), _bound(parameter, side)
             if np.quantile(distances, 0.025) < 0.05 * np.quantile(distances, 0.5):
-                yield f"the posterior of {unknown.key} is cut off by {_bound(unknown, side)}"
-    spread = np.atleast_2d(np.cov(points.T)) + 1e-20 * np.eye(len(unknowns))
-    inflation, widths = np.diag(spread) * np.diag(np.linalg.inv(spread)), 4 * np.sqrt(np.diag(spread))
-    yield from _apart(unknowns, spread, (inflation > 20) & (widths > 0.3))
+                yield N_("the posterior of {key} is cut off by {bound}", key=parameter.key, bound=bound)
+    cov = np.atleast_2d(np.cov(points.T)) + 1e-20 * np.eye(len(space))
+    inflation, widths = np.diag(cov) * np.diag(np.linalg.inv(cov)), 4 * np.sqrt(np.diag(cov))
+    yield from _confounding_warning(space, cov, (inflation > 20) & (widths > 0.3))

@@ -1,11 +1,13 @@
-"""The ODE lanes' inputs as formulas in the unknowns, which spares working the scenario out at each step.
+"""A fast path to the ODE solutions of a fit, which does not resolve the scenario again at each point.
 
-It serves a scenario with no interventions, whose times are plain. Any other goes by `Space.together`.
+The batched solver's constants and initial state are kept as formulas in the free parameters. This serves a
+scenario with no interventions, whose times are plain numbers. Any other goes by
+`ParameterSpace.system_batch`.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,70 +19,92 @@ from surto.model.expression import OPERATIONS, Call, Expression, Name, Number, a
 from surto.model.parser import normal
 from surto.scenario.quantities import parsed
 
+_POPULATION = "total population"
 
-def has_shortcut(space: ParameterSpace) -> bool:
+
+class SolvedBatch(NamedTuple):
+    """ODE solutions at many points: paths[compartment, point, time] and events[point, time, kind]."""
+
+    paths: np.ndarray
+    events: np.ndarray
+    is_valid: np.ndarray
+    """Whether the point's values make a valid scenario."""
+    is_solved: np.ndarray
+
+
+def can_solve_directly(space: ParameterSpace) -> bool:
+    """Return whether there are no interventions, no formulas in [time], and no free parameters that vary."""
     scenario, system = space.scenario, space.scenario.system
     has_formula = any(isinstance(scenario.time[name], str) for name in ("start", "end", "step"))
-    places = [each.place for each in space.unknowns]
-    is_constant = (normal(place[1]) in system.constants for place in places if place[0] == "parameters")
-    return not system.schedule and not has_formula and all(is_constant)
+    estimated = (normal(p.path[1]) for p in space.parameters if p.path[0] == "parameters")
+    return not system.schedule and not has_formula and all(name in system.constants for name in estimated)
 
 
-class Shortcut:
+class DirectSolver:
+    """Solves the ODEs at many values of the free parameters, by evaluating the solver's inputs as formulas.
+
+    In the formulas, the initial count of compartment X is named "initial X". That name and `_POPULATION`
+    cannot clash with a parameter's, which has no space.
+    """
+
     def __init__(self, space: ParameterSpace, tolerance: float) -> None:
         scenario, self._tolerance = space.scenario, tolerance
         system = self._system = scenario.system
-        self._columns = {
-            "initial " * (each.place[0] == "initial") + normal(each.place[1]): k  # no parameter has a space
-            for k, each in enumerate(space.unknowns)
-            if each.place[0] != "fit"
+        self._axes = {
+            "initial " * (parameter.path[0] == "initial") + normal(parameter.path[1]): axis
+            for axis, parameter in enumerate(space.parameters)
+            if parameter.path[0] != "fit"
         }
-        given = {normal(name): value for name, value in scenario.parameters.items()}
-        given |= {f"initial {normal(name)}": value for name, value in scenario.initial.items()}
-        counts = [f"initial {name}" for name in system.model.compartments]
-        self._fixed = {**system.constants, **dict(zip(counts, system.initial, strict=True))}
+        written = {normal(name): value for name, value in scenario.parameters.items()}
+        written |= {f"initial {normal(name)}": value for name, value in scenario.initial.items()}
+        initial_names = [f"initial {name}" for name in system.model.compartments]
+        self._defaults = {**system.constants, **dict(zip(initial_names, system.initial, strict=True))}
         self._derived: dict[str, Expression] = {}
-        known: dict[str, Any] = {}
-        for name, value in self._fixed.items():  # each comes after those that it uses
-            tree = parsed(given.get(name, 0), ())
-            if name not in self._columns and any(isinstance(known[use.name], Name) for use in names(tree)):
+        """The formulas of the quantities that depend on a free parameter."""
+        symbols: dict[str, Any] = {}
+        for name, value in self._defaults.items():  # Each quantity comes after those that its formula uses.
+            tree = parsed(written.get(name, 0), ())
+            if name not in self._axes and any(isinstance(symbols[use.name], Name) for use in names(tree)):
                 self._derived[name] = tree
-            known[name] = Name(name) if name in self._columns or name in self._derived else value
-        self._counts = counts if any(isinstance(known[name], Name) for name in counts) else []
-        constants = {name: known[name] for name in system.constants}
-        people = Name("all the people") if self._counts else None
-        self._program, self._constants = lower(replace(system, constants=constants), people, _formula)
+            symbols[name] = Name(name) if name in self._axes or name in self._derived else value
+        initial_varies = any(isinstance(symbols[name], Name) for name in initial_names)
+        self._initial_names = initial_names if initial_varies else []
+        symbolic = replace(system, constants={name: symbols[name] for name in system.constants})
+        population = Name(_POPULATION) if initial_varies else None
+        self._program, self._constants = lower(symbolic, population, _apply_symbolically)
         self._solvers: dict[int, Repeated] = {}
+        """By the number of output times, which is enough since the fitted times are among all the times."""
 
     def solve(
-        self, values: np.ndarray, times: np.ndarray, watch: Callable[[], None]
-    ) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray, np.ndarray]:
-        """The paths and the events at values[point, unknown]; which points are sound, and which solved."""
-        known = self._fixed | {name: values[:, k] for name, k in self._columns.items()}
-        sound, initial = np.ones(len(values), bool), None
+        self, values: np.ndarray, times: np.ndarray, check_cancelled: Callable[[], None]
+    ) -> SolvedBatch:
+        """Return the solutions at `times` for each of values[point, axis]."""
+        by_name = self._defaults | {name: values[:, axis] for name, axis in self._axes.items()}
+        is_valid, initial = np.ones(len(values), bool), None
         for name, tree in self._derived.items():
-            known[name] = fold(tree, known, np.float64, _operate)
-            sound &= np.isfinite(known[name])
-        if self._counts:
-            initial = np.column_stack(np.broadcast_arrays(*(known[name] for name in self._counts)))
-            people = known["all the people"] = initial.sum(axis=1)
-            sound &= (initial.min(axis=1) >= 0) & (people <= limits.POPULATION)
+            by_name[name] = _evaluate(tree, by_name)
+            is_valid &= np.isfinite(by_name[name])
+        if self._initial_names:
+            initial = np.column_stack(np.broadcast_arrays(*(by_name[name] for name in self._initial_names)))
+            population = by_name[_POPULATION] = initial.sum(axis=1)
+            is_valid &= (initial.min(axis=1) >= 0) & (population <= limits.POPULATION)
         constants = np.empty((len(values), len(self._constants)))
-        for k, each in enumerate(self._constants):
-            constants[:, k] = each if isinstance(each, float) else fold(each, known, np.float64, _operate)
-        if len(times) not in self._solvers:  # the data's times are among all the times, so the number tells
-            self._solvers[len(times)] = Repeated(
-                replace(self._system, times=times), self._program, self._tolerance
-            )
-        out, solved = self._solvers[len(times)].solve(constants, initial, sound, watch)
-        return out, sound, solved
+        for k, constant in enumerate(self._constants):
+            constants[:, k] = constant if isinstance(constant, float) else _evaluate(constant, by_name)
+        if len(times) not in self._solvers:
+            system = replace(self._system, times=times)
+            self._solvers[len(times)] = Repeated(system, self._program, self._tolerance)
+        out, is_solved = self._solvers[len(times)].solve(constants, initial, is_valid, check_cancelled)
+        return SolvedBatch(*out, is_valid, is_solved)
 
 
-def _operate(op: str, *args: Any) -> Any:
-    return OPERATIONS[op](*args)
+def _evaluate(tree: Expression, values: dict[str, Any]) -> Any:
+    """Evaluate a formula on numbers or arrays, without `evaluate`'s cost of an error state per operation."""
+    return fold(tree, values, np.float64, lambda op, *args: OPERATIONS[op](*args))
 
 
-def _formula(op: str, *args: Any) -> Any:
+def _apply_symbolically(op: str, *args: Any) -> Any:
+    """Return the result of an operation: a number if all its arguments are numbers, and else a formula."""
     if not any(isinstance(arg, Name | Call) for arg in args):
         return apply(op, *args)
     return Call(op, tuple(arg if isinstance(arg, Name | Call) else Number(float(arg)) for arg in args))

@@ -1,69 +1,75 @@
-"""The starts of a fit, each of whose steps is a task for a cluster or a checkpoint."""
+"""Runs the search from a fit's starts as tasks, which a cluster can share and a checkpoint can keep."""
 
 import threading
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from surto.errors import SurtoError, plain_error
 from surto.execution.arguments import Progress
 from surto.execution.executor import Executor
-from surto.inference.data import Counts
-from surto.inference.likelihood import Local, Objective
+from surto.inference.data import LoadedData
+from surto.inference.likelihood import Objective, Quadratic
 from surto.inference.ode_likelihood import ODELikelihood
 from surto.inference.particle_filter import ParticleFilter
 from surto.inference.setup import Setup, set_up
 from surto.scenario.resolved import from_json
 
-
-def first_surface(setup: Setup) -> Objective:
-    """What the starts climb: a particle filter's search begins from the equations' fit."""
-    return (
-        ODELikelihood(setup.problem, setup.surface.rows)
-        if isinstance(setup.surface, ParticleFilter)
-        else setup.surface
-    )
+_Arrays = np.ndarray | tuple[np.ndarray, ...]
 
 
-class Elsewhere(Objective):
-    """The first surface. A point's height does not depend on which others are worked out with it."""
+def starting_objective(setup: Setup) -> Objective:
+    """Return what the starts maximise: the likelihood, or for a particle filter that of the ODE solution."""
+    if isinstance(setup.likelihood, ParticleFilter):
+        return ODELikelihood(setup.problem, setup.likelihood.rows)
+    return setup.likelihood
+
+
+class DistributedObjective(Objective):
+    """The starting objective, evaluated by an executor's tasks.
+
+    It gives the same numbers, since a point's result does not depend on which points are computed with it.
+    """
 
     def __init__(self, setup: Setup, executor: Executor) -> None:
         self._problem, self._executor = setup.problem, executor
-        self._shared = (setup.scenario.to_json(), setup.counts)
-        self.is_quick = first_surface(setup).is_quick
+        self._shared = (setup.scenario.to_json(), setup.loaded_data)
+        self.is_cheap = starting_objective(setup).is_cheap
 
-    def at(self, points: np.ndarray) -> np.ndarray:
-        return np.concatenate(self._shared_out("at", np.array_split(points, min(len(points), 16))))
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        batches = np.array_split(points, min(len(points), 16))
+        return np.concatenate(self._run_tasks(batches, with_derivatives=False))
 
-    def local(self, points: np.ndarray) -> Local:
-        return Local(
-            *map(np.concatenate, zip(*self._shared_out("local", list(points[:, None])), strict=True))
-        )
+    def quadratic(self, points: np.ndarray) -> Quadratic:
+        results = self._run_tasks(list(points[:, None]), with_derivatives=True)
+        return Quadratic(*map(np.concatenate, zip(*results, strict=True)))
 
-    def _shared_out(self, method: str, parts: list[np.ndarray]) -> list[Any]:
-        problem, found = self._problem, []
+    def _run_tasks(self, batches: list[np.ndarray], with_derivatives: bool) -> list[_Arrays]:
+        """Return the result for each batch of points, and pass the first failure on to the problem."""
+        problem, results = self._problem, []
 
-        def merge(index: int, piece: tuple[Any, SurtoError | None]) -> None:
-            found.append(piece[0])
-            problem.failure = problem.failure or piece[1]
+        def merge(index: int, outcome: tuple[_Arrays, SurtoError | None]) -> None:
+            results.append(outcome[0])
+            problem.failure = problem.failure or outcome[1]
 
-        tasks = [(method, part) for part in parts]
-        self._executor.each(_look, self._shared, tasks, merge, problem.threads, lambda share: problem.pulse())
-        return found
+        tasks, poll = [(with_derivatives, batch) for batch in batches], problem.check_cancelled
+        self._executor.each(_evaluate, self._shared, tasks, merge, problem.threads, lambda done: poll())
+        return results
 
 
-def _look(shared: tuple[str, Counts | None], task: tuple[str, np.ndarray], watch: Progress) -> Any:
+def _evaluate(
+    shared: tuple[str, LoadedData | None], task: tuple[bool, np.ndarray], progress: Progress
+) -> tuple[_Arrays, SurtoError | None]:
+    """Run one task. Returns the log-densities or the quadratics, and the worker's first failure."""
+    with_derivatives, points = task
     with np.errstate(all="ignore"):
-        setup, surface = _set_up(*shared, threading.get_ident())
-        found = getattr(surface, task[0])(task[1])
-    failure = setup.problem.failure
-    return tuple(found) if task[0] == "local" else found, failure and plain_error(failure)
+        setup, objective = _worker_setup(*shared, threading.get_ident())
+        result = tuple(objective.quadratic(points)) if with_derivatives else objective.log_density(points)
+    return result, setup.problem.failure and plain_error(setup.problem.failure)
 
 
 @lru_cache(maxsize=16)
-def _set_up(scenario: str, counts: Counts | None, thread: int) -> tuple[Setup, Objective]:
-    """For each thread, since a surface reuses its arrays."""
-    setup = set_up(from_json(scenario), counts, 0, 1, lambda: None)
-    return setup, first_surface(setup)
+def _worker_setup(scenario_json: str, data: LoadedData | None, thread: int) -> tuple[Setup, Objective]:
+    """Set the fit up once for each thread, since an objective reuses its arrays and cannot be shared."""
+    setup = set_up(from_json(scenario_json), data, 0, 1, lambda: None)
+    return setup, starting_objective(setup)

@@ -1,4 +1,4 @@
-"""The search for the greatest likelihood, and the intervals about it."""
+"""Maximum-likelihood estimation from several starts, and the profile intervals around the estimate."""
 
 from dataclasses import dataclass, replace
 
@@ -9,126 +9,128 @@ from surto.datasets.names import Z_95
 from surto.errors import SurtoError
 from surto.execution.arguments import Progress, progress_between
 from surto.execution.executor import Executor
-from surto.inference.distributed import Elsewhere, first_surface
-from surto.inference.levenberg_marquardt import Optima, climb, starting_points
-from surto.inference.likelihood import Local, Objective
+from surto.inference.distributed import DistributedObjective, starting_objective
+from surto.inference.levenberg_marquardt import Optima, maximise, starting_points
+from surto.inference.likelihood import Objective, Quadratic
 from surto.inference.ode_likelihood import ODELikelihood
 from surto.inference.particle_filter import ParticleFilter
 from surto.inference.profiles import Profile, Profiler
 from surto.inference.setup import Setup
+from surto.locale import N_, join
 
-QUICK_STARTS, SLOW_STARTS = 8, 4
-
-_GAIN = 1e-8
-_CHECKS = 10  # of the smooth surface against the particle filter
-_REPEATS = 20  # of the particle filter, at the estimate
+_TOLERANCE = 1e-8
+_MAX_SURROGATE_CHECKS = 10
+_FILTER_REPEATS = 20
 
 
 @dataclass(frozen=True)
 class Estimate:
-    surface: Objective
-    """What was climbed: the likelihood, or a smooth stand-in for a particle filter's."""
-    summits: Optima
-    """The highest first."""
+    """The result of the search: its optima with the best first, and the profiles once they are traced."""
+
+    objective: Objective
+    """What was maximised: the likelihood, or a smooth surrogate for a particle filter's."""
+    optima: Optima
     drop: float
+    """How far the profile log-likelihood falls at the end of a 95% interval."""
     profiles: list[Profile]
-    is_settled: bool = True
+    is_stable: bool = True
+    """False if, at the last try, the surrogate still missed the filter or a profile found a better point."""
 
     @property
     def point(self) -> np.ndarray:
-        return self.summits.points[0]
+        return self.optima.points[0, :]
 
     @property
-    def local(self) -> Local:
-        return Local(*(each[0] for each in self.summits.local))
+    def quadratic(self) -> Quadratic:
+        return self.optima.quadratic.select(0)
 
 
-def maximise(setup: Setup, starts: int, seed: int, watch: Progress, executor: Executor) -> Estimate:
-    if not len(setup.problem.space):
-        return _checked(setup, setup.surface, _summits(setup, setup.surface, starts))
-    summits = _summits(
-        setup, first_surface(setup) if executor.is_plain else Elsewhere(setup, executor), starts
-    )
-    if isinstance(setup.surface, ParticleFilter):
-        return _through_noise(setup, setup.surface, summits.points[:2], starts, seed, watch)
-    return _checked(setup, setup.surface, summits)
-
-
-def _checked(setup: Setup, surface: Objective, summits: Optima) -> Estimate:
-    if summits.local.height[0] == -np.inf:
-        error = setup.problem.failure or SurtoError("the data have no chance under the model", key=("fit",))
-        if len(setup.problem.space):
-            error.hint = f"{error.hint} No point that was tried within the bounds does better.".strip()
-        raise error
-    surface.check_top(float(summits.local.height[0]))
-    return Estimate(surface, summits, _drop(setup), [])
-
-
-def _through_noise(
-    setup: Setup, rough: ParticleFilter, guesses: np.ndarray, starts: int, seed: int, watch: Progress
+def maximum_likelihood(
+    setup: Setup, starts: int, seed: int, progress: Progress, executor: Executor
 ) -> Estimate:
-    """From the equations' fit. The surface is mended until it holds at the intervals' ends."""
-    from surto.inference.surrogate import Surrogate  # SciPy's optimisers are slow to import
+    """Return the best of the searches from `starts` points. With nothing to estimate, it only evaluates."""
+    space, objective = setup.problem.space, setup.likelihood
+    if len(space):
+        objective = starting_objective(setup) if executor.is_plain else DistributedObjective(setup, executor)
+    optima = maximise(objective, starting_points(objective, space.guess, space.is_size, starts), _TOLERANCE)
+    if len(space) and isinstance(setup.likelihood, ParticleFilter):
+        return _maximise_surrogate(setup, optima.points[:2], starts, seed, progress)
+    return _checked_estimate(setup, setup.likelihood, optima)
 
-    own = setup.problem.space.own
-    surface = Surrogate(rough, np.vstack([own, guesses]), seed, progress_between(watch, 0, 0.6))
-    agrees, top = False, own
-    for checks in range(_CHECKS + 1):
-        estimate = _checked(setup, surface, _climbed(surface, np.vstack([top, surface.points[:starts]])))
-        if agrees or checks == _CHECKS:
+
+def _checked_estimate(setup: Setup, objective: Objective, optima: Optima) -> Estimate:
+    """Return the estimate, or raise the reason why even the best point makes the data impossible."""
+    maximum = float(optima.quadratic.log_density[0])
+    if maximum == -np.inf:
+        cause = N_("the data have no chance under the model")
+        error = setup.problem.failure or SurtoError(cause, key=("fit",))
+        if len(setup.problem.space):
+            hints = (error.hint, N_("No point that was tried within the bounds does better."))
+            error.hint = join(" ", filter(None, hints))
+        raise error
+    objective.check_maximum(maximum)
+    return Estimate(objective, optima, _critical_drop(setup), [])
+
+
+def _maximise_surrogate(
+    setup: Setup, guesses: np.ndarray, starts: int, seed: int, progress: Progress
+) -> Estimate:
+    """Maximise a particle filter's likelihood through a surrogate, starting from the ODE fit's `guesses`.
+
+    The surrogate is refined until it agrees with the filter at the optimum and at the ends of the intervals.
+    """
+    from surto.inference.surrogate import Surrogate  # SciPy's optimisers are slow to import.
+
+    agrees, best = False, setup.problem.space.guess
+    guesses = np.vstack([best, guesses])
+    surrogate = Surrogate(setup.likelihood, guesses, seed, progress_between(progress, 0, 0.6))
+    for checks in range(_MAX_SURROGATE_CHECKS + 1):
+        optima = maximise(surrogate, np.vstack([best, surrogate.points[:starts]]), _TOLERANCE)
+        estimate = _checked_estimate(setup, surrogate, optima)
+        if agrees or checks == _MAX_SURROGATE_CHECKS:
             break
         estimate = with_profiles(setup, estimate)
-        top = estimate.point
-        agrees = surface.check(top, np.vstack([each.edges for each in estimate.profiles]))
-        watch(0.6 + 0.4 * checks / _CHECKS)
-    return replace(estimate, is_settled=agrees)
+        best, end_points = estimate.point, np.vstack([profile.end_points for profile in estimate.profiles])
+        agrees = surrogate.check_and_refine(best, end_points)
+        progress(0.6 + 0.4 * checks / _MAX_SURROGATE_CHECKS)
+    return replace(estimate, is_stable=agrees)
 
 
-def _summits(setup: Setup, surface: Objective, starts: int) -> Optima:
-    space = setup.problem.space
-    sizes = np.array([each.is_size for each in space.unknowns], bool)
-    return _climbed(surface, starting_points(surface, space.own, sizes, starts))
+def _critical_drop(setup: Setup) -> float:
+    """Return how far the profile log-likelihood falls at the end of a 95% interval.
 
-
-def _climbed(surface: Objective, starts: np.ndarray) -> Optima:
-    points, local, arrived = climb(lambda some, _: surface.local(some), starts, _GAIN, are_rivals=True)
-    order = np.argsort(-local.height, kind="stable")
-    return Optima(points[order], Local(*(each[order] for each in local)), arrived[order])
-
-
-def _drop(setup: Setup) -> float:
-    """Of a 95% interval. Where the scatter is estimated too, it follows Student's t."""
-    series, unknowns = setup.series, setup.problem.space.unknowns
-    sizes = sum(each.is_size for each in unknowns)
-    if not isinstance(series, ODELikelihood) or not (sizes or setup.problem.noise.kind == "least-squares"):
+    That is half the χ² quantile, 1.92. But if an ODE fit to n counts estimates their scatter too, it is
+    (n/2)·log(1 + t²/ν), with Student's t on the ν degrees of freedom that the other parameters leave.
+    """
+    likelihood, space = setup.likelihood, setup.problem.space
+    estimates_scatter = space.is_size.any() or setup.problem.observation_model.kind == "least-squares"
+    if not isinstance(likelihood, ODELikelihood) or not estimates_scatter:
         return Z_95**2 / 2
-    counts = len(series.data)
-    freedom = max(counts - len(unknowns) + sizes, 1)
-    return float(counts / 2 * np.log1p(stdtrit(freedom, 0.975) ** 2 / freedom))
+    n = len(likelihood.data)
+    freedom = max(n - int((~space.is_size).sum()), 1)
+    return float(n / 2 * np.log1p(stdtrit(freedom, 0.975) ** 2 / freedom))
 
 
 def with_profiles(setup: Setup, estimate: Estimate) -> Estimate:
-    """A profile may come upon a higher top, and then they start again from there."""
+    """Add the profiles. If one finds a better point, search and profile again, up to three times."""
+    space, objective = setup.problem.space, estimate.objective
     for tries_left in (3, 2, 1, 0):
-        profiler = Profiler(
-            estimate.surface, setup.problem.space, estimate.point, estimate.local, estimate.drop
-        )
+        profiler = Profiler(objective, space, estimate.point, estimate.quadratic, estimate.drop)
         profiles = profiler.profiles()
-        if profiler.higher is None or not tries_left:
+        if profiler.better_point is None or not tries_left:
             break
-        starts = np.vstack([profiler.higher, estimate.summits.points])
-        estimate = replace(estimate, summits=_climbed(estimate.surface, starts))
-    return replace(estimate, profiles=profiles, is_settled=estimate.is_settled and profiler.higher is None)
+        starts = np.vstack([profiler.better_point, estimate.optima.points])
+        estimate = replace(estimate, optima=maximise(objective, starts, _TOLERANCE))
+    is_stable = estimate.is_stable and profiler.better_point is None
+    return replace(estimate, profiles=profiles, is_stable=is_stable)
 
 
-def log_likelihood(setup: Setup, estimate: Estimate) -> tuple[float, float]:
-    """At the estimate; and the sd of one particle filter's."""
-    if not isinstance(setup.surface, ParticleFilter):
-        return float(estimate.local.height), 0.0
-    heights = setup.surface.at(np.tile(estimate.point, (_REPEATS, 1)))
-    return float(logsumexp(heights) - np.log(_REPEATS)), float(heights.std(ddof=1))
+def repeated_filter(likelihood: ParticleFilter, point: np.ndarray) -> tuple[float, float, float]:
+    """Repeat the filter. Returns the log of the mean likelihood, its standard error, and one repeat's sd.
 
-
-def filter_error(sd: float) -> float:
-    """Of the log of the mean of the repeats, were the filter's errors normal."""
-    return float(min(np.sqrt(np.expm1(min(sd, 5.0) ** 2) / _REPEATS), sd))
+    The standard error assumes that the errors of the filter's log-likelihood are normal.
+    """
+    logs = likelihood.log_density(np.tile(point, (_FILTER_REPEATS, 1)))
+    sd = float(logs.std(ddof=1))
+    standard_error = min(np.sqrt(np.expm1(min(sd, 5.0) ** 2) / _FILTER_REPEATS), sd)
+    return float(logsumexp(logs) - np.log(_FILTER_REPEATS)), float(standard_error), sd

@@ -1,8 +1,12 @@
-"""Exact likelihoods of the Markov chain: of its compartments at some times, and of a final size alone."""
+"""Exact likelihoods of the Markov chain: of its compartments at some times, and of a final size alone.
+
+In both, each person is seen with the probability `fit.reporting`, so a count is binomial.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.random import Generator
 from scipy.special import logsumexp
 
 from surto.engines.master_equation.budget import Budget, TooExpensive
@@ -11,153 +15,179 @@ from surto.engines.master_equation.final_outcomes import FinalOutcomes
 from surto.engines.master_equation.method_choice import Routes
 from surto.errors import SurtoError
 from surto.execution.arguments import Progress, counted
-from surto.inference.likelihood import Likelihood, Objective, Problem
-from surto.inference.observation_noise import log_binomial
-from surto.inference.observations import Rows
-from surto.inference.particles import Particles, on_times
+from surto.inference.likelihood import Objective, Problem, SeriesLikelihood
+from surto.inference.observation_model import binomial_log_pmf
+from surto.inference.observations import Observations
+from surto.inference.particles import Particles, with_times_of
+from surto.locale import N_, Message
+from surto.scenario.resolved import ResolvedScenario
 
-_INSTEAD = 'A particle filter has no such limit: process = "stochastic", with likelihood = "poisson".'
-_KEY = ("fit", "likelihood")
-_SECONDS = 10.0  # of a nominal core, at one point
-_OUT_OF_SIGHT = -1000.0  # below the log of any chance that a final-size law holds
-
-
-def _routes(problem: Problem) -> Routes:
-    """At a point within the bounds that is in no way special."""
-    space = problem.space
-    inner = np.clip(space.own, 0.03, 0.97) + 0.01 * np.sin(1 + np.arange(len(space)))
-    scenario, own = space.at(inner), space.scenario.system
-    if (scenario.system.initial != own.initial).any() or scenario.system.start != own.start:
-        cause = "an exact likelihood needs a known start in whole people, so that cannot be estimated"
-        raise SurtoError(cause, key=("fit", "estimate"), hint=_INSTEAD)
-    return Routes(counted(scenario), scenario.outbreak_threshold)
+_USE_FILTER = N_('A particle filter has no such limit: process = "stochastic", with likelihood = "poisson".')
+_SECONDS_PER_POINT = 10.0
+"""The budget for one final-size distribution, in seconds of a nominal core."""
+_IMPOSSIBLE = -1000.0
+"""This is below the logarithm of any positive probability that a final-size distribution can hold."""
 
 
-def _refusal(error: TooExpensive, hint: str) -> SurtoError:
-    return SurtoError(f"there is no exact likelihood: {error.cause}", key=_KEY, hint=hint)
+class ExactStateLikelihood(SeriesLikelihood):
+    """The likelihood of counts of compartments, by the forward algorithm on the chain's states."""
 
+    is_cheap = False
 
-class States(Likelihood):
-    """The forward algorithm. Each person is seen with the chance `reporting`, by default 1."""
-
-    is_quick = False
-
-    def __init__(self, problem: Problem, rows: Rows) -> None:
+    def __init__(self, problem: Problem, rows: Observations) -> None:
         super().__init__(problem, rows)
-        for measure in (each for each in rows.measures if each.of_events):
-            cause = f"an exact likelihood takes compartments, and '{measure.name}' counts events"
-            raise SurtoError(cause, key=_KEY, hint=_INSTEAD)
-        if (broken := self.data.count % 1 != 0).any():
-            cause = f"an exact likelihood takes whole counts, and not {self.data.count[broken][0]:g}"
+        for name in (observable.name for observable in rows.observables if observable.counts_events):
+            cause = N_("an exact likelihood takes compartments, and '{name}' counts events", name=name)
+            raise SurtoError(cause, key=("fit", "likelihood"), hint=_USE_FILTER)
+        for count in self.data.count[self.data.count % 1 != 0]:
+            cause = N_("an exact likelihood takes whole counts, and not {count}", count=f"{count:g}")
             raise SurtoError(cause, key=("fit", "data"))
         try:
-            graph = _routes(problem).graph(Budget(60.0, lambda share: problem.pulse()))
+            budget = Budget(60.0, lambda done: problem.check_cancelled())
+            graph = _solver(_generic_scenario(problem)).graph(budget)
         except TooExpensive as error:
-            raise _refusal(error, _INSTEAD) from None
-        self._legs = list(self._bridges(Bridges(graph), graph.states))
+            raise _refusal(error, _USE_FILTER) from None
+        self._weights = np.transpose([observable.weights for observable in rows.observables])
+        self._intervals = list(self._find_bridges(Bridges(graph), graph.states))
 
-    def _bridges(self, bridges: Bridges, states: np.ndarray) -> Iterator[tuple[Bridge | None, np.ndarray]]:
-        """For each time, the way to it and the states that the counts there allow."""
-        data, space = self.data, self.problem.space
-        is_whole = self.problem.noise.reporting(space.values(np.zeros(len(space)))) == 1
-        levels = states @ self._weights
-        ends = np.zeros(1, int)
-        for time in range(len(data.times)):
-            own, counts = data.measure[data.last == time], data.count[data.last == time]
-            allowed = np.where(is_whole[own], levels[:, own] == counts, levels[:, own] >= counts).all(axis=1)
-            found = bridges.between(ends, allowed) if time else (None, ends) if allowed[0] else None
-            if found is None:
-                seen = ", ".join(f"{data.measures[k].name} = {x:g}" for k, x in zip(own, counts, strict=True))
-                cause = f"the model cannot come to {seen} at t = {data.times[time]:g}"
-                cause += " from the counts before" if time else ": it starts from [initial]"
-                hint = 'If the counts have errors, use process = "stochastic" with likelihood = "poisson".'
+    def _find_bridges(
+        self, bridges: Bridges, states: np.ndarray
+    ) -> Iterator[tuple[Bridge | None, np.ndarray]]:
+        """Yield for each time the bridge that leads to it, and the reachable states that its counts allow.
+
+        The start has no bridge. A state allows a count that equals its level, or, if not everyone is
+        reported, that does not exceed it.
+        """
+        data, levels, reachable = self.data, states @ self._weights, np.zeros(1, int)
+        all_reported = self.problem.reporting_at(np.zeros(len(self.problem.space))) == 1
+        for k, time in enumerate(data.times):
+            observed, counts = data.observable[data.last == k], data.count[data.last == k]
+            level = levels[:, observed]
+            is_allowed = np.where(all_reported[observed], level == counts, level >= counts).all(axis=1)
+            at_start = (None, reachable) if is_allowed[0] else None
+            interval = bridges.between(reachable, is_allowed) if k else at_start
+            if interval is None:
+                pairs = (f"{data.observables[i].name} = {x:g}" for i, x in zip(observed, counts, strict=True))
+                fields = {"state": ", ".join(pairs), "time": time}
+                cause = N_(
+                    "the model cannot come to {state} at t = {time:g} from the counts before", **fields
+                )
+                if not k:
+                    cause = N_(
+                        "the model cannot come to {state} at t = {time:g}: it starts from [initial]", **fields
+                    )
+                hint = N_(
+                    'If the counts have errors, use process = "stochastic" with likelihood = "poisson".'
+                )
                 raise SurtoError(cause, key=("fit", "data"), hint=hint)
-            bridge, ends = found
-            yield bridge, states[ends]
-            self.problem.pulse()
+            bridge, reachable = interval
+            yield bridge, states[reachable]
+            self.problem.check_cancelled()
 
-    @property
-    def _weights(self) -> np.ndarray:
-        return np.transpose([each.weights for each in self.data.measures])
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        def log_likelihood(k: int, progress: Progress) -> float:
+            return self._forward(points[k], progress)[0]
 
-    def at(self, points: np.ndarray) -> np.ndarray:
-        found = self.problem.each(lambda k, watch: self._forward(points[k], watch)[0], len(points))
-        return np.array([-np.inf if each is None else each for each in found])
+        return np.array(self.problem.map(log_likelihood, len(points), -np.inf))
 
-    def _forward(self, point: np.ndarray, watch: Progress) -> tuple[float, list[np.ndarray]]:
-        """Also the law of the state at each time, given the counts so far."""
-        space, data = self.problem.space, self.data
-        system, shares = space.at(point).system, self.problem.noise.reporting(space.values(point))
-        height, laws = 0.0, list[np.ndarray]()
-        for time, (bridge, states) in enumerate(self._legs):
-            law, scale = np.ones(1), 0.0
+    def _forward(self, point: np.ndarray, progress: Progress) -> tuple[float, list[np.ndarray]]:
+        """Return the log-likelihood, and the state's distribution at each time given the counts so far."""
+        system, reporting = self.problem.space.scenario_at(point).system, self.problem.reporting_at(point)
+        data, log_likelihood, filtered = self.data, 0.0, list[np.ndarray]()
+        for k, (bridge, states) in enumerate(self._intervals):
+            weights, log_scale = np.ones(1), 0.0  # The states' probabilities are weights·exp(log_scale).
             if bridge:
-                law, scale = bridge.cross(system, laws[-1], data.times[time] - data.times[time - 1])
-            if (shares < 1).any() or len(law) > 1:
-                own, counts = data.measure[data.last == time], data.count[data.last == time]
-                logs = log_binomial(counts, states @ self._weights[:, own], shares[own]).sum(axis=1)
-                law, scale = law * np.exp(logs - logs.max()), scale + logs.max()
-            if not law.sum() > 0:
+                weights, log_scale = bridge.cross(system, filtered[-1], data.times[k] - data.times[k - 1])
+            if (reporting < 1).any() or len(weights) > 1:
+                observed, counts = data.observable[data.last == k], data.count[data.last == k]
+                levels = states @ self._weights[:, observed]
+                logs = binomial_log_pmf(counts, levels, reporting[observed]).sum(axis=1)
+                weights, log_scale = weights * np.exp(logs - logs.max()), log_scale + logs.max()
+            if not weights.sum() > 0:
                 return -np.inf, []
-            height += scale + np.log(law.sum())
-            laws.append(law / law.sum())
-            watch(0)
-        return height, laws
+            log_likelihood += log_scale + np.log(weights.sum())
+            filtered.append(weights / weights.sum())
+            progress(0)
+        return log_likelihood, filtered
 
-    def futures(self, point: np.ndarray, runs: int, seed: int, watch: Progress) -> np.ndarray:
-        system, laws = (
-            on_times(self.problem.space.at(point).system, self.rows),
-            self._forward(point, watch)[1],
-        )
-        particles = Particles(system, self.rows, runs, seed, watch)
-        for time, law, (_, states) in zip(self.data.times, laws, self._legs, strict=True):
-            while particles.time < np.searchsorted(self.rows.times, time):
+    def simulate_true(self, point: np.ndarray, runs: int, seed: int, progress: Progress) -> np.ndarray:
+        """Simulate from each count to the next, starting again each time from the filtered distribution."""
+        system = with_times_of(self.rows, self.problem.space.scenario_at(point).system)
+        filtered = self._forward(point, progress)[1]
+        particles = Particles(system, self.rows, runs, seed, progress)
+        for time, probabilities, (_, states) in zip(self.data.times, filtered, self._intervals, strict=True):
+            while particles.time_index < np.searchsorted(self.rows.times, time):
                 particles.step()
-            particles.place(states[particles.random.choice(len(law), runs, p=law)], np.empty(0))
-        return particles.finish()
+            chosen = particles.rng.choice(len(states), runs, p=probabilities)
+            particles.set_states(states[chosen], np.empty(0))
+        return particles.finish_counts()
 
-    def reported(
-        self, point: np.ndarray, true: np.ndarray, random: np.random.Generator, steady: bool
+    def simulate_reported(
+        self, point: np.ndarray, true: np.ndarray, rng: Generator, smooth: bool
     ) -> np.ndarray:
-        shares = self.problem.noise.reporting(self.problem.space.values(point))
-        return random.binomial(true.astype(np.int64), shares[self.rows.measure])
+        return rng.binomial(true.astype(np.int64), self.problem.reporting_at(point)[self.rows.observable])
 
 
-class FinalSize(Objective):
-    is_quick = False
+class FinalSizeLikelihood(Objective):
+    """The likelihood that a whole outbreak has `size` reported cases, by the final-size distribution."""
+
+    is_cheap = False
 
     def __init__(self, problem: Problem, size: int) -> None:
         self.problem, self.size = problem, size
         if not problem.space.scenario.model.infected:
-            raise SurtoError(
-                "the model names no infected compartments, so it has no final size", key=("fit",)
-            )
+            cause = N_("the model names no infected compartments, so it has no final size")
+            raise SurtoError(cause, key=("fit",))
         try:
-            routes = _routes(problem)
-            routes.ending(Budget(_SECONDS, lambda share: problem.pulse()), timed=False)
+            final_size_distribution(_generic_scenario(problem), lambda done: problem.check_cancelled())
         except TooExpensive as error:
-            raise _refusal(error, "Fit counts over time instead.") from None
+            raise _refusal(error, N_("Fit counts over time instead.")) from None
 
-    def ending(self, point: np.ndarray, watch: Progress) -> FinalOutcomes:
-        scenario = self.problem.space.at(point)
-        return Routes(counted(scenario), scenario.outbreak_threshold).ending(
-            Budget(_SECONDS, watch), timed=False
-        )
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        """Return the log-likelihoods. One that underflows is `_IMPOSSIBLE` less the distance to the data.
 
-    def at(self, points: np.ndarray) -> np.ndarray:
-        found = self.problem.each(lambda k, watch: self._height(points[k], watch), len(points))
-        return np.array([-np.inf if each is None else each for each in found])
+        In a large population the distribution is narrow, and that distance shows the search which way to go.
+        """
 
-    def _height(self, point: np.ndarray, watch: Progress) -> float:
-        law = self.ending(point, watch)
-        share = self.problem.noise.reporting(self.problem.space.values(point))[0]
-        found = logsumexp(np.log(np.maximum(law.chances, 0)) + log_binomial(self.size, law.sizes, share))
-        # In a large population the law is narrow. Its distance still shows the search which way to go.
-        distance = np.abs(share * law.sizes - self.size).min() / np.sqrt(self.size + 1)
-        return found if found > -np.inf else _OUT_OF_SIGHT - distance
+        def log_likelihood(k: int, progress: Progress) -> float:
+            outcomes = final_size_distribution(self.problem.space.scenario_at(points[k]), progress)
+            reporting = self.problem.reporting_at(points[k])[0]
+            logs = np.log(np.maximum(outcomes.chances, 0))
+            logs += binomial_log_pmf(self.size, outcomes.sizes, reporting)
+            distance = np.abs(reporting * outcomes.sizes - self.size).min() / np.sqrt(self.size + 1)
+            return float(total if (total := logsumexp(logs)) > -np.inf else _IMPOSSIBLE - distance)
 
-    def check_top(self, height: float) -> None:
-        if height <= _OUT_OF_SIGHT:
-            cause = f"a final size of {self.size:,} has no chance anywhere within the bounds"
-            hint = "It counts the initially infected, and cannot be more than they and the susceptible."
+        return np.array(self.problem.map(log_likelihood, len(points), -np.inf))
+
+    def check_maximum(self, log_density: float) -> None:
+        if log_density <= _IMPOSSIBLE:
+            cause = N_("a final size of {size:,} has no chance anywhere within the bounds", size=self.size)
+            hint = N_("It counts the initially infected, and cannot be more than they and the susceptible.")
             raise SurtoError(cause, key=("fit", "final_size"), hint=hint)
+
+
+def final_size_distribution(scenario: ResolvedScenario, progress: Progress) -> FinalOutcomes:
+    """Return the exact distribution of the final size, or raise `TooExpensive` if it would take too long."""
+    return _solver(scenario).ending(Budget(_SECONDS_PER_POINT, progress), timed=False)
+
+
+def _solver(scenario: ResolvedScenario) -> Routes:
+    return Routes(counted(scenario), scenario.outbreak_threshold)
+
+
+def _generic_scenario(problem: Problem) -> ResolvedScenario:
+    """Return the scenario at an interior point with no special values, whose chain serves for every point.
+
+    It refuses a fit whose free parameters change the initial state or the start.
+    """
+    space, original = problem.space, problem.space.scenario.system
+    scenario = space.scenario_at(np.clip(space.guess, 0.03, 0.97) + 0.01 * np.sin(1 + np.arange(len(space))))
+    if (scenario.system.initial != original.initial).any() or scenario.system.start != original.start:
+        cause = N_("an exact likelihood needs a known start in whole people, so that cannot be estimated")
+        raise SurtoError(cause, key=("fit", "estimate"), hint=_USE_FILTER)
+    return scenario
+
+
+def _refusal(error: TooExpensive, hint: Message) -> SurtoError:
+    cause = N_("there is no exact likelihood: {cause}", cause=error.cause)
+    return SurtoError(cause, key=("fit", "likelihood"), hint=hint)

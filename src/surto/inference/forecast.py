@@ -1,4 +1,4 @@
-"""Bands for the counts, from draws of the parameters, of the process and of the reporting."""
+"""Predictive bands for the counts, from draws of the parameters, of the process and of the reporting."""
 
 from dataclasses import dataclass
 
@@ -6,45 +6,49 @@ import numpy as np
 
 from surto.datasets.ensemble import statistics
 from surto.execution.arguments import Progress
-from surto.inference.likelihood import Likelihood
+from surto.inference.likelihood import SeriesLikelihood
 
-RUNS = 10  # at each draw of the parameters
-_REPORTS = 3  # of each run
+RUNS_PER_DRAW = 10
+_REPORTS_PER_RUN = 3
 
 
 @dataclass(frozen=True)
 class Bands:
-    """Each is over the statistics, and then over the rows or the measures."""
+    """Statistics of simulated counts. `reported` and `true` are over [statistic, row]."""
 
     reported: np.ndarray
     true: np.ndarray
     total: np.ndarray
-    """Of the events that are reported after the data."""
+    """[statistic, observable]: the sum of the events that are reported after the data, or else NaN."""
     failed: int
+    """The number of draws of the parameters at which the model failed."""
 
 
-def bands(likelihood: Likelihood, points: np.ndarray, seed: int, watch: Progress) -> Bands | None:
-    """None if the model fails at most of the points."""
+def predictive_bands(
+    likelihood: SeriesLikelihood, points: np.ndarray, seed: int, progress: Progress
+) -> Bands | None:
+    """Simulate the counts at each draw of the parameters. Returns None if at least half of the draws fail."""
     rows, seeds = likelihood.rows, np.random.default_rng([seed, 4]).integers(2**63, size=len(points)).tolist()
     done: list[int] = []
 
-    def work(k: int, heed: Progress) -> tuple[np.ndarray, ...]:
-        true = likelihood.futures(points[k], RUNS, seeds[k], heed)
+    def simulate(k: int, run_progress: Progress) -> list[np.ndarray]:
+        """Return true counts, independent reports of them for the totals, and smooth ones for the bands."""
+        true = likelihood.simulate_true(points[k], RUNS_PER_DRAW, seeds[k], run_progress)
         done.append(k)
-        random, again = np.random.default_rng([seeds[k], 5]), np.repeat(true, _REPORTS, axis=0)
-        return (
-            true,
-            likelihood.reported(points[k], true, random, False),
-            likelihood.reported(points[k], again, random, True),
-        )
+        rng, repeated = np.random.default_rng([seeds[k], 5]), np.repeat(true, _REPORTS_PER_RUN, axis=0)
+        independent = likelihood.simulate_reported(points[k], true, rng, smooth=False)
+        return [true, independent, likelihood.simulate_reported(points[k], repeated, rng, smooth=True)]
 
-    found = likelihood.problem.each(work, len(points), lambda: watch(len(done) / len(points)))
-    sound = [each for each in found if each is not None]
-    if 2 * len(sound) <= len(points):
+    no_counts: list[np.ndarray] = []
+    results = likelihood.problem.map(
+        simulate, len(points), no_counts, lambda: progress(len(done) / len(points))
+    )
+    results = [result for result in results if result]
+    if 2 * len(results) <= len(points):
         return None
-    true, reported, steady = (np.concatenate(each).astype(float) for each in zip(*sound, strict=True))
-    totals = np.full((len(reported), len(rows.measures)), np.nan)
-    for k, measure in enumerate(rows.measures):
-        if measure.of_events and (ahead := (rows.measure == k) & (rows.last > rows.present)).any():
-            totals[:, k] = reported[:, ahead].sum(axis=1)
-    return Bands(statistics(steady), statistics(true), statistics(totals), len(points) - len(sound))
+    true, independent, smooth = (np.vstack(arrays).astype(float) for arrays in zip(*results, strict=True))
+    totals = np.full((len(independent), len(rows.observables)), np.nan)
+    for k, observable in enumerate(rows.observables):
+        if observable.counts_events and (ahead := (rows.observable == k) & (rows.last > rows.present)).any():
+            totals[:, k] = independent[:, ahead].sum(axis=1)
+    return Bands(statistics(smooth), statistics(true), statistics(totals), len(points) - len(results))

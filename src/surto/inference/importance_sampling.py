@@ -1,59 +1,67 @@
-"""Points of the cube in proportion to the likelihood, for the bands and as the start of MCMC."""
+"""Draws points of the unit cube in proportion to a density, for the bands and for the start of MCMC."""
 
 import numpy as np
+from numpy.random import Generator
 
 from surto.inference.likelihood import Objective
 
-_FREEDOM = 5
+_DEGREES_OF_FREEDOM = 5
 
 
 class Proposal:
-    """Student's t, whose tails are heavier than a likelihood's."""
+    """A multivariate Student's t distribution, whose tails are heavier than a likelihood's.
 
-    def __init__(self, centre: np.ndarray, covariance: np.ndarray) -> None:
-        sizes, self._turns = np.linalg.eigh(covariance)
-        self._centre, self._scales = centre, np.sqrt(np.maximum(sizes, 1e-24))
+    `scipy.stats.multivariate_t` is not used, since importing it adds about 20% to a `surto fit` command.
+    """
 
-    def draw(self, count: int, random: np.random.Generator) -> np.ndarray:
-        normal = random.normal(size=(count, len(self._centre))) * self._scales
-        return self._centre + normal @ self._turns.T / np.sqrt(
-            random.chisquare(_FREEDOM, (count, 1)) / _FREEDOM
-        )
+    def __init__(self, centre: np.ndarray, scale_matrix: np.ndarray) -> None:
+        eigenvalues, self._eigenvectors = np.linalg.eigh(scale_matrix)
+        self._centre, self._scales = centre, np.sqrt(np.maximum(eigenvalues, 1e-24))
+
+    def draw(self, count: int, rng: Generator) -> np.ndarray:
+        normal = rng.normal(size=(count, len(self._centre))) * self._scales
+        divisor = np.sqrt(rng.chisquare(_DEGREES_OF_FREEDOM, (count, 1)) / _DEGREES_OF_FREEDOM)
+        return np.asarray(self._centre + normal @ self._eigenvectors.T / divisor)
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        squares = (((points - self._centre) @ self._turns / self._scales) ** 2).sum(axis=1)
-        return -0.5 * (_FREEDOM + len(self._centre)) * np.log1p(squares / _FREEDOM)
+        """Return the log-density at each point, up to a constant."""
+        squares = (((points - self._centre) @ self._eigenvectors / self._scales) ** 2).sum(axis=1)
+        exponent = -0.5 * (_DEGREES_OF_FREEDOM + len(self._centre))
+        return np.asarray(exponent * np.log1p(squares / _DEGREES_OF_FREEDOM))
 
 
-def heights_within(surface: Objective, points: np.ndarray) -> np.ndarray:
-    inside, found = ((points >= 0) & (points <= 1)).all(axis=1), np.full(len(points), -np.inf)
-    if inside.any():
-        found[inside] = surface.at(points[inside])
-    return found
+def bounded_log_density(target: Objective, points: np.ndarray) -> np.ndarray:
+    """Return the target's log-density at each point, or −inf for a point outside the unit cube."""
+    is_inside, logs = ((points >= 0) & (points <= 1)).all(axis=1), np.full(len(points), -np.inf)
+    if is_inside.any():
+        logs[is_inside] = target.log_density(points[is_inside])
+    return logs
 
 
 def draw_points(
-    surface: Objective, top: np.ndarray, covariance: np.ndarray, count: int, random: np.random.Generator
+    target: Objective, mode: np.ndarray, covariance: np.ndarray, count: int, rng: Generator
 ) -> np.ndarray:
-    """By importance sampling; then Metropolis steps along differences, which spread them along a ridge."""
-    if not len(top):
+    """Return points[count, axis] drawn from the target, by sampling-importance-resampling around its mode.
+
+    Differential-evolution Metropolis steps then spread the points along any ridge. There are more of those
+    steps if the weights' effective sample size is under 15%, and fewer if the target is costly.
+    """
+    if not len(mode):
         return np.empty((count, 0))
-    proposal = Proposal(top, covariance)
-    points = proposal.draw(max(count * (10 if surface.is_quick else 2), 200), random)
-    points = np.vstack([top, points])
-    heights = heights_within(surface, points)
-    logs = heights - proposal.log_density(points)
-    weights = np.exp(logs - logs.max())
+    proposal = Proposal(mode, covariance)
+    points = np.vstack([mode, proposal.draw(max(count * (10 if target.is_cheap else 2), 200), rng)])
+    logs = bounded_log_density(target, points)
+    log_weights = logs - proposal.log_density(points)
+    weights = np.exp(log_weights - log_weights.max())
     weights /= weights.sum()
-    chosen = random.choice(len(points), max(count, 8 * len(top)), p=weights)
-    points, heights = points[chosen], heights[chosen]
+    chosen = rng.choice(len(points), max(count, 8 * len(mode)), p=weights)
+    points, logs = points[chosen], logs[chosen]
     is_poor = 1 / (weights @ weights) < 0.15 * len(weights)
-    rounds = (400 if is_poor else 20) if surface.is_quick else 10 * is_poor
-    for _ in range(rounds):
-        a, b = (points[random.integers(len(points), size=len(points))] for _ in range(2))
-        scales = 1.7 / np.sqrt(len(top)) * random.choice([1, 0.3, 0.05], (len(points), 1))
-        trial = points + scales * (a - b + 0.1 * (proposal.draw(len(points), random) - top))
-        found = heights_within(surface, trial)
-        moved = found - heights > np.log(random.random(len(points)))
-        points[moved], heights[moved] = trial[moved], found[moved]
+    for _ in range((400 if is_poor else 20) if target.is_cheap else 10 * is_poor):
+        a, b = (points[rng.integers(len(points), size=len(points))] for _ in range(2))
+        scales = 1.7 / np.sqrt(len(mode)) * rng.choice([1, 0.3, 0.05], (len(points), 1))
+        trials = points + scales * (a - b + 0.1 * (proposal.draw(len(points), rng) - mode))
+        trial_logs = bounded_log_density(target, trials)
+        accepted = trial_logs - logs > np.log(rng.random(len(points)))
+        points[accepted], logs[accepted] = trials[accepted], trial_logs[accepted]
     return points[:count]

@@ -1,6 +1,6 @@
-"""Levenberg and Marquardt's method within the cube, for many climbers in step.
+"""Maximises an objective within the unit cube by the Levenberg-Marquardt method, from many starts at once.
 
-They take each step together because a hundred solutions at once cost little more than one.
+The searches take each step together, because a hundred ODE solutions at once cost little more than one.
 """
 
 from collections.abc import Callable
@@ -8,54 +8,78 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surto.inference.kernels import calls
-from surto.inference.likelihood import Local, Objective
+from surto.inference.kernels.calls import DAMPING, STATE_FIELDS, call_kernel
+from surto.inference.likelihood import Objective, Quadratic
 
-_STEPS = 300
+_MAX_STEPS = 300
 
 
 class Optima(NamedTuple):
+    """The points[search, axis] at which the searches ended, and the objective around each."""
+
     points: np.ndarray
-    local: Local
-    arrived: np.ndarray
-    """False for one that was still climbing when its steps ran out."""
+    quadratic: Quadratic
+    converged: np.ndarray
+    """False for a search that was still improving when its steps ran out."""
 
 
 def spread_out(count: int, axes: int) -> np.ndarray:
-    """Roberts's sequence: points that fill the cube evenly, in any number."""
+    """Return points[count, axes] that fill the unit cube evenly: Roberts's low-discrepancy sequence.
+
+    Point n is the fractional part of 0.5 + n·(1/φ, 1/φ², ...), where φ is the root of φ^(axes + 1) = φ + 1. A
+    sequence from `scipy.stats.qmc` would serve too, but importing it adds about 20% to a `surto fit` command.
+    """
     root = 2.0
     for _ in range(40):
         root = (1 + root) ** (1 / (axes + 1))
     return (0.5 + np.outer(np.arange(count), root ** -np.arange(1.0, axes + 1))) % 1
 
 
-def starting_points(surface: Objective, own: np.ndarray, kept: np.ndarray, starts: int) -> np.ndarray:
-    """The scenario's own values, and the best of many others. The axes that are `kept` stay at their own."""
-    if starts == 1 or kept.all():
-        return own[None]
-    points = np.tile(own, (starts * (8 if surface.is_quick else 4) * int((~kept).sum()), 1))
-    points[:, ~kept] = spread_out(len(points), int((~kept).sum()))
-    return np.vstack([own, points[np.argsort(-surface.at(points), kind="stable")[: starts - 1]]])
+def starting_points(objective: Objective, guess: np.ndarray, is_fixed: np.ndarray, starts: int) -> np.ndarray:
+    """Return `guess`, and the best `starts` − 1 of many evenly spread points.
 
-
-def climb(
-    look: Callable[[np.ndarray, np.ndarray], Local], points: np.ndarray, gain: float, are_rivals: bool = False
-) -> Optima:
-    """Until no step promises `gain`. `look(points, climbers)` tells the ground under some of them.
-
-    Of rivals, only the highest matters: one far below it, or on its heels, stops early.
+    On the axes where `is_fixed` is true, every point has the guess's coordinate.
     """
-    count, axes = points.shape
-    local = Local(np.full(count, -np.inf), np.zeros((count, axes)), np.zeros((count, axes, axes)))
-    going, trials, points = np.arange(count), np.array(points, order="C"), np.array(points, order="C")
-    state, work = np.ones((count, calls.FIELDS)), np.zeros((axes + 2, axes))
-    state[:, calls.DAMPING] = 1e-2
-    for _ in range(_STEPS):
-        found = tuple(map(np.ascontiguousarray, look(trials[: len(going)], going)))
-        args = (going, trials, found, points, tuple(local), state, gain, are_rivals, work)
-        going = going[: calls.call("levenberg_marquardt", "advance", *args)]
-        if not len(going):
+    if starts == 1 or is_fixed.all():
+        return guess[None]
+    free_axes = int((~is_fixed).sum())
+    points = np.tile(guess, (starts * (8 if objective.is_cheap else 4) * free_axes, 1))
+    points[:, ~is_fixed] = spread_out(len(points), free_axes)
+    return np.vstack([guess, points[np.argsort(-objective.log_density(points), kind="stable")[: starts - 1]]])
+
+
+def maximise(objective: Objective, starts: np.ndarray, tolerance: float) -> Optima:
+    """Search for the global maximum from starts[search, axis], and return the optima with the best first."""
+    points, quadratic, converged = maximise_each(
+        lambda trials, searches: objective.quadratic(trials), starts, tolerance, best_only=True
+    )
+    order = np.argsort(-quadratic.log_density, kind="stable")
+    return Optima(points[order], quadratic.select(order), converged[order])
+
+
+def maximise_each(
+    evaluate: Callable[[np.ndarray, np.ndarray], Quadratic],
+    starts: np.ndarray,
+    tolerance: float,
+    best_only: bool = False,
+) -> Optima:
+    """Run a search from each of starts[search, axis], until no step predicts a gain above `tolerance`.
+
+    `evaluate(trials, searches)` gives the objective around the trial points of the searches with those
+    indices, so each search may have an objective of its own. With `best_only`, a search stops early if it is
+    far below the best one, or is converging to the same optimum.
+    """
+    count, axes = starts.shape
+    quadratic = Quadratic(np.full(count, -np.inf), np.zeros((count, axes)), np.zeros((count, axes, axes)))
+    active, trials, points = np.arange(count), np.array(starts, order="C"), np.array(starts, order="C")
+    state, work = np.ones((count, STATE_FIELDS)), np.zeros((axes + 2, axes))
+    state[:, DAMPING] = 1e-2
+    for _ in range(_MAX_STEPS):
+        at_trials = tuple(map(np.ascontiguousarray, evaluate(trials[: len(active)], active)))
+        args = (active, trials, at_trials, points, tuple(quadratic), state, tolerance, best_only, work)
+        active = active[: call_kernel("levenberg_marquardt", "advance", *args)]
+        if not len(active):
             break
-    arrived = np.ones(count, bool)
-    arrived[going] = False
-    return Optima(points, local, arrived)
+    converged = np.ones(count, bool)
+    converged[active] = False
+    return Optima(points, quadratic, converged)

@@ -1,4 +1,4 @@
-"""What every likelihood gives: its logarithm at many points of the cube, with its slopes."""
+"""The interface of the likelihoods: their logarithm, and its derivatives, at many points of the unit cube."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.random import Generator
 
 from surto.errors import SurtoError
 from surto.execution.arguments import Progress
 from surto.execution.threads import in_batches
-from surto.inference.observation_noise import Noise
-from surto.inference.observations import Rows
+from surto.inference.observation_model import ObservationModel
+from surto.inference.observations import Observations
 from surto.inference.parameters import ParameterSpace
 
 T = TypeVar("T")
@@ -19,128 +20,163 @@ T = TypeVar("T")
 
 @dataclass
 class Problem:
+    """What every likelihood of a fit works with, apart from the data."""
+
     space: ParameterSpace
-    noise: Noise
+    observation_model: ObservationModel
     threads: int
-    pulse: Callable[[], None]
+    check_cancelled: Callable[[], None]
     """Called now and then, in the caller's thread. It may raise, to stop the work."""
     failure: SurtoError | None = None
-    """The first, of a point at which the model could not be worked out."""
+    """The first error from a point at which the model could not be computed."""
 
-    def each(
-        self, work: Callable[[int, Progress], T], count: int, pulse: Callable[[], None] | None = None
-    ) -> list[T | None]:
-        """work(k, watch) for each k, on all the cores; None where it fails."""
+    def reporting_at(self, point: np.ndarray) -> np.ndarray:
+        """Return the fraction of each observable that is reported, at a point."""
+        return self.observation_model.reporting.at(self.space.values(point))
 
-        def batch(rows: range, watch: Progress) -> list[T | SurtoError]:
-            found: list[T | SurtoError] = []
-            for row in rows:
+    def map(
+        self,
+        work: Callable[[int, Progress], T],
+        count: int,
+        failed: T,
+        poll: Callable[[], None] | None = None,
+    ) -> list[T]:
+        """Return `work(k, progress)` for each k in range(count), computed on all the threads.
+
+        Where `work` raises a `SurtoError`, the result is `failed`, and the first such error is kept as
+        `failure`. While it waits, the caller's thread calls `poll`, or else `check_cancelled`.
+        """
+
+        def run_batch(indices: range, progress: Progress) -> list[T | SurtoError]:
+            batch: list[T | SurtoError] = []
+            for k in indices:
                 try:
-                    watch(0)
+                    progress(0)
                     with np.errstate(all="ignore"):
-                        found.append(work(row, lambda done: watch(0)))
+                        batch.append(work(k, lambda done: progress(0)))
                 except SurtoError as error:
-                    found.append(error.with_traceback(None))
-            return found
+                    batch.append(error.with_traceback(None))
+            return batch
 
-        done: list[T | SurtoError] = []
-        size = max(1, count // (4 * self.threads))
-        in_batches(batch, done.extend, count, size, self.threads, lambda share: (pulse or self.pulse)())
-        self.failure = self.failure or next((each for each in done if isinstance(each, SurtoError)), None)
-        return [None if isinstance(each, SurtoError) else each for each in done]
+        results: list[T | SurtoError] = []
+        size, poll = max(1, count // (4 * self.threads)), poll or self.check_cancelled
+        in_batches(run_batch, results.extend, count, size, self.threads, lambda done: poll())
+        self.failure = self.failure or next((x for x in results if isinstance(x, SurtoError)), None)
+        return [failed if isinstance(result, SurtoError) else result for result in results]
 
 
-class Local(NamedTuple):
-    """Near each point. The curvature is minus the second derivative, with no direction negative."""
+class Quadratic(NamedTuple):
+    """The quadratic approximation of an objective around each of some points, which are the first index."""
 
-    height: np.ndarray
-    slope: np.ndarray
+    log_density: np.ndarray
+    gradient: np.ndarray
     curvature: np.ndarray
+    """An approximation to minus the Hessian, made to have no negative direction."""
+
+    def select(self, index: int | np.ndarray) -> "Quadratic":
+        return Quadratic(*(field[index] for field in self))
 
 
 class Stencil:
-    """Each point, and two more along each axis: on both sides of it, or on one where a bound is near."""
+    """The points for finite differences: each centre, and two neighbours along each axis.
 
-    def __init__(self, points: np.ndarray, steps: np.ndarray | float) -> None:
-        self.distances = self.near, self.far = np.empty((2, *points.shape))
-        self.distances[0] = np.where(points + steps > 1, -steps, steps)
-        self.distances[1] = np.where((points < steps) | (self.near < 0), 2, -1) * self.near
-        count, axes = points.shape
-        self.points = np.repeat(points[:, None], 2 * axes + 1, axis=1)
-        for side, distances in enumerate(self.distances):  # along the diagonals
-            self.points.reshape(count, -1)[:, axes * (1 + side * axes) :: axes + 1][:, :axes] += distances
+    The neighbours lie one step to either side, or one and two steps inwards where a bound is closer than a
+    step. `offsets[side, centre, axis]` holds their signed distances, `near` and `far`. In `points[centre,
+    member, axis]` the members are the centre, then the near neighbour along each axis, and then the far one
+    along each.
+    """
+
+    def __init__(self, centres: np.ndarray, steps: np.ndarray | float) -> None:
+        self.offsets = self.near, self.far = np.empty((2, *centres.shape))
+        self.offsets[0] = np.where(centres + steps > 1, -steps, steps)
+        self.offsets[1] = np.where((centres < steps) | (self.near < 0), 2, -1) * self.near
+        count, axes = centres.shape
+        self.points = np.repeat(centres[:, None], 2 * axes + 1, axis=1)
+        for side, offsets in enumerate(self.offsets):  # The slice is the diagonal of this side's members.
+            self.points.reshape(count, -1)[:, axes * (1 + side * axes) :: axes + 1][:, :axes] += offsets
 
     def derivatives(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The first and the second along each axis, [point, axis, ...], from values[point, member, ...].
+        """Return a function's first and second derivatives [centre, axis], from its values[centre, member].
 
-        A side on which the model fails is done without.
+        If the model fails at one neighbour, the other gives a one-sided first derivative, and the second is
+        0.
         """
-        axes, shape = self.near.shape[1], (*self.near.shape, *[1] * (values.ndim - 2))
-        near, far = self.near.reshape(shape), self.far.reshape(shape)
-        a = (values[:, 1 : axes + 1] - values[:, :1]) / near
-        b = (values[:, axes + 1 : 2 * axes + 1] - values[:, :1]) / far
-        second = 2 * (a - b) / (near - far)
+        axes = self.near.shape[1]
+        a = (values[:, 1 : axes + 1] - values[:, :1]) / self.near
+        b = (values[:, axes + 1 : 2 * axes + 1] - values[:, :1]) / self.far
+        second = 2 * (a - b) / (self.near - self.far)
         if not np.isfinite(second).all():
             a = np.where(np.isfinite(a), a, np.where(np.isfinite(b), b, 0.0))
             second = np.where(np.isfinite(second), second, 0.0)
-        return a - 0.5 * second * near, second
+        return a - 0.5 * second * self.near, second
 
 
 class Objective(ABC):
-    """Something to climb. −inf is a point at which the model fails."""
+    """A log-likelihood or log-posterior over the unit cube, which is maximised or sampled."""
 
-    is_quick = True
-    """Whether thousands of points cost little."""
-    step = 1e-4
+    is_cheap = True
+    """Whether thousands of evaluations cost little. It sets the default numbers of starts and of draws."""
 
     @abstractmethod
-    def at(self, points: np.ndarray) -> np.ndarray:
-        """The height at each."""
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        """Return the objective at each of points[point, axis]. It is −inf where the model fails."""
 
-    def check_top(self, height: float) -> None:
-        """Refuse a greatest height which shows that the data are impossible. By default, none does."""
+    def check_maximum(self, log_density: float) -> None:
+        """Raise a `SurtoError` if this maximum shows that the data are impossible. By default, none does."""
         return
 
-    def local(self, points: np.ndarray) -> Local:
-        stencil, (count, axes) = Stencil(points, self.step), points.shape
+    def quadratic(self, points: np.ndarray) -> Quadratic:
+        """Return the quadratic approximation around each point, by finite differences.
+
+        The curvature is the Hessian with each eigenvalue replaced by its absolute value.
+        """
+        stencil, (count, axes) = Stencil(points, 1e-4), points.shape
         i, j = np.triu_indices(axes, 1)
         corners = stencil.points[:, 1 + i] + stencil.points[:, 1 + j] - points[:, None]
         members = np.concatenate([stencil.points, corners], axis=1)
-        heights = self.at(members.reshape(count * members.shape[1], axes)).reshape(count, -1)
-        slope, second = stencil.derivatives(heights)
-        mixed = heights[:, 1 + 2 * axes :] - heights[:, 1 + i] - heights[:, 1 + j] + heights[:, :1]
-        bends = second[:, None] * np.eye(axes)
-        bends[:, i, j] = bends[:, j, i] = mixed / (stencil.near[:, i] * stencil.near[:, j])
-        sizes, turns = np.linalg.eigh(np.where(np.isfinite(bends), bends, 0.0))
-        return Local(heights[:, 0], slope, (turns * np.abs(sizes)[:, None]) @ turns.swapaxes(1, 2))
+        logs = self.log_density(members.reshape(count * members.shape[1], axes)).reshape(count, -1)
+        gradient, second = stencil.derivatives(logs)
+        mixed = logs[:, 1 + 2 * axes :] - logs[:, 1 + i] - logs[:, 1 + j] + logs[:, :1]
+        hessian = second[:, None] * np.eye(axes)
+        hessian[:, i, j] = hessian[:, j, i] = mixed / (stencil.near[:, i] * stencil.near[:, j])
+        eigenvalues, vectors = np.linalg.eigh(np.where(np.isfinite(hessian), hessian, 0.0))
+        curvature = (vectors * np.abs(eigenvalues)[:, None]) @ vectors.swapaxes(1, 2)
+        return Quadratic(logs[:, 0], gradient, curvature)
 
 
-class Likelihood(Objective):
-    """Of counts over time. `rows` also has those that are not fitted, such as gaps and the future."""
+class SeriesLikelihood(Objective):
+    """The log-likelihood of counts over time, which can also simulate such counts.
 
-    def __init__(self, problem: Problem, rows: Rows) -> None:
-        self.problem, self.rows, self.data = problem, rows, rows.fitted()
+    `data` has only the rows that are fitted. `rows` also has the others, such as gaps and the future.
+    """
+
+    def __init__(self, problem: Problem, rows: Observations) -> None:
+        self.problem, self.rows, self.data = problem, rows, rows.only_used()
 
     @abstractmethod
-    def futures(self, point: np.ndarray, runs: int, seed: int, watch: Progress) -> np.ndarray:
-        """The model's true counts [run, row] at a point, each row given the data before it."""
+    def simulate_true(self, point: np.ndarray, runs: int, seed: int, progress: Progress) -> np.ndarray:
+        """Draw the model's true counts [run, row] at a point, each row given the data before it."""
 
-    def reported(
-        self, point: np.ndarray, true: np.ndarray, random: np.random.Generator, steady: bool
+    def simulate_reported(
+        self, point: np.ndarray, true: np.ndarray, rng: Generator, smooth: bool
     ) -> np.ndarray:
-        """If `steady`, a run keeps its luck from row to row: the laws are the same, and bands are smooth."""
-        noise, values, own = self.problem.noise, self.problem.space.values(point), self.rows.measure
-        means = np.maximum(true, 0) * noise.reporting(values)[own]
-        if noise.kind == "negative-binomial":
-            sizes = noise.sizes(values) if steady else noise.sizes(values)[own]
-            luck = random.gamma(sizes, 1 / sizes, (len(true), len(sizes)))
-            means = means * (luck[:, own] if steady else luck)
-        return random.poisson(np.minimum(means, 1e18))
+        """Draw reported counts [run, row] from true ones. The negative binomial is a gamma-Poisson mixture.
+
+        With `smooth`, all the rows of a series in one run share a gamma factor. Each row keeps its own
+        distribution, and the bands come out smooth, but sums over rows would be too variable.
+        """
+        model, observable = self.problem.observation_model, self.rows.observable
+        means = np.maximum(true, 0) * self.problem.reporting_at(point)[observable]
+        if model.kind == "negative-binomial":
+            sizes = model.size.at(self.problem.space.values(point))
+            sizes = sizes if smooth else sizes[observable]
+            factors = rng.gamma(sizes, 1 / sizes, (len(true), len(sizes)))
+            means = means * (factors[:, observable] if smooth else factors)
+        return np.asarray(rng.poisson(np.minimum(means, 1e18)))
 
     def moments(self, point: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and the variance of each row's reported count."""
-        true = self.futures(point, 1000, seed, lambda done: self.problem.pulse())
-        shares = self.problem.noise.reporting(self.problem.space.values(point))[self.rows.measure]
-        return shares * true.mean(axis=0), self.reported(point, true, np.random.default_rng(seed), False).var(
-            axis=0
-        )
+        """Return the mean and the variance of each row's reported count, estimated from 1,000 runs."""
+        true = self.simulate_true(point, 1000, seed, lambda done: self.problem.check_cancelled())
+        reported = self.simulate_reported(point, true, np.random.default_rng(seed), smooth=False)
+        means = self.problem.reporting_at(point)[self.rows.observable] * true.mean(axis=0)
+        return means, reported.var(axis=0)

@@ -1,153 +1,157 @@
-"""The likelihood of counts that scatter about the equations' curve."""
+"""The likelihood of counts that scatter about the deterministic (ODE) solution."""
 
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from numpy.random import Generator
 
 from surto.engines.ode.batched import can_batch, integrate_many, outputs
 from surto.engines.ode.solver import Solution, SolverOptions, integrate
 from surto.engines.ode.stratified_problem import StratifiedSolution
 from surto.execution.arguments import Progress
-from surto.inference.direct_inputs import Shortcut, has_shortcut
-from surto.inference.kernels.calls import call
-from surto.inference.likelihood import Likelihood, Local, Problem, Stencil
-from surto.inference.observations import Rows
-from surto.inference.particles import Particles, on_times
-from surto.model.system import System
+from surto.inference.direct_inputs import DirectSolver, SolvedBatch, can_solve_directly
+from surto.inference.kernels.calls import call_kernel
+from surto.inference.likelihood import Problem, Quadratic, SeriesLikelihood, Stencil
+from surto.inference.observations import Observations
+from surto.inference.particles import Particles, with_times_of
 from surto.scenario.quantities import Uneven
 
 _TOLERANCE = 1e-9
 _BATCH_BYTES = 2**25
 
 
-class ODELikelihood(Likelihood):
-    def __init__(self, problem: Problem, rows: Rows) -> None:
+class ODELikelihood(SeriesLikelihood):
+    """Solves the ODEs at each point, and scores the counts against the solution with the observation model.
+
+    It `is_cheap` if the batched solver can take the points. Otherwise they are solved one by one, on threads.
+    """
+
+    def __init__(self, problem: Problem, rows: Observations) -> None:
         super().__init__(problem, rows)
-        space = problem.space
-        moves_start = any(each.place[0] == "time" for each in space.unknowns)
-        self.is_quick = (
-            not moves_start and not space.scenario.stratum_values and can_batch(space.scenario.system)
-        )
-        self._is_size = np.array([each.is_size for each in space.unknowns], bool)
-        self._steps = np.where(self._is_size, 1e-4, 1e-5)
-        # The members of a stencil that need solving, and which of those each has the curve of.
-        differs = np.concatenate([[True], ~self._is_size, ~self._is_size])
-        self._solved, self._same = np.flatnonzero(differs), (np.cumsum(differs) - 1) * differs
-        self._shortcut = Shortcut(space, _TOLERANCE) if self.is_quick and has_shortcut(space) else None
-        self._is_normal = problem.noise.kind == "least-squares"
-        self._least_squares = 1e-20 * max(self.data.count @ self.data.count, 1e-100)  # the solver's own error
+        space, scenario = problem.space, problem.space.scenario
+        estimates_start = any(parameter.path[0] == "time" for parameter in space.parameters)
+        self.is_cheap = not estimates_start and not scenario.stratum_values and can_batch(scenario.system)
+        is_direct = self.is_cheap and can_solve_directly(space)
+        self._direct = DirectSolver(space, _TOLERANCE) if is_direct else None
+        self._steps = np.where(space.is_size, 1e-4, 1e-5)
+        # A stencil's neighbours along the axis of a size share the centre's solution, which has the index 0.
+        needs_solving = np.concatenate([[True], ~space.is_size, ~space.is_size])
+        self._members_to_solve = np.flatnonzero(needs_solving)
+        self._solution_of_member = (np.cumsum(needs_solving) - 1) * needs_solving
+        self._is_least_squares = problem.observation_model.kind == "least-squares"
+        self._floor = 1e-20 * max(self.data.count @ self.data.count, 1e-100)
+        """The solver's own error, which is added to a sum of squares to keep the likelihood finite."""
 
     @property
-    def has_people(self) -> bool:
-        """Or else shares or percentages, on which chance cannot act."""
+    def counts_people(self) -> bool:
+        """Whether the state seems to be in people. Fractions and percentages can have no stochastic runs."""
         initial = self.problem.space.scenario.system.initial
         return bool(initial.sum() > 100.5 or (initial.sum() != 1 and not (initial % 1).any()))
 
-    def at(self, points: np.ndarray) -> np.ndarray:
-        values, data, noise = self.problem.space.values(points), self.data, self.problem.noise
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        values, data, model = self.problem.space.values(points), self.data, self.problem.observation_model
         means = self._means(values, data)
-        return noise.log_chances(data.count, data.measure, means, noise.sizes(values), self._least_squares)
+        return model.log_likelihood(data.count, data.observable, means, model.size.at(values), self._floor)
 
-    def local(self, points: np.ndarray) -> Local:
-        noise, stencil, (count, axes) = self.problem.noise, Stencil(points, self._steps), points.shape
-        values = self.problem.space.values(stencil.points)
-        means = self._means(values[:, self._solved].reshape(count * len(self._solved), axes), self.data)
-        means = means.reshape(count, -1, len(self.data)).take(self._same, axis=1).reshape(-1, len(self.data))
-        sizes = np.array(noise.sizes(values).reshape(len(means), -1), order="C")
-        heights = noise.log_chances(self.data.count, self.data.measure, means, sizes, self._least_squares)
-        slope, curvature = np.zeros((count, axes)), np.zeros((count, axes, axes))
-        given = (self.data.count, self.data.measure, means, sizes, heights, stencil.distances, self._is_size)
-        call("count_likelihoods", "slopes", noise.code, *given, np.empty(axes), slope, curvature)
-        return Local(heights[:: 2 * axes + 1], slope, curvature)
+    def quadratic(self, points: np.ndarray) -> Quadratic:
+        """Return the Gauss-Newton approximation around each point, from finite differences of the means."""
+        space, data, model = self.problem.space, self.data, self.problem.observation_model
+        stencil, (count, axes) = Stencil(points, self._steps), points.shape
+        values = space.values(stencil.points)
+        to_solve = values[:, self._members_to_solve].reshape(count * len(self._members_to_solve), axes)
+        means = self._means(to_solve, data).reshape(count, -1, len(data))
+        means = means.take(self._solution_of_member, axis=1).reshape(-1, len(data))
+        sizes = np.array(model.size.at(values).reshape(len(means), -1), order="C")
+        logs = model.log_likelihood(data.count, data.observable, means, sizes, self._floor)
+        gradient, curvature = np.zeros((count, axes)), np.zeros((count, axes, axes))
+        inputs = (model.distribution, data.count, data.observable, means, sizes, logs, stencil.offsets)
+        work = np.empty(axes)
+        call_kernel("count_likelihoods", "gauss_newton", *inputs, space.is_size, work, gradient, curvature)
+        return Quadratic(logs[:: 2 * axes + 1], gradient, curvature)
 
-    def futures(self, point: np.ndarray, runs: int, seed: int, watch: Progress) -> np.ndarray:
-        """The curve as far as the data go; and from its state there, stochastic runs."""
+    def simulate_true(self, point: np.ndarray, runs: int, seed: int, progress: Progress) -> np.ndarray:
+        """Follow the ODE solution as far as the data go, and continue from its state with stochastic runs."""
         rows, present = self.rows, self.rows.present
-        system = on_times(self.problem.space.at(point).system, rows)
-        solution = _solved(system, watch)
-        states, events = _flat(solution.strata or solution)
-        if present == len(rows.times) - 1 or not self.has_people:
-            return np.repeat(rows.read(states.T[:, None], events[None]), runs, axis=0)
-        particles = Particles(system, rows, runs, seed, watch)
-        staged, passed = _flat(solution.finest)
-        particles.take_over(present, staged[present], passed[: present + 1].sum(axis=0))
-        paths, flows = particles.ahead()
-        paths[..., : present + 1], flows[:, : present + 1] = (
-            states.T[:, None, : present + 1],
-            events[: present + 1],
-        )
-        return rows.read(paths, flows)
+        system = with_times_of(rows, self.problem.space.scenario_at(point).system)
+        solution = integrate(system, SolverOptions(tolerance=_TOLERANCE), progress)
+        ode_paths, ode_events = _as_one_run(solution.strata or solution)
+        if present == len(rows.times) - 1 or not self.counts_people:
+            return np.repeat(rows.true_counts(ode_paths, ode_events), runs, axis=0)
+        particles, past = Particles(system, rows, runs, seed, progress), slice(present + 1)
+        staged_paths, staged_events = _as_one_run(solution.finest)
+        particles.continue_solution(present, staged_paths[:, 0, present], staged_events[0, past].sum(axis=0))
+        paths, events = particles.run_to_end()
+        paths[..., past], events[:, past] = ode_paths[..., past], ode_events[:, past]
+        return rows.true_counts(paths, events)
 
-    def reported(
-        self, point: np.ndarray, true: np.ndarray, random: np.random.Generator, steady: bool
+    def simulate_reported(
+        self, point: np.ndarray, true: np.ndarray, rng: Generator, smooth: bool
     ) -> np.ndarray:
-        if not self._is_normal:
-            return super().reported(point, true, random, steady)
-        means = true * self.problem.noise.reporting(self.problem.space.values(point))[self.rows.measure]
-        variances = self._squares(means[:, self.rows.used]) / random.chisquare(len(self.data), len(means))
-        return np.maximum(
-            means
-            + np.sqrt(variances)[:, None] * random.normal(size=(len(means), 1) if steady else means.shape),
-            0,
-        )
+        """For least squares, add normal errors. Each run draws their variance from a scaled inverse χ²."""
+        if not self._is_least_squares:
+            return super().simulate_reported(point, true, rng, smooth)
+        means = true * self.problem.reporting_at(point)[self.rows.observable]
+        variances = self._squared_errors(means[:, self.rows.used]) / rng.chisquare(len(self.data), len(means))
+        errors = np.sqrt(variances)[:, None] * rng.normal(size=(len(means), 1) if smooth else means.shape)
+        return np.asarray(np.maximum(means + errors, 0))
 
     def moments(self, point: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        values = self.problem.space.values(point)
+        """Return the mean and the variance of each row's reported count, about the ODE solution."""
+        values, model = self.problem.space.values(point), self.problem.observation_model
         means = self._means(values[None], self.rows)[0]
-        if np.isnan(means).any():  # the equations fail after the data
+        if np.isnan(means).any():  # The solver failed after the last count.
             means[self.rows.used] = self._means(values[None], self.data)[0]
-        if self._is_normal:
-            return means, np.full(len(means), self._squares(means[self.rows.used]) / len(self.data))
-        return means, self.problem.noise.variance(means, self.problem.noise.sizes(values)[self.rows.measure])
+        if self._is_least_squares:
+            return means, np.full(len(means), self._squared_errors(means[self.rows.used]) / len(self.data))
+        return means, model.variance(means, model.size.at(values)[self.rows.observable])
 
-    def sum_of_squares(self, height: float) -> float:
-        counts = len(self.data)
-        return max(float(counts * np.exp(-2 * height / counts - 1) / (2 * np.pi) - self._least_squares), 0.0)
+    def sum_of_squares(self, log_likelihood: float) -> float:
+        """Return the residual sum of squares that gives a least-squares fit this log-likelihood."""
+        n = len(self.data)
+        return max(float(n * np.exp(-2 * log_likelihood / n - 1) / (2 * np.pi) - self._floor), 0.0)
 
-    def _squares(self, means: np.ndarray) -> np.ndarray:
-        return ((means - self.data.count) ** 2).sum(axis=-1) + self._least_squares
+    def _squared_errors(self, means: np.ndarray) -> np.ndarray:
+        """Return the residual sum of squares of means[..., fitted row], with its floor."""
+        return np.asarray(((means - self.data.count) ** 2).sum(axis=-1) + self._floor)
 
-    def _means(self, values: np.ndarray, rows: Rows) -> np.ndarray:
-        """[point, row]; NaN where the model fails."""
-        space, found = self.problem.space, np.full((len(values), len(rows)), np.nan)
-        left = np.ones(len(values), bool)
-        size = max(1, _BATCH_BYTES // (8 * len(rows.times) * sum(space.scenario.system.change.shape)))
-        for first in range(0, len(values) if self.is_quick else 0, size):
-            part = slice(first, first + size)
+    def _means(self, values: np.ndarray, rows: Observations) -> np.ndarray:
+        """Return the mean reported counts [point, row] at values[point, axis], or NaN where the model fails.
+
+        Valid points that the batched solver gives up on are solved singly. So are invalid points until the
+        problem has recorded a failure, since only that path raises an error that says what is wrong.
+        """
+        problem, true = self.problem, np.full((len(values), len(rows)), np.nan)
+        is_pending = np.ones(len(values), bool)
+        size = max(1, _BATCH_BYTES // (8 * len(rows.times) * sum(problem.space.scenario.system.change.shape)))
+        for first in range(0, len(values) if self.is_cheap else 0, size):
+            batch = slice(first, first + size)
             with suppress(Uneven):
-                out, sound, solved = self._together(values[part], rows.times)
-                found[part] = np.where(solved[:, None], rows.read(*out), np.nan)
-                left[part] = ~solved & (sound | (self.problem.failure is None))  # one unsound point tells why
+                paths, events, is_valid, is_solved = self._solve_batch(values[batch], rows.times)
+                true[batch] = np.where(is_solved[:, None], rows.true_counts(paths, events), np.nan)
+                is_pending[batch] = ~is_solved & (is_valid | (problem.failure is None))
 
-        def alone(k: int, watch: Progress) -> np.ndarray:
-            system = space.scenario.replace(space.changes(values[left][k].tolist())).system
-            solution = _solved(on_times(system, rows), watch)
-            states, events = _flat(solution.strata or solution)
-            return rows.read(states.T[:, None], events[None])[0]
+        def solve_singly(k: int, progress: Progress) -> np.ndarray:
+            system = with_times_of(rows, problem.space.scenario_with(values[is_pending][k]).system)
+            solution = integrate(system, SolverOptions(tolerance=_TOLERANCE), progress)
+            return rows.true_counts(*_as_one_run(solution.strata or solution)).ravel()
 
-        if left.any():
-            found[left] = [
-                np.full(len(rows), np.nan) if x is None else x
-                for x in self.problem.each(alone, int(left.sum()))
-            ]
-        return found * self.problem.noise.reporting(values)[:, rows.measure]
+        if is_pending.any():
+            true[is_pending] = problem.map(solve_singly, int(is_pending.sum()), np.full(len(rows), np.nan))
+        return np.asarray(true * problem.observation_model.reporting.at(values)[:, rows.observable])
 
-    def _together(
-        self, values: np.ndarray, times: np.ndarray
-    ) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray, np.ndarray]:
-        if self._shortcut:
-            return self._shortcut.solve(values, times, self.problem.pulse)
-        system, sound = self.problem.space.together(values)
+    def _solve_batch(self, values: np.ndarray, times: np.ndarray) -> SolvedBatch:
+        """Solve the ODEs at all of values[point, axis] together, or raise `Uneven` if that cannot be done."""
+        if self._direct:
+            return self._direct.solve(values, times, self.problem.check_cancelled)
+        system, is_valid = self.problem.space.system_batch(values)
         system = replace(system, times=times)
-        out = outputs(system, len(sound))
-        return out, sound, integrate_many(system, sound, _TOLERANCE, (*out, 0), self.problem.pulse).going
+        out = outputs(system, len(is_valid))
+        lanes = integrate_many(system, is_valid, _TOLERANCE, (*out, 0), self.problem.check_cancelled)
+        return SolvedBatch(*out, is_valid, lanes.going)
 
 
-def _solved(system: System, watch: Progress) -> Solution:
-    return integrate(system, SolverOptions(tolerance=_TOLERANCE), watch)
-
-
-def _flat(own: Solution | StratifiedSolution) -> tuple[np.ndarray, np.ndarray]:
-    """states[time, compartment] and events[time, kind], with every part's side by side."""
-    return own.states.reshape(len(own.states), -1), own.events.reshape(len(own.states), -1)
+def _as_one_run(solution: Solution | StratifiedSolution) -> tuple[np.ndarray, np.ndarray]:
+    """Return a solution as paths[compartment, 1, time] and events[1, time, kind], strata side by side."""
+    times = len(solution.states)
+    return solution.states.reshape(times, -1).T[:, None], solution.events.reshape(times, -1)[None]

@@ -1,7 +1,10 @@
-"""What is estimated. The search sees a point of the unit cube, whose faces are the bounds."""
+"""The free parameters of a fit, and the map from the unit cube to their values.
+
+Optimisers and samplers see a "point", with a coordinate from 0 to 1 on an "axis" for each free parameter.
+The faces of the cube are the parameters' bounds. "Values" are the same parameters in the scenario's units.
+"""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,204 +13,237 @@ import numpy as np
 
 from surto import limits
 from surto.errors import Key, SurtoError, suggest
+from surto.locale import N_
 from surto.model.parser import normal
 from surto.model.reproduction import basic_numbers
 from surto.model.system import System
 from surto.scenario import dotted_keys
 from surto.scenario.quantities import Uneven, since
 from surto.scenario.resolved import ResolvedScenario
+from surto.scenario.scenario import Table
 from surto.scenario.sweeps import iso_date
 from surto.scenario.value_checks import LARGEST, Many
 
 SIZE, REPORTING = "fit.size", "fit.reporting"
 
-_TIMES = ("start", "end", "at", "times")
-
 
 @dataclass(frozen=True)
 class FreeParameter:
-    """The cube is even in log(value + shift); or in the value, where it can be negative.
+    """A number that is estimated between the bounds `low` and `high`.
 
-    For a size it is even in log(1/value + shift), so that the Poisson limit is no endless plateau.
+    Its coordinate in the cube is linear in log(value + shift), or in the value itself if that can be
+    negative. For a negative binomial's size it is linear in log(1/value + shift), so that the Poisson limit
+    of large sizes does not make a long flat stretch of the likelihood.
     """
 
     key: str
-    place: Key
+    """The dotted key, as the user wrote it."""
+    path: Key
     low: float
     high: float
-    own: float
-    """The scenario's value, which is the first start."""
+    guess: float
+    """The scenario's own value, from which the first search starts."""
     shift: float = 0.0
-    is_asked: bool = True
+    is_requested: bool = True
+    """False for a size that is estimated although `fit.estimate` does not list it."""
 
     @property
     def is_size(self) -> bool:
-        return self.place[:2] == ("fit", "size")
+        return self.path[:2] == ("fit", "size")
 
     @property
     def is_time(self) -> bool:
-        return self.place[0] == "time" or (self.place[0] == "interventions" and self.place[2] in _TIMES)
+        if self.path[0] == "interventions":
+            return self.path[2] in ("start", "end", "at", "times")
+        return self.path[0] == "time"
 
-    def _even(self, value: Any) -> Any:
+    def _transform(self, value: float | np.ndarray) -> float | np.ndarray:
         return value if self.low < 0 else np.log((1 / value if self.is_size else value) + self.shift)
 
     @cached_property
-    def ends(self) -> tuple[float, float]:
-        return float(self._even(self.low)), float(self._even(self.high))
+    def transformed_bounds(self) -> tuple[float, float]:
+        return float(self._transform(self.low)), float(self._transform(self.high))
 
-    def share(self, value: float) -> float:
-        low, high = self.ends
-        return float((self._even(min(max(value, self.low), self.high)) - low) / (high - low))
+    def coordinate(self, value: float) -> float:
+        """Return the coordinate in the cube of a value, which is first clipped to the bounds."""
+        low, high = self.transformed_bounds
+        return float((self._transform(min(max(value, self.low), self.high)) - low) / (high - low))
 
-    def log_slope(self, value: np.ndarray) -> np.ndarray:
-        """Of the value against the share, but for a constant."""
-        return 0 * value if self.low < 0 else self._even(value) + (2 * np.log(value) if self.is_size else 0)
+    def log_jacobian(self, value: np.ndarray) -> float | np.ndarray:
+        """Return log |d value / d coordinate|, up to a constant."""
+        return 0.0 if self.low < 0 else self._transform(value) + (2 * np.log(value) if self.is_size else 0)
 
 
 class ParameterSpace:
-    def __init__(self, scenario: ResolvedScenario, unknowns: list[FreeParameter]) -> None:
-        self.scenario, self.unknowns = scenario.without("fit"), unknowns
-        self._bare = self.scenario.without("sweep") if "sweep" in scenario.values else self.scenario
-        self.keys = [each.key for each in unknowns]
-        numbers = [(each.low, each.high, each.shift, *each.ends) for each in unknowns]
-        self._numbers = tuple(np.reshape(numbers, (-1, 5)).T.copy())
-        self._is_size = np.array([each.is_size for each in unknowns], bool)
-        self.own = np.array([each.share(each.own) for each in unknowns])
+    """Turns points of the unit cube into the free parameters' values, and into scenarios that have them."""
+
+    def __init__(self, scenario: ResolvedScenario, parameters: list[FreeParameter]) -> None:
+        self.scenario, self.parameters = scenario.without("fit"), parameters
+        self._without_sweep = self.scenario.without("sweep") if "sweep" in scenario.values else self.scenario
+        self.keys = [parameter.key for parameter in parameters]
+        self.is_size = np.array([parameter.is_size for parameter in parameters], bool)
+        self.guess = np.array([parameter.coordinate(parameter.guess) for parameter in parameters])
+        transforms = [(p.low, p.high, p.shift, *p.transformed_bounds) for p in parameters]
+        self.low, self.high, self._shift, self._at_0, self._at_1 = np.reshape(transforms, (-1, 5)).T.copy()
 
     def __len__(self) -> int:
-        return len(self.unknowns)
+        return len(self.parameters)
 
     def values(self, points: np.ndarray) -> np.ndarray:
-        """[..., unknown]"""
-        low, high, shift, first, last = self._numbers
-        even = first + points * (last - first)
-        found = np.where(low < 0, even, np.exp(even) - shift)
-        found = np.where(self._is_size, 1 / np.maximum(found, 1 / high), found)
-        return np.where(points <= 0, low, np.where(points >= 1, high, found))
+        """Return the values[..., axis] at points[..., axis]. A face of the cube gives its bound exactly."""
+        transformed = self._at_0 + points * (self._at_1 - self._at_0)
+        values = np.where(self.low < 0, transformed, np.exp(transformed) - self._shift)
+        values = np.where(self.is_size, 1 / np.maximum(values, 1 / self.high), values)
+        return np.asarray(np.where(points <= 0, self.low, np.where(points >= 1, self.high, values)))
 
-    def along(self, axis: int, shares: np.ndarray) -> np.ndarray:
-        return self.values(shares[:, None])[:, axis]
+    def values_along(self, axis: int, coordinates: np.ndarray) -> np.ndarray:
+        """Return one parameter's value at each of these coordinates."""
+        return self.values(coordinates[:, None])[:, axis]
 
-    def changes(self, values: np.ndarray) -> dict[str, Any]:
-        """Of the scenario, from values[unknown, ...]."""
-        return {each.key: x for each, x in zip(self.unknowns, values, strict=True) if each.place[0] != "fit"}
+    def _changes(self, values: np.ndarray) -> dict[str, Any]:
+        """Return values[axis, ...] by dotted key, leaving out the observation model's parameters."""
+        return {p.key: value for p, value in zip(self.parameters, values, strict=True) if p.path[0] != "fit"}
 
-    def at(self, point: np.ndarray) -> ResolvedScenario:
-        return self.scenario.replace(self.changes(self.values(point).tolist()))
+    def scenario_with(self, values: np.ndarray) -> ResolvedScenario:
+        return self.scenario.replace(self._changes(values.tolist()))
 
-    def together(self, values: np.ndarray) -> tuple[System, np.ndarray]:
-        """The system of values[point, unknown], and which points are sound. It may raise `Uneven`."""
-        return self._bare.batched_system(
-            {key: Many(x) for key, x in self.changes(values.T).items()}, len(values)
-        )
+    def scenario_at(self, point: np.ndarray) -> ResolvedScenario:
+        return self.scenario_with(self.values(point))
+
+    def system_batch(self, values: np.ndarray) -> tuple[System, np.ndarray]:
+        """Return one system for all of values[point, axis], and which of the points are valid.
+
+        Raises `Uneven` if the points differ too much to share a system.
+        """
+        changes = {key: Many(column) for key, column in self._changes(values.T).items()}
+        return self._without_sweep.batched_system(changes, len(values))
 
     def r0(self, points: np.ndarray) -> np.ndarray:
-        with np.errstate(all="ignore"):  # for the points that are not sound
+        """Return the basic reproduction number at each point, or NaN where the scenario is not valid."""
+        with np.errstate(all="ignore"):
             try:
-                system, sound = self.together(self.values(points))
-                return np.where(sound, basic_numbers(system), np.nan)
+                system, is_valid = self.system_batch(self.values(points))
+                return np.where(is_valid, basic_numbers(system), np.nan)
             except Uneven:
-                return np.array([self._r0_alone(point) for point in points])
+                return np.array([self._single_r0(point) for point in points])
 
-    def _r0_alone(self, point: np.ndarray) -> float:
+    def _single_r0(self, point: np.ndarray) -> float:
         try:
-            return basic_numbers(self.at(point).system)[0]
+            return float(basic_numbers(self.scenario_at(point).system)[0])
         except SurtoError:
             return math.nan
 
 
-def read_unknowns(scenario: ResolvedScenario, table: Mapping[str, Any]) -> list[FreeParameter]:
+def read_free_parameters(scenario: ResolvedScenario, table: Table) -> list[FreeParameter]:
+    """Return the parameters that `fit.estimate` lists, after checking each key and its bounds."""
     if "estimate" not in table:
-        hint = "Give each key's bounds: estimate = { beta = [0.1, 5] }. With estimate = {}, nothing is."
-        raise SurtoError("[fit] does not say what to estimate", key=("fit",), hint=hint)
-    if len(table["estimate"]) > limits.ESTIMATES:
-        cause = f"there are {len(table['estimate'])} keys to estimate; the limit is {limits.ESTIMATES}"
+        hint = N_(
+            "Give each key's bounds: estimate = {{ beta = [0.1, 5] }}. With estimate = {{}}, nothing is."
+        )
+        raise SurtoError(N_("[fit] does not say what to estimate"), key=("fit",), hint=hint)
+    if (count := len(table["estimate"])) > (limit := limits.ESTIMATES):
+        cause = N_("there are {count} keys to estimate; the limit is {limit}", count=count, limit=limit)
         raise SurtoError(cause, key=("fit", "estimate"))
-    found: dict[Key, FreeParameter] = {}
+    by_path: dict[Key, FreeParameter] = {}
     for key, bounds in table["estimate"].items():
         try:
-            unknown = _unknown(scenario, key, bounds)
-            if unknown.place in found:
-                raise SurtoError(f"it is the same as {found[unknown.place].key}")
+            parameter = _free_parameter(scenario, key, bounds)
+            if parameter.path in by_path:
+                raise SurtoError(N_("it is the same as {key}", key=by_path[parameter.path].key))
         except SurtoError as error:
-            cause = f"{key} cannot be estimated: {error.cause}"
+            cause = N_("{key} cannot be estimated: {cause}", key=key, cause=error.cause)
             raise SurtoError(cause, key=("fit", "estimate", key), hint=error.hint) from None
-        found[unknown.place] = unknown
-    return list(found.values())
+        by_path[parameter.path] = parameter
+    return list(by_path.values())
 
 
-def _unknown(scenario: ResolvedScenario, key: str, bounds: Any) -> FreeParameter:
-    place, system = _place(scenario, key), scenario.system
-    if not isinstance(bounds, list) or len(bounds) != 2:
-        raise SurtoError(
-            f"it needs two bounds, not {bounds!r:.40}", hint="Give the least and the greatest: [0.1, 5]"
-        )
-    low, high = (_number(scenario, each) for each in bounds)
-    if not low < high or high - low < 1e-9 * abs(high):
-        raise SurtoError(f"its bounds, {bounds[0]} and {bounds[1]}, do not rise", hint="Put the least first.")
-    is_share = place[:2] == ("fit", "reporting") or place[-2:] in (
-        ("move", "fraction"),
-        ("commuting", "share"),
-    )
-    if (low < 0 and (is_share or place[0] == "initial" or "scale" in place[2:])) or (is_share and high > 1):
-        raise SurtoError("its bounds must " + ("lie from 0 to 1" if is_share else "not be negative"))
-    if place[:2] == ("fit", "size") and low <= 0:
-        raise SurtoError("its bounds must be above 0")
+def _free_parameter(scenario: ResolvedScenario, key: str, bounds: object) -> FreeParameter:
+    """Return the free parameter for one entry of `fit.estimate`.
 
-    own = dotted_keys.value_at(scenario.values, place, None)
-    if place[0] == "parameters" and len(place) == 2:
-        own = system.constants.get(normal(place[1]))
-        if own is None:
-            hint = "Estimate a parameter within its formula."
-            raise SurtoError("its formula changes with the time or the state", hint=hint)
-    elif place[0] == "initial" and not scenario.stratum_values:
-        own = system.initial[system.model.compartments.index(normal(place[1]))]
-    if isinstance(own, list | dict | np.ndarray) and place[0] != "fit":
-        hint = f"Name one of its values ({key}.LABEL), or estimate a factor on them all."
-        raise SurtoError("it differs between groups or patches", hint=hint)
+    Its guess is the scenario's value, or the middle of the bounds if the scenario has no plain number there.
+    A lower bound of 0 needs a shift, to keep the logarithm finite.
+    """
+    path, system = _estimable_path(scenario, key), scenario.system
+    low, high = _checked_bounds(scenario, path, bounds)
+    guess = dotted_keys.value_at(scenario.values, path, None)
+    if path[0] == "parameters" and len(path) == 2:
+        guess = system.constants.get(normal(path[1]))
+        if guess is None:
+            hint = N_("Estimate a parameter within its formula.")
+            raise SurtoError(N_("its formula changes with the time or the state"), hint=hint)
+    elif path[0] == "initial" and not scenario.stratum_values:
+        guess = system.initial[system.model.compartments.index(normal(path[1]))]
+    if isinstance(guess, list | dict | np.ndarray) and path[0] != "fit":
+        hint = N_("Name one of its values ({key}.LABEL), or estimate a factor on them all.", key=key)
+        raise SurtoError(N_("it differs between groups or patches"), hint=hint)
     try:
-        own = _number(scenario, own)
+        guess = _as_number(scenario, guess)
     except SurtoError:
-        own = math.sqrt(low * high) if low > 0 else (low + high) / 2
-    shift = (own if 0 < own < high else high) / 4 if low == 0 else 0.0
-    return FreeParameter(key, place, low, high, own, shift)
+        guess = math.sqrt(low * high) if low > 0 else (low + high) / 2
+    shift = (guess if 0 < guess < high else high) / 4 if low == 0 else 0.0
+    return FreeParameter(key, path, low, high, guess, shift)
 
 
-def _place(scenario: ResolvedScenario, key: str) -> Key:
-    place = dotted_keys.find(key, scenario.values, scenario.model)
-    names = {"parameters": scenario.parameters, "initial": scenario.model.compartments}.get(place[0])
-    if names is not None and (len(place) == 2 or (scenario.stratum_values and place[2:])):
-        if normal(place[1]) in map(normal, names):
-            return place
-        kind = "parameter" if place[0] == "parameters" else "compartment"
-        hint = suggest(place[1], names, f"{kind}s")
+def _checked_bounds(scenario: ResolvedScenario, path: Key, bounds: object) -> tuple[float, float]:
+    """Return the two bounds as numbers, if they rise and lie in the range that `path` allows."""
+    if not isinstance(bounds, list) or len(bounds) != 2:
+        cause = N_("it needs two bounds, not {value}", value=repr(bounds)[:40])
+        raise SurtoError(cause, hint=N_("Give the least and the greatest: [0.1, 5]"))
+    low, high = (_as_number(scenario, bound) for bound in bounds)
+    if not low < high or high - low < 1e-9 * abs(high):
+        cause = N_("its bounds, {low} and {high}, do not rise", low=str(bounds[0]), high=str(bounds[1]))
+        raise SurtoError(cause, hint=N_("Put the least first."))
+    is_fraction = path[:2] == ("fit", "reporting")
+    is_fraction |= path[-2:] in (("move", "fraction"), ("commuting", "share"))
+    if is_fraction and (low < 0 or high > 1):
+        raise SurtoError(N_("its bounds must lie from 0 to 1"))
+    if low < 0 and (path[0] == "initial" or "scale" in path[2:]):
+        raise SurtoError(N_("its bounds must not be negative"))
+    if path[:2] == ("fit", "size") and low <= 0:
+        raise SurtoError(N_("its bounds must be above 0"))
+    return low, high
+
+
+def _estimable_path(scenario: ResolvedScenario, key: str) -> Key:
+    """Return the path in the scenario of a dotted key, if that names a number which a fit can estimate."""
+    path = dotted_keys.find(key, scenario.values, scenario.model)
+    names = {"parameters": scenario.parameters, "initial": scenario.model.compartments}.get(path[0])
+    if names is not None and (len(path) == 2 or (scenario.stratum_values and path[2:])):
+        if normal(path[1]) in map(normal, names):
+            return path
+        cause, kind = N_("there is no parameter '{name}'", name=path[1]), N_("parameters")
+        if path[0] == "initial":
+            cause, kind = N_("there is no compartment '{name}'", name=path[1]), N_("compartments")
+        hint = suggest(path[1], names, kind)
         if key == "R0":
-            hint = 'R0 and its interval follow from the others. To bound it, use it: beta = "R0 * gamma".'
+            hint = N_('R0 and its interval follow from the others. To bound it, use it: beta = "R0 * gamma".')
         elif f"fit.{key}" in (SIZE, REPORTING):
-            hint = f"Did you mean 'fit.{key}'?"
-        raise SurtoError(f"there is no {kind} '{place[1]}'", hint=hint)
-    if place[0] == "patches" and place[2:] in (("rate",), ("scale",), ("share",)):
-        return place
-    if place == ("time", "start") or ".".join(place[:2]) in (SIZE, REPORTING):
-        return place
-    if place[0] == "interventions" and place[2:]:
-        own = dotted_keys.value_at(scenario.values, place, None)
-        if isinstance(own, list):
-            raise SurtoError("it is a list", hint=f"Name one of its items, from 1: {key}.1")
-        if own is None or isinstance(own, dict | bool) or place[2] in ("name", "when", "interpolate"):
-            raise SurtoError("the intervention has no such number", hint="Give it a value there first.")
-        return place
-    hint = (
-        f"A fit takes parameters, initial values, interventions, travel, time.start, {REPORTING} and {SIZE}."
+            hint = N_("Did you mean '{name}'?", name=f"fit.{key}")
+        raise SurtoError(cause, hint=hint)
+    is_travel = path[0] == "patches" and path[2:] in (("rate",), ("scale",), ("share",))
+    if is_travel or path == ("time", "start") or ".".join(path[:2]) in (SIZE, REPORTING):
+        return path
+    if path[0] == "interventions" and path[2:]:
+        value = dotted_keys.value_at(scenario.values, path, None)
+        if isinstance(value, list):
+            raise SurtoError(N_("it is a list"), hint=N_("Name one of its items, from 1: {key}.1", key=key))
+        if value is None or isinstance(value, dict | bool) or path[2] in ("name", "when", "interpolate"):
+            hint = N_("Give it a value there first.")
+            raise SurtoError(N_("the intervention has no such number"), hint=hint)
+        return path
+    hint = N_(
+        "A fit takes parameters, initial values, interventions, travel, time.start, "
+        "fit.reporting and fit.size."
     )
-    raise SurtoError("it is no number of the model", hint=hint)
+    raise SurtoError(N_("it is no number of the model"), hint=hint)
 
 
-def _number(scenario: ResolvedScenario, value: Any) -> float:
+def _as_number(scenario: ResolvedScenario, value: object) -> float:
+    """Return a finite number as a float, or a date as the time since the scenario's origin."""
     if (date := iso_date(str(value))) is not None:
         if "origin" not in scenario.time:
-            raise SurtoError(f"{date} is a date, but there is no time.origin")
+            raise SurtoError(N_("{date} is a date, but there is no time.origin", date=date))
         return since(scenario.time["origin"], date, scenario.time["unit"])
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < LARGEST:
-        raise SurtoError(f"the bound {value!r:.40} is not a finite number")
+        raise SurtoError(N_("the bound {value} is not a finite number", value=repr(value)[:40]))
     return float(value)

@@ -1,51 +1,50 @@
-"""The likelihood of noisy counts of the stochastic model, by the bootstrap particle filter.
-
-Its estimate of the likelihood is unbiased, which is all that MCMC needs. Each call draws afresh.
-"""
+"""The likelihood of noisy counts of the stochastic model, by the bootstrap particle filter."""
 
 import numpy as np
 
 from surto.execution.arguments import Progress
-from surto.inference.likelihood import Likelihood, Problem
-from surto.inference.observations import Rows
-from surto.inference.particles import Particles, on_times
+from surto.inference.likelihood import Problem, SeriesLikelihood
+from surto.inference.observations import Observations
+from surto.inference.particles import Particles, with_times_of
 
 
-class ParticleFilter(Likelihood):
-    is_quick = False
+class ParticleFilter(SeriesLikelihood):
+    """An unbiased estimate of the likelihood, which is all that MCMC needs. Each evaluation draws afresh."""
 
-    def __init__(self, problem: Problem, rows: Rows, particles: int, seed: int) -> None:
+    is_cheap = False
+
+    def __init__(self, problem: Problem, rows: Observations, particles: int, seed: int) -> None:
         super().__init__(problem, rows)
-        self.particles, self._random = particles, np.random.default_rng([seed, 1])
+        self.particles, self._rng = particles, np.random.default_rng([seed, 1])
 
-    def at(self, points: np.ndarray) -> np.ndarray:
-        seeds = self._random.integers(2**63, size=len(points)).tolist()
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        seeds = self._rng.integers(2**63, size=len(points)).tolist()
 
-        def height(k: int, watch: Progress) -> float:
-            return self._filter(points[k], self.data, 0, seeds[k], watch)[0]
+        def filter_point(k: int, progress: Progress) -> float:
+            return self._filter(points[k], self.data, 0, seeds[k], progress)[0]
 
-        return np.array(
-            [-np.inf if each is None else each for each in self.problem.each(height, len(points))]
-        )
+        return np.array(self.problem.map(filter_point, len(points), -np.inf))
 
-    def futures(self, point: np.ndarray, runs: int, seed: int, watch: Progress) -> np.ndarray:
-        return self._filter(point, self.rows, runs, seed, watch)[1].finish()
+    def simulate_true(self, point: np.ndarray, runs: int, seed: int, progress: Progress) -> np.ndarray:
+        return self._filter(point, self.rows, runs, seed, progress)[1].finish_counts()
 
     def _filter(
-        self, point: np.ndarray, rows: Rows, kept: int, seed: int, watch: Progress
+        self, point: np.ndarray, rows: Observations, recorded: int, seed: int, progress: Progress
     ) -> tuple[float, Particles]:
-        space, noise = self.problem.space, self.problem.noise
-        system, values = on_times(space.at(point).system, rows), space.values(point)
-        size = max(self.particles, kept)
-        shares, sizes = noise.reporting(values), np.tile(noise.sizes(values), (size, 1))
-        particles = Particles(system, rows, size, seed, watch, kept)
-        height = 0.0
+        """Return the log-likelihood, and the particles at the last count. `recorded` keep their counts."""
+        space, model = self.problem.space, self.problem.observation_model
+        system, values = with_times_of(rows, space.scenario_at(point).system), space.values(point)
+        particle_count = max(self.particles, recorded)
+        reporting, sizes = model.reporting.at(values), np.tile(model.size.at(values), (particle_count, 1))
+        particles = Particles(system, rows, particle_count, seed, progress, recorded)
+        log_likelihood = 0.0
         for _ in range(rows.present + 1):
-            ending, true = particles.step()
-            if (used := rows.used[ending]).any():
-                own = rows.measure[ending[used]]
-                logs = noise.log_chances(rows.count[ending[used]], own, true[:, used] * shares[own], sizes)
-                weights = np.exp(logs - logs.max())
-                height += logs.max() + np.log(weights.mean())
+            completed, true = particles.step()
+            if (used := rows.used[completed]).any():
+                counts, observable = rows.count[completed[used]], rows.observable[completed[used]]
+                means = true[:, used] * reporting[observable]
+                log_weights = model.log_likelihood(counts, observable, means, sizes)
+                weights = np.exp(log_weights - log_weights.max())
+                log_likelihood += log_weights.max() + np.log(weights.mean())
                 particles.resample(weights)
-        return height, particles
+        return log_likelihood, particles

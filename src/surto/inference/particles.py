@@ -1,4 +1,7 @@
-"""Stochastic runs that go from one of the data's times to the next, and are measured at each."""
+"""Stochastic runs that step from one time of the data to the next, and are measured at each.
+
+This is the only module of the package that uses the stochastic engines.
+"""
 
 from dataclasses import replace
 
@@ -7,88 +10,96 @@ import numpy as np
 from surto.engines.stochastic.particles import ParticleSet
 from surto.engines.strata.particles import StratifiedParticleSet
 from surto.execution.arguments import Progress, rounded
-from surto.inference.observations import Rows
+from surto.inference.observations import Observations
 from surto.model.system import System
 
 
-def on_times(system: System, rows: Rows) -> System:
-    """The start stays the system's own, since it may be estimated."""
+def with_times_of(rows: Observations, system: System) -> System:
+    """Return the system with the rows' times as output times. It keeps its start, which may be estimated."""
     return replace(system, times=np.append(system.start, rows.times[1:]))
 
 
 class Particles:
-    """`seen[particle, row]` keeps what the first few of them measured, before the data had their say."""
+    """`size` stochastic runs of a system whose output times are those of `rows`.
+
+    `time_index` is their position in `rows.times`, or −1 before the first step. The first `recorded`
+    particles, by default all, keep each row's true count as it was before any resampling on that row's data.
+    """
 
     def __init__(
-        self, system: System, rows: Rows, size: int, seed: int, watch: Progress, kept: int = -1
+        self, system: System, rows: Observations, size: int, seed: int, progress: Progress, recorded: int = -1
     ) -> None:
         self._stages, system = system.stages if system.dwell_times else None, system.staged
         self._system, self._rows, self._size = system, rows, size
-        self._swarm = (StratifiedParticleSet if system.structure else ParticleSet)(
-            replace(system, schedule=rounded(system).schedule), seed, size, watch
-        )
-        self.random, self.time = np.random.default_rng(seed), -1
-        self.seen = np.empty((size if kept < 0 else kept, len(rows)))
-        self._counted = np.zeros((size, len(rows.measures)))
-        """The events of each measure, since its period began."""
+        engine = StratifiedParticleSet if system.structure else ParticleSet
+        self._particle_set = engine(replace(system, schedule=rounded(system).schedule), seed, size, progress)
+        self.rng, self.time_index = np.random.default_rng(seed), -1
+        self._record = np.empty((size if recorded < 0 else recorded, len(rows)))
+        self._current = np.zeros((size, len(rows.observables)))
+        """Each observable's level, or its events since its period began."""
 
     def step(self) -> tuple[np.ndarray, np.ndarray]:
-        """To the next time. Gives the rows that end there, and their true counts [particle, row]."""
-        if self.time < 0:
-            self._swarm.begin(self._whole(self._system.by_stratum.ravel()))
+        """Go to the next time. Returns the rows that end there, and their true counts [particle, row]."""
+        if self.time_index < 0:
+            self._particle_set.begin(self._round_randomly(self._system.by_stratum.ravel()))
             events = np.zeros((self._size, len(self._system.change) * self._system.stratum_count))
         else:
-            events = self._swarm.advance(self._system.times[self.time + 1])
-        return self._measure(*self._summed(self._swarm.states, events, -1))
+            events = self._particle_set.advance(self._system.times[self.time_index + 1])
+        states, events = self._sum_stages(self._particle_set.states, events, -1)
+        self.time_index += 1
+        rows = self._rows
+        for k, observable in enumerate(rows.observables):
+            if observable.counts_events:
+                self._current[:, k] += events @ observable.weights
+            else:
+                self._current[:, k] = states @ observable.weights
+        completed = np.flatnonzero(rows.last == self.time_index)
+        true = self._current[:, rows.observable[completed]]
+        self._record[:, completed] = true[: len(self._record)]
+        self._current[:, rows.observable[rows.first == self.time_index]] = 0
+        return completed, true
 
-    def take_over(self, time: int, state: np.ndarray, events: np.ndarray) -> None:
-        """From a curve that has come to this state, by so many events of each kind; both by stage."""
-        self.time = time
+    def continue_solution(self, time_index: int, state: np.ndarray, events: np.ndarray) -> None:
+        """Start every particle from an ODE solution's state, which it reached by so many events of each kind.
+
+        Both arrays list the stages of any dwell time separately.
+        """
+        self.time_index = time_index
         totals = events.reshape(self._system.stratum_count, -1).sum(axis=0)
-        self.place(self._whole(state), totals[len(self._system.model.transition_texts) :] > 0)
+        self.set_states(self._round_randomly(state), totals[len(self._system.model.transition_texts) :] > 0)
 
-    def place(self, states: np.ndarray, fired: np.ndarray) -> None:
-        self._swarm.resume(self._system.times[self.time], states, fired)
+    def set_states(self, states: np.ndarray, fired: np.ndarray) -> None:
+        """Put the particles in states[particle, compartment]. `fired` says which moves were ever made."""
+        self._particle_set.resume(self._system.times[self.time_index], states, fired)
 
     def resample(self, weights: np.ndarray) -> None:
-        """Systematically: each has within one of its fair number of copies."""
-        marks = (self.random.random() + np.arange(self._size)) / self._size
+        """Resample systematically: each particle's number of copies is within one of its expectation."""
+        positions = (self.rng.random() + np.arange(self._size)) / self._size
         totals = np.cumsum(weights)
-        parents = np.minimum(np.searchsorted(totals, marks * totals[-1], "right"), self._size - 1)
-        parents = self.random.permutation(parents) if len(self.seen) else parents  # or the first few are kin
-        self._swarm.copy(parents)
-        self._counted = self._counted[parents]
+        parents = np.minimum(np.searchsorted(totals, positions * totals[-1], "right"), self._size - 1)
+        if len(self._record):  # Unless they are shuffled, the recorded particles would share their parents.
+            parents = self.rng.permutation(parents)
+        self._particle_set.copy(parents)
+        self._current = self._current[parents]
 
-    def ahead(self) -> tuple[np.ndarray, np.ndarray]:
-        """Those that are kept go on to the end: paths[compartment, particle, time] and events from now on."""
-        return self._summed(*self._swarm.finish(len(self.seen)), 0)
+    def run_to_end(self) -> tuple[np.ndarray, np.ndarray]:
+        """Finish the recorded runs. Returns paths[compartment, particle, time], and the events from now."""
+        return self._sum_stages(*self._particle_set.finish(len(self._record)), 0)
 
-    def finish(self) -> np.ndarray:
+    def finish_counts(self) -> np.ndarray:
+        """Finish the recorded runs, and return their true counts [particle, row] for all the rows."""
         rows = self._rows
-        if (later := rows.last > self.time).any():
-            begun = self._counted[: len(self.seen), rows.measure] * (rows.first < self.time)
-            self.seen[:, later] = (rows.read(*self.ahead()) + begun)[:, later]
-        return self.seen
+        if (is_later := rows.last > self.time_index).any():
+            so_far = self._current[: len(self._record), rows.observable] * (rows.first < self.time_index)
+            self._record[:, is_later] = (rows.true_counts(*self.run_to_end()) + so_far)[:, is_later]
+        return self._record
 
-    def _summed(self, states: np.ndarray, events: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    def _sum_stages(self, states: np.ndarray, events: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+        """Merge the stages of dwell times into the model's compartments, along `axis`, and its events."""
         stages = self._stages
         return (stages.states(states, axis), stages.events(events)) if stages else (states, events)
 
-    def _measure(self, states: np.ndarray, events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        self.time += 1
-        rows = self._rows
-        ending = np.flatnonzero(rows.last == self.time)
-        for k, measure in enumerate(rows.measures):
-            if measure.of_events:
-                self._counted[:, k] += events @ measure.weights
-            else:
-                self._counted[:, k] = states @ measure.weights
-        true = self._counted[:, rows.measure[ending]]
-        self.seen[:, ending] = true[: len(self.seen)]
-        self._counted[:, rows.measure[rows.first == self.time]] = 0
-        return ending, true
-
-    def _whole(self, state: np.ndarray) -> np.ndarray:
-        """Rounded at random, with the right means; a whole total stays as it is."""
-        totals = np.floor(np.cumsum(state % 1).round(9) + self.random.random((self._size, 1)))
-        return np.floor(state) + np.diff(totals, prepend=0)
+    def _round_randomly(self, state: np.ndarray) -> np.ndarray:
+        """Round the state for each particle. This keeps every mean, and the total if that is whole."""
+        totals = np.floor(np.cumsum(state % 1).round(9) + self.rng.random((self._size, 1)))
+        return np.asarray(np.floor(state) + np.diff(totals, prepend=0))

@@ -1,173 +1,209 @@
-"""Profile likelihoods: of each unknown, and of R0.
+"""Profile likelihoods of each free parameter and of R0, and the intervals that they give.
 
-A profile's point is the highest of the likelihood less a stiff spring that pulls the quantity to a target.
-Wherever that comes to rest, no other point with the same value of the quantity is higher; so one method
-serves an axis and a function of all the axes alike.
+A point of a profile maximises the log-likelihood less a stiff quadratic penalty, which pulls the quantity to
+a target. Wherever that maximum lies, no other point with the same value of the quantity is more likely. So
+one method serves both a parameter and a function of all the parameters.
+
+A quantity's "level" is its coordinate in the unit cube, or for R0 a scaled logarithm. A point's "root" is the
+square root of its deviance, √(2·(maximum − log-likelihood)), which is nearly linear in the level.
 """
 
-from dataclasses import dataclass, field
+from bisect import insort_left
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from surto.inference.levenberg_marquardt import climb
-from surto.inference.likelihood import Local, Objective, Stencil
+from surto.inference.levenberg_marquardt import maximise_each
+from surto.inference.likelihood import Objective, Quadratic, Stencil
 from surto.inference.parameters import ParameterSpace
 
-_PACE = 0.5  # of the root, √(2·drop), from one point to the next
-_LONGEST, _ROUNDS = 0.08, 100
-_GAIN = 1e-5
+_ROOT_STEP = 0.5
+"""The rise in the root that is aimed at from one point of a profile to the next."""
+_MAX_LEVEL_STEP, _MAX_ROUNDS = 0.08, 100
+_TOLERANCE = 1e-5
 
 
 def covariance(curvature: np.ndarray) -> np.ndarray:
-    """Of the estimates, by the curvature at the top. No direction is wider than the cube."""
-    sizes, turns = np.linalg.eigh(curvature)
-    return (turns / (np.maximum(sizes, 0) + 12)) @ turns.T
+    """Return the estimates' covariance in the unit cube, from the curvature at the optimum.
+
+    Adding 12 to each eigenvalue keeps every variance within 1/12, that of a uniform draw from the cube.
+    """
+    eigenvalues, eigenvectors = np.linalg.eigh(curvature)
+    return np.asarray((eigenvectors / (np.maximum(eigenvalues, 0) + 12)) @ eigenvectors.T)
+
+
+class _Node(NamedTuple):
+    """A point of a profile. Its level is multiplied by its branch's side, so that it grows outwards."""
+
+    point: np.ndarray
+    level: float
+    root: float
 
 
 @dataclass
-class _Walk:
-    """One side of one profile, outwards from the top."""
+class _Branch:
+    """One side of one quantity's profile, traced outwards from the optimum by continuation."""
 
     quantity: int
+    """The axis of a free parameter, or the number of axes for R0."""
     side: int
+    """−1 for the branch below the estimate, and 1 for the branch above it."""
     step: float
     tangent: np.ndarray
-    points: list[np.ndarray]
-    levels: list[float]
-    """Of the quantity, times the side."""
-    roots: list[float] = field(default_factory=lambda: [0.0])
-    is_going: bool = True
+    """The change in the point for each unit of level, which predicts the next point."""
+    nodes: list[_Node]
+    is_active: bool = True
 
-    def note(self, far: float, point: np.ndarray, level: float, root: float) -> None:
-        rise, moved = root - self.roots[-1], level - self.levels[-1]
-        if not rise < 2.5 * _PACE and self.step > 1e-9:
+    def extend(self, node: _Node, final_root: float) -> None:
+        """Take a node as the next one and adapt the step, or only shorten the step if the root rose too far.
+
+        The branch ends once its root reaches `final_root`, or when its level hardly moves, as at a bound.
+        """
+        last = self.nodes[-1]
+        rise, moved = node.root - last.root, node.level - last.level
+        if not rise < 2.5 * _ROOT_STEP and self.step > 1e-9:
             self.step *= 0.4
             return
-        self.is_going = bool(root < far and moved > 0.05 * self.step)
-        if moved > 0 and root < np.inf:
-            self.tangent = (point - self.points[-1]) / moved
-            self.insert(point, level, root)
-        self.step = min(self.step * np.clip(_PACE / max(rise, 1e-9), 0.5, 2), _LONGEST)
+        self.is_active = bool(node.root < final_root and moved > 0.05 * self.step)
+        if moved > 0 and node.root < np.inf:
+            self.tangent = (node.point - last.point) / moved
+            self.nodes.append(node)
+        self.step = min(self.step * np.clip(_ROOT_STEP / max(rise, 1e-9), 0.5, 2), _MAX_LEVEL_STEP)
 
-    def insert(self, point: np.ndarray, level: float, root: float) -> None:
-        k = int(np.searchsorted(self.levels, level))
-        self.points.insert(k, point)
-        self.levels.insert(k, level)
-        self.roots.insert(k, root)
+    def crosses(self, root: float) -> bool:
+        return bool(self.nodes[-1].root > root)
 
-    def crossing(self, cut: float) -> tuple[np.ndarray, float, bool]:
-        """Its point and level, and whether there is one; else the last that was reached."""
-        k = max(k for k, root in enumerate(self.roots) if root <= cut)
-        if k == len(self.roots) - 1:
-            return self.points[k], self.levels[k], False
-        share = (cut - self.roots[k]) / (self.roots[k + 1] - self.roots[k])
-        point = self.points[k] + share * (self.points[k + 1] - self.points[k])
-        return point, self.levels[k] + share * (self.levels[k + 1] - self.levels[k]), True
+    def crossing(self, root: float) -> _Node:
+        """Interpolate the node at which the branch last rises through `root`, or return its last node."""
+        if not self.crosses(root):
+            return self.nodes[-1]
+        k = max(k for k, node in enumerate(self.nodes) if node.root <= root)
+        a, b = self.nodes[k : k + 2]
+        fraction = (root - a.root) / (b.root - a.root)
+        return _Node(a.point + fraction * (b.point - a.point), a.level + fraction * (b.level - a.level), root)
 
 
 @dataclass(frozen=True)
 class Profile:
+    """The greatest log-likelihood at each of some values of one quantity, and the interval that results."""
+
     values: np.ndarray
-    heights: np.ndarray
-    ends: tuple[float, float]
+    log_likelihoods: np.ndarray
+    interval: tuple[float, float]
     is_open: tuple[bool, bool]
-    """Whether the bounds ended that side, and not the data."""
-    edges: np.ndarray
-    """[side, axis]: the points at the two ends."""
+    """For each end of the interval, whether the bounds set it and not the data."""
+    end_points: np.ndarray
+    """[side, axis]: the points at the two ends of the interval."""
 
 
 class Profiler:
-    """`drop` is how far the likelihood falls at the end of an interval."""
+    """Traces all the profiles of a fit together. Intervals end where the log-likelihood falls by `drop`."""
 
     def __init__(
-        self, surface: Objective, space: ParameterSpace, top: np.ndarray, local: Local, drop: float
+        self,
+        objective: Objective,
+        space: ParameterSpace,
+        optimum: np.ndarray,
+        quadratic: Quadratic,
+        drop: float,
     ) -> None:
-        self._surface, self._space, self._top, self._height = surface, space, top, float(local.height)
-        self._cut, self._spread = np.sqrt(2 * drop), covariance(local.curvature)
-        self.higher: np.ndarray | None = None
-        """A point that it found above the top."""
-        self._r0 = space.r0(top[None])[0] if space.scenario.model.infected else np.nan
-        self._unit, self._slopes = 1.0, list(np.eye(len(top)))
+        self._objective, self._space, self._optimum = objective, space, optimum
+        self._maximum, self._covariance = float(quadratic.log_density), covariance(quadratic.curvature)
+        self._critical_root = np.sqrt(2 * drop)
+        self.better_point: np.ndarray | None = None
+        """The first point that was found to be clearly more likely than the supposed optimum."""
+        self._r0 = space.r0(optimum[None])[0] if space.scenario.model.infected else np.nan
+        self._r0_scale, self._gradients = 1.0, list(np.eye(len(optimum)))
         if 0 < self._r0 < np.inf:
-            slope = self._quantities(top[None], np.array([len(top)]))[1][0]
-            if np.abs(slope).sum() > 1e-7:
-                self._unit = float(np.abs(slope).sum())
-                self._slopes.append(slope / self._unit)
+            gradient = self._levels(optimum[None], np.array([len(optimum)]))[1][0]
+            if np.abs(gradient).sum() > 1e-7:
+                self._r0_scale = float(np.abs(gradient).sum())
+                self._gradients.append(gradient / self._r0_scale)
 
     def profiles(self) -> list[Profile]:
-        """Of each unknown; and then of R0, if it depends on them."""
-        walks = [self._walk(quantity, side) for quantity in range(len(self._slopes)) for side in (-1, 1)]
-        for _ in range(_ROUNDS):
-            if not (going := [walk for walk in walks if walk.is_going]):
+        """Return the profile of each free parameter, and then that of R0 if it depends on them.
+
+        The branches are traced until they pass the critical root, and each crossing is then refined twice.
+        """
+        branches = [self._branch(k, side) for k in range(len(self._gradients)) for side in (-1, 1)]
+        for _ in range(_MAX_ROUNDS):
+            if not (active := [branch for branch in branches if branch.is_active]):
                 break
-            starts = [walk.points[-1] + walk.tangent * walk.step for walk in going]
-            targets = [walk.levels[-1] + walk.step for walk in going]
-            for walk, *found in zip(going, *self._settle(going, starts, targets, 30), strict=True):
-                walk.note(self._cut + _PACE, *found)
+            starts = [branch.nodes[-1].point + branch.tangent * branch.step for branch in active]
+            targets = [branch.nodes[-1].level + branch.step for branch in active]
+            for branch, node in zip(active, self._maximise_near(active, starts, targets, 30), strict=True):
+                branch.extend(node, self._critical_root + _ROOT_STEP)
         for _ in range(2):
-            if going := [walk for walk in walks if walk.crossing(self._cut)[2]]:
-                starts, targets, _ = map(
-                    list, zip(*(walk.crossing(self._cut) for walk in going), strict=True)
-                )
-                for walk, *found in zip(going, *self._settle(going, starts, targets, 100), strict=True):
-                    if np.isfinite(found[2]):
-                        walk.insert(*found)
-        return [self._profile(*walks[k : k + 2]) for k in range(0, len(walks), 2)]
+            if active := [branch for branch in branches if branch.crosses(self._critical_root)]:
+                crossings = [branch.crossing(self._critical_root) for branch in active]
+                starts, targets = [node.point for node in crossings], [node.level for node in crossings]
+                nodes = self._maximise_near(active, starts, targets, 100)
+                for branch, node in zip(active, nodes, strict=True):
+                    if np.isfinite(node.root):
+                        insort_left(branch.nodes, node, key=lambda x: x.level)
+        return [self._profile(*branches[k : k + 2]) for k in range(0, len(branches), 2)]
 
-    def _walk(self, quantity: int, side: int) -> _Walk:
-        slope = self._slopes[quantity]
-        variance = slope @ self._spread @ slope
-        level = self._quantities(self._top[None], np.array([quantity]))[0][0]
-        step, tangent = min(_PACE * np.sqrt(variance), _LONGEST), side * self._spread @ slope / variance
-        return _Walk(quantity, side, step, tangent, [self._top], [side * level])
+    def _branch(self, quantity: int, side: int) -> _Branch:
+        """Start a branch at the optimum, with the step and the tangent that the quadratic there predicts."""
+        gradient = self._gradients[quantity]
+        variance = gradient @ self._covariance @ gradient
+        level = self._levels(self._optimum[None], np.array([quantity]))[0][0]
+        step = min(_ROOT_STEP * np.sqrt(variance), _MAX_LEVEL_STEP)
+        tangent = side * self._covariance @ gradient / variance
+        return _Branch(quantity, side, step, tangent, [_Node(self._optimum, side * level, 0.0)])
 
-    def _quantities(self, points: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each point's own quantity, and its slope. R0's is a logarithm that stays finite at 0."""
+    def _levels(self, points: np.ndarray, quantities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the level of quantities[k] at points[k], and its gradient.
+
+        The level of R0 is in proportion to log(R0 / its estimate + 0.01), which stays finite at 0.
+        """
         axes = points.shape[1]
-        slopes = np.eye(axes + 1, axes)[which]
-        levels = (slopes * points).sum(axis=1)
-        if (own := which == axes).any():
-            stencil = Stencil(points[own], 1e-5)
-            r0 = self._space.r0(stencil.points.reshape(-1, axes)).reshape(own.sum(), -1)
-            logs = np.log(r0 / self._r0 + 0.01) / self._unit
-            levels[own], slopes[own] = logs[:, 0], stencil.derivatives(logs)[0]
-        return levels, slopes
+        gradients = np.eye(axes + 1, axes)[quantities]
+        levels = (gradients * points).sum(axis=1)
+        if (is_r0 := quantities == axes).any():
+            stencil = Stencil(points[is_r0], 1e-5)
+            r0 = self._space.r0(stencil.points.reshape(-1, axes)).reshape(is_r0.sum(), -1)
+            logs = np.log(r0 / self._r0 + 0.01) / self._r0_scale
+            levels[is_r0], gradients[is_r0] = logs[:, 0], stencil.derivatives(logs)[0]
+        return levels, gradients
 
-    def _settle(
-        self, walks: list[_Walk], starts: list[np.ndarray], targets: list[float], stiffness: float
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The points, their levels and their roots."""
-        which, sides = np.array([(walk.quantity, walk.side) for walk in walks]).T
-        springs, aims = (stiffness / np.array([walk.step for walk in walks])) ** 2, sides * targets
+    def _maximise_near(
+        self, branches: list[_Branch], starts: list[np.ndarray], targets: list[float], stiffness: float
+    ) -> list[_Node]:
+        """Return a node for each branch, whose level a penalty holds near its target.
 
-        def look(points: np.ndarray, some: np.ndarray) -> Local:
-            height, slope, curvature = self._surface.local(points)
-            levels, slopes = self._quantities(points, which[some])
-            pull = springs[some] * (levels - aims[some])
-            height = height - 0.5 * pull * (levels - aims[some])
-            bend = springs[some, None, None] * slopes[:, None] * slopes[..., None]
-            return Local(
-                np.nan_to_num(height, nan=-np.inf, neginf=-np.inf),
-                slope - pull[:, None] * slopes,
-                curvature + bend,
-            )
+        The penalty is (stiffness · (level − target) / the branch's step)² / 2.
+        """
+        quantities, sides = np.array([(branch.quantity, branch.side) for branch in branches]).T
+        weights, aims = (stiffness / np.array([branch.step for branch in branches])) ** 2, sides * targets
 
-        points, local, _ = climb(look, np.clip(starts, 0, 1), _GAIN)
-        levels = self._quantities(points, which)[0]
-        heights = local.height + 0.5 * springs * (levels - aims) ** 2
-        heights[np.isnan(heights)] = -np.inf
-        if heights.max() > self._height + 0.01 and self.higher is None:
-            self.higher = points[heights.argmax()]
-        return points, sides * levels, np.sqrt(2 * np.maximum(self._height - heights, 0))
+        def penalised(points: np.ndarray, searches: np.ndarray) -> Quadratic:
+            logs, gradient, curvature = self._objective.quadratic(points)
+            levels, normals = self._levels(points, quantities[searches])
+            pull = weights[searches] * (levels - aims[searches])
+            logs = np.nan_to_num(logs - 0.5 * pull * (levels - aims[searches]), nan=-np.inf, neginf=-np.inf)
+            penalty_curvature = weights[searches, None, None] * normals[:, None] * normals[..., None]
+            return Quadratic(logs, gradient - pull[:, None] * normals, curvature + penalty_curvature)
 
-    def _profile(self, down: _Walk, up: _Walk) -> Profile:
-        (first, low, closes), (last, high, ends) = (walk.crossing(self._cut) for walk in (down, up))
-        levels = np.array([-low, high, *(-each for each in down.levels[:0:-1]), *up.levels])
-        if up.quantity < len(self._top):
-            values = self._space.along(up.quantity, levels)
+        points, quadratic, _ = maximise_each(penalised, np.clip(starts, 0, 1), _TOLERANCE)
+        levels = self._levels(points, quantities)[0]
+        logs = quadratic.log_density + 0.5 * weights * (levels - aims) ** 2
+        logs[np.isnan(logs)] = -np.inf
+        if logs.max() > self._maximum + 0.01 and self.better_point is None:
+            self.better_point = points[logs.argmax()]
+        return list(map(_Node, points, sides * levels, np.sqrt(2 * np.maximum(self._maximum - logs, 0))))
+
+    def _profile(self, below: _Branch, above: _Branch) -> Profile:
+        """Join the two branches of a quantity, and convert their levels to its values."""
+        low, high = below.crossing(self._critical_root), above.crossing(self._critical_root)
+        lower_nodes = below.nodes[:0:-1]
+        levels = np.array([-node.level for node in lower_nodes] + [node.level for node in above.nodes])
+        levels = np.append([-low.level, high.level], levels)
+        if above.quantity < len(self._optimum):
+            values = self._space.values_along(above.quantity, levels)
         else:
-            values = self._r0 * np.maximum(np.exp(levels * self._unit) - 0.01, 0)
-        heights = self._height - np.array(down.roots[:0:-1] + up.roots) ** 2 / 2
-        return Profile(
-            values[2:], heights, (values[0], values[1]), (not closes, not ends), np.array([first, last])
-        )
+            values = self._r0 * np.maximum(np.exp(levels * self._r0_scale) - 0.01, 0)
+        logs = self._maximum - np.array([node.root for node in lower_nodes + above.nodes]) ** 2 / 2
+        is_open = not below.crosses(self._critical_root), not above.crosses(self._critical_root)
+        return Profile(values[2:], logs, (values[0], values[1]), is_open, np.array([low.point, high.point]))

@@ -1,160 +1,170 @@
-"""From a scenario's [fit] table to its likelihood. What can be refused before the search is, here."""
+"""Builds the likelihood and the priors from a scenario's [fit] table, refusing faults before any search."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from surto import limits
 from surto.errors import SurtoError
 from surto.execution.arguments import refuse_tables, whole
-from surto.inference.data import OPTIONS, Counts, read_data
-from surto.inference.likelihood import Likelihood, Objective, Problem
-from surto.inference.observation_noise import Noise, unasked_size
-from surto.inference.observations import Arranger, read_measures
+from surto.inference.alignment import Aligner
+from surto.inference.data import READER_OPTIONS, LoadedData, read_data
+from surto.inference.likelihood import Objective, Problem, SeriesLikelihood
+from surto.inference.observation_model import ObservationModel, implicit_size
+from surto.inference.observations import read_observables
 from surto.inference.ode_likelihood import ODELikelihood
-from surto.inference.parameters import SIZE, FreeParameter, ParameterSpace, read_unknowns
+from surto.inference.parameters import FreeParameter, ParameterSpace, read_free_parameters
 from surto.inference.particle_filter import ParticleFilter
 from surto.inference.priors import Priors
 from surto.io.case_series import Series
+from surto.locale import N_, Message
 from surto.model.expression import names as names_in
 from surto.scenario.quantities import parsed
 from surto.scenario.resolved import ResolvedScenario
+from surto.scenario.scenario import Table
 
-PARTICLES = 1000
-
-_EXAMPLE = """Add one, such as: [fit] data = "cases.csv"; observes = { infection = "cases" }; \
-estimate = { beta = [0.1, 5] }. `surto new my.toml --from boarding-school` writes a whole example."""
+_DEFAULT_PARTICLES = 1000
 
 
 @dataclass(frozen=True)
 class Setup:
+    """All that a fit needs before its search, with the notes and warnings that arose in reading it."""
+
     problem: Problem
-    surface: Objective
+    likelihood: Objective
     priors: Priors
     process: str
-    notes: list[str]
-    warnings: list[str]
-    read: list[Series]
+    notes: list[Message]
+    warnings: list[Message]
+    series: list[Series]
     scenario: ResolvedScenario
 
     @property
-    def counts(self) -> Counts | None:
-        return Counts.of(self.read) if self.read else None
+    def loaded_data(self) -> LoadedData | None:
+        return LoadedData.from_series(self.series) if self.series else None
 
     @property
-    def series(self) -> Likelihood | None:
-        """The likelihood, if it is of counts over time."""
-        return self.surface if isinstance(self.surface, Likelihood) else None
+    def series_likelihood(self) -> SeriesLikelihood | None:
+        """The likelihood if it is of counts over time, or None if it is of a final size."""
+        return self.likelihood if isinstance(self.likelihood, SeriesLikelihood) else None
 
 
 def set_up(
-    scenario: ResolvedScenario, data: object, seed: int, threads: int, pulse: Callable[[], None]
+    scenario: ResolvedScenario, data: object, seed: int, threads: int, check_cancelled: Callable[[], None]
 ) -> Setup:
+    """Check the [fit] table, read the data, and choose the likelihood. `data`, if given, replaces `fit.data`.
+
+    The exact likelihoods are imported only when they are needed, since SciPy's graph routines load slowly.
+    """
     if "fit" not in scenario.values:
-        raise SurtoError("the scenario has no [fit] table", hint=_EXAMPLE)
-    table = scenario.values["fit"]
-    kind, process = _kinds(table)
-    refuse_tables(scenario, "a fit")
-    if kind == "exact" and "final_size" not in table:
-        refuse_tables(scenario, "the exact likelihood of states", "stays")
-    unknowns = read_unknowns(scenario, table)
-    _check_keys(table, kind, process, unknowns, data)
-
-    def problem_of(names: list[str]) -> Problem:
-        return Problem(
-            ParameterSpace(scenario, unknowns), Noise(table, kind, names, unknowns), threads, pulse
+        hint = N_(
+            'Add one, such as: [fit] data = "cases.csv"; observes = {{ infection = "cases" }}; estimate = '
+            "{{ beta = [0.1, 5] }}. `surto new my.toml --from boarding-school` writes a whole example."
         )
+        raise SurtoError(N_("the scenario has no [fit] table"), hint=hint)
+    table = scenario.values["fit"]
+    kind, process = _likelihood_and_process(table)
+    refuse_tables(scenario, N_("a fit"))
+    if kind == "exact" and "final_size" not in table:
+        refuse_tables(scenario, N_("the exact likelihood of states"), "stays")
+    free = read_free_parameters(scenario, table)
+    _refuse_unused_keys(table, kind, process, free, data)
 
-    surface: Objective
-    notes, warnings, series = list[str](), list[str](), list[Series]()
-    if "final_size" in table:
-        from surto.inference.exact_likelihood import FinalSize  # SciPy's graphs are slow to import
-
-        problem = problem_of(["final_size"])
-        surface = FinalSize(problem, _count(table, "final_size", 0, int(limits.POPULATION)))
-    else:
-        measures = read_measures(scenario, table)
-        series, warnings = read_data(scenario, table, data, measures, lambda share: pulse())
-        latest = next((each.high for each in unknowns if each.place[0] == "time"), None)
-        arranger, names = Arranger(scenario, table, latest), [each.name for each in measures]
-        rows = arranger.rows(measures, series)
-        notes, warnings, counts = arranger.notes, warnings + arranger.warnings, rows.count[rows.used]
-        if kind == "least-squares" and len(counts) <= len(unknowns):
-            cause = (
-                f"least squares needs more counts than estimates, and has {len(counts)} for {len(unknowns)}"
-            )
-            raise SurtoError(cause, key=("fit", "estimate"))
-        if not counts.any():
-            warnings.append("every count is 0")
-        if len(counts) < len(unknowns):
-            warnings.append(f"there are more estimates ({len(unknowns)}) than counts ({len(counts)})")
-        if kind in ("negative-binomial", "poisson") and (counts % 1).any():
-            warnings.append(
-                f"some counts are not whole, which {kind} assumes; least-squares suits rates and means"
-            )
+    names, notes, warnings, series = ["final_size"], list[Message](), list[Message](), list[Series]()
+    if "final_size" not in table:
+        observables = read_observables(scenario, table)
+        series, warnings = read_data(scenario, table, data, observables, lambda done: check_cancelled())
+        latest_start = next((parameter.high for parameter in free if parameter.path[0] == "time"), None)
+        rows = Aligner(scenario, table, latest_start, notes, warnings).align(observables, series)
+        names, counts = [observable.name for observable in observables], rows.count[rows.used]
+        warnings += _check_counts(counts, kind, len(free))
         if kind == "negative-binomial":
-            most = max(float(counts.max()), 1.0)
-            unknowns += unasked_size(table, names, unknowns, most)
-            unknowns = [replace(each, shift=1 / most) if each.is_size else each for each in unknowns]
-        problem = problem_of(names)
-        if kind == "exact":
-            from surto.inference.exact_likelihood import States
+            largest = max(float(counts.max()), 1.0)
+            free += implicit_size(table, names, free, largest)
+            free = [replace(p, shift=1 / largest) if p.is_size else p for p in free]
+    space = ParameterSpace(scenario, free)
+    problem = Problem(space, ObservationModel(table, kind, names, free), threads, check_cancelled)
 
-            surface = States(problem, rows)
-        elif process == "stochastic":
-            particles = _count({"particles": PARTICLES, **table}, "particles", 10, limits.PARTICLES)
-            surface = ParticleFilter(problem, rows, particles, seed)
-        else:
-            surface = ODELikelihood(problem, rows)
+    likelihood: Objective
+    if "final_size" in table:
+        from surto.inference.exact_likelihood import FinalSizeLikelihood
+
+        likelihood = FinalSizeLikelihood(problem, _integer(table, "final_size", 0, int(limits.POPULATION)))
+    elif kind == "exact":
+        from surto.inference.exact_likelihood import ExactStateLikelihood
+
+        likelihood = ExactStateLikelihood(problem, rows)
+    elif process == "stochastic":
+        particles = _integer({"particles": _DEFAULT_PARTICLES, **table}, "particles", 10, limits.PARTICLES)
+        likelihood = ParticleFilter(problem, rows, particles, seed)
+    else:
+        likelihood = ODELikelihood(problem, rows)
     with np.errstate(all="ignore"):
-        priors = Priors(problem.space, table.get("priors", {}))
-    for name in (
-        each.place[1] for each in unknowns if each.place[0] == "parameters" and len(each.place) == 2
-    ):
-        if any(names_in(parsed(formula := scenario.parameters.get(name, 0), ()))):
-            notes.append(f"The estimate of {name} takes the place of its formula, {formula}.")
-    return Setup(
-        problem, surface, priors, process, notes, [*scenario.system.warnings, *warnings], series, scenario
-    )
+        priors = Priors(space, table.get("priors", {}))
+    for name in (p.path[1] for p in free if p.path[0] == "parameters" and len(p.path) == 2):
+        if any(names_in(parsed(text := scenario.parameters.get(name, 0), ()))):
+            note = N_("The estimate of {name} takes the place of its formula, {text}.", name=name, text=text)
+            notes.append(note)
+    warnings = [*scenario.system.warnings, *warnings]
+    return Setup(problem, likelihood, priors, process, notes, warnings, series, scenario)
 
 
-def _kinds(table: Mapping[str, Any]) -> tuple[str, str]:
+def _likelihood_and_process(table: Table) -> tuple[str, str]:
+    """Return `fit.likelihood` and `fit.process`, or their defaults, if the two go together."""
     kind = table.get("likelihood", "exact" if "final_size" in table else "negative-binomial")
     process = table.get("process", "stochastic" if kind == "exact" else "ode")
     if "final_size" in table and kind != "exact":
-        hint = 'Set likelihood = "exact", or leave it out.'
-        raise SurtoError(f"a final size alone has no {kind} likelihood", key=("fit", "likelihood"), hint=hint)
+        cause = N_("a final size alone has no {kind} likelihood", kind=kind)
+        hint = N_('Set likelihood = "exact", or leave it out.')
+        raise SurtoError(cause, key=("fit", "likelihood"), hint=hint)
     if (kind, process) in (("exact", "ode"), ("least-squares", "stochastic")):
-        cause = f'the likelihood "{kind}" does not go with process = "{process}"'
-        hint = 'Leave the process out, or use "negative-binomial" or "poisson".'
+        cause = N_(
+            'the likelihood "{kind}" does not go with process = "{process}"', kind=kind, process=process
+        )
+        hint = N_('Leave the process out, or use "negative-binomial" or "poisson".')
         raise SurtoError(cause, key=("fit", "process"), hint=hint)
     return kind, process
 
 
-def _check_keys(
-    table: Mapping[str, Any], kind: str, process: str, unknowns: list[FreeParameter], data: object
+def _refuse_unused_keys(
+    table: Table, kind: str, process: str, free: list[FreeParameter], data: object
 ) -> None:
-    """None is ignored silently."""
+    """Refuse any key that this kind of fit would otherwise ignore silently."""
     if "final_size" in table:
-        given = [
-            name for name in ("data", "observes", "start", "end", "time_marks", *OPTIONS) if name in table
-        ]
-        for name in given + ["data"] * (data is not None):
-            raise SurtoError(f"a fit to a final size alone takes no {name}", key=("fit", name))
-    if kind != "negative-binomial" and ("size" in table or any(each.is_size for each in unknowns)):
-        raise SurtoError(
-            f"{SIZE} is of the negative binomial, and the likelihood is {kind}", key=("fit", "size")
-        )
+        series_keys = ("data", "observes", "start", "end", "time_marks", *READER_OPTIONS)
+        for name in [name for name in series_keys if name in table] + ["data"] * (data is not None):
+            raise SurtoError(N_("a fit to a final size alone takes no {name}", name=name), key=("fit", name))
+    if kind != "negative-binomial" and ("size" in table or any(parameter.is_size for parameter in free)):
+        cause = N_("fit.size is of the negative binomial, and the likelihood is {kind}", kind=kind)
+        raise SurtoError(cause, key=("fit", "size"))
     if "particles" in table and (process != "stochastic" or kind == "exact"):
-        hint = 'It is for process = "stochastic", with "negative-binomial" or "poisson".'
-        raise SurtoError("this fit takes no particles", key=("fit", "particles"), hint=hint)
+        hint = N_('It is for process = "stochastic", with "negative-binomial" or "poisson".')
+        raise SurtoError(N_("this fit takes no particles"), key=("fit", "particles"), hint=hint)
 
 
-def _count(table: Mapping[str, Any], name: str, least: int, most: int) -> int:
+def _check_counts(counts: np.ndarray, kind: str, estimates: int) -> Iterator[Message]:
+    """Yield warnings on counts that suit the fit badly. Too few for least squares are an error."""
+    numbers = {"counts": len(counts), "estimates": estimates}
+    if kind == "least-squares" and len(counts) <= estimates:
+        cause = N_(
+            "least squares needs more counts than estimates, and has {counts} for {estimates}", **numbers
+        )
+        raise SurtoError(cause, key=("fit", "estimate"))
+    if not counts.any():
+        yield N_("every count is 0")
+    if len(counts) < estimates:
+        yield N_("there are more estimates ({estimates}) than counts ({counts})", **numbers)
+    if kind in ("negative-binomial", "poisson") and (counts % 1).any():
+        yield N_(
+            "some counts are not whole, which {kind} assumes; least-squares suits rates and means", kind=kind
+        )
+
+
+def _integer(table: Table, name: str, low: int, high: int) -> int:
+    """Return a key of [fit] that must be a whole number from `low` to `high`."""
     try:
-        return whole(f"fit.{name}", table[name], least, most)
+        return whole(f"fit.{name}", table[name], low, high)
     except SurtoError as error:
         error.key = ("fit", name)
         raise

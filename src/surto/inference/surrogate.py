@@ -1,8 +1,8 @@
-"""A smooth surface through a particle filter's noisy heights, on which the search and the profiles can work.
+"""A smooth surrogate for a particle filter's noisy log-likelihood, for the search and the profiles to use.
 
-Points are drawn ever closer about the highest, until they fill the region that intervals need. A Gaussian
-process is then laid through them. Away from them it sinks, so it invents no second top; and wherever an
-answer hangs on it, it is checked against the filter.
+Points are drawn ever closer around the best, until they fill the region that the intervals need. A Gaussian
+process is then fitted to them. It falls away where there are no points, so it invents no second optimum; and
+wherever an answer depends on it, it is checked against the filter.
 """
 
 import numpy as np
@@ -14,92 +14,114 @@ from surto.execution.arguments import Progress
 from surto.inference.levenberg_marquardt import spread_out
 from surto.inference.likelihood import Objective
 
-_ROUNDS = 40
-_MOST = 900  # points of the process
-_AGREEMENT = 0.15  # in the log-likelihood, beside the filter's own error
+_MAX_ROUNDS = 40
+_MAX_TRAINING_POINTS = 900
+_TOLERANCE = 0.15
+"""How far the surrogate may miss the log-likelihood, beyond the filter's own error."""
 
 
 class Surrogate(Objective):
-    """`points` are those that it rests on, the highest first. None: the filter failed nearly everywhere."""
+    """A Gaussian-process regression of a noisy objective, which is explored starting from `guesses`.
 
-    def __init__(self, rough: Objective, guesses: np.ndarray, seed: int, watch: Progress) -> None:
-        self._rough, self._random, self._axes = rough, np.random.default_rng([seed, 2]), guesses.shape[1]
-        self._depth, self._shape = 3.0 + self._axes, np.array([1.5, -6.0])
-        self._seen, self._heights = guesses[:0], np.empty(0)
-        self._survey(guesses, watch)
-        self._lay()
+    `points` are its training points, the best first. It has none if the filter failed nearly everywhere.
+    """
 
-    def at(self, points: np.ndarray) -> np.ndarray:
+    def __init__(self, noisy: Objective, guesses: np.ndarray, seed: int, progress: Progress) -> None:
+        self._noisy, self._rng, self._axes = noisy, np.random.default_rng([seed, 2]), guesses.shape[1]
+        self._depth = 3.0 + self._axes
+        """How far below the maximum the region of interest reaches, in log-likelihood."""
+        self._hyperparameters = np.array([1.5, -6.0])
+        """The logarithms of the length scale, and of the noise's sd relative to that of the process."""
+        self._evaluated, self._logs = guesses[:0], np.empty(0)
+        self._explore(guesses, progress)
+        self._train()
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        """Return the process's mean, less a penalty that grows with the distance from the training points."""
         if not len(self.points):
             return np.full(len(points), -np.inf)
-        distances = cdist(points @ self._whitening, self._places)
-        beyond = np.maximum(distances.min(axis=1) - self._gap, 0)
-        return self._floor + _likeness(distances, self._shape[0]) @ self._weights - self._depth * beyond**2
+        distances = cdist(points @ self._whitening, self._whitened)
+        penalty = self._depth * np.maximum(distances.min(axis=1) - self._spacing, 0) ** 2
+        mean = self._baseline + _matern(distances, self._hyperparameters[0]) @ self._weights
+        return np.asarray(mean - penalty)
 
-    def check(self, top: np.ndarray, ends: np.ndarray) -> bool:
-        """Run the filter about these points, and take that in. Says whether the surface had them right."""
-        spots, reach = np.vstack([top, ends]), np.array([0.75, 0.9, 1, 1, 1.1, 1.3])[:, None, None]
-        probes = np.clip(top + reach * (spots - top), 0, 1).reshape(-1, self._axes)
-        expected = self.at(probes).reshape(len(reach), -1)
-        misses = (self._look(probes).reshape(expected.shape) - expected)[1:-1]
-        self._lay()
-        error = np.nanmedian(misses.std(axis=0, ddof=1)) / np.sqrt(len(misses))
-        return not (np.abs(np.median(misses, axis=0)) > _AGREEMENT + 2.5 * error).any()
+    def check_and_refine(self, optimum: np.ndarray, interval_ends: np.ndarray) -> bool:
+        """Run the filter around these points and retrain. Returns whether the surrogate had them right."""
+        targets = np.vstack([optimum, interval_ends])
+        factors = np.array([0.75, 0.9, 1, 1, 1.1, 1.3])[:, None, None]
+        probes = np.clip(optimum + factors * (targets - optimum), 0, 1).reshape(-1, self._axes)
+        predicted = self.log_density(probes).reshape(len(factors), -1)
+        misses = (self._evaluate(probes).reshape(predicted.shape) - predicted)[1:-1]
+        self._train()
+        standard_error = np.nanmedian(misses.std(axis=0, ddof=1)) / np.sqrt(len(misses))
+        return not (np.abs(np.median(misses, axis=0)) > _TOLERANCE + 2.5 * standard_error).any()
 
-    def _look(self, points: np.ndarray) -> np.ndarray:
-        heights = self._rough.at(points)
-        seen, every = np.vstack([self._seen, points]), np.append(self._heights, heights)
-        order = np.argsort(-every, kind="stable")
-        self._seen, self._heights = seen[order], every[order]
-        return heights
+    def _evaluate(self, points: np.ndarray) -> np.ndarray:
+        """Return the noisy objective at the points, and add them to those evaluated, the best first."""
+        logs = self._noisy.log_density(points)
+        all_points, all_logs = np.vstack([self._evaluated, points]), np.append(self._logs, logs)
+        order = np.argsort(-all_logs, kind="stable")
+        self._evaluated, self._logs = all_points[order], all_logs[order]
+        return logs
 
-    def _within(self, depth: float) -> int:
-        return int((self._heights > np.median(self._heights[:5]) - depth).sum())
+    def _count_within(self, depth: float) -> int:
+        """Count the evaluated points within `depth` of the maximum, taken as the median of the best five."""
+        return int((self._logs > np.median(self._logs[:5]) - depth).sum())
 
-    def _survey(self, guesses: np.ndarray, watch: Progress) -> None:
-        axes, random = self._axes, self._random
-        few, enough = 8 + 4 * axes, 50 * axes
-        nearby = np.repeat(guesses, few, axis=0) + 0.02 * random.normal(size=(few * len(guesses), axes))
-        self._look(np.vstack([guesses, np.clip(nearby, 0, 1), spread_out(2 * few, axes)]))
-        for _ in range(_ROUNDS):
-            inside = self._within(self._depth)
-            if inside >= enough or self._heights[0] == -np.inf:
+    def _explore(self, guesses: np.ndarray, progress: Progress) -> None:
+        """Evaluate rounds of points, until the region of interest holds 50 for each axis.
+
+        Each new point is a random step from one of the best, scaled by their covariance, so that the points
+        can follow a curved ridge too.
+        """
+        axes, rng = self._axes, self._rng
+        batch, enough = 8 + 4 * axes, 50 * axes
+        nearby = np.repeat(guesses, batch, axis=0) + 0.02 * rng.normal(size=(batch * len(guesses), axes))
+        self._evaluate(np.vstack([guesses, np.clip(nearby, 0, 1), spread_out(2 * batch, axes)]))
+        for _ in range(_MAX_ROUNDS):
+            inside = self._count_within(self._depth)
+            if inside >= enough or self._logs[0] == -np.inf:
                 return
-            watch(inside / enough)
-            best = self._seen[: max(inside, few)]
-            # From each of the best by a share of their spread, which follows a curved ridge too.
-            spread = np.atleast_2d(np.cov(best.T)) + 1e-14 * np.eye(axes)
-            steps = random.multivariate_normal(np.zeros(axes), spread, 3 * few, method="eigh")
-            steps *= random.choice([0.4, 1.2], (3 * few, 1))
-            self._look(np.clip(best[random.integers(len(best), size=3 * few)] + steps, 0, 1))
+            progress(inside / enough)
+            best = self._evaluated[: max(inside, batch)]
+            covariance = np.atleast_2d(np.cov(best.T)) + 1e-14 * np.eye(axes)
+            steps = rng.multivariate_normal(np.zeros(axes), covariance, 3 * batch, method="eigh")
+            steps *= rng.choice([0.4, 1.2], (3 * batch, 1))
+            self._evaluate(np.clip(best[rng.integers(len(best), size=3 * batch)] + steps, 0, 1))
 
-    def _lay(self) -> None:
-        """The reach and the noise of the process are those that make the points likeliest."""
-        possible = int(np.isfinite(self._heights).sum())
-        count = min(max(self._within(3 * self._depth), 12 * self._axes), possible, _MOST)
-        self.points, heights = self._seen[: count * (count > self._axes + 4)], self._heights[:count]
+    def _train(self) -> None:
+        """Fit the process to the best points, with the hyperparameters that maximise its marginal likelihood.
+
+        Distances are measured after whitening by the covariance of the region of interest. Points with a
+        lower log-likelihood are given more noise, as they have in the filter.
+        """
+        finite = int(np.isfinite(self._logs).sum())
+        count = min(max(self._count_within(3 * self._depth), 12 * self._axes), finite, _MAX_TRAINING_POINTS)
+        self.points, logs = self._evaluated[: count * (count > self._axes + 4)], self._logs[:count]
         if not len(self.points):
             return
-        core = self.points[: max(self._within(self._depth), 4 * self._axes + 1)]
-        sizes, turns = np.linalg.eigh(np.atleast_2d(np.cov(core.T)))
-        self._whitening = turns / np.sqrt(np.maximum(sizes, 1e-16))
-        self._places, self._floor = self.points @ self._whitening, heights[-1] - self._depth
-        rises, distances = heights - self._floor, cdist(self._places, self._places)
-        roughness = np.diag(1 + (2 * (heights[0] - heights) / self._depth) ** 4)  # it is noisier lower down
+        core = self.points[: max(self._count_within(self._depth), 4 * self._axes + 1)]
+        eigenvalues, eigenvectors = np.linalg.eigh(np.atleast_2d(np.cov(core.T)))
+        self._whitening = eigenvectors / np.sqrt(np.maximum(eigenvalues, 1e-16))
+        self._whitened, self._baseline = self.points @ self._whitening, logs[-1] - self._depth
+        targets, distances = logs - self._baseline, cdist(self._whitened, self._whitened)
+        noise = np.diag(1 + (2 * (logs[0] - logs) / self._depth) ** 4)
 
-        def solved(shape: np.ndarray) -> tuple[np.ndarray, float]:
-            factor = cho_factor(_likeness(distances, shape[0]) + np.exp(2 * shape[1]) * roughness)
-            weights = cho_solve(factor, rises)
-            return weights, len(rises) / 2 * np.log(weights @ rises) + np.log(np.diag(factor[0])).sum()
+        def regress(hyperparameters: np.ndarray) -> tuple[np.ndarray, float]:
+            """Return the regression's weights, and minus its log marginal likelihood up to a constant."""
+            log_length, log_noise = hyperparameters
+            factor = cho_factor(_matern(distances, log_length) + np.exp(2 * log_noise) * noise)
+            weights = cho_solve(factor, targets)
+            return weights, len(targets) / 2 * np.log(weights @ targets) + np.log(np.diag(factor[0])).sum()
 
-        options = {"xatol": 0.2, "fatol": 1, "initial_simplex": self._shape + 0.5 * np.eye(3, 2)}
+        options = {"xatol": 0.2, "fatol": 1, "initial_simplex": self._hyperparameters + 0.5 * np.eye(3, 2)}
         search = {"method": "Nelder-Mead", "bounds": [(0, 3.5), (-11, 0)], "options": options}
-        self._shape = minimize(lambda shape: solved(shape)[1], self._shape, **search).x
-        self._weights = solved(self._shape)[0]
-        self._gap = max(1.0, np.quantile(np.sort(distances, axis=1)[:, 1], 0.9))
+        self._hyperparameters = minimize(lambda x: regress(x)[1], self._hyperparameters, **search).x
+        self._weights = regress(self._hyperparameters)[0]
+        self._spacing = max(1.0, np.quantile(np.sort(distances, axis=1)[:, 1], 0.9))
 
 
-def _likeness(distances: np.ndarray, log_reach: float) -> np.ndarray:
-    """Matérn's, of order 5/2."""
-    scaled = distances / np.exp(log_reach)
-    return (1 + scaled + scaled**2 / 3) * np.exp(-scaled)
+def _matern(distances: np.ndarray, log_length_scale: float) -> np.ndarray:
+    """Return the Matérn correlation of order 5/2 at these distances."""
+    scaled = distances / np.exp(log_length_scale)
+    return np.asarray((1 + scaled + scaled**2 / 3) * np.exp(-scaled))

@@ -1,57 +1,61 @@
-"""The variables of a fit's dataset. docs/fitting.md describes them."""
-
-from typing import Any
+"""Lays out the results of a fit as the variables of its dataset, which docs/fitting.md describes."""
 
 import numpy as np
 
-from surto.datasets import names
+from surto.datasets.names import STATISTICS
 from surto.inference.forecast import Bands
-from surto.inference.observations import Rows
+from surto.inference.observations import Observations
 from surto.inference.parameters import ParameterSpace
 from surto.inference.profiles import Profile
 
-Variables = dict[str, Any]
+Variable = tuple[tuple[str, ...], np.ndarray]
+"""The names of an array's dimensions, and the array."""
 
 
-def of_estimates(space: ParameterSpace, values: np.ndarray, ends: np.ndarray) -> Variables:
-    columns = {"estimate": values, "low": ends[:, 0], "high": ends[:, 1]}
-    columns["lower_bound"], columns["upper_bound"] = (
-        np.array([getattr(each, side) for each in space.unknowns]) for side in ("low", "high")
-    )
-    columns["is_time"] = np.array([each.is_time for each in space.unknowns], bool)
+def estimate_variables(
+    space: ParameterSpace, point: np.ndarray, intervals: np.ndarray
+) -> dict[str, Variable]:
+    """Return each free parameter's value at the point, with its intervals[axis, side] and its bounds."""
+    columns = {"estimate": space.values(point), "low": intervals[:, 0], "high": intervals[:, 1]}
+    columns |= {"lower_bound": space.low, "upper_bound": space.high}
+    columns["is_time"] = np.array([parameter.is_time for parameter in space.parameters], bool)
     return {name: (("key",), column) for name, column in columns.items()}
 
 
-def of_profiles(profiles: list[Profile]) -> Variables:
-    table = np.full((2, len(profiles), max(len(each.values) for each in profiles)), np.nan)
-    for k, each in enumerate(profiles):
-        table[:, k, : len(each.values)] = each.values, each.heights
+def profile_variables(profiles: list[Profile]) -> dict[str, Variable]:
+    """Return the profiles over [quantity, step], with NaN after the end of each shorter one."""
+    table = np.full((2, len(profiles), max(len(profile.values) for profile in profiles)), np.nan)
+    for k, profile in enumerate(profiles):
+        table[:, k, : len(profile.values)] = profile.values, profile.log_likelihoods
     dims = ("quantity", "step")
     return {"profile_value": (dims, table[0]), "profile_log_likelihood": (dims, table[1])}
 
 
-def of_series(
-    rows: Rows, means: np.ndarray, residuals: np.ndarray, bands: Bands | None
-) -> tuple[Variables, dict[str, Any]]:
-    """And their labels."""
-    times, slots = np.unique(rows.label, return_inverse=True)
+def series_variables(
+    rows: Observations, means: np.ndarray, residuals: np.ndarray, bands: Bands | None
+) -> tuple[dict[str, Variable], dict[str, object]]:
+    """Return the counts, the fit and any bands over [series, time], and the labels of their dimensions."""
+    times, time_index = np.unique(rows.label, return_inverse=True)
 
-    def laid_out(values: np.ndarray, missing: Any = np.nan) -> tuple[tuple[str, ...], np.ndarray]:
-        table = np.full((*values.shape[:-1], len(rows.measures), len(times)), missing)
-        table[..., rows.measure, slots] = values
+    def unstack(values: np.ndarray, missing: float = np.nan) -> Variable:
+        table = np.full((*values.shape[:-1], len(rows.observables), len(times)), missing)
+        table[..., rows.observable, time_index] = values
         return ("statistic", "series", "time")[-table.ndim :], table
 
     variables = {
-        "observed": laid_out(rows.count),
-        "used": laid_out(rows.used, False),
-        "ahead": laid_out(rows.last > rows.present, False),
-        "expected": laid_out(means),
-        "residual": laid_out(residuals),
-        "of_events": (("series",), np.array([each.of_events for each in rows.measures])),
+        "observed": unstack(rows.count),
+        "used": unstack(rows.used, False),
+        "ahead": unstack(rows.last > rows.present, False),
+        "expected": unstack(means),
+        "residual": unstack(residuals),
+        "of_events": (("series",), np.array([observable.counts_events for observable in rows.observables])),
     }
-    labels = {"time": times, "series": [each.name for each in rows.measures]}
+    labels: dict[str, object] = {
+        "time": times,
+        "series": [observable.name for observable in rows.observables],
+    }
     if bands:
-        variables |= {"reported": laid_out(bands.reported), "true": laid_out(bands.true)}
+        variables |= {"reported": unstack(bands.reported), "true": unstack(bands.true)}
         variables["total"] = (("statistic", "series"), bands.total)
-        labels["statistic"] = list(names.STATISTICS)
+        labels["statistic"] = list(STATISTICS)
     return variables, labels

@@ -1,1 +1,5 @@
-"""The inner loops of a fit. They ask nothing of the model, so each is compiled once for all models."""
+"""The compiled inner loops of a fit. They do not depend on the model, so each is compiled only once.
+
+`count_likelihoods.py` has the log-likelihood of counts and its derivatives, using the formulas in
+`negative_binomial.py`. `levenberg_marquardt.py` has the optimiser's step. Python reaches both by `calls.py`.
+"""

@@ -1,22 +1,24 @@
-"""How the kernels of this package are called, and the codes that they take."""
+"""Calls the kernels of this package, and holds the constants that they share with their callers."""
 
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 from surto.compiler.cache import called
 
 NORMAL, POISSON, NEGATIVE_BINOMIAL = range(3)
+"""The codes of the distributions of a reported count."""
 
-LEAST_MEAN = 1e-10
+MIN_MEAN = 1e-10
 """Added to every mean, so that a count where the model has none is very unlikely, and not impossible."""
 
-# What a climber keeps from step to step.
-DAMPING, GROWTH, PROMISE, FIELDS = range(4)
+DAMPING, DAMPING_GROWTH, PREDICTED_GAIN, STATE_FIELDS = range(4)
+"""The columns of the state that each Levenberg-Marquardt search keeps between steps, and their number."""
 
 
-def call(file: str, function: str, *args: Any) -> Any:
-    return called(_path(file), function, *args)
+def call_kernel(file: str, function: str, *args: object) -> int:
+    """Run a kernel of this package, compiling it if need be, and return its result, if it has one."""
+    result: int = called(_path(file), function, *args)
+    return result
 
 
 @cache

@@ -1,4 +1,4 @@
-"""The log-likelihood of counts, given their means; and its slopes, given those of the means."""
+"""The log-likelihood of counts with normal, Poisson or negative-binomial noise, and its derivatives."""
 
 import math
 
@@ -6,144 +6,118 @@ import numpy as np
 
 from surto.compiler.jit import helper, kernel
 from surto.compiler.primitives import larger
-from surto.inference.kernels.calls import LEAST_MEAN, NEGATIVE_BINOMIAL, NORMAL, POISSON
-
-
-@helper
-def log_ways(count: float, size: float) -> float:
-    """Of Γ(count + size) / (Γ(size)·count!). For a large size Stirling's series keeps the digits."""
-    if size < 300.0:
-        return math.lgamma(count + size) - math.lgamma(size) - math.lgamma(count + 1.0)
-    both = count + size
-    series = (1.0 / both - 1.0 / size) / 12.0 - (1.0 / both**3 - 1.0 / size**3) / 360.0
-    rise = (size - 0.5) * math.log1p(count / size) + count * (math.log(both) - 1.0) + series
-    return rise - math.lgamma(count + 1.0)
+from surto.inference.kernels import negative_binomial
+from surto.inference.kernels.calls import MIN_MEAN, NEGATIVE_BINOMIAL, NORMAL, POISSON
 
 
 @kernel
-def log_chances(
-    kind: int,
+def log_likelihoods(
+    distribution: int,
     counts: np.ndarray,
-    own: np.ndarray,
+    observable: np.ndarray,
     means: np.ndarray,
     sizes: np.ndarray,
-    least: float,
+    min_squares: float,
     out: np.ndarray,
 ) -> None:
-    """out[point], from means[point, row] and sizes[point, own[row]]; −inf where a mean is NaN.
+    """Fill out[point] with the log-likelihood of all counts[row], or with −inf where a mean is NaN.
 
-    Normal errors have the variance that suits them best, and their squares add up to at least `least`.
+    A count has the mean means[point, row] and the size sizes[point, observable[row]]. Normal errors take
+    their maximum-likelihood variance, from a sum of squares to which `min_squares` is added.
     """
     for point in range(len(out)):
-        out[point] = least if kind == NORMAL else 0.0
+        out[point] = min_squares if distribution == NORMAL else 0.0
     for row in range(len(counts)):
-        count, size, ways = counts[row], math.nan, -math.lgamma(counts[row] + 1.0)
+        count, size, coefficient = counts[row], math.nan, -math.lgamma(counts[row] + 1.0)
         for point in range(len(out)):
-            mean = larger(LEAST_MEAN, means[point, row] + LEAST_MEAN)
-            if kind == NORMAL:
+            mean = larger(MIN_MEAN, means[point, row] + MIN_MEAN)
+            if distribution == NORMAL:
                 out[point] += (means[point, row] - count) ** 2
-            elif kind == POISSON:
-                out[point] += ways + count * math.log(mean) - mean
+            elif distribution == POISSON:
+                out[point] += coefficient + count * math.log(mean) - mean
             else:
-                if sizes[point, own[row]] != size:
-                    size = sizes[point, own[row]]
-                    ways = log_ways(count, size)
-                out[point] += ways - size * math.log1p(mean / size) - count * math.log1p(size / mean)
+                if sizes[point, observable[row]] != size:
+                    size = sizes[point, observable[row]]
+                    coefficient = negative_binomial.log_coefficient(count, size)
+                out[point] += negative_binomial.log_pmf(count, mean, size, coefficient)
     for point in range(len(out)):
-        if kind == NORMAL:
+        if distribution == NORMAL:
             out[point] = -0.5 * len(counts) * (math.log(2.0 * math.pi * out[point] / len(counts)) + 1.0)
-        if out[point] != out[point]:
+        if math.isnan(out[point]):
             out[point] = -math.inf
 
 
 @helper
-def derivatives(centre: float, a: float, b: float, near: float, far: float) -> tuple[float, float]:
-    """From the values at two distances. A side on which the model fails is done without."""
-    a, b = (a - centre) / near, (b - centre) / far
+def derivatives(centre: float, at_near: float, at_far: float, near: float, far: float) -> tuple[float, float]:
+    """Return the first and second derivatives of a function, from its values at the offsets 0, near and far.
+
+    If the model fails at one offset, the other gives a one-sided first derivative, and the second is 0.
+    """
+    a, b = (at_near - centre) / near, (at_far - centre) / far
     if not abs(a + b) < math.inf:
         return a if abs(a) < math.inf else b if abs(b) < math.inf else 0.0, 0.0
     second = 2.0 * (a - b) / (near - far)
     return a - 0.5 * second * near, second
 
 
-@helper
-def score(kind: int, count: float, mean: float, size: float) -> tuple[float, float]:
-    """The slope and the curvature of a count's log-likelihood in the log of its mean."""
-    if kind == POISSON:
-        return count - mean, mean
-    share = size / (size + mean)
-    # Far from the data the true curvature vanishes, and would ask for a step without end.
-    return share * (count - mean), mean * share * max(share * (1.0 + count / size), 0.5)
-
-
 @kernel
-def slopes(
-    kind: int,
+def gauss_newton(
+    distribution: int,
     counts: np.ndarray,
-    own: np.ndarray,
+    observable: np.ndarray,
     means: np.ndarray,
     sizes: np.ndarray,
-    heights: np.ndarray,
-    distances: np.ndarray,
+    log_likelihood: np.ndarray,
+    offsets: np.ndarray,
     is_size: np.ndarray,
-    work: np.ndarray,
-    slope: np.ndarray,
+    jacobian: np.ndarray,
+    gradient: np.ndarray,
     curvature: np.ndarray,
 ) -> None:
-    """Gauss and Newton's, into the zeroed slope[point, axis] and curvature[point, axis, axis].
+    """Fill the zeroed gradient[point, axis] and curvature[point, axis, axis] by the Gauss-Newton method.
 
-    The means, sizes and heights are over each point's stencil: itself, and then distances[side, point, axis]
-    along each axis. The curvature is in the means for normal errors, and else in their logarithms.
+    The first index of `means`, `sizes` and `log_likelihood` runs through each point's stencil: the point, and
+    then its neighbours at offsets[side, point, axis]. The mean is linearised for normal errors, and otherwise
+    its logarithm is. A negative binomial's size does not move the means, so its own derivatives are finite
+    differences of the log-likelihood. `jacobian[axis]` is work space for one count's derivatives.
     """
     axes = len(is_size)
-    for point in range(len(slope)):
+    for point in range(len(gradient)):
         centre = point * (2 * axes + 1)
-        precision = 2.0 * math.pi * math.exp(2.0 * heights[centre] / len(counts) + 1.0)
+        near, far = centre + 1, centre + 1 + axes  # These index the two neighbours along axis 0.
+        precision = 2.0 * math.pi * math.exp(2.0 * log_likelihood[centre] / len(counts) + 1.0)  # 1 / variance
         for row in range(len(counts)):
             count, mean = counts[row], means[centre, row]
-            rise, weight, scale = precision * (count - mean), precision, 1.0
-            if kind != NORMAL:
-                mean = larger(LEAST_MEAN, mean + LEAST_MEAN)
-                rise, weight = score(kind, count, mean, sizes[centre, own[row]])
-                scale = 1.0 / mean
+            score, weight, scale = precision * (count - mean), precision, 1.0
+            if distribution != NORMAL:
+                mean = larger(MIN_MEAN, mean + MIN_MEAN)
+                score, weight, scale = count - mean, mean, 1.0 / mean
+            if distribution == NEGATIVE_BINOMIAL:
+                score, weight = negative_binomial.score(count, mean, sizes[centre, observable[row]])
             for i in range(axes):
-                a, b, near, far = (
-                    centre + 1 + i,
-                    centre + 1 + axes + i,
-                    distances[0, point, i],
-                    distances[1, point, i],
-                )
-                if is_size[i]:
-                    work[i] = (rise - score(NEGATIVE_BINOMIAL, count, mean, sizes[a, own[row]])[0]) / near
+                to_near, to_far = offsets[0, point, i], offsets[1, point, i]
+                if is_size[i]:  # Minus the derivative of the score gives the mixed terms of the curvature.
+                    near_score = negative_binomial.score(count, mean, sizes[near + i, observable[row]])[0]
+                    jacobian[i] = (score - near_score) / to_near
                 else:
-                    work[i] = (
-                        scale * derivatives(means[centre, row], means[a, row], means[b, row], near, far)[0]
-                    )
-                    slope[point, i] += rise * work[i]
+                    at_near, at_far = means[near + i, row], means[far + i, row]
+                    jacobian[i] = scale * derivatives(means[centre, row], at_near, at_far, to_near, to_far)[0]
+                    gradient[point, i] += score * jacobian[i]
             for i in range(axes):
                 for j in range(axes):
-                    share = (
-                        weight
-                        if not (is_size[i] or is_size[j])
-                        else 0.0
-                        if is_size[i] and is_size[j]
-                        else 1.0
-                    )
-                    curvature[point, i, j] += share * work[i] * work[j]
+                    size_axes = int(is_size[i]) + int(is_size[j])
+                    factor = weight if size_axes == 0 else 1.0 if size_axes == 1 else 0.0
+                    curvature[point, i, j] += factor * jacobian[i] * jacobian[j]
 
-        is_near = True
+        is_near_optimum = True
         for i in range(axes):
             if is_size[i]:
-                a, b, near, far = (
-                    centre + 1 + i,
-                    centre + 1 + axes + i,
-                    distances[0, point, i],
-                    distances[1, point, i],
-                )
-                slope[point, i], second = derivatives(heights[centre], heights[a], heights[b], near, far)
-                curvature[point, i, i] = max(-second, 8.0 * abs(slope[point, i]))
-            is_near &= slope[point, i] ** 2 <= curvature[point, i, i]
-        for i in range(axes):  # how a size moves the best of the others helps only near the top
+                to_near, to_far = offsets[0, point, i], offsets[1, point, i]
+                at_near, at_far = log_likelihood[near + i], log_likelihood[far + i]
+                first, second = derivatives(log_likelihood[centre], at_near, at_far, to_near, to_far)
+                gradient[point, i], curvature[point, i, i] = first, max(-second, 8.0 * abs(first))
+            is_near_optimum &= gradient[point, i] ** 2 <= curvature[point, i, i]
+        for i in range(axes):  # The mixed terms of a size and another parameter help only near the optimum.
             for j in range(axes):
-                if is_size[i] != is_size[j] and not is_near:
+                if is_size[i] != is_size[j] and not is_near_optimum:
                     curvature[point, i, j] = 0.0

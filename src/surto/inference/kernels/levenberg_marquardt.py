@@ -1,134 +1,148 @@
-"""A step of Levenberg and Marquardt's method within the unit cube, for each of many climbers."""
+"""One Levenberg-Marquardt step within the unit cube, for each of many searches for a maximum."""
 
 import math
 
 import numpy as np
 
 from surto.compiler.jit import helper, kernel
-from surto.inference.kernels.calls import DAMPING, GROWTH, PROMISE
+from surto.inference.kernels.calls import DAMPING, DAMPING_GROWTH, PREDICTED_GAIN
 
-STRIDE = 0.25  # the longest step along an axis
-SLIGHT = 1e-5  # a last step that is no longer than this needs no look
-ON_ITS_HEELS = 3e-3
+MAX_STEP = 0.25
+"""The longest step along any axis."""
+NEGLIGIBLE_STEP = 1e-5
+"""A last step that is shorter than this along every axis is taken without evaluating the objective."""
+SAME_OPTIMUM = 3e-3
+"""A search that comes this close to the best one along every axis is converging to the same optimum."""
 
-STEP, HELD, FACTOR = range(3)  # the rows of the working array; the factor has one for each axis
+STEP, FIXED, FACTOR = range(3)
+"""The rows of `work`: the step, whether each axis is fixed, and from FACTOR on, the Cholesky factor."""
 
 
 @helper
-def solve(slope: np.ndarray, bend: np.ndarray, damping: float, work: np.ndarray) -> bool:
-    """The step along the axes that are not HELD to theirs, by Cholesky's method. False if there is no top."""
-    axes = len(slope)
-    for i in range(axes):
-        if work[HELD, i]:
+def solve_step(gradient: np.ndarray, curvature: np.ndarray, damping: float, work: np.ndarray) -> bool:
+    """Solve (curvature + damping·I)·step = gradient into work[STEP], by Cholesky factorisation.
+
+    The axes marked in work[FIXED] keep the step that they have. Returns False if the matrix is not positive
+    definite on the other axes, so that the quadratic has no maximum.
+    """
+    axes = len(gradient)
+    for i in range(axes):  # Factorise, and substitute forwards.
+        if work[FIXED, i]:
             continue
-        rest = slope[i]
+        remainder = gradient[i]
         for j in range(axes):
-            entry = bend[i, j] + damping * (i == j)
-            if work[HELD, j]:
-                rest, work[FACTOR + i, j] = rest - entry * work[STEP, j], 0.0
+            entry = curvature[i, j] + damping * (i == j)
+            if work[FIXED, j]:
+                remainder, work[FACTOR + i, j] = remainder - entry * work[STEP, j], 0.0
             elif j <= i:
                 for k in range(j):
                     entry -= work[FACTOR + i, k] * work[FACTOR + j, k]
-                if i == j and not entry > 1e-14 * bend[i, i]:
+                if i == j and not entry > 1e-14 * curvature[i, i]:
                     return False
                 work[FACTOR + i, j] = math.sqrt(entry) if i == j else entry / work[FACTOR + j, j]
-                rest -= work[FACTOR + i, j] * work[STEP, j] if j < i else 0.0
-        work[STEP, i] = rest / work[FACTOR + i, i]
-    for i in range(axes - 1, -1, -1):
-        if not work[HELD, i]:
+                remainder -= work[FACTOR + i, j] * work[STEP, j] if j < i else 0.0
+        work[STEP, i] = remainder / work[FACTOR + i, i]
+    for i in range(axes - 1, -1, -1):  # Substitute backwards.
+        if not work[FIXED, i]:
             for j in range(i + 1, axes):
-                work[STEP, i] -= 0.0 if work[HELD, j] else work[FACTOR + j, i] * work[STEP, j]
+                work[STEP, i] -= 0.0 if work[FIXED, j] else work[FACTOR + j, i] * work[STEP, j]
             work[STEP, i] /= work[FACTOR + i, i]
     return True
 
 
 @helper
-def propose(
-    here: np.ndarray, slope: np.ndarray, bend: np.ndarray, damping: float, work: np.ndarray
+def propose_step(
+    point: np.ndarray, gradient: np.ndarray, curvature: np.ndarray, damping: float, work: np.ndarray
 ) -> tuple[float, float]:
-    """Fill STEP. Gives the gain that it promises, and the damping, which may have had to grow.
+    """Fill work[STEP], and return the gain that the quadratic predicts for it and the damping that was used.
 
     Where the step would leave the cube, it stops at that face, and the other axes are solved for again.
+    The damping doubles until there is a step, no longer than MAX_STEP, that predicts no loss.
     """
-    axes = len(here)
+    axes = len(point)
     while damping < 1e200:
         for i in range(axes):
             work[STEP, i] = 0.0
-            work[HELD, i] = (here[i] <= 0.0 and slope[i] < 0.0) or (here[i] >= 1.0 and slope[i] > 0.0)
-        sound = leaves = True
-        while sound and leaves:
-            sound, leaves = solve(slope, bend, damping, work), False
+            work[FIXED, i] = gradient[i] < 0.0 if point[i] <= 0.0 else point[i] >= 1.0 and gradient[i] > 0.0
+        is_valid = leaves_cube = True
+        while is_valid and leaves_cube:
+            is_valid, leaves_cube = solve_step(gradient, curvature, damping, work), False
             for i in range(axes):
-                sound &= abs(work[STEP, i]) <= STRIDE
-                if not work[HELD, i] and not 0.0 <= here[i] + work[STEP, i] <= 1.0:
-                    work[HELD, i], work[STEP, i], leaves = 1.0, (work[STEP, i] > 0.0) - here[i], True
-        promise = 0.0
+                is_valid &= abs(work[STEP, i]) <= MAX_STEP
+                if not work[FIXED, i] and not 0.0 <= point[i] + work[STEP, i] <= 1.0:
+                    work[FIXED, i], work[STEP, i], leaves_cube = 1.0, (work[STEP, i] > 0.0) - point[i], True
+        gain = 0.0
         for i in range(axes):
-            promise += slope[i] * work[STEP, i]
+            gain += gradient[i] * work[STEP, i]
             for j in range(axes):
-                promise -= 0.5 * work[STEP, i] * bend[i, j] * work[STEP, j]
-        if sound and promise >= 0.0:
-            return promise, damping
+                gain -= 0.5 * work[STEP, i] * curvature[i, j] * work[STEP, j]
+        if is_valid and gain >= 0.0:
+            return gain, damping
         damping *= 2.0
     return 0.0, damping
 
 
 @kernel
 def advance(
-    going: np.ndarray,
+    active: np.ndarray,
     trials: np.ndarray,
-    found: tuple[np.ndarray, np.ndarray, np.ndarray],
+    at_trials: tuple[np.ndarray, np.ndarray, np.ndarray],
     points: np.ndarray,
-    local: tuple[np.ndarray, np.ndarray, np.ndarray],
+    at_points: tuple[np.ndarray, np.ndarray, np.ndarray],
     state: np.ndarray,
-    gain: float,
-    are_rivals: bool,
+    tolerance: float,
+    best_only: bool,
     work: np.ndarray,
 ) -> int:
-    """Those climbers that are `going` have `found` the ground at their trials, and move if it is higher.
+    """Move each active search to its trial if that is better, and propose its next trial.
 
-    Gives the number that go on. They are first in `going`, and their next trials first in `trials`.
+    Search k = active[n] stands at points[k] and has tried trials[n]. `at_points` and `at_trials` hold the log
+    density, gradient and curvature there. A search ends when no step predicts a gain above `tolerance`. With
+    `best_only`, it also ends if it is far below the best search, or is converging to the same optimum.
+
+    Returns the number of searches that go on. They come first in `active`, and their trials first in
+    `trials`.
     """
-    (height, slope, bend), axes, leader = local, points.shape[1], 0
-    for n in range(len(going)):
-        k, rise, length = going[n], found[0][n] - height[going[n]], 1e-300
+    (log_density, gradient, curvature), axes, best = at_points, points.shape[1], 0
+    for n in range(len(active)):
+        k, gain, squared_step = active[n], at_trials[0][n] - log_density[active[n]], 1e-300
         for i in range(axes):
-            length += (trials[n, i] - points[k, i]) ** 2
-        if rise > 0.0:  # Nielsen's rule
-            ratio = min(rise / state[k, PROMISE], 1.0)
+            squared_step += (trials[n, i] - points[k, i]) ** 2
+        if gain > 0.0:  # The trial is accepted, and the damping follows Nielsen's rule.
+            ratio = min(gain / state[k, PREDICTED_GAIN], 1.0)
             state[k, DAMPING] = max(state[k, DAMPING] * max(0.1, 1.0 - (2.0 * ratio - 1.0) ** 3), 1e-9)
-            state[k, GROWTH], height[k] = 2.0, found[0][n]
+            state[k, DAMPING_GROWTH], log_density[k] = 2.0, at_trials[0][n]
             for i in range(axes):
-                points[k, i], slope[k, i] = trials[n, i], found[1][n, i]
+                points[k, i], gradient[k, i] = trials[n, i], at_trials[1][n, i]
                 for j in range(axes):
-                    bend[k, i, j] = found[2][n, i, j]
-        else:  # the next is shorter at once, however slight the damping was
-            state[k, DAMPING] = state[k, GROWTH] * max(state[k, DAMPING], 0.5 * state[k, PROMISE] / length)
-            state[k, GROWTH] *= 2.0
-    for k in range(len(height)):
-        leader = k if height[k] > height[leader] else leader
+                    curvature[k, i, j] = at_trials[2][n, i, j]
+        else:  # The floor makes the next step shorter at once, however slight the damping was.
+            floor = 0.5 * state[k, PREDICTED_GAIN] / squared_step
+            state[k, DAMPING] = state[k, DAMPING_GROWTH] * max(state[k, DAMPING], floor)
+            state[k, DAMPING_GROWTH] *= 2.0
+    for k in range(len(log_density)):
+        best = k if log_density[k] > log_density[best] else best
 
     count = 0
-    for n in range(len(going)):
-        k = going[n]
-        if height[k] == -math.inf:
+    for n in range(len(active)):
+        k = active[n]
+        if log_density[k] == -math.inf:
             continue
-        utmost = propose(points[k], slope[k], bend[k], 1e-9, work)[0]
-        promise, state[k, DAMPING] = propose(points[k], slope[k], bend[k], state[k, DAMPING], work)
-        state[k, PROMISE], is_smooth, longest, apart = promise, state[k, GROWTH] == 2.0, 0.0, 0.0
+        undamped_gain = propose_step(points[k], gradient[k], curvature[k], 1e-9, work)[0]
+        gain, state[k, DAMPING] = propose_step(points[k], gradient[k], curvature[k], state[k, DAMPING], work)
+        state[k, PREDICTED_GAIN], was_accepted = gain, state[k, DAMPING_GROWTH] == 2.0
+        step_length = distance_to_best = 0.0
         for i in range(axes):
             trials[count, i] = min(max(points[k, i] + work[STEP, i], 0.0), 1.0)
-            longest = max(longest, abs(work[STEP, i]))
-            apart = max(apart, abs(trials[count, i] - points[leader, i]))
-        if not (promise > gain or (is_smooth and utmost > gain and promise > 1e-3 * gain)):
-            for i in range(axes if is_smooth and promise > 0.0 and longest < SLIGHT else 0):
+            step_length = max(step_length, abs(work[STEP, i]))
+            distance_to_best = max(distance_to_best, abs(trials[count, i] - points[best, i]))
+        deficit = log_density[best] - log_density[k]
+        may_win = distance_to_best > SAME_OPTIMUM and undamped_gain > 1e-3 * deficit
+        if not (gain > tolerance or (was_accepted and undamped_gain > tolerance and gain > 1e-3 * tolerance)):
+            for i in range(axes if was_accepted and gain > 0.0 and step_length < NEGLIGIBLE_STEP else 0):
                 points[k, i] = trials[count, i]
-                height[k] += promise / axes
-        elif (
-            not are_rivals
-            or k == leader
-            or (apart > ON_ITS_HEELS and utmost > 1e-3 * (height[leader] - height[k]))
-        ):
-            going[count] = k
+                log_density[k] += gain / axes
+        elif not best_only or k == best or may_win:
+            active[count] = k
             count += 1
     return count
