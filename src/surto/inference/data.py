@@ -18,7 +18,7 @@ from surto.io.case_series import CutOff, Series
 from surto.io.safe_writing import path_of
 from surto.io.series_from_columns import series_from
 from surto.locale import N_, Message, join
-from surto.results.result import Result
+from surto.results import CasesResult
 from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.scenario import Table
 from surto.scenario.sweeps import plain
@@ -86,7 +86,7 @@ def _read_series(
     if isinstance(data, str | os.PathLike):
         column = None if options["line_list"] and observable.column == "cases" else observable.column
         return series_in(path_of(data), options | {"value": column}, progress, cut_off)
-    if isinstance(data, Result) and data.data.attrs["kind"] == "cases":
+    if isinstance(data, CasesResult):
         series, name = series_of(data.data, cut_off), observable.name
         if count > 1:
             cause = N_("these are one series of new cases, and [fit] observes {count} things", count=count)
