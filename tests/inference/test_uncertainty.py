@@ -40,11 +40,14 @@ PRIORS = [
 
 
 @pytest.mark.parametrize(("text", "distribution"), PRIORS)
-def test_a_prior_has_the_log_density_of_scipy_up_to_a_constant(text, distribution):
+def test_a_prior_takes_its_arguments_as_the_manual_says(text, distribution):
     x = np.linspace(-0.495, 1.495, 200)
-    with np.errstate(all="ignore"):
-        ours, expected = parse_prior("beta", text)(x), distribution.logpdf(x)
-    assert ours - ours.max() == pytest.approx(expected - expected.max(), abs=1e-12)
+    assert parse_prior("beta", text)(x) == pytest.approx(distribution.logpdf(x), abs=1e-12)
+
+
+def test_a_log_uniform_prior_may_start_at_zero():
+    x = np.array([0.01, 0.1, 0.5])
+    assert np.ptp(parse_prior("beta", "loguniform(0, 1)")(x) + np.log(x)) < 1e-12
 
 
 @pytest.mark.parametrize(("text", "distribution"), [*PRIORS, (None, stats.uniform())])

@@ -33,7 +33,9 @@ def test_a_docstring_gives_each_argument_the_return_value_and_an_example(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
 def test_an_example_runs(name):
-    example = doctest.DocTestParser().get_doctest(inspect.getdoc(PUBLIC[name]), {"surto": surto}, name, None, 0)
+    example = doctest.DocTestParser().get_doctest(
+        inspect.getdoc(PUBLIC[name]), {"surto": surto}, name, None, 0
+    )
     assert doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example).failed == 0
 
 

@@ -1,15 +1,9 @@
-"""Prior distributions, as a scenario writes them, and the posterior. A key's bounds truncate its prior.
-
-The log-densities are written out because `logpdf` in `scipy.stats` costs ten times as much for each call,
-which adds about 20% to an MCMC run. The tests hold every one of them to `scipy.stats`.
-"""
+"""Prior distributions, as a scenario writes them, and the posterior. A key's bounds truncate its prior."""
 
 import re
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import xlog1py, xlogy
 
 from surto.errors import SurtoError, suggest
 from surto.inference.likelihood import Objective
@@ -17,29 +11,20 @@ from surto.inference.parameters import ParameterSpace
 from surto.locale import N_
 
 
-class _Family(NamedTuple):
-    """A family of distributions: its arguments' names, its log-density up to a constant, and its support."""
+_TINY = np.finfo(float).tiny
 
-    arguments: tuple[str, ...]
-    log_density: Callable[..., np.ndarray]
-    low: float = 0
-    high: float = np.inf
-
-
-_FAMILIES = {
-    "uniform": _Family(
-        ("low", "high"), lambda x, a, b: np.log((a <= x) & (x <= b), dtype=float), low=-np.inf
-    ),
-    "loguniform": _Family(("low", "high"), lambda x, a, b: np.log(((a <= x) & (x <= b)) / x)),
-    "normal": _Family(("mean", "sd"), lambda x, mean, sd: -0.5 * ((x - mean) / sd) ** 2, low=-np.inf),
-    "halfnormal": _Family(("sd",), lambda x, sd: -0.5 * (x / sd) ** 2),
-    "lognormal": _Family(
-        ("meanlog", "sdlog"), lambda x, m, sd: -0.5 * ((np.log(x) - m) / sd) ** 2 - np.log(x)
-    ),
-    "exponential": _Family(("rate",), lambda x, rate: -rate * x),
-    "gamma": _Family(("shape", "rate"), lambda x, shape, rate: xlogy(shape - 1, x) - rate * x),
-    "beta": _Family(("a", "b"), lambda x, a, b: xlogy(a - 1, x) + xlog1py(b - 1, -x), high=1),
+_FAMILIES: dict[str, tuple[tuple[str, ...], str, Callable[..., tuple[float, ...]]]] = {
+    "uniform": (("low", "high"), "uniform", lambda low, high: (low, high - low)),
+    "loguniform": (("low", "high"), "loguniform", lambda low, high: (max(low, _TINY), high)),
+    "normal": (("mean", "sd"), "norm", lambda mean, sd: (mean, sd)),
+    "halfnormal": (("sd",), "halfnorm", lambda sd: (0, sd)),
+    "lognormal": (("meanlog", "sdlog"), "lognorm", lambda meanlog, sdlog: (sdlog, 0, np.exp(meanlog))),
+    "exponential": (("rate",), "expon", lambda rate: (0, 1 / rate)),
+    "gamma": (("shape", "rate"), "gamma", lambda shape, rate: (shape, 0, 1 / rate)),
+    "beta": (("a", "b"), "beta", lambda a, b: (a, b)),
 }
+"""For each family: its arguments, its name in `scipy.stats`, and the shapes, location and scale for that."""
+
 _SIGNED_ARGUMENTS = ("mean", "meanlog", "low", "high")
 
 
@@ -88,15 +73,17 @@ class Posterior(Objective):
 
 
 def parse_prior(key: str, text: object) -> Callable[[np.ndarray], np.ndarray]:
-    """Return the log-density, up to a constant, of a key's prior that is written like "gamma(2, 4)"."""
+    """Return the log-density of a key's prior that is written like "gamma(2, 4)"."""
+    from scipy import stats  # This import is slow, and a fit without priors does not need it.
+
     path = ("fit", "priors", key)
-    forms = {name: f"{name}({', '.join(family.arguments)})" for name, family in _FAMILIES.items()}
+    forms = {name: f"{name}({', '.join(family[0])})" for name, family in _FAMILIES.items()}
     match = re.fullmatch(r"\s*([\w -]+?)\s*\((.*)\)\s*", text) if isinstance(text, str) else None
     if not match or (name := re.sub(r"[ _-]", "", match[1].lower())) not in _FAMILIES:
         cause = N_("the prior of {key}, {text}, is not one that surto knows", key=key, text=repr(text)[:40])
         hint = N_("The priors are: {forms}.", forms=", ".join(forms.values()))
         raise SurtoError(cause, key=path, hint=hint)
-    names, log_density, low, high = _FAMILIES[name]
+    names, scipy_name, convert = _FAMILIES[name]
     try:
         arguments = dict(zip(names, map(float, match[2].split(",")), strict=True))
     except ValueError:
@@ -108,4 +95,5 @@ def parse_prior(key: str, text: object) -> Callable[[np.ndarray], np.ndarray]:
             raise SurtoError(cause, key=path)
         if not np.isfinite(value):
             raise SurtoError(N_("the prior of {key} needs a finite {name}", key=key, name=name), key=path)
-    return lambda x: np.where((low <= x) & (x <= high), log_density(x, *arguments.values()), -np.inf)
+    log_density: Callable[[np.ndarray], np.ndarray] = getattr(stats, scipy_name)(*convert(**arguments)).logpdf
+    return log_density
