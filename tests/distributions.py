@@ -1,6 +1,6 @@
-"""Exact laws and statistical checks that share no code with surto.
+"""Exact distributions and statistical checks that share no code with surto.
 
-Each check raises a false alarm with chance ALARM. The seeds are fixed, so none is flaky.
+Each check raises a false alarm with probability ALARM. The seeds are fixed, so none is flaky.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ Z = stats.norm.isf(ALARM / 2)
 
 
 def forward(start, moves, end, forcing=lambda t: 1.0):
-    """The states and their chances at `end`, by the forward Kolmogorov equation.
+    """Return the states and their probabilities at `end`, by the forward Kolmogorov equation.
 
     moves(state) gives pairs of a rate and the next state. The first one's rate is multiplied by forcing(t).
     """
@@ -40,11 +40,11 @@ def forward(start, moves, end, forcing=lambda t: 1.0):
     return np.array(states), np.maximum(solution.y[:, -1], 0)
 
 
-def fit(values, chances):
-    """The p-value of a chi-square test that whole numbers follow chances[value]. Neighbours are pooled."""
-    size = max(len(chances), int(np.max(values)) + 1)
+def fit(values, probabilities):
+    """Return the p-value of a chi-square test of counts against probabilities[count], pooling rare counts."""
+    size = max(len(probabilities), int(np.max(values)) + 1)
     seen = np.bincount(np.asarray(values, int), minlength=size)
-    expected = np.pad(chances, (0, size - len(chances))) * len(values) / np.sum(chances)
+    expected = np.pad(probabilities, (0, size - len(probabilities))) * len(values) / np.sum(probabilities)
     least = max(25, len(values) / 30)
     groups, group, filled = np.zeros(size, int), 0, 0.0
     for k in range(size):
@@ -52,17 +52,17 @@ def fit(values, chances):
         filled += expected[k]
         if filled >= least and expected[k + 1 :].sum() >= 25:
             group, filled = group + 1, 0.0
-    assert group > 0, "the law has a single cell, so there is nothing to test"
+    assert group > 0, "the distribution has a single cell, so there is nothing to test"
     return stats.chisquare(np.bincount(groups, seen), np.bincount(groups, expected)).pvalue
 
 
 def alike(ours, theirs):
-    """The p-value of a Kolmogorov-Smirnov test that two samples share a law. Ties only make it lenient."""
+    """Return the p-value of a two-sample Kolmogorov-Smirnov test. Ties only make the test lenient."""
     return stats.ks_2samp(ours, theirs, method="asymp").pvalue
 
 
 def has_mean(values, mean, error=0.0):
-    """`error` is the standard error of `mean` itself."""
+    """Return whether the sample's mean agrees with `mean`, whose own standard error is `error`."""
     values = np.asarray(values, float)
     return abs(values.mean() - mean) <= Z * np.hypot(values.std(ddof=1) / np.sqrt(len(values)), error)
 

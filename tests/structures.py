@@ -1,4 +1,4 @@
-"""Small structures, and their rates written out with no code of surto's."""
+"""Small scenarios with groups and patches, and their rates written out with no code of surto's."""
 
 import numpy as np
 
@@ -28,7 +28,7 @@ def both(**keys):
 
 
 def force(infected, people, contacts, visits):
-    """What stands for I/N, [patch, group]."""
+    """Return the force of infection per unit of beta, [patch, group], which takes the place of I/N."""
     present = visits.T @ people
     return (
         visits

@@ -20,10 +20,10 @@ import pandas as pd
 from scipy import optimize, stats
 
 import surto
-from surto.engines.stochastic.simulator import Simulator
 from surto.execution.threads import cores, in_batches
 
 from distributions import ALARM
+from scenarios import simulator_for
 
 CASES = range(1, 40)
 ALGORITHMS = ("direct", "lanes", "leaps")
@@ -42,6 +42,7 @@ def folder():
 
 
 def score(case, algorithm, runs, changes=None):
+    """Simulate one case of the suite, and compare the means and variances with the published ones."""
     name = f"{case:05}"
     scenario = surto.load(folder() / name / f"{name}-sbml-l3v1.xml").replace(
         {"time.end": 50, **(changes or {})}
@@ -49,11 +50,11 @@ def score(case, algorithm, runs, changes=None):
     table, system = pd.read_csv(folder() / name / f"{name}-results.csv"), scenario._resolved.system
     variables = [column.removesuffix("-mean") for column in table if column.endswith("-mean")]
     mean, sd = (table[[f"{each}-{kind}" for each in variables]].values.T for kind in ("mean", "sd"))
-    simulator, sums = Simulator(system, case, algorithm), []
+    simulator, sums = simulator_for(system, algorithm, case), []
 
-    def work(batch, watch):
+    def work(batch, progress):
         events, paths = simulator.arrays(len(batch))
-        simulator.run(batch.start, events, paths, 0, watch)
+        simulator.run(batch.start, events, paths, 0, progress)
         series = dict(zip(scenario.model.compartments, paths, strict=True)) | system.series(paths)
         gaps = np.array([series[each] for each in variables]) - mean[:, None]
         squares = gaps * gaps
@@ -68,10 +69,12 @@ def score(case, algorithm, runs, changes=None):
 
 
 def limit(scores):
+    """Return Bonferroni's bound on the standard score of any point."""
     return stats.norm.isf(ALARM / (4 * sum(each.points for each in scores)))
 
 
 def allowance(scores):
+    """Return Chernoff's bound on the sum of the cases' shares of points that break the rule."""
     mean = OUTSIDE * len(scores)
     return optimize.brentq(lambda k: k - mean + k * math.log(mean / k) - math.log(ALARM), mean, 100)
 

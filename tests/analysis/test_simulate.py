@@ -11,12 +11,12 @@ VILLAGE = surto.load("measles-ilha-grande").replace({"time.step": 10})
 CITY = VILLAGE.replace({"initial.S": 50_000})
 OUTCOMES = ["final_size", "duration", "peak", "peak_time"]
 
-each_gear = pytest.mark.parametrize(
+each_algorithm = pytest.mark.parametrize(
     ("scenario", "method"), [(VILLAGE, "direct"), (VILLAGE, "ssa"), (CITY, "ssa")]
 )
 
 
-@each_gear
+@each_algorithm
 @pytest.mark.parametrize("keep", ["paths", "outcomes", "totals"])
 def test_threads_do_not_change_the_result(scenario, method, keep):
     one, five = (
@@ -25,7 +25,7 @@ def test_threads_do_not_change_the_result(scenario, method, keep):
     xr.testing.assert_identical(one.data, five.data)
 
 
-@each_gear
+@each_algorithm
 def test_run_k_depends_on_the_seed_and_k_alone(scenario, method):
     many, few, other = (
         surto.simulate(scenario, runs=runs, seed=seed, method=method).data
@@ -41,7 +41,7 @@ def test_a_seed_is_drawn_and_recorded():
     assert surto.simulate(VILLAGE, runs=5, seed=first.summary()["seed"]).summary() == first.summary()
 
 
-@each_gear
+@each_algorithm
 def test_paths_events_and_outcomes_tell_one_story(scenario, method):
     data = surto.simulate(scenario.replace({"time.end": 45}), runs=300, seed=1, method=method).data
     so_far = data.events.cumsum("time")

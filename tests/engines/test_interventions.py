@@ -13,7 +13,7 @@ from scipy.integrate import solve_ivp
 import surto
 
 from distributions import ALARM, alike, fit, has_mean
-from scenarios import acting, builtin, in_gear, move
+from scenarios import acting, builtin, move, run_algorithm
 
 EXACT = ("direct", "lanes", "leaps")
 METHODS = {"auto": {}, "lsoda": {}, "rkf45": {"halve_above": 1e-11}, "rk4": {"dt": 0.01}}
@@ -40,8 +40,8 @@ def rates_of(case, since, t):
 
 
 @cache
-def law(case):
-    """The chances [S, I] at each edge, by the forward equation."""
+def distribution(case):
+    """The probabilities [S, I] at each edge, by the forward equation."""
     side = PEOPLE + 1
     s, i = np.divmod(np.arange(side**2), side)
 
@@ -74,7 +74,11 @@ def law(case):
 
 
 def least_p_value(case, runs):
-    found = [fit(runs.paths[k, :, t // 2], law(case)[t].sum(axis=1 - k)) for t in (2, 4, END) for k in (0, 1)]
+    found = [
+        fit(runs.paths[k, :, t // 2], distribution(case)[t].sum(axis=1 - k))
+        for t in (2, 4, END)
+        for k in (0, 1)
+    ]
     return min(found) * len(found)
 
 
@@ -82,8 +86,13 @@ def least_p_value(case, runs):
 @pytest.mark.parametrize("case", CASES)
 def test_runs_follow_the_forward_equation_and_a_rate_2_percent_off_does_not(case, algorithm):
     scenario = acting(SMALL, *CASES[case])
-    assert least_p_value(case, in_gear(scenario, algorithm, 150_000, seed=EXACT.index(algorithm))) > ALARM
-    assert least_p_value(case, in_gear(scenario.replace({"gamma": 0.51}), algorithm, 150_000, seed=9)) < ALARM
+    assert (
+        least_p_value(case, run_algorithm(scenario, algorithm, 150_000, seed=EXACT.index(algorithm))) > ALARM
+    )
+    assert (
+        least_p_value(case, run_algorithm(scenario.replace({"gamma": 0.51}), algorithm, 150_000, seed=9))
+        < ALARM
+    )
 
 
 EVERYTHING = acting(
@@ -98,7 +107,7 @@ EVERYTHING = acting(
 
 @cache
 def by_direct():
-    return in_gear(EVERYTHING, "direct", 6000, seed=0)
+    return run_algorithm(EVERYTHING, "direct", 6000, seed=0)
 
 
 @pytest.mark.parametrize("algorithm", ["lanes", "leaps"])
@@ -114,12 +123,12 @@ def test_long_leaps_agree_with_direct_across_windows_moves_and_triggers(algorith
         ]
         return min(found) * len(found)
 
-    assert least(in_gear(EVERYTHING, algorithm, 12_000, seed=1)) > ALARM
-    assert least(in_gear(EVERYTHING.replace({"beta": 2.55}), algorithm, 6000, seed=2)) < ALARM
+    assert least(run_algorithm(EVERYTHING, algorithm, 12_000, seed=1)) > ALARM
+    assert least(run_algorithm(EVERYTHING.replace({"beta": 2.55}), algorithm, 6000, seed=2)) < ALARM
 
 
 def test_tau_follows_them_too():
-    runs = in_gear(EVERYTHING, "tau", 12_000, seed=1)
+    runs = run_algorithm(EVERYTHING, "tau", 12_000, seed=1)
     for name in ("final_size", "peak", "peak_time"):
         ours = getattr(runs, name)
         assert has_mean(getattr(by_direct(), name), ours.mean(), stats.sem(ours)), name
@@ -156,15 +165,15 @@ def states(data):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_the_curve_is_scipys_by_every_method_and_in_a_sweep(case):
+def test_the_ode_solution_is_scipys_by_every_method_and_in_a_sweep(case):
     scenario, expected = acting(SMALL, *CASES[case]), by_scipy(case)
     for method, options in METHODS.items():
-        curve = surto.solve(scenario, method=method, **options).data
-        np.testing.assert_allclose(states(curve), expected, atol=1e-6, err_msg=method)
+        solution = surto.solve(scenario, method=method, **options).data
+        np.testing.assert_allclose(states(solution), expected, atol=1e-6, err_msg=method)
     swept = surto.sweep(scenario, {"gamma": [0.4, 0.5]}).data.sel(gamma=0.5)
     np.testing.assert_allclose(states(swept), expected, atol=1e-6)
     for name in ("events", "final_size", "peak", "peak_time"):
-        np.testing.assert_allclose(swept[name], curve[name], atol=1e-6)
+        np.testing.assert_allclose(swept[name], solution[name], atol=1e-6)
 
 
 BRIEF = acting(
@@ -186,17 +195,17 @@ def test_no_solver_steps_over_a_thousandth_of_a_day():
     ("algorithm", "leaping"),
     [*((algorithm, {}) for algorithm in EXACT), ("tau", {"tolerance": 0.01}), ("tau", {"dt": 7})],
 )
-def test_no_run_steps_over_a_thousandth_of_a_day(algorithm, leaping):
-    infected = in_gear(BRIEF, algorithm, 200, seed=1, **leaping).paths[1]
+def test_no_run_steps_over_a_thousandth_of_a_day(algorithm, step_control):
+    infected = run_algorithm(BRIEF, algorithm, 200, seed=1, **step_control).paths[1]
     assert (infected[:, 4] == 1e5).all() and has_mean(infected[:, 5], 1e5 * np.exp(-0.1))
 
 
 @pytest.mark.parametrize("algorithm", [*EXACT, "tau"])
 def test_a_run_is_not_over_while_an_import_is_to_come(algorithm):
     quiet = builtin("sir", {"S": 50, "I": 1}, 200, 10, beta=0, gamma=1)
-    runs = in_gear(acting(quiet, move(None, "I", count=1, at=100)), algorithm, 4000, seed=1)
+    runs = run_algorithm(acting(quiet, move(None, "I", count=1, at=100)), algorithm, 4000, seed=1)
     assert (runs.final_size == 2).all() and not runs.censored.any() and has_mean(runs.duration, 101)
-    later = in_gear(acting(quiet, move(None, "I", count=1, at=300)), algorithm, 10, seed=1)
+    later = run_algorithm(acting(quiet, move(None, "I", count=1, at=300)), algorithm, 10, seed=1)
     assert later.censored.all() and (later.duration == 200).all() and (later.final_size == 1).all()
 
 
@@ -251,7 +260,7 @@ def test_a_move_that_barely_undoes_its_condition_is_an_error_and_no_hang():
         surto.solve(acting(SMALL, move("I", "R", fraction=1e-9, when="I >= 12")))
 
 
-def test_the_curve_warns_of_a_trigger_that_waits_for_an_equality():
+def test_the_ode_solution_warns_of_a_trigger_that_waits_for_an_equality():
     with pytest.warns(UserWarning, match="waits for an equality"):
         surto.solve(acting(SMALL, move("S", "R", count=1, when="I == 0")))
 
@@ -278,11 +287,11 @@ moves = st.builds(lambda pair, amount, timing: move(*pair, **amount, **timing), 
 @given(st.lists(moves, min_size=1, max_size=4))
 def test_any_moves_conserve_people_and_the_events_account_for_each_change(interventions):
     scenario = acting(SMALL, *interventions)
-    curve = surto.solve(scenario).data
+    solution = surto.solve(scenario).data
     swept = surto.sweep(scenario, {"beta": [1.5]}).data.isel(beta=0)
-    np.testing.assert_allclose(states(swept), states(curve), atol=1e-6)
+    np.testing.assert_allclose(states(swept), states(solution), atol=1e-6)
     for data in (
-        curve,
+        solution,
         swept,
         *(surto.simulate(scenario, runs=9, seed=1, method=m).data for m in ("ssa", "tau")),
     ):

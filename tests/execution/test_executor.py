@@ -206,11 +206,11 @@ def test_a_checkpoint_runs_no_code_and_serves_one_job_at_a_time():
         def __reduce__(self):
             return os.mkdir, ("sprung",)
 
-    journal = Checkpoint(Path("job"), "", 1, True)
-    journal.write(1, 0, Trap())
+    checkpoint = Checkpoint(Path("job"), "", 1, True)
+    checkpoint.write(1, 0, Trap())
     with pytest.raises(surto.SurtoError, match="another job is using"):
         Checkpoint(Path("job"), "", 1, True)
-    journal.close()
-    journal = Checkpoint(Path("job"), "", 1, True)
-    assert journal.read(1, 0) is None and not Path("sprung").exists()
-    journal.close()
+    checkpoint.close()
+    checkpoint = Checkpoint(Path("job"), "", 1, True)
+    assert checkpoint.read(1, 0) is None and not Path("sprung").exists()
+    checkpoint.close()

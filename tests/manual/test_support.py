@@ -1,13 +1,16 @@
-"""Every command on every kind of scenario, against the table in docs/choosing.md."""
+"""The table in docs/choosing.md, against the registry's declarations and against the commands themselves."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 import surto
 from surto.cli.main import execute
+from surto.engines import registry
 from surto.scenario.files import example_names
+from surto.scenario.sbml_export import as_sbml
 from surto.web import tasks
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -33,6 +36,7 @@ FIT = "fit={data={time=[2,4,6],I=[4,7,9]}, observes={I='I'}, likelihood='poisson
 LINES = {
     "run": ["--runs", "10"],
     "simulate": ["--runs", "10"],
+    "simulate --method direct": ["--runs", "10"],
     "simulate --method tau": ["--runs", "10"],
     "exact": ["--part", "final_size"],
     "sweep": ["--vary", "gamma=0.2,0.3", "--out", "out.nc"],
@@ -44,6 +48,7 @@ LINES = {
 
 
 def table():
+    """Return the manual's cells, by command and then by kind of scenario."""
     text = (DOCS / "choosing.md").read_text("utf-8").split("## What works with what")[1]
     head, _, *rows = ([x.strip() for x in line.split("|")[1:-1]] for line in re.findall(r"^\|.*", text, re.M))
     return {row[0].strip("`"): dict(zip(head[1:], row[1:], strict=True)) for row in rows}
@@ -55,6 +60,52 @@ def status(command, scenario):
         return 0 if view["runs"]["runs"] == 100 else 1
     first, *flags = command.split()
     return execute([first, scenario, *flags, *LINES.get(command, [])])
+
+
+def simulated_by(method):
+    return frozenset().union(*(engine.features for engine in registry.ENGINES[method]))
+
+
+def held_by_sbml():
+    features = set()
+    for kind, changes in KINDS.items():
+        with suppress(surto.SurtoError):
+            as_sbml(SMALL.replace(changes)._resolved)
+            features.add(kind.replace("`", ""))
+    return features
+
+
+def test_the_table_is_what_the_registry_declares():
+    solved, simulated = registry.ODE_SOLVER.features, simulated_by("ssa")
+    declared = {
+        "run": solved & simulated,
+        "show": registry.FEATURES,
+        "solve": solved,
+        "simulate": simulated,
+        **{f"simulate --method {method}": simulated_by(method) for method in registry.METHODS - {"ssa"}},
+        "exact": registry.MASTER_EQUATION.features,
+        "sweep": solved,
+        "sweep --runs 10": simulated,
+        "sensitivity": registry.SENSITIVITY.features,
+        "compare": registry.COMPARE.features,
+        "fit": registry.FIT.features,
+        "export --sbml": held_by_sbml(),
+        "serve": solved & simulated,
+    }
+    assert [kind.replace("`", "") for kind in KINDS] == ["plain", *registry.FEATURES, "SBML"]
+    assert table() == {
+        command: {
+            kind: "yes" if kind.replace("`", "") in {"plain", "SBML", *features} else "no" for kind in KINDS
+        }
+        for command, features in declared.items()
+    }
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_registry_finds_the_feature_of_each_kind_and_no_other(kind):
+    system = SMALL.replace(KINDS[kind])._resolved.system
+    features = {name for name, is_in in registry.FEATURES.items() if is_in(system)}
+    assert features == {kind.replace("`", "")} - {"plain", "SBML"}
 
 
 @pytest.mark.slow

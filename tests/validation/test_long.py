@@ -7,7 +7,7 @@ import surto
 
 import suite
 from distributions import ALARM, fit, has_mean
-from scenarios import builtin, in_gear
+from scenarios import builtin, run_algorithm
 
 pytestmark = pytest.mark.long
 
@@ -29,28 +29,30 @@ def test_the_stochastic_test_suite_at_a_million_runs(algorithm):
 
 
 def _agrees(label, sizes, scenario):
-    law = surto.exact(scenario, parts=["final_size"]).data
-    chance = fit(sizes, np.bincount(law.final_size_value.values, law.final_size_law.values))
-    print(f"\n{label}: {len(sizes):,} runs, chi-square p = {chance:.3f}")
-    return chance > ALARM
+    distribution = surto.exact(scenario, parts=["final_size"]).data
+    probability = fit(
+        sizes, np.bincount(distribution.final_size_value.values, distribution.final_size_law.values)
+    )
+    print(f"\n{label}: {len(sizes):,} runs, chi-square p = {probability:.3f}")
+    return probability > ALARM
 
 
 @pytest.mark.parametrize(
     ("name", "runs"), [("measles-ilha-grande", 10**7), ("town", 200_000), ("covid-rio", 20_000)]
 )
-def test_final_sizes_follow_the_exact_law(name, runs):
+def test_final_sizes_follow_the_exact_distribution(name, runs):
     scenario = surto.load(name).replace({"time.end": 5000, "time.step": 5000})
     assert _agrees(
         name, surto.simulate(scenario, runs=runs, seed=1, keep="outcomes").data.final_size.values, scenario
     )
 
 
-def test_forced_leaps_follow_the_exact_law():
+def test_forced_leaps_follow_the_exact_distribution():
     village = surto.load("measles-ilha-grande").replace({"time.end": 5000, "time.step": 5000})
-    assert _agrees("the village, in leaps", in_gear(village, "leaps", 500_000, 1).final_size, village)
+    assert _agrees("the village, in leaps", run_algorithm(village, "leaps", 500_000, 1).final_size, village)
 
 
-def test_a_complete_graph_with_gamma_stays_follows_the_exact_law_of_the_stages():
+def test_a_complete_graph_with_gamma_dwell_times_follows_the_exact_distribution():
     small = builtin("sir", {"S": 29, "I": 1}, 200, 200, beta=2, gamma=1).replace({"stays.recovery.shape": 3})
     data = surto.simulate(
         small.replace({"network.graph": "complete"}), runs=3 * 10**6, seed=1, keep="outcomes"

@@ -1,8 +1,7 @@
-"""Ensembles of stochastic runs."""
+"""The public `simulate`, and the checks on its options, which `sweep` and the commands share."""
 
 import os
 from dataclasses import replace
-from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -11,6 +10,7 @@ from surto import limits
 from surto.datasets import transmission
 from surto.datasets.names import trajectory_dataset
 from surto.engines.ode.solver import check_step
+from surto.engines.registry import METHODS, choose_engine, methods_taking
 from surto.errors import SurtoError
 from surto.execution import averted as averting
 from surto.execution import unfinished
@@ -26,19 +26,20 @@ from surto.execution.arguments import (
     progress_callback,
     whole,
 )
-from surto.execution.ensemble import LIGHTER, SimulationOptions, sample
+from surto.execution.ensemble import MEMORY_HINTS, SimulationOptions, sample
 from surto.execution.executor import Executor
 from surto.execution.threads import cores, threads_of
+from surto.locale import N_, Message
 from surto.model.reproduction import quickest_rate
 from surto.model.system import System
 from surto.results import EnsembleResult
 from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.scenario import ScenarioLike, as_scenario
 
-METHODS = ("ssa", "direct", "tau")
 RUNS = 1000
 
-COMMAND_PATHS = 256 * 2**20  # bytes: a command writes what it keeps, and more would surprise
+COMMAND_PATHS = 256 * 2**20
+"""The most bytes of paths that a command keeps by default, since it writes them all to disk."""
 
 
 def simulate(
@@ -52,75 +53,95 @@ def simulate(
     dt: float | None = None,
     tolerance: float | None = None,
     averted: bool = False,
-    scheduler: Any = None,
+    scheduler: object = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
-) -> EnsembleResult:
-    """Simulate the scenario's Markov chain many times.
+) -> Result:
+    """Make many stochastic (Monte Carlo) runs of the scenario's Markov chain.
 
     Args:
-        seed: run k depends on it and on k alone. By default one is drawn, and recorded in the result.
-        method: "ssa" or "direct", the slower textbook loop, which are exact; or "tau", which is not.
-            A [space] or a [network] needs none.
-        keep: "paths" (everything), "outcomes" (each run's outcomes, and bands over time), "totals" (bands,
-            moments and histograms, in constant memory) or "events" (each event too: with "direct", or on
-            a network, where it says who infected whom).
-        threads: by default, one for each core. They do not change the result.
-        dt: a fixed step for "tau". By default its step adapts.
-        tolerance: the share of a compartment that may turn over in a step that adapts. By default, 0.1.
-        averted: also simulate it without its interventions, and count the infections that they avert.
-        scheduler: a Dask scheduler's address, or a client, to do the work there. The result is the same.
-        checkpoint: a file that keeps the finished work, so that the same call goes on from there.
-        progress: called now and then with the share of the work that is done; it may raise, to stop it.
+        scenario: A `Scenario`, the path of a scenario file, or the name of an example.
+        runs: The number of runs.
+        seed: The seed of the random numbers. Run k depends only on the seed and on k. By default a seed is
+            drawn, and is recorded in the result.
+        method: "ssa" is exact simulation (Gillespie), and "direct" is its slower textbook form. "tau" is
+            tau-leaping, which is approximate. A [space] or a [network] needs no method.
+        keep: What the result holds. "paths" is every run at every output time. "outcomes" is each run's
+            outcomes, and bands over time. "totals" is bands, moments and histograms, in constant memory.
+            "events" is the paths and every single event; it needs "direct", or a network, where it also says
+            who infected whom.
+        threads: The number of threads, by default one for each core. It does not change the result.
+        dt: A fixed step for "tau". By default the step adapts.
+        tolerance: The share of a compartment that may turn over in a step of "tau" that adapts. It is 0.1 by
+            default, and at most 0.5.
+        averted: Whether to simulate the scenario without its interventions too, and count the infections
+            that they avert.
+        scheduler: A Dask scheduler's address, or a client, to do the work there. The result is the same.
+        checkpoint: A file that keeps the finished work, so that the same call can resume from there.
+        progress: A function that is called now and then with the share of the work that is done. It may
+            raise an exception, to stop the work.
+
+    Returns:
+        The ensemble of runs.
+
+    Raises:
+        SurtoError: If an option is invalid, the method does not support the scenario, a count of people is
+            not whole, the result would not fit in memory, or a rate becomes impossible during a run.
+
+    Examples:
+        >>> result = surto.simulate("sir", runs=20, seed=1)
+        >>> result.data["I"].dims
+        ('run', 'time')
+        >>> result.data["final_size"].shape
+        (20,)
     """
-    scenario, watch = as_scenario(scenario), progress_callback(progress)
-    sampling = check_options(runs, seed, method, keep, threads, dt, tolerance)
-    check_work(scenario, sampling)
-    idle = averting.baseline(scenario, averted)
+    scenario, progress = as_scenario(scenario), progress_callback(progress)
+    options = check_options(runs, seed, method, keep, threads, dt, tolerance)
+    check_work(scenario, options)
+    baseline = averting.baseline(scenario, averted)
     with Executor(scheduler, checkpoint) as executor:
         if keep == "events" and not executor.is_plain:
-            raise SurtoError(
-                "every event cannot be kept with a scheduler or a checkpoint", hint=LIGHTER[keep]
-            )
-        job = ["simulate", sampling.record | {"seed": None}, bool(idle)]
-        sampling = replace(sampling, seed=executor.seed_for(scenario, job, sampling.seed, seed is not None))
-        variables, record = sample(
-            scenario, sampling, progress_between(watch, 0, 0.5) if idle else watch, executor, True
-        )
-        if idle:
-            lighter = replace(sampling, keep="totals" if keep == "totals" else "outcomes")
-            both = (variables, sample(idle, lighter, progress_between(watch, 0.5, 1), executor)[0])
-            acting, without = (xr.Variable(*each["final_size"]) for each in both)
-            record |= averting.record(acting, without, sampling.runs)
-    record |= sampling.record | {"outbreak_threshold": scenario.outbreak_threshold}
-    warnings = [*warnings_of(scenario.system, sampling), *transmission.r0_warnings(scenario)]
-    record |= issue_warnings(
-        warnings + unfinished.ensemble_warning(scenario, variables, record, sampling.runs)
-    )
-    data = trajectory_dataset(scenario, variables, kind="ensemble", **record)
-    return EnsembleResult(
-        data.assign_coords(run=pd.RangeIndex(sampling.runs)) if "run" in data.dims else data
-    )
+            cause = N_("every event cannot be kept with a scheduler or a checkpoint")
+            raise SurtoError(cause, hint=MEMORY_HINTS[keep])
+        job = ["simulate", options.record | {"seed": None}, bool(baseline)]
+        options = replace(options, seed=executor.seed_for(scenario, job, options.seed, seed is not None))
+        first_stage = progress_between(progress, 0, 0.5) if baseline else progress
+        variables, attrs = sample(scenario, options, first_stage, executor, by_person=True)
+        if baseline:
+            without_paths = replace(options, keep="totals" if keep == "totals" else "outcomes")
+            baseline_runs = sample(baseline, without_paths, progress_between(progress, 0.5, 1), executor)[0]
+            sizes, baseline_sizes = (xr.Variable(*x["final_size"]) for x in (variables, baseline_runs))
+            attrs |= averting.record(sizes, baseline_sizes, options.runs)
+    attrs |= options.record | {"outbreak_threshold": scenario.outbreak_threshold}
+    warnings = [*warnings_of(scenario.system, options), *transmission.r0_warnings(scenario)]
+    attrs |= issue_warnings(warnings + unfinished.ensemble_warning(scenario, variables, attrs, options.runs))
+    data = dataset(scenario, variables, kind="ensemble", **attrs)
+    return Result(data.assign_coords(run=pd.RangeIndex(options.runs)) if "run" in data.dims else data)
 
 
-def warnings_of(system: System, sampling: SimulationOptions) -> list[str]:
-    raised = [
-        f"initial.{name} is only {value:.3g}, and the runs start with 1"
+def warnings_of(system: System, options: SimulationOptions) -> list[Message]:
+    """Return the warnings that are known before any run: the system's own, and those on rounding and dt."""
+    rounded_up = [
+        N_("initial.{name} is only {count:.3g}, and the runs start with 1", name=name, count=count)
         for name, counts in zip(system.model.compartments, system.by_stratum.T, strict=True)
-        for value in counts[(counts > 0) & (counts < 0.5)][:1]
+        for count in counts[(counts > 0) & (counts < 0.5)][:1]
     ]
-    return [*system.warnings, *raised, *_long_steps(system, sampling)]
+    return [*system.warnings, *rounded_up, *_step_warnings(system, options)]
 
 
-def _long_steps(system: System, sampling: SimulationOptions) -> list[str]:
-    """A fixed step is too long if one infected person's event is expected more than once within it."""
-    if "dt" not in sampling.leaping or not system.model.infected:
+def _step_warnings(system: System, options: SimulationOptions) -> list[Message]:
+    """Warn of a fixed step within which one infected person's event is expected more than once."""
+    dt = options.step_control.get("dt")
+    if dt is None or not system.model.infected or not dt * (rate := quickest_rate(system)) > 1:
         return []
-    dt, pace = sampling.leaping["dt"], quickest_rate(system)
-    if not dt * pace > 1:
-        return []
-    advice = f"an infected person's quickest event takes about {1 / pace:.3g}; use a tenth of that, or no dt"
-    return [f"dt = {dt:g} is too large for tau: {advice}"]
+    warning = N_(
+        "dt = {dt} is too large for {method}: an infected person's quickest event takes about {wait:.3g}; "
+        "use a tenth of that, or no dt",
+        dt=f"{dt:g}",
+        method=options.method,
+        wait=1 / rate,
+    )
+    return [warning]
 
 
 def check_options(
@@ -132,46 +153,45 @@ def check_options(
     dt: object = None,
     tolerance: object = None,
 ) -> SimulationOptions:
+    """Check the options of `simulate` as far as they do not depend on the scenario, and fill in defaults."""
     choice("method", method, METHODS)
     choice("keep", keep, KEEPS)
-    given = {"dt": dt, "tolerance": tolerance}
-    leaping = {name: positive(name, value) for name, value in given.items() if value is not None}
-    if leaping and method != "tau":
-        cause = f"the method '{method}' is exact, and takes no {' or '.join(leaping)}"
-        raise SurtoError(cause, hint="It is for the method tau.")
-    if len(leaping) > 1:
-        raise SurtoError("tau takes a fixed dt, or a tolerance to which its step adapts; not both")
-    if leaping.get("tolerance", 0) > 0.5:
-        raise SurtoError(f"the tolerance of tau is a share of a compartment, up to 0.5, not {tolerance}")
+    steps = {name: positive(name, x) for name, x in (("dt", dt), ("tolerance", tolerance)) if x is not None}
+    if refused := [name for name in steps if method not in methods_taking(name)]:
+        option = N_("dt or tolerance") if len(refused) > 1 else refused[0]
+        cause = N_("the method '{method}' is exact, and takes no {option}", method=method, option=option)
+        if method in (*methods_taking("dt"), *methods_taking("tolerance")):
+            cause = N_("the method '{method}' takes no {name}", method=method, name=option)
+        hint = N_("It is for the method {methods}.", methods=", ".join(methods_taking(refused[0])))
+        raise SurtoError(cause, hint=hint)
+    if len(steps) > 1:
+        raise SurtoError(
+            N_("{method} takes a fixed dt, or a tolerance to which its step adapts; not both", method=method)
+        )
+    if steps.get("tolerance", 0) > 0.5:
+        cause = N_(
+            "the tolerance of {method} is a share of a compartment, up to 0.5, not {value}",
+            method=method,
+            value=str(tolerance),
+        )
+        raise SurtoError(cause)
     runs = whole("runs", runs, 1, limits.RUNS)
-    return SimulationOptions(runs, checked_seed(seed), method, keep, threads_of(threads), leaping)
+    return SimulationOptions(runs, checked_seed(seed), method, keep, threads_of(threads), steps)
 
 
-def check_work(scenario: ResolvedScenario, sampling: SimulationOptions) -> None:
-    system, runs, keep = scenario.system, sampling.runs, sampling.keep
-    _check_method(system, sampling)
-    if "dt" in sampling.leaping:
-        check_step(system, sampling.leaping["dt"])
-    needed = bytes_needed(system, runs, keep, sampling.threads)
-    check_memory(needed, f"the {keep} of {runs:,} runs at {len(system.times):,} times", LIGHTER[keep])
-
-
-def _check_method(system: System, sampling: SimulationOptions) -> None:
-    method, table = sampling.method, system.individuals and system.individuals.table
-    if (table and method == "tau") or (table == "space" and method == "direct"):
-        hint = "Leave the method out: individuals have an engine of their own."
-        raise SurtoError(f"the method '{method}' cannot take a [{table}]", hint=hint)
-    if sampling.keep != "events" or table == "network":
-        return
-    if table or system.dwell_times:
-        raise SurtoError(f"every event cannot be kept with [{table or 'stays'}]", hint="Set keep to paths.")
-    if method != "direct":
-        raise SurtoError(f"the method '{method}' cannot keep every event", hint="The method 'direct' can.")
+def check_work(scenario: ResolvedScenario, options: SimulationOptions) -> None:
+    """Refuse a job that no engine of the method supports, or that needs too many steps or too much memory."""
+    system, runs, keep = scenario.system, options.runs, options.keep
+    choose_engine(options.method, system, keep_events=keep == "events")
+    if "dt" in options.step_control:
+        check_step(system, options.step_control["dt"])
+    what = N_("the {keep} of {runs:,} runs at {times:,} times", keep=keep, runs=runs, times=len(system.times))
+    check_memory(bytes_needed(system, runs, keep, options.threads), what, MEMORY_HINTS[keep])
 
 
 def richest_keep(scenario: ResolvedScenario, runs: int, points: int = 1) -> str:
-    """What a command keeps, unless it is told."""
-    for keep, room in (("paths", min(COMMAND_PATHS, limits.memory())), ("outcomes", limits.memory() // 2)):
-        if bytes_needed(scenario.system, runs, keep, cores(), points) <= room:
+    """Return a command's default for `keep`: the most detailed one that fits comfortably in memory."""
+    for keep, limit in (("paths", min(COMMAND_PATHS, limits.memory())), ("outcomes", limits.memory() // 2)):
+        if bytes_needed(scenario.system, runs, keep, cores(), points) <= limit:
             return keep
     return "totals"

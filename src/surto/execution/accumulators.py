@@ -1,12 +1,9 @@
-"""What an ensemble keeps of its runs.
-
-A keeper's `work` runs in any thread; its `merge`, in the order of the runs. One that is made for only some of
-the runs gives its `piece`, which the keeper of them all can `absorb`.
-"""
+"""What an ensemble keeps of its runs: every path, or only summaries. Also estimates the memory for that."""
 
 import threading
-from dataclasses import dataclass
-from typing import Any
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,7 +11,8 @@ from surto.datasets import ensemble
 from surto.datasets.histogram import Histogram
 from surto.datasets.moments import Moments
 from surto.datasets.names import OUTCOMES, QUANTILES
-from surto.engines.stochastic.batch import Watch
+from surto.engines.stochastic.batch import RunProgress
+from surto.engines.stochastic.engine import Tallies
 from surto.engines.stochastic.simulator import Outcomes, Simulator
 from surto.engines.stochastic.sums import shifted_sums
 from surto.model.individuals import Space
@@ -27,7 +25,7 @@ _PERSON_BYTES = 90
 _HISTOGRAM_BYTES = 50_000
 _BAND_RUNS = 5_000
 _BAND_BYTES = 96 * 2**20
-_TYPES = {
+_OUTCOME_TYPES = {
     "final_size": np.int64,
     "duration": float,
     "peak": np.int64,
@@ -37,277 +35,293 @@ _TYPES = {
 }
 
 Variables = dict[str, Any]
-Tallies = dict[str, np.ndarray]
+"""Variables for a dataset, each as its dimensions and its values."""
+
+SavedChunk = tuple[Any, ...]
+"""What an accumulator holds of one chunk of runs, in a form that can be pickled."""
+
+Statistic = TypeVar("Statistic", Moments, Histogram)
 
 
 def bytes_needed(system: System, runs: int, keep: str, threads: int, points: int = 1) -> int:
-    """Of so many points of a sweep, of which each thread holds one more."""
+    """Estimate the peak memory of an ensemble, or of a sweep with an ensemble at each of several `points`.
+
+    A sweep holds the results of all its points, and each thread holds the point that it is working on.
+    """
+    structure, busy_threads = system.structure, min(threads, runs)
     people = system.initial.sum() + system.arrivals if system.individuals else 0
-    frames = len(system.individuals.snapshots) if isinstance(system.individuals, Space) else 0
-    working = int(people) * (_PERSON_BYTES * min(threads, runs * points) + 18 * frames)
-    return working + _bytes_kept(system, runs, keep, threads, points)
-
-
-def _bytes_kept(system: System, runs: int, keep: str, threads: int, points: int) -> int:
-    path, structure = system.path_bytes, system.structure
-    each = 58 + (
-        48 * structure.patches + 24 * structure.groups if structure else 0
-    )  # and the summary's copies
-    outcomes = 0 if keep == "totals" else each * runs
-    held = 1 if points == 1 else min(threads, points)
+    snapshots = len(system.individuals.snapshots) if isinstance(system.individuals, Space) else 0
+    individuals = int(people) * (_PERSON_BYTES * min(threads, runs * points) + 18 * snapshots)
+    # A run's outcomes, with the copies that a summary makes of them.
+    run_bytes = 58 + (48 * structure.patches + 24 * structure.groups if structure else 0)
+    outcomes = 0 if keep == "totals" else run_bytes * runs
+    points_in_progress, points_stored = min(threads, points), points if points > 1 else 0
     if keep in ("paths", "events"):
-        return (runs * path + outcomes) * (held + points * (points > 1))
-    means, path = 8 * len(system.times) * system.stratum_count * bool(structure), path // system.stratum_count
-    working = outcomes + _BAND_BYTES + (60 + 20 * min(threads, runs)) * path  # the bands, and batches' sums
-    working, outcomes = working + (2 + 3 * min(threads, runs)) * means, outcomes + means
-    return held * working + (outcomes + 32 * path + _HISTOGRAM_BYTES) * points * (points > 1)
+        return individuals + (runs * system.path_bytes + outcomes) * (points_in_progress + points_stored)
+    total_path = system.path_bytes // system.stratum_count
+    stratum_means = 8 * len(system.times) * system.stratum_count if structure else 0
+    batch_sums = (60 + 20 * busy_threads) * total_path + (2 + 3 * busy_threads) * stratum_means
+    stored = outcomes + stratum_means + 32 * total_path + _HISTOGRAM_BYTES
+    return individuals + points_in_progress * (outcomes + _BAND_BYTES + batch_sums) + points_stored * stored
 
 
-class _EachRun:
-    """Each run's outcomes."""
+@dataclass(frozen=True)
+class Sums:
+    """Statistics of some runs, which `+` combines. Each list has the minor outbreaks, and then the major."""
 
-    def __init__(self, runs: int) -> None:
-        self.values = {name: np.empty(runs, kind) for name, kind in _TYPES.items()}
-        self._parts: Variables = {}
+    tallies: Tallies = field(default_factory=dict)
+    moments: dict[str, list[Moments]] = field(default_factory=dict)
+    histograms: dict[str, list[Histogram]] = field(default_factory=dict)
+    stratum_moments: dict[str, tuple[str, Moments]] = field(default_factory=dict)
+    """The outcomes of each patch or group, with the name of that dimension."""
+    censored: np.ndarray = field(default_factory=lambda: np.zeros(2, np.int64))
+    """The number of censored runs among the minor outbreaks, and among the major."""
+    prevalence: np.ndarray | int = 0
+    """[time, stratum]: the sum over the runs, if there are strata."""
 
-    def store(self, start: int, outcomes: Outcomes, major: np.ndarray) -> None:
-        rows: Variables = {name: (("run",), getattr(outcomes, name, major)) for name in self.values}
-        self.absorb(
-            start, rows | {name: (("run", dim), x) for name, (dim, x) in outcomes.stratum_outcomes.items()}
+    def __add__(self, other: "Sums") -> "Sums":
+        """Combine these with the sums of later runs. Only the tallies may differ in their names."""
+        tallies = {
+            name: self.tallies[name] + tally if name in self.tallies else tally
+            for name, tally in other.tallies.items()
+        }
+        stratum_moments = {
+            name: (dim, moments + other.stratum_moments[name][1])
+            for name, (dim, moments) in self.stratum_moments.items()
+        }
+        return Sums(
+            self.tallies | tallies,
+            _add_pairs(self.moments, other.moments),
+            _add_pairs(self.histograms, other.histograms),
+            stratum_moments,
+            self.censored + other.censored,
+            self.prevalence + other.prevalence,
         )
 
-    def rows(self) -> Variables:
-        return {name: (("run",), values) for name, values in self.values.items()} | self._parts
 
-    def absorb(self, start: int, rows: Variables) -> None:
+def _add_pairs(
+    first: dict[str, list[Statistic]], second: dict[str, list[Statistic]]
+) -> dict[str, list[Statistic]]:
+    return {
+        name: [minor + second[name][0], major + second[name][1]] for name, (minor, major) in first.items()
+    }
+
+
+def _by_outbreak(minor: Statistic, major: Statistic) -> list[Statistic]:
+    """Return the statistic in the order of the dimension `outbreak`: all the runs, the major, the minor."""
+    return [minor + major, major, minor]
+
+
+class _RunOutcomes:
+    """The outcomes of each run, as variables whose first dimension is the run."""
+
+    def __init__(self, runs: int) -> None:
+        self._runs = runs
+        self.rows: Variables = {
+            name: (("run",), np.empty(runs, kind)) for name, kind in _OUTCOME_TYPES.items()
+        }
+
+    def store(self, start: int, outcomes: Outcomes, major: np.ndarray) -> None:
+        """Store a batch's outcomes from row `start` on. `major` is the one that `outcomes` lacks."""
+        rows: Variables = {name: (("run",), getattr(outcomes, name, major)) for name in _OUTCOME_TYPES}
+        rows |= {name: (("run", dim), values) for name, (dim, values) in outcomes.stratum_outcomes.items()}
+        self.load(start, rows)
+
+    def load(self, start: int, rows: Variables) -> None:
+        """Copy some rows in. The strata's outcomes are allocated when they first come."""
         for name, (dims, values) in rows.items():
-            blank = (dims, np.empty((len(self.values["major"]), *values.shape[1:])))
-            whole = self.values[name] if name in self.values else self._parts.setdefault(name, blank)[1]
-            whole[start : start + len(values)] = values
+            # Threads may get here at once, and `setdefault` is atomic.
+            _, stored = self.rows.setdefault(name, (dims, np.empty((self._runs, *values.shape[1:]))))
+            stored[start : start + len(values)] = values
 
     def variables(self) -> Variables:
-        found = self.rows()
-        if "arrival_time" in found:
-            found["arrival_probability"] = (("patch",), np.isfinite(found["arrival_time"][1]).mean(axis=0))
-        return found
+        if "arrival_time" not in self.rows:
+            return self.rows
+        has_arrived = np.isfinite(self.rows["arrival_time"][1])
+        return self.rows | {"arrival_probability": (("patch",), has_arrived.mean(axis=0))}
 
 
-class Paths:
-    """Everything. Each batch writes straight into its part of the result."""
+class Accumulator(ABC):
+    """Simulates a range of an ensemble's runs, and keeps something of them.
 
-    def __init__(self, simulator: Simulator, runs: range, threshold: float) -> None:
-        self._simulator, self._threshold, self._start = simulator, threshold, runs.start
+    A run is a major outbreak if its final size is above `threshold`. `run_batch` may be called in any thread,
+    but `merge` must be given the sums in the order of the runs. On a cluster or with a checkpoint, each chunk
+    has an accumulator of its own, and what that can `save`, the accumulator of all the runs can `load`.
+    """
+
+    def __init__(self, simulator: Simulator[Any], runs: range, threshold: float) -> None:
+        self._simulator, self._system = simulator, simulator.system
+        self._runs, self._threshold, self._is_empty = runs, threshold, True
+        self.sums = Sums()
+        self.attrs: dict[str, int] = {}
+
+    def merge(self, sums: Sums) -> None:
+        """Add the sums of the next runs."""
+        self.sums, self._is_empty = sums if self._is_empty else self.sums + sums, False
+
+    @abstractmethod
+    def run_batch(self, batch: range, progress: RunProgress) -> Sums:
+        """Simulate a batch, store what is kept of each run, and return what is summed over the runs."""
+
+    @abstractmethod
+    def save(self, sums: Sums) -> SavedChunk:
+        """Return all that is stored, together with the sums of its runs."""
+
+    @abstractmethod
+    def load(self, start: int, saved: SavedChunk) -> None:
+        """Take in the saved chunk that begins at run `start`."""
+
+    @abstractmethod
+    def variables(self) -> Variables:
+        """Return the dataset's variables, once all the runs are in. This also completes `attrs`."""
+
+
+class PathAccumulator(Accumulator):
+    """Keeps every run's paths, events and outcomes. Each batch writes straight into the result's arrays."""
+
+    def __init__(self, simulator: Simulator[Any], runs: range, threshold: float) -> None:
+        super().__init__(simulator, runs, threshold)
         self.events, self._paths = simulator.arrays(len(runs))
-        self._each = _EachRun(len(runs))
-        self._log: Variables = {}
-        self.attrs: dict[str, Any] = {}
-        self.tallies: Tallies = {}
+        self._outcomes = _RunOutcomes(len(runs))
+        self._log: dict[str, np.ndarray] = {}
 
-    def work(self, batch: range, watch: Watch) -> Tallies:
-        part, log = slice(batch.start - self._start, batch.stop - self._start), None
+    def run_batch(self, batch: range, progress: RunProgress) -> Sums:
+        rows, log = slice(batch.start - self._runs.start, batch.stop - self._runs.start), None
         if self._log:
-            self.events[part] = 0
-            log = (self._first_event[part], self._log["event_time"], self._log["event_transition"])
-        outcomes = self._simulator.run(batch.start, self.events[part], self._paths, part.start, watch, log)
-        self._each.store(part.start, outcomes, outcomes.final_size > self._threshold)
-        return {} if self._log else outcomes.tallies
+            self.events[rows] = 0
+            log = (self._first_event[rows], self._log["event_time"], self._log["event_transition"])
+        outcomes = self._simulator.run(batch.start, self.events[rows], self._paths, rows.start, progress, log)
+        self._outcomes.store(rows.start, outcomes, outcomes.final_size > self._threshold)
+        return Sums({} if self._log else outcomes.tallies)  # The first pass has counted the tallies.
 
-    def merge(self, tallies: Tallies) -> None:
-        self.tallies = _together(self.tallies, tallies)
-
-    def added(self, ours: Tallies, theirs: Tallies) -> Tallies:
-        return _together(ours, theirs)
-
-    def piece(self, tallies: Tallies) -> Any:
-        """In the narrowest type that holds them, since they may be sent or written."""
+    def save(self, sums: Sums) -> SavedChunk:
+        """The counts are given the narrowest type that holds them, since they will be sent or written."""
         narrow = (x.astype(np.min_scalar_type(x.max(initial=0))) for x in (self.events, self._paths))
-        return *narrow, self._each.rows(), tallies
+        return *narrow, self._outcomes.rows, sums
 
-    def absorb(self, start: int, piece: Any) -> None:
-        events, paths, rows, tallies = piece
+    def load(self, start: int, saved: SavedChunk) -> None:
+        events, paths, outcomes, sums = saved
         self.events[start : start + len(events)], self._paths[:, start : start + len(events)] = events, paths
-        self._each.absorb(start, rows)
-        self.merge(tallies)
+        self._outcomes.load(start, outcomes)
+        self.merge(sums)
 
     def start_log(self) -> None:
-        """Now that the events are counted, make room for them. The same runs, made again, fill it."""
+        """Allocate a log for the events that have been counted. Making the same runs again then fills it."""
         counts = self.events.reshape(len(self.events), -1).sum(axis=1)
         self._first_event = np.cumsum(counts) - counts
         self._log = {
             "event_run": np.repeat(np.arange(len(counts)), counts),
             "event_time": np.empty(counts.sum()),
-            "event_transition": np.empty(counts.sum(), self._simulator.log_type),
+            "event_transition": np.empty(counts.sum(), self._simulator.engine.log_type),
         }
 
     def variables(self) -> Variables:
-        system, dims, log = self._simulator.system, ("run", "time", *self._simulator.dims), dict(self._log)
-        found: Variables = {
-            name: (dims, path) for name, path in zip(system.model.compartments, self._paths, strict=True)
-        }
-        found |= {name: (dims, values) for name, values in system.series(self._paths).items()}
-        found["events"] = ((*dims, "transition"), self.events)
-        found |= self._each.variables() if system.model.infected else {}
-        log |= self._simulator.unpacked(log["event_transition"]) if log else {}
-        return found | {name: (("event",), values) for name, values in log.items()}
+        system, engine = self._system, self._simulator.engine
+        dims = ("run", "time", *engine.dims)
+        series = dict(zip(system.model.compartments, self._paths, strict=True)) | system.series(self._paths)
+        variables: Variables = {name: (dims, values) for name, values in series.items()}
+        variables["events"] = ((*dims, "transition"), self.events)
+        variables |= self._outcomes.variables() if system.model.infected else {}
+        log = self._log and self._log | engine.decode_log(self._log["event_transition"])
+        return variables | {name: (("event",), values) for name, values in log.items()}
 
 
-@dataclass(frozen=True)
-class Sums:
-    """Of some runs. Each list has the minor ones, and then the major ones."""
+class SummaryAccumulator(Accumulator):
+    """Keeps bands over time, with each run's outcomes or else only their moments and histograms.
 
-    moments: dict[str, list[Moments]]
-    histograms: dict[str, list[Histogram]]
-    censored: np.ndarray
-    """How many of the minor runs, and of the major ones."""
-    parts: dict[str, tuple[str, Moments]]
-    prevalence: Any
-    tallies: Tallies
-
-    def __add__(self, other: "Sums") -> "Sums":
-        def added(ours: dict[str, Any], theirs: dict[str, Any]) -> dict[str, Any]:
-            return {
-                name: [a + b for a, b in zip(pair, theirs[name], strict=True)] for name, pair in ours.items()
-            }
-
-        moments, histograms = added(self.moments, other.moments), added(self.histograms, other.histograms)
-        parts = {name: (dim, each + other.parts[name][1]) for name, (dim, each) in self.parts.items()}
-        censored, prevalence = self.censored + other.censored, self.prevalence + other.prevalence
-        return Sums(moments, histograms, censored, parts, prevalence, _together(self.tallies, other.tallies))
-
-
-def _together(ours: Tallies, theirs: Tallies) -> Tallies:
-    return ours | {name: ours[name] + each if name in ours else each for name, each in theirs.items()}
-
-
-class Reduced:
-    """Bands over time, with each run's outcomes or only their totals.
-
-    Means and standard deviations are of all the runs. The bands' quantiles are of the first ones.
+    Means and standard deviations are of all the runs. The bands' quantiles are of the first runs, whose paths
+    are kept: `_BAND_RUNS` of them, or as many as fit in `_BAND_BYTES`.
     """
 
-    def __init__(self, simulator: Simulator, runs: range, threshold: float, each_run: bool) -> None:
-        self._simulator, self._threshold, self._start = simulator, threshold, runs.start
-        system = self._system = simulator.system
-        self._runs = len(runs)
-        self._each = _EachRun(len(runs)) if each_run else None
-        self._sums: Sums | None = None
+    def __init__(
+        self, simulator: Simulator[Any], runs: range, threshold: float, keeps_outcomes: bool
+    ) -> None:
+        super().__init__(simulator, runs, threshold)
+        self._outcomes = _RunOutcomes(len(runs)) if keeps_outcomes else None
         self._scratch = threading.local()
 
-        per_run = 8 * len(system.times) * (sum(system.change.shape) + 1)
-        band_runs = max(min(runs.stop, _BAND_RUNS, max(_BAND_BYTES // per_run, 1)) - runs.start, 0)
-        self._first = {
-            name: np.empty_like(values) for name, values in self._series(*simulator.arrays(band_runs)).items()
-        }
-        self._first_major = np.empty(band_runs, bool)
-        self.attrs = {"band_runs": band_runs}
+        run_bytes = 8 * len(self._system.times) * (sum(self._system.change.shape) + 1)
+        band_runs = max(min(runs.stop, _BAND_RUNS, max(_BAND_BYTES // run_bytes, 1)) - runs.start, 0)
+        series = self._series(*simulator.arrays(band_runs))
+        self._band_series = {name: np.empty_like(values) for name, values in series.items()}
+        self._band_major = np.empty(band_runs, bool)
+        self.attrs["band_runs"] = band_runs
 
-    def work(self, batch: range, watch: Watch) -> Sums:
-        # Reused, since fresh memory costs a fair part of a small run.
+    def run_batch(self, batch: range, progress: RunProgress) -> Sums:
+        # Each thread reuses its arrays, since fresh memory costs a fair share of a small run.
         if len(getattr(self._scratch, "events", ())) != len(batch):
             self._scratch.events, self._scratch.paths = self._simulator.arrays(len(batch))
         events, paths = self._scratch.events, self._scratch.paths
         events.fill(0)
-        outcomes = self._simulator.run(batch.start, events, paths, 0, watch)
-        major = outcomes.final_size > self._threshold
+        outcomes = self._simulator.run(batch.start, events, paths, 0, progress)
+        major, start = outcomes.final_size > self._threshold, batch.start - self._runs.start
         series = self._series(events, paths)
+        self._store_band_runs(start, major, series)
 
-        start = batch.start - self._start
-        self._keep_first(start, major, series)
-
-        moments: dict[str, list[Moments]] = {}
-        for name, values in series.items():
-            alias = self._system.model.infected[0] if name == "prevalence" else None
-            if alias and len(self._system.model.infected) == 1:
-                moments[name] = moments[alias]
-            elif name in self._system.outputs:
-                moments[name] = [Moments.of(values[~major]), Moments.of(values[major])]
-            else:
-                moments[name] = [Moments.from_sums(*sums) for sums in shifted_sums(values, major)]
-        histograms = {}
-        if self._each:
-            self._each.store(start, outcomes, major)
+        moments, histograms, stratum_moments = self._series_moments(series, major), {}, {}
+        if self._outcomes:
+            self._outcomes.store(start, outcomes, major)
         else:
             for name in OUTCOMES:
                 halves = getattr(outcomes, name)[~major], getattr(outcomes, name)[major]
+                scale = ensemble.finest_scale(name, self._system.times)
                 moments[name] = [Moments.of(half) for half in halves]
-                histograms[name] = [
-                    Histogram.of(half, ensemble.finest_scale(name, self._system.times)) for half in halves
-                ]
-        parts = {
-            name: (dim, Moments.of_known(x))
-            for name, (dim, x) in outcomes.stratum_outcomes.items()
-            if not self._each
-        }
+                histograms[name] = [Histogram.of(half, scale) for half in halves]
+            for name, (dim, values) in outcomes.stratum_outcomes.items():
+                stratum_moments[name] = (dim, Moments.of_known(values))
         prevalence = 0 if outcomes.prevalence is None else outcomes.prevalence
         censored = np.bincount(major[outcomes.censored], minlength=2)
-        return Sums(moments, histograms, censored, parts, prevalence, outcomes.tallies)
+        return Sums(outcomes.tallies, moments, histograms, stratum_moments, censored, prevalence)
 
-    def _keep_first(self, start: int, major: np.ndarray, series: dict[str, np.ndarray]) -> None:
-        if (room := min(len(self._first_major) - start, len(major))) > 0:
-            self._first_major[start : start + room] = major[:room]
-            for name, values in series.items():
-                self._first[name][start : start + room] = values[:room]
+    def save(self, sums: Sums) -> SavedChunk:
+        return self._band_major, self._band_series, self._outcomes and self._outcomes.rows, sums
 
-    def added(self, ours: Sums, theirs: Sums) -> Sums:
-        return ours + theirs
-
-    def piece(self, sums: Sums) -> Any:
-        return self._first_major, self._first, self._each and self._each.rows(), sums
-
-    def absorb(self, start: int, piece: Any) -> None:
-        major, series, rows, sums = piece
-        self._keep_first(start, major, series)
-        if self._each:
-            self._each.absorb(start, rows)
+    def load(self, start: int, saved: SavedChunk) -> None:
+        major, series, outcomes, sums = saved
+        self._store_band_runs(start, major, series)
+        if self._outcomes:
+            self._outcomes.load(start, outcomes)
         self.merge(sums)
 
-    @property
-    def tallies(self) -> Tallies:
-        return self._sums.tallies if self._sums else {}
-
-    def merge(self, sums: Sums) -> None:
-        self._sums = self._sums + sums if self._sums else sums
-
     def variables(self) -> Variables:
-        assert self._sums is not None
-        moments = {
-            name: [each.mean_and_sd() for each in _outbreaks(*pair)]
-            for name, pair in self._sums.moments.items()
-        }
-        found: Variables = {}
-        for name, values in self._first.items():
-            quantiles = [ensemble.quantiles(values[runs]) for runs in ensemble.by_outbreak(self._first_major)]
+        variables: Variables = {}
+        for name, values in self._band_series.items():
+            quantiles = [ensemble.quantiles(values[runs]) for runs in ensemble.by_outbreak(self._band_major)]
             dims = ("outbreak", "statistic", "time", "transition")[: values.ndim + 1]
-            found[name] = (dims, np.concatenate([moments[name], quantiles], axis=1))
+            variables[name] = (dims, np.concatenate([self._means_and_sds(name), quantiles], axis=1))
         if not self._system.model.infected:
-            return found
-        found["sample_prevalence"] = (
-            ("sample", "time"),
-            self._first["prevalence"][: ensemble.SAMPLES].copy(),
-        )
-        found["sample_major"] = (("sample",), self._first_major[: ensemble.SAMPLES].copy())
+            return variables
+        samples = slice(ensemble.SAMPLES)
+        variables["sample_prevalence"] = (("sample", "time"), self._band_series["prevalence"][samples].copy())
+        variables["sample_major"] = (("sample",), self._band_major[samples].copy())
         if structure := self._system.structure:
-            means = self._sums.prevalence.reshape(-1, *structure.shape) / self._runs
-            found["mean_prevalence"] = (("time", *structure.dims), means)
-        if self._each:
-            return found | self._each.variables()
-        for name, (dim, each) in self._sums.parts.items():
-            unknown = np.full((len(QUANTILES), len(each.centre)), np.nan)
-            found[name] = (("statistic", dim), np.concatenate([each.mean_and_sd(), unknown]))
+            means = np.reshape(self.sums.prevalence, (-1, *structure.shape)) / len(self._runs)
+            variables["mean_prevalence"] = (("time", *structure.dims), means)
+        return variables | (self._outcomes.variables() if self._outcomes else self._outcome_totals())
+
+    def _outcome_totals(self) -> Variables:
+        """Return the outcomes' moments and histograms. Their quantiles are unknown, and are NaN."""
+        sums, variables = self.sums, Variables()
+        for name, (dim, moments) in sums.stratum_moments.items():
+            unknown = np.full((len(QUANTILES), len(moments.centre)), np.nan)
+            variables[name] = (("statistic", dim), np.concatenate([moments.mean_and_sd(), unknown]))
             if name == "arrival_time":
-                found["arrival_probability"] = ((dim,), each.runs / self._runs)
+                variables["arrival_probability"] = ((dim,), moments.runs / len(self._runs))
         for name in OUTCOMES:
-            unknown = np.full((3, len(QUANTILES)), np.nan)
-            found[name] = (("outbreak", "statistic"), np.concatenate([moments[name], unknown], axis=1))
-        found["major"], found["censored"] = (
-            ((), self._sums.moments["peak"][1].runs),
-            ((), int(self._sums.censored.sum())),
-        )
-        self.attrs["undecided"] = int(self._sums.censored[0])
-        histograms = {name: _outbreaks(*pair) for name, pair in self._sums.histograms.items()}
-        return found | ensemble.histogram_variables(histograms)
+            statistics = np.hstack([self._means_and_sds(name), np.full((3, len(QUANTILES)), np.nan)])
+            variables[name] = (("outbreak", "statistic"), statistics)
+        variables["major"] = ((), sums.moments["peak"][1].runs)
+        variables["censored"] = ((), int(sums.censored.sum()))
+        self.attrs["undecided"] = int(sums.censored[0])
+        histograms = {name: _by_outbreak(*pair) for name, pair in sums.histograms.items()}
+        return variables | ensemble.histogram_variables(histograms)
+
+    def _means_and_sds(self, name: str) -> np.ndarray:
+        """Return [outbreak, mean or standard deviation, ...] of a series or an outcome."""
+        return np.array([moments.mean_and_sd() for moments in _by_outbreak(*self.sums.moments[name])])
 
     def _series(self, events: np.ndarray, paths: np.ndarray) -> dict[str, np.ndarray]:
+        """Return all that gets a band, as [run, time, ...]: compartments, outputs, events and prevalence."""
         model = self._system.model
         series = dict(zip(model.compartments, paths, strict=True)) | self._system.series(paths)
         series["events"] = events
@@ -316,7 +330,21 @@ class Reduced:
             series["prevalence"] = sum(others, first)
         return series
 
+    def _series_moments(self, series: dict[str, np.ndarray], major: np.ndarray) -> dict[str, list[Moments]]:
+        """Return the moments of each series over the minor outbreaks, and over the major."""
+        infected, moments = self._system.model.infected, dict[str, list[Moments]]()
+        for name, values in series.items():
+            if name == "prevalence" and len(infected) == 1:
+                moments[name] = moments[infected[0]]
+            elif name in self._system.outputs:  # These are floats, and `shifted_sums` is compiled for counts.
+                moments[name] = [Moments.of(values[~major]), Moments.of(values[major])]
+            else:
+                moments[name] = [Moments.from_sums(*sums) for sums in shifted_sums(values, major)]
+        return moments
 
-def _outbreaks(minor: Any, major: Any) -> list[Any]:
-    """In the order of the dimension `outbreak`."""
-    return [minor + major, major, minor]
+    def _store_band_runs(self, start: int, major: np.ndarray, series: dict[str, np.ndarray]) -> None:
+        """Store the series of the runs from `start` on, as far as they are among those kept for the bands."""
+        if (count := min(len(self._band_major) - start, len(major))) > 0:
+            self._band_major[start : start + count] = major[:count]
+            for name, values in series.items():
+                self._band_series[name][start : start + count] = values[:count]

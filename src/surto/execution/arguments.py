@@ -1,103 +1,131 @@
-"""What the public calls share: checks on their arguments, progress and warnings."""
+"""What the public calls share: checks on their arguments, progress callbacks and warnings."""
 
 import math
 import numbers
 import secrets
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from surto import limits
+from surto.engines.registry import STRATIFIED, Support
 from surto.errors import SurtoError, SurtoWarning, suggest
-from surto.locale import Message
+from surto.locale import N_, Message
 from surto.locale.attributes import message_attributes
 from surto.model.system import System, whole_people
 from surto.scenario.resolved import ResolvedScenario
 
 Progress = Callable[[float], None]
-"""Called now and then, in the caller's thread, with the share that is done. It may raise, to stop it."""
+"""Called now and then, in the caller's thread, with the share that is done. It may raise, to cancel."""
+
+_ROUND_IT = N_("Round it, or set round_counts = true. Fractions are fine for solve.")
 
 
-def choice(name: str, value: object, choices: Sequence[str]) -> str:
+def choice(name: str, value: object, choices: Collection[str]) -> str:
+    """Return the value of the argument `name`, which must be one of the choices."""
     if not isinstance(value, str) or value not in choices:
-        raise SurtoError(f"unknown {name} '{value}'", hint=suggest(value, choices))
+        cause = N_("unknown {name} '{value}'", name=name, value=str(value))
+        raise SurtoError(cause, hint=suggest(value, choices))
     return value
 
 
 def whole(name: str, value: object, least: int, most: int) -> int:
-    """1e6 will do for a million."""
+    """Return the value of the argument `name`, which must be a whole number in this range. 1e6 is one."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
-        raise SurtoError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
+        cause = N_(
+            "{name} must be a whole number from {least} to {most:,}, not {value}",
+            name=name,
+            least=least,
+            most=most,
+            value=repr(value),
+        )
+        raise SurtoError(cause)
     return int(value)
 
 
 def positive(name: str, value: object) -> float:
+    """Return the value of the argument `name`, which must be a finite number above 0."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
-        raise SurtoError(f"{name} must be a number above 0, not {value!r}")
+        raise SurtoError(N_("{name} must be a number above 0, not {value}", name=name, value=repr(value)))
     return float(value)
 
 
+def checked_seed(seed: object) -> int:
+    """Return the seed that was given, or draw one if it is None."""
+    return secrets.randbelow(2**32) if seed is None else whole("seed", seed, 0, 2**63 - 1)
+
+
 def progress_callback(progress: object) -> Progress:
+    """Return the user's progress callback, or one that does nothing if it is None."""
     if progress is not None and not callable(progress):
-        raise SurtoError(f"progress must be a function of the share that is done, not {progress!r}")
+        cause = N_("progress must be a function of the share that is done, not {value}", value=repr(progress))
+        raise SurtoError(cause)
     return progress or (lambda share: None)
 
 
+def progress_between(progress: Progress, first: float, last: float) -> Progress:
+    """Return the callback for a stage that takes the whole work from the share `first` to `last`."""
+    return lambda share: progress(first + share * (last - first))
+
+
 def issue_warnings(messages: Sequence[Message], depth: int = 0) -> dict[str, str]:
-    """Warn the caller of a public function, `depth` calls up; and give the attribute that records it."""
+    """Warn the caller of a public function, and return the dataset attributes that record the warnings.
+
+    `depth` is the number of calls that stand between the public function and this one.
+    """
     for message in messages:
         warnings.warn(message, SurtoWarning, stacklevel=3 + depth)
     return message_attributes("warnings", messages)
 
 
-def progress_between(progress: Progress, first: float, last: float) -> Progress:
-    """For a stage that takes the whole work from one share to another."""
-    return lambda share: progress(first + share * (last - first))
-
-
-def checked_seed(seed: object) -> int:
-    return secrets.randbelow(2**32) if seed is None else whole("seed", seed, 0, 2**63 - 1)
-
-
-def check_memory(needed: float, what: str, hint: str) -> None:
+def check_memory(needed: float, what: Message, hint: Message) -> None:
+    """Refuse work that needs more bytes than the limit. `what` is a noun phrase for what would be stored."""
     if needed > limits.memory():
-        cause = f"{what} would take {needed / 1e9:,.1f} GB of memory; "
-        cause += f"the limit here is {limits.memory() / 1e9:,.1f} GB"
+        cause = N_(
+            "{what} would take {needed:,.1f} GB of memory; the limit here is {limit:,.1f} GB",
+            what=what,
+            needed=needed / 1e9,
+            limit=limits.memory() / 1e9,
+        )
         raise SurtoError(cause, hint=hint)
 
 
-def refuse_tables(scenario: ResolvedScenario, study: str, *tables: str) -> None:
-    """And those of individuals."""
-    for name in (name for name in ("space", "network", *tables) if name in scenario.values):
-        with scenario.locating():
-            raise SurtoError(f"{study} cannot take [{name}]", key=(name,), hint="Leave that table out.")
+def refuse_tables(scenario: ResolvedScenario, title: Message, *tables: str) -> None:
+    """Refuse a scenario that has a [space], a [network] or one of these tables."""
+    Support(title, STRATIFIED - set(tables)).refuse_tables(scenario)
 
 
 def counted(scenario: ResolvedScenario) -> System:
-    """Its system, with whole individuals. 0.29 * 100 is 29, though floating point says otherwise."""
-    system, hint = scenario.system, "Round it, or set round_counts = true. Fractions are fine for solve."
-    whole = rounded(system)
+    """Return the scenario's system with whole people, as stochastic methods need it.
+
+    A fractional count is an error unless the scenario sets `round_counts`. Floating-point error is forgiven,
+    so 0.29 * 100 is 29.
+    """
+    system, integer_system = scenario.system, rounded(scenario.system)
     if scenario.values.get("round_counts"):
-        return whole
-    for part, k in np.argwhere(np.abs(system.by_stratum - whole.by_stratum) > 1e-14 * system.initial.sum())[
-        :1
-    ]:
-        name, where = (
-            system.model.compartments[k],
-            system.structure and f" in {system.structure.called(part)}",
+        return integer_system
+    is_fractional = np.abs(system.by_stratum - integer_system.by_stratum) > 1e-14 * system.initial.sum()
+    for stratum, compartment in np.argwhere(is_fractional):
+        name, count = (
+            system.model.compartments[compartment],
+            f"{system.by_stratum[stratum, compartment]:.15g}",
         )
-        count = system.by_stratum[part, k]
-        cause = f"initial.{name} is {count:.15g}{where or ''}, but chance acts on whole individuals"
-        raise SurtoError(cause, key=("initial", name), hint=hint)
-    for move, made in zip(system.schedule.moves, whole.schedule.moves, strict=True):
-        if abs(move.amount - made.amount) > 1e-14 * move.amount:
-            cause = f"'{move.name}' moves {move.amount:.15g} people, but chance acts on whole individuals"
-            raise SurtoError(cause, key=("interventions",), hint=hint)
-    return whole
+        if system.structure:
+            count = N_("{count} in {stratum}", count=count, stratum=system.structure.called(stratum))
+        cause = N_("initial.{name} is {count}, but chance acts on whole individuals", name=name, count=count)
+        raise SurtoError(cause, key=("initial", name), hint=_ROUND_IT)
+    for move, integer_move in zip(system.schedule.moves, integer_system.schedule.moves, strict=True):
+        if abs(move.amount - integer_move.amount) > 1e-14 * move.amount:
+            name, count = move.name, f"{move.amount:.15g}"
+            cause = N_(
+                "'{name}' moves {count} people, but chance acts on whole individuals", name=name, count=count
+            )
+            raise SurtoError(cause, key=("interventions",), hint=_ROUND_IT)
+    return integer_system
 
 
 def rounded(system: System) -> System:

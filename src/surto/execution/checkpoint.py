@@ -1,7 +1,8 @@
-"""A checkpoint: one file, to which each finished piece of a job is added.
+"""A checkpoint: one file, to which the result of each finished task of a job is appended.
 
-After a first line and a line of JSON, a record is its stage, index, length and hash, and then its bytes.
-A record that was cut short, or whose hash fails, is simply worked out again.
+The file starts with a line that marks it, and a line of JSON with the release of surto, a hash of the job and
+its seed. Each record after that has a header (stage, index, length and hash) and then the pickled result.
+If a record was cut short or its hash fails, its task is simply done again.
 """
 
 import hashlib
@@ -11,7 +12,7 @@ import os
 import pickle
 import struct
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -19,10 +20,11 @@ from typing import Any
 from surto.errors import SurtoError, WorkStopped
 from surto.execution.cluster import release
 from surto.io.safe_writing import write_file
+from surto.locale import N_, Message
 
 _MARK = b"surto checkpoint\n"
 _RECORD = struct.Struct("<QQQ16s")
-_ALLOWED = {
+_ALLOWED_CLASSES = {
     "numpy": ("dtype", "ndarray"),
     "numpy._core.multiarray": ("_reconstruct", "scalar"),
     "numpy._core.numeric": ("_frombuffer",),
@@ -36,38 +38,39 @@ _ALLOWED = {
 
 class _Pickler(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
-        """Dask has errors pickled with their tracebacks, by a function of its own."""
+        """Pickle errors plainly. Dask would add their tracebacks, by a function that cannot be loaded."""
         return (SurtoError, (value.cause,), vars(value)) if isinstance(value, SurtoError) else NotImplemented
 
 
 class _Unpickler(pickle.Unpickler):
-    """Of arrays and plain data alone, so that a file from elsewhere can run no code."""
+    """Loads only arrays and plain data, so that a file from elsewhere can run no code."""
 
     def find_class(self, module: str, name: str) -> Any:
-        if name not in _ALLOWED.get(module, ()):
+        if name not in _ALLOWED_CLASSES.get(module, ()):
             raise pickle.UnpicklingError
         return super().find_class(module, name)
 
 
 class Checkpoint:
-    """`job` tells its work from any other. `seed` is the file's own, unless that is new or one `is_given`."""
+    """An open and locked checkpoint file, which is created if it does not exist.
+
+    `job` is text that tells this job from any other, and a file that belongs to another is refused. The
+    attribute `seed` is the file's seed. If the user gave a seed (`is_given`), the two must agree.
+    """
 
     def __init__(self, path: Path, job: str, seed: int, is_given: bool) -> None:
-        self._path, self._places = path, dict[tuple[int, int], int]()
-        wanted = {
-            "release": release(),
-            "job": hashlib.sha256(job.encode(errors="replace")).hexdigest(),
-            "seed": seed,
-        }
+        self._path, self._positions = path, dict[tuple[int, int], int]()
+        job_hash = hashlib.sha256(job.encode(errors="replace")).hexdigest()
+        header: dict[str, object] = {"release": release(), "job": job_hash, "seed": seed}
         if not os.path.lexists(path):
-            content = _MARK + json.dumps(wanted).encode() + b"\n"
+            content = _MARK + json.dumps(header).encode() + b"\n"
             write_file(path, lambda target: target.write_bytes(content), lambda existing: False)
-        with self._explaining("open"):
+        with self._explaining(lambda reason: N_("cannot open the checkpoint: {reason}", reason=reason)):
             self._file = path.open("r+b", buffering=0)
             try:
                 self._lock()
-                self.seed = self._checked(wanted, is_given)
-                self._scan()
+                self.seed = self._check_header(header, is_given)
+                self._index_records()
             except BaseException:
                 self.close()
                 raise
@@ -76,71 +79,82 @@ class Checkpoint:
         self._file.close()
 
     def read(self, stage: int, index: int) -> tuple[Any] | None:
-        """The piece, if it is there whole."""
-        if (stage, index) not in self._places:
+        """Return a task's result in a tuple, as it may be None itself. Return None if it is not intact."""
+        if (stage, index) not in self._positions:
             return None
-        with self._explaining("read"):
-            self._file.seek(self._places[stage, index])
+        with self._explaining(lambda reason: N_("cannot read the checkpoint: {reason}", reason=reason)):
+            self._file.seek(self._positions[stage, index])
             *_, size, digest = _RECORD.unpack(self._file.read(_RECORD.size))
             content = self._file.read(size)
         if _hash(stage, index, content) != digest:
             return None
         try:
             return (_Unpickler(io.BytesIO(content)).load(),)
-        except Exception:  # damage shows as any kind of error
+        except Exception:  # Damage can show as any kind of error.
             return None
 
-    def write(self, stage: int, index: int, piece: Any) -> None:
-        _Pickler(image := io.BytesIO()).dump(piece)
+    def write(self, stage: int, index: int, result: object) -> None:
+        """Append a task's result to the file."""
+        _Pickler(image := io.BytesIO()).dump(result)
         content = image.getvalue()
         left = memoryview(_RECORD.pack(stage, index, len(content), _hash(stage, index, content)) + content)
-        with self._explaining("write", "Make room, and the same command goes on from where it stopped."):
+        hint = N_("Make room, and the same command goes on from where it stopped.")
+        with self._explaining(
+            lambda reason: N_("cannot write the checkpoint: {reason}", reason=reason), hint
+        ):
             self._file.seek(0, os.SEEK_END)
             while left:
                 left = left[self._file.write(left) :]
 
     def _lock(self) -> None:
+        """Keep other jobs out of the file, where the system has locks."""
         if sys.platform != "win32":
             import fcntl
 
             try:
                 fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
-                raise WorkStopped("another job is using this checkpoint", place=str(self._path)) from None
+                cause = N_("another job is using this checkpoint")
+                raise WorkStopped(cause, place=str(self._path)) from None
             except OSError:
-                pass  # a cluster's shared disk may have no locks
+                pass  # A cluster's shared disk may have no locks.
 
-    def _checked(self, wanted: dict[str, Any], is_given: bool) -> int:
-        hint = "Choose another name for the checkpoint, or delete this one."
+    def _check_header(self, expected: dict[str, object], is_given: bool) -> int:
+        """Return the file's seed, or raise an error if the file is not the checkpoint of this job."""
+        hint = N_("Choose another name for the checkpoint, or delete this one.")
         try:
-            found = json.loads(self._file.readline(1000)) if self._file.readline(len(_MARK)) == _MARK else {}
-            differs, seed = [key for key in wanted if found[key] != wanted[key]], int(found["seed"])
+            header = json.loads(self._file.readline(1000)) if self._file.readline(len(_MARK)) == _MARK else {}
+            differing, seed = [key for key in expected if header[key] != expected[key]], int(header["seed"])
         except (ValueError, KeyError, TypeError):
-            cause, hint = "this exists, and is not a checkpoint of surto's", "Choose another name."
+            cause, hint = N_("this exists, and is not a checkpoint of surto's"), N_("Choose another name.")
         else:
-            if not differs or (differs == ["seed"] and not is_given):
+            if not differing or (differing == ["seed"] and not is_given):
                 return seed
-            whose = {"release": "another release of surto", "job": "another scenario, or other options"}
-            cause = f"this is the checkpoint of {whose.get(differs[0], f'a job with the seed {seed}')}"
+            cause = {
+                "release": N_("this is the checkpoint of another release of surto"),
+                "job": N_("this is the checkpoint of another scenario, or other options"),
+                "seed": N_("this is the checkpoint of a job with the seed {seed}", seed=str(seed)),
+            }[differing[0]]
         raise WorkStopped(cause, place=str(self._path), hint=hint)
 
-    def _scan(self) -> None:
-        place, end = self._file.tell(), os.fstat(self._file.fileno()).st_size
-        while place + _RECORD.size <= end:
-            self._file.seek(place)
+    def _index_records(self) -> None:
+        """Note where each record starts, and cut off a last record that is incomplete."""
+        position, end = self._file.tell(), os.fstat(self._file.fileno()).st_size
+        while position + _RECORD.size <= end:
+            self._file.seek(position)
             stage, index, size, _ = _RECORD.unpack(self._file.read(_RECORD.size))
-            if place + _RECORD.size + size > end:
+            if position + _RECORD.size + size > end:
                 break
-            self._places[stage, index], place = place, place + _RECORD.size + size
-        self._file.truncate(place)
+            self._positions[stage, index], position = position, position + _RECORD.size + size
+        self._file.truncate(position)
 
     @contextmanager
-    def _explaining(self, verb: str, hint: str = "") -> Iterator[None]:
+    def _explaining(self, cause: Callable[[object], Message], hint: Message | None = None) -> Iterator[None]:
+        """Turn an error of the operating system into one of ours, whose `cause` is made from its reason."""
         try:
             yield
         except OSError as error:
-            cause = f"cannot {verb} the checkpoint: {error.strerror}"
-            raise WorkStopped(cause, place=str(self._path), hint=hint) from None
+            raise WorkStopped(cause(error.strerror), place=str(self._path), hint=hint) from None
 
 
 def _hash(stage: int, index: int, content: bytes) -> bytes:

@@ -1,167 +1,179 @@
-"""An ensemble's runs, in chunks whose bounds follow from the job alone. So its sums never vary."""
+"""Runs an ensemble of stochastic runs, on threads, on a cluster or from a checkpoint.
 
+The runs are simulated in batches, and consecutive batches make up a chunk, which is one task. The bounds of
+both follow from the job alone and the chunks are merged in order, so floating-point sums never vary.
+"""
+
+import operator
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial, reduce
 from typing import Any
 
 import numpy as np
 
-from surto.engines.agents.simulator import SpaceSimulator
-from surto.engines.network.simulator import NetworkSimulator
+from surto.engines.agents.engine import SpaceEngine
 from surto.engines.ode.solver import SolverOptions, integrate
-from surto.engines.stochastic.dwell_times import StagedSimulator
+from surto.engines.registry import choose_engine
+from surto.engines.stochastic.batch import RunProgress
+from surto.engines.stochastic.engine import EngineOptions
 from surto.engines.stochastic.simulator import Simulator
-from surto.engines.strata.simulator import StratifiedSimulator
 from surto.errors import SurtoError, plain_error
-from surto.execution.accumulators import EVENT_BYTES, Paths, Reduced, Variables
+from surto.execution.accumulators import (
+    EVENT_BYTES,
+    Accumulator,
+    PathAccumulator,
+    SavedChunk,
+    SummaryAccumulator,
+    Sums,
+    Variables,
+)
 from surto.execution.arguments import Progress, check_memory, counted, progress_between
 from surto.execution.executor import HERE, Executor
 from surto.execution.threads import in_batches
-from surto.model.individuals import Space
+from surto.locale import N_
 from surto.model.system import System, UnboundedGrowth
 from surto.scenario.resolved import ResolvedScenario, from_json
 
-LIGHTER = {
-    "events": "Ask for fewer runs, or set keep to paths.",
-    "paths": "Set keep to outcomes or totals, ask for fewer runs, or use a larger time.step.",
-    "outcomes": "Set keep to totals, ask for fewer runs, or use a larger time.step.",
-    "totals": "Use a larger time.step.",
+MEMORY_HINTS = {
+    "events": N_("Ask for fewer runs, or set keep to paths."),
+    "paths": N_("Set keep to outcomes or totals, ask for fewer runs, or use a larger time.step."),
+    "outcomes": N_("Set keep to totals, ask for fewer runs, or use a larger time.step."),
+    "totals": N_("Use a larger time.step."),
 }
+"""How to use less memory, for each value of `keep`."""
 
 
 @dataclass(frozen=True)
 class SimulationOptions:
-    """The options, checked."""
+    """The options of `simulate`, after they have been checked."""
 
     runs: int
     seed: int
     method: str
     keep: str
     threads: int
-    leaping: dict[str, float]
-    """Of "tau": its dt or its tolerance, if one was given."""
+    step_control: dict[str, float]
+    """The "dt" or the "tolerance", if one was given."""
 
     @property
     def record(self) -> dict[str, Any]:
-        return {"method": self.method, "runs": self.runs, "seed": self.seed, "keep": self.keep} | self.leaping
+        """The options that affect the result, as its attributes."""
+        recorded = {"method": self.method, "runs": self.runs, "seed": self.seed, "keep": self.keep}
+        return recorded | self.step_control
 
     def __hash__(self) -> int:
         return hash(repr(self))
 
 
 class _Ensemble:
-    """`by_person` asks for nodes and snapshots too."""
+    """A job's simulator, and the sizes of its batches and chunks."""
 
-    def __init__(self, scenario: ResolvedScenario, sampling: SimulationOptions, by_person: bool) -> None:
-        self._sampling, self._threshold = sampling, scenario.outbreak_threshold
-        self.simulator = _simulator(counted(scenario), sampling)
-        if isinstance(self.simulator, SpaceSimulator) and by_person:
-            self.simulator.frames = self.simulator.space.snapshots
-        self._size = self.simulator.batch_size(sampling.runs)
-        # Hundreds of chunks, to share out; of many batches, to dwarf a task's cost; but never very many.
-        batches = -(-sampling.runs // self._size)
-        self.chunk = self._size * max(1, min(batches // 128, 64), batches // 4096)
+    def __init__(self, scenario: ResolvedScenario, options: SimulationOptions, by_person: bool) -> None:
+        self._keep, self._threshold = options.keep, scenario.outbreak_threshold
+        system, self._keeps_paths = counted(scenario), options.keep in ("paths", "events")
+        engine_options = EngineOptions(
+            options.seed, self._keeps_paths, by_person, None, **options.step_control
+        )
+        self.engine = choose_engine(options.method, system).build(system, engine_options)
+        self._simulator = Simulator(system, self.engine)
+        self._batch_size = self.engine.batch_size(options.runs)
+        # Aim for hundreds of chunks, to share out. Each has up to 64 batches, to dwarf the cost of a task,
+        # and more only to keep the number of chunks in the thousands.
+        batches = -(-options.runs // self._batch_size)
+        self.chunk_size = self._batch_size * max(1, min(batches // 128, 64), batches // 4096)
 
-    def keeper(self, runs: range) -> Any:
-        keep = self._sampling.keep
-        if keep in ("outcomes", "totals"):
-            return Reduced(self.simulator, runs, self._threshold, each_run=keep == "outcomes")
-        return Paths(self.simulator, runs, self._threshold)
+    def accumulator(self, runs: range) -> Accumulator:
+        if self._keeps_paths:
+            return PathAccumulator(self._simulator, runs, self._threshold)
+        return SummaryAccumulator(self._simulator, runs, self._threshold, self._keep == "outcomes")
 
-    def work(self, keeper: Any, chunk: range, watch: Progress) -> Any:
-        """`watch` is told how many runs' worth is done."""
+    def run_chunk(self, accumulator: Accumulator, chunk: range, progress: RunProgress) -> Sums:
+        """Simulate a chunk batch by batch, and return the sums over its runs."""
 
-        def batch(first: int) -> Any:
-            return keeper.work(
-                range(first, min(first + self._size, chunk.stop)),
-                lambda done: watch(first - chunk.start + done),
-            )
+        def run_batch(first: int) -> Sums:
+            batch = range(first, min(first + self._batch_size, chunk.stop))
+            return accumulator.run_batch(batch, lambda done: progress(first - chunk.start + done))
 
-        return reduce(keeper.added, map(batch, chunk[:: self._size]))
+        return reduce(operator.add, map(run_batch, chunk[:: self._batch_size]))
 
 
 def sample(
     scenario: ResolvedScenario,
-    sampling: SimulationOptions,
-    watch: Progress,
+    options: SimulationOptions,
+    progress: Progress,
     executor: Executor = HERE,
     by_person: bool = False,
 ) -> tuple[Variables, dict[str, Any]]:
-    """The variables of an ensemble, and their attributes."""
-    runs, is_logged = sampling.runs, sampling.keep == "events"
+    """Simulate an ensemble, and return its dataset's variables and attributes.
+
+    `by_person` adds a network's nodes or a space's snapshots. To keep every event, the runs are made twice:
+    once to count the events, and once more to fill a log of that size.
+    """
+    runs, threads, logs_events = options.runs, options.threads, options.keep == "events"
     with scenario.locating():
-        _check_growth(counted(scenario), watch)
-        ensemble = _Ensemble(scenario, sampling, by_person)
-        keeper, size = ensemble.keeper(range(runs)), ensemble.chunk
-        chunks: tuple[Any, Any, int, int, int] = (
-            partial(ensemble.work, keeper),
-            keeper.merge,
-            runs,
-            size,
-            sampling.threads,
-        )
+        _check_growth(counted(scenario), progress)
+        ensemble = _Ensemble(scenario, options, by_person)
+        accumulator, size = ensemble.accumulator(range(runs)), ensemble.chunk_size
+        run_chunk = partial(ensemble.run_chunk, accumulator)
+        run_on_threads = partial(in_batches, run_chunk, accumulator.merge, runs, size, threads)
         if executor.is_plain:
-            in_batches(*chunks, progress_between(watch, 0, 0.5) if is_logged else watch)
+            run_on_threads(progress_between(progress, 0, 0.5) if logs_events else progress)
         else:
-            shared, firsts = (scenario.to_json(), sampling, by_person), range(0, runs, size)
+            job, firsts = (scenario.to_json(), options, by_person), range(0, runs, size)
             executor.each(
-                _piece,
-                shared,
+                _chunk_task,
+                job,
                 firsts,
-                lambda k, piece: keeper.absorb(k * size, piece),
-                sampling.threads,
-                watch,
+                lambda k, saved: accumulator.load(k * size, saved),
+                threads,
+                progress,
             )
-        if is_logged:
-            check_memory(EVENT_BYTES * int(keeper.events.sum()), "every event", LIGHTER["events"])
-            keeper.start_log()
-            in_batches(*chunks, progress_between(watch, 0.5, 1))
-    described = ensemble.simulator.described(keeper.tallies, runs) if by_person else {}
-    return keeper.variables() | described, keeper.attrs
+        if logs_events:
+            assert isinstance(accumulator, PathAccumulator)
+            check_memory(
+                EVENT_BYTES * int(accumulator.events.sum()), N_("every event"), MEMORY_HINTS["events"]
+            )
+            accumulator.start_log()
+            run_on_threads(progress_between(progress, 0.5, 1))
+    people = ensemble.engine.variables(accumulator.sums.tallies, runs) if by_person else {}
+    return accumulator.variables() | people, accumulator.attrs
 
 
-def _piece(shared: tuple[str, SimulationOptions, bool], first: int, watch: Progress) -> Any:
+def _chunk_task(job: tuple[str, SimulationOptions, bool], first: int, progress: Progress) -> SavedChunk:
+    """Simulate the chunk that starts at run `first`, from nothing but picklable arguments."""
     try:
-        ensemble = _rebuilt(*shared)
-        chunk = range(first, min(first + ensemble.chunk, shared[1].runs))
-        keeper = ensemble.keeper(chunk)
-        return keeper.piece(ensemble.work(keeper, chunk, lambda done: watch(done / len(chunk))))
+        ensemble = _rebuilt_ensemble(*job)
+        chunk = range(first, min(first + ensemble.chunk_size, job[1].runs))
+        accumulator = ensemble.accumulator(chunk)
+        return accumulator.save(
+            ensemble.run_chunk(accumulator, chunk, lambda done: progress(done / len(chunk)))
+        )
     except SurtoError as error:
         raise plain_error(error) from None
 
 
 @lru_cache(maxsize=2)
-def _rebuilt(scenario: str, sampling: SimulationOptions, by_person: bool) -> _Ensemble:
-    return _Ensemble(from_json(scenario), sampling, by_person)
+def _rebuilt_ensemble(scenario_json: str, options: SimulationOptions, by_person: bool) -> _Ensemble:
+    return _Ensemble(from_json(scenario_json), options, by_person)
 
 
-def _simulator(system: System, sampling: SimulationOptions) -> Simulator:
-    by_stratum = sampling.keep in ("paths", "events")
-    if system.individuals:
-        kind = SpaceSimulator if isinstance(system.individuals, Space) else NetworkSimulator
-        return kind(system, sampling.seed, by_stratum)
-    if system.dwell_times:
-        return StagedSimulator(system, _simulator(system.staged, sampling))
-    plain: Any = partial(StratifiedSimulator, by_stratum=by_stratum) if system.structure else Simulator
-    return plain(
-        system, sampling.seed, None if sampling.method == "ssa" else sampling.method, **sampling.leaping
-    )
+def film(scenario: ResolvedScenario, seed: int, times: np.ndarray, max_people: int) -> Variables:
+    """Simulate run 0 of a space again, and return snapshots of about `max_people` at most, at these times."""
+    engine = SpaceEngine(counted(scenario), EngineOptions(seed, by_stratum=False))
+    engine.snapshot_times, engine.stride = times, int(scenario.system.initial.sum()) // (max_people + 1) + 1
+    simulator = Simulator(engine.system, engine)
+    return engine.variables(simulator.run(0, *simulator.arrays(1), 0, lambda done: None).tallies, 1)
 
 
-def film(scenario: ResolvedScenario, seed: int, times: np.ndarray, most_people: int) -> Variables:
-    """Run 0 of a space again, with its positions at these times."""
-    simulator = SpaceSimulator(counted(scenario), seed, by_stratum=False)
-    simulator.frames, simulator.stride = times, int(scenario.system.initial.sum()) // (most_people + 1) + 1
-    outcomes = simulator.run(0, *simulator.arrays(1), 0, lambda done: None)
-    return simulator.described(outcomes.tallies, 1)
+def _check_growth(system: System, progress: Progress) -> None:
+    """Refuse a model that grows without bound: the ODE solution shows at once what runs take hours to reach.
 
-
-def _check_growth(system: System, watch: Progress) -> None:
-    """The curve shows at once what the runs would take hours to reach. Its other faults may not be theirs."""
+    Any other error of the solver is ignored, since the runs may never meet it.
+    """
     if system.can_grow:
-        ends = replace(system, times=system.times[[0, -1]])
+        ends_only = replace(system, times=system.times[[0, -1]])
         try:
-            integrate(ends, SolverOptions(tolerance=1e-6), lambda share: watch(0.0))
+            integrate(ends_only, SolverOptions(tolerance=1e-6), lambda share: progress(0.0))
         except SurtoError as error:
             if isinstance(error, UnboundedGrowth):
                 raise

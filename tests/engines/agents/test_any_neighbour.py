@@ -85,39 +85,39 @@ def two_sources(kappa, end=1):
 def test_the_most_infectious_neighbour_sets_the_hazard(kappa):
     scenario = in_space(two_sources(kappa), 0.2)
     no_i, no_a = (1 - math.pi * 0.2**2) ** np.array([3, 6])
-    chances = np.outer([no_i, 1 - no_i], [no_a, 1 - no_a])
+    probabilities = np.outer([no_i, 1 - no_i], [no_a, 1 - no_a])
     hazards = 0.6 * np.maximum.outer([0, 1], [0, kappa])
-    assert has_mean(at_end(scenario).E.values, 20 * np.sum(chances * -np.expm1(-hazards)))
+    assert has_mean(at_end(scenario).E.values, 20 * np.sum(probabilities * -np.expm1(-hazards)))
     left = surto.solve(scenario).data.S.values[-1]
-    assert left == pytest.approx(20 * math.exp(-np.sum(chances * hazards)))
+    assert left == pytest.approx(20 * math.exp(-np.sum(probabilities * hazards)))
 
 
 def test_transitions_compete_and_imported_infections_add_to_the_hazard():
     strains = ["S -> X: 0.3 * S * I + 0.1 * S", "S -> Y: 0.6 * S * A"]
     scenario = in_space(own(strains, {"S": 20, "X": 0, "Y": 0, "I": 3, "A": 6}, 1), EVERYBODY)
-    data, curve = at_end(scenario), surto.solve(scenario).data
+    data, solution = at_end(scenario), surto.solve(scenario).data
     for name, share in (("X", 0.4), ("Y", 0.6)):
-        chance = -math.expm1(-1) * share
-        assert fit(data[name].values, stats.binom.pmf(range(21), 20, chance)) > ALARM
-        assert curve[name].values[-1] == pytest.approx(20 * chance)
+        probability = -math.expm1(-1) * share
+        assert fit(data[name].values, stats.binom.pmf(range(21), 20, probability)) > ALARM
+        assert solution[name].values[-1] == pytest.approx(20 * probability)
 
 
 @pytest.mark.parametrize("exposure", [0, 0.5, 2])
 def test_distancing_scales_each_pair_before_the_highest_hazard_is_taken(exposure):
     distancing = {"share": 0.6, "exposure": exposure}
     scenario = in_space(builtin("si", {"S": 1, "I": 2}, 1, beta=1), EVERYBODY, distancing=distancing)
-    factors, chances = np.array([1, exposure]), np.array([0.4, 0.6])
+    factors, probabilities = np.array([1, exposure]), np.array([0.4, 0.6])
     hazards = np.multiply.outer(factors, np.maximum.outer(factors, factors))
-    expected = np.einsum("a,b,c,abc", chances, chances, chances, np.exp(-hazards))
+    expected = np.einsum("a,b,c,abc", probabilities, probabilities, probabilities, np.exp(-hazards))
     assert has_mean(at_end(scenario, 100_000).S.values, expected)
 
 
 def test_an_intervention_within_a_step_scales_the_hazard_for_its_duration():
     scenario = in_space(two_sources(0.5), EVERYBODY)
     scenario = acting(scenario, {"start": 0.25, "end": 0.75, "set": {"kappa": 2}})
-    chance = math.exp(-0.5 * 0.6 - 0.5 * 1.2)
-    assert fit(at_end(scenario).S.values, stats.binom.pmf(range(21), 20, chance)) > ALARM
-    assert surto.solve(scenario).data.S.values[-1] == pytest.approx(20 * chance)
+    probability = math.exp(-0.5 * 0.6 - 0.5 * 1.2)
+    assert fit(at_end(scenario).S.values, stats.binom.pmf(range(21), 20, probability)) > ALARM
+    assert surto.solve(scenario).data.S.values[-1] == pytest.approx(20 * probability)
 
 
 def test_groups_meet_the_neighbours_of_all_groups_and_fewer_contacts_scale_the_hazard():
@@ -164,13 +164,13 @@ def test_the_well_mixed_solution_saturates_and_r0_is_that_of_a_lone_case(stages,
     assert result.summary()["R0"] == pytest.approx(0.5 / 0.2 * 200 * math.pi * 0.1**2)
 
 
-def test_people_in_a_stay_are_at_risk_throughout_it():
+def test_people_in_a_dwell_time_are_at_risk_throughout_it():
     transitions = {"infection": "V -> E: 0.3 * V * I", "waning": "V -> S: 0.5 * V"}
     scenario = own(transitions, {"V": 20, "S": 0, "E": 0, "I": 4}, 2).replace({"stays.waning.shape": 3})
     scenario = in_space(scenario, EVERYBODY, dt=0.002)
-    chance = math.exp(-0.6) * stats.gamma.sf(2, 3, scale=2 / 3)
-    assert has_mean(at_end(scenario, 3000).V.values, 20 * chance)
-    assert surto.solve(scenario).data.V.values[-1] == pytest.approx(20 * chance)
+    probability = math.exp(-0.6) * stats.gamma.sf(2, 3, scale=2 / 3)
+    assert has_mean(at_end(scenario, 3000).V.values, 20 * probability)
+    assert surto.solve(scenario).data.V.values[-1] == pytest.approx(20 * probability)
 
 
 def test_r0_adds_up_over_infectious_compartments_as_under_per_pair():
@@ -186,8 +186,8 @@ def test_with_long_steps_and_a_small_dt_the_runs_approach_the_well_mixed_solutio
         builtin("sir", {"S": 4500, "I": 500}, 15, beta=0.5, gamma=0.2), 0.02, step=10, dt=0.02
     )
     runs = surto.simulate(scenario, runs=20, seed=1).data.isel(time=[5, 15])
-    curve = surto.solve(scenario).data.isel(time=[5, 15])
-    assert all(has_mean(runs.I.values[:, k], curve.I.values[k]) for k in (0, 1))
+    solution = surto.solve(scenario).data.isel(time=[5, 15])
+    assert all(has_mean(runs.I.values[:, k], solution.I.values[k]) for k in (0, 1))
 
 
 def test_a_network_refuses_the_rule_by_name():

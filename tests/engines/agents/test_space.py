@@ -76,7 +76,7 @@ def test_certain_infection_takes_just_the_neighbours_at_the_start_of_the_step(ra
 
 
 @pytest.mark.parametrize("has_walls", [False, True])
-def test_the_chance_of_being_neighbours_is_that_of_random_pairs(has_walls):
+def test_the_probability_of_being_neighbours_is_that_of_random_pairs(has_walls):
     gaps = np.abs(np.subtract(*np.random.default_rng(1).random((2, 2, 10**6))))
     apart = np.hypot(*(gaps if has_walls else np.minimum(gaps, 1 - gaps)))
     for radius in (0.05, 0.4, 0.55, 0.68, 0.9, 1.1, 1.25, 1.5):
@@ -187,8 +187,8 @@ def test_one_step_has_competing_risks_and_a_rate_at_its_middle():
     space = {"radius": 1, "contact": "per-pair", "dt": 2}
     scenario = crowd(model, {"S": 50, "I": 3}, 2, space, 2, beta="0.1 * t", alpha=0.3, eta=0.6, gamma=9)
     data = surto.simulate(scenario, runs=50_000, seed=1).data.isel(time=-1)
-    for name, people, chance in (("S", 50, math.exp(-0.6)), ("Q", 3, -math.expm1(-1.8) * 2 / 3)):
-        assert fit(data[name].values, stats.binom.pmf(range(people + 1), people, chance)) > ALARM
+    for name, people, probability in (("S", 50, math.exp(-0.6)), ("Q", 3, -math.expm1(-1.8) * 2 / 3)):
+        assert fit(data[name].values, stats.binom.pmf(range(people + 1), people, probability)) > ALARM
     with pytest.raises(surto.SurtoError, match="'infection' is negative at t = 1"):
         surto.simulate(scenario.replace({"beta": "0.1 * (0.5 - t)"}), runs=1)
 

@@ -1,4 +1,4 @@
-"""Gamma-distributed stays, in every engine."""
+"""Gamma-distributed dwell times, in every engine."""
 
 import math
 from fractions import Fraction
@@ -20,32 +20,34 @@ def staged(initial, end=60, step=1, **rates):
 
 
 def ball(susceptible, pair_rate, shape):
-    """The law of the final size from one case and a stay of mean 1, by Ball's triangular equations."""
-    law = []
+    """The distribution of the final size from one case and a dwell time of mean 1, by Ball's triangular equations."""
+    distribution = []
     for top in range(susceptible + 1):
         escape = (1 + pair_rate * (susceptible - top) / shape) ** -shape
-        earlier = sum(math.comb(susceptible - k, top - k) * p / escape ** (k + 1) for k, p in enumerate(law))
-        law.append((math.comb(susceptible, top) - earlier) * escape ** (top + 1))
-    return np.array([0, *map(float, law)])
+        earlier = sum(
+            math.comb(susceptible - k, top - k) * p / escape ** (k + 1) for k, p in enumerate(distribution)
+        )
+        distribution.append((math.comb(susceptible, top) - earlier) * escape ** (top + 1))
+    return np.array([0, *map(float, distribution)])
 
 
-def test_the_final_size_has_balls_law_by_exact_by_runs_and_on_a_complete_graph():
-    scenario, law = staged({"S": 14, "I": 1}, step=60), ball(14, Fraction(2, 15), 3)
+def test_the_final_size_has_balls_distribution_by_exact_by_runs_and_on_a_complete_graph():
+    scenario, distribution = staged({"S": 14, "I": 1}, step=60), ball(14, Fraction(2, 15), 3)
     exact = surto.exact(scenario, parts=["final_size", "compartments"], until="I >= 2")
-    assert exact.data.final_size_law.values == pytest.approx(law[1:], abs=1e-12)
-    assert exact.summary()["final_state"]["R"]["mean"] == pytest.approx(law @ np.arange(16))
-    assert exact.summary()["first_passage"]["probability"] == pytest.approx(1 - law[1])
+    assert exact.data.final_size_law.values == pytest.approx(distribution[1:], abs=1e-12)
+    assert exact.summary()["final_state"]["R"]["mean"] == pytest.approx(distribution @ np.arange(16))
+    assert exact.summary()["first_passage"]["probability"] == pytest.approx(1 - distribution[1])
     for each, method in ((scenario, "direct"), (scenario.replace({"network.graph": "complete"}), "ssa")):
         data = surto.simulate(each, runs=100_000, seed=1, method=method).data
         assert (
-            fit(data.final_size.values, law)
+            fit(data.final_size.values, distribution)
             > ALARM
             > fit(data.final_size.values, ball(14, Fraction(2, 15), 4))
         )
         assert (data.R[:, -1] == data.events.sel(transition="recovery").sum("time")).all()
 
 
-def test_the_curve_is_that_of_the_stages_summed_with_a_move_from_each():
+def test_the_ode_solution_is_that_of_the_stages_summed_with_a_move_from_each():
     def slopes(t, y):
         flows = np.array([2 * y[0] * y[1:4].sum() / 1000, *(3 * y[1:4])])
         return np.append(0, flows) - np.append(flows, 0)
@@ -64,9 +66,9 @@ def test_the_curve_is_that_of_the_stages_summed_with_a_move_from_each():
     assert surto.solve(split).data.I.sum("group").values == pytest.approx(data.I.values)
 
 
-def test_r0_and_the_chance_of_taking_off_allow_for_the_shape():
-    chance = 1 - surto.solve(staged({"S": 1e9, "I": 1}, 1)).summary()["branching_outbreak_probability"]
-    assert chance == pytest.approx((1 + 2 * (1 - chance) / 3) ** -3) and chance < 0.9
+def test_r0_and_the_probability_of_taking_off_allow_for_the_shape():
+    probability = 1 - surto.solve(staged({"S": 1e9, "I": 1}, 1)).summary()["branching_outbreak_probability"]
+    assert probability == pytest.approx((1 + 2 * (1 - probability) / 3) ** -3) and probability < 0.9
     isolating = builtin("siqr", {"S": 99, "I": 1}, 9, beta=2, alpha=1, eta=0.5, gamma=1)
     assert isolating.replace({"stays.recovery.shape": 3})._resolved.thresholds["R0"] == pytest.approx(
         4 * (1 - (6 / 7) ** 3)
@@ -92,7 +94,7 @@ def test_stages_and_individuals_agree_where_exits_compete(shared):
             assert alike(data[name].values, expected[name].values) > ALARM, name
 
 
-def test_a_stay_in_a_space_ends_with_the_step_in_which_it_is_over():
+def test_a_dwell_time_in_a_space_ends_with_the_step_in_which_it_is_over():
     scenario = staged({"I": 1}, beta=0, gamma=0.2).replace(
         {"space": {"radius": 1, "step": 0}, "stays.recovery.shape": 2.5}
     )
@@ -101,7 +103,7 @@ def test_a_stay_in_a_space_ends_with_the_step_in_which_it_is_over():
     assert has_mean(days, 5.5)
 
 
-def test_a_fit_finds_the_values_behind_a_staged_curve_and_forecasts():
+def test_a_fit_finds_the_values_behind_a_staged_solution_and_forecasts():
     scenario = staged({"S": 9990, "I": 10}, 12)
     counts = surto.solve(scenario).data.I.values.round()
     table = {"observes": {"I": "ill"}, "likelihood": "poisson", "estimate": {"beta": [1, 4]}}
@@ -127,6 +129,6 @@ def test_a_fit_finds_the_values_behind_a_staged_curve_and_forecasts():
         ({"stays.recovery": 2}, "such as { shape = 3 }"),
     ],
 )
-def test_a_bad_stay_is_refused(changes, message):
+def test_a_bad_dwell_time_is_refused(changes, message):
     with pytest.raises(surto.SurtoError, match=message):
         staged({"S": 9, "I": 1}).replace(changes)

@@ -1,4 +1,4 @@
-"""Runs on networks, against the forward equation of every node's state, and exact laws."""
+"""Runs on networks, against the forward equation of every node's state, and exact distributions."""
 
 import math
 import os
@@ -26,7 +26,7 @@ def by_node(data, nodes, first=(1, 0, 0, 0)):
     return states @ 3 ** np.arange(nodes)
 
 
-def rumour_law(beta, forcing):
+def rumour_distribution(beta, forcing):
     """Sources are at risk too, and are changed by contact while they infect."""
 
     def moves(*state):
@@ -42,10 +42,10 @@ def rumour_law(beta, forcing):
             matrix[states.index(target), here] += rate
             matrix[here, here] -= rate
     start = np.eye(81)[states.index((1, 0, 0, 0))]
-    law = solve_ivp(lambda t, p: (plain + forcing(t) * forced) @ p, (0, 3), start, rtol=1e-9, atol=1e-12).y[
-        :, -1
-    ]
-    return law[np.argsort(np.array(states) @ 3 ** np.arange(4))]
+    distribution = solve_ivp(
+        lambda t, p: (plain + forcing(t) * forced) @ p, (0, 3), start, rtol=1e-9, atol=1e-12
+    ).y[:, -1]
+    return distribution[np.argsort(np.array(states) @ 3 ** np.arange(4))]
 
 
 @pytest.mark.parametrize("timed", [False, True])
@@ -55,23 +55,23 @@ def test_a_weighted_directed_graph_follows_the_forward_equation_and_a_rate_3_per
     network = {"edges": sparse.csr_array(WEIGHTS), "contact": "per-pair", "infected": [0]}
     data = surto.simulate(scenario.replace({"network": network}), runs=400_000, seed=1, keep="events").data
     forcing = (lambda t: 1 + 0.8 * math.cos(2 * math.pi * t / 5)) if timed else lambda t: 1
-    assert fit(by_node(data, 4), rumour_law(1.2, forcing)) > ALARM
-    assert fit(by_node(data, 4), rumour_law(1.2 * 1.03, forcing)) < ALARM
+    assert fit(by_node(data, 4), rumour_distribution(1.2, forcing)) > ALARM
+    assert fit(by_node(data, 4), rumour_distribution(1.2 * 1.03, forcing)) < ALARM
 
 
 def complete(scenario):
     return scenario.replace({"network": {"graph": "complete"}})
 
 
-def test_a_complete_graph_gives_the_exact_law_of_the_final_size():
+def test_a_complete_graph_gives_the_exact_distribution_of_the_final_size():
     def moves(s, i):
         return [(beta * s * i / 40, (s - 1, i + 1)), (i, (s, i - 1))]
 
     scenario = complete(builtin("sir", {"S": 30, "I": 2, "R": 8}, 100, 100, beta=2.5, gamma=1))
     sizes = surto.simulate(scenario, runs=200_000, seed=1).data.final_size.values
     for beta, agrees in ((2.5, True), (2.55, False)):  # noqa: B007
-        states, chances = forward((30, 2), moves, 100)
-        assert (fit(sizes, np.bincount(32 - states[:, 0], chances)) > ALARM) == agrees
+        states, probabilities = forward((30, 2), moves, 100)
+        assert (fit(sizes, np.bincount(32 - states[:, 0], probabilities)) > ALARM) == agrees
 
 
 ACTS = [
@@ -109,7 +109,7 @@ def line(nodes, **network):
 
 
 @pytest.mark.parametrize("shape", [1, 0.4, 7.5])
-def test_each_nodes_chance_falls_along_a_line_by_the_transmissibility_of_a_stay(shape):
+def test_each_nodes_probability_falls_along_a_line_by_the_transmissibility_of_a_dwell_time(shape):
     result = surto.simulate(
         line(6).replace({"stays.recovery.shape": shape}), runs=100_000, seed=1, keep="totals"
     )
@@ -120,7 +120,7 @@ def test_each_nodes_chance_falls_along_a_line_by_the_transmissibility_of_a_stay(
     ).all()
 
 
-def test_a_gamma_stay_is_paused_and_hurried_by_interventions():
+def test_a_gamma_dwell_time_is_paused_and_hurried_by_interventions():
     acts = [{"start": 0.5, "end": 2.5, "scale": {"gamma": 0}}, {"start": 2.5, "scale": {"gamma": 4}}]
     scenario = acting(line(2).replace({"beta": 0, "stays.recovery.shape": 3.3}), *acts)
     stays = surto.simulate(scenario, runs=50_000, seed=1).data.duration.values
@@ -145,8 +145,12 @@ def test_who_infected_whom_is_a_tree_along_the_edges():
 
 def test_the_first_infected_are_drawn_evenly_and_a_run_depends_on_its_seed_and_number_alone():
     scenario = surto.load("small-world").replace({"network.nodes": 50, "initial.R": 30})
-    chances = surto.simulate(scenario.replace({"beta": 0}), runs=20_000, seed=1).data.infection_probability
-    assert stats.chisquare(20_000 * chances.values).pvalue > ALARM and chances.sum() == pytest.approx(5)
+    probabilities = surto.simulate(
+        scenario.replace({"beta": 0}), runs=20_000, seed=1
+    ).data.infection_probability
+    assert stats.chisquare(
+        20_000 * probabilities.values
+    ).pvalue > ALARM and probabilities.sum() == pytest.approx(5)
     scenario = acting(scenario, *ACTS)
     few = surto.simulate(scenario, runs=5, seed=3, threads=1).data
     many = surto.simulate(scenario.replace({"time.step": 7}), runs=200, seed=3, keep="outcomes").data

@@ -73,28 +73,30 @@ def test_brazil_has_its_reference_values():
 
 @pytest.mark.parametrize("options", [{}, {"method": "lsoda"}, {"method": "rk4", "dt": 0.05}])
 def test_commuting_migration_and_ages_together_follow_scipy(options):
-    data, curve = surto.solve(both(), **options).data, by_scipy()
+    data, solution = surto.solve(both(), **options).data, by_scipy()
     assert data.I.dims == ("time", "patch", "group")
-    assert data.I.values == pytest.approx(np.moveaxis(curve(data.time.values)[1], 2, 0), abs=1e-5)
-    assert data.patch_final_size.values == pytest.approx(curve(60)[3].sum(axis=1), rel=1e-7)
-    assert data.attack_rate.values == pytest.approx(curve(60)[3].sum(axis=0) / PEOPLE.sum(axis=0), rel=1e-7)
+    assert data.I.values == pytest.approx(np.moveaxis(solution(data.time.values)[1], 2, 0), abs=1e-5)
+    assert data.patch_final_size.values == pytest.approx(solution(60)[3].sum(axis=1), rel=1e-7)
+    assert data.attack_rate.values == pytest.approx(
+        solution(60)[3].sum(axis=0) / PEOPLE.sum(axis=0), rel=1e-7
+    )
     for patch in (1, 2):
         top = minimize_scalar(
-            lambda t, k=patch: -curve(t)[1, k].sum(), bounds=(1, 59), options={"xatol": 1e-8}
+            lambda t, k=patch: -solution(t)[1, k].sum(), bounds=(1, 59), options={"xatol": 1e-8}
         )
         assert (data.patch_peak[patch], data.patch_peak_time[patch]) == pytest.approx(
             (-top.fun, top.x), rel=1e-4
         )
-        arrival = brentq(lambda t, k=patch: curve(t)[1, k].sum() - 1, 0, top.x)
+        arrival = brentq(lambda t, k=patch: solution(t)[1, k].sum() - 1, 0, top.x)
         assert data.arrival_time[patch] == pytest.approx(arrival, rel=1e-5)
 
 
-def test_values_by_part_and_an_intervention_on_some_parts_follow_scipy():
+def test_values_by_stratum_and_an_intervention_on_some_strata_follow_scipy():
     shield = {"start": 10, "end": 30, "scale": {"beta": 0.25}, "groups": ["old"], "patches": [2, 3]}
     data = surto.solve(both(gamma={"young": 0.25, "old": "1 / 8"}, interventions=[shield])).data
     scale = np.array([[1, 1], [1, 0.25], [1, 0.25]])
-    curve = by_scipy(lambda t: 0.3 * (scale if 10 <= t < 30 else 1), np.array([0.25, 0.125]))
-    assert data.R.values[-1] == pytest.approx(curve(60)[2], rel=1e-7)
+    solution = by_scipy(lambda t: 0.3 * (scale if 10 <= t < 30 else 1), np.array([0.25, 0.125]))
+    assert data.R.values[-1] == pytest.approx(solution(60)[2], rel=1e-7)
 
 
 def test_r0_and_rt_are_those_of_the_whole_next_generation_matrix():
@@ -203,7 +205,7 @@ def test_migration_at_a_rate_has_its_closed_form():
     assert data.S[:, 0].values == pytest.approx(400 / 3 + (300 - 400 / 3) * np.exp(-0.3 * data.time.values))
 
 
-def test_an_empty_part_is_fine():
+def test_an_empty_stratum_is_fine():
     changes = {"patches.populations": [1000, 2000, 0], "patches.mobility": [[0, 9, 9], [9, 0, 0], [0, 0, 0]]}
     found = surto.solve(both().replace(changes | {"groups.populations.old": 0, "initial.I": 1})).summary()
     assert found["groups"]["old"] == {"population": 0, "final_size": 0, "attack_rate": None}
@@ -212,6 +214,6 @@ def test_an_empty_part_is_fine():
     )
 
 
-def test_a_negative_rate_is_named_with_its_part():
+def test_a_negative_rate_is_named_with_its_stratum():
     with pytest.raises(surto.SurtoError, match=r"'recovery' is negative.*patch '1', group 'young'"):
         surto.solve(both(gamma={"young": -0.1, "old": 0.1}))

@@ -27,7 +27,7 @@ def tiny():
     return sir(initial, 3, beta=1.0, gamma=[0.3, 0.6], patches=patches, groups={"contacts": CONTACTS})
 
 
-def tiny_law(beta=1.0):
+def tiny_distribution(beta=1.0):
     visits = np.array([[0.7, 0.3], [0.45, 0.55]])
 
     def moves(*state):
@@ -53,10 +53,10 @@ def test_a_tiny_structure_follows_the_forward_equation(method):
     digits = 6 ** np.arange(12)
     seen = np.column_stack([data[name].values.reshape(-1, 4) for name in "SIR"]) @ digits
     for beta, agrees in ((1.0, True), (1.03, False)):
-        states, chances = tiny_law(beta)
+        states, probabilities = tiny_distribution(beta)
         order = np.argsort(states @ digits)
         ranks = np.searchsorted((states @ digits)[order], seen)
-        assert (fit(ranks, chances[order]) > ALARM) == agrees
+        assert (fit(ranks, probabilities[order]) > ALARM) == agrees
 
 
 @pytest.mark.parametrize("timed", [False, True])
@@ -71,7 +71,7 @@ def test_groups_that_mix_in_proportion_are_the_plain_model_in_distribution(timed
         assert alike(found[name].values, plain[name].values) > ALARM, name
 
 
-def test_the_branching_chance_is_that_of_the_runs():
+def test_the_branching_probability_is_that_of_the_runs():
     large = both(end=500, step=500, beta=0.15, interventions=STOP)
     large = large.replace({"patches.populations": [10**6] * 3, "initial.I.1.young": 1})
     large = large.replace({"patches.migration.compartments": ["I"]})
@@ -87,9 +87,11 @@ def test_a_fixed_step_is_the_euler_multinomial_chain():
     people = data.population.values
     away = 0.5 * np.array([[0, 400, 0], [100, 0, 300], [50, 0, 0]]) / people.sum(axis=1, keepdims=True)
     hazard = 0.3 * force(np.full((3, 2), 50), people, CONTACTS, away + np.diag(1 - away.sum(axis=1)))[1, 0]
-    chance = -np.expm1(-2 * (hazard + 0.01)) * hazard / (hazard + 0.01)
+    probability = -np.expm1(-2 * (hazard + 0.01)) * hazard / (hazard + 0.01)
     assert (
-        fit(data.events[:, 2, 1, 0, 0].values, stats.binom.pmf(np.arange(400), people[1, 0] - 50, chance))
+        fit(
+            data.events[:, 2, 1, 0, 0].values, stats.binom.pmf(np.arange(400), people[1, 0] - 50, probability)
+        )
         > ALARM
     )
     assert not data.events[:, 1].any()
@@ -159,7 +161,7 @@ def test_a_run_depends_only_on_its_seed_and_number():
     assert full.I[:5].equals(surto.simulate(scenario, runs=5, seed=3).data.I)
 
 
-def test_every_event_can_be_kept_with_its_part():
+def test_every_event_can_be_kept_with_its_stratum():
     result = surto.simulate(
         both(interventions=[move("S", "R", count=9, at=1)]), runs=2, seed=1, method="direct", keep="events"
     )
@@ -168,6 +170,6 @@ def test_every_event_can_be_kept_with_its_part():
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "tau"}, {"method": "tau", "dt": 0.5}])
-def test_a_negative_rate_is_named_with_its_part(options):
+def test_a_negative_rate_is_named_with_its_stratum(options):
     with pytest.raises(surto.SurtoError, match=r"'recovery' is negative.*patch '1', group 'young'"):
         surto.simulate(both(gamma={"young": -0.1, "old": 0.1}), runs=2, **options)

@@ -8,19 +8,19 @@ from scipy.integrate import solve_ivp
 import surto
 
 from distributions import ALARM, Z, alike, fit, has_mean, has_sd
-from scenarios import builtin, in_gear, own
+from scenarios import builtin, own, run_algorithm
 
 OUTCOMES = ("final_size", "duration", "peak", "peak_time")
 
 
 @pytest.mark.slow
-def test_rio_has_the_exact_chance_and_size_and_the_peak_day_of_ssa():
-    leaping = surto.simulate("covid-rio", runs=40_000, seed=1, method="tau", keep="outcomes").data
+def test_rio_has_the_exact_probability_and_size_and_the_peak_day_of_ssa():
+    step_control = surto.simulate("covid-rio", runs=40_000, seed=1, method="tau", keep="outcomes").data
     exact = surto.simulate("covid-rio", runs=16_000, seed=2, keep="outcomes").data
-    assert has_mean(leaping.major, 0.64664306)
-    assert float(leaping.final_size[leaping.major].mean()) == pytest.approx(16_108_178.75, rel=1e-3)
+    assert has_mean(step_control.major, 0.64664306)
+    assert float(step_control.final_size[step_control.major].mean()) == pytest.approx(16_108_178.75, rel=1e-3)
     # The difference has a standard error of 0.12 days.
-    assert abs(leaping.peak_time[leaping.major].mean() - exact.peak_time[exact.major].mean()) < 0.5
+    assert abs(step_control.peak_time[step_control.major].mean() - exact.peak_time[exact.major].mean()) < 0.5
 
 
 # The manual's bounds on the relative error of a mean, for each factor of e by which a count changes.
@@ -76,9 +76,9 @@ def test_growth_has_its_exact_mean(in_groups, drift):
 
 def test_the_spread_of_growth_is_too_small_by_half_the_tolerance():
     """Those born within a leap add no variance in it, which takes a factor exp(−tolerance) off the whole."""
-    counts = in_gear(own(["I -> 2 I: b * I"], {"I": 10**5}, 20, 20, b=0.1), "tau", 40_000, seed=1).paths[
-        0, :, -1
-    ]
+    counts = run_algorithm(
+        own(["I -> 2 I: b * I"], {"I": 10**5}, 20, 20, b=0.1), "tau", 40_000, seed=1
+    ).paths[0, :, -1]
     assert has_sd(counts, np.exp(-0.05) * np.sqrt(1e5 * np.exp(2) * np.expm1(2)))
 
 
@@ -116,37 +116,45 @@ def test_migration_between_patches_has_its_exact_mean():
 def test_the_peak_is_looked_for_within_a_step():
     """At rest, a step's ends alone would give too low a peak."""
     resting = builtin("sis", {"S": 5000, "I": 5000}, 1, beta=2, gamma=1)
-    leaping, exact = in_gear(resting, "tau", 4000, seed=1).peak, in_gear(resting, "lanes", 4000, seed=2).peak
-    assert has_mean(leaping, exact.mean(), stats.sem(exact))
+    step_control, exact = (
+        run_algorithm(resting, "tau", 4000, seed=1).peak,
+        run_algorithm(resting, "lanes", 4000, seed=2).peak,
+    )
+    assert has_mean(step_control, exact.mean(), stats.sem(exact))
 
 
 def test_small_counts_take_exact_events():
     small = builtin("sir", {"S": 76, "I": 4}, 40, beta=1.5, gamma=0.5)
-    leaping, exact = in_gear(small, "tau", 50_000, seed=1), in_gear(small, "direct", 50_000, seed=2)
-    assert min(alike(getattr(leaping, name), getattr(exact, name)) for name in OUTCOMES) > ALARM / 4
+    step_control, exact = (
+        run_algorithm(small, "tau", 50_000, seed=1),
+        run_algorithm(small, "direct", 50_000, seed=2),
+    )
+    assert min(alike(getattr(step_control, name), getattr(exact, name)) for name in OUTCOMES) > ALARM / 4
 
 
 def reed_frost(steps, dt, beta, gamma, people=40):
-    """The chances [S, I] of the Euler-multinomial chain."""
+    """The probabilities [S, I] of the Euler-multinomial chain."""
     p, counts = np.zeros((people + 1,) * 2), np.arange(people + 1)
     p[people - 4, 4] = 1
     for _ in range(steps):
         before, p = p, np.zeros_like(p)
         for s, i in zip(*np.nonzero(before), strict=True):
             staying = stats.binom.pmf(counts[: i + 1], i, np.exp(-gamma * dt))
-            for new, chance in enumerate(
+            for new, probability in enumerate(
                 stats.binom.pmf(counts[: s + 1], s, -np.expm1(-beta * i / people * dt))
             ):
-                p[s - new, new : new + i + 1] += before[s, i] * chance * staying
+                p[s - new, new : new + i + 1] += before[s, i] * probability * staying
     return p
 
 
 def test_a_fixed_step_is_the_euler_multinomial_chain_and_a_rate_2_percent_off_is_not():
-    law = reed_frost(4, 0.5, 1.5, 0.5)
+    distribution = reed_frost(4, 0.5, 1.5, 0.5)
 
     def least(beta):
-        runs = in_gear(builtin("sir", {"S": 36, "I": 4}, 2, beta=beta, gamma=0.5), "tau", 100_000, 1, dt=0.5)
-        return 2 * min(fit(runs.paths[k, :, -1], law.sum(axis=1 - k)) for k in (0, 1))
+        runs = run_algorithm(
+            builtin("sir", {"S": 36, "I": 4}, 2, beta=beta, gamma=0.5), "tau", 100_000, 1, dt=0.5
+        )
+        return 2 * min(fit(runs.paths[k, :, -1], distribution.sum(axis=1 - k)) for k in (0, 1))
 
     assert least(1.5) > ALARM > least(1.53)
 
@@ -158,21 +166,25 @@ def test_a_fixed_step_longer_than_an_infection_takes_gets_a_warning():
 
 def test_competing_exits_are_one_multinomial_draw():
     model = own(["A -> B: 3 * A", "A -> C: A"], {"A": 10**9, "B": 0, "C": 0}, 1)
-    paths = in_gear(model, "tau", 4000, seed=1, dt=1).paths[:, :, -1]
-    for counts, chance in zip(paths, [np.exp(-4), -0.75 * np.expm1(-4), -0.25 * np.expm1(-4)], strict=True):
-        assert has_mean(counts, 1e9 * chance) and has_sd(counts, np.sqrt(1e9 * chance * (1 - chance)))
+    paths = run_algorithm(model, "tau", 4000, seed=1, dt=1).paths[:, :, -1]
+    for counts, probability in zip(
+        paths, [np.exp(-4), -0.75 * np.expm1(-4), -0.25 * np.expm1(-4)], strict=True
+    ):
+        assert has_mean(counts, 1e9 * probability) and has_sd(
+            counts, np.sqrt(1e9 * probability * (1 - probability))
+        )
 
 
 @pytest.mark.parametrize("mean", [0.3, 11, 13, 400, 10**7])
 def test_births_are_poisson(mean):
-    born = in_gear(own(["-> A: b"], {"A": 0}, 1, b=mean), "tau", 100_000, seed=1, dt=1).paths[0, :, -1]
+    born = run_algorithm(own(["-> A: b"], {"A": 0}, 1, b=mean), "tau", 100_000, seed=1, dt=1).paths[0, :, -1]
     assert has_mean(born, mean) and has_sd(born, np.sqrt(mean))
     assert mean > 1000 or fit(born, stats.poisson.pmf(np.arange(2000), mean)) > ALARM
 
 
 def test_a_pulse_in_a_rate_is_not_stepped_over():
     pulse = own(["A -> B: 100 * (43.2 <= t < 43.201) * A"], {"A": 10**6, "B": 0}, 100, 50)
-    left = in_gear(pulse, "tau", 100, seed=1).paths[0, :, -1]
+    left = run_algorithm(pulse, "tau", 100, seed=1).paths[0, :, -1]
     assert left.mean() == pytest.approx(1e6 * np.exp(-0.1), rel=1e-3)
 
 
@@ -193,9 +205,9 @@ GREEDY = ["2 A + B -> C: k * A * B", "A -> : drain", "-> B: drain", "B -> A: k *
     st.floats(0, 0.02),
     st.sampled_from([{}, {"tolerance": 0.5}, {"dt": 0.3}, {"dt": 50}]),
 )
-def test_no_count_goes_negative(counts, k, leaping):
+def test_no_count_goes_negative(counts, k, step_control):
     model = own(GREEDY, dict(zip("ABC", counts, strict=True)), 3, 0.25, k=k, drain=500)
-    runs = in_gear(model, "tau", 4, seed=1, **leaping)
+    runs = run_algorithm(model, "tau", 4, seed=1, **step_control)
     assert runs.paths.min() >= 0 and runs.events.min() >= 0
 
 
@@ -216,6 +228,6 @@ def test_bad_options_are_refused(options, message):
 
 
 @pytest.mark.parametrize("leaping", [{}, {"dt": 0.5}])
-def test_a_negative_rate_is_named(leaping):
+def test_a_negative_rate_is_named(step_control):
     with pytest.raises(surto.SurtoError, match="'infection' is negative"):
-        surto.simulate(surto.load("town").replace({"beta": -1}), runs=2, method="tau", **leaping)
+        surto.simulate(surto.load("town").replace({"beta": -1}), runs=2, method="tau", **step_control)

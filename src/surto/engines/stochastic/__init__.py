@@ -1,1 +1,6 @@
-"""Simulation of the Markov chain: exact, or by tau-leaping."""
+"""The one driver of all the stochastic engines, and the kernel code that they share.
+
+`simulator.py` runs a batch of runs from start to end, and `particles.py` pauses and resumes one. `batch.py`
+takes the runs through the schedule of interventions. `engine.py` is the class that every engine extends, and
+`run_record.py` lays out the record from which a run can be resumed.
+"""

@@ -1,169 +1,226 @@
-"""Takes a batch of runs through the schedule, in slices of work that are short enough to be interrupted."""
+"""Takes a batch of runs through the schedule, whichever engine simulates them.
+
+The schedule's breaks cut the time span into pieces, within which the rates' constants do not change. A kernel
+advances the runs within one piece, in slices of work that are short enough to be interrupted. People are
+moved in Python, at the breaks and whenever a kernel stops a run because a trigger's condition has changed.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 
 from surto import limits
 from surto.compiler.cache import called, compiled
 from surto.compiler.program import Program
+from surto.compiler.random_streams import seeded
 from surto.engines.moves import Mover
 from surto.engines.stochastic import run_record
+from surto.engines.strata.moves import StratifiedMover
+from surto.engines.strata.piecewise_constants import Pieces
 from surto.errors import SurtoError
+from surto.locale import N_
 from surto.model.system import System, unbounded_growth
 
-_CHOOSING = Path(__file__).with_stem("random_moves")
-_SLICE = 4_000_000  # steps times transitions between returns to Python: tens of milliseconds
+if TYPE_CHECKING:
+    from surto.engines.stochastic.engine import Engine
 
-Watch = Callable[[float], None]
-"""Called between slices with how many runs' worth of the batch is done. It may raise, to stop the work."""
+_RANDOM_MOVES = Path(__file__).with_stem("random_moves")
+_SLICE = 4_000_000  # Steps times their cost between returns to Python, which is tens of milliseconds.
+
+Work = TypeVar("Work")
+"""The type of an engine's work arrays for one batch."""
+
+RunProgress = Callable[[float], None]
+"""Called between slices with the number of runs done, counting fractions. It may raise, to stop the work."""
 
 
 @dataclass(frozen=True)
 class RunPlan:
-    """What all the batches share."""
+    """The compiled model and its schedule, which all the batches of an engine share."""
 
     system: System
+    """The system that a run's record describes. For a stratified engine, it is that of a single stratum."""
     program: Program
     breaks: np.ndarray
-    constants: Any
-    """[piece, constant]"""
+    """The times that bound the pieces, from the start to the end."""
+    constants: np.ndarray | list[np.ndarray] | Pieces
+    """For each piece, the program's constants: [constant], or [stratum, constant]."""
 
     @property
     def piece_field(self) -> int:
-        """After the fields that the engines know: the run's piece, and then each trigger's status."""
+        """The field of a record that holds the run's piece. Each trigger's status comes after it.
+
+        The kernels know only the fields before it.
+        """
         return run_record.STATE + sum(self.system.model.change.shape)
 
-    def call(self, engine: str, function: str, *args: Any) -> Any:
-        return compiled(self.program, Path(__file__).parents[1] / f"{engine}.py", function, *args)(*args)
+    def step_budget(self, cost_per_rate: int) -> int:
+        """Return the steps in one slice of work, for a kernel with this relative cost for each transition."""
+        return _SLICE // (len(self.program.steps) // 4 + len(self.program.rates) * cost_per_rate)
+
+    def starting_records(self, seed: int, first: int, count: int) -> np.ndarray:
+        """Return the records [run, field] of `count` runs, with the random streams of run `first` onwards."""
+        system = self.system
+        record = np.zeros(self.piece_field + 1 + len(system.schedule.triggers))
+        record[[run_record.TIME, run_record.PEAK_TIME, run_record.CLEARED]] = system.start
+        record[[run_record.STRIDE, run_record.SLOT]] = 1
+        record[run_record.SLOT_END] = system.times[1]
+        record[run_record.FAULT] = np.inf
+        record[run_record.PEAK] = system.initial_prevalence
+        record[run_record.WINDOW] = (system.end - system.start) / 64
+        record[run_record.STATE : run_record.STATE + len(system.initial)] = system.initial
+        runs, numbers = np.tile(record, (count, 1)), np.arange(count)
+        runs[:, run_record.RUN] = numbers
+        runs[:, run_record.STREAM : run_record.STATE] = seeded(seed, first + numbers, streams=2)
+        return runs
 
 
-@dataclass(frozen=True)
-class Batch:
-    course: RunPlan
+@dataclass
+class Batch(Generic[Work]):
+    """Consecutive runs, with the arrays that they fill. Making one allocates the engine's work arrays."""
+
+    engine: "Engine[Work]"
+    plan: RunPlan
+    first_run: int
+    """The number of the first run in the ensemble."""
     runs: np.ndarray
+    """[run, field]: the records that `run_record` lays out."""
     events: np.ndarray
-    watch: Watch
+    """[run, time, *dims, kind]: the events in each output step. The kinds are transitions, then moves."""
+    paths: np.ndarray
+    """[compartment, run, time, *dims]. The batch's runs start at index `offset`."""
+    offset: int
     log: tuple[np.ndarray, np.ndarray]
-    """The time and the kind of every event; empty if they are not kept."""
+    """The time and the code of every event. Both are empty if no log is kept."""
+    progress: RunProgress
+    piece_count: int | None = None
+    """The runs pause after this many pieces. By default they go on to the end."""
+    stratum_events: np.ndarray = field(init=False)
+    """[run, time, stratum, kind]: a view of `events`, which has a single stratum if only totals are kept."""
+    work: Work = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.stratum_events = self.events.reshape(*self.events.shape[:2], -1, self.events.shape[-1])
+        self.work = self.engine.allocate(self)
 
     @property
     def states(self) -> np.ndarray:
-        return self.runs[:, run_record.STATE : run_record.STATE + len(self.course.system.initial)]
+        """[run, compartment]: a view of the counts in the records, which are totals over any strata."""
+        return self.runs[:, run_record.STATE : run_record.STATE + len(self.plan.system.initial)]
 
-    def begin(self) -> None:
-        self._move(np.arange(len(self.runs)), True)
+    def run_kernel(
+        self,
+        file: Path,
+        *extra: object,
+        function: str = "advance",
+        budget: int | None = None,
+        max_population: float = limits.GROWN_POPULATION,
+    ) -> None:
+        """Advance all the runs to the end by a kernel. One that grows past `max_population` is left there.
 
-    def trigger(self) -> None:
-        """Look at the conditions, between two breaks."""
-        self._move(np.arange(len(self.runs)), False)
-
-    def advance(self, engine: str, most_people: float, *extra: Any, function: str = "advance") -> None:
-        """To the end; but a run that grows past `most_people` is left where it is."""
-        course, runs = self.course, self.runs
-        pieces, times = runs[:, course.piece_field], course.system.times
-        runs[:, run_record.STOP] = runs[:, run_record.TIME]
-        for piece in range(int(pieces.min()), len(course.constants)):
-            rows, stop = np.flatnonzero(pieces == piece), course.breaks[piece + 1]
-            args = (runs, *self._given(piece), float(most_people), self._budget(engine))
-            while len(rows):  # again after each trigger
-                runs[rows, run_record.STOP] = stop
+        The call is `function(runs, *engine.kernel_arguments(...), max_population, budget, *extra)`.
+        It takes about `budget` steps, and returns whether every run has reached the time in its field STOP.
+        """
+        plan, runs = self.plan, self.runs
+        start, span = plan.system.start, plan.system.end - plan.system.start
+        pieces, times, stops = (runs[:, k] for k in (plan.piece_field, run_record.TIME, run_record.STOP))
+        work_limits = float(max_population), plan.step_budget(8) if budget is None else budget
+        stops[:] = times
+        for piece in range(len(plan.constants))[int(pieces.min()) : self.piece_count]:
+            rows, piece_end = np.flatnonzero(pieces == piece), plan.breaks[piece + 1]
+            args = (runs, *self.engine.kernel_arguments(self, piece), *work_limits, *extra)
+            while len(rows):  # The runs that a trigger stopped early go round again.
+                stops[rows] = piece_end
                 done = False
                 while not done:
-                    done = course.call(engine, function, *args, *extra)
-                    self._check(piece)
-                    self.watch(float(np.sum(runs[:, run_record.TIME] - times[0]) / (times[-1] - times[0])))
-                rows = rows[runs[rows, run_record.TIME] >= runs[rows, run_record.STOP]]
-                arrived = runs[rows, run_record.TIME] >= stop
-                self._move(rows, arrived)
-                pieces[rows[arrived]] += 1
-                rows = rows[~arrived]
+                    done = compiled(plan.program, file, function, *args)(*args)
+                    self._check_runs(piece)
+                    self.progress(float(np.sum(times - start) / span))
+                rows = rows[times[rows] >= stops[rows]]
+                at_break = times[rows] >= piece_end
+                self.apply_moves(at_break, rows)
+                pieces[rows[at_break]] += 1
+                rows = rows[~at_break]
 
-    def _given(self, piece: int) -> tuple[Any, ...]:
-        return self.events, self.course.system.times, tuple(self.course.constants[piece].tolist())
+    def apply_moves(self, at_break: bool | np.ndarray, rows: np.ndarray | None = None) -> None:
+        """Make the moves that are due in some rows, or in all of them.
 
-    def _budget(self, engine: str) -> int:
-        program = self.course.program
-        return _SLICE // (
-            len(program.steps) // 4 + len(program.rates) * (1 if engine in ("ssa/direct", "ssa/lanes") else 8)
-        )
+        Scheduled moves and migration act only where `at_break` is true. Triggers are tested in every row.
+        """
+        engine, plan, runs, system = self.engine, self.plan, self.runs, self.engine.system
+        rows = np.arange(len(runs)) if rows is None else rows
+        if engine.caches_rates:
+            runs[rows, run_record.SLOT_END] = -np.inf
+        migrates = system.structure and len(system.structure.departures)
+        if not len(rows) or not (system.schedule.moves or migrates):
+            return
+        states, t = engine.states(self, rows), runs[rows, run_record.TIME]
+        status = runs[rows, plan.piece_field + 1 :]
+        was_infected = self.states[rows] @ plan.system.model.roles.carries > 0
+        if system.structure:
+            mover: Mover = StratifiedMover(system, states, t, partial(self._draw, rows))
+        else:
+            mover = Mover(system, states[:, 0], t, partial(self._binomial, rows))
+        mover.uniforms, mover.on_move = partial(self._draw, rows), partial(engine.move_people, self, rows)
+        mover.scheduled(at_break)
+        if plan.program.tests:
+            mover.triggered(status, plan.program, tuple(np.atleast_2d(plan.constants[0])[0].tolist()))
+        moved = mover.moved.reshape(*states.shape[:2], -1).astype(np.int64)
+        totals = engine.store_states(self, rows, states, moved)
+        if system.schedule.moves:
+            self.states[rows], runs[rows, plan.piece_field + 1 :] = totals, status
+            runs[rows[was_infected], run_record.CLEARED] = t[was_infected]
+            self._update_peaks(rows, t, totals @ plan.system.model.is_infected)
+            self._record_moves(rows, t, moved)
 
-    def _draw(self, rows: np.ndarray, people: np.ndarray, chance: float) -> np.ndarray:
-        called(_CHOOSING, "choose", self.runs, rows, people, float(chance))
+    def _update_peaks(self, rows: np.ndarray, t: np.ndarray, prevalence: np.ndarray) -> None:
+        is_higher = prevalence > self.runs[rows, run_record.PEAK]
+        self.runs[rows[is_higher], run_record.PEAK] = prevalence[is_higher]
+        self.runs[rows[is_higher], run_record.PEAK_TIME] = t[is_higher]
+
+    def _record_moves(self, rows: np.ndarray, t: np.ndarray, moved: np.ndarray) -> None:
+        """Count each person in moved[row, stratum, move] as an event, and add them to any log."""
+        strata, kinds = self.stratum_events.shape[2:]
+        first_move, (log_times, log_codes) = kinds - moved.shape[2], self.log
+        counts = moved if strata == moved.shape[1] else moved.sum(axis=1, keepdims=True)
+        self.stratum_events[rows, np.searchsorted(self.plan.system.times, t), :, first_move:] += counts
+        if len(log_times) and not self.engine.logs_moves:
+            for k, stratum, move in np.argwhere(moved):
+                position = int(self.runs[rows[k], run_record.LOGGED])
+                entries = slice(position, position + moved[k, stratum, move])
+                log_times[entries], log_codes[entries] = t[k], stratum * kinds + first_move + move
+                self.runs[rows[k], run_record.LOGGED] = entries.stop
+
+    def _binomial(self, rows: np.ndarray, people: np.ndarray, probability: float) -> np.ndarray:
+        """Replace people[k] with a binomial draw from the stream of the run in rows[k], and return them."""
+        called(_RANDOM_MOVES, "choose", self.runs, rows, people, float(probability))
         return people
 
-    def _chance(
-        self, rows: np.ndarray, due: np.ndarray, people: np.ndarray | None = None, each: float = 0.0
+    def _draw(
+        self, rows: np.ndarray, due: np.ndarray, people: np.ndarray | None = None, probability: float = 0.0
     ) -> np.ndarray:
-        """A `parts.moves.Chance`, within these rows."""
+        """For the runs in rows[due], draw binomials of people[run, stratum], or else one uniform each."""
         if people is None:
-            found = np.empty(len(due))
-            called(_CHOOSING, "offsets", self.runs, rows[due], found)
-            return found
-        return self._draw(np.repeat(rows[due], people.shape[1]), people.flatten(), each).reshape(people.shape)
+            uniforms = np.empty(len(due))
+            called(_RANDOM_MOVES, "offsets", self.runs, rows[due], uniforms)
+            return uniforms
+        chosen = self._binomial(np.repeat(rows[due], people.shape[1]), people.flatten(), probability)
+        return chosen.reshape(people.shape)
 
-    def _move(self, rows: np.ndarray, at_break: Any) -> None:
-        course, system, runs = self.course, self.course.system, self.runs
-        if not system.schedule.moves or not len(rows):
-            return
-        states, t, status = (
-            self.states[rows],
-            runs[rows, run_record.TIME],
-            runs[rows, course.piece_field + 1 :],
-        )
-        was_infected = states @ system.model.roles.carries > 0
-        mover = Mover(system, states, t, partial(self._draw, rows))
-        mover.uniforms = partial(self._chance, rows)
-        mover.scheduled(at_break)
-        mover.triggered(status, course.program, tuple(course.constants[0].tolist()))
-        self._settle(rows, states, status, was_infected)
-        self._book(rows, t, mover.moved.astype(np.int64))
-
-    def _settle(self, rows: np.ndarray, states: np.ndarray, status: np.ndarray, was_infected: Any) -> None:
-        runs, system, t = self.runs, self.course.system, self.runs[rows, run_record.TIME]
-        self.states[rows], runs[rows, self.course.piece_field + 1 :] = states, status
-        runs[rows[was_infected], run_record.CLEARED] = t[was_infected]
-        level = states @ system.model.is_infected
-        higher = level > runs[rows, run_record.PEAK]
-        runs[rows[higher], run_record.PEAK], runs[rows[higher], run_record.PEAK_TIME] = (
-            level[higher],
-            t[higher],
-        )
-
-    def _book(self, rows: np.ndarray, t: np.ndarray, moved: np.ndarray) -> None:
-        first_move = len(self.course.program.rates)
-        self.events[rows, np.searchsorted(self.course.system.times, t), first_move:] += moved
-        self._log(rows, t, moved, first_move + np.arange(moved.shape[1]))
-
-    def _log(self, rows: np.ndarray, t: np.ndarray, moved: np.ndarray, kinds: np.ndarray) -> None:
-        log_time, log_kind = self.log
-        for k, move in zip(*np.nonzero(moved), strict=True) if len(log_time) else ():
-            place = int(self.runs[rows[k], run_record.LOGGED])
-            entries = slice(place, place + moved[k, move])
-            log_time[entries], log_kind[entries] = t[k], kinds[move]
-            self.runs[rows[k], run_record.LOGGED] = entries.stop
-
-    def _bad_rate(self, row: int, moment: float) -> SurtoError:
-        return self.course.system.at(moment).bad_rate(
-            self.runs[row, run_record.FAULT], self.states[row], True
-        )
-
-    def _check(self, piece: int) -> None:
-        runs, system = self.runs, self.course.system
+    def _check_runs(self, piece: int) -> None:
+        """Raise an error if a run met an impossible rate, grew without bound, or took too many steps."""
+        runs, times = self.runs, self.runs[:, run_record.TIME]
         if (faulty := runs[:, run_record.FAULT] < np.inf).any():
-            raise self._bad_rate(int(faulty.argmax()), self.course.breaks[piece])
+            row = int(faulty.argmax())
+            raise self.engine.rate_error(self, row, runs[row, run_record.FAULT], self.plan.breaks[piece])
         if (grown := self.states.sum(axis=1) > limits.GROWN_POPULATION).any():
-            raise unbounded_growth(runs[grown.argmax(), run_record.TIME])
-        if (
-            slow := (runs[:, run_record.STEPS] > limits.STEPS) & (runs[:, run_record.TIME] < system.end)
-        ).any():
-            reached = runs[slow.argmax(), run_record.TIME]
-            raise SurtoError(
-                f"a run took {limits.STEPS:,} steps, the limit, to reach t = {reached:.6g}",
-                key=("time", "end"),
-                hint="Look for a rate that is far too high, or shorten the time span.",
-            )
+            raise unbounded_growth(times[grown.argmax()])
+        if (slow := (runs[:, run_record.STEPS] > limits.STEPS) & (times < self.plan.system.end)).any():
+            t = times[slow.argmax()]
+            cause = N_("a run took {steps:,} steps, the limit, to reach t = {t:.6g}", steps=limits.STEPS, t=t)
+            hint = N_("Look for a rate that is far too high, or shorten the time span.")
+            raise SurtoError(cause, key=("time", "end"), hint=hint)

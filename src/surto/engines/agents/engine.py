@@ -1,0 +1,135 @@
+"""The engine for people who move in a square."""
+
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from surto.compiler.cache import called
+from surto.compiler.random_streams import WORDS, seeded
+from surto.compiler.simd import WIDTH, empty_lanes
+from surto.engines.agents.cell_list import empty_cells
+from surto.engines.individuals.engine import STEP_BUDGET, IndividualEngine
+from surto.engines.individuals.run_arrays import BLOCK, Crowd, Film, Square
+from surto.engines.stochastic.batch import Batch
+from surto.engines.stochastic.engine import EngineOptions, EngineVariables, Tallies
+from surto.model.individuals import Space
+from surto.model.system import System
+
+_POPULATION, _TIME_STEPS = map(Path(__file__).with_stem, ("population", "time_steps"))
+
+
+class SpaceWork(NamedTuple):
+    """The work arrays of one batch."""
+
+    crowds: Crowd
+    square: Square
+    film: Film
+    next_arrival: np.ndarray
+    """[run]: the first person who has not yet arrived."""
+
+
+class SpaceEngine(IndividualEngine[SpaceWork]):
+    """Simulates agents in fixed time steps.
+
+    Every `stride`-th person of run 0 is recorded at the `snapshot_times`. That does not change the run.
+    """
+
+    def __init__(self, system: System, options: EngineOptions) -> None:
+        super().__init__(system, options)
+        assert isinstance(system.individuals, Space)
+        self._space, rules = system.individuals, self._rules
+        self.snapshot_times, self.stride = self._space.snapshots if options.by_person else np.empty(0), 1
+        # The compartments that take part in contacts, and those from which events or moves can lead to one.
+        self._can_meet = (rules.infects | rules.at_risk)[:-1]
+        for _ in self._can_meet:
+            leading = ((system.change > 0) & self._can_meet).any(axis=1)
+            self._can_meet = self._can_meet | (system.change[leading] < 0).any(axis=0)
+
+    def advance(self, batch: Batch[SpaceWork]) -> None:
+        batch.run_kernel(_TIME_STEPS, budget=STEP_BUDGET, max_population=np.inf)
+
+    def populate(self, batch: Batch[SpaceWork]) -> SpaceWork:
+        system, runs, people = self.system, len(batch.runs), self._people
+        square = self._new_square(batch.first_run, runs)
+        classes = system.stratum_count * square.kinds * self.compartment_count
+        crowds = Crowd(
+            x=np.empty((runs, people)),
+            y=np.empty((runs, people)),
+            people=np.empty((runs, people), np.int32),
+            due=np.zeros((runs, people * bool(system.dwell_times))),
+            starts=np.zeros((runs, classes + 2), np.int64),
+            clocks=np.zeros((runs, system.stratum_count, self.compartment_count)),
+            marks=np.zeros(people, np.int32),
+            pending=np.empty((people, 3), np.int32),
+            moments=np.empty(people),
+            steps=np.zeros(runs, np.int64),
+        )
+        called(
+            _POPULATION, "start", batch.runs, crowds, square, self._rules, np.array(system.by_stratum, float)
+        )
+        next_arrival = np.full(runs, int(system.initial.sum()))
+        return SpaceWork(crowds, square, self._new_snapshots(batch.first_run), next_arrival)
+
+    def kernel_arguments(self, batch: Batch[SpaceWork], piece: int) -> tuple[object, ...]:
+        return batch.work.crowds, batch.work.square, batch.work.film, *super().kernel_arguments(batch, piece)
+
+    def move_people(self, batch: Batch[SpaceWork], rows: np.ndarray, move: int, people: np.ndarray) -> None:
+        crowds, square, _, next_arrival = batch.work
+        sides, counts = self._source_and_target(move), people.reshape(len(rows), -1).astype(np.int64)
+        called(
+            _POPULATION, "shift", batch.runs, rows, crowds, square, self._rules, sides, counts, next_arrival
+        )
+
+    def tallies(self, batch: Batch[SpaceWork]) -> Tallies:
+        """Take the snapshots that are left, and return them all. Only the batch of run 0 has any."""
+        crowds, square, film, _ = batch.work
+        if not len(film.times):
+            return {}
+        called(_POPULATION, "finish", crowds, film, square, self.compartment_count)
+        return {"position": film.positions, "state": film.states}
+
+    def variables(self, tallies: Tallies, runs: int) -> EngineVariables:
+        if not tallies:
+            return {}
+        return {
+            "snapshot": (("snapshot",), self.snapshot_times),
+            "axis": (("axis",), ["x", "y"]),
+            "position": (("snapshot", "person", "axis"), tallies["position"]),
+            "state": (("snapshot", "person"), tallies["state"]),
+        }
+
+    def _new_snapshots(self, first_run: int) -> Film:
+        times = self.snapshot_times if first_run == 0 else np.empty(0)
+        shape = (len(times), -(-self._people // self.stride))
+        positions, states = np.full((*shape, 2), np.nan), np.full(shape, -1, np.int16)
+        return Film(times, positions, states, np.zeros(1, np.int64), self.stride)
+
+    def _new_square(self, first_run: int, runs: int) -> Square:
+        """Return the space's settings and scratch arrays, with each run's SIMD random streams for walking."""
+        system, space = self.system, self._space
+        lanes, packs = empty_lanes(2 * runs, WORDS), empty_lanes(2 * BLOCK // WIDTH, 1)
+        words = seeded(self.options.seed, np.arange(first_run, first_run + runs), streams=2 + 2 * WIDTH)
+        lanes[:] = words[:, 2 * WORDS :].reshape(
+            lanes.shape
+        )  # The first two streams are in the run's record.
+        return Square(
+            side=space.side,
+            radius=space.radius / space.side,
+            has_walls=space.has_walls,
+            saturates=space.saturates,
+            start=system.start,
+            dt=space.dt,
+            rounding=10.0 ** (14 - math.ceil(math.log10(max(abs(system.start), abs(system.end))))),
+            distancing=space.distancing,
+            kinds=1 + (space.distancing > 0),
+            matters=self._can_meet,
+            has_moves=bool(system.schedule.moves),
+            lanes=lanes,
+            packs=packs,
+            normals=packs.reshape(2, BLOCK),
+            hazards=np.zeros(len(self._rules.sources)),
+            fired=np.empty((128, 3)),
+            cells=empty_cells(self._people),
+        )

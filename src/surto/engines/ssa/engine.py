@@ -1,0 +1,85 @@
+"""The engines for exact simulation of a compartment model."""
+
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from surto.compiler.simd import empty_lanes
+from surto.engines.stochastic import run_record
+from surto.engines.stochastic.batch import Batch
+from surto.engines.stochastic.engine import Engine, EngineOptions
+from surto.engines.strata.engine import StratifiedEngine
+from surto.engines.strata.run_arrays import Field
+from surto.model.system import System
+
+LEAPS_FROM = 20_000
+"""The population from which to leap. Lanes are as fast at half of it for SIR, later with more transitions."""
+
+_MAX_IN_LANES = 4 * LEAPS_FROM
+_RUNS_PER_LEAP_BATCH = 4 * run_record.LANES  # Few, since each run has a large stack.
+_DIRECT, _LANES, _LEAPS, _STRATIFIED = map(
+    Path(__file__).with_stem, ("direct", "lanes", "exact_leaps", "stratified")
+)
+
+
+class DirectEngine(Engine[None]):
+    """Gillespie's direct method as in the textbooks, one run and one event at a time."""
+
+    @staticmethod
+    def advance(batch: Batch[None]) -> None:
+        batch.run_kernel(_DIRECT, *batch.log, budget=batch.plan.step_budget(1))
+
+
+class LanesEngine(Engine[None]):
+    """The direct method for many runs at once, one in each SIMD lane."""
+
+    def advance(self, batch: Batch[None]) -> None:
+        batch.run_kernel(_LANES, self._idle_lanes(), self.system.step, budget=self.plan.step_budget(1))
+
+    def _idle_lanes(self) -> np.ndarray:
+        """Return lanes that each hold a valid run which has stopped, since idle lanes are stepped too."""
+        fields = run_record.lane_fields(self.compartment_count, self.transition_count)
+        lanes = empty_lanes(run_record.PACKS, fields)
+        lanes[:, : len(self._idle_record)] = self._idle_record[:, None]
+        return lanes
+
+    @cached_property
+    def _idle_record(self) -> np.ndarray:
+        record = self.plan.starting_records(self.options.seed, 0, 1)[0, : self.plan.piece_field]
+        record[run_record.STOP] = record[run_record.TIME]
+        return record
+
+
+class ExactEngine(LanesEngine):
+    """The default: lanes for a small population, and exact leaps for one that is large or grows large."""
+
+    def __init__(self, system: System, options: EngineOptions) -> None:
+        super().__init__(system, options)
+        self.starts_in_lanes = system.initial.sum() < LEAPS_FROM
+
+    def batch_size(self, runs: int) -> int:
+        size = super().batch_size(runs)
+        return size if self.starts_in_lanes else min(size, _RUNS_PER_LEAP_BATCH)
+
+    def advance(self, batch: Batch[None]) -> None:
+        system = self.system
+        if self.starts_in_lanes:
+            budget, limit = self.plan.step_budget(1), max(_MAX_IN_LANES, system.initial.sum())
+            batch.run_kernel(_LANES, self._idle_lanes(), system.step, budget=budget, max_population=limit)
+        if (batch.runs[:, run_record.TIME] < system.end).any():
+            for start in range(0, len(batch.runs), _RUNS_PER_LEAP_BATCH):
+                rows = slice(start, start + _RUNS_PER_LEAP_BATCH)
+                leaping = replace(batch, runs=batch.runs[rows], events=batch.events[rows])
+                leaping.runs[:, run_record.RUN] -= start
+                fields = run_record.STRETCH_FIELDS + self.transition_count
+                stacks = np.empty((len(leaping.runs) * run_record.STACK_ROOM, fields))
+                leaping.run_kernel(_LEAPS, self._idle_lanes(), stacks)
+
+
+class StratifiedExactEngine(StratifiedEngine):
+    """Exact simulation of groups and patches, one event at a time."""
+
+    def advance(self, batch: Batch[Field]) -> None:
+        batch.run_kernel(_STRATIFIED, batch.log)

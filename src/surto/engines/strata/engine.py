@@ -1,0 +1,107 @@
+"""The base of the stochastic engines for groups and patches."""
+
+import numpy as np
+
+from surto.engines.stochastic import run_record
+from surto.engines.stochastic.batch import Batch, RunPlan
+from surto.engines.stochastic.engine import BATCH_BYTES, Counts, Engine, EngineOptions
+from surto.engines.strata.mixing import mixing_of, room
+from surto.engines.strata.moves import padded_totals
+from surto.engines.strata.outcomes import blank_patches, note_patches, outcomes_of
+from surto.engines.strata.piecewise_constants import Pieces
+from surto.engines.strata.run_arrays import Field
+from surto.errors import SurtoError
+from surto.model.system import System
+
+
+class StratifiedEngine(Engine[Field]):
+    """Keeps each stratum's counts in work arrays, and only their totals in the runs' records.
+
+    The kernels are compiled for the model of a single stratum, and write the paths as they go. The code of a
+    logged event is stratum·kinds + kind.
+    """
+
+    log_type = np.int64
+    caches_rates = True
+
+    def __init__(self, system: System, options: EngineOptions) -> None:
+        super().__init__(system, options)
+        assert system.structure
+        self._structure, self._mixing = system.structure, mixing_of(system.stratum_model)
+
+    def make_plan(self, breaks: np.ndarray) -> RunPlan:
+        pieces = Pieces(self.system, breaks[:-1])
+        return RunPlan(self.system.stratum_model.system, pieces.program, breaks, pieces)
+
+    def batch_size(self, runs: int) -> int:
+        strata = self.system.stratum_count
+        path_bytes = self.system.path_bytes // (1 if self.dims else strata)
+        run_bytes = path_bytes + 100 * strata * self.compartment_count
+        return min(max(1, 2 * BATCH_BYTES // run_bytes), -(-runs // 8), 1024)
+
+    def allocate(self, batch: Batch[Field]) -> Field:
+        system, runs, strata = self.system, len(batch.runs), self.system.stratum_count
+        batch.runs[:, run_record.SLOT] = 0  # These kernels also write the paths at the start.
+        states, sources, places, scratch = room(system.stratum_model, runs)
+        batch.work = Field(
+            x=states,
+            own=sources,
+            places=places,
+            felt=scratch[0],
+            tree=np.zeros((runs, 2 * strata)),
+            patches=blank_patches(system, runs),
+            cases=np.zeros((runs, strata)),
+            events=batch.stratum_events,
+            paths=batch.paths.reshape(*batch.paths.shape[:3], -1),
+            prevalence=np.zeros((0 if self.dims else len(system.times), strata)),
+            times=system.times,
+            spare=np.zeros((2, run_record.tau_fields(self.compartment_count, self.transition_count))),
+        )
+        self.set_states(batch, np.broadcast_to(system.by_stratum, (runs, *system.by_stratum.shape)))
+        return batch.work
+
+    def kernel_arguments(self, batch: Batch[Field], piece: int) -> tuple[object, ...]:
+        return batch.work, batch.offset, self._mixing, batch.plan.constants[piece]
+
+    def states(self, batch: Batch[Field], rows: np.ndarray | slice) -> np.ndarray:
+        return self._counts(batch)[rows]
+
+    def set_states(self, batch: Batch[Field], states: np.ndarray) -> None:
+        field = batch.work
+        self._counts(batch)[:], batch.states[:] = states, padded_totals(self.system, states)
+        batch.runs[:, run_record.SLOT_END] = -np.inf
+        note_patches(self.system, field.patches, states, batch.runs[:, [run_record.TIME]])
+
+    def store_states(
+        self, batch: Batch[Field], rows: np.ndarray, states: np.ndarray, moved: np.ndarray
+    ) -> np.ndarray:
+        system, field = self.system, batch.work
+        patches = field.patches[rows]
+        note_patches(system, patches, states, batch.runs[rows, run_record.TIME, None])
+        self._counts(batch)[rows], field.patches[rows] = states, patches
+        field.cases[rows] += moved @ system.cases[len(system.model.cases) :]
+        return padded_totals(system, states)
+
+    def rate_error(self, batch: Batch[Field], row: int, t: float, piece_start: float) -> SurtoError:
+        return self.system.stratum_model.bad_rate(t, piece_start, self._counts(batch)[row], True)
+
+    def collect(self, batch: Batch[Field]) -> Counts:
+        """Write the paths at the last output time, which must wait for the moves at that time."""
+        system, field, states = self.system, batch.work, self._counts(batch)
+        if not self.dims:
+            field.prevalence[-1] += (states @ system.model.is_infected).sum(axis=0)
+            states = states.sum(axis=1, keepdims=True)
+        field.paths[:, batch.offset : batch.offset + len(batch.runs), -1] = np.moveaxis(states, 2, 0)
+        final_size = (field.cases.sum(axis=1) + system.initial_cases).astype(np.int64)
+        stratum_outcomes = outcomes_of(system, field.patches, field.cases)
+        return Counts(final_size, stratum_outcomes, None if self.dims else field.prevalence)
+
+    def decode_log(self, codes: np.ndarray) -> dict[str, np.ndarray]:
+        indices = np.unravel_index(codes, (*self._structure.shape, len(self.system.change)))
+        columns = zip((*self.dims, "transition"), indices, strict=True)
+        return {f"event_{dim}": index.astype(np.int32) for dim, index in columns}
+
+    def _counts(self, batch: Batch[Field]) -> np.ndarray:
+        """Return a view of the counts [run, stratum, compartment], without the mixing terms after them."""
+        field = batch.work
+        return field.x[: len(batch.runs), :, : len(self.system.initial)]

@@ -1,0 +1,34 @@
+"""The engines for tau-leaping. They take steps of `dt`, or else the longest that the `tolerance` allows."""
+
+from pathlib import Path
+
+import numpy as np
+
+from surto.engines.stochastic import run_record
+from surto.engines.stochastic.batch import Batch
+from surto.engines.stochastic.engine import Engine
+from surto.engines.strata.engine import StratifiedEngine
+from surto.engines.strata.run_arrays import Field
+
+_LEAPING, _STRATIFIED = map(Path(__file__).with_stem, ("leaping", "stratified"))
+
+
+class TauEngine(Engine[None]):
+    """Tau-leaping for a population that mixes evenly."""
+
+    def advance(self, batch: Batch[None]) -> None:
+        scratch = np.empty((1, run_record.tau_fields(self.compartment_count, self.transition_count)))
+        batch.run_kernel(_LEAPING, scratch, float(self.options.dt), float(self.options.tolerance))
+
+
+class StratifiedTauEngine(StratifiedEngine):
+    """Tau-leaping for groups and patches."""
+
+    def advance(self, batch: Batch[Field]) -> None:
+        dt, tolerance = float(self.options.dt), float(self.options.tolerance)
+        scratch = np.zeros((2, self.system.stratum_count, self.compartment_count))
+        if dt:
+            batch.run_kernel(_STRATIFIED, scratch, dt, function="step_fixed")
+        else:
+            rates = np.zeros((self.system.stratum_count, self.transition_count))
+            batch.run_kernel(_STRATIFIED, scratch, rates, tolerance, batch.log, function="step_adapting")
