@@ -20,7 +20,7 @@ def staged(initial, end=60, step=1, **rates):
 
 
 def ball(susceptible, pair_rate, shape):
-    """The distribution of the final size from one case and a dwell time of mean 1, by Ball's triangular equations."""
+    """Return the final size's distribution, for one case and a mean dwell time of 1 (Ball's equations)."""
     distribution = []
     for top in range(susceptible + 1):
         escape = (1 + pair_rate * (susceptible - top) / shape) ** -shape
