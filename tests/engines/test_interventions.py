@@ -192,7 +192,7 @@ def test_no_solver_steps_over_a_thousandth_of_a_day():
 
 
 @pytest.mark.parametrize(
-    ("algorithm", "leaping"),
+    ("algorithm", "step_control"),
     [*((algorithm, {}) for algorithm in EXACT), ("tau", {"tolerance": 0.01}), ("tau", {"dt": 7})],
 )
 def test_no_run_steps_over_a_thousandth_of_a_day(algorithm, step_control):

@@ -182,7 +182,7 @@ def test_a_checkpoint_spares_the_work_that_it_holds_and_mends_damage(monkeypatch
     content[len(content) // 2] ^= 1
     Path("job").write_bytes(content)
     xr.testing.assert_identical(surto.simulate(VILLAGE, runs=2000, checkpoint="job").data, first)
-    monkeypatch.setattr("surto.execution.ensemble._piece", None)
+    monkeypatch.setattr("surto.execution.ensemble._chunk_task", None)
     xr.testing.assert_identical(surto.simulate(VILLAGE, runs=2000, checkpoint="job", threads=1).data, first)
 
 

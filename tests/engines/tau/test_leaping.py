@@ -227,7 +227,7 @@ def test_bad_options_are_refused(options, message):
         surto.simulate("town", **options)
 
 
-@pytest.mark.parametrize("leaping", [{}, {"dt": 0.5}])
+@pytest.mark.parametrize("step_control", [{}, {"dt": 0.5}])
 def test_a_negative_rate_is_named(step_control):
     with pytest.raises(surto.SurtoError, match="'infection' is negative"):
         surto.simulate(surto.load("town").replace({"beta": -1}), runs=2, method="tau", **step_control)
