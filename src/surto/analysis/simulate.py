@@ -56,7 +56,7 @@ def simulate(
     scheduler: object = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
-) -> Result:
+) -> EnsembleResult:
     """Make many stochastic (Monte Carlo) runs of the scenario's Markov chain.
 
     Args:
@@ -115,8 +115,8 @@ def simulate(
     attrs |= options.record | {"outbreak_threshold": scenario.outbreak_threshold}
     warnings = [*warnings_of(scenario.system, options), *transmission.r0_warnings(scenario)]
     attrs |= issue_warnings(warnings + unfinished.ensemble_warning(scenario, variables, attrs, options.runs))
-    data = dataset(scenario, variables, kind="ensemble", **attrs)
-    return Result(data.assign_coords(run=pd.RangeIndex(options.runs)) if "run" in data.dims else data)
+    data = trajectory_dataset(scenario, variables, kind="ensemble", **attrs)
+    return EnsembleResult(data.assign_coords(run=pd.RangeIndex(options.runs)) if "run" in data.dims else data)
 
 
 def warnings_of(system: System, options: SimulationOptions) -> list[Message]:
