@@ -9,7 +9,7 @@ from scenarios import acting, builtin, move
 CERTAIN = acting(builtin("si", {"S": 400, "I": 1}, 60, beta=1), move("S", None, fraction=0.25, at=0))
 
 
-def test_the_curve_averts_the_difference_of_the_reference_sizes():
+def test_the_ode_solution_averts_the_difference_of_the_reference_sizes():
     averted = surto.solve("rio-lockdown", averted=True).summary()["averted"]
     assert averted["doing_nothing"] == pytest.approx(16_108_179.4, abs=0.1) and averted["low"] is None
     assert averted["infections"] == pytest.approx(16_108_179.4 - (17_366_189 - 1_641_661.0), abs=0.2)

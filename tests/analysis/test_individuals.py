@@ -120,7 +120,7 @@ def test_every_study_takes_individuals_or_refuses_them_by_name(name, table):
     assert (swept.final_size.values[1] == alone.final_size.values).all()
 
 
-def test_run_draws_the_well_mixed_curve_and_explains_the_gap():
+def test_run_draws_the_well_mixed_solution_and_explains_the_gap():
     command = [sys.executable, "-m", "surto", "run", "moving-agents", "--runs", "20", "--json"]
     done = subprocess.run([*command, "--set", "space.snapshots=[0,50]"], capture_output=True, check=True)
     found, folder = json.loads(done.stdout), Path("surto-out/moving-agents")

@@ -12,16 +12,19 @@ PRODUCT = own(["-> I: a * b + 0 * c"], {"I": 0}, 1, infected=["I"], a=1, b=1, c=
 
 
 def test_the_indices_of_a_product_are_the_analytic_ones():
-    found = surto.sensitivity(PRODUCT, {"a": (0, 1), "b": (1, 3), "c": "0:1"}, seed=0)
-    parts = np.array([2**2 / 12, 0.5**2 / 3, 0])  # mean(b)²·var(a), mean(a)²·var(b)
-    shared = np.array([1, 1, 0]) / 36
-    variance = parts.sum() + 1 / 36
-    data = found.data.sel(outcome="final_size")
-    for order, exact in (("first_order", parts / variance), ("total", (parts + shared) / variance)):
+    result = surto.sensitivity(PRODUCT, {"a": (0, 1), "b": (1, 3), "c": "0:1"}, seed=0)
+    first_order = np.array([2**2 / 12, 0.5**2 / 3, 0])  # mean(b)²·var(a), mean(a)²·var(b)
+    interaction = np.array([1, 1, 0]) / 36
+    variance = first_order.sum() + 1 / 36
+    data = result.data.sel(outcome="final_size")
+    for order, exact in (
+        ("first_order", first_order / variance),
+        ("total", (first_order + interaction) / variance),
+    ):
         assert data[order].values == pytest.approx(exact, abs=2e-3)
         assert (data[f"{order}_low"] <= exact).all() and (exact <= data[f"{order}_high"]).all()
-    assert found.summary()["peak_time"]["total"]["a"]["value"] is None  # it is always the end
-    assert found.summary() == surto.sensitivity(PRODUCT, found.summary()["ranges"], seed=0).summary()
+    assert result.summary()["peak_time"]["total"]["a"]["value"] is None  # it is always the end
+    assert result.summary() == surto.sensitivity(PRODUCT, result.summary()["ranges"], seed=0).summary()
 
 
 def test_by_default_the_free_parameters_vary_and_only_r0_sets_the_size():
@@ -31,8 +34,8 @@ def test_by_default_the_free_parameters_vary_and_only_r0_sets_the_size():
 
 
 def test_a_range_may_be_of_dates():
-    found = surto.sensitivity("rio-lockdown", {"interventions.1.start": "2020-03-15:2020-06-13"}, samples=8)
-    assert found.summary()["ranges"] == {"interventions.1.start": [10, 100]}
+    result = surto.sensitivity("rio-lockdown", {"interventions.1.start": "2020-03-15:2020-06-13"}, samples=8)
+    assert result.summary()["ranges"] == {"interventions.1.start": [10, 100]}
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from scipy.special import lambertw
 import surto
 from surto import SurtoError
 from surto.compiler import cache
+from surto.locale.attributes import read_messages
 
 from distributions import has_mean
 from scenarios import SEASONAL, acting, builtin, move, own
@@ -34,17 +35,17 @@ def test_a_grid_has_the_peaks_and_sizes_of_sirs_closed_forms():
 def assert_each_point_is_a_solve(scenario, key, values, **options):
     data = surto.sweep(scenario, {key: values}, **options).data
     for k, value in enumerate(values):
-        curve = surto.solve(scenario.replace({key: value}), **options)
-        point = data.isel({key: k}).sel(time=curve.data.time, transition=curve.data.transition)
-        for name in curve.data.data_vars.keys() - {"Rt"}:
+        solution = surto.solve(scenario.replace({key: value}), **options)
+        point = data.isel({key: k}).sel(time=solution.data.time, transition=solution.data.transition)
+        for name in solution.data.data_vars.keys() - {"Rt"}:
             np.testing.assert_allclose(
-                point[name], curve.data[name], 1e-6, 1e-5, err_msg=f"{name} at {value}"
+                point[name], solution.data[name], 1e-6, 1e-5, err_msg=f"{name} at {value}"
             )
-        ends = curve.summary()["final_state"]
+        ends = solution.summary()["final_state"]
         assert point.final_state.sel(compartment=list(ends)).values == pytest.approx(
             list(ends.values()), 1e-6, 1e-5
         )
-        np.testing.assert_allclose(point.get("sweep.R0", point.R0), curve.data.attrs["R0"])
+        np.testing.assert_allclose(point.get("sweep.R0", point.R0), solution.data.attrs["R0"])
     return data
 
 
@@ -153,10 +154,10 @@ def test_each_stochastic_point_is_simulate_with_the_same_seed(keep):
     np.testing.assert_array_equal(scan.data.I.sel(R0=6), alone.data.I)
 
 
-def test_a_stochastic_sweep_has_the_exact_chances():
+def test_a_stochastic_sweep_has_the_exact_probabilities():
     data = surto.sweep("measles-ilha-grande", {"R0": [3, 6]}, runs=20_000, seed=1, keep="outcomes").data
-    law = surto.exact(surto.load("measles-ilha-grande").replace({"R0": 3}), parts=["final_size"])
-    assert has_mean(data.major[0], law.summary()["outbreak_probability"]) and has_mean(
+    exact = surto.exact(surto.load("measles-ilha-grande").replace({"R0": 3}), parts=["final_size"])
+    assert has_mean(data.major[0], exact.summary()["outbreak_probability"]) and has_mean(
         data.major[1], 0.65503938
     )
 
@@ -172,6 +173,14 @@ def test_one_failing_point_is_reported_and_the_others_are_kept(key, cause, optio
     assert scan.data.S[1].isnull().all() and scan.data.S[[0, 2]].notnull().all()
     assert [bool(point["error"]) for point in scan.summary()["points"]] == [False, True, False]
     assert cause in scan.to_pandas().error.iloc[1] and "failed" in repr(scan)
+
+
+def test_a_points_warning_is_stored_with_the_message_inside_it():
+    with pytest.warns(UserWarning, match="at beta = -1"):
+        scan = surto.sweep(TOWN, {"beta": [2, -1]})
+    (warning,) = read_messages(scan.data.attrs, "warnings")
+    assert warning.values["point"] == "beta = -1"
+    assert warning.values["message"].template == "{cause}; the point is left out"
 
 
 def test_many_failures_make_few_warnings():

@@ -1,8 +1,11 @@
-"""The ODE methods side by side: what each step or tolerance costs, and how far off it is."""
+"""The public call `compare`, which measures the error and the cost of each ODE method.
+
+A trial is one method at one step size or tolerance.
+"""
 
 import time
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,17 +21,20 @@ from surto.execution.arguments import (
     progress_callback,
     refuse_tables,
 )
-from surto.execution.ode_solution import check_controls, curve
+from surto.execution.ode_solution import checked_solver_options, solve_with_warnings
+from surto.locale import N_, Message, verbatim
 from surto.model.system import System
 from surto.results import SolverComparison
 from surto.scenario.scenario import ScenarioLike, as_scenario
 from surto.scenario.sweeps import plain
 
-REFERENCE = 1e-13
+T = TypeVar("T")
 
-_STEPS = (5, 1, 0.2, 0.04)  # of time.step
+_ADAPTIVE = ("rkf45", "auto", "lsoda")
+_REFERENCE_TOLERANCE = 1e-13
+_STEP_FACTORS = (5, 1, 0.2, 0.04)  # The default steps are these multiples of time.step.
 _TOLERANCES = (1e-3, 1e-5, 1e-7, 1e-9)
-_TIMINGS, _TIMING_SECONDS = 5, 0.2
+_MAX_TIMINGS, _TIMING_SECONDS = 5, 0.2
 
 
 def compare(
@@ -39,86 +45,129 @@ def compare(
     tolerance: float | Sequence[float] | None = None,
     progress: Progress | None = None,
 ) -> SolverComparison:
-    """Solve the equations by each method at several steps, and measure each against a tight solution.
+    """Solve the ODEs by each method at several steps or tolerances, and measure the error and the cost.
+
+    Errors are measured against a reference solution, by the method "auto" at a tolerance of 1e-13.
 
     Args:
-        method: one or several of `solve`'s. By default, all.
-        dt: the steps of "euler", "rk2" and "rk4". By default `time.step` times 5, 1, 0.2 and 0.04.
-        tolerance: those of "rkf45", "auto" and "lsoda". By default 1e-3, 1e-5, 1e-7 and 1e-9.
+        scenario: A `Scenario`, the path of a scenario file, or the name of an example.
+        method: One or several of the methods of `solve`. By default, all of them.
+        dt: One or several steps for "euler", "rk2" and "rk4". By default they are 5, 1, 0.2 and 0.04 times
+            `time.step`, or times a tenth of the time span if that is shorter.
+        tolerance: One or several tolerances for "rkf45", "auto" and "lsoda". By default they are 1e-3, 1e-5,
+            1e-7 and 1e-9. "rkf45" takes a tolerance as its `halve_above`.
+        progress: A function that is called now and then with the fraction of the work that is done. It may
+            raise an exception to stop the work.
+
+    Returns:
+        A row for each trial, with its error, the drift of the total population, the numbers of steps and of
+        rate evaluations, and the seconds that it took. A trial that blows up gets a warning, not an error.
+
+    Raises:
+        SurtoError: If the scenario or an option is invalid, if none of the methods takes an option that was
+            given, or if the scenario has a [space] or a [network].
+
+    Examples:
+        >>> trials = surto.compare("influenza", method=["euler", "rk4"], dt=1).to_pandas()
+        >>> trials.sort_values("error")["method"].tolist()
+        ['rk4', 'euler']
     """
-    scenario, watch = as_scenario(scenario), progress_callback(progress)
-    refuse_tables(scenario, "compare")
+    scenario, progress = as_scenario(scenario), progress_callback(progress)
+    refuse_tables(scenario, verbatim("compare"))
     system = scenario.system
     trials = list(_trials(system, method, dt, tolerance))
-    check_memory(6 * system.path_bytes, "the curves", "Use a larger time.step.")
+    check_memory(6 * system.path_bytes, N_("the curves"), N_("Use a larger time.step."))
     stages = np.linspace(0, 1, len(trials) + 2)
-    reference, warnings = curve(
-        scenario, SolverOptions(tolerance=REFERENCE), progress_between(watch, *stages[:2])
+    reference, warnings = solve_with_warnings(
+        scenario, SolverOptions(tolerance=_REFERENCE_TOLERANCE), progress_between(progress, *stages[:2])
     )
-    messages, rows = [f"the tight solution: {doubt}" for doubt in warnings], []
-    for k, controls in enumerate(trials, 1):
-        setting = {"dt": controls.dt, "tolerance": controls.tolerance or controls.halve_above}
+    messages = [N_("the tight solution: {warning}", warning=warning) for warning in warnings]
+    rows, warning_texts = [], []
+    for k, options in enumerate(trials, 1):
+        row = {"dt": options.dt, "tolerance": options.tolerance or options.halve_above}
         try:
-            solution, seconds = _timed(system, controls, progress_between(watch, *stages[k : k + 2]))
-            measured, troubles = _measured(solution, reference) | {"seconds": seconds}, solution.warnings
-        except SurtoError as error:  # the tight solution met none, so it is the step's doing
-            measured, troubles = {}, (f"the step is too large, and the solution blows up: {error.cause}",)
-        where = f"{controls.method} at tolerance {setting['tolerance'] or 0:g}"
-        where = f"{controls.method} at dt = {controls.dt:g}" if controls.dt else where
-        messages += [each if each.startswith("dt =") else f"{where}: {each}" for each in troubles]
-        rows.append(setting | measured | {"trouble": "; ".join(troubles)})
+            solution, seconds = _timed_solve(system, options, progress_between(progress, *stages[k : k + 2]))
+            row |= _error_and_cost(solution, reference) | {"seconds": seconds}
+            warnings = list(solution.warnings)
+        except SurtoError as error:  # The reference solution met no error, so the step is to blame.
+            warnings = [N_("the step is too large, and the solution blows up: {cause}", cause=error.cause)]
+        messages += [_naming_trial(options, warning) for warning in warnings]
+        rows.append(row)
+        warning_texts.append("; ".join(warnings))
 
-    variables: dict[str, Any] = {"method": (("trial",), np.array([each.method for each in trials]))}
-    variables |= {
-        name: (("trial",), np.array([row.get(name) for row in rows], float)) for name in TRIAL_VALUES
+    columns = {
+        "method": np.array([options.method for options in trials]),
+        **{name: np.array([row.get(name) for row in rows], float) for name in TRIAL_VALUES},
+        "warning": np.array(warning_texts),
     }
-    variables["warning"] = (("trial",), np.array([row["trouble"] for row in rows]))
-    record = {"method": "auto", "tolerance": REFERENCE} | issue_warnings(messages)
-    return SolverComparison(
-        dataset(scenario, variables, {"trial": np.arange(1, len(rows) + 1)}, kind="solvers", **record)
-    )
+    variables = {name: (("trial",), column) for name, column in columns.items()}
+    coords = {"trial": np.arange(1, len(rows) + 1)}
+    attrs = {"method": "auto", "tolerance": _REFERENCE_TOLERANCE} | issue_warnings(messages)
+    return SolverComparison(dataset(scenario, variables, coords, kind="solvers", **attrs))
 
 
 def _trials(system: System, methods: object, steps: object, tolerances: object) -> Iterator[SolverOptions]:
-    every = [*FIXED_STEP, "rkf45", "auto", "lsoda"]
-    chosen = [choice("method", each, METHODS) for each in _listed("method", methods, every)]
-    for name, given, takers in (("dt", steps, FIXED_STEP), ("tolerance", tolerances, every[3:])):
-        if given is not None and not set(chosen) & set(takers):
-            raise SurtoError(f"none of the methods takes a {name}", hint=f"It is for {', '.join(takers)}.")
+    """Check the arguments of `compare`, and yield the solver's options for each trial."""
+    chosen = [choice("method", x, METHODS) for x in _as_list("method", methods, [*FIXED_STEP, *_ADAPTIVE])]
+    for name, values, takers in (("dt", steps, FIXED_STEP), ("tolerance", tolerances, _ADAPTIVE)):
+        if values is not None and not set(chosen) & set(takers):
+            hint = N_("It is for {methods}.", methods=", ".join(takers))
+            raise SurtoError(N_("none of the methods takes a {name}", name=name), hint=hint)
     step = min(system.step, (system.end - system.start) / 10)
     for method in chosen:
         if method in FIXED_STEP:
-            for dt in _listed("dt", steps, [float(f"{step * factor:.12g}") for factor in _STEPS]):
-                yield check_controls(method, {"dt": dt})
+            for dt in _as_list("dt", steps, [float(f"{step * factor:.12g}") for factor in _STEP_FACTORS]):
+                yield checked_solver_options(method, dt=dt)
                 check_step(system, dt)
         else:
-            for tolerance in _listed("tolerance", tolerances, _TOLERANCES):
-                checked = check_controls("auto", {"tolerance": tolerance}).tolerance
+            for tolerance in _as_list("tolerance", tolerances, _TOLERANCES):
+                checked = checked_solver_options("auto", tolerance=tolerance).tolerance
                 yield SolverOptions(method, **{"halve_above" if method == "rkf45" else "tolerance": checked})
 
 
-def _listed(name: str, given: object, default: Sequence[Any]) -> Sequence[Any]:
-    values = default if given is None else plain(given)
+def _as_list(name: str, argument: object, default: Sequence[T]) -> Sequence[T]:
+    """Return the values of an argument that may be one value, several, or None for the default.
+
+    The caller must still check each value.
+    """
+    values = list(default) if argument is None else plain(argument)
     if values == []:
-        raise SurtoError(f"{name} is an empty list")
-    return values if given is None or isinstance(values, list) else [values]
+        raise SurtoError(N_("{name} is an empty list", name=name))
+    return values if isinstance(values, list) else [values]
 
 
-def _timed(system: System, controls: SolverOptions, watch: Progress) -> tuple[Solution, float]:
-    """The least of a few times. The first, which may compile or import, is never the only one."""
-    times: list[float] = []
-    while len(times) < 2 or (len(times) < _TIMINGS and sum(times[1:]) < _TIMING_SECONDS):
+def _timed_solve(system: System, options: SolverOptions, progress: Progress) -> tuple[Solution, float]:
+    """Solve the ODEs a few times, and return the solution and the shortest time in seconds.
+
+    There are always at least two timings, because the first may include compiling or importing.
+    """
+    seconds: list[float] = []
+    while len(seconds) < 2 or (len(seconds) < _MAX_TIMINGS and sum(seconds[1:]) < _TIMING_SECONDS):
         began = time.perf_counter()
-        solution = integrate(system, controls, lambda share: watch(min(1, (len(times) + share) / 2)))
-        times.append(time.perf_counter() - began)
-    return solution, min(times)
+        solution = integrate(system, options, lambda share: progress(min(1, (len(seconds) + share) / 2)))
+        seconds.append(time.perf_counter() - began)
+    return solution, min(seconds)
 
 
-def _measured(solution: Solution, reference: Solution) -> dict[str, float]:
-    """Both are shares of the greatest population: the largest error of a compartment, and of their sum."""
+def _error_and_cost(solution: Solution, reference: Solution) -> dict[str, float]:
+    """Return a solution's numbers of steps and evaluations, its error and its drift.
+
+    The error is the largest of any compartment at any output time, and the drift is the largest error of the
+    compartments' sum. Both are fractions of the reference solution's greatest population.
+    """
     people = reference.states.sum(axis=1).max() or 1.0
     with np.errstate(all="ignore"):
-        gaps = solution.states - reference.states
-        error, drift = np.abs(gaps).max(), np.abs(gaps.sum(axis=1)).max()
-    counts = {"steps": solution.steps, "evaluations": solution.evaluations}
-    return counts | {"error": error / people, "drift": drift / people}
+        errors = solution.states - reference.states
+        error, drift = np.abs(errors).max(), np.abs(errors.sum(axis=1)).max()
+    cost = {"steps": solution.steps, "evaluations": solution.evaluations}
+    return cost | {"error": error / people, "drift": drift / people}
+
+
+def _naming_trial(options: SolverOptions, warning: Message) -> Message:
+    """Put a trial's method and its step or tolerance before a warning, unless the warning names them."""
+    if warning.startswith("dt ="):
+        return warning
+    value = f"{options.dt or options.tolerance or options.halve_above or 0:g}"
+    if options.dt:
+        return N_("{method} at dt = {dt}: {warning}", method=options.method, dt=value, warning=warning)
+    return N_("{method} at tolerance {value}: {warning}", method=options.method, value=value, warning=warning)

@@ -1,19 +1,19 @@
-"""Which inputs the curve's outcomes hang on: Sobol's indices, by SALib."""
+"""The public call `sensitivity`: Sobol indices of the ODE solution's outcomes, estimated with SALib."""
 
 import json
 import os
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from surto import limits
-from surto.analysis.sweep_points import Points
-from surto.analysis.sweep_runner import Sweeping
+from surto.analysis.sweep_points import SweepPoints
+from surto.analysis.sweep_runner import SweepRunner
 from surto.datasets.names import CURVE_OUTCOMES, INDICES, dataset
 from surto.engines.ode.solver import SolverOptions
 from surto.errors import SurtoError, import_optional
 from surto.execution import unfinished
+from surto.execution.accumulators import Variables
 from surto.execution.arguments import (
     Progress,
     check_memory,
@@ -27,6 +27,7 @@ from surto.execution.arguments import (
 from surto.execution.executor import Executor
 from surto.execution.threads import threads_of
 from surto.io.toml import read_value
+from surto.locale import N_, join, verbatim
 from surto.model.expression import names as names_in
 from surto.model.parser import normal
 from surto.results import SensitivityResult
@@ -37,131 +38,154 @@ from surto.scenario.sweeps import Axis, flattened, iso_date, label
 from surto.scenario.value_checks import LARGEST
 from surto.waiting import interruptibly
 
-SAMPLES = 4096
-
-_SPREAD = 0.2  # to each side of a parameter, where no range is given
+_DEFAULT_SPREAD = 0.2  # Without ranges, each parameter varies by this fraction to each side.
+_DEFAULT_RANGES_HINT = N_(
+    "Give ranges (--vary) that are sound; by default each parameter varies by {share:.0%}.",
+    share=_DEFAULT_SPREAD,
+)
 _TOLERANCE = 1e-8
-_RESAMPLES = 100  # of the bootstrap
+_BOOTSTRAP_RESAMPLES = 100
 
 
 def sensitivity(
     scenario: ScenarioLike,
-    ranges: Mapping[str, Any] | None = None,
+    ranges: Mapping[str, object] | None = None,
     *,
-    samples: int = SAMPLES,
+    samples: int = 4096,
     seed: int | None = None,
     threads: int | None = None,
-    scheduler: Any = None,
+    scheduler: object = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> SensitivityResult:
-    """The share of the variance of the curve's peak, peak time and final size that each input explains.
+    """Estimate the share of the variance of the peak, the peak time and the final size due to each input.
 
-    >>> sensitivity("town", {"beta": (2, 3), "gamma": (0.8, 1.2), "initial.I": (1, 10)})
+    This is Sobol's global sensitivity analysis, applied to the deterministic (ODE) solution. The inputs vary
+    uniformly and independently over their ranges. It needs the package SALib.
 
     Args:
-        ranges: the least and greatest value of each dotted key. The keys vary evenly and independently.
-            By default, each parameter that depends on nothing varies by 20% to each side.
-        samples: a power of 2. It takes samples × (keys + 2) solutions.
-        seed, threads, scheduler, checkpoint, progress: as in `simulate`.
+        scenario: A `Scenario`, the path of a scenario file, or the name of an example.
+        ranges: The least and the greatest value of each dotted key, as a pair or as text such as "0.2:0.8".
+            They may be dates if the scenario has a `time.origin`. By default, each parameter that is not 0
+            and depends on nothing else varies by 20% to each side.
+        samples: The size of the base sample, which is a power of 2. The ODEs are solved
+            samples × (keys + 2) times.
+        seed: The seed of the sample and of the bootstrap. By default one is drawn, and kept in the result.
+        threads: The number of threads. By default there is one for each core.
+        scheduler: A Dask scheduler's address, or a client, to do the work there.
+        checkpoint: A file that keeps the finished work, so that the same call can resume from it.
+        progress: A function that is called now and then with the fraction of the work that is done. It may
+            raise an exception to stop the work.
+
+    Returns:
+        The first-order index and the total index of each key for each outcome, with 95% bootstrap confidence
+        intervals. The indices are NaN for an outcome that does not vary.
+
+    Raises:
+        SurtoError: If the scenario or an option is invalid, if any sampled point cannot be solved, or if
+            SALib is missing. The model must have infected compartments, and no [space] or [network].
+
+    Examples:
+        >>> result = surto.sensitivity("town", {"beta": (2, 3), "initial.I": (1, 10)}, samples=64, seed=1)
+        >>> result.data.total.sel(outcome="final_size").idxmax().item()
+        'beta'
     """
-    scenario, watch, is_given = as_scenario(scenario), progress_callback(progress), seed is not None
+    scenario, progress, has_seed = as_scenario(scenario), progress_callback(progress), seed is not None
     seed, threads = checked_seed(seed), threads_of(threads)
-    refuse_tables(scenario, "sensitivity")
+    refuse_tables(scenario, verbatim("sensitivity"))
     if not scenario.model.infected:
-        raise SurtoError("the model names no infected compartments, so it has no outcomes to explain")
+        raise SurtoError(N_("the model names no infected compartments, so it has no outcomes to explain"))
     bounds = _default_ranges(scenario) if ranges is None else _read_ranges(ranges, scenario)
-    samples = _check_samples(samples, len(bounds))
-    sample, analyze = _salib()
+    samples = _checked_samples(samples, len(bounds))
+    sampler = import_optional("SALib.sample.sobol", "sensitivity", "sensitivity", "SALib")
+    analyser = import_optional("SALib.analyze.sobol", "sensitivity", "sensitivity", "SALib")
 
     problem = {"num_vars": len(bounds), "names": list(bounds), "bounds": list(bounds.values())}
     with Executor(scheduler, checkpoint) as executor:
-        seed = executor.seed_for(scenario, ["sensitivity", bounds, samples], seed, is_given)
-        inputs = sample(problem, samples, calc_second_order=False, seed=seed + 1)  # SALib takes 0 for none
-        points = Points(scenario, [Axis(None, dict(zip(bounds, inputs.T.tolist(), strict=True)))])
-        work = Sweeping(points, SolverOptions(tolerance=_TOLERANCE), "outcomes", threads)
-        found = work.run(progress_between(watch, 0, 0.8), executor)
-    if work.errors:
-        row, error = min(work.errors.items())
-        hint = f"Every point is needed, and {len(work.errors):,} fail. Give ranges (--vary) that are sound"
-        hint += f"; by default each parameter varies by {_SPREAD:.0%}." if ranges is None else "."
-        raise SurtoError(f"at {points.label(row)}: {error.cause}", hint=hint)
+        seed = executor.seed_for(scenario, ["sensitivity", bounds, samples], seed, has_seed)
+        design = {"calc_second_order": False, "seed": seed + 1}  # SALib takes a seed of 0 to mean none.
+        inputs = sampler.sample(problem, samples, **design)
+        points = SweepPoints(scenario, [Axis(None, dict(zip(bounds, inputs.T.tolist(), strict=True)))])
+        runner = SweepRunner(points, SolverOptions(tolerance=_TOLERANCE), "outcomes", threads)
+        by_point = runner.run(progress_between(progress, 0, 0.8), executor)
+    if runner.errors:
+        row, error = min(runner.errors.items())
+        count = N_("Every point is needed, and {count:,} fail.", count=len(runner.errors))
+        advice = _DEFAULT_RANGES_HINT if ranges is None else N_("Give ranges (--vary) that are sound.")
+        raise SurtoError(points.naming_point(row, error.cause), hint=join(" ", [count, advice]))
 
-    outputs = np.array([found[name][1] for name in CURVE_OUTCOMES])
-    indices = np.full((len(INDICES), len(outputs), len(bounds)), np.nan)
-    for k, output in enumerate(outputs):
-        if np.ptp(output) > 1e3 * _TOLERANCE * np.abs(output).max():  # or all its variance is the solver's
-            options = {"calc_second_order": False, "num_resamples": _RESAMPLES, "seed": seed + 1}
-            each = interruptibly(analyze, problem, output, **options)
-            signs = (0, -1, 1)
+    outcomes = np.array([by_point[name][1] for name in CURVE_OUTCOMES])
+    indices = np.full((len(INDICES), len(outcomes), len(bounds)), np.nan)
+    for k, values in enumerate(outcomes):
+        if np.ptp(values) > 1e3 * _TOLERANCE * np.abs(values).max():  # A smaller range is the solver's error.
+            sobol = interruptibly(
+                analyser.analyze, problem, values, num_resamples=_BOOTSTRAP_RESAMPLES, **design
+            )
+            # Each index is followed by the two ends of its interval, as in INDICES.
             indices[:, k] = [
-                each[name] + sign * each[f"{name}_conf"] for name in ("S1", "ST") for sign in signs
+                sobol[x] + sign * sobol[f"{x}_conf"] for x in ("S1", "ST") for sign in (0, -1, 1)
             ]
-        watch(0.8 + 0.2 * (k + 1) / len(outputs))
+        progress(0.8 + 0.2 * (k + 1) / len(outcomes))
 
-    variables: dict[str, Any] = {
-        name: (("outcome", "key"), each) for name, each in zip(INDICES, indices, strict=True)
-    }
-    variables |= {"mean": (("outcome",), outputs.mean(axis=1)), "sd": (("outcome",), outputs.std(axis=1))}
-    messages = [
-        f"at {points.label(row)}: {warnings[0]}" for row, warnings in sorted(work.warnings.items())[:1]
-    ]
-    messages += unfinished.sweep_warning(found, scenario.system)
-    record = {"method": "sobol", "samples": samples, "seed": seed, "ranges": json.dumps(bounds)}
+    variables: Variables = {name: (("outcome", "key"), indices[k]) for k, name in enumerate(INDICES)}
+    variables |= {"mean": (("outcome",), outcomes.mean(axis=1)), "sd": (("outcome",), outcomes.std(axis=1))}
+    messages = [points.naming_point(row, runner.warnings[row][0]) for row in sorted(runner.warnings)[:1]]
+    messages += unfinished.sweep_warning(by_point, scenario.system)
+    attrs = {"method": "sobol", "samples": samples, "seed": seed, "ranges": json.dumps(bounds)}
+    attrs |= issue_warnings(messages)
     coords = {"outcome": list(CURVE_OUTCOMES), "key": list(bounds)}
-    return SensitivityResult(
-        dataset(scenario, variables, coords, kind="sensitivity", **record, **issue_warnings(messages))
-    )
+    return SensitivityResult(dataset(scenario, variables, coords, kind="sensitivity", **attrs))
 
 
-def _salib() -> tuple[Any, Any]:
-    sampling, analysis = (
-        import_optional(f"SALib.{x}.sobol", "sensitivity", "sensitivity", "SALib")
-        for x in ("sample", "analyze")
-    )
-    return sampling.sample, analysis.analyze
-
-
-def _check_samples(given: object, keys: int) -> int:
-    samples = whole("samples", given, 8, limits.POINTS // (keys + 2))
-    if samples & (samples - 1):
-        below = 1 << samples.bit_length() - 1
-        raise SurtoError(f"samples must be a power of 2, such as {below} or {2 * below}, not {samples}")
-    memory = samples * (50 * keys * (keys + 2) + 60 * _RESAMPLES)
-    check_memory(memory, f"{samples:,} samples", "Ask for fewer.")
+def _checked_samples(argument: object, key_count: int) -> int:
+    """Return the size of the base sample, if it is a power of 2 within the limits on points and memory."""
+    samples = whole("samples", argument, 8, limits.POINTS // (key_count + 2))
+    if samples.bit_count() != 1:
+        high = 2 ** samples.bit_length()
+        sizes = {"low": high // 2, "high": high, "samples": samples}
+        raise SurtoError(N_("samples must be a power of 2, such as {low} or {high}, not {samples}", **sizes))
+    memory = samples * (50 * key_count * (key_count + 2) + 60 * _BOOTSTRAP_RESAMPLES)
+    check_memory(memory, N_("{count:,} samples", count=samples), N_("Ask for fewer."))
     return samples
 
 
 def _default_ranges(scenario: ResolvedScenario) -> dict[str, list[float]]:
-    found = {}
-    for name, given in scenario.parameters.items():
-        if isinstance(given, list | dict):
-            continue
-        if not any(names_in(parsed(given, ()))) and (value := scenario.system.constants[normal(name)]):
-            found[name] = sorted(float(f"{value * (1 + side * _SPREAD):.14g}") for side in (-1, 1))
-    if not found:
-        raise SurtoError("no parameter is a plain number other than 0", hint="Give the ranges to vary.")
-    return found
+    """Return a range about the value of each parameter that is one nonzero number and uses no other name."""
+    ranges = {}
+    for name, definition in scenario.parameters.items():
+        is_constant = not isinstance(definition, list | dict) and not any(names_in(parsed(definition, ())))
+        if is_constant and (value := scenario.system.constants[normal(name)]):
+            ranges[name] = sorted(float(f"{value * (1 + side * _DEFAULT_SPREAD):.14g}") for side in (-1, 1))
+    if not ranges:
+        raise SurtoError(
+            N_("no parameter is a plain number other than 0"), hint=N_("Give the ranges to vary.")
+        )
+    return ranges
 
 
 def _read_ranges(ranges: object, scenario: ResolvedScenario) -> dict[str, list[float]]:
+    """Check the user's ranges, and return each as [least, greatest]. Dates are converted to times."""
     if not isinstance(ranges, Mapping) or not ranges:
-        raise SurtoError(f'the ranges must be a mapping such as {{"beta": (0.2, 0.8)}}, not {ranges!r:.40}')
-    found = {}
+        cause = N_('the ranges must be a mapping such as {{"beta": (0.2, 0.8)}}, not {x:.40}', x=repr(ranges))
+        raise SurtoError(cause)
+    bounds = {}
     for name, ends in flattened(ranges):
         ends = [read_value(end) for end in ends.split(":")] if isinstance(ends, str) else ends
         if isinstance(ends, list) and "origin" in scenario.time:
             origin, unit = scenario.time["origin"], scenario.time["unit"]
-            dates = [iso_date(str(end)) for end in ends]
-            ends = [since(origin, date, unit) if date else end for date, end in zip(dates, ends, strict=True)]
+            ends = [since(origin, date, unit) if (date := iso_date(str(end))) else end for end in ends]
         if not isinstance(ends, list) or len(ends) != 2 or not all(map(_is_number, ends)):
-            hint = f'For example: --vary {name}=0.2:0.8, or {{"{name}": (0.2, 0.8)}}.'
-            raise SurtoError(f"{name} needs a range of two numbers, not {label(ends):.40}", hint=hint)
+            cause = N_("{name} needs a range of two numbers, not {value:.40}", name=name, value=label(ends))
+            hint = N_('For example: --vary {name}=0.2:0.8, or {{"{name}": (0.2, 0.8)}}.', name=name)
+            raise SurtoError(cause, hint=hint)
         if ends[0] >= ends[1]:
-            raise SurtoError(f"the range of {name} must rise, but it goes from {ends[0]:g} to {ends[1]:g}")
-        found[name] = [float(end) for end in ends]
-    return found
+            fields = {"name": name, "first": f"{ends[0]:g}", "last": f"{ends[1]:g}"}
+            raise SurtoError(
+                N_("the range of {name} must rise, but it goes from {first} to {last}", **fields)
+            )
+        bounds[name] = [float(end) for end in ends]
+    return bounds
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and -LARGEST < value < LARGEST

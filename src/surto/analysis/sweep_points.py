@@ -1,4 +1,4 @@
-"""The points of a sweep, numbered in the order of its grid, and which of them can be worked out together."""
+"""Numbers the points of a sweep, builds the scenario at each, and finds those that can be batched."""
 
 import math
 from collections.abc import Iterator
@@ -8,121 +8,154 @@ import numpy as np
 
 from surto import limits
 from surto.errors import Key, SurtoError
+from surto.locale import N_, Message
 from surto.model.system import System
 from surto.scenario import dotted_keys
 from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.sweeps import KEPT, Axis, label
 from surto.scenario.value_checks import LARGEST, Many
 
-_NUMERIC = ("parameters", "initial", "interventions", "outbreak_threshold")
+Column = list[Any]
+"""The values that one key takes along an axis. They are whatever a scenario file can hold."""
+
+_BATCHABLE_TABLES = ("parameters", "initial", "interventions", "outbreak_threshold")
 """The tables in which one number can take another's place, and leave the model and its times as they are."""
 
 
-class Points:
+class SweepPoints:
+    """The grid of a sweep: every combination of one position on each axis.
+
+    A point is known by its row, which is its position in the grid when that is flattened in C order.
+
+    Attributes:
+        scenario: The scenario that each point changes.
+        axes: The axes. Where a case does not name a key, its column holds the scenario's value if it can.
+        shape: The length of each axis.
+        size: The number of points.
+        keys: The path within the scenario of each swept key, by the dotted name that the user gave.
+    """
+
     def __init__(self, scenario: ResolvedScenario, axes: list[Axis]) -> None:
         self.scenario, self.shape = scenario, tuple(map(len, axes))
         self.size = math.prod(self.shape)
         if self.size > limits.POINTS:
-            cause = f"the sweep has {self.size:,} points; the limit is {limits.POINTS:,}"
-            raise SurtoError(cause, key=("sweep",), hint="Use fewer values, or fewer keys.")
-        self.places: dict[str, Key] = {}
+            cause = N_(
+                "the sweep has {count:,} points; the limit is {limit:,}", count=self.size, limit=limits.POINTS
+            )
+            raise SurtoError(cause, key=("sweep",), hint=N_("Use fewer values, or fewer keys."))
+        self.keys: dict[str, Key] = {}
         for name in (name for axis in axes for name in axis.columns):
-            self.places[name] = self._place(name)
-        self.axes = [Axis(axis.name, dict(map(self._filled, axis.columns.items()))) for axis in axes]
-        self._numbers = {
-            name: np.array(values, float)
+            self.keys[name] = self._checked_key(name)
+        self.axes = [Axis(axis.name, dict(map(self._with_defaults, axis.columns.items()))) for axis in axes]
+        self._numeric_columns = {
+            name: np.array(column, float)
             for axis in self.axes
-            for name, values in axis.columns.items()
-            if self._is_numeric(name, values)
+            for name, column in axis.columns.items()
+            if self._is_batchable(name, column)
         }
 
-    def changes(self, point: int) -> dict[str, Any]:
-        """A table comes before the keys within it."""
-        indices = np.unravel_index(point, self.shape)
-        found = {
-            name: values[index]
-            for axis, index in zip(self.axes, indices, strict=True)
-            for name, values in axis.columns.items()
-            if values[index] is not KEPT
-        }
-        return dict(sorted(found.items(), key=lambda change: self._is_within(change[0])))
+    def scenario_at(self, row: int) -> ResolvedScenario:
+        """Return the scenario at one point, or raise `SurtoError` if its values are invalid."""
+        return self.scenario.replace(self._changes(row))
 
-    def at(self, point: int) -> ResolvedScenario:
-        return self.scenario.replace(self.changes(point))
+    def naming_point(self, row: int, message: Message) -> Message:
+        """Return a message with a point's values before it, as in "at beta = 2: ..."."""
+        values = ", ".join(f"{name} = {label(value)}" for name, value in self._changes(row).items())
+        return N_("at {point}: {message}", point=values, message=message)
 
-    def label(self, point: int) -> str:
-        return ", ".join(f"{name} = {label(value)}" for name, value in self.changes(point).items())
+    def batchable_sets(self) -> list[np.ndarray]:
+        """Partition the rows into sets of points that differ only in numeric columns.
 
-    def groups(self) -> Iterator[np.ndarray]:
-        """The points that differ in plain numbers alone."""
-        group = np.zeros((), int)
+        The points of a set can share one batched system. The sets are in the order of their first rows.
+        """
+        set_ids = np.zeros((), int)
         for axis in self.axes:
-            others = [values for name, values in axis.columns.items() if name not in self._numbers]
-            kinds = np.zeros(len(axis), int)
+            others = [column for name, column in axis.columns.items() if name not in self._numeric_columns]
+            ids = np.zeros(len(axis), int)
             if others:
-                kinds = np.unique([repr(row) for row in zip(*others, strict=True)], return_inverse=True)[1]
-            group = np.add.outer(group * len(axis), kinds)
-        order = np.argsort(group, axis=None, kind="stable")
-        groups = np.split(order, np.flatnonzero(np.diff(group.ravel()[order])) + 1)
-        return iter(sorted(groups, key=lambda rows: rows[0]))
+                ids = np.unique([repr(values) for values in zip(*others, strict=True)], return_inverse=True)[
+                    1
+                ]
+            set_ids = np.add.outer(set_ids * len(axis), ids)
+        order = np.argsort(set_ids, axis=None, kind="stable")
+        sets = np.split(order, np.flatnonzero(np.diff(set_ids.ravel()[order])) + 1)
+        return sorted(sets, key=lambda rows: rows[0])
 
-    def together(self, rows: np.ndarray) -> tuple[System, np.ndarray]:
-        """Of points of one group: their system, and which of them are sound. It may raise `Uneven`."""
-        changes = self.changes(rows[0])
-        for axis, indices in zip(self.axes, np.unravel_index(rows, self.shape), strict=True):
-            changes |= {
-                name: Many(self._numbers[name][indices]) for name in axis.columns.keys() & self._numbers
-            }
-        return self.scenario.batched_system(changes, len(rows))
+    def batched_system(self, rows: np.ndarray) -> tuple[System, np.ndarray]:
+        """Return one system for these points of a batchable set, and whether each point's values are valid.
 
-    def apart(self, rows: np.ndarray, base: ResolvedScenario) -> tuple[str, dict[str, list[Any]]]:
-        """Points of one group, with no need of a file: `base` is any of them, and the others' numbers."""
-        columns: dict[str, list[Any]] = {}
-        for axis, indices in zip(self.axes, np.unravel_index(rows, self.shape), strict=True):
-            columns |= {
-                name: [values[k] for k in indices]
-                for name, values in axis.columns.items()
-                if name in self._numbers
-            }
+        It raises `Uneven` if the points cannot share a system after all, as when they have strata.
+        """
+        numeric = self._numeric_columns
+        arrays = {name: Many(numeric[name][at]) for name, _, at in self._columns(rows) if name in numeric}
+        return self.scenario.batched_system(self._changes(rows[0]) | arrays, len(rows))
+
+    def serialised(self, rows: np.ndarray, base: ResolvedScenario) -> tuple[str, dict[str, Column]]:
+        """Describe these points of a batchable set for a worker, which may not have the scenario's files.
+
+        `base` is the scenario at any of the points. This returns its JSON and the points' numeric columns.
+        If no column is numeric, a column of unchanged titles stands in to give the number of points.
+        """
+        columns = {
+            name: [column[k] for k in at]
+            for name, column, at in self._columns(rows)
+            if name in self._numeric_columns
+        }
         return base.to_json(), columns or {"title": [base.title] * len(rows)}
 
-    def _place(self, name: str) -> Key:
+    def _columns(self, rows: np.ndarray | int) -> Iterator[tuple[str, Column, np.ndarray]]:
+        """Yield each swept key's name, its column, and the positions of these points in that column."""
+        for axis, positions in zip(self.axes, np.unravel_index(rows, self.shape), strict=True):
+            for name, column in axis.columns.items():
+                yield name, column, positions
+
+    def _changes(self, row: int) -> dict[str, object]:
+        """Return a point's values by dotted key. A table comes before the keys that change it further."""
+        changes = {name: column[at] for name, column, at in self._columns(row) if column[at] is not KEPT}
+        return dict(sorted(changes.items(), key=lambda change: self._nesting_depth(change[0])))
+
+    def _checked_key(self, name: str) -> Key:
+        """Return the path of a dotted key, or refuse a key that cannot be swept or is swept already."""
         try:
-            place = dotted_keys.find(name, self.scenario.values, self.scenario.model)
+            key = dotted_keys.find(name, self.scenario.values, self.scenario.model)
         except SurtoError as error:
-            if name.startswith("interventions."):
-                error.hint += ", in a case, with that key in quotes."
+            if name.startswith("interventions."):  # The hint ends by saying how to add an intervention.
+                error.hint = N_("{hint}, in a case, with that key in quotes.", hint=error.hint)
             raise
-        if place[0] == "interventions" and len(place) == 2 and self._own(place) is KEPT:
-            place = tuple(name.split("."))  # it is added, and has no position yet
-        if place in self.places.values():
-            raise SurtoError(f"the sweep changes {name} twice", key=("sweep", name))
-        if place[0] == "fit":
-            cause = f"varying {name} would change nothing, because only a fit reads the table [fit]"
-            hint = "Vary a value of the model instead, or run a fit for each value with --set."
+        if key[0] == "interventions" and len(key) == 2 and self._scenario_value(key) is KEPT:
+            key = tuple(name.split("."))  # The sweep adds this intervention, so it has no position yet.
+        if key in self.keys.values():
+            raise SurtoError(N_("the sweep changes {name} twice", name=name), key=("sweep", name))
+        if key[0] == "fit":
+            cause = N_(
+                "varying {key} would change nothing, because only a fit reads the table [fit]", key=name
+            )
+            hint = N_("Vary a value of the model instead, or run a fit for each value with --set.")
             raise SurtoError(cause, key=("sweep", name), hint=hint)
-        if place[0] == "sweep" or place == ("time",):
-            hint = "Name a key within it, such as time.end." * (place[0] == "time")
-            raise SurtoError(f"a sweep cannot change the table [{place[0]}]", key=("sweep", name), hint=hint)
-        return place
+        if key[0] == "sweep" or key == ("time",):
+            cause = N_("a sweep cannot change the table [{table}]", table=key[0])
+            advice = N_("Name a key within it, such as time.end.") if key[0] == "time" else None
+            raise SurtoError(cause, key=("sweep", name), hint=advice)
+        return key
 
-    def _own(self, place: Key) -> Any:
-        return dotted_keys.value_at(self.scenario.values, place, KEPT)
+    def _scenario_value(self, key: Key) -> object:
+        """Return the scenario's own value at a path, or `KEPT` if it has none."""
+        return dotted_keys.value_at(self.scenario.values, key, KEPT)
 
-    def _is_within(self, name: str) -> int:
-        """How many swept tables hold this key."""
-        place = self.places[name]
-        return sum(other == place[: len(other)] for other in self.places.values()) - 1
+    def _nesting_depth(self, name: str) -> int:
+        """Count the swept tables that hold this swept key."""
+        key = self.keys[name]
+        return sum(other == key[: len(other)] for other in self.keys.values()) - 1
 
-    def _filled(self, column: tuple[str, list[Any]]) -> tuple[str, list[Any]]:
-        """A case that does not name the key shows the scenario's value; unless its table is swept too."""
-        name, values = column
-        if KEPT not in values or self._is_within(name):
-            return column
-        own = self._own(self.places[name])
-        return name, [own if value is KEPT else value for value in values]
+    def _with_defaults(self, named_column: tuple[str, Column]) -> tuple[str, Column]:
+        """Give the scenario's value to the cases that do not name a key, unless its table is swept too."""
+        name, column = named_column
+        if KEPT not in column or self._nesting_depth(name):
+            return named_column
+        default = self._scenario_value(self.keys[name])
+        return name, [default if value is KEPT else value for value in column]
 
-    def _is_numeric(self, name: str, values: list[Any]) -> bool:
-        place = self.places[name]
-        plain = set(map(type, values)) <= {int, float}
-        return place[0] in _NUMERIC and plain and max(values) < LARGEST and min(values) > -LARGEST
+    def _is_batchable(self, name: str, column: Column) -> bool:
+        """Return whether a column is numeric: it holds plain numbers that a batched system can vary."""
+        is_plain = self.keys[name][0] in _BATCHABLE_TABLES and set(map(type, column)) <= {int, float}
+        return is_plain and max(column) < LARGEST and min(column) > -LARGEST

@@ -1,15 +1,19 @@
-"""Works through a sweep's points on all the cores. One that fails is noted, and the others go on."""
+"""Computes the points of a sweep, on threads or on a cluster. A point that fails does not stop the others.
+
+ODE points that differ only in numbers are solved together, each in one SIMD lane of the batched solver. Any
+other point, and any that the batched solver gives up on, is solved or simulated by itself. With a cluster
+or a checkpoint, the points are cut into chunks, and each chunk is run as a small sweep of its own.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from surto.analysis.simulate import check_work, warnings_of
-from surto.analysis.sweep_arrays import Stack
-from surto.analysis.sweep_points import Points
+from surto.analysis.sweep_arrays import Labels, SweepArrays
+from surto.analysis.sweep_points import Column, SweepPoints
 from surto.compiler.program import lower
 from surto.datasets import ensemble, names
 from surto.datasets.outbreaks import fault_of
@@ -22,240 +26,289 @@ from surto.execution.accumulators import Variables, bytes_needed
 from surto.execution.arguments import Progress, check_memory, progress_between
 from surto.execution.ensemble import SimulationOptions, sample
 from surto.execution.executor import HERE, Executor
-from surto.execution.ode_solution import curve, curve_variables
+from surto.execution.ode_solution import solution_variables, solve_with_warnings
 from surto.execution.threads import in_batches
+from surto.locale import N_, Message, join
 from surto.model.reproduction import thresholds
 from surto.model.system import System
 from surto.scenario.quantities import Uneven
 from surto.scenario.resolved import ResolvedScenario, from_json
 from surto.scenario.sweeps import Axis
 
-_BATCH_VALUES = 2**21
-_FEW = 64  # points, below which a cluster shares out each one's runs
-_ALONE = 8  # points in a batch, where each is solved by itself
+_JOB_VALUES = 2**21  # A job holds about this many numbers at most.
+_FEW_POINTS = 64  # With fewer points, a cluster shares out the runs of each point.
+_UNBATCHED_JOB_SIZE = 8  # A job has this many points if they are solved one by one.
 
+Options = SolverOptions | SimulationOptions
 
 Job = Callable[[np.ndarray, Progress], None]
-"""Works on some points, and says now and then what share of them is done."""
+"""A function that computes and stores the points in some rows, and reports the fraction that is done."""
+
+Chunk = tuple[str, dict[str, Column], np.ndarray | None]
+"""Points for a worker: a scenario as JSON, the columns of their values, and any random streams' numbers."""
+
+ChunkResult = tuple[Labels, Variables, dict[int, SurtoError], dict[int, list[Message]]]
+"""A chunk's coordinates, variables, errors and warnings. A checkpoint can read only a plain tuple."""
 
 
-class Sweeping:
-    """Making one checks all that can be checked before the work.
+class SweepRunner:
+    """Plans the jobs of a sweep and runs them. The constructor checks all that it can before the work.
 
-    `streams` gives the number of each point's own random stream. Without it, all points share the seed.
+    Args:
+        points: The points to compute.
+        options: The options of the ODE solver, or of the stochastic runs.
+        keep: What to keep of each point, as in `sweep`.
+        threads: The number of threads.
+        is_chunk: Whether this is a chunk of a larger sweep, so that it is no error if every point fails.
+        streams: The number of each point's own random stream. Without it, all points share the seed.
+
+    Attributes:
+        arrays: The results so far.
+        errors: The error of each point that failed, by row.
+        warnings: The warnings of each point that has any, by row.
     """
 
     def __init__(
         self,
-        points: Points,
-        how: SolverOptions | SimulationOptions,
+        points: SweepPoints,
+        options: Options,
         keep: str,
         threads: int,
-        is_whole: bool = True,
+        is_chunk: bool = False,
         streams: np.ndarray | None = None,
     ) -> None:
-        self._is_whole, self._executor, self._streams = is_whole, HERE, streams
-        self._points, self._how, self._keep, self._threads = points, how, keep, threads
+        self._is_chunk, self._runs_executor, self._streams = is_chunk, HERE, streams
+        self._points, self._options, self._keep, self._threads = points, options, keep, threads
         self.errors: dict[int, SurtoError] = {}
-        self.warnings: dict[int, list[str]] = {}
+        self.warnings: dict[int, list[Message]] = {}
         self._jobs: list[tuple[Job, np.ndarray]] = []
-        self._shared: System | None = None
-        self._whole: tuple[np.ndarray, np.ndarray] | None = None
+        # If all points share one system, the batched solver writes paths and events straight into the result.
+        self._common_system: System | None = None
+        self._result_buffers: tuple[np.ndarray, np.ndarray] | None = None
         self._check_memory(points.scenario.system)
-        self.stack = Stack(points.size, (system for rows in points.groups() for system in self._plan(rows)))
-        self._check_any()
-        self._check_memory(replace(points.scenario.system, times=self.stack.labels["time"]))
+        systems = (system for rows in points.batchable_sets() for system in self._plan_jobs(rows))
+        self.arrays = SweepArrays(points.size, systems)
+        self._raise_if_all_failed()
+        self._check_memory(replace(points.scenario.system, times=self.arrays.times))
 
     def run(self, progress: Progress, executor: Executor = HERE, seed: int = 0) -> Variables:
-        """Each variable with a row for each point."""
-        threads, points = self._threads, self._points.size
-        if isinstance(
-            self._how, SimulationOptions
-        ):  # the cores share the points; or, if those are few, their runs
-            is_few = points < (4 * threads if executor.is_plain else _FEW)
-            threads, self._executor = (1, executor) if is_few else (threads, HERE)
-            self._how = replace(self._how, threads=self._threads // threads, seed=seed)
-        if not executor.is_plain and self._executor is HERE:
-            return self._in_pieces(executor, progress)
-        if not executor.is_plain:  # whose pieces are merged in this thread
-            for done, (job, rows) in enumerate(self._jobs):
-                job(rows, progress_between(progress, done / len(self._jobs), (done + 1) / len(self._jobs)))
-            return self._gathered()
-        if self._shared:  # by all the points, so the lanes can write straight into the result
-            self._whole = outputs(self._shared, self._points.size)
-            self.stack.adopt(_curves(self._shared, *self._whole))
+        """Compute every point, and return each variable as [point, ...].
 
-        def work(index: range, watch: Progress) -> None:
-            job, rows = self._jobs[index.start]
-            job(rows, watch)
+        The threads or the cluster share out the points. If a stochastic sweep has few points, those are
+        taken in turn, and the runs of each are shared out instead.
+        """
+        threads, jobs = self._threads, self._jobs
+        if isinstance(self._options, SimulationOptions):
+            is_few = self._points.size < (4 * threads if executor.is_plain else _FEW_POINTS)
+            threads, self._runs_executor = (1, executor) if is_few else (threads, HERE)
+            self._options = replace(self._options, threads=self._threads // threads, seed=seed)
+        if executor.is_plain:
+            self._run_on_threads(threads, progress)
+        elif self._runs_executor is HERE:
+            self._run_in_chunks(executor, progress)
+        else:  # The executor merges each point's runs in this thread.
+            for done, (job, rows) in enumerate(jobs):
+                job(rows, progress_between(progress, done / len(jobs), (done + 1) / len(jobs)))
+        self._raise_if_all_failed()
+        return self.arrays.variables(list(self.errors))
 
-        in_batches(work, lambda nothing: None, len(self._jobs), 1, threads, progress)
-        return self._gathered()
+    def _run_on_threads(self, threads: int, progress: Progress) -> None:
+        """Run the planned jobs in a pool of threads. Each job stores its own results."""
+        if self._common_system:
+            self._result_buffers = outputs(self._common_system, self._points.size)
+            self.arrays.adopt(_path_variables(self._common_system, *self._result_buffers))
 
-    def _gathered(self) -> Variables:
-        self._check_any()
-        return self.stack.variables(list(self.errors))
+        def run_job(batch: range, job_progress: Progress) -> None:
+            job, rows = self._jobs[batch.start]
+            job(rows, job_progress)
 
-    def _in_pieces(self, executor: Executor, progress: Progress) -> Variables:
-        """Each task is a small sweep of its own."""
-        points, how, system = self._points, self._how, self._points.scenario.system
-        size = min(points.size // 256, 2**25 // curve_bytes(system, 1, self._keep) * 4)
-        size = max(1, points.size // 4096) if isinstance(how, SimulationOptions) else max(size, _ALONE)
-        tasks = [rows[k : k + size] for rows in points.groups() for k in range(0, len(rows), size)]
+        in_batches(run_job, lambda nothing: None, len(self._jobs), 1, threads, progress)
 
-        def prepared(rows: np.ndarray) -> Any:
-            sound = next((row for row in rows if row not in self.errors and not self._fault(row)), None)
+    def _run_in_chunks(self, executor: Executor, progress: Progress) -> None:
+        """Cut the points into chunks, have the executor run `_run_chunk` on each, and store the results."""
+        points, options, system = self._points, self._options, self._points.scenario.system
+        size = min(points.size // 256, 2**25 // ode_sweep_bytes(system, 1, self._keep) * 4)
+        size = max(size, _UNBATCHED_JOB_SIZE) if isinstance(options, SolverOptions) else points.size // 4096
+        chunks = [chunk for rows in points.batchable_sets() for chunk in _split(rows, max(1, size))]
+
+        def serialise(rows: np.ndarray) -> Chunk | None:
+            """Return the task for a worker, or None if none of these points is valid."""
+            valid = next((row for row in rows if row not in self.errors and not self._check_point(row)), None)
             streams = None if self._streams is None else self._streams[rows]
-            return sound is not None and (*points.apart(rows, points.at(sound)), streams)
+            return None if valid is None else (*points.serialised(rows, points.scenario_at(valid)), streams)
 
-        def merge(index: int, piece: Any) -> None:
-            rows = tasks[index]
-            if not piece:
-                self.errors |= {row: self.errors.get(row) or self._fault(row) for row in rows.tolist()}
+        def merge(index: int, result: ChunkResult | None) -> None:
+            rows = chunks[index]
+            if not result:  # After a resume from a checkpoint, these errors have yet to be found again.
+                self.errors |= {row: self.errors.get(row) or self._check_point(row) for row in rows.tolist()}
                 return
-            labels, variables, errors, warnings = piece
-            self.stack.put_labelled(rows, labels, variables)
+            labels, variables, errors, warnings = result
+            self.arrays.put_labelled(rows, labels, variables)
             self.errors |= {int(rows[k]): error for k, error in errors.items()}
-            self.warnings |= {int(rows[k]): each for k, each in warnings.items()}
+            self.warnings |= {int(rows[k]): messages for k, messages in warnings.items()}
 
-        executor.each(_piece, (how, self._keep), tasks, merge, self._threads, progress, prepared)
-        return self._gathered()
+        executor.each(_run_chunk, (options, self._keep), chunks, merge, self._threads, progress, serialise)
 
-    def _plan(self, rows: np.ndarray) -> Iterator[System]:
-        """Share a group out into jobs, and give each layout that it has."""
-        job: Job = self._one_by_one
-        size, at_once = 1 if isinstance(self._how, SimulationOptions) else _ALONE, _ALONE
+    def _plan_jobs(self, rows: np.ndarray) -> Iterator[System]:
+        """Add the jobs for one batchable set of points, and yield a system for each layout among them."""
+        job: Job = self._compute_separately
+        job_size = 1 if isinstance(self._options, SimulationOptions) else _UNBATCHED_JOB_SIZE
+        thresholds_job_size = _UNBATCHED_JOB_SIZE
         try:
-            system = self._points.together(rows[:1])[0]
-            at_once = max(1, _BATCH_VALUES // (50 * system.change.size + len(system.breaks)))
-            if isinstance(self._how, SolverOptions) and self._how.method == "auto" and can_batch(system):
-                job, size = self._in_lanes, self._lanes_size(system)
-                self._shared = system if len(rows) == self._points.size and self._keep == "paths" else None
+            system = self._points.batched_system(rows[:1])[0]
+            thresholds_job_size = max(1, _JOB_VALUES // (50 * system.change.size + len(system.breaks)))
+            if self._options.method == "auto" and can_batch(system):
+                job, job_size = self._solve_batch, self._batch_size(system)
+                is_common = len(rows) == self._points.size and self._keep == "paths"
+                self._common_system = system if is_common else None
             yield system
-        except SurtoError as error:  # so the fault lies in nothing that tells these points apart
-            self.errors |= dict.fromkeys(rows.tolist(), self._fault(rows[0]) or error)
+        except (
+            SurtoError
+        ) as error:  # A bad number is marked and not raised, so this fault is the whole set's.
+            self.errors |= dict.fromkeys(rows.tolist(), self._check_point(rows[0]) or error)
             return
         except Uneven:
-            yield from (self._points.at(row).system for row in rows if not self._fault(row))
-        for each, length in ((self._thresholds, at_once), (job, size)):
-            self._jobs += [(each, rows[k : k + length]) for k in range(0, len(rows), length)]
+            yield from (self._points.scenario_at(row).system for row in rows if not self._check_point(row))
+        self._jobs += [(self._compute_thresholds, batch) for batch in _split(rows, thresholds_job_size)]
+        self._jobs += [(job, batch) for batch in _split(rows, job_size)]
 
-    def _fault(self, row: int) -> SurtoError | None:
+    def _check_point(self, row: int) -> SurtoError | None:
+        """Build a point's scenario and record any error. Return the point's error, if it has one."""
         try:
-            self._points.at(row)
+            self._points.scenario_at(row)
         except SurtoError as error:
             self.errors[int(row)] = error
         return self.errors.get(row)
 
-    def _lanes_size(self, system: System) -> int:
+    def _batch_size(self, system: System) -> int:
+        """Return the points in a job of the batched solver: about four jobs a thread, if memory allows."""
         times = len(system.times) if self._keep == "paths" else 2
-        values = (times + 16) * sum(system.change.shape) + len(system.breaks) * lower(system)[0].constants
+        per_point = (times + 16) * sum(system.change.shape) + len(system.breaks) * lower(system)[0].constants
         shared_out = max(64, -(-self._points.size // (4 * self._threads)))
-        return max(1, min(_BATCH_VALUES // values, shared_out, 4096))
+        return max(1, min(_JOB_VALUES // per_point, shared_out, 4096))
 
-    def _thresholds(self, rows: np.ndarray, watch: Progress) -> None:
+    def _compute_thresholds(self, rows: np.ndarray, progress: Progress) -> None:
+        """Store R0 and the other threshold quantities of these points, all at once if they can be batched."""
         try:
-            parts = [(rows, self._points.together(rows)[0])]
+            batches = [(rows, self._points.batched_system(rows)[0])]
         except Uneven:
-            parts = [
-                (row, self._points.at(row[0]).system) for row in rows[:, None] if not self._fault(row[0])
-            ]
-        for some, system in parts:
-            with np.errstate(all="ignore"):  # for the points that are not sound
-                found = {OWN + name: ((), each) for name, each in thresholds(system).items()}
-            self.stack.put(some, system, found)
+            valid = (row for row in rows if not self._check_point(row))
+            batches = [(np.array([row]), self._points.scenario_at(row).system) for row in valid]
+        for batch, system in batches:
+            with np.errstate(all="ignore"):  # A batch may include invalid points.
+                variables = {OWN + name: ((), values) for name, values in thresholds(system).items()}
+            self.arrays.put(batch, system, variables)
 
-    def _one_by_one(self, rows: np.ndarray, watch: Progress) -> None:
+    def _solve_batch(self, rows: np.ndarray, progress: Progress) -> None:
+        """Solve these points with the batched ODE solver, and then separately any that it left unsolved."""
+        assert isinstance(self._options, SolverOptions)
+        try:
+            system, is_valid = self._points.batched_system(rows)
+        except Uneven:
+            self._compute_separately(rows, progress)
+            return
+        recorded = system if self._keep == "paths" else replace(system, times=system.times[[0, -1]])
+        buffers, tolerance = self._result_buffers, self._options.tolerance or TOLERANCE
+        out = (*buffers, int(rows[0])) if buffers else (*outputs(recorded, len(rows)), 0)
+        with np.errstate(all="ignore"):  # A batch may include invalid points.
+            batch = integrate_many(recorded, is_valid, tolerance, out, partial(progress, 0.0)).solutions()
+        variables: Variables = {OWN + "final_state": (("compartment",), batch.final_state)}
+        if system.model.infected:
+            variables |= {name: ((), getattr(batch, name)) for name in names.CURVE_OUTCOMES}
+            variables |= unfinished.of_states(
+                system, batch.final_state, batch.final_size, batch.peak
+            ).variables()
+        if self._keep == "paths" and not buffers:
+            variables |= _path_variables(system, *out[:2])
+        self.arrays.put(rows, system, variables)
+        self._compute_separately(rows[~batch.solved], progress)
+
+    def _compute_separately(self, rows: np.ndarray, progress: Progress) -> None:
+        """Solve or simulate these points one by one, and record the error of any that fails."""
         for done, row in enumerate(rows.tolist()):
             try:
-                self._alone(row, progress_between(watch, done / len(rows), (done + 1) / len(rows)))
+                self._compute_point(row, progress_between(progress, done / len(rows), (done + 1) / len(rows)))
             except WorkStopped:
                 raise
             except SurtoError as error:
                 self.errors[row] = error.with_traceback(None)
 
-    def _in_lanes(self, rows: np.ndarray, watch: Progress) -> None:
-        assert isinstance(self._how, SolverOptions)
-        try:
-            system, sound = self._points.together(rows)
-        except Uneven:
-            self._one_by_one(rows, watch)
-            return
-        shown = system if self._keep == "paths" else replace(system, times=system.times[[0, -1]])
-        out = (*self._whole, int(rows[0])) if self._whole else (*outputs(shown, len(rows)), 0)
-        with np.errstate(all="ignore"):  # for the points that are not sound
-            found = integrate_many(
-                shown, sound, self._how.tolerance or TOLERANCE, out, partial(watch, 0.0)
-            ).solutions()
-        variables: Variables = {OWN + "final_state": (("compartment",), found.final_state)}
-        if system.model.infected:
-            variables |= {name: ((), getattr(found, name)) for name in names.CURVE_OUTCOMES}
-            variables |= unfinished.of_states(
-                system, found.final_state, found.final_size, found.peak
-            ).variables()
-        if self._keep == "paths" and not self._whole:
-            variables |= _curves(system, *out[:2])
-        self.stack.put(rows, system, variables)
-        self._one_by_one(rows[~found.solved], watch)
-
-    def _alone(self, row: int, watch: Progress) -> None:
-        scenario = self._points.at(row)
+    def _compute_point(self, row: int, progress: Progress) -> None:
+        """Solve or simulate one point, and store its variables, its warnings and its "so far" flags."""
+        scenario, options = self._points.scenario_at(row), self._options
         system, flags = scenario.system, Variables()
-        if isinstance(self._how, SimulationOptions):
-            check_work(scenario, self._how)
-            warnings = warnings_of(system, self._how)
-            how = self._how
+        if isinstance(options, SimulationOptions):
+            check_work(scenario, options)
+            warnings = warnings_of(system, options)
             if self._streams is not None:
-                how = replace(how, seed=_seed_of_stream(how.seed, int(self._streams[row])))
-            variables, attrs = sample(scenario, how, watch, self._executor)
-            undecided = unfinished.ensemble_warning(scenario, variables, attrs, how.runs)
+                options = replace(options, seed=_seed_of_stream(options.seed, int(self._streams[row])))
+            variables, attrs = sample(scenario, options, progress, self._runs_executor)
+            undecided = unfinished.ensemble_warning(scenario, variables, attrs, options.runs)
             if system.model.infected:
-                flags = unfinished.of_runs(scenario, variables, attrs | {"runs": how.runs}).variables()
-            variables, warnings = _with_statistics(scenario, variables, how.runs), warnings + undecided
+                flags = unfinished.of_runs(scenario, variables, attrs | {"runs": options.runs}).variables()
+            variables, warnings = _with_statistics(scenario, variables, options.runs), warnings + undecided
             variables[OWN + "outbreak_probability_so_far"] = ((), bool(undecided))
         else:
-            solution, warnings = curve(scenario, self._how, watch)
-            variables = curve_variables(system, solution)
+            solution, warnings = solve_with_warnings(scenario, options, progress)
+            variables = solution_variables(system, solution)
             if self._keep != "paths":
-                variables = {name: each for name, each in variables.items() if "time" not in each[0]}
+                variables = {name: (dims, x) for name, (dims, x) in variables.items() if "time" not in dims}
             variables[OWN + "final_state"] = (("compartment",), solution.states[-1])
             if system.model.infected:
                 flags = unfinished.of_solution(system, solution).variables()
         if warnings:
             self.warnings[row] = warnings
-        rows = {name: (dims, np.asarray(values)[None]) for name, (dims, values) in variables.items()}
-        self.stack.put(np.array([row]), system, rows | flags)
+        one_row = {name: (dims, np.asarray(values)[None]) for name, (dims, values) in variables.items()}
+        self.arrays.put(np.array([row]), system, one_row | flags)
 
-    def _check_any(self) -> None:
-        if len(self.errors) < self._points.size or not self._is_whole:
+    def _raise_if_all_failed(self) -> None:
+        """Raise the first point's error if every point has failed. A misspelt name needs no further hint."""
+        if len(self.errors) < self._points.size or self._is_chunk:
             return
         error = self.errors[0]
         if not error.hint.startswith("Did") and self._points.size > 1:
-            error.hint = f"{error.hint} No point of the sweep can be done; this is its first.".strip()
+            note = N_("No point of the sweep can be done; this is its first.")
+            error.hint = join(" ", [error.hint, note]) if error.hint else note
         raise error
 
     def _check_memory(self, system: System) -> None:
-        points, how, keep = self._points.size, self._how, self._keep
-        if isinstance(how, SimulationOptions):
-            needed = bytes_needed(system, how.runs, keep, self._threads, points)
-            what = f"{points:,} points of {how.runs:,} runs"
-            lighter = {"paths": "Set keep to outcomes, or use", "outcomes": "Set keep to totals, or use"}
+        """Refuse the sweep if its results would not fit in memory, were each point of this system's size."""
+        points, options, keep = self._points.size, self._options, self._keep
+        hint = N_("Use fewer values or a larger time.step.")
+        if keep == "paths":
+            hint = N_("Set keep to outcomes, or use fewer values or a larger time.step.")
+        if isinstance(options, SimulationOptions):
+            needed = bytes_needed(system, options.runs, keep, self._threads, points)
+            size = N_("{points:,} points of {runs:,} runs", points=points, runs=options.runs)
+            if keep == "outcomes":
+                hint = N_("Set keep to totals, or use fewer values or a larger time.step.")
         else:
-            needed, what = curve_bytes(system, points, keep), f"{points:,} points"
-            lighter = {"paths": "Set keep to outcomes, or use"}
-        hint = f"{lighter.get(keep, 'Use')} fewer values or a larger time.step."
-        check_memory(needed, f"the {keep} of a sweep of {what} at {len(system.times):,} times", hint)
+            needed, size = ode_sweep_bytes(system, points, keep), N_("{points:,} points", points=points)
+        what = N_("the {keep} of a sweep of {size} at {n:,} times", keep=keep, size=size, n=len(system.times))
+        check_memory(needed, what, hint)
 
 
-def _piece(shared: tuple[SolverOptions | SimulationOptions, str], task: Any, watch: Progress) -> Any:
-    if not task:
+def ode_sweep_bytes(system: System, points: int, keep: str) -> int:
+    """Estimate the memory that an ODE sweep needs: a row for each point, and room to solve one of them."""
+    state_bytes = 8 * sum(system.change.shape)
+    return points * (200 + state_bytes + system.path_bytes * (keep == "paths")) + 3 * system.path_bytes
+
+
+def _split(rows: np.ndarray, size: int) -> list[np.ndarray]:
+    """Cut rows into consecutive slices of this size. The last may be shorter."""
+    return [rows[k : k + size] for k in range(0, len(rows), size)]
+
+
+def _run_chunk(shared: tuple[Options, str], chunk: Chunk | None, progress: Progress) -> ChunkResult | None:
+    """Run a chunk as a sweep of its own on one thread, perhaps in a worker. `shared` is (options, keep)."""
+    if not chunk:
         return None
-    how, keep = shared
-    scenario, columns, streams = task
-    points = Points(from_json(scenario), [Axis(None, columns)])
-    work = Sweeping(points, how, keep, 1, is_whole=False, streams=streams)
-    variables = work.run(watch, seed=getattr(how, "seed", 0))
-    return work.stack.labels, variables, {k: plain_error(x) for k, x in work.errors.items()}, work.warnings
+    (options, keep), (scenario_json, columns, streams) = shared, chunk
+    points = SweepPoints(from_json(scenario_json), [Axis(None, columns)])
+    runner = SweepRunner(points, options, keep, 1, is_chunk=True, streams=streams)
+    variables = runner.run(progress, seed=getattr(options, "seed", 0))
+    errors = {row: plain_error(error) for row, error in runner.errors.items()}
+    return runner.arrays.labels, variables, errors, runner.warnings
 
 
 def _seed_of_stream(seed: int, stream: int) -> int:
@@ -266,41 +319,42 @@ def _seed_of_stream(seed: int, stream: int) -> int:
     return int(np.random.SeedSequence(seed, spawn_key=(stream,)).generate_state(1, np.uint64)[0]) >> 1
 
 
-def _curves(system: System, paths: np.ndarray, events: np.ndarray) -> Variables:
-    found = {name: (("time",), path) for name, path in zip(system.model.compartments, paths, strict=True)}
-    return {**found, "events": (("time", "transition"), events)}
-
-
-def curve_bytes(system: System, points: int, keep: str) -> int:
-    row = 8 * sum(system.change.shape)
-    return points * (200 + row + system.path_bytes * (keep == "paths")) + 3 * system.path_bytes
+def _path_variables(system: System, paths: np.ndarray, events: np.ndarray) -> Variables:
+    """Name the batched solver's paths[compartment, point, time] and events[point, time, transition]."""
+    variables = {name: (("time",), path) for name, path in zip(system.model.compartments, paths, strict=True)}
+    return {**variables, "events": (("time", "transition"), events)}
 
 
 def _with_statistics(scenario: ResolvedScenario, variables: Variables, runs: int) -> Variables:
-    """An ensemble's variables; and what a summary needs, in one form whatever was kept."""
-    found = {
-        name: each
-        for name, each in variables.items()
-        if "sample" not in each[0] and name not in scenario.system.outputs
+    """Return the variables that a sweep keeps of one point's ensemble, with the statistics for its summary.
+
+    The sample of runs and the scenario's outputs are dropped. The statistics have the same form whatever was
+    kept: they are computed here from a variable that has each run, and copied from one that is already
+    reduced.
+    """
+    kept = {
+        name: (dims, values)
+        for name, (dims, values) in variables.items()
+        if "sample" not in dims and name not in scenario.system.outputs
     }
-    ends = [
+    final_state = [
         ensemble.statistics(values[:, -1].reshape(runs, -1).sum(axis=1))
         if "run" in dims
         else values[0, :, -1]
-        for dims, values in map(variables.__getitem__, scenario.model.compartments)
+        for dims, values in (variables[name] for name in scenario.model.compartments)
     ]
-    found[OWN + "final_state"] = (("compartment", "statistic"), np.array(ends))
+    kept[OWN + "final_state"] = (("compartment", "statistic"), np.array(final_state))
     if not scenario.model.infected:
-        return found
+        return kept
     major = variables["major"][1]
-    table = [
+    statistics = [
         [ensemble.statistics(values[chosen]) for chosen in ensemble.by_outbreak(major)]
         if "run" in dims
         else values
-        for dims, values in map(variables.__getitem__, names.OUTCOMES)
+        for dims, values in (variables[name] for name in names.OUTCOMES)
     ]
-    return found | {
-        OWN + "statistics": (("outcome", "outbreak", "statistic"), np.array(table)),
+    return kept | {
+        OWN + "statistics": (("outcome", "outbreak", "statistic"), np.array(statistics)),
         OWN + "outbreak_probability": ((), np.sum(major) / runs),
         OWN + "outbreak_threshold": ((), scenario.outbreak_threshold),
         OWN + "has_threshold_fault": ((), fault_of(scenario) is not None),

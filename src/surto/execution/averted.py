@@ -1,4 +1,4 @@
-"""The infections that a scenario's interventions avert, against doing nothing."""
+"""Counts the infections that a scenario's interventions avert, against a baseline of doing nothing."""
 
 import json
 import math
@@ -6,34 +6,44 @@ import math
 import numpy as np
 import xarray as xr
 
-from surto.datasets.names import Z_95
+from surto.datasets.names import Z_95, finite
 from surto.errors import SurtoError
+from surto.locale import N_
 from surto.scenario.resolved import ResolvedScenario
 
 
-def baseline(scenario: ResolvedScenario, asked: object) -> ResolvedScenario | None:
-    """The scenario to compare with, if that is asked for and there is one."""
-    if not isinstance(asked, bool):
-        raise SurtoError(f"averted must be True or False, not {asked!r}")
-    return scenario.doing_nothing() if asked and scenario.model.infected else None
+def baseline(scenario: ResolvedScenario, averted: object) -> ResolvedScenario | None:
+    """Check the user's `averted` argument, and return the scenario without its interventions.
+
+    This returns None if `averted` is False, or if there are no infected compartments or no interventions
+    other than imported cases.
+    """
+    if not isinstance(averted, bool):
+        raise SurtoError(N_("averted must be True or False, not {value}", value=repr(averted)))
+    return scenario.doing_nothing() if averted and scenario.model.infected else None
 
 
-def record(acting: xr.Variable, idle: xr.Variable, runs: int = 1) -> dict[str, str]:
-    """From the final sizes. Runs share their seed, so those that were kept are compared in pairs."""
-    error = math.nan
-    if "statistic" in acting.dims:
-        (ours, sd), (theirs, their_sd) = acting.values[0, :2], idle.values[0, :2]
-        error = math.hypot(sd, their_sd) / math.sqrt(runs)
+def record(sizes: xr.Variable, baseline_sizes: xr.Variable, runs: int = 1) -> dict[str, str]:
+    """Return the JSON attribute "averted": the mean infections averted, with a 95% confidence interval.
+
+    The final sizes with and without the interventions are each one number, a value for each run, or a table
+    [outbreak, statistic]. The two ensembles share a seed, so runs that were kept are compared in pairs. From
+    tables, the standard error is that of two independent means. A single value has no interval.
+    """
+    standard_error = math.nan
+    if "statistic" in sizes.dims:
+        (mean, sd), (baseline_mean, baseline_sd) = sizes.values[0, :2], baseline_sizes.values[0, :2]
+        standard_error = math.hypot(sd, baseline_sd) / math.sqrt(runs)
     else:
-        ours, theirs = acting.values.mean(), idle.values.mean()
+        mean, baseline_mean = sizes.values.mean(), baseline_sizes.values.mean()
         if runs > 1:
-            error = np.std(idle.values - acting.values, ddof=1) / math.sqrt(runs)
-    mean = theirs - ours
-    found = {
-        "infections": mean,
-        "low": mean - Z_95 * error,
-        "high": mean + Z_95 * error,
-        "share": mean / theirs if theirs else math.nan,
-        "doing_nothing": theirs,
+            standard_error = np.std(baseline_sizes.values - sizes.values, ddof=1) / math.sqrt(runs)
+    averted = baseline_mean - mean
+    summary = {
+        "infections": averted,
+        "low": averted - Z_95 * standard_error,
+        "high": averted + Z_95 * standard_error,
+        "share": averted / baseline_mean if baseline_mean else math.nan,
+        "doing_nothing": baseline_mean,
     }
-    return {"averted": json.dumps({key: float(x) if math.isfinite(x) else None for key, x in found.items()})}
+    return {"averted": json.dumps({key: finite(value) for key, value in summary.items()})}

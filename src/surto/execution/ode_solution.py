@@ -1,6 +1,6 @@
-"""The deterministic curve."""
+"""Solves a scenario's ODEs, checks whether the solution can be trusted, and builds its dataset."""
 
-from typing import Any
+from functools import reduce
 
 import numpy as np
 import xarray as xr
@@ -12,13 +12,9 @@ from surto.engines.ode.solver_state import DEEPEST
 from surto.errors import SurtoError
 from surto.execution import averted as averting
 from surto.execution import unfinished
-from surto.execution.arguments import (
-    Progress,
-    check_memory,
-    choice,
-    positive,
-    progress_between,
-)
+from surto.execution.accumulators import Variables
+from surto.execution.arguments import Progress, check_memory, choice, positive, progress_between
+from surto.locale import N_, Message
 from surto.locale.attributes import message_attributes
 from surto.model.expression import operations
 from surto.model.reproduction import has_series, reproduction_numbers
@@ -30,128 +26,156 @@ TAKEN_BY = {
     "tolerance": ("auto", "lsoda"),
     **dict.fromkeys(("dt_min", "dt_max", "halve_above", "double_below"), ("rkf45",)),
 }
-_FINEST_ERROR = 1e-14
+"""The methods that take each control of the step size."""
+
+_ORDERED_CONTROLS = (
+    ("dt_min", "dt_max"),
+    ("dt_min", "dt"),
+    ("dt", "dt_max"),
+    ("double_below", "halve_above"),
+)
+_MIN_TOLERANCE = 1e-14
 
 
 def ode_dataset(
-    scenario: ResolvedScenario, controls: SolverOptions, averted: bool, watch: Progress
+    scenario: ResolvedScenario, options: SolverOptions, averted: bool, progress: Progress
 ) -> xr.Dataset:
-    idle = averting.baseline(scenario, averted)
-    check_memory(3 * scenario.system.path_bytes, "the curve", "Use a larger time.step.")
-    solution, messages = curve(scenario, controls, progress_between(watch, 0, 0.5) if idle else watch)
-    variables = curve_variables(scenario.system, solution)
-    record = {"solver": solution.solver, "steps": solution.steps, "evaluations": solution.evaluations}
-    variables |= {
-        name: (("time",), each) for name, each in scenario.system.series(list(solution.states.T)).items()
-    }
-    if has_series(scenario.system):
-        variables["Rt"] = (("time",), _rt(scenario.system, solution))
+    """Solve the ODEs and return the dataset of `solve`. Its warnings are recorded, but not issued.
+
+    With `averted`, the scenario is solved without its interventions too, if it has any.
+    """
+    system, baseline = scenario.system, averting.baseline(scenario, averted)
+    check_memory(3 * system.path_bytes, N_("the curve"), N_("Use a larger time.step."))
+    first_stage = progress_between(progress, 0, 0.5) if baseline else progress
+    solution, messages = solve_with_warnings(scenario, options, first_stage)
+    variables = solution_variables(system, solution) | derived_series(system, solution, has_series(system))
+    attrs = {"solver": solution.solver, "steps": solution.steps, "evaluations": solution.evaluations}
     messages += transmission.r0_warnings(scenario)
     if scenario.model.infected:
-        found = unfinished.of_solution(scenario.system, solution)
-        messages += unfinished.solution_warning(found, scenario.system)
-        record["so_far"] = " ".join(found.outcomes())
-    if idle:
-        without, warnings = curve(idle, controls, progress_between(watch, 0.5, 1))
-        messages += [f"doing nothing: {doubt}" for doubt in warnings if doubt not in messages]
-        variables[IDLE_PREVALENCE] = (("time",), without.states @ idle.model.is_infected)
-        record |= averting.record(xr.Variable((), solution.final_size), xr.Variable((), without.final_size))
-    record |= given_controls(controls) | message_attributes("warnings", messages)
-    return trajectory_dataset(scenario, variables, kind="curve", method=controls.method, **record)
+        so_far = unfinished.of_solution(system, solution)
+        messages += unfinished.solution_warning(so_far, system)
+        attrs["so_far"] = " ".join(so_far.outcomes())
+    if baseline:
+        without, warnings = solve_with_warnings(baseline, options, progress_between(progress, 0.5, 1))
+        messages += [N_("doing nothing: {warning}", warning=x) for x in warnings if x not in messages]
+        variables[IDLE_PREVALENCE] = (("time",), without.states @ baseline.model.is_infected)
+        attrs |= averting.record(xr.Variable((), solution.final_size), xr.Variable((), without.final_size))
+    attrs |= solver_attributes(options) | message_attributes("warnings", messages)
+    return trajectory_dataset(scenario, variables, kind="curve", method=options.method, **attrs)
 
 
-def curve(scenario: ResolvedScenario, controls: SolverOptions, watch: Progress) -> tuple[Solution, list[str]]:
-    """With the reasons to doubt it."""
+def solve_with_warnings(
+    scenario: ResolvedScenario, options: SolverOptions, progress: Progress
+) -> tuple[Solution, list[Message]]:
+    """Return the ODE solution, and any warnings about the scenario or the solution's accuracy."""
     system = scenario.system
     with scenario.locating():
-        solution = integrate(system, controls, watch)
-    return solution, [
-        *system.warnings,
-        *left_out(system),
-        *solution.warnings,
-        *_lost_waves(system, solution),
-        *_equalities(system),
-    ]
+        solution = integrate(system, options, progress)
+    warnings = [*system.warnings, *left_out(system), *solution.warnings]
+    return solution, warnings + _underflow_warnings(system, solution) + _equality_warnings(system)
 
 
-def left_out(system: System) -> list[str]:
-    """What the equations make of individuals."""
-    if not system.individuals:
-        return []
-    found = f"the equations mix everybody evenly, and only simulate follows the [{system.individuals.table}]"
-    names = system.model.compartments
-    return [found] + [
-        f"the equations give the stay in {names[stay.compartment]} the shape {stay.stages}"
-        for stay in system.dwell_times
-        if stay.stages != stay.shape
-    ]
+def solution_variables(system: System, solution: Solution) -> Variables:
+    """Return a solution's compartments [time, *strata], events [time, *strata, transition] and outcomes.
+
+    Negative counts of events are set to 0 in place, unless the solver warned that it was inaccurate.
+    """
+    model, structure, detailed = system.model, system.structure, solution.strata or solution
+    dims = ("time", *(structure.dims if structure else ()))
+    shape = (len(system.times), *(structure.shape if structure else ()))
+    variables: Variables = {
+        name: (dims, detailed.states[..., i].reshape(shape).copy())
+        for i, name in enumerate(model.compartments)
+    }
+    events = detailed.events if solution.warnings else np.maximum(detailed.events, 0, out=detailed.events)
+    variables["events"] = ((*dims, "transition"), events.reshape(*shape, -1))
+    if solution.strata:
+        variables |= {name: ((dim,), values) for name, (dim, values) in solution.strata.outcomes.items()}
+    return variables | {name: ((), getattr(solution, name)) for name in CURVE_OUTCOMES if model.infected}
 
 
-def given_controls(controls: SolverOptions) -> dict[str, float]:
-    return {name: value for name, value in vars(controls).items() if name in TAKEN_BY and value is not None}
+def derived_series(system: System, solution: Solution, with_rt: bool) -> Variables:
+    """Return the scenario's outputs over time, and the effective reproduction number Rt if it is wanted."""
+    series = system.series(list(solution.states.T)) | ({"Rt": _rt(system, solution)} if with_rt else {})
+    return {name: (("time",), values) for name, values in series.items()}
 
 
-def check_controls(method: str, given: dict[str, Any]) -> SolverOptions:
+def checked_solver_options(method: str, **arguments: object) -> SolverOptions:
+    """Check the user's method and controls of the step size. A control that is None keeps its default."""
     choice("method", method, METHODS)
-    controls = {name: positive(name, value) for name, value in given.items() if value is not None}
+    controls = {name: positive(name, value) for name, value in arguments.items() if value is not None}
+    quoted = {name: f"{value:g}" for name, value in controls.items()}
     for name, value in controls.items():
         if method not in TAKEN_BY[name]:
-            hint = f"It is for the method {' or '.join(TAKEN_BY[name])}."
-            raise SurtoError(f"the method '{method}' takes no {name}", hint=hint)
-        if name in ("tolerance", "halve_above") and not _FINEST_ERROR <= value < 1:
-            raise SurtoError(f"{name} is a relative error, from {_FINEST_ERROR:g} to below 1, not {value:g}")
-    for low, high in (
-        ("dt_min", "dt_max"),
-        ("dt_min", "dt"),
-        ("dt", "dt_max"),
-        ("double_below", "halve_above"),
-    ):
+            methods = reduce(lambda x, y: N_("{first} or {second}", first=x, second=y), TAKEN_BY[name])
+            cause = N_("the method '{method}' takes no {name}", method=method, name=name)
+            raise SurtoError(cause, hint=N_("It is for the method {method}.", method=methods))
+        if name in ("tolerance", "halve_above") and not _MIN_TOLERANCE <= value < 1:
+            fields = {"name": name, "least": _MIN_TOLERANCE, "value": quoted[name]}
+            raise SurtoError(
+                N_("{name} is a relative error, from {least:g} to below 1, not {value}", **fields)
+            )
+    for low, high in _ORDERED_CONTROLS:
         if controls.get(low, 0) > controls.get(high, np.inf):
-            raise SurtoError(f"{low} ({controls[low]:g}) cannot be above {high} ({controls[high]:g})")
+            fields = {"low": low, "low_value": quoted[low], "high": high, "high_value": quoted[high]}
+            raise SurtoError(N_("{low} ({low_value}) cannot be above {high} ({high_value})", **fields))
     return SolverOptions(method, **controls)
 
 
-def _lost_waves(system: System, solution: Solution) -> list[str]:
-    levels = solution.states @ system.model.roles.carries
-    lost = np.maximum.accumulate((levels < 1e3 * DEEPEST) & (np.maximum.accumulate(levels) > 0))
-    if system.schedule.moves:  # which may remove the infected altogether
-        lost &= np.maximum.accumulate((levels > 0) & (levels < 1e-100))
-    if (
-        solution.warnings
-        or not lost.any()
-        or not has_series(system)
-        or not (lost & (_rt(system, solution) > 1)).any()
-    ):
+def solver_attributes(options: SolverOptions) -> dict[str, float]:
+    """Return the controls that the user set, for a dataset's attributes."""
+    return {name: value for name, value in vars(options).items() if name in TAKEN_BY and value is not None}
+
+
+def left_out(system: System) -> list[Message]:
+    """Return warnings of what the ODEs ignore in a scenario of individuals.
+
+    The first says that they ignore the [space] or the [network]. The others name each dwell time whose gamma
+    shape they replace by a whole number of stages.
+    """
+    if not system.individuals:
         return []
-    when = system.times[lost.argmax()]
+    table, names = system.individuals.table, system.model.compartments
+    warnings = [
+        N_("the equations mix everybody evenly, and only simulate follows the [{table}]", table=table)
+    ]
+    for dwell in system.dwell_times:
+        if dwell.stages != dwell.shape:
+            fields = {"name": names[dwell.compartment], "shape": dwell.stages}
+            warnings.append(N_("the equations give the stay in {name} the shape {shape}", **fields))
+    return warnings
+
+
+def _underflow_warnings(system: System, solution: Solution) -> list[Message]:
+    """Warn if prevalence falls too low for the solver to follow, and Rt is above 1 then or later.
+
+    The solution may then miss a later wave. A solution that already has a warning gets no other here.
+    """
+    prevalence, floor = solution.states @ system.model.roles.carries, 1e3 * DEEPEST
+    is_lost = np.maximum.accumulate((prevalence < floor) & (np.maximum.accumulate(prevalence) > 0))
+    if system.schedule.moves:  # A move may remove all the infected, so look for a gradual decay as well.
+        is_lost &= np.maximum.accumulate((prevalence > 0) & (prevalence < 1e-100))
+    may_miss_a_wave = not solution.warnings and is_lost.any() and has_series(system)
+    if not may_miss_a_wave or not (is_lost & (_rt(system, solution) > 1)).any():
+        return []
+    fields = {"floor": floor, "t": system.times[is_lost.argmax()]}
     return [
-        f"prevalence is below {1e3 * DEEPEST:g} at t = {when:.6g}, too little to follow into a later wave"
+        N_("prevalence is below {floor:g} at t = {t:.6g}, too little to follow into a later wave", **fields)
     ]
 
 
-def _equalities(system: System) -> list[str]:
+def _equality_warnings(system: System) -> list[Message]:
+    """Warn of each trigger whose condition uses `==`, which a continuous solution may never meet."""
     return [
-        f"'{move.name}' waits for an equality, which a curve passes in no time or never meets; use >= or <"
+        N_(
+            "'{name}' waits for an equality, which a curve passes in no time or never meets; use >= or <",
+            name=move.name,
+        )
         for move in system.schedule.triggers
         if move.when is not None and "==" in operations(move.when)
     ]
 
 
 def _rt(system: System, solution: Solution) -> np.ndarray:
+    """Return the effective reproduction number at each output time."""
     return reproduction_numbers(system.staged, system.times, solution.finest.states)
-
-
-def curve_variables(system: System, solution: Solution) -> dict[str, Any]:
-    model, structure, own = system.model, system.structure, solution.strata or solution
-    dims, shape = (
-        ("time", *(structure.dims if structure else ())),
-        (len(system.times), *(structure.shape if structure else ())),
-    )
-    variables: dict[str, Any] = {
-        name: (dims, own.states[..., i].reshape(shape).copy()) for i, name in enumerate(model.compartments)
-    }
-    events = own.events if solution.warnings else np.maximum(own.events, 0, out=own.events)
-    variables["events"] = ((*dims, "transition"), events.reshape(*shape, -1))
-    if solution.strata:
-        variables |= {name: ((dim,), values) for name, (dim, values) in solution.strata.outcomes.items()}
-    return variables | {name: ((), getattr(solution, name)) for name in CURVE_OUTCOMES if model.infected}

@@ -1,22 +1,24 @@
 """Tells when the time span ends before the outbreak does, so that its outcomes are only values so far."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from surto.datasets.names import Attributes
 from surto.datasets.outbreaks import ENOUGH_MAJOR_RUNS, cut_short, fault_of, is_undecided
 from surto.datasets.sweep import OWN
 from surto.engines.ode.solver import Solution
 from surto.execution.accumulators import Variables
+from surto.locale import N_, Message
 from surto.model.system import System
 from surto.scenario.resolved import ResolvedScenario
 
-_MATTERS = 0.01  # an outcome is unfinished if it has more than this share still to come
+_NEGLIGIBLE = 0.01  # An outcome is unfinished if more than this fraction of it is still to come.
 
 
 class Unfinished(NamedTuple):
-    """For each point, whether its outcomes would grow with a later end."""
+    """Whether the final size and the peak would grow if the time span were longer, as booleans [point]."""
 
     final_size: np.ndarray
     peak: np.ndarray
@@ -26,8 +28,8 @@ class Unfinished(NamedTuple):
         return ["final_size"] * int(self.final_size[0]) + ["peak", "peak_time"] * int(self.peak[0])
 
     def variables(self) -> Variables:
-        """Return what a sweep keeps of this, with a value for each point."""
-        return {f"{OWN}{name}_so_far": ((), each) for name, each in self._asdict().items()}
+        """Return the flags as a sweep's variables, "final_size_so_far" and "peak_so_far"."""
+        return {f"{OWN}{name}_so_far": ((), flags) for name, flags in self._asdict().items()}
 
 
 def of_solution(system: System, solution: Solution) -> Unfinished:
@@ -35,76 +37,98 @@ def of_solution(system: System, solution: Solution) -> Unfinished:
     return of_states(system, np.atleast_2d(solution.finest.states[-1]), solution.final_size, solution.peak)
 
 
-def of_states(system: System, states: np.ndarray, final_size: Any, peak: Any) -> Unfinished:
-    """Judge by the rates at the last states[point or part, compartment], which hold any stages."""
+def of_states(
+    system: System, states: np.ndarray, final_size: np.ndarray | float, peak: np.ndarray | float
+) -> Unfinished:
+    """Return which outcomes are unfinished, by extrapolating from the rates at the end of the time span.
+
+    `states` is the final state as [point, compartment], or as [stratum, compartment] for one point with
+    strata. A compartment that has a dwell time is split into its stages.
+
+    The final size is unfinished if the infection is still growing, or if the cases to come are not
+    negligible. Those are the incidence divided by the infection's rate of decay, and at most the incidence
+    times one more time span. The peak is unfinished if prevalence is at its highest and rising, or if the
+    infection is growing and nothing replenishes the susceptible.
+    """
     system = system.staged
     model, span, roles = system.model, system.end - system.start, system.model.roles
-    local, columns = (
-        (system.stratum_model.system, system.stratum_model.extended(states))
-        if system.structure
-        else (system, states)
-    )
+    rate_system, columns = system, states
+    if system.structure:
+        rate_system, columns = system.stratum_model.system, system.stratum_model.extended(states)
     before_end = np.nextafter(system.end, system.start)
     with np.errstate(all="ignore"):
-        flows = local.at(before_end).rate_table(before_end, columns)[:, : len(model.cases)]
+        flows = rate_system.at(before_end).rate_table(before_end, columns)[:, : len(model.cases)]
         is_empty = (states <= 0) @ (model.change < 0).T
         flows = np.where(is_empty, 0, np.nan_to_num(flows))
         if system.structure:
             states, flows = states.sum(axis=0, keepdims=True), flows.sum(axis=0, keepdims=True)
-        slopes = flows @ model.change
+        derivatives = flows @ model.change
 
-        growth = np.nan_to_num((slopes @ roles.carries) / (states @ roles.carries))
-        is_growing = growth * span > _MATTERS
-        to_come = (flows @ model.cases) / np.maximum(-growth, 1 / span)
-        is_at_peak = states @ model.is_infected >= (1 - _MATTERS) * peak
-        is_rising = is_at_peak & ((slopes @ model.is_infected) * span > _MATTERS * peak)
-    more_cases = is_growing | (to_come > _MATTERS * final_size)
+        growth = np.nan_to_num((derivatives @ roles.carries) / (states @ roles.carries))
+        is_growing = growth * span > _NEGLIGIBLE
+        cases_to_come = (flows @ model.cases) / np.maximum(-growth, 1 / span)
+        is_at_peak = states @ model.is_infected >= (1 - _NEGLIGIBLE) * peak
+        is_rising = is_at_peak & ((derivatives @ model.is_infected) * span > _NEGLIGIBLE * peak)
+    more_cases = is_growing | (cases_to_come > _NEGLIGIBLE * final_size)
     higher_peak = is_rising | (is_growing & (not roles.is_renewed(model.change)))
     return Unfinished(more_cases, higher_peak)
 
 
-def _misleads(found: Unfinished, system: System) -> np.ndarray:
+def _needs_warning(so_far: Unfinished, system: System) -> np.ndarray:
     """Return whether each point needs a warning. That the cases of an endemic infection go on needs none."""
-    return found.peak | (found.final_size & (not system.model.roles.is_renewed(system.model.change)))
+    is_endemic = system.model.roles.is_renewed(system.model.change)
+    return so_far.peak if is_endemic else so_far.peak | so_far.final_size
 
 
-def sweep_warning(variables: Variables, system: System) -> list[str]:
-    """Return the warning for the solutions of a sweep, if any of them needs one."""
+def sweep_warning(variables: Variables, system: System) -> list[Message]:
+    """Return the warning for the ODE solutions of a sweep, if any of them needs one."""
     if f"{OWN}peak_so_far" not in variables:
         return []
-    found = _misleads(
-        Unfinished(*(variables[f"{OWN}{name}_so_far"][1] for name in Unfinished._fields)), system
+    so_far = Unfinished(*(variables[f"{OWN}{name}_so_far"][1] for name in Unfinished._fields))
+    count = _needs_warning(so_far, system).sum()
+    warning = N_(
+        "the outbreak is not over at the end for {count:,} of the {points:,} points, so their outcomes are "
+        "only values so far; use a later time.end",
+        count=count,
+        points=len(so_far.peak),
     )
-    return [
-        f"the outbreak is not over at the end for {found.sum():,} of the {len(found):,} points, so their "
-        "outcomes are only values so far; use a later time.end"
-    ] * bool(found.any())
+    return [warning] if count else []
 
 
-def solution_warning(found: Unfinished, system: System) -> list[str]:
-    """Return the warning for a single solution, if it needs one."""
-    if not _misleads(found, system)[0]:
+def solution_warning(so_far: Unfinished, system: System) -> list[Message]:
+    """Return the warning for a single ODE solution, if it needs one."""
+    if not _needs_warning(so_far, system)[0]:
         return []
-    state, outcomes = (
-        ("still rising", "the final size and the peak are only values")
-        if found.peak[0]
-        else ("not over", "the final size is only the value")
-    )
-    end = system.end
-    return [f"the outbreak is {state} at the end, t = {end:g}, so {outcomes} so far; use a later time.end"]
+    if so_far.peak[0]:
+        warning = N_(
+            "the outbreak is still rising at the end, t = {t:g}, so the final size and the peak are only "
+            "values so far; use a later time.end",
+            t=system.end,
+        )
+    else:
+        warning = N_(
+            "the outbreak is not over at the end, t = {t:g}, so the final size is only the value so far; "
+            "use a later time.end",
+            t=system.end,
+        )
+    return [warning]
 
 
-def of_runs(scenario: ResolvedScenario, variables: Variables, attrs: dict[str, Any]) -> Unfinished:
-    """Return which outcomes are unfinished in the runs that a sweep's table describes at one point."""
+def of_runs(scenario: ResolvedScenario, variables: Variables, attrs: Attributes) -> Unfinished:
+    """Return which outcomes are unfinished in the runs at one point of a sweep.
+
+    It judges the runs that the sweep's table describes: the major outbreaks if there are enough of them and
+    the outbreak threshold is meaningful, and otherwise all the runs.
+    """
     needed = {name: variables[name] for name in ("major", "censored", "peak_time")}
     runs = xr.Dataset(needed, {"time": scenario.system.times}, attrs)
-    found = cut_short(runs, bool(runs["major"].sum() >= ENOUGH_MAJOR_RUNS) and not fault_of(scenario))
-    return Unfinished(*(np.array([name in found]) for name in Unfinished._fields))
+    outcomes = cut_short(runs, bool(runs["major"].sum() >= ENOUGH_MAJOR_RUNS) and not fault_of(scenario))
+    return Unfinished(*(np.array([name in outcomes]) for name in Unfinished._fields))
 
 
 def ensemble_warning(
-    scenario: ResolvedScenario, variables: Variables, attrs: dict[str, Any], runs: int
-) -> list[str]:
+    scenario: ResolvedScenario, variables: Variables, attrs: Attributes, runs: int
+) -> list[Message]:
     """Return the warning for runs that were censored before they could become major, if they are many."""
     if "major" not in variables:
         return []
@@ -113,8 +137,13 @@ def ensemble_warning(
     undecided = int(np.sum(censored & ~is_major)) if dims else attrs["undecided"]
     if not is_undecided(major, undecided, runs) or fault_of(scenario):
         return []
-    return [
-        f"the outbreak probability is only the share so far: {undecided:,} of the {runs:,} runs were still "
-        f"going below the threshold at the end (censored), so it lies between {100 * major / runs:.3g}% and "
-        f"{100 * (major + undecided) / runs:.3g}%; use a later time.end"
-    ]
+    warning = N_(
+        "the outbreak probability is only the share so far: {undecided:,} of the {runs:,} runs were still "
+        "going below the threshold at the end (censored), so it lies between {low:.3g}% and {high:.3g}%; "
+        "use a later time.end",
+        undecided=undecided,
+        runs=runs,
+        low=100 * major / runs,
+        high=100 * (major + undecided) / runs,
+    )
+    return [warning]
