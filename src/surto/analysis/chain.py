@@ -12,7 +12,8 @@ from surto.engines.master_equation.budget import Budget
 from surto.engines.master_equation.chain import absorption, forward, state_graph
 from surto.engines.master_equation.method_choice import Routes
 from surto.errors import SurtoError, suggest
-from surto.execution.arguments import check_memory, choice, counted, positive, refuse_tables, whole
+from surto.engines import registry
+from surto.execution.arguments import check_memory, choice, counted, positive, whole
 from surto.locale import N_
 from surto.scenario.scenario import ScenarioLike, as_scenario
 
@@ -44,7 +45,7 @@ class Chain:
     def __init__(self, scenario: ScenarioLike) -> None:
         scenario = as_scenario(scenario)
         self._compartments = scenario.model.compartments
-        refuse_tables(scenario, N_("a Chain"), "stays")
+        registry.CHAIN.refuse_tables(scenario)
         with scenario.locating():
             self._equation = Routes(counted(scenario), scenario.outbreak_threshold)
             self._graph = self._equation.graph(Budget())

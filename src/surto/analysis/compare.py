@@ -12,6 +12,7 @@ import numpy as np
 from surto.datasets.names import TRIAL_VALUES, dataset
 from surto.engines.ode.solver import FIXED_STEP, METHODS, Solution, SolverOptions, check_step, integrate
 from surto.errors import SurtoError
+from surto.engines import registry
 from surto.execution.arguments import (
     Progress,
     check_memory,
@@ -19,7 +20,6 @@ from surto.execution.arguments import (
     issue_warnings,
     progress_between,
     progress_callback,
-    refuse_tables,
 )
 from surto.execution.ode_solution import checked_solver_options, solve_with_warnings
 from surto.locale import N_, Message, verbatim
@@ -73,7 +73,7 @@ def compare(
         ['rk4', 'euler']
     """
     scenario, progress = as_scenario(scenario), progress_callback(progress)
-    refuse_tables(scenario, verbatim("compare"))
+    registry.COMPARE.refuse_tables(scenario)
     system = scenario.system
     trials = list(_trials(system, method, dt, tolerance))
     check_memory(6 * system.path_bytes, N_("the curves"), N_("Use a larger time.step."))

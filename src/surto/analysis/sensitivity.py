@@ -14,6 +14,7 @@ from surto.engines.ode.solver import SolverOptions
 from surto.errors import SurtoError, import_optional
 from surto.execution import unfinished
 from surto.execution.accumulators import Variables
+from surto.engines import registry
 from surto.execution.arguments import (
     Progress,
     check_memory,
@@ -21,7 +22,6 @@ from surto.execution.arguments import (
     issue_warnings,
     progress_between,
     progress_callback,
-    refuse_tables,
     whole,
 )
 from surto.execution.executor import Executor
@@ -92,7 +92,7 @@ def sensitivity(
     """
     scenario, progress, has_seed = as_scenario(scenario), progress_callback(progress), seed is not None
     seed, threads = checked_seed(seed), threads_of(threads)
-    refuse_tables(scenario, verbatim("sensitivity"))
+    registry.SENSITIVITY.refuse_tables(scenario)
     if not scenario.model.infected:
         raise SurtoError(N_("the model names no infected compartments, so it has no outcomes to explain"))
     bounds = _default_ranges(scenario) if ranges is None else _read_ranges(ranges, scenario)

@@ -18,6 +18,7 @@ from surto.cli.jobs import (
 from surto.cli.output import Output, warn
 from surto.datasets import transmission
 from surto.engines.ode.solver import METHODS as ODE_METHODS
+from surto.engines.registry import methods_taking
 from surto.errors import SurtoError
 from surto.execution.arguments import choice, counted
 from surto.execution.ode_solution import TAKEN_BY, left_out
@@ -53,7 +54,7 @@ def run_all(
         choice("method", method, (*ODE_METHODS, *simulating.METHODS, *(_FIT_METHODS if has_fit else ())))
         options = ode if method in ODE_METHODS else fitting if method in _FIT_METHODS else simulation
         options["method"] = method
-    if simulation.get("method") == "tau" and "dt" in ode:
+    if simulation.get("method") in methods_taking("dt") and "dt" in ode:
         simulation["dt"] = ode["dt"] if ode.get("method") in TAKEN_BY["dt"] else ode.pop("dt")
     simulation, path = simulation_options(scenario, simulation | {"averted": True}), output_path(out)
     if path.suffix.lower() in SUFFIXES:

@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 
 from surto import limits
-from surto.engines.registry import STRATIFIED, Support
 from surto.errors import SurtoError, SurtoWarning, suggest
 from surto.locale import N_, Message
 from surto.locale.attributes import message_attributes
@@ -92,11 +91,6 @@ def check_memory(needed: float, what: Message, hint: Message) -> None:
             limit=limits.memory() / 1e9,
         )
         raise SurtoError(cause, hint=hint)
-
-
-def refuse_tables(scenario: ResolvedScenario, title: Message, *tables: str) -> None:
-    """Refuse a scenario that has a [space], a [network] or one of these tables."""
-    Support(title, STRATIFIED - set(tables)).refuse_tables(scenario)
 
 
 def counted(scenario: ResolvedScenario) -> System:

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from surto.engines.stochastic.particles import ParticleSet
-from surto.engines.strata.particles import StratifiedParticleSet
 from surto.execution.arguments import Progress, rounded
 from surto.inference.observations import Observations
 from surto.model.system import System
@@ -31,7 +30,7 @@ class Particles:
     ) -> None:
         self._stages, system = system.stages if system.dwell_times else None, system.staged
         self._system, self._rows, self._size = system, rows, size
-        engine = StratifiedParticleSet if system.structure else ParticleSet
+        engine = ParticleSet
         self._particle_set = engine(replace(system, schedule=rounded(system).schedule), seed, size, progress)
         self.rng, self.time_index = np.random.default_rng(seed), -1
         self._record = np.empty((size if recorded < 0 else recorded, len(rows)))

@@ -7,7 +7,8 @@ import numpy as np
 
 from surto import limits
 from surto.errors import SurtoError
-from surto.execution.arguments import refuse_tables, whole
+from surto.engines import registry
+from surto.execution.arguments import whole
 from surto.inference.alignment import Aligner
 from surto.inference.data import READER_OPTIONS, LoadedData, read_data
 from surto.inference.likelihood import Objective, Problem, SeriesLikelihood
@@ -65,9 +66,9 @@ def set_up(
         raise SurtoError(N_("the scenario has no [fit] table"), hint=hint)
     table = scenario.values["fit"]
     kind, process = _likelihood_and_process(table)
-    refuse_tables(scenario, N_("a fit"))
+    registry.FIT.refuse_tables(scenario)
     if kind == "exact" and "final_size" not in table:
-        refuse_tables(scenario, N_("the exact likelihood of states"), "stays")
+        registry.EXACT_LIKELIHOOD.refuse_tables(scenario)
     free = read_free_parameters(scenario, table)
     _refuse_unused_keys(table, kind, process, free, data)
 
