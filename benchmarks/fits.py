@@ -12,7 +12,7 @@ from scipy.special import gammaln
 
 import surto
 from surto.compiler import cache
-from surto.inference.levenberg_marquardt import spread_out
+from surto.inference.levenberg_marquardt import roberts_sequence
 
 IN_BED = np.array([3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4.0])
 DAYS = np.arange(15.0)
@@ -42,7 +42,7 @@ def _by_scipy(likelihood: str, method: str, starts: int) -> np.ndarray:
     axes = 2 + (likelihood == "negative-binomial")
     points = [np.log([1.5, 0.5, 3])[:axes]]
     if starts > 1:
-        spread = BOUNDS[:2, 0] + spread_out(16 * starts, 2) * np.ptp(BOUNDS[:2], axis=1)
+        spread = BOUNDS[:2, 0] + roberts_sequence(16 * starts, 2) * np.ptp(BOUNDS[:2], axis=1)
         others = [np.append(each, points[0][2:]) for each in spread]
         points += sorted(others, key=lambda each: _misfit(each, likelihood))[: starts - 1]
     found = [minimize(_misfit, each, (likelihood,), method, bounds=BOUNDS[:axes]) for each in points]

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import surto
 from surto.model.expression import Name, evaluate
-from surto.model.individual_terms import Terms
+from surto.model.individual_terms import TermReader
 
 from scenarios import move, own
 
@@ -41,7 +41,7 @@ def test_the_terms_of_a_rate_add_up_to_it(rate, counts, t):
         [f"S -> I: {rate}", "I -> R: 0 * force"], COUNTS, 9, b=0.7, force="b * I / N"
     )._resolved.system
     values, names = dict(zip("SIR", counts, strict=True)) | {"b": 0.7, "t": t}, [Name(x) for x in "SIR"]
-    found = sum(evaluate(term.rate(names[0], names), values) for term in Terms(system).of(0, ""))
+    found = sum(evaluate(term.rate(names[0], names), values) for term in TermReader(system).of(0, ""))
     assert found == pytest.approx(system.rates(t, np.array(counts, float))[0])
 
 

@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 
 import surto
 from surto.cli.main import execute
-from surto.datasets import names, netcdf, tables
+from surto.datasets import names, netcdf
+from surto.results.data_table import write_csv
 
 RECORD = names.MARK | {"kind": "cases", "title": "labels"}
 AWKWARD = st.text(st.sampled_from([*"a/%2F. _~\0\n\ud800é\u0301"]), max_size=5)
@@ -77,7 +78,7 @@ def test_text_is_escaped_wherever_it_stands_and_numbers_are_not():
     }
     frame = pd.DataFrame(columns, index)
     before = frame.copy()
-    tables.to_csv(frame, Path("table.csv"))
+    write_csv(frame, Path("table.csv"))
     assert Path("table.csv").read_text().splitlines() == [
         "'@a,n,'+b,kind,mixed,text",
         "'=1+1,-1,-1.5,'-1+1,-0.5,a;' =1",

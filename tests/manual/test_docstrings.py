@@ -1,4 +1,4 @@
-"""The public docstrings, from which the manual's reference pages are made, are whole and their examples run."""
+"""The public docstrings, which make the manual's reference pages, are whole, and their examples run."""
 
 import doctest
 import inspect

@@ -13,7 +13,7 @@ import xarray as xr
 
 from surto.datasets import names
 from surto.errors import SurtoError, printable
-from surto.execution.arguments import Progress, choice, issue_warnings, progress_callback, whole
+from surto.execution.arguments import Progress, choice, issue_warnings, progress_callback, whole_number
 from surto.io.case_series import CutOff, ReadOptions, Series, SeriesReader
 from surto.io.counts import redistribute_negatives
 from surto.io.dates import ORDERS
@@ -83,11 +83,11 @@ def read_cases(
     file = path_of(path)
     options = {"value": value, "time": time, "where": where, "cumulative": cumulative, "sum": sum}
     options |= {"line_list": line_list, "dates": dates, "decimal": decimal, "year": year, "sheet": sheet}
-    series = series_in(file, options, progress_callback(progress))
+    series = series_from_file(file, options, progress_callback(progress))
     return CasesResult(_dataset(file, series).assign_attrs(issue_warnings(series.warnings)))
 
 
-def series_in(
+def series_from_file(
     file: Path, options: Mapping[str, Any], progress: Progress, cut_off: CutOff | None = None
 ) -> Series:
     """Read a file's series, up to the cut-off if there is one. The options are those of `read_cases`."""
@@ -107,13 +107,13 @@ def series_in(
         bool(option("line_list")),
         option("dates") and choice("dates", option("dates"), ORDERS),
         option("decimal") and choice("decimal", option("decimal"), list(DECIMALS)),
-        None if option("year") is None else whole("year", option("year"), 1500, 2199),
+        None if option("year") is None else whole_number("year", option("year"), 1500, 2199),
     )
     with open_table(file, texts.get("sheet"), progress) as table:
         return SeriesReader(table, checked).read(cut_off)
 
 
-def series_of(data: xr.Dataset, cut_off: CutOff | None = None) -> Series:
+def series_from_dataset(data: xr.Dataset, cut_off: CutOff | None = None) -> Series:
     """Return the series that a result of `read_cases` holds, up to the cut-off if there is one."""
     attrs, times = data.attrs, data["time"].values
     clock = Clock(attrs.get("period", "day") if "origin" in attrs else None, verbatim(""))

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
+from surto.engines import registry
 from surto.engines.master_equation.budget import Budget
 from surto.engines.master_equation.chain import absorption, forward, state_graph
-from surto.engines.master_equation.method_choice import Routes
+from surto.engines.master_equation.method_choice import MasterEquation
 from surto.errors import SurtoError, suggest
-from surto.engines import registry
-from surto.execution.arguments import check_memory, choice, counted, positive, whole
+from surto.execution.arguments import check_memory, choice, positive, whole_number, whole_people_system
 from surto.locale import N_
 from surto.scenario.scenario import ScenarioLike, as_scenario
 
@@ -47,7 +47,7 @@ class Chain:
         self._compartments = scenario.model.compartments
         registry.CHAIN.refuse_tables(scenario)
         with scenario.locating():
-            self._equation = Routes(counted(scenario), scenario.outbreak_threshold)
+            self._equation = MasterEquation(whole_people_system(scenario), scenario.outbreak_threshold)
             self._graph = self._equation.graph(Budget())
 
     @property
@@ -223,6 +223,6 @@ class Chain:
         for name in (name for name in state if name not in self._compartments):
             hint = suggest(name, self._compartments)
             raise SurtoError(N_("unknown compartment '{name}'", name=str(name)), hint=hint)
-        counts = [whole(name, state.get(name, 0), 0, 2**53) for name in self._compartments]
+        counts = [whole_number(name, state.get(name, 0), 0, 2**53) for name in self._compartments]
         matches = np.flatnonzero((self._graph.states == counts).all(axis=1))
         return int(matches[0]) if len(matches) else None

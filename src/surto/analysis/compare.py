@@ -10,9 +10,9 @@ from typing import TypeVar
 import numpy as np
 
 from surto.datasets.names import TRIAL_VALUES, dataset
+from surto.engines import registry
 from surto.engines.ode.solver import FIXED_STEP, METHODS, Solution, SolverOptions, check_step, integrate
 from surto.errors import SurtoError
-from surto.engines import registry
 from surto.execution.arguments import (
     Progress,
     check_memory,
@@ -22,7 +22,7 @@ from surto.execution.arguments import (
     progress_callback,
 )
 from surto.execution.ode_solution import checked_solver_options, solve_with_warnings
-from surto.locale import N_, Message, verbatim
+from surto.locale import N_, Message
 from surto.model.system import System
 from surto.results import SolverComparison
 from surto.scenario.scenario import ScenarioLike, as_scenario

@@ -7,9 +7,9 @@ from surto import limits
 from surto.analysis.exact_outputs import ExactOutputs
 from surto.datasets.names import LAW_STATISTICS, PARTS, dataset
 from surto.engines.master_equation.budget import Budget, TooExpensive
-from surto.engines.master_equation.method_choice import Routes
+from surto.engines.master_equation.method_choice import MasterEquation
 from surto.errors import SurtoError
-from surto.execution.arguments import Progress, choice, counted, progress_callback
+from surto.execution.arguments import Progress, choice, progress_callback, whole_people_system
 from surto.locale import N_, Message
 from surto.locale.attributes import message_attributes
 from surto.model.condition import condition
@@ -72,7 +72,7 @@ def exact(
     return _compute(scenario, seconds, until, progress_callback(progress), required=True)
 
 
-def for_a_report(scenario: ResolvedScenario, progress: Progress) -> ExactResult:
+def exact_for_report(scenario: ResolvedScenario, progress: Progress) -> ExactResult:
     """Compute the exact outputs that take only a few seconds each, for the report of `surto run`."""
     return _compute(scenario, _REPORT_SECONDS, None, progress, brief=True)
 
@@ -93,7 +93,7 @@ def _compute(
     test = None if until is None else condition(scenario.system, until)
     left_out: dict[str, Message] = {}
     with scenario.locating():
-        equation = Routes(counted(scenario), scenario.outbreak_threshold)
+        equation = MasterEquation(whole_people_system(scenario), scenario.outbreak_threshold)
         outputs = ExactOutputs(equation, brief)
         jobs = {"until": partial(outputs.first_passage, test)} if test else {}
         for name in (name for name in PARTS if name in seconds):

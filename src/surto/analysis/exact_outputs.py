@@ -11,7 +11,7 @@ from surto.engines.master_equation.budget import Budget, TooExpensive
 from surto.engines.master_equation.chain import absorption, forward
 from surto.engines.master_equation.chain.state_graph import StateGraph
 from surto.engines.master_equation.final_outcomes import FinalOutcomes
-from surto.engines.master_equation.method_choice import Routes
+from surto.engines.master_equation.method_choice import MasterEquation
 from surto.locale import N_
 
 _Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
@@ -29,7 +29,7 @@ class ExactOutputs:
     major or minor. If `brief`, the distribution of the duration goes only as far as a figure shows.
     """
 
-    def __init__(self, equation: Routes, brief: bool) -> None:
+    def __init__(self, equation: MasterEquation, brief: bool) -> None:
         self._equation, self._system, self._brief = equation, equation.structure.system, brief
         self.variables: _Variables = {}
         self.attrs: dict[str, float | str] = {}
@@ -41,27 +41,29 @@ class ExactOutputs:
         The statistics come from the distribution where it is complete, because moments about 0 lose digits of
         the standard deviation.
         """
-        outcomes = self._equation.ending(budget, timed=False)
+        outcomes = self._equation.final_outcomes(budget, timed=False)
         by_kind, sizes = self._record_outcomes(outcomes), outcomes.sizes
         major = sizes > self._equation.threshold
-        conditional = distributions.given(outcomes.chances * [np.ones_like(major), major, ~major], by_kind)
+        conditional = distributions.given(
+            outcomes.probabilities * [np.ones_like(major), major, ~major], by_kind
+        )
         if self._equation.structure.state_determines_cases and len(sizes):
             statistics = distributions.from_chances(sizes, conditional)
         else:
             quantiles = distributions.quantiles(sizes, conditional)
             statistics = distributions.from_moments(outcomes.size_moments, quantiles)
-        tail = outcomes.chances[::-1].cumsum()[::-1] + outcomes.remainder
+        tail = outcomes.probabilities[::-1].cumsum()[::-1] + outcomes.remainder
         self.attrs["remainder"] = outcomes.remainder
         self.variables |= {
             "final_size": (_BY_OUTBREAK, np.where(by_kind[:, None] > 0, statistics, np.nan)),
             "final_size_value": (("final_size_value",), sizes),
-            "final_size_law": (("final_size_value",), outcomes.chances),
+            "final_size_law": (("final_size_value",), outcomes.probabilities),
             "final_size_tail": (("final_size_value",), np.minimum(tail, 1)),
         }
 
     def duration(self, budget: Budget) -> None:
         """Add the mean and the standard deviation of the duration."""
-        outcomes = self._equation.ending(budget, timed=True)
+        outcomes = self._equation.final_outcomes(budget, timed=True)
         if outcomes.time_moments is None:
             raise TooExpensive(N_("infection can return from nothing, so no event marks the end"))
         by_kind = self._record_outcomes(outcomes)
@@ -197,7 +199,7 @@ class _Marginals:
         labels: The same two, as the dataset's coordinates.
     """
 
-    def __init__(self, graph: StateGraph, equation: Routes) -> None:
+    def __init__(self, graph: StateGraph, equation: MasterEquation) -> None:
         model = equation.unstaged.model
         columns = [*equation.unstaged_states(graph).T] + [graph.prevalence] * bool(model.infected)
         self.names = [*model.compartments] + ["prevalence"] * bool(model.infected)

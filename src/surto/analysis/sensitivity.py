@@ -10,11 +10,11 @@ from surto import limits
 from surto.analysis.sweep_points import SweepPoints
 from surto.analysis.sweep_runner import SweepRunner
 from surto.datasets.names import CURVE_OUTCOMES, INDICES, dataset
+from surto.engines import registry
 from surto.engines.ode.solver import SolverOptions
 from surto.errors import SurtoError, import_optional
 from surto.execution import unfinished
 from surto.execution.accumulators import Variables
-from surto.engines import registry
 from surto.execution.arguments import (
     Progress,
     check_memory,
@@ -22,16 +22,16 @@ from surto.execution.arguments import (
     issue_warnings,
     progress_between,
     progress_callback,
-    whole,
+    whole_number,
 )
 from surto.execution.executor import Executor
-from surto.execution.threads import threads_of
+from surto.execution.threads import checked_threads
 from surto.io.toml import read_value
-from surto.locale import N_, join, verbatim
+from surto.locale import N_, join
 from surto.model.expression import names as names_in
-from surto.model.parser import normal
+from surto.model.parser import normalise_name
 from surto.results import SensitivityResult
-from surto.scenario.quantities import parsed, since
+from surto.scenario.quantities import parsed, time_since
 from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.scenario import ScenarioLike, as_scenario
 from surto.scenario.sweeps import Axis, flattened, iso_date, label
@@ -91,7 +91,7 @@ def sensitivity(
         'beta'
     """
     scenario, progress, has_seed = as_scenario(scenario), progress_callback(progress), seed is not None
-    seed, threads = checked_seed(seed), threads_of(threads)
+    seed, threads = checked_seed(seed), checked_threads(threads)
     registry.SENSITIVITY.refuse_tables(scenario)
     if not scenario.model.infected:
         raise SurtoError(N_("the model names no infected compartments, so it has no outcomes to explain"))
@@ -102,7 +102,7 @@ def sensitivity(
 
     problem = {"num_vars": len(bounds), "names": list(bounds), "bounds": list(bounds.values())}
     with Executor(scheduler, checkpoint) as executor:
-        seed = executor.seed_for(scenario, ["sensitivity", bounds, samples], seed, has_seed)
+        seed = executor.open_checkpoint(scenario, ["sensitivity", bounds, samples], seed, has_seed)
         design = {"calc_second_order": False, "seed": seed + 1}  # SALib takes a seed of 0 to mean none.
         inputs = sampler.sample(problem, samples, **design)
         points = SweepPoints(scenario, [Axis(None, dict(zip(bounds, inputs.T.tolist(), strict=True)))])
@@ -139,7 +139,7 @@ def sensitivity(
 
 def _checked_samples(argument: object, key_count: int) -> int:
     """Return the size of the base sample, if it is a power of 2 within the limits on points and memory."""
-    samples = whole("samples", argument, 8, limits.POINTS // (key_count + 2))
+    samples = whole_number("samples", argument, 8, limits.POINTS // (key_count + 2))
     if samples.bit_count() != 1:
         high = 2 ** samples.bit_length()
         sizes = {"low": high // 2, "high": high, "samples": samples}
@@ -154,7 +154,7 @@ def _default_ranges(scenario: ResolvedScenario) -> dict[str, list[float]]:
     ranges = {}
     for name, definition in scenario.parameters.items():
         is_constant = not isinstance(definition, list | dict) and not any(names_in(parsed(definition, ())))
-        if is_constant and (value := scenario.system.constants[normal(name)]):
+        if is_constant and (value := scenario.system.constants[normalise_name(name)]):
             ranges[name] = sorted(float(f"{value * (1 + side * _DEFAULT_SPREAD):.14g}") for side in (-1, 1))
     if not ranges:
         raise SurtoError(
@@ -173,7 +173,7 @@ def _read_ranges(ranges: object, scenario: ResolvedScenario) -> dict[str, list[f
         ends = [read_value(end) for end in ends.split(":")] if isinstance(ends, str) else ends
         if isinstance(ends, list) and "origin" in scenario.time:
             origin, unit = scenario.time["origin"], scenario.time["unit"]
-            ends = [since(origin, date, unit) if (date := iso_date(str(end))) else end for end in ends]
+            ends = [time_since(origin, date, unit) if (date := iso_date(str(end))) else end for end in ends]
         if not isinstance(ends, list) or len(ends) != 2 or not all(map(_is_number, ends)):
             cause = N_("{name} needs a range of two numbers, not {value:.40}", name=name, value=label(ends))
             hint = N_('For example: --vary {name}=0.2:0.8, or {{"{name}": (0.2, 0.8)}}.', name=name)

@@ -24,11 +24,11 @@ from surto.execution.arguments import (
     positive,
     progress_between,
     progress_callback,
-    whole,
+    whole_number,
 )
-from surto.execution.ensemble import MEMORY_HINTS, SimulationOptions, sample
+from surto.execution.ensemble import MEMORY_HINTS, SimulationOptions, run_ensemble
 from surto.execution.executor import Executor
-from surto.execution.threads import cores, threads_of
+from surto.execution.threads import checked_threads, cores
 from surto.locale import N_, Message
 from surto.model.reproduction import quickest_rate
 from surto.model.system import System
@@ -104,26 +104,30 @@ def simulate(
             cause = N_("every event cannot be kept with a scheduler or a checkpoint")
             raise SurtoError(cause, hint=MEMORY_HINTS[keep])
         job = ["simulate", options.record | {"seed": None}, bool(baseline)]
-        options = replace(options, seed=executor.seed_for(scenario, job, options.seed, seed is not None))
+        options = replace(
+            options, seed=executor.open_checkpoint(scenario, job, options.seed, seed is not None)
+        )
         first_stage = progress_between(progress, 0, 0.5) if baseline else progress
-        variables, attrs = sample(scenario, options, first_stage, executor, by_person=True)
+        variables, attrs = run_ensemble(scenario, options, first_stage, executor, by_person=True)
         if baseline:
             without_paths = replace(options, keep="totals" if keep == "totals" else "outcomes")
-            baseline_runs = sample(baseline, without_paths, progress_between(progress, 0.5, 1), executor)[0]
+            baseline_runs = run_ensemble(
+                baseline, without_paths, progress_between(progress, 0.5, 1), executor
+            )[0]
             sizes, baseline_sizes = (xr.Variable(*x["final_size"]) for x in (variables, baseline_runs))
-            attrs |= averting.record(sizes, baseline_sizes, options.runs)
+            attrs |= averting.attributes(sizes, baseline_sizes, options.runs)
     attrs |= options.record | {"outbreak_threshold": scenario.outbreak_threshold}
-    warnings = [*warnings_of(scenario.system, options), *transmission.r0_warnings(scenario)]
+    warnings = [*simulation_warnings(scenario.system, options), *transmission.r0_warnings(scenario)]
     attrs |= issue_warnings(warnings + unfinished.ensemble_warning(scenario, variables, attrs, options.runs))
     data = trajectory_dataset(scenario, variables, kind="ensemble", **attrs)
     return EnsembleResult(data.assign_coords(run=pd.RangeIndex(options.runs)) if "run" in data.dims else data)
 
 
-def warnings_of(system: System, options: SimulationOptions) -> list[Message]:
+def simulation_warnings(system: System, options: SimulationOptions) -> list[Message]:
     """Return the warnings that are known before any run: the system's own, and those on rounding and dt."""
     rounded_up = [
         N_("initial.{name} is only {count:.3g}, and the runs start with 1", name=name, count=count)
-        for name, counts in zip(system.model.compartments, system.by_stratum.T, strict=True)
+        for name, counts in zip(system.model.compartments, system.initial_by_stratum.T, strict=True)
         for count in counts[(counts > 0) & (counts < 0.5)][:1]
     ]
     return [*system.warnings, *rounded_up, *_step_warnings(system, options)]
@@ -175,8 +179,8 @@ def check_options(
             value=str(tolerance),
         )
         raise SurtoError(cause)
-    runs = whole("runs", runs, 1, limits.RUNS)
-    return SimulationOptions(runs, checked_seed(seed), method, keep, threads_of(threads), steps)
+    runs = whole_number("runs", runs, 1, limits.RUNS)
+    return SimulationOptions(runs, checked_seed(seed), method, keep, checked_threads(threads), steps)
 
 
 def check_work(scenario: ResolvedScenario, options: SimulationOptions) -> None:

@@ -16,15 +16,16 @@ from surto.analysis.sweep_points import SweepPoints
 from surto.analysis.sweep_runner import Options, SweepRunner, ode_sweep_bytes
 from surto.datasets import names, transmission
 from surto.datasets.sweep import OWN
+from surto.engines import registry
 from surto.engines.ode.solver import METHODS as ODE_METHODS
 from surto.engines.ode.solver import SolverOptions
 from surto.errors import Key, SurtoError
 from surto.execution import unfinished
 from surto.execution.accumulators import Variables
-from surto.execution.arguments import Progress, choice, issue_warnings, progress_callback, whole
+from surto.execution.arguments import Progress, choice, issue_warnings, progress_callback, whole_number
 from surto.execution.executor import Executor
 from surto.execution.ode_solution import checked_solver_options, solver_attributes
-from surto.execution.threads import threads_of
+from surto.execution.threads import checked_threads
 from surto.locale import N_, Message
 from surto.locale.attributes import message_attributes, read_messages
 from surto.results import SweepResult
@@ -122,14 +123,16 @@ class Sweep:
         self._attrs |= {"method": options.method, "keep": keep} | ({"independent": 1} if independent else {})
         streams = np.arange(self._points.size) if independent else None
         with self._locating():
-            threads = threads_of(keywords.get("threads"))
+            threads = checked_threads(keywords.get("threads"))
             self._runner = SweepRunner(self._points, options, keep, threads, streams=streams)
 
     def run(self, progress: Progress) -> SweepResult:
         """Compute every point. Warnings are recorded in the result, and the caller must show them."""
         with self._locating(), self._executor as executor:
             job = ["sweep", [axis.columns for axis in self._points.axes], self._attrs | {"seed": None}]
-            seed = executor.seed_for(self._scenario, job, int(self._attrs.get("seed", 0)), self._has_seed)
+            seed = executor.open_checkpoint(
+                self._scenario, job, int(self._attrs.get("seed", 0)), self._has_seed
+            )
             self._attrs |= {"seed": seed} if "seed" in self._attrs else {}
             by_point = self._runner.run(progress, executor, seed)
         by_point[OWN + "failed"] = ((), np.isin(np.arange(self._points.size), list(self._runner.errors)))
@@ -193,13 +196,15 @@ class Sweep:
         system, points = self._scenario.system, self._points.size
         method = ("ssa" if runs is not None or system.individuals else "auto") if method is None else method
         if choice("method", method, (*ODE_METHODS, *simulating.METHODS)) in simulating.METHODS:
-            runs = simulating.RUNS if runs is None else whole("runs", runs, 1, limits.RUNS)
+            runs = simulating.RUNS if runs is None else whole_number("runs", runs, 1, limits.RUNS)
             keep = simulating.richest_keep(self._scenario, runs, points) if keep is None else keep
             choice("keep", keep, ("paths", "outcomes", "totals"))
             return simulating.check_options(runs, seed, method, keep, threads, **controls), keep
         if runs is not None or seed is not None:
             cause = N_("the method '{method}' solves the equations, and takes no runs or seed", method=method)
-            raise SurtoError(cause, hint=N_("For a stochastic sweep give runs, with ssa, direct or tau."))
+            *others, last = registry.METHODS
+            hint = N_("For a stochastic sweep give runs, with {a} or {b}.", a=", ".join(others), b=last)
+            raise SurtoError(cause, hint=hint)
         if keep is None:
             is_small = ode_sweep_bytes(system, points, "paths") <= simulating.COMMAND_PATHS
             keep = "paths" if is_small else "outcomes"

@@ -12,8 +12,8 @@ from surto.locale import N_, Message
 from surto.model.system import System
 from surto.scenario import dotted_keys
 from surto.scenario.resolved import ResolvedScenario
-from surto.scenario.sweeps import KEPT, Axis, label
-from surto.scenario.value_checks import LARGEST, Many
+from surto.scenario.sweeps import UNCHANGED, Axis, label
+from surto.scenario.value_checks import LARGEST, PointValues
 
 Column = list[Any]
 """The values that one key takes along an axis. They are whatever a scenario file can hold."""
@@ -84,10 +84,12 @@ class SweepPoints:
     def batched_system(self, rows: np.ndarray) -> tuple[System, np.ndarray]:
         """Return one system for these points of a batchable set, and whether each point's values are valid.
 
-        It raises `Uneven` if the points cannot share a system after all, as when they have strata.
+        It raises `NotBatchable` if the points cannot share a system after all, as when they have strata.
         """
         numeric = self._numeric_columns
-        arrays = {name: Many(numeric[name][at]) for name, _, at in self._columns(rows) if name in numeric}
+        arrays = {
+            name: PointValues(numeric[name][at]) for name, _, at in self._columns(rows) if name in numeric
+        }
         return self.scenario.batched_system(self._changes(rows[0]) | arrays, len(rows))
 
     def serialised(self, rows: np.ndarray, base: ResolvedScenario) -> tuple[str, dict[str, Column]]:
@@ -111,7 +113,7 @@ class SweepPoints:
 
     def _changes(self, row: int) -> dict[str, object]:
         """Return a point's values by dotted key. A table comes before the keys that change it further."""
-        changes = {name: column[at] for name, column, at in self._columns(row) if column[at] is not KEPT}
+        changes = {name: column[at] for name, column, at in self._columns(row) if column[at] is not UNCHANGED}
         return dict(sorted(changes.items(), key=lambda change: self._nesting_depth(change[0])))
 
     def _checked_key(self, name: str) -> Key:
@@ -122,7 +124,7 @@ class SweepPoints:
             if name.startswith("interventions."):  # The hint ends by saying how to add an intervention.
                 error.hint = N_("{hint}, in a case, with that key in quotes.", hint=error.hint)
             raise
-        if key[0] == "interventions" and len(key) == 2 and self._scenario_value(key) is KEPT:
+        if key[0] == "interventions" and len(key) == 2 and self._scenario_value(key) is UNCHANGED:
             key = tuple(name.split("."))  # The sweep adds this intervention, so it has no position yet.
         if key in self.keys.values():
             raise SurtoError(N_("the sweep changes {name} twice", name=name), key=("sweep", name))
@@ -139,8 +141,8 @@ class SweepPoints:
         return key
 
     def _scenario_value(self, key: Key) -> object:
-        """Return the scenario's own value at a path, or `KEPT` if it has none."""
-        return dotted_keys.value_at(self.scenario.values, key, KEPT)
+        """Return the scenario's own value at a path, or `UNCHANGED` if it has none."""
+        return dotted_keys.value_at(self.scenario.values, key, UNCHANGED)
 
     def _nesting_depth(self, name: str) -> int:
         """Count the swept tables that hold this swept key."""
@@ -150,10 +152,10 @@ class SweepPoints:
     def _with_defaults(self, named_column: tuple[str, Column]) -> tuple[str, Column]:
         """Give the scenario's value to the cases that do not name a key, unless its table is swept too."""
         name, column = named_column
-        if KEPT not in column or self._nesting_depth(name):
+        if UNCHANGED not in column or self._nesting_depth(name):
             return named_column
         default = self._scenario_value(self.keys[name])
-        return name, [default if value is KEPT else value for value in column]
+        return name, [default if value is UNCHANGED else value for value in column]
 
     def _is_batchable(self, name: str, column: Column) -> bool:
         """Return whether a column is numeric: it holds plain numbers that a batched system can vary."""

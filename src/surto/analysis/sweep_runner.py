@@ -11,27 +11,27 @@ from functools import partial
 
 import numpy as np
 
-from surto.analysis.simulate import check_work, warnings_of
+from surto.analysis.simulate import check_work, simulation_warnings
 from surto.analysis.sweep_arrays import Labels, SweepArrays
 from surto.analysis.sweep_points import Column, SweepPoints
 from surto.compiler.program import lower
 from surto.datasets import ensemble, names
 from surto.datasets.outbreaks import fault_of
 from surto.datasets.sweep import OWN
-from surto.engines.ode.batched import can_batch, integrate_many, outputs
+from surto.engines.ode.batched import allocate_outputs, can_batch, integrate_many
 from surto.engines.ode.solver import TOLERANCE, SolverOptions
 from surto.errors import SurtoError, WorkStopped, plain_error
 from surto.execution import unfinished
 from surto.execution.accumulators import Variables, bytes_needed
 from surto.execution.arguments import Progress, check_memory, progress_between
-from surto.execution.ensemble import SimulationOptions, sample
-from surto.execution.executor import HERE, Executor
+from surto.execution.ensemble import SimulationOptions, run_ensemble
+from surto.execution.executor import LOCAL_EXECUTOR, Executor
 from surto.execution.ode_solution import solution_variables, solve_with_warnings
 from surto.execution.threads import in_batches
 from surto.locale import N_, Message, join
 from surto.model.reproduction import thresholds
 from surto.model.system import System
-from surto.scenario.quantities import Uneven
+from surto.scenario.quantities import NotBatchable
 from surto.scenario.resolved import ResolvedScenario, from_json
 from surto.scenario.sweeps import Axis
 
@@ -77,7 +77,7 @@ class SweepRunner:
         is_chunk: bool = False,
         streams: np.ndarray | None = None,
     ) -> None:
-        self._is_chunk, self._runs_executor, self._streams = is_chunk, HERE, streams
+        self._is_chunk, self._runs_executor, self._streams = is_chunk, LOCAL_EXECUTOR, streams
         self._points, self._options, self._keep, self._threads = points, options, keep, threads
         self.errors: dict[int, SurtoError] = {}
         self.warnings: dict[int, list[Message]] = {}
@@ -91,7 +91,7 @@ class SweepRunner:
         self._raise_if_all_failed()
         self._check_memory(replace(points.scenario.system, times=self.arrays.times))
 
-    def run(self, progress: Progress, executor: Executor = HERE, seed: int = 0) -> Variables:
+    def run(self, progress: Progress, executor: Executor = LOCAL_EXECUTOR, seed: int = 0) -> Variables:
         """Compute every point, and return each variable as [point, ...].
 
         The threads or the cluster share out the points. If a stochastic sweep has few points, those are
@@ -100,11 +100,11 @@ class SweepRunner:
         threads, jobs = self._threads, self._jobs
         if isinstance(self._options, SimulationOptions):
             is_few = self._points.size < (4 * threads if executor.is_plain else _FEW_POINTS)
-            threads, self._runs_executor = (1, executor) if is_few else (threads, HERE)
+            threads, self._runs_executor = (1, executor) if is_few else (threads, LOCAL_EXECUTOR)
             self._options = replace(self._options, threads=self._threads // threads, seed=seed)
         if executor.is_plain:
             self._run_on_threads(threads, progress)
-        elif self._runs_executor is HERE:
+        elif self._runs_executor is LOCAL_EXECUTOR:
             self._run_in_chunks(executor, progress)
         else:  # The executor merges each point's runs in this thread.
             for done, (job, rows) in enumerate(jobs):
@@ -115,7 +115,7 @@ class SweepRunner:
     def _run_on_threads(self, threads: int, progress: Progress) -> None:
         """Run the planned jobs in a pool of threads. Each job stores its own results."""
         if self._common_system:
-            self._result_buffers = outputs(self._common_system, self._points.size)
+            self._result_buffers = allocate_outputs(self._common_system, self._points.size)
             self.arrays.adopt(_path_variables(self._common_system, *self._result_buffers))
 
         def run_job(batch: range, job_progress: Progress) -> None:
@@ -147,7 +147,9 @@ class SweepRunner:
             self.errors |= {int(rows[k]): error for k, error in errors.items()}
             self.warnings |= {int(rows[k]): messages for k, messages in warnings.items()}
 
-        executor.each(_run_chunk, (options, self._keep), chunks, merge, self._threads, progress, serialise)
+        executor.run_tasks(
+            _run_chunk, (options, self._keep), chunks, merge, self._threads, progress, serialise
+        )
 
     def _plan_jobs(self, rows: np.ndarray) -> Iterator[System]:
         """Add the jobs for one batchable set of points, and yield a system for each layout among them."""
@@ -167,7 +169,7 @@ class SweepRunner:
         ) as error:  # A bad number is marked and not raised, so this fault is the whole set's.
             self.errors |= dict.fromkeys(rows.tolist(), self._check_point(rows[0]) or error)
             return
-        except Uneven:
+        except NotBatchable:
             yield from (self._points.scenario_at(row).system for row in rows if not self._check_point(row))
         self._jobs += [(self._compute_thresholds, batch) for batch in _split(rows, thresholds_job_size)]
         self._jobs += [(job, batch) for batch in _split(rows, job_size)]
@@ -191,7 +193,7 @@ class SweepRunner:
         """Store R0 and the other threshold quantities of these points, all at once if they can be batched."""
         try:
             batches = [(rows, self._points.batched_system(rows)[0])]
-        except Uneven:
+        except NotBatchable:
             valid = (row for row in rows if not self._check_point(row))
             batches = [(np.array([row]), self._points.scenario_at(row).system) for row in valid]
         for batch, system in batches:
@@ -204,12 +206,12 @@ class SweepRunner:
         assert isinstance(self._options, SolverOptions)
         try:
             system, is_valid = self._points.batched_system(rows)
-        except Uneven:
+        except NotBatchable:
             self._compute_separately(rows, progress)
             return
         recorded = system if self._keep == "paths" else replace(system, times=system.times[[0, -1]])
         buffers, tolerance = self._result_buffers, self._options.tolerance or TOLERANCE
-        out = (*buffers, int(rows[0])) if buffers else (*outputs(recorded, len(rows)), 0)
+        out = (*buffers, int(rows[0])) if buffers else (*allocate_outputs(recorded, len(rows)), 0)
         with np.errstate(all="ignore"):  # A batch may include invalid points.
             batch = integrate_many(recorded, is_valid, tolerance, out, partial(progress, 0.0)).solutions()
         variables: Variables = {OWN + "final_state": (("compartment",), batch.final_state)}
@@ -239,10 +241,10 @@ class SweepRunner:
         system, flags = scenario.system, Variables()
         if isinstance(options, SimulationOptions):
             check_work(scenario, options)
-            warnings = warnings_of(system, options)
+            warnings = simulation_warnings(system, options)
             if self._streams is not None:
                 options = replace(options, seed=_seed_of_stream(options.seed, int(self._streams[row])))
-            variables, attrs = sample(scenario, options, progress, self._runs_executor)
+            variables, attrs = run_ensemble(scenario, options, progress, self._runs_executor)
             undecided = unfinished.ensemble_warning(scenario, variables, attrs, options.runs)
             if system.model.infected:
                 flags = unfinished.of_runs(scenario, variables, attrs | {"runs": options.runs}).variables()

@@ -162,12 +162,12 @@ def _flag_error(flag: str, cause: Message, example: str) -> SurtoError:
 
 def _number(name: str, text: str) -> float:
     """Read a flag's text as an integer if it is one, or else as a float."""
-    from surto.model.parser import decimal_comma
+    from surto.model.parser import decimal_comma_hint
 
     for kind in (int, float):
         with suppress(ValueError):
             return kind(text)
-    hint = decimal_comma(text) if re.fullmatch(r"[\d.]+(,\d+)+", text) else None
+    hint = decimal_comma_hint(text) if re.fullmatch(r"[\d.]+(,\d+)+", text) else None
     raise SurtoError(
         N_("'{text}' is not a number", text=text), place="--" + name.replace("_", "-"), hint=hint
     )

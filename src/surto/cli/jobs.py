@@ -15,7 +15,7 @@ from surto.analysis.solve import solve
 from surto.analysis.sweep import Sweep
 from surto.cli.output import Output, warn
 from surto.errors import SurtoError, SurtoWarning
-from surto.execution.arguments import Progress, whole
+from surto.execution.arguments import Progress, whole_number
 from surto.io.safe_writing import path_of
 from surto.locale import N_, Message, _, translate
 from surto.locale.attributes import read_messages
@@ -139,7 +139,9 @@ def simulation_options(scenario: ResolvedScenario, options: Options) -> Options:
     """Return the keywords of `simulate` with their defaults, or refuse them before any work is done."""
     options = {"method": "ssa", "seed": None, "threads": None} | options
     if options["keep"] is None:
-        options["keep"] = simulating.richest_keep(scenario, whole("runs", options["runs"], 1, limits.RUNS))
+        options["keep"] = simulating.richest_keep(
+            scenario, whole_number("runs", options["runs"], 1, limits.RUNS)
+        )
     checked = {name: each for name, each in options.items() if name not in ("averted", *EXECUTOR_OPTIONS)}
     simulating.check_work(scenario, simulating.check_options(**checked))
     return options

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from surto.analysis import simulate as simulating
-from surto.analysis.exact import for_a_report
+from surto.analysis.exact import exact_for_report
 from surto.analysis.sweep import Sweep
 from surto.cli.jobs import (
     EXECUTOR_OPTIONS,
@@ -20,8 +20,8 @@ from surto.datasets import transmission
 from surto.engines.ode.solver import METHODS as ODE_METHODS
 from surto.engines.registry import methods_taking
 from surto.errors import SurtoError
-from surto.execution.arguments import choice, counted
-from surto.execution.ode_solution import TAKEN_BY, left_out
+from surto.execution.arguments import choice, whole_people_system
+from surto.execution.ode_solution import METHODS_BY_CONTROL, well_mixed_warnings
 from surto.locale import N_, Message, _, translate
 from surto.locale.attributes import message_attributes, read_messages
 from surto.reports import folder
@@ -55,7 +55,7 @@ def run_all(
         options = ode if method in ODE_METHODS else fitting if method in _FIT_METHODS else simulation
         options["method"] = method
     if simulation.get("method") in methods_taking("dt") and "dt" in ode:
-        simulation["dt"] = ode["dt"] if ode.get("method") in TAKEN_BY["dt"] else ode.pop("dt")
+        simulation["dt"] = ode["dt"] if ode.get("method") in METHODS_BY_CONTROL["dt"] else ode.pop("dt")
     simulation, path = simulation_options(scenario, simulation | {"averted": True}), output_path(out)
     if path.suffix.lower() in SUFFIXES:
         hint = N_("The other commands can write a single file.")
@@ -93,13 +93,15 @@ def _side_by_side(
     scenario: ResolvedScenario, ode: Options, simulation: Options
 ) -> tuple[dict[str, Result], list[Message], list[Message]]:
     """Return the results of solve, simulate and exact, then the warnings and the notes on any left out."""
-    well_mixed = left_out(scenario.system)[:1]  # The table explains this, so it is no warning here.
+    well_mixed = well_mixed_warnings(scenario.system)[
+        :1
+    ]  # The table explains this, so it is no warning here.
     solved = compute("solve", scenario, ode | {"averted": True}, known=well_mixed)
     remaining = [x for x in read_messages(solved.data.attrs, "warnings") if x not in well_mixed]
     solved.data.attrs |= message_attributes("warnings", remaining)
     try:
         with scenario.locating():
-            counted(scenario)
+            whole_people_system(scenario)
     except SurtoError as error:
         warning = N_("there are no stochastic runs or exact answers: {cause}", cause=error.cause)
         warn(N_("{place}: {cause}", place=error.place or ".".join(error.key), cause=warning))
@@ -109,7 +111,7 @@ def _side_by_side(
     started(import_module, "surto.plotting.figures")  # This uses the core that exact leaves idle.
     try:
         results["exact"] = with_progress_bar(
-            JOBS["exact"][1], lambda progress: for_a_report(scenario, progress)
+            JOBS["exact"][1], lambda progress: exact_for_report(scenario, progress)
         )
     except SurtoError as error:  # The cause may also be an impossible rate, in a state that no run reached.
         return results, [], [N_("Left out the exact answers: {cause}.", cause=error.cause)]

@@ -14,6 +14,8 @@ from surto.errors import SurtoError, import_optional, printable, suggest
 from surto.locale import N_, _, look_up
 from surto.model.equations import equations
 from surto.model.expression import names
+from surto.model.stages import staged_system
+from surto.model.stratum_model import stratum_model_of
 from surto.scenario.files import example_names, example_text, read_document
 from surto.scenario.resolved import ResolvedScenario
 from surto.tables import terminal
@@ -26,8 +28,8 @@ def show(scenario: ResolvedScenario, code: bool, as_json: bool) -> None:
         from surto.compiler.code_generation import generate
         from surto.compiler.program import lower
 
-        system = scenario.system.staged
-        source = generate(lower(system.stratum_model.system if system.structure else system)[0])
+        system = staged_system(scenario.system)
+        source = generate(lower(stratum_model_of(system).system if system.structure else system)[0])
         print(json.dumps({"code": source}) if as_json else source)
         return
     from surto.datasets.individuals import record

@@ -7,8 +7,6 @@ holds, (0, 0) if it surely fails, and (0, 1) if it may do either.
 Rounding is not directed, so a bound may be off by an ulp, as the rates themselves are.
 """
 
-# mypy: no-warn-return-any
-
 import math
 
 from surto.compiler import elementary_functions, primitives

@@ -5,8 +5,6 @@ binomial samplers are split in two: a branch-free `try_` function settles most l
 function takes the same random numbers and settles each of the others.
 """
 
-# mypy: no-warn-return-any
-
 import math
 
 from surto.compiler.elementary_functions import cos, positive_log
@@ -16,7 +14,7 @@ from surto.compiler.random_streams import exponential, uniform
 from surto.compiler.records import Record
 
 UNSETTLED = -1.0  # A `try_` function returns this where the draw needs its `finish_` function.
-MOST_TRIALS = 2.0**26  # The exact binomial samplers keep eight digits up to this many trials.
+MAX_TRIALS = 2.0**26  # The exact binomial samplers keep eight digits up to this many trials.
 
 _SMALL_VARIANCE = 2.0  # Below this variance, a binomial is inverted term by term from 0.
 _LARGE_VARIANCE = 1e4  # From this variance on, `quick_binomial` does not check the expansion's error.

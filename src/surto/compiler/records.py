@@ -106,7 +106,7 @@ def _field_pointer(context: Any, builder: Any, record: _RecordType, *place: Any)
 
 
 @intrinsic
-def part_of(typing: Any, record: Any, field: Any) -> Any:
+def subrecord(typing: Any, record: Any, field: Any) -> Any:
     """Return a view of the same record, in which `field` has become field 0."""
     return record(record, types.int64), lambda context, builder, _, args: _address(builder, record, *args)
 

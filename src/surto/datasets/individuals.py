@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from surto.model.individuals import Network
-from surto.model.reproduction import basic_numbers
+from surto.model.reproduction import basic_reproduction_numbers
 from surto.scenario.resolved import ResolvedScenario
 
 
@@ -27,7 +27,7 @@ def record(scenario: ResolvedScenario) -> dict[str, str]:
         "kind": people.table,
         "contact": people.contact,
         "people": float(system.initial.sum()),
-        "neighbours": people.closeness * max(float(system.initial.sum()) - 1, 0),
+        "neighbours": people.mean_adjacency * max(float(system.initial.sum()) - 1, 0),
     }
     if isinstance(people, Network):
         graph = people.graph
@@ -35,7 +35,7 @@ def record(scenario: ResolvedScenario) -> dict[str, str]:
         found["weighted_degree"] = graph.mean_strength
     implied = nominal = scenario.thresholds["R0"]
     if system.model.infected and not people.is_matched:
-        nominal = float(basic_numbers(replace(system, model=scenario.model))[0])
+        nominal = float(basic_reproduction_numbers(replace(system, model=scenario.model))[0])
     found |= {
         name: x if math.isfinite(x) else None
         for name, x in (("implied_R0", implied), ("nominal_R0", nominal))

@@ -136,8 +136,8 @@ def dates(data: xr.Dataset, times: ArrayLike) -> np.ndarray | None:
     first, last = datetime.date.fromisoformat(origin).toordinal() + days * data["time"].values[[0, -1]]
     if first < 400 or last > datetime.date.max.toordinal() - 400:
         return None
-    seconds: np.ndarray = np.round(np.asarray(times) * days * 86400).astype("timedelta64[s]")
-    return seconds + np.datetime64(origin, "s")
+    seconds = np.round(np.asarray(times) * days * 86400).astype("timedelta64[s]")
+    return np.asarray(np.datetime64(origin, "s") + seconds)
 
 
 def _scenario_values(data: xr.Dataset) -> dict[str, Any]:

@@ -95,7 +95,7 @@ def two_groups(values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
 def fault_of(scenario: ResolvedScenario) -> str | None:
     """Return "passed", "unreachable" or None for a scenario's threshold, as `threshold_fault` explains."""
     system, threshold = scenario.system, scenario.outbreak_threshold
-    counts = whole_people(system.by_stratum).sum(axis=0)  # as the runs start
+    counts = whole_people(system.initial_by_stratum).sum(axis=0)  # as the runs start
     initial_cases = counts @ system.model.roles.is_case
     if initial_cases > threshold:
         return "passed"

@@ -59,7 +59,7 @@ def sole_susceptible(scenario: ResolvedScenario) -> str | None:
     if (reproduction := scenario.reproduction) is None:
         return None
     system, counts = scenario.system, reproduction.disease_free.sum(axis=0)
-    people = np.atleast_2d(system.opening)[:, system.model.roles.is_host].sum()
+    people = np.atleast_2d(system.initial_after_moves)[:, system.model.roles.is_host].sum()
     if np.count_nonzero(counts) != 1 or not math.isclose(counts.sum(), people, rel_tol=1e-9):
         return None
     return system.model.compartments[int(counts.argmax())]
@@ -69,11 +69,11 @@ def _r0_problem(scenario: ResolvedScenario) -> Message | None:
     """Return why a model that names its infected has no R0, or has an infinite one."""
     if (reproduction := scenario.reproduction) is None:
         return None
-    if reproduction.is_open[0]:
+    if reproduction.is_ambiguous[0]:
         return N_(
             "it depends on how many are in each of {names} when nobody is infected, "
             "and the transitions leave that open. Give those counts as disease_free in [model]",
-            names=", ".join(scenario.model.names_of(reproduction.in_doubt)),
+            names=", ".join(scenario.model.names_of(reproduction.ambiguous_compartments)),
         )
     if np.isnan(reproduction.disease_free).any():
         return N_(

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from surto.errors import SurtoError
 from surto.locale import N_, Message, verbatim
+from surto.model.stages import staged_system
 
 if TYPE_CHECKING:
     from surto.engines.stochastic.engine import Engine, EngineOptions
@@ -74,7 +75,7 @@ class Registration:
     def build(self, system: "System", options: "EngineOptions") -> "Engine[Any]":
         """Import the engine if need be, and set it up for the system."""
         engine_class = resolve_name(self.engine) if isinstance(self.engine, str) else self.engine
-        return engine_class(system.staged if self.uses_stages else system, options)
+        return engine_class(staged_system(system) if self.uses_stages else system, options)
 
 
 ENGINES: dict[str, list[Registration]] = {}
@@ -155,9 +156,7 @@ register("direct", "surto.engines.network.engine:NetworkEngine", _ON_NETWORK, ["
 register("tau", "surto.engines.tau.engine:TauEngine", WELL_MIXED, ["dt", "tolerance"])
 register("tau", "surto.engines.tau.engine:StratifiedTauEngine", STRATIFIED, ["dt", "tolerance"])
 
-ODE_SOLVER = Support(
-    verbatim("solve"), frozenset(FEATURES)
-)  # It mixes individuals evenly, and warns of that.
+ODE_SOLVER = Support(verbatim("solve"), frozenset(FEATURES))  # It mixes individuals evenly, with a warning.
 MASTER_EQUATION = Support(verbatim("exact"), frozenset({"stays"}))
 COMPARE = Support(verbatim("compare"), STRATIFIED)
 SENSITIVITY = Support(verbatim("sensitivity"), STRATIFIED)

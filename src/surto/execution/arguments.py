@@ -30,7 +30,7 @@ def choice(name: str, value: object, choices: Collection[str]) -> str:
     return value
 
 
-def whole(name: str, value: object, least: int, most: int) -> int:
+def whole_number(name: str, value: object, least: int, most: int) -> int:
     """Return the value of the argument `name`, which must be a whole number in this range. 1e6 is one."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
@@ -55,7 +55,7 @@ def positive(name: str, value: object) -> float:
 
 def checked_seed(seed: object) -> int:
     """Return the seed that was given, or draw one if it is None."""
-    return secrets.randbelow(2**32) if seed is None else whole("seed", seed, 0, 2**63 - 1)
+    return secrets.randbelow(2**32) if seed is None else whole_number("seed", seed, 0, 2**63 - 1)
 
 
 def progress_callback(progress: object) -> Progress:
@@ -93,7 +93,7 @@ def check_memory(needed: float, what: Message, hint: Message) -> None:
         raise SurtoError(cause, hint=hint)
 
 
-def counted(scenario: ResolvedScenario) -> System:
+def whole_people_system(scenario: ResolvedScenario) -> System:
     """Return the scenario's system with whole people, as stochastic methods need it.
 
     A fractional count is an error unless the scenario sets `round_counts`. Floating-point error is forgiven,
@@ -102,14 +102,16 @@ def counted(scenario: ResolvedScenario) -> System:
     system, integer_system = scenario.system, rounded(scenario.system)
     if scenario.values.get("round_counts"):
         return integer_system
-    is_fractional = np.abs(system.by_stratum - integer_system.by_stratum) > 1e-14 * system.initial.sum()
+    is_fractional = (
+        np.abs(system.initial_by_stratum - integer_system.initial_by_stratum) > 1e-14 * system.initial.sum()
+    )
     for stratum, compartment in np.argwhere(is_fractional):
         name, count = (
             system.model.compartments[compartment],
-            f"{system.by_stratum[stratum, compartment]:.15g}",
+            f"{system.initial_by_stratum[stratum, compartment]:.15g}",
         )
         if system.structure:
-            count = N_("{count} in {stratum}", count=count, stratum=system.structure.called(stratum))
+            count = N_("{count} in {stratum}", count=count, stratum=system.structure.stratum_label(stratum))
         cause = N_("initial.{name} is {count}, but chance acts on whole individuals", name=name, count=count)
         raise SurtoError(cause, key=("initial", name), hint=_ROUND_IT)
     for move, integer_move in zip(system.schedule.moves, integer_system.schedule.moves, strict=True):
@@ -128,6 +130,6 @@ def rounded(system: System) -> System:
         move if move.is_fraction else replace(move, amount=float(whole_people(move.amount)))
         for move in system.schedule.moves
     )
-    counts, schedule = whole_people(system.by_stratum), replace(system.schedule, moves=moves)
+    counts, schedule = whole_people(system.initial_by_stratum), replace(system.schedule, moves=moves)
     structure = system.structure and replace(system.structure, initial=counts)
     return replace(system, initial=counts.sum(axis=0), schedule=schedule, structure=structure)

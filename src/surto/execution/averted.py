@@ -23,7 +23,7 @@ def baseline(scenario: ResolvedScenario, averted: object) -> ResolvedScenario | 
     return scenario.doing_nothing() if averted and scenario.model.infected else None
 
 
-def record(sizes: xr.Variable, baseline_sizes: xr.Variable, runs: int = 1) -> dict[str, str]:
+def attributes(sizes: xr.Variable, baseline_sizes: xr.Variable, runs: int = 1) -> dict[str, str]:
     """Return the JSON attribute "averted": the mean infections averted, with a 95% confidence interval.
 
     The final sizes with and without the interventions are each one number, a value for each run, or a table

@@ -27,8 +27,8 @@ from surto.execution.accumulators import (
     Sums,
     Variables,
 )
-from surto.execution.arguments import Progress, check_memory, counted, progress_between
-from surto.execution.executor import HERE, Executor
+from surto.execution.arguments import Progress, check_memory, progress_between, whole_people_system
+from surto.execution.executor import LOCAL_EXECUTOR, Executor
 from surto.execution.threads import in_batches
 from surto.locale import N_
 from surto.model.system import System, UnboundedGrowth
@@ -70,7 +70,7 @@ class _Ensemble:
 
     def __init__(self, scenario: ResolvedScenario, options: SimulationOptions, by_person: bool) -> None:
         self._keep, self._threshold = options.keep, scenario.outbreak_threshold
-        system, self._keeps_paths = counted(scenario), options.keep in ("paths", "events")
+        system, self._keeps_paths = whole_people_system(scenario), options.keep in ("paths", "events")
         engine_options = EngineOptions(
             options.seed, self._keeps_paths, by_person, None, **options.step_control
         )
@@ -97,11 +97,11 @@ class _Ensemble:
         return reduce(operator.add, map(run_batch, chunk[:: self._batch_size]))
 
 
-def sample(
+def run_ensemble(
     scenario: ResolvedScenario,
     options: SimulationOptions,
     progress: Progress,
-    executor: Executor = HERE,
+    executor: Executor = LOCAL_EXECUTOR,
     by_person: bool = False,
 ) -> tuple[Variables, dict[str, Any]]:
     """Simulate an ensemble, and return its dataset's variables and attributes.
@@ -111,7 +111,7 @@ def sample(
     """
     runs, threads, logs_events = options.runs, options.threads, options.keep == "events"
     with scenario.locating():
-        _check_growth(counted(scenario), progress)
+        _check_growth(whole_people_system(scenario), progress)
         ensemble = _Ensemble(scenario, options, by_person)
         accumulator, size = ensemble.accumulator(range(runs)), ensemble.chunk_size
         run_chunk = partial(ensemble.run_chunk, accumulator)
@@ -120,7 +120,7 @@ def sample(
             run_on_threads(progress_between(progress, 0, 0.5) if logs_events else progress)
         else:
             job, firsts = (scenario.to_json(), options, by_person), range(0, runs, size)
-            executor.each(
+            executor.run_tasks(
                 _chunk_task,
                 job,
                 firsts,
@@ -157,9 +157,9 @@ def _rebuilt_ensemble(scenario_json: str, options: SimulationOptions, by_person:
     return _Ensemble(from_json(scenario_json), options, by_person)
 
 
-def film(scenario: ResolvedScenario, seed: int, times: np.ndarray, max_people: int) -> Variables:
+def space_snapshots(scenario: ResolvedScenario, seed: int, times: np.ndarray, max_people: int) -> Variables:
     """Simulate run 0 of a space again, and return snapshots of about `max_people` at most, at these times."""
-    engine = SpaceEngine(counted(scenario), EngineOptions(seed, by_stratum=False))
+    engine = SpaceEngine(whole_people_system(scenario), EngineOptions(seed, by_stratum=False))
     engine.snapshot_times, engine.stride = times, int(scenario.system.initial.sum()) // (max_people + 1) + 1
     simulator = Simulator(engine.system, engine)
     return engine.variables(simulator.run(0, *simulator.arrays(1), 0, lambda done: None).tallies, 1)

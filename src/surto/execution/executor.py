@@ -40,7 +40,7 @@ class Executor:
             if resource:
                 resource.close()
 
-    def seed_for(self, scenario: ResolvedScenario, options: object, seed: int, is_given: bool) -> int:
+    def open_checkpoint(self, scenario: ResolvedScenario, options: object, seed: int, is_given: bool) -> int:
         """Open the checkpoint, if there is one, and return the seed that the job must use.
 
         The scenario and the options identify the job. A seed that was drawn rather than given by the user
@@ -52,7 +52,7 @@ class Executor:
         self._checkpoint = Checkpoint(self._path, job, seed, is_given)
         return self._checkpoint.seed
 
-    def each(
+    def run_tasks(
         self,
         work: Callable[[Shared, Any, Progress], T],
         shared: Shared,
@@ -105,5 +105,5 @@ def _stable_text(value: object) -> str:
     return re.sub(r" at 0x\w+", "", str(value))
 
 
-HERE = Executor()
+LOCAL_EXECUTOR = Executor()
 """The executor with no scheduler and no checkpoint."""

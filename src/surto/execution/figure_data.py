@@ -9,7 +9,7 @@ import xarray as xr
 from surto.datasets import ensemble, names, strata
 from surto.engines.ode.solver import FIXED_STEP, SolverOptions, integrate
 from surto.errors import SurtoError
-from surto.execution.ode_solution import TAKEN_BY, derived_series, ode_dataset, solution_variables
+from surto.execution.ode_solution import METHODS_BY_CONTROL, derived_series, ode_dataset, solution_variables
 from surto.scenario.resolved import from_json
 
 _PEAK_ERROR = 0.01  # A drawn peak may fall short of the true peak by this share.
@@ -110,7 +110,7 @@ def _is_affordable(ode: xr.Dataset, times: np.ndarray) -> bool:
 def _solved_at(ode: xr.Dataset, times: np.ndarray) -> xr.Dataset:
     """Solve the same scenario again by the same method, and return the dataset with these output times."""
     scenario = from_json(ode.attrs["scenario"])
-    controls = {name: float(ode.attrs[name]) for name in TAKEN_BY if name in ode.attrs}
+    controls = {name: float(ode.attrs[name]) for name in METHODS_BY_CONTROL if name in ode.attrs}
     options, system = SolverOptions(ode.attrs["method"], **controls), replace(scenario.system, times=times)
     solution = integrate(system, options, lambda share: None)
     variables = solution_variables(system, solution) | derived_series(system, solution, "Rt" in ode)

@@ -8,7 +8,7 @@ import xarray as xr
 from surto.datasets import transmission
 from surto.datasets.names import CURVE_OUTCOMES, IDLE_PREVALENCE, trajectory_dataset
 from surto.engines.ode.solver import FIXED_STEP, METHODS, Solution, SolverOptions, integrate
-from surto.engines.ode.solver_state import DEEPEST
+from surto.engines.ode.solver_state import INFECTED_FLOOR
 from surto.errors import SurtoError
 from surto.execution import averted as averting
 from surto.execution import unfinished
@@ -17,11 +17,12 @@ from surto.execution.arguments import Progress, check_memory, choice, positive, 
 from surto.locale import N_, Message
 from surto.locale.attributes import message_attributes
 from surto.model.expression import operations
-from surto.model.reproduction import has_series, reproduction_numbers
+from surto.model.reproduction import has_rt_series, reproduction_numbers
+from surto.model.stages import staged_system
 from surto.model.system import System
 from surto.scenario.resolved import ResolvedScenario
 
-TAKEN_BY = {
+METHODS_BY_CONTROL = {
     "dt": (*FIXED_STEP, "rkf45"),
     "tolerance": ("auto", "lsoda"),
     **dict.fromkeys(("dt_min", "dt_max", "halve_above", "double_below"), ("rkf45",)),
@@ -48,7 +49,7 @@ def ode_dataset(
     check_memory(3 * system.path_bytes, N_("the curve"), N_("Use a larger time.step."))
     first_stage = progress_between(progress, 0, 0.5) if baseline else progress
     solution, messages = solve_with_warnings(scenario, options, first_stage)
-    variables = solution_variables(system, solution) | derived_series(system, solution, has_series(system))
+    variables = solution_variables(system, solution) | derived_series(system, solution, has_rt_series(system))
     attrs = {"solver": solution.solver, "steps": solution.steps, "evaluations": solution.evaluations}
     messages += transmission.r0_warnings(scenario)
     if scenario.model.infected:
@@ -59,7 +60,9 @@ def ode_dataset(
         without, warnings = solve_with_warnings(baseline, options, progress_between(progress, 0.5, 1))
         messages += [N_("doing nothing: {warning}", warning=x) for x in warnings if x not in messages]
         variables[IDLE_PREVALENCE] = (("time",), without.states @ baseline.model.is_infected)
-        attrs |= averting.record(xr.Variable((), solution.final_size), xr.Variable((), without.final_size))
+        attrs |= averting.attributes(
+            xr.Variable((), solution.final_size), xr.Variable((), without.final_size)
+        )
     attrs |= solver_attributes(options) | message_attributes("warnings", messages)
     return trajectory_dataset(scenario, variables, kind="curve", method=options.method, **attrs)
 
@@ -71,7 +74,7 @@ def solve_with_warnings(
     system = scenario.system
     with scenario.locating():
         solution = integrate(system, options, progress)
-    warnings = [*system.warnings, *left_out(system), *solution.warnings]
+    warnings = [*system.warnings, *well_mixed_warnings(system), *solution.warnings]
     return solution, warnings + _underflow_warnings(system, solution) + _equality_warnings(system)
 
 
@@ -106,8 +109,10 @@ def checked_solver_options(method: str, **arguments: object) -> SolverOptions:
     controls = {name: positive(name, value) for name, value in arguments.items() if value is not None}
     quoted = {name: f"{value:g}" for name, value in controls.items()}
     for name, value in controls.items():
-        if method not in TAKEN_BY[name]:
-            methods = reduce(lambda x, y: N_("{first} or {second}", first=x, second=y), TAKEN_BY[name])
+        if method not in METHODS_BY_CONTROL[name]:
+            methods = reduce(
+                lambda x, y: N_("{first} or {second}", first=x, second=y), METHODS_BY_CONTROL[name]
+            )
             cause = N_("the method '{method}' takes no {name}", method=method, name=name)
             raise SurtoError(cause, hint=N_("It is for the method {method}.", method=methods))
         if name in ("tolerance", "halve_above") and not _MIN_TOLERANCE <= value < 1:
@@ -124,10 +129,14 @@ def checked_solver_options(method: str, **arguments: object) -> SolverOptions:
 
 def solver_attributes(options: SolverOptions) -> dict[str, float]:
     """Return the controls that the user set, for a dataset's attributes."""
-    return {name: value for name, value in vars(options).items() if name in TAKEN_BY and value is not None}
+    return {
+        name: value
+        for name, value in vars(options).items()
+        if name in METHODS_BY_CONTROL and value is not None
+    }
 
 
-def left_out(system: System) -> list[Message]:
+def well_mixed_warnings(system: System) -> list[Message]:
     """Return warnings of what the ODEs ignore in a scenario of individuals.
 
     The first says that they ignore the [space] or the [network]. The others name each dwell time whose gamma
@@ -151,11 +160,11 @@ def _underflow_warnings(system: System, solution: Solution) -> list[Message]:
 
     The solution may then miss a later wave. A solution that already has a warning gets no other here.
     """
-    prevalence, floor = solution.states @ system.model.roles.carries, 1e3 * DEEPEST
+    prevalence, floor = solution.states @ system.model.roles.carries, 1e3 * INFECTED_FLOOR
     is_lost = np.maximum.accumulate((prevalence < floor) & (np.maximum.accumulate(prevalence) > 0))
     if system.schedule.moves:  # A move may remove all the infected, so look for a gradual decay as well.
         is_lost &= np.maximum.accumulate((prevalence > 0) & (prevalence < 1e-100))
-    may_miss_a_wave = not solution.warnings and is_lost.any() and has_series(system)
+    may_miss_a_wave = not solution.warnings and is_lost.any() and has_rt_series(system)
     if not may_miss_a_wave or not (is_lost & (_rt(system, solution) > 1)).any():
         return []
     fields = {"floor": floor, "t": system.times[is_lost.argmax()]}
@@ -178,4 +187,4 @@ def _equality_warnings(system: System) -> list[Message]:
 
 def _rt(system: System, solution: Solution) -> np.ndarray:
     """Return the effective reproduction number at each output time."""
-    return reproduction_numbers(system.staged, system.times, solution.finest.states)
+    return reproduction_numbers(staged_system(system), system.times, solution.finest.states)

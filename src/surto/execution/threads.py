@@ -8,7 +8,7 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import TypeVar
 
 from surto import limits
-from surto.execution.arguments import Progress, whole
+from surto.execution.arguments import Progress, whole_number
 from surto.waiting import awaited
 
 T = TypeVar("T")
@@ -19,9 +19,9 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def threads_of(threads: object) -> int:
+def checked_threads(threads: object) -> int:
     """Return the number of threads that was asked for, or one for each core if it is None."""
-    return cores() if threads is None else whole("threads", threads, 1, limits.THREADS)
+    return cores() if threads is None else whole_number("threads", threads, 1, limits.THREADS)
 
 
 def in_batches(

@@ -11,6 +11,8 @@ from surto.datasets.sweep import OWN
 from surto.engines.ode.solver import Solution
 from surto.execution.accumulators import Variables
 from surto.locale import N_, Message
+from surto.model.stages import staged_system
+from surto.model.stratum_model import stratum_model_of
 from surto.model.system import System
 from surto.scenario.resolved import ResolvedScenario
 
@@ -50,11 +52,11 @@ def of_states(
     times one more time span. The peak is unfinished if prevalence is at its highest and rising, or if the
     infection is growing and nothing replenishes the susceptible.
     """
-    system = system.staged
+    system = staged_system(system)
     model, span, roles = system.model, system.end - system.start, system.model.roles
     rate_system, columns = system, states
     if system.structure:
-        rate_system, columns = system.stratum_model.system, system.stratum_model.extended(states)
+        rate_system, columns = stratum_model_of(system).system, stratum_model_of(system).extended(states)
     before_end = np.nextafter(system.end, system.start)
     with np.errstate(all="ignore"):
         flows = rate_system.at(before_end).rate_table(before_end, columns)[:, : len(model.cases)]

@@ -17,7 +17,7 @@ from surto.io import agency_terms
 from surto.io.case_series import CutOff, Series
 from surto.io.timeline import Clock
 from surto.locale import N_, Message
-from surto.scenario.quantities import Quantities, days_in, tidy
+from surto.scenario.quantities import Quantities, days_in, round_times
 from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.scenario import Table
 from surto.scenario.schema import TimeTable
@@ -119,7 +119,7 @@ class Aligner:
         """Return the rows within the time span. Those with a count from `fit.start` to `fit.end` are used."""
         name, clock = observable.name, series.clock
         if (is_negative := (series.cases if observable.counts_events else series.reported) < 0).any():
-            times = clock.some(series.times[is_negative])
+            times = clock.list_times(series.times[is_negative])
             cause = N_("the counts of {name} are negative at {times}", name=name, times=times)
             raise SurtoError(cause, key=("fit", "data"))
         if clock.period and "origin" not in self.scenario.time:
@@ -157,7 +157,7 @@ class Aligner:
                     "left out {count:,} of the counts of {name} ({times}), which {reason}",
                     count=is_lost.sum(),
                     name=name,
-                    times=clock.some(stamps[is_lost]),
+                    times=clock.list_times(stamps[is_lost]),
                     reason=reason,
                 )
                 self.warnings.append(warning)
@@ -214,9 +214,9 @@ class Aligner:
         A time that is within rounding of an intervention's, or of an end of the span, falls exactly on it.
         """
         (zero, unit), system = _origin(self.scenario, series.clock), self.scenario.system
-        times: np.ndarray = tidy((stamps - zero) / unit, system.start, system.end)
+        times: np.ndarray = round_times((stamps - zero) / unit, system.start, system.end)
         for edge in (system.start, system.end):
-            times[times == tidy(edge, system.start, system.end)] = edge
+            times[times == round_times(edge, system.start, system.end)] = edge
         return times
 
 
@@ -250,7 +250,7 @@ def _time_setting(scenario: ResolvedScenario, table: Table, key: str, default: f
     system = scenario.system
     quantities = Quantities(TimeTable(**scenario.time), [], set(), ())
     quantities.constants |= system.constants
-    return float(tidy(quantities.moment(table[key], ("fit", key)), system.start, system.end))
+    return float(round_times(quantities.moment(table[key], ("fit", key)), system.start, system.end))
 
 
 def _month_shift(series: Series) -> int | None:

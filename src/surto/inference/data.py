@@ -9,14 +9,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from surto.analysis.cases import series_in, series_of
+from surto.analysis.cases import series_from_dataset, series_from_file
 from surto.errors import SurtoError
 from surto.execution.arguments import Progress
 from surto.inference.alignment import cut_off_of
 from surto.inference.observations import Observable
 from surto.io.case_series import CutOff, Series
 from surto.io.safe_writing import path_of
-from surto.io.series_from_columns import series_from
+from surto.io.series_from_columns import series_from_columns
 from surto.locale import N_, Message, join
 from surto.results import CasesResult
 from surto.scenario.resolved import ResolvedScenario
@@ -85,9 +85,9 @@ def _read_series(
         options["cumulative"] = False
     if isinstance(data, str | os.PathLike):
         column = None if options["line_list"] and observable.column == "cases" else observable.column
-        return series_in(path_of(data), options | {"value": column}, progress, cut_off)
+        return series_from_file(path_of(data), options | {"value": column}, progress, cut_off)
     if isinstance(data, CasesResult):
-        series, name = series_of(data.data, cut_off), observable.name
+        series, name = series_from_dataset(data.data, cut_off), observable.name
         if count > 1:
             cause = N_("these are one series of new cases, and [fit] observes {count} things", count=count)
             raise SurtoError(cause)
@@ -107,7 +107,7 @@ def _read_series(
             cause = N_("fit.{name} is for a file, and these data are none", name=name)
             raise SurtoError(cause, key=("fit", name))
     columns = {str(name): cells for name, cells in columns.items()}
-    return series_from(columns, observable.column, options["time"], options["cumulative"], cut_off)
+    return series_from_columns(columns, observable.column, options["time"], options["cumulative"], cut_off)
 
 
 def _with_table_keys(message: Message) -> Message:

@@ -13,10 +13,10 @@ import numpy as np
 
 from surto import limits
 from surto.compiler.program import lower
-from surto.engines.ode.batched import Repeated
+from surto.engines.ode.batched import RepeatedSolver
 from surto.inference.parameters import ParameterSpace
 from surto.model.expression import OPERATIONS, Call, Expression, Name, Number, apply, fold, names
-from surto.model.parser import normal
+from surto.model.parser import normalise_name
 from surto.scenario.quantities import parsed
 
 _POPULATION = "total population"
@@ -36,7 +36,7 @@ def can_solve_directly(space: ParameterSpace) -> bool:
     """Return whether there are no interventions, no formulas in [time], and no free parameters that vary."""
     scenario, system = space.scenario, space.scenario.system
     has_formula = any(isinstance(scenario.time[name], str) for name in ("start", "end", "step"))
-    estimated = (normal(p.path[1]) for p in space.parameters if p.path[0] == "parameters")
+    estimated = (normalise_name(p.path[1]) for p in space.parameters if p.path[0] == "parameters")
     return not system.schedule and not has_formula and all(name in system.constants for name in estimated)
 
 
@@ -51,12 +51,12 @@ class DirectSolver:
         scenario, self._tolerance = space.scenario, tolerance
         system = self._system = scenario.system
         self._axes = {
-            "initial " * (parameter.path[0] == "initial") + normal(parameter.path[1]): axis
+            "initial " * (parameter.path[0] == "initial") + normalise_name(parameter.path[1]): axis
             for axis, parameter in enumerate(space.parameters)
             if parameter.path[0] != "fit"
         }
-        written = {normal(name): value for name, value in scenario.parameters.items()}
-        written |= {f"initial {normal(name)}": value for name, value in scenario.initial.items()}
+        written = {normalise_name(name): value for name, value in scenario.parameters.items()}
+        written |= {f"initial {normalise_name(name)}": value for name, value in scenario.initial.items()}
         initial_names = [f"initial {name}" for name in system.model.compartments]
         self._defaults = {**system.constants, **dict(zip(initial_names, system.initial, strict=True))}
         self._derived: dict[str, Expression] = {}
@@ -72,7 +72,7 @@ class DirectSolver:
         symbolic = replace(system, constants={name: symbols[name] for name in system.constants})
         population = Name(_POPULATION) if initial_varies else None
         self._program, self._constants = lower(symbolic, population, _apply_symbolically)
-        self._solvers: dict[int, Repeated] = {}
+        self._solvers: dict[int, RepeatedSolver] = {}
         """By the number of output times, which is enough since the fitted times are among all the times."""
 
     def solve(
@@ -93,7 +93,7 @@ class DirectSolver:
             constants[:, k] = constant if isinstance(constant, float) else _evaluate(constant, by_name)
         if len(times) not in self._solvers:
             system = replace(self._system, times=times)
-            self._solvers[len(times)] = Repeated(system, self._program, self._tolerance)
+            self._solvers[len(times)] = RepeatedSolver(system, self._program, self._tolerance)
         out, is_solved = self._solvers[len(times)].solve(constants, initial, is_valid, check_cancelled)
         return SolvedBatch(*out, is_valid, is_solved)
 

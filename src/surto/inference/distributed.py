@@ -53,7 +53,7 @@ class DistributedObjective(Objective):
             problem.failure = problem.failure or outcome[1]
 
         tasks, poll = [(with_derivatives, batch) for batch in batches], problem.check_cancelled
-        self._executor.each(_evaluate, self._shared, tasks, merge, problem.threads, lambda done: poll())
+        self._executor.run_tasks(_evaluate, self._shared, tasks, merge, problem.threads, lambda done: poll())
         return results
 
 

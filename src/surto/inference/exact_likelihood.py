@@ -12,9 +12,9 @@ from scipy.special import logsumexp
 from surto.engines.master_equation.budget import Budget, TooExpensive
 from surto.engines.master_equation.chain.bridges import Bridge, Bridges
 from surto.engines.master_equation.final_outcomes import FinalOutcomes
-from surto.engines.master_equation.method_choice import Routes
+from surto.engines.master_equation.method_choice import MasterEquation
 from surto.errors import SurtoError
-from surto.execution.arguments import Progress, counted
+from surto.execution.arguments import Progress, whole_people_system
 from surto.inference.likelihood import Objective, Problem, SeriesLikelihood
 from surto.inference.observation_model import binomial_log_pmf
 from surto.inference.observations import Observations
@@ -152,7 +152,7 @@ class FinalSizeLikelihood(Objective):
         def log_likelihood(k: int, progress: Progress) -> float:
             outcomes = final_size_distribution(self.problem.space.scenario_at(points[k]), progress)
             reporting = self.problem.reporting_at(points[k])[0]
-            logs = np.log(np.maximum(outcomes.chances, 0))
+            logs = np.log(np.maximum(outcomes.probabilities, 0))
             logs += binomial_log_pmf(self.size, outcomes.sizes, reporting)
             distance = np.abs(reporting * outcomes.sizes - self.size).min() / np.sqrt(self.size + 1)
             return float(total if (total := logsumexp(logs)) > -np.inf else _IMPOSSIBLE - distance)
@@ -168,11 +168,11 @@ class FinalSizeLikelihood(Objective):
 
 def final_size_distribution(scenario: ResolvedScenario, progress: Progress) -> FinalOutcomes:
     """Return the exact distribution of the final size, or raise `TooExpensive` if it would take too long."""
-    return _solver(scenario).ending(Budget(_SECONDS_PER_POINT, progress), timed=False)
+    return _solver(scenario).final_outcomes(Budget(_SECONDS_PER_POINT, progress), timed=False)
 
 
-def _solver(scenario: ResolvedScenario) -> Routes:
-    return Routes(counted(scenario), scenario.outbreak_threshold)
+def _solver(scenario: ResolvedScenario) -> MasterEquation:
+    return MasterEquation(whole_people_system(scenario), scenario.outbreak_threshold)
 
 
 def _generic_scenario(problem: Problem) -> ResolvedScenario:

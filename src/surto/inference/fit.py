@@ -21,10 +21,10 @@ from surto.execution.arguments import (
     issue_warnings,
     progress_between,
     progress_callback,
-    whole,
+    whole_number,
 )
 from surto.execution.executor import Executor
-from surto.execution.threads import threads_of
+from surto.execution.threads import checked_threads
 from surto.inference import diagnostics
 from surto.inference.estimation import Estimate, maximum_likelihood, repeated_filter, with_profiles
 from surto.inference.forecast import RUNS_PER_DRAW, predictive_bands
@@ -38,7 +38,7 @@ from surto.inference.setup import Setup, set_up
 from surto.inference.variables import Variable, estimate_variables, profile_variables, series_variables
 from surto.locale import N_, join
 from surto.locale.attributes import message_attributes
-from surto.results.result import Fit, Fit
+from surto.results import Fit
 from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.scenario import ScenarioLike, as_scenario
 
@@ -119,9 +119,9 @@ class Fitting:
     ) -> None:
         self._executor, self._has_seed = Executor(scheduler, checkpoint), seed is not None
         self._scenario, self._data, self._method = scenario, data, choice("method", method, ("mle", "mcmc"))
-        self._seed, self._threads = checked_seed(seed), threads_of(threads)
-        self._starts = None if starts is None else whole("starts", starts, 1, 1000)
-        self._draws = None if draws is None else whole("draws", draws, 100 * (method == "mcmc"), 10**7)
+        self._seed, self._threads = checked_seed(seed), checked_threads(threads)
+        self._starts = None if starts is None else whole_number("starts", starts, 1, 1000)
+        self._draws = None if draws is None else whole_number("draws", draws, 100 * (method == "mcmc"), 10**7)
         if not isinstance(intervals, bool):
             raise SurtoError(N_("intervals must be True or False, not {value}", value=repr(intervals)))
         if not intervals and (method == "mcmc" or draws):
@@ -142,7 +142,9 @@ class Fitting:
             with self._executor as executor:
                 data = None if executor.is_plain else self._setup.loaded_data
                 job = ["fit", data and data.digest, self._starts]
-                if (seed := executor.seed_for(self._scenario, job, self._seed, self._has_seed)) != self._seed:
+                if (
+                    seed := executor.open_checkpoint(self._scenario, job, self._seed, self._has_seed)
+                ) != self._seed:
                     self._seed = self._attrs["seed"] = seed  # A resumed fit takes its checkpoint's seed.
                     self._setup = self._set_up(data)
                 fitted = self._run_stages()
@@ -183,7 +185,10 @@ class Fitting:
         self._add_log_likelihood(estimate)
         fitted = space.scenario_at(point)
         moved = [move.amount for move in fitted.system.schedule.moves if not move.is_fraction]
-        if any(count % 1 for count in [*fitted.system.by_stratum.ravel(), *moved]) and self._counts_people:
+        if (
+            any(count % 1 for count in [*fitted.system.initial_by_stratum.ravel(), *moved])
+            and self._counts_people
+        ):
             fitted = fitted.replace({"round_counts": True})
         if likelihood:
             self._add_series(likelihood, estimate, point, band_points)
@@ -318,5 +323,5 @@ class Fitting:
         likelihood, scenario = self._setup.likelihood, self._setup.problem.space.scenario_at(point)
         assert isinstance(likelihood, FinalSizeLikelihood)
         outcomes = final_size_distribution(scenario, lambda done: self._report(0))
-        self._variables["final_size_law"] = (("final_size_value",), outcomes.chances)
+        self._variables["final_size_law"] = (("final_size_value",), outcomes.probabilities)
         self._labels["final_size_value"], self._attrs["final_size"] = outcomes.sizes, likelihood.size

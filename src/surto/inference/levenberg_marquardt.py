@@ -23,7 +23,7 @@ class Optima(NamedTuple):
     """False for a search that was still improving when its steps ran out."""
 
 
-def spread_out(count: int, axes: int) -> np.ndarray:
+def roberts_sequence(count: int, axes: int) -> np.ndarray:
     """Return points[count, axes] that fill the unit cube evenly: Roberts's low-discrepancy sequence.
 
     Point n is the fractional part of 0.5 + n·(1/φ, 1/φ², ...), where φ is the root of φ^(axes + 1) = φ + 1. A
@@ -44,7 +44,7 @@ def starting_points(objective: Objective, guess: np.ndarray, is_fixed: np.ndarra
         return guess[None]
     free_axes = int((~is_fixed).sum())
     points = np.tile(guess, (starts * (8 if objective.is_cheap else 4) * free_axes, 1))
-    points[:, ~is_fixed] = spread_out(len(points), free_axes)
+    points[:, ~is_fixed] = roberts_sequence(len(points), free_axes)
     return np.vstack([guess, points[np.argsort(-objective.log_density(points), kind="stable")[: starts - 1]]])
 
 

@@ -16,7 +16,7 @@ from numpy.random import Generator
 from surto.datasets.posterior import bayes_library
 from surto.execution.arguments import Progress
 from surto.inference.importance_sampling import Proposal, bounded_log_density, draw_points
-from surto.inference.levenberg_marquardt import maximise, spread_out
+from surto.inference.levenberg_marquardt import maximise, roberts_sequence
 from surto.inference.likelihood import Objective
 from surto.inference.profiles import covariance
 
@@ -63,7 +63,7 @@ def _place_walkers(
     """Return walkers and a proposal around the posterior's mode, which a prior may put far from `guess`."""
     starts = np.clip(guess, 1e-3, 1 - 1e-3)[None]
     if not np.isfinite(posterior.log_density(starts)[0]):
-        starts = spread_out(2000, len(guess))
+        starts = roberts_sequence(2000, len(guess))
         starts = starts[np.argsort(-posterior.log_density(starts))[:4]]
     optima = maximise(posterior, starts, 1e-3)
     mode, scale_matrix = optima.points[0], covariance(optima.quadratic.curvature[0])

@@ -7,7 +7,7 @@ import numpy as np
 
 from surto.errors import Key, SurtoError, suggest
 from surto.locale import N_
-from surto.model.parser import normal
+from surto.model.parser import normalise_name
 from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.scenario import Table
 
@@ -91,7 +91,7 @@ def _observable(scenario: ResolvedScenario, name: str, column: str | int) -> Obs
     key, texts = ("fit", "observes", name), re.split(r"\+(?![^[]*\])", name)
     terms = [term for text in texts for term in _terms(scenario, text.strip(), key)]
     counts_events, all_names = terms[0][0] not in compartments, [*compartments, *events]
-    allowed = [normal(event) for event in events] if counts_events else compartments
+    allowed = [normalise_name(event) for event in events] if counts_events else compartments
     weights = np.zeros((scenario.system.stratum_count, len(allowed)))
     for term, strata in terms:
         if term not in allowed:
@@ -120,4 +120,7 @@ def _terms(scenario: ResolvedScenario, text: str, key: Key) -> list[tuple[str, n
             raise SurtoError(cause, key=key)
         strata = scenario.stratum_values.named(labels, key)
     is_prevalence = name.strip() == "prevalence" and scenario.model.infected
-    return [(term, strata) for term in (scenario.model.infected if is_prevalence else [normal(name.strip())])]
+    return [
+        (term, strata)
+        for term in (scenario.model.infected if is_prevalence else [normalise_name(name.strip())])
+    ]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from surto.engines.ode.batched import can_batch, integrate_many, outputs
+from surto.engines.ode.batched import allocate_outputs, can_batch, integrate_many
 from surto.engines.ode.solver import Solution, SolverOptions, integrate
 from surto.engines.ode.stratified_problem import StratifiedSolution
 from surto.execution.arguments import Progress
@@ -15,7 +15,7 @@ from surto.inference.kernels.calls import call_kernel
 from surto.inference.likelihood import Problem, Quadratic, SeriesLikelihood, Stencil
 from surto.inference.observations import Observations
 from surto.inference.particles import Particles, with_times_of
-from surto.scenario.quantities import Uneven
+from surto.scenario.quantities import NotBatchable
 
 _TOLERANCE = 1e-9
 _BATCH_BYTES = 2**25
@@ -126,7 +126,7 @@ class ODELikelihood(SeriesLikelihood):
         size = max(1, _BATCH_BYTES // (8 * len(rows.times) * sum(problem.space.scenario.system.change.shape)))
         for first in range(0, len(values) if self.is_cheap else 0, size):
             batch = slice(first, first + size)
-            with suppress(Uneven):
+            with suppress(NotBatchable):
                 paths, events, is_valid, is_solved = self._solve_batch(values[batch], rows.times)
                 true[batch] = np.where(is_solved[:, None], rows.true_counts(paths, events), np.nan)
                 is_pending[batch] = ~is_solved & (is_valid | (problem.failure is None))
@@ -141,14 +141,14 @@ class ODELikelihood(SeriesLikelihood):
         return np.asarray(true * problem.observation_model.reporting.at(values)[:, rows.observable])
 
     def _solve_batch(self, values: np.ndarray, times: np.ndarray) -> SolvedBatch:
-        """Solve the ODEs at all of values[point, axis] together, or raise `Uneven` if that cannot be done."""
+        """Solve the ODEs at all of values[point, axis] together, or raise `NotBatchable`."""
         if self._direct:
             return self._direct.solve(values, times, self.problem.check_cancelled)
         system, is_valid = self.problem.space.system_batch(values)
         system = replace(system, times=times)
-        out = outputs(system, len(is_valid))
+        out = allocate_outputs(system, len(is_valid))
         lanes = integrate_many(system, is_valid, _TOLERANCE, (*out, 0), self.problem.check_cancelled)
-        return SolvedBatch(*out, is_valid, lanes.going)
+        return SolvedBatch(*out, is_valid, lanes.is_solved)
 
 
 def _as_one_run(solution: Solution | StratifiedSolution) -> tuple[np.ndarray, np.ndarray]:

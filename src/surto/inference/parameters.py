@@ -14,15 +14,15 @@ import numpy as np
 from surto import limits
 from surto.errors import Key, SurtoError, suggest
 from surto.locale import N_
-from surto.model.parser import normal
-from surto.model.reproduction import basic_numbers
+from surto.model.parser import normalise_name
+from surto.model.reproduction import basic_reproduction_numbers
 from surto.model.system import System
 from surto.scenario import dotted_keys
-from surto.scenario.quantities import Uneven, since
+from surto.scenario.quantities import NotBatchable, time_since
 from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.scenario import Table
 from surto.scenario.sweeps import iso_date
-from surto.scenario.value_checks import LARGEST, Many
+from surto.scenario.value_checks import LARGEST, PointValues
 
 SIZE, REPORTING = "fit.size", "fit.reporting"
 
@@ -113,9 +113,9 @@ class ParameterSpace:
     def system_batch(self, values: np.ndarray) -> tuple[System, np.ndarray]:
         """Return one system for all of values[point, axis], and which of the points are valid.
 
-        Raises `Uneven` if the points differ too much to share a system.
+        Raises `NotBatchable` if the points differ too much to share a system.
         """
-        changes = {key: Many(column) for key, column in self._changes(values.T).items()}
+        changes = {key: PointValues(column) for key, column in self._changes(values.T).items()}
         return self._without_sweep.batched_system(changes, len(values))
 
     def r0(self, points: np.ndarray) -> np.ndarray:
@@ -123,13 +123,13 @@ class ParameterSpace:
         with np.errstate(all="ignore"):
             try:
                 system, is_valid = self.system_batch(self.values(points))
-                return np.where(is_valid, basic_numbers(system), np.nan)
-            except Uneven:
+                return np.where(is_valid, basic_reproduction_numbers(system), np.nan)
+            except NotBatchable:
                 return np.array([self._single_r0(point) for point in points])
 
     def _single_r0(self, point: np.ndarray) -> float:
         try:
-            return float(basic_numbers(self.scenario_at(point).system)[0])
+            return float(basic_reproduction_numbers(self.scenario_at(point).system)[0])
         except SurtoError:
             return math.nan
 
@@ -167,12 +167,12 @@ def _free_parameter(scenario: ResolvedScenario, key: str, bounds: object) -> Fre
     low, high = _checked_bounds(scenario, path, bounds)
     guess = dotted_keys.value_at(scenario.values, path, None)
     if path[0] == "parameters" and len(path) == 2:
-        guess = system.constants.get(normal(path[1]))
+        guess = system.constants.get(normalise_name(path[1]))
         if guess is None:
             hint = N_("Estimate a parameter within its formula.")
             raise SurtoError(N_("its formula changes with the time or the state"), hint=hint)
     elif path[0] == "initial" and not scenario.stratum_values:
-        guess = system.initial[system.model.compartments.index(normal(path[1]))]
+        guess = system.initial[system.model.compartments.index(normalise_name(path[1]))]
     if isinstance(guess, list | dict | np.ndarray) and path[0] != "fit":
         hint = N_("Name one of its values ({key}.LABEL), or estimate a factor on them all.", key=key)
         raise SurtoError(N_("it differs between groups or patches"), hint=hint)
@@ -209,7 +209,7 @@ def _estimable_path(scenario: ResolvedScenario, key: str) -> Key:
     path = dotted_keys.find(key, scenario.values, scenario.model)
     names = {"parameters": scenario.parameters, "initial": scenario.model.compartments}.get(path[0])
     if names is not None and (len(path) == 2 or (scenario.stratum_values and path[2:])):
-        if normal(path[1]) in map(normal, names):
+        if normalise_name(path[1]) in map(normalise_name, names):
             return path
         cause, kind = N_("there is no parameter '{name}'", name=path[1]), N_("parameters")
         if path[0] == "initial":
@@ -243,7 +243,7 @@ def _as_number(scenario: ResolvedScenario, value: object) -> float:
     if (date := iso_date(str(value))) is not None:
         if "origin" not in scenario.time:
             raise SurtoError(N_("{date} is a date, but there is no time.origin", date=date))
-        return since(scenario.time["origin"], date, scenario.time["unit"])
+        return time_since(scenario.time["origin"], date, scenario.time["unit"])
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < LARGEST:
         raise SurtoError(N_("the bound {value} is not a finite number", value=repr(value)[:40]))
     return float(value)

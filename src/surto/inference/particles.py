@@ -10,6 +10,7 @@ import numpy as np
 from surto.engines.stochastic.particles import ParticleSet
 from surto.execution.arguments import Progress, rounded
 from surto.inference.observations import Observations
+from surto.model.stages import staged_system, stages_of
 from surto.model.system import System
 
 
@@ -28,7 +29,7 @@ class Particles:
     def __init__(
         self, system: System, rows: Observations, size: int, seed: int, progress: Progress, recorded: int = -1
     ) -> None:
-        self._stages, system = system.stages if system.dwell_times else None, system.staged
+        self._stages, system = stages_of(system) if system.dwell_times else None, staged_system(system)
         self._system, self._rows, self._size = system, rows, size
         engine = ParticleSet
         self._particle_set = engine(replace(system, schedule=rounded(system).schedule), seed, size, progress)
@@ -40,7 +41,7 @@ class Particles:
     def step(self) -> tuple[np.ndarray, np.ndarray]:
         """Go to the next time. Returns the rows that end there, and their true counts [particle, row]."""
         if self.time_index < 0:
-            self._particle_set.begin(self._round_randomly(self._system.by_stratum.ravel()))
+            self._particle_set.begin(self._round_randomly(self._system.initial_by_stratum.ravel()))
             events = np.zeros((self._size, len(self._system.change) * self._system.stratum_count))
         else:
             events = self._particle_set.advance(self._system.times[self.time_index + 1])

@@ -10,7 +10,6 @@ from surto.inference.likelihood import Objective
 from surto.inference.parameters import ParameterSpace
 from surto.locale import N_
 
-
 _TINY = np.finfo(float).tiny
 
 _FAMILIES: dict[str, tuple[tuple[str, ...], str, Callable[..., tuple[float, ...]]]] = {

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from surto import limits
-from surto.errors import SurtoError
 from surto.engines import registry
-from surto.execution.arguments import whole
+from surto.errors import SurtoError
+from surto.execution.arguments import whole_number
 from surto.inference.alignment import Aligner
 from surto.inference.data import READER_OPTIONS, LoadedData, read_data
 from surto.inference.likelihood import Objective, Problem, SeriesLikelihood
@@ -165,7 +165,7 @@ def _check_counts(counts: np.ndarray, kind: str, estimates: int) -> Iterator[Mes
 def _integer(table: Table, name: str, low: int, high: int) -> int:
     """Return a key of [fit] that must be a whole number from `low` to `high`."""
     try:
-        return whole(f"fit.{name}", table[name], low, high)
+        return whole_number(f"fit.{name}", table[name], low, high)
     except SurtoError as error:
         error.key = ("fit", name)
         raise

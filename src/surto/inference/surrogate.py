@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
 from surto.execution.arguments import Progress
-from surto.inference.levenberg_marquardt import spread_out
+from surto.inference.levenberg_marquardt import roberts_sequence
 from surto.inference.likelihood import Objective
 
 _MAX_ROUNDS = 40
@@ -77,7 +77,7 @@ class Surrogate(Objective):
         axes, rng = self._axes, self._rng
         batch, enough = 8 + 4 * axes, 50 * axes
         nearby = np.repeat(guesses, batch, axis=0) + 0.02 * rng.normal(size=(batch * len(guesses), axes))
-        self._evaluate(np.vstack([guesses, np.clip(nearby, 0, 1), spread_out(2 * batch, axes)]))
+        self._evaluate(np.vstack([guesses, np.clip(nearby, 0, 1), roberts_sequence(2 * batch, axes)]))
         for _ in range(_MAX_ROUNDS):
             inside = self._count_within(self._depth)
             if inside >= enough or self._logs[0] == -np.inf:

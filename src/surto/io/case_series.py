@@ -292,7 +292,7 @@ class SeriesReader:
     def _align_weekdays(self, times: np.ndarray) -> np.ndarray:
         """Apply `Clock.align_weekdays`, with a note of the dates that it moves."""
         aligned = self._clock.align_weekdays(times)
-        if moved := self._clock.some(times[aligned != times]):
+        if moved := self._clock.list_times(times[aligned != times]):
             self._notes.append(N_("Moved to the weekday of the others: {times}.", times=moved))
         return aligned
 
@@ -305,7 +305,7 @@ class SeriesReader:
         if not len(known):
             raise self._table.error(N_("'{column}' has no counts in these rows", column=self._value_name))
         inside = (known[0] <= times) & (times <= known[-1])
-        if left_out := self._clock.some(times[~inside]):
+        if left_out := self._clock.list_times(times[~inside]):
             self._notes.append(N_("Left out at the ends, with no count: {times}.", times=left_out))
         return self._clock.fill_gaps(times[inside], sums[inside], dense=self._is_line_list)
 

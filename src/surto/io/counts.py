@@ -74,7 +74,7 @@ def count_warnings(
         warning = N_(
             "the count is missing, and not zero, at {count:,} of the times ({times})",
             count=gaps.sum(),
-            times=clock.some(times[gaps]),
+            times=clock.list_times(times[gaps]),
         )
         yield N_("{warning}; the next holds their cases", warning=warning) if is_cumulative else warning
     if (negative := new < 0).any():
@@ -82,7 +82,7 @@ def count_warnings(
             "negative corrections of {count:,.12g} in all ({times}) "
             "are taken from the counts before them, in proportion",
             count=-new[negative].sum(),
-            times=clock.some(times[negative]),
+            times=clock.list_times(times[negative]),
         )
     if (excess := np.nansum(cases) - np.nansum(new)) > 1e-6:
         yield N_("{count:,.12g} of that had no earlier cases to be taken from", count=excess)

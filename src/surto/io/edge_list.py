@@ -15,7 +15,7 @@ import numpy as np
 from surto.errors import SurtoError, suggest
 from surto.io.agency_terms import fold, spaced
 from surto.io.file_rows import Row, TableFile
-from surto.io.matrices import Blame, clean_label, not_a_number
+from surto.io.matrices import ErrorFactory, clean_label, not_a_number
 from surto.io.numbers import AS_KEY, DECIMALS, decimal_mark, possible_marks, read_number
 from surto.locale import N_, Message, verbatim
 
@@ -75,14 +75,14 @@ def read_edges(
             chosen.append(_column(header, width, weight, "weight", file.error))
         elif weight is None and "weight" in map(fold, header):
             notes.append(unused_weights(N_("the column")))
-        return gathered(chain(head, rows), chosen, known, file.error, decimal, tuple(notes))
+        return edges_from_rows(chain(head, rows), chosen, known, file.error, decimal, tuple(notes))
 
 
-def gathered(
+def edges_from_rows(
     rows: Iterable[tuple[int, Sequence[str]]],
     columns: Sequence[int],
     known: Sequence[str] | None,
-    blame: Blame,
+    make_error: ErrorFactory,
     decimal: str | None = None,
     notes: tuple[Message, ...] = (),
 ) -> Edges:
@@ -102,7 +102,7 @@ def gathered(
         except IndexError:
             sizes = {"count": len(cells), "needed": max(columns) + 1}
             cause = N_("this row has {count} of the {needed} cells that an edge needs", **sizes)
-            raise blame(cause, N_("A node with no edges belongs in network.nodes."), line) from None
+            raise make_error(cause, N_("A node with no edges belongs in network.nodes."), line) from None
         lines.append(line)
     pairs, codes = np.frombuffer(ends, np.intc).reshape(-1, 2), np.frombuffer(amounts, np.intc)
 
@@ -115,13 +115,17 @@ def gathered(
         if not name or name not in index:
             line = lines[int((pairs == k).any(axis=1).argmax())]
             cause = N_("the node '{name}' is not among network.nodes", name=name)
-            raise blame(cause if name else N_("an edge lacks one of its ends"), near_node(name, labels), line)
+            raise make_error(
+                cause if name else N_("an edge lacks one of its ends"), suggest_node(name, labels), line
+            )
     pairs, weights = np.array([index[name] for name in seen], np.int32)[pairs], None
     if weight_columns:
-        weights = _weights(list(weight_code), decimal, lambda k: lines[(codes == k).argmax()], blame)[codes]
+        weights = _weights(list(weight_code), decimal, lambda k: lines[(codes == k).argmax()], make_error)[
+            codes
+        ]
         for row in np.flatnonzero(weights < 0)[:1]:
             cause = negative_weight(labels[pairs[row, 0]], labels[pairs[row, 1]], weights[row])
-            raise blame(cause, None, lines[row])
+            raise make_error(cause, None, lines[row])
     return Edges(labels, len(labels), pairs[:, 0], pairs[:, 1], weights, notes=(*notes, *_case_notes(labels)))
 
 
@@ -138,7 +142,7 @@ def negative_weight(origin: object, target: object, weight: float) -> Message:
     return N_("{subject} is {weight}, which is no finite number", subject=subject, weight=weight)
 
 
-def near_node(name: str, labels: Sequence[str]) -> Message:
+def suggest_node(name: str, labels: Sequence[str]) -> Message:
     """Return a hint with the label that is closest to an unknown one, or an empty hint if none is close."""
     hint = suggest(name, labels[:20_000])
     return hint if name and hint.startswith("Did") else verbatim("")
@@ -187,7 +191,7 @@ def _aligned(header: list[str], rows: list[Row]) -> list[str]:
     return [""] * bool(has_row_names) + [cell.strip() for cell in header]
 
 
-def _end_columns(header: list[str], width: int, blame: Blame) -> list[int]:
+def _end_columns(header: list[str], width: int, make_error: ErrorFactory) -> list[int]:
     """Return the columns of an edge's two ends: by their headings, or else the first two of up to three."""
     origins, targets = ([k for k, name in enumerate(header) if end.fullmatch(spaced(name))] for end in _ENDS)
     if len(origins) == len(targets) == 1 and origins != targets:
@@ -197,11 +201,13 @@ def _end_columns(header: list[str], width: int, blame: Blame) -> list[int]:
         hint = N_(
             'An edge list has a row for each edge. Name its ends: edge_columns = ["a", "b"], or [1, 2].'
         )
-        raise blame(N_("any two of the {count} columns could be the ends of an edge", count=width), hint, 0)
+        raise make_error(
+            N_("any two of the {count} columns could be the ends of an edge", count=width), hint, 0
+        )
     return [1, 2] if has_row_names and header[2:] else [0, 1]
 
 
-def _column(header: list[str], width: int, wanted: str | int, key: str, blame: Blame) -> int:
+def _column(header: list[str], width: int, wanted: str | int, key: str, make_error: ErrorFactory) -> int:
     """Find a column by name, or by position from 1. True means the column "weight", or else the third."""
     headings = list(map(fold, header))
     name = str(wanted) if wanted is not True else "weight" if "weight" in headings else "3"
@@ -210,22 +216,26 @@ def _column(header: list[str], width: int, wanted: str | int, key: str, blame: B
     if name.isdecimal() and 1 <= int(name) <= width:
         return int(name) - 1
     hint = suggest(name, header[:40], N_("columns")) or N_("The file has no header: give a position, from 1.")
-    raise blame(N_("there is no column '{name}', for {option}", name=name, option=f"network.{key}"), hint, 0)
+    raise make_error(
+        N_("there is no column '{name}', for {option}", name=name, option=f"network.{key}"), hint, 0
+    )
 
 
 def _weights(
-    texts: list[str], decimal: str | None, line_of: Callable[[int], int], blame: Blame
+    texts: list[str], decimal: str | None, line_of: Callable[[int], int], make_error: ErrorFactory
 ) -> np.ndarray:
     """Parse the distinct cells of the weight column. `line_of(k)` is the first line that has `texts[k]`."""
     marked = list(islice((text for text in texts if not text.isdecimal()), _SAMPLE_WEIGHTS))
     try:
         mark = DECIMALS[decimal] if decimal else decimal_mark(marked + texts[:_SAMPLE_WEIGHTS], (), AS_KEY)
     except SurtoError as error:
-        raise blame(error.cause, error.hint, line_of(list(map(fold, texts)).index(error.quote))) from None
+        raise make_error(
+            error.cause, error.hint, line_of(list(map(fold, texts)).index(error.quote))
+        ) from None
     plain, weights = re.compile(r"\d{1,99}(\.\d*)?" if mark == "." else r"\d{1,99}"), np.empty(len(texts))
     for k, text in enumerate(texts):
         weight = float(text) if plain.fullmatch(text) else read_number(text, mark)
         if weight is None or math.isnan(weight):
-            raise blame(not_a_number(N_("the weight"), text), None, line_of(k))
+            raise make_error(not_a_number(N_("the weight"), text), None, line_of(k))
         weights[k] = weight
     return weights

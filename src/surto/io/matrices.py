@@ -18,7 +18,7 @@ from surto.io.numbers import AS_KEY, DECIMALS, decimal_mark, possible_marks, rea
 from surto.io.table import join_with, open_table
 from surto.locale import N_, Message
 
-Blame = Callable[[Message, Message | None, int], SurtoError]
+ErrorFactory = Callable[[Message, Message | None, int], SurtoError]
 """Makes an error that says where the data came from, given a cause, a hint, and a line or 0."""
 
 _PEOPLE = re.compile(
@@ -33,7 +33,7 @@ _NOTE = re.compile(r"[#*(]|(source|fonte|fuente|quelle|not[ae]s?)\b|.*:|(\S+ ){5
 
 
 @dataclass(frozen=True)
-class Numbers:
+class LabelledNumbers:
     """A table of numbers with its labels, and with what an error needs in order to point at a row."""
 
     values: np.ndarray
@@ -44,7 +44,7 @@ class Numbers:
     """The labels of a matrix's columns, if it has them."""
     lines: Sequence[int]
     """The line of each row."""
-    blame: Blame
+    make_error: ErrorFactory
     header_line: int = 0
     are_flows: bool = False
     """Whether each row is an origin, a destination and an amount, rather than a row of a matrix."""
@@ -60,7 +60,7 @@ def plain_label(label: str) -> str:
     return re.sub(r"^0*(\d+)([.,]0)?$", r"\1", fold(label))
 
 
-class Sheet:
+class NumberTable:
     """A whole table in memory, without its titles and footnotes, to read as populations, a matrix or flows.
 
     `decimal` is a key of `DECIMALS`. `chosen` lists the columns that the user named, with the numbers last,
@@ -85,7 +85,7 @@ class Sheet:
         kept = [k for k in range(len(rows[0][1])) if self._chosen or any(cells[k] for _, cells in rows)]
         self._rows = [(line, [cells[k] for k in kept]) for line, cells in rows if any(cells)]
 
-    def populations(self) -> Numbers:
+    def populations(self) -> LabelledNumbers:
         """Read a population from each row, except a total. Every other column is a candidate label."""
         header, rows = self._split(not _any_number(self._rows[0][1][-1:]) and len(self._rows) > 1)
         columns = range(len(rows[0][1]))
@@ -95,7 +95,7 @@ class Sheet:
         rows = [row for row in rows if not any(is_total(row[1][k]) for k in others)] or rows
         return self._numbers(rows, [column], others, None)
 
-    def matrix(self, are_counts: bool) -> Numbers:
+    def matrix(self, are_counts: bool) -> LabelledNumbers:
         """Read a matrix, which may have a header, a first column of labels, both or neither.
 
         Labels may be numeric codes, so the matrix's shape helps to detect them. Totals are left out.
@@ -117,7 +117,7 @@ class Sheet:
         headings = header and [header[k] for k in columns]
         return self._numbers(rows, columns, [0] if has_labels else [], headings, are_counts)
 
-    def flows(self, places: Collection[str]) -> Numbers:
+    def flows(self, places: Collection[str]) -> LabelledNumbers:
         """Read flows between places: from a matrix, or from rows of an origin, a destination and an amount.
 
         `places` holds the labels that are known so far, if any. They help to tell the two forms apart.
@@ -167,7 +167,7 @@ class Sheet:
         label_columns: list[int],
         headings: list[str] | None,
         are_counts: bool = True,
-    ) -> Numbers:
+    ) -> LabelledNumbers:
         """Parse these columns of the rows. In a headed matrix of counts, a blank or a dash means zero."""
         labels = [[cells[k] for _, cells in rows] for k in label_columns]
         texts = {cells[k] for _, cells in rows for k in columns}
@@ -182,7 +182,7 @@ class Sheet:
                 entry = N_("{entry} and '{label}'", entry=entry, label=headings[column])
             raise self._error(not_a_number(entry, rows[row][1][columns[column]]), None, rows[row][0])
         header_line = self._rows[0][0] if headings else 0
-        return Numbers(values, labels, headings, [line for line, _ in rows], self._error, header_line)
+        return LabelledNumbers(values, labels, headings, [line for line, _ in rows], self._error, header_line)
 
     def _infer_mark(self, texts: list[str], are_counts: bool) -> str:
         """Infer the decimal mark. A contact rate such as 1,234 is a decimal, since nobody has thousands."""

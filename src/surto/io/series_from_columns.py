@@ -19,7 +19,7 @@ from surto.locale import N_, join, verbatim
 Columns = Mapping[str, Sequence[object]]
 
 
-def series_from(
+def series_from_columns(
     columns: Columns,
     value: str | int | None,
     time: str | int | None,

@@ -32,7 +32,7 @@ class Clock:
         """Write a time as an ISO 8601 date, or as a plain number."""
         return datetime.date.fromordinal(int(time)).isoformat() if self.period else f"{time:g}"
 
-    def some(self, times: np.ndarray) -> str:
+    def list_times(self, times: np.ndarray) -> str:
         """List the first three times for a message, with an ellipsis if there are more."""
         return ", ".join(map(self.label, times[:3])) + ", ..." * (len(times) > 3)
 

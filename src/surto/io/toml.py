@@ -8,7 +8,7 @@ from typing import Any
 
 from surto.errors import Key, SurtoError
 from surto.locale import N_, Message
-from surto.model.parser import decimal_comma
+from surto.model.parser import decimal_comma_hint
 
 _SEGMENT = r"""(?:"[^"\n]*"|'[^'\n]*'|[^\s.=#\[\]{},"']+)"""
 _KEY = rf"{_SEGMENT}(?:[ \t]*\.[ \t]*{_SEGMENT})*"
@@ -18,13 +18,13 @@ _QUOTED = r'''"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|
 _NON_ASCII = re.compile(rf"({_QUOTED})|([\u00a0\u202f])|([\w\u0300-\u036f-]+)([ \t\u00a0]*=)?")
 
 
-class Ambiguous(float):
+class AmbiguousNumber(float):
     """A number written as 10.000, which means ten in TOML but ten thousand in much of the world."""
 
 
 def _parse_float(text: str) -> float:
-    """Parse a TOML float, and mark it as `Ambiguous` if its point could be a thousands mark."""
-    return Ambiguous(text) if re.fullmatch(r"[1-9]\d{0,2}\.\d\d0", text) else float(text)
+    """Parse a TOML float, and mark it as `AmbiguousNumber` if its point could be a thousands mark."""
+    return AmbiguousNumber(text) if re.fullmatch(r"[1-9]\d{0,2}\.\d\d0", text) else float(text)
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class Document:
         span, hint = (start, start + 1), _syntax_hint(cause, line, code)
         if comma := re.search(r"=\s*-?(\d[\d.]*(,\d+)+)", code):
             cause = N_("'{text}' is not a number", text=comma[1])
-            span, hint = comma.span(1), decimal_comma(comma[1])
+            span, hint = comma.span(1), decimal_comma_hint(comma[1])
         return SurtoError(cause, place=f"{self.name}:{number}", quote=line, span=span, hint=hint)
 
 

@@ -16,7 +16,7 @@ from surto.errors import Key, SurtoError, suggest
 from surto.locale import N_
 from surto.model.expression import Expression, names
 from surto.model.flow_graph import FlowGraph, indices
-from surto.model.parser import KEYWORDS, NAME, normal
+from surto.model.parser import KEYWORDS, NAME, normalise_name
 from surto.model.rate_drivers import RateReader
 from surto.model.roles import Roles, read_roles
 from surto.model.transition import Transition, parse_transitions
@@ -245,7 +245,7 @@ def builtin(name: str) -> CompartmentModel:
     return _from_table(tomllib.loads((_BUILTIN / f"{name}.toml").read_text("utf-8"))["model"])
 
 
-def is_free(name: str) -> bool:
+def is_unreserved(name: str) -> bool:
     """Return whether a name is free for a compartment or a parameter, rather than reserved."""
     return name not in _EXPRESSION_NAMES and name not in _RESULT_NAMES
 
@@ -275,7 +275,7 @@ def _checked_names(value: object, field: str, known: Iterable[str] | None = None
     key, of_transitions = ("model", field), field == "infections"
     if not isinstance(value, list | tuple) or not all(isinstance(name, str) for name in value):
         raise SurtoError(N_('{field} must be a list of names, such as ["A", "B"]', field=field), key=key)
-    listed = tuple(value if of_transitions else map(normal, value))
+    listed = tuple(value if of_transitions else map(normalise_name, value))
     for name, count in Counter(listed).items():
         if count > 1:
             raise SurtoError(N_("'{name}' is listed twice in {field}", name=name, field=field), key=key)

@@ -24,7 +24,7 @@ def parse_condition(text: object, model: CompartmentModel, constants: Iterable[s
     for use in names(tree):
         if use.name not in known:
             cause = N_("a condition cannot use '{name}'", name=use.name)
-            hint = suggest(use.name, known, N_("names that it can"))
+            hint = suggest(use.name, known, N_("names that it can use"))
             raise SurtoError(cause, quote=str(text), span=use.span, hint=hint)
     return tree
 

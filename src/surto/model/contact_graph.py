@@ -42,7 +42,7 @@ class Graph:
     """How many edges of the input repeated an earlier one."""
 
     @classmethod
-    def of(
+    def from_edges(
         cls,
         nodes: int,
         origins: np.ndarray,
@@ -133,7 +133,7 @@ class Graph:
             raise ValueError
         origins, directed = np.repeat(np.arange(nodes), counts), bool(table["directed"])
         edge_weights = weights if len(weights) else None
-        return cls.of(nodes, origins, targets, edge_weights, directed, labels or None)
+        return cls.from_edges(nodes, origins, targets, edge_weights, directed, labels or None)
 
 
 def _key(table: Mapping[str, Any]) -> tuple[object, ...]:

@@ -24,7 +24,7 @@ def disease_free_states(system: System) -> list[np.ndarray]:
     counts.
     """
     rules, declared = _rules(system.model.flow_graph, system.model.roles), system.disease_free
-    states = np.atleast_2d(system.opening)
+    states = np.atleast_2d(system.initial_after_moves)
     is_declared = np.zeros(states.shape[1], bool)
     if declared is not None:
         is_declared = ~np.isnan(np.atleast_2d(declared)[0])

@@ -25,7 +25,7 @@ _STATE_FREE = ((), None)
 _MAX_TERMS = 2000
 
 
-class Terms:
+class TermReader:
     """Splits the transitions of one system into `Term`s."""
 
     def __init__(self, system: System) -> None:

@@ -71,7 +71,7 @@ class Individuals(ABC):
 
     @property
     @abstractmethod
-    def closeness(self) -> float:
+    def mean_adjacency(self) -> float:
         """The probability that two people are neighbours, or the mean weight between two nodes."""
 
     @property
@@ -81,7 +81,7 @@ class Individuals(ABC):
         Under "matched" it is divided by the mean adjacency. The other rules drop the term's divisor instead.
         """
         if self.is_matched:
-            factor = 1 / self.closeness if self.closeness else 0.0
+            factor = 1 / self.mean_adjacency if self.mean_adjacency else 0.0
             return [_scaled(term, factor) for term in self.terms]
         return [replace(term, heads=None) for term in self.terms]
 
@@ -97,14 +97,14 @@ class Individuals(ABC):
                 by_source = contacts.setdefault((term.transition, term.actor), {})
                 by_source.setdefault(term.source, []).append(term.coefficient)
             else:
-                rate = _scaled(term, self.closeness).rate(counts[term.actor], counts)
+                rate = _scaled(term, self.mean_adjacency).rate(counts[term.actor], counts)
                 rates[term.transition].append(rate)
         for (transition, actor), by_source in contacts.items():
             sources = [(counts[source], added(coefficients)) for source, coefficients in by_source.items()]
-            hazard = _mean_highest_hazard(sources, self.closeness)
+            hazard = _mean_highest_hazard(sources, self.mean_adjacency)
             for effect in effects:  # Fewer contacts scale the hazard, and not the number of neighbours.
                 if effect.parameter == layer_control(CONTACTS):
-                    hazard = effect.steer(hazard)
+                    hazard = effect.applied_to(hazard)
             rates[transition].append(Call("*", (counts[actor], hazard)))
         saturating = {transition for transition, _ in contacts}
         transitions = [
@@ -135,8 +135,8 @@ class Space(Individuals):
     """The times at which everybody's position is recorded."""
 
     @property
-    def closeness(self) -> float:
-        return closeness(self.radius / self.side, self.has_walls)
+    def mean_adjacency(self) -> float:
+        return mean_adjacency(self.radius / self.side, self.has_walls)
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,11 +150,11 @@ class Network(Individuals):
     warnings: tuple[Message, ...]
 
     @property
-    def closeness(self) -> float:
+    def mean_adjacency(self) -> float:
         return self.graph.mean_strength / max(self.graph.nodes - 1, 1)
 
 
-def closeness(r: float, has_walls: bool) -> float:
+def mean_adjacency(r: float, has_walls: bool) -> float:
     """Return the probability that two uniform points of the unit square, or of its torus, lie within r."""
     if r * r >= (2 if has_walls else 0.5):
         return 1.0
@@ -167,19 +167,19 @@ def closeness(r: float, has_walls: bool) -> float:
     return 1 / 3 + (math.pi - 2) * r * r - r**4 / 2 + corners
 
 
-def _any_near(count: Expression, closeness: float) -> Expression:
+def _any_near(count: Expression, mean_adjacency: float) -> Expression:
     """Return the probability that any of `count` people is a neighbour: 1 − (1 − p)^count.
 
     Here p is the probability for one person. Below one person the result is linear. That keeps it exact at
     every whole number, and makes its derivative at 0, from which R0 follows, equal to p.
     """
-    log_apart = math.log1p(-closeness) if closeness < 1 else -700.0
+    log_apart = math.log1p(-mean_adjacency) if mean_adjacency < 1 else -700.0
     none_near = Call("exp", (Call("*", (Number(log_apart), count)),))
-    few, many = Call("*", (Number(closeness), count)), Call("-", (Number(1.0), none_near))
+    few, many = Call("*", (Number(mean_adjacency), count)), Call("-", (Number(1.0), none_near))
     return Call("where", (Call("<", (count, Number(1.0))), few, many))
 
 
-def _mean_highest_hazard(sources: list[tuple[Expression, Expression]], closeness: float) -> Expression:
+def _mean_highest_hazard(sources: list[tuple[Expression, Expression]], mean_adjacency: float) -> Expression:
     """Return the expected hazard from the most infectious neighbour, given each source's count and hazard.
 
     A source's hazard applies if one of its people is near, and nobody from a source that ranks above it. The
@@ -192,9 +192,9 @@ def _mean_highest_hazard(sources: list[tuple[Expression, Expression]], closeness
             for j, (other_count, other_hazard) in enumerate(sources)
             if j != k
         ]
-        probability = _any_near(added([*above, count]), closeness)
+        probability = _any_near(added([*above, count]), mean_adjacency)
         if above:
-            probability = Call("-", (probability, _any_near(added(above), closeness)))
+            probability = Call("-", (probability, _any_near(added(above), mean_adjacency)))
         terms.append(Call("*", (hazard, probability)))
     return added(terms)
 

@@ -56,12 +56,12 @@ def parse(text: str, start: int = 0) -> Expression:
     return tree
 
 
-def normal(name: str) -> str:
+def normalise_name(name: str) -> str:
     """Return a name in Unicode form NFC, so that it matches however the keyboard composed its accents."""
     return unicodedata.normalize("NFC", name)
 
 
-def decimal_comma(number: str) -> Message:
+def decimal_comma_hint(number: str) -> Message:
     """Return the hint for a number that was written with a comma, as in 0,5 or 1,000."""
     if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", number):
         number = number.replace(",", "")
@@ -117,7 +117,7 @@ class _Parser:
             self.take()
             if self.ahead.text == "(":
                 return self.function(token)
-            return Number(math.pi) if token.text == "pi" else Name(normal(token.text), token.span)
+            return Number(math.pi) if token.text == "pi" else Name(normalise_name(token.text), token.span)
         if token.text not in ("(", "-", "+", "not"):
             self.unexpected(after_operand=False)
         self.take()
@@ -156,7 +156,7 @@ class _Parser:
             cause = N_("{name} takes {takes}, not {count}", name=name.text, takes=takes, count=len(args))
             if not comma:
                 self.fail(cause, span)
-            advice = decimal_comma(comma[0])
+            advice = decimal_comma_hint(comma[0])
             self.fail(cause, span, N_("{advice} Put a space after a comma between arguments.", advice=advice))
         return self.call(name.text, *args)
 
@@ -192,7 +192,7 @@ class _Parser:
         for number in re.finditer(r"\d[\d.]*(,\d+)+", self.text):
             if number.start() < token.span[0] < number.end():
                 cause = N_("'{text}' is not a number", text=number[0])
-                self.fail(cause, number.span(), decimal_comma(number[0]))
+                self.fail(cause, number.span(), decimal_comma_hint(number[0]))
         juxtaposed = after_operand and (token.kind != "sign" or token.text == "(")
         if juxtaposed and token.text not in ("if", "for", "in", "is"):
             cause = N_("an operator is missing before '{text}'", text=token.text)

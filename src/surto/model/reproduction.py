@@ -48,7 +48,7 @@ class Reproduction:
         return np.array([matrix.radius() for matrix in self._candidates])
 
     @cached_property
-    def is_open(self) -> np.ndarray:
+    def is_ambiguous(self) -> np.ndarray:
         """[point]: whether the model leaves a choice of disease-free states that changes R0."""
         if not self._alternatives:
             return np.zeros(self._candidate_r0.shape[1], bool)
@@ -56,7 +56,7 @@ class Reproduction:
         return np.asarray(highest > (1 + _R0_TOLERANCE) * lowest)
 
     @property
-    def in_doubt(self) -> np.ndarray:
+    def ambiguous_compartments(self) -> np.ndarray:
         """[compartment]: whether its count differs among the possible disease-free states."""
         return np.asarray(np.ptp(self._alternatives, axis=0).max(axis=0) > 1e-9 * self.disease_free.sum())
 
@@ -95,7 +95,7 @@ class Reproduction:
     def thresholds(self) -> dict[str, np.ndarray]:
         """Return the values of THRESHOLDS. The herd-immunity threshold is that of the first population."""
         system = self._staged
-        initial = system.opening
+        initial = system.initial_after_moves
         states = initial[None] if system.structure else np.atleast_2d(initial)
         at_start = NextGeneration(system, np.full(len(states), system.start), states)
         herd = self.of_population(system.model.roles.hosts[0])[1]
@@ -106,7 +106,7 @@ class Reproduction:
         return dict(zip(THRESHOLDS, (self.basic, at_start.radius(), herd, probability), strict=True))
 
     def _unless_ambiguous(self, values: np.ndarray) -> np.ndarray:
-        return np.where(self.is_open, np.nan, values)
+        return np.where(self.is_ambiguous, np.nan, values)
 
     def _matrix_at(self, states: np.ndarray) -> NextGeneration:
         """Return the next-generation matrix at disease-free states[point or stratum, compartment]."""
@@ -123,7 +123,7 @@ def thresholds(system: System) -> dict[str, np.ndarray]:
     return Reproduction(system).thresholds()
 
 
-def basic_numbers(system: System) -> np.ndarray:
+def basic_reproduction_numbers(system: System) -> np.ndarray:
     """Return R0 at each point, of a model that names its infected."""
     return Reproduction(system).basic
 
@@ -131,13 +131,13 @@ def basic_numbers(system: System) -> np.ndarray:
 def quickest_rate(system: System) -> float:
     """Return the highest rate of any event of one infected person, at the start."""
     system = staged_system(system)
-    times, states = system.times[:1], system.opening[None]
+    times, states = system.times[:1], system.initial_after_moves[None]
     if system.structure:
         return StratifiedNextGeneration(stratum_model_of(system), times, states).fastest_rate()
     return float(split_rates(system, times, states)[1].max())
 
 
-def has_series(system: System) -> bool:
+def has_rt_series(system: System) -> bool:
     """Return whether Rt is defined, and within reach at every output time."""
     types = system.stratum_count * int(staged_system(system).model.roles.carries.sum())
     is_affordable = types <= MAX_DENSE_TYPES and len(system.times) * types**2 <= _SERIES_ENTRIES

@@ -36,7 +36,7 @@ class Effect:
     only: str | None = None
     """If it acts in only some strata, the name of a constant that is 1 in those and 0 in the others."""
 
-    def steer(self, tree: Expression) -> Expression:
+    def applied_to(self, tree: Expression) -> Expression:
         """Return a parameter's formula with this effect applied, in terms of its controls.
 
         The result is tree·kept + level if the effect replaces the parameter, and otherwise tree·level. A

@@ -15,7 +15,7 @@ from surto.errors import SurtoError
 from surto.locale import N_
 from surto.model.compartment_model import altered
 from surto.model.expression import Call, Expression, Name, Number, added, substituted
-from surto.model.individual_terms import Terms
+from surto.model.individual_terms import TermReader
 from surto.model.schedule import Move
 from surto.model.strata import Structure
 from surto.model.system import System, cached_on_system
@@ -104,7 +104,7 @@ class Stages:
         A transition that ends a dwell time leaves from the last stage, and any other from every stage. The
         passages from one stage to the next come last, with the index -1.
         """
-        reader, model = Terms(self._original), self._original.model
+        reader, model = TermReader(self._original), self._original.model
         extra, unit = len(self._names) - len(self._stages_of), np.eye(len(self._names), dtype=int).tolist()
 
         def between(transition: Transition, source: int, target: int | None, rate: Expression) -> Transition:

@@ -35,7 +35,7 @@ class Links:
     weights: np.ndarray
 
     @classmethod
-    def of(
+    def from_entries(
         cls, patches: int, origins: ArrayLike = (), targets: ArrayLike = (), weights: ArrayLike = 1.0
     ) -> "Links":
         """Build the matrix from entries in any order. Repeated entries add up, and zeros are dropped."""
@@ -69,7 +69,7 @@ class Links:
 
     @cached_property
     def transposed(self) -> "Links":
-        return Links.of(self.patches, self.targets, self.origins, self.weights)
+        return Links.from_entries(self.patches, self.targets, self.origins, self.weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +131,7 @@ class Structure:
         """The times at which fixed numbers of people migrate."""
         return self.migration.times if self.migration else np.empty(0)
 
-    def called(self, stratum: int) -> Message:
+    def stratum_label(self, stratum: int) -> Message:
         """Return a stratum's name for a message, such as "patch 'north', group 'children'"."""
         indices = zip(self.labels.items(), np.unravel_index(stratum, self.shape), strict=True)
         dims = {"patch": N_("patch"), "group": N_("group")}

@@ -68,7 +68,7 @@ class StratumModel:
         return migration.compartments if migration and migration.rate is not None else ()
 
     @cached_property
-    def heads(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def source_weights(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The weights [source, compartment], scale [stratum, source] and base [stratum, source].
 
         The source of compartment Y has the value scale·Y / (weights·state + base), where the base comes from
@@ -95,13 +95,13 @@ class StratumModel:
         `states` is [..., stratum, compartment] and the result [..., stratum, source]. It is 0 where nobody is
         present, and 1 for a source with no divisor.
         """
-        weights, _, base = self.heads
+        weights, _, base = self.source_weights
         present = self._along_visits(states @ weights.T + base, to_visited=True)
         return np.where(self.divides, np.divide(1, present, np.zeros_like(present), where=present > 0), 1.0)
 
     def exposures(self, counts: np.ndarray, divisors: np.ndarray) -> np.ndarray:
         """Return the exposures [..., stratum, source·layer] to counts[..., stratum, source]."""
-        present = self._along_visits(counts * self.heads[1], to_visited=True) * divisors
+        present = self._along_visits(counts * self.source_weights[1], to_visited=True) * divisors
         outer, groups = present.shape[:-2], self.structure.groups
         by_patch = present.reshape(*outer, self.structure.patches, groups, len(self.sources))
         mixed = np.einsum("mab,...bs->...asm", self.contacts, by_patch, optimize=groups > 4)
@@ -112,7 +112,7 @@ class StratumModel:
         counts = states[..., [index for index, _ in self.sources]]
         return np.concatenate([states, self.exposures(counts, self.divisors(states))], axis=-1)
 
-    def bad_rate(self, t: float, moment: float, states: np.ndarray, whole: bool) -> SurtoError:
+    def bad_rate(self, t: float, moment: float, states: np.ndarray, is_discrete: bool) -> SurtoError:
         """Return `System.bad_rate` for the first stratum of states[stratum, compartment] that has one.
 
         `moment` is the latest break, which decides the interventions that are in force.
@@ -125,9 +125,9 @@ class StratumModel:
             is_bad |= can_fire & ~((rate >= 0) & (rate < np.inf))
         k = int(is_bad.argmax())
         constants = {name: value[k] if np.ndim(value) else value for name, value in system.constants.items()}
-        error = replace(system, constants=constants).bad_rate(t, states[k], whole)
+        error = replace(system, constants=constants).bad_rate(t, states[k], is_discrete)
         if is_bad.any():
-            stratum = self.structure.called(k)
+            stratum = self.structure.stratum_label(k)
             error.cause = N_("{cause}, in {stratum}", cause=error.cause, stratum=stratum)
         return error
 
@@ -232,7 +232,7 @@ class StratumModel:
             varying["N"] = added([Name(name) for name in original.model.compartments])
         for effect in original.schedule.effects:
             if effect.parameter.startswith(layer_control("")):
-                varying[effect.parameter] = effect.steer(varying.get(effect.parameter, Number(1.0)))
+                varying[effect.parameter] = effect.applied_to(varying.get(effect.parameter, Number(1.0)))
         if migration:
             factors = migration.amounts * (migration.routes.totals > 0)
             constants[_LEAVING_FACTOR] = np.repeat(factors, self.structure.groups)

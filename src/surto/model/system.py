@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,10 +17,6 @@ from surto.model.expression import Expression, apply, evaluate, fold
 from surto.model.individuals import Network, Space
 from surto.model.schedule import Move, Schedule, Value
 from surto.model.strata import Structure
-
-if TYPE_CHECKING:
-    from surto.model.stages import Stages
-    from surto.model.stratum_model import StratumModel
 
 T = TypeVar("T")
 
@@ -62,27 +58,11 @@ class System:
     """The model's `disease_free` counts, [point or stratum, compartment]; NaN for omitted populations."""
 
     @property
-    def stages(self) -> "Stages":
-        from surto.model.stages import stages_of
-
-        return stages_of(self)
-
-    @property
-    def staged(self) -> "System":
-        return self.stages.system if self.dwell_times else self
-
-    @property
-    def stratum_model(self) -> "StratumModel":
-        from surto.model.stratum_model import stratum_model_of
-
-        return stratum_model_of(self)
-
-    @property
     def stratum_count(self) -> int:
         return 1 if self.structure is None else len(self.structure)
 
     @property
-    def by_stratum(self) -> np.ndarray:
+    def initial_by_stratum(self) -> np.ndarray:
         """The initial state as [stratum, compartment]. A system with no structure has one stratum."""
         return self.initial[None] if self.structure is None else self.structure.initial
 
@@ -90,7 +70,7 @@ class System:
     def people_by_stratum(self) -> np.ndarray:
         """[stratum]: the initial size of the populations whose cases are counted, or else of everybody."""
         counted = self.model.roles.is_counted
-        states = self.by_stratum
+        states = self.initial_by_stratum
         return np.asarray((states[:, counted] if counted.any() else states).sum(axis=1))
 
     @property
@@ -171,7 +151,7 @@ class System:
         return reduce(np.logical_or, later, np.False_)
 
     @property
-    def opening(self) -> np.ndarray:
+    def initial_after_moves(self) -> np.ndarray:
         """The expected state after the moves that are scheduled for the very start.
 
         It has the shape of `initial`, or [stratum, compartment] if there is a structure.
@@ -270,7 +250,7 @@ class System:
         """The cases that the final size counts before any event."""
         return self.initial @ self.model.roles.is_case
 
-    def bad_rate(self, t: float | None, state: np.ndarray, whole: bool) -> SurtoError:
+    def bad_rate(self, t: float | None, state: np.ndarray, is_discrete: bool) -> SurtoError:
         """Return the error for an engine that met a negative, infinite or undefined rate.
 
         Among the transitions that can fire, it blames the first whose rate is +inf or NaN, or else the most
@@ -279,7 +259,7 @@ class System:
         Args:
             t: The time of the fault, or None for a state that the Markov chain can reach at any time.
             state: The count of each compartment at the fault.
-            whole: Whether the counts are whole individuals, so that an event needs all that it takes.
+            is_discrete: Whether the counts are whole individuals, so that an event needs all that it takes.
         """
         counts = zip(self.model.compartments, state, strict=True)
         listed = join(", ", (N_("{name} = {count:.6g}", name=name, count=count) for name, count in counts))
@@ -290,7 +270,7 @@ class System:
         faults = []
         for transition, rate in zip(self.model.transitions, self.rates(t or 0.0, state), strict=True):
             takes = np.array(transition.takes)
-            can_fire = np.all(state >= takes) if whole else np.all(state[takes > 0] > 0)
+            can_fire = np.all(state >= takes) if is_discrete else np.all(state[takes > 0] > 0)
             if can_fire and not 0 <= rate < np.inf:
                 faults.append((rate if rate < 0 else -np.inf, transition, rate))
         if not faults:

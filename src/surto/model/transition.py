@@ -11,7 +11,7 @@ from surto import limits
 from surto.errors import Key, SurtoError, suggest
 from surto.locale import N_
 from surto.model.expression import Expression
-from surto.model.parser import NAME, normal, parse
+from surto.model.parser import NAME, normalise_name, parse
 
 _TERM = re.compile(rf"\s*(?:([1-9][0-9]{{0,2}})\s*\*?\s*)?({NAME})\s*")
 _FORM = N_('A transition reads "S -> I: beta * S * I / N"; an empty side is a birth or a death.')
@@ -97,7 +97,7 @@ def _parse_side(text: str, start: int, stop: int, compartments: tuple[str, ...])
         if not (match := _TERM.fullmatch(text, *span)):
             cause = N_("a compartment such as 'I' or '2 I' is expected")
             raise SurtoError(cause, quote=text, span=span, hint=_FORM)
-        if (name := normal(match[2])) not in compartments:
+        if (name := normalise_name(match[2])) not in compartments:
             cause = N_("unknown compartment '{name}'", name=name)
             hint = suggest(name, compartments, N_("compartments"))
             raise SurtoError(cause, quote=text, span=match.span(2), hint=hint)

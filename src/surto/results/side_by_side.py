@@ -101,9 +101,9 @@ def shared_drawings(results: Sequence[OutbreakResult], alone: bool = False) -> D
 
 def first_run_frames(runs: xr.Dataset, count: int) -> xr.Dataset:
     """Simulate the first run in a space again, and return where people are at `count` times of it."""
-    from surto.execution.ensemble import film
+    from surto.execution.ensemble import space_snapshots
     from surto.plotting.individuals import MOST_PEOPLE, frame_times
     from surto.scenario.resolved import from_json
 
     scenario, seed = from_json(runs.attrs["scenario"]), int(runs.attrs["seed"])
-    return xr.Dataset(film(scenario, seed, frame_times(runs, count), MOST_PEOPLE))
+    return xr.Dataset(space_snapshots(scenario, seed, frame_times(runs, count), MOST_PEOPLE))

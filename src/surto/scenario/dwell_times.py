@@ -8,9 +8,9 @@ from surto import limits
 from surto.errors import SurtoError, suggest
 from surto.locale import N_
 from surto.model.dwell_times import DwellTime
-from surto.model.individual_terms import Terms
+from surto.model.individual_terms import TermReader
 from surto.model.system import System
-from surto.scenario.quantities import Quantities, Uneven
+from surto.scenario.quantities import NotBatchable, Quantities
 from surto.scenario.schema import ScenarioTable
 
 _WHY_ONE_PERSON = N_("has a stay")
@@ -24,7 +24,7 @@ def with_dwell_times(table: ScenarioTable, system: System, quantities: Quantitie
     """
     if not table.stays:
         return system
-    model, by_compartment, terms = system.model, dict[int, DwellTime](), Terms(system)
+    model, by_compartment, terms = system.model, dict[int, DwellTime](), TermReader(system)
     for name, entry in table.stays.items():
         key = ("stays", name)
         if name not in model.transition_texts:
@@ -33,7 +33,7 @@ def with_dwell_times(table: ScenarioTable, system: System, quantities: Quantitie
         index = list(model.transition_texts).index(name)
         rate_terms, shape = terms.of(index, _WHY_ONE_PERSON), quantities.number(entry.shape, (*key, "shape"))
         if np.ndim(shape):
-            raise Uneven
+            raise NotBatchable
         if any(term.source is not None for term in rate_terms):
             cause = N_("transition '{name}' is by contact, and only a spontaneous one has a stay", name=name)
             raise SurtoError(cause, key=key)

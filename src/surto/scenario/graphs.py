@@ -11,7 +11,7 @@ import numpy as np
 
 from surto import limits
 from surto.errors import Key, SurtoError
-from surto.io.edge_list import Edges, gathered, negative_weight, read_edges, unused_weights
+from surto.io.edge_list import Edges, edges_from_rows, negative_weight, read_edges, unused_weights
 from surto.locale import N_, Message, join
 from surto.model import graph_generators
 from surto.model.contact_graph import Graph
@@ -87,7 +87,7 @@ def _read_graph(value: object, table: NetworkTable, find_file: FindFile) -> tupl
         edges = _from_matrix(value, table) if hasattr(value, "tocoo") else _from_networkx(value, table)
     _check_size(edges.nodes, len(edges.origins))
     directed = bool(edges.directed if table.directed is None else table.directed)
-    graph = Graph.of(edges.nodes, edges.origins, edges.targets, edges.weights, directed, edges.labels)
+    graph = Graph.from_edges(edges.nodes, edges.origins, edges.targets, edges.weights, directed, edges.labels)
     notes = list(edges.notes)
     if graph.loops:
         notes.append(N_("self-loops are left out: the network has {count:,}", count=graph.loops))
@@ -109,7 +109,9 @@ def _from_rows(rows: list[Any], table: NetworkTable) -> Edges:
     if table.weight and width == 2:
         raise SurtoError(N_("the edges have no third item, for a weight"), key=("network", "weight"))
     texts = ((line, list(map(str, row))) for line, row in enumerate(rows, 1))
-    return gathered(texts, range(2 if table.weight is False else width), table.nodes, _edges_error, "point")
+    return edges_from_rows(
+        texts, range(2 if table.weight is False else width), table.nodes, _edges_error, "point"
+    )
 
 
 def _from_matrix(matrix: Any, table: NetworkTable) -> Edges:
@@ -205,5 +207,5 @@ def generated_graph(table: NetworkTable, nodes: int, number: Callable[[object, K
     if (graph := _GENERATED.get(cache_key := (kind, nodes, options, table.seed))) is None:
         generate, keys = _GENERATORS[kind]
         random = [np.random.default_rng(table.seed or 0)] if "seed" in keys else []
-        graph = _GENERATED[cache_key] = Graph.of(nodes, *generate(nodes, *options, *random))
+        graph = _GENERATED[cache_key] = Graph.from_edges(nodes, *generate(nodes, *options, *random))
     return graph

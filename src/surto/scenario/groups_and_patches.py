@@ -10,7 +10,7 @@ import numpy as np
 
 from surto import limits
 from surto.errors import Key, SurtoError
-from surto.io.matrices import Numbers, Sheet, plain_label
+from surto.io.matrices import LabelledNumbers, NumberTable, plain_label
 from surto.locale import N_, Message
 from surto.model.strata import Links
 from surto.scenario.labels import NOUNS, Labels, check_distinct, check_not_negative, read_inline
@@ -54,7 +54,7 @@ class PlacesReader:
             key, people = (self._name, "populations"), table.populations
             if isinstance(people, int | float):
                 people = [people] * (table.count or len(table.labels or ()) or 1)
-            self._people = self.numbers(key, people, Sheet.populations, table.population_columns)
+            self._people = self.numbers(key, people, NumberTable.populations, table.population_columns)
 
     @property
     def known_labels(self) -> list[str]:
@@ -64,8 +64,12 @@ class PlacesReader:
         return [name for column in columns or [_numbered(size)] for name in column]
 
     def numbers(
-        self, key: Key, value: object, read: Callable[[Sheet], Numbers], columns: list[str] | None = None
-    ) -> Numbers:
+        self,
+        key: Key,
+        value: object,
+        read: Callable[[NumberTable], LabelledNumbers],
+        columns: list[str] | None = None,
+    ) -> LabelledNumbers:
         """Return the populations, contacts or mobility at `key`.
 
         If `value` names a file, `read` extracts them from it, using any `columns` that the user chose.
@@ -81,9 +85,9 @@ class PlacesReader:
             )
             of_people = N_("population_columns must name the columns of the labels and the numbers")
             raise SurtoError(of_flows if is_flows else of_people, key=(self._name, option))
-        return read(Sheet(self._find_file(key, value), self._table.decimal, option, columns))
+        return read(NumberTable(self._find_file(key, value), self._table.decimal, option, columns))
 
-    def places(self, matrix: Numbers | None) -> Places:
+    def places(self, matrix: LabelledNumbers | None) -> Places:
         """Return the labels and the populations. `matrix` holds the contacts or the flows, if there are any.
 
         The labels are the first of these that exist: the key `labels`, those of the populations, those of
@@ -130,13 +134,13 @@ class PlacesReader:
         return best
 
 
-def _in_order(people: Numbers, row_labels: Sequence[str] | None, labels: Labels) -> np.ndarray:
+def _in_order(people: LabelledNumbers, row_labels: Sequence[str] | None, labels: Labels) -> np.ndarray:
     """Return the populations in the order of `labels`. With no `row_labels`, they keep their order."""
     check_not_negative(replace(people, labels=[row_labels] if row_labels else []), labels.names)
     populations = np.full(len(labels), np.nan)
     populations[labels.indices(row_labels or labels.names, people.lines, people)] = people.values[:, 0]
     for k in np.flatnonzero(np.isnan(populations)):
-        raise people.blame(N_("the {place} has no population", place=labels.describe(k)), None, 0)
+        raise people.make_error(N_("the {place} has no population", place=labels.describe(k)), None, 0)
     return populations
 
 

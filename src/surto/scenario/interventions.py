@@ -14,13 +14,13 @@ from surto.model.compartment_model import CompartmentModel
 from surto.model.condition import parse_condition
 from surto.model.expression import Expression, names
 from surto.model.individuals import STEP
-from surto.model.parser import normal
+from surto.model.parser import normalise_name
 from surto.model.schedule import Effect, Move, Schedule, Value
 from surto.model.strata import CONTACTS, layer_control
-from surto.scenario.quantities import Quantities, Uneven, parsed, tidy
+from surto.scenario.quantities import NotBatchable, Quantities, parsed, round_times
 from surto.scenario.schema import InterventionTable, MoveTable, ScenarioTable
 from surto.scenario.stratum_values import StratumValues
-from surto.scenario.value_checks import Many, as_list, percent_hint
+from surto.scenario.value_checks import PointValues, as_list, percent_hint
 
 _TIMINGS = {"at": ["start", "end", "once", "at_start"], "every": ["once", "at_start"], "when": []}
 """The keys that can say when a move happens, each with the other keys that it excludes."""
@@ -142,8 +142,8 @@ class _InterventionReader:
         """Return what a name in `set` or `scale` means: a parameter, or the control of a contact layer."""
         groups = self._strata and self._strata.groups
         layers = list(dict.fromkeys([*groups.layers, CONTACTS])) if groups else []
-        if normal(name) in parameters and (name not in layers or name == CONTACTS):
-            return normal(name)
+        if normalise_name(name) in parameters and (name not in layers or name == CONTACTS):
+            return normalise_name(name)
         if not layers:
             fault = N_("changes '{name}', which is not a parameter", name=name)
             raise self._error(fault, action, name, hint=suggest(name, parameters, N_("parameters")))
@@ -151,7 +151,7 @@ class _InterventionReader:
             fault = N_("changes '{name}', which is not a parameter or a layer of contacts", name=name)
             hint = suggest(name, [*parameters, *layers], N_("parameters and layers"))
             raise self._error(fault, action, name, hint=hint)
-        if normal(name) in parameters:
+        if normalise_name(name) in parameters:
             fault = N_("changes '{name}', both a parameter and a layer", name=name)
             raise self._error(fault, action, name, hint=N_("Rename one."))
         if action == "set":
@@ -184,15 +184,17 @@ class _InterventionReader:
         trees, moves, compartments = list[tuple[int, Expression]](), list[Move](), self._model.compartments
         known = [*compartments, "N", "t", *self._quantities.constants]
         for name, value in counts.items():
-            if normal(name) not in compartments:
+            if normalise_name(name) not in compartments:
                 fault = N_("resets '{name}', which is no compartment", name=name)
                 raise self._error(fault, "reset", name, hint=suggest(name, compartments, N_("compartments")))
-            k, tree = compartments.index(normal(name)), parsed(value, (*self._key, "reset", name))
+            k, tree = compartments.index(normalise_name(name)), parsed(value, (*self._key, "reset", name))
             for other in (use.name for use in names(tree) if use.name not in known):
                 fault = N_("cannot use '{other}' to reset {name}", other=other, name=name)
-                raise self._error(fault, "reset", name, hint=suggest(other, known, N_("names that it can")))
-            if isinstance(value, Many):
-                raise Uneven
+                raise self._error(
+                    fault, "reset", name, hint=suggest(other, known, N_("names that it can use"))
+                )
+            if isinstance(value, PointValues):
+                raise NotBatchable
             self._quantities.used.update(use.name for use in names(tree))
             trees.append((k, tree))
             moves.append(Move(f"{self.name} {name} in", None, k, 0.0, False, np.empty(0)))
@@ -211,12 +213,12 @@ class _InterventionReader:
     def _compartment(self, side: str, name: str | None) -> int | None:
         """Return the index of the compartment on the "from" or the "to" side of a move, if it has one."""
         compartments = self._model.compartments
-        if name is not None and normal(name) not in compartments:
+        if name is not None and normalise_name(name) not in compartments:
             fault = N_("moves people from '{name}', which is no compartment", name=name)
             if side == "to":
                 fault = N_("moves people to '{name}', which is no compartment", name=name)
             raise self._error(fault, "move", side, hint=suggest(name, compartments, N_("compartments")))
-        return None if name is None else compartments.index(normal(name))
+        return None if name is None else compartments.index(normalise_name(name))
 
     def _amount(self, move: MoveTable) -> Value:
         """Return the move's fraction or its count, whichever it has."""
@@ -264,7 +266,7 @@ class _InterventionReader:
             raise self._error(N_("repeats {n:.3g} times; the limit is {most:,}", n=steps, most=most), "every")
         count = int(np.max(np.where(self._quantities.valid, steps, 0), initial=0)) + 3
         if count * np.size(steps) > _MOST_TIMES:
-            raise Uneven
+            raise NotBatchable
         times: np.ndarray = self._snapped(start + np.multiply.outer(np.arange(count), period + 0 * steps))
         is_kept = (times < end) & ((times <= last) | (end < np.inf))
         return np.where(is_kept, times, np.inf) if times.ndim > 1 else times[is_kept]
@@ -297,9 +299,9 @@ class _InterventionReader:
 
     def _snapped(self, times: Value) -> Value:
         """Round times as the output times are, so that one within rounding error of them falls on them."""
-        times = tidy(times, *self._span)
+        times = round_times(times, *self._span)
         for edge in self._span:
-            times = np.where(times == tidy(edge, *self._span), edge, times)
+            times = np.where(times == round_times(edge, *self._span), edge, times)
         return times[()]
 
     def _error(self, fault: Message, *subkey: str, hint: Message | None = None) -> SurtoError:

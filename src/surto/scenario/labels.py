@@ -8,7 +8,7 @@ from typing import Any, SupportsIndex
 import numpy as np
 
 from surto.errors import Key, SurtoError, suggest
-from surto.io.matrices import Blame, Numbers, plain_label
+from surto.io.matrices import ErrorFactory, LabelledNumbers, plain_label
 from surto.locale import N_, Message, join
 from surto.scenario.value_checks import LARGEST, check_unambiguous
 
@@ -38,25 +38,25 @@ class Labels:
         """Return a label's index, or None. With no exact match, a unique match by `plain_label` will do."""
         return self._exact[label] if label in self._exact else self._loose.get(plain_label(label))
 
-    def index(self, label: object, blame: Blame, line: int = 0) -> int:
+    def index(self, label: object, make_error: ErrorFactory, line: int = 0) -> int:
         """Return a label's index, or raise an error for the `line` on which it stands."""
         if (index := self.find(str(label))) is None:
             hint = suggest(label, self.names, self.plural)
             if len(hint) >= _LONGEST_HINT:
                 names = hint[:_LONGEST_HINT].rpartition(",")[0].partition(": ")[2]
                 hint = N_("The {kind} are: {names}, ...", kind=self.plural, names=names)
-            raise blame(N_("there is no {kind} '{label}'", kind=self.noun, label=str(label)), hint, line)
+            raise make_error(N_("there is no {kind} '{label}'", kind=self.noun, label=str(label)), hint, line)
         return index
 
-    def indices(self, labels: Sequence[str], lines: Sequence[int], table: Numbers) -> np.ndarray:
+    def indices(self, labels: Sequence[str], lines: Sequence[int], table: LabelledNumbers) -> np.ndarray:
         """Return the index of each of a table's labels. An error gives the first line with an unknown one."""
         index_of: dict[str, int] = {}
         for label, line in zip(labels, lines, strict=True):
             if label not in index_of:
-                index_of[label] = self.index(label, table.blame, line)
+                index_of[label] = self.index(label, table.make_error, line)
         return np.array([index_of[label] for label in labels], int)
 
-    def square_matrix(self, table: Numbers) -> np.ndarray:
+    def square_matrix(self, table: LabelledNumbers) -> np.ndarray:
         """Return a matrix with its rows and columns in the order of these labels.
 
         If only the rows or only the columns have labels, those serve for both. If neither have, the matrix
@@ -69,11 +69,11 @@ class Labels:
             if down and across and (name := min({*down} ^ {*across}, default=None)) is not None:
                 side = N_("row") if name in across else N_("column")
                 cause = N_("{cause}, and no {side} for '{name}'", cause=cause, side=side, name=name)
-            raise table.blame(cause, None, table.lines[min(columns, rows - 1)])
+            raise table.make_error(cause, None, table.lines[min(columns, rows - 1)])
         if not (down or across) and rows != size:
             fields = {"rows": rows, "n": size, "kind": self.plural}
             cause = N_("the matrix has {rows:,} rows, and there are {n:,} {kind}", **fields)
-            raise table.blame(cause, None, 0)
+            raise table.make_error(cause, None, 0)
         order, header_lines = [], [table.header_line] * rows
         for labels, lines, side in ((down, table.lines, N_("row")), (across, header_lines, N_("column"))):
             names = labels or down or across or self.names
@@ -81,25 +81,25 @@ class Labels:
             check_distinct(order[-1].tolist(), names, lines, table)
             for k in np.setdiff1d(np.arange(size), order[-1]):
                 cause = N_("the matrix has no {side} for the {place}", side=side, place=self.describe(k))
-                raise table.blame(cause, None, 0)
+                raise table.make_error(cause, None, 0)
         matrix = np.empty(table.values.shape)
         matrix[np.ix_(*order)] = table.values
         return matrix
 
 
 def check_distinct(
-    ids: Sequence[Hashable], names: Sequence[str], lines: Sequence[int], table: Numbers
+    ids: Sequence[Hashable], names: Sequence[str], lines: Sequence[int], table: LabelledNumbers
 ) -> None:
     """Refuse an empty name, or two names with the same id. Each sequence has an item for each label."""
     seen = set()
     for identity, name, line in zip(ids, names, lines, strict=True):
         if identity in seen or not name:
             cause = N_("'{name}' is listed twice", name=name) if name else N_("a label is empty")
-            raise table.blame(cause, None, line)
+            raise table.make_error(cause, None, line)
         seen.add(identity)
 
 
-def check_not_negative(table: Numbers, names: Sequence[str]) -> None:
+def check_not_negative(table: LabelledNumbers, names: Sequence[str]) -> None:
     """Refuse a negative entry. The error names it by the table's labels, or else by `names`."""
     for row, column in np.argwhere(table.values < 0):
         labels = [side[row] for side in table.labels[: 1 + table.are_flows]] or list(names[row : row + 1])
@@ -107,7 +107,7 @@ def check_not_negative(table: Numbers, names: Sequence[str]) -> None:
         entry = N_("the entry of '{label}'", label=labels[0]) if labels else N_("the entry")
         entry = N_("{entry} and '{label}'", entry=entry, label=labels[1]) if labels[1:] else entry
         cause = N_("{key} is negative ({value:g})", key=entry, value=table.values[row, column])
-        raise table.blame(cause, None, table.lines[row])
+        raise table.make_error(cause, None, table.lines[row])
 
 
 def row_error(key: Key, cause: Message, hint: Message | None = None, row: int = 0) -> SurtoError:
@@ -116,27 +116,31 @@ def row_error(key: Key, cause: Message, hint: Message | None = None, row: int = 
     return SurtoError(join(": ", [place, cause]), key=key, hint=hint)
 
 
-def read_inline(data: object, key: Key) -> Numbers:
+def read_inline(data: object, key: Key) -> LabelledNumbers:
     """Read the populations, contacts or mobility at `key`, from lists or tables by label instead of a file.
 
     Populations have one number in each row, and contacts are a matrix. Mobility is a matrix, a list of
     [origin, destination, flow], or a table of such flows by origin and destination.
     """
-    blame = partial(row_error, key)
+    make_error = partial(row_error, key)
 
     def number(value: object, line: int) -> float:
         if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(float(value)) < LARGEST:
-            raise blame(N_("{value} is not a number", value=repr(value)[:40]), None, line)
+            raise make_error(N_("{value} is not a number", value=repr(value)[:40]), None, line)
         if key[1] != "contacts":
             check_unambiguous(value, key)
         return float(value)
 
     if not isinstance(data, list | Mapping) or not data:
-        raise blame(N_("a file's name, a list or a table is expected, not {value}", value=repr(data)[:40]))
+        raise make_error(
+            N_("a file's name, a list or a table is expected, not {value}", value=repr(data)[:40])
+        )
     rows: list[Any] = list(data.values()) if isinstance(data, Mapping) else data
     labels, lines = [list(map(str, data))] * isinstance(data, Mapping), range(1, len(rows) + 1)
     if key[1] == "populations":
-        return Numbers(np.array(list(map(number, rows, lines)))[:, None], labels, None, lines, blame)
+        return LabelledNumbers(
+            np.array(list(map(number, rows, lines)))[:, None], labels, None, lines, make_error
+        )
     if key[1] == "mobility":
         if isinstance(data, Mapping) and all(isinstance(row, Mapping) for row in rows):
             rows = [[str(origin), str(to), flow] for origin, row in data.items() for to, flow in row.items()]
@@ -144,18 +148,18 @@ def read_inline(data: object, key: Key) -> Numbers:
         if all(isinstance(row, list) and len(row) == 3 and isinstance(row[0], str) for row in rows):
             values = np.array([number(row[2], line) for line, row in enumerate(rows, 1)])[:, None]
             ends = [[str(row[k]) for row in rows] for k in (0, 1)]
-            return Numbers(values, ends, None, lines, blame, are_flows=True)
+            return LabelledNumbers(values, ends, None, lines, make_error, are_flows=True)
     headings = list(map(str, rows[0])) if isinstance(rows[0], Mapping) else None
     for line, row in enumerate(rows, 1):
         if not isinstance(row, Mapping if headings else list):
             cause = N_("a list of numbers is expected, not {value}", value=repr(row)[:40])
-            raise blame(cause, N_("A matrix is a list of rows."), line)
+            raise make_error(cause, N_("A matrix is a list of rows."), line)
         if (n := len(row)) != (m := len(rows[0])):
             cause = N_("the matrix is not square: this row has {n} entries, and the first {m}", n=n, m=m)
-            raise blame(cause, None, line)
+            raise make_error(cause, None, line)
         if headings and {*map(str, row)} != {*headings}:
-            raise blame(N_("its labels are not those of the first row"), None, line)
+            raise make_error(N_("its labels are not those of the first row"), None, line)
     if headings:
         rows = [[{str(name): x for name, x in row.items()}[name] for name in headings] for row in rows]
     values = np.array([[number(value, line) for value in row] for line, row in enumerate(rows, 1)])
-    return Numbers(values, labels, headings, lines, blame)
+    return LabelledNumbers(values, labels, headings, lines, make_error)

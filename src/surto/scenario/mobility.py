@@ -9,11 +9,11 @@ from surto import limits
 from surto.errors import Key, SurtoError, suggest
 from surto.locale import N_, Message
 from surto.model.expression import Number
-from surto.model.parser import normal
+from surto.model.parser import normalise_name
 from surto.model.strata import Links, Migration
 from surto.scenario.groups_and_patches import Places, PlacesReader
 from surto.scenario.labels import check_not_negative
-from surto.scenario.quantities import Quantities, tidy
+from surto.scenario.quantities import Quantities, round_times
 from surto.scenario.schema import FindFile, MigrationTable, PatchesTable
 
 _MOBILITY, _MIGRATION, _COMMUTING = (("patches", name) for name in ("mobility", "migration", "commuting"))
@@ -47,7 +47,7 @@ def read_patches(table: PatchesTable, find_file: FindFile) -> Places:
         rows = np.argsort(labels.indices(flows.labels[0] if flows.labels else names, flows.lines, flows))
         amounts, lines = matrix[origins, targets], np.array(flows.lines)[rows][origins]
     check_not_negative(flows, names)
-    links = patches.flows = Links.of(size, origins, targets, amounts * (origins != targets))
+    links = patches.flows = Links.from_entries(size, origins, targets, amounts * (origins != targets))
     entries = zip(links.origins.tolist(), links.targets.tolist(), links.weights.tolist(), strict=True)
     inlined, residents = [[names[i], names[j], flow] for i, j, flow in entries], patches.populations
     patches.inlined["mobility"] = inlined or [[names[0], names[0], 0]]
@@ -56,7 +56,7 @@ def read_patches(table: PatchesTable, find_file: FindFile) -> Places:
         outgoing = np.flatnonzero((origins == k) & (targets != k))
         line = lines[outgoing[(np.cumsum(amounts[outgoing]) > residents[k]).argmax()]]
         cause = _too_many_commuters(names[k], links.totals[k], residents[k])
-        patches.commuter_error = flows.blame(cause, None, int(line))
+        patches.commuter_error = flows.make_error(cause, None, int(line))
     return patches
 
 
@@ -75,7 +75,7 @@ def _layout_links(table: PatchesTable, size: int) -> Links:
                 "{n:,} patches that are all joined have too many links; the limit is {most:,}", **fields
             )
             raise SurtoError(cause, key=key)
-        return Links.of(size, *np.nonzero(index[:, None] != index))
+        return Links.from_entries(size, *np.nonzero(index[:, None] != index))
     width = (table.columns or math.isqrt(size)) if table.layout == "grid" else size
     if width < 1 or (table.layout == "grid" and table.columns is None and width**2 != size):
         cause = N_("{n:,} patches make no square grid", n=size)
@@ -85,7 +85,7 @@ def _layout_links(table: PatchesTable, size: int) -> Links:
     first, second = np.append(across, down), np.append(across + 1, down + width)
     if table.layout == "ring" and size > 2:
         first, second = np.append(first, size - 1), np.append(second, 0)
-    return Links.of(size, np.append(first, second), np.append(second, first))
+    return Links.from_entries(size, np.append(first, second), np.append(second, first))
 
 
 @dataclass
@@ -113,7 +113,7 @@ class TravelReader:
             away = share * flows.weights / residents[flows.origins]
         home = np.maximum(1 - np.bincount(flows.origins, away, len(index)), 0)
         origins, targets = np.append(flows.origins, index), np.append(flows.targets, index)
-        return Links.of(len(index), origins, targets, np.append(away, home))
+        return Links.from_entries(len(index), origins, targets, np.append(away, home))
 
     def migration(
         self, table: MigrationTable, known: tuple[str, ...], span: tuple[float, float]
@@ -133,11 +133,13 @@ class TravelReader:
         if mode == "scale" and self.table.mobility is None:
             cause = N_("migration has a scale, and no mobility table for it to act on")
             raise SurtoError(cause, key=_MIGRATION)
-        for name in (name for name in table.compartments or () if normal(name) not in known):
+        for name in (name for name in table.compartments or () if normalise_name(name) not in known):
             cause = N_("unknown compartment '{name}' in {where}", name=name, where="migration")
             hint = suggest(name, known, N_("compartments"))
             raise SurtoError(cause, key=(*_MIGRATION, "compartments"), hint=hint)
-        moving = tuple(k for k, name in enumerate(known) if name in map(normal, table.compartments or known))
+        moving = tuple(
+            k for k, name in enumerate(known) if name in map(normalise_name, table.compartments or known)
+        )
         routes, value, key = self._routes(_MIGRATION), getattr(table, mode), (*_MIGRATION, mode)
         if mode == "count":
             return self._periodic_migration(table, moving, routes, span)
@@ -168,10 +170,10 @@ class TravelReader:
         if period * most < end - start:
             cause = N_("migration every {dt:g} comes too often; the limit is {n:,} times", dt=period, n=most)
             raise SurtoError(cause, key=(*_MIGRATION, "every"))
-        times = tidy(start + period * np.arange(1, int((end - start) / period) + 2), *span)
-        times[times == tidy(end, *span)] = end
+        times = round_times(start + period * np.arange(1, int((end - start) / period) + 2), *span)
+        times[times == round_times(end, *span)] = end
         if self.table.layout == "ring" and len(index) > 1:
-            routes = Links.of(len(index), index, np.roll(index, -1))
+            routes = Links.from_entries(len(index), index, np.roll(index, -1))
         return Migration(moving, routes, np.full(len(index), count), times[times <= end])
 
     def _routes(self, key: Key) -> Links:
@@ -179,7 +181,7 @@ class TravelReader:
         if not self.patches.flows and len(self.residents) > 1:
             hint = N_('Give the patches a layout ("ring", "line", "grid" or "complete") or a mobility table.')
             raise SurtoError(N_("{key} has no routes to follow", key=key[1]), key=key, hint=hint)
-        return self.patches.flows or Links.of(1)
+        return self.patches.flows or Links.from_entries(1)
 
     def _number(self, value: object, key: Key, most: float = math.inf) -> float:
         """Evaluate a constant that must lie from 0 to `most`."""

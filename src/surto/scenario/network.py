@@ -3,13 +3,13 @@
 import numpy as np
 
 from surto.errors import SurtoError
-from surto.io.edge_list import near_node
+from surto.io.edge_list import suggest_node
 from surto.io.matrices import plain_label
 from surto.locale import N_, Message, join
 from surto.model.compartment_model import CompartmentModel
 from surto.model.contact_graph import Graph
-from surto.model.individual_terms import Term, Terms
-from surto.model.individuals import Network
+from surto.model.individual_terms import TermReader
+from surto.model.individuals import Network, Term
 from surto.model.system import System
 from surto.scenario import graphs
 from surto.scenario.quantities import Quantities
@@ -102,7 +102,7 @@ def _find_nodes(wanted: list[str], graph: Graph) -> np.ndarray:
             node = int(name)
         if node is None:
             numbered = N_("The nodes are numbered 0 to {last}.", last=graph.nodes - 1)
-            hint = near_node(name, labels) if labels else numbered
+            hint = suggest_node(name, labels) if labels else numbered
             raise SurtoError(N_("the network has no node '{name}'", name=name), key=_INFECTED, hint=hint)
         nodes.append(node)
     if len(set(nodes)) < len(nodes):
@@ -112,5 +112,5 @@ def _find_nodes(wanted: list[str], graph: Graph) -> np.ndarray:
 
 def individual_terms(system: System, table: str) -> tuple[Term, ...]:
     """Split every transition into the terms that act on one person, as a "space" or a "network" needs."""
-    terms, why = Terms(system), N_("a [{table}] runs each person on their own", table=table)
+    terms, why = TermReader(system), N_("a [{table}] runs each person on their own", table=table)
     return tuple(term for j in range(len(system.model.transition_texts)) for term in terms.of(j, why))

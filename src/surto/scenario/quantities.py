@@ -15,7 +15,7 @@ from surto.model.parser import parse
 from surto.model.schedule import Value
 from surto.scenario.schema import TimeTable
 from surto.scenario.sweeps import iso_date
-from surto.scenario.value_checks import LARGEST, Many
+from surto.scenario.value_checks import LARGEST, PointValues
 
 DAYS_IN = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 
@@ -29,19 +29,19 @@ def days_in(unit: str) -> float | None:
     return DAYS_IN.get(unit.lower().removesuffix("s"))
 
 
-def since(origin: datetime.date, date: datetime.date, unit: str) -> float:
+def time_since(origin: datetime.date, date: datetime.date, unit: str) -> float:
     """Return the time from `origin` to `date`, in the given unit."""
     return (date - origin).days / (days_in(unit) or 1)
 
 
-class Uneven(Exception):
+class NotBatchable(Exception):
     """The points of a batch differ in more than their numbers, so the caller must take them one at a time."""
 
 
 class Quantities:
     """Evaluates a scenario's numbers, expressions and dates, and records which parameters they use.
 
-    It can work on a batch of points. A value that uses a `Many` is then an array [point], and
+    It can work on a batch of points. A value that uses a `PointValues` is then an array [point], and
     a check that fails at some points raises nothing, but clears their entries in `valid`.
 
     Attributes:
@@ -112,7 +112,7 @@ class Quantities:
         if self._time.origin is None:
             cause = N_("{key} is a date, but there is no time.origin", key=".".join(key))
             raise SurtoError(cause, key=key, hint=N_("Add the date of t = 0: origin = 2020-03-05"))
-        return since(self._time.origin, value, self._time.unit)
+        return time_since(self._time.origin, value, self._time.unit)
 
     def formula(self, value: object, key: Key) -> Expression:
         """Parse an expression that may use any known name, t included, and record the names that it uses."""
@@ -132,9 +132,9 @@ class Quantities:
 
 
 def parsed(value: Any, key: Key) -> Expression:
-    """Return the expression tree of a number, a `Many` or a text. A syntax error points at `key`."""
+    """Return the expression tree of a number, a `PointValues` or a text. A syntax error points at `key`."""
     if not isinstance(value, str):
-        return Number(value.numbers if isinstance(value, Many) else float(value))  # type: ignore[arg-type]
+        return Number(value.numbers if isinstance(value, PointValues) else float(value))  # type: ignore[arg-type]
     try:
         return _parse(value)
     except SurtoError as error:
@@ -142,6 +142,6 @@ def parsed(value: Any, key: Key) -> Expression:
         raise
 
 
-def tidy(times: Value, start: float, end: float) -> Value:
+def round_times(times: Value, start: float, end: float) -> Value:
     """Round times to 14 significant digits of the span's larger end, so that three steps of 0.1 make 0.3."""
     return np.round(times, min(14 - math.ceil(math.log10(max(abs(start), abs(end)))), 300))

@@ -13,8 +13,10 @@ from surto.locale import N_
 from surto.model.compartment_model import CompartmentModel, check_name, with_formulas
 from surto.model.expression import Expression, Name, Number, evaluate, names
 from surto.model.individuals import Network, Space
-from surto.model.parser import normal
+from surto.model.parser import normalise_name
 from surto.model.schedule import Schedule, Value
+from surto.model.stages import staged_system
+from surto.model.stratum_model import stratum_model_of
 from surto.model.system import System
 from surto.scenario.disease_free import read_disease_free
 from surto.scenario.dwell_times import with_dwell_times
@@ -72,7 +74,7 @@ class Resolver:
         check_compatible(table, model)
         self._table, self.model, self._strata = table, model, strata
         self._network: NetworkReader | None = None
-        self._parameters = {normal(name): value for name, value in table.parameters.items()}
+        self._parameters = {normalise_name(name): value for name, value in table.parameters.items()}
         known = [*self._parameters, *model.compartments, "t", "N"]
         quantities = self._quantities = Quantities(table.time, known, model.used_names(), shape)
 
@@ -96,8 +98,8 @@ class Resolver:
         system = replace(system, outputs=outputs, disease_free=disease_free)
         self.system = self._with_individuals(with_dwell_times(table, system, quantities))
         # Building the stages and the stratum model raises now any error that an engine would meet later.
-        staged = self.system.staged
-        _ = staged.structure and staged.stratum_model
+        staged = staged_system(self.system)
+        _ = staged.structure and stratum_model_of(staged)
         self._threshold, self.valid = self._declared_threshold(), quantities.valid
 
     @property
@@ -131,7 +133,7 @@ class Resolver:
 
     def _outputs(self) -> tuple[str, ...]:
         """Return the parameters that `outputs` lists, each once."""
-        outputs = tuple(dict.fromkeys(map(normal, self._table.outputs or ())))
+        outputs = tuple(dict.fromkeys(map(normalise_name, self._table.outputs or ())))
         for name in (name for name in outputs if name not in self._parameters):
             cause = N_("the output '{name}' is no parameter", name=name)
             raise SurtoError(cause, key=("outputs",), hint=suggest(name, self._parameters, N_("parameters")))
@@ -221,7 +223,7 @@ class Resolver:
                 varying[name] = tree
             for effect in schedule.effects:
                 if effect.parameter == name:
-                    varying[name] = effect.steer(varying.get(name, Name(name)))
+                    varying[name] = effect.applied_to(varying.get(name, Name(name)))
         return varying
 
     def _check_builtin_parameters(self, rate: Expression) -> None:
@@ -244,20 +246,22 @@ class Resolver:
         """
         table, quantities = self._table, self._quantities
         counts = dict.fromkeys(self.model.compartments, 0.0)
-        for written in (written for written in table.initial if normal(written) not in counts):
-            cause = N_("unknown compartment '{name}' in {where}", name=normal(written), where="[initial]")
+        for written in (written for written in table.initial if normalise_name(written) not in counts):
+            cause = N_(
+                "unknown compartment '{name}' in {where}", name=normalise_name(written), where="[initial]"
+            )
             hint = suggest(written, counts, N_("compartments"))
             raise SurtoError(cause, key=("initial", written), hint=hint)
         if self._strata:
             by_stratum = initial_states(table, self.model, self._strata, quantities)
             counts = dict(zip(counts, by_stratum.sum(axis=0), strict=True))
         for written, value in () if self._strata else table.initial.items():
-            name, key = normal(written), ("initial", written)
+            name, key = normalise_name(written), ("initial", written)
             count = counts[name] = quantities.number(value, key)
             if quantities.fails(count < 0):
                 raise negative_count(f"initial.{name}", count, key)
         if table.network:
-            declared = set(map(normal, table.initial))
+            declared = set(map(normalise_name, table.initial))
             self._network = NetworkReader(table.network, self.model, counts, declared, quantities, find_file)
         if quantities.fails((people := sum(counts.values())) > limits.POPULATION):
             cause = N_("the population is {people:.15g}; the limit is 10^12", people=people)

@@ -18,7 +18,7 @@ from surto.io.toml import Document
 from surto.locale import N_, Message
 from surto.model.compartment_model import CompartmentModel
 from surto.model.individuals import Network
-from surto.model.parser import normal
+from surto.model.parser import normalise_name
 from surto.model.reproduction import THRESHOLDS, Reproduction
 from surto.model.system import System
 from surto.scenario import dotted_keys, sweeps
@@ -26,7 +26,7 @@ from surto.scenario.contact_matrix import read_groups
 from surto.scenario.graphs import EDGE_OPTIONS
 from surto.scenario.groups_and_patches import Places
 from surto.scenario.mobility import read_patches
-from surto.scenario.quantities import Uneven
+from surto.scenario.quantities import NotBatchable
 from surto.scenario.resolve import Resolver
 from surto.scenario.sbml_import import is_sbml, with_sbml
 from surto.scenario.schema import PlacesTable, ScenarioTable, plain_values, read_table
@@ -163,18 +163,18 @@ class ResolvedScenario:
         return ResolvedScenario(values, replace(self.origin, replaced=replaced, may_be_unused=exempt))
 
     def batched_system(self, changes: Mapping[str, Any], points: int) -> tuple[System, np.ndarray]:
-        """Resolve a batch of points. In `changes`, a value that differs between them is a `Many`.
+        """Resolve a batch of points. In `changes`, a value that differs between them is a `PointValues`.
 
         Returns:
             One system for all the points, and a mask [point] of those that `replace` would accept.
 
         Raises:
-            Uneven: If the points must be resolved one at a time, as with strata or individuals.
+            NotBatchable: If the points must be resolved one at a time, as with strata or individuals.
         """
         values, keys = dotted_keys.with_changes(self.values, changes, self.model)
         is_structured = any(values.get(key) is not None for key in ("groups", "patches", "space", "network"))
         if is_structured or any(map(is_sbml, changes.values())):
-            raise Uneven
+            raise NotBatchable
         if all(key[0] != "model" for key in keys) and not isinstance(values["model"], str):
             values["model"] = self.model  # This saves parsing it again.
         resolver = Resolver(*read_table(values), self.origin.find_file, (points,))
@@ -212,7 +212,9 @@ class ResolvedScenario:
 
         resolver = Resolver(*read_table(self.values), self.origin.find_file, strata=self.stratum_values)
         unused = resolver.unused_parameters()
-        parameters = {name: value for name, value in self.parameters.items() if normal(name) not in unused}
+        parameters = {
+            name: value for name, value in self.parameters.items() if normalise_name(name) not in unused
+        }
         return tomli_w.dumps({**self.self_contained_values, "parameters": parameters})
 
     def to_json(self) -> str:

@@ -22,7 +22,7 @@ from surto.io.sbml.document import ANNOTATED_KEYS, ANNOTATION, libsbml
 from surto.io.sbml.mathml import CHAINED, PLAIN, RELATIONS, ZERO, call
 from surto.locale import N_
 from surto.model.expression import Call, Expression, Name, Number, added, names, substituted
-from surto.model.parser import normal
+from surto.model.parser import normalise_name
 from surto.model.schedule import Move
 from surto.scenario.quantities import parsed
 from surto.scenario.resolved import ResolvedScenario
@@ -67,7 +67,7 @@ class _Writer:
     def text(self) -> str:
         """Fill the document, and return it as XML."""
         scenario, model = self._scenario, self._model
-        for name in (*scenario.model.compartments, *map(normal, scenario.parameters)):
+        for name in (*scenario.model.compartments, *map(normalise_name, scenario.parameters)):
             self._id(name)  # The user's own names get the first choice of identifiers.
         _set(model, Id=self._id("outbreak", "model"), Name=printable(scenario.title))
         population = self._id("population", "place")
@@ -126,7 +126,7 @@ class _Writer:
         return self._ids[name, kind]
 
     def _add_species(self) -> None:
-        initial = {normal(name): value for name, value in self._scenario.initial.items()}
+        initial = {normalise_name(name): value for name, value in self._scenario.initial.items()}
         for name, count in zip(self._scenario.model.compartments, self._system.initial.tolist(), strict=True):
             species = _set(self._model.createSpecies(), Id=self._id(name), Name=name, InitialAmount=count)
             _set(species, Compartment=self._id("population", "place"), HasOnlySubstanceUnits=True)
@@ -148,7 +148,7 @@ class _Writer:
         """Add the constants, the controls that events set, and an assignment rule for whatever varies."""
         system, bases = self._system, self._baselines
         for written, value in self._scenario.parameters.items():
-            if (name := normal(written)) in system.constants:
+            if (name := normalise_name(written)) in system.constants:
                 constant = f"{name} base" if name in bases else name
                 self._add_parameter(constant, Value=system.constants[name], Constant=True)
                 self._initial_assignment(constant, value)

@@ -266,7 +266,7 @@ def read_table(values: Mapping[str, Any]) -> tuple[ScenarioTable, CompartmentMod
     if isinstance(network := values.get("network"), Mapping) and "infected" in network:
         values = {"initial": {}, **values}
     table = _validate(ScenarioTable, values, ())
-    # These counts are checked raw, because validation makes an `Ambiguous` number a plain float.
+    # These counts are checked raw, because validation makes an `AmbiguousNumber` number a plain float.
     for name, count in values["initial"].items():
         checks.check_unambiguous(count, ("initial", name))
     for position, intervention in enumerate(values.get("interventions") or (), 1):

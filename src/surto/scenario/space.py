@@ -8,12 +8,12 @@ from surto import limits
 from surto.errors import SurtoError, suggest
 from surto.locale import N_
 from surto.model.expression import Expression, Number, evaluate, names
-from surto.model.individual_terms import Terms
+from surto.model.individual_terms import TermReader
 from surto.model.individuals import Space
-from surto.model.parser import normal
+from surto.model.parser import normalise_name
 from surto.model.system import System
 from surto.scenario.network import individual_terms
-from surto.scenario.quantities import Quantities, tidy
+from surto.scenario.quantities import Quantities, round_times
 from surto.scenario.schema import SpaceTable
 from surto.scenario.value_checks import as_list, percent_hint
 
@@ -81,7 +81,7 @@ class SpaceReader:
         """
         key, constants = ("space", *subkey), self._system.constants
         tree, dotted = self._quantities.formula(value, key), ".".join(key)
-        if Terms(self._system).follows_state(tree):
+        if TermReader(self._system).follows_state(tree):
             raise SurtoError(N_("{key} cannot depend on the compartments", key=dotted), key=key)
         if all(use.name in constants for use in names(tree)):
             for number in np.ravel(evaluate(tree, constants)):
@@ -96,7 +96,7 @@ class SpaceReader:
         step, compartments, key = self._table.step, self._system.model.compartments, ("space", "step")
         if not isinstance(step, Mapping):
             return (self._formula(step, "step"),) * len(compartments)
-        steps = {normal(name): self._formula(value, "step", name) for name, value in step.items()}
+        steps = {normalise_name(name): self._formula(value, "step", name) for name, value in step.items()}
         for name in (name for name in steps if name not in (*compartments, _OTHERS)):
             cause = N_("unknown compartment '{name}' in {where}", name=name, where="space.step")
             raise SurtoError(cause, key=key, hint=suggest(name, [*compartments, _OTHERS], N_("keys")))
@@ -109,8 +109,10 @@ class SpaceReader:
         """Return the times at which everybody's position is recorded, in order and without repeats."""
         key, span = ("space", "snapshots"), self._system.times[[0, -1]]
         moments = [] if self._table.snapshots is None else as_list(self._table.snapshots)
-        times = np.unique(tidy(np.array([self._quantities.moment(moment, key) for moment in moments]), *span))
-        for time in times[(times < tidy(span[0], *span)) | (times > tidy(span[1], *span))]:
+        times = np.unique(
+            round_times(np.array([self._quantities.moment(moment, key) for moment in moments]), *span)
+        )
+        for time in times[(times < round_times(span[0], *span)) | (times > round_times(span[1], *span))]:
             raise SurtoError(N_("the snapshot at {time:g} is outside the time span", time=time), key=key)
         return times
 

@@ -11,7 +11,7 @@ import numpy as np
 from surto.errors import SurtoError
 from surto.locale import N_, Message, join
 from surto.model.compartment_model import CompartmentModel
-from surto.model.parser import normal
+from surto.model.parser import normalise_name
 from surto.model.strata import Links, Structure
 from surto.scenario.contact_matrix import contact_layers
 from surto.scenario.mobility import TravelReader
@@ -38,8 +38,8 @@ def initial_states(
         raise reserved_name(name, N_("where there are groups or patches"))
     state, people = np.zeros((strata.size, len(model.compartments))), strata.populations()
     for written, value in table.initial.items():
-        name, key = normal(written), ("initial", written)
-        if isinstance(value, str) and (parameter := normal(value.strip())) in quantities.by_stratum:
+        name, key = normalise_name(written), ("initial", written)
+        if isinstance(value, str) and (parameter := normalise_name(value.strip())) in quantities.by_stratum:
             counts, is_named = quantities.by_stratum[parameter], np.ones(strata.size, bool)
             quantities.used.add(parameter)
         else:
@@ -52,7 +52,7 @@ def initial_states(
     if people is None:
         return state
     remainder, rest = model.remainder_compartment(), people - state.sum(axis=1)
-    takes_rest = bool(remainder) and remainder not in map(normal, table.initial)
+    takes_rest = bool(remainder) and remainder not in map(normalise_name, table.initial)
     for k in np.flatnonzero((-rest if takes_rest else np.abs(rest)) > 1e-9 * people):
         fields = {"count": state[k].sum(), "where": strata.describe(k), "n": people[k]}
         cause = N_("[initial] puts {count:,.10g} people in {where}, whose population is {n:,.10g}", **fields)
@@ -87,7 +87,7 @@ def build_structure(
             warnings.append(N_("nobody travels between the patches: give them a migration or commuting"))
     warnings += _declared_total_warnings(strata, quantities, people.ravel())
     labels = {level.kind: level.names for level in strata.levels}
-    visits = visits or Links.of(len(index), index, index)  # All contacts are then made at home.
+    visits = visits or Links.from_entries(len(index), index, index)  # All contacts are then made at home.
     return Structure(labels, initial, layers, visits, migration, tuple(warnings))
 
 

@@ -117,10 +117,10 @@ class StratumValues:
 def _index(level: Labels, label: object, key: Key) -> int:
     """Return the index of a label that the scenario uses at `key`, or raise an error that points there."""
 
-    def blame(cause: Message, hint: Message | None, line: int) -> SurtoError:
+    def make_error(cause: Message, hint: Message | None, line: int) -> SurtoError:
         return SurtoError(N_("{cause}, in {where}", cause=cause, where=".".join(key)), key=key, hint=hint)
 
-    return level.index(label, blame)
+    return level.index(label, make_error)
 
 
 def _fits(values: list[object] | Mapping[str, object], level: Labels) -> bool:

@@ -14,7 +14,7 @@ from surto import limits
 from surto.errors import SurtoError
 from surto.locale import N_, join, verbatim
 
-KEPT = object()
+UNCHANGED = object()
 """Stands for the scenario's own value, in the column of a key that one of the listed cases does not name."""
 
 _FORMS = N_('Give a list such as [0.5, 1, 2], or FROM:TO:POINTS such as "0.5:2:16" or "0.1:100:7:log".')
@@ -83,7 +83,7 @@ def labels(values: list[Any]) -> np.ndarray:
 
 def label(value: object) -> str:
     """Return the text that stands for one value of a sweep in its results."""
-    if value is KEPT:
+    if value is UNCHANGED:
         return ""
     if isinstance(value, str | datetime.date):
         return str(value)
@@ -108,7 +108,7 @@ def _cases(listed: list[Any]) -> dict[str, list[Any]]:
         cause = N_("each case must be a table of keys and values")
         raise SurtoError(cause, key=("sweep", "cases"), hint=hint)
     keys = dict.fromkeys(key for case in cases for key in case)
-    return {key: [case.get(key, KEPT) for case in cases] for key in keys}
+    return {key: [case.get(key, UNCHANGED) for case in cases] for key in keys}
 
 
 def _case_changes(case: Mapping[Any, Any]) -> Iterator[tuple[str, Any]]:

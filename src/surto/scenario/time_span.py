@@ -7,7 +7,7 @@ import numpy as np
 from surto import limits
 from surto.errors import SurtoError, suggest
 from surto.locale import N_
-from surto.scenario.quantities import DAYS_IN, Quantities, Uneven, days_in, tidy
+from surto.scenario.quantities import DAYS_IN, NotBatchable, Quantities, days_in, round_times
 from surto.scenario.schema import TimeTable
 
 
@@ -19,7 +19,7 @@ def read_output_times(time: TimeTable, quantities: Quantities) -> tuple[np.ndarr
     start, end = (quantities.moment(getattr(time, name), ("time", name)) for name in ("start", "end"))
     step = quantities.number(time.step, ("time", "step"))
     if np.ndim(start + end + step):
-        raise Uneven
+        raise NotBatchable
     if end <= start:
         cause = N_("time.end ({end:g}) must come after time.start ({start:g})", end=end, start=start)
         raise SurtoError(cause, key=("time", "end"))
@@ -33,6 +33,6 @@ def read_output_times(time: TimeTable, quantities: Quantities) -> tuple[np.ndarr
     if min(step, end - start) < 1e-9 * max(abs(start), abs(end)):
         cause = N_("time.start is too far from 0 for such short steps to be told apart")
         raise SurtoError(cause, key=("time", "start"), hint=N_("Count time from nearer the start."))
-    times = tidy(start + step * np.arange(max(1, math.ceil(steps * (1 - 1e-12))) + 1), start, end)
+    times = round_times(start + step * np.arange(max(1, math.ceil(steps * (1 - 1e-12))) + 1), start, end)
     times[0], times[-1] = start, end
     return times, step

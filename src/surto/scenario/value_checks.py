@@ -15,7 +15,7 @@ import numpy as np
 from pydantic import PlainValidator
 
 from surto.errors import Key, SurtoError
-from surto.io.toml import Ambiguous
+from surto.io.toml import AmbiguousNumber
 from surto.locale import N_, Message, verbatim
 from surto.model.contact_graph import Graph
 from surto.scenario.sweeps import flattened, plain
@@ -27,7 +27,7 @@ QUANTITY_RULE = N_("must be a number, or an expression in quotes")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Many:
+class PointValues:
     """An array that stands in place of one number, with an entry for each point of a sweep or a fit."""
 
     numbers: np.ndarray
@@ -73,9 +73,9 @@ def as_weight(value: object) -> str | int:
     return value
 
 
-def as_quantity(value: object) -> float | str | Many:
+def as_quantity(value: object) -> float | str | PointValues:
     """Accept a finite number, or the text of an expression, which is parsed later."""
-    if isinstance(value, str | Many):
+    if isinstance(value, str | PointValues):
         return value
     if isinstance(value, datetime.date):
         raise ValueError(N_("must be a number, such as the time since the origin"))
@@ -140,7 +140,7 @@ def check_unambiguous(count: object, key: Key) -> None:
     """Refuse a count written like 10.000, which may mean ten thousand. Lists and tables are searched too."""
     for item in count.values() if isinstance(count, Mapping) else count if isinstance(count, list) else ():
         check_unambiguous(item, key)
-    if isinstance(count, Ambiguous):
+    if isinstance(count, AmbiguousNumber):
         cause = N_("{number} could be a decimal, or have a thousands mark", number=f"{count:.3f}")
         hint = N_("Write {large} or {small}.", large=f"{1000 * count:.0f}", small=f"{count:g}")
         raise SurtoError(cause, key=key, hint=hint)

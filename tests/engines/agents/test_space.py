@@ -13,7 +13,7 @@ from scipy import stats
 
 import surto
 from surto.engines.agents.cell_list import candidate, candidates, empty_cells, fill, is_near, width_for
-from surto.model.individuals import closeness
+from surto.model.individuals import mean_adjacency
 
 from distributions import ALARM, alike, fit, has_mean, has_sd
 from scenarios import acting, builtin, move
@@ -80,7 +80,7 @@ def test_the_probability_of_being_neighbours_is_that_of_random_pairs(has_walls):
     gaps = np.abs(np.subtract(*np.random.default_rng(1).random((2, 2, 10**6))))
     apart = np.hypot(*(gaps if has_walls else np.minimum(gaps, 1 - gaps)))
     for radius in (0.05, 0.4, 0.55, 0.68, 0.9, 1.1, 1.25, 1.5):
-        assert has_mean(apart < radius, closeness(radius, has_walls)), radius
+        assert has_mean(apart < radius, mean_adjacency(radius, has_walls)), radius
 
 
 def walked(space, interventions=(), **parameters):

@@ -9,7 +9,7 @@ import surto
 from surto.engines.master_equation import lattice
 from surto.engines.master_equation.budget import Budget
 from surto.engines.master_equation.chain import absorption
-from surto.engines.master_equation.method_choice import Routes
+from surto.engines.master_equation.method_choice import MasterEquation
 from surto.engines.master_equation.sir.recognition import as_sir
 
 from scenarios import own
@@ -83,7 +83,7 @@ def test_every_output_equals_the_textbook_solution(model, data):
 
 def assert_same(fast, general, timed):
     np.testing.assert_allclose(
-        on_grid(fast.sizes, fast.chances), on_grid(general.sizes, general.chances), atol=1e-10
+        on_grid(fast.sizes, fast.probabilities), on_grid(general.sizes, general.probabilities), atol=1e-10
     )
     np.testing.assert_allclose(fast.size_moments, general.size_moments, atol=1e-10)
     if timed:
@@ -94,12 +94,12 @@ def assert_same(fast, general, timed):
 @settings(max_examples=25)
 @given(data=st.data())
 def test_the_fast_paths_equal_the_general_solver(model, data):
-    equation = Routes(data.draw(outbreaks(model, 9))[0]._resolved.system, THRESHOLD)
+    equation = MasterEquation(data.draw(outbreaks(model, 9))[0]._resolved.system, THRESHOLD)
     general = absorption.final_outcomes(equation.outbreak_graph(Budget()), Budget(), with_distribution=True)
     box, sir = lattice.as_lattice(equation.structure), as_sir(equation.structure)
     assert_same(lattice.final_outcomes(box, THRESHOLD, Budget()), general, timed=True)
     if sir:
-        assert_same(equation.ending(Budget(), timed=False), general, sir.same_duration)
+        assert_same(equation.final_outcomes(Budget(), timed=False), general, sir.same_duration)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -108,4 +108,4 @@ def test_sir_is_recognised_by_its_structure(model):
     used = {name for text in transitions for name in text.split(":")[0] if name.isalpha()}
     parameters = {name: 1 for name in "abc" if any(f"{name}*" in text for text in transitions)}
     scenario = own(transitions, dict.fromkeys(sorted(used), 3), 3, infected=infected, **parameters)
-    assert bool(as_sir(Routes(scenario._resolved.system, 1).structure)) == (model in LIKE_SIR)
+    assert bool(as_sir(MasterEquation(scenario._resolved.system, 1).structure)) == (model in LIKE_SIR)

@@ -12,6 +12,7 @@ import surto
 from surto.model.compartment_model import builtin_names
 from surto.model.expression import apply
 from surto.model.stratified_next_generation import StratifiedNextGeneration
+from surto.model.stratum_model import stratum_model_of
 
 from scenarios import move, own
 from structures import COMMUTERS, CONTACTS, both, force, sir
@@ -117,7 +118,9 @@ def test_r0_and_rt_are_those_of_the_whole_next_generation_matrix():
 @pytest.mark.parametrize("rate", [0, 0.01, 5])
 def test_the_sparse_radius_is_the_dense_one(rate):
     system = both(beta=[0.2, 0.5, 0.3]).replace({"patches.migration.rate": rate})._resolved.system
-    generations = StratifiedNextGeneration(system.stratum_model, system.times[:1], system.opening[None])
+    generations = StratifiedNextGeneration(
+        stratum_model_of(system), system.times[:1], system.initial_after_moves[None]
+    )
     infecting, leaving = generations.matrices()
     assert generations.radius() == pytest.approx(
         np.abs(np.linalg.eigvals(infecting @ np.linalg.inv(leaving))).max(), rel=1e-6
@@ -158,7 +161,7 @@ def test_groups_that_mix_in_proportion_have_the_plain_models_rates_and_r0(name):
     else:
         plain = surto.load(name)
     split, states = shared_out(plain, [0.2, 0.8], groups={"count": 2}), plain._resolved.system.initial + 7
-    part = split._resolved.system.stratum_model
+    part = stratum_model_of(split._resolved.system)
     rates = part.system.interpret(
         1.0, list(part.extended(np.outer([0.2, 0.8], states)).T), 0.0, np.asarray, apply
     )

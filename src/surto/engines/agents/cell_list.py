@@ -1,4 +1,3 @@
-# mypy: no-warn-return-any
 """A cell list, for finding the neighbours of a point in the unit square.
 
 The square is cut into `width` × `width` cells, each at least as wide as the contact radius, so all of a

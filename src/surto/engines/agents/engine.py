@@ -11,7 +11,7 @@ from surto.compiler.random_streams import WORDS, seeded
 from surto.compiler.simd import WIDTH, empty_lanes
 from surto.engines.agents.cell_list import empty_cells
 from surto.engines.individuals.engine import STEP_BUDGET, IndividualEngine
-from surto.engines.individuals.run_arrays import BLOCK, Crowd, Film, Square
+from surto.engines.individuals.run_arrays import BLOCK, Agents, Domain, Snapshots
 from surto.engines.stochastic.batch import Batch
 from surto.engines.stochastic.engine import EngineOptions, EngineVariables, Tallies
 from surto.model.individuals import Space
@@ -23,9 +23,9 @@ _POPULATION, _TIME_STEPS = map(Path(__file__).with_stem, ("population", "time_st
 class SpaceWork(NamedTuple):
     """The work arrays of one batch."""
 
-    crowds: Crowd
-    square: Square
-    film: Film
+    crowds: Agents
+    square: Domain
+    film: Snapshots
     next_arrival: np.ndarray
     """[run]: the first person who has not yet arrived."""
 
@@ -53,21 +53,27 @@ class SpaceEngine(IndividualEngine[SpaceWork]):
     def populate(self, batch: Batch[SpaceWork]) -> SpaceWork:
         system, runs, people = self.system, len(batch.runs), self._people
         square = self._new_square(batch.first_run, runs)
-        classes = system.stratum_count * square.kinds * self.compartment_count
-        crowds = Crowd(
+        classes = system.stratum_count * square.behaviours * self.compartment_count
+        crowds = Agents(
             x=np.empty((runs, people)),
             y=np.empty((runs, people)),
-            people=np.empty((runs, people), np.int32),
-            due=np.zeros((runs, people * bool(system.dwell_times))),
+            ids=np.empty((runs, people), np.int32),
+            dwell_ends=np.zeros((runs, people * bool(system.dwell_times))),
             starts=np.zeros((runs, classes + 2), np.int64),
             clocks=np.zeros((runs, system.stratum_count, self.compartment_count)),
-            marks=np.zeros(people, np.int32),
+            pending_row=np.zeros(people, np.int32),
             pending=np.empty((people, 3), np.int32),
-            moments=np.empty(people),
+            pending_time=np.empty(people),
             steps=np.zeros(runs, np.int64),
         )
         called(
-            _POPULATION, "start", batch.runs, crowds, square, self._rules, np.array(system.by_stratum, float)
+            _POPULATION,
+            "start",
+            batch.runs,
+            crowds,
+            square,
+            self._rules,
+            np.array(system.initial_by_stratum, float),
         )
         next_arrival = np.full(runs, int(system.initial.sum()))
         return SpaceWork(crowds, square, self._new_snapshots(batch.first_run), next_arrival)
@@ -100,13 +106,13 @@ class SpaceEngine(IndividualEngine[SpaceWork]):
             "state": (("snapshot", "person"), tallies["state"]),
         }
 
-    def _new_snapshots(self, first_run: int) -> Film:
+    def _new_snapshots(self, first_run: int) -> Snapshots:
         times = self.snapshot_times if first_run == 0 else np.empty(0)
         shape = (len(times), -(-self._people // self.stride))
         positions, states = np.full((*shape, 2), np.nan), np.full(shape, -1, np.int16)
-        return Film(times, positions, states, np.zeros(1, np.int64), self.stride)
+        return Snapshots(times, positions, states, np.zeros(1, np.int64), self.stride)
 
-    def _new_square(self, first_run: int, runs: int) -> Square:
+    def _new_square(self, first_run: int, runs: int) -> Domain:
         """Return the space's settings and scratch arrays, with each run's SIMD random streams for walking."""
         system, space = self.system, self._space
         lanes, packs = empty_lanes(2 * runs, WORDS), empty_lanes(2 * BLOCK // WIDTH, 1)
@@ -114,7 +120,7 @@ class SpaceEngine(IndividualEngine[SpaceWork]):
         lanes[:] = words[:, 2 * WORDS :].reshape(
             lanes.shape
         )  # The first two streams are in the run's record.
-        return Square(
+        return Domain(
             side=space.side,
             radius=space.radius / space.side,
             has_walls=space.has_walls,
@@ -123,8 +129,8 @@ class SpaceEngine(IndividualEngine[SpaceWork]):
             dt=space.dt,
             rounding=10.0 ** (14 - math.ceil(math.log10(max(abs(system.start), abs(system.end))))),
             distancing=space.distancing,
-            kinds=1 + (space.distancing > 0),
-            matters=self._can_meet,
+            behaviours=1 + (space.distancing > 0),
+            is_relevant=self._can_meet,
             has_moves=bool(system.schedule.moves),
             lanes=lanes,
             packs=packs,

@@ -8,10 +8,10 @@ import numpy as np
 from surto.compiler.jit import helper, inline, kernel
 from surto.compiler.random_streams import uniform
 from surto.compiler.random_variates import binomial, unit_gamma
-from surto.compiler.records import Record, part_of, row_of
+from surto.compiler.records import Record, row_of, subrecord
 from surto.engines.agents.cell_list import Cells, cell_along
-from surto.engines.individuals.rules import Rules
-from surto.engines.individuals.run_arrays import Crowd, Film, Square
+from surto.engines.individuals.rules import RuleTable
+from surto.engines.individuals.run_arrays import Agents, Domain, Snapshots
 from surto.engines.stochastic.run_record import STREAM
 
 BANDS = 128
@@ -19,16 +19,16 @@ BANDS = 128
 
 
 @inline
-def select_run(batch: Crowd, k: int) -> Crowd:
+def select_run(batch: Agents, k: int) -> Agents:
     """Return views of the arrays of run k. The working memory is shared with the other runs."""
-    state = (batch.x[k], batch.y[k], batch.people[k], batch.due[k], batch.starts[k], batch.clocks[k])
-    return Crowd(*state, batch.marks, batch.pending, batch.moments, batch.steps[k:])
+    state = (batch.x[k], batch.y[k], batch.ids[k], batch.dwell_ends[k], batch.starts[k], batch.clocks[k])
+    return Agents(*state, batch.pending_row, batch.pending, batch.pending_time, batch.steps[k:])
 
 
 @inline
-def swap(agents: Crowd, a: int, b: int) -> None:
+def swap(agents: Agents, a: int, b: int) -> None:
     """Exchange the agents at two indices. Only the one at `b` may have a pending change, which follows it."""
-    x, y, ids, ends, rows = agents.x, agents.y, agents.people, agents.due, agents.marks
+    x, y, ids, ends, rows = agents.x, agents.y, agents.ids, agents.dwell_ends, agents.pending_row
     x[a], x[b], y[a], y[b], ids[a], ids[b] = x[b], x[a], y[b], y[a], ids[b], ids[a]
     if len(ends):
         ends[a], ends[b] = ends[b], ends[a]
@@ -37,16 +37,18 @@ def swap(agents: Crowd, a: int, b: int) -> None:
 
 
 @inline
-def draw_dwell(agents: Crowd, index: int, cls: int, domain: Square, rules: Rules, stream: Record) -> None:
+def draw_dwell(
+    agents: Agents, index: int, cls: int, domain: Domain, rules: RuleTable, stream: Record
+) -> None:
     """Draw when the dwell time ends for an agent who has just entered a class, if its compartment has one."""
     block, c = divmod(cls, len(rules.dwell_shapes) - 1)
     if cls < len(agents.starts) - 2 and rules.dwell_shapes[c]:
-        clock = agents.clocks[block // domain.kinds, c]
-        agents.due[index] = clock + unit_gamma(rules.dwell_shapes[c], stream)
+        clock = agents.clocks[block // domain.behaviours, c]
+        agents.dwell_ends[index] = clock + unit_gamma(rules.dwell_shapes[c], stream)
 
 
 @inline
-def change_class(agents: Crowd, index: int, old: int, new: int) -> int:
+def change_class(agents: Agents, index: int, old: int, new: int) -> int:
     """Move an agent from class `old` to class `new`, by one swap at each boundary. Return its new index."""
     starts = agents.starts
     for cls in range(old, new):
@@ -70,7 +72,7 @@ def reorder(values: np.ndarray, first: int, order: np.ndarray, scratch: np.ndarr
 
 
 @helper
-def sort_by_band(agents: Crowd, cls: int, cells: Cells) -> None:
+def sort_by_band(agents: Agents, cls: int, cells: Cells) -> None:
     """Sort the agents of a class by horizontal band, so that a pass over them reads the cell list in order.
 
     This is a counting sort, for the sake of the processor's cache. It overwrites `cells` as working memory.
@@ -86,15 +88,15 @@ def sort_by_band(agents: Crowd, cls: int, cells: Cells) -> None:
     for k in range(size):
         order[k] = ends[cell_along(y[k], BANDS)]
         ends[cell_along(y[k], BANDS)] += 1
-    reorder(agents.x, first, order, agents.moments)
-    reorder(agents.y, first, order, agents.moments)
-    reorder(agents.people, first, order, agents.moments)
-    if len(agents.due):
-        reorder(agents.due, first, order, agents.moments)
+    reorder(agents.x, first, order, agents.pending_time)
+    reorder(agents.y, first, order, agents.pending_time)
+    reorder(agents.ids, first, order, agents.pending_time)
+    if len(agents.dwell_ends):
+        reorder(agents.dwell_ends, first, order, agents.pending_time)
 
 
 @kernel
-def start(runs: np.ndarray, batch: Crowd, domain: Square, rules: Rules, counts: np.ndarray) -> None:
+def start(runs: np.ndarray, batch: Agents, domain: Domain, rules: RuleTable, counts: np.ndarray) -> None:
     """Create each run's agents from counts[group, compartment], at independent uniform positions.
 
     Each agent practises distancing with the domain's probability. Those yet to arrive get their positions
@@ -102,20 +104,20 @@ def start(runs: np.ndarray, batch: Crowd, domain: Square, rules: Rules, counts: 
     """
     compartments = counts.shape[1]
     for k in range(len(runs)):
-        agents, stream = select_run(batch, k), part_of(row_of(runs, k), STREAM)
+        agents, stream = select_run(batch, k), subrecord(row_of(runs, k), STREAM)
         starts = agents.starts
         for group in range(len(counts)):
             for c in range(compartments):
                 distancing = binomial(counts[group, c], domain.distancing, stream)
-                cls = group * domain.kinds * compartments + c
+                cls = group * domain.behaviours * compartments + c
                 starts[cls + 1] = counts[group, c] - distancing
-                if domain.kinds > 1:
+                if domain.behaviours > 1:
                     starts[cls + compartments + 1] = distancing
         for cls in range(len(starts) - 1):
             starts[cls + 1] = starts[cls + 1] + starts[cls] if cls < len(starts) - 2 else len(agents.x)
             for index in range(starts[cls], starts[cls + 1]):
                 agents.x[index], agents.y[index] = uniform(stream), uniform(stream)
-                agents.people[index] = index
+                agents.ids[index] = index
                 draw_dwell(agents, index, cls, domain, rules, stream)
 
 
@@ -123,9 +125,9 @@ def start(runs: np.ndarray, batch: Crowd, domain: Square, rules: Rules, counts: 
 def shift(
     runs: np.ndarray,
     rows: np.ndarray,
-    batch: Crowd,
-    domain: Square,
-    rules: Rules,
+    batch: Agents,
+    domain: Domain,
+    rules: RuleTable,
     move: tuple[int, int],
     people: np.ndarray,
     next_arrival: np.ndarray,
@@ -138,11 +140,11 @@ def shift(
     """
     (source, target), compartments = move, len(rules.dwell_shapes) - 1
     for row in range(len(rows)):
-        agents, stream = select_run(batch, rows[row]), part_of(row_of(runs, rows[row]), STREAM)
+        agents, stream = select_run(batch, rows[row]), subrecord(row_of(runs, rows[row]), STREAM)
         starts, absent = agents.starts, len(agents.starts) - 2
         for group in range(people.shape[1]):
             for _ in range(people[row, group]):
-                block, old, index = group * domain.kinds, absent, len(agents.x) - 1
+                block, old, index = group * domain.behaviours, absent, len(agents.x) - 1
                 if source == compartments:  # The dead come before those yet to arrive.
                     block += uniform(stream) < domain.distancing
                     index = next_arrival[rows[row]]
@@ -150,7 +152,7 @@ def shift(
                 else:
                     old = block * compartments + source
                     not_distancing = eligible = starts[old + 1] - starts[old]
-                    if domain.kinds > 1:
+                    if domain.behaviours > 1:
                         eligible += starts[old + compartments + 1] - starts[old + compartments]
                     index = int(uniform(stream) * eligible)
                     if index >= not_distancing:
@@ -161,14 +163,16 @@ def shift(
 
 
 @helper
-def take_snapshots(agents: Crowd, snapshots: Film, domain: Square, compartments: int, before: float) -> None:
+def take_snapshots(
+    agents: Agents, snapshots: Snapshots, domain: Domain, compartments: int, before: float
+) -> None:
     """Record the agents' present positions and compartments in each snapshot due before the time `before`."""
     while snapshots.taken[0] < len(snapshots.times) and snapshots.times[snapshots.taken[0]] < before:
         frame = snapshots.taken[0]
         snapshots.taken[0] += 1
         for cls in range(len(agents.starts) - 2):
             for index in range(agents.starts[cls], agents.starts[cls + 1]):
-                shown, rest = divmod(agents.people[index], snapshots.stride)
+                shown, rest = divmod(agents.ids[index], snapshots.stride)
                 if not rest:
                     snapshots.positions[frame, shown, 0] = domain.side * agents.x[index]
                     snapshots.positions[frame, shown, 1] = domain.side * agents.y[index]
@@ -176,6 +180,6 @@ def take_snapshots(agents: Crowd, snapshots: Film, domain: Square, compartments:
 
 
 @kernel
-def finish(batch: Crowd, snapshots: Film, domain: Square, compartments: int) -> None:
+def finish(batch: Agents, snapshots: Snapshots, domain: Domain, compartments: int) -> None:
     """Take the snapshots of the batch's first run that remain at its end."""
     take_snapshots(select_run(batch, 0), snapshots, domain, compartments, np.inf)

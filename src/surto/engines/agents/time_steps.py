@@ -1,4 +1,3 @@
-# mypy: no-warn-return-any
 """Discrete-time simulation of agents who walk at random in a square.
 
 Within a step, every hazard keeps its value from the state at the step's start. An agent changes compartment
@@ -22,7 +21,7 @@ from surto.compiler.jit import helper, inline, kernel
 from surto.compiler.model_functions import TIMED
 from surto.compiler.primitives import floor, larger, sqrt
 from surto.compiler.random_streams import WORDS, exponential, uniform
-from surto.compiler.records import Record, fields, pack_of, part_of, prefetch, row_of
+from surto.compiler.records import Record, fields, pack_of, prefetch, row_of, subrecord
 from surto.engines.agents.cell_list import (
     AHEAD,
     candidate,
@@ -34,8 +33,8 @@ from surto.engines.agents.cell_list import (
 )
 from surto.engines.agents.population import change_class, draw_dwell, select_run, sort_by_band, take_snapshots
 from surto.engines.agents.random_walk import walk
-from surto.engines.individuals.rules import ENDS_STAY, SPONTANEOUS, Rules
-from surto.engines.individuals.run_arrays import Crowd, Film, Square
+from surto.engines.individuals.rules import ENDS_DWELL, SPONTANEOUS, RuleTable
+from surto.engines.individuals.run_arrays import Agents, Domain, Snapshots
 from surto.engines.stochastic.run_record import STATE, STOP, STREAM, TIME
 
 from ..individuals.run_state import (
@@ -59,7 +58,7 @@ If P pairs would fire in the whole square, the total cost is least with √(P/CE
 
 @inline
 def term_hazards(
-    run: Record, rules: Rules, values: np.ndarray, c: int, source: int, hazards: np.ndarray
+    run: Record, rules: RuleTable, values: np.ndarray, c: int, source: int, hazards: np.ndarray
 ) -> float:
     """Fill hazards[term] for the terms of compartment c, and return their sum.
 
@@ -75,7 +74,7 @@ def term_hazards(
 
 @inline
 def propose(
-    agents: Crowd,
+    agents: Agents,
     listed: int,
     index: int,
     cls: int,
@@ -94,15 +93,15 @@ def propose(
 
 
 @inline
-def list_change(agents: Crowd, listed: int, index: int, cls: int, fraction: float, term: int) -> int:
+def list_change(agents: Agents, listed: int, index: int, cls: int, fraction: float, term: int) -> int:
     """List an agent's change at this fraction of the step, unless it has an earlier one already."""
-    row = agents.marks[index] - 1
+    row = agents.pending_row[index] - 1
     if row < 0:
-        row, agents.marks[index], listed = listed, listed + 1, listed + 1
-    elif fraction >= agents.moments[row]:
+        row, agents.pending_row[index], listed = listed, listed + 1, listed + 1
+    elif fraction >= agents.pending_time[row]:
         return listed
     agents.pending[row, 0], agents.pending[row, 1], agents.pending[row, 2] = index, cls, term
-    agents.moments[row] = fraction
+    agents.pending_time[row] = fraction
     return listed
 
 
@@ -114,17 +113,17 @@ def draw_selector(hazard: float, stream: Record) -> float:
 
 @helper
 def draw_spontaneous(
-    run: Record, agents: Crowd, domain: Square, rules: Rules, values: np.ndarray, span: float
+    run: Record, agents: Agents, domain: Domain, rules: RuleTable, values: np.ndarray, span: float
 ) -> int:
     """List the changes of this step that need no contact: spontaneous events, and the ends of dwell times.
 
     This starts the list of pending changes. It also advances each group's dwell-time clocks, once all the
     group's behaviours have read them.
     """
-    stream, starts, hazards, listed = part_of(run, STREAM), agents.starts, domain.hazards, 0
+    stream, starts, hazards, listed = subrecord(run, STREAM), agents.starts, domain.hazards, 0
     for cls in range(len(starts) - 2):
         block, c = divmod(cls, len(rules.dwell_shapes) - 1)
-        group, first, size = block // domain.kinds, rules.first_term[c], starts[cls + 1] - starts[cls]
+        group, first, size = block // domain.behaviours, rules.first_term[c], starts[cls + 1] - starts[cls]
         hazard = term_hazards(run, rules, values[group], c, SPONTANEOUS, hazards) if size else 0.0
         at = exponential(stream) / (hazard * span) if hazard > 0.0 else math.inf
         while at < size:
@@ -133,21 +132,28 @@ def draw_spontaneous(
             listed = propose(agents, listed, index, cls, fraction, first, selector, hazards)
             at = floor(at) + 1.0 + exponential(stream) / (hazard * span)
         if rules.dwell_shapes[c]:
-            hazard = term_hazards(run, rules, values[group], c, ENDS_STAY, hazards)
+            hazard = term_hazards(run, rules, values[group], c, ENDS_DWELL, hazards)
             clock = agents.clocks[group, c]
             for index in range(starts[cls], starts[cls + 1] if hazard > 0.0 else 0):
-                if agents.due[index] < clock + hazard * span:
-                    fraction = (agents.due[index] - clock) / (hazard * span)
+                if agents.dwell_ends[index] < clock + hazard * span:
+                    fraction = (agents.dwell_ends[index] - clock) / (hazard * span)
                     selector = draw_selector(hazard, stream)
                     listed = propose(agents, listed, index, cls, fraction, first, selector, hazards)
-            if block % domain.kinds == domain.kinds - 1:
+            if block % domain.behaviours == domain.behaviours - 1:
                 agents.clocks[group, c] += hazard * span
     return listed
 
 
 @helper
 def confirm_contacts(
-    agents: Crowd, domain: Square, rows: int, cls: int, first: int, hazard: float, stream: Record, listed: int
+    agents: Agents,
+    domain: Domain,
+    rows: int,
+    cls: int,
+    first: int,
+    hazard: float,
+    stream: Record,
+    listed: int,
 ) -> int:
     """List a change for each pair in the first `rows` of `domain.fired` that is within the contact radius.
 
@@ -159,7 +165,7 @@ def confirm_contacts(
         other = fired[row, 1] = domain.cells.members[int(fired[row, 1])]
         prefetch(x, other)
         prefetch(y, other)
-        prefetch(agents.marks, int(fired[row, 0]))
+        prefetch(agents.pending_row, int(fired[row, 0]))
     for row in range(rows):
         index, other = int(fired[row, 0]), int(fired[row, 1])
         if is_near(x[other] - x[index], y[other] - y[index], domain.radius, domain.has_walls):
@@ -170,8 +176,8 @@ def confirm_contacts(
 
 @helper
 def expose_class(
-    agents: Crowd,
-    domain: Square,
+    agents: Agents,
+    domain: Domain,
     width: int,
     cls: int,
     first: int,
@@ -204,18 +210,24 @@ def expose_class(
 
 
 @inline
-def count_sources(agents: Crowd, domain: Square, rules: Rules, source_type: int) -> int:
+def count_sources(agents: Agents, domain: Domain, rules: RuleTable, source_type: int) -> int:
     """Return the number of agents of one source type, or 0 if its compartment infects nobody."""
     starts, compartments, sources = agents.starts, len(rules.dwell_shapes) - 1, 0
     if rules.infects[source_type % compartments]:
-        for cls in range(source_type, len(starts) - 2, domain.kinds * compartments):
+        for cls in range(source_type, len(starts) - 2, domain.behaviours * compartments):
             sources += starts[cls + 1] - starts[cls]
     return sources
 
 
 @helper
 def draw_pair_contacts(
-    run: Record, agents: Crowd, domain: Square, rules: Rules, values: np.ndarray, span: float, listed: int
+    run: Record,
+    agents: Agents,
+    domain: Domain,
+    rules: RuleTable,
+    values: np.ndarray,
+    span: float,
+    listed: int,
 ) -> int:
     """List the changes by contact, where each neighbouring source adds its own hazard.
 
@@ -223,35 +235,37 @@ def draw_pair_contacts(
     Distancing scales a pair's hazard by the exposure factor once for each of the two who practises it.
     """
     starts, compartments = agents.starts, len(rules.dwell_shapes) - 1
-    source_types = domain.kinds * compartments
+    source_types = domain.behaviours * compartments
     for source_type in range(source_types if domain.radius > 0.0 else 0):
         (is_distancing, source), width = divmod(source_type, compartments), 0
         sources = count_sources(agents, domain, rules, source_type)
         for cls in range(len(starts) - 2 if sources else 0):
             (block, c), size = divmod(cls, compartments), starts[cls + 1] - starts[cls]
-            group_values, is_exposed = values[block // domain.kinds], size > 0 and rules.at_risk[c]
+            group_values, is_exposed = values[block // domain.behaviours], size > 0 and rules.at_risk[c]
             hazard = term_hazards(run, rules, group_values, c, source, domain.hazards) if is_exposed else 0.0
             exposure = group_values[-1]
             scaled_span = span * (exposure if is_distancing else 1.0)
-            scaled_span *= exposure if block % domain.kinds else 1.0
+            scaled_span *= exposure if block % domain.behaviours else 1.0
             if hazard * scaled_span > 0.0:
                 if not width:
                     expected = min(hazard * scaled_span, 1.0) * sources * run[STATE + c]
                     width = width_for(domain.cells, domain.radius, sqrt(expected / CELL_COST))
                     fill(domain.cells, width, agents.x, agents.y, starts, source_type, source_types)
-                first, stream = rules.first_term[c], part_of(run, STREAM)
+                first, stream = rules.first_term[c], subrecord(run, STREAM)
                 listed = expose_class(agents, domain, width, cls, first, hazard, scaled_span, stream, listed)
     return listed
 
 
 @inline
-def transition_hazards(rules: Rules, values: np.ndarray, first: int, source: int) -> tuple[int, float, float]:
+def transition_hazards(
+    rules: RuleTable, values: np.ndarray, first: int, source: int
+) -> tuple[int, float, float]:
     """Sum the contact terms of the transition whose terms begin at `first`.
 
     Return where its terms end, its hazard from this source, and the sum of its hazards from all sources.
     """
     term, hazard, max_hazard = first, 0.0, 0.0
-    while term < len(rules.kinds) and rules.kinds[term] == rules.kinds[first]:
+    while term < len(rules.transitions) and rules.transitions[term] == rules.transitions[first]:
         hazard += values[term] if rules.sources[term] == source else 0.0
         max_hazard += values[term] if rules.sources[term] >= 0 else 0.0
         term += 1
@@ -260,8 +274,8 @@ def transition_hazards(rules: Rules, values: np.ndarray, first: int, source: int
 
 @helper
 def run_trials(
-    agents: Crowd,
-    domain: Square,
+    agents: Agents,
+    domain: Domain,
     width: int,
     cls: int,
     term: int,
@@ -290,7 +304,13 @@ def run_trials(
 
 @helper
 def draw_any_neighbour(
-    run: Record, agents: Crowd, domain: Square, rules: Rules, values: np.ndarray, span: float, listed: int
+    run: Record,
+    agents: Agents,
+    domain: Domain,
+    rules: RuleTable,
+    values: np.ndarray,
+    span: float,
+    listed: int,
 ) -> int:
     """Give each agent one trial of each transition, at the hazard of its most infectious neighbour.
 
@@ -298,7 +318,7 @@ def draw_any_neighbour(
     agent meets them all with the same threshold. The earliest success is then that of the highest hazard.
     """
     starts, compartments = agents.starts, len(rules.dwell_shapes) - 1
-    stream, source_types = part_of(run, STREAM), domain.kinds * compartments
+    stream, source_types = subrecord(run, STREAM), domain.behaviours * compartments
     saved_stream = fields(stream, 0, WORDS)
     for source_type in range(source_types if domain.radius > 0.0 else 0):
         (is_distancing, source), width = divmod(source_type, compartments), 0
@@ -308,9 +328,9 @@ def draw_any_neighbour(
         stream[0] = saved_stream
         for cls in range(len(starts) - 2):
             block, c = divmod(cls, compartments)
-            group_values, term = values[block // domain.kinds], rules.first_term[c]
+            group_values, term = values[block // domain.behaviours], rules.first_term[c]
             exposure = group_values[-1]
-            scaled_span = span * (exposure if block % domain.kinds else 1.0)
+            scaled_span = span * (exposure if block % domain.behaviours else 1.0)
             while term < rules.first_term[c + 1] and starts[cls] < starts[cls + 1]:
                 after, hazard, max_hazard = transition_hazards(rules, group_values, term, source)
                 hazard *= scaled_span * (exposure if is_distancing else 1.0)
@@ -327,7 +347,7 @@ def draw_any_neighbour(
 
 @helper
 def apply_changes(
-    run: Record, agents: Crowd, domain: Square, rules: Rules, listed: int, t: float, events: np.ndarray
+    run: Record, agents: Agents, domain: Domain, rules: RuleTable, listed: int, t: float, events: np.ndarray
 ) -> None:
     """Make the pending changes at time t, and count them in events[group, kind]."""
     compartments = len(rules.dwell_shapes) - 1
@@ -335,40 +355,40 @@ def apply_changes(
         soon = agents.pending[min(row + 8, listed - 1), 0]
         prefetch(agents.x, soon)
         prefetch(agents.y, soon)
-        prefetch(agents.people, soon)
-        prefetch(agents.marks, soon)
+        prefetch(agents.ids, soon)
+        prefetch(agents.pending_row, soon)
         index, old, term = agents.pending[row, 0], agents.pending[row, 1], agents.pending[row, 2]
-        (block, c), target, agents.marks[index] = divmod(old, compartments), rules.targets[term], 0
+        (block, c), target, agents.pending_row[index] = divmod(old, compartments), rules.targets[term], 0
         new = len(agents.starts) - 2 if target == compartments else old - c + target
         new_index = change_class(agents, np.int64(index), old, new)
-        draw_dwell(agents, new_index, new, domain, rules, part_of(run, STREAM))
+        draw_dwell(agents, new_index, new, domain, rules, subrecord(run, STREAM))
         apply_event(run, rules, c, target, t)
-        events[block // domain.kinds, rules.kinds[term]] += 1
+        events[block // domain.behaviours, rules.transitions[term]] += 1
 
 
 @helper
 def move_all(
-    k: int, agents: Crowd, domain: Square, values: np.ndarray, span: float, is_recorded: bool
+    k: int, agents: Agents, domain: Domain, values: np.ndarray, span: float, is_recorded: bool
 ) -> None:
     """Move the agents of run k by one step of their random walks.
 
     Those who can have no more contacts move only if snapshots are being recorded. They have random streams of
     their own, so that recording does not change the run.
     """
-    compartments = len(domain.matters)
+    compartments = len(domain.is_relevant)
     for cls in range(len(agents.starts) - 2):
         (block, c), first, last = divmod(cls, compartments), agents.starts[cls], agents.starts[cls + 1]
-        group_values = values[block // domain.kinds]
-        movement = group_values[-2] if block % domain.kinds else 1.0
+        group_values = values[block // domain.behaviours]
+        movement = group_values[-2] if block % domain.behaviours else 1.0
         step = group_values[c - compartments - 2] * movement * sqrt(span) / domain.side
-        if first < last and step > 0.0 and (domain.matters[c] or is_recorded):
-            streams = pack_of(domain.lanes, 2 * k + (not domain.matters[c]))
+        if first < last and step > 0.0 and (domain.is_relevant[c] or is_recorded):
+            streams = pack_of(domain.lanes, 2 * k + (not domain.is_relevant[c]))
             x, y = agents.x[first:last], agents.y[first:last]
             walk(x, y, min(step, 1e3), domain.has_walls, streams, domain.packs, domain.normals)
 
 
 @inline
-def is_at_rest(run: Record, rules: Rules) -> bool:
+def is_at_rest(run: Record, rules: RuleTable) -> bool:
     """Return whether nothing can happen, because every term lacks either its actors or its sources."""
     for c in range(len(rules.dwell_shapes) - 1):
         for term in range(rules.first_term[c], rules.first_term[c + 1] if run[STATE + c] else 0):
@@ -380,10 +400,10 @@ def is_at_rest(run: Record, rules: Rules) -> bool:
 @kernel
 def advance(
     runs: np.ndarray,
-    batch: Crowd,
-    domain: Square,
-    snapshots: Film,
-    rules: Rules,
+    batch: Agents,
+    domain: Domain,
+    snapshots: Snapshots,
+    rules: RuleTable,
     events: np.ndarray,
     times: np.ndarray,
     values: np.ndarray,
@@ -416,10 +436,10 @@ def advance(
             if TIMED and not try_evaluate(run, 0.5 * (t + end), p, values):
                 break
             if is_recorded:
-                take_snapshots(agents, snapshots, domain, len(domain.matters), end)
+                take_snapshots(agents, snapshots, domain, len(domain.is_relevant), end)
             for cls in range(0 if agents.steps[0] % SORT_EVERY else len(agents.starts) - 2):
                 size = agents.starts[cls + 1] - agents.starts[cls]
-                if domain.matters[cls % len(domain.matters)] and size > SORT_ABOVE:
+                if domain.is_relevant[cls % len(domain.is_relevant)] and size > SORT_ABOVE:
                     sort_by_band(agents, cls, domain.cells)
             agents.steps[0] += 1
             listed = draw_spontaneous(run, agents, domain, rules, values, end - t)

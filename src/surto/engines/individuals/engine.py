@@ -4,7 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from surto.engines.individuals.rules import Values
+from surto.engines.individuals.rules import TermValues
 from surto.engines.stochastic.batch import Batch, RunPlan, Work
 from surto.engines.stochastic.engine import BATCH_BYTES, Counts, Engine, EngineOptions, Tallies
 from surto.engines.strata.outcomes import blank_patches, outcomes_of
@@ -25,7 +25,7 @@ class IndividualEngine(Engine[Work]):
     caches_rates = True
 
     def __init__(self, system: System, options: EngineOptions) -> None:
-        self._values = Values(system)
+        self._values = TermValues(system)
         self._rules, self._people = self._values.rules(), int(system.initial.sum() + system.arrivals)
         super().__init__(system, options)
         self._sums_groups = system.stratum_count > 1 and not self.dims
@@ -69,14 +69,16 @@ class IndividualEngine(Engine[Work]):
         if not self.system.structure:
             return super().states(batch, rows)
         changes: np.ndarray = batch.stratum_events[rows].sum(axis=1) @ self.system.change
-        return np.asarray(self.system.by_stratum + changes)
+        return np.asarray(self.system.initial_by_stratum + changes)
 
     def rate_error(self, batch: Batch[Work], row: int, t: float, piece_start: float) -> SurtoError:
         return self._values.fault(t, piece_start)
 
     def collect(self, batch: Batch[Work]) -> Counts:
         system, events, runs = self.system, batch.stratum_events, len(batch.runs)
-        states = system.by_stratum + np.cumsum(events.astype(float) @ system.change.astype(float), axis=1)
+        states = system.initial_by_stratum + np.cumsum(
+            events.astype(float) @ system.change.astype(float), axis=1
+        )
         cases, paths = events.sum(axis=1) @ system.cases, batch.paths[:, batch.offset : batch.offset + runs]
         paths[:] = np.moveaxis(states.sum(axis=2) if self._sums_groups else states, -1, 0).reshape(
             paths.shape

@@ -16,23 +16,24 @@ from surto.compiler.program import Program, Step, lower, operands
 from surto.engines.stochastic import run_record
 from surto.errors import SurtoError
 from surto.locale import N_
-from surto.model.compartment_model import Transition, altered
+from surto.model.compartment_model import altered
 from surto.model.expression import Expression, apply
 from surto.model.individuals import STEP, Space
 from surto.model.strata import CONTACTS, layer_control
 from surto.model.system import System
+from surto.model.transition import Transition
 
 PREVALENCE, HORIZON = run_record.STACK_SIZE, run_record.SLOT_END
 """Two fields of a run's record, reused for its prevalence and for the time until which its draws hold."""
 
-SPONTANEOUS, ENDS_STAY = -1, -2
+SPONTANEOUS, ENDS_DWELL = -1, -2
 """The source of a term that needs no contact: it has an exponential wait, or it ends a dwell time."""
 
 _PLACEHOLDER = Program((Step("p", (0,)),), (0,), ((0,),), ((0,),), (False,), (False,), (0,), 1, (), ())
 """The program that is compiled where the kernels need nothing from the model, so that all such share it."""
 
 
-class Rules(NamedTuple):
+class RuleTable(NamedTuple):
     """A model's terms, sorted by actor, and the roles of its compartments.
 
     The compartment axis has one more entry than the model's, for the dead.
@@ -44,9 +45,9 @@ class Rules(NamedTuple):
     """[term]: a compartment, or a negative code for a term that needs no contact."""
     targets: np.ndarray
     """[term]: the compartment that the person goes to."""
-    kinds: np.ndarray
+    transitions: np.ndarray
     """[term]: the transition that it belongs to."""
-    heads: np.ndarray
+    divisors: np.ndarray
     """[term, compartment]: each compartment's weight in the divisor. The last column is a constant to add."""
     dwell_shapes: np.ndarray
     """[compartment]: the shape of its gamma-distributed dwell time, or 0 if it has none."""
@@ -62,7 +63,7 @@ class Rules(NamedTuple):
     """[compartment]: whether it is the actor of any contact term."""
 
 
-class Values:
+class TermValues:
     """Evaluates values[group, k], the numbers of the terms that may vary with time and group.
 
     The first columns are the coefficients of the terms. In a space, they are followed by each compartment's
@@ -117,7 +118,7 @@ class Values:
             else:
                 problem = N_("is not finite at t = {t:.6g}", t=t)
             if structure:
-                problem = N_("{cause}, in {stratum}", cause=problem, stratum=structure.called(group))
+                problem = N_("{cause}, in {stratum}", cause=problem, stratum=structure.stratum_label(group))
             if k >= len(self.terms):
                 cause = N_("the step, or a factor of distancing, {problem}", problem=problem)
                 return SurtoError(cause, key=("space",))
@@ -127,14 +128,14 @@ class Values:
         cause = N_("the rates have no finite bound near t = {t:.6g}", t=t)
         return SurtoError(cause, key=("model",), hint=N_("Look for a division by zero."))
 
-    def rules(self) -> Rules:
+    def rules(self) -> RuleTable:
         """Return the tables of the terms, which do not change during a run."""
         system, terms, model = self._system, self.terms, self._system.model
         dead = len(system.initial)
         compartments, dwell_shapes = np.arange(dead + 1), np.zeros(dead + 1)
         for dwell in system.dwell_times:
             dwell_shapes[dwell.compartment] = dwell.shape
-        codes = {j: ENDS_STAY for dwell in system.dwell_times for j in dwell.transitions}
+        codes = {j: ENDS_DWELL for dwell in system.dwell_times for j in dwell.transitions}
         sources = np.array(
             [
                 codes.get(term.transition, SPONTANEOUS) if term.source is None else term.source
@@ -145,12 +146,12 @@ class Values:
         declared_size = np.sum(system.constants.get("N", 0.0) * np.ones(system.stratum_count))
         divisors[:, -1] = np.where(divisors.any(axis=1), divisors[:, -1] * declared_size, 1.0)
         actors = np.array([term.actor for term in terms])
-        return Rules(
+        return RuleTable(
             first_term=np.searchsorted(actors, np.arange(dead + 2)),
             sources=sources,
             targets=np.array([dead if term.target is None else term.target for term in terms]),
-            kinds=np.array([term.transition for term in terms]),
-            heads=divisors,
+            transitions=np.array([term.transition for term in terms]),
+            divisors=divisors,
             dwell_shapes=dwell_shapes,
             infected=np.append(model.is_infected, 0).astype(float),
             carries=np.append(model.roles.carries, False),
@@ -163,7 +164,7 @@ class Values:
         """Return the expression with every intervention on this control applied to it."""
         for effect in self._system.schedule.effects:
             if effect.parameter == control:
-                expression = effect.steer(expression)
+                expression = effect.applied_to(expression)
         return expression
 
     def _by_group(self, columns: Sequence[float | np.ndarray]) -> np.ndarray:

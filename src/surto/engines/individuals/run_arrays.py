@@ -24,20 +24,20 @@ before that, or −1, and DRAWN_AT is when that contact was drawn. CHANGED_AT is
 compartment, or when all the events were last drawn.
 """
 
-FREE = 255
+UNASSIGNED = 255
 """The state of a node that has no compartment yet."""
 BLOCK = 512
 """The number of agents whose random steps are drawn at once."""
 
 
-class Web(NamedTuple):
+class NetworkState(NamedTuple):
     """The state of a batch of runs on a contact network."""
 
     states: np.ndarray
     """[run, node]: its compartment."""
-    ever: np.ndarray
+    ever_infected: np.ndarray
     """[run, node]: whether it has ever been infected."""
-    due: np.ndarray
+    dwell_ends: np.ndarray
     """[run, node]: the clock reading at which its dwell time ends. Empty if the model has no dwell times."""
     clocks: np.ndarray
     """[run, compartment + 1]: each compartment's clock, as read at the time in the last column."""
@@ -48,18 +48,18 @@ class Web(NamedTuple):
     nodes: np.ndarray
     """[node, field]: the working records."""
     heap: Heap
-    ceilings: np.ndarray
+    max_rates: np.ndarray
     """[compartment, source]: an upper bound on the summed hazard of the terms with that actor and source.
 
     The negative codes of the terms that need no contact index the last two columns.
     """
-    floors: np.ndarray
+    min_divisors: np.ndarray
     """[term]: the least divisor for which those bounds hold. Empty if no divisor can change."""
-    is_fickle: bool
+    sources_change: bool
     """Whether a contact can change a source, which makes the contacts already drawn from it stale."""
 
 
-class Film(NamedTuple):
+class Snapshots(NamedTuple):
     """The positions and compartments of every `stride`-th agent in a batch's first run, at chosen times."""
 
     times: np.ndarray
@@ -72,7 +72,7 @@ class Film(NamedTuple):
     stride: int
 
 
-class Crowd(NamedTuple):
+class Agents(NamedTuple):
     """The state of a batch of runs of agents in a square.
 
     Agents are kept sorted by *class*, so an agent's index in these arrays changes as the run goes on. A class
@@ -83,25 +83,25 @@ class Crowd(NamedTuple):
     x: np.ndarray
     """[run, index]: a coordinate, as a fraction of the square's side. So is y."""
     y: np.ndarray
-    people: np.ndarray
+    ids: np.ndarray
     """[run, index]: the agent's permanent number."""
-    due: np.ndarray
+    dwell_ends: np.ndarray
     """[run, index]: the clock reading at which its dwell time ends. Empty if the model has no dwell times."""
     starts: np.ndarray
     """[run, class + 1]: the agents of class n have the indices from starts[n] up to starts[n + 1]."""
     clocks: np.ndarray
     """[run, group, compartment]"""
-    marks: np.ndarray
+    pending_row: np.ndarray
     """[index]: 1 more than the agent's row in `pending` if it changes in this step, and else 0."""
     pending: np.ndarray
     """[row, 3]: the changes of this step, each an agent's index, its class and the term that fires."""
-    moments: np.ndarray
+    pending_time: np.ndarray
     """[row]: the fraction of the step at which that term fires."""
     steps: np.ndarray
     """[run]: the number of steps taken."""
 
 
-class Square(NamedTuple):
+class Domain(NamedTuple):
     """The settings of the square in which agents move, and the working memory of a step."""
 
     side: float
@@ -117,9 +117,9 @@ class Square(NamedTuple):
     """A power of ten. The end of each step is rounded to a multiple of its reciprocal."""
     distancing: float
     """The probability that an agent practises distancing."""
-    kinds: int
+    behaviours: int
     """The number of behaviours: 2 if some agents practise distancing, and else 1."""
-    matters: np.ndarray
+    is_relevant: np.ndarray
     """[compartment]: whether its agents can ever again take part in a contact."""
     has_moves: bool
     """Whether the schedule moves people between compartments."""

@@ -1,4 +1,3 @@
-# mypy: no-warn-return-any
 """Reads and updates a run's record, for the kernels for agents and for networks."""
 
 import math
@@ -8,7 +7,7 @@ import numpy as np
 from surto.compiler.jit import Reals, helper, inline
 from surto.compiler.model_functions import COMPARTMENTS, CONSTANTS, TESTS, TRANSITIONS, crosses, rates
 from surto.compiler.records import Record, fields, row_of
-from surto.engines.individuals.rules import PREVALENCE, Rules
+from surto.engines.individuals.rules import PREVALENCE, RuleTable
 from surto.engines.stochastic.run_record import CLEARED, FAULT, PEAK, PEAK_TIME, SLOT, STATE, STOP, TIME
 
 
@@ -44,17 +43,17 @@ def try_evaluate(run: Record, t: float, p: np.ndarray, values: np.ndarray) -> bo
 
 
 @inline
-def divisor(run: Record, rules: Rules, term: int) -> float:
+def divisor(run: Record, rules: RuleTable, term: int) -> float:
     """Return the present value of a term's divisor, such as N in beta·S·I/N. It is 1 if the term has none."""
-    last = rules.heads.shape[1] - 1
-    weighted = rules.heads[term, last]
+    last = rules.divisors.shape[1] - 1
+    weighted = rules.divisors[term, last]
     for c in range(last):
-        weighted += rules.heads[term, c] * run[STATE + c]
+        weighted += rules.divisors[term, c] * run[STATE + c]
     return weighted
 
 
 @inline
-def recount_prevalence(run: Record, rules: Rules) -> None:
+def recount_prevalence(run: Record, rules: RuleTable) -> None:
     """Recompute the run's PREVALENCE from its counts, which a move may have changed."""
     run[PREVALENCE] = 0.0
     for c in range(len(rules.infected) - 1):
@@ -75,7 +74,7 @@ def advance_slot(run: Record, times: np.ndarray, t: float) -> int:
 
 
 @inline
-def apply_event(run: Record, rules: Rules, actor: int, target: int, t: float) -> None:
+def apply_event(run: Record, rules: RuleTable, actor: int, target: int, t: float) -> None:
     """Update the run's counts, PREVALENCE and CLEARED as one person goes from `actor` to `target` at t."""
     carriers = run[PREVALENCE]
     for k in range(len(rules.uncounted)):

@@ -17,7 +17,7 @@ class FinalOutcomes:
     """
 
     sizes: np.ndarray
-    chances: np.ndarray
+    probabilities: np.ndarray
     """The probability of each of `sizes`."""
     size_moments: np.ndarray
     time_moments: np.ndarray | None

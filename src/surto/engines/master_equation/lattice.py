@@ -104,7 +104,7 @@ def final_outcomes(lattice: Lattice, threshold: float, budget: Budget) -> FinalO
     for line in range(first // shape[-1], lines, batch):
         args = (line, min(line + batch, lines), *geometry, constants, ring, scratch, ended, dropped)
         if not run_kernel("lattice_kernel", "sweep", *args, program=program, slow=batch == 1):
-            raise system.bad_rate(None, scratch[1, :-1], whole=True)
+            raise system.bad_rate(None, scratch[1, :-1], is_discrete=True)
         budget.progress(line / lines)
 
     possible = ended[:, 0] + ended[:, 3] > 0

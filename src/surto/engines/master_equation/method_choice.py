@@ -24,13 +24,14 @@ from surto.engines.master_equation.final_outcomes import FinalOutcomes
 from surto.engines.master_equation.sir import sweep
 from surto.engines.master_equation.sir.recognition import as_sir
 from surto.locale import N_
+from surto.model.stages import staged_system, stages_of
 from surto.model.system import System
 
 _FEW_STATES = 2e5
 """Listing up to this many states costs less than compiling the lattice's kernel."""
 
 
-class Routes:
+class MasterEquation:
     """The master equation of one system, with the cheapest method for each question about it.
 
     The chain is that of the staged system, in which a gamma-distributed dwell time is a series of
@@ -59,7 +60,7 @@ class Routes:
         if system.schedule:
             cause = N_("the scenario has [[interventions]], and exact needs a chain that never changes")
             raise TooExpensive(cause)
-        self.unstaged, system = system, system.staged
+        self.unstaged, system = system, staged_system(system)
         if lower(system)[0].timed:
             raise TooExpensive(N_("a rate depends on t, and exact needs rates that do not"))
         self.structure, self.threshold = ChainStructure(system), threshold
@@ -74,9 +75,9 @@ class Routes:
 
     def unstaged_states(self, graph: StateGraph) -> np.ndarray:
         """Return the counts [state, compartment] of the user's own compartments, summed over any stages."""
-        return self.unstaged.stages.states(graph.states) if self.unstaged.dwell_times else graph.states
+        return stages_of(self.unstaged).states(graph.states) if self.unstaged.dwell_times else graph.states
 
-    def ending(self, budget: Budget, timed: bool) -> FinalOutcomes:
+    def final_outcomes(self, budget: Budget, timed: bool) -> FinalOutcomes:
         """Return the outcomes by the cheapest method that applies, which is run only once.
 
         If `timed`, rely only on the moments: the distribution of the size may be missing. Otherwise rely only

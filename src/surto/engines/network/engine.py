@@ -6,8 +6,8 @@ import numpy as np
 
 from surto.compiler.cache import called
 from surto.engines.individuals.engine import STEP_BUDGET, IndividualEngine
-from surto.engines.individuals.rules import ENDS_STAY
-from surto.engines.individuals.run_arrays import FREE, NODE_FIELDS, Web
+from surto.engines.individuals.rules import ENDS_DWELL
+from surto.engines.individuals.run_arrays import NODE_FIELDS, UNASSIGNED, NetworkState
 from surto.engines.network.event_heap import empty_heap
 from surto.engines.stochastic.batch import Batch
 from surto.engines.stochastic.engine import EngineOptions, EngineVariables, Tallies
@@ -19,7 +19,7 @@ from surto.model.system import System
 _SEEDING, _NEXT_REACTION = map(Path(__file__).with_stem, ("seeding", "next_reaction"))
 
 
-class NetworkEngine(IndividualEngine[Web]):
+class NetworkEngine(IndividualEngine[NetworkState]):
     """Simulates each node exactly. A logged event's code is ((infector + 1)·nodes + node)·kinds + kind."""
 
     logs_moves = True
@@ -28,8 +28,8 @@ class NetworkEngine(IndividualEngine[Web]):
         super().__init__(system, options)
         assert isinstance(system.individuals, Network)
         self._graph, seeds, rules = system.individuals.graph, system.individuals.seeds, self._rules
-        for term in filter(self._values.is_timed, np.flatnonzero(rules.sources == ENDS_STAY).tolist()):
-            name = list(system.model.transition_texts)[rules.kinds[term]]
+        for term in filter(self._values.is_timed, np.flatnonzero(rules.sources == ENDS_DWELL).tolist()):
+            name = list(system.model.transition_texts)[rules.transitions[term]]
             cause = N_(
                 "on a network the rate of '{name}', which ends a stay, may change by steps but not with t",
                 name=name,
@@ -38,45 +38,49 @@ class NetworkEngine(IndividualEngine[Web]):
         # The infected go to the nodes that the scenario names, if any. Each run places the rest at random.
         counts = system.initial.astype(np.int64)
         named = counts * system.model.is_infected * bool(len(seeds))
-        self._node_states, self._unplaced = np.full(self._graph.nodes, FREE, np.uint8), counts - named
+        self._node_states, self._unplaced = np.full(self._graph.nodes, UNASSIGNED, np.uint8), counts - named
         self._node_states[seeds] = np.repeat(np.arange(len(counts)), named)
 
-    def advance(self, batch: Batch[Web]) -> None:
+    def advance(self, batch: Batch[NetworkState]) -> None:
         batch.run_kernel(_NEXT_REACTION, batch.log, budget=STEP_BUDGET, max_population=np.inf)
 
-    def populate(self, batch: Batch[Web]) -> Web:
+    def populate(self, batch: Batch[NetworkState]) -> NetworkState:
         system, rules, runs = self.system, self._rules, len(batch.runs)
         nodes, compartments = self._graph.nodes, self.compartment_count
         clocks = np.zeros((runs, compartments + 2))
         clocks[:, -1] = system.start
-        web = Web(
+        web = NetworkState(
             states=np.tile(self._node_states, (runs, 1)),
-            ever=np.zeros((runs, nodes), bool),
-            due=np.zeros((runs, nodes * bool(system.dwell_times))),
+            ever_infected=np.zeros((runs, nodes), bool),
+            dwell_ends=np.zeros((runs, nodes * bool(system.dwell_times))),
             clocks=clocks,
             outward=self._graph.outward,
             inward=self._graph.inward,
             nodes=np.empty((nodes, NODE_FIELDS)),
             heap=empty_heap(nodes),
-            ceilings=np.zeros((compartments + 1, compartments + 3)),
-            floors=np.zeros(len(rules.heads) * bool((rules.heads[:, :-1] @ system.change.T).any())),
-            is_fickle=bool((rules.infects & rules.at_risk).any()),
+            max_rates=np.zeros((compartments + 1, compartments + 3)),
+            min_divisors=np.zeros(
+                len(rules.divisors) * bool((rules.divisors[:, :-1] @ system.change.T).any())
+            ),
+            sources_change=bool((rules.infects & rules.at_risk).any()),
         )
         called(_SEEDING, "start", batch.runs, web, rules, self._unplaced, int(self._unplaced.argmax()))
         return web
 
-    def kernel_arguments(self, batch: Batch[Web], piece: int) -> tuple[object, ...]:
+    def kernel_arguments(self, batch: Batch[NetworkState], piece: int) -> tuple[object, ...]:
         return batch.work, *super().kernel_arguments(batch, piece)
 
-    def move_people(self, batch: Batch[Web], rows: np.ndarray, move: int, people: np.ndarray) -> None:
+    def move_people(
+        self, batch: Batch[NetworkState], rows: np.ndarray, move: int, people: np.ndarray
+    ) -> None:
         event = (*self._source_and_target(move), self.transition_count + move, len(self.system.change))
         counts = people.reshape(len(rows), -1).astype(np.int64)
         called(_SEEDING, "shift", batch.runs, rows, batch.work, self._rules, event, counts, batch.log)
 
-    def tallies(self, batch: Batch[Web]) -> Tallies:
+    def tallies(self, batch: Batch[NetworkState]) -> Tallies:
         """Return the number of runs in which each node was ever infected."""
         web = batch.work
-        return {"infected": web.ever.sum(axis=0)} if self.system.model.infected else {}
+        return {"infected": web.ever_infected.sum(axis=0)} if self.system.model.infected else {}
 
     def variables(self, tallies: Tallies, runs: int) -> EngineVariables:
         labels = self._graph.labels

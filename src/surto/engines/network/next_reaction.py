@@ -1,4 +1,3 @@
-# mypy: no-warn-return-any
 """Exact event-driven simulation on a contact network (a next-reaction method).
 
 On entering a compartment, a node draws its *exit*: the time of its next event that needs no contact. A source
@@ -20,10 +19,17 @@ from surto.compiler.jit import helper, inline, kernel
 from surto.compiler.model_functions import TIMED, bounds
 from surto.compiler.random_streams import exponential, uniform
 from surto.compiler.random_variates import unit_gamma
-from surto.compiler.records import Record, part_of, prefetch, row_of
+from surto.compiler.records import Record, prefetch, row_of, subrecord
 from surto.compiler.tuples import total
-from surto.engines.individuals.rules import ENDS_STAY, HORIZON, SPONTANEOUS, Rules
-from surto.engines.individuals.run_arrays import CHANGED_AT, DRAWN_AT, EXIT, INFECTOR, NODE_FIELDS, Web
+from surto.engines.individuals.rules import ENDS_DWELL, HORIZON, SPONTANEOUS, RuleTable
+from surto.engines.individuals.run_arrays import (
+    CHANGED_AT,
+    DRAWN_AT,
+    EXIT,
+    INFECTOR,
+    NODE_FIELDS,
+    NetworkState,
+)
 from surto.engines.network.event_heap import clear, drop, put, time_of
 from surto.engines.stochastic.run_record import FAULT, LOGGED, STEPS, STOP, STREAM, TIME, WINDOW
 
@@ -45,34 +51,34 @@ MAX_EXCESS = 1e3
 
 
 @inline
-def dwell_end(node: int, k: int, net: Web) -> float:
+def dwell_end(node: int, k: int, net: NetworkState) -> float:
     """Return the time at which a node's dwell time ends, or inf if its compartment's clock is not running."""
     c = net.states[k, node]
-    rate, clocks = net.ceilings[c, ENDS_STAY], net.clocks
-    return clocks[k, -1] + max(net.due[k, node] - clocks[k, c], 0.0) / rate if rate > 0.0 else math.inf
+    rate, clocks = net.max_rates[c, ENDS_DWELL], net.clocks
+    return clocks[k, -1] + max(net.dwell_ends[k, node] - clocks[k, c], 0.0) / rate if rate > 0.0 else math.inf
 
 
 @inline
-def draw_exit(node: int, t: float, run: Record, k: int, net: Web) -> None:
+def draw_exit(node: int, t: float, run: Record, k: int, net: NetworkState) -> None:
     """Draw a node's EXIT: its next spontaneous event after t, or the end of its dwell time if sooner."""
-    rate = net.ceilings[net.states[k, node], SPONTANEOUS]
-    time = t + exponential(part_of(run, STREAM)) / rate if rate > 0.0 else math.inf
+    rate = net.max_rates[net.states[k, node], SPONTANEOUS]
+    time = t + exponential(subrecord(run, STREAM)) / rate if rate > 0.0 else math.inf
     net.nodes[node, EXIT] = min(time, dwell_end(node, k, net))
 
 
 @inline
-def draw_contacts(node: int, t: float, run: Record, k: int, net: Web) -> int:
+def draw_contacts(node: int, t: float, run: Record, k: int, net: NetworkState) -> int:
     """Draw a source's first contact with each neighbour, from t until its exit. Return the edges visited.
 
     A contact is queued if it comes before the neighbour's present event. The edges are laid end to end, each
     as long as its expected number of contacts, so that one exponential draw skips all the edges that have
     none.
     """
-    (starts, others, weights), states, stream = net.outward, net.states[k], part_of(run, STREAM)
+    (starts, others, weights), states, stream = net.outward, net.states[k], subrecord(run, STREAM)
     span, source, gap = min(net.nodes[node, EXIT], run[HORIZON]) - t, states[node], exponential(stream)
     for edge in range(np.uint64(starts[node]), np.uint64(starts[node + 1])):
         other = np.uint32(others[edge])
-        hazard = net.ceilings[states[other], source] * (weights[edge] if len(weights) else 1.0)
+        hazard = net.max_rates[states[other], source] * (weights[edge] if len(weights) else 1.0)
         if gap >= hazard * span:
             gap -= hazard * span
             continue
@@ -84,7 +90,7 @@ def draw_contacts(node: int, t: float, run: Record, k: int, net: Web) -> int:
 
 
 @inline
-def queue_next(node: int, t: float, run: Record, k: int, net: Web, is_at_risk: bool) -> int:
+def queue_next(node: int, t: float, run: Record, k: int, net: NetworkState, is_at_risk: bool) -> int:
     """Queue a node's next event: its exit, or an earlier contact, drawn anew from each neighbouring source.
 
     Return the number of edges visited.
@@ -94,9 +100,9 @@ def queue_next(node: int, t: float, run: Record, k: int, net: Web, is_at_risk: b
     earliest, net.nodes[node, INFECTOR] = net.nodes[node, EXIT], -1.0
     for edge in range(first, last):
         other = others[edge]
-        hazard = net.ceilings[states[node], states[other]] * (weights[edge] if len(weights) else 1.0)
+        hazard = net.max_rates[states[node], states[other]] * (weights[edge] if len(weights) else 1.0)
         if hazard > 0.0:
-            time = t + exponential(part_of(run, STREAM)) / hazard
+            time = t + exponential(subrecord(run, STREAM)) / hazard
             if time < min(earliest, net.nodes[other, EXIT]):
                 earliest, net.nodes[node, INFECTOR], net.nodes[node, DRAWN_AT] = time, other, t
     if earliest < run[HORIZON]:
@@ -107,7 +113,7 @@ def queue_next(node: int, t: float, run: Record, k: int, net: Web, is_at_risk: b
 
 
 @helper
-def open_window(run: Record, net: Web, rules: Rules, values: np.ndarray, p: np.ndarray) -> None:
+def open_window(run: Record, net: NetworkState, rules: RuleTable, values: np.ndarray, p: np.ndarray) -> None:
     """Compute the upper bounds on the hazards, and the HORIZON until which they hold.
 
     If coefficients depend on t, the window is halved until their bounds are tight enough, and `values` is
@@ -131,19 +137,19 @@ def open_window(run: Record, net: Web, rules: Rules, values: np.ndarray, p: np.n
         if is_shortest:
             run[FAULT], run[TIME] = t, run[STOP]
             return
-    for c in range(len(net.ceilings)):
-        for source in range(net.ceilings.shape[1]):
-            net.ceilings[c, source] = 0.0
+    for c in range(len(net.max_rates)):
+        for source in range(net.max_rates.shape[1]):
+            net.max_rates[c, source] = 0.0
         for term in range(rules.first_term[c], rules.first_term[c + 1]):
             min_divisor = divisor(run, rules, term)
-            if len(net.floors) and rules.sources[term] >= 0:
-                min_divisor = net.floors[term] = SLACK * min_divisor
+            if len(net.min_divisors) and rules.sources[term] >= 0:
+                min_divisor = net.min_divisors[term] = SLACK * min_divisor
             hazard = values[0, term] / min_divisor if min_divisor > 0.0 else 0.0
-            net.ceilings[c, rules.sources[term]] += hazard
+            net.max_rates[c, rules.sources[term]] += hazard
 
 
 @helper
-def draw_all(run: Record, k: int, net: Web, rules: Rules) -> int:
+def draw_all(run: Record, k: int, net: NetworkState, rules: RuleTable) -> int:
     """Empty the heap, and draw every node's exit and contacts anew. Return the nodes and edges visited."""
     t, states, work = run[TIME], net.states[k], 0
     clear(net.heap)
@@ -160,20 +166,22 @@ def draw_all(run: Record, k: int, net: Web, rules: Rules) -> int:
 
 
 @inline
-def advance_clocks(t: float, k: int, net: Web) -> None:
+def advance_clocks(t: float, k: int, net: NetworkState) -> None:
     """Bring the dwell-time clocks of run k forward to time t."""
-    for c in range(len(net.ceilings)):
-        net.clocks[k, c] += net.ceilings[c, ENDS_STAY] * (t - net.clocks[k, -1])
+    for c in range(len(net.max_rates)):
+        net.clocks[k, c] += net.max_rates[c, ENDS_DWELL] * (t - net.clocks[k, -1])
     net.clocks[k, -1] = t
 
 
 @inline
-def choose_term(c: int, source: int, run: Record, net: Web, rules: Rules, values: np.ndarray) -> int:
+def choose_term(
+    c: int, source: int, run: Record, net: NetworkState, rules: RuleTable, values: np.ndarray
+) -> int:
     """Return the term that a candidate event fires, or −1 if thinning rejects the candidate.
 
     Each term with this actor c and this source is chosen with probability (its hazard)/(their joint bound).
     """
-    selector = uniform(part_of(run, STREAM)) * net.ceilings[c, source]
+    selector = uniform(subrecord(run, STREAM)) * net.max_rates[c, source]
     for term in range(rules.first_term[c], rules.first_term[c + 1]):
         if rules.sources[term] == source:
             selector -= values[0, term] / divisor(run, rules, term)
@@ -183,7 +191,7 @@ def choose_term(c: int, source: int, run: Record, net: Web, rules: Rules, values
 
 
 @inline
-def prefetch_next(net: Web) -> None:
+def prefetch_next(net: NetworkState) -> None:
     """Start to load the data of the root's children, one of which is likely to have the next event.
 
     In a large graph, the speed is limited by memory latency.
@@ -200,8 +208,8 @@ def prefetch_next(net: Web) -> None:
 @kernel
 def advance(
     runs: np.ndarray,
-    net: Web,
-    rules: Rules,
+    net: NetworkState,
+    rules: RuleTable,
     events: np.ndarray,
     times: np.ndarray,
     values: np.ndarray,
@@ -237,26 +245,28 @@ def advance(
             if TIMED and not try_evaluate(run, t, p, values):
                 break
             if infector >= 0:
-                is_stale = net.is_fickle and net.nodes[infector, CHANGED_AT] > net.nodes[node, DRAWN_AT]
+                is_stale = net.sources_change and net.nodes[infector, CHANGED_AT] > net.nodes[node, DRAWN_AT]
                 term = -1 if is_stale else choose_term(c, np.int64(states[infector]), run, net, rules, values)
             else:
-                source = ENDS_STAY if dwell_end(node, k, net) <= t else SPONTANEOUS
+                source = ENDS_DWELL if dwell_end(node, k, net) <= t else SPONTANEOUS
                 term = choose_term(c, source, run, net, rules, values)
 
             before = totals(run)
             if term >= 0:
                 apply_event(run, rules, c, rules.targets[term], t)
-                events[k, advance_slot(run, times, t), 0, rules.kinds[term]] += 1
+                events[k, advance_slot(run, times, t), 0, rules.transitions[term]] += 1
                 if len(log[0]):
-                    code = ((infector + 1) * size + node) * events.shape[3] + rules.kinds[term]
+                    code = ((infector + 1) * size + node) * events.shape[3] + rules.transitions[term]
                     log[0][int(run[LOGGED])], log[1][int(run[LOGGED])] = t, code
                     run[LOGGED] += 1.0
                 c = rules.targets[term]
                 states[node], net.nodes[node, CHANGED_AT] = c, t
-                net.ever[k, node] |= rules.carries[c]
+                net.ever_infected[k, node] |= rules.carries[c]
                 if rules.dwell_shapes[c]:
-                    clock = net.clocks[k, c] + net.ceilings[c, ENDS_STAY] * (t - net.clocks[k, -1])
-                    net.due[k, node] = clock + unit_gamma(rules.dwell_shapes[c], part_of(run, STREAM))
+                    clock = net.clocks[k, c] + net.max_rates[c, ENDS_DWELL] * (t - net.clocks[k, -1])
+                    net.dwell_ends[k, node] = clock + unit_gamma(
+                        rules.dwell_shapes[c], subrecord(run, STREAM)
+                    )
             if term >= 0 or infector < 0:
                 draw_exit(node, t, run, k, net)
                 budget -= draw_contacts(node, t, run, k, net) if rules.infects[c] else 0
@@ -264,8 +274,8 @@ def advance(
             finish_step(run, t, before, p)
 
             must_redraw = run[TIME] >= run[STOP]
-            for term in range(len(net.floors)):
-                must_redraw |= divisor(run, rules, term) < net.floors[term]
+            for term in range(len(net.min_divisors)):
+                must_redraw |= divisor(run, rules, term) < net.min_divisors[term]
             if must_redraw:
                 run[HORIZON] = t
                 advance_clocks(t, k, net)

@@ -5,23 +5,23 @@ import numpy as np
 from surto.compiler.jit import inline, kernel
 from surto.compiler.random_streams import uniform
 from surto.compiler.random_variates import unit_gamma
-from surto.compiler.records import Record, part_of, row_of
-from surto.engines.individuals.rules import Rules
-from surto.engines.individuals.run_arrays import FREE, Web
+from surto.compiler.records import Record, row_of, subrecord
+from surto.engines.individuals.rules import RuleTable
+from surto.engines.individuals.run_arrays import UNASSIGNED, NetworkState
 from surto.engines.stochastic.run_record import LOGGED, STREAM, TIME
 
 
 @inline
-def assign(node: int, c: int, run: Record, k: int, net: Web, rules: Rules) -> None:
+def assign(node: int, c: int, run: Record, k: int, net: NetworkState, rules: RuleTable) -> None:
     """Put a node of run k in compartment c, and draw its dwell time there if it has one."""
     net.states[k, node] = c
-    net.ever[k, node] |= rules.carries[c]
+    net.ever_infected[k, node] |= rules.carries[c]
     if rules.dwell_shapes[c]:
-        net.due[k, node] = net.clocks[k, c] + unit_gamma(rules.dwell_shapes[c], part_of(run, STREAM))
+        net.dwell_ends[k, node] = net.clocks[k, c] + unit_gamma(rules.dwell_shapes[c], subrecord(run, STREAM))
 
 
 @kernel
-def start(runs: np.ndarray, net: Web, rules: Rules, counts: np.ndarray, commonest: int) -> None:
+def start(runs: np.ndarray, net: NetworkState, rules: RuleTable, counts: np.ndarray, commonest: int) -> None:
     """Give each run's unassigned nodes their compartments at random, with counts[c] of them in compartment c.
 
     The other nodes have theirs already. Nodes are drawn by rejection for each compartment but the
@@ -32,19 +32,19 @@ def start(runs: np.ndarray, net: Web, rules: Rules, counts: np.ndarray, commones
         for c in range(len(counts)):
             left = 0 if c == commonest else counts[c]
             while left:
-                node = int(uniform(part_of(run, STREAM)) * len(states))
-                if states[node] == FREE:
+                node = int(uniform(subrecord(run, STREAM)) * len(states))
+                if states[node] == UNASSIGNED:
                     states[node], left = c, left - 1
         for node in range(len(states)):
-            assign(node, commonest if states[node] == FREE else states[node], run, k, net, rules)
+            assign(node, commonest if states[node] == UNASSIGNED else states[node], run, k, net, rules)
 
 
 @kernel
 def shift(
     runs: np.ndarray,
     rows: np.ndarray,
-    net: Web,
-    rules: Rules,
+    net: NetworkState,
+    rules: RuleTable,
     move: tuple[int, int, int, int],
     people: np.ndarray,
     log: tuple[np.ndarray, ...],
@@ -62,7 +62,7 @@ def shift(
             unvisited += states[node] == source
         for node in range(len(states) if left else 0):
             if states[node] == source:
-                if uniform(part_of(run, STREAM)) * unvisited < left:
+                if uniform(subrecord(run, STREAM)) * unvisited < left:
                     assign(node, target, run, k, net, rules)
                     left -= 1
                     if len(log[0]):

@@ -17,7 +17,7 @@ from surto.engines.moves import Mover
 from surto.engines.ode import lane_state as at
 from surto.engines.ode.problem import error_floor, is_smooth, longest_step, resolution
 from surto.engines.ode.solver import settled_peak
-from surto.engines.ode.solver_state import DEEPEST
+from surto.engines.ode.solver_state import INFECTED_FLOOR
 from surto.model.system import System
 
 _WORK_PER_CALL = 4_000_000  # A pack's steps times its operations, between returns to Python.
@@ -44,7 +44,7 @@ def can_batch(system: System) -> bool:
     return not system.dwell_times and not system.schedule.triggers and is_smooth(lower(system)[0])
 
 
-def outputs(system: System, points: int) -> tuple[np.ndarray, np.ndarray]:
+def allocate_outputs(system: System, points: int) -> tuple[np.ndarray, np.ndarray]:
     """Allocate paths[compartment, point, time] and events[point, time, kind], without initialising them."""
     kinds, compartments = system.change.shape
     return np.empty((compartments, points, len(system.times))), np.empty((points, len(system.times), kinds))
@@ -63,7 +63,7 @@ def integrate_many(
         lanes.set_stop(start, stop)
         lanes.put(driver.constants_field, constants)
         driver.run(lanes.block, out, poll)
-        lanes.move(stop, (start < stop) & lanes.going)
+        lanes.move(stop, (start < stop) & lanes.is_solved)
         poll()
     return lanes
 
@@ -74,7 +74,7 @@ class _Driver:
     def __init__(self, system: System, program: Program, tolerance: float) -> None:
         size = sum(system.model.change.shape)
         self._program, self.constants_field = program, at.STATE + size
-        floors = np.where(system.model.roles.carries, DEEPEST, np.inf)
+        floors = np.where(system.model.roles.carries, INFECTED_FLOOR, np.inf)
         control = (tolerance, 8 * resolution(system), longest_step(system, program))
         self._args = (floors, control, np.append(system.times, np.inf))
         self._budget = max(100, _WORK_PER_CALL // (6 * (len(program.steps) + 8 * size)))
@@ -88,7 +88,7 @@ class _Driver:
             poll()
 
 
-class Repeated:
+class RepeatedSolver:
     """Solves one system without interventions again and again, for other constants and initial states.
 
     It prepares a template lane once, so that each solution costs little more than the kernel's own time.
@@ -97,7 +97,7 @@ class Repeated:
     def __init__(self, system: System, program: Program, tolerance: float) -> None:
         self._system, self._driver = system, _Driver(system, program, tolerance)
         single = replace(system, initial=system.initial[None])
-        lanes = Lanes(single, np.ones(1, bool), program.constants, (*outputs(single, 1), 0))
+        lanes = Lanes(single, np.ones(1, bool), program.constants, (*allocate_outputs(single, 1), 0))
         lanes.set_stop(system.times[:1], system.times[-1:])
         self._lane = lanes.block[0, :, 0]
 
@@ -120,7 +120,7 @@ class Repeated:
             leading[:points, at.FLOOR] = error_floor(initial)
         block = empty_lanes(packs, len(self._lane))
         block[:, : leading.shape[1]] = leading.reshape(packs, WIDTH, -1).swapaxes(1, 2)
-        paths, events = outputs(self._system, points)
+        paths, events = allocate_outputs(self._system, points)
         paths[..., 0], events[:, 0] = self._system.initial[:, None] if initial is None else initial.T, 0
         self._driver.run(block, (paths, events, 0), poll)
         poll()
@@ -163,7 +163,7 @@ class Lanes:
         self.put(at.STOP, np.column_stack([stop, latest]))
 
     @property
-    def going(self) -> np.ndarray:
+    def is_solved(self) -> np.ndarray:
         """A mask of the points that were wanted and have not given up."""
         return np.asarray(self.get(at.GAVE_UP)[:, 0] == 0)
 
@@ -198,4 +198,4 @@ class Lanes:
         peak, when, growth = self.get(at.PEAK, 3).T
         first, last = infected @ self.paths[..., 0], states @ infected
         peak, peak_time = settled_peak(system, peak, when, growth, first, last)
-        return Solutions(self.going, np.maximum(states, 0), final_size, peak, peak_time)
+        return Solutions(self.is_solved, np.maximum(states, 0), final_size, peak, peak_time)

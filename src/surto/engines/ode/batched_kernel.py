@@ -5,8 +5,6 @@ gives up, and the caller solves its point with `solver.integrate`. `lane_state` 
 place within a step is given as θ, the fraction of the step that lies before it.
 """
 
-# mypy: no-warn-return-any
-
 import numpy as np
 
 from surto import limits
@@ -23,10 +21,10 @@ from surto.compiler.primitives import (
     smaller,
     to_bits,
 )
-from surto.compiler.records import Record, lane_of, pack_of, part_of
+from surto.compiler.records import Record, lane_of, pack_of, subrecord
 from surto.compiler.simd import WIDTH
 from surto.engines.ode import lane_state as at
-from surto.engines.ode.solver_state import DEEPEST
+from surto.engines.ode.solver_state import INFECTED_FLOOR
 from surto.engines.ode.tableaus import DORMAND_PRINCE
 
 # The coefficients are tuples, so that each weight is a constant in the machine code.
@@ -51,7 +49,7 @@ ROOT_BIAS = np.uint64(13 * 1023 << 48)  # This is 13/16 of the exponent's bias, 
 def rhs(pack: Record, theta: Real, state: int, out: int) -> None:
     """Evaluate dy/dt at `theta`, reading the row at field `state` and writing the row at field `out`."""
     t = smaller(fma(theta, pack[at.DT], pack[at.TIME]), pack[at.LATEST])
-    derivative(t, part_of(pack, state), 0.0, part_of(pack, P), part_of(pack, out))
+    derivative(t, subrecord(pack, state), 0.0, subrecord(pack, P), subrecord(pack, out))
 
 
 @inline
@@ -66,7 +64,7 @@ def weighted_sum(pack: Record, w: Reals, i: int) -> Real:
 
     The sum is written out, since LLVM would keep a loop and its tests for 0.
     """
-    k = part_of(pack, K + i)
+    k = subrecord(pack, K + i)
     early = add_term(w[3], k[3 * SIZE], add_term(w[2], k[2 * SIZE], add_term(w[1], k[SIZE], w[0] * k[0])))
     return add_term(w[6], k[6 * SIZE], add_term(w[5], k[5 * SIZE], add_term(w[4], k[4 * SIZE], early)))
 
@@ -132,7 +130,7 @@ def fit_polynomial(pack: Record) -> None:
 @inline
 def interpolate(pack: Record, theta: Real, i: int) -> Real:
     """Return the dense output of equation i: y + θh·(k₀ + c₁θ + c₂θ² + c₃θ³)."""
-    c = part_of(pack, POLYNOMIAL + i)
+    c = subrecord(pack, POLYNOMIAL + i)
     mean = fma(fma(fma(c[2 * SIZE], theta, c[SIZE]), theta, c[0]), theta, pack[K + i])
     return fma(mean, theta * pack[at.DT], pack[at.STATE + i])
 
@@ -183,20 +181,20 @@ def locate_peak(pack: Record, has_peak: Real) -> None:
     It bisects on the sign of the derivative, and finishes with a secant across the last interval.
     """
     low, width = 0.0 * pack[at.DT], 1.0
-    rising, falling = prevalence(part_of(pack, K)), prevalence(part_of(pack, K + LAST * SIZE))
+    rising, falling = prevalence(subrecord(pack, K)), prevalence(subrecord(pack, K + LAST * SIZE))
     for _ in range(14):
         width *= 0.5
         for i in range(COMPARTMENTS):
             pack[TRIAL + i] = interpolate(pack, low + width, i)
         rhs(pack, low + width, TRIAL, SCRATCH)
-        middle = prevalence(part_of(pack, SCRATCH))
+        middle = prevalence(subrecord(pack, SCRATCH))
         low = select(middle > 0.0, low + width, low)
         rising, falling = select(middle > 0.0, middle, rising), select(middle > 0.0, falling, middle)
     peak_at = low + width * rising / (rising - falling)
     for i in range(COMPARTMENTS):
         pack[TRIAL + i] = interpolate(pack, peak_at, i)
     when = fma(peak_at, pack[at.DT], pack[at.TIME])
-    update_peak(pack, has_peak, when, prevalence(part_of(pack, TRIAL)), 0.0)
+    update_peak(pack, has_peak, when, prevalence(subrecord(pack, TRIAL)), 0.0)
 
 
 @inline
@@ -207,8 +205,8 @@ def finish_step(pack: Record, min_step: float) -> None:
     limit. It also gives up if prevalence is about to underflow, or if its steps are too short or too many.
     """
     accepted = pack[at.TARGET] > pack[at.TIME]
-    infected, growth = prevalence(part_of(pack, NEXT)), prevalence(part_of(pack, K + LAST * SIZE))
-    has_peak = accepted & (prevalence(part_of(pack, K)) > 0.0) & (growth < 0.0)
+    infected, growth = prevalence(subrecord(pack, NEXT)), prevalence(subrecord(pack, K + LAST * SIZE))
+    has_peak = accepted & (prevalence(subrecord(pack, K)) > 0.0) & (growth < 0.0)
     if lanes_where(has_peak):
         fit_polynomial(pack)
         locate_peak(pack, has_peak)
@@ -220,7 +218,7 @@ def finish_step(pack: Record, min_step: float) -> None:
     for j in range(COMPARTMENTS, SIZE):
         min_flow = smaller(min_flow, pack[K + j])
     failed = (minimum < -1e3 * pack[at.FLOOR]) | (people > limits.GROWN_POPULATION) | (min_flow < 0.0)
-    failed = accepted & (failed | ((infected > 0.0) & (infected < 1e3 * DEEPEST)))
+    failed = accepted & (failed | ((infected > 0.0) & (infected < 1e3 * INFECTED_FLOOR)))
     failed |= (pack[at.STEP] < min_step) | (pack[at.TRIES] > MAX_TRIES)
     pack[at.GAVE_UP] = select(failed, 1.0, pack[at.GAVE_UP])
     for i in range(SIZE):

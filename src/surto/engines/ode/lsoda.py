@@ -65,7 +65,7 @@ class _Segment:
     def loose_floors(self) -> np.ndarray:
         """Return error floors that keep the infected subsystem's total accurate, but not each compartment."""
         floors = np.full(len(self.y), self.problem.record[at.FLOOR])
-        if (carried := self.y[self.problem.carriers].sum()) > at.DEEPEST:
+        if (carried := self.y[self.problem.carriers].sum()) > at.INFECTED_FLOOR:
             floors[self.problem.carriers] = min(carried, floors[0])
         return floors
 

@@ -72,7 +72,7 @@ class Problem:
         self.program = self._lower()
         self.span, self.longest_step = system.end - system.start, longest_step(system, self.program)
         self.resolution = resolution(system)
-        initial = system.by_stratum.ravel()
+        initial = system.initial_by_stratum.ravel()
         self.compartments = len(initial)
         self.infected = np.flatnonzero(np.tile(system.model.is_infected, system.stratum_count))
         self.carriers = np.flatnonzero(np.tile(system.model.roles.carries, system.stratum_count))
@@ -91,7 +91,7 @@ class Problem:
         record[at.NEGATIVE_SINCE] = np.inf
         record[at.PEAK] = system.initial_prevalence
         record[at.FLOOR] = self.work[at.FLOORS] = error_floor(system.initial) / system.stratum_count
-        self.work[at.FLOORS, self.carriers] = at.DEEPEST
+        self.work[at.FLOORS, self.carriers] = at.INFECTED_FLOOR
         record[at.MARGIN] = 2 * self.resolution
         self._start_piece()
         self._intervene(at_break=True)
@@ -111,7 +111,7 @@ class Problem:
     def bad_rate(self, t: float, y: np.ndarray) -> SurtoError:
         """Return the error that names the rate which is negative or not finite at (t, y)."""
         state = np.maximum(y[: self.compartments], 0)
-        return self.system.at(self._edges[self._piece]).bad_rate(t, state, whole=False)
+        return self.system.at(self._edges[self._piece]).bad_rate(t, state, is_discrete=False)
 
     def trigger_tests(self, ys: np.ndarray) -> np.ndarray:
         """Return [row, test]: whether each of the triggers' tests holds at ys[row, equation]."""

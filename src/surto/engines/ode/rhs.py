@@ -4,8 +4,6 @@ y holds the compartments, and then each transition's cumulative flow. p holds th
 defines the same functions, so that `runge_kutta` can be compiled with either file.
 """
 
-# mypy: no-warn-return-any
-
 import math
 
 import numpy as np

@@ -5,8 +5,6 @@ place within a step is given as θ, the fraction of the step that lies before it
 `record` and `work`, and `tableaus` describes the coefficients.
 """
 
-# mypy: no-warn-return-any
-
 import math
 
 import numpy as np

@@ -14,6 +14,7 @@ from surto.engines.ode.stratified_problem import StratifiedProblem, StratifiedSo
 from surto.errors import SurtoError
 from surto.locale import N_, Message
 from surto.model.schedule import Value
+from surto.model.stages import staged_system, stages_of
 from surto.model.system import System, unbounded_growth
 
 FIXED_STEP = {"euler": tableaus.EULER, "rk2": tableaus.MIDPOINT, "rk4": tableaus.RK4}
@@ -78,7 +79,7 @@ def integrate(system: System, options: SolverOptions, progress: Callable[[float]
         SurtoError: If a rate is impossible, the population grows without bound, or a limit is passed.
     """
     if system.dwell_times:
-        staged = integrate(system.staged, options, progress)
+        staged = integrate(staged_system(system), options, progress)
         strata = staged.strata and _sum_stages(system, staged.strata)
         return replace(_sum_stages(system, staged), strata=strata, staged=staged)
     problem = (StratifiedProblem if system.structure else Problem)(system, progress)
@@ -104,7 +105,7 @@ def integrate(system: System, options: SolverOptions, progress: Callable[[float]
 
 def _sum_stages(system: System, staged: _SolutionT) -> _SolutionT:
     """Return a solution of `system.staged` in terms of the system's own compartments and transitions."""
-    stages = system.stages
+    stages = stages_of(system)
     return replace(staged, states=stages.states(staged.states), events=stages.events(staged.events))
 
 

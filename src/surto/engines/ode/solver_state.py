@@ -38,7 +38,7 @@ NOW and NEXT are the values at the step's two ends, TRIAL those of a stage, and 
 FLOORS has each value's own error floor, which takes the place of FLOOR while that value is above 0.
 """
 
-DEEPEST = 1e-300
+INFECTED_FLOOR = 1e-300
 """The error floor of the infected. A later wave grows from them, however few, so they need every digit."""
 
 PROBES = 8

@@ -12,11 +12,12 @@ from surto.compiler.jit import Compiled
 from surto.compiler.program import Program
 from surto.engines.ode import solver_state as at
 from surto.engines.ode.problem import Problem
-from surto.engines.strata.mixing import Mixing, mixing_of, room
+from surto.engines.strata.mixing import Mixing, mixing_buffers, mixing_of
 from surto.engines.strata.moves import StratifiedMover, padded_totals
 from surto.engines.strata.outcomes import blank_patches, note_patches, outcomes_of
-from surto.engines.strata.piecewise_constants import Pieces
+from surto.engines.strata.piecewise_constants import PiecewiseConstants
 from surto.errors import SurtoError
+from surto.model.stratum_model import stratum_model_of
 from surto.model.system import System
 
 
@@ -55,10 +56,10 @@ class StratifiedProblem(Problem):
     """A `Problem` with equations for every stratum. It also follows each patch's peak and arrival time."""
 
     def __init__(self, system: System, progress: Callable[[float], None]) -> None:
-        stratum, self._patches = system.stratum_model, blank_patches(system)
+        stratum, self._patches = stratum_model_of(system), blank_patches(system)
         scratch = np.zeros((2, sum(stratum.system.model.change.shape)))
         infected = np.flatnonzero(np.tile(system.model.roles.carries, system.stratum_count))
-        self._context = (mixing_of(stratum), *room(stratum), self._patches, infected, scratch)
+        self._context = (mixing_of(stratum), *mixing_buffers(stratum), self._patches, infected, scratch)
         super().__init__(system, progress)
 
     def kernel(self, file: str, function: str, args: tuple[object, ...]) -> Compiled:
@@ -68,7 +69,7 @@ class StratifiedProblem(Problem):
 
     def bad_rate(self, t: float, y: np.ndarray) -> SurtoError:
         states = np.maximum(self._states(y[None])[0], 0)
-        return self.system.stratum_model.bad_rate(t, self._edges[self._piece], states, whole=False)
+        return stratum_model_of(self.system).bad_rate(t, self._edges[self._piece], states, is_discrete=False)
 
     def trigger_tests(self, ys: np.ndarray) -> np.ndarray:
         """Return [row, test], where the tests apply to the totals over all strata."""
@@ -94,7 +95,7 @@ class StratifiedProblem(Problem):
         return ys[:, : self.compartments].reshape(len(ys), self.system.stratum_count, -1)
 
     def _lower(self) -> Program:
-        self._pieces = Pieces(self.system, self._edges[:-1])
+        self._pieces = PiecewiseConstants(self.system, self._edges[:-1])
         self._test_constants = tuple(self._pieces[0][0].tolist())
         return self._pieces.program
 

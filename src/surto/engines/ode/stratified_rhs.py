@@ -5,8 +5,6 @@ flattened. The generated functions describe one stratum. They take its exposure 
 further compartments, and their last transitions are migration, whose flows y does not keep.
 """
 
-# mypy: no-warn-return-any
-
 import math
 from typing import Any
 
@@ -23,7 +21,7 @@ from surto.compiler.model_functions import (
 )
 from surto.compiler.primitives import larger
 from surto.compiler.records import fields, row_of
-from surto.engines.ode.solver_state import DEEPEST
+from surto.engines.ode.solver_state import INFECTED_FLOOR
 from surto.engines.strata.mixing import mix, spread_over_routes
 from surto.engines.strata.outcomes import ARRIVAL, PEAK, PEAK_TIME
 
@@ -162,7 +160,7 @@ def after_step(
                 low, theta = (low, middle) if hermite(a, b, da, db, middle) >= 1.0 else (middle, theta)
             patches[patch, ARRIVAL] = t + theta * h
     for i in p.infected:
-        floors[i] = larger(RELATIVE_FLOOR * all_infected, DEEPEST)
+        floors[i] = larger(RELATIVE_FLOOR * all_infected, INFECTED_FLOOR)
 
 
 @kernel

@@ -11,7 +11,7 @@ from surto.engines.stochastic import run_record
 from surto.engines.stochastic.batch import Batch
 from surto.engines.stochastic.engine import Engine, EngineOptions
 from surto.engines.strata.engine import StratifiedEngine
-from surto.engines.strata.run_arrays import Field
+from surto.engines.strata.run_arrays import StrataState
 from surto.model.system import System
 
 LEAPS_FROM = 20_000
@@ -73,13 +73,13 @@ class ExactEngine(LanesEngine):
                 rows = slice(start, start + _RUNS_PER_LEAP_BATCH)
                 leaping = replace(batch, runs=batch.runs[rows], events=batch.events[rows])
                 leaping.runs[:, run_record.RUN] -= start
-                fields = run_record.STRETCH_FIELDS + self.transition_count
-                stacks = np.empty((len(leaping.runs) * run_record.STACK_ROOM, fields))
+                fields = run_record.SEGMENT_FIELDS + self.transition_count
+                stacks = np.empty((len(leaping.runs) * run_record.STACK_CAPACITY, fields))
                 leaping.run_kernel(_LEAPS, self._idle_lanes(), stacks)
 
 
 class StratifiedExactEngine(StratifiedEngine):
     """Exact simulation of groups and patches, one event at a time."""
 
-    def advance(self, batch: Batch[Field]) -> None:
+    def advance(self, batch: Batch[StrataState]) -> None:
         batch.run_kernel(_STRATIFIED, batch.log)

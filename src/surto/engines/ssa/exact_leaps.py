@@ -1,4 +1,3 @@
-# mypy: no-warn-return-any
 """Exact simulation of large populations by leaps (thinning with a squeeze), one run in each SIMD lane.
 
 While at most `reach` events happen, and before a horizon, the rate of transition j stays between low_j and
@@ -46,7 +45,7 @@ from surto.compiler.model_functions import (
 from surto.compiler.primitives import first_lane, floor, lanes_where, larger, select, smaller
 from surto.compiler.random_streams import exponential, uniform
 from surto.compiler.random_variates import (
-    MOST_TRIALS,
+    MAX_TRIALS,
     UNSETTLED,
     binomial,
     finish_binomial,
@@ -55,7 +54,7 @@ from surto.compiler.random_variates import (
     try_binomial,
     try_gamma,
 )
-from surto.compiler.records import Record, fields, lane_of, pack_of, part_of
+from surto.compiler.records import Record, fields, lane_of, pack_of, subrecord
 from surto.compiler.simd import WIDTH
 from surto.compiler.tuples import dot, minus, pick, plus, running_total, scaled, total
 from surto.engines.stochastic.run_record import (
@@ -93,7 +92,7 @@ def plan_leaps(lanes: np.ndarray, packs: int, p: Reals) -> None:
     """Bound the rates, draw the number of certain events in each leap, and adapt the next leap's STRIDE."""
     for index in range(packs):
         pack = pack_of(lanes, index)
-        pack[WAIT] = exponential(part_of(pack, STREAM))
+        pack[WAIT] = exponential(subrecord(pack, STREAM))
     for index in range(packs):
         pack = pack_of(lanes, index)
         t, x, stride = pack[TIME], fields(pack, STATE, COMPARTMENTS), pack[STRIDE]
@@ -114,7 +113,7 @@ def plan_leaps(lanes: np.ndarray, packs: int, p: Reals) -> None:
         pack[LOW_SUMS] = running_total(low)
         # Uncertain candidates grow as the square of the stride. This is Newton's step towards the target.
         growth = 2.0 * TARGET_UNCERTAIN / (TARGET_UNCERTAIN + (reach + 1.0) * (1.0 - p_certain))
-        pack[STRIDE] = larger(smaller(stride * growth, MOST_TRIALS), 1.0)
+        pack[STRIDE] = larger(smaller(stride * growth, MAX_TRIALS), 1.0)
         if TIMED:
             adapt_window(pack, max_rate, 1.5 * stride + 3.0)
 
@@ -124,8 +123,8 @@ def draw_deviates(lanes: np.ndarray, packs: int) -> None:
     """Draw a new NORMAL and UNIFORM in every lane."""
     for index in range(packs):
         pack = pack_of(lanes, index)
-        pack[NORMAL] = normal(part_of(pack, STREAM))
-        pack[UNIFORM] = uniform(part_of(pack, STREAM))
+        pack[NORMAL] = normal(subrecord(pack, STREAM))
+        pack[UNIFORM] = uniform(subrecord(pack, STREAM))
 
 
 @helper
@@ -144,7 +143,7 @@ def draw_leap_ends(lanes: np.ndarray, packs: int) -> None:
     while pending:
         lane = lane_of(lanes, first_lane(pending))
         pending &= pending - 1
-        stream = part_of(lane, STREAM)
+        stream = subrecord(lane, STREAM)
         if lane[WAIT] == UNSETTLED:
             lane[WAIT] = finish_gamma(lane[CERTAIN] + 1.0, lane[NORMAL], lane[UNIFORM], stream)
         span = lane[WAIT] / lane[MAX_RATE]
@@ -191,7 +190,7 @@ def apply_leaps(lanes: np.ndarray, packs: int, p: Reals) -> int:
         rates_now = rates(t, x, p)
         # An uncertain candidate is event j with probability (rate_j − low_j)/(H − L); any other, rate_j/H.
         squeeze = scaled(fields(pack, LOW, TRANSITIONS), pack[UNCERTAIN])
-        selector = uniform(part_of(pack, STREAM)) * (pack[MAX_RATE] - total(squeeze))
+        selector = uniform(subrecord(pack, STREAM)) * (pack[MAX_RATE] - total(squeeze))
         valid = are_valid(pack, rates_now, pack[MAX_RATE])
         fired = pick(minus(rates_now, squeeze), select(valid & (t < pack[HORIZON]), selector, math.inf))
 
@@ -234,7 +233,7 @@ def close_slot(lane: Record, events: np.ndarray, times: np.ndarray, p_before: fl
     """
     slot = int(lane[SLOT])
     for j in range(TRANSITIONS):
-        lane[COUNTS + j] -= binomial(lane[COUNTS + j], p_before, part_of(lane, SIDE_STREAM))
+        lane[COUNTS + j] -= binomial(lane[COUNTS + j], p_before, subrecord(lane, SIDE_STREAM))
         later = lane[COUNTS + j] + lane[FIRED + j]
         events[int(lane[RUN]), slot, j] += int(lane[TALLY + j] - later)
         lane[TALLY + j] = later

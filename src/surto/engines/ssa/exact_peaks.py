@@ -12,17 +12,17 @@ from surto.compiler.jit import Real, Reals, helper, inline
 from surto.compiler.model_functions import RISE, TRANSITIONS
 from surto.compiler.random_streams import uniform
 from surto.compiler.random_variates import binomial
-from surto.compiler.records import Record, fields, part_of, row_of
+from surto.compiler.records import Record, fields, row_of, subrecord
 from surto.compiler.tuples import dot, minus, product, total
 from surto.engines.stochastic.run_record import (
     PEAK,
     PEAK_TIME,
     RUN,
+    SEGMENT_FIELDS,
     SIDE_STREAM,
+    STACK_CAPACITY,
     STACK_LIMIT,
-    STACK_ROOM,
     STACK_SIZE,
-    STRETCH_FIELDS,
 )
 
 POSITIVE_RISE = tuple(max(rise, 0.0) for rise in RISE)
@@ -43,7 +43,7 @@ def may_hold_peak(run: Record, start: Real, infected: Real, counts: Reals) -> Re
 @inline
 def segment_at(run: Record, stacks: np.ndarray, position: float) -> Record:
     """Return the record at a position in the run's stack, counted from the bottom."""
-    return row_of(stacks, int(run[RUN] * STACK_ROOM + position))
+    return row_of(stacks, int(run[RUN] * STACK_CAPACITY + position))
 
 
 @inline
@@ -54,7 +54,7 @@ def push_segment(
     if may_hold_peak(run, start, infected, counts):
         segment = segment_at(run, stacks, run[STACK_SIZE])
         segment[0] = (start, stop, infected)
-        segment[STRETCH_FIELDS] = product(counts, CHANGES_PREVALENCE)
+        segment[SEGMENT_FIELDS] = product(counts, CHANGES_PREVALENCE)
         run[STACK_SIZE] += 1.0
 
 
@@ -65,7 +65,7 @@ def prune_stack(run: Record, stacks: np.ndarray) -> None:
     run[STACK_SIZE] = 0.0
     for position in range(int(size)):
         segment = segment_at(run, stacks, float(position))
-        counts = fields(segment, STRETCH_FIELDS, TRANSITIONS)
+        counts = fields(segment, SEGMENT_FIELDS, TRANSITIONS)
         push_segment(run, stacks, segment[0], segment[1], segment[2], counts)
     if run[STACK_SIZE] > STACK_LIMIT / 2:
         find_peak(run, stacks)
@@ -77,20 +77,20 @@ def find_peak(run: Record, stacks: np.ndarray) -> None:
 
     Until then, PEAK is only a prevalence that the run reached, at PEAK_TIME or before.
     """
-    stream = part_of(run, SIDE_STREAM)
+    stream = subrecord(run, SIDE_STREAM)
     while run[STACK_SIZE] > 0.0:
         run[STACK_SIZE] -= 1.0
         segment = segment_at(run, stacks, run[STACK_SIZE])
-        start, stop, infected = fields(segment, 0, STRETCH_FIELDS)
-        counts = fields(segment, STRETCH_FIELDS, TRANSITIONS)
+        start, stop, infected = fields(segment, 0, SEGMENT_FIELDS)
+        counts = fields(segment, SEGMENT_FIELDS, TRANSITIONS)
         if not may_hold_peak(run, start, infected, counts):
             continue
         if total(counts) == 1.0:
             update_peak(run, start + uniform(stream) * (stop - start), infected + dot(counts, RISE))
             continue
-        for j in range(STRETCH_FIELDS, STRETCH_FIELDS + TRANSITIONS):
+        for j in range(SEGMENT_FIELDS, SEGMENT_FIELDS + TRANSITIONS):
             segment[j] = binomial(segment[j], 0.5, stream)
-        early = fields(segment, STRETCH_FIELDS, TRANSITIONS)
+        early = fields(segment, SEGMENT_FIELDS, TRANSITIONS)
         middle, reached = 0.5 * (start + stop), infected + dot(early, RISE)
         update_peak(run, middle, reached)
         push_segment(run, stacks, middle, stop, reached, minus(counts, early))

@@ -5,7 +5,7 @@ import math
 from surto.compiler.jit import Reals, inline
 from surto.compiler.model_functions import COMPARTMENTS, TIMED, bounds, changed, rates
 from surto.compiler.random_streams import uniform
-from surto.compiler.records import Record, fields, part_of
+from surto.compiler.records import Record, fields, subrecord
 from surto.compiler.tuples import pick, total
 from surto.engines.stochastic.run_record import STATE, STOP, STREAM, TIME, WINDOW
 
@@ -20,7 +20,7 @@ def gillespie_step(run: Record, p: Reals) -> tuple[float, Reals]:
     depends on t, that is the total rate itself and every candidate is an event. Nothing fires if the
     candidate is rejected, or if the horizon comes first.
     """
-    t, x, stream = run[TIME], fields(run, STATE, COMPARTMENTS), part_of(run, STREAM)
+    t, x, stream = run[TIME], fields(run, STATE, COMPARTMENTS), subrecord(run, STREAM)
     horizon, max_rate = run[STOP], total(rates(t, x, p))
     if TIMED:
         horizon = min(t + run[WINDOW], horizon)

@@ -1,4 +1,3 @@
-# mypy: no-warn-return-any
 """Exact simulation of small populations: many runs take Gillespie's step at once, one in each SIMD lane."""
 
 import math
@@ -9,7 +8,7 @@ from surto.compiler.jit import Real, Reals, inline, kernel
 from surto.compiler.model_functions import COMPARTMENTS, TIMED, TRANSITIONS, bounds, changed, rates
 from surto.compiler.primitives import absolute, ceil, larger, select, smaller
 from surto.compiler.random_streams import exponential, uniform
-from surto.compiler.records import INDEX_BIAS, Record, count_into, fields, pack_of, part_of
+from surto.compiler.records import INDEX_BIAS, Record, count_into, fields, pack_of, subrecord
 from surto.compiler.simd import WIDTH
 from surto.compiler.tuples import dot, pick, total
 from surto.engines.stochastic.run_record import RUN, STATE, STOP, STREAM, TIME, WINDOW
@@ -43,7 +42,7 @@ def step(pack: Record, p: Reals) -> tuple[Real, Reals]:
         max_rate = absolute(total(rates_now))  # A total of −0 would send time backwards.
         valid = are_valid(pack, rates_now, max_rate)
         arrival = select(valid, smaller(t + pack[WAIT] / max_rate, horizon), t)
-    selector = uniform(part_of(pack, STREAM)) * max_rate
+    selector = uniform(subrecord(pack, STREAM)) * max_rate
     fired = pick(rates_now, select(valid & (arrival < horizon), selector, math.inf))
     commit_step(pack, arrival, x, changed(x, fired), valid, p)
     return arrival, fired
@@ -74,7 +73,7 @@ def advance(
         for _ in range(ROUNDS):
             for index in range(packs):
                 pack = pack_of(lanes, index)
-                pack[WAIT] = exponential(part_of(pack, STREAM))
+                pack[WAIT] = exponential(subrecord(pack, STREAM))
             for index in range(packs):
                 pack = pack_of(lanes, index)
                 t, fired = step(pack, p)

@@ -1,4 +1,3 @@
-# mypy: no-warn-return-any
 """Exact simulation with groups or patches. An event's cost grows with the logarithm of the number of strata.
 
 The method is rejection sampling. Each place has a *cap* a little above each source's share (see
@@ -28,7 +27,7 @@ from surto.compiler.model_functions import (
 )
 from surto.compiler.primitives import larger, smaller
 from surto.compiler.random_streams import exponential, uniform
-from surto.compiler.records import Record, fields, part_of, row_of
+from surto.compiler.records import Record, fields, row_of, subrecord
 from surto.compiler.tuples import dot, least, pick, total
 from surto.engines.stochastic.run_record import (
     LOGGED,
@@ -54,7 +53,7 @@ from surto.engines.strata.mixing import (
     share_of,
 )
 from surto.engines.strata.outcomes import PREVALENCE
-from surto.engines.strata.run_arrays import Field
+from surto.engines.strata.run_arrays import StrataState
 
 from ..stochastic.thinning import adapt_window, commit_step, is_active
 from ..strata.recorder import select_run, update_patch, write_slots
@@ -94,14 +93,14 @@ def update_bound(
 
 
 @helper
-def rebuild_bounds(run: Record, strata: Field, mixing: Mixing, p: np.ndarray) -> None:
+def rebuild_bounds(run: Record, strata: StrataState, mixing: Mixing, p: np.ndarray) -> None:
     """Recompute every cap, every rate bound and the tree. They hold until the time that is put in SLOT_END.
 
     If rates depend on t, that is the end of a window with about two candidate events for each stratum.
     """
     x, tree, t = strata.x, strata.tree, run[TIME]
     run[SLOT_END] = smaller(t + run[WINDOW], run[STOP]) if TIMED else run[STOP]
-    mix(mixing, x, strata.own, strata.places, strata.felt, SLACK)
+    mix(mixing, x, strata.residents, strata.places, strata.exposure, SLACK)
     for stratum in range(len(x)):
         tree[len(x) + stratum] = rate_bound(row_of(x, stratum), row_of(p, stratum), t, run[SLOT_END])
     for node in range(len(x) - 1, 0, -1):
@@ -112,11 +111,11 @@ def rebuild_bounds(run: Record, strata: Field, mixing: Mixing, p: np.ndarray) ->
 
 @helper
 def update_cap(
-    run: Record, strata: Field, mixing: Mixing, p: np.ndarray, patch: int, met: int, source: int
+    run: Record, strata: StrataState, mixing: Mixing, p: np.ndarray, patch: int, met: int, source: int
 ) -> None:
     """Reset a source's cap in one place, and update the exposures and rate bounds of its visitors."""
     (starts, homes, weights), (layers, groups, _), x = mixing.visitors, mixing.contacts.shape, strata.x
-    cap = SLACK * recount_place(mixing, strata.own, strata.places, patch, met, source)
+    cap = SLACK * recount_place(mixing, strata.residents, strata.places, patch, met, source)
     rise = cap - strata.places[patch * groups + met, source, CAP]
     column = mixing.weights.shape[1] + source * layers
     strata.places[patch * groups + met, source, CAP] = cap
@@ -130,10 +129,10 @@ def update_cap(
 
 
 @inline
-def true_state(strata: Field, mixing: Mixing, stratum: int) -> Reals:
+def true_state(strata: StrataState, mixing: Mixing, stratum: int) -> Reals:
     """Return a stratum's counts, and its exposures from the true shares rather than from the caps."""
     (starts, visited, weights), (layers, groups, _) = mixing.visits, mixing.contacts.shape
-    state, patch = row_of(strata.spare, 0), stratum // groups
+    state, patch = row_of(strata.scratch, 0), stratum // groups
     state[0] = fields(row_of(strata.x, stratum), 0, COMPARTMENTS)
     for source in range(len(mixing.sources)):
         for layer in range(layers):
@@ -147,10 +146,10 @@ def true_state(strata: Field, mixing: Mixing, stratum: int) -> Reals:
 
 
 @inline
-def propagate(run: Record, strata: Field, mixing: Mixing, p: np.ndarray, stratum: int) -> None:
+def propagate(run: Record, strata: StrataState, mixing: Mixing, p: np.ndarray, stratum: int) -> None:
     """Carry a change in a stratum's counts to the places that its people visit, and to the rate bounds."""
     (starts, visited, weights), groups = mixing.visits, mixing.contacts.shape[1]
-    residents, places, patch = strata.own, strata.places, stratum // groups
+    residents, places, patch = strata.residents, strata.places, stratum // groups
     for source in range(len(mixing.sources)):
         numerator, divisor = contribution(mixing, strata.x, stratum, source)
         d_numerator = numerator - residents[stratum, source, NUMERATOR]
@@ -184,7 +183,7 @@ def choose_stratum(tree: np.ndarray, leaves: int, selector: float) -> int:
 @helper
 def take_events(
     run: Record,
-    strata: Field,
+    strata: StrataState,
     mixing: Mixing,
     p: np.ndarray,
     max_people: float,
@@ -197,7 +196,7 @@ def take_events(
     stratum and arrives in another, and no event is counted. `log` is (times, codes), where a code is
     stratum·kinds + kind; nothing is logged if its arrays are empty.
     """
-    x, tree, stream, groups = strata.x, strata.tree, part_of(run, STREAM), mixing.contacts.shape[1]
+    x, tree, stream, groups = strata.x, strata.tree, subrecord(run, STREAM), mixing.contacts.shape[1]
     local_kinds, by_stratum = TRANSITIONS - len(mixing.travellers), len(strata.prevalence) == 0
     while budget > 0 and is_active(run, max_people):
         budget -= 1
@@ -250,7 +249,7 @@ def take_events(
 @kernel
 def advance(
     runs: np.ndarray,
-    batch: Field,
+    batch: StrataState,
     first: int,
     mixing: Mixing,
     p: np.ndarray,

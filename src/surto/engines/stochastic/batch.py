@@ -20,7 +20,7 @@ from surto.compiler.random_streams import seeded
 from surto.engines.moves import Mover
 from surto.engines.stochastic import run_record
 from surto.engines.strata.moves import StratifiedMover
-from surto.engines.strata.piecewise_constants import Pieces
+from surto.engines.strata.piecewise_constants import PiecewiseConstants
 from surto.errors import SurtoError
 from surto.locale import N_
 from surto.model.system import System, unbounded_growth
@@ -47,7 +47,7 @@ class RunPlan:
     program: Program
     breaks: np.ndarray
     """The times that bound the pieces, from the start to the end."""
-    constants: np.ndarray | list[np.ndarray] | Pieces
+    constants: np.ndarray | list[np.ndarray] | PiecewiseConstants
     """For each piece, the program's constants: [constant], or [stratum, constant]."""
 
     @property

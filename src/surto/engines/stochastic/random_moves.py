@@ -4,8 +4,8 @@ import numpy as np
 
 from surto.compiler.jit import kernel
 from surto.compiler.random_streams import uniform
-from surto.compiler.random_variates import MOST_TRIALS, binomial
-from surto.compiler.records import part_of, row_of
+from surto.compiler.random_variates import MAX_TRIALS, binomial
+from surto.compiler.records import row_of, subrecord
 from surto.engines.stochastic.run_record import STREAM
 
 
@@ -18,12 +18,14 @@ def choose(runs: np.ndarray, rows: np.ndarray, people: np.ndarray, probability: 
     for k in range(len(rows)):
         left, people[k] = people[k], 0.0
         while left > 0.0:
-            people[k] += binomial(min(left, MOST_TRIALS), probability, part_of(row_of(runs, rows[k]), STREAM))
-            left -= MOST_TRIALS
+            people[k] += binomial(
+                min(left, MAX_TRIALS), probability, subrecord(row_of(runs, rows[k]), STREAM)
+            )
+            left -= MAX_TRIALS
 
 
 @kernel
 def offsets(runs: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
     """Fill out[k] with a uniform draw from the stream of the run in row rows[k]."""
     for k in range(len(rows)):
-        out[k] = uniform(part_of(row_of(runs, rows[k]), STREAM))
+        out[k] = uniform(subrecord(row_of(runs, rows[k]), STREAM))

@@ -38,9 +38,9 @@ PACKS = LANES // WIDTH
 
 STACK_LIMIT = 1024
 """The number of segments at which the stack of a run that takes exact leaps is pruned."""
-STACK_ROOM = STACK_LIMIT + 256
+STACK_CAPACITY = STACK_LIMIT + 256
 """With room for bisection. Each level adds a segment, and a depth past 60 has a probability near 2^-60."""
-STRETCH_FIELDS = 3
+SEGMENT_FIELDS = 3
 """A segment holds its start, its end and its first prevalence. A count for each transition follows these."""
 
 

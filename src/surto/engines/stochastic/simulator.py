@@ -8,6 +8,7 @@ import numpy as np
 from surto.engines.stochastic import run_record
 from surto.engines.stochastic.batch import Batch, RunProgress, Work
 from surto.engines.stochastic.engine import Counts, Engine
+from surto.model.stages import stages_of
 from surto.model.system import System
 
 Log = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -67,7 +68,7 @@ class Simulator(Generic[Work]):
     ) -> Outcomes:
         """Simulate len(events) runs, from run `first` on, into the zeroed events and paths[:, offset:]."""
         if self.engine.system is not self.system:
-            staged, stages = Simulator(self.engine.system, self.engine), self.system.stages
+            staged, stages = Simulator(self.engine.system, self.engine), stages_of(self.system)
             stage_events, stage_paths = staged.arrays(len(events))
             outcomes = staged.run(first, stage_events, stage_paths, 0, progress)
             events[:] = stages.events(stage_events)

@@ -1,4 +1,3 @@
-# mypy: no-warn-return-any
 """The parts of a step that the kernels for compartments share. They compile for one run or for a SIMD pack.
 
 Rates that depend on t are sampled by thinning. Candidate events arrive at a constant rate that bounds the

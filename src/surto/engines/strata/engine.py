@@ -5,16 +5,17 @@ import numpy as np
 from surto.engines.stochastic import run_record
 from surto.engines.stochastic.batch import Batch, RunPlan
 from surto.engines.stochastic.engine import BATCH_BYTES, Counts, Engine, EngineOptions
-from surto.engines.strata.mixing import mixing_of, room
+from surto.engines.strata.mixing import mixing_buffers, mixing_of
 from surto.engines.strata.moves import padded_totals
 from surto.engines.strata.outcomes import blank_patches, note_patches, outcomes_of
-from surto.engines.strata.piecewise_constants import Pieces
-from surto.engines.strata.run_arrays import Field
+from surto.engines.strata.piecewise_constants import PiecewiseConstants
+from surto.engines.strata.run_arrays import StrataState
 from surto.errors import SurtoError
+from surto.model.stratum_model import stratum_model_of
 from surto.model.system import System
 
 
-class StratifiedEngine(Engine[Field]):
+class StratifiedEngine(Engine[StrataState]):
     """Keeps each stratum's counts in work arrays, and only their totals in the runs' records.
 
     The kernels are compiled for the model of a single stratum, and write the paths as they go. The code of a
@@ -27,11 +28,11 @@ class StratifiedEngine(Engine[Field]):
     def __init__(self, system: System, options: EngineOptions) -> None:
         super().__init__(system, options)
         assert system.structure
-        self._structure, self._mixing = system.structure, mixing_of(system.stratum_model)
+        self._structure, self._mixing = system.structure, mixing_of(stratum_model_of(system))
 
     def make_plan(self, breaks: np.ndarray) -> RunPlan:
-        pieces = Pieces(self.system, breaks[:-1])
-        return RunPlan(self.system.stratum_model.system, pieces.program, breaks, pieces)
+        pieces = PiecewiseConstants(self.system, breaks[:-1])
+        return RunPlan(stratum_model_of(self.system).system, pieces.program, breaks, pieces)
 
     def batch_size(self, runs: int) -> int:
         strata = self.system.stratum_count
@@ -39,15 +40,15 @@ class StratifiedEngine(Engine[Field]):
         run_bytes = path_bytes + 100 * strata * self.compartment_count
         return min(max(1, 2 * BATCH_BYTES // run_bytes), -(-runs // 8), 1024)
 
-    def allocate(self, batch: Batch[Field]) -> Field:
+    def allocate(self, batch: Batch[StrataState]) -> StrataState:
         system, runs, strata = self.system, len(batch.runs), self.system.stratum_count
         batch.runs[:, run_record.SLOT] = 0  # These kernels also write the paths at the start.
-        states, sources, places, scratch = room(system.stratum_model, runs)
-        batch.work = Field(
+        states, sources, places, scratch = mixing_buffers(stratum_model_of(system), runs)
+        batch.work = StrataState(
             x=states,
-            own=sources,
+            residents=sources,
             places=places,
-            felt=scratch[0],
+            exposure=scratch[0],
             tree=np.zeros((runs, 2 * strata)),
             patches=blank_patches(system, runs),
             cases=np.zeros((runs, strata)),
@@ -55,25 +56,27 @@ class StratifiedEngine(Engine[Field]):
             paths=batch.paths.reshape(*batch.paths.shape[:3], -1),
             prevalence=np.zeros((0 if self.dims else len(system.times), strata)),
             times=system.times,
-            spare=np.zeros((2, run_record.tau_fields(self.compartment_count, self.transition_count))),
+            scratch=np.zeros((2, run_record.tau_fields(self.compartment_count, self.transition_count))),
         )
-        self.set_states(batch, np.broadcast_to(system.by_stratum, (runs, *system.by_stratum.shape)))
+        self.set_states(
+            batch, np.broadcast_to(system.initial_by_stratum, (runs, *system.initial_by_stratum.shape))
+        )
         return batch.work
 
-    def kernel_arguments(self, batch: Batch[Field], piece: int) -> tuple[object, ...]:
+    def kernel_arguments(self, batch: Batch[StrataState], piece: int) -> tuple[object, ...]:
         return batch.work, batch.offset, self._mixing, batch.plan.constants[piece]
 
-    def states(self, batch: Batch[Field], rows: np.ndarray | slice) -> np.ndarray:
+    def states(self, batch: Batch[StrataState], rows: np.ndarray | slice) -> np.ndarray:
         return self._counts(batch)[rows]
 
-    def set_states(self, batch: Batch[Field], states: np.ndarray) -> None:
+    def set_states(self, batch: Batch[StrataState], states: np.ndarray) -> None:
         field = batch.work
         self._counts(batch)[:], batch.states[:] = states, padded_totals(self.system, states)
         batch.runs[:, run_record.SLOT_END] = -np.inf
         note_patches(self.system, field.patches, states, batch.runs[:, [run_record.TIME]])
 
     def store_states(
-        self, batch: Batch[Field], rows: np.ndarray, states: np.ndarray, moved: np.ndarray
+        self, batch: Batch[StrataState], rows: np.ndarray, states: np.ndarray, moved: np.ndarray
     ) -> np.ndarray:
         system, field = self.system, batch.work
         patches = field.patches[rows]
@@ -82,10 +85,10 @@ class StratifiedEngine(Engine[Field]):
         field.cases[rows] += moved @ system.cases[len(system.model.cases) :]
         return padded_totals(system, states)
 
-    def rate_error(self, batch: Batch[Field], row: int, t: float, piece_start: float) -> SurtoError:
-        return self.system.stratum_model.bad_rate(t, piece_start, self._counts(batch)[row], True)
+    def rate_error(self, batch: Batch[StrataState], row: int, t: float, piece_start: float) -> SurtoError:
+        return stratum_model_of(self.system).bad_rate(t, piece_start, self._counts(batch)[row], True)
 
-    def collect(self, batch: Batch[Field]) -> Counts:
+    def collect(self, batch: Batch[StrataState]) -> Counts:
         """Write the paths at the last output time, which must wait for the moves at that time."""
         system, field, states = self.system, batch.work, self._counts(batch)
         if not self.dims:
@@ -101,7 +104,7 @@ class StratifiedEngine(Engine[Field]):
         columns = zip((*self.dims, "transition"), indices, strict=True)
         return {f"event_{dim}": index.astype(np.int32) for dim, index in columns}
 
-    def _counts(self, batch: Batch[Field]) -> np.ndarray:
+    def _counts(self, batch: Batch[StrataState]) -> np.ndarray:
         """Return a view of the counts [run, stratum, compartment], without the mixing terms after them."""
         field = batch.work
         return field.x[: len(batch.runs), :, : len(self.system.initial)]

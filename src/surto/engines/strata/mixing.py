@@ -1,4 +1,3 @@
-# mypy: no-warn-return-any
 """Contacts between strata: people visit patches, mix there by group, and bring their exposure home.
 
 A *stratum* is one group of the residents of one patch, and has the index patch·groups + group. A *place*,
@@ -55,7 +54,7 @@ def mixing_of(stratum_model: StratumModel) -> Mixing:
     structure = stratum_model.structure
     visits, visitors = structure.visits, structure.visits.transposed
     routes = structure.migration.routes if structure.migration else visits
-    weights, scale, base = (np.ascontiguousarray(array) for array in stratum_model.heads)
+    weights, scale, base = (np.ascontiguousarray(array) for array in stratum_model.source_weights)
     return Mixing(
         np.array([index for index, _ in stratum_model.sources], np.int64),
         stratum_model.divides,
@@ -70,7 +69,9 @@ def mixing_of(stratum_model: StratumModel) -> Mixing:
     )
 
 
-def room(stratum_model: StratumModel, *outer: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def mixing_buffers(
+    stratum_model: StratumModel, *outer: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return the zeroed arrays (x, residents, places, exposure) that `mix` works on.
 
     After the leading axes `outer`, their shapes are [stratum, compartment], [stratum, source, field],

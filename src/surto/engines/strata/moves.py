@@ -6,9 +6,10 @@ import numpy as np
 
 from surto.engines.moves import Mover
 from surto.model.schedule import Move, Value
+from surto.model.stratum_model import stratum_model_of
 from surto.model.system import System
 
-Chance = Callable[[np.ndarray, np.ndarray | None, float], np.ndarray]
+StratumDraw = Callable[[np.ndarray, np.ndarray | None, float], np.ndarray]
 """draw(rows, people, probability) returns binomial draws from people[row, stratum], by each row's stream.
 
 With None for the people, it returns one uniform draw for each row.
@@ -21,7 +22,7 @@ class StratifiedMover(Mover):
     With no random `draw`, as in the deterministic solution, each move takes its expected number of people.
     """
 
-    def __init__(self, system: System, states: np.ndarray, t: Value, draw: Chance | None = None) -> None:
+    def __init__(self, system: System, states: np.ndarray, t: Value, draw: StratumDraw | None = None) -> None:
         super().__init__(system, states, t)
         assert system.structure
         self._structure, self._stratum_draw = system.structure, draw
@@ -56,6 +57,6 @@ def padded_totals(system: System, states: np.ndarray) -> np.ndarray:
 
     The result is padded with zeros for the exposures, so that each row is a state of the stratum model.
     """
-    totals = np.zeros((len(states), len(system.stratum_model.system.initial)))
+    totals = np.zeros((len(states), len(stratum_model_of(system).system.initial)))
     totals[:, : states.shape[2]] = states.sum(axis=1)
     return totals

@@ -1,16 +1,14 @@
 """The program of a stratified system, and each stratum's constants in each piece of the schedule."""
 
-from copy import copy
-from typing import Self, overload
-
 import numpy as np
 
 from surto.compiler.program import lower
 from surto.model.schedule import Schedule
+from surto.model.stratum_model import stratum_model_of
 from surto.model.system import System
 
 
-class Pieces:
+class PiecewiseConstants:
     """A lazy sequence of arrays [stratum, constant], one for each piece (interval between two breaks).
 
     `starts` are the times at which the pieces begin. The constants change only at the interventions' breaks,
@@ -22,21 +20,13 @@ class Pieces:
         self._periods = np.searchsorted(edges, starts, "right") - 1
         self._shape = (len(edges), system.stratum_count)
         mean_size = system.initial.sum() / system.stratum_count
-        self.program, self._columns = lower(system.stratum_model.system.at(edges[:, None]), mean_size)
+        self.program, self._columns = lower(stratum_model_of(system).system.at(edges[:, None]), mean_size)
         self._latest = (-1, np.empty(0))
 
     def __len__(self) -> int:
         return len(self._periods)
 
-    @overload
-    def __getitem__(self, piece: int) -> np.ndarray: ...
-    @overload
-    def __getitem__(self, piece: slice) -> Self: ...
-    def __getitem__(self, piece: int | slice) -> np.ndarray | Self:
-        if isinstance(piece, slice):
-            subset = copy(self)
-            subset._periods = self._periods[piece]
-            return subset
+    def __getitem__(self, piece: int) -> np.ndarray:
         period, table = self._latest
         if period != self._periods[piece]:
             period, table = self._periods[piece], np.empty((self._shape[1], len(self._columns)))

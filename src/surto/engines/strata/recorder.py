@@ -8,19 +8,19 @@ from surto.compiler.primitives import smaller
 from surto.compiler.records import Record
 from surto.engines.stochastic.run_record import SLOT, STATE
 from surto.engines.strata import outcomes
-from surto.engines.strata.run_arrays import Field
+from surto.engines.strata.run_arrays import StrataState
 
 
 @inline
-def select_run(batch: Field, k: int, first: int) -> Field:
+def select_run(batch: StrataState, k: int, first: int) -> StrataState:
     """Return views of the arrays of run k. `first` is the index in `paths` of the batch's first run."""
-    state = (batch.x[k], batch.own[k], batch.places[k], batch.felt, batch.tree[k])
+    state = (batch.x[k], batch.residents[k], batch.places[k], batch.exposure, batch.tree[k])
     outputs = (batch.patches[k], batch.cases[k], batch.events[k], batch.paths[:, first + k])
-    return Field(*state, *outputs, batch.prevalence, batch.times, batch.spare)
+    return StrataState(*state, *outputs, batch.prevalence, batch.times, batch.scratch)
 
 
 @helper
-def write_slots(run: Record, strata: Field, t: float) -> None:
+def write_slots(run: Record, strata: StrataState, t: float) -> None:
     """Write the present state to the paths at each output time before t that has not been written yet.
 
     The run's SLOT is left at the output step that holds t, in which the next events are counted.

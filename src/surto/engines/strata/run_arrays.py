@@ -5,16 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Field(NamedTuple):
+class StrataState(NamedTuple):
     """The state and the outputs of a batch of stratified runs. `recorder.select_run` drops the run axis."""
 
     x: np.ndarray
     """[run, stratum, compartment]: the counts, and then the exposures (see `mixing`)."""
-    own: np.ndarray
+    residents: np.ndarray
     """[run, stratum, source, field]: what each stratum's residents contribute to each source."""
     places: np.ndarray
     """[run, place, source, field]: the totals of each source among those present in each place."""
-    felt: np.ndarray
+    exposure: np.ndarray
     """[patch, source·layer, group]: working memory for `mixing.mix`, which the runs share."""
     tree: np.ndarray
     """[run, node]: a sum tree of the strata's rate bounds.
@@ -33,5 +33,5 @@ class Field(NamedTuple):
     """[time, stratum], summed over the runs. It is empty where `paths` is kept by stratum."""
     times: np.ndarray
     """The output times."""
-    spare: np.ndarray
+    scratch: np.ndarray
     """[2, field]: two working records, which the runs share."""

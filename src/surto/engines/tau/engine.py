@@ -8,7 +8,7 @@ from surto.engines.stochastic import run_record
 from surto.engines.stochastic.batch import Batch
 from surto.engines.stochastic.engine import Engine
 from surto.engines.strata.engine import StratifiedEngine
-from surto.engines.strata.run_arrays import Field
+from surto.engines.strata.run_arrays import StrataState
 
 _LEAPING, _STRATIFIED = map(Path(__file__).with_stem, ("leaping", "stratified"))
 
@@ -24,7 +24,7 @@ class TauEngine(Engine[None]):
 class StratifiedTauEngine(StratifiedEngine):
     """Tau-leaping for groups and patches."""
 
-    def advance(self, batch: Batch[Field]) -> None:
+    def advance(self, batch: Batch[StrataState]) -> None:
         dt, tolerance = float(self.options.dt), float(self.options.tolerance)
         scratch = np.zeros((2, self.system.stratum_count, self.compartment_count))
         if dt:

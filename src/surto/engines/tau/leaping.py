@@ -1,4 +1,3 @@
-# mypy: no-warn-return-any
 """Tau-leaping for a well-mixed population: the events of a whole step are drawn at once.
 
 With a fixed step this is the Euler-multinomial chain. Otherwise the step is as long as the tolerance allows,
@@ -28,7 +27,7 @@ from surto.compiler.model_functions import (
 from surto.compiler.primitives import floor, larger, smaller, sqrt
 from surto.compiler.random_streams import exponential, uniform
 from surto.compiler.random_variates import quick_binomial
-from surto.compiler.records import Record, fields, part_of, row_of
+from surto.compiler.records import Record, fields, row_of, subrecord
 from surto.compiler.tuples import dot, least, minus, pick, plus, product, scaled, total
 from surto.engines.stochastic.run_record import (
     PEAK,
@@ -93,7 +92,7 @@ def longest_step(
     halved while a rate changes too fast or has a pulse within it, or while a trigger's test could change.
     """
     t, x = run[TIME], fields(run, STATE, COMPARTMENTS)
-    span = smaller(tolerance / turnover(part_of(run, STATE), work, bulk, 0.0), run[STOP] - t)
+    span = smaller(tolerance / turnover(subrecord(run, STATE), work, bulk, 0.0), run[STOP] - t)
     # The first critical event ends the step, so there is no use in looking much further than that.
     span = smaller(4.0 / total(minus(rates_now, bulk)), span)
     while span * total(bulk) > 1.0 and t + span > t:
@@ -129,7 +128,7 @@ def sample_peak(run: Record, start: float, stop: float, infected: float, counts:
     variance = larger(dot(rises, RISE) - rise * rise / dot(counts, CHANGES_PREVALENCE), 0.0)
     max_rise = larger(rise, 0.0)
     if infected + max_rise + 3.0 * sqrt(variance) > run[PEAK]:
-        root = sqrt(rise * rise + 2.0 * variance * exponential(part_of(run, SIDE_STREAM)))
+        root = sqrt(rise * rise + 2.0 * variance * exponential(subrecord(run, SIDE_STREAM)))
         max_rise = larger(floor(0.5 * (rise + root)), max_rise)
         if infected + max_rise > run[PEAK] and max_rise > 0.0:
             run[PEAK] = infected + max_rise
@@ -156,7 +155,7 @@ def split_at_outputs(
             for j in range(TRANSITIONS):
                 tilt = larger(to_cut[j], 0.0) / to_stop[j] if to_stop[j] > 0.0 else 1.0
                 p_early = smaller(tilt * (cut - start) / (stop - start), 1.0)
-                early = quick_binomial(counts[j], p_early, part_of(run, SIDE_STREAM))
+                early = quick_binomial(counts[j], p_early, subrecord(run, SIDE_STREAM))
                 events[slot, j] += int(early)
                 work[COUNTS + j] -= early
             counts = minus(counts, fields(work, COUNTS, TRANSITIONS))
@@ -209,7 +208,7 @@ def plan_adaptive(run: Record, work: Record, parabola: Parabola, critical: Reals
     # The critical hazard is taken to be linear in time, so hazard·wait + trend·wait²/2 = threshold.
     hazard, trend, wait = total(product(rates_now, critical)), total(product(derivatives, critical)), math.inf
     if total(critical) > 0.0:
-        threshold = exponential(part_of(run, STREAM))
+        threshold = exponential(subrecord(run, STREAM))
         wait = 2.0 * threshold / (hazard + sqrt(hazard * hazard + 2.0 * trend * threshold))
     taken = smaller(wait, span)
     means = scaled(mean_rates(parabola, 0.0, taken), taken)
@@ -262,13 +261,13 @@ def advance(
                 parabola = rate_parabola(run, rates_now, critical, span, p)
                 stop, ends_in_event = plan_adaptive(run, work, parabola, critical)
 
-            draw_counts(part_of(run, STATE), part_of(run, STREAM), work, dt > 0.0)
+            draw_counts(subrecord(run, STATE), subrecord(run, STREAM), work, dt > 0.0)
             after = changed(x, fields(work, COUNTS, TRANSITIONS))
             split_at_outputs(run, work, run_events, times, stop, parabola)
             counts = fields(work, COUNTS, TRANSITIONS)
             if ends_in_event:
                 weights = product(rates(stop, after, p), critical)
-                fired = pick(weights, uniform(part_of(run, STREAM)) * total(weights))
+                fired = pick(weights, uniform(subrecord(run, STREAM)) * total(weights))
                 after, counts = changed(after, fired), plus(counts, fired)
             tally(run, run_events, times, stop, counts)
             commit_step(run, stop, x, after, least(after) >= 0.0, p)

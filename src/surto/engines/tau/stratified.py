@@ -1,4 +1,3 @@
-# mypy: no-warn-return-any
 """Tau-leaping with groups or patches: all the strata take each step together.
 
 A fixed step is the Euler-multinomial chain. In an adaptive step, the expected numbers of events come from
@@ -33,11 +32,11 @@ from surto.compiler.model_functions import (
 from surto.compiler.primitives import larger, smaller, sqrt
 from surto.compiler.random_streams import uniform
 from surto.compiler.random_variates import quick_binomial
-from surto.compiler.records import Record, fields, part_of, row_of
+from surto.compiler.records import Record, fields, row_of, subrecord
 from surto.compiler.tuples import dot, least, plus, scaled, total
 from surto.engines.stochastic.run_record import SLOT, SLOT_END, STATE, STEPS, STOP, STREAM, STRIDE, TIME
 from surto.engines.strata.mixing import Mixing, destination, mix, spread_over_routes
-from surto.engines.strata.run_arrays import Field
+from surto.engines.strata.run_arrays import StrataState
 
 from ..ssa.stratified import constants, take_events
 from ..stochastic.thinning import commit_step, is_active
@@ -50,7 +49,7 @@ ZERO_RATES = (0.0,) * TRANSITIONS
 @helper
 def plan_step(
     run: Record,
-    strata: Field,
+    strata: StrataState,
     mixing: Mixing,
     p: np.ndarray,
     tolerance: float,
@@ -63,7 +62,7 @@ def plan_step(
     step is then halved while a rate changes too fast with t, or while a trigger's test could change.
     `start_rates` receives each stratum's rates, and `ahead` the state a third of the way through the step.
     """
-    x, t, work, totals = strata.x, run[TIME], row_of(strata.spare, 1), fields(run, STATE, COMPARTMENTS)
+    x, t, work, totals = strata.x, run[TIME], row_of(strata.scratch, 1), fields(run, STATE, COMPARTMENTS)
     flat, summed_rates, fastest = row_of(ahead, 0), ZERO_RATES, 0.0
     local_kinds = TRANSITIONS - len(mixing.travellers)
     for i in range(ahead.size):
@@ -79,7 +78,7 @@ def plan_step(
         for k in range(len(mixing.travellers)):
             leaving = work[MEANS + local_kinds + k]
             spread_over_routes(mixing, stratum, leaving, flat, mixing.travellers[k], COMPARTMENTS)
-    overall = turnover(part_of(run, STATE), work, summed_rates, MIN_CHANGE / tolerance)
+    overall = turnover(subrecord(run, STATE), work, summed_rates, MIN_CHANGE / tolerance)
     span = tolerance / larger(overall, fastest)
     span *= 0.1 if 0.0 < prevalence(totals) * tolerance < MIN_CHANGE else 1.0
     slot = int(run[SLOT])
@@ -102,18 +101,18 @@ def plan_step(
 
 
 @inline
-def flows_at(t: float, strata: Field, p: np.ndarray, states: np.ndarray, stratum: int) -> Reals:
+def flows_at(t: float, strata: StrataState, p: np.ndarray, states: np.ndarray, stratum: int) -> Reals:
     """Return a stratum's flows in the ODE. Unlike `rates`, they do not stop where a mean count is below 1."""
-    derivative(t, states[stratum], 0.0, constants(p, stratum), strata.spare[0])
-    return fields(row_of(strata.spare, 0), COMPARTMENTS, TRANSITIONS)
+    derivative(t, states[stratum], 0.0, constants(p, stratum), strata.scratch[0])
+    return fields(row_of(strata.scratch, 0), COMPARTMENTS, TRANSITIONS)
 
 
 @helper
 def look_ahead(
-    run: Record, strata: Field, mixing: Mixing, p: np.ndarray, span: float, buffers: np.ndarray
+    run: Record, strata: StrataState, mixing: Mixing, p: np.ndarray, span: float, buffers: np.ndarray
 ) -> None:
     """Replace the state a third of the way through the step, in buffers[0], by the state at two thirds."""
-    ahead, drifts, work = buffers[0], buffers[1], row_of(strata.spare, 1)
+    ahead, drifts, work = buffers[0], buffers[1], row_of(strata.scratch, 1)
     local_kinds = TRANSITIONS - len(mixing.travellers)
     for stratum in range(len(ahead)):
         flows, drift = flows_at(run[TIME] + span / 3.0, strata, p, ahead, stratum), row_of(drifts, stratum)
@@ -151,7 +150,7 @@ def send_migrants(
 @helper
 def leap(
     run: Record,
-    strata: Field,
+    strata: StrataState,
     mixing: Mixing,
     p: np.ndarray,
     stop: float,
@@ -164,8 +163,8 @@ def leap(
     is as `look_ahead` left it. Migrants arrive only after every stratum's events are drawn.
     """
     is_fixed = len(start_rates) == 0
-    x, ahead, arrivals, t, stream = strata.x, buffers[0], buffers[1], run[TIME], part_of(run, STREAM)
-    work, by_stratum = row_of(strata.spare, 1), len(strata.prevalence) == 0
+    x, ahead, arrivals, t, stream = strata.x, buffers[0], buffers[1], run[TIME], subrecord(run, STREAM)
+    work, by_stratum = row_of(strata.scratch, 1), len(strata.prevalence) == 0
     local_kinds = TRANSITIONS - len(mixing.travellers)
     before, events, total_rate = fields(run, STATE, COMPARTMENTS), strata.events[int(run[SLOT])], 0.0
     for stratum in range(len(x)):
@@ -214,7 +213,7 @@ def leap(
 @kernel
 def step_fixed(
     runs: np.ndarray,
-    batch: Field,
+    batch: StrataState,
     first: int,
     mixing: Mixing,
     p: np.ndarray,
@@ -238,15 +237,15 @@ def step_fixed(
             stop = fixed_step_end(run[TIME], strata.times[0], dt, run[STOP])
             write_slots(run, strata, stop - 1e-9 * dt)
             stop = smaller(stop, strata.times[int(run[SLOT])])  # If it is sooner, that is by rounding.
-            mix(mixing, strata.x, strata.own, strata.places, strata.felt, 1.0)
-            leap(run, strata, mixing, p, stop, buffers, strata.spare[:0])
+            mix(mixing, strata.x, strata.residents, strata.places, strata.exposure, 1.0)
+            leap(run, strata, mixing, p, stop, buffers, strata.scratch[:0])
     return True
 
 
 @kernel
 def step_adapting(
     runs: np.ndarray,
-    batch: Field,
+    batch: StrataState,
     first: int,
     mixing: Mixing,
     p: np.ndarray,
@@ -274,14 +273,14 @@ def step_adapting(
                 continue
             budget, run[SLOT_END] = budget - 2 * len(strata.x), -math.inf
             run[STEPS] += 1.0
-            mix(mixing, strata.x, strata.own, strata.places, strata.felt, 1.0)
+            mix(mixing, strata.x, strata.residents, strata.places, strata.exposure, 1.0)
             stop = plan_step(run, strata, mixing, p, tolerance, buffers[0], start_rates)
             if stop == run[TIME]:
                 run[STRIDE] = 30.0 + 3.0 * len(strata.x)
                 continue
             write_slots(run, strata, stop)
-            mix(mixing, buffers[0], strata.own, strata.places, strata.felt, 1.0)
+            mix(mixing, buffers[0], strata.residents, strata.places, strata.exposure, 1.0)
             look_ahead(run, strata, mixing, p, stop - run[TIME], buffers)
-            mix(mixing, buffers[0], strata.own, strata.places, strata.felt, 1.0)
+            mix(mixing, buffers[0], strata.residents, strata.places, strata.exposure, 1.0)
             leap(run, strata, mixing, p, stop, buffers, start_rates)
     return True

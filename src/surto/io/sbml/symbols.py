@@ -9,7 +9,7 @@ from surto.errors import SurtoError
 from surto.io.sbml.document import Element, error_at
 from surto.io.sbml.mathml import ONE, ZERO, FormulaConverter, call
 from surto.locale import N_, Message
-from surto.model.compartment_model import is_free
+from surto.model.compartment_model import is_unreserved
 from surto.model.expression import Expression, Name, Number, evaluate, names, substituted
 from surto.model.printing import as_text
 
@@ -47,7 +47,7 @@ class Symbols:
         elements = (*model.getListOfSpecies(), *model.getListOfParameters(), *model.getListOfCompartments())
         self._elements = {element.getId(): element for element in elements}
         self._taken, self._resolving = set(self._elements), list[str]()
-        reserved = [key for key in self._elements if not exported_names.get(key) and not is_free(key)]
+        reserved = [key for key in self._elements if not exported_names.get(key) and not is_unreserved(key)]
         self.renamed = {key: self.unique_name(key) for key in reserved}
         self.names = {key: exported_names.get(key) or self.renamed.get(key, key) for key in self._elements}
         for key in (key for key in (*rules, *self._assignments, *changed) if key not in self._elements):
@@ -76,7 +76,7 @@ class Symbols:
 
     def unique_name(self, name: str) -> str:
         """Claim a name, with as many underscores added as it needs to be neither taken nor reserved."""
-        while name in self._taken or not is_free(name):
+        while name in self._taken or not is_unreserved(name):
             name += "_"
         self._taken.add(name)
         return name

@@ -69,7 +69,7 @@ class Bridge:
         for j, transition in enumerate(system.model.transitions):
             rates[j] = np.where((self.states >= transition.takes).all(axis=1), values[j], 0.0)
         if (invalid := ~((rates >= 0) & (rates < math.inf))).any():
-            raise system.bad_rate(None, self.states[invalid.any(axis=0).argmax()], whole=True)
+            raise system.bad_rate(None, self.states[invalid.any(axis=0).argmax()], is_discrete=True)
         if rates[~self.has_edge].any():
             raise TooExpensive(N_("which states can be reached changes with the estimated values"), None)
         return rates

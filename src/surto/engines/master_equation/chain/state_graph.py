@@ -109,7 +109,7 @@ def list_states(structure: ChainStructure, budget: Budget, threshold: float | No
         args = (states, steps, case_cap, constants, hash_table, targets, rates)
         size = run_kernel("chain/state_search", "search", *args, program=program, slow=room > 10**5)
         if size < 0:
-            raise system.bad_rate(None, states[-1 - size, :-1], whole=True)
+            raise system.bad_rate(None, states[-1 - size, :-1], is_discrete=True)
         if size:
             return StateGraph(structure, states[:size, :-1], states[:size, -1], targets[:size], rates[:size])
         if room == limit:

@@ -18,7 +18,7 @@ import numpy as np
 
 from surto.compiler.jit import kernel
 from surto.compiler.primitives import fma, larger, select
-from surto.compiler.records import fields, pack_of, part_of, row_of
+from surto.compiler.records import fields, pack_of, row_of, subrecord
 from surto.compiler.simd import WIDTH
 from surto.engines.master_equation.sir.random_walk import ROWS
 
@@ -69,7 +69,7 @@ def advance(
                 for j in range(HALF):
                     count = 2.0 * packs[OFFSET] + float(infectious - step - parity + 2 * (j - BLOCK // 2))
                     packs[RECIPROCAL + parity * HALF + j] = select(count > 0.0, 1.0 / larger(count, 1.0), 0.0)
-        reciprocal = part_of(packs, RECIPROCAL + (within & 1) * HALF + BLOCK // 2 - (within >> 1))
+        reciprocal = subrecord(packs, RECIPROCAL + (within & 1) * HALF + BLOCK // 2 - (within >> 1))
         for n in range(3):
             lanes[(BEFORE + n) * WIDTH] = moments[n, step]
             lanes[(BEFORE + n) * WIDTH + 1] = fields(lanes, (BEFORE - FIELDS + n) * WIDTH, MOVED)
