@@ -1,6 +1,8 @@
 """Brings each gettext catalogue up to date with the source. Run it as `make translations`."""
 
+import io
 import tomllib
+from contextlib import redirect_stderr
 from pathlib import Path
 
 from babel.messages import Catalog, pofile
@@ -16,8 +18,10 @@ _EXTRACTORS = [("locale/**", "ignore"), ("**.py", "python"), ("**.html", "jinja2
 def template() -> Catalog:
     """Return every message in the Python source and the HTML templates, and the examples' titles."""
     messages = Catalog()
-    for file, _, text, _, context in extract_from_dir(PACKAGE, _EXTRACTORS):
-        messages.add(text, locations=[(file, None)], context=context)
+    # Babel warns of an f-string even as the value of a field. A test holds that no template is one.
+    with redirect_stderr(io.StringIO()):
+        for file, _, text, _, context in extract_from_dir(PACKAGE, _EXTRACTORS):
+            messages.add(text, locations=[(file, None)], context=context)
     for example in sorted((PACKAGE / "examples").glob("*.toml")):
         title = tomllib.loads(example.read_text("utf-8"))["title"]
         messages.add(title, locations=[(f"examples/{example.name}", None)], context="example title")
