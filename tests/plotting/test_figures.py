@@ -3,7 +3,7 @@ import pytest
 from matplotlib import pyplot
 
 import surto
-from surto.plotting.histograms import draw_histograms, outcomes_of
+from surto.plotting.histograms import draw_histograms, outcome_histograms
 from surto.tables.formatting import percent
 
 
@@ -66,26 +66,26 @@ def test_a_share_reads_0_or_100_percent_only_when_it_is():
     ]
 
 
-def test_a_law_draws_its_outcomes_and_its_bands():
-    law = surto.exact(surto.load("sis").replace({"initial.S": 19, "initial.I": 1, "beta": 0.3}))
-    assert [axes.patches[0].get_data().values.sum() for axes in law.plot().axes] == pytest.approx(
+def test_an_exact_result_draws_its_outcomes_and_its_bands():
+    exact = surto.exact(surto.load("sis").replace({"initial.S": 19, "initial.I": 1, "beta": 0.3}))
+    assert [axes.patches[0].get_data().values.sum() for axes in exact.plot().axes] == pytest.approx(
         [1] * 6, abs=2e-3
     )
-    assert any(line.get_ydata()[0] == 19 for line in law.plot("curves").axes[0].lines)
-    assert law.plot("quasi_stationary").axes[0].lines[1].get_ydata().sum() == pytest.approx(1, abs=1e-3)
+    assert any(line.get_ydata()[0] == 19 for line in exact.plot("curves").axes[0].lines)
+    assert exact.plot("quasi_stationary").axes[0].lines[1].get_ydata().sum() == pytest.approx(1, abs=1e-3)
 
 
-def test_a_law_never_passes_off_the_equations_as_its_own():
-    law = surto.exact("measles-ilha-grande", parts=["duration"])
+def test_an_exact_result_never_passes_off_the_equations_as_its_own():
+    exact = surto.exact("measles-ilha-grande", parts=["duration"])
     with pytest.raises(surto.SurtoError, match="no law to draw"):
-        law.plot()
+        exact.plot()
     with pytest.raises(surto.SurtoError, match="no figure 'curves'"):
-        law.plot("curves")
+        exact.plot("curves")
 
 
 def test_the_exact_line_is_not_drawn_over_censored_runs():
     scenario = surto.load("sis").replace({"initial.S": 25, "initial.I": 1})
-    runs, law = surto.simulate(scenario, seed=1).data, surto.exact(scenario, parts=["peak"]).data
+    runs, exact = surto.simulate(scenario, seed=1).data, surto.exact(scenario, parts=["peak"]).data
     figure = pyplot.figure()
-    draw_histograms(figure, outcomes_of(runs, law), None, runs, law)
+    draw_histograms(figure, outcome_histograms(runs, exact), None, runs, exact)
     assert [len(axes.patches) for axes in figure.axes[4:6]] == [1, 2]

@@ -22,7 +22,7 @@ def test_the_curve_reaches_its_peak_and_the_result_keeps_its_times(scenario, wor
     before = curve.data.copy(deep=True)
     figure = curve.plot()
     assert highest(figure.axes[0].lines[1]) == pytest.approx(curve.summary()["peak"], rel=0.01)
-    assert peaks.CURVE_NOTE not in words(figure)
+    assert peaks.ODE_NOTE not in words(figure)
     assert curve.data.identical(before)
 
 
@@ -59,7 +59,7 @@ def test_groups_reach_the_peaks_of_a_fine_grid():
 def test_a_curve_that_is_too_costly_to_solve_again_says_that_it_misses_its_peak(words):
     curve = surto.solve(FAST)
     curve.data.attrs["evaluations"] = 10**9
-    assert peaks.CURVE_NOTE in words(curve.plot()) and peaks.CURVE_NOTE in words(curve.plot("Rt"))
+    assert peaks.ODE_NOTE in words(curve.plot()) and peaks.ODE_NOTE in words(curve.plot("Rt"))
 
 
 @pytest.mark.parametrize("keep", ["paths", "outcomes", "totals"])

@@ -7,7 +7,8 @@ import pytest
 from matplotlib.patches import StepPatch
 
 import surto
-from surto.plotting.figures import images
+from surto.plotting.figures import render_images
+from surto.results.collection import ResultCollection
 
 VILLAGE = surto.load("measles-ilha-grande")
 KEEPS = ["paths", "outcomes", "totals"]
@@ -34,7 +35,8 @@ def test_a_handful_of_runs_are_staircases_in_a_panel_each(keep, runs, words):
 
 
 def test_a_report_of_one_run_alone_draws_the_equations_beside_it():
-    assert b"Equations" in images({"ensemble": surto.simulate(VILLAGE, runs=1, seed=1).data})["curves"]["svg"]
+    drawings = ResultCollection([surto.simulate(VILLAGE, runs=1, seed=1)]).drawings()
+    assert b"Equations" in render_images(drawings)["curves"]["svg"]
 
 
 def test_a_run_with_its_events_steps_at_their_own_times():
@@ -86,10 +88,10 @@ def test_very_few_major_outbreaks_get_no_bands_or_histograms_of_their_own(words)
 @pytest.mark.parametrize("threshold", [5, 100])
 def test_a_threshold_that_separates_nothing_is_never_mentioned(threshold, words):
     scenario = surto.load("herd-immunity").replace({"outbreak_threshold": threshold})
-    runs, law = surto.simulate(scenario, runs=30, seed=1), surto.exact(scenario, parts=["final_size"])
+    runs, exact = surto.simulate(scenario, runs=30, seed=1), surto.exact(scenario, parts=["final_size"])
     scan = surto.sweep(scenario, {"beta": [0.04, 0.05], "gamma": [0.01, 0.02]}, runs=12, seed=1)
     figures = [runs.plot(name) for name in ("curves", "outcomes", "final_size")]
-    figures += [law.plot(name) for name in ("outcomes", "final_size")]
+    figures += [exact.plot(name) for name in ("outcomes", "final_size")]
     figures += [scan.plot(name) for name in ("curves", "outcomes", "map")]
     texts = [text for figure in figures for text in words(figure)]
     assert not [text for text in texts if "major" in text.lower() or "minor" in text.lower()]

@@ -141,6 +141,8 @@ def test_it_speaks_portuguese_on_a_phone(page):
     expect(card(page, "Chance de surto grande")).to_have_text("65,5%")
     expect(page.locator("html")).to_have_attribute("lang", "pt")
     expect(page.locator("#sliders")).to_contain_text("0,1053")
+    expect(page.locator("#title")).to_contain_text("Sarampo")
+    expect(page.locator("#example")).to_contain_text("Sarampo")
     report = downloaded(page, "Relatório").read_text("utf-8")
     assert "Tamanho final" in report and "206,7" in report
     assert page.evaluate("document.documentElement.scrollWidth") <= 360

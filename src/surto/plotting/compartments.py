@@ -1,17 +1,17 @@
 """How compartments are shared among panels, and their colours and labels."""
 
 import json
-from itertools import cycle
-from typing import Any
+from itertools import chain, cycle
 
 import xarray as xr
 
 from surto.datasets import names
-from surto.plotting import axes as look
+from surto.locale import _
+from surto.plotting import theme
 from surto.plotting.labels import shortened
 
-_PANELS = 4
-_NAMED = 14  # A legend names this many compartments, and counts the rest.
+_MAX_PANELS = 4
+_MAX_LEGEND_ENTRIES = 14
 
 
 def panels(data: xr.Dataset) -> list[list[str]]:
@@ -20,39 +20,35 @@ def panels(data: xr.Dataset) -> list[list[str]]:
     The fourth panel also takes any further populations, and the first takes the scenario's outputs.
     """
     populations = _populations(data)
-    found = [*populations[: _PANELS - 1], [name for each in populations[_PANELS - 1 :] for name in each]]
-    found[0] = found[0] + [name for name in names.series(data) if not any(name in each for each in found)]
-    return [each for each in found if each]
+    by_panel = [*populations[: _MAX_PANELS - 1], list(chain(*populations[_MAX_PANELS - 1 :]))]
+    by_panel[0] = by_panel[0] + [name for name in names.series(data) if name not in chain(*populations)]
+    return [series for series in by_panel if series]
 
 
 def count_label(data: xr.Dataset) -> str:
     """Name the vertical axis, which does not count only people if there are several populations."""
-    return "Count" if _populations(data) else "People"
-
-
-def infected_span_populations(data: xr.Dataset) -> bool:
-    """Tell whether prevalence adds up compartments of more than one population."""
-    return sum(any(name in each for name in names.infected(data)) for each in _populations(data)) > 1
+    return _("Count") if _populations(data) else _("People")
 
 
 def prevalence_title(data: xr.Dataset) -> str:
-    """Title the panel of prevalence, naming what it adds up where that is not all of one population."""
-    if not infected_span_populations(data):
-        return "Infected"
-    (added,) = shortened([" + ".join(names.infected(data))], 36)
-    return f"Infected: {added}"
+    """Title the panel of prevalence, naming the compartments if they belong to several populations."""
+    infected = names.infected(data)
+    if sum(any(name in population for name in infected) for population in _populations(data)) <= 1:
+        return _("Infected")
+    return _("Infected: {names}", names=shortened([" + ".join(infected)], 36)[0])
 
 
 def colours(data: xr.Dataset) -> dict[str, str]:
     """Give each series the colour that it has in every panel."""
-    return dict(zip(names.series(data), cycle(look.PALETTE)))
+    return dict(zip(names.series(data), cycle(theme.PALETTE)))
 
 
-def legend_entries(data: xr.Dataset, lines: dict[str, Any], width: int = 18) -> dict[str, Any]:
-    """Turn the lines of some series, by name, into entries of a legend."""
+def legend_entries(data: xr.Dataset, lines: theme.Legend, width: int = 18) -> theme.Legend:
+    """Turn the lines of some series, by name, into entries with labels of at most `width` characters."""
     labels = dict(zip(names.series(data), shortened(names.series(data), width), strict=True))
-    return look.first_entries({labels[name]: line for name, line in lines.items()}, _NAMED)
+    return theme.first_entries({labels[name]: line for name, line in lines.items()}, _MAX_LEGEND_ENTRIES)
 
 
 def _populations(data: xr.Dataset) -> list[list[str]]:
+    """List the compartments of each population. The list is empty if the model has only one."""
     return list(json.loads(data.attrs.get("population_compartments", "{}")).values())

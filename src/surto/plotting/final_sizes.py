@@ -1,158 +1,163 @@
 """The whole probability distribution of the final size, with minor and major outbreaks on one scale."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from surto.datasets import names
 from surto.datasets.outbreaks import FEW_RUNS, threshold_fault
-from surto.plotting import axes as look
+from surto.locale import N_, _
+from surto.plotting import theme, ticks
 from surto.tables.formatting import curve_label, percent
 
-_SINGLE_SIZES = 300  # Up to this many sizes each have a bar of their own.
+_MAX_SINGLE_SIZES = 300  # Up to this many sizes each have a bar of their own.
 _BARS = 60
 _BARS_PER_DECADE = 10
 _TAIL = 1e-5  # This much of the exact distribution may be left out at each end.
 
-_LOGARITHMIC_NOTE = "Further right, a bar takes in more sizes. Its height is their total."
-_CENSORED_NOTE = "A run that still has infection at the end counts with its size then."
+_LOG_NOTE = N_("Further right, a bar takes in more sizes. Its height is their total.")
+_CENSORED_NOTE = N_("A run that still has infection at the end counts with its size then.")
 
 
 class _Sizes(NamedTuple):
-    """The probabilities of some sizes, or of bins that start at those sizes."""
+    """The probabilities of some final sizes, in rising order, or of bins that start at those sizes."""
 
     values: np.ndarray
     probabilities: np.ndarray
     bin_width: int = 1
 
+    def bar_heights(self, edges: np.ndarray) -> np.ndarray:
+        return np.histogram(self.values, edges, weights=self.probabilities)[0]
 
-def has_final_sizes(runs: xr.Dataset | None, law: xr.Dataset | None) -> bool:
+
+def has_final_sizes(runs: xr.Dataset | None, exact: xr.Dataset | None) -> bool:
     """Tell whether there are enough runs, or an exact distribution, to draw."""
-    return bool(_sampled(runs) or _exact(law))
+    return bool(_sampled_sizes(runs) or _exact_sizes(exact))
 
 
 def draw_final_sizes(
-    figure: Figure, curve: xr.Dataset | None, runs: xr.Dataset | None, law: xr.Dataset | None
+    figure: Figure, ode: xr.Dataset | None, runs: xr.Dataset | None, exact: xr.Dataset | None
 ) -> None:
     """Draw the runs' distribution as bars under the exact one as a line, or else the exact one as bars."""
-    sampled, exact = _sampled(runs), _exact(law)
-    data, kinds = (runs, sampled) if sampled else (law, exact)
+    sampled, computed = _sampled_sizes(runs), _exact_sizes(exact)
+    data, bars = (runs, sampled) if sampled else (exact, computed)
     assert data is not None
     is_censored = bool(sampled) and data["censored"].sum() > 0.01 * data.attrs["runs"]
-    line = exact if sampled and not is_censored else {}  # The exact distribution goes on to extinction.
-    edges, is_logarithmic = _edges([*kinds.values(), *line.values()])
+    line = computed if sampled and not is_censored else {}  # The exact distribution goes on to extinction.
+    edges, is_log = _bar_edges([*bars.values(), *line.values()])
 
-    notes = [_LOGARITHMIC_NOTE] * is_logarithmic + [_CENSORED_NOTE] * bool(is_censored)
-    if not is_logarithmic and (width := edges[1] - edges[0]) > 1:
-        notes.append(f"Each bar takes in {width:,.0f} sizes.")
-    if (line or not sampled) and law is not None and law.attrs["remainder"] > 1e-3:
-        notes.append(
-            f"Sizes beyond those computed exactly have a chance of {percent(law.attrs['remainder'])}."
-        )
-    axes = look.lay_out(figure, data, 1, 1, 2.6, 1.75, notes=notes)[0, 0]
+    notes = [_LOG_NOTE] * is_log + [_CENSORED_NOTE] * bool(is_censored)
+    if not is_log and (width := edges[1] - edges[0]) > 1:
+        notes.append(N_("Each bar takes in {width:,.0f} sizes.", width=width))
+    if (line or not sampled) and exact is not None and exact.attrs["remainder"] > 1e-3:
+        share = percent(exact.attrs["remainder"])
+        notes.append(N_("Sizes beyond those computed exactly have a chance of {share}.", share=share))
+    axes = theme.lay_out(figure, data, height=2.6, notes=notes)[0, 0]
 
-    legend = _draw_bars(axes, data, kinds, edges)
+    legend = _draw_bars(axes, data, bars, edges)
     if line:
-        heights = np.sum([_heights(each, edges) for each in line.values()], axis=0)
-        legend["Exact"] = axes.stairs(heights, edges, color="black", linewidth=0.8, baseline=None)
-    if curve is not None and "final_size" in curve and edges[0] < curve["final_size"] < edges[-1]:
-        style: dict[str, Any] = {"color": look.VERMILION, "linestyle": "--", "linewidth": 1.2}
-        legend[curve_label(curve)] = axes.axvline(float(curve["final_size"]), **style)
-    whose = f"in all {data.attrs['runs']:,} runs" if sampled else "computed exactly"
-    axes.set(title=f"The distribution of the final size, {whose}", xlabel="Final size")
-    axes.set_ylabel("Share of runs" if sampled else "Probability")
-    _scale(axes, edges, is_logarithmic)
-    look.legend(axes, legend)
+        heights = np.sum([sizes.bar_heights(edges) for sizes in line.values()], axis=0)
+        legend[_("Exact")] = axes.stairs(heights, edges, color="black", linewidth=0.8, baseline=None)
+    if ode is not None and "final_size" in ode and edges[0] < ode["final_size"] < edges[-1]:
+        legend[curve_label(ode)] = axes.axvline(float(ode["final_size"]), **theme.ODE_MARK)
+    if sampled:
+        title = _("The distribution of the final size, in all {runs:,} runs", runs=data.attrs["runs"])
+    else:
+        title = _("The distribution of the final size, computed exactly")
+    axes.set(title=title, xlabel=_("Final size"), ylabel=_("Share of runs") if sampled else _("Probability"))
+    _scale_axes(axes, edges, is_log)
+    theme.legend(axes, legend)
 
 
-def _sampled(runs: xr.Dataset | None) -> dict[str, _Sizes]:
+def _sampled_sizes(runs: xr.Dataset | None) -> dict[str, _Sizes]:
+    """Return the sizes of the "minor" and the "major" runs, as shares of all runs, if there are enough."""
     if runs is None or not names.infected(runs) or runs.attrs["runs"] <= FEW_RUNS:
         return {}
     total = runs.attrs["runs"]
     if "histogram" not in runs:
         values, counts = np.unique(runs["final_size"].values, return_counts=True)
-        return _by_kind(runs, values, counts / total)
-    found = {}
+        return _split_at_threshold(runs, values, counts / total)
+    by_kind = {}
     for kind in ("minor", "major"):
-        own = runs[["histogram", "bin_start", "bin_width"]].sel(outcome="final_size", outbreak=kind)
-        if (filled := own["histogram"].values > 0).any():
-            shares = own["histogram"].values[filled] / total
-            found[kind] = _Sizes(own["bin_start"].values[filled], shares, int(own["bin_width"]))
-    return found
+        bins = runs[["histogram", "bin_start", "bin_width"]].sel(outcome="final_size", outbreak=kind)
+        if (filled := bins["histogram"].values > 0).any():
+            shares = bins["histogram"].values[filled] / total
+            by_kind[kind] = _Sizes(bins["bin_start"].values[filled], shares, int(bins["bin_width"]))
+    return by_kind
 
 
-def _exact(law: xr.Dataset | None) -> dict[str, _Sizes]:
-    if law is None or "final_size_law" not in law:
+def _exact_sizes(exact: xr.Dataset | None) -> dict[str, _Sizes]:
+    """Return the exact probabilities of "minor" and "major" sizes, without the thin tails."""
+    if exact is None or "final_size_law" not in exact:
         return {}
-    values, probabilities = law["final_size_value"].values, law["final_size_law"].values
+    values, probabilities = exact["final_size_value"].values, exact["final_size_law"].values
     inside = (probabilities.cumsum() > _TAIL) & (probabilities[::-1].cumsum()[::-1] > _TAIL)
-    return _by_kind(law, values[inside], probabilities[inside])
+    return _split_at_threshold(exact, values[inside], probabilities[inside])
 
 
-def _by_kind(data: xr.Dataset, values: np.ndarray, probabilities: np.ndarray) -> dict[str, _Sizes]:
-    major = values > data.attrs["outbreak_threshold"]
-    kinds = {"minor": ~major, "major": major}
-    return {kind: _Sizes(values[own], probabilities[own]) for kind, own in kinds.items() if own.any()}
+def _split_at_threshold(data: xr.Dataset, values: np.ndarray, probabilities: np.ndarray) -> dict[str, _Sizes]:
+    is_major = values > data.attrs["outbreak_threshold"]
+    masks = {"minor": ~is_major, "major": is_major}
+    return {kind: _Sizes(values[mask], probabilities[mask]) for kind, mask in masks.items() if mask.any()}
 
 
-def _edges(distributions: list[_Sizes]) -> tuple[np.ndarray, bool]:
+def _bar_edges(distributions: list[_Sizes]) -> tuple[np.ndarray, bool]:
     """Choose the bars' edges, halfway between sizes, and say whether they need a logarithmic axis."""
-    low = min(each.values[0] for each in distributions)
-    high = max(each.values[-1] + each.bin_width for each in distributions)
-    coarsest = max(each.bin_width for each in distributions)
-    if high - low <= _SINGLE_SIZES or high < 20 * low:
-        bins_in_a_bar = 1 if high - low <= _SINGLE_SIZES else -(-(high - low) // (_BARS * coarsest))
+    low = min(sizes.values[0] for sizes in distributions)
+    high = max(sizes.values[-1] + sizes.bin_width for sizes in distributions)
+    coarsest = max(sizes.bin_width for sizes in distributions)
+    if high - low <= _MAX_SINGLE_SIZES or high < 20 * low:
+        bins_in_a_bar = 1 if high - low <= _MAX_SINGLE_SIZES else -(-(high - low) // (_BARS * coarsest))
         width = bins_in_a_bar * coarsest
         return np.arange(low // coarsest * coarsest, high + width, width) - 0.5, False
     powers = np.arange(np.ceil(_BARS_PER_DECADE * np.log10(high)) + 2) / _BARS_PER_DECADE
     edges = np.unique(np.append(np.round(10**powers), 0))
-    for each in distributions:  # A bar must not cut through a bin of a kept histogram.
-        within = (each.values[0] < edges) & (edges < each.values[-1] + each.bin_width)
-        edges[within] -= edges[within] % each.bin_width
+    for sizes in distributions:  # A bar must not cut through a bin of a kept histogram.
+        within = (sizes.values[0] < edges) & (edges < sizes.values[-1] + sizes.bin_width)
+        edges[within] -= edges[within] % sizes.bin_width
     edges = np.unique(edges)
     return edges[np.searchsorted(edges, low, "right") - 1 : np.searchsorted(edges, high) + 1] - 0.5, True
 
 
-def _heights(sizes: _Sizes, edges: np.ndarray) -> np.ndarray:
-    return np.histogram(sizes.values, edges, weights=sizes.probabilities)[0]
-
-
-def _draw_bars(axes: Axes, data: xr.Dataset, kinds: dict[str, _Sizes], edges: np.ndarray) -> dict[str, Any]:
-    """Stack major outbreaks on minor ones, and return legend entries with the overall chance of each."""
-    legend, below, has_kinds = {}, np.zeros(len(edges) - 1), not threshold_fault(data)
-    for kind, sizes in kinds.items():
-        top = below + _heights(sizes, edges)
-        colour = look.MINOR if kind == "minor" and has_kinds else look.MAJOR
-        bars = axes.stairs(top, edges, baseline=below, fill=True, color=colour, alpha=0.85, linewidth=0)
+def _draw_bars(axes: Axes, data: xr.Dataset, by_kind: dict[str, _Sizes], edges: np.ndarray) -> theme.Legend:
+    """Stack major outbreaks on minor ones, and return legend entries with the overall probability of each."""
+    legend, below, has_kinds = theme.Legend(), np.zeros(len(edges) - 1), not threshold_fault(data)
+    for kind, sizes in by_kind.items():
+        above = below + sizes.bar_heights(edges)
+        colour = theme.MINOR if kind == "minor" and has_kinds else theme.MAJOR
+        bars = axes.stairs(above, edges, baseline=below, fill=True, color=colour, alpha=0.85, linewidth=0)
         if "outbreak_law" in data:
-            chance = float(data["outbreak_law"].sel(outbreak=kind))
+            probability = float(data["outbreak_law"].sel(outbreak=kind))
         else:
-            chance = round(sizes.probabilities.sum() * data.attrs["runs"]) / data.attrs["runs"]
-        if has_kinds and np.isfinite(chance):
-            legend[f"{kind.capitalize()}: {percent(chance)}"] = bars
+            probability = round(sizes.probabilities.sum() * data.attrs["runs"]) / data.attrs["runs"]
+        if not has_kinds or not np.isfinite(probability):
+            legend[_("All runs") if "runs" in data.attrs else _("All outbreaks")] = bars
+        elif kind == "minor":
+            legend[_("Minor: {share}", share=percent(probability))] = bars
         else:
-            legend["All runs" if "runs" in data.attrs else "All outbreaks"] = bars
-        below = top
+            legend[_("Major: {share}", share=percent(probability))] = bars
+        below = above
     return legend
 
 
-def _scale(axes: Axes, edges: np.ndarray, is_logarithmic: bool) -> None:
+def _scale_axes(axes: Axes, edges: np.ndarray, is_log: bool) -> None:
+    """Set the scales, the limits and the ticks that suit bars with these edges."""
     axes.set_ylim(bottom=0)
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    if not is_logarithmic:
+    axes.yaxis.set_major_formatter(ticks.Percent(1))
+    if not is_log:
         margin = max(0.02 * np.ptp(edges), 1)
         axes.set_xlim(edges[0] - margin, edges[-1] + margin)
-        ticks = 8 if edges[-1] < 1e4 else 5
-        axes.xaxis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+        count = 8 if edges[-1] < 1e4 else 5
+        axes.xaxis.set_major_locator(MaxNLocator(count, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
         return
     if edges[0] > 0:
         axes.set(xscale="log", xlim=(edges[0] / 1.2, edges[-1] * 1.2))
-        look.logarithmic(axes.xaxis)
+        theme.log_ticks(axes.xaxis)
     else:  # A size of 0 has no logarithm, so the axis is linear up to 1.
         axes.set_xscale("symlog", linthresh=1, linscale=0.3)
         axes.set_xlim(edges[0], edges[-1] * 1.2)
-    axes.xaxis.set_major_formatter(look.Plain())
+    axes.xaxis.set_major_formatter(ticks.Plain())

@@ -1,4 +1,4 @@
-"""Shortening a user's labels for a figure, so that different labels stay different."""
+"""Shortens a user's labels for a figure, so that different labels stay different."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -12,15 +12,15 @@ def shortened(labels: Iterable[object], width: int) -> list[str]:
     A long label loses its middle. Labels that would then look alike show the place where they differ
     instead, and any that still look alike are numbered.
     """
-    whole = [printable(str(label)) for label in labels]
-    short = [_without_middle(label, width) for label in whole]
+    full = [printable(str(label)) for label in labels]
+    short = [_without_middle(label, width) for label in full]
     alike: dict[str, list[int]] = defaultdict(list)
     for position, text in enumerate(short):
         alike[text].append(position)
-    for positions in (each for each in alike.values() if len(each) > 1):
-        shared = _shared_start([whole[position] for position in positions])
+    for positions in (group for group in alike.values() if len(group) > 1):
+        shared = _shared_start([full[position] for position in positions])
         for position in positions:
-            short[position] = _from_difference(whole[position], shared, width)
+            short[position] = _from_difference(full[position], shared, width)
     return _numbered(short, width)
 
 
@@ -31,6 +31,7 @@ def _shared_start(labels: list[str]) -> int:
 
 
 def _without_middle(label: str, width: int) -> str:
+    """Replace the middle of a label that is too long with an ellipsis."""
     if len(label) <= width:
         return label
     tail = label[-(width // 2) :]
@@ -50,7 +51,8 @@ def _from_difference(label: str, shared: int, width: int) -> str:
 
 
 def _numbered(labels: list[str], width: int) -> list[str]:
-    taken, seen, numbers, found = set(labels), set(), defaultdict[str, int](lambda: 1), []
+    """Add " (2)", " (3)" and so on to each repeat of a label, skipping any result that is already a label."""
+    taken, seen, numbers, distinct = set(labels), set(), defaultdict[str, int](lambda: 1), []
     for label in labels:
         text = label
         while label in seen and text in taken:
@@ -59,5 +61,5 @@ def _numbered(labels: list[str], width: int) -> list[str]:
             text = label[: width - len(suffix)] + suffix
         seen.add(label)
         taken.add(text)
-        found.append(text)
-    return found
+        distinct.append(text)
+    return distinct

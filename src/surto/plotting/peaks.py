@@ -1,34 +1,35 @@
-"""Whether the times of a result miss its peak, and the note that says so on a figure."""
+"""Tells whether a result's output times miss its peak, and gives the note that says so on a figure."""
 
 import numpy as np
 import xarray as xr
 
 from surto.datasets import ensemble, names, strata
+from surto.locale import N_, Message
 
-CURVE_NOTE = "The output times miss the peak of the equations. Use a smaller time.step to draw it."
-RUNS_NOTE = "Runs are kept only at the output times, which miss their peak. Use a smaller time.step."
-EXACT_NOTE = (
+ODE_NOTE = N_("The output times miss the peak of the equations. Use a smaller time.step to draw it.")
+RUNS_NOTE = N_("Runs are kept only at the output times, which miss their peak. Use a smaller time.step.")
+EXACT_NOTE = N_(
     "The exact bands are kept only at the output times, which miss the peak. Use a smaller time.step."
 )
-SWEEP_NOTE = "The output times miss the peak of some curves. Use a smaller time.step to draw it."
+SWEEP_NOTE = N_("The output times miss the peak of some curves. Use a smaller time.step to draw it.")
 
-_CURVE_SHARE = 0.98
+_ODE_SHARE = 0.98  # A line that stays under this share of the recorded peak has missed it.
 _RUNS_SHARE = 0.9  # Chance alone takes a run a few percent above its values at the output times.
 
 
-def notes(data: xr.Dataset | None) -> list[str]:
-    """Return the note for a curve or an ensemble whose times miss its peak, and otherwise no notes."""
+def notes(data: xr.Dataset | None) -> list[Message]:
+    """Return the note for an ODE solution or an ensemble whose times miss its peak, or else no notes."""
     if data is None or not are_missed(data):
         return []
-    return [RUNS_NOTE if "runs" in data.attrs else CURVE_NOTE]
+    return [RUNS_NOTE if "runs" in data.attrs else ODE_NOTE]
 
 
 def are_missed(data: xr.Dataset) -> bool:
-    """Tell whether a curve, an ensemble or one point of a sweep falls visibly short of its own peak."""
+    """Tell whether an ODE solution, runs or a point of a sweep fall visibly short of their recorded peak."""
     if not names.infected(data):
         return False
     if "runs" not in data.attrs:
-        short = _highest(ensemble.prevalence(strata.totals(data)).values) < _CURVE_SHARE * data["peak"]
+        short = _highest(ensemble.prevalence(strata.totals(data)).values) < _ODE_SHARE * data["peak"]
         return bool(short) or _patch_peaks_are_missed(data)
     if "run" in data["events"].dims:
         first = strata.totals(data.isel(run=slice(ensemble.SAMPLES)))
@@ -39,34 +40,39 @@ def are_missed(data: xr.Dataset) -> bool:
     return _bands_fall_short(data)
 
 
-def are_missed_at(times: np.ndarray, curve: xr.Dataset | None) -> bool:
-    """Tell whether these times would miss the peak of a curve that has a finer grid."""
-    if curve is None or not names.infected(curve):
+def are_missed_at(times: np.ndarray, ode: xr.Dataset | None) -> bool:
+    """Tell whether these times would miss the peak of an ODE solution that has a finer grid."""
+    if ode is None or not names.infected(ode):
         return False
-    at_times = np.interp(times, curve["time"].values, ensemble.prevalence(curve).values)
-    return bool(at_times.max() < _RUNS_SHARE * curve["peak"])
+    at_times = np.interp(times, ode["time"].values, ensemble.prevalence(ode).values)
+    return bool(at_times.max() < _RUNS_SHARE * ode["peak"])
 
 
 def _highest(values: np.ndarray) -> np.ndarray:
     """Take the maximum over the last axis, skipping the times that a point of a sweep lacks."""
-    return np.fmax.reduce(values, axis=-1)
+    highest: np.ndarray = np.fmax.reduce(values, axis=-1)
+    return highest
 
 
-def _patch_peaks_are_missed(curve: xr.Dataset) -> bool:
-    if "runs" in curve.attrs or "patch_peak" not in curve:
+def _patch_peaks_are_missed(ode: xr.Dataset) -> bool:
+    """Tell whether any patch's line falls short of its peak. Patches with hardly any cases are ignored."""
+    if "patch_peak" not in ode:
         return False
-    peaks = curve["patch_peak"].values
-    short = strata.prevalence(curve, "patch").max(axis=0) < _CURVE_SHARE * peaks
+    peaks = ode["patch_peak"].values
+    short = strata.prevalence(ode, "patch").max(axis=0) < _ODE_SHARE * peaks
     return bool(short[peaks > 0.01 * peaks.max()].any())
 
 
 def _runs_fall_short(paths: np.ndarray, peaks: np.ndarray) -> bool:
-    # One person is allowed for, since a tiny outbreak often peaks by one case between two output times.
+    """Compare the highest values of paths[run, time] with the runs' true peaks, summed over the runs.
+
+    One person is allowed for, since a tiny outbreak often peaks by one case between two output times.
+    """
     return bool((_highest(paths) + 1).sum() < _RUNS_SHARE * peaks.sum())
 
 
 def _bands_fall_short(data: xr.Dataset) -> bool:
-    """Compare the top of the 95% band with the mean peak, where the runs' own paths and peaks are not kept.
+    """Compare the upper end of the 95% band with the mean peak, where no run's own path is kept.
 
     Runs that peak at very different times also lower the band, but then their mean is not steep.
     """
@@ -77,6 +83,6 @@ def _bands_fall_short(data: xr.Dataset) -> bool:
     band = data["prevalence"].sel(outbreak="all").dropna("time", how="all")
     if not band.sizes["time"]:
         return False
-    mean, top = band.sel(statistic="mean").values, _highest(band.sel(statistic="97.5%").values)
+    mean, upper = band.sel(statistic="mean").values, _highest(band.sel(statistic="97.5%").values)
     is_steep = np.abs(np.diff(mean)).max() >= 0.25 * mean.max()
-    return bool(is_steep and top + 1 < _RUNS_SHARE * peak)
+    return bool(is_steep and upper + 1 < _RUNS_SHARE * peak)

@@ -1,52 +1,54 @@
-"""The figures of groups and patches: curves, a heat map, attack rates and the contact matrix."""
+"""The figures of groups and patches: prevalence over time, a heat map, attack rates and contact matrices."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import PercentFormatter
 
 from surto.datasets import names, strata
-from surto.plotting import axes as look
-from surto.plotting import compartments, peaks
-from surto.plotting.interventions import mark
+from surto.locale import _
+from surto.plotting import compartments, peaks, theme, ticks
+from surto.plotting.interventions import mark_interventions
 from surto.plotting.labels import shortened
-from surto.plotting.time_range import even_columns, points, until_settled
+from surto.plotting.time_range import even_columns, thinned_points, until_settled
 from surto.scenario.resolved import from_json
 from surto.tables.formatting import curve_label
 
-_CURVES, _NAMED, _LAYERS = 200, 12, 5
+_MAX_LINES, _MAX_LEGEND_ENTRIES, _MAX_LAYERS = 200, 12, 5
+_HEAT_MAP = theme.Style(aspect="auto", cmap="magma_r", vmin=0, interpolation="nearest")
 
 
-def drawings(
-    curve: xr.Dataset | None, runs: xr.Dataset | None, of_runs: bool
-) -> dict[str, Callable[[Figure], None]]:
-    """Over time they show the curve; or the mean of the runs, if that is asked for or there is none."""
-    data = runs if runs is not None and (of_runs or curve is None) else curve
+def drawings(ode: xr.Dataset | None, runs: xr.Dataset | None, prefer_runs: bool) -> dict[str, theme.Drawing]:
+    """Return the figures of any patches and groups, by name.
+
+    Those over time show the ODE solution, or the mean of the runs if that is preferred or is all there is.
+    """
+    data = runs if runs is not None and (prefer_runs or ode is None) else ode
     if data is None:
         return {}
-    found: dict[str, Callable[[Figure], None]] = {}
+    figures: dict[str, theme.Drawing] = {}
     if "patch" in data.dims and names.infected(data):
-        found["patches"] = partial(draw_curves, data=data, dim="patch")
-        found["heat_map"] = partial(draw_heat_map, data=data)
+        figures["patches"] = partial(_draw_prevalence, data=data, dim="patch")
+        figures["heat_map"] = partial(_draw_heat_map, data=data)
     if "group" in data.dims and names.infected(data):
-        found["groups"] = partial(draw_curves, data=data, dim="group")
-        found["attack_rates"] = partial(draw_attack_rates, curve=curve, runs=runs)
-    return found | ({"contacts": partial(draw_contacts, data=data)} if "group" in data.dims else {})
+        figures["groups"] = partial(_draw_prevalence, data=data, dim="group")
+        figures["attack_rates"] = partial(_draw_attack_rates, ode=ode, runs=runs)
+    return figures | ({"contacts": partial(_draw_contacts, data=data)} if "group" in data.dims else {})
 
 
-def _whose(data: xr.Dataset) -> str:
+def _with_source(title: str, data: xr.Dataset) -> str:
+    """Add to a title whether the figure shows the ODE solution, one run or the mean of the runs."""
     if "runs" not in data.attrs:
-        return ", in the equations"
-    return ", in the one run" if data.attrs["runs"] == 1 else ", the mean of the runs"
+        return _("{title}, in the equations", title=title)
+    if data.attrs["runs"] == 1:
+        return _("{title}, in the one run", title=title)
+    return _("{title}, the mean of the runs", title=title)
 
 
 def _labels(data: xr.Dataset, dim: str, width: int = 12) -> np.ndarray:
@@ -54,98 +56,98 @@ def _labels(data: xr.Dataset, dim: str, width: int = 12) -> np.ndarray:
 
 
 def _settled_prevalence(data: xr.Dataset, dim: str) -> tuple[np.ndarray, np.ndarray]:
-    """Return the places of the times on an axis, and prevalence[time, patch or group] until it settles."""
-    times, levels = data["time"].values, strata.prevalence(data, dim)
-    count = until_settled(times, [levels.sum(axis=1)])
-    return look.moments(data, times[:count]), levels[:count]
+    """Return the positions of the times on an axis, and prevalence[time, patch or group] until it settles."""
+    times, prevalence = data["time"].values, strata.prevalence(data, dim)
+    count = until_settled(times, [prevalence.sum(axis=1)])
+    return theme.time_positions(data, times[:count]), prevalence[:count]
 
 
-def _name_ticks(axis: Axis, labels: np.ndarray, most: int) -> None:
-    every = -(-len(labels) // most)
+def _name_ticks(axis: Axis, labels: np.ndarray, max_ticks: int) -> None:
+    """Label the positions 0, 1, 2... or an even choice of them. Crowded labels are turned on end."""
+    every = -(-len(labels) // max_ticks)
     axis.set_ticks(np.arange(len(labels))[::every], labels[::every], fontsize=8)
-    if axis.axis_name == "x" and len(labels[::every]) * (max(map(len, labels)) + 1) > 3.3 * most:  # type: ignore[attr-defined]
+    if isinstance(axis, XAxis) and len(labels[::every]) * (max(map(len, labels)) + 1) > 3.3 * max_ticks:
         axis.set_tick_params(labelrotation=90, labelsize=7, pad=1)
 
 
-def draw_curves(figure: Figure, data: xr.Dataset, dim: str) -> None:
-    (x, levels), labels = _settled_prevalence(data, dim), _labels(data, dim)
-    chosen = np.sort(np.argsort(-np.nan_to_num(levels).max(axis=0), kind="stable")[:_CURVES])
-    axes = look.lay_out(figure, data, 1, 1, 2.6, 1.75, notes=peaks.notes(data))[0, 0]
-    scale = ScalarMappable(Normalize(0, max(len(labels) - 1, 1)), look.ORDERED)
-    colours, lines = scale.to_rgba(chosen), [np.column_stack(points(x, levels[:, k])) for k in chosen]
+def _draw_prevalence(figure: Figure, data: xr.Dataset, dim: str) -> None:
+    """Draw a line for each patch or group, coloured by its position. Of many, the highest are drawn."""
+    (x, prevalence), labels = _settled_prevalence(data, dim), _labels(data, dim)
+    chosen = np.sort(np.argsort(-np.nan_to_num(prevalence).max(axis=0), kind="stable")[:_MAX_LINES])
+    axes = theme.lay_out(figure, data, height=2.6, notes=peaks.notes(data))[0, 0]
+    scale = ScalarMappable(Normalize(0, max(len(labels) - 1, 1)), theme.ORDERED)
+    colours, lines = scale.to_rgba(chosen), [thinned_points(x, prevalence[:, k]) for k in chosen]
     axes.add_collection(LineCollection(lines, colors=colours, linewidths=1.3 if len(chosen) < 30 else 0.7))
     axes.autoscale_view()
-    marks = mark(axes, data, data if "runs" not in data.attrs else None)
-    some = f"; the {len(chosen)} highest" * (len(chosen) < len(labels))
-    axes.set(title=f"Infected in each {dim}{_whose(data)}{some}", xlim=(x[0], x[-1]))
-    axes.set_ylabel(compartments.count_label(data))
+    marks = mark_interventions(axes, data, data if "runs" not in data.attrs else None)
+    title = _with_source(_("Infected in each patch") if dim == "patch" else _("Infected in each group"), data)
+    if len(chosen) < len(labels):
+        title = _("{title}; the {count} highest", title=title, count=len(chosen))
+    axes.set(title=title, xlim=(x[0], x[-1]), ylabel=compartments.count_label(data))
     axes.set_ylim(bottom=0)
-    look.time_axis(axes, data)
-    if len(labels) <= _NAMED:
-        keys = (Line2D([], [], color=colour) for colour in colours)
-        look.legend(axes, dict(zip(_labels(data, dim, 18), keys, strict=True)), marks, title=dim.capitalize())
+    theme.time_axis(axes, data)
+    if len(labels) <= _MAX_LEGEND_ENTRIES:
+        entries = dict(zip(_labels(data, dim, 18), (Line2D([], [], color=c) for c in colours), strict=True))
+        theme.legend(axes, entries, marks, title=_("Patch") if dim == "patch" else _("Group"))
         return
     bar = figure.colorbar(scale, cax=axes.inset_axes((1.03, 0, 0.03, 1 - 0.1 * len(marks))))
     _name_ticks(bar.ax.yaxis, labels, 8)
     if marks:
-        look.legend(axes, marks)
+        theme.legend(axes, marks)
 
 
-def draw_heat_map(figure: Figure, data: xr.Dataset) -> None:
-    (x, levels), labels = _settled_prevalence(data, "patch"), _labels(data, "patch")
+def _draw_heat_map(figure: Figure, data: xr.Dataset) -> None:
+    """Draw the share infected by time and patch. With a mobility matrix, rows are in the order of arrival."""
+    (x, prevalence), labels = _settled_prevalence(data, "patch"), _labels(data, "patch")
     people, arrivals = strata.populations(data, "patch"), strata.outcomes(data, "patch")["arrival_time"][0]
     is_sorted = "mobility" in from_json(data.attrs["scenario"]).values["patches"]
     order = np.argsort(arrivals, kind="stable") if is_sorted else np.arange(len(labels))
-    axes = look.lay_out(figure, data, 1, 1, 3.0, 1.2, left=1.1, notes=peaks.notes(data))[0, 0]
-    shares = even_columns(x, levels) / np.where(people > 0, people, np.nan)
-    style: Any = {"aspect": "auto", "cmap": "magma_r", "vmin": 0, "interpolation": "nearest"}
-    image = axes.imshow(
-        shares.T[order].astype(np.float32), extent=(x[0], x[-1], len(labels) - 0.5, -0.5), **style
-    )
-    figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.03, 1)), format=PercentFormatter(1))
-    axes.set(
-        title=f"The share infected{_whose(data)}", ylabel="Patch" + ", in the order of arrival" * is_sorted
-    )
-    axes.set_facecolor("#dddddd")
+    axes = theme.lay_out(figure, data, height=3.0, right=1.2, left=1.1, notes=peaks.notes(data))[0, 0]
+    shares = even_columns(x, prevalence) / np.where(people > 0, people, np.nan)
+    extent = x[0], x[-1], len(labels) - 0.5, -0.5
+    image = axes.imshow(shares.T[order].astype(np.float32), extent=extent, **_HEAT_MAP)
+    figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.03, 1)), format=ticks.Percent(1))
+    axes.set(title=_with_source(_("The share infected"), data), facecolor="#dddddd")
+    axes.set_ylabel(_("Patch, in the order of arrival") if is_sorted else _("Patch"))
     _name_ticks(axes.yaxis, labels[order], 18)
-    look.time_axis(axes, data)
+    theme.time_axis(axes, data)
 
 
-def draw_attack_rates(figure: Figure, curve: xr.Dataset | None, runs: xr.Dataset | None) -> None:
-    data = curve if curve is not None else runs
+def _draw_attack_rates(figure: Figure, ode: xr.Dataset | None, runs: xr.Dataset | None) -> None:
+    """Draw each group's attack rate: the ODE solution's as a bar, and the runs' mean and sd as a dot."""
+    data = ode if ode is not None else runs
     assert data is not None
-    axes, x = look.lay_out(figure, data, 1, 1, 2.3, 1.75, bottom=0.8)[0, 0], np.arange(data.sizes["group"])
-    legend: dict[str, Any] = {}
-    if curve is not None:
-        legend[curve_label(curve)] = axes.bar(x, curve["attack_rate"].values, color=look.SKY)
+    axes, x = theme.lay_out(figure, data, height=2.3, bottom=0.8)[0, 0], np.arange(data.sizes["group"])
+    legend = {}
+    if ode is not None:
+        legend[curve_label(ode)] = axes.bar(x, ode["attack_rate"].values, color=theme.SKY)
     if runs is not None:
         mean, sd = strata.outcomes(runs, "group")["attack_rate"]
-        legend["The run" if runs.attrs["runs"] == 1 else "Runs: mean ± sd"] = axes.errorbar(
-            x, mean, sd, fmt="o", color="black", markersize=3, linewidth=0.8
-        )
-    axes.set(title="The attack rate: each group's cases, over its people", xlabel="Group")
+        label = _("The run") if runs.attrs["runs"] == 1 else _("Runs: mean ± sd")
+        legend[label] = axes.errorbar(x, mean, sd, fmt="o", color="black", markersize=3, linewidth=0.8)
+    axes.set(title=_("The attack rate: each group's cases, over its people"), xlabel=_("Group"))
     axes.set_ylim(bottom=0)
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.yaxis.set_major_formatter(ticks.Percent(1))
     _name_ticks(axes.xaxis, _labels(data, "group", 18 if len(x) <= 3 else 12), 20)
-    look.legend(axes, legend)
+    theme.legend(axes, legend)
 
 
-def draw_contacts(figure: Figure, data: xr.Dataset) -> None:
+def _draw_contacts(figure: Figure, data: xr.Dataset) -> None:
+    """Draw the total contact matrix, and then its first few layers if it has more than one."""
     structure, labels = from_json(data.attrs["scenario"]).system.structure, _labels(data, "group")
     assert structure
     layers = structure.layers
-    named = list(zip(shortened(layers, 30), layers.values(), strict=True))
-    shown = [("Contacts of one person", sum(layers.values())), *named[: _LAYERS * (len(layers) > 1)]]
-    columns = min(len(shown), 2)
-    sizes = (3.6, 2.4) if columns == 1 else (1.9, 0.7)
-    grid = look.lay_out(figure, data, -(-len(shown) // columns), columns, *sizes, 1.1, 1.1, 0.8, bottom=0.8)
-    for axes, (name, matrix) in zip(grid.flat, shown, strict=False):
-        image = axes.imshow(
-            matrix, origin="lower", aspect="auto", cmap="magma_r", vmin=0, interpolation="nearest"
-        )
-        figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.05, 1)))
-        axes.set(title=name, xlabel="The group met", ylabel="The person's group")
+    matrices = [(_("Contacts of one person"), sum(layers.values()))]
+    if len(layers) > 1:
+        matrices += list(zip(shortened(layers, 30), layers.values(), strict=True))[:_MAX_LAYERS]
+    columns, height, right = (1, 3.6, 2.4) if len(matrices) == 1 else (2, 1.9, 0.7)
+    margins = theme.Style(right=right, left=1.1, bottom=0.8, row_gap=1.1, column_gap=0.8)
+    grid = theme.lay_out(figure, data, -(-len(matrices) // columns), columns, height=height, **margins)
+    for axes, (title, matrix) in zip(grid.flat, matrices, strict=False):
+        image = axes.imshow(matrix, origin="lower", **_HEAT_MAP)
+        figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.05, 1)), format=ticks.Scalar())
+        axes.set(title=title, xlabel=_("The group met"), ylabel=_("The person's group"))
         for axis in (axes.xaxis, axes.yaxis):
             _name_ticks(axis, labels, 16 // columns)
-    for axes in grid.flat[len(shown) :]:
+    for axes in grid.flat[len(matrices) :]:
         axes.set_axis_off()

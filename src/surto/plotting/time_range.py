@@ -9,7 +9,10 @@ _SOLVER_ERROR = 1e-8  # A series that changes by less than this share of its siz
 
 
 def until_settled(times: np.ndarray, lines: Iterable[np.ndarray]) -> int:
-    """Count the times from the start until a little after all the lines have settled."""
+    """Count the times from the start until a little after all the lines have settled.
+
+    A line has settled once it stays nearer to its last value than 0.1% of its greatest distance from it.
+    """
     last = -1
     for line in lines:
         moved = np.nan_to_num(np.abs(line - line[-1].astype(float)), nan=np.inf)
@@ -36,18 +39,18 @@ def thinned(*lines: np.ndarray) -> np.ndarray:
     return np.unique(np.minimum(np.concatenate(kept), count - 1))
 
 
-def points(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the points to draw of one line."""
+def thinned_points(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return the points[point, 2] to draw of one line, as a `LineCollection` takes them."""
     shown = thinned(y)
-    return x[shown], y[shown]
+    return np.column_stack([x[shown], y[shown]])
 
 
 def even_columns(times: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Resample values[time, row] at evenly spaced times for an image. A column keeps its highest value."""
     centres = np.linspace(times[0], times[-1], min(len(times), _STRETCHES))
     nearest = np.interp(centres, times, np.arange(len(times))).round().astype(int)
-    columns = values[nearest]
-    owners = np.interp(times, centres, np.arange(len(centres))).round().astype(int)
-    filled, firsts = np.unique(owners, return_index=True)
+    columns: np.ndarray = values[nearest]
+    column_of_time = np.interp(times, centres, np.arange(len(centres))).round().astype(int)
+    filled, firsts = np.unique(column_of_time, return_index=True)
     columns[filled] = np.maximum.reduceat(values, firsts)
     return columns

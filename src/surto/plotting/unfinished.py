@@ -3,13 +3,17 @@
 import xarray as xr
 
 from surto.datasets import names, outbreaks, sweep
+from surto.locale import N_, Message
 
-_UNDECIDED = "Some runs that count as minor were still going at the end, and could yet become major."
-_SO_FAR = "Some outbreaks are not over at the end, so their outcomes are only values so far."
+_UNDECIDED = N_("Some runs that count as minor were still going at the end, and could yet become major.")
+_SO_FAR = N_("Some outbreaks are not over at the end, so their outcomes are only values so far.")
 
 
-def notes(data: xr.Dataset | None, of_outcomes: bool = True) -> list[str]:
-    """Return the notes for an ensemble or a sweep. A figure over time shows by itself that runs go on."""
+def notes(data: xr.Dataset | None, of_outcomes: bool = True) -> list[Message]:
+    """Return the notes for an ensemble or a sweep.
+
+    A figure over time shows by itself that runs go on, so with `of_outcomes` false that note is left out.
+    """
     if data is None or not names.infected(data):
         return []
     if "swept" in data.attrs:

@@ -1,15 +1,10 @@
-"""A view in plain words."""
+"""A view in plain words: the headline answers on the page's cards, and the notes under its charts."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from surto.web.words import Words
-
-_NOTES = {
-    "tau": "With groups or towns the runs are by tau-leaping, which is approximate.",
-    "censored": "Some runs still have infection at the end: they count with their values then, "
-    "and the exact law is left out.",
-    "no law": "The exact law is out of reach for this scenario.",
-}
+from surto.locale import _, translate
+from surto.web.view import View
+from surto.web.words import number, percent, unit_name
 
 
 class Answer(NamedTuple):
@@ -17,55 +12,61 @@ class Answer(NamedTuple):
     meaning: str = ""
 
 
-def answers(view: dict[str, Any], say: Words) -> dict[str, Answer]:
-    """By heading. None for a model with no infected."""
+def answers(view: View) -> dict[str, Answer]:
+    """Return the answers by heading, with "…" for those still to come. A model with no infected has none."""
     if view["infected"] is None:
         return {}
-    curve, runs, number = view["curve"], view.get("runs"), say.number
-    spread = say("Each case infects this many if nobody is immune; {} at the start.", number(curve["Re"]))
-    found = {"R0": Answer(number(curve["R0"]), spread if curve["R0"] is not None else "")}
-    found |= dict.fromkeys(("Chance of a major outbreak", "Cases in all", "Peak", "Duration"), Answer("…"))
-    if not runs:
-        return found
-    chance, exact = runs["outbreak_probability"], view.get("exact_probability")
-    over, count = number(int(runs["outbreak_threshold"])), number(runs["runs"])
-    found["Chance of a major outbreak"] = (
-        Answer(say.percent(chance), say("That is over {} cases; from {} runs.", over, count))
-        if exact is None
-        else Answer(
-            say.percent(exact),
-            say("That is over {} cases. It is exact; the runs gave {}.", over, say.percent(chance)),
+    ode = view["ode"]
+    meaning = _("Each case infects this many if nobody is immune; {Re} at the start.", Re=number(ode["Re"]))
+    r0 = Answer(number(ode["R0"]), meaning if ode["R0"] is not None else "")
+    headings = _("Chance of a major outbreak"), _("Cases in all"), _("Peak"), _("Duration")
+    of_runs = [_major_outbreak(view), *_outcomes(view)] if "runs" in view else [Answer("…")] * len(headings)
+    return {"R0": r0} | dict(zip(headings, of_runs, strict=True))
+
+
+def _major_outbreak(view: View) -> Answer:
+    """Give the probability of a major outbreak: the exact one if it is known, and else that of the runs."""
+    runs, exact = view["runs"], view.get("exact_probability")
+    share, cases = percent(runs["outbreak_probability"]), number(int(runs["outbreak_threshold"]))
+    if exact is None:
+        return Answer(
+            share, _("That is over {cases} cases; from {runs} runs.", cases=cases, runs=number(runs["runs"]))
         )
-    )
-    stats = runs["major"] if chance else runs
-
-    def usually(name: str) -> str:
-        low, high = (number(stats[name]["quantiles"][end]) for end in ("2.5%", "97.5%"))
-        return say("95% of them: {} to {}.", low, high)
-
-    whose = say("The mean of major outbreaks." if chance else "The mean of all the runs.")
-    when = say("Infected at once, near {} {}.", say(view["unit"]), number(stats["peak_time"]["mean"]))
-    lasts = f"{'> ' * (runs['censored'] > 0.01 * runs['runs'])}{number(stats['duration']['mean'])}"
-    found["Cases in all"] = Answer(number(stats["final_size"]["mean"]), f"{whose} {usually('final_size')}")
-    found["Peak"] = Answer(number(stats["peak"]["mean"]), f"{when} {usually('peak')}")
-    found["Duration"] = Answer(
-        f"{lasts} {say.units(view['unit'])}", f"{say('Until nobody is infected.')} {usually('duration')}"
-    )
-    return found
+    meaning = _("That is over {cases} cases. It is exact; the runs gave {share}.", cases=cases, share=share)
+    return Answer(percent(exact), meaning)
 
 
-def notes(view: dict[str, Any], say: Words) -> list[list[str]]:
-    """The kind of each, and its text."""
-    found = [say(_NOTES[name]) for name in view["notes"]]
-    if view.get("whose") == "major":
-        found.insert(0, say("The bands and the median are of major outbreaks."))
-    if averted := view["curve"]["averted"]:
-        found.append(
-            say("In the equations, the interventions avert {} cases.", say.number(averted["infections"]))
-        )
-    if "individuals" in view["curve"]:
-        found.append(
-            say("The equations and R0 mix everybody; in the runs, people meet only their neighbours.")
-        )
+def _outcomes(view: View) -> list[Answer]:
+    """Give the mean final size, peak and duration of the major outbreaks, or of all runs if none is major."""
+    runs, unit = view["runs"], view["unit"]
+    has_major = bool(runs["outbreak_probability"])
+    statistics = runs["major"] if has_major else runs
+
+    def answer(outcome: str, meaning: str, prefix: str = "", suffix: str = "") -> Answer:
+        low, high = (number(statistics[outcome]["quantiles"][end]) for end in ("2.5%", "97.5%"))
+        spread = _("95% of them: {low} to {high}.", low=low, high=high)
+        return Answer(prefix + number(statistics[outcome]["mean"]) + suffix, f"{meaning} {spread}")
+
+    peak_time = number(statistics["peak_time"]["mean"])
+    at_least = "> " if runs["censored"] > 0.01 * runs["runs"] else ""
+    return [
+        answer(
+            "final_size", _("The mean of major outbreaks.") if has_major else _("The mean of all the runs.")
+        ),
+        answer("peak", _("Infected at once, near {unit} {time}.", unit=unit_name(unit), time=peak_time)),
+        answer("duration", _("Until nobody is infected."), at_least, f" {unit_name(unit, plural=True)}"),
+    ]
+
+
+def notes(view: View) -> list[list[str]]:
+    """List each note and warning as [CSS class, text]. They are lists, as JSON brings them back."""
+    texts = [translate(note) for note in view["notes"]]
+    if "runs" in view and view["runs"]["outbreak_probability"]:
+        texts.insert(0, _("The bands and the median are of major outbreaks."))
+    if averted := view["ode"]["averted"]:
+        cases = number(averted["infections"])
+        texts.append(_("In the equations, the interventions avert {cases} cases.", cases=cases))
+    if "individuals" in view["ode"]:  # This takes the place of the warning that is dropped below.
+        texts.append(_("The equations and R0 mix everybody; in the runs, people meet only their neighbours."))
     warnings = (text for text in view["warnings"] if not text.startswith("the equations mix everybody"))
-    return [["note", text] for text in found] + [["warning", f"{say('Warning')}: {x}"] for x in warnings]
+    return [["note", x] for x in texts] + [["warning", _("Warning: {text}", text=x)] for x in warnings]

@@ -1,4 +1,4 @@
-"""The page's elements."""
+"""The page's elements, in the active language. The callbacks find them by their ids."""
 
 import secrets
 import tomllib
@@ -9,108 +9,125 @@ from typing import Any
 
 from dash import dcc, html
 
+from surto.locale import LANGUAGES, N_, Message, _, active_language, translate
 from surto.web.answers import Answer, answers
 from surto.web.charts import EMPTY
 from surto.web.sliders import Slider
-from surto.web.words import LANGUAGES, Words
+from surto.web.view import View
+from surto.web.words import number, scenario_title
 
 RUNS = (100, 1_000, 10_000)
 DOWNLOADS = {"scenario": "scenario.toml", "numbers": "numbers.csv", "report": "report.html"}
-_FIRST = ("measles-ilha-grande", "influenza", "vaccination", "rio-lockdown", "moving-agents")
+"""The name of the file that each download task makes."""
+
+_FIRST_EXAMPLES = ("measles-ilha-grande", "influenza", "vaccination", "rio-lockdown", "moving-agents")
 
 
 @cache
 def examples() -> dict[str, str]:
-    """Their texts, by name."""
+    """Return the text of each bundled example, by name, in the order of the menu."""
     files = (resources.files("surto") / "examples").iterdir()
     texts = {x.name.removesuffix(".toml"): x.read_text("utf-8") for x in files if x.name.endswith(".toml")}
-    return {name: texts[name] for name in (*_FIRST, *sorted(texts))}
+    return {name: texts[name] for name in (*_FIRST_EXAMPLES, *sorted(texts))}
 
 
-def word(english: str, say: Words, where: str = "") -> html.Span:
-    """Text that follows the language. `where` tells its repeats apart."""
-    return html.Span(say(english), id={"word": english, "where": where})
+def example_titles() -> dict[str, str]:
+    """Return the entries of the menu of examples, by name."""
+    return {name: f"{name}: {scenario_title(tomllib.loads(x)['title'])}" for name, x in examples().items()}
 
 
-def layout(text: str, lang: str) -> html.Div:
-    say = Words(lang)
-    languages = dcc.RadioItems(LANGUAGES, lang, id="lang", inline=True)
-    motto = html.P(word("What will this outbreak do, and how sure can we be?", say))
+def _label(text: Message, where: str = "") -> html.Span:
+    """Return text that a callback translates again when the language changes.
+
+    Its id holds the English. Ids must be unique, so `where` tells repeats of the same text apart.
+    """
+    return html.Span(translate(text), id={"word": text.template, "where": where})
+
+
+def layout(text: str) -> html.Div:
+    """Return the whole page for a new session, with a scenario's text in its editor and no results yet."""
+    languages = dcc.RadioItems(LANGUAGES, active_language(), id="lang", inline=True)
+    motto = html.P(_label(N_("What will this outbreak do, and how sure can we be?")))
     return html.Div(
         [
             html.Header([html.H1("surto"), motto, languages]),
-            html.Main([_controls(text, say), _results(say)]),
-            dcc.Store("visit", data=secrets.token_hex(16)),
-            *(dcc.Store(name) for name in ("source", "shown", "film", "wanted")),
+            html.Main([_controls(text), _results()]),
+            dcc.Store("session", data=secrets.token_hex(16)),
+            *(dcc.Store(name) for name in ("source", "shown", "film", "pending")),
             dcc.Download("file"),
         ]
     )
 
 
-def _controls(text: str, say: Words) -> html.Section:
-    titles = {name: f"{name}: {tomllib.loads(each)['title']}" for name, each in examples().items()}
-    chosen = next((name for name, each in examples().items() if each == text), None)
+def _controls(text: str) -> html.Section:
+    """Return the menu of examples, the editor, the place for the sliders, and the choice of runs."""
+    titles, chosen = example_titles(), next((name for name, x in examples().items() if x == text), None)
     picker = dcc.Dropdown(titles, chosen, id="example", clearable=False, searchable=False, placeholder="…")
     editor = [
-        html.Summary(word("Edit the scenario", say)),
-        html.Label([word("Scenario file", say), dcc.Textarea(id="text", value=text, spellCheck=False)]),
-        html.Button(word("Apply", say), id="apply", className="main"),
+        html.Summary(_label(N_("Edit the scenario"))),
+        html.Label([_label(N_("Scenario file")), dcc.Textarea(id="text", value=text, spellCheck=False)]),
+        html.Button(_label(N_("Apply")), id="apply", className="main"),
     ]
     runs = dcc.RadioItems([{"label": f"{n}", "value": n} for n in RUNS], 1000, id="runs", inline=True)
     return html.Section(
         [
-            html.Label(word("Example", say), htmlFor="example", className="legend"),
+            html.Label(_label(N_("Example")), htmlFor="example", className="legend"),
             picker,
             html.Details(editor, id="editor"),
             *(html.Pre(id=name, className="error", role="alert") for name in ("text-error", "run-error")),
             html.Div(id="sliders"),
-            html.Fieldset([html.Legend(word("Runs", say)), runs]),
-            html.Button(word("Reset the sliders", say), id="reset"),
+            html.Fieldset([html.Legend(_label(N_("Runs"))), runs]),
+            html.Button(_label(N_("Reset the sliders")), id="reset"),
         ],
         className="controls",
     )
 
 
-def _results(say: Words) -> html.Section:
-    def chart(name: str, heading: str) -> html.Figure:
+def _results() -> html.Section:
+    """Return the empty places for the answers, the charts, the film and the notes, and the buttons."""
+
+    def chart(name: str, heading: Message) -> html.Figure:
         graph = dcc.Graph(
             name, figure=EMPTY, config={"displayModeBar": False}, responsive=True, className="chart"
         )
-        return html.Figure([html.Figcaption(word(heading, say)), graph], id=f"{name}-figure")
+        return html.Figure([html.Figcaption(_label(heading)), graph], id=f"{name}-figure")
 
     film = [
-        html.Figcaption(word("The first run, person by person", say)),
+        html.Figcaption(_label(N_("The first run, person by person"))),
         html.Canvas(id="canvas", width=600, height=600),
-        html.Div([html.Button(word("Pause or play", say), id="play"), html.Span(id="film-key")]),
+        html.Div([html.Button(_label(N_("Pause or play")), id="play"), html.Span(id="film-key")]),
     ]
-    downloads = [html.Button(word(name.capitalize(), say), id={"download": name}) for name in DOWNLOADS]
-    pins = [html.Button(word("Pin to compare", say), id="pin"), html.Button(word("Unpin", say), id="unpin")]
+    labels = N_("Scenario"), N_("Numbers"), N_("Report")
+    downloads = [
+        html.Button(_label(x), id={"download": task}) for task, x in zip(DOWNLOADS, labels, strict=True)
+    ]
+    pins = [html.Button(_label(N_("Pin to compare")), id="pin"), html.Button(_label(N_("Unpin")), id="unpin")]
     return html.Section(
         [
             html.Div([html.H2(id="title"), *pins], className="heading"),
-            _waiting("view", say),
+            _progress("view"),
             html.Div(id="answers", **_aria(live="polite")),
             html.Div(
                 [
-                    chart("infected", "Infected over time"),
+                    chart("infected", N_("Infected over time")),
                     html.Figure(film, id="film-figure", hidden=True),
-                    chart("sizes", "How large it gets"),
-                    chart("compartments", "Compartments: the equations, and 95% bands"),
+                    chart("sizes", N_("How large it gets")),
+                    chart("compartments", N_("Compartments: the equations, and 95% bands")),
                 ],
                 className="charts",
             ),
             html.Div(id="notes"),
-            html.Div([html.Strong(word("Download", say)), *downloads], className="downloads"),
-            _waiting("download", say),
+            html.Div([html.Strong(_label(N_("Download"))), *downloads], className="downloads"),
+            _progress("download"),
         ],
         className="results",
     )
 
 
-def _waiting(slot: str, say: Words) -> html.Div:
-    """A job's progress. Its timer fires once for each reply that asks for it."""
+def _progress(slot: str) -> html.Div:
+    """Return a job's status, progress bar and cancel button, and a timer that fires when a reply arms it."""
     bar = html.Progress(id=f"{slot}-share", max="1", **_aria(labelledby=f"{slot}-status"))
-    cancel = html.Button(word("Cancel", say, slot), id=f"{slot}-cancel")
+    cancel = html.Button(_label(N_("Cancel"), slot), id=f"{slot}-cancel")
     return html.Div(
         [
             html.Span(id=f"{slot}-status", role="status"),
@@ -121,7 +138,9 @@ def _waiting(slot: str, say: Words) -> html.Div:
     )
 
 
-def sliders(found: list[Slider], say: Words) -> list[html.Fieldset]:
+def sliders(scenario_sliders: list[Slider]) -> list[html.Fieldset]:
+    """Return the sliders by section, each with a place for its value and one for an error."""
+
     def row(slider: Slider) -> html.Div:
         ends: Any = {"min": slider.low, "max": slider.high, "step": slider.step}
         control = dcc.Input(slider.value, id={"slider": slider.key}, type="range", **ends)
@@ -130,28 +149,28 @@ def sliders(found: list[Slider], say: Words) -> list[html.Fieldset]:
         return html.Div([label, html.Pre(id={"error": slider.key}, className="error", role="alert")])
 
     return [
-        html.Fieldset([html.Legend(word(section, say)), *map(row, rows)], className="sliders")
-        for section, rows in groupby(found, lambda slider: slider.section)
+        html.Fieldset([html.Legend(_label(section)), *map(row, rows)], className="sliders")
+        for section, rows in groupby(scenario_sliders, lambda slider: slider.section)
     ]
 
 
-def cards(view: dict[str, Any], pinned: dict[str, Any] | None, say: Words) -> list[Any]:
-    """Dash's elements are slow to draw, so there are few."""
-    before = answers(pinned, say) if pinned else {}
+def cards(view: View, pinned: View | None) -> list[html.Div | html.P]:
+    """Return a card for each answer, with any pinned value. Elements are slow to draw, so they are few."""
+    pinned_answers = answers(pinned) if pinned else {}
+
+    def pinned_note(value: str) -> html.P:
+        return html.P(_("Pinned: {value}", value=value), className="pinned")
 
     def card(heading: str, answer: Answer) -> html.Div:
-        parts: list[Any] = [html.H3(say(heading)), html.Strong(answer.value), answer.meaning]
-        beside = [html.P(say("Pinned: {}", before[heading].value), className="pinned")] if before else []
-        return html.Div(parts + beside)
+        beside = [pinned_note(pinned_answers[heading].value)] if pinned_answers else []
+        return html.Div([html.H3(heading), html.Strong(answer.value), answer.meaning, *beside])
 
-    found: list[Any] = [card(heading, answer) for heading, answer in answers(view, say).items()]
+    elements: list[html.Div | html.P] = [card(heading, answer) for heading, answer in answers(view).items()]
     if pinned:
-        changes = (
-            f"{key.removeprefix('parameters.')} = {say.number(x)}" for key, x in pinned["changes"].items()
-        )
-        found.append(html.P(say("Pinned: {}", "; ".join([pinned["title"], *changes])), className="pinned"))
-    return found
+        changes = (f"{key.removeprefix('parameters.')} = {number(x)}" for key, x in pinned["changes"].items())
+        elements.append(pinned_note("; ".join([scenario_title(pinned["title"]), *changes])))
+    return elements
 
 
-def _aria(**values: str) -> Any:
+def _aria(**values: str) -> dict[str, Any]:
     return {f"aria-{name}": value for name, value in values.items()}

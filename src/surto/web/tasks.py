@@ -1,197 +1,238 @@
-"""The work that the page asks for. A task yields plain values, each of which says more than the last."""
+"""The work that the page asks of a worker process.
+
+A task is a generator function that `workers.py` finds by name. Its last argument is a progress callback.
+It yields plain values, each of which replaces the last, so that the page can show early results.
+"""
 
 import math
 import time
 import tomllib
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
 
 import surto
-from surto.web.sliders import sliders
+from surto.locale import N_, Message
+from surto.locale.attributes import read_messages
+from surto.web.sliders import Slider, sliders
+from surto.web.view import Changes, Line, View
 
-INDIVIDUALS, PARTS = 100_000, 2_000
+MAX_INDIVIDUALS, MAX_STRATA = 100_000, 2_000
 EXACT_SECONDS = 20
 
 _SEED, _THREADS = 1, 2
-_TIMES, _FRAMES, _FILMED, _BARS, _SERIES = 250, 80, 1500, 50, 7
-_BAND = ["2.5%", "25%", "50%", "75%", "97.5%"]
+_MAX_TIMES, _MAX_FRAMES, _MAX_FILMED_PEOPLE, _BARS, _MAX_COMPARTMENTS = 250, 80, 1500, 50, 7
+_QUANTILES = ["2.5%", "25%", "50%", "75%", "97.5%"]
+
+_TAU_NOTE = N_("With groups or towns the runs are by tau-leaping, which is approximate.")
+_CENSORED_NOTE = N_(
+    "Some runs still have infection at the end: they count with their values then, "
+    "and the exact law is left out."
+)
+_NO_EXACT_NOTE = N_("The exact law is out of reach for this scenario.")
 
 Progress = Callable[[float], None]
-View = dict[str, Any]
+_Result = Any  # The classes of results are not among the public names.
+
+
+class _Stage(NamedTuple):
+    """The work done so far on a scenario."""
+
+    scenario: surto.Scenario
+    """The user's scenario, at no more output times than a chart needs."""
+    results: list[_Result]
+    """The ODE solution, then the runs, and then the exact distribution of the final size."""
+    notes: list[Message]
 
 
 class _TooSlow(Exception):
-    pass
+    """Raised from the progress callback to abandon the exact distribution."""
 
 
-def read(text: str, progress: Progress) -> Iterator[list[Any]]:
+def read(text: str, progress: Progress) -> Iterator[list[Slider]]:
+    """Check a scenario's text, and yield its sliders."""
     yield sliders(surto.Scenario.from_toml(text))
 
 
-def view(text: str, changes: dict[str, float], runs: int, progress: Progress) -> Iterator[View]:
-    found: View = {"changes": changes, "warnings": []}
-    for results, notes in _results(_scenario(text, changes), runs, progress):
-        if "curve" not in found:
-            found |= _curve(*results)
-        elif "runs" not in found:
-            found |= _runs(results[2], found)
-        elif len(results) > 3:
-            found |= _law(results[3], found)
-        warnings = [x for name in ("curve", "runs") if name in found for x in found[name]["warnings"]]
-        found |= {"notes": notes, "warnings": list(dict.fromkeys(warnings))}
-        yield found
-    if "runs" in found and "space" in (values := tomllib.loads(results[0].to_toml())):
-        yield found | {"film": _film(results[0], values["space"], found, progress)}
+def view(text: str, changes: Changes, runs: int, progress: Progress) -> Iterator[View]:
+    """Yield the view after the ODE solution, the runs, the exact distribution and any film."""
+    latest: View = {"changes": changes}
+    for stage in _stages(_changed(text, changes), runs, progress):
+        if "ode" not in latest:
+            latest |= _ode_view(stage.scenario, stage.results[0])
+        elif "runs" not in latest:
+            latest |= _runs_view(stage.results[1], latest)
+        elif len(stage.results) > 2:
+            latest |= _exact_view(stage.results[2], latest["edges"])
+        warnings = [x for result in stage.results[:2] for x in read_messages(result.data.attrs, "warnings")]
+        latest |= {"notes": stage.notes, "warnings": list(dict.fromkeys(warnings))}
+        yield latest
+    if space := tomllib.loads(stage.scenario.to_toml()).get("space"):
+        yield latest | {"film": _film(stage.scenario, space["side"], latest, progress)}
 
 
-def scenario(text: str, changes: dict[str, float], runs: int, lang: str, progress: Progress) -> Iterator[str]:
-    yield _scenario(text, changes).to_toml() if changes else text
+def scenario(text: str, changes: Changes, runs: int, lang: str, progress: Progress) -> Iterator[str]:
+    """Yield the scenario file to download. With no changes it is the user's own text, with its comments."""
+    yield _changed(text, changes).to_toml() if changes else text
 
 
-def numbers(text: str, changes: dict[str, float], runs: int, lang: str, progress: Progress) -> Iterator[str]:
-    """A row for each time: the equations, and the quantiles of the runs."""
-    *_, (results, _) = _results(_scenario(text, changes), runs, progress, with_law=False)
-    model, curve = results[0].model, results[1].data
-    columns = {"time": curve["time"].values}
-    for name in model.compartments:
-        columns[f"equations.{name}"] = _total(curve, [name])
-    for data in (each.data for each in results[2:]):
-        for name in [*model.compartments, *["prevalence"] * bool(model.infected)]:
-            for kind in ("all", "major") if model.infected else ("all",):
-                for statistic in ("mean", *_BAND):
-                    band = data[name].sel(outbreak=kind, statistic=statistic).values
-                    columns[f"{kind}_runs.{name}.{statistic}"] = band
+def numbers(text: str, changes: Changes, runs: int, lang: str, progress: Progress) -> Iterator[str]:
+    """Yield a CSV file with a row for each time: the ODE solution, and the mean and quantiles of the runs."""
+    *_, stage = _stages(_changed(text, changes), runs, progress, with_exact=False)
+    model, (ode, ensemble) = stage.scenario.model, (result.data for result in stage.results)
+    columns = {"time": ode["time"].values} | {f"equations.{x}": _total(ode, [x]) for x in model.compartments}
+    for name in [*model.compartments, *["prevalence"] * bool(model.infected)]:
+        for kind in ("all", "major") if model.infected else ("all",):
+            for statistic in ("mean", *_QUANTILES):
+                line = ensemble[name].sel(outbreak=kind, statistic=statistic).values
+                columns[f"{kind}_runs.{name}.{statistic}"] = line
     yield pd.DataFrame(columns).to_csv(index=False, lineterminator="\n")
 
 
-def report(text: str, changes: dict[str, float], runs: int, lang: str, progress: Progress) -> Iterator[str]:
-    *_, (results, _) = _results(_scenario(text, changes), runs, progress)
-    yield surto.report(*results[1:], lang=lang)
+def report(text: str, changes: Changes, runs: int, lang: str, progress: Progress) -> Iterator[str]:
+    """Yield the HTML report to download."""
+    *_, stage = _stages(_changed(text, changes), runs, progress)
+    yield surto.report(*stage.results, lang=lang)
 
 
-def _scenario(text: str, changes: dict[str, float]) -> surto.Scenario:
-    found = surto.Scenario.from_toml(text)
-    return found.replace(changes) if changes else found
+def _changed(text: str, changes: Changes) -> surto.Scenario:
+    original = surto.Scenario.from_toml(text)
+    return original.replace(changes) if changes else original
 
 
-def _results(
-    scenario: surto.Scenario, runs: int, progress: Progress, with_law: bool = True
-) -> Iterator[tuple[list[Any], list[str]]]:
-    """The scenario at fewer times and its curve; then its runs too; then its law. And notes on them."""
-    curve = surto.solve(scenario, averted=True, progress=lambda share: progress(0))
-    if (count := curve.data.sizes["time"] - 1) > _TIMES:
-        step = float(curve.data["time"][1] - curve.data["time"][0]) * math.ceil(count / _TIMES)
+def _stages(
+    scenario: surto.Scenario, runs: int, progress: Progress, with_exact: bool = True
+) -> Iterator[_Stage]:
+    """Solve the ODEs, simulate, and try for the exact distribution, yielding what is known after each."""
+    ode = surto.solve(scenario, averted=True, progress=lambda share: progress(0))
+    if (steps := ode.data.sizes["time"] - 1) > _MAX_TIMES:
+        step = float(ode.data["time"][1] - ode.data["time"][0]) * math.ceil(steps / _MAX_TIMES)
         scenario = scenario.replace({"time.step": step})
-        curve = surto.solve(scenario, averted=True, progress=lambda share: progress(0))
-    parts = math.prod(curve.data.sizes.get(dim, 1) for dim in ("patch", "group"))
-    people = _total(curve.data, list(scenario.model.compartments))[0]
-    by_person = "individuals" in curve.summary()
-    if parts > PARTS or (by_person and people > INDIVIDUALS):
-        cause = f"the page takes up to {PARTS:,} patches and groups, or {INDIVIDUALS:,} individuals"
-        raise surto.SurtoError(f"{cause}; `surto run` takes more")
-    results: list[Any] = [scenario, curve]
-    yield results, []
+        ode = surto.solve(scenario, averted=True, progress=lambda share: progress(0))
+    strata = math.prod(ode.data.sizes.get(dim, 1) for dim in ("patch", "group"))
+    people = _total(ode.data, scenario.model.compartments)[0]
+    has_individuals = "individuals" in ode.summary()
+    if strata > MAX_STRATA or (has_individuals and people > MAX_INDIVIDUALS):
+        cause = N_(
+            "the page takes up to {strata:,} patches and groups, or {people:,} individuals; "
+            "`surto run` takes more",
+            strata=MAX_STRATA,
+            people=MAX_INDIVIDUALS,
+        )
+        raise surto.SurtoError(cause)
+    yield _Stage(scenario, [ode], [])
 
-    method = "tau" if parts > 1 and not by_person else "ssa"
-    notes = ["tau"] * (method == "tau")
-    options: Any = {"runs": runs, "seed": _SEED, "method": method, "keep": "outcomes", "threads": _THREADS}
-    results = [*results, surto.simulate(scenario, **options, progress=progress)]
-    yield results, notes
+    method, notes = ("tau", [_TAU_NOTE]) if strata > 1 and not has_individuals else ("ssa", [])
+    ensemble = surto.simulate(
+        scenario, runs=runs, seed=_SEED, method=method, keep="outcomes", threads=_THREADS, progress=progress
+    )
+    yield _Stage(scenario, [ode, ensemble], notes)
 
-    if not with_law or not scenario.model.infected:
+    if not with_exact or not scenario.model.infected:
         return
-    if results[2].data["censored"].mean() > 0.01:
-        yield results, [*notes, "censored"]
+    if ensemble.data["censored"].mean() > 0.01:
+        yield _Stage(scenario, [ode, ensemble], [*notes, _CENSORED_NOTE])
         return
     deadline = time.monotonic() + EXACT_SECONDS
 
-    def watch(share: float) -> None:
+    def timed_progress(share: float) -> None:
         progress(share)
         if time.monotonic() > deadline:
             raise _TooSlow
 
     try:
-        yield [*results, surto.exact(scenario, parts=["final_size"], progress=watch)], notes
+        exact = surto.exact(scenario, parts=["final_size"], progress=timed_progress)
+        yield _Stage(scenario, [ode, ensemble, exact], notes)
     except (surto.SurtoError, _TooSlow):
-        yield results, [*notes, "no law"]
+        yield _Stage(scenario, [ode, ensemble], [*notes, _NO_EXACT_NOTE])
 
 
-def _total(data: Any, names: list[str]) -> np.ndarray:
-    """Over these compartments, and any patches and groups."""
-    return np.sum([data[name].values.reshape(data.sizes["time"], -1).sum(axis=1) for name in names], axis=0)
+def _total(ode: xr.Dataset, compartments: Iterable[str]) -> np.ndarray:
+    """Sum the ODE solution over these compartments and over any patches and groups, at each time."""
+    by_compartment = [ode[name].values.reshape(ode.sizes["time"], -1).sum(axis=1) for name in compartments]
+    return np.asarray(np.sum(by_compartment, axis=0))
 
 
-def _short(values: Any) -> list[float | None]:
+def _line(values: Iterable[float]) -> Line:
     return [float(f"{x:.5g}") if math.isfinite(x) else None for x in values]
 
 
-def _curve(scenario: surto.Scenario, curve: Any) -> View:
-    model, data = scenario.model, curve.data
-    infected = _total(data, list(model.infected)) if model.infected else None
-    totals = {name: _total(data, [name]) for name in model.compartments}
-    idle = data.get("doing_nothing.prevalence")
-    return {
-        "title": scenario.title,
-        "unit": scenario.time["unit"],
-        "names": list(model.compartments),
-        "times": data["time"].values.tolist(),
-        "curve": curve.summary(),
-        "infected": None if infected is None else _short(infected),
-        "idle": None if idle is None else _short(idle.values),
-        "compartments": {name: _short(totals[name]) for name in model.compartments[:_SERIES]},
-        "until": _settled(data["time"].values, list(totals.values())),
-    }
+def _histogram(shares: Iterable[float]) -> list[float]:
+    return [float(f"{x:.5g}") for x in shares]
 
 
-def _settled(times: np.ndarray, lines: Any) -> float:
-    """The time after which little changes."""
+def _settling_time(times: np.ndarray, lines: ArrayLike) -> float:
+    """Return a time a little after each of lines[line, time] has made all but 0.2% of its movement."""
     moved = np.nan_to_num(np.abs(np.array(lines) - np.array(lines)[:, -1:]))
     active = np.flatnonzero((moved > 2e-3 * moved.max(axis=1, keepdims=True)).any(axis=0))
     return float(times[min(int(1.1 * active[-1]) + 2, len(times) - 1) if len(active) else -1])
 
 
-def _runs(runs: Any, found: View) -> View:
-    data, summary = runs.data, runs.summary()
+def _ode_view(scenario: surto.Scenario, ode: _Result) -> View:
+    model, data = scenario.model, ode.data
+    totals = {name: _total(data, [name]) for name in model.compartments}
+    baseline = data.get("doing_nothing.prevalence")
+    return {
+        "title": scenario.title,
+        "unit": scenario.time["unit"],
+        "names": list(model.compartments),
+        "times": data["time"].values.tolist(),
+        "ode": ode.summary(),
+        "infected": _line(_total(data, model.infected)) if model.infected else None,
+        "baseline": None if baseline is None else _line(baseline.values),
+        "compartments": {name: _line(totals[name]) for name in model.compartments[:_MAX_COMPARTMENTS]},
+        "until": _settling_time(data["time"].values, list(totals.values())),
+    }
+
+
+def _runs_view(runs: _Result, so_far: View) -> View:
+    """Return what the runs add to a view. The bands are of the major outbreaks, if there are any."""
+    data, summary, times = runs.data, runs.summary(), runs.data["time"].values
     kind = "major" if summary["outbreak_probability"] else "all"
-    at = data.indexes["outbreak"].get_loc(kind), data.indexes["statistic"].get_indexer(_BAND)
-    bands = {name: data[name].values[at] for name in found["compartments"]}
-    until = max(found["until"], _settled(data["time"].values, [band[2] for band in bands.values()]))
-    more = {"runs": summary, "whose": kind, "until": until}
-    more["compartment_bands"] = {name: [_short(band[0]), _short(band[-1])] for name, band in bands.items()}
-    if found["infected"] is None:
-        return more
-    band, sizes = data["prevalence"].values[at], data["final_size"].values
+    rows = data.indexes["outbreak"].get_loc(kind), data.indexes["statistic"].get_indexer(_QUANTILES)
+    bands = {name: data[name].values[rows] for name in so_far["compartments"]}
+    until = max(so_far["until"], _settling_time(times, [band[2] for band in bands.values()]))
+    added: View = {"runs": summary, "until": until}
+    added["compartment_bands"] = {name: [_line(band[0]), _line(band[-1])] for name, band in bands.items()}
+    if so_far["infected"] is None:
+        return added
+    band, sizes = data["prevalence"].values[rows], data["final_size"].values
     low = int(sizes.min()) if sizes.min() > sizes.max() / 2 else 0
     high = sizes.max() + 0.1 * np.ptp(sizes)
     width = (int(high) - low) // _BARS + 1
     edges = low - 0.5 + width * np.arange((high - low) // width + 2)
-    return more | {
-        "band": list(map(_short, band)),
-        "until": max(until, _settled(data["time"].values, band[-1:])),
+    added |= {
+        "band": list(map(_line, band)),
+        "until": max(until, _settling_time(times, band[-1:])),
         "edges": edges.tolist(),
-        "shares": _short(np.histogram(sizes, edges)[0] / len(sizes)),
+        "shares": _histogram(np.histogram(sizes, edges)[0] / len(sizes)),
     }
+    return added
 
 
-def _law(law: Any, found: View) -> View:
-    sizes, chances = law.data["final_size_value"].values, law.data["final_size_law"].values
-    exact = _short(np.histogram(sizes, found["edges"], weights=chances)[0])
-    return {"exact_probability": law.summary()["outbreak_probability"], "exact": exact}
+def _exact_view(exact: _Result, edges: list[float]) -> View:
+    sizes, probabilities = exact.data["final_size_value"].values, exact.data["final_size_law"].values
+    shares = _histogram(np.histogram(sizes, edges, weights=probabilities)[0])
+    return {"exact_probability": exact.summary()["outbreak_probability"], "exact_shares": shares}
 
 
-def _film(scenario: surto.Scenario, space: dict[str, Any], found: View, progress: Progress) -> View:
-    """The first run, with positions in thousandths of the side."""
-    times = [each for each in found["times"] if each <= found["until"]]
-    filmed = scenario.replace({"space.snapshots": times[:: math.ceil(len(times) / _FRAMES)]})
+def _film(scenario: surto.Scenario, side: float | str, so_far: View, progress: Progress) -> dict[str, object]:
+    """Simulate the first run again, and return its frames, with positions in thousandths of the side.
+
+    If the side of the space is an expression, the largest coordinate stands in for it.
+    """
+    times = [t for t in so_far["times"] if t <= so_far["until"]]
+    filmed = scenario.replace({"space.snapshots": times[:: math.ceil(len(times) / _MAX_FRAMES)]})
     data = surto.simulate(filmed, runs=1, seed=_SEED, keep="outcomes", progress=progress).data
-    data = data.isel(person=slice(None, None, math.ceil(data.sizes["person"] / _FILMED) or 1))
+    data = data.isel(person=slice(None, None, math.ceil(data.sizes["person"] / _MAX_FILMED_PEOPLE) or 1))
     positions = np.nan_to_num(data["position"].values)
-    side = space["side"] if not isinstance(space["side"], str) else positions.max()
+    side = positions.max() if isinstance(side, str) else side
     return {
         "times": data["snapshot"].values.tolist(),
-        "places": (1000 * positions / side).round().astype(int).reshape(len(positions), -1).tolist(),
+        "positions": (1000 * positions / side).round().astype(int).reshape(len(positions), -1).tolist(),
         "states": data["state"].values.tolist(),
     }

@@ -1,40 +1,41 @@
-"""The page's own words, and its numbers, in each language."""
+"""The page's language, and its numbers and units, which are shorter than those of surto's tables."""
 
-import tomllib
-from functools import cache
-from pathlib import Path
+from contextlib import AbstractContextManager
 
-LANGUAGES = {"en": "English", "pt": "Português"}
+from surto.locale import LANGUAGES, N_, localise_digits, look_up, pgettext, translate, use_language
 
-
-@cache
-def portuguese() -> dict[str, str]:
-    return tomllib.loads(Path(__file__).with_name("pt.toml").read_text("utf-8"))
+_UNITS: dict[str, str] = {x: x for x in (N_("hour"), N_("day"), N_("week"), N_("month"), N_("year"))}
+_PLURALS = dict(zip(_UNITS, (N_("hours"), N_("days"), N_("weeks"), N_("months"), N_("years")), strict=True))
 
 
-class Words:
-    def __init__(self, lang: str) -> None:
-        self._phrases = portuguese() if lang == "pt" else {}
-        self.marks = ",." if lang == "pt" else ".,"
-        """Of decimals, and of thousands."""
+def page_language(code: object) -> AbstractContextManager[None]:
+    """Make the language that a browser asked for the active one, or English if there is no such language."""
+    return use_language(str(code) if str(code) in LANGUAGES else "en")
 
-    def __call__(self, english: str, *values: object) -> str:
-        phrase = self._phrases.get(english, english)
-        return phrase.format(*values) if values else phrase
 
-    def number(self, value: float | None) -> str:
-        if value is None:
-            return "–"
-        if 1e6 <= abs(value) < 1e15:
-            size, name = (1e9, "{} bn") if abs(value) >= 1e9 else (1e6, "{} M")
-            return self(name, self.number(value / size))
-        text = f"{value:,.0f}" if 99.95 <= abs(value) < 1e6 else f"{value:.3g}"
-        return text.translate(str.maketrans(".,", self.marks))
+def number(value: float | None) -> str:
+    """Format a number with three significant digits, or whole from 100 up, or in millions or billions."""
+    if value is None:
+        return "–"
+    if 1e9 <= abs(value) < 1e15:
+        return f"{number(value / 1e9)} {pgettext('billions', 'bn')}"
+    if 1e6 <= abs(value) < 1e9:
+        return f"{number(value / 1e6)} {pgettext('millions', 'M')}"
+    return localise_digits(f"{value:,.0f}" if 99.95 <= abs(value) < 1e6 else f"{value:.3g}")
 
-    def percent(self, share: float) -> str:
-        if 0 < share < 0.001 or 0.999 < share < 1:
-            return f"< {self.number(0.1)}%" if share < 0.5 else f"> {self.number(99.9)}%"
-        return f"{self.number(round(100 * share, 1))}%"
 
-    def units(self, unit: str) -> str:
-        return self(unit + "s") if unit in ("hour", "day", "week", "month", "year") else unit
+def percent(share: float) -> str:
+    """Format a share as a percentage, which reads 0% or 100% only if it is."""
+    if 0 < share < 0.001 or 0.999 < share < 1:
+        return f"< {number(0.1)}%" if share < 0.5 else f"> {number(99.9)}%"
+    return f"{number(round(100 * share, 1))}%"
+
+
+def unit_name(unit: str, plural: bool = False) -> str:
+    """Translate a unit of time such as "day". A unit of the user's own is unchanged."""
+    return translate((_PLURALS if plural else _UNITS).get(unit, unit))
+
+
+def scenario_title(title: str) -> str:
+    """Translate a scenario's title if it is that of a bundled example."""
+    return look_up("example title", title)

@@ -1,4 +1,8 @@
-"""Tasks run in processes of their own, so that one can always be stopped, and its memory capped."""
+"""Runs tasks in worker processes, so that a task can always be stopped and its memory can be capped.
+
+The server sends a worker (task name, arguments). The worker replies with any number of ("share", progress)
+and ("value", result), and then ("end", (state, error)).
+"""
 
 import gc
 import itertools
@@ -10,28 +14,34 @@ import threading
 import time
 import warnings
 from contextlib import suppress
+from ctypes import c_byte
+from multiprocessing.connection import Connection
 from typing import Any
 
-SECONDS, BYTES = 120, 4 * 2**30
-WORKERS, MOST_WAITING = max(2, min((os.cpu_count() or 1) // 2, 4)), 100
+import surto
 
-_numbers = itertools.count()
+MAX_SECONDS, MAX_BYTES = 120, 4 * 2**30
+WORKERS, MAX_WAITING = max(2, min((os.cpu_count() or 1) // 2, 4)), 100
+
+_Ending = tuple[str, surto.SurtoError | None]
+
+_job_numbers = itertools.count()
 
 
 class _Stopped(BaseException):
-    pass
+    """Raised from the progress callback when the server asks a task to stop."""
 
 
-def _serve(pipe: Any, stop: Any) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the server ends its workers
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # each of its threads reserves memory
-    warnings.simplefilter("ignore")  # a result records its own
+def _serve(pipe: Connection, stop: c_byte) -> None:
+    """Run a worker process: do one task after another, until the server closes the pipe."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The server ends its workers.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Each of its threads reserves memory.
+    warnings.simplefilter("ignore")  # A result records its own warnings.
     gc.set_threshold(1_000_000)
-    with suppress(ImportError, ValueError, OSError):  # not every system can
+    with suppress(ImportError, ValueError, OSError):  # Not every system can limit memory.
         import resource
 
-        resource.setrlimit(resource.RLIMIT_DATA, (BYTES, BYTES))
-    import surto
+        resource.setrlimit(resource.RLIMIT_DATA, (MAX_BYTES, MAX_BYTES))
     from surto.web import tasks
 
     def progress(share: float) -> None:
@@ -39,28 +49,36 @@ def _serve(pipe: Any, stop: Any) -> None:
             raise _Stopped
         pipe.send(("share", share))
 
-    with suppress(EOFError, OSError):  # the server has gone
+    with suppress(EOFError, OSError):  # The server has gone.
         while True:
             name, arguments = pipe.recv()
             try:
                 for value in getattr(tasks, name)(*arguments, progress):
                     pipe.send(("value", value))
-                pipe.send(("end", ("done", "")))
+                pipe.send(("end", ("done", None)))
             except _Stopped:
-                pipe.send(("end", ("cancelled", "")))
+                pipe.send(("end", ("cancelled", None)))
             except surto.SurtoError as error:
-                pipe.send(("end", ("refused", str(error))))
+                pipe.send(("end", ("refused", _picklable(error))))
             except MemoryError:
-                pipe.send(("end", ("too large", "")))
+                pipe.send(("end", ("too large", None)))
+
+
+def _picklable(error: surto.SurtoError) -> surto.SurtoError:
+    """Copy an error as the base class, which can cross the pipe. It is translated when it is shown."""
+    details = {name: getattr(error, name) for name in ("hint", "key", "place", "quote", "span")}
+    return surto.SurtoError(error.cause, **details)
 
 
 class _Worker:
+    """A worker process, with its pipe and its stop flag. The flag has no lock, which could die with it."""
+
     def __init__(self) -> None:
         context = multiprocessing.get_context("spawn")
-        (self.pipe, theirs), self.stop = context.Pipe(), context.RawValue("b")  # a lock could die with it
-        self.process = context.Process(target=_serve, args=(theirs, self.stop), daemon=True)
+        (self.pipe, child_end), self.stop = context.Pipe(), context.RawValue("b")
+        self.process = context.Process(target=_serve, args=(child_end, self.stop), daemon=True)
         self.process.start()
-        theirs.close()
+        child_end.close()
 
     def kill(self) -> None:
         self.process.kill()
@@ -68,75 +86,86 @@ class _Worker:
 
 
 class Job:
-    """`state` is "working", "done", "refused", "cancelled", "too slow", "too large", "busy" or "failed"."""
+    """One request for a task, with its latest `value` and the `share` of its current step that is done.
 
-    def __init__(self, task: str, *arguments: Any) -> None:
-        self.request, self.number = (task, arguments), next(_numbers)
+    `state` is "working", and then "done", "refused" (with an `error`), "cancelled", "too slow", "too large",
+    "busy" or "failed".
+    """
+
+    def __init__(self, task: str, *arguments: object) -> None:
+        self.request, self.number = (task, arguments), next(_job_numbers)
         self.value: Any = None
         self.after: Job | None = None
         """The job that must end before this one starts."""
-        self.share, self.state, self.error = 0.0, "working", ""
+        self.error: surto.SurtoError | None = None
+        self.share, self.state = 0.0, "working"
         self.ended, self.kill_at, self.is_replaced = threading.Event(), float("inf"), False
 
     def stop(self, grace: float) -> None:
-        """Its worker is killed if it takes longer than this to notice."""
+        """Ask the job to stop. Its worker is killed if it has not done so after `grace` seconds."""
         self.kill_at = min(self.kill_at, time.monotonic() + grace)
 
     @property
     def is_stopped(self) -> bool:
         return self.kill_at < float("inf")
 
-    def end(self, state: str, error: str = "") -> None:
+    def end(self, state: str, error: surto.SurtoError | None = None) -> None:
         self.state, self.error = state, error
         self.ended.set()
 
 
-class Workers:
+class WorkerPool:
+    """A few worker processes. One starts at once, and the others (None until then) when they are needed."""
+
     def __init__(self) -> None:
-        self._idle: queue.LifoQueue[_Worker | None] = queue.LifoQueue()  # the last one used is the warmest
+        self._idle: queue.LifoQueue[_Worker | None] = queue.LifoQueue()  # The last one used is the warmest.
         for worker in [None] * (WORKERS - 1) + [_Worker()]:
             self._idle.put(worker)
-        self._places = threading.Semaphore(MOST_WAITING)
+        self._queue_slots = threading.Semaphore(MAX_WAITING)
 
     def start(self, job: Job, after: Job | None = None) -> Job:
-        if self._places.acquire(blocking=False):
+        """Queue a job, to start once `after` has ended. If too many are waiting, it ends as "busy"."""
+        if self._queue_slots.acquire(blocking=False):
             job.after = after
-            threading.Thread(target=self._attend, args=(job,), daemon=True).start()
+            threading.Thread(target=self._supervise, args=(job,), daemon=True).start()
         else:
             job.end("busy")
         return job
 
-    def _attend(self, job: Job) -> None:
+    def _supervise(self, job: Job) -> None:
+        """See one job through, in a thread of its own: wait for its turn and a worker, and end it."""
         if job.after:
             job.after.ended.wait()
         job.after = None
-        worker, ending = self._idle.get(), ("failed", "")
+        worker = self._idle.get()
+        ending: _Ending = "failed", None
         try:
             if job.is_stopped:
-                ending = "cancelled", ""
+                ending = "cancelled", None
             else:
                 worker = worker if worker and worker.process.is_alive() else _Worker()
-                ending = self._follow(job, worker)
-        except (EOFError, OSError):  # it died, and has printed why
+                ending = self._run_on(job, worker)
+        except (EOFError, OSError):  # The worker died, and has printed why.
             pass
         finally:
             self._idle.put(worker)
-            self._places.release()
+            self._queue_slots.release()
             job.end(*ending)
 
-    def _follow(self, job: Job, worker: _Worker) -> tuple[str, str]:
+    def _run_on(self, job: Job, worker: _Worker) -> _Ending:
+        """Send a job to a worker and record its replies. The worker is killed if the job overruns."""
         worker.stop.value = 0
         worker.pipe.send(job.request)
-        deadline = time.monotonic() + SECONDS
+        deadline = time.monotonic() + MAX_SECONDS
         while time.monotonic() < min(deadline, job.kill_at):
             worker.stop.value = job.is_stopped
             if not worker.pipe.poll(0.02):
                 continue
             kind, content = worker.pipe.recv()
             if kind == "end":
-                return content
+                return content[0], content[1]
             if kind == "value":
                 job.value = content
             job.share = content if kind == "share" else 0.0
         worker.kill()
-        return "cancelled" if job.is_stopped else "too slow", ""
+        return "cancelled" if job.is_stopped else "too slow", None
