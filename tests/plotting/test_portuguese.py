@@ -2,8 +2,8 @@
 
 import json
 import re
+from pathlib import Path
 
-import pandas as pd
 import pytest
 from matplotlib import pyplot
 from matplotlib.text import Text
@@ -18,8 +18,14 @@ VILLAGE, TOWN = surto.load("measles-ilha-grande"), surto.load("town")
 FAST = TOWN.replace({"beta": 500, "gamma": 10})
 SIS = surto.load("sis").replace({"initial.S": 19, "initial.I": 1, "beta": 0.3})
 WINDOWS = [{"start": k, "end": k + 1, "scale": {"beta": 0.9}} for k in range(8)]
-CASES = pd.DataFrame({"date": pd.date_range("2024-02-01", periods=9, freq="7D"), "cases": [*range(8), None]})
 GRID = {"beta": [1.5, 2.5], "gamma": [0.5, 0.75]}
+
+
+def monthly_cases():
+    rows = [f"2024-0{month}-01,{'' if month == 3 else month}" for month in range(1, 8)]
+    Path("series.csv").write_text("\n".join(["date,cases", *rows]))
+    return surto.read_cases("series.csv")
+
 
 RESULTS = {
     "ode": lambda: surto.solve(TOWN.replace({"interventions": WINDOWS}), averted=True),
@@ -37,21 +43,23 @@ RESULTS = {
     "sweep of runs": lambda: surto.sweep(TOWN, GRID, runs=12, seed=1),
     "sensitivity": lambda: surto.sensitivity("sir", samples=64, seed=1),
     "solvers": lambda: surto.compare("sir"),
-    "cases": lambda: surto.read_cases(CASES),
+    "cases": monthly_cases,
     "fit": lambda: surto.fit("boarding-school", seed=1),
     "posterior": lambda: surto.fit("boarding-school", method="mcmc", draws=200, seed=1),
 }
-IN_BOTH_LANGUAGES = {"a", "as", "chance", "data", "final", "log", "ms", "rt", "r"}
+IN_BOTH_LANGUAGES = {"a", "as", "chance", "chances", "data", "final", "log", "total", "use"}
+SYMBOLS_AND_KEYS = {"e", "ms", "n", "r", "rt", "keep", "paths", "time", "step"}
 MONTHS_IN_BOTH = {"jan", "mar", "jun", "jul", "nov"}
 
 
 def texts(result, figure_name, language):
-    """List a figure's visible texts, with its tick labels, which exist only once it is rendered."""
+    """List a figure's title and then its other visible texts. Tick labels exist only once it is rendered."""
     with use_language(language):
         figure = result.plot(figure_name)
         figure.draw_without_rendering()
     pyplot.close(figure)
-    return [text.get_text() for text in figure.findobj(Text) if text.get_visible() and text.get_text()]
+    visible = [text.get_text() for text in figure.findobj(Text) if text.get_visible()]
+    return [figure.get_suptitle(), *(text for text in visible if text != figure.get_suptitle())]
 
 
 def vocabulary(*lines):
@@ -63,24 +71,29 @@ def users_own_labels(data):
     dims = [dim for dim in ("patch", "group", "key", "series", "method") if dim in data]
     labels = [str(label) for dim in dims for label in data[dim].values]
     if "scenario" not in data.attrs:
-        return [*labels, data.attrs["title"]]
+        return labels
     values = json.loads(data.attrs["scenario"])
     labels += [table.get("name", "") for table in values.get("interventions", ())]
+    contacts = values.get("groups", {}).get("contacts")
+    labels += list(contacts) if isinstance(contacts, dict) else []
     return [*labels, *values["parameters"], data.attrs["compartments"], data.attrs.get("outputs", "")]
 
 
 @pytest.mark.parametrize("kind", RESULTS)
 def test_no_english_is_left_in_any_figure(kind):
     result = RESULTS[kind]()
-    allowed = IN_BOTH_LANGUAGES | MONTHS_IN_BOTH | vocabulary(*users_own_labels(result.data))
+    allowed = (
+        IN_BOTH_LANGUAGES | SYMBOLS_AND_KEYS | MONTHS_IN_BOTH | vocabulary(*users_own_labels(result.data))
+    )
     for name in (name.removeprefix(f"{result._command}_") for name in result._drawings()):
         english, portuguese = (texts(result, name, language) for language in ("en", "pt"))
-        assert (vocabulary(*english) & vocabulary(*portuguese)) - allowed == set(), name
+        assert portuguese[0] != english[0] or kind == "cases"  # The others have the titles of examples.
+        assert (vocabulary(*english[1:]) & vocabulary(*portuguese[1:])) - allowed == set(), name
         assert not [text for text in portuguese if re.fullmatch(r"[-−]?\d+\.(\d\d?|\d{4,})%?", text)], name
 
 
 def test_ticks_have_decimal_commas_and_portuguese_months():
-    assert {"fev", "abr"} & vocabulary(*texts(surto.read_cases(CASES), None, "pt"))
+    assert {"fev", "abr"} & vocabulary(*texts(monthly_cases(), None, "pt"))
     with use_language("pt"):
         assert ticks.Plain().format_ticks([0, 0.5, 1234.5]) == ["0", "0,5", "1.234,5"]
         assert ticks.Plain().format_ticks([0, 5e5, 1.5e6]) == ["0", "0,5 mi", "1,5 mi"]
