@@ -131,7 +131,7 @@ def rio_with(people):
     return surto.load("covid-rio").replace({"initial.S": people - 1, "outbreak_threshold": people / 10})
 
 
-LAWS = [
+VARIABLES = [
     ("measles-ilha-grande", "P 0.65503938 size 135.248039 major 205.675835 time 62.453617 time_sd 44.664152"),
     ("covid-rio", "P 0.64664306 time 277.04 major 16108178.75 major_sd 1708.050"),
     ("town", "P 0.98971832 size 8834.22538 time 17.526240"),
@@ -148,7 +148,7 @@ LAWS = [
 ]
 
 
-@pytest.mark.parametrize(("scenario", "expected"), LAWS)
+@pytest.mark.parametrize(("scenario", "expected"), VARIABLES)
 def test_laws(scenario, expected):
     summary = surto.exact(scenario, parts=["final_size", "duration"]).summary()
     found = {"P": summary["outbreak_probability"]}

@@ -5,7 +5,7 @@ from functools import partial
 
 from surto import limits
 from surto.analysis.exact_outputs import ExactOutputs
-from surto.datasets.names import LAW_STATISTICS, PARTS, dataset
+from surto.datasets.names import EXACT_OUTPUTS, EXACT_STATISTICS, dataset
 from surto.engines.master_equation.budget import Budget, TooExpensive
 from surto.engines.master_equation.method_choice import MasterEquation
 from surto.errors import SurtoError
@@ -17,7 +17,10 @@ from surto.results import ExactResult
 from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.scenario import ScenarioLike, as_scenario
 
-_DEFAULT_SECONDS = dict.fromkeys(PARTS, 15.0) | {"final_size": limits.EXACT_SECONDS, "duration": 120.0}
+_DEFAULT_SECONDS = dict.fromkeys(EXACT_OUTPUTS, 15.0) | {
+    "final_size": limits.EXACT_SECONDS,
+    "duration": 120.0,
+}
 """The seconds of a nominal core that each output may take when it was not asked for by name."""
 _REPORT_SECONDS = {"final_size": 20, "duration": 10, "duration_law": 2, "peak": 2, "quasi_stationary": 5.0}
 _NO_INFECTED = N_("the model names no infected compartments")
@@ -68,7 +71,7 @@ def exact(
         cause = N_('parts must be a list such as ["final_size", "peak"], not {value}', value=repr(parts))
         raise SurtoError(cause)
     names = [parts] if isinstance(parts, str) else parts
-    seconds = {choice("part", name, PARTS): limits.EXACT_SECONDS for name in names}
+    seconds = {choice("part", name, EXACT_OUTPUTS): limits.EXACT_SECONDS for name in names}
     return _compute(scenario, seconds, until, progress_callback(progress), required=True)
 
 
@@ -96,7 +99,7 @@ def _compute(
         equation = MasterEquation(whole_people_system(scenario), scenario.outbreak_threshold)
         outputs = ExactOutputs(equation, brief)
         jobs = {"until": partial(outputs.first_passage, test)} if test else {}
-        for name in (name for name in PARTS if name in seconds):
+        for name in (name for name in EXACT_OUTPUTS if name in seconds):
             if name != "compartments" and not scenario.model.infected:
                 if required:
                     raise SurtoError(N_("{cause}, so it has no {part}", cause=_NO_INFECTED, part=name))
@@ -126,7 +129,7 @@ def _compute(
 
     record = outputs.attrs | ({} if until is None else {"until": until})
     record |= {"error_bound": outputs.error_bound, "outbreak_threshold": scenario.outbreak_threshold}
-    variables = outputs.variables | {"statistic": (("statistic",), list(LAW_STATISTICS))}
+    variables = outputs.variables | {"statistic": (("statistic",), list(EXACT_STATISTICS))}
     return ExactResult(
         dataset(
             scenario,

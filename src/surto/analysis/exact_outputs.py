@@ -44,11 +44,11 @@ class ExactOutputs:
         outcomes = self._equation.final_outcomes(budget, timed=False)
         by_kind, sizes = self._record_outcomes(outcomes), outcomes.sizes
         major = sizes > self._equation.threshold
-        conditional = distributions.given(
+        conditional = distributions.conditional(
             outcomes.probabilities * [np.ones_like(major), major, ~major], by_kind
         )
         if self._equation.structure.state_determines_cases and len(sizes):
-            statistics = distributions.from_chances(sizes, conditional)
+            statistics = distributions.from_probabilities(sizes, conditional)
         else:
             quantiles = distributions.quantiles(sizes, conditional)
             statistics = distributions.from_moments(outcomes.size_moments, quantiles)
@@ -90,10 +90,10 @@ class ExactOutputs:
         grid = partial(_time_grid, self._system.step, duration.clock_rate)
         times = np.unique(np.concatenate([grid(horizon) for horizon in (duration.horizon, *shorter)]))
         by_kind = np.where(by_kind > 1e3 * duration.dropped, by_kind, 0)
-        cdfs = distributions.given(np.array([duration.cdf(kind, times) for kind in range(3)]), by_kind)
+        cdfs = distributions.conditional(np.array([duration.cdf(kind, times) for kind in range(3)]), by_kind)
         for kind in np.flatnonzero(by_kind).tolist():
             cdf = partial(duration.cdf, kind, divisor=by_kind[kind])
-            statistics[kind, 2:-1] = distributions.inverted(cdf, duration.horizon)
+            statistics[kind, 2:-1] = distributions.quantiles_by_bisection(cdf, duration.horizon)
         self._record_error(duration.dropped + duration.rounding)
         self.variables["duration_value"] = (("duration_value",), times)
         self.variables["duration_cdf"] = (("outbreak", "duration_value"), np.minimum(cdfs, 1))
@@ -105,8 +105,8 @@ class ExactOutputs:
         outbreak = self._equation.outbreak_graph(budget)
         peaks, joint = absorption.peak_distribution(outbreak, budget)
         self._record_error(outbreak.graph.rounding)
-        conditional = distributions.given(joint, self._record_kinds(joint.sum(axis=1)))
-        self.variables["peak"] = (_BY_OUTBREAK, distributions.from_chances(peaks, conditional))
+        conditional = distributions.conditional(joint, self._record_kinds(joint.sum(axis=1)))
+        self.variables["peak"] = (_BY_OUTBREAK, distributions.from_probabilities(peaks, conditional))
         self.variables["peak_value"] = (("peak_value",), peaks)
         self.variables["peak_law"] = (("outbreak", "peak_value"), conditional)
 
@@ -127,7 +127,7 @@ class ExactOutputs:
             self._record_error(error)
         self.variables |= counts.labels | {"count_law": (("compartment", "time", "count_value"), marginals)}
         for name, marginal in zip(counts.names, marginals, strict=True):
-            statistics = distributions.from_chances(counts.values, marginal)
+            statistics = distributions.from_probabilities(counts.values, marginal)
             self.variables[name] = (("statistic", "time"), statistics.T)
 
     def quasi_stationary(self, budget: Budget) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from surto import limits
 from surto.analysis.sweep_points import SweepPoints
 from surto.analysis.sweep_runner import SweepRunner
-from surto.datasets.names import CURVE_OUTCOMES, INDICES, dataset
+from surto.datasets.names import INDICES, ODE_OUTCOMES, dataset
 from surto.engines import registry
 from surto.engines.ode.solver import SolverOptions
 from surto.errors import SurtoError, import_optional
@@ -114,7 +114,7 @@ def sensitivity(
         advice = _DEFAULT_RANGES_HINT if ranges is None else N_("Give ranges (--vary) that are sound.")
         raise SurtoError(points.naming_point(row, error.cause), hint=join(" ", [count, advice]))
 
-    outcomes = np.array([by_point[name][1] for name in CURVE_OUTCOMES])
+    outcomes = np.array([by_point[name][1] for name in ODE_OUTCOMES])
     indices = np.full((len(INDICES), len(outcomes), len(bounds)), np.nan)
     for k, values in enumerate(outcomes):
         if np.ptp(values) > 1e3 * _TOLERANCE * np.abs(values).max():  # A smaller range is the solver's error.
@@ -133,7 +133,7 @@ def sensitivity(
     messages += unfinished.sweep_warning(by_point, scenario.system)
     attrs = {"method": "sobol", "samples": samples, "seed": seed, "ranges": json.dumps(bounds)}
     attrs |= issue_warnings(messages)
-    coords = {"outcome": list(CURVE_OUTCOMES), "key": list(bounds)}
+    coords = {"outcome": list(ODE_OUTCOMES), "key": list(bounds)}
     return SensitivityResult(dataset(scenario, variables, coords, kind="sensitivity", **attrs))
 
 

@@ -15,7 +15,7 @@ from surto.analysis import simulate as simulating
 from surto.analysis.sweep_points import SweepPoints
 from surto.analysis.sweep_runner import Options, SweepRunner, ode_sweep_bytes
 from surto.datasets import names, transmission
-from surto.datasets.sweep import OWN
+from surto.datasets.sweep import CLASH_PREFIX
 from surto.engines import registry
 from surto.engines.ode.solver import METHODS as ODE_METHODS
 from surto.engines.ode.solver import SolverOptions
@@ -135,21 +135,24 @@ class Sweep:
             )
             self._attrs |= {"seed": seed} if "seed" in self._attrs else {}
             by_point = self._runner.run(progress, executor, seed)
-        by_point[OWN + "failed"] = ((), np.isin(np.arange(self._points.size), list(self._runner.errors)))
+        by_point[CLASH_PREFIX + "failed"] = (
+            (),
+            np.isin(np.arange(self._points.size), list(self._runner.errors)),
+        )
         return SweepResult(self._dataset(by_point))
 
     def _dataset(self, by_point: Variables) -> xr.Dataset:
         """Build the result's dataset, in which the axis of points is unfolded into the swept dimensions.
 
-        The sweep's own variables lose their prefix `OWN`, unless a compartment or a swept key has that name.
+        The sweep's own variables lose their prefix `CLASH_PREFIX`, unless a compartment or a swept key has that name.
         """
         points, arrays = self._points, self._runner.arrays
         taken = {*arrays.labels["compartment"], *points.keys}
 
         def public_name(name: str) -> str:
-            return name if name.removeprefix(OWN) in taken else name.removeprefix(OWN)
+            return name if name.removeprefix(CLASH_PREFIX) in taken else name.removeprefix(CLASH_PREFIX)
 
-        axes = {axis.name or public_name(OWN + "case"): axis for axis in points.axes}
+        axes = {axis.name or public_name(CLASH_PREFIX + "case"): axis for axis in points.axes}
         variables = {
             public_name(name): ((*axes, *dims), values.reshape(*points.shape, *values.shape[1:]))
             for name, (dims, values) in by_point.items()
@@ -225,7 +228,7 @@ class Sweep:
             messages.append(
                 N_("{count:,} more points have warnings", count=len(warnings) - _MAX_NAMED_POINTS)
             )
-        messages += self._shared_stream_warnings() + self._r0_warnings(by_point[OWN + "R0"][1])
+        messages += self._shared_stream_warnings() + self._r0_warnings(by_point[CLASH_PREFIX + "R0"][1])
         if "runs" not in self._attrs:
             messages += unfinished.sweep_warning(by_point, self._scenario.system)
         return messages

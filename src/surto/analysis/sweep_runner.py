@@ -17,7 +17,7 @@ from surto.analysis.sweep_points import Column, SweepPoints
 from surto.compiler.program import lower
 from surto.datasets import ensemble, names
 from surto.datasets.outbreaks import fault_of
-from surto.datasets.sweep import OWN
+from surto.datasets.sweep import CLASH_PREFIX
 from surto.engines.ode.batched import allocate_outputs, can_batch, integrate_many
 from surto.engines.ode.solver import TOLERANCE, SolverOptions
 from surto.errors import SurtoError, WorkStopped, plain_error
@@ -198,7 +198,7 @@ class SweepRunner:
             batches = [(np.array([row]), self._points.scenario_at(row).system) for row in valid]
         for batch, system in batches:
             with np.errstate(all="ignore"):  # A batch may include invalid points.
-                variables = {OWN + name: ((), values) for name, values in thresholds(system).items()}
+                variables = {CLASH_PREFIX + name: ((), values) for name, values in thresholds(system).items()}
             self.arrays.put(batch, system, variables)
 
     def _solve_batch(self, rows: np.ndarray, progress: Progress) -> None:
@@ -214,9 +214,9 @@ class SweepRunner:
         out = (*buffers, int(rows[0])) if buffers else (*allocate_outputs(recorded, len(rows)), 0)
         with np.errstate(all="ignore"):  # A batch may include invalid points.
             batch = integrate_many(recorded, is_valid, tolerance, out, partial(progress, 0.0)).solutions()
-        variables: Variables = {OWN + "final_state": (("compartment",), batch.final_state)}
+        variables: Variables = {CLASH_PREFIX + "final_state": (("compartment",), batch.final_state)}
         if system.model.infected:
-            variables |= {name: ((), getattr(batch, name)) for name in names.CURVE_OUTCOMES}
+            variables |= {name: ((), getattr(batch, name)) for name in names.ODE_OUTCOMES}
             variables |= unfinished.of_states(
                 system, batch.final_state, batch.final_size, batch.peak
             ).variables()
@@ -249,13 +249,13 @@ class SweepRunner:
             if system.model.infected:
                 flags = unfinished.of_runs(scenario, variables, attrs | {"runs": options.runs}).variables()
             variables, warnings = _with_statistics(scenario, variables, options.runs), warnings + undecided
-            variables[OWN + "outbreak_probability_so_far"] = ((), bool(undecided))
+            variables[CLASH_PREFIX + "outbreak_probability_so_far"] = ((), bool(undecided))
         else:
             solution, warnings = solve_with_warnings(scenario, options, progress)
             variables = solution_variables(system, solution)
             if self._keep != "paths":
                 variables = {name: (dims, x) for name, (dims, x) in variables.items() if "time" not in dims}
-            variables[OWN + "final_state"] = (("compartment",), solution.states[-1])
+            variables[CLASH_PREFIX + "final_state"] = (("compartment",), solution.states[-1])
             if system.model.infected:
                 flags = unfinished.of_solution(system, solution).variables()
         if warnings:
@@ -345,7 +345,7 @@ def _with_statistics(scenario: ResolvedScenario, variables: Variables, runs: int
         else values[0, :, -1]
         for dims, values in (variables[name] for name in scenario.model.compartments)
     ]
-    kept[OWN + "final_state"] = (("compartment", "statistic"), np.array(final_state))
+    kept[CLASH_PREFIX + "final_state"] = (("compartment", "statistic"), np.array(final_state))
     if not scenario.model.infected:
         return kept
     major = variables["major"][1]
@@ -356,8 +356,8 @@ def _with_statistics(scenario: ResolvedScenario, variables: Variables, runs: int
         for dims, values in (variables[name] for name in names.OUTCOMES)
     ]
     return kept | {
-        OWN + "statistics": (("outcome", "outbreak", "statistic"), np.array(statistics)),
-        OWN + "outbreak_probability": ((), np.sum(major) / runs),
-        OWN + "outbreak_threshold": ((), scenario.outbreak_threshold),
-        OWN + "has_threshold_fault": ((), fault_of(scenario) is not None),
+        CLASH_PREFIX + "statistics": (("outcome", "outbreak", "statistic"), np.array(statistics)),
+        CLASH_PREFIX + "outbreak_probability": ((), np.sum(major) / runs),
+        CLASH_PREFIX + "outbreak_threshold": ((), scenario.outbreak_threshold),
+        CLASH_PREFIX + "has_threshold_fault": ((), fault_of(scenario) is not None),
     }

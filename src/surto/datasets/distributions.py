@@ -1,4 +1,4 @@
-"""The statistics of exact probability distributions, in the order of `names.LAW_STATISTICS`."""
+"""The statistics of exact probability distributions, in the order of `names.EXACT_STATISTICS`."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,7 @@ import xarray as xr
 from surto.datasets import names
 
 LEVELS = np.array(list(names.QUANTILES.values()))
-LAWS = {"final_size": "final_size_law", "duration": "duration_cdf", "peak": "peak_law"}
+VARIABLES = {"final_size": "final_size_law", "duration": "duration_cdf", "peak": "peak_law"}
 """The variable that holds each outcome's distribution."""
 
 
@@ -18,7 +18,7 @@ def from_moments(logs: np.ndarray, quantiles: float | np.ndarray = math.nan) -> 
 
     k is 0, 1 and 2. Logarithms are used since the mean of an extinction time can be too large for a float.
     """
-    statistics = np.empty((*logs.shape[1:], len(names.LAW_STATISTICS)))
+    statistics = np.empty((*logs.shape[1:], len(names.EXACT_STATISTICS)))
     with np.errstate(all="ignore"):
         mean, square = logs[1] - logs[0], logs[2] - logs[0]
         spread = np.expm1(square - 2 * mean)
@@ -40,7 +40,7 @@ def quantiles(values: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
     )
 
 
-def from_chances(values: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+def from_probabilities(values: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
     """Return statistics[..., statistic] from whole distributions over [..., value].
 
     The mean is taken about the mode, which keeps its rounding error small.
@@ -52,7 +52,7 @@ def from_chances(values: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
         return np.concatenate([mean, sd, quantiles(values, probabilities), np.log10(mean)], axis=-1)
 
 
-def inverted(cdf: Callable[[np.ndarray], np.ndarray], horizon: float) -> np.ndarray:
+def quantiles_by_bisection(cdf: Callable[[np.ndarray], np.ndarray], horizon: float) -> np.ndarray:
     """Return the quantiles of a continuous distribution by bisection, with NaN for those past the horizon."""
     low, high = np.zeros(len(LEVELS)), np.full(len(LEVELS), horizon)
     known = cdf(high) >= LEVELS
@@ -63,7 +63,7 @@ def inverted(cdf: Callable[[np.ndarray], np.ndarray], horizon: float) -> np.ndar
     return np.where(known, low, np.nan)
 
 
-def given(joint: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+def conditional(joint: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
     """Divide joint[outbreak, value] by the probability of each kind of outbreak; NaN if that is zero."""
     return np.asarray(joint / np.where(probabilities > 0, probabilities, np.nan)[:, None])
 
@@ -73,9 +73,9 @@ def distribution(data: xr.Dataset, outcome: str, outbreak: str) -> tuple[np.ndar
 
     Returns None if the dataset lacks that distribution, or that kind of outbreak cannot happen.
     """
-    if LAWS.get(outcome) not in data:
+    if VARIABLES.get(outcome) not in data:
         return None
-    values, variable = data[f"{outcome}_value"].values, data[LAWS[outcome]]
+    values, variable = data[f"{outcome}_value"].values, data[VARIABLES[outcome]]
     if outcome == "final_size":
         major = values > data.attrs["outbreak_threshold"]
         chosen = {"all": np.ones_like(major), "major": major, "minor": ~major}[outbreak]

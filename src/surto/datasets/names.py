@@ -30,12 +30,12 @@ OUTCOMES = ("final_size", "duration", "peak", "peak_time")
 OUTBREAKS = ("all", "major", "minor")
 QUANTILES = {"2.5%": 0.025, "25%": 0.25, "50%": 0.5, "75%": 0.75, "97.5%": 0.975}
 STATISTICS = ("mean", "sd", *QUANTILES)
-LAW_STATISTICS = (*STATISTICS, "log10_mean")
-PARTS = ("final_size", "duration", "duration_law", "peak", "compartments", "quasi_stationary")
-CURVE_OUTCOMES = ("peak", "peak_time", "final_size")
+EXACT_STATISTICS = (*STATISTICS, "log10_mean")
+EXACT_OUTPUTS = ("final_size", "duration", "duration_law", "peak", "compartments", "quasi_stationary")
+ODE_OUTCOMES = ("peak", "peak_time", "final_size")
 INDICES = tuple(f"{order}{end}" for order in ("first_order", "total") for end in ("", "_low", "_high"))
 TRIAL_VALUES = ("dt", "tolerance", "error", "drift", "steps", "evaluations", "seconds")
-IDLE_PREVALENCE = "doing_nothing.prevalence"  # No compartment has a dot in its name.
+BASELINE_PREVALENCE = "doing_nothing.prevalence"  # No compartment has a dot in its name.
 Z_95 = 1.959964
 
 

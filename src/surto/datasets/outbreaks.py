@@ -35,7 +35,7 @@ def threshold_fault(data: xr.Dataset) -> str | None:
     if "swept" not in data.attrs:
         return fault_of(scenario)
     values, faults = sweep.values_of(data), set()
-    for point in np.flatnonzero(sweep.own(data, "failed").values.ravel() == 0):
+    for point in np.flatnonzero(sweep.variable(data, "failed").values.ravel() == 0):
         try:
             faults.add(fault_of(scenario.replace({key: each.item(point) for key, each in values.items()})))
         except SurtoError:  # A swept table or file is recorded only as text, so the point cannot be rebuilt.

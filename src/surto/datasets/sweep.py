@@ -5,7 +5,7 @@ import json
 import numpy as np
 import xarray as xr
 
-OWN = "sweep."
+CLASH_PREFIX = "sweep."
 """Goes before the name of a sweep's own variable, where a swept key or a compartment has that name."""
 
 
@@ -14,9 +14,9 @@ def swept(data: xr.Dataset) -> dict[str, list[str]]:
     return dict(json.loads(data.attrs["swept"]))
 
 
-def own(data: xr.Dataset, name: str) -> xr.DataArray:
-    """Return a variable of the sweep itself, which has the prefix `OWN` if its plain name was taken."""
-    return data[OWN + name if OWN + name in data else name]
+def variable(data: xr.Dataset, name: str) -> xr.DataArray:
+    """Return a variable of the sweep itself, which has `CLASH_PREFIX` if its plain name was taken."""
+    return data[CLASH_PREFIX + name if CLASH_PREFIX + name in data else name]
 
 
 def flat(data: xr.Dataset, values: xr.DataArray) -> np.ndarray:
@@ -26,7 +26,7 @@ def flat(data: xr.Dataset, values: xr.DataArray) -> np.ndarray:
 
 def by_point(data: xr.Dataset, name: str) -> np.ndarray:
     """Return one of the sweep's own variables as [point, ...]."""
-    return flat(data, own(data, name))
+    return flat(data, variable(data, name))
 
 
 def values_of(data: xr.Dataset) -> dict[str, np.ndarray]:
@@ -51,15 +51,15 @@ def censored(data: xr.Dataset) -> np.ndarray:
 
 def flag(data: xr.Dataset, name: str) -> np.ndarray:
     """Return a variable that is true or false at each point. It is false where a sweep does not record it."""
-    if name not in data and OWN + name not in data:
+    if name not in data and CLASH_PREFIX + name not in data:
         return np.zeros(point_count(data), bool)
     return by_point(data, name)
 
 
 def statistic(data: xr.Dataset, outcome: str, outbreak: str, name: str) -> xr.DataArray:
     """Return one statistic of an outcome at every point, over all, major or minor outbreaks."""
-    return own(data, "statistics").sel(outcome=outcome, outbreak=outbreak, statistic=name)
+    return variable(data, "statistics").sel(outcome=outcome, outbreak=outbreak, statistic=name)
 
 
 def point_count(data: xr.Dataset) -> int:
-    return own(data, "failed").size
+    return variable(data, "failed").size

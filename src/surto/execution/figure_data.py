@@ -59,7 +59,7 @@ def _prevalences(ode: xr.Dataset) -> np.ndarray:
     """Return [time, series]: prevalence in total, in each patch and group, and with no interventions."""
     columns = [ensemble.prevalence(strata.totals(ode)).values]
     columns += [strata.prevalence(ode, dim) for dim in strata.dims_of(ode)]
-    columns += [ode[names.IDLE_PREVALENCE].values] if names.IDLE_PREVALENCE in ode else []
+    columns += [ode[names.BASELINE_PREVALENCE].values] if names.BASELINE_PREVALENCE in ode else []
     return np.column_stack(columns)
 
 
@@ -114,7 +114,7 @@ def _solved_at(ode: xr.Dataset, times: np.ndarray) -> xr.Dataset:
     options, system = SolverOptions(ode.attrs["method"], **controls), replace(scenario.system, times=times)
     solution = integrate(system, options, lambda share: None)
     variables = solution_variables(system, solution) | derived_series(system, solution, "Rt" in ode)
-    if names.IDLE_PREVALENCE in ode and (baseline := scenario.doing_nothing()):
+    if names.BASELINE_PREVALENCE in ode and (baseline := scenario.doing_nothing()):
         states = integrate(replace(baseline.system, times=times), options, lambda share: None).states
-        variables[names.IDLE_PREVALENCE] = (("time",), states @ baseline.model.is_infected)
+        variables[names.BASELINE_PREVALENCE] = (("time",), states @ baseline.model.is_infected)
     return ode.drop_dims("time").assign_coords(time=("time", times, ode["time"].attrs)).assign(variables)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from surto.datasets import transmission
-from surto.datasets.names import CURVE_OUTCOMES, IDLE_PREVALENCE, trajectory_dataset
+from surto.datasets.names import BASELINE_PREVALENCE, ODE_OUTCOMES, trajectory_dataset
 from surto.engines.ode.solver import FIXED_STEP, METHODS, Solution, SolverOptions, integrate
 from surto.engines.ode.solver_state import INFECTED_FLOOR
 from surto.errors import SurtoError
@@ -59,7 +59,7 @@ def ode_dataset(
     if baseline:
         without, warnings = solve_with_warnings(baseline, options, progress_between(progress, 0.5, 1))
         messages += [N_("doing nothing: {warning}", warning=x) for x in warnings if x not in messages]
-        variables[IDLE_PREVALENCE] = (("time",), without.states @ baseline.model.is_infected)
+        variables[BASELINE_PREVALENCE] = (("time",), without.states @ baseline.model.is_infected)
         attrs |= averting.attributes(
             xr.Variable((), solution.final_size), xr.Variable((), without.final_size)
         )
@@ -94,7 +94,7 @@ def solution_variables(system: System, solution: Solution) -> Variables:
     variables["events"] = ((*dims, "transition"), events.reshape(*shape, -1))
     if solution.strata:
         variables |= {name: ((dim,), values) for name, (dim, values) in solution.strata.outcomes.items()}
-    return variables | {name: ((), getattr(solution, name)) for name in CURVE_OUTCOMES if model.infected}
+    return variables | {name: ((), getattr(solution, name)) for name in ODE_OUTCOMES if model.infected}
 
 
 def derived_series(system: System, solution: Solution, with_rt: bool) -> Variables:

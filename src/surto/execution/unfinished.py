@@ -7,7 +7,7 @@ import xarray as xr
 
 from surto.datasets.names import Attributes
 from surto.datasets.outbreaks import ENOUGH_MAJOR_RUNS, cut_short, fault_of, is_undecided
-from surto.datasets.sweep import OWN
+from surto.datasets.sweep import CLASH_PREFIX
 from surto.engines.ode.solver import Solution
 from surto.execution.accumulators import Variables
 from surto.locale import N_, Message
@@ -31,7 +31,7 @@ class Unfinished(NamedTuple):
 
     def variables(self) -> Variables:
         """Return the flags as a sweep's variables, "final_size_so_far" and "peak_so_far"."""
-        return {f"{OWN}{name}_so_far": ((), flags) for name, flags in self._asdict().items()}
+        return {f"{CLASH_PREFIX}{name}_so_far": ((), flags) for name, flags in self._asdict().items()}
 
 
 def of_solution(system: System, solution: Solution) -> Unfinished:
@@ -84,9 +84,9 @@ def _needs_warning(so_far: Unfinished, system: System) -> np.ndarray:
 
 def sweep_warning(variables: Variables, system: System) -> list[Message]:
     """Return the warning for the ODE solutions of a sweep, if any of them needs one."""
-    if f"{OWN}peak_so_far" not in variables:
+    if f"{CLASH_PREFIX}peak_so_far" not in variables:
         return []
-    so_far = Unfinished(*(variables[f"{OWN}{name}_so_far"][1] for name in Unfinished._fields))
+    so_far = Unfinished(*(variables[f"{CLASH_PREFIX}{name}_so_far"][1] for name in Unfinished._fields))
     count = _needs_warning(so_far, system).sum()
     warning = N_(
         "the outbreak is not over at the end for {count:,} of the {points:,} points, so their outcomes are "

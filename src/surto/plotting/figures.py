@@ -34,8 +34,8 @@ def outbreak_drawings(
     drawings: dict[str, Drawing] = {}
     if runs is None and exact is not None and "count_law" in exact:
         drawings["curves"] = partial(time_series.draw_exact_bands, ode=ode, exact=exact)
-    elif runs is not None and single_runs.are_few(runs):
-        drawings["curves"] = partial(single_runs.draw_runs, curve=ode, runs=runs)
+    elif runs is not None and single_runs.has_few_runs(runs):
+        drawings["curves"] = partial(single_runs.draw_runs, ode=ode, runs=runs)
     elif runs is not None or (ode is not None and exact is None):
         drawings["curves"] = partial(time_series.draw_curves, ode=ode, runs=runs)
     if ode is not None and "Rt" in ode and (ode["Rt"] < np.inf).any():
@@ -49,7 +49,7 @@ def outbreak_drawings(
     if exact is not None and "quasi_stationary_law" in exact:
         drawings["quasi_stationary"] = partial(time_series.draw_quasi_stationary, exact=exact)
     drawings |= of_strata
-    if runs is not None and individuals.kind_of(runs) and "infection_probability" in runs:
+    if runs is not None and individuals.individuals_kind(runs) and "infection_probability" in runs:
         drawings["nodes"] = partial(individuals.draw_nodes, runs=runs)
     return drawings
 

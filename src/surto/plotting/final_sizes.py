@@ -12,7 +12,7 @@ from surto.datasets import names
 from surto.datasets.outbreaks import FEW_RUNS, threshold_fault
 from surto.locale import N_, _
 from surto.plotting import theme, ticks
-from surto.tables.formatting import curve_label, percent
+from surto.tables.formatting import ode_label, percent
 
 _MAX_SINGLE_SIZES = 300  # Up to this many sizes each have a bar of their own.
 _BARS = 60
@@ -63,7 +63,7 @@ def draw_final_sizes(
         heights = np.sum([sizes.bar_heights(edges) for sizes in line.values()], axis=0)
         legend[_("Exact")] = axes.stairs(heights, edges, color="black", linewidth=0.8, baseline=None)
     if ode is not None and "final_size" in ode and edges[0] < ode["final_size"] < edges[-1]:
-        legend[curve_label(ode)] = axes.axvline(float(ode["final_size"]), **theme.ODE_MARK)
+        legend[ode_label(ode)] = axes.axvline(float(ode["final_size"]), **theme.ODE_MARK)
     if sampled:
         title = _("The distribution of the final size, in all {runs:,} runs", runs=data.attrs["runs"])
     else:

@@ -18,7 +18,7 @@ from surto.datasets.distributions import distribution
 from surto.datasets.outbreaks import FEW_RUNS, threshold_fault
 from surto.locale import N_, _, translate
 from surto.plotting import theme, ticks, unfinished
-from surto.tables.formatting import curve_label, outcome_labels, percent
+from surto.tables.formatting import ode_label, outcome_labels, percent
 
 _BARS = 45
 _INTEGER_OUTCOMES = ("final_size", "peak")
@@ -99,7 +99,7 @@ def draw_histograms(
                     legend[_("Exact")] = axes.stairs(shares, x, color="black", linewidth=1, baseline=None)
             if ode is not None and outcome in ode and kind != "minor" and edges[0] < ode[outcome] < edges[-1]:
                 x = _positions(data, outcome, float(ode[outcome]))
-                legend[curve_label(ode)] = axes.axvline(float(x), **theme.ODE_MARK)
+                legend[ode_label(ode)] = axes.axvline(float(x), **theme.ODE_MARK)
     if legend:
         grid[0, 0].legend(
             legend.values(), legend, loc="upper left", fontsize=7.5, handlelength=1.6, borderpad=0

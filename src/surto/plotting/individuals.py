@@ -24,12 +24,12 @@ from surto.plotting.time_range import until_settled
 from surto.scenario.resolved import from_json
 from surto.tables.formatting import unit_name
 
-MOST_PEOPLE = 4000  # Of more people or nodes than this, an even sample is drawn.
-PANELS = 6  # A figure has this many snapshots, unless the scenario chose its own times.
-FRAMES = 60  # An animation has at most this many frames.
+MAX_PEOPLE = 4000  # Of more people or nodes than this, an even sample is drawn.
+SNAPSHOT_PANELS = 6  # A figure has this many snapshots, unless the scenario chose its own times.
+ANIMATION_FRAMES = 60  # An animation has at most this many frames.
 
 
-def kind_of(runs: xr.Dataset) -> str | None:
+def individuals_kind(runs: xr.Dataset) -> str | None:
     """Return "space" or "network" for an ensemble of individuals, and None for any other."""
     return str(json.loads(runs.attrs["individuals"])["kind"]) if "individuals" in runs.attrs else None
 
@@ -95,7 +95,7 @@ def frame_times(runs: xr.Dataset, count: int) -> np.ndarray:
 
 def draw_snapshots(figure: Figure, runs: xr.Dataset, frames: xr.Dataset) -> None:
     """Draw where people are in each frame, three to a row. Of many frames, an even choice is drawn."""
-    chosen = np.unique(np.linspace(0, frames.sizes["snapshot"] - 1, 2 * PANELS).round().astype(int))
+    chosen = np.unique(np.linspace(0, frames.sizes["snapshot"] - 1, 2 * SNAPSHOT_PANELS).round().astype(int))
     frames = frames[["position", "state"]].isel(snapshot=chosen, person=_even_sample(frames.sizes["person"]))
     margins = theme.Style(right=1.1, left=0.15, bottom=0.15, row_gap=0.35, column_gap=0.06)
     grid = theme.lay_out(figure, runs, -(-len(chosen) // 3), 3, height=1.9, **margins)
@@ -129,7 +129,7 @@ def draw_nodes(figure: Figure, runs: xr.Dataset) -> None:
 
 
 def _even_sample(people: int) -> slice:
-    return slice(None, None, people // (MOST_PEOPLE + 1) + 1)
+    return slice(None, None, people // (MAX_PEOPLE + 1) + 1)
 
 
 def _space(runs: xr.Dataset) -> Space:

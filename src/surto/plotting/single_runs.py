@@ -15,7 +15,7 @@ from surto.plotting import compartments, peaks, theme
 from surto.plotting.interventions import mark_interventions
 from surto.plotting.time_series import draw_baseline, draw_series, finish_panel, until_both_settle
 from surto.scenario.resolved import from_json
-from surto.tables.formatting import curve_label
+from surto.tables.formatting import ode_label
 
 _ONLY_INFECTED = N_('Only the infected of each run were kept. Set keep to "paths" for its compartments.')
 _ONLY_MEAN = N_('Only the mean of the runs was kept. Set keep to "paths" to draw each run.')
@@ -27,16 +27,16 @@ class _Panel(NamedTuple):
     """Each series has its own times. The name "prevalence", which no compartment has, is the infected."""
 
 
-def are_few(runs: xr.Dataset) -> bool:
+def has_few_runs(runs: xr.Dataset) -> bool:
     """Tell whether too few runs were kept over time for a median or bands."""
     return bool(runs.attrs.get("band_runs", runs.attrs["runs"]) <= FEW_RUNS)
 
 
-def draw_runs(figure: Figure, curve: xr.Dataset | None, runs: xr.Dataset) -> None:
+def draw_runs(figure: Figure, ode: xr.Dataset | None, runs: xr.Dataset) -> None:
     """Draw each run in a panel, or in a panel for each population, with the ODE solution dashed."""
     panels, notes = _panels(runs)
-    notes += ([] if "event_time" in runs else peaks.notes(runs)) + peaks.notes(curve)
-    shown_ode, shown_runs = until_both_settle(curve, runs)
+    notes += ([] if "event_time" in runs else peaks.notes(runs)) + peaks.notes(ode)
+    shown_ode, shown_runs = until_both_settle(ode, runs)
     assert shown_runs is not None
     height = 2.6 if len(panels) == 1 else 1.5
     grid = theme.lay_out(figure, runs, len(panels), height=height, row_gap=0.75, notes=notes)[:, 0]
@@ -114,5 +114,5 @@ def _draw_panel(axes: Axes, panel: _Panel, ode: xr.Dataset | None, runs: xr.Data
         {_("Infected"): lines["prevalence"]}
         if "prevalence" in lines
         else compartments.legend_entries(runs, lines),
-        {} if ode is None else {curve_label(ode): Line2D([], [], color="grey", linestyle="--")},
+        {} if ode is None else {ode_label(ode): Line2D([], [], color="grey", linestyle="--")},
     ]

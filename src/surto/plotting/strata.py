@@ -18,7 +18,7 @@ from surto.plotting.interventions import mark_interventions
 from surto.plotting.labels import shortened
 from surto.plotting.time_range import even_columns, thinned_points, until_settled
 from surto.scenario.resolved import from_json
-from surto.tables.formatting import curve_label
+from surto.tables.formatting import ode_label
 
 _MAX_LINES, _MAX_LEGEND_ENTRIES, _MAX_LAYERS = 200, 12, 5
 _HEAT_MAP = theme.Style(aspect="auto", cmap="magma_r", vmin=0, interpolation="nearest")
@@ -120,7 +120,7 @@ def _draw_attack_rates(figure: Figure, ode: xr.Dataset | None, runs: xr.Dataset 
     axes, x = theme.lay_out(figure, data, height=2.3, bottom=0.8)[0, 0], np.arange(data.sizes["group"])
     legend = {}
     if ode is not None:
-        legend[curve_label(ode)] = axes.bar(x, ode["attack_rate"].values, color=theme.SKY)
+        legend[ode_label(ode)] = axes.bar(x, ode["attack_rate"].values, color=theme.SKY)
     if runs is not None:
         mean, sd = strata.outcomes(runs, "group")["attack_rate"]
         label = _("The run") if runs.attrs["runs"] == 1 else _("Runs: mean ± sd")

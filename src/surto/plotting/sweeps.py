@@ -207,7 +207,7 @@ def _paths(point: xr.Dataset, series: list[str], by_kind: bool) -> list[np.ndarr
 
 def _major_runs(data: xr.Dataset) -> np.ndarray:
     """Count the major outbreaks at each point."""
-    counts: np.ndarray = np.round(sweep.own(data, "outbreak_probability").values * data.attrs["runs"])
+    counts: np.ndarray = np.round(sweep.variable(data, "outbreak_probability").values * data.attrs["runs"])
     return counts
 
 
@@ -236,8 +236,8 @@ def _without_gaps(path: np.ndarray) -> np.ndarray:
 def _outcomes(data: xr.Dataset, sliced: xr.Dataset) -> list[_Outcome]:
     """List what the four panels show for a slice of the sweep. The last is a probability."""
     by_kind = _splits_outbreaks(data)
-    labels = {name: outcome_labels(names.unit(data))[name][:24] for name in names.CURVE_OUTCOMES}
-    branching = sweep.own(sliced, "branching_outbreak_probability").values
+    labels = {name: outcome_labels(names.unit(data))[name][:24] for name in names.ODE_OUTCOMES}
+    branching = sweep.variable(sliced, "branching_outbreak_probability").values
     takes_off = _Outcome(_("Takes off (branching theory)"), branching)
     if "runs" not in data.attrs:
         return [*(_Outcome(label, sliced[name].values) for name, label in labels.items()), takes_off]
@@ -251,7 +251,7 @@ def _outcomes(data: xr.Dataset, sliced: xr.Dataset) -> list[_Outcome]:
         outcomes.append(_Outcome(label, middle, interval, of_all))
     if not by_kind and threshold_fault(data):
         return [*outcomes, takes_off]
-    share = sweep.own(sliced, "outbreak_probability").values
+    share = sweep.variable(sliced, "outbreak_probability").values
     return [
         *outcomes,
         _Outcome(_("Major outbreak"), share, ensemble.wilson(share, data.attrs["runs"]), branching),
@@ -260,7 +260,7 @@ def _outcomes(data: xr.Dataset, sliced: xr.Dataset) -> list[_Outcome]:
 
 def _horizontal_axis(data: xr.Dataset, dim: str) -> tuple[np.ndarray, str]:
     """Return the points' positions and the axis's label. Listed cases stand at their R0, if those differ."""
-    r0 = sweep.own(data, "R0").values
+    r0 = sweep.variable(data, "R0").values
     is_listed = not slices.is_single_key(data, dim)
     if is_listed and np.isfinite(r0).all() and (np.diff(np.sort(r0)) > 1e-6 * np.sort(r0)[1:]).all():
         return r0, "R0"

@@ -16,7 +16,7 @@ from surto.locale import _, ngettext
 from surto.plotting import compartments, peaks, theme, unfinished
 from surto.plotting.interventions import mark_interventions
 from surto.plotting.time_range import thinned, thinned_points, until_settled
-from surto.tables.formatting import curve_label
+from surto.tables.formatting import ode_label
 
 
 class _Bands(NamedTuple):
@@ -34,7 +34,7 @@ def draw_curves(figure: Figure, ode: xr.Dataset | None, runs: xr.Dataset | None)
     notes = peaks.notes(runs) + peaks.notes(ode) + unfinished.notes(runs, of_outcomes=False)
     shown_ode, shown_runs = until_both_settle(ode, runs)
     bands, suffix = (None, "") if shown_runs is None else _bands_of(shown_runs)
-    has_baseline = ode is not None and names.IDLE_PREVALENCE in ode
+    has_baseline = ode is not None and names.BASELINE_PREVALENCE in ode
     panels = compartments.panels(data)
     has_prevalence = bool(names.infected(data)) and (runs is not None or (has_baseline and len(panels) > 1))
 
@@ -120,9 +120,9 @@ def draw_series(axes: Axes, data: xr.Dataset, series: xr.DataArray, **style: Any
 
 def draw_baseline(axes: Axes, ode: xr.Dataset | None, label: str) -> theme.Legend:
     """Draw prevalence with no interventions, if the ODE solution has it, and return its legend entry."""
-    if ode is None or names.IDLE_PREVALENCE not in ode:
+    if ode is None or names.BASELINE_PREVALENCE not in ode:
         return {}
-    return {label: draw_series(axes, ode, ode[names.IDLE_PREVALENCE], linestyle=":", color="#555555")}
+    return {label: draw_series(axes, ode, ode[names.BASELINE_PREVALENCE], linestyle=":", color="#555555")}
 
 
 def finish_panel(axes: Axes, shown: xr.Dataset | None) -> None:
@@ -136,7 +136,7 @@ def finish_panel(axes: Axes, shown: xr.Dataset | None) -> None:
 
 def _mean_lines(data: xr.Dataset) -> list[np.ndarray]:
     """Return each compartment's mean over time, for any kind of result, and any baseline prevalence."""
-    lines = [data[names.IDLE_PREVALENCE].values] if names.IDLE_PREVALENCE in data else []
+    lines = [data[names.BASELINE_PREVALENCE].values] if names.BASELINE_PREVALENCE in data else []
     for name in names.compartments(data):
         values = data[name]
         if "statistic" in values.dims:
@@ -183,7 +183,7 @@ def _draw_prevalence(
         legend[_("Median")] = draw_series(axes, runs, median, color=theme.MAJOR, linewidth=1.8, zorder=4)
     if ode is not None:
         style = {"color": "black", "linestyle": "-" if runs is None else "--", "zorder": 5}
-        legend[curve_label(ode)] = draw_series(axes, ode, ensemble.prevalence(ode), **style)
+        legend[ode_label(ode)] = draw_series(axes, ode, ensemble.prevalence(ode), **style)
     return legend
 
 
@@ -224,7 +224,7 @@ def _draw_compartments(
         label = _("Mean, 95% band") if bands.centre == "mean" else _("Median, 95% band")
         styles[label] = Line2D([], [], color="grey")
         if ode is not None:
-            styles[curve_label(ode)] = Line2D([], [], color="grey", linestyle="--")
+            styles[ode_label(ode)] = Line2D([], [], color="grey", linestyle="--")
     return [compartments.legend_entries(data, lines), styles]
 
 

@@ -135,9 +135,9 @@ class EnsembleResult(TrajectoryResult, kind="ensemble"):
         return f"{note}."
 
     def _animation(self) -> bytes | None:
-        from surto.plotting.individuals import FRAMES, animation, kind_of
+        from surto.plotting.individuals import ANIMATION_FRAMES, animation, individuals_kind
 
-        if kind_of(self.data) != "space":
+        if individuals_kind(self.data) != "space":
             return None
         totals = strata.totals(self.data)
-        return animation(totals, first_run_frames(totals, FRAMES))
+        return animation(totals, first_run_frames(totals, ANIMATION_FRAMES))

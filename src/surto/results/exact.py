@@ -24,7 +24,7 @@ def _final_size(data: xr.Dataset) -> pd.DataFrame:
 def _by_outbreak(outcome: str, data: xr.Dataset) -> pd.DataFrame:
     """Return an outcome's distribution, with a column each for all, major and minor outbreaks."""
     index = pd.Index(data[f"{outcome}_value"].values, name=outcome)
-    return pd.DataFrame(data[distributions.LAWS[outcome]].values.T, index, list(names.OUTBREAKS))
+    return pd.DataFrame(data[distributions.VARIABLES[outcome]].values.T, index, list(names.OUTBREAKS))
 
 
 def _compartments(data: xr.Dataset) -> pd.DataFrame:
@@ -43,19 +43,19 @@ def _counts(variable: str, data: xr.Dataset) -> pd.DataFrame:
 def _statistics(data: xr.Dataset) -> pd.DataFrame:
     rows = {
         (name, outbreak): values
-        for name in (*distributions.LAWS, "extinction_time", "first_passage")
+        for name in (*distributions.VARIABLES, "extinction_time", "first_passage")
         if name in data
         for outbreak, values in zip(
             names.OUTBREAKS, data[name].values.reshape(-1, data.sizes["statistic"]), strict=False
         )
     }
     index = pd.MultiIndex.from_tuples(rows, names=["quantity", "outbreak"])
-    return pd.DataFrame(list(rows.values()), index, list(names.LAW_STATISTICS))
+    return pd.DataFrame(list(rows.values()), index, list(names.EXACT_STATISTICS))
 
 
 def _stat(values: np.ndarray | None) -> Summary:
     """Summarise a distribution from its statistics. One that was not computed has None for each."""
-    values = np.full(len(names.LAW_STATISTICS), np.nan) if values is None else values
+    values = np.full(len(names.EXACT_STATISTICS), np.nan) if values is None else values
     return names.stat(values[:-1]) | {"log10_mean": names.finite(values[-1])}
 
 
@@ -82,7 +82,7 @@ class ExactResult(OutbreakResult, kind="law"):
             "exact_compartments.csv",
             f"statistic,time,{NAMES}",
             has("count_law"),
-            lambda data: len(names.LAW_STATISTICS) * data.sizes["time"],
+            lambda data: len(names.EXACT_STATISTICS) * data.sizes["time"],
         ),
         "counts": DataTable(
             partial(_counts, "count_law"), None, "compartment,time,count,probability", has("count_law")
@@ -101,7 +101,7 @@ class ExactResult(OutbreakResult, kind="law"):
     def _findings(self, brief: bool) -> Summary:
         data, attrs, compartments = self.data, self.data.attrs, names.compartments(self.data)
         every, major, minor = (
-            {name: _stat(data[name].values[k] if name in data else None) for name in distributions.LAWS}
+            {name: _stat(data[name].values[k] if name in data else None) for name in distributions.VARIABLES}
             for k in range(len(names.OUTBREAKS))
         )
         summary: Summary = {
@@ -119,7 +119,7 @@ class ExactResult(OutbreakResult, kind="law"):
         if "count_law" in data:
             summary["final_state"] = {name: _stat(data[name].values[:, -1]) for name in compartments}
         if "extinction_time" in data:
-            settled = distributions.from_chances(
+            settled = distributions.from_probabilities(
                 data["count_value"].values, data["quasi_stationary_law"].values
             )
             summary["quasi_stationary"] = {

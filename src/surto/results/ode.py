@@ -29,7 +29,7 @@ class ODEResult(TrajectoryResult, kind="curve"):
 
     def _outcomes(self, totals: xr.Dataset) -> Summary:
         return {
-            name: names.finite(totals[name]) if name in totals else None for name in names.CURVE_OUTCOMES
+            name: names.finite(totals[name]) if name in totals else None for name in names.ODE_OUTCOMES
         } | {
             "final_state": {name: names.finite(totals[name].values[-1]) for name in names.series(totals)},
             "so_far": totals.attrs.get("so_far", "").split(),

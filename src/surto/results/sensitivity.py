@@ -45,7 +45,7 @@ class SensitivityResult(Result, kind="sensitivity"):
         summary = {name: int(data.attrs[name]) for name in ("samples", "seed")} | names.json_attributes(
             data, "ranges"
         )
-        return summary | {name: _outcome_summary(data.sel(outcome=name)) for name in names.CURVE_OUTCOMES}
+        return summary | {name: _outcome_summary(data.sel(outcome=name)) for name in names.ODE_OUTCOMES}
 
     def _text_tables(self) -> list[TextTable]:
         return [sensitivity_table(self.data, self.summary())]

@@ -87,14 +87,18 @@ def shared_drawings(results: Sequence[OutbreakResult], alone: bool = False) -> D
     if runs is None:
         return drawings
     totals = strata.totals(runs)
-    if ode is None and single_runs.are_few(runs) and (solved := figure_data.ode_beside(runs)) is not None:
+    if (
+        ode is None
+        and single_runs.has_few_runs(runs)
+        and (solved := figure_data.ode_beside(runs)) is not None
+    ):
         beside = strata.totals(figure_data.refined(solved))
-        drawings["curves"] = partial(single_runs.draw_runs, curve=beside, runs=totals)
-    if individual_figures.kind_of(runs) == "space":
+        drawings["curves"] = partial(single_runs.draw_runs, ode=beside, runs=totals)
+    if individual_figures.individuals_kind(runs) == "space":
         drawings["snapshots"] = lambda figure: individual_figures.draw_snapshots(
             figure,
             totals,
-            totals if "position" in totals else first_run_frames(totals, individual_figures.PANELS),
+            totals if "position" in totals else first_run_frames(totals, individual_figures.SNAPSHOT_PANELS),
         )
     return drawings
 
@@ -102,8 +106,8 @@ def shared_drawings(results: Sequence[OutbreakResult], alone: bool = False) -> D
 def first_run_frames(runs: xr.Dataset, count: int) -> xr.Dataset:
     """Simulate the first run in a space again, and return where people are at `count` times of it."""
     from surto.execution.ensemble import space_snapshots
-    from surto.plotting.individuals import MOST_PEOPLE, frame_times
+    from surto.plotting.individuals import MAX_PEOPLE, frame_times
     from surto.scenario.resolved import from_json
 
     scenario, seed = from_json(runs.attrs["scenario"]), int(runs.attrs["seed"])
-    return xr.Dataset(space_snapshots(scenario, seed, frame_times(runs, count), MOST_PEOPLE))
+    return xr.Dataset(space_snapshots(scenario, seed, frame_times(runs, count), MAX_PEOPLE))

@@ -21,15 +21,16 @@ from surto.tables.text_table import TextTable
 def _points(data: xr.Dataset) -> pd.DataFrame:
     """Return a row for each point: its reproduction numbers, its outcomes, and the cause if it failed."""
     columns = {
-        sweep.OWN * (sweep.OWN + name in data) + name: sweep.own(data, name) for name in names.THRESHOLDS
+        sweep.CLASH_PREFIX * (sweep.CLASH_PREFIX + name in data) + name: sweep.variable(data, name)
+        for name in names.THRESHOLDS
     }
-    ends = sweep.own(data, "final_state")
+    ends = sweep.variable(data, "final_state")
     if "runs" not in data.attrs:
-        columns |= {name: data[name] for name in names.CURVE_OUTCOMES if name in data}
+        columns |= {name: data[name] for name in names.ODE_OUTCOMES if name in data}
     else:
         ends = ends.sel(statistic="mean")
         if names.infected(data):
-            columns["outbreak_probability"] = sweep.own(data, "outbreak_probability")
+            columns["outbreak_probability"] = sweep.variable(data, "outbreak_probability")
             columns["censored"] = columns["outbreak_probability"].copy(
                 data=sweep.censored(data).reshape(ends.shape[:-1])
             )
@@ -44,7 +45,7 @@ def _points(data: xr.Dataset) -> pd.DataFrame:
     causes = np.full(len(frame), "", object)
     for point, cause in sweep.errors(data).items():
         causes[point] = cause
-    frame[sweep.OWN * ("error" in data.coords) + "error"] = causes
+    frame[sweep.CLASH_PREFIX * ("error" in data.coords) + "error"] = causes
     return frame
 
 
@@ -91,7 +92,7 @@ def _point_summaries(data: xr.Dataset) -> list[Summary]:
     columns: dict[str, Iterable[object]] = {"values": points}
     columns |= {name: map(finite, by_point(name)) for name in names.THRESHOLDS}
     if "runs" not in data.attrs:
-        columns |= {name: map(finite, by_point(name)) for name in names.CURVE_OUTCOMES if name in data}
+        columns |= {name: map(finite, by_point(name)) for name in names.ODE_OUTCOMES if name in data}
         columns["final_state"] = _mappings(compartments, by_point("final_state"), finite)
     else:
         if names.infected(data):

@@ -12,7 +12,7 @@ from surto.locale import N_, _, join, translate
 from surto.locale.attributes import read_messages
 from surto.scenario.resolved import from_json
 from surto.tables import outcomes
-from surto.tables.formatting import curve_label, interval, number, percent
+from surto.tables.formatting import interval, number, ode_label, percent
 from surto.tables.text_table import Cell
 
 _EXACT_OUTPUTS = {
@@ -36,7 +36,7 @@ class Column(NamedTuple):
 
 def ode_column(data: xr.Dataset, summary: Summary) -> Column:
     """Return the column of an ODE solution. A final count that is mere rounding error reads "about 0"."""
-    cells = {name: Cell(number(summary[name])) for name in names.CURVE_OUTCOMES if name in data}
+    cells = {name: Cell(number(summary[name])) for name in names.ODE_OUTCOMES if name in data}
     cells |= {name: cells[name].so_far() for name in summary["so_far"]}
     state = summary["final_state"]
     noise = min(1e-3, 1e-9 * sum(abs(value or 0) for value in state.values()))
@@ -46,7 +46,7 @@ def ode_column(data: xr.Dataset, summary: Summary) -> Column:
         )
     averted, notes = _averted(summary["averted"], sum(state[name] or 0 for name in names.infected(data)) >= 1)
     notes += [translate(outcomes.SO_FAR)] if summary["so_far"] else []
-    return Column(curve_label(data), cells | averted | _peak_date(data, summary["peak_time"]), notes)
+    return Column(ode_label(data), cells | averted | _peak_date(data, summary["peak_time"]), notes)
 
 
 def runs_column(data: xr.Dataset, summary: Summary) -> Column:
@@ -109,7 +109,9 @@ def exact_column(data: xr.Dataset) -> Column:
     """Return the column of exact distributions, with notes on their error and on what was left out."""
 
     def outcome_cells(outbreak: int, prefix: str) -> dict[str, Cell]:
-        return {prefix + x: _exact_cell(data[x].values[outbreak]) for x in distributions.LAWS if x in data}
+        return {
+            prefix + x: _exact_cell(data[x].values[outbreak]) for x in distributions.VARIABLES if x in data
+        }
 
     cells, error = outcome_cells(0, ""), max(data.attrs["error_bound"], 1e-16)
     notes = [
@@ -139,7 +141,7 @@ def exact_column(data: xr.Dataset) -> Column:
     if "count_law" in data:
         cells |= {f"end {name}": _exact_cell(data[name].values[:, -1]) for name in names.compartments(data)}
     if "extinction_time" in data:
-        settled = distributions.from_chances(
+        settled = distributions.from_probabilities(
             data["count_value"].values, data["quasi_stationary_law"].values[-1]
         )
         cells |= {"settled": _exact_cell(settled), "extinction": _exact_cell(data["extinction_time"].values)}

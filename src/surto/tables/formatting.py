@@ -59,7 +59,7 @@ def title(data: xr.Dataset) -> str:
     return printable(look_up("example title", names.title(data)))
 
 
-def curve_label(data: xr.Dataset) -> str:
+def ode_label(data: xr.Dataset) -> str:
     """Return the label of the ODE solution, which for individuals is that of the same people well mixed."""
     return _("Well mixed") if "individuals" in data.attrs else _("Equations")
 

@@ -16,7 +16,7 @@ from surto.tables.transmission import count_notes
 def sensitivity_table(data: xr.Dataset, summary: Summary) -> TextTable:
     """Return each key's first-order and total Sobol index, with a column for each outcome."""
     outcomes, ranges, labels = (
-        [summary[x] for x in names.CURVE_OUTCOMES],
+        [summary[x] for x in names.ODE_OUTCOMES],
         summary["ranges"],
         outcome_labels(names.unit(data)),
     )
@@ -41,7 +41,7 @@ def sensitivity_table(data: xr.Dataset, summary: Summary) -> TextTable:
     if len(infected := names.infected(data)) > 1:
         notes.append(_("The infected are {sum}.", sum=" + ".join(infected)))
     notes += count_notes(from_json(data.attrs["scenario"]))
-    return TextTable(title(data), facts, [labels[name] for name in names.CURVE_OUTCOMES], rows, notes)
+    return TextTable(title(data), facts, [labels[name] for name in names.ODE_OUTCOMES], rows, notes)
 
 
 def _index_cell(index: Summary) -> Cell:

@@ -78,13 +78,13 @@ def _outcome_columns(data: xr.Dataset, shown: np.ndarray) -> tuple[Columns, list
         notes += run_notes
     else:
         columns = {
-            labels[name]: _plain_cells(sweep.by_point(data, name)[shown]) for name in names.CURVE_OUTCOMES
+            labels[name]: _plain_cells(sweep.by_point(data, name)[shown]) for name in names.ODE_OUTCOMES
         }
         notes.append(_("These are of the equations."))
         if not np.isnan(takes_off := sweep.by_point(data, "branching_outbreak_probability")[shown]).all():
             columns[_("Takes off")] = _plain_cells(takes_off, percent)
             notes[-1] += " " + _("The chance of taking off is by branching theory.")
-    for name in names.CURVE_OUTCOMES:
+    for name in names.ODE_OUTCOMES:
         for k in np.flatnonzero(sweep.flag(data, f"{name.removesuffix('_time')}_so_far")[shown]):
             columns[labels[name]][k] = columns[labels[name]][k].so_far()
     return columns, notes + (
@@ -114,7 +114,7 @@ def _run_columns(data: xr.Dataset, shown: np.ndarray) -> tuple[Columns, list[str
             _("Described"): Cell(_("{n:,} major", n=major) if by_major else _("all")),
             **{
                 labels[x]: spread_cell(statistics[point, names.OUTCOMES.index(x), int(by_major)])
-                for x in names.CURVE_OUTCOMES
+                for x in names.ODE_OUTCOMES
             },
         }
         for heading, cell in row.items():
