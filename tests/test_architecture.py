@@ -22,7 +22,9 @@ def is_private(name):
 def test_no_modules_import_each_other_even_for_types_or_within_functions():
     graph = grimp.build_graph("surto", cache_dir=None)
     # The package itself names its public calls for type checkers, and the explorer imports it for those.
-    imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules - {"surto"}}
+    modules = graph.modules - {"surto"}
+    # A function that is pickled for a worker imports its own module there, which is no cycle.
+    imports = {name: graph.find_modules_directly_imported_by(name) - {name} for name in modules}
     assert len(list(TopologicalSorter(imports).static_order())) > 300
 
 

@@ -1,9 +1,10 @@
 """Brings each gettext catalogue up to date with the source. Run it as `make translations`."""
 
-import io
+import ast
 import tomllib
-from contextlib import redirect_stderr
+from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from babel.messages import Catalog, pofile
 from babel.messages.extract import extract_from_dir
@@ -12,16 +13,32 @@ from surto.locale import LANGUAGES
 
 PACKAGE = Path(__file__).parents[1] / "src" / "surto"
 CATALOGUES = {x: PACKAGE / "locale" / x / "LC_MESSAGES" / "surto.po" for x in LANGUAGES if x != "en"}
-_EXTRACTORS = [("locale/**", "ignore"), ("**.py", "python"), ("**.html", "jinja2.ext:babel_extract")]
+_MARKERS = {"_": 1, "N_": 1, "pgettext": 2, "ngettext": 2}  # How many of the first arguments are text.
+
+
+def marked_calls(source: str | bytes) -> list[ast.Call]:
+    """Return the calls that mark text for translation, in the order of the source."""
+    calls = (
+        x for x in ast.walk(ast.parse(source)) if isinstance(x, ast.Call) and ast.unparse(x.func) in _MARKERS
+    )
+    return sorted(calls, key=lambda call: (call.lineno, call.col_offset))
+
+
+def _extract_python(
+    file: BinaryIO, *keywords: object, **options: object
+) -> Iterator[tuple[int, str, tuple[str, ...], list[str]]]:
+    """Extract messages for Babel, whose own Python extractor misses some that are nested in another."""
+    for call in marked_calls(file.read()):
+        name = ast.unparse(call.func)
+        yield call.lineno, name, tuple(map(ast.literal_eval, call.args[: _MARKERS[name]])), []
 
 
 def template() -> Catalog:
     """Return every message in the Python source and the HTML templates, and the examples' titles."""
     messages = Catalog()
-    # Babel warns of an f-string even as the value of a field. A test holds that no template is one.
-    with redirect_stderr(io.StringIO()):
-        for file, _, text, _, context in extract_from_dir(PACKAGE, _EXTRACTORS):
-            messages.add(text, locations=[(file, None)], context=context)
+    methods = [("locale/**", "ignore"), ("**.py", _extract_python), ("**.html", "jinja2.ext:babel_extract")]
+    for file, _, text, _, context in extract_from_dir(PACKAGE, methods):
+        messages.add(text, locations=[(file, None)], context=context)
     for example in sorted((PACKAGE / "examples").glob("*.toml")):
         title = tomllib.loads(example.read_text("utf-8"))["title"]
         messages.add(title, locations=[(f"examples/{example.name}", None)], context="example title")

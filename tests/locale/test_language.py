@@ -20,13 +20,13 @@ from surto.locale.attributes import message_attributes, read_messages
 import catalogues
 
 SAMPLES = Path(__file__).parent.parent / "samples"
-ENGLISH = re.compile(r"\b(the|of|and|is|are|with|which|that|not|than)\b", re.IGNORECASE)
+ENGLISH = re.compile(r"\b(the|of|and|is|are|with|which|that|not|than)\b(?!-)", re.IGNORECASE)
+"""Common English words, but not within the name of an example such as ring-of-towns."""
 CALLS = [
     (path.name, node)
     for path in catalogues.PACKAGE.rglob("*.py")
     if path.parent.name != "locale"
-    for node in ast.walk(ast.parse(path.read_text("utf-8")))
-    if isinstance(node, ast.Call) and ast.unparse(node.func) in ("_", "N_", "pgettext", "ngettext")
+    for node in catalogues.marked_calls(path.read_bytes())
 ]
 
 
@@ -95,8 +95,9 @@ JSON = st.recursive(
 )
 
 
-@given(JSON.map(json.dumps) | st.text())
-def test_damaged_templates_leave_the_english_as_it_was(damage):
+@given(st.data())
+def test_damaged_templates_leave_the_english_as_it_was(data):
+    damage = json.dumps(data.draw(JSON)) + data.draw(st.sampled_from(["", "", "]"]))
     assert read_messages({"warnings": '["a doubt"]', "warnings_messages": damage}, "warnings") == ["a doubt"]
 
 

@@ -144,7 +144,7 @@ class Sweep:
     def _dataset(self, by_point: Variables) -> xr.Dataset:
         """Build the result's dataset, in which the axis of points is unfolded into the swept dimensions.
 
-        The sweep's own variables lose their prefix `CLASH_PREFIX`, unless a compartment or a swept key has that name.
+        The sweep's own variables lose `CLASH_PREFIX`, unless a compartment or a key has that name.
         """
         points, arrays = self._points, self._runner.arrays
         taken = {*arrays.labels["compartment"], *points.keys}

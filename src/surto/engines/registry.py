@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 
 from surto.errors import SurtoError
 from surto.locale import N_, Message, verbatim
-from surto.model.stages import staged_system
 
 if TYPE_CHECKING:
     from surto.engines.stochastic.engine import Engine, EngineOptions
@@ -74,6 +73,8 @@ class Registration:
 
     def build(self, system: "System", options: "EngineOptions") -> "Engine[Any]":
         """Import the engine if need be, and set it up for the system."""
+        from surto.model.stages import staged_system
+
         engine_class = resolve_name(self.engine) if isinstance(self.engine, str) else self.engine
         return engine_class(staged_system(system) if self.uses_stages else system, options)
 

@@ -25,7 +25,7 @@ def message_attributes(name: str, value: object) -> dict[str, str]:
 def read_messages(attrs: Mapping[str, Any], name: str, is_json: bool = True) -> Any:
     """Return the value that `message_attributes` recorded, with its messages translatable again."""
     known: dict[str, Message] = {}
-    with suppress(ValueError, KeyError, TypeError, AttributeError):  # Another program may have edited it.
+    with suppress(ValueError, LookupError, TypeError, AttributeError):  # It may have been edited.
         known = {message: message for message in map(_decoded, json.loads(attrs[name + _SUFFIX]))}
 
     def restored(value: Any) -> Any:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -24,9 +24,6 @@ from surto.engines.strata.piecewise_constants import PiecewiseConstants
 from surto.errors import SurtoError
 from surto.locale import N_
 from surto.model.system import System, unbounded_growth
-
-if TYPE_CHECKING:
-    from surto.engines.stochastic.engine import Engine
 
 _RANDOM_MOVES = Path(__file__).with_stem("random_moves")
 _SLICE = 4_000_000  # Steps times their cost between returns to Python, which is tens of milliseconds.
@@ -79,11 +76,28 @@ class RunPlan:
         return runs
 
 
+class BatchEngine(Protocol[Work]):
+    """What a batch asks of its engine. `engine.Engine` implements and describes each member."""
+
+    system: System
+    logs_moves: bool
+    caches_rates: bool
+
+    def allocate(self, batch: "Batch[Work]") -> Work: ...
+    def kernel_arguments(self, batch: "Batch[Work]", piece: int) -> tuple[object, ...]: ...
+    def states(self, batch: "Batch[Work]", rows: np.ndarray) -> np.ndarray: ...
+    def move_people(self, batch: "Batch[Work]", rows: np.ndarray, move: int, people: np.ndarray) -> None: ...
+    def store_states(
+        self, batch: "Batch[Work]", rows: np.ndarray, states: np.ndarray, moved: np.ndarray
+    ) -> np.ndarray: ...
+    def rate_error(self, batch: "Batch[Work]", row: int, t: float, piece_start: float) -> SurtoError: ...
+
+
 @dataclass
 class Batch(Generic[Work]):
     """Consecutive runs, with the arrays that they fill. Making one allocates the engine's work arrays."""
 
-    engine: "Engine[Work]"
+    engine: BatchEngine[Work]
     plan: RunPlan
     first_run: int
     """The number of the first run in the ensemble."""
