@@ -105,3 +105,17 @@ def test_there_is_no_extra_or_missing_last_point(start, span, step):
         "si", {"S": 1}, (start + span) / 100, step / 100, start / 100, beta=1
     )._resolved.system.times
     assert times.tolist() == [each / 100 for each in (*range(start, start + span, step), start + span)]
+
+
+@pytest.mark.parametrize("model", ["sis", surto.load("sis").model])
+def test_a_key_of_a_model_that_was_just_replaced_changes_the_new_model(model):
+    changed = surto.load("sir").replace(
+        {"model": model, "initial": {"S": 9, "I": 1}, "model.infected": ["I"]}
+    )
+    assert changed.model == surto.load("sis").model
+
+
+@pytest.mark.parametrize("changes", [{"parameters": 0, "initial.S": 1}, {"model": 0, "model.infected": []}])
+def test_a_later_key_does_not_hide_a_table_that_was_replaced_by_a_number(changes):
+    with pytest.raises(SurtoError, match=next(iter(changes))):
+        surto.load("sir").replace(changes)

@@ -5,7 +5,8 @@ from typing import Any
 
 from surto.errors import Key, SurtoError, suggest
 from surto.locale import N_, join
-from surto.model.compartment_model import CompartmentModel
+from surto.model.compartment_model import CompartmentModel, builtin
+from surto.model.model import Model, compartment_model
 from surto.scenario.schema import ScenarioTable
 
 
@@ -16,7 +17,11 @@ def find(dotted: str, values: Mapping[str, Any], model: CompartmentModel) -> Key
     "interventions.NEW" gets the position after the last.
     """
     key = tuple(name.strip() for name in dotted.split("."))
-    is_parameter, is_top_level = key[0] in values["parameters"], key[0] in ScenarioTable.model_fields
+    parameters = values["parameters"]
+    is_parameter, is_top_level = (
+        isinstance(parameters, Mapping) and key[0] in parameters,
+        key[0] in ScenarioTable.model_fields,
+    )
     if len(key) == 1 and (is_parameter or not is_top_level):
         if key[0] in model.compartments:
             hint = N_("Did you mean '{name}'?", name=f"initial.{dotted}")
@@ -65,8 +70,8 @@ def with_changes(
 def _assign(values: dict[str, Any], dotted: str, value: object, model: CompartmentModel) -> Key:
     """Put a value at a dotted key in place, creating any tables on the way, and return its path."""
     key = find(dotted, values, model)
-    if key[0] == "model" and key[1:] and not isinstance(values["model"], dict):
-        values["model"] = model.to_table(defaults=False)
+    if key[0] == "model" and key[1:]:
+        values["model"] = _model_table(values["model"])
     if key[0] == "interventions" and len(key) == 2:
         name = dotted.split(".")[1].strip()
         value = {"name": name} | value if isinstance(value, dict) and not name.isdigit() else value
@@ -86,6 +91,17 @@ def _assign(values: dict[str, Any], dotted: str, value: object, model: Compartme
         else:
             parent = parent.setdefault(slot, {}) if isinstance(parent, dict) else parent[slot]
     return key
+
+
+def _model_table(model: object) -> object:
+    """Return the [model] table of a built-in name or a `Model`, which an earlier change may have set."""
+    if isinstance(model, str):
+        model = builtin(model)
+    return (
+        compartment_model(model).to_table(defaults=False)
+        if isinstance(model, Model | CompartmentModel)
+        else model
+    )
 
 
 def _copied(value: object) -> Any:
