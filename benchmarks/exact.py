@@ -1,4 +1,4 @@
-"""Exact laws: beside single runs of a peer, beside a plain sweep, and as the population grows."""
+"""Exact distributions: beside single runs of a peer, beside a plain sweep, and as the population grows."""
 
 import sys
 
@@ -18,24 +18,24 @@ def rio(people: int = 17_366_189, r0: float = 2.83) -> surto.Scenario:
 
 
 def seconds(outbreak: surto.Scenario, repeats: int = 3) -> float:
-    """The whole public call: the law of the final size, and the mean and the sd of the duration."""
+    """The whole public call: the distribution of the final size, and the mean and the sd of the duration."""
     return best(lambda: surto.exact(outbreak, parts=ENDING), repeats)
 
 
 def against_peer(python: str) -> None:
-    heading("Rio: the whole law, beside one run")
+    heading("Rio: the whole distribution, beside one run")
     ((name, peer),) = timed_peers(python, "Rio", only="rebop ").items()
     ours = seconds(rio(), 5)
     print(f"  surto {duration(ours)}; {name} {duration(peer['seconds'])}")
-    ratio("the law / a run", ours / peer["seconds"], most=10)
+    ratio("the distribution / a run", ours / peer["seconds"], most=10)
     code = f"from surto import *; exact({rio()!r})"
     ratio("peak memory, GB", peak_memory([sys.executable, "-c", code]) / 1e9, most=1)
 
 
 @numba.njit(error_model="numpy")
 def plain_sweep(people: int, beta: float, gamma: float) -> tuple[np.ndarray, float]:
-    """The law of the size and the mean duration, from every state; denormals are flushed."""
-    visits, law, mean = np.zeros(people + 2), np.zeros(people + 1), 0.0
+    """The distribution of the size and the mean duration, from every state; denormals are flushed."""
+    visits, distribution, mean = np.zeros(people + 2), np.zeros(people + 1), 0.0
     visits[1] = 1
     for cases in range(1, people + 1):
         each = beta * (people - cases) / people + gamma
@@ -46,8 +46,8 @@ def plain_sweep(people: int, beta: float, gamma: float) -> tuple[np.ndarray, flo
                 here = 0.0
             mean += here / (each * i)
             visits[i + 1] = (1 - down) * here
-        law[cases], visits[1] = down * here, 0
-    return law, mean
+        distribution[cases], visits[1] = down * here, 0
+    return distribution, mean
 
 
 def against_plain_sweep() -> None:
@@ -61,7 +61,7 @@ def against_plain_sweep() -> None:
 
 def with_population() -> None:
     for r0 in (2.83, 1.0):
-        heading(f"the law in other populations, at R0 = {r0}")
+        heading(f"the distribution in other populations, at R0 = {r0}")
         before = None
         for people in (10**5, 10**6, 10**7, 10**8):
             taken = seconds(rio(people, r0), 3 if people < 10**8 else 1)

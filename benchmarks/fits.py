@@ -91,12 +91,12 @@ def coverage() -> None:
     random, school = np.random.default_rng(1), surto.load("boarding-school")
     truth = {"beta": 1.7, "gamma": 0.5, "R0": 3.4}
     mean = odeint(_slopes, [762, 1], DAYS, args=(1.7, 0.5), rtol=1e-10)[1:, 1]
-    laws = {
+    distributions = {
         "negative-binomial": lambda: random.negative_binomial(12, 12 / (12 + mean)),
         "poisson": lambda: random.poisson(mean),
         "least-squares": lambda: mean + random.normal(0, 0.7, len(mean)).clip(-mean),
     }
-    for name, draw in laws.items():
+    for name, draw in distributions.items():
         outbreaks = [{"day": DAYS[1:], "in_bed": draw()} for _ in range(OUTBREAKS)]
         _covered(
             f"school, 14 days in bed, {name}", school.replace({"fit.likelihood": name}), truth, outbreaks

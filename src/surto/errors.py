@@ -1,6 +1,8 @@
 """The error that bad input raises, and the warning on a result that should not be trusted."""
 
 import difflib
+import errno
+import os
 from collections.abc import Iterable
 from importlib import import_module
 from types import ModuleType
@@ -15,6 +17,13 @@ Span = tuple[int, int]
 
 _QUOTE_WIDTH = 100
 _CHOICES = N_("choices")
+_OS_REASONS = {
+    errno.ENOENT: N_("No such file or directory"),
+    errno.EISDIR: N_("Is a directory"),
+    errno.ENOTDIR: N_("Not a directory"),
+    errno.EACCES: N_("Permission denied"),
+    errno.ENOSPC: N_("No space left on device"),
+}
 
 
 class SurtoError(ValueError):
@@ -49,7 +58,7 @@ class SurtoError(ValueError):
         quote: str = "",
         span: Span | None = None,
     ) -> None:
-        super().__init__(cause)
+        super().__init__(str(cause))
         self.cause, self.hint, self.key = cause, hint or verbatim(""), key
         self.place, self.quote, self.span = place, quote, span
 
@@ -91,6 +100,13 @@ def import_optional(module: str, feature: str, extra: str, package: str = "") ->
         )
         cause = N_("{feature} needs {name}, which is not installed", feature=feature, name=package.strip("'"))
         raise SurtoError(cause, hint=hint) from None
+
+
+def os_reason(error: OSError) -> Message:
+    """Return why the operating system refused. The common reasons are translated."""
+    return _OS_REASONS.get(error.errno or 0) or verbatim(
+        os.strerror(error.errno) if error.errno else str(error)
+    )
 
 
 def checked_language(code: object) -> str:

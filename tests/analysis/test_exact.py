@@ -135,7 +135,10 @@ def test_the_unit_of_time_only_scales_the_duration(model, scale):
 
 def test_a_truncated_distribution_says_so_and_brief_outbreaks_get_a_fine_grid():
     result = surto.exact(surto.load("sis").replace({"initial.S": 29, "initial.I": 1}))
-    assert "The exact law of the size stops at" in repr(result) and result.data.final_size_tail.max() <= 1
+    assert (
+        "The exact distribution of the size stops at" in repr(result)
+        and result.data.final_size_tail.max() <= 1
+    )
     assert result.data.duration_cdf.sel(outbreak="minor").diff("duration_value").max() < 0.03
 
 

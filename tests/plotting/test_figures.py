@@ -77,7 +77,7 @@ def test_an_exact_result_draws_its_outcomes_and_its_bands():
 
 def test_an_exact_result_never_passes_off_the_equations_as_its_own():
     exact = surto.exact("measles-ilha-grande", parts=["duration"])
-    with pytest.raises(surto.SurtoError, match="no law to draw"):
+    with pytest.raises(surto.SurtoError, match="no distribution to draw"):
         exact.plot()
     with pytest.raises(surto.SurtoError, match="no figure 'curves'"):
         exact.plot("curves")

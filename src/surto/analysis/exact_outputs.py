@@ -118,7 +118,7 @@ class ExactOutputs:
         graph = self._equation.graph(budget)
         counts = _Marginals(graph, self._equation)
         shape = (len(counts.names), len(times), len(counts.values))
-        task = N_("the law at {count:,} times", count=len(times))
+        task = N_("the distribution at {count:,} times", count=len(times))
         budget.check(task, 5e-8 * math.prod(shape), 48 * math.prod(shape))
         marginals, intervals = np.empty(shape), np.diff(times, prepend=times[0])
         solution = forward.distributions_over_time(graph, 0, intervals, budget)

@@ -61,7 +61,7 @@ def simulate(
 
     Args:
         scenario: A `Scenario`, the path of a scenario file, or the name of an example.
-        runs: The number of runs.
+        runs: The number of runs; by default, 1,000.
         seed: The seed of the random numbers. Run k depends only on the seed and on k. By default a seed is
             drawn, and is recorded in the result.
         method: "ssa" is exact simulation (Gillespie), and "direct" is its slower textbook form. "tau" is

@@ -58,7 +58,7 @@ def run(
     lang: flags.Lang = "en",
     json: flags.Json = False,
 ) -> None:
-    """Solve, simulate and compute the exact law; compare the answers, do the sweep or fit; write a report."""
+    """Solve, simulate and compute exact distributions; compare them, do any sweep or fit; write a report."""
     loaded = flags.scenario(scenario, set)
     ode = flags.numbers(dt=dt)
     simulation = flags.numbers(runs=runs, seed=seed, threads=threads) | flags.executor(scheduler, checkpoint)

@@ -49,7 +49,8 @@ def dataset(
     """Return a dataset of these variables, with its coordinates and the record of how it was made.
 
     `own_labels` adds coordinates, or replaces the usual ones. `attrs` are added to the scenario, its
-    reproduction numbers and the file format.
+    reproduction numbers and the file format. They must include the result's `kind`, its `method`, and the
+    `warnings` that `execution.arguments.issue_warnings` returns.
     """
     model = scenario.model
     labels = {

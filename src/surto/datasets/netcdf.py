@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from surto.datasets import names
-from surto.errors import SurtoError
+from surto.errors import SurtoError, os_reason
 from surto.io import checksum
 from surto.io.netcdf_escaping import escape, unescape
 from surto.locale import N_
@@ -81,9 +81,8 @@ def _opened(path: Path) -> Iterator[xr.Dataset]:
         with path.open("rb") as file:
             state = checksum.verify(file)
     except OSError as error:
-        raise SurtoError(
-            N_("cannot read the file: {reason}", reason=error.strerror), place=str(path)
-        ) from None
+        cause = N_("cannot read the file: {reason}", reason=os_reason(error))
+        raise SurtoError(cause, place=str(path)) from None
     if state == "damaged":
         cause = N_("the file is damaged: its contents do not match the checksum that was saved with them")
         raise _ChecksumError(cause, place=str(path), hint=_RESTORE)

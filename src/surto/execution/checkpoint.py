@@ -17,7 +17,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from surto.errors import SurtoError, WorkStopped
+from surto.errors import SurtoError, WorkStopped, os_reason
 from surto.execution.cluster import release
 from surto.io.safe_writing import write_file
 from surto.locale import N_, Message
@@ -154,7 +154,7 @@ class Checkpoint:
         try:
             yield
         except OSError as error:
-            raise WorkStopped(cause(error.strerror), place=str(self._path), hint=hint) from None
+            raise WorkStopped(cause(os_reason(error)), place=str(self._path), hint=hint) from None
 
 
 def _hash(stage: int, index: int, content: bytes) -> bytes:

@@ -151,7 +151,7 @@ def well_mixed_warnings(system: System) -> list[Message]:
     for dwell in system.dwell_times:
         if dwell.stages != dwell.shape:
             fields = {"name": names[dwell.compartment], "shape": dwell.stages}
-            warnings.append(N_("the equations give the stay in {name} the shape {shape}", **fields))
+            warnings.append(N_("the equations give the dwell time in {name} the shape {shape}", **fields))
     return warnings
 
 

@@ -38,7 +38,7 @@ from surto.inference.setup import Setup, set_up
 from surto.inference.variables import Variable, estimate_variables, profile_variables, series_variables
 from surto.locale import N_, join
 from surto.locale.attributes import message_attributes
-from surto.results import Fit
+from surto.results import Fit, Result
 from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.scenario import ScenarioLike, as_scenario
 
@@ -47,7 +47,7 @@ _BAND_DRAWS = 200
 
 def fit(
     scenario: ScenarioLike,
-    data: str | os.PathLike[str] | Fit | pd.DataFrame | pd.Series | Mapping[str, object] | None = None,
+    data: str | os.PathLike[str] | Result | pd.DataFrame | pd.Series | Mapping[str, object] | None = None,
     *,
     method: str = "mle",
     starts: int | None = None,

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import IO, cast
 
 from surto import limits
-from surto.errors import SurtoError, suggest
+from surto.errors import SurtoError, os_reason, suggest
 from surto.io.agency_terms import fold
 from surto.io.text import likely_encodings
 from surto.locale import N_, Message, join
@@ -176,8 +176,8 @@ class TableFile:
 
     def _read_error(self, error: Exception) -> SurtoError:
         """Explain a failure to read: by the system's reason if it gave one, or else as damage."""
-        if reason := getattr(error, "strerror", None):
-            return self.error(N_("cannot read the file: {reason}", reason=reason))
+        if isinstance(error, OSError) and error.strerror:
+            return self.error(N_("cannot read the file: {reason}", reason=os_reason(error)))
         return self.error(N_("the file is damaged, or cut short"))
 
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from surto.errors import SurtoError
+from surto.errors import SurtoError, os_reason
 from surto.locale import N_
 
 Writer = Callable[[Path], object]
@@ -138,5 +138,4 @@ def _reporting_errors(place: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        reason = os.strerror(error.errno) if error.errno else str(error)
-        raise SurtoError(N_("cannot write: {reason}", reason=reason), place=str(place)) from None
+        raise SurtoError(N_("cannot write: {reason}", reason=os_reason(error)), place=str(place)) from None

@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from surto.errors import SurtoError
+from surto.errors import SurtoError, os_reason
 from surto.locale import N_
 
 # UTF-32 comes first, since its little-endian mark begins with UTF-16's.
@@ -22,7 +22,7 @@ def read_text(path: Path, max_bytes: int) -> str:
         with path.open("rb") as file:
             raw = file.read(max_bytes + 1)
     except OSError as error:
-        cause = N_("cannot read the file: {reason}", reason=error.strerror)
+        cause = N_("cannot read the file: {reason}", reason=os_reason(error))
         raise SurtoError(cause, place=str(path)) from None
     if len(raw) > max_bytes:
         cause = N_("the file is larger than the limit of {limit:,} bytes", limit=max_bytes)

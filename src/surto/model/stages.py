@@ -21,7 +21,7 @@ from surto.model.strata import Structure
 from surto.model.system import System, cached_on_system
 from surto.model.transition import Transition
 
-_WHY_TERMS = N_("it takes from a compartment that has a stay")
+_WHY_TERMS = N_("it takes from a compartment that has a dwell time")
 
 
 class Stages:

@@ -168,7 +168,7 @@ def _draw_final_size(figure: Figure, data: xr.Dataset) -> None:
         sizes, probabilities, "o", color=theme.BLUE, markersize=2.5, rasterized=len(sizes) > 2000
     )
     reported = axes.axvline(data.attrs["final_size"], color="black", linewidth=1)
-    axes.set_title(_("The law of the final size, at the estimate"))
+    axes.set_title(_("The distribution of the final size, at the estimate"))
     axes.set(xlabel=_("Final size"), ylabel=_("Probability"), yscale="log")
     theme.log_ticks(axes.yaxis)
     theme.legend(axes, {_("Exact"): dots[0], _("Reported"): reported})

@@ -17,7 +17,7 @@ def draw_indices(figure: Figure, data: xr.Dataset) -> None:
     """Draw each key's first-order and total Sobol indices with their intervals, for each outcome."""
     keys = shortened((short_key(str(key)) for key in data["key"].values), 22)
     height, left = 0.7 + 0.4 * len(keys), 0.35 + 0.07 * max(map(len, keys))
-    grid = theme.lay_out(figure, data, 1, 3, height=height, right=1.3, left=left, column_gap=0.15)[0]
+    grid = theme.lay_out(figure, data, 1, 3, height=height, right=1.6, left=left, column_gap=0.15)[0]
     orders = ("first_order", _("Alone"), -0.19, theme.BLUE), ("total", _("With others"), 0.19, theme.ORANGE)
     for outcome, axes in zip(names.ODE_OUTCOMES, grid, strict=True):
         indices, legend = data.sel(outcome=outcome), {}

@@ -79,7 +79,7 @@ def draw_quasi_stationary(figure: Figure, exact: xr.Dataset) -> None:
         (lines[name],) = axes.plot(
             shown["count_value"], shown, ".-" if len(shown) < 40 else "-", color=colour
         )
-    axes.set_title(_("While infection persists: the quasi-stationary law"))
+    axes.set_title(_("While infection persists: the quasi-stationary distribution"))
     axes.set(xlabel=_("People"), ylabel=_("Chance"), ylim=(0, None))
     theme.legend(axes, compartments.legend_entries(exact, lines))
 

@@ -139,7 +139,7 @@ class ExactResult(OutbreakResult, kind="law"):
             if name in choices:
                 return name
         hint = N_("Ask exact for more parts, such as final_size.")
-        raise SurtoError(N_("this result has no law to draw"), hint=hint)
+        raise SurtoError(N_("this result has no distribution to draw"), hint=hint)
 
     def _method_note(self) -> str:
-        return _("Exact: the law of the Markov chain, with no sampling.")
+        return _("Exact: the distribution of the Markov chain, with no sampling.")

@@ -75,7 +75,7 @@ class Result(ABC):
                 "outcomes" and "quasi_stationary". Patches add "patches" and "heat_map"; groups add "groups",
                 "attack_rates" and "contacts"; a space adds "snapshots", and a network "nodes". A sweep has
                 "curves", "outcomes" and "map"; a fit "fit", "residuals", "profiles", "posterior" and
-                "traces".
+                "traces". `sensitivity` has "indices", `compare` "work_precision", and `read_cases` "cases".
 
         Returns:
             A matplotlib figure, which `pyplot.show()` and notebooks will find.
@@ -104,6 +104,7 @@ class Result(ABC):
                 and "groups", and individuals add "nodes" or "snapshots". `exact` gives "final_size",
                 "duration", "peak", "compartments", "counts", "quasi_stationary" and "statistics"; a sweep
                 "points", "curves" and "outcomes"; a fit "estimates", "counts", "profiles" and "draws".
+                `sensitivity` gives "indices", `compare` "trials", and `read_cases` "cases".
 
         Returns:
             A new data frame.

@@ -22,14 +22,17 @@ class OutbreakResult(Result):
     _role: ClassVar[Literal["ode", "runs", "exact"]]
     _captions: ClassVar = {
         "curves": N_(
-            "The outbreak, until it settles or time ends. A band holds its share of them at each time."
+            "The outbreak, until it settles or time ends. "
+            "At each time, a 95% band holds 95% of the outbreaks."
         ),
         "Rt": N_("The reproduction number over time. Infection spreads while it is above 1."),
         "final_size": N_(
             "The whole distribution of the final size, from the smallest outbreaks to the largest."
         ),
         "outcomes": N_("How outbreaks turn out. Each column describes only the outbreaks named above it."),
-        "quasi_stationary": N_("The law of each compartment, given that infection has long persisted."),
+        "quasi_stationary": N_(
+            "The distribution of each compartment, given that infection has long persisted."
+        ),
         "patches": N_("Each patch's outbreak, coloured by its position."),
         "heat_map": N_("Where and when people are infected, as a share of each patch's people at the start."),
         "groups": N_("Each group's outbreak, coloured by its position."),

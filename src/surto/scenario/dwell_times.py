@@ -13,7 +13,7 @@ from surto.model.system import System
 from surto.scenario.quantities import NotBatchable, Quantities
 from surto.scenario.schema import ScenarioTable
 
-_WHY_ONE_PERSON = N_("has a stay")
+_WHY_ONE_PERSON = N_("has a dwell time")
 
 
 def with_dwell_times(table: ScenarioTable, system: System, quantities: Quantities) -> System:
@@ -35,7 +35,9 @@ def with_dwell_times(table: ScenarioTable, system: System, quantities: Quantitie
         if np.ndim(shape):
             raise NotBatchable
         if any(term.source is not None for term in rate_terms):
-            cause = N_("transition '{name}' is by contact, and only a spontaneous one has a stay", name=name)
+            cause = N_(
+                "transition '{name}' is by contact, and only a spontaneous one has a dwell time", name=name
+            )
             raise SurtoError(cause, key=key)
         fields = {"name": name, "shape": shape}
         if not 0.01 <= shape <= 1e6:
@@ -44,8 +46,10 @@ def with_dwell_times(table: ScenarioTable, system: System, quantities: Quantitie
         compartment = rate_terms[0].actor
         dwell_time = by_compartment.get(compartment, DwellTime(compartment, shape, ()))
         if dwell_time.shape != shape:
-            cause = N_("the stay in {name} has two shapes", name=model.compartments[compartment])
-            raise SurtoError(cause, key=key, hint=N_("The transitions that end one stay share its shape."))
+            cause = N_("the dwell time in {name} has two shapes", name=model.compartments[compartment])
+            raise SurtoError(
+                cause, key=key, hint=N_("The transitions that end one dwell time share its shape.")
+            )
         if dwell_time.stages != shape and not (table.space or table.network):
             fields["n"] = limits.STAGES
             cause = N_("the shape of '{name}' counts its stages, 1 to {n}, and cannot be {shape:g}", **fields)

@@ -18,10 +18,10 @@ from surto.tables.text_table import Cell
 _EXACT_OUTPUTS = {
     "final_size": N_("the final size"),
     "duration": N_("the duration"),
-    "duration_law": N_("the duration's law"),
+    "duration_law": N_("the duration's distribution"),
     "peak": N_("the peak"),
     "compartments": N_("the compartments over time"),
-    "quasi_stationary": N_("the quasi-stationary law"),
+    "quasi_stationary": N_("the quasi-stationary distribution"),
 }
 
 
@@ -124,7 +124,11 @@ def exact_column(data: xr.Dataset) -> Column:
     if data.attrs.get("remainder", 0) > 1e-6 and data.sizes["final_size_value"]:
         n, p = int(data["final_size_value"][-1]), percent(data.attrs["remainder"])
         notes.append(
-            _("The exact law of the size stops at {n:,}; a larger one has a chance of {p}.", n=n, p=p)
+            _(
+                "The exact distribution of the size stops at {n:,}; a larger one has a chance of {p}.",
+                n=n,
+                p=p,
+            )
         )
     if "outbreak_law" in data:
         major, minor = data["outbreak_law"].values[1:]

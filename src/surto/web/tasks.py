@@ -31,9 +31,9 @@ _QUANTILES = ["2.5%", "25%", "50%", "75%", "97.5%"]
 _TAU_NOTE = N_("With groups or towns the runs are by tau-leaping, which is approximate.")
 _CENSORED_NOTE = N_(
     "Some runs still have infection at the end: they count with their values then, "
-    "and the exact law is left out."
+    "and the exact distribution is left out."
 )
-_NO_EXACT_NOTE = N_("The exact law is out of reach for this scenario.")
+_NO_EXACT_NOTE = N_("The exact distribution is out of reach for this scenario.")
 
 Progress = Callable[[float], None]
 _Result = Any  # The classes of results are not among the public names.

@@ -31,7 +31,8 @@ class NetworkEngine(IndividualEngine[NetworkState]):
         for term in filter(self._values.is_timed, np.flatnonzero(rules.sources == ENDS_DWELL).tolist()):
             name = list(system.model.transition_texts)[rules.transitions[term]]
             cause = N_(
-                "on a network the rate of '{name}', which ends a stay, may change by steps but not with t",
+                "on a network the rate of '{name}', which ends a dwell time, "
+                "may change by steps but not with t",
                 name=name,
             )
             raise SurtoError(cause, key=("stays", name))

@@ -248,7 +248,9 @@ def quasi_stationary(graph: StateGraph, budget: Budget) -> tuple[np.ndarray, flo
     if not outbreak.reinfects.any():
         raise TooExpensive(N_("from this state infection cannot persist, as it can in SIS or SIRS"), None)
     if (outbreak.is_terminal & ~outbreak.is_over).any():
-        raise TooExpensive(N_("infection may never die out, so there is no quasi-stationary law"), None)
+        raise TooExpensive(
+            N_("infection may never die out, so there is no quasi-stationary distribution"), None
+        )
 
     def compute(ops: Arithmetic) -> tuple[np.ndarray, float]:
         solver = OccupationSolver(graph, outbreak.is_terminal, ops, budget)
@@ -266,7 +268,9 @@ def quasi_stationary(graph: StateGraph, budget: Budget) -> tuple[np.ndarray, flo
                 return distribution, log_time
             last_change = change
             budget.progress(done / rounds)
-        cause = N_("the quasi-stationary law of {size} would take too long to settle", size=graph.size_text)
+        cause = N_(
+            "the quasi-stationary distribution of {size} would take too long to settle", size=graph.size_text
+        )
         raise TooExpensive(cause)
 
     return without_overflow(compute)
