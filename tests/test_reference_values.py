@@ -149,7 +149,7 @@ VARIABLES = [
 
 
 @pytest.mark.parametrize(("scenario", "expected"), VARIABLES)
-def test_laws(scenario, expected):
+def test_distributions(scenario, expected):
     summary = surto.exact(scenario, parts=["final_size", "duration"]).summary()
     found = {"P": summary["outbreak_probability"]}
     stats = {
