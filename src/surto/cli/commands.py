@@ -23,6 +23,7 @@ app = Typer(
 
 
 def _version(asked: bool) -> None:
+    """Print the version and exit, if --version was given. Typer calls this either way."""
     if asked:
         print(f"surto {__version__}")
         raise Exit
@@ -34,7 +35,7 @@ def _options(
         bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    pass
+    pass  # This only declares --version, which acts through its own callback.
 
 
 @app.command()

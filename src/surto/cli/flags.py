@@ -103,7 +103,12 @@ def listed(name: str, texts: list[str] | None) -> list[float] | None:
 
 
 def varied(pairs: list[str] | None, example: str) -> dict[str, object] | None:
-    """Return the values of each --vary by its key. A range such as 1:2:10 stays text; the rest are lists."""
+    """Return the values of each --vary by its key. A range such as 1:2:10 stays text; the rest are lists.
+
+    Each of `pairs` is KEY=VALUES, where the values are separated by commas, and may be in brackets. They are
+    read as a TOML list or, failing that, one by one, so that words need no quotes. A malformed list in
+    brackets stays text too. `example` is a correct pair, for errors. With no pairs, the result is None.
+    """
     from surto.io.toml import read_value
 
     varied: dict[str, object] = {}
@@ -119,7 +124,10 @@ def varied(pairs: list[str] | None, example: str) -> dict[str, object] | None:
 
 
 def conditions(pairs: list[str] | None) -> dict[str, list[str]]:
-    """Return the values that --where accepts, by their column."""
+    """Return the values that --where accepts, by their column.
+
+    Each of `pairs` is COLUMN=VALUE. A column may be repeated, and an empty value means an empty cell.
+    """
     accepted: dict[str, list[str]] = {}
     for pair in pairs or ():
         column, equals, value = pair.partition("=")
@@ -130,7 +138,11 @@ def conditions(pairs: list[str] | None) -> dict[str, list[str]]:
 
 
 def scenario(source: str, changes: list[str] | None) -> "ResolvedScenario":
-    """Load a scenario, and apply each --set to it."""
+    """Load a scenario, and apply each --set to it.
+
+    Each of `changes` is KEY=VALUE, with a dotted key. The value is read as TOML where it can be, but a title
+    such as 2020 stays text.
+    """
     from surto.io.toml import read_value
     from surto.scenario.files import load_resolved
 
@@ -144,12 +156,16 @@ def scenario(source: str, changes: list[str] | None) -> "ResolvedScenario":
 
 
 def destination(out: str | None, source: str, command: str = "") -> str:
-    """Return --out, or else the default folder surto-out/NAME-COMMAND for this scenario."""
+    """Return --out, or else the default folder surto-out/NAME-COMMAND for this scenario.
+
+    NAME is that of the scenario's file without its suffix. With no `command`, the folder is surto-out/NAME.
+    """
     name = (Path(source).stem.strip(".") or "scenario") + (f"-{command}" if command else "")
     return str(Path("surto-out", name)) if out is None else out
 
 
 def _pair(flag: str, text: str, example: str) -> tuple[str, str]:
+    """Split a flag's KEY=VALUE at its first "=". If a side is empty, the error shows the `example`."""
     key, equals, value = (piece.strip() for piece in text.partition("="))
     if not (key and equals and value):
         raise _flag_error(flag, N_("'{text}' is not KEY=VALUE", text=text), example)
@@ -161,7 +177,11 @@ def _flag_error(flag: str, cause: Message, example: str) -> SurtoError:
 
 
 def _number(name: str, text: str) -> float:
-    """Read a flag's text as an integer if it is one, or else as a float."""
+    """Read a flag's text as an integer if it is one, or else as a float.
+
+    `name` is the flag's keyword, such as dt_min, for the error. Text such as 0,5 gets a hint on the decimal
+    mark.
+    """
     from surto.model.parser import decimal_comma_hint
 
     for kind in (int, float):

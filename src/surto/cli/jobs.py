@@ -36,6 +36,7 @@ EXECUTOR_OPTIONS = ("scheduler", "checkpoint")
 
 
 def _simulate(scenario: ResolvedScenario, progress: Progress, **options: Any) -> Result:
+    """Simulate with the command's defaults, which `simulation_options` fills in."""
     return simulating.simulate(scenario, **simulation_options(scenario, options), progress=progress)
 
 
@@ -66,7 +67,12 @@ JOBS: dict[str, tuple[type[Result], Message, Callable[..., Result]]] = {
 
 
 def one(command: str, scenario: ResolvedScenario, options: Options, out: str | None, as_json: bool) -> None:
-    """Carry out a command of `JOBS`. `out` is a file for the result or a folder for a report, if anything."""
+    """Carry out a command of `JOBS`. `out` is a file for the result or a folder for a report, if anything.
+
+    The target is checked before the work begins. The result's tables are then printed, or with `as_json` its
+    summary. `options` holds the keywords of the command's call. A fit's report describes the scenario that
+    its result records.
+    """
     output, path = Output(as_json), None if out is None else output_path(out)
     # A name such as runs.xlsx is meant for a file, and is refused as one; beta-0.3 is a folder.
     to_file = path is not None and not path.is_dir() and path.suffix[1:].isalpha()
@@ -125,7 +131,11 @@ def compute(command: str, scenario: ResolvedScenario, options: Options, known: S
 def with_progress_bar(
     label: Message, work: Callable[[Progress], Result], known: Sequence[str] = ()
 ) -> Result:
-    """Do the work under a progress bar, and then print those of its warnings that are not `known`."""
+    """Do the work under a progress bar, and then print those of its warnings that are not `known`.
+
+    `work` takes the progress callback. Python's own display of surto's warnings is turned off, since the
+    result records them, and they are printed from there in the active language.
+    """
     with warnings.catch_warnings(), terminal.progress_bar(translate(label)) as progress:
         warnings.simplefilter("ignore", SurtoWarning)
         result = work(progress)
@@ -136,7 +146,10 @@ def with_progress_bar(
 
 
 def simulation_options(scenario: ResolvedScenario, options: Options) -> Options:
-    """Return the keywords of `simulate` with their defaults, or refuse them before any work is done."""
+    """Return the keywords of `simulate` with their defaults, or refuse them before any work is done.
+
+    `keep`, which says how much of each run is stored, defaults to the most detail that fits in memory.
+    """
     options = {"method": "ssa", "seed": None, "threads": None} | options
     if options["keep"] is None:
         options["keep"] = simulating.richest_keep(
@@ -148,6 +161,7 @@ def simulation_options(scenario: ResolvedScenario, options: Options) -> Options:
 
 
 def output_path(out: str) -> Path:
+    """Return the path that --out names, which must not be empty."""
     if not out:
         raise SurtoError(N_("the name is empty"), place="--out")
     return path_of(out)

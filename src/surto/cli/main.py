@@ -22,12 +22,17 @@ def main() -> None:
     status = execute(sys.argv[1:])
     if status == INTERRUPTED:
         os._exit(status)  # A thread may still be compiling, and a normal exit would wait for it.
-    gc.freeze()
+    gc.freeze()  # The collector then skips those objects as the interpreter exits.
     sys.exit(status)
 
 
 def execute(args: list[str]) -> int:
-    """Run one command line, print any error in the command's language, and return the exit status."""
+    """Run one command line, print any error in the command's language, and return the exit status.
+
+    The status is 2 for a `SurtoError` or a lack of memory, `INTERRUPTED` for Ctrl-C, and otherwise that of
+    the `SystemExit` with which Typer always ends. The --lang flag enters its language on the exit stack,
+    which keeps it active until the error has been printed.
+    """
     with ExitStack() as language:
         try:
             get_command(app).main(args, prog_name="surto", obj=language)

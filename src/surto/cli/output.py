@@ -25,6 +25,7 @@ class Output:
     as_json: bool
 
     def print_tables(self, tables: list[TextTable]) -> None:
+        """Print the tables with a blank line between them, unless the output is JSON."""
         for position, table in enumerate([] if self.as_json else tables):
             print(end="\n" if position else "")
             terminal.print_table(terminal.console(), table)
@@ -54,6 +55,7 @@ class Output:
         return files
 
     def print_summary(self, results: Result | dict[str, object]) -> None:
+        """If the output is JSON, print a result's summary, or a dict with each result as its summary."""
         if self.as_json:
             print(json.dumps(results, allow_nan=False, default=Result.summary))
 

@@ -46,7 +46,9 @@ def run_all(
     """Solve, simulate and compute exact distributions, do any [sweep] and [fit], and write the report.
 
     `ode` and `simulation` are the keywords of `solve` and `simulate`. Each of `methods` goes to the analysis
-    that has a method of that name. Whatever can be refused is refused before the long work begins.
+    that has a method of that name. Whatever can be refused is refused before the long work begins. The one
+    --dt arrives in `ode`. A simulation method that takes a step gets it too, and the ODE method then keeps it
+    only if it takes one. A sweep solves the ODEs, except in a space or a network, where it simulates.
     """
     fitting: Options = {}
     has_fit, has_sweep = "fit" in scenario.values, "sweep" in scenario.values
@@ -84,7 +86,10 @@ def run_all(
 
 
 def _shared_options(simulation: Options, command: str) -> Options:
-    """Return the simulation's threads and scheduler, with a checkpoint that is this command's own."""
+    """Return the simulation's threads and scheduler, for the sweep or the fit that `command` names.
+
+    Any checkpoint gets ".COMMAND" added to its name, so that each analysis has its own file.
+    """
     options = {name: simulation[name] for name in ("threads", *EXECUTOR_OPTIONS) if name in simulation}
     return options | ({"checkpoint": f"{options['checkpoint']}.{command}"} if "checkpoint" in options else {})
 
@@ -92,7 +97,13 @@ def _shared_options(simulation: Options, command: str) -> Options:
 def _side_by_side(
     scenario: ResolvedScenario, ode: Options, simulation: Options
 ) -> tuple[dict[str, Result], list[Message], list[Message]]:
-    """Return the results of solve, simulate and exact, then the warnings and the notes on any left out."""
+    """Return the results of solve, simulate and exact by name, then the warnings, and then the notes.
+
+    `ode` and `simulation` are the keywords of the first two. If the counts are not whole people, only the
+    ODEs are solved, and a warning says why. If the exact answers are refused, a note says why. The warnings
+    that are `known` are not printed: those that the solution has shown already, and the one that the ODEs mix
+    everybody, which is also removed from its result.
+    """
     well_mixed = well_mixed_warnings(scenario.system)[
         :1
     ]  # The table explains this, so it is no warning here.

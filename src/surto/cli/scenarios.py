@@ -23,7 +23,11 @@ from surto.tables.description import describe
 
 
 def show(scenario: ResolvedScenario, code: bool, as_json: bool) -> None:
-    """Print a scenario's flows, equations and reproduction numbers, or with `code` its generated source."""
+    """Print a scenario's flows, equations and reproduction numbers, or with `code` its generated source.
+
+    `code` is the source that is compiled for the model, after dwell times are expanded to stages. With groups
+    or patches, it is that of a single stratum. With `as_json`, either form is printed as one JSON object.
+    """
     if code:
         from surto.compiler.code_generation import generate
         from surto.compiler.program import lower
@@ -74,7 +78,11 @@ def show(scenario: ResolvedScenario, code: bool, as_json: bool) -> None:
 
 
 def export(scenario: ResolvedScenario, file: str | None) -> None:
-    """Write a scenario as SBML, to a file or else to standard output."""
+    """Write a scenario as SBML, to a file or else to standard output.
+
+    An existing file is replaced only if surto wrote it. On standard output, characters outside ASCII become
+    XML's character references, so that the stream's encoding does not matter.
+    """
     from surto.io.safe_writing import path_of, write_file
     from surto.scenario import sbml_export
 
@@ -87,7 +95,11 @@ def export(scenario: ResolvedScenario, file: str | None) -> None:
 
 
 def serve(source: str, changes: list[str] | None, host: str, port: int, lang: str, browser: bool) -> None:
-    """Start the explorer. Its page reads no file, so a scenario that names files is written out in full."""
+    """Start the explorer. Its page reads no file, so a scenario that names files is written out in full.
+
+    The page gets the file's own text, with its comments, only if that text alone gives the same scenario,
+    after the `changes` of --set. `browser` opens the page, if the output is a terminal.
+    """
     import_optional("dash", "surto serve", "web")
     scenario = flags.scenario(source, changes)
     try:
@@ -119,7 +131,10 @@ def examples(as_json: bool) -> None:
 
 
 def new(file: str, example: str | None) -> None:
-    """Write a new scenario file: a copy of an example, or else the commented template."""
+    """Write a new scenario file: a copy of an example, or else the commented template.
+
+    A name with no suffix gets ".toml", and an existing file is never replaced.
+    """
     from surto.io.safe_writing import write_file
 
     if example is not None and example not in example_names():
@@ -140,7 +155,13 @@ def new(file: str, example: str | None) -> None:
 
 
 def _r0_formula(scenario: ResolvedScenario) -> str | None:
-    """Return R0 as a formula in the parameters, or None if the scenario is not plain enough to have one."""
+    """Return R0 as a formula in the parameters, or None if the scenario is not plain enough to have one.
+
+    There is none with groups, patches, dwell times or individuals, nor if R0 is not finite. Nor is there one
+    if a parameter depends on the state, since the rates would hide that dependence behind its name. The
+    formula is taken at the disease-free state, whose `occupied` compartments are those that hold anybody;
+    `sole` is the one that holds every host, if there is one.
+    """
     from surto.model.symbolic import r0_formula
 
     if scenario.stratum_values or scenario.system.dwell_times or scenario.system.individuals:

@@ -8,6 +8,7 @@ class _Pipe(io.FileIO):
     """A pipe that drops what is written after its reader has left, as `head` does."""
 
     def write(self, data: Any) -> int:
+        """Write the bytes. If the reader has left, report them all as written."""
         try:
             return super().write(data)
         except BrokenPipeError:

@@ -49,6 +49,7 @@ def catalogue(code: str) -> gettext.NullTranslations:
 
 @cache
 def _separators(code: str) -> dict[int, str]:
+    """Return the `str.translate` table from English's thousands and decimal marks to a language's own."""
     if code == "en":
         return {}
     from babel.numbers import get_decimal_symbol, get_group_symbol

@@ -22,6 +22,7 @@ class Message(str):
     values: dict[str, str | float]
 
     def __new__(cls, template: str, values: Mapping[str, object]) -> "Message":
+        """Fill in the template in English, whichever language is active, and keep it with its values."""
         plain = {name: _plain(value) for name, value in values.items()}
         with use_language("en"):
             message = super().__new__(cls, _FORMATTER.vformat(template, (), plain))
@@ -68,7 +69,10 @@ def verbatim(text: str) -> Message:
 
 
 def join(separator: str, texts: Iterable[str]) -> Message:
-    """Join messages as `str.join` would, so that each can still be translated."""
+    """Join messages as `str.join` would, so that each can still be translated.
+
+    The template is "{text0}", "{text1}" and so on with the separator between, which must hold no braces.
+    """
     values = {f"text{k}": text for k, text in enumerate(texts)}
     return Message(separator.join(f"{{{name}}}" for name in values), values)
 
@@ -79,6 +83,7 @@ class _Formatter(string.Formatter):
         return kwargs[field_name], field_name
 
     def format_field(self, value: object, format_spec: str) -> str:
+        """Format a field in the active language: translate a `Message`, and give a number its marks."""
         text = format(translate(value) if isinstance(value, str) else value, format_spec)
         return localise_digits(text) if isinstance(value, int | float) else text
 
@@ -87,6 +92,7 @@ _FORMATTER = _Formatter()
 
 
 def _filled(template: str, values: Mapping[str, object]) -> str:
+    """Fill in the named fields of a template that is already translated."""
     return _FORMATTER.vformat(template, (), {name: _plain(value) for name, value in values.items()})
 
 

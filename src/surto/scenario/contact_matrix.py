@@ -20,7 +20,12 @@ _MOST_UNRECIPROCATED = 0.25
 
 
 def read_groups(table: GroupsTable, find_file: FindFile) -> Places:
-    """Return the groups, with each layer of their contact matrix in the order of their labels."""
+    """Return the groups, with each layer of their contact matrix in the order of their labels.
+
+    `contacts` is one matrix, which becomes the only layer, or a table of matrices by layer, such as home and
+    school. Each is written inline or names a file. The numbers are also kept in `inlined`, so that the
+    scenario can be written with no file.
+    """
     contacts, reader = table.contacts, PlacesReader("group", table, find_file)
     layers: Mapping[str, object] = {} if contacts is None else {CONTACTS: contacts}
     if isinstance(contacts, Mapping) and contacts and all(map(_is_matrix, contacts.values())):
@@ -42,10 +47,11 @@ def read_groups(table: GroupsTable, find_file: FindFile) -> Places:
 def contact_layers(
     table: GroupsTable | None, groups: Places | None, people: np.ndarray
 ) -> tuple[dict[str, np.ndarray], list[Message]]:
-    """Return the layers that a run uses, and any warning on them. `people` holds the size of each group.
+    """Return the contact matrices [group, group met] that a run uses, by layer, and any warning on them.
 
-    With no matrix, mixing is proportionate: C[i, j] = N[j] / N. A matrix is balanced if `balance` is true,
-    and is checked for reciprocity if that key is left out.
+    `people` holds the size N[i] of each group. With no matrix, mixing is proportionate: C[i, j] = N[j] / N,
+    or 1 if there is nobody. If `balance` is true, each layer is made reciprocal: N[i]·C[i, j] = N[j]·C[j, i].
+    If that key is left out, a matrix that is far from reciprocal gets a warning.
     """
     if not table or not groups or not groups.layers:
         shares = people / people.sum() if people.any() else 1 + people
@@ -56,14 +62,24 @@ def contact_layers(
 
 
 def _balanced(matrix: np.ndarray, people: np.ndarray) -> np.ndarray:
-    """Return the reciprocal matrix (N[i]·C[i, j] + N[j]·C[j, i]) / 2N[i], except where a group is empty."""
+    """Return the reciprocal matrix (N[i]·C[i, j] + N[j]·C[j, i]) / 2N[i].
+
+    C is `matrix`, the contacts that one person of group i has with group j, and N is `people`, the size of
+    each group. So the total contacts between two groups become the mean of what each reports. An entry is
+    unchanged if either group is empty.
+    """
     sizes, balanced = people[:, None], matrix.copy()
     np.divide(sizes * matrix + (sizes * matrix).T, 2 * sizes, balanced, where=(sizes * people) > 0)
     return balanced
 
 
 def _reciprocity_warnings(layers: dict[str, np.ndarray], people: np.ndarray) -> list[Message]:
-    """Warn if the total contacts N[i]·C[i, j] are far from symmetric, as when the matrix is transposed."""
+    """Warn if the total contacts N[i]·C[i, j] are far from symmetric, as when the matrix is transposed.
+
+    C is the sum of the `layers`, and N is `people`, the size of each group. Empty groups are left out. The
+    share that is not returned is the excess of each pair's larger total over its smaller, summed over the
+    pairs and divided by all contacts. The 1e-300 avoids 0 / 0.
+    """
     totals = people[:, None] * sum(layers.values()) * (people > 0)
     share = np.abs(totals - totals.T).sum() / max(2 * totals.sum(), 1e-300)
     warning = N_(

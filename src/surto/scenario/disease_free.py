@@ -13,9 +13,12 @@ from surto.scenario.stratum_values import StratumValues
 def read_disease_free(
     model: CompartmentModel, quantities: Quantities, strata: StratumValues | None
 ) -> np.ndarray | None:
-    """Return the declared counts [point or stratum, compartment], or None if the model declares none.
+    """Return the counts of the model's `disease_free` table, or None if it has none.
 
-    A compartment that is left out is 0 if another of its population is named, and otherwise NaN.
+    The array is [stratum, compartment] with groups or patches, and otherwise [point, compartment], with a row
+    for each point of a batch. A population is a set of compartments between which individuals move, such as
+    the people or the mosquitoes. A compartment that the table leaves out is 0 if another of its population is
+    named, and otherwise NaN, which means undeclared.
     """
     if not model.disease_free:
         return None

@@ -13,8 +13,10 @@ from surto.scenario.schema import ScenarioTable
 def find(dotted: str, values: Mapping[str, Any], model: CompartmentModel) -> Key:
     """Return the full path that a dotted key means in a scenario's values. The value need not exist yet.
 
-    A bare name means a parameter. An intervention's name is replaced by its position, counted from 1, and
-    "interventions.NEW" gets the position after the last.
+    A key that begins with a parameter's name means that parameter, and so does any bare name that is no top-
+    level key. Within [sweep] and the tables of [fit], the rest of the key stays whole, since their own keys
+    are dotted. An intervention's name is replaced by its position, counted from 1, and "interventions.NAME"
+    with an unknown name gets the position after the last.
     """
     key = tuple(name.strip() for name in dotted.split("."))
     parameters = values["parameters"]
@@ -68,7 +70,12 @@ def with_changes(
 
 
 def _assign(values: dict[str, Any], dotted: str, value: object, model: CompartmentModel) -> Key:
-    """Put a value at a dotted key in place, creating any tables on the way, and return its path."""
+    """Put a value at a dotted key in place, creating any tables on the way, and return its path.
+
+    A key within `model` first turns a built-in model into its table. "interventions.NAME" replaces that whole
+    intervention, or adds one, and NAME is its name unless it is a number or the value has its own. The items
+    of a list are numbered from 1.
+    """
     key = find(dotted, values, model)
     if key[0] == "model" and key[1:]:
         values["model"] = _model_table(values["model"])
@@ -94,7 +101,7 @@ def _assign(values: dict[str, Any], dotted: str, value: object, model: Compartme
 
 
 def _model_table(model: object) -> object:
-    """Return the [model] table of a built-in name or a `Model`, which an earlier change may have set."""
+    """Return the [model] table of a built-in name or of a model object. Anything else is unchanged."""
     if isinstance(model, str):
         model = builtin(model)
     return (

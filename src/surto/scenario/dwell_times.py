@@ -19,8 +19,10 @@ _WHY_ONE_PERSON = N_("has a dwell time")
 def with_dwell_times(table: ScenarioTable, system: System, quantities: Quantities) -> System:
     """Return the system with a `DwellTime` for each compartment that a transition in [stays] leaves.
 
-    Such a transition must be spontaneous, and those that leave one compartment must have the same shape.
-    The shape is a whole number of Erlang stages, except in a space or a network.
+    Such a transition must be spontaneous: no term of its rate has a `source`, a compartment that the person
+    must meet. The terms' `actor` is the compartment that is left, and the transitions that leave it must give
+    the same gamma shape. The shape is a whole number of Erlang stages, except in a space or a network. It
+    cannot differ between the points of a batch.
     """
     if not table.stays:
         return system

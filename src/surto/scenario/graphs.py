@@ -66,7 +66,12 @@ def graph_from_edges(
 
 
 def _read_graph(value: object, table: NetworkTable, find_file: FindFile) -> tuple[Graph, tuple[Message, ...]]:
-    """Build the graph from any form of edges. A mapping is a packed graph, as a saved result holds it."""
+    """Build the graph from any form of edges, and return it with notes on how the edges were read.
+
+    `value` is a file's name, a list of rows, a sparse matrix, a networkx graph, or a mapping, which is a
+    packed graph as a saved result holds it. Only a file takes all the `EDGE_OPTIONS`, and a packed graph
+    takes none.
+    """
     allowed = ("weight", "directed", "nodes") if isinstance(value, list) else ("weight", "directed")
     for key in () if isinstance(value, str) else EDGE_OPTIONS:
         if getattr(table, key) is not None and (key not in allowed or isinstance(value, Mapping)):
@@ -100,7 +105,10 @@ def _read_graph(value: object, table: NetworkTable, find_file: FindFile) -> tupl
 
 
 def _from_rows(rows: list[Any], table: NetworkTable) -> Edges:
-    """Read rows that are all [node, node], or all [node, node, weight]."""
+    """Read rows that are all [node, node], or all [node, node, weight]. `weight = false` ignores weights.
+
+    The cells are turned into text, with a decimal point, so that the reader of files can parse them.
+    """
     for line, row in enumerate(rows, 1):
         if not isinstance(row, list) or len(row) not in (2, 3) or len(row) != len(rows[0]):
             hint = N_("Each has two nodes; or each has two nodes and a weight.")
@@ -115,7 +123,11 @@ def _from_rows(rows: list[Any], table: NetworkTable) -> Edges:
 
 
 def _from_matrix(matrix: Any, table: NetworkTable) -> Edges:
-    """Read a SciPy sparse adjacency matrix. A symmetric one is undirected by default."""
+    """Read a SciPy sparse adjacency matrix. A symmetric one is undirected by default.
+
+    Each positive entry [origin, target] is an edge. An undirected edge is in the matrix twice, so only the
+    upper triangle is kept. The edges have no weights if all are 1, or if `weight` is false.
+    """
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
         raise _edges_error(N_("the matrix is not square: its shape is {shape}", shape=matrix.shape))
     if isinstance(table.weight, str) or matrix.dtype.kind not in "biuf":
@@ -131,7 +143,12 @@ def _from_matrix(matrix: Any, table: NetworkTable) -> Edges:
 
 
 def _from_networkx(graph: Any, table: NetworkTable) -> Edges:
-    """Read a networkx graph. Nodes 0 to n − 1 keep their numbers, and weights are used only on request."""
+    """Read a networkx graph. Nodes 0 to n − 1 keep their numbers, and weights are used only on request.
+
+    Any other nodes are labelled by their text. `network.weight` names the attribute that holds the weights,
+    or is true for "weight". If that key is left out and the edges have weights other than 1, a note says that
+    they are not used.
+    """
     if table.directed and not graph.is_directed():
         hint = N_("Give it a DiGraph.")
         raise SurtoError(N_("the graph is not directed"), key=("network", "directed"), hint=hint)
@@ -164,6 +181,7 @@ def _check_weights(weights: np.ndarray, origins: np.ndarray, targets: np.ndarray
 
 
 def _check_size(nodes: int, edges: float) -> None:
+    """Refuse a network with no nodes, or with more nodes or edges than the limits allow."""
     if not 0 < nodes <= limits.INDIVIDUALS or edges > limits.EDGES:
         size = N_("the network has {nodes:,} nodes and {edges:,.0f} edges", nodes=nodes, edges=edges)
         limit = N_("it may have 1 to {n:,}, and up to {most:,}", n=limits.INDIVIDUALS, most=limits.EDGES)
@@ -171,11 +189,20 @@ def _check_size(nodes: int, edges: float) -> None:
 
 
 def generated_graph(table: NetworkTable, nodes: int, number: Callable[[object, Key], float]) -> Graph:
-    """Return a graph of the kind that `network.graph` names. `number` evaluates the options of that kind."""
+    """Return a graph of the kind that `network.graph` names. `number` evaluates the options of that kind.
+
+    The number of edges is estimated first, so that too large a graph is refused before it is built. A lattice
+    is square and periodic by default. `degree` is the mean number of neighbours, which must be even except in
+    a random graph, and `rewiring` is the chance that an edge of a small world is moved. The seed is 0 by
+    default. An equal graph that is still in use is shared.
+    """
     kind = str(table.graph)
 
     def option(name: str, default: float | None, most: float, step: int = 0) -> float:
-        """Evaluate an option from `step` to `most`. A step of 1 makes it whole, and a step of 2 even."""
+        """Evaluate the key `name`, which is required if `default` is None, and lies from `step` to `most`.
+
+        A `step` of 0 allows any number, 1 a whole number, and 2 an even number.
+        """
         written, key = getattr(table, name), ("network", name)
         if written is None and default is None:
             raise SurtoError(N_("the graph '{kind}' needs a {key}", kind=kind, key=name), key=("network",))

@@ -44,6 +44,7 @@ class PlacesReader:
     """Reads a [groups] or a [patches] table. `kind` is "group" or "patch"."""
 
     def __init__(self, kind: str, table: PlacesTable, find_file: FindFile) -> None:
+        """Check the table's `count`, and read any populations. A single number applies to every place."""
         self._kind, self._table, self._find_file, self._people = kind, table, find_file, None
         self._name, self._most = ("patches", limits.PATCHES) if kind == "patch" else ("groups", limits.GROUPS)
         if table.count is not None and not 1 <= table.count <= self._most:
@@ -70,9 +71,10 @@ class PlacesReader:
         read: Callable[[NumberTable], LabelledNumbers],
         columns: list[str] | None = None,
     ) -> LabelledNumbers:
-        """Return the populations, contacts or mobility at `key`.
+        """Return the populations, contacts or mobility at `key`, such as ("patches", "mobility").
 
-        If `value` names a file, `read` extracts them from it, using any `columns` that the user chose.
+        `value` holds them inline, or names a file. `read` then extracts them from that file, using any
+        `columns` that the user chose in `population_columns` or `mobility_columns`.
         """
         option, is_flows = f"{key[1].removesuffix('s')}_columns", key[1] == "mobility"
         if not isinstance(value, str):
@@ -90,8 +92,10 @@ class PlacesReader:
     def places(self, matrix: LabelledNumbers | None) -> Places:
         """Return the labels and the populations. `matrix` holds the contacts or the flows, if there are any.
 
-        The labels are the first of these that exist: the key `labels`, those of the populations, those of
-        the matrix, and the numbers from 1.
+        The labels are the first of these that exist: the key `labels`, those of the populations, those of the
+        matrix, and the numbers from 1. A matrix's labels are those of its rows, or else of its columns; those
+        of a list of flows are its origins and destinations. If they are only some of the numbers 1 to n, and
+        the populations or `count` give n, all those numbers are the labels.
         """
         table, people, name, plural = self._table, self._people, self._name, NOUNS[self._kind][1]
         sides = [*matrix.labels, matrix.headings or ()][: 1 + matrix.are_flows] if matrix else []
@@ -135,7 +139,11 @@ class PlacesReader:
 
 
 def _in_order(people: LabelledNumbers, row_labels: Sequence[str] | None, labels: Labels) -> np.ndarray:
-    """Return the populations in the order of `labels`. With no `row_labels`, they keep their order."""
+    """Return the populations in the order of `labels`. With no `row_labels`, they keep their order.
+
+    `row_labels` names the rows of `people`. A negative population is refused, and so is a label that has
+    none.
+    """
     check_not_negative(replace(people, labels=[row_labels] if row_labels else []), labels.names)
     populations = np.full(len(labels), np.nan)
     populations[labels.indices(row_labels or labels.names, people.lines, people)] = people.values[:, 0]

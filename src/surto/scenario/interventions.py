@@ -37,7 +37,10 @@ def read_schedule(
     span: tuple[float, float],
     strata: StratumValues | None,
 ) -> Schedule:
-    """Check a scenario's interventions, and return their schedule. `span` is the run's start and end."""
+    """Check a scenario's interventions, and return their schedule. `span` is the run's start and end.
+
+    `parameters` holds the names of the scenario's parameters, and `strata` its groups and patches, if any.
+    """
     tables, most = scenario.interventions or (), limits.INTERVENTIONS
     if len(tables) > most:
         cause = N_("there are {count:,} interventions; the limit is {most}", count=len(tables), most=most)
@@ -84,7 +87,12 @@ class _InterventionReader:
             raise self._error(fault, "name", hint=N_("Choose another name."))
 
     def check_keys(self) -> None:
-        """Refuse keys that do not go together. An intervention either changes parameters or moves people."""
+        """Refuse keys that do not go together. An intervention either changes parameters or moves people.
+
+        One that moves people, by `move` or `reset`, needs exactly one of `at`, `every` and `when`, and
+        `_TIMINGS` lists the keys that each of those excludes. One that changes parameters needs `scale` or
+        `set`, and takes none of a move's timing keys, nor `start` together with `times`.
+        """
         table = self._table
         keys = [key for key, value in table if value is not None]
         for name in (name for name in ("groups", "patches") if name in keys and not self._strata):
@@ -115,7 +123,10 @@ class _InterventionReader:
     def effects(self, parameters: Collection[str], has_space: bool) -> Iterator[Effect]:
         """Yield an effect for each entry of `set` and of `scale`.
 
-        If the intervention is limited to some strata, a constant is added that is 1 in those and 0 elsewhere.
+        An entry is one value, or a list with a value for each of the intervention's `times`. If the scenario
+        `has_space`, "space.step" means people's step length, and so does "step" unless it is among the
+        `parameters`. If the intervention is limited to some groups or patches, a constant "NAME acts" is
+        added to the quantities, which is 1 in those strata and 0 elsewhere.
         """
         table, quantities = self._table, self._quantities
         times = _stacked([self._start()]) if table.times is None else self._times("times")
@@ -139,7 +150,12 @@ class _InterventionReader:
                 yield Effect(self.name, target, action == "set", times, values, end, is_linear, mask)
 
     def _target(self, action: str, name: str, parameters: Collection[str]) -> str:
-        """Return what a name in `set` or `scale` means: a parameter, or the control of a contact layer."""
+        """Return the name of what the entry `name` changes. `action` is "set" or "scale".
+
+        That is a parameter, or else the internal parameter that multiplies a layer of the groups' contact
+        matrix, such as "school". A layer can only be scaled. "contacts" means all the layers, unless a
+        parameter has that name. Any other name that is both a parameter and a layer is refused.
+        """
         groups = self._strata and self._strata.groups
         layers = list(dict.fromkeys([*groups.layers, CONTACTS])) if groups else []
         if normalise_name(name) in parameters and (name not in layers or name == CONTACTS):
@@ -160,7 +176,11 @@ class _InterventionReader:
         return layer_control(name)
 
     def _tiers(self) -> tuple[np.ndarray, ...]:
-        """Return the strata that it acts on, in order of priority, or () if it acts on all alike."""
+        """Return the indices of the strata that the intervention acts on, or () if it acts on all alike.
+
+        There is an array for each group that it lists, in that order of priority, or a single array if it
+        lists only patches.
+        """
         patches, groups = self._table.patches, self._table.groups
         return self._strata.tiers(patches, groups, self._key) if self._strata and (patches or groups) else ()
 
@@ -179,7 +199,9 @@ class _InterventionReader:
         """Return the moves that set compartments to new counts, which may be formulas of the state.
 
         Each compartment gets two moves, to count who arrives and who leaves. The first move of all carries
-        the timing and every formula.
+        the timing and every formula. The moves themselves have an amount of 0 and, but for the first, no
+        times. `counts` maps each compartment's name to a number, or to a formula of the compartments, N, t
+        and the constants.
         """
         trees, moves, compartments = list[tuple[int, Expression]](), list[Move](), self._model.compartments
         known = [*compartments, "N", "t", *self._quantities.constants]
@@ -202,7 +224,11 @@ class _InterventionReader:
         return [replace(moves[0], resets=tuple(trees), **self._timing()), *moves[1:]]
 
     def _timing(self) -> dict[str, Any]:
-        """Return the fields of a `Move` that say when it happens: at fixed times, or on a condition."""
+        """Return the fields of a `Move` that say when it happens: at fixed times, or on a condition.
+
+        A move on a condition has no times. It can fire from `start` to `end`, only the first time if `once`,
+        and at the very start unless `at_start` is false.
+        """
         table = self._table
         if table.when is None:
             return {"times": self._repeated_times() if table.at is None else self._times("at")}
@@ -249,10 +275,12 @@ class _InterventionReader:
         return tree
 
     def _repeated_times(self) -> np.ndarray:
-        """Return the times of a move with `every`: [time], or [time, point] padded with infinity.
+        """Return the times of a move with `every`: [time], or in a batch [time, point] padded with infinity.
 
-        With no `start`, the first comes one period into the run. Repeats long before the run are skipped. If
-        the intervention has an end after the run's, the next times after the run are included too.
+        The move repeats from `start` until just before `end`. With no `start`, the first comes one period
+        into the run. Of the repeats up to the run's start, only the last is kept. If the intervention has an
+        end after the run's, up to two times after the run are included too, which show that the move is still
+        to come. So the count is the whole periods that fit, plus the first time and those two.
         """
         (first, last), most = self._span, limits.BREAKS
         period = self._quantities.number(self._table.every, (*self._key, "every"))
@@ -283,9 +311,11 @@ class _InterventionReader:
         return times
 
     def _start(self) -> Value:
+        """Return the time of the intervention's `start`, or minus infinity if it has none."""
         return -np.inf if self._table.start is None else self._moment(self._table.start, "start")
 
     def _end(self, start: Value) -> Value:
+        """Return the time of the intervention's `end`, or infinity. It must not come before `start`."""
         table = self._table
         end = np.inf if table.end is None else self._moment(table.end, "end")
         if self._quantities.fails(end < start):
@@ -295,10 +325,15 @@ class _InterventionReader:
         return end
 
     def _moment(self, value: object, key: str) -> Value:
+        """Evaluate the time or the date at the intervention's `key`, rounded as the output times are."""
         return self._snapped(self._quantities.moment(value, (*self._key, key)))
 
     def _snapped(self, times: Value) -> Value:
-        """Round times as the output times are, so that one within rounding error of them falls on them."""
+        """Round times as the output times are, so that one within rounding error of them falls on them.
+
+        The run's start and end are not rounded among the output times, so a time that rounds as one of those
+        does becomes exactly that. A single time is returned as a scalar.
+        """
         times = round_times(times, *self._span)
         for edge in self._span:
             times = np.where(times == round_times(edge, *self._span), edge, times)

@@ -22,6 +22,7 @@ class Labels:
     """The names of the groups or of the patches, in order. `kind` is "group" or "patch"."""
 
     def __init__(self, kind: str, names: Sequence[str]) -> None:
+        """Index the names exactly, and loosely by `plain_label`. A loose key that two share gets None."""
         self.kind, self.names, (self.noun, self.plural) = kind, tuple(names), NOUNS[kind]
         self._exact, self._loose = {name: k for k, name in enumerate(names)}, dict[str, int | None]()
         for k, name in enumerate(map(plain_label, names)):
@@ -35,11 +36,19 @@ class Labels:
         return N_("{kind} '{name}'", kind=self.noun, name=self.names[index])
 
     def find(self, label: str) -> int | None:
-        """Return a label's index, or None. With no exact match, a unique match by `plain_label` will do."""
+        """Return a label's index, or None.
+
+        With no exact match, a unique match by `plain_label` will do, which ignores such differences as case
+        and leading zeros.
+        """
         return self._exact[label] if label in self._exact else self._loose.get(plain_label(label))
 
     def index(self, label: object, make_error: ErrorFactory, line: int = 0) -> int:
-        """Return a label's index, or raise an error for the `line` on which it stands."""
+        """Return a label's index, or raise an error for the `line` on which it stands.
+
+        The hint suggests a label, or lists them all as "The patches are: a, b, ...". A long list is cut at a
+        comma.
+        """
         if (index := self.find(str(label))) is None:
             hint = suggest(label, self.names, self.plural)
             if len(hint) >= _LONGEST_HINT:
@@ -90,7 +99,11 @@ class Labels:
 def check_distinct(
     ids: Sequence[Hashable], names: Sequence[str], lines: Sequence[int], table: LabelledNumbers
 ) -> None:
-    """Refuse an empty name, or two names with the same id. Each sequence has an item for each label."""
+    """Refuse an empty name, or two names with the same id. Each sequence has an item for each label.
+
+    An id is what a label stands for, such as its index, so that two spellings of one label are caught.
+    `lines` and `table` let the error point at the row.
+    """
     seen = set()
     for identity, name, line in zip(ids, names, lines, strict=True):
         if identity in seen or not name:
@@ -100,7 +113,11 @@ def check_distinct(
 
 
 def check_not_negative(table: LabelledNumbers, names: Sequence[str]) -> None:
-    """Refuse a negative entry. The error names it by the table's labels, or else by `names`."""
+    """Refuse a negative entry. The error names it by the table's labels, or else by `names`.
+
+    It gives the label of the row and, in a matrix, that of the column. In a list of flows, it gives the
+    origin and the destination.
+    """
     for row, column in np.argwhere(table.values < 0):
         labels = [side[row] for side in table.labels[: 1 + table.are_flows]] or list(names[row : row + 1])
         labels += (table.headings or names)[column : column + 1] if table.values.shape[1] > 1 else []
@@ -125,6 +142,7 @@ def read_inline(data: object, key: Key) -> LabelledNumbers:
     make_error = partial(row_error, key)
 
     def number(value: object, line: int) -> float:
+        """Check one entry. A number of people that is written like 10.000 is refused as ambiguous."""
         if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(float(value)) < LARGEST:
             raise make_error(N_("{value} is not a number", value=repr(value)[:40]), None, line)
         if key[1] != "contacts":

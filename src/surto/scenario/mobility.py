@@ -20,7 +20,13 @@ _MOBILITY, _MIGRATION, _COMMUTING = (("patches", name) for name in ("mobility", 
 
 
 def read_patches(table: PatchesTable, find_file: FindFile) -> Places:
-    """Return the patches, with the flows between them. Flows from a patch to itself are dropped."""
+    """Return the patches, with the flows between them. Flows from a patch to itself are dropped.
+
+    The flows are the links of a `layout`, or those of a `mobility` table, which is a matrix or a list of
+    origins, destinations and amounts. More people may leave a patch than live there if they are migrants over
+    time, but not if they are commuters. That is not known yet, so the error is only stored, in
+    `commuter_error`. It points at the line where the running total first exceeds the residents.
+    """
     reader = PlacesReader("patch", table, find_file)
     if table.layout and table.mobility is not None:
         cause = N_("the patches have both a layout and a mobility table")
@@ -66,7 +72,12 @@ def _too_many_commuters(name: str, commuters: float, residents: float) -> Messag
 
 
 def _layout_links(table: PatchesTable, size: int) -> Links:
-    """Return two-way links between the neighbours in a ring, a line, a grid or a complete graph."""
+    """Return two-way links between the neighbours in a ring, a line, a grid or a complete graph.
+
+    The `size` patches fill a grid row by row, and each is linked to the next one across and the next one
+    down. A line is a grid of one row, and a ring also links its last patch to its first. Every link has the
+    weight 1.
+    """
     index, key, most = np.arange(size), ("patches", "layout"), limits.LINKS
     if table.layout == "complete":
         if size**2 > most:
@@ -98,10 +109,12 @@ class TravelReader:
     quantities: Quantities
 
     def visits(self, commuting_share: object) -> Links:
-        """Return the share of their contacts that each patch's residents make in each patch. Rows sum to 1.
+        """Return the share of their contacts that each patch's residents make in each patch.
 
-        In a layout, everybody makes `commuting_share` of their contacts in the neighbouring patches. With a
-        mobility table, only the commuters that it counts do so.
+        The links are a sparse matrix [home, patch visited], whose rows sum to 1. In a layout, everybody makes
+        `commuting_share` of their contacts away, divided evenly among the neighbouring patches. With a
+        mobility table, only the commuters that it counts do so, and they may not outnumber the residents
+        beyond rounding error.
         """
         residents, index = self.residents, np.arange(len(self.residents))
         flows, share = self._routes(_COMMUTING), self._number(commuting_share, (*_COMMUTING, "share"), 1)
@@ -121,7 +134,9 @@ class TravelReader:
         """Return the migration of the compartments that the table lists, or else of all the `known` ones.
 
         People leave at a `rate` for each person, or as a `count` at regular times, or at the mobility table's
-        flows times a `scale`.
+        flows times a `scale`. A scaled flow becomes a rate for each person, by dividing it by the patch's
+        initial residents. A rate or a scale may be a formula, and is checked not to be negative only if it is
+        a plain number. `span` is the run's start and end.
         """
         modes = [name for name in ("rate", "count", "scale") if getattr(table, name) is not None]
         if modes not in (["scale"], ["rate"] if table.every is None else ["count"]):
@@ -161,7 +176,12 @@ class TravelReader:
     def _periodic_migration(
         self, table: MigrationTable, moving: tuple[int, ...], routes: Links, span: tuple[float, float]
     ) -> Migration:
-        """Return a migration of `count` people after every period. In a ring, all go the same way."""
+        """Return a migration of `count` people after every period. In a ring, all go the same way.
+
+        That many leave each patch, from each group and each of the compartments whose indices are in
+        `moving`. The times are rounded as the output times are. One more than fits in the `span` is tried, so
+        that rounding error cannot lose a migration at the very end.
+        """
         count, period = (self._number(getattr(table, key), (*_MIGRATION, key)) for key in ("count", "every"))
         (start, end), index, most = span, np.arange(routes.patches), limits.BREAKS
         if count % 1:

@@ -35,6 +35,13 @@ class NetworkReader:
         quantities: Quantities,
         find_file: FindFile,
     ) -> None:
+        """Build the graph, and complete `counts` in place so that they add up to its number of nodes.
+
+        `declared` holds the compartments that [initial] names. If it has no infected one, the first of those
+        takes the nodes of `network.infected`. The remainder compartment, usually S, takes the nodes that are
+        left, unless it is declared. A generated graph with no `nodes` has one for each person. Totals are
+        compared to a relative 1e-9, which forgives rounding error.
+        """
         graphs.check_keys(table)
         if table.contact == "any-neighbour":
             cause = N_('a [network] cannot have contact = "any-neighbour", which is a rule for a [space]')
@@ -70,7 +77,11 @@ class NetworkReader:
             counts[remainder] = max(rest, 0)
 
     def network(self, system: System) -> Network:
-        """Return the network for a system that is otherwise complete."""
+        """Return the network for a system that is otherwise complete.
+
+        Its seeds are the nodes that `network.infected` names. A move with no source compartment is refused,
+        since the number of nodes is fixed.
+        """
         for move in (move for move in system.schedule.moves if move.source is None):
             cause = N_("'{name}' brings people in, and a network has no nodes for them", name=move.name)
             raise SurtoError(cause, key=("interventions",), hint=N_('To import cases, move them from = "S".'))
@@ -80,7 +91,11 @@ class NetworkReader:
 
 
 def _count_seeds(seeds: int, model: CompartmentModel, counts: dict[str, float], declared: set[str]) -> None:
-    """Put the nodes of `network.infected` in `counts`, or check them against the declared infected."""
+    """Count the `seeds` nodes of `network.infected` as infected, in `counts`, which is by compartment.
+
+    If no infected compartment is `declared` in [initial], the first one takes them all. Otherwise the
+    declared counts must add up to their number.
+    """
     if not model.infected:
         raise SurtoError(N_("the model names no infected compartments"), key=_INFECTED)
     if declared.isdisjoint(model.infected):
@@ -91,7 +106,11 @@ def _count_seeds(seeds: int, model: CompartmentModel, counts: dict[str, float], 
 
 
 def _find_nodes(wanted: list[str], graph: Graph) -> np.ndarray:
-    """Return the indices of these nodes. A label is matched exactly, or else by `plain_label`."""
+    """Return the indices of the nodes that `network.infected` names, which must be distinct.
+
+    A label is matched exactly, or else by `plain_label`, which ignores such differences as case and leading
+    zeros. In a graph with no labels, a node is named by its number, from 0.
+    """
     labels, nodes = graph.labels, list[int]()
     index_of = {name: k for k, name in enumerate(labels or ())} if wanted else {}
     if not index_of.keys() >= set(wanted):
@@ -111,6 +130,10 @@ def _find_nodes(wanted: list[str], graph: Graph) -> np.ndarray:
 
 
 def individual_terms(system: System, table: str) -> tuple[Term, ...]:
-    """Split every transition into the terms that act on one person, as a "space" or a "network" needs."""
+    """Split every transition into the terms that act on one person, as a "space" or a "network" needs.
+
+    A term is one summand of a rate: either spontaneous, or a contact with another compartment. `table` is the
+    word "space" or "network", for the error if a rate cannot be split so.
+    """
     terms, why = TermReader(system), N_("a [{table}] runs each person on their own", table=table)
     return tuple(term for j in range(len(system.model.transition_texts)) for term in terms.of(j, why))

@@ -30,7 +30,7 @@ def days_in(unit: str) -> float | None:
 
 
 def time_since(origin: datetime.date, date: datetime.date, unit: str) -> float:
-    """Return the time from `origin` to `date`, in the given unit."""
+    """Return the time from `origin` to `date`, in the given unit. An unknown unit counts as a day."""
     return (date - origin).days / (days_in(unit) or 1)
 
 
@@ -59,7 +59,11 @@ class Quantities:
         self.valid = np.ones(shape, bool)
 
     def fails(self, is_wrong: bool | np.bool_ | np.ndarray) -> bool:
-        """Return whether the caller should raise. For an array, mark those points invalid instead."""
+        """Return whether the caller should raise an error, given the outcome of a check.
+
+        In a batch, `is_wrong` may be an array [point]. The points at fault are then cleared in `valid`, and
+        the result is False, so that the others can go on.
+        """
         if isinstance(is_wrong, np.ndarray) and is_wrong.ndim:
             self.valid &= ~is_wrong
             return False
@@ -84,7 +88,11 @@ class Quantities:
         return self.value_of(tree, key)
 
     def value_of(self, tree: Expression, key: Key) -> Value:
-        """Evaluate a tree of constants, which must come out finite. The invalid points of a batch get 1."""
+        """Evaluate an expression tree of constants, which must come out finite.
+
+        In a batch, a point whose value is NaN or at least `LARGEST` in magnitude is marked invalid instead.
+        Every invalid point gets the placeholder 1.
+        """
         value = tree.value if isinstance(tree, Number) else evaluate(tree, self.constants)
         if isinstance(value, np.ndarray) and value.ndim:
             self.valid &= np.abs(value) < LARGEST
@@ -143,5 +151,9 @@ def parsed(value: Any, key: Key) -> Expression:
 
 
 def round_times(times: Value, start: float, end: float) -> Value:
-    """Round times to 14 significant digits of the span's larger end, so that three steps of 0.1 make 0.3."""
+    """Round times so that three steps of 0.1 make 0.3.
+
+    They keep the decimal places that give 14 significant digits to the larger in magnitude of `start` and
+    `end`. The cap of 300 places keeps the power of ten within a float's range.
+    """
     return np.round(times, min(14 - math.ceil(math.log10(max(abs(start), abs(end)))), 300))

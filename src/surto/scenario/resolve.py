@@ -71,6 +71,11 @@ class Resolver:
         shape: tuple[int, ...] = (),
         strata: StratumValues | None = None,
     ) -> None:
+        """Evaluate the parameters, the initial state, the times and the other tables, and build the system.
+
+        `find_file` locates the files that the scenario names, and `strata` holds its groups and patches, if
+        any. `shape` is () for one scenario, and (points,) for a batch, whose values may be arrays.
+        """
         check_compatible(table, model)
         self._table, self.model, self._strata = table, model, strata
         self._network: NetworkReader | None = None
@@ -104,7 +109,11 @@ class Resolver:
 
     @property
     def threshold(self) -> Value:
-        """The number of cases above which an outbreak is major: by default, max(10, susceptibles^(2/3))."""
+        """The number of cases above which an outbreak is major: by default, max(10, susceptibles^(2/3)).
+
+        The susceptibles are those at the start, and their power 2/3 is the order of a large outbreak's size
+        when R0 is 1. The absolute value keeps the power real at a batch's invalid points.
+        """
         if self._threshold is not None:
             return self._threshold
         susceptible = np.abs(self.system.initial) @ self.model.counted_susceptible
@@ -153,9 +162,10 @@ class Resolver:
         return replace(system, model=model, individuals=individuals)
 
     def _parse_parameters(self) -> dict[str, Expression]:
-        """Return each parameter's formula, after those that it uses, and record its `_dependencies`.
+        """Return each parameter's formula by name, ordered so that it follows the parameters that it uses.
 
-        The formula of a parameter with values by stratum is just its own name.
+        `_dependencies` records the names that each uses, in the same order. The formula of a parameter with a
+        list or a table of values by group or patch is just its own name.
         """
         trees, uses = dict[str, Expression](), dict[str, set[str]]()
         for name, value in self._parameters.items():
@@ -180,7 +190,11 @@ class Resolver:
         return {name: trees[name] for name in self._dependencies}
 
     def _evaluate_constants(self, trees: dict[str, Expression]) -> None:
-        """Store in the `Quantities` the value of each parameter that depends on neither t nor the state."""
+        """Store in the `Quantities` the value of each parameter that depends on neither t nor the state.
+
+        `trees` holds the formulas, each after those that it uses. A value goes in `by_stratum`, as an array
+        [stratum], if it is given by group or patch or uses one that is. Otherwise it goes in `constants`.
+        """
         quantities, strata = self._quantities, self._strata
         constants, by_stratum = quantities.constants, quantities.by_stratum
         for name, uses in self._dependencies.items():
@@ -197,7 +211,12 @@ class Resolver:
                     raise SurtoError(cause, key=key)
 
     def _state_dependent(self, trees: dict[str, Expression]) -> dict[str, Expression]:
-        """Return the formulas of the parameters that depend on the state, and one for any declared N."""
+        """Return the formulas of the parameters that depend on the state, and one for any declared N.
+
+        The state is the compartments, their sum N unless a parameter has that name, and any parameter that
+        uses those. A declared N that is independent of the state gets the placeholder 1, which only tells
+        `with_formulas` that N is not the sum of the compartments.
+        """
         state, formulas = {*self.model.compartments, *({"N"} - trees.keys())}, dict[str, Expression]()
         for name, tree in trees.items():
             if self._dependencies[name] & state:
@@ -211,7 +230,8 @@ class Resolver:
         """Return the formulas of the parameters that change during a run, with the interventions applied.
 
         A parameter changes if it depends on t or the state, if an intervention acts on it, or if it is
-        derived from one that changes.
+        derived from one that changes. Where an intervention acts on a constant, the parameter's own name in
+        its formula stands for that constant value.
         """
         varying: dict[str, Expression] = {}
         for name, tree in trees.items():
@@ -227,7 +247,11 @@ class Resolver:
         return varying
 
     def _check_builtin_parameters(self, rate: Expression) -> None:
-        """Refuse a scenario that lacks a parameter of a built-in model, and point out a misspelling."""
+        """Refuse a scenario that lacks a parameter of a built-in model, and point out a misspelling.
+
+        `rate` is that of one transition. A misspelling is an unused parameter whose name is close enough to
+        the missing one for `suggest` to answer "Did you mean".
+        """
         model, known = self._table.model, self._quantities.known
         for name in (use.name for use in names(rate) if isinstance(model, str) and use.name not in known):
             cause = N_("the model '{model}' needs the parameter '{name}'", model=model, name=name)
@@ -274,6 +298,7 @@ class Resolver:
         return initial
 
     def _declared_threshold(self) -> Value | None:
+        """Return the value of `outbreak_threshold`, which cannot be negative, or None if it is left out."""
         if self._table.outbreak_threshold is None:
             return None
         threshold = self._quantities.number(self._table.outbreak_threshold, key := ("outbreak_threshold",))

@@ -64,7 +64,9 @@ class Origin:
     def find_file(self, key: Key, name: str) -> Path:
         """Return the path of the file that `key` names, which is relative to the scenario's own file.
 
-        A name that replaced the original, as `--set` does, is looked for in the working folder first.
+        A name that replaced the original, as `--set` does, is looked for in the working folder first. A
+        scenario that was given as text has no `folder`, and can name a file only by such a replacement. If
+        the folder is the working one, a relative name stays relative.
         """
         path = Path(os.path.expanduser(name))  # noqa: PTH111
         if self.folder is None:
@@ -83,7 +85,11 @@ class Origin:
         return StratumValues(patches, groups) if patches or groups else None
 
     def _cached(self, table: PlacesTable | None, read: Callable[..., Places]) -> Places | None:
-        """Read a table, unless one was read before that differs only in keys which `read` does not use."""
+        """Return the [groups] or [patches] that `read` makes of a table, or None if there is no table.
+
+        The result is cached, so that the changed copies of a scenario do not read its files again. The cache
+        ignores the keys that `read` does not use, and takes no more entries once it is full.
+        """
         if table is None:
             return None
         cache_key = repr([item for item in table if item[0] not in ("migration", "commuting", "balance")])
@@ -116,6 +122,10 @@ class ResolvedScenario:
     stratum_values: StratumValues | None
 
     def __init__(self, values: Mapping[str, Any], origin: Origin) -> None:
+        """Check and resolve a scenario's raw values, after merging in any SBML file that they name.
+
+        The attributes are set through `vars`, because assignment is refused.
+        """
         vars(self)["origin"] = origin
         with self.locating():
             values, notes, imported = with_sbml(values, origin.find_file)
@@ -155,7 +165,10 @@ class ResolvedScenario:
         return ResolvedScenario(document.values(), Origin(document, folder=None))
 
     def replace(self, changes: Mapping[str, Any]) -> "ResolvedScenario":
-        """Return a copy with other values at these dotted keys. A bare name means a parameter."""
+        """Return a copy with other values at these dotted keys. A bare name means a parameter.
+
+        The copy may leave any of the present parameters unused, since a change can make one redundant.
+        """
         if not isinstance(changes, Mapping):
             raise SurtoError(N_('replace takes a mapping of keys to values, such as {{"beta": 0.3}}'))
         values, keys = dotted_keys.with_changes(self.values, changes, self.model)
@@ -188,7 +201,11 @@ class ResolvedScenario:
         return bare
 
     def doing_nothing(self) -> "ResolvedScenario | None":
-        """Return a copy with only the interventions that import cases, or None if there are no others."""
+        """Return a copy with only the moves that import cases, or None if it has no other interventions.
+
+        It is the baseline against which the interventions are measured. A move imports cases if it adds to
+        the compartments that carry infection.
+        """
         tables = self.values.get("interventions", ())
         named = ((table.get("name", f"intervention {k}"), table) for k, table in enumerate(tables, 1))
         kept = [table for name, table in named if name in self.system.imports]

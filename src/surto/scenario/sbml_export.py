@@ -38,13 +38,19 @@ Assignments = Mapping[str, Expression]
 
 
 def is_own(path: Path) -> bool:
-    """Return whether surto wrote this SBML file, and so may overwrite it."""
+    """Return whether surto wrote this SBML file, and so may overwrite it.
+
+    It looks for the namespace of surto's annotation in the first 4,000 bytes.
+    """
     with path.open("rb") as file:
         return ANNOTATION.encode() in file.read(4000)
 
 
 def as_sbml(scenario: ResolvedScenario) -> str:
-    """Return the scenario as the text of an SBML file. It must have no structure, and start at t = 0."""
+    """Return the scenario as the text of an SBML file.
+
+    It must start at t = 0, and have no [groups], [patches], [space], [network] or [stays].
+    """
     with scenario.locating():
         for name in STRUCTURE_TABLES:
             if name in scenario.values:
@@ -81,7 +87,12 @@ class _Writer:
         return str(self._libsbml.writeSBMLToString(self._document))
 
     def _add_events(self) -> None:
-        """Add the interventions as events, with priorities that keep their order."""
+        """Add the interventions as events, with priorities that keep their order.
+
+        SBML fires the highest priority first, so each event's is minus its position. An event computes its
+        values when it fires, after the earlier ones have acted. A trigger fires on turning true, so its
+        initial value is false if it may fire at t = 0.
+        """
         for count, (name, trigger, values, at_start) in enumerate(self._events()):
             if count == _MOST_EVENTS:
                 cause = N_("the interventions make more than {most:,} events", most=_MOST_EVENTS)
@@ -95,7 +106,11 @@ class _Writer:
                 _set(event.createEventAssignment(), Variable=self._id(target), Math=self._math(value))
 
     def _annotation(self) -> dict[str, object]:
-        """Return the keys that SBML cannot express, and the original name of each identifier that differs."""
+        """Return the keys that SBML cannot express, and the original name of each identifier that differs.
+
+        Only the user's names are listed: those of reactions, and those with no `kind` (see `_id`), which are
+        the species and the parameters. A name with a space in it is a parameter that surto added.
+        """
         table, values = self._scenario.model.to_table(defaults=False), self._scenario.values
         kept = ("time", "outbreak_threshold", "round_counts", "outputs")
         return {
@@ -111,7 +126,10 @@ class _Writer:
     def _id(self, name: str, kind: str = "") -> str:
         """Return the SBML identifier for a name, which is ASCII (β becomes beta) and unique in the document.
 
-        `kind` tells apart things that have the same name, such as a parameter and a reaction.
+        `kind` tells apart things that have the same name, such as a parameter and a reaction. Accents are
+        dropped, and any other character outside ASCII becomes the last word of its Unicode name. An
+        underscore replaces what an identifier cannot hold, precedes a first digit, and is appended until the
+        identifier is unique.
         """
         if (name, kind) not in self._ids:
             letters = (
@@ -126,6 +144,7 @@ class _Writer:
         return self._ids[name, kind]
 
     def _add_species(self) -> None:
+        """Add a species for each of the model's compartments, as an amount that starts at its count."""
         initial = {normalise_name(name): value for name, value in self._scenario.initial.items()}
         for name, count in zip(self._scenario.model.compartments, self._system.initial.tolist(), strict=True):
             species = _set(self._model.createSpecies(), Id=self._id(name), Name=name, InitialAmount=count)
@@ -145,7 +164,13 @@ class _Writer:
         return {name: Name(f"{name} base") for name in self._system.varying if name in self._system.constants}
 
     def _add_parameters(self) -> None:
-        """Add the constants, the controls that events set, and an assignment rule for whatever varies."""
+        """Add the constants, the controls that events set, and an assignment rule for whatever varies.
+
+        A constant that an intervention changes becomes two parameters: the constant "NAME base", and NAME,
+        whose rule uses that base. The controls are the schedule's values that say how each intervention acts
+        at the time; they start as they are at t = 0. Unless the scenario defines N, it gets a rule as the sum
+        of the compartments.
+        """
         system, bases = self._system, self._baselines
         for written, value in self._scenario.parameters.items():
             if (name := normalise_name(written)) in system.constants:
@@ -183,7 +208,10 @@ class _Writer:
         """Yield each event's name, trigger and assignments, and whether it may fire at t = 0.
 
         They come in the order in which simultaneous events act: changes of parameters, moves at fixed times,
-        and then moves on a condition.
+        and then moves on a condition. Parameters change by new values of the schedule's controls, at each
+        break, which is a time when the schedule changes. In a condition, "prevalence" is written out as the
+        sum of the infected. A move with `once` gets a parameter "NAME done", which it sets from 0 to 1;
+        testing that it is below 0.5 tells the two apart.
         """
         schedule, end = self._system.schedule, self._system.end
         controls = schedule.controls(0.0)
@@ -207,7 +235,10 @@ class _Writer:
             yield move.name, reduce(lambda a, b: call("and", a, b), tests), values, move.at_start
 
     def _assignments(self, move: Move) -> Assignments:
-        """Return the new count of each compartment that a move changes."""
+        """Return the formula of the new count of each compartment that a move or a reset changes.
+
+        A move takes its fraction of the source, or its count, but never more people than are there.
+        """
         counts = [Name(name) for name in self._system.model.compartments]
         if move.resets:
             return {counts[k].name: substituted(tree, self._baselines) for k, tree in move.resets}
@@ -221,6 +252,7 @@ class _Writer:
         """Convert a tree to a libSBML node that gives a number, or a Boolean if `as_boolean`.
 
         In surto a condition is worth 1 or 0, whereas MathML keeps the two types apart and needs conversions.
+        MathML's root takes its degree first, which is 2 for `sqrt`.
         """
         if as_boolean and not (isinstance(tree, Call) and tree.op in _BOOLEAN_OPS):
             tree = Call("!=", (tree, ZERO))
@@ -241,6 +273,7 @@ class _Writer:
         return self._node(_NODE_TYPES[tree.op], *children)
 
     def _node(self, kind: str, *children: Any) -> Any:
+        """Return a libSBML node of the type `AST_<kind>`, such as `AST_MINUS`, with these children."""
         node = self._libsbml.ASTNode(getattr(self._libsbml, f"AST_{kind}"))
         for child in children:
             node.addChild(child)

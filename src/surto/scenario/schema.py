@@ -257,7 +257,11 @@ def plain_values(table: object) -> Any:
 
 
 def read_table(values: Mapping[str, Any]) -> tuple[ScenarioTable, CompartmentModel]:
-    """Validate a scenario's raw values, and return them with the model that they name or define."""
+    """Validate a scenario's raw values, and return them with the model that they name or define.
+
+    [initial] may be left out if the network lists its `infected` nodes. A count written like 10.000 is
+    refused as ambiguous, and so are lists or tables of values where there are no groups or patches.
+    """
     version = values.get("format", FORMAT)
     if type(version) is int and version != FORMAT:
         cause = N_("the scenario has format {n}, and this surto reads format {own}", n=version, own=FORMAT)
@@ -266,7 +270,7 @@ def read_table(values: Mapping[str, Any]) -> tuple[ScenarioTable, CompartmentMod
     if isinstance(network := values.get("network"), Mapping) and "infected" in network:
         values = {"initial": {}, **values}
     table = _validate(ScenarioTable, values, ())
-    # These counts are checked raw, because validation makes an `AmbiguousNumber` number a plain float.
+    # These counts are checked raw, because validation makes an `AmbiguousNumber` a plain float.
     for name, count in values["initial"].items():
         checks.check_unambiguous(count, ("initial", name))
     for position, intervention in enumerate(values.get("interventions") or (), 1):
@@ -315,7 +319,11 @@ def reserved_name(name: str, where: Message) -> SurtoError:
 
 
 def _validate(schema: type[_T], values: Mapping[str, Any], within: Key) -> _T:
-    """Validate the table at the key `within`, and reword pydantic's first complaint as a `SurtoError`."""
+    """Validate the table at the key `within`, and reword pydantic's first complaint as a `SurtoError`.
+
+    An unknown key is reported before any other fault, with a suggestion from the fields of the table that
+    holds it. The items of a list are numbered from 1.
+    """
     try:
         return schema.model_validate(values)
     except pydantic.ValidationError as failure:

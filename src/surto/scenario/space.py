@@ -28,7 +28,12 @@ class SpaceReader:
         self._table, self._system, self._quantities = table, system, quantities
 
     def space(self) -> Space:
-        """Return the space, with its defaults filled in."""
+        """Return the space, with its defaults filled in.
+
+        `contact` is the rule that turns the model's rates into those between neighbours. The default,
+        "matched", divides them by the probability that two people are neighbours, so the radius cannot then
+        be 0.
+        """
         table, system, contact = self._table, self._system, self._table.contact or "matched"
         side, dt = self._positive(table.side, "side"), self._positive(table.dt, "dt")
         radius = self._positive(table.radius, "radius", may_be_zero=contact != "matched")
@@ -117,7 +122,11 @@ class SpaceReader:
         return times
 
     def _check_population(self) -> None:
-        """Refuse a population that, with its arrivals, has no bound or is above the limit."""
+        """Refuse a population that, with its arrivals, has no bound or is above the limit.
+
+        An arrival is a move with no source compartment. One that fires on a condition has no bound, unless it
+        fires only once.
+        """
         system, most = self._system, limits.INDIVIDUALS
         for move in (move for move in system.schedule.triggers if move.source is None and not move.once):
             cause = N_("'{name}' may bring people into the space without end", name=move.name)

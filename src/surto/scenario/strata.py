@@ -28,11 +28,12 @@ _RESERVED = frozenset(
 def initial_states(
     table: ScenarioTable, model: CompartmentModel, strata: StratumValues, quantities: Quantities
 ) -> np.ndarray:
-    """Return the initial counts [stratum, compartment].
+    """Return the initial counts [stratum, compartment], where a stratum is one group within one patch.
 
-    A count that is not given for one stratum by name applies to each, except to those whose population is 0.
-    If there are populations, the counts must add up to them, or else the model's remainder compartment must
-    be left out of [initial] to take the rest.
+    A count that is not given for one stratum alone applies to each, except to those whose population is 0. A
+    count that is just the name of a parameter with values by stratum takes those values. If there are
+    populations, the counts must add up to them, to a relative 1e-9, or else the model's remainder
+    compartment, usually S, must be left out of [initial] to take the rest.
     """
     for name in (name for name in model.compartments if name in _RESERVED):
         raise reserved_name(name, N_("where there are groups or patches"))
@@ -73,7 +74,12 @@ def build_structure(
     initial: np.ndarray,
     span: tuple[float, float],
 ) -> Structure:
-    """Return the structure of a population whose counts at the start are `initial` [stratum, compartment]."""
+    """Return the structure of a population whose counts at the start are `initial` [stratum, compartment].
+
+    The structure holds the labels, the contact matrices between groups, the share of contacts that each
+    patch's residents make in each patch (`visits`), any migration, and the warnings on those. `span` is the
+    run's start and end.
+    """
     people = initial.sum(axis=1).reshape(-1, strata.group_count)  # [patch, group]
     layers, warnings = contact_layers(table.groups, strata.groups, people.sum(axis=0))
     visits, migration, patches, index = None, None, table.patches, np.arange(len(people))
@@ -94,7 +100,11 @@ def build_structure(
 def _declared_total_warnings(
     strata: StratumValues, quantities: Quantities, people: np.ndarray
 ) -> list[Message]:
-    """Warn if a declared N is over 30% away from a stratum's `people`, as when it is the whole population."""
+    """Warn if a declared N is over 30% away from a stratum's `people`, as when it is the whole population.
+
+    In the rates, the parameter N stands for the people of one stratum. Only the first stratum at fault is
+    named, and empty ones are ignored. Adding 0 · people gives a single N a value for each stratum.
+    """
     declared = (quantities.constants | quantities.by_stratum).get("N")
     if declared is None or len(people) == 1:
         return []
@@ -121,4 +131,5 @@ def with_files_inlined(values: Mapping[str, Any], strata: StratumValues) -> dict
 
 
 def _names_a_file(value: object) -> bool:
+    """Return whether a value is a file's name, or a table, such as one of contact layers, that holds one."""
     return isinstance(value, str) or (isinstance(value, Mapping) and any(map(_names_a_file, value.values())))

@@ -50,6 +50,7 @@ class StratumValues:
         numbers, is_named = np.empty(self.shape), np.zeros(self.shape, bool)
 
         def fill(value: object, key: Key, levels: list[Labels], at: tuple[int | slice, ...]) -> None:
+            """Fill the strata at the index `at` from a value that may still vary over these `levels`."""
             if not isinstance(value, list | Mapping):
                 numbers[at], is_named[at] = number(value, key), not levels and slice(None) not in at
             elif not levels:
@@ -84,7 +85,11 @@ class StratumValues:
         return np.diff(totals, prepend=0).ravel()
 
     def named(self, text: str, key: Key) -> np.ndarray:
-        """Return the indices of the strata that a text names: "PATCH", "GROUP" or "PATCH, GROUP"."""
+        """Return the indices of the strata that a text names: "PATCH", "GROUP" or "PATCH, GROUP".
+
+        The text is split at its last comma only if there are both patches and groups, and it is no label
+        itself. A patch alone means all its groups, and a group alone means that group in every patch.
+        """
         levels, text = self.levels, text.strip()
         matches = [k for k, level in enumerate(levels) if level.find(text) is not None]
         if len(matches) > 1:

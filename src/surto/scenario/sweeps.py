@@ -59,7 +59,11 @@ def plain(value: Any) -> Any:
 
 
 def read_axes(table: Mapping[str, Any]) -> list[Axis]:
-    """Return the axes of a sweep. Any list of cases comes first, and the others keep their order."""
+    """Return the axes of a sweep. Any list of cases comes first, and the others keep their order.
+
+    Each entry of the table is a dotted key with a list of values, or with a range "FROM:TO:POINTS". The entry
+    `cases` may instead list tables, each of which changes several keys at once.
+    """
     axes = []
     for name, entry in flattened(table):
         values = _range(entry, name) if isinstance(entry, str) else entry
@@ -101,7 +105,11 @@ def _distinct(values: list[Any], name: str) -> list[Any]:
 
 
 def _cases(listed: list[Any]) -> dict[str, list[Any]]:
-    """Turn a list of cases into a column for each key that any of them names."""
+    """Turn a list of cases into a column for each key that any of them names.
+
+    A case is a table of the changes that make one point. Where it leaves a key out, the column holds
+    `UNCHANGED`.
+    """
     cases = [dict(_case_changes(case)) for case in listed if isinstance(case, Mapping)]
     if len(cases) < len(listed) or not any(cases):
         hint = verbatim("cases = [{ beta = 1, gamma = 0.2 }, { beta = 5, gamma = 5 }]")
@@ -129,7 +137,9 @@ def iso_date(text: str) -> datetime.date | None:
 def _range(text: str, name: str) -> list[Any] | str:
     """Expand "FROM:TO:POINTS" or "FROM:TO:POINTS:log" to a list, and return any other text unchanged.
 
-    The ends may be dates. Numbers are rounded to 14 digits, so that a value such as 0.3 can be selected.
+    The values are evenly spaced, or with "log" in a constant ratio, and include both ends. Without "log", the
+    ends may both be dates, and the values are then rounded to days. Numbers are rounded to 14 digits, so that
+    a value such as 0.3 can be selected. `name` is the swept key, for errors.
     """
     fields = [field.strip() for field in text.split(":")]
     is_log, days = fields[-1] == "log", [date.toordinal() for date in map(iso_date, fields[:2]) if date]

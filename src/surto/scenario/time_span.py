@@ -12,7 +12,11 @@ from surto.scenario.schema import TimeTable
 
 
 def read_output_times(time: TimeTable, quantities: Quantities) -> tuple[np.ndarray, float]:
-    """Return the output times and their step. The last time is the end, even if its step is shorter."""
+    """Return the output times and their step. The last time is the end, even if its step is shorter.
+
+    The factor 1 − 1e-12 stops rounding error from adding a tiny last step. The times cannot differ between
+    the points of a batch.
+    """
     if time.origin is not None and days_in(time.unit) is None:
         cause = N_("dates need a unit of known length, not '{unit}'", unit=time.unit)
         raise SurtoError(cause, key=("time", "unit"), hint=suggest(time.unit, DAYS_IN, N_("units")))

@@ -110,7 +110,8 @@ def as_nodes(value: object) -> object:
 def as_plain_data(value: Any) -> object:
     """Convert a path to text, an array to lists, and a pandas object to tables by label.
 
-    A pandas object with the default index has no labels, so it becomes lists.
+    A pandas object with the default index has no labels, so it becomes lists. That index is a `RangeIndex`,
+    which is known by its attribute `step`.
     """
     if isinstance(value, os.PathLike):
         return str(value)

@@ -8,12 +8,18 @@ from surto.web.words import number, percent, unit_name
 
 
 class Answer(NamedTuple):
+    """One card's headline `value`, and the sentence under it that says what it means."""
+
     value: str
     meaning: str = ""
 
 
 def answers(view: View) -> dict[str, Answer]:
-    """Return the answers by heading, with "…" for those still to come. A model with no infected has none."""
+    """Return the answers by heading, with "…" for those still to come. A model with no infected has none.
+
+    R0 comes from the ODE solution, with Re, the effective reproduction number at the start. The others wait
+    for the stochastic runs.
+    """
     if view["infected"] is None:
         return {}
     ode = view["ode"]
@@ -37,7 +43,11 @@ def _major_outbreak(view: View) -> Answer:
 
 
 def _outcomes(view: View) -> list[Answer]:
-    """Give the mean final size, peak and duration of the major outbreaks, or of all runs if none is major."""
+    """Give the mean final size, peak and duration of the major outbreaks, or of all runs if none is major.
+
+    Each comes with the range that holds 95% of those runs. The duration is marked as a lower bound if over 1%
+    of the runs are censored, which means that they still have infection at the end.
+    """
     runs, unit = view["runs"], view["unit"]
     has_major = bool(runs["outbreak_probability"])
     statistics = runs["major"] if has_major else runs

@@ -51,11 +51,13 @@ def connect(app: Dash) -> None:
         Output({"word": ALL, "where": ALL}, "children"), Output("example", "options"), Input("lang", "value")
     )
     def translate_labels(lang: str) -> tuple[list[str], dict[str, str]]:
+        """Translate each label, whose id holds its English text, and the menu of examples."""
         with page_language(lang):
             gettext = catalogue(active_language()).gettext
             return [gettext(label["id"]["word"]) for label in ctx.outputs_list[0]], page.example_titles()
 
     def in_browser(name: str, *links: Input | Output) -> None:
+        """Register the function `name` of assets/explorer.js as a callback that needs no server."""
         app.clientside_callback(ClientsideFunction("surto", name), *links)
 
     in_browser("label", Output({"value": ALL}, "children"), Input(_SLIDERS, "value"), Input("lang", "value"))
@@ -74,6 +76,11 @@ def _on_scenario(app: Dash, sessions: Sessions) -> None:
     def load(
         example: str, _apply: int, _reset: int, text: str, source: _Source | None, session_id: str, lang: str
     ) -> tuple[object, ...]:
+        """Read the scenario in a worker, and wait for its sliders.
+
+        The text is that of a chosen example, or on a reset the one last applied, or else the editor's. The
+        outputs are the new `_Source`, the sliders, the editor's text and any error.
+        """
         session, token = sessions[session_id], secrets.token_hex(4)
         editor_text: object = no_update
         if ctx.triggered_id == "example":
@@ -110,6 +117,14 @@ def _on_sliders(app: Dash, sessions: Sessions) -> None:
         [State("shown", "data"), State("session", "data")],
     )
     def redraw(source: _Source, _values: object, runs: int, lang: str, *others: Any) -> tuple[object, ...]:
+        """Start or poll the job for the present sliders, and return the outputs that have changed.
+
+        `others` holds the three buttons' clicks, the timer's ticks, the store "shown" and the session's id.
+        `wanted` is what the page should show, and `sent` is the part that differs from what it does show. In
+        those, "view" and "film" hold keys that change whenever the charts or the film must be sent again. An
+        error goes under the slider that moved last, if that differs from the scenario's text, and otherwise
+        above the sliders. A job that a later request replaced counts as working, so that the page asks again.
+        """
         *_clicks, ticks, shown, session_id = others
         session, shown, triggers = sessions[session_id], shown or {}, ctx.triggered_prop_ids.values()
         text, changes, runs = _request(source, ctx.inputs_list[1], runs)
@@ -169,6 +184,13 @@ def _on_download(app: Dash, sessions: Sessions) -> None:
     def download(
         _clicks: object, _cancel: int, ticks: int, source: _Source, *others: Any
     ) -> tuple[object, ...]:
+        """Start, poll or cancel the job of a download, and send its file once it is done.
+
+        `others` holds the sliders' values, the number of runs, the language, the store "pending" and the
+        session's id. A download button, whose id is a dict, sets "pending" to [token, task, request,
+        language]. The new token makes each click a new job, and the rest keep later moves of the sliders from
+        changing the file.
+        """
         _values, runs, lang, pending, session_id = others
         if isinstance(ctx.triggered_id, dict):
             request = _request(source, ctx.states_list[1], runs)
@@ -193,7 +215,11 @@ def _outputs(properties: Iterable[str]) -> list[Output]:
 
 
 def _request(source: _Source | None, sliders: list[dict[str, Any]], runs: int) -> tuple[str, Changes, int]:
-    """Return the scenario's text, the sliders that differ from it, and the number of runs."""
+    """Return the scenario's text, the sliders that differ from it, and the number of runs.
+
+    `sliders` holds Dash's record of each slider, with its id and its value. Nothing is updated until a
+    scenario has been read into `source`.
+    """
     if not source:
         raise PreventUpdate
     text, values, runs = _checked(source["text"], {x["id"]["slider"]: x.get("value") for x in sliders}, runs)
@@ -203,7 +229,8 @@ def _request(source: _Source | None, sliders: list[dict[str, Any]], runs: int) -
 def _checked(text: object, changes: dict[str, Any], runs: int) -> tuple[str, Changes, int]:
     """Ignore a request unless its changes are finite numbers, and its number of runs is one of those offered.
 
-    A browser can send anything, and a change that was text could name a file on the server.
+    A browser can send anything, and a change that was text could name a file on the server. Whole numbers are
+    returned as integers.
     """
     try:
         numbers = {str(key): float(value) for key, value in changes.items()}
@@ -215,7 +242,11 @@ def _checked(text: object, changes: dict[str, Any], runs: int) -> tuple[str, Cha
 
 
 def _progress(slot: str, job: Job | None = None, state: str = "", ticks: int | None = 0) -> dict[str, object]:
-    """Return the values that show a job's progress, by "id.property". A working job gets one more tick."""
+    """Return the values that show a job's progress, by "id.property". `slot` is "view" or "download".
+
+    `ticks` is the number of times that the slot's timer has fired. While the job works, the timer may fire
+    once more, which makes the page ask again. With no job, the result serves to list the properties.
+    """
     is_working = state == "working"
     return {
         f"{slot}-status.children": translate(_STATUS.get(state, "")),

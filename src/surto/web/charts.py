@@ -18,7 +18,12 @@ EMPTY: Any = {"data": [], "layout": {"xaxis": {"visible": False}, "yaxis": {"vis
 
 
 def infected(view: View, pinned: View | None) -> Plotly:
-    """Chart the number infected: the runs' bands and median, the ODE solution, and any pinned scenario."""
+    """Chart the number infected: the runs' bands and median, the ODE solution, and any pinned scenario.
+
+    `band` holds the quantiles 2.5%, 25%, 50%, 75% and 97.5%. The baseline with no interventions is drawn if
+    there is one. `pinned` is a view that the user kept for comparison, and is drawn as its median, or as its
+    ODE solution if it has no runs.
+    """
     times, until, traces = view["times"], view["until"], []
     if band := view.get("band"):
         traces.append(_band(times, band[0], band[4], _BLUE, 0.15, "95%"))
@@ -36,7 +41,7 @@ def infected(view: View, pinned: View | None) -> Plotly:
 
 
 def compartments(view: View) -> Plotly:
-    """Chart each compartment's ODE solution, within the 95% band of the runs."""
+    """Chart the ODE solution of the first seven compartments, each within the 95% band of any runs."""
     traces = []
     for (name, line), colour in zip(view["compartments"].items(), COLOURS, strict=False):
         if bands := view.get("compartment_bands"):
@@ -63,6 +68,7 @@ def final_sizes(view: View, pinned: View | None) -> Plotly:
 
 
 def _over_time(traces: list[Plotly], view: View, until: float) -> Plotly:
+    """Return a figure of people over time, up to `until`. The unit's name is cut to 20 characters."""
     label = _("Time ({units})", units=escape(unit_name(view["unit"][:20], plural=True)))
     x_axis, y_axis = _axis(label, range=[view["times"][0], until]), _axis(_("People"), rangemode="tozero")
     return {"data": traces, "layout": _layout(x_axis, y_axis)}
@@ -73,7 +79,10 @@ def _line(x: list[float], y: Line, name: str, colour: str, dash: str = "solid") 
 
 
 def _steps(edges: list[float], shares: list[float], scale: float, name: str, colour: str) -> Plotly:
-    """Return the outline of a histogram, with its shares multiplied by `scale`."""
+    """Return the outline of a histogram, with its shares multiplied by `scale`.
+
+    There is one more edge than there are shares, so the last share is repeated to finish its step.
+    """
     trace = _line(edges, [scale * share for share in (*shares, shares[-1])], name, colour)
     return trace | {"line": {"color": colour, "width": 1.5, "shape": "hv"}}
 
@@ -90,15 +99,18 @@ def _band(x: list[float], low: Line, high: Line, colour: str, alpha: float, name
 
 
 def _rgba(colour: str, alpha: float) -> str:
+    """Turn a colour "#RRGGBB" and an opacity from 0 to 1 into CSS's "rgba(r,g,b,a)"."""
     return f"rgba({','.join(map(str, bytes.fromhex(colour[1:])))},{alpha})"
 
 
 def _axis(title: str, **settings: object) -> Plotly:
+    """Return an axis in the page's style, which cannot be zoomed. `settings` add to it or override it."""
     style = {"fixedrange": True, "gridcolor": "#e9edf0", "zerolinecolor": "#aab3bb", "hoverformat": ",.4~r"}
     return {"title": {"text": title, "font": {"size": 13}}, **style, **settings}
 
 
 def _layout(x_axis: Plotly, y_axis: Plotly) -> Plotly:
+    """Return the layout that all the charts share, with the active language's marks in numbers."""
     return {
         "xaxis": x_axis,
         "yaxis": y_axis,

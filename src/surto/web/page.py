@@ -45,7 +45,11 @@ def _label(text: Message, where: str = "") -> html.Span:
 
 
 def layout(text: str) -> html.Div:
-    """Return the whole page for a new session, with a scenario's text in its editor and no results yet."""
+    """Return the whole page for a new session, with a scenario's text in its editor and no results yet.
+
+    The stores are the callbacks' memory in the browser: the session's id, the scenario last applied
+    ("source"), what the page displays ("shown"), the film's frames, and a download in progress ("pending").
+    """
     languages = dcc.RadioItems(LANGUAGES, active_language(), id="lang", inline=True)
     motto = html.P(_label(N_("What will this outbreak do, and how sure can we be?")))
     return html.Div(
@@ -125,7 +129,10 @@ def _results() -> html.Section:
 
 
 def _progress(slot: str) -> html.Div:
-    """Return a job's status, progress bar and cancel button, and a timer that fires when a reply arms it."""
+    """Return a job's status, progress bar and cancel button, and a timer that fires when a reply arms it.
+
+    `slot` is the kind of job, "view" or "download", and begins each element's id.
+    """
     bar = html.Progress(id=f"{slot}-share", max="1", **_aria(labelledby=f"{slot}-status"))
     cancel = html.Button(_label(N_("Cancel"), slot), id=f"{slot}-cancel")
     return html.Div(
@@ -155,7 +162,11 @@ def sliders(scenario_sliders: list[Slider]) -> list[html.Fieldset]:
 
 
 def cards(view: View, pinned: View | None) -> list[html.Div | html.P]:
-    """Return a card for each answer, with any pinned value. Elements are slow to draw, so they are few."""
+    """Return a card for each answer, with any pinned value. Elements are slow to draw, so they are few.
+
+    `pinned` is a view that the user kept for comparison. A last line then gives its title and the sliders
+    that it had moved.
+    """
     pinned_answers = answers(pinned) if pinned else {}
 
     def pinned_note(value: str) -> html.P:

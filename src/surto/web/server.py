@@ -30,6 +30,7 @@ def application(text: str, lang: str, hosts: set[str] | None) -> flask.Flask:
 
     @server.before_request
     def check_host() -> None:
+        """Refuse a request whose Host header, without any ":PORT", is not among the `hosts`."""
         host = flask.request.headers.get("Host", "").lower()
         name, _colon, port = host.rpartition(":")
         if hosts is not None and (name if port.isdigit() else host) not in hosts:
@@ -54,7 +55,11 @@ def application(text: str, lang: str, hosts: set[str] | None) -> flask.Flask:
 
 
 def serve(text: str, host: str, port: int, lang: str, browse: bool) -> None:
-    """Serve the explorer until interrupted. Port 0 takes any free port, and `browse` opens a browser."""
+    """Serve the explorer until interrupted. Port 0 takes any free port, and `browse` opens a browser.
+
+    On a loopback address, the server answers only under this machine's own names. On any other it answers
+    under every name, and warns that it has no password.
+    """
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         listener = socket.create_server((host, port), family=family)

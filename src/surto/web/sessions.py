@@ -22,7 +22,11 @@ class Session:
         """The key of the slider that moved last."""
 
     def job(self, slot: str, token: str, task: str, *arguments: object) -> Job:
-        """Return the slot's job if it has the same token and request, or else stop it and start a new one."""
+        """Return the slot's job if it has the same token and request, or else stop it and start a new one.
+
+        The request is the name of a `task` in `tasks.py`, with its arguments. The caller changes the `token`
+        to have the same request done again. The new job waits for the old one to end.
+        """
         with self._lock:
             last_token, last = self._jobs.get(slot, (None, None))
             if last and (last_token, last.request) == (token, (task, arguments)):
@@ -34,7 +38,10 @@ class Session:
             return self._jobs[slot][1]
 
     def cancel(self, slot: str) -> None:
-        """Stop the slot's job at once, and any earlier jobs that it is waiting for."""
+        """Stop the slot's job, and any earlier jobs that it is waiting for.
+
+        A worker that has not stopped within half a second is killed.
+        """
         with self._lock:
             _, job = self._jobs.get(slot, (None, None))
         while job:
@@ -50,6 +57,7 @@ class Sessions:
         self._sessions: OrderedDict[str, Session] = OrderedDict()
 
     def __getitem__(self, session_id: str) -> Session:
+        """Return the session with this id, or a new one. Beyond the limit, the longest unused is dropped."""
         with self._lock:
             session = self._sessions.setdefault(session_id, Session(self._pool))
             self._sessions.move_to_end(session_id)

@@ -29,19 +29,27 @@ class Slider(NamedTuple):
 
 
 def sliders(scenario: surto.Scenario) -> list[Slider]:
-    """List the sliders of the parameters, the initial counts, the interventions and people's movement."""
+    """List the sliders of the parameters, the initial counts, the interventions and people's movement.
+
+    Only the first `_MAX_SLIDERS` are kept.
+    """
     values = tomllib.loads(scenario.to_toml())
     initial = _initial(values, scenario.model.compartments)
     return [*_parameters(values), *initial, *_interventions(values), *_movement(values)][:_MAX_SLIDERS]
 
 
 def _parameters(values: Table) -> Iterator[Slider]:
+    """Yield a slider for each number in [parameters], except those in lists. A formula of names has none."""
     for name, value in _numbers(values["parameters"]):
         yield _slider_around(N_("Parameters"), f"parameters.{name}", name, value)
 
 
 def _initial(values: Table, compartments: tuple[str, ...]) -> Iterator[Slider]:
-    """Yield sliders of whole people. A count can be doubled, and a count of 0 can reach the population."""
+    """Yield a slider for each initial count, in steps of one person or more.
+
+    A count can at least be doubled, and a count of 0 can reach the sum of the counts. Every slider reaches 20
+    or more, so that a small count has room to move.
+    """
     counts = dict(_numbers(values["initial"]))
     model = values["model"]
     is_plain = not values.keys() & {"groups", "patches", "network"}
@@ -53,7 +61,12 @@ def _initial(values: Table, compartments: tuple[str, ...]) -> Iterator[Slider]:
 
 
 def _interventions(values: Table) -> Iterator[Slider]:
-    """Yield sliders of each intervention's times, which range over the time span, and of its amounts."""
+    """Yield sliders of each intervention's times, which range over the time span, and of its amounts.
+
+    A time moves in steps of 1 if its range is 50 to 2,000 long. A scale of up to 1 ranges to 1.5, a fraction
+    to 1, and a count of people to at least 20. The other amounts get the default range of `_slider_around`.
+    Values in lists get no slider.
+    """
     first, last = (_time(values["time"][end], values["time"]) for end in ("start", "end"))
     for position, table in enumerate(values.get("interventions", ()), 1):
         key, name = f"interventions.{position}", table.get("name", f"#{position}")
@@ -83,7 +96,11 @@ def _movement(values: Table) -> Iterator[Slider]:
 
 
 def _numbers(table: Table, prefixes: tuple[str, ...] = ("",), path: str = "") -> Iterator[tuple[str, float]]:
-    """Yield each number in nested tables with its dotted key, if that key has one of the prefixes."""
+    """Yield each number in nested tables with its dotted key, if that key has one of the prefixes.
+
+    An expression that needs no names counts as its value. `path` is the key of `table` itself, with a final
+    dot, as the recursion builds it.
+    """
     for name, value in table.items():
         if "." in name:  # No dotted key can reach it.
             continue
@@ -96,7 +113,8 @@ def _numbers(table: Table, prefixes: tuple[str, ...] = ("",), path: str = "") ->
 def _number(value: object) -> float | None:
     """Return a number, or the value of an expression that needs no names, such as "1 / 9.5"; or else None.
 
-    No public function evaluates an expression, so it is given as the threshold of a tiny scenario.
+    No public function evaluates an expression, so it is given as the outbreak threshold of a tiny scenario. A
+    threshold cannot be negative, so an expression with a negative value gives None too.
     """
     if not isinstance(value, str):
         return value if isinstance(value, int | float) and not isinstance(value, bool) else None
@@ -109,7 +127,10 @@ def _number(value: object) -> float | None:
 
 
 def _time(value: object, time: Table) -> float | None:
-    """Return a time as a number. A date has one only if the unit is the day or the week."""
+    """Return a time as a number, or None if it has none. `time` is the scenario's [time] table.
+
+    A date counts from the origin, and has a number only if the unit is the day or the week.
+    """
     if isinstance(value, datetime.date):
         days = {"day": 1, "week": 7}.get(time["unit"].lower().removesuffix("s"))
         return (value - time["origin"]).days / days if days else None
@@ -117,13 +138,21 @@ def _time(value: object, time: Table) -> float | None:
 
 
 def _slider_around(section: Message, key: str, label: str, value: float, high: float | None = None) -> Slider:
-    """Return a slider from 0 to `high`, or to at least three times the value. A negative value mirrors it."""
+    """Return a slider that is set at `value`, and ranges from 0 to `high`.
+
+    If the value is negative, the range is from −`high` to +`high` instead. By default, `high` is three times
+    the value's magnitude, rounded up to 1, 2, 3 or 5 times a power of ten, or is 1 for a value of 0.
+    """
     high = high or _round_up(3 * abs(value) or 1)
     return Slider(section, key, label, value, -high * (value < 0), high, _step(high))
 
 
 def _round_up(value: float) -> float:
-    """Round up to 1, 2, 3 or 5 times a power of ten."""
+    """Round up to 1, 2, 3 or 5 times a power of ten.
+
+    The result is parsed from text, so that it is the float nearest to that decimal. The 1e-300 avoids the
+    logarithm of 0.
+    """
     power = math.floor(math.log10(max(value, 1e-300)))
     return next(x for digit in (1, 2, 3, 5, 10) if (x := float(f"{digit}e{power}")) >= value)
 

@@ -59,7 +59,11 @@ def read(text: str, progress: Progress) -> Iterator[list[Slider]]:
 
 
 def view(text: str, changes: Changes, runs: int, progress: Progress) -> Iterator[View]:
-    """Yield the view after the ODE solution, the runs, the exact distribution and any film."""
+    """Yield the view after the ODE solution, the runs, the exact distribution and any film.
+
+    Each is the one before with more keys. `changes` holds the sliders that were moved, by dotted key. The
+    film shows the people of one run, and is made only for a scenario with a [space].
+    """
     latest: View = {"changes": changes}
     for stage in _stages(_changed(text, changes), runs, progress):
         if "ode" not in latest:
@@ -76,12 +80,19 @@ def view(text: str, changes: Changes, runs: int, progress: Progress) -> Iterator
 
 
 def scenario(text: str, changes: Changes, runs: int, lang: str, progress: Progress) -> Iterator[str]:
-    """Yield the scenario file to download. With no changes it is the user's own text, with its comments."""
+    """Yield the scenario file to download. With no changes it is the user's own text, with its comments.
+
+    It takes `runs`, `lang` and `progress` only because every download task is called alike.
+    """
     yield _changed(text, changes).to_toml() if changes else text
 
 
 def numbers(text: str, changes: Changes, runs: int, lang: str, progress: Progress) -> Iterator[str]:
-    """Yield a CSV file with a row for each time: the ODE solution, and the mean and quantiles of the runs."""
+    """Yield a CSV file with a row for each time: the ODE solution, and the mean and quantiles of the runs.
+
+    The columns are "equations.NAME", and "all_runs.NAME.STATISTIC". A model with infected compartments also
+    has their sum, "prevalence", and the same columns for its major outbreaks, as "major_runs".
+    """
     *_, stage = _stages(_changed(text, changes), runs, progress, with_exact=False)
     model, (ode, ensemble) = stage.scenario.model, (result.data for result in stage.results)
     columns = {"time": ode["time"].values} | {f"equations.{x}": _total(ode, [x]) for x in model.compartments}
@@ -100,6 +111,7 @@ def report(text: str, changes: Changes, runs: int, lang: str, progress: Progress
 
 
 def _changed(text: str, changes: Changes) -> surto.Scenario:
+    """Read a scenario's text, and apply the sliders' changes to it."""
     original = surto.Scenario.from_toml(text)
     return original.replace(changes) if changes else original
 
@@ -107,7 +119,16 @@ def _changed(text: str, changes: Changes) -> surto.Scenario:
 def _stages(
     scenario: surto.Scenario, runs: int, progress: Progress, with_exact: bool = True
 ) -> Iterator[_Stage]:
-    """Solve the ODEs, simulate, and try for the exact distribution, yielding what is known after each."""
+    """Solve the ODEs, simulate, and try for the exact distribution, yielding what is known after each.
+
+    The output step is first widened to give at most `_MAX_TIMES` steps, and a scenario that is too large for
+    the page is refused. The solver reports a progress of 0, which only lets the job be stopped. Groups or
+    patches are simulated by tau-leaping, unless they hold individuals.
+
+    The exact distribution of the final size is tried only `with_exact`, and for a model with infected
+    compartments. A note takes its place if over 1% of the runs are censored (still infected at the end), if
+    it is refused, or if it takes over `EXACT_SECONDS`.
+    """
     ode = surto.solve(scenario, averted=True, progress=lambda share: progress(0))
     if (steps := ode.data.sizes["time"] - 1) > _MAX_TIMES:
         step = float(ode.data["time"][1] - ode.data["time"][0]) * math.ceil(steps / _MAX_TIMES)
@@ -158,21 +179,33 @@ def _total(ode: xr.Dataset, compartments: Iterable[str]) -> np.ndarray:
 
 
 def _line(values: Iterable[float]) -> Line:
+    """Round values to five significant digits for a chart, with None for any that is not finite."""
     return [float(f"{x:.5g}") if math.isfinite(x) else None for x in values]
 
 
 def _histogram(shares: Iterable[float]) -> list[float]:
+    """Round a histogram's shares to five significant digits."""
     return [float(f"{x:.5g}") for x in shares]
 
 
 def _settling_time(times: np.ndarray, lines: ArrayLike) -> float:
-    """Return a time a little after each of lines[line, time] has made all but 0.2% of its movement."""
+    """Return the time at which a chart of lines[line, time] can end, since little changes after it.
+
+    A line has settled once it stays as near its final value as 0.2% of its greatest distance from it. The
+    result is later than the last unsettled time by a margin of 10% and two steps, but within `times`. If no
+    line moves, it is the last time.
+    """
     moved = np.nan_to_num(np.abs(np.array(lines) - np.array(lines)[:, -1:]))
     active = np.flatnonzero((moved > 2e-3 * moved.max(axis=1, keepdims=True)).any(axis=0))
     return float(times[min(int(1.1 * active[-1]) + 2, len(times) - 1) if len(active) else -1])
 
 
 def _ode_view(scenario: surto.Scenario, ode: _Result) -> View:
+    """Return the part of a view that comes from the ODE solution, summed over any groups and patches.
+
+    Only the first `_MAX_COMPARTMENTS` get a line. The baseline is the number infected with no interventions,
+    if the result has it.
+    """
     model, data = scenario.model, ode.data
     totals = {name: _total(data, [name]) for name in model.compartments}
     baseline = data.get("doing_nothing.prevalence")
@@ -190,7 +223,16 @@ def _ode_view(scenario: surto.Scenario, ode: _Result) -> View:
 
 
 def _runs_view(runs: _Result, so_far: View) -> View:
-    """Return what the runs add to a view. The bands are of the major outbreaks, if there are any."""
+    """Return what the runs add to a view. The bands are of the major outbreaks, if there are any.
+
+    `so_far` is the view of the ODE solution. A band is an array [quantile, time] of the `_QUANTILES`, so its
+    row 2 is the median. The charts are extended until the compartments' medians and the top of the infected's
+    band have settled.
+
+    The histogram of all the runs' final sizes has about `_BARS` bars or fewer, each a whole number of cases
+    wide, with edges halfway between whole numbers. It starts at 0, or at the smallest size if that is over
+    half the largest, and goes a tenth of their range past the largest.
+    """
     data, summary, times = runs.data, runs.summary(), runs.data["time"].values
     kind = "major" if summary["outbreak_probability"] else "all"
     rows = data.indexes["outbreak"].get_loc(kind), data.indexes["statistic"].get_indexer(_QUANTILES)
@@ -215,6 +257,11 @@ def _runs_view(runs: _Result, so_far: View) -> View:
 
 
 def _exact_view(exact: _Result, edges: list[float]) -> View:
+    """Return what the exact distribution of the final size adds to a view.
+
+    That is the probability of a major outbreak, and the probability in each bar of the runs' histogram, whose
+    `edges` are given.
+    """
     sizes, probabilities = exact.data["final_size_value"].values, exact.data["final_size_law"].values
     shares = _histogram(np.histogram(sizes, edges, weights=probabilities)[0])
     return {"exact_probability": exact.summary()["outbreak_probability"], "exact_shares": shares}
@@ -223,7 +270,10 @@ def _exact_view(exact: _Result, edges: list[float]) -> View:
 def _film(scenario: surto.Scenario, side: float | str, so_far: View, progress: Progress) -> dict[str, object]:
     """Simulate the first run again, and return its frames, with positions in thousandths of the side.
 
-    If the side of the space is an expression, the largest coordinate stands in for it.
+    If the side of the space is an expression, the largest coordinate stands in for it. The frames are evenly
+    spaced up to where the charts of the view `so_far` end. There are at most `_MAX_FRAMES`, of at most
+    `_MAX_FILMED_PEOPLE` people. For each frame, "positions" lists x, y, x, y and so on, and "states" the
+    index of each person's compartment.
     """
     times = [t for t in so_far["times"] if t <= so_far["until"]]
     filmed = scenario.replace({"space.snapshots": times[:: math.ceil(len(times) / _MAX_FRAMES)]})

@@ -14,7 +14,10 @@ def page_language(code: object) -> AbstractContextManager[None]:
 
 
 def number(value: float | None) -> str:
-    """Format a number with three significant digits, or whole from 100 up, or in millions or billions."""
+    """Format a number with three significant digits, or whole from 100 up, or in millions or billions.
+
+    None becomes a dash. From 99.95, three digits would round to 100, so whole numbers begin there.
+    """
     if value is None:
         return "–"
     if 1e9 <= abs(value) < 1e15:
@@ -25,7 +28,10 @@ def number(value: float | None) -> str:
 
 
 def percent(share: float) -> str:
-    """Format a share as a percentage, which reads 0% or 100% only if it is."""
+    """Format a share as a percentage, which reads 0% or 100% only if it is.
+
+    It has one decimal place at most, so a share within 0.1% of either end reads "< 0.1%" or "> 99.9%".
+    """
     if 0 < share < 0.001 or 0.999 < share < 1:
         return f"< {number(0.1)}%" if share < 0.5 else f"> {number(99.9)}%"
     return f"{number(round(100 * share, 1))}%"

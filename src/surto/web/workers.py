@@ -33,11 +33,16 @@ class _Stopped(BaseException):
 
 
 def _serve(pipe: Connection, stop: c_byte) -> None:
-    """Run a worker process: do one task after another, until the server closes the pipe."""
+    """Run a worker process: do one task after another, until the server closes the pipe.
+
+    Each request is the name of a function in `tasks.py`, with its arguments. The replies are ("share",
+    progress) and ("value", result), and last ("end", (state, error)). `stop` is a shared flag that the server
+    sets to end a task at its next report of progress.
+    """
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The server ends its workers.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Each of its threads reserves memory.
     warnings.simplefilter("ignore")  # A result records its own warnings.
-    gc.set_threshold(1_000_000)
+    gc.set_threshold(1_000_000)  # Importing and compiling make millions of objects that live to the end.
     with suppress(ImportError, ValueError, OSError):  # Not every system can limit memory.
         import resource
 
@@ -107,9 +112,11 @@ class Job:
 
     @property
     def is_stopped(self) -> bool:
+        """Whether the job has been asked to stop. It may still be running."""
         return self.kill_at < float("inf")
 
     def end(self, state: str, error: surto.SurtoError | None = None) -> None:
+        """Record how the job ended, and wake the threads that wait for it."""
         self.state, self.error = state, error
         self.ended.set()
 
@@ -153,7 +160,12 @@ class WorkerPool:
             job.end(*ending)
 
     def _run_on(self, job: Job, worker: _Worker) -> _Ending:
-        """Send a job to a worker and record its replies. The worker is killed if the job overruns."""
+        """Send a job to a worker, record its replies, and return the state in which it ends, with any error.
+
+        A request to stop is passed on through the worker's flag, which is refreshed at least every 20 ms
+        while no reply comes. The worker is killed after `MAX_SECONDS`, or when a stopped job's grace has run
+        out. Each new value begins another step of the task, so the `share` that is done returns to 0.
+        """
         worker.stop.value = 0
         worker.pipe.send(job.request)
         deadline = time.monotonic() + MAX_SECONDS
