@@ -50,7 +50,11 @@ DERIVED = re.compile(r"\b(per|por|100k|rate|taxa|mean|media|avg|smoothed|min|max
 
 @lru_cache(maxsize=2**16)
 def fold(text: str) -> str:
-    """Normalise text for comparison: use lower case and plain hyphens, and drop accents and spare spaces."""
+    """Normalise text for comparison: use lower case and plain hyphens, and drop accents and spare spaces.
+
+    NFKD splits each accent from its letter. The categories that are dropped are those accents ("Mn") and
+    invisible formatting characters ("Cf"), such as a byte-order mark.
+    """
     letters = unicodedata.normalize("NFKD", text.replace("\u2212", "-").replace("\u2013", "-"))
     kept = (c for c in letters if unicodedata.category(c) not in ("Mn", "Cf"))
     return " ".join("".join(kept).casefold().split())

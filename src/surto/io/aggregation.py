@@ -27,6 +27,8 @@ def label_objections(labels: Mapping[str, LabelColumn], times: set[str]) -> Iter
 
     `labels` holds the columns by name, and `times` holds the time cells of the rows in use. A named total
     comes before an empty label, and a column of codes before any other column.
+
+    The different kinds of event are those of `OTHER_EVENT`, such as deaths or tests beside cases.
     """
     mixed = {name: label.aggregate for name, label in labels.items() if label.is_mixed(times)}
     for name in sorted(mixed, key=lambda name: (not mixed[name], not is_code(name))):
@@ -48,7 +50,8 @@ def row_objections(
 ) -> Iterator[Objection]:
     """Yield an objection if two rows have the same time and labels, or if one row is the sum of the others.
 
-    Each array has an item for each row. `time_indices` says which of the distinct times the row has.
+    Each array has an item for each row: which of the distinct times it has, its count, a hash that is equal
+    for rows with the same labels, and its line in the file. Only one pair of equal rows is reported.
     """
     order = np.lexsort((label_hashes, time_indices))
     is_repeat = (np.diff(time_indices[order]) == 0) & (np.diff(label_hashes[order]) == 0)
@@ -60,10 +63,11 @@ def row_objections(
 
 
 def _holds_a_total(time_indices: np.ndarray, values: np.ndarray) -> bool:
-    """Return whether the largest count equals the sum of the others, at over 80% of the times.
+    """Return whether the largest count of a time equals the sum of its others, at over 80% of the times.
 
-    Only times with three or more positive counts are tested. The tolerance is 1% of the sum of all the rows,
-    since agencies' totals are often a little off.
+    Each row has a count in `values`, and the number of its time in `time_indices`. Only times with three or
+    more positive counts are tested. The tolerance is 1% of the sum of all that time's rows, since agencies'
+    totals are often a little off.
     """
     largest, sums = np.zeros(time_indices.max() + 1), np.bincount(time_indices, values)
     np.maximum.at(largest, time_indices, values)

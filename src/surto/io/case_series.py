@@ -75,7 +75,12 @@ def build_series(
     understood: dict[str, Message],
     warnings: list[Message],
 ) -> Series:
-    """Make a series from the value at each time, and add the warnings about its gaps and corrections."""
+    """Make a series from the value at each time, and add the warnings about its gaps and corrections.
+
+    `values` holds new counts, or running totals if `is_cumulative`, with NaN for a gap. A correction is a
+    negative new count, and is taken from the earlier counts. `understood` says in words how the source was
+    read, and `warnings` holds those that arose in reading it.
+    """
     new, periods = values, np.isfinite(values).astype(int)
     if is_cumulative:
         new, periods = counts.from_cumulative(values)
@@ -85,7 +90,11 @@ def build_series(
 
 
 def attach_whole(series: Series, read_whole: Callable[[], Series]) -> Series:
-    """Attach the series of all the rows. A fault in the rows after the cut-off is only a warning."""
+    """Return a series that ends at a cut-off, with the series of all the rows attached for display.
+
+    `read_whole` makes the series of all the rows. If it fails, the fault lies in rows that are not used, so
+    it is only a warning.
+    """
     try:
         return replace(series, whole=read_whole())
     except SurtoError as error:
@@ -97,6 +106,12 @@ class SeriesReader:
     """Chooses a table's columns and buffers the rows that `where` selects. `read` then makes the series."""
 
     def __init__(self, table: Table, options: ReadOptions) -> None:
+        """Read the selected rows into a buffer, in which each row has one time and one count.
+
+        A wide table, whose headings are times, is reshaped to that form unless the user named a time column.
+        In any other table the columns are detected from the first rows. A line list has a row for each case,
+        and so no column of counts.
+        """
         self._table, self._options = table, options
         self._row_totals: list[str] = []  # These are the cells of a wide table's Total column.
         where: dict[int, list[str]] = {}
@@ -126,7 +141,11 @@ class SeriesReader:
         self._has_totals = bool(self._row_totals) or any(map(is_total, self._rows.times.code))
 
     def read(self, cut_off: CutOff | None) -> Series:
-        """Return the table's series. With a cut-off, it is made from the rows up to that time alone."""
+        """Return the table's series. With a cut-off, it is made from the rows up to that time alone.
+
+        `cut_off` gives the last time to use. If rows lie on both sides of it, the series of all the rows is
+        attached for display. If none is early enough, the cut-off is ignored.
+        """
         times, self._clock = self._row_times()
         last = cut_off(self._clock) if cut_off else np.inf
         if not ((times <= last).any() and (times > last).any()):
@@ -135,7 +154,12 @@ class SeriesReader:
         return attach_whole(series, lambda: self._series(times, np.inf, series.cumulative))
 
     def _series(self, row_times: np.ndarray, last: float, cumulative: bool | None) -> Series:
-        """Make a series from the rows whose times are no later than `last`, adding up those of each time."""
+        """Make a series from the rows whose times are no later than `last`, adding up those of each time.
+
+        `row_times` holds each row's time, or NaN if it has none. `cumulative` says whether the counts are
+        running totals, or is None to detect that. A line list, in which each row is one case, is never
+        cumulative. The notes and the warnings start empty on each call, since one reader may make two series.
+        """
         self._notes, self._warnings = list[Message](), list[Message]()
         clock, dated, used = self._clock, np.isfinite(row_times), row_times <= last
         values = np.ones(len(row_times)) if self._is_line_list else self._row_values(used, dated)
@@ -170,9 +194,12 @@ class SeriesReader:
         return replace(series, notes=self._notes)
 
     def _row_times(self) -> tuple[np.ndarray, Clock]:
-        """Return each row's time, or NaN if it has none, and the clock. Each distinct cell is parsed once.
+        """Return each row's time, or NaN if it has none, and the clock, which says what the times mean.
 
-        Times with no year take it from the options, or else from the titles if those name just one year.
+        A time is read from its cell together with `within`, the year or year-month that other columns of its
+        row give. The codes of those two are packed into one integer, so that each distinct pair is parsed
+        only once. Times that still have no year take it from the options, or else from the titles above the
+        table if those name just one year.
         """
         rows = self._rows
         texts, within = list(rows.times.code), list(rows.within.code)
@@ -189,7 +216,11 @@ class SeriesReader:
         return times[pair_of_row], clock
 
     def _row_values(self, used: np.ndarray, dated: np.ndarray) -> np.ndarray:
-        """Settle the decimal mark, and return each row's number. Only the `used` rows must be valid."""
+        """Settle the decimal mark, and return each row's number, or NaN if it has none.
+
+        `used` marks the rows whose times are within the cut-off, and `dated` all the rows that have a time.
+        Text that is neither a number nor a missing value is an error only in a used row.
+        """
         texts, codes = list(self._rows.values.code), self._rows.values.codes()
         used_codes = np.unique(codes[used]).tolist()
         with self._locating(self._rows.values):
@@ -212,8 +243,13 @@ class SeriesReader:
     def _check_undated(self, dated: np.ndarray, values: np.ndarray) -> list[float]:
         """Check the rows that have no time, and return the values of those that are labelled as totals.
 
-        Any other such row must be a note, repeat the header, or say that its time is unknown. Cases of
-        unknown time are counted in a warning, with any that only a wide table's Total column includes.
+        `dated` marks the rows that have a time, and `values` holds each row's count. Any other undated row
+        must be a note, repeat the header, or say that its time is unknown. A note is a row with no count; or
+        in a line list, a single cell below the last dated row. But a time cell of one or two words that
+        begins with a digit is taken for a mistyped time, even in a note.
+
+        Cases of unknown time are counted in a warning, with any that only a wide table's Total column
+        includes.
         """
         rows, error = self._rows, self._table.error
         if not dated.any():
@@ -245,7 +281,11 @@ class SeriesReader:
         return stated_totals
 
     def _check_same_header(self, selected: np.ndarray) -> None:
-        """Refuse a selected row that has a word in the place of its count, unless it repeats the header."""
+        """Refuse a second table in the file, which shows itself by a different word over its counts.
+
+        `selected` is a mask of the undated rows that lie between dated ones. Such a row may have a word in
+        the place of its count only if that word repeats the heading of the counts.
+        """
         rows, texts = self._rows, list(self._rows.values.code)
         for code, line in zip(rows.values.codes()[selected], rows.lines[selected], strict=True):
             if kind_of(text := texts[code].strip()) == TEXT and fold(text) != fold(self._value_name):
@@ -258,6 +298,9 @@ class SeriesReader:
         """Refuse to add up the rows of a time if that may count cases twice, unless the user asked for it.
 
         `used` is a mask over all the rows. Each used row has a value, and an index into the distinct `times`.
+
+        The first objection, such as a total beside its parts, is raised. If there is none, the sum gets a
+        warning, and with the option `sum` it gets only a note.
         """
         row_counts, rows = np.bincount(time_indices), self._rows
         fewest, most = row_counts.min(), row_counts.max()
@@ -290,7 +333,7 @@ class SeriesReader:
             self._warnings.append(warning)
 
     def _align_weekdays(self, times: np.ndarray) -> np.ndarray:
-        """Apply `Clock.align_weekdays`, with a note of the dates that it moves."""
+        """Move the stray dates of a weekly series to its usual weekday, with a note of those that move."""
         aligned = self._clock.align_weekdays(times)
         if moved := self._clock.list_times(times[aligned != times]):
             self._notes.append(N_("Moved to the weekday of the others: {times}.", times=moved))

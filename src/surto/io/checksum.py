@@ -19,7 +19,7 @@ _END_ADDRESS_OFFSET = {0: 40, 1: 44, 2: 28, 3: 28}
 
 
 def trailer(content: bytes | memoryview) -> bytes:
-    """Return the bytes to append to a file that has this content."""
+    """Return the bytes to append to a file that has this content: a fixed mark, and the content's SHA-256."""
     return _trailer_of(hashlib.sha256(content).hexdigest())
 
 
@@ -46,9 +46,10 @@ def _trailer_of(digest: str) -> bytes:
 
 
 def _checked_length(file: BinaryIO) -> int | None:
-    """Return where the trailer starts, or None if there is none.
+    """Return the number of bytes that the checksum covers, or None if the file has no checksum.
 
-    Both the mark and the declared end locate it, so damage to either cannot pass for a file with no checksum.
+    The trailer with the checksum starts there. It is located both by the mark with which it begins and by the
+    end of the file that HDF5 declares, so damage to either cannot pass for a file with no checksum.
     """
     size, declared = file.seek(0, os.SEEK_END), _declared_end(file)
     if has_mark(file) or declared == size - _TRAILER_BYTES:
@@ -58,7 +59,7 @@ def _checked_length(file: BinaryIO) -> int | None:
 
 
 def _is_mark_at(file: BinaryIO, position: int) -> bool:
-    """Return whether a trailer starts at this position, which is negative if the file is too short."""
+    """Return whether the mark that begins a trailer is at this position. A negative position has none."""
     if position < 0:
         return False
     file.seek(position)
@@ -66,7 +67,11 @@ def _is_mark_at(file: BinaryIO, position: int) -> bool:
 
 
 def _declared_end(file: BinaryIO) -> int | None:
-    """Return the end-of-file address in the HDF5 superblock, or None if the file starts with none."""
+    """Return the end-of-file address in the HDF5 superblock, or None if the file starts with none.
+
+    The superblock is the header of an HDF5 file. It begins with a signature of 8 bytes, and the next byte is
+    its version, which decides where the address stands.
+    """
     file.seek(0)
     head = file.read(64)
     if len(head) < 64 or not head.startswith(_HDF5_SIGNATURE) or head[8] not in _END_ADDRESS_OFFSET:

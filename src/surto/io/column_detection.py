@@ -35,7 +35,11 @@ def label_columns(table: Table, sample: Sequence[list[str]]) -> list[int]:
 def detect_layout(
     table: Table, sample: Sequence[list[str]], time: str | None, value: str | None, line_list: bool
 ) -> Layout:
-    """Return the layout with the columns that the user named, and the rest detected from a sample of rows."""
+    """Return the layout with the columns that the user named, and the rest detected from a sample of rows.
+
+    `time` and `value` are the user's --time and --value, or None to detect that column. `line_list` says that
+    each row is one case, so that no column of counts is looked for.
+    """
     detector, value_column = _Detector(table, sample), None
     time_column = detector.time_column() if time is None else table.column(time, "--time")
     if value is not None:
@@ -61,8 +65,10 @@ class _Detector:
     def time_column(self) -> int:
         """Return the column of the times, or raise if there is no single best candidate.
 
-        In order of preference, it holds dates, is named like a time, holds years, or is the first column of
-        an all-numeric table and counts in steps of 1. Among equals, one that is named like "date" wins.
+        In order of preference, it holds dates, is named like a time, is a numeric column named like a year,
+        or is the first column of an all-numeric table and counts in steps of 1. Of those named like a time,
+        one whose cells can be read as dates comes first, and then a numeric one. Among equals, one that is
+        named like "date" wins.
         """
         names, dated = self._names, [k for k, kind in enumerate(self._kinds) if kind == DATE]
         named = [k for k, name in enumerate(names) if _is_time(name) and not terms.CASES.search(name)]
@@ -81,7 +87,12 @@ class _Detector:
         raise self._table.error(N_("no column seems to hold dates"), hint)
 
     def within_columns(self, time: int) -> list[int]:
-        """Return the columns that complete the time column: that of the year, and perhaps of the month."""
+        """Return the columns that complete the time column: that of the year, and perhaps of the month.
+
+        `time` is the position of the time column. A day of the month needs a year and a month, and a date, a
+        week or a month takes only a year. The list is empty unless exactly one other numeric column is named
+        like a year.
+        """
         others, name = [k for k in self._numeric if k != time], self._names[time]
         years, months = self._named(terms.YEAR.search, others), self._named(terms.MONTH.search, others)
         if len(years) != 1:
@@ -91,10 +102,15 @@ class _Detector:
         return years if self._kinds[time] == DATE or _is_period(name) else []
 
     def value_column(self, time: int) -> int | None:
-        """Return the column of the counts, or None for a line list. Raise if that is ambiguous.
+        """Return the column of the counts, or None for a line list, in which each row is one case.
 
-        A column that is named like cases comes first, and new cases before cumulative ones. Without one,
-        repeated times or patient numbers suggest a line list; or else the only numeric column is taken.
+        `time` is the position of the time column. Serial numbers and codes are never counts. A column that is
+        named like cases comes first, and new cases before cumulative ones. With no such column, the `others`
+        are the numeric columns that are not covariates (such as age), years or times, and:
+
+        The table is a line list if it has patient numbers, several columns of dates and repeated times; or if
+        it has no `others`, and has either patient numbers or repeated times. If no time repeats, a single one
+        of the `others` is taken. Anything else is ambiguous, and raises an error.
         """
         names = self._names
         free = [k for k in range(len(names)) if k not in (time, *self._serials)]
@@ -124,7 +140,10 @@ class _Detector:
         raise self._table.error(N_("no column seems to hold counts"), hint)
 
     def _is_serial(self, column: int) -> bool:
-        """Return whether a column only identifies the rows: it is so named, and over 90% distinct."""
+        """Return whether a column only identifies the rows: it is so named, and over 90% distinct.
+
+        The names in a table with no header are made up, so none of its columns is taken for serial numbers.
+        """
         name, cells = self._names[column], self._cells[column]
         if not self._table.header_line or len(set(cells)) <= 0.9 * len(cells):
             return False

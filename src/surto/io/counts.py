@@ -17,8 +17,12 @@ def detect_cumulative(
 ) -> tuple[bool, list[Message]]:
     """Return whether the values are running totals, and a warning if there is evidence to the contrary.
 
-    What the user `declared` decides, or else the column's heading. Counts that merely keep rising, or a
-    mention in the `titles` above the table, only give a warning.
+    What the user `declared` decides, or else the column's `heading`. A word such as "new" there means new
+    counts. A word with "mul" in it (cumulative, acumulado, kumuliert) means running totals, and so does
+    "total" or "cum" if the falls add up to at most a quarter of the rises.
+
+    Counts that merely keep rising, or a mention in the `titles` above the table, only give a warning. So do
+    declared running totals that often fall. All the thresholds are heuristics.
     """
     steps, name = np.diff(values[np.isfinite(values)]), spaced(heading)
     rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
@@ -69,7 +73,12 @@ def redistribute_negatives(new: np.ndarray) -> np.ndarray:
 def count_warnings(
     clock: Clock, times: np.ndarray, new: np.ndarray, cases: np.ndarray, is_cumulative: bool
 ) -> Iterator[Message]:
-    """Yield warnings about missing and negative counts. `cases` is `redistribute_negatives(new)`."""
+    """Yield warnings about missing and negative counts.
+
+    `new` holds the new counts as reported at the `times`, and `cases` holds them after each negative one has
+    been taken from earlier counts. `is_cumulative` says that they came from running totals, in which the
+    count after a gap includes the gap's cases.
+    """
     if (gaps := np.isnan(new)).any():
         warning = N_(
             "the count is missing, and not zero, at {count:,} of the times ({times})",
@@ -89,7 +98,11 @@ def count_warnings(
 
 
 def stray_case_warnings(clock: Clock, times: np.ndarray, new: np.ndarray) -> Iterator[Message]:
-    """Yield a warning if one gap between a line list's cases takes up over half of its time span."""
+    """Yield a warning if one gap between a line list's cases takes up over half of its time span.
+
+    Such a gap suggests a mistyped year. `new` holds the number of cases at each of the regular `times`. The
+    test is made only if more than ten times have cases.
+    """
     filled = np.flatnonzero(new)
     if len(filled) > 10 and 2 * np.diff(filled).max() > len(new):
         first, last = map(clock.label, times[filled[np.diff(filled).argmax() :][:2]])

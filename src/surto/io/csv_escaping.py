@@ -15,9 +15,11 @@ _NEGATIVE_NUMBER = re.compile(r"-(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 
 
 def safe_cell(value: _Cell) -> _Cell | str:
-    """Return the value with an apostrophe before any text that begins like a formula.
+    """Return the value with an apostrophe before any text that a spreadsheet would take for a formula.
 
-    Control characters become spaces. A number is unchanged, even as text in a column of mixed values.
+    That is text that begins with =, +, - or @, at the start or after a semicolon, where some spreadsheets
+    begin a new cell. Control characters become spaces. A value that is not text is unchanged, and so is text
+    that is just a negative number.
     """
     if not isinstance(value, str) or _NEGATIVE_NUMBER.fullmatch(value):
         return value

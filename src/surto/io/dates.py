@@ -83,7 +83,13 @@ class DateFields(NamedTuple):
 
 @lru_cache(maxsize=2**16)
 def parse_date(text: str) -> DateFields | None:
-    """Return the fields of a date, a week or a month, or None. A weekday or a time of day is ignored."""
+    """Return the fields of a date, a week or a month, or None. A weekday or a time of day is ignored.
+
+    The first pattern of `_FORMATS` that matches and has a possible number is used. Its group "count" is the
+    number of a week or of a "period" (a week or a month, so at most 53), "name" is a month's name, and
+    "short" is a year of two digits. The day is 1 if the text has none. Text of 40 characters or more is not
+    tried.
+    """
     plain = _WEEKDAY.sub("", _TIME_OF_DAY.sub("", fold(text)))
     for kind, pattern in _FORMATS if len(plain) < 40 else ():
         if match := pattern.fullmatch(plain):
@@ -106,8 +112,13 @@ def read_dates(
 ) -> tuple[dict[str, datetime.date], str, Message]:
     """Read a column's dates together, since one date can settle the meaning of the others.
 
-    Returns the first day of each text that is a date, their common period, and their format in words.
-    `order` is one of `ORDERS`, and `year` serves for dates that have none. An error quotes the text at fault.
+    Returns the first day of each text that is a date, their common period ("day", "week" or "month"), and
+    their format in words. A mixture of periods is refused, and an error quotes the text at fault.
+
+    Two kinds of text are ambiguous. An "either", such as 01/02/2020, is settled by `order` ("day-first" or
+    "month-first") or by the other dates. A "period", such as 2020-03, is settled as a week or a month by the
+    column's `heading` or by the other dates. The heading may also say that weeks are ISO weeks. `year` serves
+    for dates that have none.
     """
     parsed, name = {text: fields for text in texts if (fields := parse_date(text))}, spaced(heading)
     meaning = {"either": _infer_order(parsed, order), "period": _infer_period(parsed, name)}
@@ -125,7 +136,13 @@ def read_dates(
 
 
 def _infer_order(parsed: dict[str, DateFields], declared: str | None) -> str:
-    """Return which of `ORDERS` dates such as 01/02/2020 have: as declared, or as a number over 12 shows."""
+    """Return whether dates such as 01/02/2020 are "day-first" or "month-first".
+
+    `parsed` holds a column's dates by their text, and those of the kind "either" were parsed as day-first.
+    The user's `declared` order decides, or else a number over 12 does. It is an error if the order matters
+    and no date shows it, or if two dates disagree. Dates such as 20-03-05 are refused if their last number
+    takes more values than the first two together, since it is then more likely a day than a year.
+    """
     if declared:
         return declared
     either = {text: date for text, date in parsed.items() if date.kind == "either"}
@@ -148,10 +165,10 @@ def _infer_order(parsed: dict[str, DateFields], declared: str | None) -> str:
 
 
 def _infer_period(parsed: dict[str, DateFields], heading: str) -> str:
-    """Return whether texts such as 2020-03 mean a "week" or a "month".
+    """Return whether texts such as 2020-03, whose kind in `parsed` is "period", mean a "week" or a "month".
 
-    They are weeks if the heading says so or a number exceeds 12, and otherwise months. The form 202003 is
-    just as usual for weeks, so within a single year it needs a heading that settles the matter.
+    They are weeks if the column's heading says so or a number exceeds 12, and otherwise months. The form
+    202003 is just as usual for weeks, so within a single year it needs a heading that settles the matter.
     """
     periods = {text: date for text, date in parsed.items() if date.kind == "period"}
     if WEEK.search(heading) or any(date.month_or_week > 12 for date in periods.values()):
@@ -164,7 +181,12 @@ def _infer_period(parsed: dict[str, DateFields], heading: str) -> str:
 
 
 def _first_day(text: str, date: DateFields, default_year: int | None) -> datetime.date:
-    """Return the calendar day on which a date of a settled kind begins. `text` is quoted in any error."""
+    """Return the calendar day on which a day, a week or a month begins. `text` is quoted in any error.
+
+    The date's kind must be a key of `_KINDS`, and so no longer ambiguous. A "week" is the CDC's
+    epidemiological week, from Sunday, and an "iso" week is from Monday. A "month-first" date was parsed as if
+    the day came first, so its two numbers are swapped.
+    """
     kind, number, year = date.kind, date.month_or_week, date.year or default_year
     if year is None:
         raise SurtoError(N_("'{text}' has no year", text=text), quote=text, hint=N_("Give it with --year."))

@@ -52,10 +52,12 @@ def read_edges(
     decimal: str | None,
     known: Sequence[str] | None,
 ) -> Edges:
-    """Read an edge list from a file. The arguments are the keys of `[network]`.
+    """Read an edge list from a file, skipping blank lines and remarks. The arguments come from `[network]`.
 
     `columns` names the two ends, and `known` lists all the nodes, if the user gave those. `weight` is a
-    column, True for the usual one, or False for none. None also means none, but a weight column gets a note.
+    column, True for the usual one ("weight", or else the third), or False for none. None also means none, but
+    a column called "weight" then gets a note. `decimal` is the weights' decimal mark, "point" or "comma", or
+    None to infer it.
     """
     with ExitStack() as stack:
         file = TableFile(path, None, stack, lambda share: None)
@@ -90,6 +92,10 @@ def edges_from_rows(
 
     The nodes are those in `known`, or else all that occur, sorted by length and then as text. So their
     numbering does not depend on the order of the rows. Each distinct cell is coded, and parsed only once.
+
+    A cell's code is its number in order of first appearance. `make_error` takes a cause, a hint and a line.
+    `decimal` is "point" or "comma", or None to infer the weights' decimal mark, and `notes` are passed on to
+    the result. An empty or unknown end is refused, and so is a missing or negative weight.
     """
     node_code, weight_code = defaultdict[str, int](count().__next__), defaultdict[str, int](count().__next__)
     lines, ends, amounts = array("q"), array("i"), array("i")
@@ -143,7 +149,11 @@ def negative_weight(origin: object, target: object, weight: float) -> Message:
 
 
 def suggest_node(name: str, labels: Sequence[str]) -> Message:
-    """Return a hint with the label that is closest to an unknown one, or an empty hint if none is close."""
+    """Return a hint with the label that is closest to an unknown one, or an empty hint if none is close.
+
+    Only the first 20,000 labels are searched. If none is close, `suggest` lists them all instead of asking
+    "Did you mean", and that list is dropped.
+    """
     hint = suggest(name, labels[:20_000])
     return hint if name and hint.startswith("Did") else verbatim("")
 
@@ -160,8 +170,10 @@ def _case_notes(labels: list[str]) -> Iterator[Message]:
 def _split_header(head: list[Row], named: list[str]) -> tuple[list[str], list[Row], list[Message]]:
     """Return the header, or [] if there is none; the rows of edges; and a note if the header is uncertain.
 
-    The header is the first row that has the columns which the user `named`, or has the usual headings of both
-    ends and no cell that recurs below. Otherwise it is the first row, if that has text above numbers.
+    `head` holds the file's first rows. The header is the first row that has the columns which the user
+    `named`, or has the usual headings of both ends and no cell that recurs below. Otherwise titles of a
+    single cell are skipped, and the next row is the header if it has text above a column of numbers. If not,
+    it is read as an edge, with a note if it has no digit and none of its cells recurs.
     """
     wanted = {fold(name) for name in named if not name.isdecimal()}
     for k, (_, cells) in enumerate(head):
@@ -192,7 +204,11 @@ def _aligned(header: list[str], rows: list[Row]) -> list[str]:
 
 
 def _end_columns(header: list[str], width: int, make_error: ErrorFactory) -> list[int]:
-    """Return the columns of an edge's two ends: by their headings, or else the first two of up to three."""
+    """Return the columns of an edge's two ends: by their headings, or else the first two of up to three.
+
+    `width` is the number of cells in a row. A first column with an empty heading holds row names, as R writes
+    them, and is skipped. A wider table with no known headings is refused as ambiguous.
+    """
     origins, targets = ([k for k, name in enumerate(header) if end.fullmatch(spaced(name))] for end in _ENDS)
     if len(origins) == len(targets) == 1 and origins != targets:
         return origins + targets
@@ -208,7 +224,10 @@ def _end_columns(header: list[str], width: int, make_error: ErrorFactory) -> lis
 
 
 def _column(header: list[str], width: int, wanted: str | int, key: str, make_error: ErrorFactory) -> int:
-    """Find a column by name, or by position from 1. True means the column "weight", or else the third."""
+    """Find a column by name, or by position from 1. True means the column "weight", or else the third.
+
+    `width` is the number of cells in a row, and `key` is the key of `[network]` that an error names.
+    """
     headings = list(map(fold, header))
     name = str(wanted) if wanted is not True else "weight" if "weight" in headings else "3"
     if fold(name) in headings:
@@ -224,7 +243,12 @@ def _column(header: list[str], width: int, wanted: str | int, key: str, make_err
 def _weights(
     texts: list[str], decimal: str | None, line_of: Callable[[int], int], make_error: ErrorFactory
 ) -> np.ndarray:
-    """Parse the distinct cells of the weight column. `line_of(k)` is the first line that has `texts[k]`."""
+    """Parse the distinct cells of the weight column. `line_of(k)` is the first line that has `texts[k]`.
+
+    `decimal` is "point" or "comma". If it is None, the mark is inferred from a sample that also takes cells
+    which are not whole numbers, since only those can show it. Plain digits go straight to `float`, and any
+    other cell to the general `read_number`.
+    """
     marked = list(islice((text for text in texts if not text.isdecimal()), _SAMPLE_WEIGHTS))
     try:
         mark = DECIMALS[decimal] if decimal else decimal_mark(marked + texts[:_SAMPLE_WEIGHTS], (), AS_KEY)

@@ -56,6 +56,10 @@ class TableFile:
     def __init__(
         self, path: Path, sheet: str | None, stack: ExitStack, progress: Callable[[float], None]
     ) -> None:
+        """Open the file and check its size. `sheet` names a spreadsheet's sheet, or is None.
+
+        Detecting the format needs to seek, so the content of a pipe is first read into memory.
+        """
         self._place, self._progress, self._stack, self.separator = str(path), progress, stack, ""
         try:
             self._file: IO[bytes] = stack.enter_context(path.open("rb"))
@@ -73,7 +77,12 @@ class TableFile:
         return SurtoError(cause, hint=hint, place=self._place + f":{line}" * bool(line))
 
     def _open(self, sheet: str | None) -> tuple[Message, Iterator[Row]]:
-        """Detect the format from the first bytes, and return the file's description and its rows."""
+        """Detect the format from the first bytes, and return the file's description and its rows.
+
+        `sheet` names a sheet, and is refused unless the file is a spreadsheet. A zip archive is a spreadsheet
+        if it holds "[Content_Types].xml" (.xlsx) or "mimetype" (.ods). Any other must hold just one file,
+        apart from folders and hidden entries such as __MACOSX.
+        """
         self._file.seek(0)
         stream, magic, packing = self._file, self._file.read(4), []
         self._file.seek(0)
@@ -99,7 +108,12 @@ class TableFile:
         return join(", ", [*packing, N_("text, with {separators} between the cells", separators=name)]), rows
 
     def _open_text(self, stream: IO[bytes]) -> Iterator[Row]:
-        """Detect the encoding and the separator, which Excel's line "sep=;" may declare. Return the rows."""
+        """Detect the encoding and the separator, which Excel's line "sep=;" may declare. Return the rows.
+
+        Binary data is refused, and so is what begins like PDF, RAR, XML, HTML or JSON. In UTF-8, invalid
+        bytes are read as Windows-1252, by the handler "surto-1252". The line "sep=;" is blanked rather than
+        removed, so that the other lines keep their numbers.
+        """
         head = stream.read(_HEAD_BYTES)
         stream.seek(0)
         encoding = likely_encodings(head)[0]
@@ -116,7 +130,11 @@ class TableFile:
         return self._split(chain(first, lines))
 
     def _lines(self, text: IO[str], stream: IO[bytes]) -> Iterator[str]:
-        """Yield the lines of `text`, which decodes `stream`. Limits and progress are checked by the block."""
+        """Yield the lines of `text`, which decodes `stream`, the file's bytes after any unpacking.
+
+        The text is read in blocks. After each, the unpacked size and the length of the unfinished line are
+        checked against their limits, and the progress is reported.
+        """
         rest = ""
         while block := text.read(_LONGEST_LINE):
             self._check_size(stream.tell(), limits.TABLE_BYTES, N_("the table, unpacked,"))
@@ -129,7 +147,11 @@ class TableFile:
         yield rest.rstrip("\x1a")  # DOS ended its files with this character.
 
     def _split(self, lines: Iterator[str]) -> Iterator[Row]:
-        """Parse the lines as CSV, and refuse a quote that was left open."""
+        """Parse the lines as CSV, and yield each row with the number of the line on which it starts.
+
+        A quoted cell may span lines. If it seems to hold whole rows of data, a quote was left open, and that
+        is an error.
+        """
         reader, last = csv.reader(lines, delimiter=self.separator, skipinitialspace=True), 0
         unclosed = N_("a quote opens here and swallows the lines below"), N_("Close it, or remove it.")
         try:
@@ -182,13 +204,15 @@ class TableFile:
 
 
 def _detect_separator(lines: list[str]) -> str:
-    """Return the separator that cuts the most lines into the same number of cells.
+    """Return the separator that cuts the most lines into the same number of cells, which must be over one.
 
-    Of those within 80% of the best, the least likely to occur inside a cell wins. A space is chosen only for
-    R's quoted header, or for lines of numbers that no other separator cuts.
+    Of those within 80% of the best, the least likely to occur inside a cell wins: a tab, a semicolon, a bar
+    and then a comma. A space is chosen only for R's quoted header ("a" "b"), or if most lines are numbers
+    between spaces and no other separator cuts two lines alike.
     """
 
     def score(separator: str) -> int:
+        """Count the most lines that this separator cuts into one number of cells, of two or more."""
         try:
             widths = Counter(map(len, csv.reader(lines, delimiter=separator, skipinitialspace=True)))
         except csv.Error:
@@ -206,7 +230,10 @@ def _detect_separator(lines: list[str]) -> str:
 
 
 def _contains_rows(cell: str, separator: str) -> bool:
-    """Return whether a later line of a multi-line cell looks like a row of data, rather than like prose."""
+    """Return whether a later line of a multi-line cell looks like a row of data, rather than like prose.
+
+    The heuristic is that a row has the separator, a digit, and fewer than nine spaces.
+    """
     later = cell.split("\n")[1:]
     return any(separator in line and re.search(r"\d", line) and line.count(" ") < 9 for line in later)
 

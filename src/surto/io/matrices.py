@@ -56,7 +56,10 @@ def clean_label(cell: str) -> str:
 
 
 def plain_label(label: str) -> str:
-    """Return a label's key for loose matching. A spreadsheet may have made 1000 or 1000.0 of 01000."""
+    """Return a label's key for loose matching: folded, and if it is a whole number, as its bare digits.
+
+    Leading zeros and a final ".0" are dropped, since a spreadsheet may have made 1000 or 1000.0 of 01000.
+    """
     return re.sub(r"^0*(\d+)([.,]0)?$", r"\1", fold(label))
 
 
@@ -70,6 +73,11 @@ class NumberTable:
     def __init__(
         self, path: Path, decimal: str | None, option: str, chosen: Sequence[str | int] | None
     ) -> None:
+        """Read all the rows, and drop footnotes, empty rows and (unless columns were chosen) empty columns.
+
+        Any header is put back as the first row, without the names that `Table` makes up for empty headings,
+        because each way of reading the table decides for itself whether it has a header.
+        """
         with open_table(path, None, lambda share: None) as table:
             rows = [(line, [clean_label(cell) for cell in cells]) for line, cells in table.rows({})]
             self._chosen = [table.column(str(name), option) for name in chosen or ()]
@@ -86,7 +94,11 @@ class NumberTable:
         self._rows = [(line, [cells[k] for k in kept]) for line, cells in rows if any(cells)]
 
     def populations(self) -> LabelledNumbers:
-        """Read a population from each row, except a total. Every other column is a candidate label."""
+        """Read a population from each row, except a total. Every other column is a candidate label.
+
+        The first row is a header if its last cell is no number. If the user chose columns, the last holds the
+        populations and the rest are the labels.
+        """
         header, rows = self._split(not _any_number(self._rows[0][1][-1:]) and len(self._rows) > 1)
         columns = range(len(rows[0][1]))
         column = self._chosen[-1] if self._chosen else self._amount_column(header, rows, _PEOPLE, columns)
@@ -100,6 +112,11 @@ class NumberTable:
 
         Labels may be numeric codes, so the matrix's shape helps to detect them. Totals are left out.
         `are_counts` is True for numbers of people, and False for contact rates.
+
+        The first row is a header if it has no number after its first cell, or if that cell is a corner:
+        empty, or a word that stands above numbers or above labels that mostly recur in the row
+        (`labels_agree`). The first column holds labels if it is not all numbers. Under a header it also does
+        if the labels agree, if the headings are numbers, or if the table is square with its header.
         """
         first, height = self._rows[0][1], len(self._rows)
         below = [cells[0] for _, cells in self._rows[1:]]
@@ -121,6 +138,11 @@ class NumberTable:
         """Read flows between places: from a matrix, or from rows of an origin, a destination and an amount.
 
         `places` holds the labels that are known so far, if any. They help to tell the two forms apart.
+
+        With a header, the table is a matrix if at least half the headings after the first are known places;
+        or, if none is known, if the last heading also labels a row. With no header, it is a list only if it
+        has three columns and begins with two known places. Columns that the user chose always mean a list,
+        and otherwise fewer than three columns mean a matrix. A list's rows of totals are left out.
         """
         first, known = self._rows[0][1], set(map(plain_label, places))
         header, rows = self._split(not _any_number(first) and len(self._rows) > 1)
@@ -149,6 +171,8 @@ class NumberTable:
 
         In order of preference, it is numeric and has one of the `words` in its heading; is numeric and not
         the first column; has one of the words; or is the last.
+
+        A column is numeric if at least half of its first 99 cells are numbers.
         """
         sample = [cells for _, cells in rows[:99]]
         numeric = [k for k in among if 2 * sum(bool(possible_marks(row[k])) for row in sample) >= len(sample)]
@@ -168,7 +192,12 @@ class NumberTable:
         headings: list[str] | None,
         are_counts: bool = True,
     ) -> LabelledNumbers:
-        """Parse these columns of the rows. In a headed matrix of counts, a blank or a dash means zero."""
+        """Parse these `columns` of the rows as numbers, and raise at the first cell that holds none.
+
+        `label_columns` are the columns that may name the rows, and `headings` names the `columns` of a matrix
+        that has a header. `are_counts` is True for numbers of people, and False for contact rates. In a
+        matrix of counts with headings, a blank or a dash means zero.
+        """
         labels = [[cells[k] for _, cells in rows] for k in label_columns]
         texts = {cells[k] for _, cells in rows for k in columns}
         mark = self._mark or self._infer_mark(sorted(texts), are_counts)
@@ -185,7 +214,11 @@ class NumberTable:
         return LabelledNumbers(values, labels, headings, [line for line, _ in rows], self._error, header_line)
 
     def _infer_mark(self, texts: list[str], are_counts: bool) -> str:
-        """Infer the decimal mark. A contact rate such as 1,234 is a decimal, since nobody has thousands."""
+        """Infer the decimal mark of these cells, which are numbers of people if `are_counts`, or else rates.
+
+        Unless some cell settles the mark, a contact rate such as 1,234 is a decimal, since nobody has
+        thousands of contacts. For counts that is ambiguous, and an error gives the line of the cell.
+        """
         if not are_counts and not any(len(possible_marks(text)) == 1 for text in texts):
             return "," if any("," in text for text in texts) else "."
         try:

@@ -21,7 +21,12 @@ _BAD_IN_NAME = r"[/\x00-\x1f\x7f\ud800-\udfff]|\A[^\w\x80-\U0010ffff]| \Z|\A_(?=
 
 
 def escape(data: xr.Dataset) -> xr.Dataset:
-    """Return the dataset in a form that NetCDF can hold. Most datasets need no change."""
+    """Return the dataset in a form that NetCDF can hold. Most datasets need no change.
+
+    Invalid names are replaced, and characters that text cannot have are percent-encoded. So that `unescape`
+    can undo it, a JSON attribute records the original "names", and which variables ("labels") and
+    "attributes" had their text encoded.
+    """
     names = _stored_names(data)
     data = data.rename(names)
     labels = [name for name, variable in data.variables.items() if _has_bad_text(variable.values)]
@@ -48,7 +53,12 @@ def unescape(data: xr.Dataset) -> xr.Dataset:
 
 
 def _stored_names(data: xr.Dataset) -> dict[str, str]:
-    """Return a distinct, valid name for each of the names that NetCDF cannot hold."""
+    """Return a distinct, valid name for each of the names that NetCDF cannot hold.
+
+    The characters at fault are percent-encoded. A name cannot be empty or begin with "%", so it may gain an
+    underscore. It is cut to 10 bytes under the limit, which leaves room for a suffix such as "~2" if it is
+    already taken.
+    """
     names = [str(name) for name in dict.fromkeys([*data.variables, *data.dims])]
     taken, renamed = set(names), {}
     for name in names:

@@ -27,7 +27,10 @@ def possible_marks(text: str) -> str:
 
 
 def read_number(text: str, mark: str) -> float | None:
-    """Parse a number with this decimal mark. Return NaN for a missing value, and None for any other text."""
+    """Parse a number with this decimal mark. Return NaN for a missing value, and None for any other text.
+
+    `mark` is "." or ",", and thousands marks are dropped. A number of 1e300 or more in size also gives None.
+    """
     plain = fold(text)
     if plain in MISSING:
         return math.nan
@@ -38,10 +41,14 @@ def read_number(text: str, mark: str) -> float | None:
 
 
 def decimal_mark(column: Collection[str], elsewhere: Iterable[str], option: str = "--decimal {}") -> str:
-    """Infer a column's decimal mark from its own cells, or else from the cells `elsewhere` in its table.
+    """Infer a column's decimal mark, "." or ",", from its cells or else from those `elsewhere` in its table.
 
-    If a number such as 1.234 stays ambiguous, the error quotes it. `option` is the form in which its hint
-    tells the user to give "point" or "comma".
+    Cells that allow only one mark, such as 1.5, decide by majority, and a column with no marks gets a point.
+    Otherwise the marked cells are all `unclear`, like 1.234, and the `unmarked` numbers are the evidence for
+    whether the `written` mark is the decimal mark or the `other` one is.
+
+    If a number stays ambiguous, the error quotes it. `option` is the form in which its hint tells the user to
+    give "point" or "comma".
     """
     marks = {fold(text): possible_marks(text) for text in column}
     certain = [possible for possible in marks.values() if len(possible) == 1]

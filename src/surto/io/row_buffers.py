@@ -23,7 +23,10 @@ class CodedColumn:
         self._chunks: list[np.ndarray] = []
 
     def add(self, cells: Sequence[str], lines: Sequence[int]) -> None:
-        """Append a chunk of cells, which stand on these lines of the file."""
+        """Append a chunk of cells, which stand on these lines of the file.
+
+        The chunk is reversed to make `first`, so that each cell's earliest line is the one that is kept.
+        """
         first = dict(zip(reversed(cells), reversed(lines), strict=True))
         for cell in sorted(first.keys() - self.code.keys(), key=first.__getitem__):
             self.code[cell] = len(self.code)
@@ -51,7 +54,11 @@ class LabelColumn:
         """Each pair of a time cell and whether its row's label is an aggregate."""
 
     def add(self, cells: Sequence[str], times: Sequence[str]) -> None:
-        """Take in a chunk of labels, with the time cell of each one's row."""
+        """Take in a chunk of labels, with the time cell of each one's row.
+
+        An aggregate is a label that may stand for all the others, such as "Total" or an empty cell. The last
+        of them in sorted order is remembered, so a word is preferred to an empty cell.
+        """
         distinct = set(cells)
         aggregates = {cell for cell in distinct if AGGREGATE.fullmatch(fold(cell))}
         self.values.update(sorted(distinct)[: max(0, _KEPT_LABELS - len(self.values))])
@@ -67,6 +74,11 @@ class RowBuffer:
     """The columns that a `Layout` names, for all the rows of a table."""
 
     def __init__(self, rows: Iterable[Row], layout: Layout) -> None:
+        """Read the rows in chunks, keeping each row's line, the codes of its cells and a hash of its labels.
+
+        A line list, in which each row is one case, has no column of values. Its values are blank, and its
+        labels are not kept. `blank` also gives a row something to hash when there are no labels.
+        """
         self.times, self.values = CodedColumn(), CodedColumn()
         self.within = CodedColumn()
         """Each row's year, or its year and month as "2020-3"; or "" if the layout has no such columns."""

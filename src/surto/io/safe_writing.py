@@ -38,7 +38,11 @@ def check_file(path: Path, is_own: Callable[[Path], bool]) -> None:
 
 
 def write_file(path: Path, write: Writer, is_own: Callable[[Path], bool]) -> None:
-    """Write one file atomically. `check_file` is applied before writing, and again just before renaming."""
+    """Write one file atomically. `check_file` is applied before writing, and again just before renaming.
+
+    `write` writes the content to the temporary path that it is given. `is_own` says whether an existing file
+    is surto's, and so may be replaced.
+    """
     check_file(path, is_own)
     target = Path(os.path.realpath(path))  # A symbolic link keeps pointing at its file.
     with _reporting_errors(path), _staging(target.parent) as staging:
@@ -63,7 +67,9 @@ def check_folder(folder: Path, names: Iterable[str]) -> None:
 def write_folder(folder: Path, writers: Mapping[str, Writer], outdated: Iterable[str] = ()) -> None:
     """Write files by name into a folder, and update its manifest. None moves in until all are written.
 
-    The files named in `outdated` are removed, if surto wrote them and is not writing them again.
+    The manifest lists the hash of each file that surto wrote there, and no other file is ever replaced. Each
+    of the `writers` writes its file to the path that it is given. The files named in `outdated` are removed,
+    if surto wrote them and is not writing them again.
     """
     with _reporting_errors(folder), _staging(folder) as staging:
         written = {}
@@ -104,7 +110,10 @@ def _read_manifest(folder: Path) -> dict[str, list[str]]:
 
 
 def _write_manifest(staging: Path, known: Mapping[str, list[str]]) -> None:
-    """Replace the manifest of the folder that holds the staging folder `staging`."""
+    """Atomically replace the manifest of the folder that holds the temporary folder `staging`.
+
+    `known` gives, for each file's name, the hashes with which that file counts as surto's own.
+    """
     (staging / MANIFEST).write_text(json.dumps({"sha256": known}, indent=1), "utf-8")
     (staging / MANIFEST).replace(staging.parent / MANIFEST)
 
@@ -120,6 +129,7 @@ def _hash(path: Path) -> str:
 
 
 def _flush(path: Path) -> None:
+    """Make the system write a file to the disk, so that a crash after its renaming cannot leave it empty."""
     with path.open("rb+") as file:
         os.fsync(file.fileno())
 

@@ -26,11 +26,15 @@ def series_from_columns(
     cumulative: bool | None,
     cut_off: CutOff | None = None,
 ) -> Series:
-    """Read a series from columns in memory, by the same rules as from a file.
+    """Read a series from columns in memory. Gaps and corrections are treated as they are in a file.
 
     `value` and `time` choose columns by name, or by position from 1. By default, the times are in the column
-    "time", "date", "day" or "t"; or else in the first, which must then hold dates or monotonic numbers.
-    With a cut-off, the series is made from the rows up to that time alone.
+    "time", "date", "day" or "t"; or else in the first, which must then hold dates or monotonic numbers. The
+    counts are by default in the only other column. `cumulative` says whether they are running totals, or is
+    None to detect that.
+
+    `cut_off` gives the last time to use. If rows lie on both sides of it, the series is made from the earlier
+    ones, and that of all the rows is attached for display.
     """
     time_names = [name for name in columns if fold(name) in ("time", "date", "day", "t")]
     is_guessed = time is None and not time_names
@@ -61,7 +65,11 @@ def series_from_columns(
 def _series(
     clock: Clock, times: np.ndarray, cells: Sequence[object], time: str, value: str, cumulative: bool | None
 ) -> Series:
-    """Make a series from the counts at these times. `time` and `value` are the names of their columns."""
+    """Make a series from the counts at these times. `time` and `value` are the names of their columns.
+
+    The times are sorted and must not repeat. Missing counts at the ends are dropped, and those within become
+    NaN on a regular grid. `cumulative` says whether the counts are running totals, or is None to detect that.
+    """
     values = np.array([_parse_count(value, cell) for cell in cells], float)
     times, order, repeats = np.unique(times, return_index=True, return_counts=True)
     if (repeats > 1).any():
@@ -103,7 +111,11 @@ def _parse_count(column: str, cell: object) -> float:
 
 
 def _parse_times(column: str, cells: Sequence[object]) -> tuple[np.ndarray, Clock]:
-    """Return the times and their clock. The cells must be all numbers, or all dates in ISO 8601 form."""
+    """Return the times and their clock. The cells must be all numbers, or all dates in ISO 8601 form.
+
+    A date becomes its day number (`date.toordinal`). Only its first ten characters are read, which drops any
+    time of day, and it must have a hyphen, so that a number such as 20200305 is not taken for a date.
+    """
     if all(_is_number(cell) and not math.isnan(cell) for cell in cells):
         return np.array(cells, float), Clock(None, N_("plain numbers"))
     days = []

@@ -67,6 +67,12 @@ class Table:
     """
 
     def __init__(self, file: TableFile) -> None:
+        """Find the header among the file's first rows that are not blank, and name the columns.
+
+        R writes row names with no heading, so its rows are one cell longer than its header. That is assumed
+        if the second cell is a date, or if the first is "1" and commas do not separate the cells (where they
+        do, the extra cell may come from a number with a comma).
+        """
         self.error, self.description, self._separator = file.error, file.description, file.separator
         filled = (row for row in file.rows if "".join(row[1]).strip())
         head = [(line, [cell.strip() for cell in cells]) for line, cells in islice(filled, _HEAD_ROWS)]
@@ -105,9 +111,10 @@ class Table:
         raise self.error(cause, suggest(name, self.columns[:40], N_("columns")))
 
     def rows(self, where: Mapping[int, Sequence[str]]) -> Iterator[Row]:
-        """Yield the rows that have one of the wanted values in each of these columns, at the header's width.
+        """Yield the rows that meet the conditions, each padded or cut to the header's width.
 
-        After the last row, it raises if a wanted value never occurred, or if no row matched.
+        `where` gives the wanted values by the index of their column, and a row must have one of them in each
+        such column. After the last row, this raises if a wanted value never occurred, or if no row matched.
         """
         width, matched = len(self.columns), False
         kinds = dict(enumerate(column_kinds(self.head)))
@@ -159,6 +166,7 @@ class _Filter(dict[str, bool]):
     """
 
     def __init__(self, values: Sequence[str], is_numeric: bool) -> None:
+        """Take the wanted values. `is_numeric` says that the column is not mostly text, so may hold codes."""
         self._is_numeric = is_numeric
         self._wanted = set(map(self.normalise, values))
 
@@ -168,6 +176,7 @@ class _Filter(dict[str, bool]):
         return re.sub(r"^(\d+)[.,]0$|^na$", r"\1", text) if self._is_numeric else text
 
     def __missing__(self, cell: str) -> bool:
+        """Judge a new cell. A wanted cell is always remembered, and others only while the cache has room."""
         verdict = self.normalise(cell) in self._wanted
         if verdict or len(self) < _REMEMBERED_CELLS:
             self[cell] = verdict
@@ -186,8 +195,14 @@ def _suggest_value(value: str, known: list[str]) -> Message:
 def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
     """Return the index of the header, or None if there is none, and the index of the first row of data.
 
-    A row of data has numbers and dates in the columns where most later rows have them. The header is the
-    last row above the data that fills enough of the table's width not to be a title.
+    The kind of each column is taken from the last two thirds of the rows that have a number or a date. A row
+    of data agrees with those kinds in its first filled column of numbers or dates, and in at least half of
+    them. The data begin at the first two such rows in succession, or else at the first one.
+
+    The header is the last row above the data that fills about half the table's width or more, and so is no
+    title. That row is passed over if it is a faulty row of data or a row of units. In a wide table whose
+    headings are numbers, such as weeks, the first row that looks like data is itself the header. Any `sparse`
+    rows below the header, which have the full length but did not look like data, count as data too.
     """
     with_data = list(filter(has_data, rows))
     kinds = column_kinds(with_data[len(with_data) // 3 :])
@@ -198,6 +213,7 @@ def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
         return [kind_of(cells[k]) == kinds[k] for k in typed if k < len(cells) and kind_of(cells[k])]
 
     def is_data(cells: list[str]) -> bool:
+        """Return whether the first of those cells, and at least half of them, are of the expected kind."""
         agreement = matches(cells)
         return bool(agreement) and agreement[0] and 2 * sum(agreement) >= len(agreement)
 
@@ -224,7 +240,11 @@ def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
 
 
 def are_period_headings(cells: list[str]) -> bool:
-    """Return whether these are a wide table's headings in numbers: 1, 2, 3, ... or 202052, 202053, 202101."""
+    """Return whether these are a wide table's headings in numbers: 1, 2, 3, ... or 202052, 202053, 202101.
+
+    There must be at least four whole numbers, and some other cell. The numbers must all rise or all fall:
+    always by 1, always by 7, or by any steps if each can be read as a date, a week or a month.
+    """
     numbers = [cell for cell in cells if cell.isdecimal()]
     if len(numbers) < 4 or len(numbers) == len(cells):
         return False

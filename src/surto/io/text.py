@@ -17,7 +17,11 @@ _BYTE_ORDER_MARKS = (
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    """Return a file's text, with no byte-order mark and with "\\n" as the line ending."""
+    """Return a file's text, with no byte-order mark and with "\\n" as the line ending.
+
+    The first likely encoding that decodes it, and gives no null character, is used. The Ctrl-Z with which DOS
+    ended its files is dropped. A file of more than `max_bytes` is refused.
+    """
     try:
         with path.open("rb") as file:
             raw = file.read(max_bytes + 1)
@@ -39,7 +43,11 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 
 def likely_encodings(raw: bytes) -> tuple[str, ...]:
-    """Return the encodings to try, in order, for text that begins with these bytes."""
+    """Return the encodings to try, in order, for text that begins with these bytes.
+
+    A byte-order mark decides. Without one, the text is UTF-16 if zeros fill over half of its even or of its
+    odd bytes, and otherwise UTF-8 or, failing that, Windows-1252.
+    """
     for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return (encoding,)

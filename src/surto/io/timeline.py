@@ -37,7 +37,10 @@ class Clock:
         return ", ".join(map(self.label, times[:3])) + ", ..." * (len(times) > 3)
 
     def last_period(self, time: float, limit: float) -> float:
-        """Step on from `time` by whole periods, and return the last time that is no later than `limit`."""
+        """Step on from `time` by whole periods, and return the last time that is no later than `limit`.
+
+        For months, that is the first day of the month of `limit`. Plain numbers go in steps of 1.
+        """
         if self.period == "month":
             return datetime.date.fromordinal(int(limit)).replace(day=1).toordinal()
         step = 7 if self.period == "week" else 1
@@ -46,7 +49,9 @@ class Clock:
     def align_weekdays(self, times: np.ndarray) -> np.ndarray:
         """Move the stray dates of a weekly series to its usual weekday. The times are distinct and sorted.
 
-        Nothing moves if over a tenth of the dates are stray, or if they would not stay distinct and in order.
+        A series is weekly if it has at least ten dates, with a median gap of 7 days. `offsets` holds each
+        date's distance from the commonest weekday, from -3 to 3 days. Nothing moves if over a tenth of the
+        dates are stray, or if they would not stay distinct and in order.
         """
         if self.period != "day" or len(times) < 10 or np.median(np.diff(times)) != 7:
             return times
@@ -61,8 +66,8 @@ class Clock:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return a regular grid through distinct, increasing times, and the value at each of its times.
 
-        The added times have NaN. With `dense`, as for a line list, the grid has every single period, and the
-        added times have 0.
+        The added times have NaN. With `dense`, as for a list with a row for each case, the grid has every
+        single period, and the added times have 0. Times that fit no grid are returned as they are.
         """
         grid = self._grid(times, dense) if len(times) > 1 else times
         filled = np.full(len(grid), 0.0 if dense else np.nan)
@@ -72,12 +77,15 @@ class Clock:
     def _grid(self, times: np.ndarray, dense: bool) -> np.ndarray:
         """Return two or more times together with those that are missing between them.
 
-        Dates that are all the first days of months, or all the last days, give a monthly grid. Otherwise the
-        step is the greatest common divisor of the gaps, or the smallest gap if some are fractions; unevenly
-        spaced dates get a step of a day or a week. Times that fit no grid of a bearable size are unchanged.
+        Months give a monthly grid. So do three or more dates that are all the first days of months, or all
+        the last days, unless `dense` asks for every single period. Otherwise the step is the greatest common
+        divisor of the gaps, or the smallest gap if some are fractions. It is at most a week for weeks, or
+        else at most 1 if `dense`, and unevenly spaced dates get a step of a day or a week.
+
+        Times that miss the grid, or would need more than `limits.SERIES_TIMES` steps, are unchanged.
         """
         if self.period == "month" or (self.period and not dense and len(times) > 2):
-            days = np.datetime64("0000-12-31") + times.astype(int)
+            days = np.datetime64("0000-12-31") + times.astype(int)  # This date has the day number 0.
             months = days.astype("datetime64[M]")
             for shift in (0, 1):  # A month's last day is one day before the first day of the next.
                 if (days == (months + shift).astype("datetime64[D]") - shift).all():
@@ -105,11 +113,15 @@ def read_times(
     Each pair is a time cell, and the year or year-month that its row gives (or ""), in the file's order.
     `year` serves for times that have none, and `order` is one of `dates.ORDERS`. A numeric column holds a
     spreadsheet's serial dates, or weeks, months or days of a known year, or else plain numbers.
+
+    Whole numbers between 30,000 and 60,000 are taken for serial dates, which puts them in 1982 to 2064.
+    Weeks, months and days are rewritten as text with their year, and parsed like any date. If one year serves
+    for all the rows, a jump of over 330 days may mean that they run into another year, which is refused.
     """
     name, texts = spaced(heading), [text for text, _ in cells]
     numbers, borrows_year = [text for text in texts if possible_marks(text)], False
     if 2 * sum(bool(parse_date(text)) for text in texts) <= len(numbers) and numbers:
-        mark = decimal_mark(numbers, ["0.5"])
+        mark = decimal_mark(numbers, ["0.5"])  # The made-up cell is evidence for a decimal point.
         values = np.array([read_number(text, mark) for text in texts], float)
         known = values[np.isfinite(values)]
         are_integers = len(known) > 0 and not (known % 1).any()

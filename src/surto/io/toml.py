@@ -23,7 +23,11 @@ class AmbiguousNumber(float):
 
 
 def _parse_float(text: str) -> float:
-    """Parse a TOML float, and mark it as `AmbiguousNumber` if its point could be a thousands mark."""
+    """Parse a TOML float, and mark it as `AmbiguousNumber` if its point is likely to be a thousands mark.
+
+    That is so if it has one to three digits before the point, and three after it that end in 0, as 10.000 and
+    1.500 do. A decimal would not need that last zero.
+    """
     return AmbiguousNumber(text) if re.fullmatch(r"[1-9]\d{0,2}\.\d\d0", text) else float(text)
 
 
@@ -48,6 +52,9 @@ class Document:
         """Point the error at the line of its key, or else of the nearest table that holds the key.
 
         The error is changed in place. If its quote occurs in that line, the quote becomes the whole line.
+
+        The span that is underlined moves with the quote. An occurrence that ends a string is preferred, since
+        the same text may also stand earlier in the line, as in the key.
         """
         lines = self.text.split("\n")
         table: Key = ()
@@ -75,7 +82,12 @@ class Document:
             error.span = error.span and (error.span[0] + offset, error.span[1] + offset)
 
     def _syntax_error(self, message: str) -> SurtoError:
-        """Turn a message of `tomllib` into an error that quotes the line and underlines the fault."""
+        """Turn a message of `tomllib` into an error that quotes the line and underlines the fault.
+
+        The message ends with "(at line 3, column 7)" or "(at end of document)". `code` is the line with
+        underscores for its strings and without its comment, so that neither is searched for mistakes. A
+        number with a comma in it gets a cause and a hint of its own.
+        """
         lines = self.text.rstrip("\n").split("\n")
         match = re.fullmatch(r"(.*) \(at (?:line (\d+), column (\d+)|end of document)\)", message, re.DOTALL)
         reason, row, column = match.groups() if match else (message, None, None)
@@ -109,7 +121,10 @@ def _syntax_hint(cause: str, line: str, code: str) -> Message | None:
 
 
 def read_value(text: str) -> Any:
-    """Parse one TOML value, such as that of a flag. Text that is not valid TOML is returned as it is."""
+    """Parse one TOML value, such as that of a flag. Text that is not valid TOML is returned as it is.
+
+    So is text that goes on to define further keys on other lines.
+    """
     try:
         values = tomllib.loads(f"value = {text}", parse_float=_parse_float)
     except (ValueError, RecursionError):
@@ -118,7 +133,11 @@ def read_value(text: str) -> Any:
 
 
 def _to_strict(match: re.Match[str]) -> str:
-    """Rewrite a match of `_NON_ASCII` as strict TOML: quote a bare key, or replace a no-break space."""
+    """Rewrite a match of `_NON_ASCII` as strict TOML: quote a bare key, or replace a no-break space.
+
+    The groups are a string or a comment, which is left alone; a no-break space; a word; and any equals sign
+    after that word, which makes it a key. Only a key that is not ASCII needs quotes.
+    """
     _, space, word, equals = match.groups()
     if space:
         return " "

@@ -24,7 +24,10 @@ class LongTable(NamedTuple):
 
 
 def dated_columns(table: Table) -> list[int]:
-    """Return the columns whose headings are times, or none if they are too few for a wide table."""
+    """Return the columns whose headings are times, or none if they are too few for a wide table.
+
+    A wide table has a column for each time. It needs at least two, and about a quarter of all its columns.
+    """
     is_time = str.isdecimal if are_period_headings(table.columns) else parse_date
     dated = [k for k, name in enumerate(table.columns) if is_time(name)]
     return dated if len(dated) >= max(2, len(table.columns) // 4) else []
@@ -34,6 +37,10 @@ def melt(table: Table, selected: Iterator[Row], dated: list[int], sum_all: bool)
     """Reshape the selected rows of a wide table, whose times are the headings of the `dated` columns.
 
     If just one of several rows is labelled as a total, it is taken alone, unless `sum_all` is set.
+
+    The result has a row for each count: its time, the count, the labels to the left of the times, and the
+    year if a column there gives it. The `Layout` holds those positions. Between the times, only a heading of
+    a total is allowed.
     """
     names = table.columns
     for k in range(dated[0], dated[-1]):

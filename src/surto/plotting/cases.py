@@ -9,7 +9,11 @@ from surto.plotting import theme
 
 
 def draw_cases(figure: Figure, data: xr.Dataset) -> None:
-    """Draw an epidemic curve: a bar for each count, and a grey column where the count is missing."""
+    """Draw an epidemic curve: a bar for each count, and a grey column where the count is missing.
+
+    The bars meet halfway between the times. A dataset with no "origin" has plain numbers for times, in no
+    known unit.
+    """
     axes = theme.lay_out(figure, data, height=2.4, right=0.35)[0, 0]
     x, cases = theme.time_positions(data, data["time"].values), data["cases"].values
     half_bar = np.diff(x).min() / 2 if len(x) > 1 else 0.5

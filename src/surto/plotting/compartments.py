@@ -26,7 +26,7 @@ def panels(data: xr.Dataset) -> list[list[str]]:
 
 
 def count_label(data: xr.Dataset) -> str:
-    """Name the vertical axis, which does not count only people if there are several populations."""
+    """Name the vertical axis: "People", or "Count" if there are several populations, such as vectors."""
     return _("Count") if _populations(data) else _("People")
 
 
@@ -44,7 +44,11 @@ def colours(data: xr.Dataset) -> dict[str, str]:
 
 
 def legend_entries(data: xr.Dataset, lines: theme.Legend, width: int = 18) -> theme.Legend:
-    """Turn the lines of some series, by name, into entries with labels of at most `width` characters."""
+    """Turn the lines of some series, by name, into entries with labels of at most `width` characters.
+
+    All the series of `data` are shortened together, so that a label is the same in every panel. If there are
+    too many entries, the last one counts those left out.
+    """
     labels = dict(zip(names.series(data), shortened(names.series(data), width), strict=True))
     return theme.first_entries({labels[name]: line for name, line in lines.items()}, _MAX_LEGEND_ENTRIES)
 

@@ -24,10 +24,12 @@ _DPI = 200
 def outbreak_drawings(
     ode: xr.Dataset | None, runs: xr.Dataset | None, exact: xr.Dataset | None, prefer_runs: bool
 ) -> dict[str, Drawing]:
-    """Return the figures of an ODE solution, runs and exact distributions, any of which may be missing.
+    """Return the figures by name of an ODE solution, runs and exact distributions. Any may be None.
 
-    The figures of patches and groups show the ODE solution, or with `prefer_runs` the mean of any runs.
-    All other figures show totals over the strata.
+    Each is a function that fills an empty figure, and is included only if the datasets hold what it needs.
+    The figures of patches and groups show the ODE solution, or with `prefer_runs` the mean of any runs. All
+    other figures show totals over the patches and groups. In the names of variables, a "law" is a probability
+    distribution.
     """
     of_strata = strata.drawings(ode, runs, prefer_runs)
     ode, runs = (None if data is None else totals(data) for data in (ode, runs))
@@ -65,7 +67,10 @@ def draw_on_pyplot(draw: Drawing) -> Figure:
 
 
 def render_images(drawings: Mapping[str, Drawing]) -> dict[str, dict[str, bytes]]:
-    """Return each figure as "svg" and as "png". A thread compresses one image while the next is drawn."""
+    """Return each figure as "svg" and as "png". A thread compresses one image while the next is drawn.
+
+    The SVG has no date in it, so that the same figure always gives the same bytes.
+    """
     images = {}
     with theme.rendering():
         for name, draw in drawings.items():
@@ -80,6 +85,7 @@ def render_images(drawings: Mapping[str, Drawing]) -> dict[str, dict[str, bytes]
 
 
 def _png(pixels: np.ndarray) -> bytes:
+    """Encode pixels[row, column, RGBA] as a PNG, at a level of compression that favours speed over size."""
     image = io.BytesIO()
     imsave(image, pixels, format="png", dpi=_DPI, origin="upper", pil_kwargs={"compress_level": 3})
     return image.getvalue()

@@ -31,6 +31,7 @@ class _Sizes(NamedTuple):
     bin_width: int = 1
 
     def bar_heights(self, edges: np.ndarray) -> np.ndarray:
+        """Return the total probability of the sizes between each two neighbouring edges."""
         return np.histogram(self.values, edges, weights=self.probabilities)[0]
 
 
@@ -42,7 +43,13 @@ def has_final_sizes(runs: xr.Dataset | None, exact: xr.Dataset | None) -> bool:
 def draw_final_sizes(
     figure: Figure, ode: xr.Dataset | None, runs: xr.Dataset | None, exact: xr.Dataset | None
 ) -> None:
-    """Draw the runs' distribution as bars under the exact one as a line, or else the exact one as bars."""
+    """Draw the distribution of the final size: the runs' as bars under the exact one as a line.
+
+    Without enough runs, the exact distribution is drawn as bars. Its line is left out if over 1% of the runs
+    are censored, which means that they still had infection at the end. A dashed line marks the ODE solution's
+    final size. A note gives the exact result's "remainder", the chance of a size beyond those computed, if
+    that is over 0.1%.
+    """
     sampled, computed = _sampled_sizes(runs), _exact_sizes(exact)
     data, bars = (runs, sampled) if sampled else (exact, computed)
     assert data is not None
@@ -74,7 +81,11 @@ def draw_final_sizes(
 
 
 def _sampled_sizes(runs: xr.Dataset | None) -> dict[str, _Sizes]:
-    """Return the sizes of the "minor" and the "major" runs, as shares of all runs, if there are enough."""
+    """Return the sizes of the "minor" and the "major" runs, as shares of all runs, if there are enough.
+
+    A run is major if its final size exceeds the outbreak threshold. An ensemble that did not keep each run's
+    size has a "histogram", whose filled bins stand in for the sizes. A kind with no runs is left out.
+    """
     if runs is None or not names.infected(runs) or runs.attrs["runs"] <= FEW_RUNS:
         return {}
     total = runs.attrs["runs"]
@@ -91,7 +102,11 @@ def _sampled_sizes(runs: xr.Dataset | None) -> dict[str, _Sizes]:
 
 
 def _exact_sizes(exact: xr.Dataset | None) -> dict[str, _Sizes]:
-    """Return the exact probabilities of "minor" and "major" sizes, without the thin tails."""
+    """Return the exact probabilities of "minor" and "major" sizes, without the thin tails.
+
+    A size is major if it exceeds the outbreak threshold. Each tail that is dropped holds at most `_TAIL` of
+    the probability. The result is empty if the distribution was not computed.
+    """
     if exact is None or "final_size_law" not in exact:
         return {}
     values, probabilities = exact["final_size_value"].values, exact["final_size_law"].values
@@ -100,13 +115,19 @@ def _exact_sizes(exact: xr.Dataset | None) -> dict[str, _Sizes]:
 
 
 def _split_at_threshold(data: xr.Dataset, values: np.ndarray, probabilities: np.ndarray) -> dict[str, _Sizes]:
+    """Split sizes into "minor" and "major" (over the outbreak threshold), leaving out an empty kind."""
     is_major = values > data.attrs["outbreak_threshold"]
     masks = {"minor": ~is_major, "major": is_major}
     return {kind: _Sizes(values[mask], probabilities[mask]) for kind, mask in masks.items() if mask.any()}
 
 
 def _bar_edges(distributions: list[_Sizes]) -> tuple[np.ndarray, bool]:
-    """Choose the bars' edges, halfway between sizes, and say whether they need a logarithmic axis."""
+    """Choose the bars' edges, halfway between sizes, and say whether they need a logarithmic axis.
+
+    A range of up to `_MAX_SINGLE_SIZES` sizes has a bar for each size, or for each of the widest bins if the
+    sizes come in bins. A wider range has about `_BARS` equal bars of whole bins, if its top is under 20 times
+    its bottom. Otherwise the edges are spaced logarithmically, and rounded to whole sizes.
+    """
     low = min(sizes.values[0] for sizes in distributions)
     high = max(sizes.values[-1] + sizes.bin_width for sizes in distributions)
     coarsest = max(sizes.bin_width for sizes in distributions)
@@ -124,7 +145,12 @@ def _bar_edges(distributions: list[_Sizes]) -> tuple[np.ndarray, bool]:
 
 
 def _draw_bars(axes: Axes, data: xr.Dataset, by_kind: dict[str, _Sizes], edges: np.ndarray) -> theme.Legend:
-    """Stack major outbreaks on minor ones, and return legend entries with the overall probability of each."""
+    """Stack major outbreaks on minor ones, and return legend entries with the overall probability of each.
+
+    `data` is the ensemble or the exact result that `by_kind` came from. Only an exact result has
+    "outbreak_law", the probability of each kind. For runs, the summed shares are rounded to a whole number of
+    runs. If the outbreak threshold cannot tell the kinds apart, they share a colour and an entry.
+    """
     legend, below, has_kinds = theme.Legend(), np.zeros(len(edges) - 1), not threshold_fault(data)
     for kind, sizes in by_kind.items():
         above = below + sizes.bar_heights(edges)

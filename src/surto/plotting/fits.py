@@ -37,7 +37,12 @@ def drawings(data: xr.Dataset, summary: Summary) -> dict[str, theme.Drawing]:
 def _series_panels(
     figure: Figure, data: xr.Dataset, height: float, right: float
 ) -> Iterator[tuple[Axes, xr.Dataset, np.ndarray]]:
-    """Yield for each fitted series its titled axes, its data at its own times, and their x positions."""
+    """Yield for each fitted series its titled axes, its data at its own times, and their x positions.
+
+    A series' own times are those at which it has an observed or an expected count. "of_events" says that it
+    counts events in each period, rather than people at a moment. The `height` of a panel and the `right`
+    margin are in inches.
+    """
     grid = theme.lay_out(figure, data, data.sizes["series"], height=height, right=right)[:, 0]
     for k, (axes, name) in enumerate(zip(grid, shortened(data["series"].values, 50), strict=True)):
         series = data.isel(series=k)
@@ -47,7 +52,13 @@ def _series_panels(
 
 
 def _draw_counts(figure: Figure, data: xr.Dataset) -> None:
-    """Draw the observed counts as dots, over the fitted model's expected counts and any forecast."""
+    """Draw the observed counts as dots, over the fitted model's expected counts and any forecast.
+
+    "used" marks the counts that were fitted, and the others are hollow dots. "ahead" marks the times of the
+    forecast. "reported", if the fit has it, holds the quantiles of the counts that the model predicts would
+    be reported: they give the 50% and 95% bands, and the forecast's median. The vertical axis ends at no more
+    than four times the highest observed or expected count.
+    """
     fit_label = _("Fit") if data.attrs["process"] == "ode" else _("Expected, given\nthe counts before")
     for axes, series, x in _series_panels(figure, data, 2.9 if data.sizes["series"] == 1 else 1.9, 1.9):
         observed, expected, used, ahead = (
@@ -95,9 +106,11 @@ def _draw_residuals(figure: Figure, data: xr.Dataset) -> None:
 
 
 def _quantity_panels(figure: Figure, data: xr.Dataset, summary: Summary, ylabel: str) -> Iterator[Axes]:
-    """Yield the axes of each estimated quantity in turn.
+    """Yield the axes of each estimated quantity in turn: the fitted keys, and then perhaps the model's R0.
 
-    Once the caller has drawn on a panel, this marks the estimate and its interval, and chooses the scale.
+    Once the caller has drawn on a panel, this marks the estimate and its interval from the fit's `summary`,
+    and labels the axes. The scale is logarithmic if the values span over a factor of 100. There are up to
+    three panels in a row, but four make a square.
     """
     quantities = fits.quantities(data)
     if quantities[-1] == fits.MODEL_R0 and np.isclose(summary["estimates"]["R0"]["value"], summary["R0"]):
@@ -129,7 +142,11 @@ def _quantity_panels(figure: Figure, data: xr.Dataset, summary: Summary, ylabel:
 
 
 def _draw_profiles(figure: Figure, data: xr.Dataset, summary: Summary) -> None:
-    """Draw each profile log-likelihood as its fall from the maximum, with the fall that ends the interval."""
+    """Draw each profile log-likelihood as its fall from the maximum, with the fall that ends the interval.
+
+    That fall is the attribute "drop", and is a dashed line. The vertical axis is inverted, so that the best
+    fit is at the top.
+    """
     profiles, drop = data["profile_log_likelihood"].values, data.attrs["drop"]
     for k, axes in enumerate(_quantity_panels(figure, data, summary, _("Fall in log-likelihood"))):
         axes.plot(data["profile_value"].values[k], np.nanmax(profiles) - profiles[k], color=theme.BLUE)
@@ -138,7 +155,11 @@ def _draw_profiles(figure: Figure, data: xr.Dataset, summary: Summary) -> None:
 
 
 def _draw_posterior(figure: Figure, data: xr.Dataset, summary: Summary) -> None:
-    """Draw a histogram of each quantity's posterior draws, from all the chains."""
+    """Draw a histogram of each quantity's posterior draws, from all the chains.
+
+    Its 40 bars leave out 0.1% of the draws at each end. They are spaced logarithmically if the rest span over
+    a factor of 100.
+    """
     for k, axes in enumerate(_quantity_panels(figure, data, summary, _("Share of the draws"))):
         draws = data["posterior"].values[k].ravel()
         low, high = np.quantile(draws, [0.001, 0.999])
@@ -147,7 +168,10 @@ def _draw_posterior(figure: Figure, data: xr.Dataset, summary: Summary) -> None:
 
 
 def _draw_traces(figure: Figure, data: xr.Dataset) -> None:
-    """Draw a trace plot of each quantity, from the first four MCMC chains."""
+    """Draw a trace plot of each quantity, from the first four MCMC chains.
+
+    A long chain is thinned evenly, to at most `_TRACE_POINTS` draws.
+    """
     quantities = fits.quantities(data)
     grid = theme.lay_out(figure, data, len(quantities), height=0.8, right=0.35, row_gap=0.5)[:, 0]
     shown = np.arange(0, data.sizes["draw"], -(-data.sizes["draw"] // _TRACE_POINTS))
@@ -160,7 +184,10 @@ def _draw_traces(figure: Figure, data: xr.Dataset) -> None:
 
 
 def _draw_final_size(figure: Figure, data: xr.Dataset) -> None:
-    """Draw the exact distribution of the final size at the estimate, and the size that was reported."""
+    """Draw the exact distribution of the final size at the estimate, and the size that was reported.
+
+    The axis of probability is logarithmic, and sizes with a probability of 1e-7 or less are left out.
+    """
     axes = theme.lay_out(figure, data, height=2.4, right=1.6)[0, 0]
     shown = data["final_size_law"].values > 1e-7
     sizes, probabilities = data["final_size_value"].values[shown], data["final_size_law"].values[shown]

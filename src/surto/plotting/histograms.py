@@ -39,7 +39,12 @@ class Histogram(NamedTuple):
 
 
 def outcome_histograms(runs: xr.Dataset | None, exact: xr.Dataset | None) -> dict[str, dict[str, Histogram]]:
-    """Return the histograms by kind of outbreak and by outcome: those of any runs, or else the exact ones."""
+    """Return the histograms by kind of outbreak and by outcome: those of any runs, or else the exact ones.
+
+    The kinds are "major" and "minor", or just "all" if the outbreak threshold cannot tell them apart, the
+    runs are few, or the exact probability of a kind (in "outbreak_law") is unknown. A kind with no runs, or
+    with a probability of 1e-9 or less, is left out.
+    """
     by_kind: dict[str, dict[str, Histogram]] = {}
     if runs is not None and names.infected(runs):
         bins = ensemble.histograms(runs)
@@ -67,7 +72,10 @@ def draw_histograms(
 ) -> None:
     """Draw a column for each kind of outbreak, with a row for each outcome.
 
-    The runs' bars lie under a line for the exact distribution, and a dashed line marks the ODE solution.
+    `histograms` comes from `outcome_histograms`, and is of the runs if there are any, or else of the exact
+    distributions. A column with too few runs for bars has a dot for each run. The runs' bars lie under a line
+    for the exact distribution, unless over 1% of them still had infection at the end. A dashed line marks the
+    ODE solution, except among minor outbreaks.
     """
     data = exact if runs is None else runs
     assert data is not None
@@ -107,7 +115,11 @@ def draw_histograms(
 
 
 def _are_censored(runs: xr.Dataset, kind: str) -> bool:
-    """Tell whether over 1% of these runs are censored. The exact distribution goes on to extinction."""
+    """Tell whether over 1% of the runs of this kind ("all", "major" or "minor") had infection at the end.
+
+    Such runs cannot be compared with the exact distribution, which goes on to extinction. If only totals were
+    kept, the censored runs of every kind count against this one.
+    """
     censored, major, total = runs["censored"].values, runs["major"].values, runs.attrs["runs"]
     if not censored.ndim:  # With keep="totals" these are counts.
         return bool(censored > 0.01 * {"all": total, "major": major, "minor": total - major}[kind])
@@ -115,11 +127,15 @@ def _are_censored(runs: xr.Dataset, kind: str) -> bool:
 
 
 def _runs_of_kind(runs: xr.Dataset, kind: str) -> slice | np.ndarray:
+    """Return the index that selects the runs of a kind of outbreak: "all", "major" or "minor"."""
     return ensemble.by_outbreak(runs["major"].values)[names.OUTBREAKS.index(kind)]
 
 
 def _column_title(data: xr.Dataset, kind: str) -> str:
-    """Name a kind of outbreak, with its probability or its share of the runs."""
+    """Name a kind of outbreak, with its probability or its share of the runs.
+
+    Only an exact result has "outbreak_law", which holds the probability of each kind.
+    """
     if kind == "all":
         return _("All runs") if "runs" in data.attrs else _("All outbreaks")
     if "outbreak_law" in data:
@@ -133,7 +149,12 @@ def _column_title(data: xr.Dataset, kind: str) -> str:
 
 
 def _of_runs(runs: xr.Dataset, bins: xr.Dataset) -> Histogram:
-    """Merge the fine bins of one outcome and one kind of outbreak into as many bars as the runs justify."""
+    """Merge the fine bins of one outcome and one kind of outbreak into as many bars as the runs justify.
+
+    `bins` is the part of `ensemble.histograms` for that outcome and kind. As a heuristic, n runs get at most
+    3 + 1.5 sqrt(n) bars, and never over `_BARS`. The edges of a whole-number outcome lie halfway between its
+    values. Up to `FEW_RUNS` runs get dots instead, and the two edges then only give the range of the axis.
+    """
     counts, outcome = np.trim_zeros(bins["histogram"].values, "b"), bins["outcome"].item()
     first, width, time_span = (
         float(bins["bin_start"][0]),
@@ -158,7 +179,12 @@ def _of_runs(runs: xr.Dataset, bins: xr.Dataset) -> Histogram:
 
 
 def _of_exact(exact: xr.Dataset, outcome: str, kind: str) -> Histogram | None:
-    """Bin an exact distribution without its thin tails, or return None if under half of it was computed."""
+    """Bin the exact distribution of an outcome, given the kind of outbreak, without its thin tails.
+
+    The bars run from the 0.02% to the 99.95% quantile of what was computed. A whole-number outcome has up to
+    3 * `_BARS` bars, with edges halfway between its values, and a time has 2 * `_BARS`. Returns None if under
+    half of the probability was computed, or if the bars would have no width.
+    """
     values, cumulative = distribution(exact, outcome, kind) or (np.zeros(1), np.zeros(1))
     if cumulative[-1] < 0.5:
         return None
@@ -173,7 +199,11 @@ def _of_exact(exact: xr.Dataset, outcome: str, kind: str) -> Histogram | None:
 
 
 def _exact_shares(exact: xr.Dataset, outcome: str, kind: str, edges: np.ndarray) -> np.ndarray | None:
-    """Return the probability between each two edges, given the kind of outbreak, if it was computed."""
+    """Return the probability between each two edges, given the kind of outbreak, if it was computed.
+
+    The cumulative distribution is a step function for a whole-number outcome, and is interpolated linearly
+    for a time.
+    """
     if (cdf := distribution(exact, outcome, kind)) is None:
         return None
     values, cumulative = cdf
@@ -190,7 +220,11 @@ def _positions(data: xr.Dataset, outcome: str, values: ArrayLike) -> np.ndarray:
 
 
 def _draw_panel(axes: Axes, data: xr.Dataset, outcome: str, histogram: Histogram, colour: str) -> None:
-    """Draw one histogram, or its dots, and set the limits and the ticks."""
+    """Draw one histogram, or its dots, and set the limits and the ticks.
+
+    A single bar gets wide margins, so that it does not fill the panel. Larger numbers have longer labels, and
+    so get fewer ticks.
+    """
     shares, edges, dots = histogram
     if dots is None:
         axes.stairs(

@@ -37,8 +37,11 @@ def individuals_kind(runs: xr.Dataset) -> str | None:
 def animation(runs: xr.Dataset, frames: xr.Dataset) -> bytes:
     """Return a GIF of the first run: its people as dots, beside each compartment's share so far.
 
-    The compartments of `runs` must be summed over any groups. The background is rendered once, and each
-    frame draws only what moves on a copy of it (blitting).
+    The compartments of `runs` must be summed over any groups. The background is rendered once, and each frame
+    draws only what moves on a copy of it (blitting).
+
+    `frames` holds position[snapshot, person, 2] and state[snapshot, person], which is the index of a
+    compartment, or negative for somebody who is not there. Shares are of the most people ever present.
     """
     times, states = frames["snapshot"].values, frames["state"].values
     images = []
@@ -85,7 +88,11 @@ def _gif(images: list[Image.Image]) -> bytes:
 
 
 def frame_times(runs: xr.Dataset, count: int) -> np.ndarray:
-    """Spread up to `count` times from the start until the first run settles, each on a step of the space."""
+    """Spread up to `count` times from the start until the first run's prevalence has settled.
+
+    People in a space move in time steps of `dt`, so each time is rounded up to a whole step, though never
+    past the end. The 1e-9 keeps a rounding error from adding a step. Times that then coincide are merged.
+    """
     times, dt = runs["time"].values, _space(runs).dt
     prevalence = [ensemble.samples(runs)[0][0]] if names.infected(runs) else []
     span = times[until_settled(times, prevalence) - 1] - times[0]
@@ -94,7 +101,11 @@ def frame_times(runs: xr.Dataset, count: int) -> np.ndarray:
 
 
 def draw_snapshots(figure: Figure, runs: xr.Dataset, frames: xr.Dataset) -> None:
-    """Draw where people are in each frame, three to a row. Of many frames, an even choice is drawn."""
+    """Draw where the people of the first run are at each time of `frames`, three panels to a row.
+
+    `frames` holds position[snapshot, person, 2] and state[snapshot, person]. At most 2 * `SNAPSHOT_PANELS`
+    snapshots and `MAX_PEOPLE` people are drawn, both evenly chosen.
+    """
     chosen = np.unique(np.linspace(0, frames.sizes["snapshot"] - 1, 2 * SNAPSHOT_PANELS).round().astype(int))
     frames = frames[["position", "state"]].isel(snapshot=chosen, person=_even_sample(frames.sizes["person"]))
     margins = theme.Style(right=1.1, left=0.15, bottom=0.15, row_gap=0.35, column_gap=0.06)
@@ -109,7 +120,11 @@ def draw_snapshots(figure: Figure, runs: xr.Dataset, frames: xr.Dataset) -> None
 
 
 def draw_nodes(figure: Figure, runs: xr.Dataset) -> None:
-    """Draw the share of runs in which each node is infected against its degree, and each degree's mean."""
+    """Draw the share of runs in which each node is infected against its degree, and each degree's mean.
+
+    The degree is a node's number of neighbours in the network. Up to about `MAX_PEOPLE` get a dot, but the
+    means are over all of them. The axis is logarithmic if the degrees span over a factor of 20.
+    """
     axes = theme.lay_out(figure, runs, height=2.4)[0, 0]
     degrees, risks = runs["degree"].values, runs["infection_probability"].values
     shown, counts = _even_sample(len(degrees)), np.bincount(degrees)
@@ -129,16 +144,19 @@ def draw_nodes(figure: Figure, runs: xr.Dataset) -> None:
 
 
 def _even_sample(people: int) -> slice:
+    """Return a slice of every k-th person, which leaves no more than about `MAX_PEOPLE` of them."""
     return slice(None, None, people // (MAX_PEOPLE + 1) + 1)
 
 
 def _space(runs: xr.Dataset) -> Space:
+    """Return the square space in which the people of these runs move, from the scenario that they record."""
     space = from_json(runs.attrs["scenario"]).system.individuals
     assert isinstance(space, Space)
     return space
 
 
 def _legend(runs: xr.Dataset) -> theme.Legend:
+    """Return a legend with a coloured dot for each compartment."""
     colours, style = compartments.colours(runs), theme.Style(marker="o", linestyle="")
     dots: theme.Legend = {x: Line2D([], [], color=colours[x], **style) for x in names.compartments(runs)}
     return compartments.legend_entries(runs, dots, width=10)
@@ -152,7 +170,11 @@ def _time_label(runs: xr.Dataset, time: float) -> str:
 
 
 def _draw_people(axes: Axes, runs: xr.Dataset, frames: xr.Dataset, frame: int) -> list[Line2D]:
-    """Draw the people of one frame, with the infected on top, and return the dots of each compartment."""
+    """Draw the people of one frame, with the infected on top, and return the dots of each compartment.
+
+    `frame` is an index along "snapshot" in `frames`, where a person's state is the index of a compartment.
+    The dots shrink as the people grow in number. The border is solid if the space has walls, and else dotted.
+    """
     space, colours, dots = _space(runs), compartments.colours(runs), []
     positions, states = frames["position"].values[frame], frames["state"].values[frame]
     style = theme.Style(linestyle="", marker="o", markeredgewidth=0)

@@ -20,8 +20,11 @@ _MAX_MARKERS = 400
 def mark_interventions(axes: Axes, data: xr.Dataset, ode: xr.Dataset | None = None) -> theme.Legend:
     """Mark the scenario's interventions on the axes, and return their entries of the legend.
 
-    A window that lasts most of the time span would cover the figure, so it is a strip along the bottom. A
-    move that waits for a condition is marked at the times when it fires in `ode`, if that is given.
+    A window, the span of time in which an intervention changes parameters, is shaded. One that lasts over 70%
+    of the time span would cover the figure, so it is a strip along the bottom, in one of four rows.
+
+    A move of people between compartments has a row of markers at the top, thinned to at most `_MAX_MARKERS`.
+    A move that waits for a condition is marked at the times when it fires in `ode`, if that is given.
     """
     scenario = from_json(data.attrs["scenario"])
     system, labels, legend = scenario.system, _labels(scenario), theme.Legend()
@@ -51,7 +54,11 @@ def mark_interventions(axes: Axes, data: xr.Dataset, ode: xr.Dataset | None = No
 
 
 def _labels(scenario: ResolvedScenario) -> dict[str, str]:
-    """Return each intervention's label, by its name. Only the default names are translated."""
+    """Return each intervention's short label, by its name.
+
+    An intervention that the user did not name is called "intervention 1" and so on, by its position. Only
+    those default names are translated.
+    """
     schedule, tables = scenario.system.schedule, enumerate(scenario.values.get("interventions", ()), 1)
     defaults = [N_("intervention {position}", position=k) for k, table in tables if "name" not in table]
     translations: dict[str, str] = {name: translate(name) for name in defaults}

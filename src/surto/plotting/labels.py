@@ -25,7 +25,10 @@ def shortened(labels: Iterable[object], width: int) -> list[str]:
 
 
 def _shared_start(labels: list[str]) -> int:
-    """Count the characters with which all the labels begin."""
+    """Count the characters with which all the labels begin.
+
+    What the first and the last in sorted order share, all those between them share too.
+    """
     first, last = min(labels), max(labels)
     return next((k for k, (a, b) in enumerate(zip(first, last, strict=False)) if a != b), len(first))
 
@@ -40,7 +43,12 @@ def _without_middle(label: str, width: int) -> str:
 
 
 def _from_difference(label: str, shared: int, width: int) -> str:
-    """Show the start of the label, and then the word in which it first differs from the others."""
+    """Shorten a label to its start, an ellipsis, and the text from the word in which it differs from others.
+
+    `shared` is the number of characters with which they all begin. The start takes a quarter of the `width`.
+    No more than that is shown of the word before the difference, so that the difference itself stays in
+    sight.
+    """
     if len(label) <= width:
         return label
     head = width // 4
@@ -51,7 +59,10 @@ def _from_difference(label: str, shared: int, width: int) -> str:
 
 
 def _numbered(labels: list[str], width: int) -> list[str]:
-    """Add " (2)", " (3)" and so on to each repeat of a label, skipping any result that is already a label."""
+    """Add " (2)", " (3)" and so on to each repeat of a label, skipping any result that is already a label.
+
+    A label is cut as needed, so that with its number it still fits in `width` characters.
+    """
     taken, seen, numbers, distinct = set(labels), set(), defaultdict[str, int](lambda: 1), []
     for label in labels:
         text = label

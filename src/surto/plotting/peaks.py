@@ -25,7 +25,12 @@ def notes(data: xr.Dataset | None) -> list[Message]:
 
 
 def are_missed(data: xr.Dataset) -> bool:
-    """Tell whether an ODE solution, runs or a point of a sweep fall visibly short of their recorded peak."""
+    """Tell whether an ODE solution, runs or a point of a sweep fall visibly short of their recorded peak.
+
+    The peak of prevalence is recorded as it happens, but lines are drawn only through the output times. Runs
+    are judged by the best that was kept: the first runs' whole paths, or else the samples of their
+    prevalence, or else the bands.
+    """
     if not names.infected(data):
         return False
     if "runs" not in data.attrs:
@@ -41,7 +46,10 @@ def are_missed(data: xr.Dataset) -> bool:
 
 
 def are_missed_at(times: np.ndarray, ode: xr.Dataset | None) -> bool:
-    """Tell whether these times would miss the peak of an ODE solution that has a finer grid."""
+    """Tell whether these times would miss the peak of an ODE solution that has a finer grid.
+
+    They do if the solution's prevalence at all of them is under `_RUNS_SHARE` of its peak.
+    """
     if ode is None or not names.infected(ode):
         return False
     at_times = np.interp(times, ode["time"].values, ensemble.prevalence(ode).values)
@@ -55,7 +63,10 @@ def _highest(values: np.ndarray) -> np.ndarray:
 
 
 def _patch_peaks_are_missed(ode: xr.Dataset) -> bool:
-    """Tell whether any patch's line falls short of its peak. Patches with hardly any cases are ignored."""
+    """Tell whether the prevalence of any patch, at the output times, falls short of its recorded peak.
+
+    A patch whose peak is at most 1% of the highest is ignored.
+    """
     if "patch_peak" not in ode:
         return False
     peaks = ode["patch_peak"].values
@@ -64,17 +75,20 @@ def _patch_peaks_are_missed(ode: xr.Dataset) -> bool:
 
 
 def _runs_fall_short(paths: np.ndarray, peaks: np.ndarray) -> bool:
-    """Compare the highest values of paths[run, time] with the runs' true peaks, summed over the runs.
+    """Tell whether the highest values of prevalence, in paths[run, time], fall short of the true peaks[run].
 
-    One person is allowed for, since a tiny outbreak often peaks by one case between two output times.
+    Both are summed over the runs. One person is allowed for in each, since a tiny outbreak often peaks by one
+    case between two output times.
     """
     return bool((_highest(paths) + 1).sum() < _RUNS_SHARE * peaks.sum())
 
 
 def _bands_fall_short(data: xr.Dataset) -> bool:
-    """Compare the upper end of the 95% band with the mean peak, where no run's own path is kept.
+    """Tell whether the top of the 95% band of prevalence, plus one person, is well under the mean peak.
 
-    Runs that peak at very different times also lower the band, but then their mean is not steep.
+    This serves where no run's own path is kept. Runs that peak at very different times also lower the band,
+    but then their mean is not steep. So the mean must also change by a quarter of its height between two
+    neighbouring output times.
     """
     if "run" in data["peak"].dims:
         peak = data["peak"].values.mean()

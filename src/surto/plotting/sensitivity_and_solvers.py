@@ -14,7 +14,11 @@ _MIN_ERROR = 1e-16  # A logarithmic axis has no place for an error of 0.
 
 
 def draw_indices(figure: Figure, data: xr.Dataset) -> None:
-    """Draw each key's first-order and total Sobol indices with their intervals, for each outcome."""
+    """Draw each key's first-order and total Sobol indices with their intervals, for each outcome.
+
+    An index is a share of the outcome's variance: that due to the key alone (first order), or also to its
+    interactions with other keys (total). A key's two bars are shifted to either side of its tick.
+    """
     keys = shortened((short_key(str(key)) for key in data["key"].values), 22)
     height, left = 0.7 + 0.4 * len(keys), 0.35 + 0.07 * max(map(len, keys))
     grid = theme.lay_out(figure, data, 1, 3, height=height, right=1.6, left=left, column_gap=0.15)[0]
@@ -37,7 +41,11 @@ def draw_indices(figure: Figure, data: xr.Dataset) -> None:
 
 
 def draw_work_precision(figure: Figure, data: xr.Dataset) -> None:
-    """Draw work-precision diagrams: each solver's error against its rate evaluations and its time."""
+    """Draw work-precision diagrams: each solver's error against its rate evaluations and its time.
+
+    Each row of `data` is a trial of one method, and a method's line joins its trials from the largest step or
+    tolerance to the smallest. Errors are clipped to lie between `_MIN_ERROR` and 10.
+    """
     grid = theme.lay_out(figure, data, 1, 2, height=2.8, right=1.5, column_gap=0.1)[0]
     methods, warned = data["method"].values, data["warning"].values != ""
     errors = np.nan_to_num(np.clip(data["error"].values, _MIN_ERROR, 10), nan=10)  # NaN is a blow-up.

@@ -28,12 +28,20 @@ class _Panel(NamedTuple):
 
 
 def has_few_runs(runs: xr.Dataset) -> bool:
-    """Tell whether too few runs were kept over time for a median or bands."""
+    """Tell whether too few runs were kept over time for a median or bands.
+
+    An ensemble that did not keep every path makes its bands from only its first "band_runs" runs.
+    """
     return bool(runs.attrs.get("band_runs", runs.attrs["runs"]) <= FEW_RUNS)
 
 
 def draw_runs(figure: Figure, ode: xr.Dataset | None, runs: xr.Dataset) -> None:
-    """Draw each run in a panel, or in a panel for each population, with the ODE solution dashed."""
+    """Draw each run in a panel, or in a panel for each population, with the ODE solution dashed.
+
+    If the runs' paths were not kept, what was kept is drawn, with a note. A run that has its events' own
+    times cannot miss its peak, so it gets no note about the output times. Panels of the same series share one
+    scale, and only the first of them has a legend.
+    """
     panels, notes = _panels(runs)
     notes += ([] if "event_time" in runs else peaks.notes(runs)) + peaks.notes(ode)
     shown_ode, shown_runs = until_both_settle(ode, runs)
@@ -57,7 +65,11 @@ def draw_runs(figure: Figure, ode: xr.Dataset | None, runs: xr.Dataset) -> None:
 
 
 def _panels(runs: xr.Dataset) -> tuple[list[_Panel], list[Message]]:
-    """List the panels that can be drawn from what the ensemble kept, and any note on what it did not keep."""
+    """List the panels that can be drawn from what the ensemble kept, and any note on what it did not keep.
+
+    In order of preference, they show each run's path; the statistics, if "band_runs" says that those are of a
+    single run; each run's prevalence alone; or the mean of the runs.
+    """
     notes = []
     if "run" in runs["events"].dims:
         paths = {_run_title(run): _path(runs, run) for run in range(runs.sizes["run"])}
@@ -80,11 +92,16 @@ def _run_title(run: int) -> str:
 
 
 def _statistic(runs: xr.Dataset, statistic: str) -> dict[str, xr.DataArray]:
+    """Return one statistic over all the runs, such as "mean" or "50%", of each series over time."""
     return {name: runs[name].sel(outbreak="all", statistic=statistic) for name in names.series(runs)}
 
 
 def _path(runs: xr.Dataset, run: int) -> dict[str, xr.DataArray]:
-    """Return a run's series at its events' own times if those were kept, and else at the output times."""
+    """Return a run's series at its events' own times if those were kept, and else at the output times.
+
+    The counts are rebuilt from the log of events, where change[transition, compartment] is what one event
+    adds to a compartment. The scenario's outputs always stay at the output times.
+    """
     path = {name: runs[name].isel(run=run) for name in names.series(runs)}
     if "event_time" not in runs:
         return path
@@ -100,7 +117,11 @@ def _path(runs: xr.Dataset, run: int) -> dict[str, xr.DataArray]:
 
 
 def _draw_panel(axes: Axes, panel: _Panel, ode: xr.Dataset | None, runs: xr.Dataset) -> list[theme.Legend]:
-    """Draw a panel's series up to the last time of `runs`, and return the sections of its legend."""
+    """Draw a panel's series up to the last time of `runs`, and return the sections of its legend.
+
+    `runs` has been cut to the times to show. One further point is drawn, so that a step reaches the edge of
+    the panel. The ODE solution of each series is dashed, in the same colour.
+    """
     lines, colours = theme.Legend(), compartments.colours(runs) | {"prevalence": theme.MAJOR}
     for name, series in panel.series.items():
         count = np.searchsorted(series["time"].values, runs["time"].values[-1], "right") + 1

@@ -63,7 +63,11 @@ def _settled_prevalence(data: xr.Dataset, dim: str) -> tuple[np.ndarray, np.ndar
 
 
 def _name_ticks(axis: Axis, labels: np.ndarray, max_ticks: int) -> None:
-    """Label the positions 0, 1, 2... or an even choice of them. Crowded labels are turned on end."""
+    """Label the positions 0, 1, 2... with `labels`, or an even choice of at most `max_ticks` of them.
+
+    Labels on a horizontal axis are turned on end if they take over 3.3 characters for each tick allowed,
+    which is a heuristic for the room that they have.
+    """
     every = -(-len(labels) // max_ticks)
     axis.set_ticks(np.arange(len(labels))[::every], labels[::every], fontsize=8)
     if isinstance(axis, XAxis) and len(labels[::every]) * (max(map(len, labels)) + 1) > 3.3 * max_ticks:
@@ -71,7 +75,11 @@ def _name_ticks(axis: Axis, labels: np.ndarray, max_ticks: int) -> None:
 
 
 def _draw_prevalence(figure: Figure, data: xr.Dataset, dim: str) -> None:
-    """Draw a line for each patch or group, coloured by its position. Of many, the highest are drawn."""
+    """Draw the number infected over time in each patch or group, as `dim` says, coloured by its position.
+
+    Of more than `_MAX_LINES`, those with the highest peaks are drawn. If there are too many for a legend, a
+    colour bar names them.
+    """
     (x, prevalence), labels = _settled_prevalence(data, dim), _labels(data, dim)
     chosen = np.sort(np.argsort(-np.nan_to_num(prevalence).max(axis=0), kind="stable")[:_MAX_LINES])
     axes = theme.lay_out(figure, data, height=2.6, notes=peaks.notes(data))[0, 0]
@@ -97,7 +105,11 @@ def _draw_prevalence(figure: Figure, data: xr.Dataset, dim: str) -> None:
 
 
 def _draw_heat_map(figure: Figure, data: xr.Dataset) -> None:
-    """Draw the share infected by time and patch. With a mobility matrix, rows are in the order of arrival."""
+    """Draw the share of each patch's people who are infected, by time and patch.
+
+    If the scenario gives the patches a `mobility`, the rows are in the order in which the infection arrives,
+    on average for runs. Otherwise they keep their own order. A patch with no people is grey.
+    """
     (x, prevalence), labels = _settled_prevalence(data, "patch"), _labels(data, "patch")
     people, arrivals = strata.populations(data, "patch"), strata.outcomes(data, "patch")["arrival_time"][0]
     is_sorted = "mobility" in from_json(data.attrs["scenario"]).values["patches"]
@@ -133,7 +145,11 @@ def _draw_attack_rates(figure: Figure, ode: xr.Dataset | None, runs: xr.Dataset 
 
 
 def _draw_contacts(figure: Figure, data: xr.Dataset) -> None:
-    """Draw the total contact matrix, and then its first few layers if it has more than one."""
+    """Draw the total contact matrix, and then its first few layers if it has more than one.
+
+    A layer is the matrix of one setting, such as home or school, and the total is the sum of the layers. A
+    row is a person's group, and a column is the group met.
+    """
     structure, labels = from_json(data.attrs["scenario"]).system.structure, _labels(data, "group")
     assert structure
     layers = structure.layers

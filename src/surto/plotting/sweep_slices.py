@@ -28,13 +28,18 @@ class Slice(NamedTuple):
 
 
 def drawn_dims(data: xr.Dataset) -> list[str]:
-    """List the first few dimensions that have several values, or else the first dimension."""
+    """List the swept dimensions to draw: the first three with several values, or else the very first."""
     dims = list(sweep.swept(data))
     return [dim for dim in dims if data.sizes[dim] > 1][:_MAX_DIMENSIONS] or dims[:1]
 
 
 def slice_along(data: xr.Dataset, *dims: str) -> Slice:
-    """Hold each other dimension at its value nearest to the scenario's own, or else at its first."""
+    """Return the sweep along `dims` alone, with a label that says where the other dimensions are held.
+
+    Each other dimension is held at its value nearest to the scenario's own, or else at its first. A dimension
+    that lists cases, each of which sets several keys, is judged by its first key. A numeric parameter is
+    compared by its computed value, since the scenario may give it as an expression.
+    """
     scenario, held = from_json(data.attrs["scenario"]), {}
     for dim, (key, *_others) in sweep.swept(data).items():
         if dim not in dims:
@@ -90,7 +95,10 @@ def value_labels(data: xr.Dataset, dim: str) -> np.ndarray:
 
 
 def _distinct_texts(values: np.ndarray) -> list[str]:
-    """Write the values of a swept key, with more digits than usual if that is needed to tell them apart."""
+    """Write the values of a swept key, with more digits than usual if that is needed to tell them apart.
+
+    Numbers are tried with 7 significant digits and more, up to the 17 that tell any two floats apart.
+    """
     texts = list(map(setting, values))
     for digits in range(7, 18) if values.dtype.kind in "if" else ():
         if len(set(texts)) >= len(np.unique(values)):

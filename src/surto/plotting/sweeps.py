@@ -42,7 +42,18 @@ class _Outcome(NamedTuple):
 
 
 def draw_sweep_curves(figure: Figure, data: xr.Dataset) -> None:
-    """Draw a panel for each swept dimension and compartment, with a time series for each swept value."""
+    """Draw time series coloured by the swept value, in a panel for each drawn dimension and compartment.
+
+    The figure has at most three swept dimensions (`slices.drawn_dims`), the first `_MAX_COMPARTMENTS`
+    compartments, and `_MAX_LINES` evenly chosen values of each dimension. While one dimension varies, the
+    others are held at one value. A point of the sweep is one choice of all the values. Its line is the ODE
+    solution, or the centre of its runs: of the major outbreaks, if there are enough.
+
+    Where the output times miss a peak, a note says so, and a dot may mark the true peak. Time is on a
+    logarithmic axis if the quickest outbreaks would otherwise vanish, and that axis starts before the
+    earliest missed peak. Interventions are marked only if their times are the same at every point. A colour
+    bar replaces the legend if there are many lines.
+    """
     series, dims = names.compartments(data)[:_MAX_COMPARTMENTS], slices.drawn_dims(data)
     by_dim = {dim: slices.slice_along(data, dim) for dim in dims}
     chosen_by_dim = {
@@ -101,7 +112,16 @@ def draw_sweep_curves(figure: Figure, data: xr.Dataset) -> None:
 
 
 def draw_sweep_outcomes(figure: Figure, data: xr.Dataset) -> None:
-    """Draw four panels for each swept dimension: the peak, its time, the final size and P(major outbreak)."""
+    """Draw the peak, its time, the final size and the probability of a major outbreak against swept values.
+
+    Each of at most three swept dimensions (`slices.drawn_dims`) has these four panels, with the other
+    dimensions held at one value. The ODE's probability is that of branching theory. A sweep of runs also has
+    vertical bars for 95% intervals, and dashed lines for comparison: the statistic of all the runs beside
+    that of the major outbreaks, and branching theory's probability beside the runs' share.
+
+    Up to 30 values are dots, which are joined if the values are numbers, and more are just a line. Listed
+    cases stand at their R0 if those differ. Values that seem to be spaced logarithmically get such an axis.
+    """
     dims = slices.drawn_dims(data)
     sizes = theme.Style(height=1.5, right=0.3, row_gap=0.8, column_gap=0.3)
     grid = theme.lay_out(figure, data, 2 * len(dims), 2, notes=unfinished.notes(data), **sizes)
@@ -137,7 +157,11 @@ def draw_sweep_outcomes(figure: Figure, data: xr.Dataset) -> None:
 
 
 def draw_sweep_map(figure: Figure, data: xr.Dataset) -> None:
-    """Draw the same four outcomes as heat maps over the first two swept dimensions."""
+    """Draw heat maps of the peak, its time, the final size and the probability of a major outbreak.
+
+    The axes are the first two swept dimensions that have several values, and any others are held at one
+    value. Each value has a cell of equal size, and a cell is grey where the outcome is undefined.
+    """
     x_dim, y_dim = slices.drawn_dims(data)[:2]
     (sliced, held), by_kind = slices.slice_along(data, x_dim, y_dim), _splits_outbreaks(data)
     sizes = theme.Style(height=1.9, right=0.85, row_gap=0.8, column_gap=0.75)
@@ -182,7 +206,10 @@ def _with_statistic(title: str, data: xr.Dataset) -> str:
 
 
 def _statistic_labels(data: xr.Dataset, outcome: _Outcome) -> list[str]:
-    """Return the labels of an outcome's one or two lines in a sweep of runs."""
+    """Return the labels of an outcome's one or two lines in a sweep of runs.
+
+    There are two lines if the outcome has a `comparison`: the major outbreaks, and then all the runs.
+    """
     if outcome.comparison is not None:
         return [_("If major: median, 95%") if _has_medians(data) else _("If major: mean"), _("All")]
     label = _("All runs: median") if _has_medians(data) else _("All runs: mean")
@@ -190,12 +217,16 @@ def _statistic_labels(data: xr.Dataset, outcome: _Outcome) -> list[str]:
 
 
 def _has_medians(data: xr.Dataset) -> bool:
-    """Tell whether a point's runs are shown by their median, as in the table. Totals have none."""
+    """Tell whether a point's runs are shown by their median, as in the table. keep="totals" has none."""
     return bool(data.attrs["keep"] != "totals")
 
 
 def _paths(point: xr.Dataset, series: list[str], by_kind: bool) -> list[np.ndarray]:
-    """Return one point's line for each series: the ODE solution, or the centre of its (major) runs."""
+    """Return the line over time of each series at one point of the sweep, which is one choice of its values.
+
+    It is the ODE solution, the mean of up to `FEW_RUNS` runs, or the median of more. With `by_kind`, the
+    median is of the major outbreaks alone, if the point has enough of them.
+    """
     if "runs" not in point.attrs:
         return [point[name].values for name in series]
     lines = ensemble.bands(point, series).sel(statistic="mean" if point.attrs["runs"] <= FEW_RUNS else "50%")
@@ -212,14 +243,22 @@ def _major_runs(data: xr.Dataset) -> np.ndarray:
 
 
 def _points_to_draw(x: np.ndarray, line: np.ndarray, is_log: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Thin a line, and drop its gaps. A logarithmic axis takes all the earliest points, except time 0."""
+    """Thin a line and drop its gaps, and return the x and the y of the points that are left.
+
+    A logarithmic time axis (`is_log`) stretches the start, so the first 300 points are all kept, except the
+    one at time 0, which has no place on it.
+    """
     shown = np.union1d(thinned(line), np.arange(min(300 * is_log, len(line))))
     shown = shown[np.isfinite(line[shown]) & (shown >= is_log)]
     return x[shown], line[shown]
 
 
 def _needs_log_time(data: xr.Dataset) -> bool:
-    """Tell whether the quickest outbreaks would vanish beside the slowest on a linear time axis."""
+    """Tell whether the quickest outbreaks would vanish beside the slowest on a linear time axis.
+
+    The heuristic is that the latest peak comes over 20 times as late as the earliest, and the end over 200
+    times. It applies only to ODE solutions whose times start at 0 and are not dates.
+    """
     starts_at_zero = data["time"][0] == 0 and names.dates(data, 0) is None
     if "runs" in data.attrs or "peak_time" not in data or not starts_at_zero:
         return False
@@ -234,7 +273,17 @@ def _without_gaps(path: np.ndarray) -> np.ndarray:
 
 
 def _outcomes(data: xr.Dataset, sliced: xr.Dataset) -> list[_Outcome]:
-    """List what the four panels show for a slice of the sweep. The last is a probability."""
+    """List the peak, its time, the final size and the probability of a major outbreak, over a sweep's slice.
+
+    `data` is the whole sweep, and `sliced` the part to draw. For runs, each of the first three is a median
+    (or a mean, with keep="totals") with the middle 95% of the runs, if there are enough runs for that. If
+    major outbreaks can be told apart, it is of those alone, is NaN where they are too few, and is compared
+    with the same statistic of all the runs.
+
+    The probability is the share of runs that were major, with Wilson's 95% interval, and is compared with
+    that of branching theory. The theory stands alone for ODE solutions, and if the outbreak threshold is
+    unusable.
+    """
     by_kind = _splits_outbreaks(data)
     labels = {name: outcome_labels(names.unit(data))[name][:24] for name in names.ODE_OUTCOMES}
     branching = sweep.variable(sliced, "branching_outbreak_probability").values
@@ -259,7 +308,11 @@ def _outcomes(data: xr.Dataset, sliced: xr.Dataset) -> list[_Outcome]:
 
 
 def _horizontal_axis(data: xr.Dataset, dim: str) -> tuple[np.ndarray, str]:
-    """Return the points' positions and the axis's label. Listed cases stand at their R0, if those differ."""
+    """Return where the points of a slice along `dim` go on the horizontal axis, and the axis's label.
+
+    A dimension that lists cases, each of which sets several keys, has no numbers of its own. Its cases stand
+    at their R0, if those are finite and all differ by more than a millionth of their size.
+    """
     r0 = sweep.variable(data, "R0").values
     is_listed = not slices.is_single_key(data, dim)
     if is_listed and np.isfinite(r0).all() and (np.diff(np.sort(r0)) > 1e-6 * np.sort(r0)[1:]).all():
@@ -268,19 +321,28 @@ def _horizontal_axis(data: xr.Dataset, dim: str) -> tuple[np.ndarray, str]:
 
 
 def _is_log_spaced(values: np.ndarray) -> bool:
-    """Tell whether values seem to have been chosen on a logarithmic scale."""
+    """Tell whether values seem to have been chosen on a logarithmic scale.
+
+    The heuristic is that they are positive and span over a factor of 15, and their median is under 30% of the
+    highest, where even spacing would put it near half.
+    """
     lowest, median, highest = np.quantile(values, [0, 0.5, 1])
     return bool(lowest > 0 and highest > 15 * lowest and median < 0.3 * highest)
 
 
 def _colour_scale(data: xr.Dataset, dim: str) -> ScalarMappable:
+    """Map a dimension's positions to colours, logarithmically if they seem to be spaced that way."""
     values = slices.positions(data, dim)
     norm = LogNorm if _is_log_spaced(values) else Normalize
     return ScalarMappable(norm(values.min(), values.max()), theme.ORDERED)
 
 
 def _value_ticks(axis: Axis, labels: np.ndarray, positions: np.ndarray) -> None:
-    """Label as many of the positions as fit. Up to ten short labels are all kept, in smaller type."""
+    """Label as many of the positions as fit. Up to ten short labels are all kept, in smaller type.
+
+    A horizontal axis is taken to have room for 32 characters, with 2 between labels, and a vertical axis for
+    8 labels.
+    """
     is_horizontal, longest = isinstance(axis, XAxis), max(map(len, labels))
     max_ticks = max(2, 32 // (2 + longest)) if is_horizontal else 8
     if max_ticks < len(labels) <= 10 and longest <= 7:
@@ -294,6 +356,9 @@ def _has_fixed_timing(data: xr.Dataset) -> bool:
     """Tell whether the interventions surely come at the same times at every point.
 
     They may not if a key that shifts them is swept, or if a time has a letter, and so may name a parameter.
+
+    The keys that shift them are the start, the origin and the unit of time, and any key of an intervention
+    but its `scale`, `set` and `move`, which say only what it does.
     """
     tables = from_json(data.attrs["scenario"]).values.get("interventions", ())
     timings = [table.get(key, "") for table in tables for key in ("start", "end", "at", "every", "times")]

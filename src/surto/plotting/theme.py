@@ -93,6 +93,9 @@ def lay_out(
 
     The `height` of a row, the three margins and `row_gap` are in inches, and `column_gap` is a share of a
     column's width. Each note takes a line under the panels.
+
+    The title comes from the dataset `data`, and the top margin grows with its lines. The default right margin
+    has room for a legend.
     """
     title = textwrap.wrap(formatting.title(data), 72, max_lines=3, placeholder=" …")
     top = 0.34 + 0.2 * len(title) + 0.1 * bool(title)
@@ -130,7 +133,10 @@ def legend(axes: Axes, *sections: Mapping[str, Artist | Container], title: str |
 
 
 def first_entries(entries: Legend, limit: int) -> Legend:
-    """Keep as many entries as a legend has room for, and end with one that counts the rest."""
+    """Keep the first `limit` entries of a legend, and end with one that counts the rest.
+
+    A single entry over the limit is kept, since the count would take its line anyway.
+    """
     if len(entries) <= limit + 1:
         return entries
     rest = _("and {count:,} more", count=len(entries) - limit)
@@ -149,14 +155,21 @@ def start_at_zero(axes: Axes) -> None:
 
 
 def limits_above_error(data: xr.Dataset, low: float, high: float) -> tuple[float, float]:
-    """Widen the limits of an axis or a colour bar until the solver's error is too small to see on it."""
+    """Widen the limits of an axis or a colour bar until the solver's error is too small to see on it.
+
+    The range from `low` to `high` is widened about its middle, to at least `_MIN_SPAN` of the size of its
+    values. For ODE solutions the share is 100 times the solver's tolerance if that is more, but at most 1.
+    """
     share = min(max(_MIN_SPAN, 100 * data.attrs.get("tolerance", 0) * ("runs" not in data.attrs)), 1)
     missing = share * max(abs(low), abs(high)) - (high - low)
     return (low - missing / 2, high + missing / 2) if missing > 0 else (low, high)
 
 
 def log_ticks(axis: Axis) -> None:
-    """Give a logarithmic axis plain labels, since matplotlib's own are mathematical text."""
+    """Give a logarithmic axis plain labels, since matplotlib's own are mathematical text.
+
+    The ticks are at powers of ten, and also at 2 and 5 times those if the axis spans a factor of 50 or less.
+    """
     low, high = axis.get_view_interval()
     axis.set_major_locator(LogLocator(subs=(1,) if high > 50 * low else (1, 2, 5), numticks=8))
     axis.set_major_formatter(ticks.Template("{x:,g}"))
@@ -179,7 +192,12 @@ def time_axis(axes: Axes, data: xr.Dataset) -> None:
 
 
 def date_axis(axes: Axes, label: str, max_ticks: int) -> None:
-    """Put dates on the horizontal axis, and their years in its label. Its limits must be set already."""
+    """Put dates on the horizontal axis, and their years in its label. Its limits must be set already.
+
+    The six `formats` are for ticks that are years, months, days, hours, minutes or seconds apart, and
+    `zero_formats` are for a tick that begins the next larger unit, such as January among months. The outer 5%
+    of the axis at each end is ignored in naming the years.
+    """
     locator = mdates.AutoDateLocator(minticks=2 if max_ticks < 8 else 3, maxticks=max_ticks)
     formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
     zero_formats = ["%Y", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]

@@ -13,6 +13,12 @@ class Plain(Formatter):
     """Writes numbers in full with thousands separators, or in millions or billions if the ticks allow."""
 
     def format_ticks(self, values: Sequence[float]) -> list[str]:
+        """Label all the ticks of an axis together, so that they share one unit.
+
+        Billions or millions are used if the largest tick reaches that unit but not 1e15, and the ticks are at
+        least a tenth of it apart. Otherwise a tick that differs from 0 only by rounding error is written as
+        0.
+        """
         step = abs(values[1] - values[0]) if len(values) > 1 else 1
         for size, suffix in ((1e9, pgettext("billions", "bn")), (1e6, pgettext("millions", "M"))):
             if size / 10 <= step and size <= max(map(abs, values)) < 1e15:
@@ -49,6 +55,7 @@ class Dates(ConciseDateFormatter):
     """Writes short dates, such as "05 Mar", with the active language's names of the months."""
 
     def format_ticks(self, values: list[float]) -> list[str]:
+        """Write the labels as matplotlib does, and then translate the abbreviated names of the months."""
         labels: list[str] = super().format_ticks(values)
         if active_language() == "en":
             return labels

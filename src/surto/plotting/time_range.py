@@ -12,6 +12,9 @@ def until_settled(times: np.ndarray, lines: Iterable[np.ndarray]) -> int:
     """Count the times from the start until a little after all the lines have settled.
 
     A line has settled once it stays nearer to its last value than 0.1% of its greatest distance from it.
+
+    Each line has a value at each of the `times`. The count goes on for 15% more time and two more points. It
+    is all the times if no line moves by more than the solver's error, or if a line ends in NaN.
     """
     last = -1
     for line in lines:
@@ -25,7 +28,11 @@ def until_settled(times: np.ndarray, lines: Iterable[np.ndarray]) -> int:
 
 
 def thinned(*lines: np.ndarray) -> np.ndarray:
-    """Return the indices to draw of lines of one length: the ends, and the extremes of each short stretch."""
+    """Return the indices to draw of lines of one length: the ends, and the extremes of each short stretch.
+
+    Long lines are cut into at most `_STRETCHES` stretches, and each line keeps its highest and its lowest
+    point in each, so that no peak is lost. NaN is passed over. Short lines keep all their points.
+    """
     count = len(lines[0])
     if count <= 2 * _STRETCHES:
         return np.arange(count)
@@ -46,7 +53,11 @@ def thinned_points(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def even_columns(times: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Resample values[time, row] at evenly spaced times for an image. A column keeps its highest value."""
+    """Resample values[time, row] at evenly spaced times for an image. A column keeps its highest value.
+
+    There are at most `_STRETCHES` columns, and the result has the shape [column, row]. Each time belongs to
+    its nearest column, and a column that gets no time takes the values at the nearest one.
+    """
     centres = np.linspace(times[0], times[-1], min(len(times), _STRETCHES))
     nearest = np.interp(centres, times, np.arange(len(times))).round().astype(int)
     columns: np.ndarray = values[nearest]

@@ -28,7 +28,12 @@ class _Bands(NamedTuple):
 
 
 def draw_curves(figure: Figure, ode: xr.Dataset | None, runs: xr.Dataset | None) -> None:
-    """Draw the compartments of the ODE solution, or those of many runs under a panel of their prevalence."""
+    """Draw the compartments over time, in a panel for each population, from the ODE solution, runs or both.
+
+    Runs are drawn as a median with a band, and the ODE solution is then dashed. With runs, a panel of
+    prevalence comes first. The baseline, which is the ODE's prevalence with no interventions, goes in the
+    first panel; if there are several populations, it too calls for a panel of prevalence.
+    """
     data = runs if runs is not None else ode
     assert data is not None
     notes = peaks.notes(runs) + peaks.notes(ode) + unfinished.notes(runs, of_outcomes=False)
@@ -99,7 +104,11 @@ def draw_rt(figure: Figure, ode: xr.Dataset) -> None:
 def until_both_settle(
     ode: xr.Dataset | None, stochastic: xr.Dataset | None
 ) -> tuple[xr.Dataset | None, xr.Dataset | None]:
-    """Cut an ODE solution and a stochastic result, whose grids may differ, when both have settled."""
+    """Cut an ODE solution and a stochastic result, whose grids may differ, when both have settled.
+
+    `stochastic` is an ensemble or an exact result, and either argument may be None. The cut is moved on to
+    the next time of the stochastic result, whose grid is taken to be the coarser, so that both end together.
+    """
     results = [data for data in (ode, stochastic) if data is not None]
     end = max(x["time"].values[until_settled(x["time"].values, _mean_lines(x)) - 1] for x in results)
     coarser = results[-1]["time"].values
@@ -135,7 +144,11 @@ def finish_panel(axes: Axes, shown: xr.Dataset | None) -> None:
 
 
 def _mean_lines(data: xr.Dataset) -> list[np.ndarray]:
-    """Return each compartment's mean over time, for any kind of result, and any baseline prevalence."""
+    """Return each compartment's mean over time, for any kind of result, and any baseline prevalence.
+
+    The means are over all outbreaks, which is the first kind along "outbreak". The baseline is the ODE's
+    prevalence with no interventions.
+    """
     lines = [data[names.BASELINE_PREVALENCE].values] if names.BASELINE_PREVALENCE in data else []
     for name in names.compartments(data):
         values = data[name]
@@ -149,6 +162,8 @@ def _bands_of(runs: xr.Dataset) -> tuple[_Bands, str]:
     """Return the bands to draw, and the end of a title that says how many runs stand behind them.
 
     The bands are of the major outbreaks if there are enough of those, and else of all the runs.
+
+    An ensemble that did not keep every path makes its bands from only its first "band_runs" runs.
     """
     total = int(runs.attrs["runs"])
     kept = int(runs.attrs.get("band_runs", total))
@@ -210,7 +225,11 @@ def _draw_sample_runs(axes: Axes, runs: xr.Dataset) -> theme.Legend:
 def _draw_compartments(
     axes: Axes, data: xr.Dataset, series: list[str], ode: xr.Dataset | None, bands: _Bands | None
 ) -> list[theme.Legend]:
-    """Draw these series, and return the legend's entries for the series and for the styles of line."""
+    """Draw these series, and return the legend's entries for the series and for the styles of line.
+
+    `bands` holds the statistics of runs or of the exact distribution, which are drawn as a line in a 95%
+    band, and the ODE solution is then dashed. `data` gives the colours, the labels and any dates.
+    """
     lines, styles, colours = theme.Legend(), theme.Legend(), compartments.colours(data)
     for name in series:
         colour = colours[name]

@@ -10,9 +10,11 @@ _SO_FAR = N_("Some outbreaks are not over at the end, so their outcomes are only
 
 
 def notes(data: xr.Dataset | None, of_outcomes: bool = True) -> list[Message]:
-    """Return the notes for an ensemble or a sweep.
+    """Return the notes for an ensemble or a sweep whose outbreaks were still going at the end.
 
-    A figure over time shows by itself that runs go on, so with `of_outcomes` false that note is left out.
+    One says that the outcomes are only values so far. A figure over time shows by itself that runs go on, so
+    with `of_outcomes` false that note is left out. The other says that runs are undecided: enough of them
+    were still going, below the outbreak threshold, to distort the share of major outbreaks.
     """
     if data is None or not names.infected(data):
         return []

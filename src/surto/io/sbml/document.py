@@ -68,6 +68,7 @@ def _check_xml(text: str, path: Path) -> None:
         raise SurtoError(cause, place=f"{path}:{parser.CurrentLineNumber}")
 
     def nest(change: int) -> None:
+        """Track the depth as an element opens (+1) or closes (-1), and refuse one that is too deep."""
         nonlocal depth
         depth += change
         if depth > _MAX_DEPTH:
@@ -84,7 +85,11 @@ def _check_xml(text: str, path: Path) -> None:
 
 
 def _unsupported(document: Element, model: Element) -> Iterator[tuple[Message, Element]]:
-    """Yield a description of each feature that surto cannot simulate, with the element that has it."""
+    """Yield a description of each feature that surto cannot simulate, with the element that has it.
+
+    A Level 3 package is recognised by its XML namespace. It is refused if the file marks it as required, and
+    the package for flux balance constraints ("fbc") always is.
+    """
     spaces = document.getNamespaces()
     for uri in map(spaces.getURI, range(spaces.getNumNamespaces() if document.getLevel() == 3 else 0)):
         package = re.fullmatch(r".*/level3/version\d/(\w+)/version\d+", uri)

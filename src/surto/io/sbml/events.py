@@ -54,6 +54,12 @@ class Events:
     """
 
     def __init__(self, model: Element, symbols: Symbols, taken: set[str]) -> None:
+        """Read the events, add the switches that they need, and convert them into interventions.
+
+        Events at fixed times come first, and each kind is ordered by its start and then by falling priority.
+        A switch is an added compartment whose count says which value of a parameter is in force. A parameter
+        needs one if events change it and an event that is triggered by the state assigns to it or reads it.
+        """
         self._symbols, self._species, events = symbols, set(symbols.species), list[_Event]()
         for position, element in enumerate(model.getListOfEvents(), 1):
             name = element.getId() or f"event_{position}"
@@ -72,7 +78,13 @@ class Events:
         self.interventions = [table for event in events for table in self._interventions(event)]
 
     def _read(self, element: Element, name: str) -> Iterator[_Event]:
-        """Yield the parsed event, unless it assigns nothing or its trigger never turns from false to true."""
+        """Yield the parsed event, unless it assigns nothing, or its trigger is on time alone and never fires.
+
+        A trigger fires when it turns from false to true. So one that already holds at time 0 fires then only
+        if its `initialValue` is false, which needs Level 3. A missing start stands as -1, and a missing end
+        as 1e300. A delay is added to the start, and so is supported only for a fixed time and constant
+        values.
+        """
         symbols, trigger = self._symbols, element.getTrigger()
         read, assignments = partial(symbols.read, where=_described(name)), {}
         for assignment in element.getListOfEventAssignments():
@@ -99,7 +111,13 @@ class Events:
     def _split_trigger(
         self, trigger: Expression
     ) -> tuple[Expression | None, Expression | None, Expression | None, bool]:
-        """Return the `when`, `start`, `end` and `is_strict` of an `_Event` with this trigger."""
+        """Split the tests that "and" joins in a trigger into a condition on the state and a window of time.
+
+        Returns the condition, the start and the end, each of which may be None, and whether the start is
+        strict (`time > start`). The formula has no ">" or ">=", which were mirrored as it was converted. So
+        time on the right of a comparison gives the start, as does "==", and time on the left gives the end. A
+        condition that is a plain number holds when it is not 0.
+        """
         bounds: dict[str, Expression] = {}
         conditions, is_strict = list[Expression](), False
         for test in _conjuncts(trigger):
@@ -128,7 +146,12 @@ class Events:
         return tree
 
     def _add_switch(self, name: str, events: list[_Event]) -> None:
-        """Redefine a parameter by its switch: NAME_start at a count of 0, and the k-th event's value at k."""
+        """Redefine a parameter by its switch, the added compartment whose count says which value is in force.
+
+        `events` are those that assign to the parameter. At a count of 0 it equals the new parameter
+        NAME_start, its initial value, and at a count of k it has the value that the k-th event assigns. The
+        nested `where` calls compare the count with k - 0.5, halfway between two counts.
+        """
         start_name = self._symbols.unique_name(f"{name}_start")
         what = N_("with a trigger on the state, the value of '{name}'", name=name)
         tree: Expression = Name(start_name)
@@ -143,6 +166,9 @@ class Events:
         """Yield an event's interventions: one that sets parameters, and one that resets compartments.
 
         The events must come in order of time, since each one sees the values that earlier ones have set.
+
+        A parameter that has a switch is changed by resetting that compartment to the event's count. A reset
+        by the strict trigger `time > T` comes a tiny step after T, so that the output at T precedes it.
         """
         start = event.start or ZERO
         current = self._current | ({} if event.when else {"t": start})

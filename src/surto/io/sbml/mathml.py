@@ -62,6 +62,7 @@ def _quotient(a: Expression, b: Expression) -> Expression:
 
 
 def _ceiling(x: Expression) -> Expression:
+    """Return the ceiling of x as -floor(-x), since surto's expressions have only `floor`."""
     return call("neg", call("floor", call("neg", x)))
 
 
@@ -107,7 +108,12 @@ class FormulaConverter:
         self._model, self._resolve, self._visited, self._call_stack = model, resolve, 0, list[str]()
 
     def convert(self, node: Element, scope: Mapping[str, Expression]) -> Expression:
-        """Convert a formula. `scope` has the local parameters or arguments, which hide the model's names."""
+        """Convert a formula. `scope` has the local parameters or arguments, which hide the model's names.
+
+        A chain such as a < b < c becomes pairs joined by "and", and ">" and ">=" are mirrored into "<" and
+        "<=". The children of `piecewise` are value, condition, value, condition and so on, and then any
+        `otherwise`. They become nested calls of where(condition, value, rest), which are built from the last.
+        """
         self._visited += 1
         if self._visited > _MAX_NODES:
             raise SurtoError(N_("the formulas expand to more than {limit:,} operations", limit=_MAX_NODES))

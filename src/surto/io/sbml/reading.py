@@ -33,7 +33,13 @@ def read_sbml(path: Path) -> tuple[dict[str, Any], list[Message]]:
 
 
 def _scenario(path: Path, model: Element) -> tuple[dict[str, Any], list[Message]]:
-    """Do the work of `read_sbml`. A reaction's local parameter becomes the parameter REACTION_NAME."""
+    """Convert a model into the keys of a scenario, with notes on what was renamed or added.
+
+    Species become compartments, reactions become transitions, events become interventions, and assignment
+    rules become parameters. A scenario has no local parameters, so the parameter k of reaction r becomes r_k.
+    A backward transition gains an underscore if a reaction already has its name. The annotation of a file
+    that surto exported restores the names and the keys that SBML cannot express.
+    """
     annotation = _annotation(model)
     symbols = Symbols(path, model, annotation.get("names", {}))
     parameters = {name: tree for name, tree in symbols.initial.items() if name not in symbols.species}
@@ -98,8 +104,9 @@ def _annotation(model: Element) -> dict[str, Any]:
 def _transitions(reaction: Element, rate: Expression, symbols: Symbols) -> Iterator[tuple[str, str]]:
     """Yield the suffix of the name, and the text, of each transition that a reaction becomes.
 
-    A reversible reaction whose rate may be negative becomes two. If the rate is not a plain difference, they
-    take its positive part and its negative part. A reaction that changes no species becomes none.
+    A transition's rate cannot be negative. So a reversible reaction whose `rate` has a minus sign in it
+    becomes two, with the suffixes "" and "_back". They take the two terms of a plain difference, or else the
+    rate's positive part and its negative part. A reaction that changes no species becomes none.
     """
     left, right = _side(reaction.getListOfReactants(), symbols), _side(reaction.getListOfProducts(), symbols)
     if left == right:
@@ -135,7 +142,10 @@ def _split_difference(rate: Expression, symbols: Symbols) -> tuple[Expression, E
 
 
 def _side(references: Element, symbols: Symbols) -> str:
-    """Write a reaction's reactants or products, as in "2 A + B", without boundary or constant species."""
+    """Write a reaction's reactants or products, as in "2 A + B", without boundary or constant species.
+
+    A stoichiometry that is not set, which libSBML gives as NaN, counts as 1.
+    """
     counts: dict[str, float] = {}
     for reference in references:
         species = reference.getModel().getSpecies(reference.getSpecies())
@@ -157,7 +167,11 @@ def _side(references: Element, symbols: Symbols) -> str:
 
 
 def _time_unit(model: Element) -> str:
-    """Return the name of the model's unit of time, or "time" if it is none that surto knows."""
+    """Return the name of the model's unit of time, or "time" if it is none that surto knows.
+
+    Level 3 names the unit on the model, and Level 2 calls it "time". Its definition gives its length as
+    multiplier * 10**scale seconds, and the scale is clipped so that the power cannot overflow.
+    """
     key = model.getTimeUnits() if model.getLevel() == 3 else "time"
     definition = model.getUnitDefinition(key)
     if definition is None or definition.getNumUnits() != 1 or not definition.getUnit(0).isSecond():

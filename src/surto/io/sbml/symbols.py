@@ -15,7 +15,10 @@ from surto.model.printing import as_text
 
 
 def scenario_value(tree: Expression) -> float | str:
-    """Return an expression as a scenario holds it: as an integer or a float if it is one, or else as text."""
+    """Return an expression as a scenario holds it: as an integer or a float if it is one, or else as text.
+
+    A whole number of 1e15 or more in size stays a float.
+    """
     if isinstance(tree, Number):
         return int(tree.value) if tree.value.is_integer() and abs(tree.value) < 1e15 else tree.value
     return as_text(tree)
@@ -39,6 +42,12 @@ class Symbols:
     """
 
     def __init__(self, path: Path, model: Element, exported_names: Mapping[str, str]) -> None:
+        """Name every element, and read its assignment rule or else its declared value at the start.
+
+        An SBML compartment of size 1 drops out of the formulas, and so gets no value. In `initial`,
+        everything that varies over time is replaced by its own value at time 0, and constant parameters stay
+        as names.
+        """
         self._path, self._model, self._converter = path, model, FormulaConverter(model, self._resolve)
         rules = {rule.getVariable(): rule for rule in model.getListOfRules() if rule.isSetMath()}
         self._assignments = {x.getSymbol(): x for x in model.getListOfInitialAssignments() if x.isSetMath()}
@@ -129,7 +138,10 @@ class Symbols:
             raise error_at(self._path, cause, element or self._model, error.hint) from None
 
     def _size(self, compartment: Element, varying: set[str]) -> Expression:
-        """Return an SBML compartment's size, as the number 1 or as its name. Refuse one that is `varying`."""
+        """Return an SBML compartment's size: the number 1 if it is 1 or is not given, and else its name.
+
+        `varying` holds the keys that rules or events assign to. A compartment among them is refused.
+        """
         key = compartment.getId()
         if key in varying:
             cause = N_("the size of compartment '{name}' changes, which surto does not support", name=key)
@@ -145,7 +157,11 @@ class Symbols:
         return self._sizes[species.getCompartment()]
 
     def _volume(self, key: str) -> Expression:
-        """Return the factor from a key's value in formulas to its amount: 1, unless it is a concentration."""
+        """Return the factor from a key's value in formulas to its amount: 1, unless it is a concentration.
+
+        In SBML's formulas a species means its concentration, unless it has only substance units or its
+        compartment has no dimensions. The factor is then the size of that compartment.
+        """
         element = self._elements[key]
         if element.getElementName() != "species" or element.getHasOnlySubstanceUnits():
             return ONE
@@ -170,7 +186,12 @@ class Symbols:
         return call("*", Number(value), factor)
 
     def _resolve(self, key: str) -> Expression:
-        """Return what a key stands for in a formula. A reaction's key stands for the reaction's rate."""
+        """Return the expression that an SBML identifier stands for in a formula.
+
+        A compartment stands for its size, and a parameter for itself. A species stands for its amount, which
+        is divided by its compartment's size if SBML means a concentration. A reaction stands for its rate,
+        and `_resolving` holds the reactions being expanded, to detect a cycle.
+        """
         if key in self._sizes:
             return self._sizes[key]
         if key in self._elements:
