@@ -25,7 +25,10 @@ Draw = Callable[[np.ndarray, float], np.ndarray]
 
 
 def evaluate_tests(program: Program, constants: tuple[float, ...], states: np.ndarray) -> np.ndarray:
-    """Return [row, test]: whether each of the program's trigger tests holds in states[row, compartment]."""
+    """Return [row, test]: whether each of the program's trigger tests holds in states[row, compartment].
+
+    The tests are each trigger's condition, in order, and then each comparison within those conditions.
+    """
     holds = np.empty((len(states), len(program.tests)), bool)
     args = (np.ascontiguousarray(states), constants, holds)
     compiled(program, Path(__file__).with_stem("triggers"), "evaluate_tests", *args)(*args)
@@ -37,6 +40,8 @@ class Mover:
 
     The time `t` is a number, or has a value for each row. With `draw`, a move of a fraction takes a random
     number of people, and without it the expected number.
+
+    A row is one run of a simulation, or one point of a sweep or a fit.
     """
 
     def __init__(self, system: System, states: np.ndarray, t: Value, draw: Draw | None = None) -> None:
@@ -55,7 +60,10 @@ class Mover:
     def triggered(self, status: np.ndarray, program: Program, constants: tuple[float, ...]) -> None:
         """Fire each trigger whose condition has become true, and update status[row, trigger].
 
-        One move may set off another, but no trigger fires twice at one instant.
+        A trigger is a move that waits for a condition, which is evaluated with the `program` and its
+        `constants`. Its status is READY if the condition was false when last tested, HOLDING if it was true,
+        and SPENT if it can never fire again. Only a READY trigger fires. One move may set off another, but no
+        trigger fires twice at one instant.
         """
         triggers = [(k, move) for k, move in enumerate(self._system.schedule.moves) if move.when is not None]
         fired, changed = np.zeros(status.shape, bool), bool(triggers)
@@ -76,7 +84,11 @@ class Mover:
         return self._states
 
     def _fire(self, index: int, rows: Value) -> bool:
-        """Make the move `index` in the rows of a mask, and return whether there were any such rows."""
+        """Make the move `index` in the rows of a mask, and return whether there were any such rows.
+
+        If the source is split into the stages of a dwell time, people are taken from all of those stages.
+        `moved` then counts each stage in a column of its own, from `index` on.
+        """
         if not np.any(rows):
             return False
         move, before = self._system.schedule.moves[index], self.moved[..., index].copy()
@@ -98,7 +110,12 @@ class Mover:
         return True
 
     def _reset(self, index: int, move: Move, rows: Value) -> None:
-        """Set compartments to new counts, and count who arrives and leaves. A stochastic run rounds them."""
+        """Set compartments to new counts, and count who arrives and leaves. A stochastic run rounds them.
+
+        The k-th compartment that is reset has two columns of `moved`, from index + 2·k on: one for a rise in
+        its count, and one for a fall. A count that is negative beyond rounding, or too large, raises an
+        error.
+        """
         due, after = np.reshape(rows, (-1, 1)), self._system.reset(move, self._states, self._t)
         after = np.where(due, after.round() if self._draw else after, self._states)
         for k, (compartment, _) in enumerate(move.resets):
@@ -115,8 +132,9 @@ class Mover:
     def _split_over_stages(self, people: np.ndarray, by_stage: np.ndarray) -> np.ndarray:
         """Return how many of people[row, ...] come from each stage of by_stage[row, ..., stage].
 
-        Without `uniforms`, the split is proportional. With it, it is multivariate hypergeometric. A row
-        with 10^9 people or more is beyond NumPy's sampler, and gets the proportional split in whole numbers.
+        Without `uniforms`, the split is proportional. With it, it is multivariate hypergeometric, from a
+        generator that is seeded with the 53 bits of the row's uniform draw. A row with 10^9 people or more is
+        beyond NumPy's sampler, and gets the proportional split in whole numbers.
         """
         totals = by_stage.sum(axis=-1)
         taken: np.ndarray = by_stage * (people / np.where(totals > 0, totals, 1))[..., None]
@@ -134,7 +152,11 @@ class Mover:
         return taken
 
     def _make(self, index: int, move: Move, rows: Value) -> None:
-        """Transfer people from the move's source to its target, and add them to `moved`."""
+        """Transfer people from the move's source to its target, and add them to column `index` of `moved`.
+
+        Only the rows of the mask `rows` change. A fraction of the source is drawn at random if there is a
+        `draw`.
+        """
         if self._draw and move.is_fraction:
             people = self._draw(self._states[:, move.source] * rows, move.amount)
         else:

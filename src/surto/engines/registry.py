@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 
 def _has_rates_in_t(system: "System") -> bool:
+    """Return whether the time t appears in any transition's rate, or in any parameter that varies."""
     from surto.model.expression import names
 
     trees = [*system.varying.values(), *(transition.rate for transition in system.model.transitions)]
@@ -68,11 +69,17 @@ class Registration:
         return [name for name, is_in in FEATURES.items() if name not in self.features and is_in(system)]
 
     def keeps_events(self, system: "System") -> bool:
-        """Return whether every event can be logged. A log of events between stages is of no use."""
+        """Return whether the engine can log every event of this system.
+
+        It cannot if it splits a dwell time into stages, since a log of events between stages is of no use.
+        """
         return "events" in self.options and not (system.dwell_times and self.uses_stages)
 
     def build(self, system: "System", options: "EngineOptions") -> "Engine[Any]":
-        """Import the engine if need be, and set it up for the system."""
+        """Import the engine if need be, and set it up for the system.
+
+        An engine that `uses_stages` gets the system with each gamma dwell time as a series of compartments.
+        """
         from surto.model.stages import staged_system
 
         engine_class = resolve_name(self.engine) if isinstance(self.engine, str) else self.engine
@@ -112,7 +119,11 @@ def methods_taking(option: str) -> list[str]:
 
 
 def choose_engine(method: str, system: "System", keep_events: bool = False) -> Registration:
-    """Return the method's engine for the system, or raise an error that says what stands in the way."""
+    """Return the method's engine for the system, or raise an error that says what stands in the way.
+
+    With `keep_events`, the engine must also be able to log every event. If it cannot, the error names another
+    method that can, where there is one.
+    """
     engine = _closest(method, system)
     if unsupported := engine.unsupported(system):
         raise _refusal(method, unsupported[0])
@@ -133,6 +144,7 @@ def _closest(method: str, system: "System") -> Registration:
 
 
 def _refusal(method: str, feature: str) -> SurtoError:
+    """Return the error which says that the method does not support this one of the `FEATURES`."""
     if feature in ("space", "network"):
         cause = N_("the method '{method}' cannot take a [{table}]", method=method, table=feature)
         return SurtoError(cause, hint=N_("Leave the method out: individuals have an engine of their own."))

@@ -11,7 +11,10 @@ from surto.compiler.model_functions import TESTS, tests
 
 @kernel
 def evaluate_tests(states: np.ndarray, p: Reals, out: np.ndarray) -> None:
-    """Fill out[row, test] with whether each test holds in states[row, compartment]."""
+    """Fill out[row, test] with whether each test holds in states[row, compartment].
+
+    The tests are the triggers' conditions, and the comparisons within them. `p` holds the model's constants.
+    """
     for row in range(len(states)):
         values = tests(states[row], p)
         for k in range(TESTS):

@@ -37,6 +37,9 @@ class Budget:
 
 
 def amount(number: float) -> Message:
-    """Return a count for use in a message: in full below 10^12, and in scientific notation from there on."""
+    """Return a count for use in a message: in full below 10^12, and in scientific notation from there on.
+
+    A number from 1e300 on, which includes inf, is given as "over 1e300".
+    """
     template = "{number:,.0f}" if number < 1e12 else "{number:.1e}"
     return Message(template, {"number": number}) if number < 1e300 else N_("over 1e300")

@@ -25,6 +25,12 @@ class ChainStructure:
     """
 
     def __init__(self, system: System) -> None:
+        """Find the transitions that can fire, and whether extinction is final.
+
+        A rate of {} is the zero polynomial. Extinction is final if every transition that adds to the infected
+        subsystem or to the cases needs somebody infected, as a reactant or for its rate to be above 0. If so,
+        and nobody is infected at the start, no transition that needs somebody infected can ever fire.
+        """
         self.system = system
         rates, model = polynomials(system), system.model
         self.reactants = np.array([transition.takes for transition in model.transitions])
@@ -46,6 +52,9 @@ class ChainStructure:
         """Whether there are certainly infinitely many states. False does not prove that there are not.
 
         It is certain if some birth can happen in the initial state, and further births cannot lower its rate.
+
+        A birth is a transition that adds to some count and takes from none. Its rate must be a polynomial
+        with only positive coefficients, of which some term has no empty compartment among its factors.
         """
         initial = self.system.initial
         return any(
@@ -94,6 +103,9 @@ class ChainStructure:
         It is a product over the groups of compartments that transitions link. A group with d free counts has
         at most C(people + d, d) states, and at most the product of the ranges of those counts. If the group's
         total is conserved, one count follows from the others and is not free.
+
+        People who start in a compartment that cannot be left are `stuck`, and add no states. A bound of e^700
+        or more is near the largest float, and is returned as inf.
         """
         in_use = (self.max_counts > 0) & self.change.any(axis=0)
         linked = reachable(np.abs(self.change).T @ np.abs(self.change))
@@ -133,14 +145,21 @@ class ChainStructure:
 
     @property
     def may_reinfect(self) -> bool:
-        """Whether a cycle of states may include a new case, as in SIS and SIRS."""
+        """Whether a cycle of states may include a new case, as in SIS and SIRS.
+
+        Only a transition that changes none of the compartments in `ordering` can lie on a cycle.
+        """
         signs, cyclic = self.ordering
         may_recur = ~self.change[:, list(signs)].any(axis=1)
         return bool(len(cyclic) and self.cases[may_recur].any())
 
     @cached_property
     def state_determines_cases(self) -> bool:
-        """Whether the number of cases so far follows from the state, as N − S does in SIR."""
+        """Whether the number of cases so far follows from the state, as N − S does in SIR.
+
+        It does if the cases that each transition adds are a linear function of its changes to the
+        compartments.
+        """
         return rank(np.column_stack([self.change, self.cases])) == rank(self.change)
 
 

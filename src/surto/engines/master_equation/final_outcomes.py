@@ -33,7 +33,12 @@ class FinalOutcomes:
 def outcomes_by_size(
     sizes: np.ndarray, absorbed: np.ndarray, threshold: float, dropped: float, rounding: float
 ) -> FinalOutcomes:
-    """Build the outcomes from absorbed[k, size] = E[T^k; that final size], where T is the duration."""
+    """Build the outcomes from absorbed[k, size] = E[T^k; that final size], where T is the duration.
+
+    k is 0, 1 or 2, and the columns belong to the final `sizes`. An outbreak is major if its size is above
+    `threshold`. `dropped` bounds the probability that was neglected, and `rounding` allows for rounding
+    error.
+    """
     major = sizes > threshold
     size_powers = absorbed[0] * sizes.astype(float) ** np.arange(3)[:, None]
     with np.errstate(divide="ignore"):

@@ -45,7 +45,7 @@ class Lattice:
 
     @property
     def seconds(self) -> float:
-        """The estimated cost of the sweep."""
+        """The estimated cost of the sweep: a share for each line along the last axis, and for each state."""
         lines = math.prod(map(float, self.shape[:-1]))
         return lines * _SECONDS_PER_LINE + self.max_states * _SECONDS_PER_STATE
 
@@ -55,6 +55,10 @@ def as_lattice(structure: ChainStructure) -> Lattice | None:
 
     Cases that the state does not determine get an axis of their own. Its length is known only if each
     transition takes one person and changes no count by more than 1, for then nobody makes a move twice.
+
+    The axes are the counts that determine the rest of the state, led by those of `structure.ordering`. An
+    axis is reversed if that order has its count falling, so that every transition moves forward. `basis` is
+    solved for from moves·basis = steps, and rounded to remove the noise of least squares.
     """
     system, change = structure.system, structure.change
     order, cyclic = structure.ordering
@@ -82,6 +86,12 @@ def final_outcomes(lattice: Lattice, threshold: float, budget: Budget) -> FinalO
     """Sweep the box from the initial state. An outbreak of more than `threshold` cases is major.
 
     A kind of outbreak has an infinite mean duration if it can stop in a state that still holds infection.
+
+    The kernel takes a batch of lines at a time, where a line is the points that differ only along the last
+    axis. `ring` holds three moments of time (24 bytes) for each point within one transition of the current
+    one. ended[size] gathers E[T^n / n!] for n = 0, 1 and 2 over the outbreaks that end with that size, where
+    T is the duration, and then the probability of stopping with infection left. The allowance for rounding is
+    4 epsilons for each transition and each unit of the box's sides.
     """
     structure, shape, system = lattice.structure, lattice.shape, lattice.structure.system
     task = N_("a sweep of up to {count} states", count=amount(lattice.max_states))

@@ -33,6 +33,11 @@ def sweep(
     (m0, m1, m2) with which it is reached into (m0, m1 + h·m0, m2 + h·(m1 + h·m0)), and each transition takes
     the fraction rate/r of those.
 
+    Point y of the box of this `shape` stands for the state corner + y·basis, whose last entry is the cases so
+    far. A line is the points that differ only along the last axis, and those in range(first_line, stop_line)
+    are swept. `scratch` is two rows as long as a state. The counts are whole numbers but for rounding error,
+    so they are rounded, and count as negative only below −0.25.
+
     Args:
         offsets: [transition]: how far an event moves a point's flat index.
         p: The model's constants.

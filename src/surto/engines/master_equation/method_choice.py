@@ -82,6 +82,8 @@ class MasterEquation:
 
         If `timed`, rely only on the moments: the distribution of the size may be missing. Otherwise rely only
         on the size: the time moments may be those of another model with the same final size.
+
+        The first call of a method fixes its result, so a caller that wants both must ask for the size first.
         """
         if self._sir and (self._sir.same_duration or not timed):
             if "sir" not in self._outcomes:
@@ -93,7 +95,12 @@ class MasterEquation:
         return self._outcomes["general"]
 
     def _general_outcomes(self, budget: Budget, with_distribution: bool) -> FinalOutcomes:
-        """Sweep a lattice if the chain has one and that is cheaper, or else solve the listed chain."""
+        """Sweep a lattice if the chain has one and that is cheaper, or else solve the listed chain.
+
+        A lattice is a box of states that is swept once without listing them, which needs a chain in which no
+        state recurs. Without `with_distribution`, the listed chain may leave out the distribution of the
+        final size.
+        """
         structure = self.structure
         box = lattice.as_lattice(structure) if structure.max_states > _FEW_STATES else None
         if box and (structure.max_states > limits.EXACT_STATES or box.seconds < seconds_to_list(structure)):
@@ -110,6 +117,9 @@ class MasterEquation:
         """Before any state is listed, refuse work that takes too many passes over the states.
 
         With `by_kind`, the states include those that tell major from minor outbreaks.
+
+        Each of the `sweeps` passes is taken to cost a nanosecond for each state. The passes are not checked
+        if the population can grow, since the number of states is then unknown.
         """
         check_size(self.structure, budget)
         if not self.structure.grows:
@@ -119,7 +129,13 @@ class MasterEquation:
 
     @cached_property
     def _extra_states(self) -> float | None:
-        """About how many states are added by counting cases up to the threshold, or None if too many are."""
+        """About how many states are added by counting cases up to the threshold, or None if too many are.
+
+        The estimate is C(threshold + axes, axes), the number of ways in which that many independent counts
+        can sum to at most the threshold. It is no more than a copy of the chain for each case counted. Too
+        many is a third of the limit on states. The result is 0 if the state determines the cases, or if the
+        population grows and no estimate is possible.
+        """
         structure = self.structure
         if structure.state_determines_cases or structure.grows:
             return 0
@@ -151,7 +167,10 @@ class MasterEquation:
         return self._outbreak
 
     def _listed(self, budget: Budget, threshold: float | None) -> StateGraph:
-        """Call `list_states` once for each threshold. A search that was refused is not repeated either."""
+        """Call `list_states` once for each threshold. A search that was refused is not repeated either.
+
+        The states count the cases so far until those pass `threshold`. With None they do not count them.
+        """
         if threshold not in self._graphs:
             check_size(self.structure, budget)
             try:

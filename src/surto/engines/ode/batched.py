@@ -36,10 +36,11 @@ class Solutions:
 
 
 def can_batch(system: System) -> bool:
-    """Return whether the system can be solved in lanes.
+    """Return whether the system can be solved in SIMD lanes, with one point of a sweep or a fit in each.
 
     Triggers, and functions of t that jump, need a search that one lane cannot make alone. Dwell times with
-    stages are not supported either.
+    stages are not supported either. Groups and patches are not checked here, and the caller must rule them
+    out.
     """
     return not system.dwell_times and not system.schedule.triggers and is_smooth(lower(system)[0])
 
@@ -53,7 +54,13 @@ def allocate_outputs(system: System, points: int) -> tuple[np.ndarray, np.ndarra
 def integrate_many(
     system: System, wanted: np.ndarray, tolerance: float, out: at.Outputs, poll: Callable[[], None]
 ) -> "Lanes":
-    """Solve the system's points in the mask `wanted`, write into `out`, and return the finished lanes."""
+    """Solve the system's points in the mask `wanted`, write into `out`, and return the finished lanes.
+
+    A point is one set of the system's values, and is solved in a SIMD lane of its own. `out` holds
+    paths[compartment, point, time], events[point, time, kind], and the index in those of the system's first
+    point. The lanes go from one break of the schedule to the next, where people are moved. A point whose lane
+    gave up is false in the result's `is_solved`.
+    """
     breaks = system.breaks
     program, table = lower_pieces(system, breaks[:-1])
     lanes = Lanes(system, wanted, program.constants, out)
@@ -72,6 +79,11 @@ class _Driver:
     """Calls the kernel with the arguments that stay the same throughout a solution."""
 
     def __init__(self, system: System, program: Program, tolerance: float) -> None:
+        """Prepare the arguments that `batched_kernel.advance` documents.
+
+        The budget of steps for each call is `_WORK_PER_CALL` over a rough count of the operations in a step's
+        six stages. `constants_field` is the field of a lane at which the program's constants start.
+        """
         size = sum(system.model.change.shape)
         self._program, self.constants_field = program, at.STATE + size
         floors = np.where(system.model.roles.carries, INFECTED_FLOOR, np.inf)
@@ -80,7 +92,11 @@ class _Driver:
         self._budget = max(100, _WORK_PER_CALL // (6 * (len(program.steps) + 8 * size)))
 
     def run(self, block: np.ndarray, out: at.Outputs, poll: Callable[[], None]) -> None:
-        """Advance every lane of the block until it reaches its stop or gives up."""
+        """Advance every lane of the block until it reaches its stop or gives up.
+
+        `block` is [pack, field, lane], and the paths and events go into `out`. `poll` is called between the
+        kernel's calls, and may raise to stop the work.
+        """
         rest, is_new_piece = (*self._args, out, self._budget), True
         advance = compiled(self._program, _ENGINE, "advance", block, is_new_piece, *rest)
         while not advance(block, is_new_piece, *rest):
@@ -131,6 +147,12 @@ class Lanes:
     """The kernel's block [pack, field, lane] for the points of a system, and their rows of the outputs."""
 
     def __init__(self, system: System, wanted: np.ndarray, constants: int, out: at.Outputs) -> None:
+        """Put each point in a lane at its initial state, and write the outputs of the first time.
+
+        A point that is not in the mask `wanted` starts as given up, and so takes no steps. `constants` is the
+        number of the program's constants. `out` holds the paths, the events, and the index in those of the
+        first point. The first step that is tried is 1e-4 of the time span.
+        """
         self._system, self._points = system, len(wanted)
         self._packs, self._lanes = np.divmod(np.arange(self._points), WIDTH)
         self._transitions, self._compartments = system.model.change.shape
@@ -146,6 +168,7 @@ class Lanes:
         self.block[:, at.STEP] = 1e-4 * (system.end - system.start)
         self.block[:, at.NEXT_OUTPUT], self.block[:, at.DUE] = 1, system.times[1]
         self.put(at.GAVE_UP, ~wanted[:, None])
+        # PEAK is the field after FLOOR, so this sets both.
         self.put(at.FLOOR, np.column_stack([error_floor(system.initial), system.initial_prevalence]))
         self.put(at.STATE, system.initial)
 
@@ -158,7 +181,11 @@ class Lanes:
         self.block[self._packs, field : field + values.shape[1], self._lanes] = values
 
     def set_stop(self, start: np.ndarray, stop: np.ndarray) -> None:
-        """Set each lane's STOP and LATEST, for the piece from start[point] to stop[point]."""
+        """Set each lane's STOP and LATEST, for the piece from start[point] to stop[point].
+
+        STOP is where the lane halts. LATEST is the last time at which it reads the rates, which is just
+        before the stop, so that they have not yet switched.
+        """
         latest = np.maximum(start, stop - 2 * resolution(self._system))
         self.put(at.STOP, np.column_stack([stop, latest]))
 
@@ -171,6 +198,9 @@ class Lanes:
         """Make the moves that are scheduled for t[point], at the points in the mask `arrived`.
 
         The people moved count as events of the next output time, and a move may set a new peak.
+
+        The three fields from PEAK on are the peak, its time, and the derivative of prevalence there, which is
+        inf after a move.
         """
         system = self._system
         if not system.schedule.moves:

@@ -47,7 +47,11 @@ ROOT_BIAS = np.uint64(13 * 1023 << 48)  # This is 13/16 of the exponent's bias, 
 
 @inline
 def rhs(pack: Record, theta: Real, state: int, out: int) -> None:
-    """Evaluate dy/dt at `theta`, reading the row at field `state` and writing the row at field `out`."""
+    """Evaluate dy/dt at `theta`, reading the row at field `state` and writing the row at field `out`.
+
+    `theta` is a fraction of each lane's current step. The time is held to LATEST, just before the next break,
+    so that the rates have not yet switched.
+    """
     t = smaller(fma(theta, pack[at.DT], pack[at.TIME]), pack[at.LATEST])
     derivative(t, subrecord(pack, state), 0.0, subrecord(pack, P), subrecord(pack, out))
 
@@ -60,7 +64,7 @@ def add_term(weight: float, value: Real, others: Real) -> Real:
 
 @inline
 def weighted_sum(pack: Record, w: Reals, i: int) -> Real:
-    """Return Σ w[stage]·k[stage, i] over the seven stages.
+    """Return Σ w[stage]·k[stage, i] over the seven stages, where k[stage, i] is dy/dt of equation i.
 
     The sum is written out, since LLVM would keep a loop and its tests for 0.
     """
@@ -74,6 +78,9 @@ def choose_target(pack: Record) -> bool:
     """Set each lane's TARGET and DT, and return whether any lane has a step to take.
 
     A lane that has reached its stop, or has given up, takes a step of length 0.
+
+    TARGET is the time at which the step ends, and DT is its length. A step that would pass the stop, or leave
+    only a sliver before it, ends at the stop.
     """
     t, step, stop = pack[at.TIME], pack[at.STEP], pack[at.STOP]
     target = select(pack[at.GAVE_UP] == 0.0, select(t + step > stop - 1e-9 * step, stop, t + step), t)
@@ -83,7 +90,12 @@ def choose_target(pack: Record) -> bool:
 
 @inline
 def take_stage(lanes: np.ndarray, packs: range, stage: int, weights: Reals) -> None:
-    """Compute one stage's values and dy/dt in each of the packs. Only the last stage needs the flows."""
+    """Compute one stage's values and dy/dt in each of the packs. Only the last stage needs the flows.
+
+    `packs` are indices into lanes[pack, field, lane], and `weights` is the stage's row of the Butcher
+    tableau. The last stage lies at the step's end, so its values go to the row NEXT, with the cumulative
+    flows.
+    """
     state = NEXT if stage == LAST else TRIAL
     for index in packs:
         pack = pack_of(lanes, index)
@@ -98,6 +110,11 @@ def control_step(pack: Record, floors: np.ndarray, tolerance: float, max_step: f
 
     The error is measured as in `runge_kutta.relative_error`. A lane rejects its step by setting its TARGET
     back to its TIME.
+
+    floors[compartment] lowers the lane's error floor for a count that is above 0. `excess` is the error over
+    the tolerance. The step is scaled by a safety factor of 0.93 over roughly the fifth root of that, and by
+    no less than 0.2 and no more than 5. The term 0·error_sum makes the excess NaN if any error is not finite,
+    so that the step is rejected.
     """
     h, target = pack[at.DT], pack[at.TARGET]
     worst = error_sum = 0.0 * h
@@ -129,7 +146,11 @@ def fit_polynomial(pack: Record) -> None:
 
 @inline
 def interpolate(pack: Record, theta: Real, i: int) -> Real:
-    """Return the dense output of equation i: y + θh·(k₀ + c₁θ + c₂θ² + c₃θ³)."""
+    """Return the dense output of equation i: y + θh·(k₀ + c₁θ + c₂θ² + c₃θ³).
+
+    θ is a fraction of the step, h is its length, and y and k₀ are the value and the derivative at its start.
+    `fit_polynomial` must have computed the c's.
+    """
     c = subrecord(pack, POLYNOMIAL + i)
     mean = fma(fma(fma(c[2 * SIZE], theta, c[SIZE]), theta, c[0]), theta, pack[K + i])
     return fma(mean, theta * pack[at.DT], pack[at.STATE + i])
@@ -140,6 +161,10 @@ def write_output(lanes: np.ndarray, index: int, times: np.ndarray, out: at.Outpu
     """Write the next output of each lane of the pack `index` whose step has reached that output's time.
 
     The events are the flows since the last output. A negative value is smaller than the error, and becomes 0.
+
+    `out` holds the paths, the events, and the index in those of the first lane's point. `times` is the output
+    times, followed by inf. All the lanes are interpolated together, and then those that are due are copied
+    out one by one: `waiting` has a bit for each. `fit_polynomial` must have been called for this step.
     """
     pack, (paths, events, first) = pack_of(lanes, index), out
     due = pack[at.DUE] <= pack[at.TARGET]
@@ -179,6 +204,9 @@ def locate_peak(pack: Record, has_peak: Real) -> None:
     """Find and record the maximum of prevalence within the step, in the lanes where `has_peak` holds.
 
     It bisects on the sign of the derivative, and finishes with a secant across the last interval.
+
+    The 14 halvings leave an interval from `low` to low + width, in fractions of the step, and `rising` and
+    `falling` are the derivative of prevalence at its ends. `fit_polynomial` must have been called.
     """
     low, width = 0.0 * pack[at.DT], 1.0
     rising, falling = prevalence(subrecord(pack, K)), prevalence(subrecord(pack, K + LAST * SIZE))
@@ -203,6 +231,9 @@ def finish_step(pack: Record, min_step: float) -> None:
 
     A lane gives up if a compartment is clearly negative, a flow is negative, or the population passes its
     limit. It also gives up if prevalence is about to underflow, or if its steps are too short or too many.
+
+    Clearly negative means below −1000 times the error floor, as in `runge_kutta.advance`. The last stage's
+    dy/dt becomes the first of the next step.
     """
     accepted = pack[at.TARGET] > pack[at.TIME]
     infected, growth = prevalence(subrecord(pack, NEXT)), prevalence(subrecord(pack, K + LAST * SIZE))
@@ -238,6 +269,9 @@ def advance(
     budget: int,
 ) -> bool:
     """Advance the lanes, and return whether every one has reached its stop or given up.
+
+    Each lane solves one point by the Dormand-Prince method, and a pack is the lanes of one SIMD vector. The
+    packs go in groups of GROUP, and each group is taken to its stops before the next one starts.
 
     Args:
         lanes: The block [pack, field, lane].

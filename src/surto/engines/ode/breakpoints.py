@@ -8,11 +8,14 @@ from surto.compiler.model_functions import may_switch
 
 @kernel
 def find_breaks(start: float, end: float, resolution: float, p: Reals, breaks: np.ndarray) -> int:
-    """Fill `breaks` with those times in order, each at most `resolution` late, and return their number.
+    """Fill `breaks` with the times at which a rate may jump, bend or pulse, and return their number.
 
-    The last break is always `end`. A window slides along the time span. It doubles where interval arithmetic
-    rules out a switch, and halves where it cannot, until it is narrow enough to count as a break. A result of
-    len(breaks) means that the array was too short.
+    The times are in order, from after `start` up to `end`, which is always the last. `p` holds the model's
+    constants. A result of len(breaks) means that the array was too short.
+
+    A window slides along the time span. It doubles where interval arithmetic rules out a switch, and halves
+    where it cannot. Once it is no wider than `finest`, its end counts as a break. That width is `resolution`,
+    but it doubles with each break that comes within 16 such widths of the one before.
     """
     count, t, width, finest = 0, start, end - start, resolution
     previous = start

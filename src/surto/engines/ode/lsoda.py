@@ -22,7 +22,10 @@ _Interpolant = Callable[[Value], np.ndarray]
 
 
 def lsoda(problem: Problem, tolerance: float) -> bool:
-    """Advance the problem to the end of its time span. Return False if LSODA fails or is too slow."""
+    """Advance the problem to the end of its time span. Return False if LSODA fails or is too slow.
+
+    LSODA starts afresh after each break, where a rate may switch, and wherever a trigger's test changes.
+    """
     record = problem.record
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="scipy")  # The solver's status reports the same failures.
@@ -43,6 +46,11 @@ class _Segment:
     """
 
     def __init__(self, problem: Problem, stop: float) -> None:
+        """Prepare to integrate up to the break at `stop`.
+
+        The rates are read no later than `latest`, just before the break, so that they have not yet switched.
+        `y` is a view of the problem's current state.
+        """
         self.problem, self.stop, self.crossed = problem, stop, False
         self.latest = max(problem.time, stop - problem.record[at.MARGIN])
         self.y, self.scratch = problem.work[at.NOW], problem.work[at.SCRATCH]
@@ -53,6 +61,10 @@ class _Segment:
 
         LSODA starts at first order, which cannot follow a rise from 0 to a relative tolerance. So if tight
         floors cannot be used at once, a few short steps at loose floors first fill the empty compartments.
+
+        An error floor is the amount that is added to a value's magnitude when its relative error is measured.
+        The tight floors are the problem's own, which are tiny for the `carriers` (the equations of the
+        infected subsystem). The loose ones are the last resort.
         """
         tight, carriers = self.problem.work[at.FLOORS], self.problem.carriers
         if (self.y[carriers] > tight[carriers]).all() and self.integrate(tolerance, tight):
@@ -63,14 +75,24 @@ class _Segment:
         return self.integrate(tolerance, floors) or self.integrate(tolerance, self.loose_floors())
 
     def loose_floors(self) -> np.ndarray:
-        """Return error floors that keep the infected subsystem's total accurate, but not each compartment."""
+        """Return error floors that keep the infected subsystem's total accurate, but not each compartment.
+
+        An error floor is the amount that is added to a value's magnitude when its relative error is measured.
+        Every equation gets the problem's general floor. Those of the infected subsystem get its total
+        instead, if that is less and has not underflowed.
+        """
         floors = np.full(len(self.y), self.problem.record[at.FLOOR])
         if (carried := self.y[self.problem.carriers].sum()) > at.INFECTED_FLOOR:
             floors[self.problem.carriers] = min(carried, floors[0])
         return floors
 
     def integrate(self, tolerance: float, floors: np.ndarray, warm_up: bool = False) -> bool:
-        """Run a new solver to the break, or for ten short steps if `warm_up`. Return whether it succeeded."""
+        """Run a new solver to the break, or for ten short steps if `warm_up`. Return whether it succeeded.
+
+        The absolute tolerance of each equation is a hundredth of `tolerance` times floors[equation]. Both
+        tolerances have a lower limit, near that of floating point. Nothing is done if a trigger's test has
+        already changed.
+        """
         problem = self.problem
         if self.crossed:
             return True
@@ -90,7 +112,10 @@ class _Segment:
             return self.advance(solver, warm_up)
 
     def advance(self, solver: LSODA, warm_up: bool) -> bool:
-        """Take the solver's steps, and return False if it fails or makes too little progress."""
+        """Take the solver's steps, and return False if it fails or makes too little progress.
+
+        It stops at the break, where a trigger's test changes, or after ten steps if `warm_up`.
+        """
         problem = self.problem
         steps, last_check = 0, problem.time
         while solver.status == "running" and not self.crossed and not (warm_up and steps == 10):
@@ -108,7 +133,10 @@ class _Segment:
         return True
 
     def rhs(self, t: float, y: np.ndarray, check: bool = False) -> np.ndarray:
-        """Return dy/dt. With `check`, raise an error if a rate is negative or not finite."""
+        """Return dy/dt. With `check`, raise an error if a rate is negative or not finite.
+
+        The rates are read no later than `latest`, so that a switch at the segment's end is not seen early.
+        """
         out = np.empty(len(y))
         self.problem.record[at.EVALUATIONS] += 1
         t = min(t, self.latest)
@@ -117,13 +145,17 @@ class _Segment:
         return out
 
     def growth(self, t: float, y: np.ndarray, check: bool = False) -> float:
-        """Return the derivative of prevalence."""
+        """Return the derivative of prevalence at (t, y). With `check`, an impossible rate is an error."""
         return float(self.rhs(t, y, check)[self.problem.infected].sum())
 
     def accept_step(self, t: float, y: np.ndarray, interpolant: _Interpolant) -> None:
         """Move the problem to the end (t, y) of a step, or to where a trigger's test changes within the step.
 
         On the way, record any maximum of prevalence and fill in the output times that the step passed.
+
+        interpolant(t) is the solution within the step. A maximum is a root of the derivative of prevalence,
+        and is sought if that turns from positive to negative. An impossible rate at either end raises an
+        error.
         """
         problem, record, times = self.problem, self.problem.record, self.problem.system.times
         before, growth = self.growth(problem.time, self.y, check=True), self.growth(t, y, check=True)
@@ -156,6 +188,9 @@ class _Segment:
 
         The first probes are evenly spaced, with one more at the peak. A grid of 64 points then narrows the
         bracket again and again, down to the resolution of time.
+
+        The step goes from the problem's time to the given (t, y), and `t_peak` is the time of its maximum of
+        prevalence, or its start if it has none. A change sets `crossed`.
         """
         problem, low = self.problem, self.problem.time
         probes = np.unique([t_peak, *np.linspace(low, t, at.PROBES + 1)])

@@ -21,12 +21,19 @@ _SMOOTH_OPS = frozenset(("t", "x", "p", "+", "-", "*", "/", "exp", "sin", "cos")
 
 
 def is_smooth(program: Program) -> bool:
-    """Return whether the rates surely hold no function of t that jumps, bends or pulses."""
+    """Return whether the rates need no search for times at which they jump, bend or pulse.
+
+    That is so if they do not depend on t, or use only +, −, ×, ÷, exp, sin and cos. A power is not among
+    those, because the search takes a zero of its base for the centre of a pulse.
+    """
     return not program.timed or _SMOOTH_OPS.issuperset(step.op for step in program.steps)
 
 
 def longest_step(system: System, program: Program) -> float:
-    """Return the longest step allowed. It is short if rates depend on t, since they change even at rest."""
+    """Return the longest step allowed: the time span, or 1/500 of it if any rate depends on t.
+
+    Such a rate can change while the state is at rest, and a long step could pass over the change unseen.
+    """
     return (system.end - system.start) / (500 if program.timed else 1)
 
 
@@ -39,6 +46,8 @@ def error_floor(initial: np.ndarray) -> Value:
     """Return the amount that is added to each value's magnitude when its relative error is measured.
 
     It is 1e-8 of the population initial[..., compartment], or the smallest positive count if that is less.
+
+    It is never below 1e-100, and it is 1e-8 for an empty population, so that no error is divided by 0.
     """
     smallest = np.where(initial > 0, initial, np.inf).min(axis=-1)
     floor = np.maximum(np.minimum(1e-8 * initial.sum(axis=-1), smallest), 1e-100)
@@ -109,7 +118,10 @@ class Problem:
         self._progress((self.time - self.system.start) / self.span)
 
     def bad_rate(self, t: float, y: np.ndarray) -> SurtoError:
-        """Return the error that names the rate which is negative or not finite at (t, y)."""
+        """Return the error that names the rate which is negative or not finite at (t, y).
+
+        The interventions in force are those of the current piece, and a negative count is read as 0.
+        """
         state = np.maximum(y[: self.compartments], 0)
         return self.system.at(self._edges[self._piece]).bad_rate(t, state, is_discrete=False)
 
@@ -118,7 +130,7 @@ class Problem:
         return evaluate_tests(self.program, self._test_constants, ys)
 
     def update_peak(self, t: float, y: np.ndarray, growth: float) -> None:
-        """Record the prevalence in y at time t, with its derivative, if it is the highest so far."""
+        """Record the prevalence in y at time t, and its derivative `growth`, if it is the highest yet."""
         if (prevalence := y[self.infected].sum()) > self.record[at.PEAK]:
             self.record[[at.PEAK, at.PEAK_TIME, at.PEAK_GROWTH]] = prevalence, t, growth
 
@@ -126,7 +138,11 @@ class Problem:
         """Let a subclass record LSODA's step to (t, y), while `time` and `work` still hold its start."""
 
     def arrive(self) -> None:
-        """Apply the interventions that are due at the current time, and start the next piece if one ended."""
+        """Apply the interventions that are due at the current time, and start the next piece if one ended.
+
+        A piece is the time between two breaks of the schedule. A solver that stops anywhere but at the end of
+        one has stopped because a trigger's test changed, and such stops are counted against a limit.
+        """
         at_break = self.time == self._edges[self._piece + 1]
         self._intervene(at_break)
         if at_break and self.time < self.system.end:
@@ -156,7 +172,12 @@ class Problem:
         self._last_check = self.time
 
     def _intervene(self, at_break: bool) -> None:
-        """Make the moves that are due, and bring the outputs and the peak up to date with them."""
+        """Make the moves that are due, and bring the outputs and the peak up to date with them.
+
+        `at_break` says that the time is an edge of the schedule's pieces, where scheduled moves can be due.
+        Otherwise the solver has stopped for a trigger. The people moved count towards the first output time
+        that is not earlier. A peak that a move sets has a derivative of inf.
+        """
         system, record, now = self.system, self.record, self.work[at.NOW, : self.compartments]
         if not system.schedule.moves and not system.structure:
             return
@@ -172,14 +193,22 @@ class Problem:
         self._earlier_peak = (record[at.PEAK], record[at.PEAK_TIME])
 
     def _make_moves(self, at_break: bool) -> np.ndarray:
-        """Apply scheduled and triggered moves to the current state. Return the people [stratum, move]."""
+        """Apply scheduled and triggered moves to the current state. Return the people [stratum, move].
+
+        Scheduled moves are made only if `at_break`, which says that the time is an edge of the schedule's
+        pieces.
+        """
         mover = Mover(self.system, self.work[at.NOW, : self.compartments][None], self.time)
         mover.scheduled(at_break)
         mover.triggered(self._trigger_status, self.program, self._test_constants)
         return mover.moved
 
     def _lower(self) -> Program:
-        """Return the model's program, and keep the constants of every piece for `_load_constants`."""
+        """Return the model's program, and keep the constants of every piece for `_load_constants`.
+
+        The program is the form of the rates that kernels are compiled from. A piece is the time between two
+        successive breaks of the schedule.
+        """
         program, self._table = lower_pieces(self.system, self._edges[:-1])
         return program
 
@@ -189,17 +218,22 @@ class Problem:
         self.constants = self._test_constants
 
     def _start_piece(self) -> None:
-        """Set `constants` and `breaks` for the current piece."""
+        """Set the constants of the schedule's current piece, and the `breaks` at which solvers stop in it."""
         self._load_constants()
         start, end = self._edges[self._piece : self._piece + 2]
         self.breaks = np.array([end]) if is_smooth(self.program) else self._find_breaks(start, end)
         self.record[at.NEXT_BREAK] = 0
 
     def _find_breaks(self, start: float, end: float) -> np.ndarray:
+        """Return `_switch_times` for the current constants. A subclass with strata overrides this."""
         return self._switch_times(start, end, self.constants)
 
     def _switch_times(self, start: float, end: float, constants: tuple[object, ...]) -> np.ndarray:
-        """Return the times between start and end at which a rate may switch, and then the end."""
+        """Return the times between start and end at which a rate may switch, and then the end.
+
+        To switch is to jump, bend or pulse as a function of t, given these `constants`. More switches than
+        `limits.BREAKS` raise an error.
+        """
         breaks = np.empty(limits.BREAKS + 2)
         args = (start, end, self.resolution, constants, breaks)
         count: int = self.kernel("breakpoints", "find_breaks", args)(*args)

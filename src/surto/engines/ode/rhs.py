@@ -34,7 +34,7 @@ def total_prevalence(y: np.ndarray, p: Reals) -> float:
 
 @inline
 def tests_differ(a: np.ndarray, b: np.ndarray, p: Reals) -> bool:
-    """Return whether any trigger's test differs between the states a and b."""
+    """Return whether any trigger's condition, or any comparison in one, differs between states a and b."""
     return crosses(a, b, p)
 
 
@@ -61,6 +61,9 @@ def has_negative_flow(t: float, y: np.ndarray, flows: np.ndarray, p: Reals, scra
 
     A rate such as r·(K − N) can fall just below 0 at equilibrium. So a flow counts as negative only if it
     stays so when each compartment in turn is nudged down and up by one part in a million.
+
+    The counter `nudge` is twice the compartment's index, plus 1 for upwards. y is left as it was, and
+    `scratch` is a work row as long as y.
     """
     for j in range(COMPARTMENTS, SIZE):
         negative = flows[j] < 0.0
@@ -79,5 +82,8 @@ def has_negative_flow(t: float, y: np.ndarray, flows: np.ndarray, p: Reals, scra
 
 @kernel
 def checked_rhs(t: float, y: np.ndarray, p: Reals, out: np.ndarray, scratch: np.ndarray) -> bool:
-    """Write dy/dt into `out`, and return whether every flow is finite and not negative. LSODA calls this."""
+    """Write dy/dt into `out`, and return whether every flow is finite and not negative. LSODA calls this.
+
+    A flow that the error in y could have made negative is let pass. `scratch` is a work row as long as y.
+    """
     return rhs(t, y, 0.0, p, out) and not has_negative_flow(t, y, out, p, scratch)

@@ -43,7 +43,11 @@ def stage_value(
 def interpolate(
     y: np.ndarray, h: float, theta: float, dense: np.ndarray, k: np.ndarray, out: np.ndarray
 ) -> None:
-    """Set `out` to the dense output at the fraction `theta` of a step of length h from y."""
+    """Set `out` to the dense output at the fraction `theta` of a step of length h from y.
+
+    k[stage, equation] holds dy/dt at the step's stages. The weight of a stage is the polynomial Σ
+    dense[stage, m]·θ^(m + 1), which is evaluated by Horner's rule.
+    """
     for i in range(equation_count(y)):
         out[i] = y[i]
     for stage in range(len(k)):
@@ -56,7 +60,12 @@ def interpolate(
 
 @helper
 def relative_error(work: np.ndarray, h: float, weights: np.ndarray, k: np.ndarray, floor: float) -> float:
-    """Return the step's largest estimated error, each relative to its value's magnitude plus its floor."""
+    """Return the step's largest estimated error, each relative to its value's magnitude plus its floor.
+
+    The error of an equation is h·Σ weights[stage]·k[stage], where k holds dy/dt at the stages. Its magnitude
+    is the larger of those at the step's two ends. A value above 0 has its own floor, in the row FLOORS of
+    `work`, and any other value has `floor`.
+    """
     now, new = work[at.NOW], work[at.NEXT]
     worst = 0.0
     for i in range(equation_count(now)):
@@ -74,6 +83,9 @@ def is_stiff(work: np.ndarray, h: float, k: np.ndarray, p: Reals) -> bool:
 
     Dormand and Prince's last two stages share a time, so the ratio of the differences in their derivatives
     and in their states estimates |λ|.
+
+    Those are the last two rows of k[stage, equation], and the rows TRIAL and NEXT of `work`. A true result is
+    taken as a sign that stability, rather than accuracy, limits the step h.
     """
     rhs_change = state_change = 0.0
     for i in range(compartment_count(p)):
@@ -88,8 +100,12 @@ def first_crossing(
 ) -> float:
     """Return the θ at which a trigger's test first changes, or inf. The row NEXT becomes the state at that θ.
 
-    Evenly spaced probes bracket the change, and bisection refines it. The peak of prevalence, at `peak_at`,
-    is probed too, since a threshold just under it is exceeded only briefly.
+    θ is a fraction of the step of length h, which goes from the row NOW of `work` to the row NEXT. `dense`
+    and k give the states in between, as in `interpolate`. The tests are the triggers' conditions and the
+    comparisons in them.
+
+    Evenly spaced probes bracket the change, and bisection refines it. The peak of prevalence, at θ =
+    `peak_at` (0 if there is none), is probed too, since a threshold just under it is exceeded only briefly.
     """
     now, new, trial = work[at.NOW], work[at.NEXT], work[at.TRIAL]
     low, high = 0.0, 1.0 if tests_differ(now, new, p) else math.inf
@@ -109,7 +125,7 @@ def first_crossing(
 
 @helper
 def update_peak(record: Record, t: float, infected: float, growth: float) -> None:
-    """Record the prevalence `infected` at time t, with its derivative, if it is the highest so far."""
+    """Record the prevalence `infected` at time t, and its derivative `growth`, if it is the highest yet."""
     if infected > record[at.PEAK]:
         record[at.PEAK] = (infected, t, growth)
 
@@ -142,6 +158,14 @@ def advance(
 
     No step crosses one of the `breaks`. a, c, error_weights and dense are the arrays of a `Tableau`.
 
+    `records` [1, field] and `work` [row, equation] hold the solution's progress, as `solver_state` describes.
+    k[stage, equation] receives dy/dt at the stages, and `p` holds the constants. An accepted step also
+    updates the peak, and is cut short where a trigger's test changes.
+
+    The rule CONTINUOUS scales the step by the fifth root of tolerance / error, with a safety factor of 0.9,
+    and by no less than 0.2 and no more than 5. An adaptive method counts as having gone negative only below
+    −1000 times the error floor. The thresholds for STIFF are heuristics.
+
     Returns:
         ARRIVED at the last break, or where a trigger's test changes. BAD_RATE if a rate is negative or not
         finite. UNBOUNDED if the population passes its limit. STIFF if an implicit method would be faster.
@@ -166,8 +190,8 @@ def advance(
 
         target = t + h
         if rule == at.FIXED:  # Multiplying keeps the grid from drifting, and from shifting at a break.
-            target = times[0] + (floor((t - times[0]) / h + 1e-5) + 1.0) * h
-        if target > stop - 1e-9 * h:
+            target = times[0] + (floor((t - times[0]) / h + 1e-5) + 1.0) * h  # 1e-5 allows for rounding.
+        if target > stop - 1e-9 * h:  # This leaves no sliver of a step before the break.
             target = stop
         dt = target - t
         must_accept = rule == at.FIXED or h <= record[at.MIN_STEP]
@@ -195,7 +219,7 @@ def advance(
                 continue
             record[at.FORCED_STEPS] += 1.0 if excess > 1.0 else 0.0
             if rule == at.CONTINUOUS:
-                record[at.STIFF_STEPS] *= 0.99
+                record[at.STIFF_STEPS] *= 0.99  # The count remembers about the last hundred steps.
                 record[at.STIFF_STEPS] += 1.0 if is_stiff(work, dt, k, p) else 0.0
 
         # Bisect for a maximum of prevalence. Euler's path is straight, so it has none within a step.

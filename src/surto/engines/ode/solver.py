@@ -104,13 +104,19 @@ def integrate(system: System, options: SolverOptions, progress: Callable[[float]
 
 
 def _sum_stages(system: System, staged: _SolutionT) -> _SolutionT:
-    """Return a solution of `system.staged` in terms of the system's own compartments and transitions."""
+    """Return a solution of `staged_system(system)` in terms of the system's own compartments and events.
+
+    The staged system has a series of compartments for each dwell time, and those are summed.
+    """
     stages = stages_of(system)
     return replace(staged, states=stages.states(staged.states), events=stages.events(staged.events))
 
 
 def check_step(system: System, dt: float) -> None:
-    """Raise an error if a fixed step is so short that it takes too many steps, or is lost in rounding."""
+    """Raise an error if a fixed step is so short that it takes too many steps, or is lost in rounding.
+
+    The step must be at least 1e5 times the resolution of floating point at the system's times.
+    """
     steps = (system.end - system.start) / dt
     if steps > limits.STEPS or dt < 1e5 * resolution(system):
         cause = N_("dt = {dt} is too small: it takes {steps:.3g} steps", dt=f"{dt:g}", steps=steps)
@@ -132,6 +138,10 @@ def _solve_fehlberg(problem: Problem, options: SolverOptions) -> list[Message]:
     """Solve by Runge-Kutta-Fehlberg 4(5), halving and doubling the step, and return any warnings.
 
     Doubling a step makes its error 32 times as large, so the default thresholds lie a factor of 64 apart.
+
+    An option that is not given has a default that keeps clear of those that are. The step is halved above an
+    error of 1e-8, and is no shorter than 1e-8 of the time span. It is never below 8 times the resolution of
+    time, so that rounding cannot swallow it.
     """
     max_step = options.dt_max or max(problem.longest_step, options.dt_min or 0)
     min_step = max(options.dt_min or min(problem.span * 1e-8, max_step), 8 * problem.resolution)
@@ -165,6 +175,9 @@ def _solve_adaptive(problem: Problem, options: SolverOptions) -> tuple[str, list
     LSODA fails too, Dormand-Prince finishes with a minimum step, and accepts the errors. That serves a rate
     which switches with the state and holds the solution on the switch, as where(I > 100, ...) can hold I at
     100. No step is accurate there, but short ones converge to the sliding solution.
+
+    A system with strata skips LSODA if it has more than `limits.IMPLICIT_EQUATIONS` equations. The first step
+    that is tried is 1e-4 of the time span.
     """
     record, tolerance = problem.record, options.tolerance or TOLERANCE
     record[[at.RULE, at.TOLERANCE, at.STEP]] = at.CONTINUOUS, tolerance, problem.span * 1e-4
@@ -203,6 +216,10 @@ def _run_explicit(problem: Problem, tableau: tableaus.Tableau, may_give_up: bool
 
     With `may_give_up`, stop early and return False if the problem is stiff or progress is too slow. An
     impossible rate is the model's fault, and raises an error, unless the method had already gone negative.
+
+    Otherwise the result is True, even after a blow-up. The kernel returns after every `budget` steps, which
+    is a roughly fixed amount of work, so that progress can be reported and the pace checked. It also returns
+    at the end of each piece of the schedule and at triggers, where `arrive` applies the interventions.
     """
     record, work = problem.record, problem.work
     operations = len(problem.program.steps) + work.shape[1]
@@ -235,7 +252,11 @@ def _run_explicit(problem: Problem, tableau: tableaus.Tableau, may_give_up: bool
 
 
 def _negative_warning(problem: Problem, cause: Message) -> list[Message]:
-    """Return a warning that begins with `cause` if a compartment went negative, and otherwise nothing."""
+    """Return a warning that begins with `cause` if a compartment went negative, and otherwise nothing.
+
+    The warning adds that the values blew up if the solver stopped early, or if a count reached over ten times
+    the initial population in a model that cannot grow.
+    """
     since = problem.record[at.NEGATIVE_SINCE]
     if since == np.inf:
         return []
@@ -249,7 +270,11 @@ def _negative_warning(problem: Problem, cause: Message) -> list[Message]:
 
 
 def _peak(problem: Problem, states: np.ndarray) -> tuple[float, float]:
-    """Return the peak of prevalence and its time, which are NaN if the solution blew up before the end."""
+    """Return the peak of prevalence and its time, which are NaN if the solution blew up before the end.
+
+    It is the peak that the solver recorded, unless states[time, compartment] at the output times has a higher
+    one. `settled_peak` then corrects it for rounding.
+    """
     system = problem.system
     if problem.time < system.end:
         return np.nan, np.nan
@@ -269,6 +294,10 @@ def settled_peak(
     `growth` is the derivative of prevalence at the recorded peak, and `first` and `last` are the prevalence
     at the two ends. On the way to a plateau, prevalence never stops rising although its digits do, so its
     peak is at the end. Each argument is a number, or has a value for each point.
+
+    `peak` and `when` are the recorded peak and its time. It is at the start if it is within a relative 1e-9
+    of `first`. It is a plateau if `last` is within 1e-8 of it, and its growth would add less than 1e-5 of it
+    over the whole time span.
     """
     is_at_start = peak <= first * (1 + 1e-9)
     is_plateau = (last >= peak * (1 - 1e-8)) & (growth * (system.end - system.start) < 1e-5 * peak)

@@ -56,6 +56,7 @@ class StratifiedProblem(Problem):
     """A `Problem` with equations for every stratum. It also follows each patch's peak and arrival time."""
 
     def __init__(self, system: System, progress: Callable[[float], None]) -> None:
+        """Prepare the fields of `Context` that never change, before the base class first needs them."""
         stratum, self._patches = stratum_model_of(system), blank_patches(system)
         scratch = np.zeros((2, sum(stratum.system.model.change.shape)))
         infected = np.flatnonzero(np.tile(system.model.roles.carries, system.stratum_count))
@@ -68,6 +69,7 @@ class StratifiedProblem(Problem):
         return compiled(self.program, path, function, *args, instead=("rhs", "stratified_rhs"))
 
     def bad_rate(self, t: float, y: np.ndarray) -> SurtoError:
+        """Return the error that names an impossible rate at (t, y), in the first stratum that has one."""
         states = np.maximum(self._states(y[None])[0], 0)
         return stratum_model_of(self.system).bad_rate(t, self._edges[self._piece], states, is_discrete=False)
 
@@ -76,7 +78,11 @@ class StratifiedProblem(Problem):
         return super().trigger_tests(padded_totals(self.system, self._states(ys)))
 
     def after_step(self, t: float, y: np.ndarray, rhs: Callable[[float, np.ndarray], np.ndarray]) -> None:
-        """Update the patches' records and the error floors with LSODA's step to (t, y)."""
+        """Update the patches' records and the error floors with LSODA's step to (t, y).
+
+        `time` and the row NOW of `work` still hold the step's start, and rhs(t, y) returns dy/dt. The work is
+        done by `stratified_rhs.after_step`.
+        """
         now = self.work[at.NOW]
         ends = (now, np.array(y), rhs(self.time, now), rhs(t, y))
         args = (self.time, float(t - self.time), ends, self.work[at.FLOORS], self.constants)
@@ -95,6 +101,10 @@ class StratifiedProblem(Problem):
         return ys[:, : self.compartments].reshape(len(ys), self.system.stratum_count, -1)
 
     def _lower(self) -> Program:
+        """Return the program of one stratum, and keep every stratum's constants for each piece of time.
+
+        The triggers' tests use the constants of the first piece and the first stratum throughout.
+        """
         self._pieces = PiecewiseConstants(self.system, self._edges[:-1])
         self._test_constants = tuple(self._pieces[0][0].tolist())
         return self._pieces.program
@@ -104,6 +114,11 @@ class StratifiedProblem(Problem):
         self.constants = Context(self._pieces[self._piece], *self._context)
 
     def _make_moves(self, at_break: bool) -> np.ndarray:
+        """Apply the moves and the migration that are due, and return the people moved [stratum, move].
+
+        Scheduled ones are made only if `at_break`. Each patch's peak and arrival time are updated afterwards.
+        At the start they are updated beforehand too, since no step has yet recorded the initial state.
+        """
         states = self._states(self.work[at.NOW][None])
         mover = StratifiedMover(self.system, states, self.time)
         if self.time == self.system.start:

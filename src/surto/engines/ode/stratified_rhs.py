@@ -39,13 +39,20 @@ def equation_count(y: np.ndarray) -> int:
 
 @inline
 def compartment_count(p: Context) -> int:
-    """Return how many of the items of y are compartments, over all the strata."""
+    """Return how many of the items of y are compartments, over all the strata.
+
+    p.x has a row for each stratum, and the mixing weights have a column for each of the model's compartments.
+    """
     return len(p.x) * p.mixing.weights.shape[1]
 
 
 @inline
 def sum_strata(y: np.ndarray, p: Context, first: int, last: int, out: np.ndarray) -> np.ndarray:
-    """Sum each compartment of y over the strata in range(first, last), into `out`, and return that."""
+    """Sum each compartment of y over the strata in range(first, last), into `out`, and return that.
+
+    `out` has the layout of one stratum's state, whose compartments are followed by its exposures. Those are
+    set to 0, so that the model's generated functions can read it.
+    """
     compartments = p.mixing.weights.shape[1]
     for c in range(COMPARTMENTS):
         out[c] = 0.0
@@ -63,7 +70,10 @@ def total_prevalence(y: np.ndarray, p: Context) -> float:
 
 @helper
 def tests_differ(a: np.ndarray, b: np.ndarray, p: Context) -> bool:
-    """Return whether any trigger's test differs between the totals of the states a and b."""
+    """Return whether any trigger's test differs between the totals of the states a and b.
+
+    The tests are the triggers' conditions and the comparisons in them, with the first stratum's constants.
+    """
     first, second = sum_strata(a, p, 0, len(p.x), p.scratch[0]), sum_strata(b, p, 0, len(p.x), p.scratch[1])
     return crosses(first, second, fields(row_of(p.constants, 0), 0, CONSTANTS))
 
@@ -74,6 +84,9 @@ def rhs(t: float, y: np.ndarray, lowest: float, p: Context, out: np.ndarray) -> 
 
     It first mixes the strata to find each one's exposure. It then evaluates the model in each stratum, and
     adds the migrants who leave it to their destinations.
+
+    No count is read below `lowest`. The exposures are left in p.x, after each stratum's compartments. A
+    stratum's first `kinds` transitions are the model's own, and the rest are the departures of migrants.
     """
     mixing, x, local = p.mixing, p.x, p.scratch[0]
     compartments, kinds, total_flow = mixing.weights.shape[1], TRANSITIONS - len(mixing.travellers), 0.0
@@ -103,6 +116,9 @@ def has_negative_flow(t: float, y: np.ndarray, flows: np.ndarray, p: Context, sc
 
     A flow counts as negative only if it stays so when each compartment of its own stratum is nudged down and
     up. The exposures are left from the last evaluation in p.x, which was near enough to y for this test.
+
+    A nudge is one part in a million. The counter `nudge` is twice the compartment's index, plus 1 for
+    upwards. `scratch` is unused, and only matches the signature in `rhs`.
     """
     kinds, compartments = TRANSITIONS - len(p.mixing.travellers), p.mixing.weights.shape[1]
     local, nudged = p.scratch[0], p.scratch[1]
@@ -135,6 +151,10 @@ def after_step(
     `ends` holds y at the step's start and end, and then dy/dt at both. In between, a patch's prevalence
     follows the Hermite cubic, or a straight line unless `is_curved`. Bisection finds its maximum, and the
     time at which it first reaches one person, as fractions θ of the step.
+
+    An error floor is the amount that is added to a value's magnitude when its relative error is measured.
+    Each equation of the infected subsystem gets RELATIVE_FLOOR times the total prevalence in
+    floors[equation], and at least INFECTED_FLOOR.
     """
     patches, work, groups, all_infected = p.patches, p.scratch[0], p.mixing.contacts.shape[1], 0.0
     for patch in range(len(patches)):

@@ -38,7 +38,7 @@ def _tableau(
     b, first, last = a[-1], np.eye(stages)[0], np.eye(stages)[-1]
     if len(rows) == 1:
         dense = np.outer(b, [1, 0, 0, 0])  # Euler's method is linear within a step.
-    else:
+    else:  # These are the Hermite basis polynomials, as coefficients of θ, θ², θ³ and θ⁴.
         dense = np.outer(b, [0, 3, -2, 0]) + np.outer(first, [1, -2, 1, 0]) + np.outer(last, [0, -1, 1, 0])
     if quartic:
         dense += np.outer(quartic, [0, 1, -2, 1])

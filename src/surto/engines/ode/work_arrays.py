@@ -17,7 +17,11 @@ _POOL: list[tuple[np.ndarray, np.ndarray]] = []
 
 @contextmanager
 def pooled_work_arrays(solver: LSODA) -> Iterator[None]:
-    """Lend work arrays to a solver that has taken no step yet. The solver cannot be used afterwards."""
+    """Lend work arrays to a solver that has taken no step yet. The solver cannot be used afterwards.
+
+    SciPy never releases a solver's real and integer work arrays (rwork and iwork). They are therefore swapped
+    for copies from a pool, whose memory is freed on exit by shrinking them to nothing.
+    """
     try:
         integrator = solver._lsoda_solver._integrator
         originals = integrator.rwork, integrator.iwork
@@ -36,7 +40,7 @@ def pooled_work_arrays(solver: LSODA) -> Iterator[None]:
     for array, original in zip(borrowed, originals, strict=True):
         array.resize(original.shape, refcheck=False)
         array[:] = original
-    integrator.rwork, integrator.iwork = integrator.call_args[4:6] = borrowed
+    integrator.rwork, integrator.iwork = integrator.call_args[4:6] = borrowed  # SciPy holds them twice.
     try:
         yield
     finally:

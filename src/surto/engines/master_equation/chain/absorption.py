@@ -39,7 +39,11 @@ class OutbreakGraph:
 
     @cached_property
     def is_over(self) -> np.ndarray:
-        """[state]: whether nobody is infected, and no path leads to infection or to a new case."""
+        """[state]: whether nobody is infected, and no path leads to infection or to a new case.
+
+        Where infection can return from nothing, the `active` states spread backwards along the transitions
+        until no more are found.
+        """
         graph = self.graph
         active = graph.has_infection
         while not graph.structure.extinction_is_final:
@@ -94,6 +98,13 @@ def final_outcomes(outbreak: OutbreakGraph, budget: Budget, with_distribution: b
     graph, terminal, kinds = outbreak.graph, outbreak.is_terminal, outbreak.terminal_by_kind
 
     def compute(ops: Arithmetic) -> FinalOutcomes:
+        """Return the outcomes, computed in the arithmetic `ops`, which is floats or logarithms.
+
+        `occupation` is the time spent in each transient state, and the probability of stopping in each
+        terminal one. At a terminal state, powers[k] is E[X^k; it stops there], where X is the final size. A
+        kind of outbreak (all, major or minor) has infinite moments of time if it can stop without being over,
+        and of size if it can stop in a class that keeps adding cases.
+        """
         solver, start = OccupationSolver(graph, terminal, ops, budget), ops.encode(graph.point_mass())
         time_moments, occupation = _time_moments(solver, start, terminal, kinds)
         time_moments[1:, (kinds & ~outbreak.is_over).any(axis=1)] = np.inf
@@ -128,6 +139,9 @@ def _time_moments(
 
     `kinds` [kind, state] marks the terminal states of each kind. Moment k is solved for with k times the
     previous solution, on the transient states, as its starting mass.
+
+    T is the time to reach a state of the mask `terminal` from the distribution `start`. That distribution and
+    the occupation times, which are the expected time in each state, are encoded in the solver's arithmetic.
     """
     ops, solutions = solver.ops, [solver.solve(start)]
     for k in (1, 2):
@@ -137,7 +151,10 @@ def _time_moments(
 
 
 def _log_sums(ops: Arithmetic, moments: list[np.ndarray], kinds: np.ndarray) -> np.ndarray:
-    """Return at [k, kind] the logarithm of the sum of moments[k] over the states of that kind."""
+    """Return at [k, kind] the logarithm of the sum of moments[k] over the states of that kind.
+
+    Each of `moments` is [state], encoded in the arithmetic `ops`, and `kinds` is a mask [kind, state].
+    """
     return ops.log(np.array([[ops.add.reduce(moment[kind]) for kind in kinds] for moment in moments]))
 
 
@@ -147,6 +164,8 @@ def _add_flows(
     """Add each transition's flow, times its weight, to `mass` at the states that it leads to. Return `mass`.
 
     The flow out of a transient state is its occupation time times the transition's rate.
+
+    `weights` is [transition], in ordinary numbers. `occupation` and `mass` are [state], encoded in `ops`.
     """
     graph = outbreak.graph
     for j in np.flatnonzero(weights):
@@ -168,6 +187,12 @@ def _size_distribution(outbreak: OutbreakGraph, budget: Budget) -> tuple[np.ndar
     finite, endless = (np.flatnonzero(terminal & mask) for mask in (~outbreak.reinfects, outbreak.reinfects))
 
     def compute(ops: Arithmetic) -> tuple[np.ndarray, np.ndarray, float]:
+        """Solve for one size after another, in the arithmetic `ops`, which is floats or logarithms.
+
+        pending[k] is the starting mass of the size k above the next one to solve. At least 20 sizes are
+        allowed, whatever they cost. Probability that stops in a class which keeps adding cases is
+        `unbounded`, and counts as above the last size.
+        """
         solver = OccupationSolver(graph, terminal, ops, budget, cut=added > 0)
         pending = [ops.encode(graph.point_mass()), *np.full((added.max(), len(graph)), ops.zero)]
         cost = solver.seconds + 20 * len(graph) * ops.seconds + _OVERHEAD_SECONDS
@@ -192,6 +217,9 @@ def peak_sweeps(structure: ChainStructure) -> float:
     """Estimate the cost of `peak_distribution`, in passes over the states.
 
     There is a solve for each level of prevalence. Where states recur, its cost grows with the level's width.
+
+    There are about as many levels as people. The width is taken as that of a grid with a side of half the
+    people, and one dimension fewer than the transitions that can recur. The constants are heuristics.
     """
     people, dimensions = structure.people, rank(structure.ordering[1])
     width = (people / 2) ** min(dimensions - 1, 10) if dimensions > 1 else 0
@@ -204,6 +232,8 @@ def peak_distribution(outbreak: OutbreakGraph, budget: Budget) -> tuple[np.ndarr
     A ceiling on prevalence is raised one level at a time. The probability that stops under a ceiling, but did
     not under the one before, has that ceiling as its peak. A closed class visits all its states, so they all
     take the highest prevalence of the class as their level.
+
+    The kinds are all, major and minor outbreaks. A peak whose probability is 0 is left out.
     """
     graph, levels = outbreak.graph, outbreak.graph.prevalence
     highest = np.zeros(outbreak.classes.max() + 1)
@@ -213,6 +243,10 @@ def peak_distribution(outbreak: OutbreakGraph, budget: Budget) -> tuple[np.ndarr
     kinds = outbreak.terminal_by_kind[:, terminal].T.astype(float)
 
     def compute(ops: Arithmetic) -> tuple[np.ndarray, np.ndarray]:
+        """Raise the ceiling through every level, in the arithmetic `ops`, and gather what stops at each.
+
+        A solve visits only the states under its ceiling, so it is costed at half of a full one.
+        """
         solver = OccupationSolver(graph, outbreak.is_terminal, ops, budget, levels=levels)
         budget.check(N_("the peak over {states}", states=graph.size_text), rounds * solver.seconds / 2)
         by_peak = {}
@@ -226,11 +260,16 @@ def peak_distribution(outbreak: OutbreakGraph, budget: Budget) -> tuple[np.ndarr
 
 
 def first_passage(graph: StateGraph, is_goal: np.ndarray, budget: Budget) -> np.ndarray:
-    """Return log E[T^k; T is finite] for k = 0, 1 and 2, where T is the first passage time to a goal."""
+    """Return log E[T^k; T is finite] for k = 0, 1 and 2, where T is the first passage time to a goal.
+
+    The chain starts in its initial state, and the goals are the mask is_goal[state]. It stops at a goal, or
+    in a closed class from which none can be reached.
+    """
     targets = graph.targets_stopped_at(is_goal)
     terminal = state_graph.in_closed_class(targets, state_graph.communicating_classes(targets))
 
     def compute(ops: Arithmetic) -> np.ndarray:
+        """Return the three log moments in the arithmetic `ops`, summed over the goals alone."""
         solver = OccupationSolver(graph, terminal, ops, budget)
         return _time_moments(solver, ops.encode(graph.point_mass()), terminal, is_goal[None])[0][:, 0]
 
@@ -253,6 +292,13 @@ def quasi_stationary(graph: StateGraph, budget: Budget) -> tuple[np.ndarray, flo
         )
 
     def compute(ops: Arithmetic) -> tuple[np.ndarray, float]:
+        """Iterate in the arithmetic `ops`, from an even spread over the states where infection can recur.
+
+        Each round solves for the time spent in each transient state, and normalises that to give the next
+        distribution. Its total is the mean time to extinction. With ratio = change/last_change, `converged`
+        says that change·ratio/(1 − ratio) is within the tolerance. A change as small as rounding error also
+        ends the iteration. `TooExpensive` is raised after the rounds that the budget affords, or 20,000.
+        """
         solver = OccupationSolver(graph, outbreak.is_terminal, ops, budget)
         rounds = int(min(budget.seconds / (solver.seconds + 30 * len(graph) * ops.seconds + 1e-4), 20_000))
         distribution = outbreak.reinfects / outbreak.reinfects.sum()

@@ -29,6 +29,11 @@ def propagate(
 
     Tiny results keep their relative accuracy: nothing is subtracted, the distribution is rescaled so that it
     does not underflow, and the series goes on until its tail is below e^−30 times the sum so far.
+
+    The number of steps has the mean `mean_steps`. The two rows of `buffers` take turns to hold the
+    distribution, divided by exp(log_scale). Past the mean, a geometric series bounds the Poisson tail. The
+    series also ends once all that is left is below exp(_LOWEST_LOG_PROBABILITY). The scale is −inf if no end
+    was reached by then.
     """
     log_scale, out_scale, out_total = 0.0, -math.inf, 0.0
     log_mean, n = math.log(mean_steps), 0

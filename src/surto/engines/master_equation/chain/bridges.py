@@ -43,6 +43,9 @@ class Bridge:
 
         The clock rate is a little above the greatest total rate, so that every state keeps some probability.
 
+        Uniformisation takes steps at the events of a Poisson process with that rate. `initial` has a
+        probability for each of `starts`. `TooExpensive` is raised if the steps times the states pass a limit.
+
         Returns:
             Weights for the ends, and a logarithmic scale. Their probabilities are weights·exp(scale).
         """
@@ -62,7 +65,11 @@ class Bridge:
         return weights, run_kernel("chain/bridge_kernel", "propagate", *args, slow=steps * size > 1e8)
 
     def _rates(self, system: System) -> np.ndarray:
-        """Return the rates [transition, state]. Refuse an invalid rate, or one on an unlisted edge."""
+        """Return the system's rates [transition, state], which are 0 where a transition lacks the people.
+
+        A rate that is negative or not finite is an error. So is a rate above 0 where the transition could not
+        fire when the states were listed, since the bridge may then lack states that can now be reached.
+        """
         columns, population = list(self.states.T), self.states.sum(axis=1)
         values = system.interpret(np.float64(0), columns, population, np.float64, apply)
         rates = np.empty(self.has_edge.shape)
@@ -79,6 +86,7 @@ class Bridges:
     """Finds bridges within one state graph."""
 
     def __init__(self, graph: StateGraph) -> None:
+        """Build the graph's sparse adjacency matrix, and its transpose for searching backwards."""
         self._graph = graph
         origins, transitions = np.nonzero(graph.targets >= 0)
         edges = (np.ones(len(origins)), (origins, graph.targets[origins, transitions]))
@@ -89,6 +97,9 @@ class Bridges:
         """Return the bridge from the states with the indices `starts` to the states of the mask `allowed`.
 
         Also return the graph's indices of the allowed states that can be reached. If none can, return None.
+
+        The bridge keeps the starts, and the states that can be reached from a start and can reach an allowed
+        state. `position` renumbers those from 0.
         """
         graph, ahead = self._graph, _reachable_from(self._forward, starts)
         ends = np.flatnonzero(ahead & allowed)

@@ -29,11 +29,13 @@ def add(x: float, y: float, logs: bool) -> float:
 
 @inline
 def multiply(x: float, y: float, logs: bool) -> float:
+    """Return x·y, or with `logs` the logarithm of the product of two numbers held as logarithms."""
     return x + y if logs else x * y
 
 
 @inline
 def divide(x: float, y: float, logs: bool) -> float:
+    """Return x/y, or with `logs` the logarithm of the quotient of two numbers held as logarithms."""
     return x - y if logs else x / y
 
 
@@ -46,6 +48,9 @@ def row_pattern(
     They are found by climbing the elimination tree `parent` from each earlier neighbour of k, and each comes
     before its parent. The tree is built on the way, so the rows must be taken in order. seen[i] is the last
     row that visited i.
+
+    L is the lower triangular factor, and the earlier neighbours of k are earlier[edges[k]:edges[k + 1]]. Each
+    climb is gathered at the start of `out`, and then moved to just before `first`.
     """
     first, seen[k] = len(out), k
     for edge in range(edges[k], edges[k + 1]):
@@ -75,6 +80,9 @@ def symbolic_factor(
     Each entry adds 1 to its column's cursor, so with an empty `index` and cursors of 0 this counts the
     entries. Otherwise each entry's row is also written to `index` at the cursor. `scratch` [3, state] must be
     −1 on entry.
+
+    L is the lower triangular factor, and U has the transposed pattern. The states before k that are linked
+    with it are earlier[edges[k]:edges[k + 1]].
     """
     parent, seen, row = scratch[0], scratch[1], scratch[2]
     for k in range(len(cursors)):
@@ -113,6 +121,12 @@ def numeric_factor(
 
     Each row's rates are scattered into `dense`, and its earlier states are eliminated in turn: a rate into
     state i is shared among the ways out of i. What is left is the row of U.
+
+    The chain is targets[state, transition] (−1 for none), rates[state, transition] and each state's
+    communicating class. The factors go into `lower`, `upper` and `pivots`, in the layout that the module's
+    docstring gives with `edges`, `earlier`, `starts` and `index`. A pivot is the sum of the rates that still
+    leave its state, so nothing is subtracted. With `logs`, all numbers are logarithms. Each row counts as 10
+    operations besides its eliminations.
 
     Args:
         scratch: [3, state]: −1 before the first call, and kept between calls.
@@ -170,6 +184,11 @@ def substitute(
     Each class in turn is solved by forward substitution with U and back substitution with L, and its outflow
     is added to the mass of later states. Mass that reaches a level above the `ceiling` waits there, in
     `mass`, for a later call. For that, the states of a class must be sorted by level.
+
+    `mass`, `occupation` and `levels` are [state], and a level is what the caller limits, such as prevalence.
+    The chain and its LU factors are as in `numeric_factor`. With `logs`, the masses, times, rates and factors
+    are logarithms. A class is the states from `first` to before k, of which those before `stop` are not above
+    the ceiling.
     """
     zero = -math.inf if logs else 0.0
     k = 0

@@ -43,6 +43,12 @@ class _UniformisedChain:
     """
 
     def __init__(self, graph: StateGraph, sinks: np.ndarray) -> None:
+        """Prepare the arrays that the kernel `take_steps` documents. The class describes `sinks`.
+
+        A transition that cannot fire, or that leaves a sink, is made a loop with a rate of 0. The clock rate
+        is a hair above the greatest total rate, so that rounding cannot make the probability of staying
+        negative.
+        """
         index = np.arange(len(graph), dtype=np.int32)
         targets = np.where((graph.targets < 0) | (sinks > 0)[:, None], index[:, None], graph.targets)
         lowest, highest = np.minimum(targets.min(axis=1), index), np.maximum(targets.max(axis=1), index)
@@ -59,7 +65,12 @@ class _UniformisedChain:
         self.buffers, self.dropped, self.rounding = np.zeros((2, len(graph))), 0.0, 0.0
 
     def start(self, distribution: np.ndarray) -> float:
-        """Set the distribution, and return the clock rate at which it will be advanced."""
+        """Set the distribution, and return the clock rate at which it will be advanced.
+
+        The clock rate is the rate of steps. It is the one that suffices from the first occupied state that is
+        no sink, or 0 if there is none. The window is the kernel's (first, stop, row): the range of occupied
+        states, and the row of `buffers` that holds them.
+        """
         occupied = distribution > 0
         self.buffers[:] = distribution, np.zeros(len(distribution))
         self._window = np.array([occupied.argmax(), len(distribution) - occupied[::-1].argmax(), 0])
@@ -71,6 +82,9 @@ class _UniformisedChain:
         """Take the steps in batches, and yield for each batch the probability absorbed [step, column].
 
         It stops early if no probability is left. `weights` and `mixture` are as in the kernel `take_steps`.
+
+        Column 0 is the probability dropped as negligible, and columns 1 to 3 are those of the sinks. Each
+        step adds an epsilon to `rounding` for each edge into a state, and three more.
         """
         done, mean_step = 0, 1 / self._clock_rate if self._clock_rate else 0.0
         args = (self.buffers, self._window, *self._chain, mean_step, self._sinks, self._reach)
@@ -89,6 +103,9 @@ def _incoming_edges(targets: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray,
 
     Both are padded with edges of rate 0 to an even number of rows. With them a step gathers rather than
     scatters, so that no store to memory waits for another.
+
+    `targets` and `rates` are [state, transition], and only a rate above 0 makes an edge. k numbers the edges
+    into one state.
     """
     origins, transitions = np.nonzero(rates)
     order = np.argsort(targets[origins, transitions], kind="stable")
@@ -102,14 +119,22 @@ def _incoming_edges(targets: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray,
 
 
 def steps_needed(means: np.ndarray) -> float:
-    """Estimate the steps that cover Poisson distributions with these means, their upper tails included."""
+    """Estimate the steps that cover Poisson distributions with these means, their upper tails included.
+
+    Each takes its mean plus 9 standard deviations, and 12 more for the longer tail of a small mean.
+    """
     return float((means + 9 * np.sqrt(means) + 12).sum())
 
 
 def distributions_over_time(
     graph: StateGraph, start: int, intervals: np.ndarray, budget: Budget
 ) -> Iterator[tuple[np.ndarray, float]]:
-    """From the state `start`, yield the distribution after each successive interval, and its error bound."""
+    """From the state `start`, yield the distribution after each successive interval, and its error bound.
+
+    Each distribution [state] is a Poisson mixture of those after 0, 1, 2, ... steps of the uniformised chain.
+    States with no way out are sinks, so their weight is the probability of at least that many steps. Values
+    far below what the kernel neglects are set to 0, which removes the floor that it adds against denormals.
+    """
     chain = _UniformisedChain(graph, graph.targets.max(axis=1) < 0)
     means = chain.clock_rates[0] * intervals
     steps = steps_needed(means)
@@ -130,6 +155,8 @@ def _poisson_pmf(mean: float) -> np.ndarray:
     """Return the Poisson probabilities of 0, 1, 2, ..., until they are negligible.
 
     They are built from the mode outwards and then normalised, so that nothing overflows.
+
+    They end below 1e-18 of the mode's probability, or 9 standard deviations and 25 steps past the mode.
     """
     mode = math.floor(mean)
     below = np.cumprod(np.arange(mode, 0, -1) / max(mean, 1))[::-1]
@@ -154,6 +181,9 @@ class DurationDistribution:
         """Return P(the outbreak is of this kind and is over by each time) / `divisor`.
 
         With the probability of the kind as the divisor, this is conditional on the kind.
+
+        The kinds 0, 1 and 2 are all, major and minor outbreaks. The steps taken by a time are Poisson with
+        the mean clock_rate·time, and `ended` is averaged over them.
         """
         out, means = np.empty(len(times)), self.clock_rate * times
         run_kernel("chain/uniformisation", "poisson_mix", self.ended[kind], means, out, slow=len(times) > 100)
@@ -168,6 +198,11 @@ def duration_distribution(
     `longest` is a duration that few outbreaks exceed. The horizon is 4 times that, and at least the
     scenario's time span. If `brief`, it is 1.25 times `longest`, which is as far as a figure shows. Where
     that costs too much, the horizon is the time span.
+
+    Too much is over the budget, over 60 seconds, or over `_MAX_STORED_STEPS`. The steps by a time are
+    Poisson, so 9 standard deviations and 25 steps are taken beyond their mean at the horizon. If the
+    outbreaks are over sooner, the horizon is brought in to the time whose mean is 7 standard deviations past
+    the steps needed.
     """
     graph, system = outbreak.graph, outbreak.graph.structure.system
     major = graph.cases > outbreak.threshold

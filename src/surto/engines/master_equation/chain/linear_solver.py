@@ -36,7 +36,11 @@ class Arithmetic:
             return np.asarray(np.log(values, dtype=float)) if self.in_logs else np.array(values, float)
 
     def log(self, values: np.ndarray) -> np.ndarray:
-        """Return the logarithms of encoded values. Raise `OverflowError` if plain floats grew too large."""
+        """Return the logarithms of encoded values. Raise `OverflowError` if plain floats grew too large.
+
+        The limit of 1e290 is a little short of the largest float. NaN, which an overflow can leave, fails it
+        too.
+        """
         if not self.in_logs and not np.all(values < 1e290):
             raise OverflowError
         with np.errstate(divide="ignore"):
@@ -64,6 +68,10 @@ def check_fill_in(structure: ChainStructure, budget: Budget) -> None:
     """Before any state is listed, refuse a chain whose factorisation would cost too much.
 
     A communicating class is a grid, and the cost of nested dissection follows from its dimensions and side.
+
+    `dimensions` is the rank of the transitions that can make a state recur, and a grid of one dimension has
+    no fill-in. For each state, the factors take about side^(dimensions − 2) entries and side^(2·dimensions −
+    3) operations. The multipliers of those are heuristics.
     """
     dimensions, states = rank(structure.ordering[1]), structure.max_states
     if dimensions > 1 and not structure.grows:
@@ -100,6 +108,11 @@ class OccupationSolver:
         levels: np.ndarray | None = None,
         cut: np.ndarray | None = None,
     ) -> None:
+        """Sort the states and factorise the generator. The class's docstring describes the arguments.
+
+        `order` lists the graph's states in the sorted order, and `position` is its inverse. A terminal state
+        loses its transitions, and gets an exit rate of 1.
+        """
         self.ops, targets = ops, graph.targets_stopped_at(terminal)
         if cut is not None:
             targets[:, cut] = -1
@@ -117,7 +130,10 @@ class OccupationSolver:
         self.seconds = (2 * len(self._factors[1]) + 3 * targets.size) * ops.seconds
 
     def solve(self, mass: np.ndarray) -> np.ndarray:
-        """Return x [state] for a starting mass [state]."""
+        """Return the expected time in each transient state, and the probability of each terminal one.
+
+        The chain starts with mass[state]. That and the result [state] are encoded in the arithmetic `ops`.
+        """
         occupation = np.full(len(mass), self.ops.zero)
         self._substitute(mass[self._order], occupation, np.inf)
         return occupation[self._position[:-1]]
@@ -126,6 +142,10 @@ class OccupationSolver:
         """Yield each level, and the probability of stopping with that as the highest level visited.
 
         There is a probability for each of the states whose indices are in `terminal`.
+
+        The chain starts with mass[state], and the levels are those given to the constructor, in rising order.
+        Mass that climbs above a level waits for a later one. The terminal states are cleared after each
+        level, so that nothing is reported twice.
         """
         mass, occupation = mass[self._order], np.full(len(mass), self.ops.zero)
         positions = self._position[terminal]
@@ -135,7 +155,11 @@ class OccupationSolver:
             occupation[positions] = self.ops.zero
 
     def _substitute(self, mass: np.ndarray, occupation: np.ndarray, ceiling: float) -> None:
-        """Run the kernel `substitute`, which changes both arrays. They are in the sorted order."""
+        """Run the kernel `substitute`, which changes both arrays. They are in the sorted order.
+
+        `mass` flows through the states whose level is at most `ceiling`, and `occupation` gets the time in
+        each.
+        """
         args = (mass, occupation, ceiling, self.ops.in_logs, self._levels, *self._chain, *self._factors)
         run_kernel("chain/elimination", "substitute", *args, slow=self.seconds > 0.2)
 
@@ -145,6 +169,9 @@ class OccupationSolver:
         `exits` is each state's extra exit rate. A first symbolic pass counts the entries, and so the cost,
         which is the sum of the squares of the columns' lengths. That sum is least for equal lengths,
         which bounds the entries that the budget can afford. A second symbolic pass writes their indices.
+
+        A chain with no cycles is already triangular, so it needs only the pivots, which are the rates of
+        leaving each state. `size_text` names the number of states in an error message.
         """
         ops, (targets, rates, classes) = self.ops, self._chain
         states = len(classes)
@@ -159,6 +186,10 @@ class OccupationSolver:
         earlier = pairs[0][np.argsort(pairs[1], kind="stable")]
 
         def symbolic(cursors: np.ndarray, max_entries: int) -> bool:
+            """Run a symbolic pass, and return False if L has more than `max_entries` entries.
+
+            It advances cursors[column] once for each entry, and fills `index` once that has been allocated.
+            """
             args = (edges, earlier, np.full((3, states), -1), cursors, index, max_entries)
             return bool(run_kernel("chain/elimination", "symbolic_factor", *args, slow=states > 10**4))
 
@@ -186,6 +217,10 @@ def _dissection_keys(graph: StateGraph, targets: np.ndarray, classes: np.ndarray
     The states of a class form a grid. A plane of states must come after the two halves that it separates, so
     the main key is the greatest power of 2 that divides any coordinate, with ties broken by the axis. A grid
     of one dimension has no fill-in, and is simply taken in order.
+
+    The grid's axes are independent counts that change within a class. `points` are the coordinates in units
+    of the largest change, counted from 1, and points & −points is their greatest power of 2. States with the
+    same main key, which is the last, are grouped by the box of the grid that they divide.
     """
     change = graph.structure.system.model.change[within_class(targets, classes).any(axis=0)]
     axes = independent_columns(change, list(range(change.shape[1])))

@@ -53,7 +53,10 @@ class StateGraph:
 
     @property
     def rounding(self) -> float:
-        """An allowance for the rounding error of the probabilities from a linear solve on this graph."""
+        """An allowance for the rounding error of the probabilities from a linear solve on this graph.
+
+        It is 8 machine epsilons for each state.
+        """
         return 8 * EPSILON * len(self)
 
     def point_mass(self, state: int = 0) -> np.ndarray:
@@ -87,6 +90,10 @@ def list_states(structure: ChainStructure, budget: Budget, threshold: float | No
     With a `threshold`, states also differ by their cases so far, which are counted until they pass it.
     That tells major from minor outbreaks. If the state determines the cases, they are counted in full.
     A search that fills its arrays starts again with larger ones, until the budget is reached.
+
+    `room` is the number of states that the arrays can take. The first guess is the bound on the states,
+    doubled if counting cases splits them, or a small number if the population grows. The hash table is a
+    power of 2 over twice as long, so it stays under half full.
     """
     system, model, case_cap = structure.system, structure.system.model, 0.0
     if threshold is not None:
@@ -127,16 +134,26 @@ def communicating_classes(targets: np.ndarray) -> np.ndarray:
 
 
 def within_class(targets: np.ndarray, classes: np.ndarray) -> np.ndarray:
-    """Return the mask [state, transition] of the transitions that lead to a state of the same class."""
+    """Return the mask [state, transition] of the transitions that lead to a state of the same class.
+
+    targets[state, transition] is the state that follows, or −1 for none. `classes` is each state's class.
+    """
     return np.asarray((targets >= 0) & (classes[targets] == classes[:, None]))
 
 
 def in_closed_class(targets: np.ndarray, classes: np.ndarray) -> np.ndarray:
-    """Return the mask of the states whose class can never be left."""
+    """Return the mask of the states whose class can never be left.
+
+    targets[state, transition] is the state that follows, or −1 for none. `classes` is each state's
+    communicating class. A state with no transitions is a closed class of its own.
+    """
     leaves = ((targets >= 0) & (classes[targets] != classes[:, None])).any(axis=1)
     return np.asarray(np.bincount(classes, leaves)[classes] == 0)
 
 
 def _bytes_per_state(structure: ChainStructure) -> int:
-    """Return the memory that a listed state takes, with the copies that a linear solve makes."""
+    """Estimate the bytes that a listed state takes, with the copies that a linear solve makes.
+
+    There is a share for each compartment, a share for each transition, and a fixed overhead.
+    """
     return 16 * len(structure.system.initial) + 48 * len(structure.can_fire) + 120

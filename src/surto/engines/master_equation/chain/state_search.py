@@ -25,6 +25,10 @@ def search(
 ) -> int:
     """Fill `states` with all that can be reached from states[0], and record the transitions between them.
 
+    The search is breadth-first, with `states` as its queue. Each successor is built in the first free row,
+    and is kept only if the hash table lacks it. For the hash, adding 2^52 puts a count in the low bits of its
+    float. The multiplier, 2^64 over the golden ratio, and the shifts then mix those bits.
+
     Args:
         states: [state, compartment + 1]. The last entry counts the cases so far, up to `case_cap`.
         steps: [transition, compartment + 1]: what an event adds to a state.

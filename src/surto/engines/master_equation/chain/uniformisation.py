@@ -28,6 +28,8 @@ def take_steps(
 ) -> None:
     """Advance a distribution by one step for each row of `absorbed`.
 
+    At a step, each transition is made with the probability rate·mean_step, and otherwise the state is kept.
+
     Args:
         buffers: [2, state]: the rows take turns to hold the distribution.
         window: (first, stop, row): the distribution is buffers[row], and is 0 outside first:stop. Negligible
@@ -82,6 +84,8 @@ def poisson_mix(series: np.ndarray, means: np.ndarray, out: np.ndarray) -> None:
     """Set out[k] to the expectation of series[n], where n is Poisson with mean means[k].
 
     Beyond its end the series keeps its last value. The sum runs from the mode outwards in both directions.
+
+    The weights are relative to that of the mode, stop at 1e-18 of it, and are normalised at the end.
     """
     for k in range(len(means)):
         mean, total_weight, weighted = means[k], 0.0, 0.0

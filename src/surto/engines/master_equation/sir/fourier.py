@@ -31,7 +31,15 @@ _GRID_POINTS = 96
 def plan_stretches(walk: SIRWalk) -> list[int]:
     """Return the rows that bound the stretches, or an empty list if no rows can safely be crossed.
 
-    They begin once the distribution of I is smooth, far above 0, and so wide that a sweep would cost more.
+    Row k holds the states after k infections. A stretch is a run of rows in which the outbreak almost surely
+    cannot end, and which is crossed at once with Fourier transforms. The stretches begin once the
+    distribution of I is smooth, far above 0, and so wide that a sweep would cost more. The thresholds for
+    those are heuristics.
+
+    x is the mean number of recoveries in row 0, which has the fewest. Each row shrinks the squared modulus of
+    the characteristic function at the highest frequency by at least 1 + 4·x·(1 + x), so `smooth` holds that
+    modulus below e^−50. The rows tried are multiples of ROWS, and about a sixteenth apart once they are
+    large.
     """
     first = ROWS
     while first < walk.susceptible and walk.mean_infectious(first) > 0:
@@ -47,7 +55,13 @@ def plan_stretches(walk: SIRWalk) -> list[int]:
 
 
 def _stretch_end(walk: SIRWalk, first: int) -> int:
-    """Return the end of a long, safe stretch from a row, such that whole tiles are left; or else 0."""
+    """Return the row at which a long, safe stretch from row `first` ends, or 0 if there is none.
+
+    Row k holds the states after k infections. A stretch is safe if the outbreak almost surely cannot end in
+    it, and if the variance of I, its mean and 1/S each change by at most the factor `_MAX_GROWTH`. The length
+    starts at the most that S and the row's own growth allow, and shrinks by 15% until it is safe. The end is
+    rounded down so that the remaining rows make whole tiles of ROWS rows, which is how they are swept.
+    """
     rows = min((walk.susceptible - first) * (1 - 1 / _MAX_GROWTH), first * (_MAX_GROWTH - 1))
     mean, variance = walk.mean_infectious(first), walk.variance(first)
     while rows >= ROWS:
@@ -70,6 +84,12 @@ def cross_stretches(walk: SIRWalk, arrivals: Arrivals, boundaries: list[int]) ->
     Each stretch has a periodic window of recoveries that moves with their mean, and Bernstein's inequality
     bounds what lies outside it. The spectrum falls many times over from one frequency to the next, so the
     last frequency that is kept outweighs all those that are left out.
+
+    Row k holds the states after k infections. The `boundaries` are the rows from `plan_stretches`, and the
+    arrivals are the moments of time of the paths that enter a row, by their number of recoveries. The window
+    is `period` recoveries long, from `origin` on, and its spectrum is kept at `count` angular frequencies.
+    Between stretches, `values` holds the moments on a coarse grid. The last transform restores every whole
+    number of recoveries, and what is negative or below 1e-15 of the highest probability is dropped as noise.
     """
     error, values = 0.0, arrivals.moments
     recoveries = arrivals.first + np.arange(values.shape[1], dtype=float)
@@ -108,6 +128,11 @@ def _cross_stretch(
     recoveries counted from its origin. `transfer` [node, frequency] is the product of the rows' factors up to
     each node, centred on the mean `shifts` of their recoveries. A source term is multiplied by
     `inverse`, which undoes the factors of the rows before its own.
+
+    Row k holds the states after k infections. A node is one of the few rows at which terms are evaluated, and
+    `sums` adds a term up over the rows as far as each node. A row's factor is 1/(1 + x·(1 − z)), where x is
+    its mean number of recoveries and z = exp(−i·angle). `waits` [node, grid point] is the mean time between
+    infections, 1/(contact·S·I). Times moment n − 1, it is the source term of moment n.
     """
     offsets, sums = _partial_sums(last - first)
     rows = (first + offsets)[:, None]
@@ -137,6 +162,9 @@ def _partial_sums(rows: int) -> tuple[np.ndarray, np.ndarray]:
     """Return nodes from −1 to rows − 1, and the matrix that sums a smooth function from row 0 to each node.
 
     The matrix takes the function's values at the nodes, and applies the Euler–Maclaurin formula.
+
+    The sum to node −1 is empty. The others are the integral from there, plus the change since there in f/2 +
+    f′/12 − f‴/720. The function f is taken to be the polynomial through the Chebyshev nodes.
     """
     nodes, integral, derivative = _chebyshev_operators()
     derivative = derivative * 2 / rows
@@ -146,7 +174,10 @@ def _partial_sums(rows: int) -> tuple[np.ndarray, np.ndarray]:
 
 @cache
 def _chebyshev_operators() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the Chebyshev nodes on [−1, 1], and the matrices that integrate from −1 and differentiate."""
+    """Return the Chebyshev nodes on [−1, 1], and the matrices that integrate from −1 and differentiate.
+
+    Each matrix takes a polynomial's values at the nodes, and gives its integral or derivative at the nodes.
+    """
     nodes = chebyshev.chebpts2(_NODES)
     series = np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1))
     integral, derivative = chebyshev.chebint(series, lbnd=-1), chebyshev.chebder(series)

@@ -30,24 +30,42 @@ class SIRWalk:
         return self.recovery / self.contact
 
     def mean_recoveries(self, row: float) -> float:
-        """Return the free walk's mean number of recoveries before a row, closely enough to plan with."""
+        """Return the approximate mean number of recoveries before infection number `row`.
+
+        It is that of the free walk, in which events go on even after I has reached 0. With s susceptibles
+        left, the recoveries before the next infection have the mean rho/s, where rho = recovery/contact. The
+        sum of that over the infections is replaced by an integral, and the 0.5 is the shift of the midpoint
+        rule. That is close enough to plan with.
+        """
         return -self.rho * math.log1p(-row / (self.susceptible + 0.5))
 
     def variance(self, row: float) -> float:
-        """Return the variance of the recoveries before a row, and so of I, closely enough to plan with."""
+        """Return the approximate variance of the recoveries before infection number `row`, and so of I then.
+
+        As in `mean_recoveries`, events go on after I has reached 0. With s susceptibles left, the recoveries
+        before the next infection are geometric, with the variance x + x², where x = recovery/(contact·s). The
+        sum of x² is replaced by an integral, and the 0.5 is the shift of the midpoint rule.
+        """
         upper = self.susceptible + 0.5
         return self.mean_recoveries(row) + self.rho**2 * row / (upper * (upper - row))
 
     def mean_infectious(self, row: float) -> float:
-        """Return the free walk's mean I on entering a row."""
+        """Return the approximate mean I just after infection number `row`, if events went on past I = 0.
+
+        It is negative where the mean number of recoveries exceeds the cases so far.
+        """
         return self.infectious + row - self.mean_recoveries(row)
 
     def extinction_bound(self, first: int, last: int) -> float:
-        """Return a bound on the probability that the outbreak ends from row `first` to before row `last`.
+        """Bound the probability that the outbreak ends after `first` or more infections, but under `last`.
 
-        By Doob's inequality it is at most the greatest E[exp(−λ·I)] of the free walk over those rows, for any
-        tilt λ > 0. The logarithm of that is convex in the row, so the two ends suffice. The tilts tried are
-        near the best one for a normal I, and below the one at which the expectation becomes infinite.
+        A row is a number of infections so far, and the free walk is the chain with events going on past I =
+        0. By Doob's inequality the probability is at most the greatest E[exp(−λ·I)] of the free walk over
+        those rows, for any tilt λ > 0. The logarithm of that is convex in the row, so the two ends suffice.
+
+        Every tilt gives a valid bound, so three are tried and the least bound is kept. They are at or below
+        mean/variance, which is the best tilt for a normal I. The expectation is infinite once rho·(exp(λ) −
+        1) reaches the susceptibles left, and the factor 0.9 keeps short of that.
         """
         max_tilt = math.log1p(0.9 * (self.susceptible - last) / self.rho)
         normal_tilt = min(self.mean_infectious(row) / self.variance(row) for row in (first, last))
@@ -56,9 +74,10 @@ class SIRWalk:
         return math.exp(min(0, *log_bounds))
 
     def _log_laplace(self, row: int, tilt: float) -> float:
-        """Return log E[exp(−tilt·I)] just before the infection that enters a row, which is when I is lowest.
+        """Return log E[exp(−tilt·I)] just before infection number `row`, if events went on past I = 0.
 
-        Each earlier row gives a factor s/(s − pole), and their product is a ratio of gamma functions.
+        I is lowest just before an infection. The geometric number of recoveries while s susceptibles are left
+        gives a factor s/(s − pole), and the product of those factors is a ratio of gamma functions.
         """
         pole = self.rho * math.expm1(tilt)
         high, low = self.susceptible + 1, self.susceptible - row + 1
@@ -74,7 +93,11 @@ class Arrivals:
     moments: np.ndarray
 
     def trimmed(self, cutoff: float) -> tuple["Arrivals", float]:
-        """Trim probabilities of at most `cutoff` from both ends. Return the rest, and the sum trimmed."""
+        """Trim probabilities of at most `cutoff` from both ends. Return the rest, and the sum trimmed.
+
+        Only the columns of `moments` before the first probability above the cutoff, and after the last, are
+        cut.
+        """
         probabilities = self.moments[0]
         kept = probabilities > cutoff
         start, stop = (int(kept.argmax()), len(kept) - int(kept[::-1].argmax())) if kept.any() else (0, 0)

@@ -34,6 +34,8 @@ def as_sir(structure: ChainStructure) -> EquivalentSIR | None:
     proportional to S·I, and every other transition has a constant rate for each person and does not touch S.
     Everybody in a latent stage must reach I, must be able to leave I, and must never return. Latent stages
     then only delay the infections, so the people who start in them count as infectious.
+
+    Here s and i are the indices of S and I, and a latent stage is any other compartment that leads to I.
     """
     system, infected = structure.system, structure.system.model.roles.carries
     infections, others = list[_Move](), list[_Move]()
@@ -50,7 +52,7 @@ def as_sir(structure: ChainStructure) -> EquivalentSIR | None:
     if len({(move.source, move.factors) for move in infections}) != 1 or not structure.extinction_is_final:
         return None
     s, factors = infections[0].source, infections[0].factors
-    i = sum(factors) - s
+    i = sum(factors) - s  # This is the other factor of S·I, if there are just two.
     if len(factors) != 2 or s == i or infected[s] or not infected[i]:
         return None
     if any(move.factors != (move.source,) or s in (move.source, move.target) for move in others):

@@ -32,6 +32,11 @@ def final_outcomes(walk: SIRWalk, past_cases: int, threshold: float, budget: Bud
 
     In a large population, only the band of states whose probability is not negligible is swept. If `fourier`
     can cross the middle rows, only the rows before and after those are swept.
+
+    Row k holds the states after k infections. An outbreak that ends there has k new cases, and is major if
+    its final size is above `threshold`. The sweep starts with probability 1 at no recoveries and time 0. The
+    allowance for rounding is a heuristic: 4 epsilons for each event along a path, and more for the Fourier
+    transforms if there are any.
     """
     people = walk.susceptible + walk.infectious
     if people > limits.EXACT_SIR_POPULATION:
@@ -80,7 +85,11 @@ class _Sweep:
     """The infections and recoveries along one path, which is the way that rounding error accumulates."""
 
     def run(self, stop: float, progress: Callable[[int], None]) -> None:
-        """Sweep until row `stop`, or until no probability is left. `progress` is told the states swept."""
+        """Sweep until row `stop`, or until no probability is left. `progress` is told the states swept.
+
+        Row k holds the states after k infections. The rows are taken in whole tiles of ROWS rows, and the
+        last row is the one with no susceptibles.
+        """
         while self.arrivals.moments.size and self.row < min(stop, self.walk.susceptible + 1):
             self._sweep_tile(progress)
 
@@ -90,6 +99,13 @@ class _Sweep:
         Each step of the kernel takes one more recovery in every row. The steps go on until all the arrivals
         have entered and hardly any probability is left in the tile, or until every row has reached I = 0.
         `drift` is about the number of recoveries within the tile, and sets the steps of each call.
+
+        A tile is ROWS successive rows, and row k holds the states after k infections. The arrivals are the
+        moments of time of the paths that enter the first row, by their number of recoveries. `front` is the
+        kernel's state, which `wavefront` describes. Each row runs one recovery behind the row before, so the
+        last row reaches I = 0 within `last` steps, and its output lags by ROWS − 1 recoveries. Leading
+        batches of output that stay below the cutoff are dropped. The multiples of `drift` are heuristics,
+        which only size the batches.
         """
         walk, arrivals = self.walk, self.arrivals
         infection = walk.contact * np.maximum(walk.susceptible - self.row - np.arange(ROWS), 0)
@@ -133,6 +149,9 @@ def _sweep_last_rows(
 
     The sweep is linear, so two threads can each take some of a large set of arrivals. Those with few
     recoveries have the most rows to go, so the first 28% cost about as much as the rest.
+
+    Row k holds the states after k infections, and the `arrivals` are the paths that enter `row`, by their
+    number of recoveries. The calling thread takes the first share and reports the progress.
     """
     if states < _STATES_FOR_TWO_THREADS:
         sweep = _Sweep(walk, row, arrivals, _NEGLIGIBLE)
@@ -144,6 +163,7 @@ def _sweep_last_rows(
     cancelled = threading.Event()
 
     def stop_if_cancelled(swept: int) -> None:
+        """Serve as the background sweep's progress callback, and stop it if the caller has left."""
         if cancelled.is_set():
             raise CancelledError
 
@@ -157,7 +177,13 @@ def _sweep_last_rows(
 
 
 def _band_states(walk: SIRWalk, boundaries: list[int]) -> float:
-    """Estimate the states that are swept, from the width of the band in the rows outside the stretches."""
+    """Estimate the states that are swept, from the width of the band in the rows outside the stretches.
+
+    Row k holds the states after k infections. Its band is the positive values of I within `_BAND_SDS`
+    standard deviations of the mean. The stretches, from the first of the `boundaries` to the last, are
+    crossed without a sweep. The width is sampled at rows ever further apart, and 2·ROWS is added to it for
+    the steps in which the kernel's diagonal front enters and leaves a tile.
+    """
     states, end = 0.0, walk.susceptible
     for start, stop in ((0, boundaries[0]), (boundaries[-1], end)) if boundaries else ((0, end),):
         row, width = start, 1.0

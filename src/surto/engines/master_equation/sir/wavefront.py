@@ -40,7 +40,12 @@ FLOOR = 1e-290
 
 
 def new_front() -> np.ndarray:
-    """Return an empty front [1, pack, lane], aligned on a cache line."""
+    """Return an empty front [1, pack, lane], aligned on a cache line.
+
+    The front is the kernel's state for one tile of rows, as the module's docstring lays out. It is all zeros
+    but for the pack OFFSET, which has each lane's first row. One spare pack is allocated, so that the front
+    can start on a multiple of 64 bytes.
+    """
     space = np.zeros((SIZE + 1) * WIDTH)
     front = space[-space.ctypes.data % 64 // 8 :][: SIZE * WIDTH].reshape(1, SIZE, WIDTH)
     front[0, OFFSET] = ROW_OF[0]
@@ -52,6 +57,15 @@ def advance(
     front: np.ndarray, infectious: int, onward: float, moments: np.ndarray, absorbed: np.ndarray
 ) -> None:
     """Take a step for each column of `moments`, and replace its arrivals with what leaves the last row.
+
+    A tile is ROWS successive rows, and a row holds the states with one number of infections. A step takes one
+    more recovery in every row, each of which runs one recovery behind the row before. A state is reached by
+    an infection from the row before (probability p), or by a recovery in its own (probability q). Its mean
+    holding time then adds `holding` times each moment of the time T to the next moment. The groups of rows go
+    last to first, so that each reads the old values of the one before.
+
+    Row r reaches I = 0 at step infectious + 2·r. Its moments are then moved to `absorbed`, and cleared so
+    that they pass nothing on. The module's docstring lays out the front.
 
     Args:
         front: The state of the tile, which is kept between calls.
