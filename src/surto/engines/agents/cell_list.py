@@ -38,6 +38,9 @@ def width_for(cells: Cells, radius: float, wanted: float) -> int:
     """Return the number of cells along a side, for about `wanted` cells in all, as far as the radius allows.
 
     A width below 3 becomes 1, because the nine cells around a point would otherwise hold a neighbour twice.
+
+    A cell must be at least as wide as the radius, with a margin of 1e-9 for rounding, and all the cells must
+    fit in `cells.starts`.
     """
     width = int(min((1.0 - 1e-9) / radius, np.sqrt(min(wanted, len(cells.starts) - 2.0))))
     return width if width >= 3 else 1
@@ -57,6 +60,10 @@ def fill(
 
     Class n has the points from starts[n] up to starts[n + 1]. The last class, of absent agents, is always
     left out.
+
+    The grid has `width` cells along a side, and x and y are the points' coordinates in the unit square.
+    `ends` first counts each cell's points, and is then summed to give where each cell ends. Placing the
+    points counts it back down to where each cell starts.
     """
     ends, total = cells.starts, np.uint32(0)
     for cell in range(width * width + 1):
@@ -87,6 +94,9 @@ def row_members(starts: np.ndarray, width: int, row: int, column: int) -> tuple[
     """Return the first position in `members`, and the number of points, of a cell and the two beside it.
 
     At an edge of the square, those positions wrap round from the end of the row's points to their start.
+
+    The cell is at (row, column) in a grid of `width` cells a side, and starts[cell] is where its points begin
+    in `Cells.members`. The unsigned indices spare numba's test for a negative index.
     """
     base = row * width
     if 0 < column < width - 1:
@@ -120,6 +130,9 @@ def candidate(cells: Cells, width: int, x: float, y: float, index: int) -> Any:
     """Return the position in `members` of the candidate with this index, among those of the point (x, y).
 
     The candidates are numbered through the point's own row, then the row below, and then the row above.
+
+    A point's candidates are the members of the nine cells around it, in a grid of `width` cells a side. A
+    position past the end of a row's members wraps round to their start, as the cells do at the square's edge.
     """
     row, column = cell_along(y, width), cell_along(x, width)
     first, count = row_members(cells.starts, width, row, column)

@@ -37,6 +37,11 @@ class SpaceEngine(IndividualEngine[SpaceWork]):
     """
 
     def __init__(self, system: System, options: EngineOptions) -> None:
+        """Choose the snapshots' times, and find the compartments whose agents can still have contacts.
+
+        Only those agents need to be moved. Each pass of the loop adds the compartments that are one event or
+        move further from a contact, so one pass for each compartment finds them all.
+        """
         super().__init__(system, options)
         assert isinstance(system.individuals, Space)
         self._space, rules = system.individuals, self._rules
@@ -48,9 +53,16 @@ class SpaceEngine(IndividualEngine[SpaceWork]):
             self._can_meet = self._can_meet | (system.change[leading] < 0).any(axis=0)
 
     def advance(self, batch: Batch[SpaceWork]) -> None:
+        """Run the kernel in `time_steps.py`, with no limit on the population, since arrivals have room."""
         batch.run_kernel(_TIME_STEPS, budget=STEP_BUDGET, max_population=np.inf)
 
     def populate(self, batch: Batch[SpaceWork]) -> SpaceWork:
+        """Return the arrays of a new batch, with every agent in its initial compartment at a random position.
+
+        `Agents` describes the arrays. There is a class of agents for each group, behaviour (distancing or
+        not) and compartment. `starts` has two more entries: for the class of the absent, and for its end.
+        Those who will arrive later come after the initial population.
+        """
         system, runs, people = self.system, len(batch.runs), self._people
         square = self._new_square(batch.first_run, runs)
         classes = system.stratum_count * square.behaviours * self.compartment_count
@@ -79,9 +91,11 @@ class SpaceEngine(IndividualEngine[SpaceWork]):
         return SpaceWork(crowds, square, self._new_snapshots(batch.first_run), next_arrival)
 
     def kernel_arguments(self, batch: Batch[SpaceWork], piece: int) -> tuple[object, ...]:
+        """Return the agents, the square and the snapshots, and then the base class's arguments."""
         return batch.work.crowds, batch.work.square, batch.work.film, *super().kernel_arguments(batch, piece)
 
     def move_people(self, batch: Batch[SpaceWork], rows: np.ndarray, move: int, people: np.ndarray) -> None:
+        """Apply the schedule's move of this index to people[k, group] random agents of the run in rows[k]."""
         crowds, square, _, next_arrival = batch.work
         sides, counts = self._source_and_target(move), people.reshape(len(rows), -1).astype(np.int64)
         called(
@@ -97,6 +111,7 @@ class SpaceEngine(IndividualEngine[SpaceWork]):
         return {"position": film.positions, "state": film.states}
 
     def variables(self, tallies: Tallies, runs: int) -> EngineVariables:
+        """Return any snapshots of run 0, which are the recorded people's positions and compartments."""
         if not tallies:
             return {}
         return {
@@ -107,13 +122,23 @@ class SpaceEngine(IndividualEngine[SpaceWork]):
         }
 
     def _new_snapshots(self, first_run: int) -> Snapshots:
+        """Return blank snapshots of every `stride`-th person, with no times unless the batch begins at run 0.
+
+        A person who is absent from a snapshot keeps the position NaN and the state −1.
+        """
         times = self.snapshot_times if first_run == 0 else np.empty(0)
         shape = (len(times), -(-self._people // self.stride))
         positions, states = np.full((*shape, 2), np.nan), np.full(shape, -1, np.int16)
         return Snapshots(times, positions, states, np.zeros(1, np.int64), self.stride)
 
     def _new_square(self, first_run: int, runs: int) -> Domain:
-        """Return the space's settings and scratch arrays, with each run's SIMD random streams for walking."""
+        """Return the space's settings and scratch arrays, with each run's SIMD random streams for walking.
+
+        `Domain` describes each field. The batch has `runs` runs, from number `first_run` in the ensemble.
+        Each has two packs of WIDTH streams: for the agents who can still have contacts, and for the others.
+        `rounding` keeps 14 significant digits of the largest time, and `fired` lets 128 contacts be tested at
+        a time.
+        """
         system, space = self.system, self._space
         lanes, packs = empty_lanes(2 * runs, WORDS), empty_lanes(2 * BLOCK // WIDTH, 1)
         words = seeded(self.options.seed, np.arange(first_run, first_run + runs), streams=2 + 2 * WIDTH)

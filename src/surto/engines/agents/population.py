@@ -27,7 +27,11 @@ def select_run(batch: Agents, k: int) -> Agents:
 
 @inline
 def swap(agents: Agents, a: int, b: int) -> None:
-    """Exchange the agents at two indices. Only the one at `b` may have a pending change, which follows it."""
+    """Exchange the agents at two indices. Only the one at `b` may have a pending change, which follows it.
+
+    A pending change is one that is listed for the present step. pending_row[index] is 1 more than its row in
+    `agents.pending`, or 0 for none, and that row's first column is the agent's index.
+    """
     x, y, ids, ends, rows = agents.x, agents.y, agents.ids, agents.dwell_ends, agents.pending_row
     x[a], x[b], y[a], y[b], ids[a], ids[b] = x[b], x[a], y[b], y[a], ids[b], ids[a]
     if len(ends):
@@ -40,7 +44,12 @@ def swap(agents: Agents, a: int, b: int) -> None:
 def draw_dwell(
     agents: Agents, index: int, cls: int, domain: Domain, rules: RuleTable, stream: Record
 ) -> None:
-    """Draw when the dwell time ends for an agent who has just entered a class, if its compartment has one."""
+    """Draw when the dwell time ends for an agent who has just entered a class, if its compartment has one.
+
+    The class `cls` is (group·behaviours + behaviour)·compartments + compartment, and the last class, of the
+    absent, has no dwell time. The end is a reading of the clock of that group and compartment, the integral
+    of the rate at which dwell times there end. It lies ahead by a gamma draw of mean 1.
+    """
     block, c = divmod(cls, len(rules.dwell_shapes) - 1)
     if cls < len(agents.starts) - 2 and rules.dwell_shapes[c]:
         clock = agents.clocks[block // domain.behaviours, c]
@@ -49,7 +58,11 @@ def draw_dwell(
 
 @inline
 def change_class(agents: Agents, index: int, old: int, new: int) -> int:
-    """Move an agent from class `old` to class `new`, by one swap at each boundary. Return its new index."""
+    """Move an agent from class `old` to class `new`, by one swap at each boundary. Return its new index.
+
+    Agents are sorted by class, and class n begins at starts[n]. The agent is swapped to the edge of its
+    class, and the boundary is shifted past it, until it is in the new class. Only one of the two loops runs.
+    """
     starts = agents.starts
     for cls in range(old, new):
         starts[cls + 1] -= 1
@@ -101,6 +114,10 @@ def start(runs: np.ndarray, batch: Agents, domain: Domain, rules: RuleTable, cou
 
     Each agent practises distancing with the domain's probability. Those yet to arrive get their positions
     too.
+
+    Agents are sorted by class, which is (group·behaviours + 1 if distancing)·compartments + compartment.
+    `starts` first takes each class's size, and is then summed to give where each begins. The last class, of
+    the absent, takes the rest of the arrays.
     """
     compartments = counts.shape[1]
     for k in range(len(runs)):
@@ -137,6 +154,10 @@ def shift(
     `move` is (source, target), in which the number of compartments stands for outside the population.
     next_arrival[run] is the index of the first agent who has not arrived, so that none of the dead comes
     back.
+
+    Agents are sorted by class, which is block·compartments + compartment. A block is group·behaviours, plus 1
+    for those who practise distancing, and the last class holds the absent. An agent is picked from both of
+    its group's blocks and keeps its behaviour, while one who arrives draws a behaviour.
     """
     (source, target), compartments = move, len(rules.dwell_shapes) - 1
     for row in range(len(rows)):
@@ -166,7 +187,11 @@ def shift(
 def take_snapshots(
     agents: Agents, snapshots: Snapshots, domain: Domain, compartments: int, before: float
 ) -> None:
-    """Record the agents' present positions and compartments in each snapshot due before the time `before`."""
+    """Record the agents' present positions and compartments in each snapshot due before the time `before`.
+
+    Only the agents whose permanent number is a multiple of `snapshots.stride` are shown, and none of the
+    absent, who are the last class. Positions are scaled from the unit square to the side's length.
+    """
     while snapshots.taken[0] < len(snapshots.times) and snapshots.times[snapshots.taken[0]] < before:
         frame = snapshots.taken[0]
         snapshots.taken[0] += 1

@@ -40,6 +40,10 @@ def walk(
 
     The draws come from the Box-Muller transform, for BLOCK points at a time. They are written to `packs` and
     read from `normals`, which are two views of the same memory.
+
+    x and y are coordinates in the unit square, and are changed in place. `streams` is a SIMD pack of random
+    streams, so each pass of the inner loop serves WIDTH points, and the number of passes is rounded up. The
+    first half of `packs` gets the draws for x, and the second half those for y.
     """
     for first in range(0, len(x), BLOCK):
         last = min(first + BLOCK, len(x))

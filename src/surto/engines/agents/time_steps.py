@@ -60,9 +60,11 @@ If P pairs would fire in the whole square, the total cost is least with √(P/CE
 def term_hazards(
     run: Record, rules: RuleTable, values: np.ndarray, c: int, source: int, hazards: np.ndarray
 ) -> float:
-    """Fill hazards[term] for the terms of compartment c, and return their sum.
+    """Fill hazards[term] for the terms that act on compartment c, and return their sum.
 
-    A term with another source gets 0. `values` is one group's row.
+    A term is one part of a transition's rate. Its hazard is values[term], from one group's row of
+    coefficients, over its divisor, such as N. `source` is the compartment that must be met, or a negative
+    code for no contact. A term with another source, or whose divisor is 0, gets 0.
     """
     summed = 0.0
     for term in range(rules.first_term[c], rules.first_term[c + 1]):
@@ -83,9 +85,11 @@ def propose(
     selector: float,
     hazards: np.ndarray,
 ) -> int:
-    """Choose which term fires, and list that change for the agent.
+    """Choose which term (part of a transition's rate) fires, and list that change for an agent.
 
-    The hazards from `term` onwards are laid end to end, and the one that covers `selector` is chosen.
+    The hazards from `term` onwards are laid end to end, and the one that covers `selector` is chosen. The
+    agent is at `index`, in the class `cls`, and the term fires at this `fraction` of the step. `listed` is
+    the number of pending changes, and the new number is returned.
     """
     while selector >= hazards[term]:
         selector, term = selector - hazards[term], term + 1
@@ -94,7 +98,12 @@ def propose(
 
 @inline
 def list_change(agents: Agents, listed: int, index: int, cls: int, fraction: float, term: int) -> int:
-    """List an agent's change at this fraction of the step, unless it has an earlier one already."""
+    """List an agent's change at this fraction of the step, unless it has an earlier one already.
+
+    The agent is at `index`, in the class `cls`, and `term` is the part of a transition's rate that fires.
+    pending_row[index] is 1 more than the agent's row in the list, or 0 if it has none. `listed` is the number
+    of rows in use, and the new number is returned.
+    """
     row = agents.pending_row[index] - 1
     if row < 0:
         row, agents.pending_row[index], listed = listed, listed + 1, listed + 1
@@ -119,6 +128,13 @@ def draw_spontaneous(
 
     This starts the list of pending changes. It also advances each group's dwell-time clocks, once all the
     group's behaviours have read them.
+
+    Return the number of changes listed. `span` is the step's length, and values[group, term] holds the
+    hazards' coefficients. A class is the agents of one group, behaviour and compartment. Its agents are laid
+    end to end, one unit each, and a Poisson process runs along them: the whole part of `at` is the agent, and
+    the rest is the fraction of the step. Only an agent's first event counts, so the process restarts at the
+    next agent. A dwell time ends when its compartment's clock, the integral of the hazard, passes the agent's
+    `dwell_ends`.
     """
     stream, starts, hazards, listed = subrecord(run, STREAM), agents.starts, domain.hazards, 0
     for cls in range(len(starts) - 2):
@@ -157,8 +173,11 @@ def confirm_contacts(
 ) -> int:
     """List a change for each pair in the first `rows` of `domain.fired` that is within the contact radius.
 
-    `first` is the class's first term. Pairs are tested many at a time so that their loads from memory
-    overlap.
+    A row holds an agent of the class `cls`, a source's position in the cell list, and the fraction of the
+    step at which they fire. The first loop replaces that position by the source's index, and starts the loads
+    from memory for all the pairs, so that they overlap. The term that fires is drawn from `domain.hazards`,
+    which begin at `first` for this class and sum to `hazard`. `listed` is the number of pending changes, and
+    the new number is returned.
     """
     x, y, fired = agents.x, agents.y, domain.fired
     for row in range(rows):
@@ -186,11 +205,16 @@ def expose_class(
     stream: Record,
     listed: int,
 ) -> int:
-    """Draw the contacts between the agents of one class and the sources in the cell list.
+    """Draw the contacts between the agents of the class `cls` and the sources in the cell list.
 
-    Each pair of an agent and one of its candidates fires at the same `hazard`, and only the pairs that fire
-    have their distance tested. `span` includes any factors of distancing, and `first` is the class's first
-    term.
+    An agent's candidates are the sources in the nine cells around it, in a grid of `width` cells a side. Each
+    pair of an agent and a candidate fires at the same `hazard` over the step `span`, which includes any
+    factors of distancing. The pairs are laid end to end, one unit each, and a Poisson process runs along
+    them: the whole part of `at` is the candidate, and the rest is the fraction of the step.
+
+    Only the pairs that fire have their distance tested, by `confirm_contacts`, whenever `fired` is full and
+    at the end. `first` is the class's first term. `listed` is the number of pending changes, and the new
+    number is returned.
     """
     x, y, cells, fired, rows = agents.x, agents.y, domain.cells, domain.fired, 0
     at, last = exponential(stream) / (hazard * span), agents.starts[cls + 1]
@@ -211,7 +235,11 @@ def expose_class(
 
 @inline
 def count_sources(agents: Agents, domain: Domain, rules: RuleTable, source_type: int) -> int:
-    """Return the number of agents of one source type, or 0 if its compartment infects nobody."""
+    """Return the number of agents of one source type, or 0 if its compartment infects nobody.
+
+    A source type is behaviour·compartments + compartment, where the behaviour is 1 for distancing. It has one
+    class of agents in each group, and the last class, of the absent, is left out.
+    """
     starts, compartments, sources = agents.starts, len(rules.dwell_shapes) - 1, 0
     if rules.infects[source_type % compartments]:
         for cls in range(source_type, len(starts) - 2, domain.behaviours * compartments):
@@ -233,6 +261,12 @@ def draw_pair_contacts(
 
     The cell list holds one source type at a time, and is filled only if some class is at risk from it.
     Distancing scales a pair's hazard by the exposure factor once for each of the two who practises it.
+
+    A source type is a compartment with one behaviour, across all groups, and a `block` is group·behaviours +
+    (1 if distancing). `values` is [group, k], with the exposure factor last, and `span` is the step's length.
+    A `width` of 0 means that the cell list is not filled yet. Its size comes from `expected`, a rough count
+    of the pairs that would fire in the whole square (see CELL_COST). `listed` is the number of pending
+    changes, and the new number is returned.
     """
     starts, compartments = agents.starts, len(rules.dwell_shapes) - 1
     source_types = domain.behaviours * compartments
@@ -263,6 +297,9 @@ def transition_hazards(
     """Sum the contact terms of the transition whose terms begin at `first`.
 
     Return where its terms end, its hazard from this source, and the sum of its hazards from all sources.
+
+    A term is one part of a transition's rate, and values[term] is its hazard for one group. A source is the
+    compartment that a term must meet; a term that needs no contact has a negative one.
     """
     term, hazard, max_hazard = first, 0.0, 0.0
     while term < len(rules.transitions) and rules.transitions[term] == rules.transitions[first]:
@@ -289,6 +326,11 @@ def run_trials(
     The hazards are for a whole step. A trial is an exponential threshold, and succeeds if that is below
     `hazard` and a source is near. Only thresholds below `max_hazard` are drawn, so the draws depend neither
     on `hazard` nor on the cells.
+
+    The agents of the class `cls` are laid end to end, each `max_hazard` long, so that one exponential draw
+    skips all whose thresholds are higher. A success lists `term` as a change at the fraction threshold/hazard
+    of the step. The cell list has `width` cells a side. `listed` is the number of pending changes, and the
+    new number is returned.
     """
     index, last = agents.starts[cls], agents.starts[cls + 1]
     gap = exponential(stream) / max_hazard
@@ -316,6 +358,12 @@ def draw_any_neighbour(
 
     The cell list holds one source type at a time. The random stream is rewound for each type, so that an
     agent meets them all with the same threshold. The earliest success is then that of the highest hazard.
+
+    A source type is a compartment with one behaviour, across all groups, and a `block` is group·behaviours +
+    (1 if distancing). Distancing scales the hazard by the exposure factor, the last of values[group, k], once
+    for each of the two who practises it. `max_hazard` covers every source type, so that each pass makes the
+    same draws. A `width` of 0 means that the cell list is not filled yet, and CELL_COST explains its size.
+    `span` is the step's length. `listed` is the number of pending changes, and the new number is returned.
     """
     starts, compartments = agents.starts, len(rules.dwell_shapes) - 1
     stream, source_types = subrecord(run, STREAM), domain.behaviours * compartments
@@ -349,7 +397,13 @@ def draw_any_neighbour(
 def apply_changes(
     run: Record, agents: Agents, domain: Domain, rules: RuleTable, listed: int, t: float, events: np.ndarray
 ) -> None:
-    """Make the pending changes at time t, and count them in events[group, kind]."""
+    """Make the pending changes at time t, and count them in events[group, kind].
+
+    Each of the first `listed` rows of `agents.pending` holds an agent's index, its class and the term that
+    fires. A class is (group·behaviours + behaviour)·compartments + compartment, and a death leads to the last
+    class, of the absent. The agent's `pending_row` is cleared for the next step. The agent eight rows ahead
+    is prefetched, which changes no result.
+    """
     compartments = len(rules.dwell_shapes) - 1
     for row in range(listed):
         soon = agents.pending[min(row + 8, listed - 1), 0]
@@ -374,6 +428,10 @@ def move_all(
 
     Those who can have no more contacts move only if snapshots are being recorded. They have random streams of
     their own, so that recording does not change the run.
+
+    A row of values[group, k] ends with each compartment's step length, and then distancing's factors on
+    movement and on exposure. The standard deviation of a move grows as the square root of the time `span`. It
+    is measured in sides of the square, and is capped at 1,000 of them.
     """
     compartments = len(domain.is_relevant)
     for cls in range(len(agents.starts) - 2):
@@ -389,7 +447,11 @@ def move_all(
 
 @inline
 def is_at_rest(run: Record, rules: RuleTable) -> bool:
-    """Return whether nothing can happen, because every term lacks either its actors or its sources."""
+    """Return whether nothing can happen, because every term lacks either its actors or its sources.
+
+    A term is one part of a transition's rate. Its actors are the people in the compartment c that it acts on,
+    and its sources are those whom they must meet. A negative source means that it needs no contact.
+    """
     for c in range(len(rules.dwell_shapes) - 1):
         for term in range(rules.first_term[c], rules.first_term[c + 1] if run[STATE + c] else 0):
             if rules.sources[term] < 0 or run[STATE + rules.sources[term]]:
@@ -417,6 +479,13 @@ def advance(
     schedule cuts a step in two. Coefficients that depend on t are taken at the step's midpoint. Events are
     counted in events[run, time, group, kind]. `max_people` is not used, since the arrays have room for all
     who will arrive.
+
+    A step lists each agent's earliest change, applies those changes at its end, and then moves the agents.
+    Its end is rounded by `domain.rounding`, and a time within 1e-4·dt of a grid point or of the run's STOP
+    counts as on it, so that rounding makes no sliver of a step. Large classes of agents are sorted by
+    position now and then, for the processor's cache. A run in which nothing more can happen goes straight to
+    its STOP, unless the schedule moves people or snapshots are still due. values[group, k] holds the
+    coefficients, and p[group, constant] the constants that give them.
     """
     for k in range(len(runs)):
         run, agents = row_of(runs, k), select_run(batch, k)

@@ -74,6 +74,12 @@ class TermValues:
     """
 
     def __init__(self, system: System) -> None:
+        """Gather the expressions, with the interventions applied, and lower them as a dummy model's rates.
+
+        The dummy's transitions take and give `nobody`, so that each rate is just the expression's value. The
+        kernels need the program only if it has a t or a trigger. Otherwise a placeholder stands in, which
+        lets all such models share one compiled kernel.
+        """
         individuals, model = system.individuals, system.model
         assert individuals
         self._system, self.terms = system, sorted(individuals.hazards, key=lambda term: term.actor)
@@ -93,24 +99,38 @@ class TermValues:
         self.program = self._lowered if self._lowered.timed or self._lowered.tests else _PLACEHOLDER
 
     def constants(self, piece_start: float) -> np.ndarray:
-        """Return the constants [group, constant] from which the compiled program computes the values."""
+        """Return the constants [group, constant] from which the compiled program computes the values.
+
+        They hold in the piece of the schedule that begins at `piece_start`.
+        """
         return self._by_group(lower(self._dummy.at(piece_start))[1])
 
     def at(self, t: float, piece_start: float) -> np.ndarray:
-        """Return values[group, k] at time t."""
+        """Return values[group, k] at time t, under the interventions in force from `piece_start`.
+
+        The columns are those that the class's docstring lists. None depends on the counts, so a state of
+        zeros is passed.
+        """
         system = self._dummy.at(piece_start)
         unused_state: list[float | np.ndarray] = [0.0] * len(system.initial)
         return self._by_group(system.interpret(np.asarray(t), unused_state, 0.0, np.asarray, apply))
 
     def is_timed(self, term: int) -> bool:
-        """Return whether a term's coefficient depends on t within a piece."""
+        """Return whether a term's coefficient depends on t between two breaks of the schedule.
+
+        This is a depth-first search for t among the program's steps from which the coefficient is computed.
+        """
         steps, stack = self._lowered.steps, [self._lowered.rates[term]]
         while stack and steps[stack[-1]].op != "t":
             stack += operands(steps[stack.pop()])
         return bool(stack)
 
     def fault(self, t: float, piece_start: float) -> SurtoError:
-        """Return the error for the first value that is invalid at t, or else for rates that have no bound."""
+        """Return the error for the first value that is invalid at t, or else for rates that have no bound.
+
+        A value is invalid if it is negative or not finite. The first columns are the terms' coefficients, and
+        any others belong to a space. `piece_start` decides the interventions that are in force.
+        """
         values, structure = self.at(t, piece_start), self._system.structure
         for group, k in np.argwhere(~((values >= 0) & (values < np.inf)))[:1]:
             if values[group, k] < 0:
@@ -129,7 +149,13 @@ class TermValues:
         return SurtoError(cause, key=("model",), hint=N_("Look for a division by zero."))
 
     def rules(self) -> RuleTable:
-        """Return the tables of the terms, which do not change during a run."""
+        """Return the tables of the terms, which do not change during a run. `RuleTable` describes each.
+
+        A term gives each person in its `actor` compartment a hazard, for each neighbour in its `source`
+        compartment if it has one. The dead are one more compartment. A term's `heads` are the weights in its
+        divisor, of each compartment and last of a declared N. The last becomes a constant: that weight times
+        N summed over the groups, or 1 for a term with no divisor.
+        """
         system, terms, model = self._system, self.terms, self._system.model
         dead = len(system.initial)
         compartments, dwell_shapes = np.arange(dead + 1), np.zeros(dead + 1)
@@ -161,7 +187,11 @@ class TermValues:
         )
 
     def _controlled(self, expression: Expression, control: str) -> Expression:
-        """Return the expression with every intervention on this control applied to it."""
+        """Return the expression with every intervention on this control applied to it.
+
+        A control is the name by which an intervention acts on something other than a parameter, such as all
+        contacts or the agents' step.
+        """
         for effect in self._system.schedule.effects:
             if effect.parameter == control:
                 expression = effect.applied_to(expression)

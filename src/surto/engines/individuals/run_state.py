@@ -23,7 +23,7 @@ def totals(run: Record) -> Reals:
 
 @inline
 def constants(p: np.ndarray, group: int) -> Reals:
-    """Return a group's constants as a tuple."""
+    """Return a group's row of the program's constants p[group, constant], as a tuple."""
     return fields(row_of(p, group), 0, CONSTANTS)
 
 
@@ -32,6 +32,9 @@ def try_evaluate(run: Record, t: float, p: np.ndarray, values: np.ndarray) -> bo
     """Fill values[group, k] for the time t, and return whether they are all finite and not negative.
 
     If one is not, t is recorded as the FAULT and the run ends.
+
+    The values are the hazards' coefficients and a space's settings, as `rules.TermValues` lays them out. They
+    are compiled as the rates of a dummy model, so TRANSITIONS is their number. p is [group, constant].
     """
     for group in range(len(values)):
         row_of(values, group)[0] = rates(t, totals(run), constants(p, group))
@@ -44,7 +47,10 @@ def try_evaluate(run: Record, t: float, p: np.ndarray, values: np.ndarray) -> bo
 
 @inline
 def divisor(run: Record, rules: RuleTable, term: int) -> float:
-    """Return the present value of a term's divisor, such as N in beta·S·I/N. It is 1 if the term has none."""
+    """Return the present value of a term's divisor, such as N in beta·S·I/N. It is 1 if the term has none.
+
+    The term's row of `rules.divisors` has a weight for each compartment's count, and last a constant to add.
+    """
     last = rules.divisors.shape[1] - 1
     weighted = rules.divisors[term, last]
     for c in range(last):
@@ -75,7 +81,12 @@ def advance_slot(run: Record, times: np.ndarray, t: float) -> int:
 
 @inline
 def apply_event(run: Record, rules: RuleTable, actor: int, target: int, t: float) -> None:
-    """Update the run's counts, PREVALENCE and CLEARED as one person goes from `actor` to `target` at t."""
+    """Update the run's counts, PREVALENCE and CLEARED as one person goes from `actor` to `target` at t.
+
+    `actor` and `target` are compartments, and a target past the model's last one is death. CLEARED follows t
+    for as long as anyone was in the infected subsystem, and so stays at the time when it emptied. That
+    subsystem is those whom prevalence counts, and the `uncounted` compartments.
+    """
     carriers = run[PREVALENCE]
     for k in range(len(rules.uncounted)):
         carriers += run[STATE + rules.uncounted[k]]

@@ -25,6 +25,12 @@ class NetworkEngine(IndividualEngine[NetworkState]):
     logs_moves = True
 
     def __init__(self, system: System, options: EngineOptions) -> None:
+        """Check that the model can run on a network, and give the scenario's seed nodes their compartments.
+
+        The rate that ends a dwell time must not depend on t, because the kernel's dwell-time clocks run at a
+        constant rate between breaks. `_unplaced` counts the nodes of each compartment that each run has still
+        to place.
+        """
         super().__init__(system, options)
         assert isinstance(system.individuals, Network)
         self._graph, seeds, rules = system.individuals.graph, system.individuals.seeds, self._rules
@@ -43,9 +49,17 @@ class NetworkEngine(IndividualEngine[NetworkState]):
         self._node_states[seeds] = np.repeat(np.arange(len(counts)), named)
 
     def advance(self, batch: Batch[NetworkState]) -> None:
+        """Run the kernel in `next_reaction.py`, with no limit on the population, which cannot grow."""
         batch.run_kernel(_NEXT_REACTION, batch.log, budget=STEP_BUDGET, max_population=np.inf)
 
     def populate(self, batch: Batch[NetworkState]) -> NetworkState:
+        """Return the arrays of a new batch, which `NetworkState` describes, with every node in a compartment.
+
+        The compartment axes have one more entry, for the dead. `clocks` has a further column for the time of
+        its reading, and `max_rates` has two for the terms that need no contact. `min_divisors` is empty
+        unless some event changes a term's divisor, such as N. The nodes that the scenario does not name are
+        placed at random in each run.
+        """
         system, rules, runs = self.system, self._rules, len(batch.runs)
         nodes, compartments = self._graph.nodes, self.compartment_count
         clocks = np.zeros((runs, compartments + 2))
@@ -69,11 +83,16 @@ class NetworkEngine(IndividualEngine[NetworkState]):
         return web
 
     def kernel_arguments(self, batch: Batch[NetworkState], piece: int) -> tuple[object, ...]:
+        """Return the batch's work arrays, and then the base class's arguments."""
         return batch.work, *super().kernel_arguments(batch, piece)
 
     def move_people(
         self, batch: Batch[NetworkState], rows: np.ndarray, move: int, people: np.ndarray
     ) -> None:
+        """Apply the schedule's move of this index to people[k] random nodes of the run in rows[k].
+
+        It is logged too, if a log is kept. The move's kind of event is numbered after the transitions.
+        """
         event = (*self._source_and_target(move), self.transition_count + move, len(self.system.change))
         counts = people.reshape(len(rows), -1).astype(np.int64)
         called(_SEEDING, "shift", batch.runs, rows, batch.work, self._rules, event, counts, batch.log)
@@ -84,6 +103,7 @@ class NetworkEngine(IndividualEngine[NetworkState]):
         return {"infected": web.ever_infected.sum(axis=0)} if self.system.model.infected else {}
 
     def variables(self, tallies: Tallies, runs: int) -> EngineVariables:
+        """Return each node's label and degree, and, if tallied, the share of the runs that infected it."""
         labels = self._graph.labels
         nodes = np.arange(self._graph.nodes) if labels is None else np.array(labels, object)
         columns = {"node": nodes, "degree": self._graph.degrees}
@@ -91,6 +111,10 @@ class NetworkEngine(IndividualEngine[NetworkState]):
         return {name: (("node",), values) for name, values in columns.items()}
 
     def decode_log(self, codes: np.ndarray) -> dict[str, np.ndarray]:
+        """Split the codes, ((infector + 1)·nodes + node)·kinds + kind, into a column for each part.
+
+        The infector is −1 for an event that needed no contact.
+        """
         pairs, kinds = np.divmod(codes, len(self.system.change))
         infectors, nodes = np.divmod(pairs, self._graph.nodes)
         columns = {"transition": kinds, "node": nodes, "infector": infectors - 1}

@@ -23,7 +23,10 @@ class Heap(NamedTuple):
 
 
 def empty_heap(nodes: int) -> Heap:
-    """Return an empty heap with room for an event of each node."""
+    """Return an empty heap with room for an event of each node.
+
+    `times` is padded with inf, so that `sift` can read all four children of any position with no test.
+    """
     positions = np.full(nodes, ABSENT, np.int32)
     return Heap(np.full(nodes + 5, np.inf), np.empty(nodes, np.int32), positions, np.zeros(1, np.int64))
 
@@ -55,7 +58,10 @@ def put(heap: Heap, node: int, time: float) -> None:
 
 @inline
 def drop(heap: Heap, node: int) -> None:
-    """Remove a node's event, if it has one."""
+    """Remove a node's event, if it has one.
+
+    The heap's last event fills the gap, and is sifted into place.
+    """
     position, last = heap.positions[node], heap.size[0] - 1
     if position != ABSENT:
         time = heap.times[last]
@@ -77,6 +83,10 @@ def sift(
     """Store a node's event in the heap, starting at `position` and sifting up or down to restore the order.
 
     The indices are unsigned, which spares numba's test for a negative index at each access.
+
+    The arrays are those of a `Heap` of `size` events. Position n has the parent (n − 1)/4, rounded down, and
+    the children 4n + 1 to 4n + 4. The earliest child is found by arithmetic rather than by branches, and a
+    missing child has the time inf.
     """
     at, one, two = np.uint64(position), np.uint64(1), np.uint64(2)
     while at > 0 and time < times[(at - one) >> two]:

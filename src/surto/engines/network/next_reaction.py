@@ -52,7 +52,12 @@ MAX_EXCESS = 1e3
 
 @inline
 def dwell_end(node: int, k: int, net: NetworkState) -> float:
-    """Return the time at which a node's dwell time ends, or inf if its compartment's clock is not running."""
+    """Return the time at which a node's dwell time ends, or inf if its compartment's clock is not running.
+
+    A compartment's clock is the integral of the rate at which dwell times there end. For run k, `dwell_ends`
+    holds the reading at which the node leaves, and `clocks` holds each clock as it was read at the time in
+    its last column. The rest of the dwell time passes at the present rate.
+    """
     c = net.states[k, node]
     rate, clocks = net.max_rates[c, ENDS_DWELL], net.clocks
     return clocks[k, -1] + max(net.dwell_ends[k, node] - clocks[k, c], 0.0) / rate if rate > 0.0 else math.inf
@@ -60,7 +65,11 @@ def dwell_end(node: int, k: int, net: NetworkState) -> float:
 
 @inline
 def draw_exit(node: int, t: float, run: Record, k: int, net: NetworkState) -> None:
-    """Draw a node's EXIT: its next spontaneous event after t, or the end of its dwell time if sooner."""
+    """Draw a node's EXIT: its next spontaneous event after t, or the end of its dwell time if sooner.
+
+    A spontaneous event needs no contact. It is a candidate, drawn at the upper bound on its hazard, which
+    `choose_term` may reject later. `run` is the record of run k.
+    """
     rate = net.max_rates[net.states[k, node], SPONTANEOUS]
     time = t + exponential(subrecord(run, STREAM)) / rate if rate > 0.0 else math.inf
     net.nodes[node, EXIT] = min(time, dwell_end(node, k, net))
@@ -73,6 +82,10 @@ def draw_contacts(node: int, t: float, run: Record, k: int, net: NetworkState) -
     A contact is queued if it comes before the neighbour's present event. The edges are laid end to end, each
     as long as its expected number of contacts, so that one exponential draw skips all the edges that have
     none.
+
+    The source is `node`, in run k, and its exit is its next event that needs no contact. Nothing is drawn
+    past the run's HORIZON, when the upper bounds on the hazards expire. `gap` is what is left of the
+    exponential draw.
     """
     (starts, others, weights), states, stream = net.outward, net.states[k], subrecord(run, STREAM)
     span, source, gap = min(net.nodes[node, EXIT], run[HORIZON]) - t, states[node], exponential(stream)
@@ -94,6 +107,11 @@ def queue_next(node: int, t: float, run: Record, k: int, net: NetworkState, is_a
     """Queue a node's next event: its exit, or an earlier contact, drawn anew from each neighbouring source.
 
     Return the number of edges visited.
+
+    The exit is the node's next event that needs no contact, and a contact counts only if it comes before the
+    source's own exit. Contacts are drawn from time t, and only if the node `is_at_risk` in its compartment.
+    INFECTOR gets the source, or −1. If nothing comes before the run's HORIZON, when all is drawn again, the
+    node leaves the heap. `run` is the record of run k.
     """
     (starts, others, weights), states = net.inward, net.states[k]
     first, last = (starts[node], starts[node + 1]) if is_at_risk else (0, 0)
@@ -118,6 +136,12 @@ def open_window(run: Record, net: NetworkState, rules: RuleTable, values: np.nda
 
     If coefficients depend on t, the window is halved until their bounds are tight enough, and `values` is
     left holding those bounds. If no window is short enough, the run ends with a FAULT.
+
+    The bounds go in net.max_rates[compartment, source], summed over the terms. A term's hazard is its
+    coefficient, values[0, term], over a divisor such as N. If divisors can change, a contact term's bound
+    allows its divisor to fall to SLACK times its present value, which is kept in `net.min_divisors`. Tight
+    enough means that the summed bounds exceed twice the present coefficients by less than MAX_EXCESS/window.
+    The shortest window is 1e-14 of the time, near the resolution of a float.
     """
     t, run[HORIZON] = run[TIME], run[STOP]
     if TIMED:
@@ -150,7 +174,12 @@ def open_window(run: Record, net: NetworkState, rules: RuleTable, values: np.nda
 
 @helper
 def draw_all(run: Record, k: int, net: NetworkState, rules: RuleTable) -> int:
-    """Empty the heap, and draw every node's exit and contacts anew. Return the nodes and edges visited."""
+    """Empty the heap, and draw every node's exit and contacts anew. Return the nodes and edges visited.
+
+    A node's exit is its next event that needs no contact. All the exits are drawn first, since a source makes
+    contacts only until its exit. `run` is the record of run k, and its prevalence is recounted in case the
+    schedule has moved people.
+    """
     t, states, work = run[TIME], net.states[k], 0
     clear(net.heap)
     recount_prevalence(run, rules)
@@ -167,7 +196,11 @@ def draw_all(run: Record, k: int, net: NetworkState, rules: RuleTable) -> int:
 
 @inline
 def advance_clocks(t: float, k: int, net: NetworkState) -> None:
-    """Bring the dwell-time clocks of run k forward to time t."""
+    """Bring the dwell-time clocks of run k forward to time t.
+
+    A compartment's clock is the integral of the rate at which dwell times there end. The last column of
+    `clocks` is the time of the reading.
+    """
     for c in range(len(net.max_rates)):
         net.clocks[k, c] += net.max_rates[c, ENDS_DWELL] * (t - net.clocks[k, -1])
     net.clocks[k, -1] = t
@@ -180,6 +213,10 @@ def choose_term(
     """Return the term that a candidate event fires, or −1 if thinning rejects the candidate.
 
     Each term with this actor c and this source is chosen with probability (its hazard)/(their joint bound).
+
+    A term is one part of a transition's rate, with the hazard values[0, term]/divisor for a node in
+    compartment c. `source` is the compartment of the neighbour who made the contact, or a negative code for
+    an event that needs none.
     """
     selector = uniform(subrecord(run, STREAM)) * net.max_rates[c, source]
     for term in range(rules.first_term[c], rules.first_term[c + 1]):
@@ -195,6 +232,10 @@ def prefetch_next(net: NetworkState) -> None:
     """Start to load the data of the root's children, one of which is likely to have the next event.
 
     In a large graph, the speed is limited by memory latency.
+
+    The root of the heap is the present event, and its children are at positions 1 to 4. For each child, this
+    asks for both ends of its working record, its position in the heap, and two places early in its list of
+    neighbours. It changes no result.
     """
     for position in range(1, min(net.heap.size[0], 5)):
         node = np.uint32(net.heap.nodes[position])
@@ -220,9 +261,17 @@ def advance(
 ) -> bool:
     """Do about `budget` units of work, and return whether all the runs have stopped.
 
-    A unit is one visit to a node or an edge, and an event costs 20 more. Events are counted in
-    events[run, time, 0, kind]. `log` is (times, codes), where a code is ((infector + 1)·nodes + node)·kinds +
-    kind; nothing is logged if its arrays are empty. `max_people` is not used, since a network cannot grow.
+    A unit is one visit to a node or an edge, and an event costs 20 more. Events are counted in events[run,
+    time, 0, kind]. `log` is (times, codes), where a code is ((infector + 1)·nodes + node)·kinds + kind;
+    nothing is logged if its arrays are empty. `max_people` is not used, since a network cannot grow.
+
+    The earliest event in the heap is a candidate, which `choose_term` accepts or rejects. A contact is stale,
+    and so rejected, if its infector has changed compartment since it was drawn. A node that changes, or whose
+    own exit was rejected, draws a new exit (its next event that needs no contact) and its contacts.
+
+    Everything is drawn again at the run's HORIZON, when the bounds on the hazards expire. The horizon is
+    brought forward to the present if the run stops, or if a divisor such as N falls below what the bounds
+    allow. values[0, term] holds the hazards' coefficients, and p[0] the constants that give them.
     """
     size = net.states.shape[1]
     for k in range(len(runs)):

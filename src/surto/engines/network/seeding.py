@@ -13,7 +13,12 @@ from surto.engines.stochastic.run_record import LOGGED, STREAM, TIME
 
 @inline
 def assign(node: int, c: int, run: Record, k: int, net: NetworkState, rules: RuleTable) -> None:
-    """Put a node of run k in compartment c, and draw its dwell time there if it has one."""
+    """Put a node of run k in compartment c, and draw its dwell time there if it has one.
+
+    The dwell time is a gamma draw of mean 1 on the compartment's clock, the integral of the rate at which
+    dwell times there end. The clock must be up to date. The node is marked as ever infected if c is in the
+    infected subsystem.
+    """
     net.states[k, node] = c
     net.ever_infected[k, node] |= rules.carries[c]
     if rules.dwell_shapes[c]:
@@ -53,6 +58,9 @@ def shift(
 
     `move` is (source compartment, target compartment, its kind of event, the number of kinds). Each node that
     moves is logged with the code node·kinds + kind, unless the log's arrays are empty.
+
+    Selection sampling takes each node of the source compartment in turn, with the probability (number left to
+    move)/(number not yet visited).
     """
     source, target, kind, kinds = move
     for row in range(len(rows)):

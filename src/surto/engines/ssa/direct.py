@@ -28,8 +28,11 @@ def advance(
 ) -> bool:
     """Take up to `budget` steps, and return whether all the runs have stopped.
 
-    `runs` holds a record for each run, p is the model's constants, and events are counted in
-    events[run, time, kind]. Each event's time and transition also go in the log, unless its arrays are empty.
+    `runs` holds a record for each run, p is the model's constants, and events are counted in events[run,
+    time, kind]. Each event's time and transition also go in the log, unless its arrays are empty.
+
+    A run stops at the time in its field STOP, or when it passes `max_people` or the limit on steps. `times`
+    are the output times.
     """
     for k in range(len(runs)):
         run = row_of(runs, k)

@@ -29,6 +29,7 @@ class DirectEngine(Engine[None]):
 
     @staticmethod
     def advance(batch: Batch[None]) -> None:
+        """Run the kernel in `direct.py`. This is static so that it can also finish another engine's batch."""
         batch.run_kernel(_DIRECT, *batch.log, budget=batch.plan.step_budget(1))
 
 
@@ -36,10 +37,14 @@ class LanesEngine(Engine[None]):
     """The direct method for many runs at once, one in each SIMD lane."""
 
     def advance(self, batch: Batch[None]) -> None:
+        """Run the kernel in `lanes.py`, which needs the output times to be `system.step` apart."""
         batch.run_kernel(_LANES, self._idle_lanes(), self.system.step, budget=self.plan.step_budget(1))
 
     def _idle_lanes(self) -> np.ndarray:
-        """Return lanes that each hold a valid run which has stopped, since idle lanes are stepped too."""
+        """Return lanes that each hold a valid run which has stopped, since idle lanes are stepped too.
+
+        The array is [pack, field, lane], where a pack is the lanes that one vector instruction serves.
+        """
         fields = run_record.lane_fields(self.compartment_count, self.transition_count)
         lanes = empty_lanes(run_record.PACKS, fields)
         lanes[:, : len(self._idle_record)] = self._idle_record[:, None]
@@ -47,6 +52,7 @@ class LanesEngine(Engine[None]):
 
     @cached_property
     def _idle_record(self) -> np.ndarray:
+        """The kernels' part of a starting record, with its STOP at its TIME so that the run stays put."""
         record = self.plan.starting_records(self.options.seed, 0, 1)[0, : self.plan.piece_field]
         record[run_record.STOP] = record[run_record.TIME]
         return record
@@ -60,10 +66,18 @@ class ExactEngine(LanesEngine):
         self.starts_in_lanes = system.initial.sum() < LEAPS_FROM
 
     def batch_size(self, runs: int) -> int:
+        """Return the usual batch size, capped if the runs leap from the start, which takes much memory."""
         size = super().batch_size(runs)
         return size if self.starts_in_lanes else min(size, _RUNS_PER_LEAP_BATCH)
 
     def advance(self, batch: Batch[None]) -> None:
+        """Simulate a small population in the lanes, and one that is or grows large by exact leaps.
+
+        The lanes leave a run unfinished once it passes _MAX_IN_LANES people. Leaps are taken by a slice of
+        the batch at a time, since each run needs a large stack for finding its peak (see `exact_peaks`). The
+        field RUN is renumbered from 0 in each slice, because it indexes the slice's records, events and
+        stacks.
+        """
         system = self.system
         if self.starts_in_lanes:
             budget, limit = self.plan.step_budget(1), max(_MAX_IN_LANES, system.initial.sum())

@@ -89,7 +89,17 @@ ROUNDS = 8  # The leaps that the lanes take before they are refilled.
 
 @helper
 def plan_leaps(lanes: np.ndarray, packs: int, p: Reals) -> None:
-    """Bound the rates, draw the number of certain events in each leap, and adapt the next leap's STRIDE."""
+    """Bound the rates, draw the number of certain events in each leap, and adapt the next leap's STRIDE.
+
+    This acts on the first `packs` of lanes[pack, field, lane], and p is the model's constants. The rates are
+    bounded over all states within `reach` events, which leaves room in the STRIDE for the last candidate.
+    Candidates arrive at the sum of the upper bounds. One is *certain* if it falls within the sum of the lower
+    bounds, and so is an event whatever the state. The leap takes the streak of certain candidates, up to
+    `reach` of them. The module's docstring lists the fields that are filled.
+
+    If rates depend on t, the WINDOW is sized for somewhat more candidates than a stride, so that the horizon
+    seldom cuts a leap short.
+    """
     for index in range(packs):
         pack = pack_of(lanes, index)
         pack[WAIT] = exponential(subrecord(pack, STREAM))
@@ -120,7 +130,7 @@ def plan_leaps(lanes: np.ndarray, packs: int, p: Reals) -> None:
 
 @helper
 def draw_deviates(lanes: np.ndarray, packs: int) -> None:
-    """Draw a new NORMAL and UNIFORM in every lane."""
+    """Draw a new NORMAL and UNIFORM in each lane of the first `packs`, for one gamma or binomial draw."""
     for index in range(packs):
         pack = pack_of(lanes, index)
         pack[NORMAL] = normal(subrecord(pack, STREAM))
@@ -132,6 +142,10 @@ def draw_leap_ends(lanes: np.ndarray, packs: int) -> None:
     """Draw the ARRIVAL of each leap's last candidate, after a time of Gamma(CERTAIN + 1)/MAX_RATE.
 
     A leap that would pass its horizon ends there, and keeps a binomial share of its certain events.
+
+    CERTAIN counts the events before that candidate, and the HORIZON is the time until which the bounds on the
+    rates hold. The gamma draw is first tried on whole packs of lanes. `pending` has a bit for each lane whose
+    draw is still UNSETTLED or whose leap reaches the horizon, and those are finished one by one.
     """
     draw_deviates(lanes, packs)
     pending = 0
@@ -154,9 +168,12 @@ def draw_leap_ends(lanes: np.ndarray, packs: int) -> None:
 
 @helper
 def allocate_events(lanes: np.ndarray, packs: int) -> None:
-    """Allocate the certain events to the transitions: a multinomial draw, made as a chain of binomials.
+    """Allocate each leap's CERTAIN events to the transitions, in proportion to the rates' lower bounds, LOW.
 
-    The count of transition 0 is what remains in CERTAIN.
+    This is a multinomial draw, made as a chain of binomials from the last transition down: transition j takes
+    the share low_j/(low_0 + … + low_j) of what is left, into COUNTS. The count of transition 0 is what
+    remains in CERTAIN. Each binomial is first tried on whole packs of lanes. `pending` has a bit for each
+    lane whose draw is still UNSETTLED (−1), and those are finished one by one.
     """
     for j in range(TRANSITIONS - 1, 0, -1):
         draw_deviates(lanes, packs)
@@ -177,9 +194,15 @@ def allocate_events(lanes: np.ndarray, packs: int) -> None:
 
 @helper
 def apply_leaps(lanes: np.ndarray, packs: int, p: Reals) -> int:
-    """Apply the certain events, and accept or reject the last candidate by the true rates.
+    """Apply each leap's certain events, in COUNTS, and accept or reject its last candidate by the true rates.
 
-    Return the set of lanes that need `record_leap`, because they reached an output time or may hold the peak.
+    low_j is the lower bound on rate j, and L and H are the sums of the lower and the upper bounds. A
+    candidate that is known to be UNCERTAIN did not fall within L, so the lower bounds (the `squeeze`) are
+    taken off the rates. A leap that ends at its HORIZON has no last candidate. All the events are added to
+    TALLY.
+
+    Return a bit for each lane that needs `record_leap`, because it reached an output time or may hold the
+    peak.
     """
     pending = 0
     for index in range(packs):
@@ -207,6 +230,10 @@ def record_leap(lane: Record, events: np.ndarray, times: np.ndarray, stacks: np.
     """Split a lane's leap at each output time within it, and stack the segments that may hold the peak.
 
     The peak is resolved when the last output step is closed.
+
+    A segment is an interval of time with its first prevalence and its counts of events (see `exact_peaks`),
+    and `stacks` holds each run's segments. The leap runs from BEGIN to ARRIVAL, and SLOT_END is the next
+    output time. Each output step that ends within the leap is added to events[run, time, kind].
     """
     start, stop, infected = lane[BEGIN], lane[ARRIVAL], lane[BEGIN_INFECTED]
     while True:
@@ -227,9 +254,12 @@ def record_leap(lane: Record, events: np.ndarray, times: np.ndarray, stacks: np.
 
 @helper
 def close_slot(lane: Record, events: np.ndarray, times: np.ndarray, p_before: float) -> None:
-    """Add the finished output step's tally to `events`, and open the next output step.
+    """Add the finished output step's TALLY to events[run, time, kind], and open the next output step.
 
-    Each certain event falls before the step's end with probability `p_before`. COUNTS keeps the others.
+    The tally already holds the whole of the present leap, so the leap's later events are held back for the
+    next step. Each event in COUNTS falls before the step's end with probability `p_before`, and COUNTS keeps
+    the others. The last candidate's event, FIRED, is always held back. The draws come from the side stream,
+    so that the run does not depend on the output times.
     """
     slot = int(lane[SLOT])
     for j in range(TRANSITIONS):
@@ -256,6 +286,10 @@ def advance(
 
     Events are counted in events[run, time, kind]. `lanes` is working memory, of shape [pack, field, lane],
     and `stacks` holds each run's segments for `exact_peaks`.
+
+    Each lane holds one of the records in `runs`, and p is the model's constants. The module's docstring
+    describes a leap. `pending` has a bit for each lane whose leap must be recorded, with the idle lanes
+    masked out. The last refill copies every run back into `runs`.
     """
     busy, next_row = refill_lanes(lanes, 0, runs, 0, 0, max_people)
     while busy and budget > 0:

@@ -31,9 +31,10 @@ CHANGES_PREVALENCE = tuple(float(rise != 0.0) for rise in RISE)
 
 @inline
 def may_hold_peak(run: Record, start: Real, infected: Real, counts: Reals) -> Real:
-    """Return whether a segment could exceed the run's peak, or equal it at an earlier time.
+    """Return whether a segment of a run could exceed the run's peak, or equal it at an earlier time.
 
-    The segment begins at time `start` with the prevalence `infected`, and holds these counts of events.
+    The segment is an interval that begins at time `start` with the prevalence `infected`, and holds
+    counts[transition] events in an unknown order. Prevalence is highest if all the rises come first.
     """
     max_rise = dot(counts, POSITIVE_RISE)
     highest = infected + max_rise
@@ -42,7 +43,11 @@ def may_hold_peak(run: Record, start: Real, infected: Real, counts: Reals) -> Re
 
 @inline
 def segment_at(run: Record, stacks: np.ndarray, position: float) -> Record:
-    """Return the record at a position in the run's stack, counted from the bottom."""
+    """Return the record at a position in the run's stack, counted from the bottom.
+
+    stacks[row, field] gives each run STACK_CAPACITY rows in turn. A row is a segment of the run: its start,
+    its end, its first prevalence, and then its count of each transition's events.
+    """
     return row_of(stacks, int(run[RUN] * STACK_CAPACITY + position))
 
 
@@ -50,7 +55,11 @@ def segment_at(run: Record, stacks: np.ndarray, position: float) -> Record:
 def push_segment(
     run: Record, stacks: np.ndarray, start: float, stop: float, infected: float, counts: Reals
 ) -> None:
-    """Stack a segment if it may hold the peak. Only its events that change prevalence are kept."""
+    """Put a segment on the run's stack if it may hold the peak.
+
+    The segment is the interval from `start` to `stop`, which begins with the prevalence `infected` and holds
+    counts[transition] events. Only the events that change prevalence are kept.
+    """
     if may_hold_peak(run, start, infected, counts):
         segment = segment_at(run, stacks, run[STACK_SIZE])
         segment[0] = (start, stop, infected)
@@ -60,7 +69,11 @@ def push_segment(
 
 @helper
 def prune_stack(run: Record, stacks: np.ndarray) -> None:
-    """Drop the segments that have been overtaken. If the stack is still over half full, resolve them all."""
+    """Make room on the run's stack of segments, the intervals that may hold its peak of prevalence.
+
+    Each is pushed again, which drops those that the peak has since overtaken. If more than half of
+    STACK_LIMIT remain, `find_peak` resolves them all.
+    """
     size = run[STACK_SIZE]
     run[STACK_SIZE] = 0.0
     for position in range(int(size)):
@@ -76,6 +89,10 @@ def find_peak(run: Record, stacks: np.ndarray) -> None:
     """Empty the stack by bisection, which makes PEAK and PEAK_TIME exact.
 
     Until then, PEAK is only a prevalence that the run reached, at PEAK_TIME or before.
+
+    Each segment on the stack is an interval with its first prevalence and its counts of events, which fall at
+    independent uniform times. So each event is in the first half with probability 1/2, and a segment's only
+    event is at a uniform time. The draws come from the side stream, and so do not change the run.
     """
     stream = subrecord(run, SIDE_STREAM)
     while run[STACK_SIZE] > 0.0:

@@ -19,6 +19,10 @@ def gillespie_step(run: Record, p: Reals) -> tuple[float, Reals]:
     Candidates arrive at `max_rate`, which the total rate does not exceed before the horizon. If no rate
     depends on t, that is the total rate itself and every candidate is an event. Nothing fires if the
     candidate is rejected, or if the horizon comes first.
+
+    The horizon is the run's STOP or, if rates depend on t, the end of its WINDOW if that is sooner. The
+    window is resized to hold about four candidates. p is the model's constants. With invalid rates nothing
+    fires, and the run ends with a FAULT.
     """
     t, x, stream = run[TIME], fields(run, STATE, COMPARTMENTS), subrecord(run, STREAM)
     horizon, max_rate = run[STOP], total(rates(t, x, p))

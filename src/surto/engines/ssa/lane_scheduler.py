@@ -18,6 +18,7 @@ RUN_FIELDS = STATE + COMPARTMENTS + TRANSITIONS
 
 @inline
 def copy_run(source: Record, target: Record) -> None:
+    """Copy a run's record into or out of a lane, but not the lane's working values that follow it."""
     for field in range(RUN_FIELDS):
         target[field] = source[field]
 
@@ -31,6 +32,9 @@ def refill_lanes(
     `busy` is the number of lanes in use, and each has taken `steps` more steps since the last call. Return
     the new `busy` and `next_row`. A negative `max_people` makes every run count as stopped, which empties the
     lanes.
+
+    `lanes` is [pack, field, lane], and `runs` is [run, field]. The last busy lane takes the place of one that
+    has stopped, so that the busy lanes are always the first ones.
     """
     for index in range(busy - 1, -1, -1):
         lane = lane_of(lanes, index)

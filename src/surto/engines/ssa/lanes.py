@@ -27,6 +27,11 @@ def step(pack: Record, p: Reals) -> tuple[Real, Reals]:
     """Advance each lane of a pack to its next candidate event, as `gillespie_step` does but with no branch.
 
     Return the time, and a count (0 or 1) for each transition.
+
+    A pack is the lanes, one run in each, that a vector instruction serves, and p is the model's constants.
+    The field WAIT must hold a fresh unit exponential draw. Candidates arrive at `max_rate`, which bounds the
+    total rate until the `horizon`. If rates depend on t, the WINDOW that sets the horizon is resized to hold
+    about four candidates. A selector of inf makes `pick` fire nothing.
     """
     t, x = pack[TIME], fields(pack, STATE, COMPARTMENTS)
     if TIMED:
@@ -63,6 +68,11 @@ def advance(
 
     Events are counted in events[run, time, kind], and the output times must be `spacing` apart. `lanes` is
     working memory, of shape [pack, field, lane].
+
+    Each lane holds one of the records in `runs`, and p is the model's constants. A lane's `slot` is the
+    output step that holds its event, and `ordinal` is 1 more than the transition that fired, or 0 for none.
+    They give the event's flat index in `events`, to which INDEX_BIAS is added so that `count_into` can read
+    the float's bits as an integer. The last refill copies every run back into `runs`.
     """
     start, slots, kinds = times[0], float(len(times)), float(events.shape[2])
     slots_per_time = 1.0 / spacing

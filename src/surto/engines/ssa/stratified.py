@@ -65,13 +65,17 @@ ORDINALS = tuple(map(float, range(1, TRANSITIONS + 1)))
 
 @inline
 def constants(p: np.ndarray, stratum: int) -> Reals:
-    """Return a stratum's constants as a tuple."""
+    """Return a stratum's row of the model's constants p[stratum, constant], as a tuple."""
     return fields(row_of(p, stratum), 0, CONSTANTS)
 
 
 @helper
 def rate_bound(x: Record, p: Record, t: float, horizon: float) -> float:
-    """Return an upper bound on a stratum's total rate from t to the horizon, or NaN if a rate is invalid."""
+    """Return an upper bound on a stratum's total rate from t to the horizon, or NaN if a rate is invalid.
+
+    x and p are the stratum's state and constants. The exposures in x are upper bounds already, so only the
+    change with t needs bounding here.
+    """
     state, parameters = fields(x, 0, COMPARTMENTS), fields(p, 0, CONSTANTS)
     rates_now = rates(t, state, parameters)
     if not (least(rates_now) >= 0.0 and total(rates_now) < math.inf):
@@ -83,7 +87,11 @@ def rate_bound(x: Record, p: Record, t: float, horizon: float) -> float:
 def update_bound(
     tree: np.ndarray, x: np.ndarray, p: np.ndarray, stratum: int, t: float, horizon: float
 ) -> None:
-    """Recompute a stratum's rate bound, and the sums above it in the tree."""
+    """Recompute a stratum's bound on its total rate from t to the horizon, and the sums above it in the tree.
+
+    x[stratum] is its state and p[stratum] its constants. In the sum tree, node 1 is the root, node n has the
+    sibling n ^ 1 and the parent n >> 1, and the strata's leaves start at node len(x).
+    """
     node, subtotal = len(x) + stratum, rate_bound(row_of(x, stratum), row_of(p, stratum), t, horizon)
     tree[node] = subtotal
     while node > 1:
@@ -97,6 +105,10 @@ def rebuild_bounds(run: Record, strata: StrataState, mixing: Mixing, p: np.ndarr
     """Recompute every cap, every rate bound and the tree. They hold until the time that is put in SLOT_END.
 
     If rates depend on t, that is the end of a window with about two candidate events for each stratum.
+
+    A cap is SLACK times the share of a source of infection in a place (see `strata.mixing`), and the
+    exposures computed from the caps bound each stratum's total rate. Those bounds are the leaves of the tree,
+    in which node n holds the sum of nodes 2n and 2n + 1.
     """
     x, tree, t = strata.x, strata.tree, run[TIME]
     run[SLOT_END] = smaller(t + run[WINDOW], run[STOP]) if TIMED else run[STOP]
@@ -113,7 +125,14 @@ def rebuild_bounds(run: Record, strata: StrataState, mixing: Mixing, p: np.ndarr
 def update_cap(
     run: Record, strata: StrataState, mixing: Mixing, p: np.ndarray, patch: int, met: int, source: int
 ) -> None:
-    """Reset a source's cap in one place, and update the exposures and rate bounds of its visitors."""
+    """Reset a source's cap in one place, and update the exposures and rate bounds of its visitors.
+
+    The place is the people of group `met` who are present in `patch`, and the source is a compartment that
+    infects. The cap is an upper bound on the source's share there, and becomes SLACK times that share. Every
+    group of every patch that visits the place is exposed to the `rise` in the cap, by the weight of the visit
+    and its contacts in each layer. `column` is where the source's exposures start in a row of x. An exposure
+    is kept from falling below 0 by rounding.
+    """
     (starts, homes, weights), (layers, groups, _), x = mixing.visitors, mixing.contacts.shape, strata.x
     cap = SLACK * recount_place(mixing, strata.residents, strata.places, patch, met, source)
     rise = cap - strata.places[patch * groups + met, source, CAP]
@@ -130,7 +149,13 @@ def update_cap(
 
 @inline
 def true_state(strata: StrataState, mixing: Mixing, stratum: int) -> Reals:
-    """Return a stratum's counts, and its exposures from the true shares rather than from the caps."""
+    """Return a stratum's counts, and its exposures from the true shares rather than from the caps.
+
+    An exposure sums the share of a source of infection over the patches visited and the groups `met`,
+    weighted by the visits and by the contacts in one layer (see `strata.mixing`). Those in `strata.x` come
+    from caps, which are upper bounds on the shares, and so cannot decide whether a candidate event is
+    accepted.
+    """
     (starts, visited, weights), (layers, groups, _) = mixing.visits, mixing.contacts.shape
     state, patch = row_of(strata.scratch, 0), stratum // groups
     state[0] = fields(row_of(strata.x, stratum), 0, COMPARTMENTS)
@@ -147,7 +172,13 @@ def true_state(strata: StrataState, mixing: Mixing, stratum: int) -> Reals:
 
 @inline
 def propagate(run: Record, strata: StrataState, mixing: Mixing, p: np.ndarray, stratum: int) -> None:
-    """Carry a change in a stratum's counts to the places that its people visit, and to the rate bounds."""
+    """Carry a change in a stratum's counts to the places that its people visit, and to the rate bounds.
+
+    A place is one group's people who are present in a patch. The share of each source of infection there is a
+    numerator over a divisor, as in I/N, and both are updated by the change in this stratum's contribution.
+    Other strata's bounds rest on the place's cap, so they are touched only if the share has passed the cap,
+    or has fallen below cap/SLACK².
+    """
     (starts, visited, weights), groups = mixing.visits, mixing.contacts.shape[1]
     residents, places, patch = strata.residents, strata.places, stratum // groups
     for source in range(len(mixing.sources)):
@@ -171,6 +202,9 @@ def choose_stratum(tree: np.ndarray, leaves: int, selector: float) -> int:
     """Return the stratum whose leaf covers `selector`, a uniform draw between 0 and the total in tree[1].
 
     A subtree of weight 0 is never entered, even where rounding would lead there.
+
+    In this sum tree, node n has the children 2n and 2n + 1, and the strata are the nodes from `leaves`
+    onwards.
     """
     node = 1
     while node < leaves:
@@ -195,6 +229,12 @@ def take_events(
     The first `local_kinds` transitions act within a stratum. The others are migrations: a person leaves one
     stratum and arrives in another, and no event is counted. `log` is (times, codes), where a code is
     stratum·kinds + kind; nothing is logged if its arrays are empty.
+
+    Candidates arrive at the rate tree[1], the sum of the strata's bounds, which hold until the time in
+    SLOT_END. A stratum is picked by its bound, and its true rates then pick a transition or reject the
+    candidate (`kind` is −1). Rates that exceed the bound by more than a rounding margin of 1e-6 are a fault.
+    So is a total that is not finite, unless rates depend on t and the window is still above 1e-15 of the
+    time. Events are counted in stratum 0 unless they are kept `by_stratum`. p is [stratum, constant].
     """
     x, tree, stream, groups = strata.x, strata.tree, subrecord(run, STREAM), mixing.contacts.shape[1]
     local_kinds, by_stratum = TRANSITIONS - len(mixing.travellers), len(strata.prevalence) == 0
@@ -260,6 +300,8 @@ def advance(
     """Take up to `budget` steps, and return whether all the runs have stopped.
 
     `first` is the index in the paths of the batch's first run. `take_events` describes the log.
+
+    `runs` holds the runs' records and `batch` their strata's arrays. p is the constants [stratum, constant].
     """
     for k in range(len(runs)):
         run, strata = row_of(runs, k), select_run(batch, k, first)

@@ -49,18 +49,28 @@ class RunPlan:
 
     @property
     def piece_field(self) -> int:
-        """The field of a record that holds the run's piece. Each trigger's status comes after it.
+        """The index of the field of a run's record that holds the piece of the schedule that the run is in.
 
-        The kernels know only the fields before it.
+        It comes after STATE's count for each compartment and tally for each transition, and the kernels know
+        only the fields before it. Each trigger's status comes after it.
         """
         return run_record.STATE + sum(self.system.model.change.shape)
 
     def step_budget(self, cost_per_rate: int) -> int:
-        """Return the steps in one slice of work, for a kernel with this relative cost for each transition."""
+        """Return how many steps a kernel may take before it returns to Python, where it can be interrupted.
+
+        A step's cost is a rough estimate: a quarter for each operation in the program, plus `cost_per_rate`
+        for each transition. A kernel that does more for each transition passes a higher number.
+        """
         return _SLICE // (len(self.program.steps) // 4 + len(self.program.rates) * cost_per_rate)
 
     def starting_records(self, seed: int, first: int, count: int) -> np.ndarray:
-        """Return the records [run, field] of `count` runs, with the random streams of run `first` onwards."""
+        """Return the records [run, field] of `count` runs, with the random streams of run `first` onwards.
+
+        Each run is at the start, in the initial state and with no fault; `run_record` describes the fields.
+        Its two random streams depend only on the seed and its number in the ensemble. The WINDOW over which
+        rates that depend on t are bounded starts at 1/64 of the time span, which is only a first guess.
+        """
         system = self.system
         record = np.zeros(self.piece_field + 1 + len(system.schedule.triggers))
         record[[run_record.TIME, run_record.PEAK_TIME, run_record.CLEARED]] = system.start
@@ -134,10 +144,16 @@ class Batch(Generic[Work]):
         budget: int | None = None,
         max_population: float = limits.GROWN_POPULATION,
     ) -> None:
-        """Advance all the runs to the end by a kernel. One that grows past `max_population` is left there.
+        """Advance all the runs to the end, or to the pause after `piece_count` pieces, by a compiled kernel.
 
-        The call is `function(runs, *engine.kernel_arguments(...), max_population, budget, *extra)`.
-        It takes about `budget` steps, and returns whether every run has reached the time in its field STOP.
+        A piece is the time between two breaks of the schedule. The kernel is `function` in `file`, and is
+        called as `function(runs, *engine.kernel_arguments(...), max_population, budget, *extra)`. It takes
+        about `budget` steps, and returns whether every run has stopped. Between calls, the runs are checked
+        and progress is reported. The default budget is that for a kernel that leaps.
+
+        The field STOP is set to the end of the piece, and a kernel brings it forward if a trigger's test
+        changes. People are moved wherever a run reaches its STOP. A run that grows past `max_population` is
+        left where it is, so that another kernel can take it on.
         """
         plan, runs = self.plan, self.runs
         start, span = plan.system.start, plan.system.end - plan.system.start
@@ -161,9 +177,13 @@ class Batch(Generic[Work]):
                 rows = rows[~at_break]
 
     def apply_moves(self, at_break: bool | np.ndarray, rows: np.ndarray | None = None) -> None:
-        """Make the moves that are due in some rows, or in all of them.
+        """Make the schedule's moves of people that are due in the runs `rows`, or in all the runs.
 
-        Scheduled moves and migration act only where `at_break` is true. Triggers are tested in every row.
+        Scheduled moves and migration act only where `at_break`, a bool or a mask over `rows`, says that the
+        run is at a break of the schedule. Triggers are tested in every row. The runs' counts, peaks and
+        events are then brought up to date, and so is CLEARED, since a move may remove the last infected
+        person. An engine that keeps its rates between calls is told to compute them again, by a SLOT_END of
+        −inf.
         """
         engine, plan, runs, system = self.engine, self.plan, self.runs, self.engine.system
         rows = np.arange(len(runs)) if rows is None else rows
@@ -192,12 +212,18 @@ class Batch(Generic[Work]):
             self._record_moves(rows, t, moved)
 
     def _update_peaks(self, rows: np.ndarray, t: np.ndarray, prevalence: np.ndarray) -> None:
+        """Make prevalence[k] at t[k] the peak of the run in rows[k], if it is above the peak so far."""
         is_higher = prevalence > self.runs[rows, run_record.PEAK]
         self.runs[rows[is_higher], run_record.PEAK] = prevalence[is_higher]
         self.runs[rows[is_higher], run_record.PEAK_TIME] = t[is_higher]
 
     def _record_moves(self, rows: np.ndarray, t: np.ndarray, moved: np.ndarray) -> None:
-        """Count each person in moved[row, stratum, move] as an event, and add them to any log."""
+        """Count each person in moved[row, stratum, move] as an event, and add them to any log.
+
+        Row k is the run in rows[k], at the time t[k]. The moves are the last kinds of event, after the
+        transitions. A log gets an entry for each person, with the code stratum·kinds + kind, unless the
+        engine has logged the moves itself.
+        """
         strata, kinds = self.stratum_events.shape[2:]
         first_move, (log_times, log_codes) = kinds - moved.shape[2], self.log
         counts = moved if strata == moved.shape[1] else moved.sum(axis=1, keepdims=True)
@@ -217,7 +243,11 @@ class Batch(Generic[Work]):
     def _draw(
         self, rows: np.ndarray, due: np.ndarray, people: np.ndarray | None = None, probability: float = 0.0
     ) -> np.ndarray:
-        """For the runs in rows[due], draw binomials of people[run, stratum], or else one uniform each."""
+        """Draw from the random streams of the runs in rows[due], where `due` holds indices into `rows`.
+
+        With people[run, stratum], return how many of them are chosen, each with this probability. With no
+        `people`, return one uniform draw for each run.
+        """
         if people is None:
             uniforms = np.empty(len(due))
             called(_RANDOM_MOVES, "offsets", self.runs, rows[due], uniforms)
@@ -226,7 +256,11 @@ class Batch(Generic[Work]):
         return chosen.reshape(people.shape)
 
     def _check_runs(self, piece: int) -> None:
-        """Raise an error if a run met an impossible rate, grew without bound, or took too many steps."""
+        """Raise an error if a run met an impossible rate, grew without bound, or took too many steps.
+
+        `piece` is the present piece of the schedule, whose interventions are needed to name the rate at
+        fault.
+        """
         runs, times = self.runs, self.runs[:, run_record.TIME]
         if (faulty := runs[:, run_record.FAULT] < np.inf).any():
             row = int(faulty.argmax())

@@ -80,7 +80,10 @@ class Engine(ABC, Generic[Work]):
         """Simulate the batch, by passing the engine's kernel to `batch.run_kernel`."""
 
     def make_plan(self, breaks: np.ndarray) -> RunPlan:
-        """Lower the model to a program, with its constants for each piece between the breaks."""
+        """Lower the model to the program that is compiled, with its constants for each piece.
+
+        A piece is the time between two successive `breaks`, which run from the start to the end.
+        """
         program, constants = lower_pieces(self.system, breaks[:-1])
         return RunPlan(self.system, program, breaks, constants)
 
@@ -89,6 +92,9 @@ class Engine(ABC, Generic[Work]):
 
         It must not depend on the threads, since floating-point sums over runs are merged batch by batch.
         There should be many batches, to keep every core busy, but long ones, to keep the SIMD lanes full.
+
+        So a batch is a sixteenth of the runs, but no fewer than twice the lanes or half the runs, whichever
+        is less. Above all it holds at most 2,048 runs, and its outputs fit in BATCH_BYTES if one run's do.
         """
         balanced = max(runs // 16, min(-(-runs // 2), 2 * run_record.LANES))
         return min(max(1, BATCH_BYTES // self.system.path_bytes), balanced, 2048)
@@ -98,7 +104,10 @@ class Engine(ABC, Generic[Work]):
         return cast(Work, None)
 
     def kernel_arguments(self, batch: Batch[Work], piece: int) -> tuple[object, ...]:
-        """Return the arguments that the kernel takes after the records, within one piece of the schedule."""
+        """Return the arguments that the kernel takes after the records, within one piece of the schedule.
+
+        By default they are events[run, time, kind], the output times, and that piece's constants as a tuple.
+        """
         return batch.events, batch.plan.system.times, tuple(batch.plan.constants[piece].tolist())
 
     def states(self, batch: Batch[Work], rows: np.ndarray | slice) -> np.ndarray:
@@ -126,11 +135,20 @@ class Engine(ABC, Generic[Work]):
         return np.asarray(states.sum(axis=1))
 
     def rate_error(self, batch: Batch[Work], row: int, t: float, piece_start: float) -> SurtoError:
-        """Return the error that names the rate which became impossible in one run at time t."""
+        """Return the error that names the rate which became impossible in one run at time t.
+
+        `row` is the run's row in the batch. `piece_start` is the latest break of the schedule, which decides
+        the interventions that are in force.
+        """
         return self.system.at(piece_start).bad_rate(t, batch.states[row], True)
 
     def collect(self, batch: Batch[Work]) -> Counts:
-        """Fill in the paths of a finished batch, and return its final sizes and any other counts."""
+        """Fill in the paths of a finished batch, and return its final sizes and any other counts.
+
+        By default the kernels only count events, so `paths.trace` rebuilds the paths from the initial state.
+        For each of the schedule's moves, it is given the change that one person makes to each compartment and
+        to the final size.
+        """
         system, final_size = self.system, np.empty(len(batch.runs), np.int64)
         moves = np.column_stack([system.change, system.cases])[self.transition_count :]
         initial = tuple(system.initial.tolist()), float(system.initial_cases)

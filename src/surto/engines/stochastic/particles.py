@@ -37,7 +37,7 @@ class ParticleSet:
 
     @property
     def states(self) -> np.ndarray:
-        """[particle, compartment]"""
+        """The present counts [particle, stratum·compartment], with the strata side by side."""
         return self._engine.states(self._batch, slice(None)).reshape(len(self._batch.runs), -1)
 
     def begin(self, states: np.ndarray) -> None:
@@ -49,6 +49,9 @@ class ParticleSet:
         """Start from states[particle, compartment] at the pause t, whose scheduled moves are already made.
 
         fired[move] says whether each move has ever been made, so that one with `once` is not made again.
+
+        Every other trigger is marked as HOLDING and then tested. One whose condition is already true
+        therefore does not fire, and one whose condition is false becomes ready to.
         """
         plan, runs = self._batch.plan, self._batch.runs
         runs[:, run_record.TIME] = t
@@ -61,7 +64,11 @@ class ParticleSet:
             self._batch.apply_moves(at_break=False)
 
     def advance(self, t: float) -> np.ndarray:
-        """Go on to the later pause t, and return the events [particle, kind] since the last one."""
+        """Go on to the later pause t, and return the events [particle, kind] since the last one.
+
+        All the events fall in output step 1, since the engine is given only the start and the end as output
+        times.
+        """
         batch = self._batch
         batch.events[:] = 0
         batch.piece_count = int(np.searchsorted(batch.plan.breaks, t))
@@ -86,6 +93,10 @@ class ParticleSet:
         return np.moveaxis(paths, 2, 0), events
 
     def _finish_pause_by_pause(self, size: int, now: float) -> tuple[np.ndarray, np.ndarray]:
+        """Drop all but the first `size` particles, and advance them through each pause after the time `now`.
+
+        Returns paths[particle, time, compartment] and events[particle, time, kind], read off at each pause.
+        """
         batch = self._batch
         batch.runs, batch.events = batch.runs[:size], batch.events[:size]
         paths = np.repeat(self.states[:, None], len(self._pauses), axis=1)
@@ -96,7 +107,12 @@ class ParticleSet:
         return paths, events
 
     def _finish_without_pausing(self, size: int, now: float) -> tuple[np.ndarray, np.ndarray]:
-        """Run a new plan, in which the pauses are output times and only the schedule has breaks."""
+        """Take the first `size` particles from the time `now` to the end, with no return at the pauses.
+
+        They run under a new plan, in which the pauses are output times and only the schedule has breaks. Each
+        record is pointed at its piece and its next output step in that plan. Returns paths[particle, time,
+        compartment], summed from the events, and events[particle, time, kind].
+        """
         system, plan = self._system, self._batch.plan
         runs, states = self._batch.runs[:size], self.states[:size].copy()
         breaks = np.union1d(system.breaks, now)
@@ -111,4 +127,5 @@ class ParticleSet:
         return states[:, None] + np.cumsum(events @ system.change, axis=1), events.astype(float)
 
     def _set_states(self, states: np.ndarray) -> None:
+        """Give the engine states[particle, stratum·compartment], with the strata on an axis of their own."""
         self._engine.set_states(self._batch, states.reshape(len(states), self._system.stratum_count, -1))

@@ -21,6 +21,9 @@ def trace(
 
     The kinds of event are the transitions and then the schedule's moves. A row of `moves` holds the change
     that moving one person makes to each compartment, and last to the final size.
+
+    `initial` and `initial_cases` are the state and the final size at the start. The events at time index i
+    are those since output time i − 1, so no transition can fire at index 0, and any count there is cleared.
     """
     for run in range(len(events)):
         x, size = initial, initial_cases

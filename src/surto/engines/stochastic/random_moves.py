@@ -26,6 +26,9 @@ def choose(runs: np.ndarray, rows: np.ndarray, people: np.ndarray, probability: 
 
 @kernel
 def offsets(runs: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
-    """Fill out[k] with a uniform draw from the stream of the run in row rows[k]."""
+    """Fill out[k] with a uniform draw from the stream of the run in row rows[k].
+
+    The moves use these draws to share whole people among strata, and to choose among a dwell time's stages.
+    """
     for k in range(len(rows)):
         out[k] = uniform(subrecord(row_of(runs, rows[k]), STREAM))

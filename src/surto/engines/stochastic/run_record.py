@@ -45,10 +45,17 @@ SEGMENT_FIELDS = 3
 
 
 def tau_fields(compartments: int, transitions: int) -> int:
-    """Return the length of the working record that `tau.event_counts` lays out."""
+    """Return the length of tau-leaping's working record, which `tau.event_counts` lays out.
+
+    It has four blocks with a field for each compartment, and three with a field for each transition.
+    """
     return 4 * compartments + 3 * transitions
 
 
 def lane_fields(compartments: int, transitions: int) -> int:
-    """Return the number of fields in a lane: a run's record, and then its kernel's working values."""
+    """Return the number of fields in a SIMD lane: a run's record, and then its kernel's working values.
+
+    `ssa.exact_leaps` needs the most. After the compartments, it has five blocks with a field for each
+    transition, and eleven single values, for which 16 fields are allowed.
+    """
     return STATE + compartments + 5 * transitions + 16

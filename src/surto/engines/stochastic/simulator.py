@@ -37,7 +37,11 @@ class Simulator(Generic[Work]):
         self.system, self.engine = system, engine
 
     def arrays(self, runs: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return zeroed events[run, time, *dims, kind], and empty paths[compartment, run, time, *dims]."""
+        """Return zeroed events[run, time, *dims, kind], and empty paths[compartment, run, time, *dims].
+
+        `dims` are the patch and group axes, if the engine keeps its outputs by stratum. The kinds of event
+        are the transitions and then the schedule's moves.
+        """
         structure, (kinds, compartments) = self.system.structure, self.system.change.shape
         shape = (runs, len(self.system.times), *(structure.shape if structure and self.engine.dims else ()))
         return np.zeros((*shape, kinds), np.int64), np.empty((compartments, *shape), np.int64)
@@ -66,7 +70,16 @@ class Simulator(Generic[Work]):
         progress: RunProgress,
         log: Log | None = None,
     ) -> Outcomes:
-        """Simulate len(events) runs, from run `first` on, into the zeroed events and paths[:, offset:]."""
+        """Simulate len(events) runs, from run `first` on, into the zeroed events and paths[:, offset:].
+
+        `first` is a number in the whole ensemble, which picks the random streams. The two arrays are shaped
+        as `arrays` makes them, and `offset` is on the run axis of `paths`. `progress` is called with the
+        number of runs done, and `log`, if given, receives every event.
+
+        If the engine simulates dwell times as Erlang stages, the runs fill arrays of their own, which are
+        summed back by compartment, and nothing is logged. The duration of a run whose infection is not over
+        at the end (a censored run) is the whole time span.
+        """
         if self.engine.system is not self.system:
             staged, stages = Simulator(self.engine.system, self.engine), stages_of(self.system)
             stage_events, stage_paths = staged.arrays(len(events))

@@ -36,8 +36,9 @@ def is_active(run: Record, max_people: float) -> bool:
 def adapt_window(run: Record, max_rate: Real, candidates: Real) -> None:
     """Resize the run's WINDOW to hold about this many candidate events at the rate `max_rate`.
 
-    It changes by a factor between 1/2 and 4. The sampling stays exact, since the choice depends only on the
-    past.
+    The window is how far ahead in time the rates are bounded: a long one gives loose bounds, and a short one
+    wastes steps on reaching its end. It changes by a factor between 1/2 and 4, and is capped at 1e300 so that
+    it stays finite. The sampling stays exact, since the choice depends only on the past.
     """
     window = run[WINDOW]
     run[WINDOW] = smaller(larger(candidates / max_rate, 0.5 * window), smaller(4.0 * window, 1e300))
@@ -47,7 +48,9 @@ def adapt_window(run: Record, max_rate: Real, candidates: Real) -> None:
 def are_valid(run: Record, rates_now: Reals, max_rate: Real) -> Real:
     """Return whether the rates are finite and not negative.
 
-    Where they depend on t, `max_rate` must be finite too, unless the window can still be made shorter.
+    Where they depend on t, `max_rate`, the bound on their total over the run's WINDOW of time, must be finite
+    too, unless the window can still be made shorter. The shortest window is 1e-15 of the time, which is near
+    the resolution of a float.
     """
     valid = (least(rates_now) >= 0.0) & (total(rates_now) < math.inf)
     if TIMED:
@@ -62,8 +65,10 @@ def are_valid(run: Record, rates_now: Reals, max_rate: Real) -> Real:
 def commit_step(run: Record, t: Real, before: Reals, after: Reals, valid: Real, p: Reals) -> None:
     """Move a run to time t, at which its state goes from `before` to `after`, and update its outcomes.
 
-    If a trigger's test changes, the run stops at t. If the step is not `valid`, t is recorded as the FAULT
-    and the run ends.
+    The outcomes are the peak and CLEARED, which follows t for as long as anyone was in the infected
+    subsystem, and so stays at the time when it emptied. If a trigger's test changes under the model's
+    constants p, the run stops at t. If the step is not `valid`, t is recorded as the FAULT and the run jumps
+    to its STOP, after which the driver raises the error.
     """
     infected = prevalence(after)
     run[PEAK_TIME] = select(infected > run[PEAK], t, run[PEAK_TIME])

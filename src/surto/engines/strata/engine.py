@@ -31,16 +31,26 @@ class StratifiedEngine(Engine[StrataState]):
         self._structure, self._mixing = system.structure, mixing_of(stratum_model_of(system))
 
     def make_plan(self, breaks: np.ndarray) -> RunPlan:
+        """Return the plan for the model of one stratum, with each piece's constants [stratum, constant]."""
         pieces = PiecewiseConstants(self.system, breaks[:-1])
         return RunPlan(stratum_model_of(self.system).system, pieces.program, breaks, pieces)
 
     def batch_size(self, runs: int) -> int:
+        """Return an eighth of the runs, but at most 1,024 and no more than fit in twice BATCH_BYTES.
+
+        A run needs its outputs, which are smaller if only totals are kept, and its work arrays, which are put
+        at roughly 100 bytes for each compartment of each stratum.
+        """
         strata = self.system.stratum_count
         path_bytes = self.system.path_bytes // (1 if self.dims else strata)
         run_bytes = path_bytes + 100 * strata * self.compartment_count
         return min(max(1, 2 * BATCH_BYTES // run_bytes), -(-runs // 8), 1024)
 
     def allocate(self, batch: Batch[StrataState]) -> StrataState:
+        """Return the arrays of a new batch, which `StrataState` describes, in the initial state.
+
+        They are stored in `batch.work` at once, because `set_states` writes to them there.
+        """
         system, runs, strata = self.system, len(batch.runs), self.system.stratum_count
         batch.runs[:, run_record.SLOT] = 0  # These kernels also write the paths at the start.
         states, sources, places, scratch = mixing_buffers(stratum_model_of(system), runs)
@@ -64,12 +74,22 @@ class StratifiedEngine(Engine[StrataState]):
         return batch.work
 
     def kernel_arguments(self, batch: Batch[StrataState], piece: int) -> tuple[object, ...]:
+        """Return the arguments that the kernel takes after the records, within one piece of the schedule.
+
+        They are the work arrays, the index in the paths of the batch's first run, the mixing arrays, and the
+        piece's constants [stratum, constant].
+        """
         return batch.work, batch.offset, self._mixing, batch.plan.constants[piece]
 
     def states(self, batch: Batch[StrataState], rows: np.ndarray | slice) -> np.ndarray:
         return self._counts(batch)[rows]
 
     def set_states(self, batch: Batch[StrataState], states: np.ndarray) -> None:
+        """Give all the runs the counts [run, stratum, compartment], and update their records.
+
+        Each run's record takes the totals, and each patch's record its prevalence. A SLOT_END of −inf makes
+        the kernel compute its bounds on the rates again.
+        """
         field = batch.work
         self._counts(batch)[:], batch.states[:] = states, padded_totals(self.system, states)
         batch.runs[:, run_record.SLOT_END] = -np.inf
@@ -78,6 +98,11 @@ class StratifiedEngine(Engine[StrataState]):
     def store_states(
         self, batch: Batch[StrataState], rows: np.ndarray, states: np.ndarray, moved: np.ndarray
     ) -> np.ndarray:
+        """Store states[row, stratum, compartment] for the runs `rows`, after the schedule has moved people.
+
+        The patches' records are updated, and any of moved[row, stratum, move] who count as cases are added to
+        the cases. Returns the totals [row, compartment], padded with zeros for the exposures.
+        """
         system, field = self.system, batch.work
         patches = field.patches[rows]
         note_patches(system, patches, states, batch.runs[rows, run_record.TIME, None])
@@ -86,10 +111,16 @@ class StratifiedEngine(Engine[StrataState]):
         return padded_totals(system, states)
 
     def rate_error(self, batch: Batch[StrataState], row: int, t: float, piece_start: float) -> SurtoError:
+        """Return the error that names the impossible rate of one run at time t, and its stratum."""
         return stratum_model_of(self.system).bad_rate(t, piece_start, self._counts(batch)[row], True)
 
     def collect(self, batch: Batch[StrataState]) -> Counts:
-        """Write the paths at the last output time, which must wait for the moves at that time."""
+        """Complete the paths of a finished batch, and return its final sizes and outcomes by patch and group.
+
+        The kernels have written every output time but the last, which must wait for the moves at that time.
+        If the paths hold only totals (there are no `dims`), each stratum's prevalence, summed over the runs,
+        is returned too.
+        """
         system, field, states = self.system, batch.work, self._counts(batch)
         if not self.dims:
             field.prevalence[-1] += (states @ system.model.is_infected).sum(axis=0)
@@ -100,6 +131,7 @@ class StratifiedEngine(Engine[StrataState]):
         return Counts(final_size, stratum_outcomes, None if self.dims else field.prevalence)
 
     def decode_log(self, codes: np.ndarray) -> dict[str, np.ndarray]:
+        """Split the codes, stratum·kinds + kind, into columns for the strata's axes and the transition."""
         indices = np.unravel_index(codes, (*self._structure.shape, len(self.system.change)))
         columns = zip((*self.dims, "transition"), indices, strict=True)
         return {f"event_{dim}": index.astype(np.int32) for dim, index in columns}

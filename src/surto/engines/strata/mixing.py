@@ -50,7 +50,11 @@ class Mixing(NamedTuple):
 
 
 def mixing_of(stratum_model: StratumModel) -> Mixing:
-    """Return the mixing arrays of a stratum model's structure."""
+    """Return the mixing arrays of a stratum model's structure.
+
+    `Mixing` describes each array. With no migration, the visits stand in for the routes, which are then never
+    used.
+    """
     structure = stratum_model.structure
     visits, visitors = structure.visits, structure.visits.transposed
     routes = structure.migration.routes if structure.migration else visits
@@ -74,8 +78,12 @@ def mixing_buffers(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return the zeroed arrays (x, residents, places, exposure) that `mix` works on.
 
-    After the leading axes `outer`, their shapes are [stratum, compartment], [stratum, source, field],
-    [place, source, field] and [patch, source·layer, group].
+    After the leading axes `outer`, their shapes are [stratum, compartment], [stratum, source, field], [place,
+    source, field] and [patch, source·layer, group].
+
+    The compartments include the exposures. A source is a compartment that a contact term reads, a place is
+    one group's people who are present in a patch, and a layer is one contact matrix. `residents` has the
+    fields NUMERATOR and DIVISOR, and `places` also has SHARE and CAP.
     """
     structure, sources = stratum_model.structure, len(stratum_model.sources)
     return (
@@ -88,7 +96,12 @@ def mixing_buffers(
 
 @inline
 def contribution(mixing: Mixing, x: np.ndarray, stratum: int, source: int) -> tuple[float, float]:
-    """Return what a stratum's residents add to the numerator and to the divisor of a source's share."""
+    """Return what a stratum's residents add to the numerator and to the divisor of a source's share.
+
+    A source is a compartment that a contact term reads, and its share is a ratio such as I/N. The numerator
+    is its scaled count in x[stratum, compartment]. The divisor is a weighted sum of the counts, plus a `base`
+    that comes from a declared N.
+    """
     divisor = mixing.base[stratum, source]
     for c in range(mixing.weights.shape[1]):
         divisor += mixing.weights[source, c] * x[stratum, c]
@@ -97,7 +110,10 @@ def contribution(mixing: Mixing, x: np.ndarray, stratum: int, source: int) -> tu
 
 @inline
 def share_of(mixing: Mixing, source: int, numerator: float, divisor: float) -> float:
-    """Return numerator/divisor, or 0 in an empty place. A source with no divisor gives its numerator."""
+    """Return a source's share, such as I/N: numerator/divisor, or 0 where nobody is present.
+
+    A source whose contact term has no divisor (it is density-dependent) gives its numerator.
+    """
     return numerator if not mixing.divides[source] else numerator / divisor if divisor > 0.0 else 0.0
 
 
@@ -105,7 +121,12 @@ def share_of(mixing: Mixing, source: int, numerator: float, divisor: float) -> f
 def recount_place(
     mixing: Mixing, residents: np.ndarray, places: np.ndarray, patch: int, group: int, source: int
 ) -> float:
-    """Sum a source over all the visitors of one group to a patch. Store the totals, and return the share."""
+    """Sum a source over all the visitors of one group to a patch. Store the totals, and return the share.
+
+    A source is a compartment that a contact term reads, and its share is a ratio such as I/N. Each home
+    stratum's numerator and divisor, in residents[stratum, source, field], count by the weight of its visit.
+    The totals and the share go in places[patch·groups + group, source, field].
+    """
     (starts, homes, weights), groups = mixing.visitors, mixing.contacts.shape[1]
     numerator = divisor = 0.0
     for link in range(starts[patch], starts[patch + 1]):
@@ -131,6 +152,10 @@ def mix(
     Each share is multiplied by `slack`: 1 gives the true exposures, and more gives upper bounds. The other
     arrays are overwritten on the way: `residents` with each stratum's contributions, `places` with their
     totals, and `exposure` with what a person of each group meets while in each patch.
+
+    The module's docstring gives the formula, and defines a source, its share, a place and a layer. `met` is
+    the group that is met, and k is source·layers + layer. The last loop averages over the patches that each
+    stratum visits.
     """
     (starts, visited, weights), (layers, groups, _) = mixing.visits, mixing.contacts.shape
     compartments, contacts = mixing.weights.shape[1], mixing.contacts
@@ -161,7 +186,12 @@ def mix(
 def spread_over_routes(
     mixing: Mixing, stratum: int, leaving: float, out: np.ndarray, first: int, stride: int
 ) -> None:
-    """Divide a flow of migrants among a stratum's routes, adding each to out[first + stride·destination]."""
+    """Divide a flow of migrants among a stratum's routes, adding each to out[first + stride·destination].
+
+    `leaving` is the flow, and a destination is the stratum of the same group in the patch that a route leads
+    to. `out` is flat, so `first` picks the compartment and `stride` is the length of a stratum's row. The
+    routes hold cumulative shares, whose differences are the shares.
+    """
     (starts, targets, cumulative), groups = mixing.routes, mixing.contacts.shape[1]
     patch, previous = stratum // groups, 0.0
     for link in range(starts[patch], starts[patch + 1]):
@@ -172,7 +202,11 @@ def spread_over_routes(
 
 @inline
 def destination(mixing: Mixing, stratum: int, selector: float) -> int:
-    """Return the stratum that a migrant goes to, by a binary search of the routes for a uniform draw."""
+    """Return the stratum that a migrant goes to, by a binary search of the routes for a uniform draw.
+
+    `selector` is that draw, and the routes hold the cumulative shares of the patch's migrants. The migrant
+    leaves `stratum`, which is patch·groups + group, and stays in the same group.
+    """
     (starts, targets, cumulative), groups = mixing.routes, mixing.contacts.shape[1]
     patch = stratum // groups
     low, high = starts[patch], starts[patch + 1] - 1

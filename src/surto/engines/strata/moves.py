@@ -29,7 +29,11 @@ class StratifiedMover(Mover):
         self.moved = np.zeros((*states.shape[:2], len(system.schedule.moves)))
 
     def scheduled(self, rows: Value = True) -> None:
-        """Make the moves and then the migration that are due in these rows, which must all be at one time."""
+        """Make the moves and then the migration that are due in these rows, which must all be at one time.
+
+        `rows` is a mask over the runs or points. Migration is due if that time is one of the structure's
+        departures.
+        """
         super().scheduled(rows)
         due, times = np.flatnonzero(np.broadcast_to(rows, len(self._states))), self._structure.departures
         if len(due) and len(times):
@@ -40,10 +44,16 @@ class StratifiedMover(Mover):
                 self._states[due] = states
 
     def _totals(self) -> np.ndarray:
+        """Return the counts [row, compartment] summed over the strata, on which the triggers are tested."""
         return padded_totals(self._system, self._states)
 
     def _make(self, index: int, move: Move, rows: Value) -> None:
-        """Make one move in these rows. The structure divides a count of people among the strata."""
+        """Make the schedule's move number `index` in the rows of a mask, and add the people to `moved`.
+
+        The structure divides a count of people among the strata. In a stochastic run, it is given a uniform
+        draw for each row, with which to share whole people. A fraction is then a binomial draw in each
+        stratum that the move applies to, which are those with an expected number above 0.
+        """
         due, draw = np.flatnonzero(np.broadcast_to(rows, len(self._states))), self._stratum_draw
         people = self._structure.people(move, self._states[due], draw and (lambda: draw(due, None, 0.0)))
         if draw and move.is_fraction:

@@ -16,6 +16,12 @@ class PiecewiseConstants:
     """
 
     def __init__(self, system: System, starts: np.ndarray) -> None:
+        """Lower the model of one stratum once, for all the periods between the interventions' changes.
+
+        `edges` are the times at which those periods begin, and `_periods` is the period of each piece. Each
+        of `_columns` is one constant, as a number or an array that broadcasts to [period, stratum]. The mean
+        size of a stratum stands for the population when the model is lowered.
+        """
         edges = Schedule(system.schedule.effects).breaks(system.start, system.end)[:-1]
         self._periods = np.searchsorted(edges, starts, "right") - 1
         self._shape = (len(edges), system.stratum_count)
@@ -27,6 +33,7 @@ class PiecewiseConstants:
         return len(self._periods)
 
     def __getitem__(self, piece: int) -> np.ndarray:
+        """Return a piece's constants [stratum, constant], reusing the last table within a period."""
         period, table = self._latest
         if period != self._periods[piece]:
             period, table = self._periods[piece], np.empty((self._shape[1], len(self._columns)))

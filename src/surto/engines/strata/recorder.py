@@ -24,6 +24,9 @@ def write_slots(run: Record, strata: StrataState, t: float) -> None:
     """Write the present state to the paths at each output time before t that has not been written yet.
 
     The run's SLOT is left at the output step that holds t, in which the next events are counted.
+
+    `strata` holds this run's arrays. If `strata.prevalence` is not empty, only totals are kept: the paths get
+    the totals from the run's record, and each stratum's prevalence is added to that sum over the runs.
     """
     slot, x, paths = int(run[SLOT]), strata.x, strata.paths
     while strata.times[slot] < t:
@@ -41,7 +44,11 @@ def write_slots(run: Record, strata: StrataState, t: float) -> None:
 
 @inline
 def update_patch(patches: np.ndarray, patch: int, infected: float, t: float) -> None:
-    """Record a patch's prevalence at time t, and update its peak and its time of arrival."""
+    """Record a patch's prevalence at time t, and update its peak and its time of arrival.
+
+    `patches` is [patch, field]. The peak starts at 0, so the first infection always raises it, and the
+    arrival need only be tested then.
+    """
     patches[patch, outcomes.PREVALENCE] = infected
     if infected > patches[patch, outcomes.PEAK]:
         patches[patch, outcomes.PEAK], patches[patch, outcomes.PEAK_TIME] = infected, t

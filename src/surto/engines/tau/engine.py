@@ -17,6 +17,7 @@ class TauEngine(Engine[None]):
     """Tau-leaping for a population that mixes evenly."""
 
     def advance(self, batch: Batch[None]) -> None:
+        """Run the kernel in `leaping.py`, with one working record that the runs use in turn."""
         scratch = np.empty((1, run_record.tau_fields(self.compartment_count, self.transition_count)))
         batch.run_kernel(_LEAPING, scratch, float(self.options.dt), float(self.options.tolerance))
 
@@ -25,6 +26,11 @@ class StratifiedTauEngine(StratifiedEngine):
     """Tau-leaping for groups and patches."""
 
     def advance(self, batch: Batch[StrataState]) -> None:
+        """Run the kernel for fixed steps if `dt` is set, and else the one for steps that adapt.
+
+        `scratch` holds two states [stratum, compartment], for the Runge-Kutta stages and for arriving
+        migrants. `rates` receives each stratum's rates at the start of an adaptive step.
+        """
         dt, tolerance = float(self.options.dt), float(self.options.tolerance)
         scratch = np.zeros((2, self.system.stratum_count, self.compartment_count))
         if dt:

@@ -39,6 +39,11 @@ def turnover(state: Record, work: Record, flows: Reals, min_count: float) -> flo
     """Return the highest ratio of a watched compartment's inflow or outflow to its count.
 
     For an inflow, the count is taken to be at least `min_count`. The flows are left in MEANS.
+
+    A step of tolerance/turnover then changes no such compartment by more than that fraction, at these flows.
+    A compartment is watched if it is in the infected subsystem, is a transition's source, or is read by a
+    rate. `state` holds the counts, `flows` has a rate for each transition, and `work` is the working record.
+    A ratio of 0/0 is NaN, which `larger` passes over.
     """
     work[MEANS] = flows
     for i in range(COMPARTMENTS):
@@ -73,6 +78,11 @@ def draw_counts(state: Record, stream: Record, work: Record, is_fixed: bool) -> 
     The transitions that take one person from the same compartment share a multinomial draw. Any other has a
     Poisson count, capped by the people who are left. With m expected exits from a count X, each person leaves
     with probability 1 − exp(−m/X) in a fixed step (Euler-multinomial), and min(m/X, 1) in an adaptive one.
+
+    MEANS and COUNTS are each transition's expected and drawn events, in the record `work`. The multinomial is
+    a chain of binomials, in which LEFT is the people and REST the probability that are not yet allocated.
+    SOURCE is the compartment of a transition that takes one person, and a row of ENTRIES is (transition,
+    compartment, change).
     """
     for i in range(COMPARTMENTS):
         work[LEFT + i], work[OUTFLOW + i], work[REST + i] = state[i], 0.0, 1.0
@@ -106,6 +116,9 @@ def fixed_step_end(t: float, start: float, dt: float, last: float) -> float:
     """Return the first time after t on the grid start + k·dt, or `last` if that comes sooner.
 
     The time comes from a multiplication rather than from t + dt, so that a break does not shift the grid.
+
+    Two margins keep rounding from making a sliver of a step: a t within 1e-5 steps below a grid point counts
+    as on it, and an end within 1e-9 steps of `last` becomes `last`.
     """
     stop = start + (floor((t - start) / dt + 1e-5) + 1.0) * dt
     return last if stop > last - 1e-9 * dt else stop

@@ -64,7 +64,11 @@ Parabola = tuple[Reals, Reals, Reals, float]
 
 @inline
 def mean_rates(parabola: Parabola, begin: float, end: float) -> Reals:
-    """Return the mean of each rate between two times, which are counted from the start of the step."""
+    """Return the mean of each rate between two times, which are counted from the start of the step.
+
+    The parabola (a, b, c, span) gives the rates a + b·u + c·u² at the fraction u of the span. Between the
+    fractions u and v, their mean is a + b·(u + v)/2 + c·(u² + u·v + v²)/3.
+    """
     constant, linear, quadratic, span = parabola
     u, v = begin / span, end / span
     return plus(
@@ -74,7 +78,12 @@ def mean_rates(parabola: Parabola, begin: float, end: float) -> Reals:
 
 @inline
 def mark_critical(run: Record, work: Record, rates_now: Reals, tolerance: float) -> Reals:
-    """Return 1 for each transition that changes a count below MIN_CHANGE/tolerance, and 0 for the others."""
+    """Return 1 for each critical transition, which must fire one event at a time, and 0 for the others.
+
+    A transition is critical if it changes a watched compartment (one that can affect the outbreak) whose
+    count is below MIN_CHANGE/tolerance. A row of ENTRIES is (transition, watched compartment, change). The
+    marks are built in the record `work`, and `rates_now` only gives them their length.
+    """
     work[CRITICAL] = scaled(rates_now, 0.0)
     for k in range(len(ENTRIES)):
         if run[STATE + ENTRIES[k, 1]] * tolerance < MIN_CHANGE:
@@ -88,8 +97,13 @@ def longest_step(
 ) -> float:
     """Return the length of an adaptive step, or 0 if it would hold too few events to be worth a leap.
 
-    At the `bulk` rates, at most the fraction `tolerance` of any compartment may turn over. The step is then
-    halved while a rate changes too fast or has a pulse within it, or while a trigger's test could change.
+    `bulk` is `rates_now` with 0 for the critical transitions, which fire one event at a time. At the bulk
+    rates, at most the fraction `tolerance` of any watched compartment may turn over. The step also ends by
+    the run's STOP, and within four mean waits for a critical event.
+
+    The step is then halved while a rate changes too fast or has a pulse within it, or while a trigger's test
+    could change within the expected events plus four Poisson standard deviations. It is given up once it
+    expects no more than one event. p is the model's constants, and `work` is working memory.
     """
     t, x = run[TIME], fields(run, STATE, COMPARTMENTS)
     span = smaller(tolerance / turnover(subrecord(run, STATE), work, bulk, 0.0), run[STOP] - t)
@@ -118,10 +132,13 @@ def tally(run: Record, events: np.ndarray, times: np.ndarray, t: float, counts: 
 
 @inline
 def sample_peak(run: Record, start: float, stop: float, infected: float, counts: Reals) -> float:
-    """Update the run's peak from the events between two times, and return the prevalence at `stop`.
+    """Update the run's peak from counts[transition] between two times, and return the prevalence at `stop`.
 
-    Prevalence is treated as a Brownian bridge from `infected`, whose maximum above its start is
-    (rise + √(rise² + 2·variance·E))/2 for a unit exponential E. Nothing is drawn if the peak is out of reach.
+    Prevalence is treated as a Brownian bridge from `infected`, whose maximum above its start is (rise +
+    √(rise² + 2·variance·E))/2 for a unit exponential E. `rise` is the net change, and `variance` is the sum
+    of the squared deviations of the events' jumps from their mean. Nothing is drawn if the run's peak is at
+    least three standard deviations above both ends. The new peak's time divides the interval in the ratio of
+    the climb to the fall.
     """
     rises = product(counts, RISE)
     rise = total(rises)
@@ -142,8 +159,11 @@ def split_at_outputs(
 ) -> None:
     """Record the events of a step that fall before each output time within it, and update the peak.
 
-    The events are spread over the step in proportion to their rates on the `parabola`. COUNTS keeps those
-    after the last such output time.
+    The step runs from the run's TIME to `stop`, and its events are COUNTS in the record `work`. They are
+    spread over it in proportion to their rates on the `parabola`, the rates' expected course: `tilt` is the
+    mean rate up to the output time `cut`, over the mean rate up to `stop`. The early events go in
+    events[time, kind], and COUNTS keeps those after the last such output time. The draws come from the side
+    stream, so that the run does not depend on the output times.
     """
     start, infected = run[TIME], prevalence(fields(run, STATE, COMPARTMENTS))
     while True:
@@ -167,9 +187,10 @@ def split_at_outputs(
 
 @inline
 def plan_fixed(run: Record, work: Record, rates_now: Reals, start: float, dt: float) -> float:
-    """Fill MEANS for a fixed step, and return the time at which the step ends.
+    """Put each transition's expected events over a fixed step in `work` (MEANS), and return the step's end.
 
-    A run in which nothing more can happen goes straight to its STOP.
+    Steps end on the grid start + k·dt, or at the run's STOP. A run in which nothing more can happen goes
+    straight to its STOP.
     """
     t = run[TIME]
     stop = run[STOP] if total(rates_now) == 0.0 and not TIMED else fixed_step_end(t, start, dt, run[STOP])
@@ -179,7 +200,11 @@ def plan_fixed(run: Record, work: Record, rates_now: Reals, start: float, dt: fl
 
 @inline
 def rates_ahead(run: Record, flows: Reals, critical: Reals, span: float, p: Reals) -> Reals:
-    """Return the rates after the time `span`, if the transitions that are not critical go at `flows`."""
+    """Return the rates after the time `span`, if the transitions that are not critical go at `flows`.
+
+    This is one Runge-Kutta stage from the run's present state. `critical` is 1 for each transition that fires
+    one event at a time, and so stays still within the step. p is the model's constants.
+    """
     counts = scaled(minus(flows, product(flows, critical)), span)
     return rates(run[TIME] + span, changed(fields(run, STATE, COMPARTMENTS), counts), p)
 
@@ -191,6 +216,10 @@ def rate_parabola(run: Record, rates_now: Reals, critical: Reals, span: float, p
     The parabola goes through the stages of the classical Runge-Kutta method, so its integral is that method's
     step. The midpoint rule would not do: at the default tolerance, its relative error grows by 0.18% each
     time that a count falls by a factor of e.
+
+    The result (a, b, c, span) gives the rates a + b·u + c·u² at the fraction u of the step. It equals the
+    first stage at u = 0, the mean of the second and third at 1/2, and the fourth at 1. So b = 4·to_middle −
+    to_end, and c = to_end − b. The transitions marked 1 in `critical` do not move the state in the stages.
     """
     second = rates_ahead(run, rates_now, critical, 0.5 * span, p)
     third = rates_ahead(run, second, critical, 0.5 * span, p)
@@ -202,7 +231,14 @@ def rate_parabola(run: Record, rates_now: Reals, critical: Reals, span: float, p
 
 @inline
 def plan_adaptive(run: Record, work: Record, parabola: Parabola, critical: Reals) -> tuple[float, bool]:
-    """Fill MEANS for an adaptive step. Return the step's end, and whether a critical event ends it."""
+    """Plan an adaptive step. Return its end, and whether a critical event ends it.
+
+    `critical` is 1 for each transition that fires one event at a time, and the `parabola` is the rates'
+    expected course over the longest step allowed. The step ends at the first critical event, which comes when
+    their integrated hazard reaches a unit exponential threshold. The hazard's trend is that of the line with
+    the parabola's start and mean. If it never reaches the threshold, the wait is NaN or inf and the whole
+    span is taken. MEANS, in `work`, gets the other transitions' expected events up to the step's end.
+    """
     t, rates_now, span = run[TIME], parabola[0], parabola[3]
     derivatives = scaled(minus(mean_rates(parabola, 0.0, span), rates_now), 2.0 / span)
     # The critical hazard is taken to be linear in time, so hazard·wait + trend·wait²/2 = threshold.
@@ -232,6 +268,11 @@ def advance(
 
     Events are counted in events[run, time, kind], and `scratch` holds the working record. With dt = 0 the
     step adapts to the `tolerance`, and Gillespie's step is taken wherever a leap is not worthwhile.
+
+    `runs` holds the runs' records, and p is the model's constants. An adaptive leap draws the `bulk`
+    transitions all at once. The `critical` ones change a small count, so at most one of them fires, at the
+    leap's end, chosen by the rates there. After a leap is refused, STRIDE counts down seven exact steps
+    before the next try. Invalid rates also lead to Gillespie's step, which records the fault.
     """
     work = row_of(scratch, 0)
     for k in range(len(runs)):

@@ -56,11 +56,22 @@ def plan_step(
     ahead: np.ndarray,
     start_rates: np.ndarray,
 ) -> float:
-    """Return the end of an adaptive step, or the present time if a leap is not worth taking.
+    """Return the end of an adaptive step, or the present time if no leap should be taken.
 
-    At most the fraction `tolerance` of any compartment may turn over, in each stratum and in the totals. The
-    step is then halved while a rate changes too fast with t, or while a trigger's test could change.
-    `start_rates` receives each stratum's rates, and `ahead` the state a third of the way through the step.
+    No leap is taken if a rate is invalid. At most the fraction `tolerance` of any watched compartment may
+    turn over, in each stratum and in the totals. The step is ten times shorter while the number infected is
+    above 0 but below MIN_CHANGE/tolerance. It is then shortened so that equal steps reach `last`, the next
+    output time or the run's STOP.
+
+    The step is halved while a rate changes too fast with t, or while a trigger's test could change within the
+    expected events plus four Poisson standard deviations. It is given up when it expects no more than 10
+    events plus half an event for each stratum, since exact events are then taken to be cheaper than a pass
+    over the strata.
+
+    start_rates[stratum, transition] receives the present rates. ahead[stratum, compartment] first sums each
+    count's rate of change, with arriving migrants, and then becomes the state a third of the way through the
+    step: the first stage of Heun's method of order 3. Transitions from `local_kinds` onwards are migrations,
+    and p is [stratum, constant].
     """
     x, t, work, totals = strata.x, run[TIME], row_of(strata.scratch, 1), fields(run, STATE, COMPARTMENTS)
     flat, summed_rates, fastest = row_of(ahead, 0), ZERO_RATES, 0.0
@@ -102,7 +113,11 @@ def plan_step(
 
 @inline
 def flows_at(t: float, strata: StrataState, p: np.ndarray, states: np.ndarray, stratum: int) -> Reals:
-    """Return a stratum's flows in the ODE. Unlike `rates`, they do not stop where a mean count is below 1."""
+    """Return a stratum's flows in the ODE. Unlike `rates`, they do not stop where a mean count is below 1.
+
+    The flows are each transition's rate at time t in states[stratum, compartment], with the constants
+    p[stratum]. `derivative` writes them to a scratch record, after the compartments' derivatives.
+    """
     derivative(t, states[stratum], 0.0, constants(p, stratum), strata.scratch[0])
     return fields(row_of(strata.scratch, 0), COMPARTMENTS, TRANSITIONS)
 
@@ -111,7 +126,14 @@ def flows_at(t: float, strata: StrataState, p: np.ndarray, states: np.ndarray, s
 def look_ahead(
     run: Record, strata: StrataState, mixing: Mixing, p: np.ndarray, span: float, buffers: np.ndarray
 ) -> None:
-    """Replace the state a third of the way through the step, in buffers[0], by the state at two thirds."""
+    """Replace the state a third of the way through the step, in buffers[0], by the state at two thirds.
+
+    This is the second stage of Heun's Runge-Kutta method of order 3: from the state at the start, go two
+    thirds of the step `span` at the rates of change of the one-third state, but not below 0. That state's
+    exposures must be up to date. `buffers` is [2, stratum, compartment]. buffers[1] sums the rates of change,
+    and is zero before and after. Transitions from `local_kinds` onwards are migrations, whose flows also
+    arrive in other strata.
+    """
     ahead, drifts, work = buffers[0], buffers[1], row_of(strata.scratch, 1)
     local_kinds = TRANSITIONS - len(mixing.travellers)
     for stratum in range(len(ahead)):
@@ -133,6 +155,9 @@ def send_migrants(
     """Divide the people who leave a stratum among its routes, and add them to arrivals[stratum, compartment].
 
     This is a multinomial draw. Up to two people for each route are drawn one by one, and more by binomials.
+
+    The routes hold cumulative shares, so a route's binomial probability is its share of what the earlier
+    routes left. A migrant stays in the same group of the new patch.
     """
     (starts, targets, cumulative), groups = mixing.routes, mixing.contacts.shape[1]
     patch, previous = stratum // groups, 0.0
@@ -157,10 +182,23 @@ def leap(
     buffers: np.ndarray,
     start_rates: np.ndarray,
 ) -> None:
-    """Draw and apply the events of one step, which ends at the time `stop`.
+    """Draw and apply every stratum's events in one step, and move the run to the step's end, `stop`.
 
-    For a fixed step `start_rates` is empty. For an adaptive one it is as `plan_step` left it, and buffers[0]
-    is as `look_ahead` left it. Migrants arrive only after every stratum's events are drawn.
+    A fixed step, for which `start_rates` is empty, uses the present rates. An adaptive step uses the weights
+    of Heun's Runge-Kutta method of order 3: 1/4 of start_rates[stratum, transition], and 3/4 of the flows two
+    thirds of the way through, in the state that `look_ahead` left in buffers[0]. p is the constants [stratum,
+    constant]. Invalid rates end the run with a fault. Events are counted in stratum 0 unless they are kept
+    `by_stratum`.
+
+    Transitions from `local_kinds` onwards are migrations out of the compartments `mixing.travellers`.
+    Migrants wait in buffers[1] until every stratum's events are drawn, so that nobody acts twice in a step.
+    That array is zeroed as they arrive, ready for the next step.
+
+    Last, each patch's prevalence is recorded, and the strata are summed into the totals that the run's record
+    keeps. A stratum's row holds its exposures to infection after its counts. Those are not people, so their
+    sums are set to 0, lest they count towards the limit on the population. If a fixed step finds every rate 0
+    and none depends on t, nothing more can happen: the run goes straight to its STOP, and the output times on
+    the way are written.
     """
     is_fixed = len(start_rates) == 0
     x, ahead, arrivals, t, stream = strata.x, buffers[0], buffers[1], run[TIME], subrecord(run, STREAM)
@@ -201,9 +239,9 @@ def leap(
             after = plus(after, fields(row_of(x, stratum), 0, COMPARTMENTS))
             infected += prevalence(x[stratum])
         update_patch(strata.patches, patch, infected, stop)
-    work[0] = after
+    work[0] = after  # A tuple cannot be edited, so the totals go through the working record.
     for c in range(mixing.weights.shape[1], COMPARTMENTS):
-        work[c] = 0.0
+        work[c] = 0.0  # These columns are exposures, not people.
     if total_rate == 0.0 and is_fixed and not TIMED:
         stop = run[STOP]
         write_slots(run, strata, stop)
@@ -226,6 +264,11 @@ def step_fixed(
 
     A step spends one unit of `budget` for each stratum. `first` is the index in the paths of the batch's
     first run.
+
+    Before each step, the present state is written at the output times before the step's end; one within
+    1e-9·dt of the end counts as the end. `mix` then computes the true exposures to infection. p is [stratum,
+    constant], `buffers` is working memory for `leap`, and an empty array in place of the starting rates tells
+    `leap` that the step is fixed.
     """
     for k in range(len(runs)):
         run, strata = row_of(runs, k), select_run(batch, k, first)
@@ -256,10 +299,16 @@ def step_adapting(
     tolerance: float,
     log: tuple[np.ndarray, ...],
 ) -> bool:
-    """Take adaptive steps, and return whether all the runs have stopped.
+    """Take steps that adapt to the `tolerance`, and return whether all the runs have stopped.
 
-    A leap spends two units of `budget` for each stratum, and an exact step spends one unit. Where a leap is
-    not worth taking, STRIDE is set so that a number of exact steps come before the next try.
+    A leap is a step of Heun's method of order 3, so `mix` computes the exposures to infection three times: at
+    the start, and for the states in buffers[0] at one third and at two thirds. That overwrites the exact
+    method's bounds, so SLOT_END is set to −inf to have them rebuilt. Where a leap is not worth taking, STRIDE
+    is set so that about 30 exact steps, plus 3 for each stratum, come before the next try.
+
+    A leap spends two units of `budget` for each stratum, and an exact step spends one unit. `first` is the
+    index in the paths of the batch's first run, and p is [stratum, constant]. `buffers` and `start_rates` are
+    working memory, and `log` is only passed on to `take_events`.
     """
     for k in range(len(runs)):
         run, strata = row_of(runs, k), select_run(batch, k, first)
