@@ -19,7 +19,7 @@ from surto.model.individuals import Space
 from surto.model.system import System
 
 KEEPS = ("paths", "outcomes", "totals", "events")
-EVENT_BYTES = 18
+EVENT_BYTES = 18  # The memory allowed for one event in the log: its run, its time and its transition.
 
 _PERSON_BYTES = 90
 _HISTOGRAM_BYTES = 50_000
@@ -47,6 +47,12 @@ def bytes_needed(system: System, runs: int, keep: str, threads: int, points: int
     """Estimate the peak memory of an ensemble, or of a sweep with an ensemble at each of several `points`.
 
     A sweep holds the results of all its points, and each thread holds the point that it is working on.
+
+    `keep` is one of `KEEPS`, and the result is in bytes. With "paths" or "events" every run's path is stored;
+    the log of events is checked later, once they are counted. Otherwise a point in progress holds the paths
+    kept for the bands and the sums of its batches, and a finished point holds only summaries. A network or a
+    space adds memory for each person. The numbers are rough allowances: bytes for a person, a run, a patch or
+    a group, and multiples of the size of one path.
     """
     structure, busy_threads = system.structure, min(threads, runs)
     people = system.initial.sum() + system.arrivals if system.individuals else 0
@@ -102,6 +108,7 @@ class Sums:
 def _add_pairs(
     first: dict[str, list[Statistic]], second: dict[str, list[Statistic]]
 ) -> dict[str, list[Statistic]]:
+    """Add two sets of statistics name by name, each a pair for the minor outbreaks and for the major."""
     return {
         name: [minor + second[name][0], major + second[name][1]] for name, (minor, major) in first.items()
     }
@@ -122,19 +129,27 @@ class _RunOutcomes:
         }
 
     def store(self, start: int, outcomes: Outcomes, major: np.ndarray) -> None:
-        """Store a batch's outcomes from row `start` on. `major` is the one that `outcomes` lacks."""
+        """Store a batch's outcomes from run `start` on, counted from the first run that is held here.
+
+        `major[run]` says whether each is a major outbreak. It is the only outcome that is no attribute of
+        `outcomes`, so `getattr` falls back on it.
+        """
         rows: Variables = {name: (("run",), getattr(outcomes, name, major)) for name in _OUTCOME_TYPES}
         rows |= {name: (("run", dim), values) for name, (dim, values) in outcomes.stratum_outcomes.items()}
         self.load(start, rows)
 
     def load(self, start: int, rows: Variables) -> None:
-        """Copy some rows in. The strata's outcomes are allocated when they first come."""
+        """Copy in `rows`, the outcomes of consecutive runs, from run `start` on.
+
+        The outcomes of each patch or group are allocated when they first come.
+        """
         for name, (dims, values) in rows.items():
             # Threads may get here at once, and `setdefault` is atomic.
             _, stored = self.rows.setdefault(name, (dims, np.empty((self._runs, *values.shape[1:]))))
             stored[start : start + len(values)] = values
 
     def variables(self) -> Variables:
+        """Return the outcomes and, if there are patches, the share of the runs in which each was reached."""
         if "arrival_time" not in self.rows:
             return self.rows
         has_arrived = np.isfinite(self.rows["arrival_time"][1])
@@ -186,6 +201,11 @@ class PathAccumulator(Accumulator):
         self._log: dict[str, np.ndarray] = {}
 
     def run_batch(self, batch: range, progress: RunProgress) -> Sums:
+        """Simulate the runs in `batch` straight into the stored arrays, and return the engine's tallies.
+
+        After `start_log`, this is the second pass over the same runs, which also writes each event into the
+        log. The counts of events are then zeroed first, since the simulator adds to them.
+        """
         rows, log = slice(batch.start - self._runs.start, batch.stop - self._runs.start), None
         if self._log:
             self.events[rows] = 0
@@ -195,18 +215,25 @@ class PathAccumulator(Accumulator):
         return Sums({} if self._log else outcomes.tallies)  # The first pass has counted the tallies.
 
     def save(self, sums: Sums) -> SavedChunk:
-        """The counts are given the narrowest type that holds them, since they will be sent or written."""
+        """Return the events, the paths, the outcomes and `sums`, as a chunk for `load`.
+
+        The counts are given the narrowest type that holds them, since they will be sent or written.
+        """
         narrow = (x.astype(np.min_scalar_type(x.max(initial=0))) for x in (self.events, self._paths))
         return *narrow, self._outcomes.rows, sums
 
     def load(self, start: int, saved: SavedChunk) -> None:
+        """Copy in a chunk from `save`, whose first run is `start`, and add its sums."""
         events, paths, outcomes, sums = saved
         self.events[start : start + len(events)], self._paths[:, start : start + len(events)] = events, paths
         self._outcomes.load(start, outcomes)
         self.merge(sums)
 
     def start_log(self) -> None:
-        """Allocate a log for the events that have been counted. Making the same runs again then fills it."""
+        """Allocate a log for the events that have been counted. Making the same runs again then fills it.
+
+        The log has the runs' events one run after another, and `_first_event[run]` is where each run's begin.
+        """
         counts = self.events.reshape(len(self.events), -1).sum(axis=1)
         self._first_event = np.cumsum(counts) - counts
         self._log = {
@@ -216,6 +243,7 @@ class PathAccumulator(Accumulator):
         }
 
     def variables(self) -> Variables:
+        """Return every run's compartments, outputs, counts of events and outcomes, and any log of events."""
         system, engine = self._system, self._simulator.engine
         dims = ("run", "time", *engine.dims)
         series = dict(zip(system.model.compartments, self._paths, strict=True)) | system.series(self._paths)
@@ -236,6 +264,12 @@ class SummaryAccumulator(Accumulator):
     def __init__(
         self, simulator: Simulator[Any], runs: range, threshold: float, keeps_outcomes: bool
     ) -> None:
+        """Allocate the paths that are kept for the bands, and each run's outcomes if `keeps_outcomes`.
+
+        `band_runs` is how many of the whole ensemble's first runs fall within `runs`, so it is 0 for a late
+        chunk. `run_bytes` allows 8 bytes at each time for each compartment, each kind of event, and
+        prevalence.
+        """
         super().__init__(simulator, runs, threshold)
         self._outcomes = _RunOutcomes(len(runs)) if keeps_outcomes else None
         self._scratch = threading.local()
@@ -248,7 +282,12 @@ class SummaryAccumulator(Accumulator):
         self.attrs["band_runs"] = band_runs
 
     def run_batch(self, batch: range, progress: RunProgress) -> Sums:
-        # Each thread reuses its arrays, since fresh memory costs a fair share of a small run.
+        """Simulate the runs in `batch`, keep those that the bands need, and return the moments of all.
+
+        Each run's outcomes are stored if they are kept, and are otherwise summed as moments and histograms.
+        Each thread reuses its arrays, since fresh memory costs a fair share of a small run. The simulator
+        adds to the counts of events, so they are zeroed first.
+        """
         if len(getattr(self._scratch, "events", ())) != len(batch):
             self._scratch.events, self._scratch.paths = self._simulator.arrays(len(batch))
         events, paths = self._scratch.events, self._scratch.paths
@@ -274,9 +313,11 @@ class SummaryAccumulator(Accumulator):
         return Sums(outcomes.tallies, moments, histograms, stratum_moments, censored, prevalence)
 
     def save(self, sums: Sums) -> SavedChunk:
+        """Return the runs kept for the bands, any outcomes of each run, and `sums`, as a chunk for `load`."""
         return self._band_major, self._band_series, self._outcomes and self._outcomes.rows, sums
 
     def load(self, start: int, saved: SavedChunk) -> None:
+        """Copy in a chunk from `save`, whose first run is `start`, and add its sums."""
         major, series, outcomes, sums = saved
         self._store_band_runs(start, major, series)
         if self._outcomes:
@@ -284,6 +325,12 @@ class SummaryAccumulator(Accumulator):
         self.merge(sums)
 
     def variables(self) -> Variables:
+        """Return the bands of each series and, if the model has infected compartments, the outcomes.
+
+        A band is [outbreak, statistic, time, ...]. The outbreaks are all the runs, the major and the minor;
+        the statistics are the mean, the standard deviation and the quantiles. With the outcomes come the
+        prevalence of the first few runs as samples, and the mean prevalence in any patches and groups.
+        """
         variables: Variables = {}
         for name, values in self._band_series.items():
             quantiles = [ensemble.quantiles(values[runs]) for runs in ensemble.by_outbreak(self._band_major)]
@@ -300,7 +347,13 @@ class SummaryAccumulator(Accumulator):
         return variables | (self._outcomes.variables() if self._outcomes else self._outcome_totals())
 
     def _outcome_totals(self) -> Variables:
-        """Return the outcomes' moments and histograms. Their quantiles are unknown, and are NaN."""
+        """Return the outcomes' moments and histograms. Their quantiles are unknown, and are NaN.
+
+        This serves when the outcomes of single runs are not kept. "major" and "censored" are then numbers of
+        runs, and the attribute "undecided" is set to the censored runs that had not become major. In `sums`,
+        index 0 is for the minor outbreaks and 1 for the major. The moments of an arrival time count only the
+        runs in which the infection arrived.
+        """
         sums, variables = self.sums, Variables()
         for name, (dim, moments) in sums.stratum_moments.items():
             unknown = np.full((len(QUANTILES), len(moments.centre)), np.nan)
@@ -331,7 +384,11 @@ class SummaryAccumulator(Accumulator):
         return series
 
     def _series_moments(self, series: dict[str, np.ndarray], major: np.ndarray) -> dict[str, list[Moments]]:
-        """Return the moments of each series over the minor outbreaks, and over the major."""
+        """Return the moments of each series over the minor outbreaks, and over the major.
+
+        `series` are [run, time, ...], and `major[run]` marks the major outbreaks. With one infected
+        compartment, prevalence is that compartment, whose moments are reused.
+        """
         infected, moments = self._system.model.infected, dict[str, list[Moments]]()
         for name, values in series.items():
             if name == "prevalence" and len(infected) == 1:

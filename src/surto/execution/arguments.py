@@ -23,7 +23,7 @@ _ROUND_IT = N_("Round it, or set round_counts = true. Fractions are fine for sol
 
 
 def choice(name: str, value: object, choices: Collection[str]) -> str:
-    """Return the value of the argument `name`, which must be one of the choices."""
+    """Return `value` if it is one of the choices, or raise a `SurtoError` that calls the argument `name`."""
     if not isinstance(value, str) or value not in choices:
         cause = N_("unknown {name} '{value}'", name=name, value=str(value))
         raise SurtoError(cause, hint=suggest(value, choices))
@@ -31,7 +31,10 @@ def choice(name: str, value: object, choices: Collection[str]) -> str:
 
 
 def whole_number(name: str, value: object, least: int, most: int) -> int:
-    """Return the value of the argument `name`, which must be a whole number in this range. 1e6 is one."""
+    """Return `value` as an int from `least` to `most`, or raise a `SurtoError` that calls it `name`.
+
+    A float with no fraction, such as 1e6, is accepted. A boolean is not.
+    """
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
@@ -125,7 +128,10 @@ def whole_people_system(scenario: ResolvedScenario) -> System:
 
 
 def rounded(system: System) -> System:
-    """Return the system with whole people in its initial state and its moves."""
+    """Return the system with whole people in its initial state and in its interventions' moves.
+
+    Each stratum's counts are rounded, and then summed for the totals. A move of a fraction is left as it is.
+    """
     moves = tuple(
         move if move.is_fraction else replace(move, amount=float(whole_people(move.amount)))
         for move in system.schedule.moves

@@ -27,8 +27,9 @@ def attributes(sizes: xr.Variable, baseline_sizes: xr.Variable, runs: int = 1) -
     """Return the JSON attribute "averted": the mean infections averted, with a 95% confidence interval.
 
     The final sizes with and without the interventions are each one number, a value for each run, or a table
-    [outbreak, statistic]. The two ensembles share a seed, so runs that were kept are compared in pairs. From
-    tables, the standard error is that of two independent means. A single value has no interval.
+    [outbreak, statistic], whose first row is of all the runs and begins with their mean and sd. The two
+    ensembles share a seed, so runs that were kept are compared in pairs. From tables, the standard error is
+    that of two independent means. A single value has no interval.
     """
     standard_error = math.nan
     if "statistic" in sizes.dims:

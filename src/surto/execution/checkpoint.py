@@ -46,6 +46,7 @@ class _Unpickler(pickle.Unpickler):
     """Loads only arrays and plain data, so that a file from elsewhere can run no code."""
 
     def find_class(self, module: str, name: str) -> Any:
+        """Return the class or function that the pickle names, only if it is in `_ALLOWED_CLASSES`."""
         if name not in _ALLOWED_CLASSES.get(module, ()):
             raise pickle.UnpicklingError
         return super().find_class(module, name)
@@ -59,6 +60,11 @@ class Checkpoint:
     """
 
     def __init__(self, path: Path, job: str, seed: int, is_given: bool) -> None:
+        """Create the file if need be, then open it, lock it, check its header and find its records.
+
+        `_positions` maps a task's (stage, index) to the offset of its record. The last argument of
+        `write_file` forbids replacing a file that has appeared meanwhile.
+        """
         self._path, self._positions = path, dict[tuple[int, int], int]()
         job_hash = hashlib.sha256(job.encode(errors="replace")).hexdigest()
         header: dict[str, object] = {"release": release(), "job": job_hash, "seed": seed}
@@ -79,7 +85,11 @@ class Checkpoint:
         self._file.close()
 
     def read(self, stage: int, index: int) -> tuple[Any] | None:
-        """Return a task's result in a tuple, as it may be None itself. Return None if it is not intact."""
+        """Return a task's result in a tuple, as it may be None itself. Return None if it is not intact.
+
+        The task is number `index` of the job's `stage`, which counts the calls of `Executor.run_tasks`. A
+        result is not intact if it was never written, fails its hash, or cannot be unpickled.
+        """
         if (stage, index) not in self._positions:
             return None
         with self._explaining(lambda reason: N_("cannot read the checkpoint: {reason}", reason=reason)):
@@ -94,7 +104,11 @@ class Checkpoint:
             return None
 
     def write(self, stage: int, index: int, result: object) -> None:
-        """Append a task's result to the file."""
+        """Append the result of task number `index` of the job's `stage` to the file, as one record.
+
+        A record is a header (stage, index, length and hash) and the pickled result. The file is unbuffered,
+        so one write may take only a part, and the rest is written in a loop.
+        """
         _Pickler(image := io.BytesIO()).dump(result)
         content = image.getvalue()
         left = memoryview(_RECORD.pack(stage, index, len(content), _hash(stage, index, content)) + content)
@@ -120,7 +134,11 @@ class Checkpoint:
                 pass  # A cluster's shared disk may have no locks.
 
     def _check_header(self, expected: dict[str, object], is_given: bool) -> int:
-        """Return the file's seed, or raise an error if the file is not the checkpoint of this job."""
+        """Return the file's seed, or raise an error if the file is not the checkpoint of this job.
+
+        The file must start with `_MARK`, and a line of JSON with the `expected` release, job and seed. The
+        seed may differ if the user gave none (`is_given` is false), and the file's seed is then adopted.
+        """
         hint = N_("Choose another name for the checkpoint, or delete this one.")
         try:
             header = json.loads(self._file.readline(1000)) if self._file.readline(len(_MARK)) == _MARK else {}
@@ -158,4 +176,5 @@ class Checkpoint:
 
 
 def _hash(stage: int, index: int, content: bytes) -> bytes:
+    """Return the 16-byte checksum of a record, which covers its stage and index as well as its content."""
     return hashlib.sha256(f"{stage} {index} ".encode() + content).digest()[:16]

@@ -37,6 +37,9 @@ def _worker_function() -> Callable[..., tuple[str | None, bytes | None]]:
 
     A nested function is pickled with its code, so it also runs where surto is missing or is another release.
     It returns the worker's release, or None, and the task's pickled result if the releases agree.
+
+    `shared` is the pickled function with the arguments that all the tasks share, and `task` is the pickled
+    task. Called with no task, it only reports the release.
     """
 
     def work(client_release: str, shared: bytes = b"", task: bytes = b"") -> tuple[str | None, bytes | None]:
@@ -58,6 +61,11 @@ class Cluster:
     """A connection to a Dask scheduler. `scheduler` is an address, or a client, which is then left open."""
 
     def __init__(self, scheduler: object) -> None:
+        """Connect if `scheduler` is an address, and check that each worker has this release of surto.
+
+        It raises `WorkStopped` if the scheduler is neither an address nor a client, if it cannot be reached,
+        or if a worker has another release.
+        """
         self._dask = import_optional("distributed", N_("a scheduler"), "cluster", "'dask[distributed]'")
         self._owns_client, self._work = isinstance(scheduler, str), _worker_function()
         self._counted_at = time.monotonic()
@@ -84,6 +92,7 @@ class Cluster:
             raise
 
     def close(self) -> None:
+        """Close the client if it was opened here. A client that the user gave is left open."""
         if self._owns_client:
             with suppress(Exception):  # The scheduler may be gone.
                 self._client.close(timeout=_TIMEOUT_SECONDS)
@@ -130,6 +139,10 @@ class Cluster:
         return pickle.loads(pickled)
 
     def _check_release(self, worker_release: str | None, worker: Message) -> None:
+        """Raise `WorkStopped` unless a worker has this release of surto. `worker` names it in the message.
+
+        `worker_release` is None if the worker could not import surto's `release`.
+        """
         if worker_release != release():
             theirs = f"surto {worker_release}" if worker_release else N_("no surto, or an older one")
             cause = N_(
@@ -142,7 +155,11 @@ class Cluster:
 
     @contextmanager
     def _explaining(self) -> Iterator[None]:
-        """Turn Dask's errors for a lost connection or a task that kills workers into `WorkStopped`."""
+        """Turn Dask's errors for a lost connection or a task that kills workers into `WorkStopped`.
+
+        A client that is no longer running counts as a lost connection. Dask's warning about sending a large
+        graph is silenced.
+        """
         try:
             if self._client.status != "running":
                 raise CancelledError

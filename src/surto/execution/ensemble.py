@@ -62,6 +62,7 @@ class SimulationOptions:
         return recorded | self.step_control
 
     def __hash__(self) -> int:
+        """Hash the options by their text, so that they can key a cache although `step_control` is a dict."""
         return hash(repr(self))
 
 
@@ -69,6 +70,11 @@ class _Ensemble:
     """A job's simulator, and the sizes of its batches and chunks."""
 
     def __init__(self, scenario: ResolvedScenario, options: SimulationOptions, by_person: bool) -> None:
+        """Build the engine, and choose the runs in a batch (one call of the engine) and a chunk (one task).
+
+        `by_person` keeps a network's nodes or a space's snapshots. Patches and groups are kept apart only if
+        the paths are kept.
+        """
         self._keep, self._threshold = options.keep, scenario.outbreak_threshold
         system, self._keeps_paths = whole_people_system(scenario), options.keep in ("paths", "events")
         engine_options = EngineOptions(
@@ -83,6 +89,7 @@ class _Ensemble:
         self.chunk_size = self._batch_size * max(1, min(batches // 128, 64), batches // 4096)
 
     def accumulator(self, runs: range) -> Accumulator:
+        """Return an empty store for these runs: of whole paths or of summaries, as `keep` asks."""
         if self._keeps_paths:
             return PathAccumulator(self._simulator, runs, self._threshold)
         return SummaryAccumulator(self._simulator, runs, self._threshold, self._keep == "outcomes")
@@ -140,7 +147,12 @@ def run_ensemble(
 
 
 def _chunk_task(job: tuple[str, SimulationOptions, bool], first: int, progress: Progress) -> SavedChunk:
-    """Simulate the chunk that starts at run `first`, from nothing but picklable arguments."""
+    """Simulate the chunk that starts at run `first`, from nothing but picklable arguments.
+
+    A chunk is the consecutive runs that make one task. `job` is the scenario as JSON, the options, and
+    `by_person` as in `run_ensemble`. The result is for `Accumulator.load`. An error is raised again in a form
+    that can be pickled.
+    """
     try:
         ensemble = _rebuilt_ensemble(*job)
         chunk = range(first, min(first + ensemble.chunk_size, job[1].runs))
@@ -154,11 +166,16 @@ def _chunk_task(job: tuple[str, SimulationOptions, bool], first: int, progress: 
 
 @lru_cache(maxsize=2)
 def _rebuilt_ensemble(scenario_json: str, options: SimulationOptions, by_person: bool) -> _Ensemble:
+    """Build a job's simulator from its scenario as JSON. The cache lets a process's tasks share it."""
     return _Ensemble(from_json(scenario_json), options, by_person)
 
 
 def space_snapshots(scenario: ResolvedScenario, seed: int, times: np.ndarray, max_people: int) -> Variables:
-    """Simulate run 0 of a space again, and return snapshots of about `max_people` at most, at these times."""
+    """Simulate run 0 of a space again, and return snapshots of about `max_people` at most, at these times.
+
+    A space is a scenario whose people have positions. To stay within `max_people`, the snapshots hold only
+    every `stride`-th person.
+    """
     engine = SpaceEngine(whole_people_system(scenario), EngineOptions(seed, by_stratum=False))
     engine.snapshot_times, engine.stride = times, int(scenario.system.initial.sum()) // (max_people + 1) + 1
     simulator = Simulator(engine.system, engine)

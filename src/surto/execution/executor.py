@@ -32,6 +32,7 @@ class Executor:
         self._checkpoint: Checkpoint | None = None
 
     def __enter__(self) -> Self:
+        """Connect to the scheduler, if there is one, and start counting the job's stages from 0."""
         self._cluster, self._stage = None if self._scheduler is None else Cluster(self._scheduler), 0
         return self
 
@@ -67,6 +68,9 @@ class Executor:
         `work` may be pickled, so it must be a module-level function that keeps no state. A task is prepared
         only as it goes out. `merge(index, result)` runs in the caller's thread. Each call of this method is
         one stage of the job, and the results that the checkpoint holds for that stage are not computed again.
+
+        Without a cluster, the tasks run on `threads` threads. A cluster is kept busy with up to four tasks
+        for each of its threads, or eight if that is more.
         """
         self._stage += 1
         stage, checkpoint, done = self._stage, self._checkpoint, 0

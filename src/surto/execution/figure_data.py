@@ -22,7 +22,10 @@ _MAX_WORK = 5e7  # This counts evaluations of the rates in each patch and group:
 
 
 def ode_beside(result: xr.Dataset) -> xr.Dataset | None:
-    """Return the ODE solution of a stochastic result's scenario, or None if it cannot be solved."""
+    """Return the ODE solution of a stochastic result's scenario, or None if it cannot be solved.
+
+    The scenario is solved without its interventions too if the result has the infections averted.
+    """
     with suppress(SurtoError):
         scenario, options = from_json(result.attrs["scenario"]), SolverOptions("auto")
         return ode_dataset(scenario, options, "averted" in result.attrs, lambda share: None)
@@ -69,7 +72,7 @@ def _reaches_its_peak(ode: xr.Dataset) -> bool:
 
 
 def _visible(series: np.ndarray) -> np.ndarray:
-    """Keep the columns of [time, series] that are tall enough to be seen beside the tallest."""
+    """Keep the columns of [time, series] that can be seen beside the tallest: over 1/10,000 of its height."""
     peaks = series.max(axis=0)
     return series.compress(peaks > 1e-4 * peaks.max(), axis=1)
 
@@ -86,7 +89,12 @@ def _may_hide_a_peak(ode: xr.Dataset) -> bool:
 
 
 def _divided_times(ode: xr.Dataset) -> np.ndarray:
-    """Return the output times, with the steep intervals and those beside each peak cut into pieces."""
+    """Return the output times, with the steep intervals and those beside each peak cut into pieces.
+
+    An interval is steep if a prevalence or a compartment changes within it by more than `_LARGEST_CHANGE` of
+    its range. A range counts as at least a millionth of the series' size, so that a nearly constant series is
+    not steep. Each chosen interval is cut into `_SUBDIVISIONS` equal pieces.
+    """
     times, totals = ode["time"].values, strata.totals(ode)
     prevalences = _visible(_prevalences(ode))
     series = np.column_stack([prevalences, *(totals[name].values for name in names.compartments(ode))])

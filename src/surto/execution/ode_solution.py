@@ -159,6 +159,10 @@ def _underflow_warnings(system: System, solution: Solution) -> list[Message]:
     """Warn if prevalence falls too low for the solver to follow, and Rt is above 1 then or later.
 
     The solution may then miss a later wave. A solution that already has a warning gets no other here.
+
+    Too low is under 1,000 times `INFECTED_FLOOR`, the solver's error floor for the infected. `is_lost[time]`
+    is true from the first such time after there was any infection. If interventions move people, prevalence
+    must also have been seen between 0 and 1e-100, which tells a decay from the removal of all the infected.
     """
     prevalence, floor = solution.states @ system.model.roles.carries, 1e3 * INFECTED_FLOOR
     is_lost = np.maximum.accumulate((prevalence < floor) & (np.maximum.accumulate(prevalence) > 0))

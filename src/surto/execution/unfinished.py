@@ -35,7 +35,7 @@ class Unfinished(NamedTuple):
 
 
 def of_solution(system: System, solution: Solution) -> Unfinished:
-    """Return which outcomes of one solution are unfinished."""
+    """Return whether one ODE solution's final size and peak would still grow after its time span."""
     return of_states(system, np.atleast_2d(solution.finest.states[-1]), solution.final_size, solution.peak)
 
 
@@ -51,6 +51,10 @@ def of_states(
     negligible. Those are the incidence divided by the infection's rate of decay, and at most the incidence
     times one more time span. The peak is unfinished if prevalence is at its highest and rising, or if the
     infection is growing and nothing replenishes the susceptible.
+
+    `flows[point, transition]` are the rates just before the end, and are 0 out of an empty compartment.
+    `growth` is the relative rate of change of the compartments that carry the infection. The infection is
+    growing, or prevalence rising, if it would gain more than the share `_NEGLIGIBLE` in one more time span.
     """
     system = staged_system(system)
     model, span, roles = system.model, system.end - system.start, system.model.roles
@@ -77,13 +81,21 @@ def of_states(
 
 
 def _needs_warning(so_far: Unfinished, system: System) -> np.ndarray:
-    """Return whether each point needs a warning. That the cases of an endemic infection go on needs none."""
+    """Return whether each point needs a warning. That the cases of an endemic infection go on needs none.
+
+    `so_far` says which outcomes would still grow after the end. An infection counts as endemic if the model
+    replenishes the susceptible, and then only an unfinished peak is warned of.
+    """
     is_endemic = system.model.roles.is_renewed(system.model.change)
     return so_far.peak if is_endemic else so_far.peak | so_far.final_size
 
 
 def sweep_warning(variables: Variables, system: System) -> list[Message]:
-    """Return the warning for the ODE solutions of a sweep, if any of them needs one."""
+    """Return the warning for the ODE solutions of a sweep, if any of them needs one.
+
+    A solution needs it if the outbreak is not over at the end. `variables` are the sweep's, and hold the
+    flags of `Unfinished.variables` for each point; without those there is no warning.
+    """
     if f"{CLASH_PREFIX}peak_so_far" not in variables:
         return []
     so_far = Unfinished(*(variables[f"{CLASH_PREFIX}{name}_so_far"][1] for name in Unfinished._fields))
@@ -98,7 +110,10 @@ def sweep_warning(variables: Variables, system: System) -> list[Message]:
 
 
 def solution_warning(so_far: Unfinished, system: System) -> list[Message]:
-    """Return the warning for a single ODE solution, if it needs one."""
+    """Return a warning if a single ODE solution ends before its outbreak does, or else an empty list.
+
+    `so_far` says whether its final size and its peak would still grow.
+    """
     if not _needs_warning(so_far, system)[0]:
         return []
     if so_far.peak[0]:
@@ -131,7 +146,13 @@ def of_runs(scenario: ResolvedScenario, variables: Variables, attrs: Attributes)
 def ensemble_warning(
     scenario: ResolvedScenario, variables: Variables, attrs: Attributes, runs: int
 ) -> list[Message]:
-    """Return the warning for runs that were censored before they could become major, if they are many."""
+    """Return the warning for runs that were censored before they could become major, if they are many.
+
+    A run is censored if its outbreak is still going at the end. "major" and "censored" hold a flag for each
+    run, or only counts, and then the attribute "undecided" counts the censored runs that are not major. They
+    are many if counting them as major would take the outbreak probability out of its confidence interval.
+    There is no warning if the outbreak threshold is passed from the start or cannot be reached (`fault_of`).
+    """
     if "major" not in variables:
         return []
     (dims, is_major), censored = variables["major"], variables["censored"][1]

@@ -22,7 +22,7 @@ from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.scenario import Table
 from surto.scenario.schema import TimeTable
 
-_DAY_ZERO = np.datetime64("0000-12-31")
+_DAY_ZERO = np.datetime64("0000-12-31")  # The date whose day number, as from `date.toordinal`, would be 0.
 _END_WORD = re.compile(r"\b(end|ends|ending|ended|fim|fin|ende)\b")
 
 
@@ -48,7 +48,11 @@ class Aligner:
     warnings: list[Message] = field(default_factory=list)
 
     def align(self, observables: list[Observable], series: list[Series]) -> Observations:
-        """Return the rows of all the series, each continued at its own pace to the end of the scenario."""
+        """Return the rows of all the series, each continued at its own pace to the end of the scenario.
+
+        A row is one count of one observable, with the period that it covers. `series[k]` holds the data of
+        `observables[k]`. It is an error if no fitted count ends after the start.
+        """
         blocks = [self._rows(*pair) for pair in zip(observables, series, strict=True)]
         observable = np.repeat(np.arange(len(blocks)), [len(block.counts) for block in blocks])
         label, first, last, count, used = map(np.concatenate, zip(*blocks, strict=True))
@@ -61,9 +65,11 @@ class Aligner:
         return rows
 
     def _rows(self, observable: Observable, series: Series) -> _Rows:
-        """Return an observable's rows.
+        """Return an observable's rows: each period's times, its count, and whether it is fitted.
 
-        The fitted rows come from the data up to `fit.end` alone. Later counts are added only for display.
+        The fitted rows come from `series`, which has the data up to the cut-off `fit.end` alone. If the cut-
+        off left data out, `series.whole` has them all. Its periods after `present`, the last time of
+        `series`, then replace the empty rows there, only for display.
         """
         fitted = self._fitted_rows(observable, series)
         if series.whole is None:
@@ -87,8 +93,10 @@ class Aligner:
     def _all_periods(self, observable: Observable, series: Series) -> tuple[_Rows, np.ndarray, np.ndarray]:
         """Return all periods until past the scenario's end, none yet used; their stamps; and which are rows.
 
-        Among running totals, the rise after a gap covers the whole gap, so the gap's own periods are not
-        rows.
+        A stamp is a time on the data's own clock. The periods after the data have NaN counts. A level has no
+        length, so its period begins and ends at its stamp. The mask says which periods may become rows of the
+        fit's table. That is all of them, except among running totals: the first total is no period's count,
+        and the rise after a gap covers the whole gap, so the gap's own periods are left out.
         """
         name, count = observable.name, series.cases if observable.counts_events else series.reported
         zero, unit = _origin(self.scenario, series.clock)
@@ -112,11 +120,19 @@ class Aligner:
         return _Rows(label, first, last, count, np.zeros(len(count), bool)), stamps[:-1], is_row
 
     def _is_early(self, first: np.ndarray) -> np.ndarray:
-        """Return which periods begin before the start, or no later than an estimated start can be."""
+        """Return which periods begin too early to be fitted, given the times `first` at which they begin.
+
+        Those begin before the scenario's start or, if the start is estimated, at or before its upper bound.
+        """
         return first < self.scenario.system.start if self.latest_start is None else first <= self.latest_start
 
     def _fitted_rows(self, observable: Observable, series: Series) -> _Rows:
-        """Return the rows within the time span. Those with a count from `fit.start` to `fit.end` are used."""
+        """Return the rows within the time span. Those with a count from `fit.start` to `fit.end` are used.
+
+        A row is one period with its count, and `used` marks the rows that the likelihood scores. There is a
+        warning if positive counts that were asked for lie outside the time span. It is an error if a count is
+        negative, if the data have dates but the scenario has no origin, or if no count is left to fit.
+        """
         name, clock = observable.name, series.clock
         if (is_negative := (series.cases if observable.counts_events else series.reported) < 0).any():
             times = clock.list_times(series.times[is_negative])
@@ -184,6 +200,10 @@ class Aligner:
         A plain time ends its period, as in a result's `events`. A date is its period's first day, except that
         a month's last day, the day of a running total, and a date under a heading such as "week ending" are
         the last. `fit.time_marks` overrides these rules.
+
+        A stamp is a time on the data's own clock, a day number if it has dates. `stamps` has one more than
+        the periods, to end the last. A note tells how the series `name` was read if its dated counts cover
+        more than a day each and are not running totals.
         """
         labels, is_dated = stamps[:-1], bool(series.clock.period)
         is_month_end = is_dated and _month_shift(series) == 1
@@ -209,7 +229,7 @@ class Aligner:
         return first, last
 
     def _times_of(self, stamps: np.ndarray, series: Series) -> np.ndarray:
-        """Convert stamps to the scenario's time.
+        """Convert stamps, which are times on the data's own clock, to the scenario's time.
 
         A time that is within rounding of an intervention's, or of an end of the span, falls exactly on it.
         """
@@ -221,7 +241,11 @@ class Aligner:
 
 
 def cut_off_of(scenario: ResolvedScenario, table: Table) -> CutOff | None:
-    """Return `fit.end` as the readers take it, or None if the fit has no cut-off."""
+    """Return `fit.end` as the readers take it, or None if the fit has no cut-off.
+
+    The cut-off is a function, because the data's clock is known only once they are being read. Given that
+    clock, it returns the last time on it whose data may be fitted.
+    """
     if "end" not in table:
         return None
     system, end = scenario.system, _time_setting(scenario, table, "end", np.inf)
@@ -237,7 +261,11 @@ def cut_off_of(scenario: ResolvedScenario, table: Table) -> CutOff | None:
 
 
 def _origin(scenario: ResolvedScenario, clock: Clock) -> tuple[float, float]:
-    """Return the stamp of t = 0 on the data's clock, and the number of stamps in a unit of time."""
+    """Return the time on the data's clock of the scenario's t = 0, and the length there of a unit of time.
+
+    With dates, these are the day number of `time.origin` and the days in `time.unit`, or 1 if that unit has
+    no known length. Plain times are the scenario's own.
+    """
     if not clock.period:
         return 0.0, 1.0
     return scenario.time["origin"].toordinal(), days_in(scenario.time["unit"]) or 1.0
@@ -254,7 +282,11 @@ def _time_setting(scenario: ResolvedScenario, table: Table, key: str, default: f
 
 
 def _month_shift(series: Series) -> int | None:
-    """Return 0 if a dated series has the first days of months, 1 if it has their last days, and else None."""
+    """Return 0 if a dated series has the first days of months, 1 if it has their last days, and else None.
+
+    The result is thus the days to add to each date to reach the first of a month. A series counts as monthly
+    only if its times name months, or if its usual step is 28 to 31 days.
+    """
     days = _DAY_ZERO + series.times.astype(int)
     is_monthly = series.clock.period == "month" or 28 <= _usual_step(series) <= 31
     matches = [((days + shift).astype("datetime64[M]") == days + shift).all() for shift in (0, 1)]
@@ -262,13 +294,18 @@ def _month_shift(series: Series) -> int | None:
 
 
 def _usual_step(series: Series) -> float:
-    """Return the median step between the stamps. For a lone stamp it is 7 if that is a week, and else 1."""
+    """Return the median step between the series' times. With a lone time it is 7 for a week, and else 1."""
     steps = np.diff(series.times)
     return float(np.median(steps)) if len(steps) else 7.0 if series.clock.period == "week" else 1.0
 
 
 def _continued_stamps(series: Series, end: float) -> np.ndarray:
-    """Return the series' stamps, then more at the same pace: at least one, and until one is past `end`."""
+    """Return the series' times, then more at the same pace: at least one, and until one is past `end`.
+
+    All are stamps, that is, times on the data's own clock. A monthly series goes on by calendar months, whose
+    number is reckoned from the shortest, of 28 days. It is an error if the forecast would have too many
+    times.
+    """
     shift = _month_shift(series) if series.clock.period else None
     count = max(0.0, (end - series.times[-1]) / (_usual_step(series) if shift is None else 28)) + 2
     if count > (limit := limits.FORECAST_TIMES):
@@ -285,5 +322,9 @@ def _continued_stamps(series: Series, end: float) -> np.ndarray:
 
 
 def _time_heading(series: Series) -> str:
-    """Return the heading of the data's time column, as separate words."""
+    """Return the heading of the data's time column as folded words, such as "week ending", or else "".
+
+    The reader records that column in `understood["time"]` as "HEADING: how the times are written", so the
+    heading is what comes before the last colon. Callers search it for words such as "week" or "end".
+    """
     return agency_terms.spaced(series.understood.get("time", "").rsplit(":", 1)[0])

@@ -38,6 +38,7 @@ class LoadedData:
 
     @classmethod
     def from_series(cls, series: list[Series]) -> "LoadedData":
+        """Wrap the series with a hash of their fields. `whole`, the data past the cut-off, is not hashed."""
         records = [vars(replace(one, whole=None)).values() for one in series]
         fields = [[x.tolist() if isinstance(x, np.ndarray) else x for x in record] for record in records]
         return cls(series, hashlib.sha256(repr(fields).encode(errors="replace")).hexdigest())
@@ -46,7 +47,13 @@ class LoadedData:
 def read_data(
     scenario: ResolvedScenario, table: Table, data: object, observables: list[Observable], progress: Progress
 ) -> tuple[list[Series], list[Message]]:
-    """Return a series for each observable, and the reader's warnings. `data` defaults to `fit.data`."""
+    """Return a series for each observable, and the reader's warnings. `data` defaults to `fit.data`.
+
+    `table` is the [fit] table. `data` is a path, a result of `read_cases`, a pandas frame or series, a
+    mapping of columns, or `LoadedData`, which is returned as it is. A frame's index becomes a column unless
+    it is the default one. Warnings of missing counts are dropped for a compartment's levels, which may have
+    gaps.
+    """
     if isinstance(data, LoadedData):
         return data.series, []
     if is_from_table := data is None:
@@ -79,7 +86,12 @@ def read_data(
 def _read_series(
     data: object, table: Table, observable: Observable, count: int, progress: Progress, cut_off: CutOff | None
 ) -> Series:
-    """Read the series of one of `count` observables from a file, a result of `read_cases`, or columns."""
+    """Read the series of one of `count` observables from a file, a result of `read_cases`, or columns.
+
+    The reader's options come from `table`, the [fit] table, and `cut_off` gives the last time whose data may
+    be fitted. A line list has a row for each case and needs no column of counts, so there the column "cases"
+    means that the rows are counted.
+    """
     options = {name: table.get(name) for name in READER_OPTIONS}
     if not observable.counts_events:  # A compartment's levels are never running totals.
         options["cumulative"] = False
@@ -111,7 +123,10 @@ def _read_series(
 
 
 def _with_table_keys(message: Message) -> Message:
-    """Add to a message from the reader how to write in [fit] each command-line flag that it mentions."""
+    """Add to a message from the reader how to write in [fit] each command-line flag that it mentions.
+
+    For example, a message that mentions --sum gains "(in [fit]: sum = true)".
+    """
     examples: dict[str, str] = {name: f"{name} = true" for name in ("sum", "cumulative", "line_list")}
     examples |= {"where": N_('where = {{ COLUMN = "VALUE" }}'), "value": N_("the column in observes")}
     flags = dict.fromkeys(flag.replace("-", "_") for flag in re.findall(r"--([a-z-]+)", message))

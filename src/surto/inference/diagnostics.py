@@ -16,11 +16,18 @@ from surto.inference.setup import Setup
 from surto.locale import N_, Message, join
 
 _MAX_R_HAT, _MIN_EFFECTIVE_DRAWS = 1.05, 400
-_AT_BOUND = 1e-6
+_AT_BOUND = 1e-6  # A coordinate this close to a face of the unit cube is on that bound.
 
 
 def search_warnings(setup: Setup, estimate: Estimate) -> Iterator[Message]:
-    """Warn if the search did not converge, or if a parameter is on a bound or is not fixed by the data."""
+    """Warn if the search did not converge, or if a parameter is on a bound or is not fixed by the data.
+
+    Each parameter gets at most one of these warnings: the likelihood is flat along its axis; the estimate is
+    on a bound; or its interval reaches a bound. `side` is the nearer face of the unit cube, 0 for the lower
+    bound and 1 for the upper. A negative binomial's size that the user did not ask to estimate is reported
+    only at its lower bound, where the scatter is greatest. A last warning names the parameters that the data
+    cannot tell apart.
+    """
     space, point, quadratic = setup.problem.space, estimate.point, estimate.quadratic
     if not (estimate.optima.converged[0] and estimate.is_stable):
         if setup.process == "stochastic" and setup.problem.observation_model.kind != "exact":
@@ -71,8 +78,11 @@ def _bound(parameter: FreeParameter, side: int) -> Message:
 def _is_confounded(estimate: Estimate) -> np.ndarray:
     """Return which parameters the data would fix if the others were known, but leave loose if all are free.
 
-    Such a parameter has a large variance inflation factor. Either its interval spans much of the cube, or it
-    lies on a ridge that is flat, however short the bounds make that ridge.
+    Such a parameter has a large variance inflation factor: its variance with all free, over its variance with
+    the others known. The 12 is what `covariance` adds to the curvature for the bounds. Either the factor is
+    over 20 and the interval (the profile's, or else 4 sd) spans over 0.3 of the unit cube; or the factor is
+    over 1,000, and more still for an sd under 0.1, which marks a ridge that is flat however short the bounds
+    make it. The thresholds are heuristics.
     """
     curvature = estimate.quadratic.curvature
     sds = np.sqrt(np.diag(covariance(curvature)))
@@ -87,7 +97,12 @@ def _is_confounded(estimate: Estimate) -> np.ndarray:
 def _confounding_warning(
     space: ParameterSpace, cov: np.ndarray, is_confounded: np.ndarray
 ) -> Iterator[Message]:
-    """Name any confounded parameters, with those that the covariance `cov` correlates most with them."""
+    """Name any confounded parameters, with those that the covariance `cov` correlates most with them.
+
+    `is_confounded[axis]` marks the parameters that the data cannot fix while the others are free. Another is
+    named if its correlation with one of them is at least 0.9 in size. That limit is lowered if need be, so
+    that at least two are named.
+    """
     if not is_confounded.any():
         return
     sds = np.sqrt(np.diag(cov))
@@ -104,7 +119,12 @@ def _confounding_warning(
 
 
 def widen_to_other_optima(space: ParameterSpace, estimate: Estimate, intervals: np.ndarray) -> list[Message]:
-    """If an almost equally good optimum lies outside intervals[axis, side], widen them in place and warn."""
+    """If an almost equally good optimum lies outside intervals[axis, side], widen them in place and warn.
+
+    An optimum is almost as good if its log-likelihood is within `estimate.drop` of the best, the fall that
+    ends a 95% interval. It counts as outside only if it is beyond an end by more than 2% of the interval's
+    width.
+    """
     logs, (low, high) = estimate.optima.quadratic.log_density, intervals.T
     values = space.values(estimate.optima.points[logs > logs[0] - estimate.drop])
     margins = 0.02 * np.ptp(intervals, axis=1)
@@ -120,7 +140,12 @@ def widen_to_other_optima(space: ParameterSpace, estimate: Estimate, intervals: 
 
 
 def count_warnings(likelihood: SeriesLikelihood, means: np.ndarray) -> Iterator[Message]:
-    """Warn if the fitted means[row] fall far short of a series' total, or are 0 where a count is not."""
+    """Warn if the fitted means[row] fall far short of a series' total, or are 0 where a count is not.
+
+    A row is one count. Far short means that the observed total is over 3 times the fitted total plus 20, a
+    heuristic that is applied only if something is estimated. A mean under 1,000 times `MIN_MEAN` is taken for
+    0; that warning is only for the Poisson and negative-binomial likelihoods.
+    """
     rows, problem = likelihood.rows, likelihood.problem
     for k, observable in enumerate(rows.observables):
         is_fitted = rows.used & (rows.observable == k)
@@ -150,7 +175,11 @@ def residual_notes(
 ) -> Iterator[Message]:
     """Note where the counts depart from the likelihood's assumptions, in their dispersion or autocorrelation.
 
-    `residuals[row]` are Pearson residuals. They are tested only in a fit of the ODE solution.
+    One note says that a negative binomial's size, estimated without being asked for, is at its upper bound.
+    The others are only for a fit of the ODE solution, and test `residuals[row]`, the Pearson residual of each
+    count. Poisson counts are overdispersed if χ² is over 1.5 times its degrees of freedom, with p < 0.001. A
+    series runs in streaks if its lag-1 autocorrelation is above both 0.3 and three standard errors, 3/√n,
+    unless the residuals are all negligible.
     """
     rows, space, kind = likelihood.rows, likelihood.problem.space, likelihood.problem.observation_model.kind
     for key, parameter, coordinate in zip(space.keys, space.parameters, estimate.point, strict=True):
@@ -180,7 +209,13 @@ def residual_notes(
 def chain_warnings(
     space: ParameterSpace, points: np.ndarray, quantities: list[str], checks: dict[str, np.ndarray]
 ) -> Iterator[Message]:
-    """Warn if MCMC has not converged, or if its points[draw, axis] crowd a bound or are confounded."""
+    """Warn if MCMC has not converged, or if its points[draw, axis] crowd a bound or are confounded.
+
+    `checks` holds R-hat and the effective sample sizes of each of the `quantities`, and a NaN fails. The
+    draws crowd a bound if the nearest 2.5% of them are within a twentieth of the median distance to it. A
+    parameter is confounded with others if its variance inflation factor is over 20 and 4 sd span over 0.3 of
+    the unit cube. These last thresholds are heuristics.
+    """
     r_hat, effective = checks["r_hat"], np.minimum(checks["ess_bulk"], checks["ess_tail"])
     if (failed := ~((r_hat <= _MAX_R_HAT) & (effective >= _MIN_EFFECTIVE_DRAWS))).any():
         names, signs = ", ".join(dict.fromkeys(np.array(quantities)[failed])).replace(MODEL_R0, "R0"), []

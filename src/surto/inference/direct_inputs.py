@@ -33,7 +33,14 @@ class SolvedBatch(NamedTuple):
 
 
 def can_solve_directly(space: ParameterSpace) -> bool:
-    """Return whether there are no interventions, no formulas in [time], and no free parameters that vary."""
+    """Return whether `DirectSolver` can serve this fit, so that the scenario is not resolved at each point.
+
+    `DirectSolver` works out only the ODEs' constants and initial state from the estimated values, so nothing
+    else may depend on them. Hence there must be no interventions (the system's `schedule`), and the start,
+    end and step in [time] must not be formulas, which are strings. Each estimated key of [parameters] must
+    also be a constant of the system, and not a formula of the time or the state. The caller checks that the
+    batched solver can take the system at all.
+    """
     scenario, system = space.scenario, space.scenario.system
     has_formula = any(isinstance(scenario.time[name], str) for name in ("start", "end", "step"))
     estimated = (normalise_name(p.path[1]) for p in space.parameters if p.path[0] == "parameters")
@@ -48,6 +55,13 @@ class DirectSolver:
     """
 
     def __init__(self, space: ParameterSpace, tolerance: float) -> None:
+        """Translate the rates once into a program whose constants are formulas in the free parameters.
+
+        `_axes` gives the column of the estimated values for each estimated parameter or initial count. In
+        `symbols`, a quantity that is estimated, or whose formula uses one that varies, stands as a `Name`,
+        and any other as its number. `lower` then yields each of the program's constants as a number or a
+        formula, for `solve` to evaluate. `tolerance` is that of the ODE solver.
+        """
         scenario, self._tolerance = space.scenario, tolerance
         system = self._system = scenario.system
         self._axes = {
@@ -78,7 +92,12 @@ class DirectSolver:
     def solve(
         self, values: np.ndarray, times: np.ndarray, check_cancelled: Callable[[], None]
     ) -> SolvedBatch:
-        """Return the solutions at `times` for each of values[point, axis]."""
+        """Return the solutions at `times` for each of values[point, axis].
+
+        Each point gives a value to every free parameter. It is invalid, and is not solved, if a quantity
+        derived from those values is not finite, an initial count is negative, or the population is over the
+        limit. `check_cancelled` is called now and then, and may raise to stop the work.
+        """
         by_name = self._defaults | {name: values[:, axis] for name, axis in self._axes.items()}
         is_valid, initial = np.ones(len(values), bool), None
         for name, tree in self._derived.items():

@@ -48,7 +48,13 @@ class Estimate:
 def maximum_likelihood(
     setup: Setup, starts: int, seed: int, progress: Progress, executor: Executor
 ) -> Estimate:
-    """Return the best of the searches from `starts` points. With nothing to estimate, it only evaluates."""
+    """Return the best of the searches from `starts` points. With nothing to estimate, it only evaluates.
+
+    The searches run as the executor's tasks if it has a cluster or a checkpoint. A particle filter's
+    likelihood is too noisy to search directly, so the ODE solution is fitted first, and the ends of its two
+    best searches are the guesses for a smooth surrogate of the filter. `seed` and `progress` serve only that
+    stage.
+    """
     space, objective = setup.problem.space, setup.likelihood
     if len(space):
         objective = starting_objective(setup) if executor.is_plain else DistributedObjective(setup, executor)
@@ -77,7 +83,10 @@ def _maximise_surrogate(
 ) -> Estimate:
     """Maximise a particle filter's likelihood through a surrogate, starting from the ODE fit's `guesses`.
 
-    The surrogate is refined until it agrees with the filter at the optimum and at the ends of the intervals.
+    The surrogate is a smooth regression of the filter's noisy values. Each search starts from the last
+    optimum and from the surrogate's best `starts` training points. The surrogate is refined until it agrees
+    with the filter at the optimum and at the ends of the intervals. If it still disagrees after
+    `_MAX_SURROGATE_CHECKS` checks, the estimate is marked as not stable.
     """
     from surto.inference.surrogate import Surrogate  # SciPy's optimisers are slow to import.
 
@@ -112,7 +121,11 @@ def _critical_drop(setup: Setup) -> float:
 
 
 def with_profiles(setup: Setup, estimate: Estimate) -> Estimate:
-    """Add the profiles. If one finds a better point, search and profile again, up to three times."""
+    """Return the estimate with the profile likelihood of each free parameter and of R0.
+
+    If a profile finds a better point than the optimum, the search and the profiles are done again, up to
+    three times. The estimate is marked as not stable if the last profiles still find one.
+    """
     space, objective = setup.problem.space, estimate.objective
     for tries_left in (3, 2, 1, 0):
         profiler = Profiler(objective, space, estimate.point, estimate.quadratic, estimate.drop)
@@ -128,7 +141,9 @@ def with_profiles(setup: Setup, estimate: Estimate) -> Estimate:
 def repeated_filter(likelihood: ParticleFilter, point: np.ndarray) -> tuple[float, float, float]:
     """Repeat the filter. Returns the log of the mean likelihood, its standard error, and one repeat's sd.
 
-    The standard error assumes that the errors of the filter's log-likelihood are normal.
+    The likelihoods are averaged, and not their logarithms, because the filter is unbiased for the likelihood.
+    The standard error assumes that the errors of the filter's log-likelihood are normal: the mean of n
+    repeats then has the relative error √((exp(sd²) − 1)/n). It is capped at the sd of one repeat.
     """
     logs = likelihood.log_density(np.tile(point, (_FILTER_REPEATS, 1)))
     sd = float(logs.std(ddof=1))

@@ -35,6 +35,11 @@ class ExactStateLikelihood(SeriesLikelihood):
     is_cheap = False
 
     def __init__(self, problem: Problem, rows: Observations) -> None:
+        """List the chain's states, and find once which of them can lie between each count and the next.
+
+        It refuses counts of events, counts that are not whole, and a chain whose listing would take over 60
+        seconds of a nominal core. `_weights[compartment, observable]` turns a state into the observed levels.
+        """
         super().__init__(problem, rows)
         for name in (observable.name for observable in rows.observables if observable.counts_events):
             cause = N_("an exact likelihood takes compartments, and '{name}' counts events", name=name)
@@ -55,8 +60,11 @@ class ExactStateLikelihood(SeriesLikelihood):
     ) -> Iterator[tuple[Bridge | None, np.ndarray]]:
         """Yield for each time the bridge that leads to it, and the reachable states that its counts allow.
 
-        The start has no bridge. A state allows a count that equals its level, or, if not everyone is
-        reported, that does not exceed it.
+        `states[state, compartment]` lists the chain, whose initial state has the index 0. A bridge is the
+        part of the chain on paths from the states of one time to those of the next, so the start has none. A
+        state allows a count that equals its level, or, if not everyone is reported, that does not exceed it.
+        An estimated reporting fraction is judged at its lower bound. It is an error if no allowed state can
+        be reached.
         """
         data, levels, reachable = self.data, states @ self._weights, np.zeros(1, int)
         all_reported = self.problem.reporting_at(np.zeros(len(self.problem.space))) == 1
@@ -85,13 +93,22 @@ class ExactStateLikelihood(SeriesLikelihood):
             self.problem.check_cancelled()
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
+        """Return the log-likelihood at each of points[point, axis], or −inf where the model fails."""
+
         def log_likelihood(k: int, progress: Progress) -> float:
             return self._forward(points[k], progress)[0]
 
         return np.array(self.problem.map(log_likelihood, len(points), -np.inf))
 
     def _forward(self, point: np.ndarray, progress: Progress) -> tuple[float, list[np.ndarray]]:
-        """Return the log-likelihood, and the state's distribution at each time given the counts so far."""
+        """Return the log-likelihood, and the state's distribution at each time given the counts so far.
+
+        This is the forward algorithm. At each time, the last distribution is carried across the `bridge`, the
+        states that can lie between the two times. It is then weighted by the binomial probability of the
+        counts and normalised, and the normalising constants multiply to the likelihood. Each distribution is
+        over that time's states in `_intervals`. If the counts are impossible, it returns −inf and no
+        distributions.
+        """
         system, reporting = self.problem.space.scenario_at(point).system, self.problem.reporting_at(point)
         data, log_likelihood, filtered = self.data, 0.0, list[np.ndarray]()
         for k, (bridge, states) in enumerate(self._intervals):
@@ -111,7 +128,11 @@ class ExactStateLikelihood(SeriesLikelihood):
         return log_likelihood, filtered
 
     def simulate_true(self, point: np.ndarray, runs: int, seed: int, progress: Progress) -> np.ndarray:
-        """Simulate from each count to the next, starting again each time from the filtered distribution."""
+        """Return true counts [run, row], each simulated from the state at the fitted count before it.
+
+        At each fitted time the runs start again from the filtered distribution, which is that of the state
+        given the counts so far. After the last, they go on to the end.
+        """
         system = with_times_of(self.rows, self.problem.space.scenario_at(point).system)
         filtered = self._forward(point, progress)[1]
         particles = Particles(system, self.rows, runs, seed, progress)
@@ -125,6 +146,7 @@ class ExactStateLikelihood(SeriesLikelihood):
     def simulate_reported(
         self, point: np.ndarray, true: np.ndarray, rng: Generator, smooth: bool
     ) -> np.ndarray:
+        """Draw binomial reported counts from the true counts [run, row]. `smooth` has no effect here."""
         return rng.binomial(true.astype(np.int64), self.problem.reporting_at(point)[self.rows.observable])
 
 
@@ -134,6 +156,7 @@ class FinalSizeLikelihood(Objective):
     is_cheap = False
 
     def __init__(self, problem: Problem, size: int) -> None:
+        """Refuse a model with no final size, or one whose distribution proves too costly in a trial."""
         self.problem, self.size = problem, size
         if not problem.space.scenario.model.infected:
             cause = N_("the model names no infected compartments, so it has no final size")
@@ -144,9 +167,12 @@ class FinalSizeLikelihood(Objective):
             raise _refusal(error, N_("Fit counts over time instead.")) from None
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        """Return the log-likelihoods. One that underflows is `_IMPOSSIBLE` less the distance to the data.
+        """Return the log-likelihood at each of points[point, axis], or −inf where the model fails.
 
-        In a large population the distribution is narrow, and that distance shows the search which way to go.
+        The likelihood is the sum, over the true final sizes, of each one's probability times the binomial
+        probability that `size` of its cases are reported. Where that is 0, the result is `_IMPOSSIBLE` less
+        the distance from `size` to the nearest expected report, in units of √(size + 1). In a large
+        population the distribution is narrow, and that distance shows the search which way to go.
         """
 
         def log_likelihood(k: int, progress: Progress) -> float:
@@ -160,6 +186,7 @@ class FinalSizeLikelihood(Objective):
         return np.array(self.problem.map(log_likelihood, len(points), -np.inf))
 
     def check_maximum(self, log_density: float) -> None:
+        """Raise a `SurtoError` if even the best point gives the observed final size no probability."""
         if log_density <= _IMPOSSIBLE:
             cause = N_("a final size of {size:,} has no chance anywhere within the bounds", size=self.size)
             hint = N_("It counts the initially infected, and cannot be more than they and the susceptible.")
@@ -172,13 +199,16 @@ def final_size_distribution(scenario: ResolvedScenario, progress: Progress) -> F
 
 
 def _solver(scenario: ResolvedScenario) -> MasterEquation:
+    """Return the master-equation solver of the scenario, whose counts must be whole people."""
     return MasterEquation(whole_people_system(scenario), scenario.outbreak_threshold)
 
 
 def _generic_scenario(problem: Problem) -> ResolvedScenario:
     """Return the scenario at an interior point with no special values, whose chain serves for every point.
 
-    It refuses a fit whose free parameters change the initial state or the start.
+    A special value, such as a rate of 0 at a bound, would leave transitions out of the chain. So the guess is
+    moved off the faces of the unit cube, and shifted by a different small amount on each axis. It refuses a
+    fit whose free parameters change the initial state or the start.
     """
     space, original = problem.space, problem.space.scenario.system
     scenario = space.scenario_at(np.clip(space.guess, 0.03, 0.97) + 0.01 * np.sin(1 + np.arange(len(space))))
@@ -189,5 +219,6 @@ def _generic_scenario(problem: Problem) -> ResolvedScenario:
 
 
 def _refusal(error: TooExpensive, hint: Message) -> SurtoError:
+    """Return the error which says that an exact likelihood is too costly, with `hint` as the way out."""
     cause = N_("there is no exact likelihood: {cause}", cause=error.cause)
     return SurtoError(cause, key=("fit", "likelihood"), hint=hint)

@@ -117,6 +117,7 @@ class Fitting:
         scheduler: object = None,
         checkpoint: object = None,
     ) -> None:
+        """Check the options, which are those of `fit`. MCMC needs at least 100 draws, and its libraries."""
         self._executor, self._has_seed = Executor(scheduler, checkpoint), seed is not None
         self._scenario, self._data, self._method = scenario, data, choice("method", method, ("mle", "mcmc"))
         self._seed, self._threads = checked_seed(seed), checked_threads(threads)
@@ -131,7 +132,11 @@ class Fitting:
             bayes_library(library)
 
     def run(self, progress: Progress | None = None) -> Fit:
-        """Run the fit, and issue its warnings. NumPy's are silenced, since the model may fail at a point."""
+        """Run the fit, and issue its warnings. NumPy's are silenced, since the model may fail at a point.
+
+        A checkpoint belongs to one job, which is told by the scenario, a hash of the data, and the number of
+        starts. If a resumed job has another seed than the one drawn, the fit is set up again with that seed.
+        """
         self._progress, self._fraction_done = progress_callback(progress), 0.0
         self._variables: dict[str, Variable] = {}
         self._labels: dict[str, object] = {}
@@ -154,6 +159,7 @@ class Fitting:
         return Fit(dataset(fitted, self._variables, self._labels, kind="fit", **self._attrs))
 
     def _set_up(self, data: object) -> Setup:
+        """Check the [fit] table, read `data` (or the table's own, if None) and build the likelihood."""
         return set_up(self._scenario, data, self._seed, self._threads, lambda: self._report(0))
 
     def _report(self, fraction: float) -> None:
@@ -162,7 +168,13 @@ class Fitting:
         self._progress(self._fraction_done)
 
     def _run_stages(self) -> ResolvedScenario:
-        """Find the estimate and its uncertainty, and predict the data. Returns the fitted scenario."""
+        """Find the estimate and its uncertainty, and predict the data. Returns the fitted scenario.
+
+        It first checks that the bands will fit in memory, allowing 120 bytes for each simulated count. The
+        search takes the progress to 0.3, the profiles or MCMC to 0.7, and the bands to the end. If the fitted
+        scenario counts people, and has a fractional initial count or move, it gets `round_counts` so that it
+        can be simulated.
+        """
         setup, space, likelihood = self._setup, self._setup.problem.space, self._setup.series_likelihood
         if self._method == "mcmc" and not len(space):
             raise SurtoError(N_("mcmc needs something to estimate"), key=("fit", "estimate"))
@@ -202,7 +214,12 @@ class Fitting:
         return not isinstance(self._setup.likelihood, ODELikelihood) or self._setup.likelihood.counts_people
 
     def _add_profiles(self, estimate: Estimate) -> Estimate:
-        """Record the estimate with any profile intervals, and return it, since profiling may improve it."""
+        """Record the estimate with any profile intervals, and return it, since profiling may improve it.
+
+        `intervals[quantity, side]` has a row for each free parameter and a last one for R0, and is NaN where
+        there is no interval. An R0 that does not depend on the free parameters has no profile, so both its
+        ends are its value.
+        """
         setup, space = self._setup, self._setup.problem.space
         intervals = np.full((len(space) + 1, 2), np.nan)
         if self._with_intervals and len(space):
@@ -221,7 +238,11 @@ class Fitting:
         return estimate
 
     def _draw_band_points(self, estimate: Estimate) -> np.ndarray:
-        """Draw points in proportion to the likelihood, under MCMC's default priors, if bands are wanted."""
+        """Draw points in proportion to the likelihood, under MCMC's default priors, if bands are wanted.
+
+        Returns points[draw, axis] of the unit cube, with no draws if there are to be no bands. The 6 beside
+        the seed keeps these random numbers apart from those of the other stages.
+        """
         space, draws = self._setup.problem.space, _BAND_DRAWS if self._draws is None else self._draws
         if not (self._with_intervals and draws and self._setup.series_likelihood):
             return np.empty((0, len(space)))
@@ -229,7 +250,13 @@ class Fitting:
         return draw_points(target, estimate.point, covariance(estimate.quadratic.curvature), draws, rng)
 
     def _add_posterior(self, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
-        """Run MCMC and record its draws. Returns the point of their medians, and a sample for the bands."""
+        """Run MCMC and record its draws. Returns the point of their medians, and a sample for the bands.
+
+        Points are in the unit cube. `smooth` is the posterior with a particle filter's surrogate in place of
+        the filter, and is otherwise the same. R0 is computed once for each distinct point, in batches, since
+        a rejected step repeats a point. It joins the recorded quantities only if it is finite and varies. The
+        intervals hold the middle 95% of the draws.
+        """
         from surto.inference import mcmc
 
         setup, space = self._setup, self._setup.problem.space
@@ -267,7 +294,11 @@ class Fitting:
         self._attrs |= {"R0_low": intervals[-1, 0], "R0_high": intervals[-1, 1]}
 
     def _add_log_likelihood(self, estimate: Estimate) -> None:
-        """Record the maximum log-likelihood and the AIC, which counts the variance of least squares too."""
+        """Record the maximum log-likelihood and the AIC, which counts the variance of least squares too.
+
+        A particle filter is run again several times at the estimate, since the search saw only its surrogate.
+        There is a warning if the sd of those log-likelihoods is 2 or more.
+        """
         setup, likelihood = self._setup, self._setup.likelihood
         kind = setup.problem.observation_model.kind
         maximum, extras = float(estimate.quadratic.log_density), dict[str, float]()
@@ -292,7 +323,12 @@ class Fitting:
     def _add_series(
         self, likelihood: SeriesLikelihood, estimate: Estimate, point: np.ndarray, band_points: np.ndarray
     ) -> None:
-        """Record the counts, their means and Pearson residuals at `point`, and bands from `band_points`."""
+        """Record the counts, their means and Pearson residuals at `point`, and bands from `band_points`.
+
+        `band_points[draw, axis]` are draws of the parameters, and with none there are no bands. A residual is
+        NaN if a count differs from a mean that has no variance. The failure kept from the search is cleared,
+        so that the warning reports only a failure in these draws.
+        """
         counts, (means, variances) = likelihood.rows.count, likelihood.moments(point, self._seed)
         residuals = np.where(counts == means, 0.0, (counts - means) / np.sqrt(variances))
         residuals[np.isinf(residuals)] = np.nan

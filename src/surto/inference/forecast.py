@@ -27,7 +27,13 @@ class Bands:
 def predictive_bands(
     likelihood: SeriesLikelihood, points: np.ndarray, seed: int, progress: Progress
 ) -> Bands | None:
-    """Simulate the counts at each draw of the parameters. Returns None if at least half of the draws fail."""
+    """Simulate the counts at each draw of the parameters. Returns None if at least half of the draws fail.
+
+    `points[draw, axis]` are the draws, and each has `RUNS_PER_DRAW` runs of the model. The bands of the
+    reported counts come from `_REPORTS_PER_RUN` "smooth" reports of each run, in which the counts of a series
+    share part of their noise. The totals of the events after `rows.present`, the end of the fitted data, need
+    noise that is independent between counts, so they come from a separate report of each run.
+    """
     rows, seeds = likelihood.rows, np.random.default_rng([seed, 4]).integers(2**63, size=len(points)).tolist()
     done: list[int] = []
 

@@ -15,10 +15,12 @@ class Proposal:
     """
 
     def __init__(self, centre: np.ndarray, scale_matrix: np.ndarray) -> None:
+        """Keep the principal axes of `scale_matrix[axis, axis]`, and a scale above 0 along each."""
         eigenvalues, self._eigenvectors = np.linalg.eigh(scale_matrix)
         self._centre, self._scales = centre, np.sqrt(np.maximum(eigenvalues, 1e-24))
 
     def draw(self, count: int, rng: Generator) -> np.ndarray:
+        """Return points[count, axis]: normal draws about the centre, each divided by its own √(χ²/ν)."""
         normal = rng.normal(size=(count, len(self._centre))) * self._scales
         divisor = np.sqrt(rng.chisquare(_DEGREES_OF_FREEDOM, (count, 1)) / _DEGREES_OF_FREEDOM)
         return np.asarray(self._centre + normal @ self._eigenvectors.T / divisor)
@@ -43,8 +45,14 @@ def draw_points(
 ) -> np.ndarray:
     """Return points[count, axis] drawn from the target, by sampling-importance-resampling around its mode.
 
-    Differential-evolution Metropolis steps then spread the points along any ridge. There are more of those
-    steps if the weights' effective sample size is under 15%, and fewer if the target is costly.
+    Points from a Student's t `Proposal`, with `covariance` as its scale, are resampled in proportion to
+    target / proposal. At least 8 for each axis are kept, as the population for the next stage.
+
+    Differential-evolution Metropolis steps then spread the points along any ridge. Each step is a multiple of
+    the difference of two random points, plus a little noise. The multiple is the method's usual
+    2.38/√(2·axes), or 1.7/√axes, shrunk at random. The weights are poor if their effective sample size is
+    under 15%. A cheap target gets 400 steps if they are poor, and else 20; a costly one gets 10, or none.
+    These numbers are heuristics.
     """
     if not len(mode):
         return np.empty((count, 0))

@@ -30,15 +30,17 @@ def roberts_sequence(count: int, axes: int) -> np.ndarray:
     sequence from `scipy.stats.qmc` would serve too, but importing it adds about 20% to a `surto fit` command.
     """
     root = 2.0
-    for _ in range(40):
+    for _ in range(40):  # This fixed-point iteration converges to φ.
         root = (1 + root) ** (1 / (axes + 1))
     return (0.5 + np.outer(np.arange(count), root ** -np.arange(1.0, axes + 1))) % 1
 
 
 def starting_points(objective: Objective, guess: np.ndarray, is_fixed: np.ndarray, starts: int) -> np.ndarray:
-    """Return `guess`, and the best `starts` − 1 of many evenly spread points.
+    """Return points[start, axis] of the unit cube: `guess`, and the best `starts` − 1 of many others.
 
-    On the axes where `is_fixed` is true, every point has the guess's coordinate.
+    The candidates are spread evenly, 8 for each start and free axis, or 4 if the objective is costly. On the
+    axes where `is_fixed` is true, every point has the guess's coordinate. If all are fixed, only `guess` is
+    returned.
     """
     if starts == 1 or is_fixed.all():
         return guess[None]
@@ -49,7 +51,10 @@ def starting_points(objective: Objective, guess: np.ndarray, is_fixed: np.ndarra
 
 
 def maximise(objective: Objective, starts: np.ndarray, tolerance: float) -> Optima:
-    """Search for the global maximum from starts[search, axis], and return the optima with the best first."""
+    """Search for the global maximum from starts[search, axis], and return the optima with the best first.
+
+    A search ends when no step predicts a gain above `tolerance`, or earlier if it cannot beat the best one.
+    """
     points, quadratic, converged = maximise_each(
         lambda trials, searches: objective.quadratic(trials), starts, tolerance, best_only=True
     )
@@ -68,6 +73,11 @@ def maximise_each(
     `evaluate(trials, searches)` gives the objective around the trial points of the searches with those
     indices, so each search may have an objective of its own. With `best_only`, a search stops early if it is
     far below the best one, or is converging to the same optimum.
+
+    The kernel `advance` takes the steps, and updates the arrays in place: `active` lists the searches that go
+    on, `trials` has their next points, `state` has each one's damping, and `work` is scratch space. Every
+    log-density starts at −inf, so that the first trial, which is the start, is accepted unless the model
+    fails there.
     """
     count, axes = starts.shape
     quadratic = Quadratic(np.full(count, -np.inf), np.zeros((count, axes)), np.zeros((count, axes, axes)))

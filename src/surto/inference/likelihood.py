@@ -31,7 +31,7 @@ class Problem:
     """The first error from a point at which the model could not be computed."""
 
     def reporting_at(self, point: np.ndarray) -> np.ndarray:
-        """Return the fraction of each observable that is reported, at a point."""
+        """Return the fraction of each observable that is reported, at a point of the unit cube."""
         return self.observation_model.reporting.at(self.space.values(point))
 
     def map(
@@ -74,6 +74,7 @@ class Quadratic(NamedTuple):
     """An approximation to minus the Hessian, made to have no negative direction."""
 
     def select(self, index: int | np.ndarray) -> "Quadratic":
+        """Return the approximation around the point with this index, or around those with these indices."""
         return Quadratic(*(field[index] for field in self))
 
 
@@ -87,6 +88,11 @@ class Stencil:
     """
 
     def __init__(self, centres: np.ndarray, steps: np.ndarray | float) -> None:
+        """Lay out the neighbours of centres[centre, axis], with one step for all axes or a step for each.
+
+        The near neighbour is a step up, or a step down if that would leave the unit cube. The far one is
+        opposite it, or twice as far on the same side if the centre is within a step of a face.
+        """
         self.offsets = self.near, self.far = np.empty((2, *centres.shape))
         self.offsets[0] = np.where(centres + steps > 1, -steps, steps)
         self.offsets[1] = np.where((centres < steps) | (self.near < 0), 2, -1) * self.near
@@ -98,8 +104,10 @@ class Stencil:
     def derivatives(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return a function's first and second derivatives [centre, axis], from its values[centre, member].
 
-        If the model fails at one neighbour, the other gives a one-sided first derivative, and the second is
-        0.
+        The members are the centre, its near neighbour along each axis, and then its far ones. `a` and `b` are
+        the slopes from the centre to those two, and the derivatives are those of the parabola through the
+        three values. If the model fails at one neighbour, the other gives a one-sided first derivative, and
+        the second is 0.
         """
         axes = self.near.shape[1]
         a = (values[:, 1 : axes + 1] - values[:, :1]) / self.near
@@ -126,9 +134,11 @@ class Objective(ABC):
         return
 
     def quadratic(self, points: np.ndarray) -> Quadratic:
-        """Return the quadratic approximation around each point, by finite differences.
+        """Return the quadratic approximation around each of points[point, axis], by finite differences.
 
-        The curvature is the Hessian with each eigenvalue replaced by its absolute value.
+        A mixed derivative comes from a corner, which is one step along each of two axes. The curvature is the
+        Hessian with each eigenvalue replaced by its absolute value, so that a Newton step always goes uphill.
+        Entries that are not finite count as 0.
         """
         stencil, (count, axes) = Stencil(points, 1e-4), points.shape
         i, j = np.triu_indices(axes, 1)
@@ -155,7 +165,11 @@ class SeriesLikelihood(Objective):
 
     @abstractmethod
     def simulate_true(self, point: np.ndarray, runs: int, seed: int, progress: Progress) -> np.ndarray:
-        """Draw the model's true counts [run, row] at a point, each row given the data before it."""
+        """Draw the model's true counts [run, row] at a point, each row given the data before it.
+
+        A row is one of `rows`: a count of one observable at one time, whether fitted or not. A true count is
+        the model's own, before under-reporting and noise.
+        """
 
     def simulate_reported(
         self, point: np.ndarray, true: np.ndarray, rng: Generator, smooth: bool
@@ -172,10 +186,13 @@ class SeriesLikelihood(Objective):
             sizes = sizes if smooth else sizes[observable]
             factors = rng.gamma(sizes, 1 / sizes, (len(true), len(sizes)))
             means = means * (factors[:, observable] if smooth else factors)
-        return np.asarray(rng.poisson(np.minimum(means, 1e18)))
+        return np.asarray(rng.poisson(np.minimum(means, 1e18)))  # NumPy refuses a mean near 2**63.
 
     def moments(self, point: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the mean and the variance of each row's reported count, estimated from 1,000 runs."""
+        """Return the mean and the variance of each row's reported count, estimated from 1,000 runs.
+
+        A row is one count of one observable. The runs are simulated at `point`, a point of the unit cube.
+        """
         true = self.simulate_true(point, 1000, seed, lambda done: self.problem.check_cancelled())
         reported = self.simulate_reported(point, true, np.random.default_rng(seed), smooth=False)
         means = self.problem.reporting_at(point)[self.rows.observable] * true.mean(axis=0)

@@ -33,10 +33,13 @@ class Chains:
 def sample(
     posterior: Objective, smooth: Objective, guess: np.ndarray, draws: int, seed: int, progress: Progress
 ) -> Chains:
-    """Return at least `draws` draws from the posterior, shared among the walkers.
+    """Return at least `draws` draws from the posterior, shared among the walkers, which are emcee's chains.
 
-    `smooth` is the posterior with no Monte Carlo noise, which is used to place the walkers. Two phases of
-    warm-up add a third more steps, and after each the proposal is fitted again to the latest draws.
+    `smooth` is the posterior with no Monte Carlo noise, whose mode is sought from `guess` to place the
+    walkers. There are 32 walkers, or 8 if the posterior is costly, and always more than the two for each axis
+    that emcee needs. Two phases of warm-up add a third more steps, and are discarded. After each, the
+    Student's t proposal is fitted again to the second half of that phase, if that has more than 10 distinct
+    draws for each axis.
     """
     emcee, axes, rng = bayes_library("emcee"), len(guess), np.random.default_rng([seed, 3])
     walkers = max(32 if posterior.is_cheap else 8, 2 * axes + 2)
@@ -60,7 +63,11 @@ def sample(
 def _place_walkers(
     posterior: Objective, guess: np.ndarray, count: int, rng: Generator
 ) -> tuple[np.ndarray, Proposal]:
-    """Return walkers and a proposal around the posterior's mode, which a prior may put far from `guess`."""
+    """Return walkers and a proposal around the posterior's mode, which a prior may put far from `guess`.
+
+    The walkers are points[count, axis] of the unit cube. The search for the mode starts from `guess`, moved
+    just off the faces. If the posterior is 0 there, it starts from the best 4 of 2,000 evenly spread points.
+    """
     starts = np.clip(guess, 1e-3, 1 - 1e-3)[None]
     if not np.isfinite(posterior.log_density(starts)[0]):
         starts = roberts_sequence(2000, len(guess))
@@ -74,10 +81,11 @@ def _moves(emcee: ModuleType, proposal: Proposal, rng: Generator) -> list[tuple[
     """Return emcee's moves, with the probability of each.
 
     Independent draws mix fastest if the proposal resembles the posterior. Differential-evolution and stretch
-    moves cope where it does not.
+    moves cope where it does not. The probabilities are heuristics.
     """
 
     def independent(points: np.ndarray, emcee_rng: object) -> tuple[np.ndarray, np.ndarray]:
+        """Return a fresh draw for each walker, and the log of the Hastings ratio q(point) / q(trial)."""
         trials = proposal.draw(len(points), rng)
         return trials, proposal.log_density(points) - proposal.log_density(trials)
 

@@ -22,6 +22,13 @@ class ObservationParameter:
     """
 
     def __init__(self, key: str, table: Table, names: list[str], free: list[FreeParameter]) -> None:
+        """Work out whether each observable's value is fixed or estimated, and refuse names not observed.
+
+        `key` is "fit.reporting" or "fit.size", whose setting in the [fit] `table` is a number or a table by
+        name. `names` are the observables, and `free` the estimated parameters in the order of their axes.
+        `axes` maps the rest of such a parameter's path to its axis: () for the common value, or (name,) for
+        one observable's.
+        """
         path = tuple(key.split("."))
         setting = table.get(path[1])
         by_name = setting if isinstance(setting, dict) else {}
@@ -46,6 +53,7 @@ class ObservationModel:
     """The noise that `fit.likelihood` names as `kind`, with the parameters of the observables in `names`."""
 
     def __init__(self, table: Table, kind: str, names: list[str], free: list[FreeParameter]) -> None:
+        """Choose the kernels' code for the distribution. The exact likelihoods do not use that code."""
         self.kind = kind
         self.distribution = {"poisson": POISSON, "negative-binomial": NEGATIVE_BINOMIAL}.get(kind, NORMAL)
         self.reporting = ObservationParameter(REPORTING, table, names, free)
@@ -70,7 +78,7 @@ class ObservationModel:
         return out
 
     def variance(self, means: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """Return the variance of Poisson or negative-binomial counts."""
+        """Return the variance of counts with these means: the mean if Poisson, and else mean + mean²/size."""
         return means if self.kind == "poisson" else means + means**2 / sizes
 
 
@@ -87,7 +95,9 @@ def implicit_size(
 ) -> list[FreeParameter]:
     """Return the negative binomial's size as one more free parameter, unless every observable has a size.
 
-    The upper bound is so far above the `largest` count that the counts are then Poisson in effect.
+    An observable in `names` has a size if the [fit] `table` fixes one or `free` estimates one. The new size
+    lies from 0.01 to 10,000 times the `largest` count, and its search starts at 3. At that upper bound the
+    variance, mean + mean²/size, is that of Poisson counts in effect.
     """
     sizes, paths = table.get("size", {}), [parameter.path for parameter in free]
     if not isinstance(sizes, dict) or ("fit", "size") in paths:

@@ -60,7 +60,12 @@ class Observations:
         return int(self.last[self.used].max())
 
     def true_counts(self, paths: np.ndarray, events: np.ndarray) -> np.ndarray:
-        """Return the counts [run, row] of paths[compartment, run, time] and events[run, time, kind]."""
+        """Return the counts [run, row] of paths[compartment, run, time] and events[run, time, kind].
+
+        A row is one count of one observable. The time axes are those of `times`, and `events` holds the
+        events since the time before. A row of events gets their sum over its period, and a row of
+        compartments gets their level at its time.
+        """
         counts = np.empty((len(events), len(self)))
         for k, observable in enumerate(self.observables):
             rows = self.observable == k
@@ -73,7 +78,11 @@ class Observations:
 
 
 def read_observables(scenario: ResolvedScenario, table: Table) -> list[Observable]:
-    """Return the observables that `observes` names in the [fit] table."""
+    """Return the observables that `observes` names in the [fit] table.
+
+    `observes` maps each name to its column of the data. It may be a name alone, whose column the reader
+    finds.
+    """
     if "observes" not in table:
         hint = N_(
             "Name a compartment, or a transition for its new events, and its column: "
@@ -86,7 +95,12 @@ def read_observables(scenario: ResolvedScenario, table: Table) -> list[Observabl
 
 
 def _observable(scenario: ResolvedScenario, name: str, column: str | int) -> Observable:
-    """Parse a name such as "I + Q[children]". The first term decides if it sums compartments or events."""
+    """Parse a name such as "I + Q[children]". The first term decides if it sums compartments or events.
+
+    The name is split at each + that is outside square brackets, since a stratum's label may be like "65+".
+    `column` is the data's column, or "" if the reader is to find it. It is an error if a term is unknown, or
+    if compartments and events are mixed.
+    """
     compartments, events = scenario.model.compartments, scenario.system.event_names
     key, texts = ("fit", "observes", name), re.split(r"\+(?![^[]*\])", name)
     terms = [term for text in texts for term in _terms(scenario, text.strip(), key)]

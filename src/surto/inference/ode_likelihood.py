@@ -17,7 +17,7 @@ from surto.inference.observations import Observations
 from surto.inference.particles import Particles, with_times_of
 from surto.scenario.quantities import NotBatchable
 
-_TOLERANCE = 1e-9
+_TOLERANCE = 1e-9  # The ODE solver's relative error.
 _BATCH_BYTES = 2**25
 
 
@@ -28,6 +28,14 @@ class ODELikelihood(SeriesLikelihood):
     """
 
     def __init__(self, problem: Problem, rows: Observations) -> None:
+        """Choose how the ODEs are solved, and plan the finite differences of `quadratic`.
+
+        The batched solver cannot take an estimated start, or groups or patches. `_steps` are the differences'
+        steps in the unit cube. A `Stencil` has as members a centre, a near neighbour along each axis, and
+        then a far one along each. A negative binomial's size does not affect the ODEs, so only
+        `_members_to_solve` are solved, and `_solution_of_member` gives each member the index of its solution
+        among those.
+        """
         super().__init__(problem, rows)
         space, scenario = problem.space, problem.space.scenario
         estimates_start = any(parameter.path[0] == "time" for parameter in space.parameters)
@@ -45,17 +53,34 @@ class ODELikelihood(SeriesLikelihood):
 
     @property
     def counts_people(self) -> bool:
-        """Whether the state seems to be in people. Fractions and percentages can have no stochastic runs."""
+        """Whether the state seems to be in people. Fractions and percentages can have no stochastic runs.
+
+        It is a guess from the initial state. A total above 100.5 is too large for percentages, even if they
+        were rounded. A smaller total is in people only if every count is whole and the total is not 1.
+        """
         initial = self.problem.space.scenario.system.initial
         return bool(initial.sum() > 100.5 or (initial.sum() != 1 and not (initial % 1).any()))
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
+        """Return the log-likelihood of the fitted counts at each of points[point, axis] of the unit cube.
+
+        `values` are the free parameters at those points, in the scenario's units. The ODE solution for each
+        gives the mean of every reported count, and the observation model scores the counts against those
+        means. `model.size` is the negative binomial's size, and `_floor` keeps a sum of squares above 0; the
+        other kinds of noise ignore them. The result is −inf where the model fails.
+        """
         values, data, model = self.problem.space.values(points), self.data, self.problem.observation_model
         means = self._means(values, data)
         return model.log_likelihood(data.count, data.observable, means, model.size.at(values), self._floor)
 
     def quadratic(self, points: np.ndarray) -> Quadratic:
-        """Return the Gauss-Newton approximation around each point, from finite differences of the means."""
+        """Return the Gauss-Newton approximation around each point, from finite differences of the means.
+
+        For points[point, axis], it holds the log-likelihood, its gradient and its curvature. Each point's
+        stencil has 2·axes + 1 members: the point, and two neighbours along each axis. The neighbours along
+        the axis of a negative binomial's size have the same means as the point, so they reuse its ODE
+        solution.
+        """
         space, data, model = self.problem.space, self.data, self.problem.observation_model
         stencil, (count, axes) = Stencil(points, self._steps), points.shape
         values = space.values(stencil.points)
@@ -71,7 +96,13 @@ class ODELikelihood(SeriesLikelihood):
         return Quadratic(logs[:: 2 * axes + 1], gradient, curvature)
 
     def simulate_true(self, point: np.ndarray, runs: int, seed: int, progress: Progress) -> np.ndarray:
-        """Follow the ODE solution as far as the data go, and continue from its state with stochastic runs."""
+        """Follow the ODE solution as far as the data go, and continue from its state with stochastic runs.
+
+        Returns the true counts [run, row] at `point`, a row being one count of one observable. `present` is
+        the index of the time at which the fitted data end. The runs start from the solution's finest state,
+        by stratum and by stage of any dwell time. If there is nothing to forecast, or the model is not in
+        people, every run is the ODE solution.
+        """
         rows, present = self.rows, self.rows.present
         system = with_times_of(rows, self.problem.space.scenario_at(point).system)
         solution = integrate(system, SolverOptions(tolerance=_TOLERANCE), progress)
@@ -88,7 +119,12 @@ class ODELikelihood(SeriesLikelihood):
     def simulate_reported(
         self, point: np.ndarray, true: np.ndarray, rng: Generator, smooth: bool
     ) -> np.ndarray:
-        """For least squares, add normal errors. Each run draws their variance from a scaled inverse χ²."""
+        """Draw reported counts [run, row] from true ones: as the base class does, except for least squares.
+
+        Least squares adds normal errors, and cuts the result off at 0. Each run draws their variance from a
+        scaled inverse χ²: the residual sum of squares, over a χ² with a degree of freedom for each fitted
+        count. With `smooth`, all the rows of a run share one error, so that the bands come out smooth.
+        """
         if not self._is_least_squares:
             return super().simulate_reported(point, true, rng, smooth)
         means = true * self.problem.reporting_at(point)[self.rows.observable]
@@ -97,7 +133,11 @@ class ODELikelihood(SeriesLikelihood):
         return np.asarray(np.maximum(means + errors, 0))
 
     def moments(self, point: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the mean and the variance of each row's reported count, about the ODE solution."""
+        """Return the mean and the variance of each row's reported count, about the ODE solution.
+
+        A row is one count of one observable. For least squares the variance is the mean squared residual.
+        Nothing is random, so `seed` is not used.
+        """
         values, model = self.problem.space.values(point), self.problem.observation_model
         means = self._means(values[None], self.rows)[0]
         if np.isnan(means).any():  # The solver failed after the last count.
@@ -107,19 +147,26 @@ class ODELikelihood(SeriesLikelihood):
         return means, model.variance(means, model.size.at(values)[self.rows.observable])
 
     def sum_of_squares(self, log_likelihood: float) -> float:
-        """Return the residual sum of squares that gives a least-squares fit this log-likelihood."""
+        """Return the residual sum of squares that gives a least-squares fit this log-likelihood.
+
+        For n counts it inverts log-likelihood = −(n/2)·(log(2π·S/n) + 1), and takes from S the `_floor` that
+        was added to keep it above 0.
+        """
         n = len(self.data)
         return max(float(n * np.exp(-2 * log_likelihood / n - 1) / (2 * np.pi) - self._floor), 0.0)
 
     def _squared_errors(self, means: np.ndarray) -> np.ndarray:
-        """Return the residual sum of squares of means[..., fitted row], with its floor."""
+        """Return the residual sum of squares of means[..., fitted count], kept above 0 by `_floor`."""
         return np.asarray(((means - self.data.count) ** 2).sum(axis=-1) + self._floor)
 
     def _means(self, values: np.ndarray, rows: Observations) -> np.ndarray:
         """Return the mean reported counts [point, row] at values[point, axis], or NaN where the model fails.
 
-        Valid points that the batched solver gives up on are solved singly. So are invalid points until the
-        problem has recorded a failure, since only that path raises an error that says what is wrong.
+        A row is one count of `rows`, and `values` are the free parameters in the scenario's units. If the
+        likelihood `is_cheap`, the points are solved together, in batches whose output takes about
+        `_BATCH_BYTES`; otherwise all are solved singly. Valid points that the batched solver gives up on are
+        solved singly too. So are invalid points until the problem has recorded a failure, since only that
+        path raises an error that says what is wrong.
         """
         problem, true = self.problem, np.full((len(values), len(rows)), np.nan)
         is_pending = np.ones(len(values), bool)
@@ -141,7 +188,11 @@ class ODELikelihood(SeriesLikelihood):
         return np.asarray(true * problem.observation_model.reporting.at(values)[:, rows.observable])
 
     def _solve_batch(self, values: np.ndarray, times: np.ndarray) -> SolvedBatch:
-        """Solve the ODEs at all of values[point, axis] together, or raise `NotBatchable`."""
+        """Solve the ODEs at all of values[point, axis] together, or raise `NotBatchable`.
+
+        It uses the `DirectSolver` if there is one, and otherwise resolves the scenario for the whole batch.
+        `NotBatchable` means that the points differ too much to share a system.
+        """
         if self._direct:
             return self._direct.solve(values, times, self.problem.check_cancelled)
         system, is_valid = self.problem.space.system_batch(values)

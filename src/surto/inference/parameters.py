@@ -49,19 +49,27 @@ class FreeParameter:
 
     @property
     def is_size(self) -> bool:
+        """Whether it is the negative binomial's size, for all the series or for one."""
         return self.path[:2] == ("fit", "size")
 
     @property
     def is_time(self) -> bool:
+        """Whether it is a moment, which may be shown as a date: the start, or a time of an intervention."""
         if self.path[0] == "interventions":
             return self.path[2] in ("start", "end", "at", "times")
         return self.path[0] == "time"
 
     def _transform(self, value: float | np.ndarray) -> float | np.ndarray:
+        """Map a value to the scale on which its coordinate in the unit cube is linear.
+
+        That is the value itself if it can be negative, log(1/value + shift) for a negative binomial's size,
+        and else log(value + shift).
+        """
         return value if self.low < 0 else np.log((1 / value if self.is_size else value) + self.shift)
 
     @cached_property
     def transformed_bounds(self) -> tuple[float, float]:
+        """The two bounds on the scale of `_transform`, where the coordinate is 0 and where it is 1."""
         return float(self._transform(self.low)), float(self._transform(self.high))
 
     def coordinate(self, value: float) -> float:
@@ -70,7 +78,12 @@ class FreeParameter:
         return float((self._transform(min(max(value, self.low), self.high)) - low) / (high - low))
 
     def log_jacobian(self, value: np.ndarray) -> float | np.ndarray:
-        """Return log |d value / d coordinate|, up to a constant."""
+        """Return log |d value / d coordinate|, up to a constant.
+
+        It turns a density of the value into one of the coordinate in the unit cube. The derivative is
+        constant on a linear scale, value + shift on a logarithmic one, and (1/value + shift)·value² for a
+        size.
+        """
         return 0.0 if self.low < 0 else self._transform(value) + (2 * np.log(value) if self.is_size else 0)
 
 
@@ -78,6 +91,11 @@ class ParameterSpace:
     """Turns points of the unit cube into the free parameters' values, and into scenarios that have them."""
 
     def __init__(self, scenario: ResolvedScenario, parameters: list[FreeParameter]) -> None:
+        """Gather the parameters' bounds and transforms into arrays [axis], and drop the [fit] table.
+
+        `guess` is the point of the scenario's own values. `_at_0` and `_at_1` are the bounds on the
+        transformed scale, on which a coordinate is linear.
+        """
         self.scenario, self.parameters = scenario.without("fit"), parameters
         self._without_sweep = self.scenario.without("sweep") if "sweep" in scenario.values else self.scenario
         self.keys = [parameter.key for parameter in parameters]
@@ -90,7 +108,11 @@ class ParameterSpace:
         return len(self.parameters)
 
     def values(self, points: np.ndarray) -> np.ndarray:
-        """Return the values[..., axis] at points[..., axis]. A face of the cube gives its bound exactly."""
+        """Return the values[..., axis] at points[..., axis]. A face of the cube gives its bound exactly.
+
+        It inverts `FreeParameter.coordinate`. A coordinate is linear in the value if that can be negative, in
+        log(1/value + shift) for a negative binomial's size, and else in log(value + shift).
+        """
         transformed = self._at_0 + points * (self._at_1 - self._at_0)
         values = np.where(self.low < 0, transformed, np.exp(transformed) - self._shift)
         values = np.where(self.is_size, 1 / np.maximum(values, 1 / self.high), values)
@@ -105,9 +127,11 @@ class ParameterSpace:
         return {p.key: value for p, value in zip(self.parameters, values, strict=True) if p.path[0] != "fit"}
 
     def scenario_with(self, values: np.ndarray) -> ResolvedScenario:
+        """Return the scenario with the free parameters set to values[axis], in the scenario's units."""
         return self.scenario.replace(self._changes(values.tolist()))
 
     def scenario_at(self, point: np.ndarray) -> ResolvedScenario:
+        """Return the scenario with the free parameters' values at a point of the unit cube."""
         return self.scenario_with(self.values(point))
 
     def system_batch(self, values: np.ndarray) -> tuple[System, np.ndarray]:
@@ -128,6 +152,7 @@ class ParameterSpace:
                 return np.array([self._single_r0(point) for point in points])
 
     def _single_r0(self, point: np.ndarray) -> float:
+        """Return R0 at one point of the unit cube, or NaN if the scenario is not valid there."""
         try:
             return float(basic_reproduction_numbers(self.scenario_at(point).system)[0])
         except SurtoError:
@@ -160,8 +185,10 @@ def read_free_parameters(scenario: ResolvedScenario, table: Table) -> list[FreeP
 def _free_parameter(scenario: ResolvedScenario, key: str, bounds: object) -> FreeParameter:
     """Return the free parameter for one entry of `fit.estimate`.
 
-    Its guess is the scenario's value, or the middle of the bounds if the scenario has no plain number there.
-    A lower bound of 0 needs a shift, to keep the logarithm finite.
+    Its guess is the scenario's value. If the scenario has no plain number there, it is the middle of the
+    bounds: their geometric mean if both are positive. The search works on log(value + shift), so a lower
+    bound of 0 needs a shift to keep that finite. The shift is a quarter of the guess, or of the upper bound
+    if the guess is not between the bounds.
     """
     path, system = _estimable_path(scenario, key), scenario.system
     low, high = _checked_bounds(scenario, path, bounds)
@@ -185,7 +212,10 @@ def _free_parameter(scenario: ResolvedScenario, key: str, bounds: object) -> Fre
 
 
 def _checked_bounds(scenario: ResolvedScenario, path: Key, bounds: object) -> tuple[float, float]:
-    """Return the two bounds as numbers, if they rise and lie in the range that `path` allows."""
+    """Return the two bounds as numbers, if they rise and lie in the range that `path` allows.
+
+    Dates become times. Bounds that differ by less than a billionth of the upper one count as equal.
+    """
     if not isinstance(bounds, list) or len(bounds) != 2:
         cause = N_("it needs two bounds, not {value}", value=repr(bounds)[:40])
         raise SurtoError(cause, hint=N_("Give the least and the greatest: [0.1, 5]"))
@@ -205,7 +235,12 @@ def _checked_bounds(scenario: ResolvedScenario, path: Key, bounds: object) -> tu
 
 
 def _estimable_path(scenario: ResolvedScenario, key: str) -> Key:
-    """Return the path in the scenario of a dotted key, if that names a number which a fit can estimate."""
+    """Return the path in the scenario of a dotted key, if that names a number which a fit can estimate.
+
+    Those are a parameter or an initial count (or its value in one group or patch), a rate, scale or share of
+    travel between patches, `time.start`, `fit.size`, `fit.reporting`, and a number that an intervention
+    already has. Any other key is an error.
+    """
     path = dotted_keys.find(key, scenario.values, scenario.model)
     names = {"parameters": scenario.parameters, "initial": scenario.model.compartments}.get(path[0])
     if names is not None and (len(path) == 2 or (scenario.stratum_values and path[2:])):

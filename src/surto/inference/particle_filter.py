@@ -14,10 +14,16 @@ class ParticleFilter(SeriesLikelihood):
     is_cheap = False
 
     def __init__(self, problem: Problem, rows: Observations, particles: int, seed: int) -> None:
+        """Keep the number of particles. The 1 beside the seed gives the filter a random stream of its own."""
         super().__init__(problem, rows)
         self.particles, self._rng = particles, np.random.default_rng([seed, 1])
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
+        """Run the filter at each of points[point, axis], and return its estimates of the log-likelihood.
+
+        The seeds are drawn before the threads start, so that the results do not depend on the threads. An
+        estimate is −inf where the model fails.
+        """
         seeds = self._rng.integers(2**63, size=len(points)).tolist()
 
         def filter_point(k: int, progress: Progress) -> float:
@@ -26,12 +32,19 @@ class ParticleFilter(SeriesLikelihood):
         return np.array(self.problem.map(filter_point, len(points), -np.inf))
 
     def simulate_true(self, point: np.ndarray, runs: int, seed: int, progress: Progress) -> np.ndarray:
+        """Return true counts [run, row] from `runs` of the particles, each given the counts before it."""
         return self._filter(point, self.rows, runs, seed, progress)[1].finish_counts()
 
     def _filter(
         self, point: np.ndarray, rows: Observations, recorded: int, seed: int, progress: Progress
     ) -> tuple[float, Particles]:
-        """Return the log-likelihood, and the particles at the last count. `recorded` keep their counts."""
+        """Run the filter at a point. Returns the log-likelihood, and the particles at the last count.
+
+        The particles step through the times of `rows` as far as `rows.present`, the index of the last fitted
+        time. At a time with fitted counts, each particle is weighted by their probability given its own true
+        counts. The mean weight is a factor of the likelihood, and the particles are resampled by weight. The
+        first `recorded` particles keep their true counts, for `simulate_true`.
+        """
         space, model = self.problem.space, self.problem.observation_model
         system, values = with_times_of(rows, space.scenario_at(point).system), space.values(point)
         particle_count = max(self.particles, recorded)

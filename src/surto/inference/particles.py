@@ -29,6 +29,11 @@ class Particles:
     def __init__(
         self, system: System, rows: Observations, size: int, seed: int, progress: Progress, recorded: int = -1
     ) -> None:
+        """Set up the engine, with each stage of a dwell time as a compartment and whole people in moves.
+
+        The particles get their initial state at the first `step`. `_record[particle, row]` holds the true
+        counts of the first `recorded` particles, or of all if that is negative.
+        """
         self._stages, system = stages_of(system) if system.dwell_times else None, staged_system(system)
         self._system, self._rows, self._size = system, rows, size
         engine = ParticleSet
@@ -39,7 +44,12 @@ class Particles:
         """Each observable's level, or its events since its period began."""
 
     def step(self) -> tuple[np.ndarray, np.ndarray]:
-        """Go to the next time. Returns the rows that end there, and their true counts [particle, row]."""
+        """Go to the next time. Returns the rows that end there, and their true counts [particle, row].
+
+        A row is one count of one observable, and is returned as its index in `rows`. The first step only sets
+        the initial state. An observable's running sum of events is reset to 0 wherever one of its periods
+        begins.
+        """
         if self.time_index < 0:
             self._particle_set.begin(self._round_randomly(self._system.initial_by_stratum.ravel()))
             events = np.zeros((self._size, len(self._system.change) * self._system.stratum_count))
@@ -60,16 +70,22 @@ class Particles:
         return completed, true
 
     def continue_solution(self, time_index: int, state: np.ndarray, events: np.ndarray) -> None:
-        """Start every particle from an ODE solution's state, which it reached by so many events of each kind.
+        """Start every particle from an ODE solution's state at `rows.times[time_index]`, rounded at random.
 
-        Both arrays list the stages of any dwell time separately.
+        `state` is flattened from [stratum, compartment], and `events`, the totals so far, from [stratum,
+        kind]. Both list the stages of any dwell time separately. The kinds after the transitions are the
+        moves, whose totals tell which have been made already.
         """
         self.time_index = time_index
         totals = events.reshape(self._system.stratum_count, -1).sum(axis=0)
         self.set_states(self._round_randomly(state), totals[len(self._system.model.transition_texts) :] > 0)
 
     def set_states(self, states: np.ndarray, fired: np.ndarray) -> None:
-        """Put the particles in states[particle, compartment]. `fired` says which moves were ever made."""
+        """Put the particles in states[particle, compartment] at the present time.
+
+        `fired[move]` says whether each of the interventions' moves was ever made, so that a move which
+        happens only once is not repeated.
+        """
         self._particle_set.resume(self._system.times[self.time_index], states, fired)
 
     def resample(self, weights: np.ndarray) -> None:
@@ -87,7 +103,11 @@ class Particles:
         return self._sum_stages(*self._particle_set.finish(len(self._record)), 0)
 
     def finish_counts(self) -> np.ndarray:
-        """Finish the recorded runs, and return their true counts [particle, row] for all the rows."""
+        """Finish the recorded runs, and return their true counts [particle, row] for all the rows.
+
+        A row is one count of one observable. The rows that have ended keep their recorded counts. A row whose
+        period is under way adds the events `so_far` to those still to come.
+        """
         rows = self._rows
         if (is_later := rows.last > self.time_index).any():
             so_far = self._current[: len(self._record), rows.observable] * (rows.first < self.time_index)
@@ -100,6 +120,11 @@ class Particles:
         return (stages.states(states, axis), stages.events(events)) if stages else (states, events)
 
     def _round_randomly(self, state: np.ndarray) -> np.ndarray:
-        """Round the state for each particle. This keeps every mean, and the total if that is whole."""
+        """Round the state for each particle. This keeps every mean, and the total if that is whole.
+
+        Returns states[particle, compartment]. It is systematic rounding: the running sum of the fractional
+        parts is shifted by one uniform number for each particle, and a compartment is rounded up where that
+        sum passes a whole number. Rounding the sum to 9 decimals removes floating-point error.
+        """
         totals = np.floor(np.cumsum(state % 1).round(9) + self.rng.random((self._size, 1)))
         return np.asarray(np.floor(state) + np.diff(totals, prepend=0))

@@ -35,6 +35,11 @@ class Priors:
     """
 
     def __init__(self, space: ParameterSpace, texts: Mapping[str, object]) -> None:
+        """Parse `texts`, which maps estimated keys to priors such as "gamma(2, 4)".
+
+        It refuses a prior of a key that is not estimated, and one whose density is positive at fewer than two
+        points of a fine grid between the key's bounds.
+        """
         self._space, self._by_axis = space, dict[int, Callable[[np.ndarray], np.ndarray]]()
         for key, text in texts.items():
             path = ("fit", "priors", key)
@@ -48,7 +53,12 @@ class Priors:
                 raise SurtoError(cause, key=path)
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        """Return the log-density over the cube at each point, up to a constant. It includes the Jacobian."""
+        """Return the log-density over the cube at each point, up to a constant. It includes the Jacobian.
+
+        The Jacobian turns a density of the parameters' values into one of points[point, axis] of the unit
+        cube. It is left out for a size that has no prior and was not asked for, which is thus uniform in the
+        cube.
+        """
         values, total = self._space.values(points), np.zeros(len(points))
         for axis, parameter in enumerate(self._space.parameters):
             if axis in self._by_axis:
@@ -72,7 +82,11 @@ class Posterior(Objective):
 
 
 def parse_prior(key: str, text: object) -> Callable[[np.ndarray], np.ndarray]:
-    """Return the log-density of a key's prior that is written like "gamma(2, 4)"."""
+    """Return the log-density of a key's prior that is written like "gamma(2, 4)".
+
+    Case, spaces, hyphens and underscores in the family's name are ignored. Every argument must be finite, and
+    above 0 unless it is a location or a bound. `key` serves only in the errors.
+    """
     from scipy import stats  # This import is slow, and a fit without priors does not need it.
 
     path = ("fit", "priors", key)

@@ -58,7 +58,10 @@ class _Branch:
     def extend(self, node: _Node, final_root: float) -> None:
         """Take a node as the next one and adapt the step, or only shorten the step if the root rose too far.
 
-        The branch ends once its root reaches `final_root`, or when its level hardly moves, as at a bound.
+        A node's level is the profiled quantity on the search's scale, and its root is √(2·(maximum − log-
+        likelihood)). The step in level is scaled, by a factor from 0.5 to 2, towards a rise of `_ROOT_STEP`
+        in the root. A rise of 2.5 times that is rejected. The branch ends once its root reaches `final_root`,
+        or when its level moves by under 5% of the step, as at a bound. These factors are heuristics.
         """
         last = self.nodes[-1]
         rise, moved = node.root - last.root, node.level - last.level
@@ -72,10 +75,15 @@ class _Branch:
         self.step = min(self.step * np.clip(_ROOT_STEP / max(rise, 1e-9), 0.5, 2), _MAX_LEVEL_STEP)
 
     def crosses(self, root: float) -> bool:
+        """Return whether the branch ends above `root`, a value of √(2·(maximum − log-likelihood))."""
         return bool(self.nodes[-1].root > root)
 
     def crossing(self, root: float) -> _Node:
-        """Interpolate the node at which the branch last rises through `root`, or return its last node."""
+        """Interpolate the node at which the branch last rises through `root`, or return its last node.
+
+        A root is √(2·(maximum − log-likelihood)). It is nearly linear along a branch, so the interpolation is
+        linear.
+        """
         if not self.crosses(root):
             return self.nodes[-1]
         k = max(k for k, node in enumerate(self.nodes) if node.root <= root)
@@ -108,6 +116,13 @@ class Profiler:
         quadratic: Quadratic,
         drop: float,
     ) -> None:
+        """Prepare to profile around `optimum`, a point of the unit cube where the objective is `quadratic`.
+
+        `_critical_root` is √(2·drop), the square root of the deviance at the end of an interval. `_gradients`
+        has the gradient at the optimum of each quantity to be profiled: each coordinate, and then log R0 if
+        that depends on the point. Log R0 is divided by `_r0_scale`, so that its gradient's absolute values
+        add up to 1, as a coordinate's do, and the same steps suit it.
+        """
         self._objective, self._space, self._optimum = objective, space, optimum
         self._maximum, self._covariance = float(quadratic.log_density), covariance(quadratic.curvature)
         self._critical_root = np.sqrt(2 * drop)
@@ -124,7 +139,10 @@ class Profiler:
     def profiles(self) -> list[Profile]:
         """Return the profile of each free parameter, and then that of R0 if it depends on them.
 
-        The branches are traced until they pass the critical root, and each crossing is then refined twice.
+        Each quantity has two branches, one to either side of the optimum. They are traced until their root,
+        √(2·(maximum − log-likelihood)), is a step past the critical root that ends an interval. Each crossing
+        of the critical root is then refined twice. The 30 and the 100 are the stiffness with which
+        `_maximise_near` holds a point to its target, more tightly at the crossings.
         """
         branches = [self._branch(k, side) for k in range(len(self._gradients)) for side in (-1, 1)]
         for _ in range(_MAX_ROUNDS):
@@ -145,7 +163,12 @@ class Profiler:
         return [self._profile(*branches[k : k + 2]) for k in range(0, len(branches), 2)]
 
     def _branch(self, quantity: int, side: int) -> _Branch:
-        """Start a branch at the optimum, with the step and the tangent that the quadratic there predicts."""
+        """Start a branch at the optimum, with the step and the tangent that the quadratic there predicts.
+
+        `quantity` is an axis, or the number of axes for R0, and `side` is −1 below the estimate or 1 above
+        it. The first step is `_ROOT_STEP` standard deviations of the quantity, at most `_MAX_LEVEL_STEP`. The
+        tangent is the most likely change in the point for a unit change in the quantity.
+        """
         gradient = self._gradients[quantity]
         variance = gradient @ self._covariance @ gradient
         level = self._levels(self._optimum[None], np.array([quantity]))[0][0]
@@ -154,9 +177,11 @@ class Profiler:
         return _Branch(quantity, side, step, tangent, [_Node(self._optimum, side * level, 0.0)])
 
     def _levels(self, points: np.ndarray, quantities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the level of quantities[k] at points[k], and its gradient.
+        """Return the level of quantities[k] at points[k], and its gradient [k, axis].
 
-        The level of R0 is in proportion to log(R0 / its estimate + 0.01), which stays finite at 0.
+        A quantity is an axis, whose level is the point's coordinate there, or else the number of axes, which
+        stands for R0. The level of R0 is in proportion to log(R0 / its estimate + 0.01), which stays finite
+        at 0.
         """
         axes = points.shape[1]
         gradients = np.eye(axes + 1, axes)[quantities]
@@ -171,9 +196,12 @@ class Profiler:
     def _maximise_near(
         self, branches: list[_Branch], starts: list[np.ndarray], targets: list[float], stiffness: float
     ) -> list[_Node]:
-        """Return a node for each branch, whose level a penalty holds near its target.
+        """Return a node for each branch: the most likely point whose level a penalty holds near its target.
 
-        The penalty is (stiffness · (level − target) / the branch's step)² / 2.
+        A level is the profiled quantity on the search's scale, and `targets` are levels times their branch's
+        side. The searches begin at `starts`. The penalty is (stiffness · (level − target) / the branch's
+        step)² / 2, and is taken out again to give each node's log-likelihood. The first point that beats the
+        supposed maximum by more than 0.01 is kept as `better_point`.
         """
         quantities, sides = np.array([(branch.quantity, branch.side) for branch in branches]).T
         weights, aims = (stiffness / np.array([branch.step for branch in branches])) ** 2, sides * targets
@@ -195,7 +223,12 @@ class Profiler:
         return list(map(_Node, points, sides * levels, np.sqrt(2 * np.maximum(self._maximum - logs, 0))))
 
     def _profile(self, below: _Branch, above: _Branch) -> Profile:
-        """Join the two branches of a quantity, and convert their levels to its values."""
+        """Join the two branches of a quantity, and convert their levels to its values.
+
+        A level is the quantity on the scale of `_levels`, which this inverts, with the 0.01 that it adds for
+        R0. The lower branch holds its levels negated, and its first node, the optimum, is dropped as a
+        duplicate. The interval's two ends are put first, to be converted with the rest.
+        """
         low, high = below.crossing(self._critical_root), above.crossing(self._critical_root)
         lower_nodes = below.nodes[:0:-1]
         levels = np.array([-node.level for node in lower_nodes] + [node.level for node in above.nodes])

@@ -43,6 +43,7 @@ class Setup:
 
     @property
     def loaded_data(self) -> LoadedData | None:
+        """The series with their hash, for a worker or a checkpoint; or None in a fit to a final size."""
         return LoadedData.from_series(self.series) if self.series else None
 
     @property
@@ -57,6 +58,11 @@ def set_up(
     """Check the [fit] table, read the data, and choose the likelihood. `data`, if given, replaces `fit.data`.
 
     The exact likelihoods are imported only when they are needed, since SciPy's graph routines load slowly.
+
+    A negative binomial's size is estimated too unless it is given. A size is searched on the scale log(1/size
+    + shift), with the shift 1 / the largest count, since far larger sizes all give Poisson counts in effect.
+    `seed` serves only a particle filter. `check_cancelled` is called now and then, and may raise to stop the
+    work.
     """
     if "fit" not in scenario.values:
         hint = N_(
@@ -131,7 +137,11 @@ def _likelihood_and_process(table: Table) -> tuple[str, str]:
 def _refuse_unused_keys(
     table: Table, kind: str, process: str, free: list[FreeParameter], data: object
 ) -> None:
-    """Refuse any key that this kind of fit would otherwise ignore silently."""
+    """Refuse any key that this kind of fit would otherwise ignore silently.
+
+    `kind` and `process` are the settings of `fit.likelihood` and `fit.process`, `free` are the estimated
+    parameters, and `data` is what the caller passed in place of `fit.data`, or None.
+    """
     if "final_size" in table:
         series_keys = ("data", "observes", "start", "end", "time_marks", *READER_OPTIONS)
         for name in [name for name in series_keys if name in table] + ["data"] * (data is not None):

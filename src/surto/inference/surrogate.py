@@ -27,6 +27,14 @@ class Surrogate(Objective):
     """
 
     def __init__(self, noisy: Objective, guesses: np.ndarray, seed: int, progress: Progress) -> None:
+        """Evaluate `noisy` around guesses[guess, axis] of the unit cube, and fit the regression to it.
+
+        `noisy` is the particle filter's log-likelihood. The region of interest is where that is within
+        `_depth` of its maximum. The depth is a heuristic: it is more than the fall of 1.92 that ends a 95%
+        interval, and grows by 1 for each axis. `_hyperparameters` are only where the first training starts
+        its search. `_evaluated[point, axis]` and `_logs[point]`, empty at first, keep every evaluation with
+        the best first. The 2 beside the seed gives the surrogate a random stream of its own.
+        """
         self._noisy, self._rng, self._axes = noisy, np.random.default_rng([seed, 2]), guesses.shape[1]
         self._depth = 3.0 + self._axes
         """How far below the maximum the region of interest reaches, in log-likelihood."""
@@ -37,7 +45,13 @@ class Surrogate(Objective):
         self._train()
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        """Return the process's mean, less a penalty that grows with the distance from the training points."""
+        """Return the process's mean, less a penalty that grows with the distance from the training points.
+
+        The process is the Gaussian process that `_train` fitted, and distances are in its whitened
+        coordinates. The penalty keeps a search where the filter has been run: it is `_depth` times the square
+        of the distance to the nearest training point beyond `_spacing`, the usual gap between them. With no
+        training points, the result is −inf.
+        """
         if not len(self.points):
             return np.full(len(points), -np.inf)
         distances = cdist(points @ self._whitening, self._whitened)
@@ -46,7 +60,13 @@ class Surrogate(Objective):
         return np.asarray(mean - penalty)
 
     def check_and_refine(self, optimum: np.ndarray, interval_ends: np.ndarray) -> bool:
-        """Run the filter around these points and retrain. Returns whether the surrogate had them right."""
+        """Run the filter around these points and retrain. Returns whether the surrogate had them right.
+
+        The filter is run at six multiples (`factors`) of the way from `optimum` to each target, which is the
+        optimum itself or one of interval_ends[end, axis]. All six train the surrogate, and the middle four
+        test it. A target is right if their median miss is within `_TOLERANCE` plus 2.5 standard errors of the
+        filter's noise.
+        """
         targets = np.vstack([optimum, interval_ends])
         factors = np.array([0.75, 0.9, 1, 1, 1.1, 1.3])[:, None, None]
         probes = np.clip(optimum + factors * (targets - optimum), 0, 1).reshape(-1, self._axes)
@@ -69,10 +89,13 @@ class Surrogate(Objective):
         return int((self._logs > np.median(self._logs[:5]) - depth).sum())
 
     def _explore(self, guesses: np.ndarray, progress: Progress) -> None:
-        """Evaluate rounds of points, until the region of interest holds 50 for each axis.
+        """Evaluate points until the region of interest holds 50 for each axis, or the rounds run out.
 
-        Each new point is a random step from one of the best, scaled by their covariance, so that the points
-        can follow a curved ridge too.
+        That region is where the log-likelihood is within `_depth` of its maximum. The first round has the
+        guesses, points scattered close to them, and points spread over the whole unit cube. Each later point
+        is a short or a long random step from one of the best, scaled by their covariance, so that the points
+        can follow a curved ridge too. It gives up if the first round fails everywhere. The counts and scales
+        are heuristics.
         """
         axes, rng = self._axes, self._rng
         batch, enough = 8 + 4 * axes, 50 * axes
@@ -92,8 +115,14 @@ class Surrogate(Objective):
     def _train(self) -> None:
         """Fit the process to the best points, with the hyperparameters that maximise its marginal likelihood.
 
-        Distances are measured after whitening by the covariance of the region of interest. Points with a
-        lower log-likelihood are given more noise, as they have in the filter.
+        The training points are those within 3·`_depth` of the maximum, but at least 12 for each axis and at
+        most `_MAX_TRAINING_POINTS`, as far as their values are finite. If there are no more than axes + 4,
+        none is kept. Distances are measured after whitening by the covariance of the `core`, the points
+        within `_depth` of the maximum. Points with a lower log-likelihood are given more noise, as they have
+        in the filter. These counts and the noise's formula are heuristics.
+
+        Far from the points the process returns to `_baseline`, which is `_depth` below the worst of them.
+        `_spacing` is the distance within which 90% of the points have a neighbour, or 1 if that is more.
         """
         finite = int(np.isfinite(self._logs).sum())
         count = min(max(self._count_within(3 * self._depth), 12 * self._axes), finite, _MAX_TRAINING_POINTS)
@@ -108,7 +137,10 @@ class Surrogate(Objective):
         noise = np.diag(1 + (2 * (logs[0] - logs) / self._depth) ** 4)
 
         def regress(hyperparameters: np.ndarray) -> tuple[np.ndarray, float]:
-            """Return the regression's weights, and minus its log marginal likelihood up to a constant."""
+            """Return the regression's weights, and minus its log marginal likelihood up to a constant.
+
+            The process's variance is set to its best value for these hyperparameters, and so drops out.
+            """
             log_length, log_noise = hyperparameters
             factor = cho_factor(_matern(distances, log_length) + np.exp(2 * log_noise) * noise)
             weights = cho_solve(factor, targets)
@@ -122,6 +154,9 @@ class Surrogate(Objective):
 
 
 def _matern(distances: np.ndarray, log_length_scale: float) -> np.ndarray:
-    """Return the Matérn correlation of order 5/2 at these distances."""
+    """Return the Matérn correlation of order 5/2 at these distances.
+
+    It is (1 + s + s²/3)·exp(−s) for s = distance / length scale, so the usual factor √5 is part of the scale.
+    """
     scaled = distances / np.exp(log_length_scale)
     return np.asarray((1 + scaled + scaled**2 / 3) * np.exp(-scaled))

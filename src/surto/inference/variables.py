@@ -34,10 +34,15 @@ def profile_variables(profiles: list[Profile]) -> dict[str, Variable]:
 def series_variables(
     rows: Observations, means: np.ndarray, residuals: np.ndarray, bands: Bands | None
 ) -> tuple[dict[str, Variable], dict[str, object]]:
-    """Return the counts, the fit and any bands over [series, time], and the labels of their dimensions."""
+    """Return the counts, the fit and any bands over [series, time], and the labels of their dimensions.
+
+    `rows` has a row for each count of each series, and `means` and `residuals` have a value for each row.
+    "used" marks the fitted counts, and "ahead" the periods that end after the last fitted one.
+    """
     times, time_index = np.unique(rows.label, return_inverse=True)
 
     def unstack(values: np.ndarray, missing: float = np.nan) -> Variable:
+        """Spread values[..., row] over [..., series, time], with `missing` where a series has no row."""
         table = np.full((*values.shape[:-1], len(rows.observables), len(times)), missing)
         table[..., rows.observable, time_index] = values
         return ("statistic", "series", "time")[-table.ndim :], table

@@ -16,11 +16,15 @@ DAMPING, DAMPING_GROWTH, PREDICTED_GAIN, STATE_FIELDS = range(4)
 
 
 def call_kernel(file: str, function: str, *args: object) -> int:
-    """Run a kernel of this package, compiling it if need be, and return its result, if it has one."""
+    """Run a kernel of this package, compiling it if need be, and return its result, if it has one.
+
+    `file` is the name of a module beside this one, without ".py", and `function` is the kernel's name in it.
+    """
     result: int = called(_path(file), function, *args)
     return result
 
 
 @cache
 def _path(file: str) -> Path:
+    """Return the path of the module of this package that has the name `file`."""
     return Path(__file__).with_stem(file)

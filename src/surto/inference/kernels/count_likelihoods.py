@@ -24,6 +24,10 @@ def log_likelihoods(
 
     A count has the mean means[point, row] and the size sizes[point, observable[row]]. Normal errors take
     their maximum-likelihood variance, from a sum of squares to which `min_squares` is added.
+
+    `distribution` is NORMAL, POISSON or NEGATIVE_BINOMIAL, and the size is that of the negative binomial.
+    Except for normal errors, `MIN_MEAN` is added to each mean, so that no count is impossible. `coefficient`
+    is the term that does not depend on the mean, and is computed again only when the size changes.
     """
     for point in range(len(out)):
         out[point] = min_squares if distribution == NORMAL else 0.0
@@ -51,7 +55,9 @@ def log_likelihoods(
 def derivatives(centre: float, at_near: float, at_far: float, near: float, far: float) -> tuple[float, float]:
     """Return the first and second derivatives of a function, from its values at the offsets 0, near and far.
 
-    If the model fails at one offset, the other gives a one-sided first derivative, and the second is 0.
+    Those values are `centre`, `at_near` and `at_far`, and the derivatives are those at 0 of the parabola
+    through them. If the model fails at one offset, so that its value is not finite, the other gives a one-
+    sided first derivative, and the second is 0.
     """
     a, b = (at_near - centre) / near, (at_far - centre) / far
     if not abs(a + b) < math.inf:
@@ -80,6 +86,12 @@ def gauss_newton(
     then its neighbours at offsets[side, point, axis]. The mean is linearised for normal errors, and otherwise
     its logarithm is. A negative binomial's size does not move the means, so its own derivatives are finite
     differences of the log-likelihood. `jacobian[axis]` is work space for one count's derivatives.
+
+    A row is one count. Its `score` is the derivative of its log-likelihood with respect to the linearised
+    quantity, and its `weight` stands for minus the second derivative. Along a size's axis (`is_size`), the
+    curvature is at least 8 times the gradient's magnitude, which keeps a Newton step along that axis alone
+    within 1/8 of the unit cube. A point is near the optimum if on every axis gradient² ≤ curvature, that is,
+    if such a step is within one standard error.
     """
     axes = len(is_size)
     for point in range(len(gradient)):

@@ -24,6 +24,9 @@ def solve_step(gradient: np.ndarray, curvature: np.ndarray, damping: float, work
 
     The axes marked in work[FIXED] keep the step that they have. Returns False if the matrix is not positive
     definite on the other axes, so that the quadratic has no maximum.
+
+    The rows of `work` from FACTOR on receive the lower-triangular factor. A pivot that is not above 1e-14
+    times the curvature's diagonal entry counts as not positive, since it is within rounding error of 0.
     """
     axes = len(gradient)
     for i in range(axes):  # Factorise, and substitute forwards.
@@ -56,8 +59,11 @@ def propose_step(
 ) -> tuple[float, float]:
     """Fill work[STEP], and return the gain that the quadratic predicts for it and the damping that was used.
 
-    Where the step would leave the cube, it stops at that face, and the other axes are solved for again.
-    The damping doubles until there is a step, no longer than MAX_STEP, that predicts no loss.
+    Where the step would leave the cube, it stops at that face, and the other axes are solved for again. The
+    damping doubles until there is a step, no longer than MAX_STEP, that predicts no loss.
+
+    An axis is marked in work[FIXED] from the outset if the point is on a face of the unit cube and the
+    gradient points outwards. If no damping below 1e200 gives a step, the gain is 0.
     """
     axes = len(point)
     while damping < 1e200:
@@ -102,6 +108,13 @@ def advance(
 
     Returns the number of searches that go on. They come first in `active`, and their trials first in
     `trials`.
+
+    `state[k]` holds a search's damping, the factor by which a rejected trial will raise it, and the gain
+    predicted for its trial. That factor is 2 only just after a trial was accepted. `undamped_gain` is what a
+    step with almost no damping predicts. A search that has just moved goes on if that is above `tolerance`,
+    unless its damped gain is under a thousandth of the tolerance. A search is far below the best if its
+    undamped gain is under a thousandth of its `deficit`. A negligible last step is taken unevaluated, and is
+    credited with its predicted gain.
     """
     (log_density, gradient, curvature), axes, best = at_points, points.shape[1], 0
     for n in range(len(active)):

@@ -12,7 +12,8 @@ from surto.compiler.jit import helper
 def log_coefficient(count: float, size: float) -> float:
     """Return log(Γ(count + size) / (Γ(size)·count!)).
 
-    For a large size the two log-gammas nearly cancel, so their difference comes from Stirling's series.
+    For a large size, from 300 on, the two log-gammas nearly cancel, so their difference comes from Stirling's
+    series: log Γ(x) ≈ (x − ½)·log x − x + ½·log 2π + 1/(12x) − 1/(360x³).
     """
     if size < 300.0:
         return math.lgamma(count + size) - math.lgamma(size) - math.lgamma(count + 1.0)
@@ -32,8 +33,9 @@ def log_pmf(count: float, mean: float, size: float, coefficient: float) -> float
 def score(count: float, mean: float, size: float) -> tuple[float, float]:
     """Return the first derivative of log P(count) with respect to log(mean), and minus the second.
 
-    Far from the data the true curvature vanishes, which would ask for an endless step. It is therefore kept
-    at or above half of its expected value.
+    With p = size / (size + mean), they are p·(count − mean) and mean·p²·(1 + count/size). Far from the data
+    that curvature vanishes, which would ask for an endless step. It is therefore kept at or above half of its
+    expected value, mean·p.
     """
     p = size / (size + mean)
     return p * (count - mean), mean * p * max(p * (1.0 + count / size), 0.5)
