@@ -63,6 +63,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
+    """Import a public name on its first use, from the "module:attribute" in `_HOMES`, and cache it."""
     if name not in _HOMES:
         raise AttributeError(f"module 'surto' has no attribute {name!r}")
     module, attribute = _HOMES[name].split(":")

@@ -63,6 +63,10 @@ class SurtoError(ValueError):
         self.place, self.quote, self.span = place, quote, span
 
     def __str__(self) -> str:
+        """Return "place: cause", then any quote and any hint, in the active language.
+
+        The dotted key stands in for a missing place. Neither is shown if the cause already begins with it.
+        """
         place, cause = translate(self.place) or ".".join(self.key), translate(self.cause)
         lines = [f"{place}: {cause}" if place and not cause.startswith(f"{place} ") else cause]
         if self.quote:
@@ -88,7 +92,11 @@ def plain_error(error: SurtoError) -> SurtoError:
 
 
 def import_optional(module: str, feature: str, extra: str, package: str = "") -> ModuleType:
-    """Import an optional dependency of `feature`, or say how to install it alone or with surto's `extra`."""
+    """Import an optional dependency of `feature`, or say how to install it alone or with surto's `extra`.
+
+    `feature` is what the user asked for, as the error names it. `package` is the name to give to pip, with
+    any quotes that a shell needs; by default it is the module's name.
+    """
     try:
         return import_module(module)
     except ImportError:

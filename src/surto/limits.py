@@ -42,7 +42,11 @@ EXACT_SECONDS = 600.0  # The time of each exact answer is estimated beforehand, 
 
 @cache
 def memory() -> int:
-    """Return the bytes that a result may take: half of the machine's memory, or of its container's."""
+    """Return the bytes that a result may take: half of the machine's memory, or of its container's.
+
+    A container's limit is read from the files of cgroup versions 2 and 1. A machine that cannot report its
+    memory is assumed to have 8 GiB.
+    """
     try:
         total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):  # Windows has no sysconf

@@ -90,7 +90,10 @@ def read_cases(
 def series_from_file(
     file: Path, options: Mapping[str, Any], progress: Progress, cut_off: CutOff | None = None
 ) -> Series:
-    """Read a file's series, up to the cut-off if there is one. The options are those of `read_cases`."""
+    """Read a file's series, up to the cut-off if there is one. The options are those of `read_cases`.
+
+    `cut_off` is a function that is given the series' time scale, and returns the last time that may be used.
+    """
     option = options.get
     for name in ("cumulative", "sum", "line_list"):
         if not isinstance(flag := option(name), bool | None):
@@ -114,7 +117,12 @@ def series_from_file(
 
 
 def series_from_dataset(data: xr.Dataset, cut_off: CutOff | None = None) -> Series:
-    """Return the series that a result of `read_cases` holds, up to the cut-off if there is one."""
+    """Return the series that a result of `read_cases` holds, up to the cut-off if there is one.
+
+    `cut_off` is a function that is given the series' time scale, and returns the last time that may be used.
+    The dataset counts days from its `origin`, whereas a series has the day numbers of `date.toordinal`. Only
+    the English text on how the counts were understood records whether they were running totals.
+    """
     attrs, times = data.attrs, data["time"].values
     clock = Clock(attrs.get("period", "day") if "origin" in attrs else None, verbatim(""))
     if clock.period:
@@ -127,7 +135,11 @@ def series_from_dataset(data: xr.Dataset, cut_off: CutOff | None = None) -> Seri
 
 
 def _up_to(series: Series, last: float) -> Series:
-    """Rebuild a series from what was reported up to `last`, since later rows shaped its steps and counts."""
+    """Rebuild a series from what was reported up to `last`, since later rows shaped its steps and counts.
+
+    The grid of times, the periods that each count covers and the redistribution of negative counts are all
+    worked out again. The series is returned whole if it ends by `last`, or has no count by then.
+    """
     known = np.isfinite(series.reported) & (series.times <= last)
     if series.times[-1] <= last or not known.any():
         return series

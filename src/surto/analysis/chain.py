@@ -65,6 +65,7 @@ class Chain:
         """
         classes = state_graph.communicating_classes(self._graph.targets)
         is_alone = np.bincount(classes)[classes] == 1
+        # A class that cannot be left is recurrent, or absorbing if it has just one state.
         codes = state_graph.in_closed_class(self._graph.targets, classes) * (1 + is_alone)
         kinds = pd.Categorical.from_codes(codes, ["transient", "recurrent", "absorbing"])
         return pd.DataFrame({"class": pd.factorize(classes)[0], "kind": kinds}, self._index)
@@ -147,13 +148,15 @@ class Chain:
         if origin is None:
             state = dict(start or {})
             raise SurtoError(N_("the state {state} cannot be reached from the initial one", state=state))
+        # The usual method, uniformisation, takes about this many steps. If they are very many and the chain
+        # is small, exp(G·t) is found for a time of at most one step, and is squared up to the whole time.
         steps = interval * float(self._graph.rates.sum(axis=1).max())
         if len(self._graph) <= _MAX_DENSE_STATES and 1e5 < steps < math.inf:
             halvings = math.ceil(math.log2(steps))
             matrix = np.maximum(linalg.expm(math.ldexp(interval, -halvings) * self.generator.toarray()), 0)
             for _ in range(halvings):
                 matrix = matrix @ matrix
-                matrix /= matrix.sum(axis=1, keepdims=True)
+                matrix /= matrix.sum(axis=1, keepdims=True)  # Squaring would compound rounding errors.
             distribution = matrix[origin]
         else:
             solution = forward.distributions_over_time(self._graph, origin, np.array([interval]), Budget())
@@ -209,14 +212,21 @@ class Chain:
         return pd.MultiIndex.from_arrays(self._graph.states.T.astype(np.int64), names=self._compartments)
 
     def _off_diagonal_rates(self) -> sparse.csr_array:
-        """Return the rates between different states. Transitions with the same destination are summed."""
+        """Return the rates [origin, destination] between different states.
+
+        Transitions with the same destination are summed. A negative target marks a transition that cannot
+        fire.
+        """
         targets, size = self._graph.targets, len(self._graph)
         rows, transitions = np.nonzero((targets >= 0) & (targets != np.arange(size)[:, None]))
         rates, columns = self._graph.rates[rows, transitions], targets[rows, transitions]
         return sparse.csr_array((rates, (rows, columns)), (size, size))
 
     def _position(self, state: object) -> int | None:
-        """Check a state that the user gave, and return its index, or None if it cannot be reached."""
+        """Check a state that the user gave, and return its index, or None if it cannot be reached.
+
+        A count may be up to 2^53, below which a float holds every whole number exactly.
+        """
         if not isinstance(state, Mapping):
             cause = N_('a state is a mapping such as {{"S": 2, "I": 1}}, not {value}', value=repr(state))
             raise SurtoError(cause)

@@ -107,7 +107,12 @@ def compare(
 
 
 def _trials(system: System, methods: object, steps: object, tolerances: object) -> Iterator[SolverOptions]:
-    """Check the arguments of `compare`, and yield the solver's options for each trial."""
+    """Check the arguments of `compare`, and yield the options of each method at each step or tolerance.
+
+    `methods`, `steps` and `tolerances` are the user's `method`, `dt` and `tolerance`. Default steps are
+    rounded to 12 digits, to remove floating-point noise. Every tolerance is checked as one of "auto" would
+    be, and "rkf45" takes it as its `halve_above`.
+    """
     chosen = [choice("method", x, METHODS) for x in _as_list("method", methods, [*FIXED_STEP, *_ADAPTIVE])]
     for name, values, takers in (("dt", steps, FIXED_STEP), ("tolerance", tolerances, _ADAPTIVE)):
         if values is not None and not set(chosen) & set(takers):
@@ -139,7 +144,9 @@ def _as_list(name: str, argument: object, default: Sequence[T]) -> Sequence[T]:
 def _timed_solve(system: System, options: SolverOptions, progress: Progress) -> tuple[Solution, float]:
     """Solve the ODEs a few times, and return the solution and the shortest time in seconds.
 
-    There are always at least two timings, because the first may include compiling or importing.
+    There are always at least two timings, because the first may include compiling or importing. Those two
+    fill the progress. More follow, up to `_MAX_TIMINGS`, until all but the first have taken
+    `_TIMING_SECONDS`.
     """
     seconds: list[float] = []
     while len(seconds) < 2 or (len(seconds) < _MAX_TIMINGS and sum(seconds[1:]) < _TIMING_SECONDS):
@@ -164,7 +171,10 @@ def _error_and_cost(solution: Solution, reference: Solution) -> dict[str, float]
 
 
 def _naming_trial(options: SolverOptions, warning: Message) -> Message:
-    """Put a trial's method and its step or tolerance before a warning, unless the warning names them."""
+    """Put a trial's method and its step or tolerance before a warning.
+
+    A warning that begins "dt =" names them already, and is unchanged.
+    """
     if warning.startswith("dt ="):
         return warning
     value = f"{options.dt or options.tolerance or options.halve_above or 0:g}"

@@ -88,10 +88,15 @@ def _compute(
     required: bool = False,
     brief: bool = False,
 ) -> ExactResult:
-    """Compute each output that is named in `seconds`, within that many seconds of a nominal core.
+    """Compute each output that is named in `seconds`, and the first passage to any condition `until`.
 
-    An output that cannot be computed is an error if the outputs are `required`. Otherwise it is recorded in
-    `left_out`, and it is an error only if nothing is computed. `brief` is passed to `ExactOutputs`.
+    `seconds` limits each output's cost, as estimated beforehand for a nominal core, so that the choice does
+    not depend on the machine. An output that cannot be computed is an error if the outputs are `required`, as
+    the first passage always is. Otherwise it is recorded in `left_out`, and it is an error only if nothing is
+    computed. Outputs that are not required and do not apply are skipped with no record: all but
+    "compartments" if no compartment is infected, and "quasi_stationary" if nobody is reinfected.
+
+    If `brief`, the distribution of the duration goes only as far as a figure shows.
     """
     test = None if until is None else condition(scenario.system, until)
     left_out: dict[str, Message] = {}

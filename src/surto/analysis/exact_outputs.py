@@ -36,10 +36,12 @@ class ExactOutputs:
         self.error_bound = 0.0
 
     def final_size(self, budget: Budget) -> None:
-        """Add the distribution of the final size, its upper tail and its statistics.
+        """Add the distribution of the final size, its upper tail P(size ≥ value) and its statistics.
 
-        The statistics come from the distribution where it is complete, because moments about 0 lose digits of
-        the standard deviation.
+        The statistics are for each kind of outbreak: all, major and minor. They come from the distribution
+        where it is complete, as it is if the state determines the number of cases, because moments about 0
+        lose digits of the standard deviation. Otherwise the sizes may be unbounded, and the `remainder` is
+        the probability of one above the last that is listed.
         """
         outcomes = self._equation.final_outcomes(budget, timed=False)
         by_kind, sizes = self._record_outcomes(outcomes), outcomes.sizes
@@ -62,7 +64,11 @@ class ExactOutputs:
         }
 
     def duration(self, budget: Budget) -> None:
-        """Add the mean and the standard deviation of the duration."""
+        """Add the mean and the standard deviation of the duration, for all, major and minor outbreaks.
+
+        They are NaN for a kind of outbreak whose probability is negligible. `duration_law` adds the
+        quantiles.
+        """
         outcomes = self._equation.final_outcomes(budget, timed=True)
         if outcomes.time_moments is None:
             raise TooExpensive(N_("infection can return from nothing, so no event marks the end"))
@@ -73,8 +79,11 @@ class ExactOutputs:
     def duration_law(self, budget: Budget) -> None:
         """Add the distribution function of the duration, and fill in the quantiles of "duration".
 
-        A kind of outbreak that is much shorter than the horizon adds a finer grid of times of its own. A kind
-        is NaN unless its probability is far above the probability that was neglected.
+        A rough count of the passes over the states first refuses work that would take too long. Each kind of
+        outbreak (all, major and minor) has a length, its mean duration plus 4 standard deviations. The
+        longest sets the horizon, the time up to which the distribution is computed. A kind whose length is
+        under a tenth of the horizon adds a finer grid of times, up to twice that length. A kind is NaN unless
+        its probability is over 1,000 times the probability that was neglected.
         """
         structure, span = self._equation.structure, self._system.end - self._system.start
         self._equation.check_sweeps(budget, min(1.5 * structure.max_rate * span, 50 * structure.people))
@@ -99,7 +108,11 @@ class ExactOutputs:
         self.variables["duration_cdf"] = (("outbreak", "duration_value"), np.minimum(cdfs, 1))
 
     def peak(self, budget: Budget) -> None:
-        """Add the distribution of the peak prevalence, and its statistics."""
+        """Add the distribution of the peak prevalence and its statistics, for each kind of outbreak.
+
+        The kinds are all, major and minor, and `joint` is the probability of [kind, peak]. The cost is
+        checked before any state is listed, in sweeps, which are passes over the states.
+        """
         self._equation.check_sweeps(budget, absorption.peak_sweeps(self._equation.structure))
         self._equation.check_solvable(budget)
         outbreak = self._equation.outbreak_graph(budget)
@@ -111,7 +124,12 @@ class ExactOutputs:
         self.variables["peak_law"] = (("outbreak", "peak_value"), conditional)
 
     def compartments(self, budget: Budget) -> None:
-        """Add the distribution and statistics of each compartment, and of prevalence, at each output time."""
+        """Add the distribution and statistics of each compartment, and of prevalence, at each output time.
+
+        Two rough estimates refuse work that costs too much: 1.5 sweeps (passes over the states) for each step
+        of the uniformised chain, and 50 ns and 48 bytes for each probability in [compartment, time, count].
+        The chain starts in state 0, the initial state.
+        """
         times = self._system.times
         steps = forward.steps_needed(self._equation.structure.max_rate * np.diff(times))
         self._equation.check_sweeps(budget, 1.5 * steps, by_kind=False)
@@ -131,7 +149,12 @@ class ExactOutputs:
             self.variables[name] = (("statistic", "time"), statistics.T)
 
     def quasi_stationary(self, budget: Budget) -> None:
-        """Add the quasi-stationary distribution by compartment, and the exponential time to extinction."""
+        """Add the quasi-stationary distribution by compartment, and the exponential time to extinction.
+
+        That is the distribution given that infection has long persisted. From it, the time T to extinction is
+        exponential with mean m = exp(`log_mean`), so its quantile at p is −m·log(1 − p), and E[T²] = 2m². The
+        error includes a heuristic allowance for stopping the iteration at its tolerance.
+        """
         graph = self._equation.solvable_graph(budget)
         distribution, log_mean = absorption.quasi_stationary(graph, budget)
         unconverged = 10 * absorption.QUASI_STATIONARY_TOLERANCE * (1 + abs(log_mean) / 100)
@@ -146,7 +169,11 @@ class ExactOutputs:
         }
 
     def first_passage(self, test: Callable[[np.ndarray], np.ndarray], budget: Budget) -> None:
-        """Add the probability that the state ever passes the test, and the time until then if it does."""
+        """Add the probability that the state ever passes the test, and the time until then if it does.
+
+        `test` takes counts [state, compartment] and returns a boolean for each state. `log_moments[k]` is log
+        E[T^k; the test is ever passed], so the first is the log of the probability.
+        """
         graph = self._equation.solvable_graph(budget)
         log_moments = absorption.first_passage(graph, test(self._equation.unstaged_states(graph)), budget)
         self._record_error(graph.rounding)
@@ -154,18 +181,21 @@ class ExactOutputs:
         self.variables["first_passage"] = (("statistic",), distributions.from_moments(log_moments))
 
     def _record_outcomes(self, outcomes: FinalOutcomes) -> np.ndarray:
-        """Record their error and the probability of each kind, and return those probabilities.
+        """Record the outcomes' error, and record and return the probabilities of all, major and minor.
 
-        A kind gets 0 instead if its probability is not far above the probability that was neglected.
+        Row 0 of `size_moments` holds their logarithms, and they are scaled so that the first is 1. A kind of
+        outbreak is returned as 0 unless its probability is over 10,000 times the probability that was
+        neglected.
         """
         self._record_error(outcomes.dropped + outcomes.rounding)
         by_kind = self._record_kinds(np.exp(outcomes.size_moments[0] - outcomes.size_moments[0, 0]))
         return np.where(by_kind > 1e4 * outcomes.dropped, by_kind, 0)
 
     def _record_kinds(self, by_kind: np.ndarray) -> np.ndarray:
-        """Add the probability of each kind, unless an earlier output has, and return the array.
+        """Add the probabilities of all, major and minor outbreaks, unless an earlier output has.
 
-        If major and minor both have 0, they could not be told apart, and are set to NaN in place.
+        It returns the same array. If major and minor both have 0, they could not be told apart, and are set
+        to NaN in place.
         """
         if not by_kind[1:].any():
             by_kind[1:] = np.nan
@@ -177,10 +207,12 @@ class ExactOutputs:
 
 
 def _time_grid(step: float, clock_rate: float, horizon: float) -> np.ndarray:
-    """Return even times from 0 to the horizon, whose spacing is a simple fraction or multiple of the step.
+    """Return even times from 0 to the horizon, whose spacing is a rational multiple of the output `step`.
 
-    There are at least about `_MIN_GRID_POINTS`. A point costs a sum over some √(clock_rate·horizon) steps of
-    the uniformised chain, so the more of those there are, the fewer points are allowed.
+    There are at least about `_MIN_GRID_POINTS`, unless the horizon is 0. `clock_rate` is the rate at which
+    the uniformised chain takes its steps. A point costs a sum over some √(clock_rate·horizon) of those steps,
+    and the points are thinned so that the total is about 2e6, within bounds on their number. The factor 1 +
+    1e-12 keeps a last point that rounding would lose, and the final rounding removes floating-point noise.
     """
     if horizon:
         step /= math.ceil(_MIN_GRID_POINTS * step / horizon)
@@ -209,5 +241,5 @@ class _Marginals:
         self.labels["count_value"] = (("count_value",), self.values)
 
     def marginalise(self, distribution: np.ndarray) -> np.ndarray:
-        """Return the probabilities [name, value]."""
+        """Sum a distribution [state] into probabilities [name, count], over `names` and `values`."""
         return np.array([np.bincount(bins, distribution, len(self.values)) for bins in self._bins])

@@ -138,7 +138,11 @@ def sensitivity(
 
 
 def _checked_samples(argument: object, key_count: int) -> int:
-    """Return the size of the base sample, if it is a power of 2 within the limits on points and memory."""
+    """Return the size of the base sample, if it is a power of 2 within the limits on points and memory.
+
+    The design has samples × (key_count + 2) points. The estimate of memory allows 50 bytes for each key at
+    each point, and 60 for each sample in each bootstrap resample.
+    """
     samples = whole_number("samples", argument, 8, limits.POINTS // (key_count + 2))
     if samples.bit_count() != 1:
         high = 2 ** samples.bit_length()
@@ -150,7 +154,11 @@ def _checked_samples(argument: object, key_count: int) -> int:
 
 
 def _default_ranges(scenario: ResolvedScenario) -> dict[str, list[float]]:
-    """Return a range about the value of each parameter that is one nonzero number and uses no other name."""
+    """Return a range about the value of each parameter that is one nonzero number and uses no other name.
+
+    It reaches `_DEFAULT_SPREAD` of the value to each side. The ends are rounded to 14 digits, to remove
+    floating-point noise, and are sorted because the value may be negative.
+    """
     ranges = {}
     for name, definition in scenario.parameters.items():
         is_constant = not isinstance(definition, list | dict) and not any(names_in(parsed(definition, ())))
@@ -164,7 +172,10 @@ def _default_ranges(scenario: ResolvedScenario) -> dict[str, list[float]]:
 
 
 def _read_ranges(ranges: object, scenario: ResolvedScenario) -> dict[str, list[float]]:
-    """Check the user's ranges, and return each as [least, greatest]. Dates are converted to times."""
+    """Check the user's ranges, and return each as [least, greatest] by its dotted key.
+
+    A range is a pair, or text such as "0.2:0.8". Dates are converted to times if the scenario has an origin.
+    """
     if not isinstance(ranges, Mapping) or not ranges:
         cause = N_('the ranges must be a mapping such as {{"beta": (0.2, 0.8)}}, not {x:.40}', x=repr(ranges))
         raise SurtoError(cause)

@@ -124,7 +124,11 @@ def simulate(
 
 
 def simulation_warnings(system: System, options: SimulationOptions) -> list[Message]:
-    """Return the warnings that are known before any run: the system's own, and those on rounding and dt."""
+    """Return the warnings that are known before any run: the system's own, and those on rounding and dt.
+
+    Runs start from whole people, and a positive count below 0.5 becomes 1 rather than 0. That is reported
+    once for each compartment, at the first stratum where it happens.
+    """
     rounded_up = [
         N_("initial.{name} is only {count:.3g}, and the runs start with 1", name=name, count=count)
         for name, counts in zip(system.model.compartments, system.initial_by_stratum.T, strict=True)
@@ -194,7 +198,11 @@ def check_work(scenario: ResolvedScenario, options: SimulationOptions) -> None:
 
 
 def richest_keep(scenario: ResolvedScenario, runs: int, points: int = 1) -> str:
-    """Return a command's default for `keep`: the most detailed one that fits comfortably in memory."""
+    """Return a command's default for `keep`: the most detailed one that fits comfortably in memory.
+
+    Paths may take `COMMAND_PATHS` bytes, and outcomes half of `limits.memory()`. `points` is the number of a
+    sweep's points, each of which has this many runs.
+    """
     for keep, limit in (("paths", min(COMMAND_PATHS, limits.memory())), ("outcomes", limits.memory() // 2)):
         if bytes_needed(scenario.system, runs, keep, cores(), points) <= limit:
             return keep

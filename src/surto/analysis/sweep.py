@@ -127,7 +127,11 @@ class Sweep:
             self._runner = SweepRunner(self._points, options, keep, threads, streams=streams)
 
     def run(self, progress: Progress) -> SweepResult:
-        """Compute every point. Warnings are recorded in the result, and the caller must show them."""
+        """Compute every point. Warnings are recorded in the result, and the caller must show them.
+
+        The checkpoint's description of the job omits the seed, so that a call with no seed can resume with
+        the one that the checkpoint recorded. The variable "failed" marks each point that has an error.
+        """
         with self._locating(), self._executor as executor:
             job = ["sweep", [axis.columns for axis in self._points.axes], self._attrs | {"seed": None}]
             seed = executor.open_checkpoint(
@@ -144,7 +148,9 @@ class Sweep:
     def _dataset(self, by_point: Variables) -> xr.Dataset:
         """Build the result's dataset, in which the axis of points is unfolded into the swept dimensions.
 
-        The sweep's own variables lose `CLASH_PREFIX`, unless a compartment or a key has that name.
+        `by_point` holds each variable as [point, ...]. An axis with no name is a list of cases, and becomes
+        the dimension "case", numbered from 1. The sweep's own variables, such as R0, arrive with
+        `CLASH_PREFIX` before their names, and lose it unless a compartment or a swept key has the same name.
         """
         points, arrays = self._points, self._runner.arrays
         taken = {*arrays.labels["compartment"], *points.keys}
@@ -195,7 +201,11 @@ class Sweep:
         threads: int | None = None,
         **controls: float | None,
     ) -> tuple[Options, str]:
-        """Return the method's options and `keep`, with their defaults. `controls` are dt and tolerance."""
+        """Return the options of the ODE solver or of the runs, and `keep`, with the defaults of `sweep`.
+
+        `controls` are dt and tolerance. A `keep` of None becomes the most detailed choice that is small
+        enough for a command to write.
+        """
         system, points = self._scenario.system, self._points.size
         method = ("ssa" if runs is not None or system.individuals else "auto") if method is None else method
         if choice("method", method, (*ODE_METHODS, *simulating.METHODS)) in simulating.METHODS:
@@ -242,7 +252,11 @@ class Sweep:
         return [self._points.naming_point(row, warning) for warning in warnings]
 
     def _shared_stream_warnings(self) -> list[Message]:
-        """Warn if many points share the random numbers of only a few runs."""
+        """Warn if many points share the random numbers of only a few runs.
+
+        Such points are probably draws of the parameters, whose runs the user means to pool. Pooling them
+        would not average out the Monte Carlo noise.
+        """
         runs, points = self._attrs.get("runs"), self._points.size
         if runs is None or runs > _FEW_RUNS or points < _MANY_POINTS or "independent" in self._attrs:
             return []
@@ -271,6 +285,7 @@ class Sweep:
 
 
 def _check_independent(independent: object, options: Options) -> None:
+    """Refuse an `independent` that is not a boolean, or that is True for a sweep of the ODEs."""
     if not isinstance(independent, bool):
         raise SurtoError(N_("independent must be True or False, not {value:.40}", value=repr(independent)))
     if independent and isinstance(options, SolverOptions):

@@ -19,7 +19,8 @@ class SweepArrays:
     """The variables of a sweep, each as its dimensions and an array [point, *dimensions].
 
     Points may differ in their times, compartments, transitions or strata. The arrays then span the union of
-    those, and hold NaN for whatever a point lacks. `systems` must include every layout that a point has.
+    those, and hold NaN or False for whatever a point lacks. `systems` must include one with each such layout
+    that a point has.
 
     Attributes:
         times: The output times of all the points, sorted.
@@ -45,11 +46,18 @@ class SweepArrays:
         self.labels: Labels = {"time": self.times, **{dim: list(x) for dim, x in self._positions.items()}}
 
     def put(self, rows: np.ndarray, system: System, variables: Variables) -> None:
-        """Store the variables of points that have this system's layout. Any thread may call this."""
+        """Store the variables [len(rows), ...] of the points numbered `rows`. Any thread may call this.
+
+        The points have the times, compartments, transitions and strata of `system`.
+        """
         self.put_labelled(rows, {"time": system.times, **_labels(system)}, variables)
 
     def put_labelled(self, rows: np.ndarray, labels: Labels, variables: Variables) -> None:
-        """Store variables whose values are [len(rows), *dimensions], with these coordinates."""
+        """Store the variables [len(rows), *dimensions] of the points numbered `rows`.
+
+        `labels` are these points' own coordinates. If the sweep's points differ in theirs, each value goes to
+        the position of its label among those of all the points. A dimension with no labels is taken in order.
+        """
         positions = {dim: [self._positions[dim][x] for x in labels[dim]] for dim in labels if dim != "time"}
         for name, (dims, values) in variables.items():
             array = self._array(name, dims, values)
@@ -71,7 +79,11 @@ class SweepArrays:
         return self._variables
 
     def _array(self, name: str, dims: tuple[str, ...], values: np.ndarray) -> np.ndarray:
-        """Return a variable's array for all points. The first call allocates it, to suit these values."""
+        """Return a variable's array for all points. The first call allocates it, to suit these values.
+
+        It holds booleans if the values do, and otherwise floats. Floats start as NaN only if the points
+        differ in their coordinates, since otherwise every entry will be overwritten.
+        """
         with self._lock:
             if name not in self._variables:
                 sizes = zip(dims, values.shape[1:], strict=True)

@@ -64,9 +64,12 @@ class SweepPoints:
         return N_("at {point}: {message}", point=values, message=message)
 
     def batchable_sets(self) -> list[np.ndarray]:
-        """Partition the rows into sets of points that differ only in numeric columns.
+        """Partition the rows (the points' numbers) into sets that differ only in numeric columns.
 
-        The points of a set can share one batched system. The sets are in the order of their first rows.
+        A column is numeric if `_is_batchable` accepts it, so the points of a set can share one batched
+        system. On each axis, positions with the same values in the other columns get the same id. A point's
+        ids are then combined, like the digits of a number, into the id of its set. The sets are in the order
+        of their first rows.
         """
         set_ids = np.zeros((), int)
         for axis in self.axes:
@@ -82,9 +85,11 @@ class SweepPoints:
         return sorted(sets, key=lambda rows: rows[0])
 
     def batched_system(self, rows: np.ndarray) -> tuple[System, np.ndarray]:
-        """Return one system for these points of a batchable set, and whether each point's values are valid.
+        """Return one system for the points numbered `rows`, and whether each point's values are valid.
 
-        It raises `NotBatchable` if the points cannot share a system after all, as when they have strata.
+        The points must be of one of the `batchable_sets`, so that they differ only in numbers, which the
+        system holds as arrays [point]. It raises `NotBatchable` if the points cannot share a system after
+        all, as when they have strata.
         """
         numeric = self._numeric_columns
         arrays = {
@@ -145,12 +150,16 @@ class SweepPoints:
         return dotted_keys.value_at(self.scenario.values, key, UNCHANGED)
 
     def _nesting_depth(self, name: str) -> int:
-        """Count the swept tables that hold this swept key."""
+        """Count the other swept keys that are tables holding this one, as "initial" holds "initial.I"."""
         key = self.keys[name]
         return sum(other == key[: len(other)] for other in self.keys.values()) - 1
 
     def _with_defaults(self, named_column: tuple[str, Column]) -> tuple[str, Column]:
-        """Give the scenario's value to the cases that do not name a key, unless its table is swept too."""
+        """Give the scenario's value to the cases that do not name a key, unless its table is swept too.
+
+        It takes and returns a swept key's name and column. `UNCHANGED` marks a case that does not name the
+        key.
+        """
         name, column = named_column
         if UNCHANGED not in column or self._nesting_depth(name):
             return named_column
@@ -158,6 +167,10 @@ class SweepPoints:
         return name, [default if value is UNCHANGED else value for value in column]
 
     def _is_batchable(self, name: str, column: Column) -> bool:
-        """Return whether a column is numeric: it holds plain numbers that a batched system can vary."""
+        """Return whether a column is numeric: it holds plain numbers that a batched system can vary.
+
+        The key must also lie in one of `_BATCHABLE_TABLES`, where a number leaves the model and its times as
+        they are. Booleans, and numbers as large as `LARGEST`, are not plain.
+        """
         is_plain = self.keys[name][0] in _BATCHABLE_TABLES and set(map(type, column)) <= {int, float}
         return is_plain and max(column) < LARGEST and min(column) > -LARGEST

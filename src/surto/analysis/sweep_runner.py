@@ -92,10 +92,11 @@ class SweepRunner:
         self._check_memory(replace(points.scenario.system, times=self.arrays.times))
 
     def run(self, progress: Progress, executor: Executor = LOCAL_EXECUTOR, seed: int = 0) -> Variables:
-        """Compute every point, and return each variable as [point, ...].
+        """Compute every point, and return each variable as [point, ...]. `seed` is that of any runs.
 
-        The threads or the cluster share out the points. If a stochastic sweep has few points, those are
-        taken in turn, and the runs of each are shared out instead.
+        The threads or the cluster share out the points. If a stochastic sweep has few points, those are taken
+        in turn, and the runs of each are shared out instead. Few means under four for each thread with a
+        plain executor, which has no cluster or checkpoint, and otherwise under `_FEW_POINTS`.
         """
         threads, jobs = self._threads, self._jobs
         if isinstance(self._options, SimulationOptions):
@@ -113,7 +114,11 @@ class SweepRunner:
         return self.arrays.variables(list(self.errors))
 
     def _run_on_threads(self, threads: int, progress: Progress) -> None:
-        """Run the planned jobs in a pool of threads. Each job stores its own results."""
+        """Run the planned jobs in a pool of threads. Each job stores its own results.
+
+        If all points share one system, the arrays of paths and events are allocated first, so that the
+        batched ODE solver can write straight into the result.
+        """
         if self._common_system:
             self._result_buffers = allocate_outputs(self._common_system, self._points.size)
             self.arrays.adopt(_path_variables(self._common_system, *self._result_buffers))
@@ -125,7 +130,12 @@ class SweepRunner:
         in_batches(run_job, lambda nothing: None, len(self._jobs), 1, threads, progress)
 
     def _run_in_chunks(self, executor: Executor, progress: Progress) -> None:
-        """Cut the points into chunks, have the executor run `_run_chunk` on each, and store the results."""
+        """Cut the points into chunks, have the executor run `_run_chunk` on each, and store the results.
+
+        A chunk's points differ only in numbers. An ODE chunk has 1/256 of the sweep's points, or fewer if
+        their estimated memory would pass 128 MiB, but at least `_UNBATCHED_JOB_SIZE`. A stochastic chunk has
+        1/4096 of them, and at least one. The last chunk of a set may be shorter.
+        """
         points, options, system = self._points, self._options, self._points.scenario.system
         size = min(points.size // 256, 2**25 // ode_sweep_bytes(system, 1, self._keep) * 4)
         size = max(size, _UNBATCHED_JOB_SIZE) if isinstance(options, SolverOptions) else points.size // 4096
@@ -138,6 +148,7 @@ class SweepRunner:
             return None if valid is None else (*points.serialised(rows, points.scenario_at(valid)), streams)
 
         def merge(index: int, result: ChunkResult | None) -> None:
+            """Store a chunk's result, and renumber its errors and warnings by the sweep's own rows."""
             rows = chunks[index]
             if not result:  # After a resume from a checkpoint, these errors have yet to be found again.
                 self.errors |= {row: self.errors.get(row) or self._check_point(row) for row in rows.tolist()}
@@ -152,7 +163,15 @@ class SweepRunner:
         )
 
     def _plan_jobs(self, rows: np.ndarray) -> Iterator[System]:
-        """Add the jobs for one batchable set of points, and yield a system for each layout among them."""
+        """Add the jobs for a set of points that differ only in numbers, and yield the systems they have.
+
+        `rows` are the points' numbers. One system stands for all if they can be batched; otherwise each valid
+        point yields its own. `SweepArrays` takes its coordinates from these systems.
+
+        Each point is in two jobs: one computes its thresholds, such as R0, and the other solves or simulates
+        it. A batched job is sized so that a rough estimate of the numbers it holds stays within
+        `_JOB_VALUES`. If the set's system cannot be built, all its points get an error and no job.
+        """
         job: Job = self._compute_separately
         job_size = 1 if isinstance(self._options, SimulationOptions) else _UNBATCHED_JOB_SIZE
         thresholds_job_size = _UNBATCHED_JOB_SIZE
@@ -183,7 +202,13 @@ class SweepRunner:
         return self.errors.get(row)
 
     def _batch_size(self, system: System) -> int:
-        """Return the points in a job of the batched solver: about four jobs a thread, if memory allows."""
+        """Return the number of points in a job of the batched ODE solver.
+
+        It aims at four jobs for each thread, with 64 to 4,096 points in each. A job has fewer if it would
+        hold over `_JOB_VALUES` numbers. A point is estimated to hold a number for each compartment and
+        transition at each recorded time, 16 more such rows, and the compiled rates' constants at each break
+        (a time at which a rate jumps or bends, or people are moved).
+        """
         times = len(system.times) if self._keep == "paths" else 2
         per_point = (times + 16) * sum(system.change.shape) + len(system.breaks) * lower(system)[0].constants
         shared_out = max(64, -(-self._points.size // (4 * self._threads)))
@@ -202,7 +227,12 @@ class SweepRunner:
             self.arrays.put(batch, system, variables)
 
     def _solve_batch(self, rows: np.ndarray, progress: Progress) -> None:
-        """Solve these points with the batched ODE solver, and then separately any that it left unsolved."""
+        """Solve these points with the batched ODE solver, and then separately any that it left unsolved.
+
+        `rows` are the points' numbers. Unless paths are kept, only the first and last times are recorded.
+        `out` is where the solver writes: paths, events, and the position in them of the first point. Those
+        arrays are the result's own if all points share one system, and are otherwise new.
+        """
         assert isinstance(self._options, SolverOptions)
         try:
             system, is_valid = self._points.batched_system(rows)
@@ -226,7 +256,11 @@ class SweepRunner:
         self._compute_separately(rows[~batch.solved], progress)
 
     def _compute_separately(self, rows: np.ndarray, progress: Progress) -> None:
-        """Solve or simulate these points one by one, and record the error of any that fails."""
+        """Solve or simulate these points one by one, and record the error of any that fails.
+
+        `rows` are the points' numbers. `WorkStopped`, a failure of the cluster or the checkpoint, is no
+        point's fault and ends the sweep.
+        """
         for done, row in enumerate(rows.tolist()):
             try:
                 self._compute_point(row, progress_between(progress, done / len(rows), (done + 1) / len(rows)))
@@ -236,7 +270,12 @@ class SweepRunner:
                 self.errors[row] = error.with_traceback(None)
 
     def _compute_point(self, row: int, progress: Progress) -> None:
-        """Solve or simulate one point, and store its variables, its warnings and its "so far" flags."""
+        """Solve or simulate one point, and store its variables, its warnings and its "so far" flags.
+
+        `row` is the point's number. A flag says that the time span ended before the final size, the peak or
+        the probability of a major outbreak was settled. The last is so if many runs are undecided: still
+        going at the end, and below the outbreak threshold.
+        """
         scenario, options = self._points.scenario_at(row), self._options
         system, flags = scenario.system, Variables()
         if isinstance(options, SimulationOptions):
@@ -264,7 +303,11 @@ class SweepRunner:
         self.arrays.put(np.array([row]), system, one_row | flags)
 
     def _raise_if_all_failed(self) -> None:
-        """Raise the first point's error if every point has failed. A misspelt name needs no further hint."""
+        """Raise the first point's error if every point has failed, unless this is a chunk of a sweep.
+
+        If there are several points, the hint gains a note that all failed. A hint that begins "Did you mean"
+        is left alone, since a misspelt name needs no further explanation.
+        """
         if len(self.errors) < self._points.size or self._is_chunk:
             return
         error = self.errors[0]
@@ -291,7 +334,11 @@ class SweepRunner:
 
 
 def ode_sweep_bytes(system: System, points: int, keep: str) -> int:
-    """Estimate the memory that an ODE sweep needs: a row for each point, and room to solve one of them."""
+    """Estimate the bytes of memory that an ODE sweep of this many points needs.
+
+    Each point is allowed 200 bytes for its single values, a float for each compartment and transition, and
+    its path if paths are kept. Three more paths are allowed as room to solve one point.
+    """
     state_bytes = 8 * sum(system.change.shape)
     return points * (200 + state_bytes + system.path_bytes * (keep == "paths")) + 3 * system.path_bytes
 
@@ -302,7 +349,12 @@ def _split(rows: np.ndarray, size: int) -> list[np.ndarray]:
 
 
 def _run_chunk(shared: tuple[Options, str], chunk: Chunk | None, progress: Progress) -> ChunkResult | None:
-    """Run a chunk as a sweep of its own on one thread, perhaps in a worker. `shared` is (options, keep)."""
+    """Run a chunk as a sweep of its own on one thread, perhaps in a worker. `shared` is (options, keep).
+
+    The chunk is a scenario as JSON, the columns of its points' values, and any random streams' numbers; or
+    None if none of its points is valid. This returns the coordinates, the variables, and the errors and
+    warnings by each point's position in the chunk.
+    """
     if not chunk:
         return None
     (options, keep), (scenario_json, columns, streams) = shared, chunk
@@ -333,6 +385,10 @@ def _with_statistics(scenario: ResolvedScenario, variables: Variables, runs: int
     The sample of runs and the scenario's outputs are dropped. The statistics have the same form whatever was
     kept: they are computed here from a variable that has each run, and copied from one that is already
     reduced.
+
+    It adds "final_state" [compartment, statistic], summed over any strata. A model with infected compartments
+    also gets "statistics" [outcome, outbreak, statistic], the share of major outbreaks, the outbreak
+    threshold, and whether that threshold fails to tell major from minor.
     """
     kept = {
         name: (dims, values)

@@ -16,7 +16,9 @@ VARIABLES = {"final_size": "final_size_law", "duration": "duration_cdf", "peak":
 def from_moments(logs: np.ndarray, quantiles: float | np.ndarray = math.nan) -> np.ndarray:
     """Return statistics[..., statistic] of X given an event, from logs[k, ...] = log E[X^k; event].
 
-    k is 0, 1 and 2. Logarithms are used since the mean of an extinction time can be too large for a float.
+    k is 0, 1 and 2, and E[X; event] is the mean of X times the event's indicator. Logarithms are used since
+    the mean of an extinction time can be too large for a float. The statistics are the mean, the sd, the
+    `quantiles` as given, and log10 of the mean. `spread` is the variance divided by the square of the mean.
     """
     statistics = np.empty((*logs.shape[1:], len(names.EXACT_STATISTICS)))
     with np.errstate(all="ignore"):
@@ -30,9 +32,11 @@ def from_moments(logs: np.ndarray, quantiles: float | np.ndarray = math.nan) -> 
 
 
 def quantiles(values: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
-    """Return [..., quantile]: the least value at which the cumulative probability reaches each level.
+    """Return [..., quantile]: the least value at which the cumulative probability reaches each of `LEVELS`.
 
-    The probabilities are over [..., value]. A level that they never reach gives NaN.
+    The probabilities are over [..., value], and the values increase. A sum within 1e-12 of a level reaches
+    it, to allow for rounding. A level that is never reached gives NaN, as does a distribution that holds a
+    NaN.
     """
     below = (probabilities.cumsum(axis=-1)[..., None, :] < LEVELS[:, None] - 1e-12).sum(axis=-1)
     return np.where(
@@ -53,7 +57,11 @@ def from_probabilities(values: np.ndarray, probabilities: np.ndarray) -> np.ndar
 
 
 def quantiles_by_bisection(cdf: Callable[[np.ndarray], np.ndarray], horizon: float) -> np.ndarray:
-    """Return the quantiles of a continuous distribution by bisection, with NaN for those past the horizon."""
+    """Return the quantiles of a continuous distribution by bisection, with NaN for those past the horizon.
+
+    `cdf` is the distribution function, which is known from 0 to `horizon`. The 44 halvings find each of
+    `LEVELS` to within 6e-14 of the horizon.
+    """
     low, high = np.zeros(len(LEVELS)), np.full(len(LEVELS), horizon)
     known = cdf(high) >= LEVELS
     for _ in range(44):
@@ -72,6 +80,9 @@ def distribution(data: xr.Dataset, outcome: str, outbreak: str) -> tuple[np.ndar
     """Return an outcome's values and cumulative probabilities, given a kind of outbreak.
 
     Returns None if the dataset lacks that distribution, or that kind of outbreak cannot happen.
+
+    `outbreak` is "all", "major" or "minor". The final size is stored as one distribution, which is cut here
+    at the outbreak threshold. The others are stored for each kind, and the duration's is cumulative already.
     """
     if VARIABLES.get(outcome) not in data:
         return None

@@ -16,7 +16,10 @@ _SORTED_AT_ONCE = 2**22  # Sorting more values than this at once would hold up C
 
 
 def quantiles(values: np.ndarray) -> np.ndarray:
-    """Return [quantile, ...] over the first axis, interpolated as NumPy's are; NaN if there are no runs."""
+    """Return [quantile, ...] over the first axis, interpolated as NumPy's are; NaN if there are no runs.
+
+    The levels are `names.QUANTILES`. The columns are sorted a few at a time, so that Ctrl-C is not held up.
+    """
     found = np.full((len(names.QUANTILES), math.prod(values.shape[1:])), np.nan)
     if len(values):
         columns, width = values.reshape(len(values), -1), max(1, _SORTED_AT_ONCE // len(values))
@@ -54,9 +57,10 @@ def major_runs(data: xr.Dataset) -> np.ndarray:
 
 
 def bands(data: xr.Dataset, wanted: list[str]) -> xr.Dataset:
-    """Return the `wanted` compartments, "prevalence" or "events" over (outbreak, statistic, time).
+    """Return the `wanted` compartments, "prevalence" or "events" over (outbreak, statistic, time, ...).
 
-    An ensemble that kept its paths has them worked out here. Any other has them already.
+    These are the mean, the sd and the quantiles at each time, of all, major and minor outbreaks. An ensemble
+    that kept its paths has them worked out here. Any other has them already.
     """
     if "statistic" in data["events"].dims:
         return data[wanted]
@@ -89,7 +93,11 @@ def finest_scale(outcome: str, times: np.ndarray) -> int:
 
 
 def histograms(data: xr.Dataset) -> xr.Dataset:
-    """Return `histogram` over (outcome, outbreak, bin), with its `bin_start` and `bin_width`."""
+    """Return `histogram` over (outcome, outbreak, bin), with its `bin_start` and `bin_width`.
+
+    They are counted here from each run's outcomes, unless the ensemble kept only totals and so has them
+    already.
+    """
     if "histogram" in data:
         return data[["histogram", "bin_start", "bin_width"]]
     found = {
@@ -106,7 +114,11 @@ def histograms(data: xr.Dataset) -> xr.Dataset:
 def histogram_variables(
     found: Mapping[str, list[Histogram]],
 ) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-    """Return those three variables, from each outcome's histograms of all, major and minor outbreaks."""
+    """Return the variables "histogram", "bin_start" and "bin_width" of a dataset.
+
+    `found` holds each outcome's histograms of all, major and minor outbreaks. Each is padded with zeros to
+    `BINS` bins, so that they fit one array.
+    """
     rows = [found[name] for name in names.OUTCOMES]
     width = np.array([[2.0**each.scale for each in row] for row in rows])
     first = np.array([[each.first for each in row] for row in rows])

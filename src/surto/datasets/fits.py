@@ -9,7 +9,10 @@ MODEL_R0 = "model.R0"
 
 
 def quantities(data: xr.Dataset) -> list[str]:
-    """Return the names of the quantities. The model's R0 is plain "R0", unless a key has that name."""
+    """Return the names of a fit's quantities: its estimated keys, and the model's R0 if it is recorded.
+
+    The model's R0 is stored as `MODEL_R0`, and is returned as plain "R0" unless a key has that name.
+    """
     labels = data["quantity"].values.tolist()
     return ["R0" if each == MODEL_R0 and "R0" not in labels else each for each in labels]
 

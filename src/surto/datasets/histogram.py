@@ -22,7 +22,11 @@ class Histogram:
 
     @classmethod
     def of(cls, values: np.ndarray, finest: int) -> "Histogram":
-        """Count these values, in bins that are at least 2^finest wide."""
+        """Count these values, in bins that are at least 2^finest wide.
+
+        Bins are numbered from the value 0. The width doubles `shift` times, until the values fit in `BINS`
+        bins, and each doubling halves a bin's number.
+        """
         if not len(values):
             return cls(finest, 0, np.zeros(0, np.int64))
         low, high = (math.floor(float(end) * 2.0**-finest) for end in (values.min(), values.max()))
@@ -34,6 +38,10 @@ class Histogram:
         return cls(finest + shift, low >> shift, counts)
 
     def __add__(self, other: "Histogram") -> "Histogram":
+        """Merge two histograms at the coarser of their scales, widening the bins further if they must.
+
+        Shifting a bin's number right by k gives the number of the bin, 2^k times as wide, that holds it.
+        """
         if not len(self.counts) or not len(other.counts):
             return self if len(self.counts) else other
         scale = max(self.scale, other.scale)

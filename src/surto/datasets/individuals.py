@@ -19,6 +19,10 @@ def record(scenario: ResolvedScenario) -> dict[str, str]:
 
     It holds the contact rule, the mean number of neighbours, the R0 that the contacts imply if well mixed,
     and the nominal R0 of the model alone.
+
+    The two R0s are equal for the rule "matched", which scales contacts to give the model's force of
+    infection. In a space, the neighbours are the chance that two people are adjacent times the number of
+    other people.
     """
     system = scenario.system
     if not (people := system.individuals):

@@ -24,14 +24,17 @@ class Moments:
 
     @classmethod
     def of_known(cls, values: np.ndarray) -> "Moments":
-        """Return the moments over the first axis, leaving out values that are not finite."""
+        """Return the moments over the first axis, leaving out NaN. No value may be infinite."""
         runs = np.isfinite(values).sum(axis=0)
         centre = np.nansum(values, axis=0) / np.maximum(runs, 1)
         return cls(runs, centre, np.nansum((values - centre) ** 2, axis=0))
 
     @classmethod
     def from_sums(cls, runs: int, shift: np.ndarray, first: np.ndarray, second: np.ndarray) -> "Moments":
-        """Return the moments from the sum of (value - shift), and the sum of its square."""
+        """Return the moments from `first`, the sum of (value - shift), and `second`, the sum of its square.
+
+        Rounding could make the sum of squared deviations negative, so it is held at 0 or more.
+        """
         offset = first / max(runs, 1)
         return cls(runs, shift + offset, np.maximum(second - first * offset, 0))
 

@@ -129,7 +129,11 @@ def unit(data: xr.Dataset) -> str:
 
 
 def dates(data: xr.Dataset, times: ArrayLike) -> np.ndarray | None:
-    """Return the dates of these times, or None if there is no origin or the span leaves the calendar."""
+    """Return the dates of these times, to the second, or None if there is no origin.
+
+    It is also None if the dataset's times come within 400 days of either end of Python's calendar, the years
+    1 to 9999, or pass it. A unit of time of unknown length counts as a day.
+    """
     origin = _scenario_values(data)["time"].get("origin")
     if origin is None:
         return None
@@ -148,4 +152,5 @@ def _scenario_values(data: xr.Dataset) -> dict[str, Any]:
 
 
 def _storable(text: str) -> str:
+    """Return the text without its unprintable characters, for an attribute of a NetCDF file."""
     return "".join(c for c in text if c.isprintable())

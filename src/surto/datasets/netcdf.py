@@ -46,7 +46,10 @@ def is_own(path: Path) -> bool:
 
 
 def read(path: Path) -> xr.Dataset:
-    """Load a saved result. Raise a SurtoError if the file is not one, or is damaged."""
+    """Load a saved result. Raise a SurtoError if the file is not one, or is damaged.
+
+    Attributes that come back as NumPy scalars become Python's, and what `write` escaped is restored.
+    """
     with _opened(path) as data:
         if not _is_marked(data):
             raise SurtoError(N_("this NetCDF file is not a result that surto saved"), place=str(path))
@@ -67,6 +70,7 @@ class _ChecksumError(SurtoError):
 
 def _write(data: xr.Dataset | xr.DataTree, encoding: dict[Any, Any], path: Path) -> None:
     # Built in memory, since HDF5 meets a full disk with a crash at exit, and it compresses well.
+    """Write the data as NetCDF-4, and then a checksum of those bytes. `encoding` is as xarray takes it."""
     image = io.BytesIO()
     interruptibly(data.to_netcdf, image, engine="h5netcdf", encoding=encoding)
     with path.open("wb") as file:
@@ -116,6 +120,9 @@ def _encoding(variable: xr.Variable) -> dict[str, Any]:
     """Return HDF5's filters for a variable. They apply only to arrays of numbers.
 
     Every NetCDF reader verifies the Fletcher-32 checksums, and xarray keeps them when it saves a copy.
+
+    A chunk holds at most `_CHUNK` values, and takes as much as fits of the last dimensions first. Only a
+    variable of over `_COMPRESSED_ABOVE` values is compressed.
     """
     if not variable.ndim or not variable.size or variable.dtype.kind not in "biuf":
         return {}

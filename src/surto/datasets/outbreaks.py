@@ -46,7 +46,15 @@ def threshold_fault(data: xr.Dataset) -> str | None:
 
 
 def cut_short(data: xr.Dataset, major_only: bool) -> list[str]:
-    """Return the outcomes of an ensemble whose middle 95% holds values that its end cut short."""
+    """Return the outcomes of an ensemble whose middle 95% holds values that its end cut short.
+
+    That is so if over 2.5% of the runs are affected, among all of them or, if `major_only`, the major ones. A
+    censored run, one that was still going at the end, affects the final size and the duration. It affects the
+    peak and its time too if it peaked in the last 5% of the time span, and so is taken to be rising.
+
+    An ensemble that kept only totals has counts in place of each run's flags, so its peak is not judged. Its
+    "undecided" runs are those that are censored and minor.
+    """
     censored, runs, times = data["censored"].values, data.attrs["runs"], data["time"].values
     if not censored.ndim:
         minor = data.attrs.get("undecided", 0) * major_only
@@ -59,16 +67,20 @@ def cut_short(data: xr.Dataset, major_only: bool) -> list[str]:
 
 
 def undecided_runs(data: xr.Dataset) -> int | None:
-    """Count the runs of an ensemble that were censored below the threshold, if that was recorded."""
+    """Count the runs of an ensemble that were censored below the threshold, if that was recorded.
+
+    They were still going at the end with too few cases to be major, so they might yet have become so.
+    """
     if "run" in data["censored"].dims:
         return int((data["censored"].values & ~data["major"].values).sum())
     return data.attrs.get("undecided")
 
 
 def is_undecided(major: int, undecided: int, runs: int) -> bool:
-    """Return whether runs that were censored below the threshold distort the share of major outbreaks.
+    """Return whether runs that might yet have become major distort the share of major outbreaks.
 
-    They do if counting them as major would take the share out of its confidence interval.
+    Of the `runs`, `major` passed the outbreak threshold, and `undecided` were still going below it at the
+    end. Those distort the share if counting them as major would take it out of its 95% confidence interval.
     """
     return bool((major + undecided) / runs > wilson(major / runs, runs)[1])
 
@@ -76,8 +88,11 @@ def is_undecided(major: int, undecided: int, runs: int) -> bool:
 def two_groups(values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     """Return the lower and the upper group, if a gap that holds next to no run parts the values in two.
 
-    Each group is large enough to reach into the middle 95% of the runs. The gap is over a quarter as wide as
-    that interval, and wider than the middle half of either group, which the gaps in a long tail are not.
+    `values` has one outcome of each run, and there must be at least 50. The gap is the widest between sorted
+    values that are `within` places apart, which is 1% of the runs. Each side keeps at `least` 2.5% of the
+    runs, and 10 of them, so as to reach into the middle 95%. The gap must be over a quarter as wide as that
+    interval, and over 4 for integers. It must also be wider than the middle half of either group, which the
+    gaps in a long tail are not. This is a heuristic, and no statistical test.
     """
     ordered, least, within = np.sort(values), max(len(values) // 40, 10), max(len(values) // 100, 1)
     lows, highs = ordered[least - 1 : -least - within + 1], ordered[least - 1 + within : -least + 1]
@@ -93,7 +108,11 @@ def two_groups(values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
 
 
 def fault_of(scenario: ResolvedScenario) -> str | None:
-    """Return "passed", "unreachable" or None for a scenario's threshold, as `threshold_fault` explains."""
+    """Say why a scenario's outbreak threshold cannot tell major outbreaks from minor ones, or return None.
+
+    It is "passed" if the initial cases already exceed it, and "unreachable" if the initial cases and
+    everybody who could still become a case together do not.
+    """
     system, threshold = scenario.system, scenario.outbreak_threshold
     counts = whole_people(system.initial_by_stratum).sum(axis=0)  # as the runs start
     initial_cases = counts @ system.model.roles.is_case
@@ -109,6 +128,9 @@ def _at_risk(system: System) -> np.ndarray | None:
     """Mark the compartments whose people can still become cases, or return None if cases have no bound.
 
     The cases so far plus the people at risk bound the final size, provided that no event raises that sum.
+
+    Starting from none, the compartments that such events take people from are marked until no such event is
+    left. If one is left with no new compartment to mark, as with births or reinfection, there is no bound.
     """
     at_risk = np.zeros(len(system.model.compartments), bool)
     while (raises_the_sum := system.cases + system.change @ at_risk > 0).any():

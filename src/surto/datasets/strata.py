@@ -36,7 +36,11 @@ def totals(data: xr.Dataset) -> xr.Dataset:
 
 
 def _summed(values: xr.Variable, dims: list[str]) -> xr.Variable:
-    """Sum over these dimensions. NaN marks a stratum that a sweep's point lacks, or a failed point."""
+    """Sum over these dimensions. NaN marks a stratum that a sweep's point lacks, or a failed point.
+
+    The sum skips NaN, and is NaN only where all its terms are. Values with no NaN are summed by `einsum`,
+    which is given the axes to keep.
+    """
     if values.dtype.kind == "f" and np.isnan(values.values).any():
         return values.sum(dims, min_count=1)
     kept = [k for k, dim in enumerate(values.dims) if dim not in dims]
@@ -61,9 +65,10 @@ def populations(data: xr.Dataset, dim: str) -> np.ndarray:
 
 
 def outcomes(data: xr.Dataset, dim: str) -> dict[str, np.ndarray]:
-    """Return each outcome over [value, patch or group], or for an ensemble over [mean or sd, ...].
+    """Return each outcome by its name, as [1, label], or for an ensemble as [mean or sd, label].
 
-    The statistics of the arrival time are over the runs in which the infection arrives.
+    The labels are those of `dim`, which is "patch" or "group". The statistics of the arrival time are over
+    the runs in which the infection arrives. A model with no infected compartments has no outcomes.
     """
     found = {}
     for key, name in _OUTCOMES[dim].items() if names.infected(data) else ():
@@ -75,7 +80,10 @@ def outcomes(data: xr.Dataset, dim: str) -> dict[str, np.ndarray]:
 
 
 def summary(data: xr.Dataset) -> dict[str, Any]:
-    """Return the keys "patches" and "groups" of a summary, with the outcomes under each label."""
+    """Return the keys "patches" and "groups" of a summary, with the outcomes under each label.
+
+    An outcome of the ODE solution is a number, and one of an ensemble is a mean and an sd.
+    """
     found = {}
     for key, dim in ((key, dim) for key, dim in TABLES.items() if dim in data.dims):
         columns: dict[str, Any] = {"population": map(finite, populations(data, dim))}

@@ -17,7 +17,13 @@ _RESERVOIR = N_("R0 is infinite: the infection multiplies in its reservoir, with
 
 
 def record(scenario: ResolvedScenario) -> dict[str, str]:
-    """Return the attributes that apply to this scenario. All but `R0_note` are JSON."""
+    """Return those attributes on populations, strains and R0 that apply to this scenario.
+
+    "populations" summarises each population of hosts if there are several, and "population_compartments"
+    lists the compartments of each, and of any reservoir. "strains" has each strain's R0. A population or a
+    strain is named by its first compartment. "disease_free" has the counts at which R0 is taken, unless one
+    compartment holds everybody. All those are JSON. "R0_note" says why R0 is missing or infinite.
+    """
     if (reproduction := scenario.reproduction) is None:
         return {}
     model, found = scenario.model, dict[str, Any]()
@@ -40,7 +46,7 @@ def record(scenario: ResolvedScenario) -> dict[str, str]:
 
 
 def summary(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the keys of a summary that come from those attributes."""
+    """Return the keys of a summary that come from the attributes which `record` gives."""
     found = {
         name: json.loads(attrs[name]) for name in ("populations", "strains", "disease_free") if name in attrs
     }
@@ -48,7 +54,11 @@ def summary(attrs: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def final_sizes(system: System, events: np.ndarray) -> dict[str, np.ndarray]:
-    """Return each population's cases, the initial ones included, from the totals events[..., kind]."""
+    """Return the cases [...] of each population of hosts, by the name of its first compartment.
+
+    `events[..., transition]` is how often each transition fired over the whole time span. The initial cases
+    are included.
+    """
     roles = system.model.roles
     sizes = system.initial @ roles.infected_hosts + events @ roles.infections(system.change)
     return {system.model.compartments[first]: sizes[..., k] for k, first in enumerate(roles.hosts)}
@@ -93,7 +103,10 @@ def r0_warnings(scenario: ResolvedScenario) -> list[Message]:
 
 
 def _population(reproduction: Reproduction, first: int) -> dict[str, float | None]:
-    """Return the summary of the population whose first compartment has the index `first`."""
+    """Return the summary of the population whose first compartment has the index `first`.
+
+    Its final size is None here, and is filled in when the result is summarised.
+    """
     number, threshold = (_finite(each[0]) for each in reproduction.of_population(first))
     return {"final_size": None, "type_reproduction_number": number, "herd_immunity_threshold": threshold}
 

@@ -55,6 +55,7 @@ def report(*results: Result, lang: str = "en") -> str:
     ordered = sorted(results, key=lambda result: (*_FIRST, type(result)).index(type(result)))
     scenarios = [from_json(result.data.attrs["scenario"]) for result in ordered]
     first, *others = (each.without("fit").without("sweep") for each in scenarios)
+    # A fit's scenario holds its estimates, and so may differ from the first.
     if any(x != first and not isinstance(result, Fit) for x, result in zip(others, ordered[1:], strict=True)):
         raise SurtoError(N_("these results are of different scenarios"), hint=N_("Make a report on each."))
     collection = ResultCollection(ordered)
@@ -68,7 +69,10 @@ def build_report(
     tables: list[TextTable],
     warnings: Sequence[Message],
 ) -> Report:
-    """Draw the figures and fill in the page, in the active language. `warnings` precede the results' own."""
+    """Draw the figures and fill in the page, in the active language. `warnings` precede the results' own.
+
+    A warning that occurs twice is shown once.
+    """
     from surto.plotting.figures import render_images  # matplotlib is slow to import.
 
     images, animation, captions = render_images(results.drawings()), results.animation(), results.captions()

@@ -16,7 +16,7 @@ from surto.tables.text_table import TextTable
 
 
 def _cases(data: xr.Dataset) -> pd.DataFrame:
-    """Return the counts by date or time, as whole numbers if they all are."""
+    """Return the counts by date or time, as integers if all are whole, known and below 1e15."""
     frame, dates = data.to_dataframe(), names.dates(data, data["time"].values)
     if (frame % 1 == 0).all(axis=None) and frame.abs().max(axis=None) < 1e15:
         frame = frame.astype(int)
@@ -34,9 +34,15 @@ class CasesResult(Result, kind="cases"):
     _tables: ClassVar = {"cases": DataTable(_cases, header="(date|time),cases,reported,periods")}
 
     def _summary(self, brief: bool) -> Summary:
+        """Return the summary, without the reproduction numbers that only a scenario could give."""
         return self._findings(brief) | names.json_attributes(self.data, "understood", "notes", "warnings")
 
     def _findings(self, brief: bool) -> Summary:
+        """Return the span, the total and the peak of the counts. Times are ISO dates if they have any.
+
+        "rows" counts the times that have a count, "missing" those that have none, and "corrections" those
+        whose count was reported as negative.
+        """
         data, cases = self.data, self.data["cases"].values
         times = data["time"].values[[0, -1, int(np.nanargmax(cases))]]
         dates = names.dates(data, times)

@@ -29,7 +29,11 @@ class ResultCollection:
         self._others = [each for each in self._results if not isinstance(each, OutbreakResult)]
 
     def text_tables(self) -> list[TextTable]:
-        """Return the tables. The first has the scenario's title, and each later one a heading of its own."""
+        """Return any tables that `solve`, `simulate` and `exact` share, and then the other results'.
+
+        A result's first table has the scenario's title. After shared tables, which show that title already,
+        it gets the heading of its kind instead.
+        """
         tables = shared_tables(self._shared) if self._shared else []
         for result in self._others:
             first, *rest = result._text_tables()
@@ -37,19 +41,23 @@ class ResultCollection:
         return tables
 
     def drawings(self) -> Drawings:
+        """Return the functions that draw the shared figures and then the others, by the figure's name."""
         drawings = shared_drawings(self._shared) if self._shared else {}
         return drawings | {name: draw for each in self._others for name, draw in each._drawings().items()}
 
     def captions(self) -> dict[str, str]:
+        """Return the translated caption of every figure that these results may have, by its name."""
         return {name: translate(text) for each in self._results for name, text in each._captions.items()}
 
     def animation(self) -> bytes | None:
+        """Return the GIF of the first result that has an animation, or None."""
         return next(filter(None, (result._animation() for result in self._results)), None)
 
     def warnings(self) -> list[Message]:
         return [text for result in self._results for text in read_messages(result.data.attrs, "warnings")]
 
     def method_notes(self) -> list[str]:
+        """Return each result's sentence on how it was computed, for the foot of a report."""
         return [result._method_note() for result in self._results]
 
     def brief_summaries(self) -> dict[str, Summary]:
@@ -57,7 +65,10 @@ class ResultCollection:
         return {result._command: result._summary(brief=True) for result in self._results}
 
     def data_writers(self) -> dict[str, Writer]:
-        """Return a writer for each NetCDF file, CSV table and other file of data, by the file's name."""
+        """Return a writer for each NetCDF file, CSV table and other file of data, by the file's name.
+
+        A table of over `_MOST_ROWS` rows gets no CSV file, since a spreadsheet could not open it.
+        """
         writers: dict[str, Writer] = {}
         for result in self._results:
             writers[result._netcdf_file] = partial(netcdf.write, result.data)
@@ -69,7 +80,10 @@ class ResultCollection:
 
 
 def derived_files(kinds: Iterable[type[Result]] | None = None) -> Iterator[str]:
-    """Yield the names of the tables and figures that results of these kinds may write; by default, of all."""
+    """Yield the names of the tables, figures and other files that results of these kinds may write.
+
+    The default is every kind. The NetCDF files that hold whole results are not among the names.
+    """
     for kind in KINDS.values() if kinds is None else kinds:
         yield from kind._other_files
         yield from (table.file for table in kind._tables.values() if table.file)

@@ -18,7 +18,11 @@ _RUN_COLUMNS = (*names.OUTCOMES, "major", "censored")
 
 
 def _events(data: xr.Dataset) -> pd.DataFrame:
-    """Return a row for each event. The dataset holds its transition, stratum and nodes as positions."""
+    """Return a row for each event: its run, time and transition, and any patch, group, node and infector.
+
+    The dataset holds all but the run and the time as positions along a dimension, which become labels here.
+    On a network, both the node and its infector are positions along "node".
+    """
     columns = {"run": data["event_run"].values, "time": data["event_time"].values}
     labels = {dim: dim for dim in ("transition", *strata.dims_of(data))}
     for name, dim in (labels | dict.fromkeys(("node", "infector") * ("node" in data.coords), "node")).items():
@@ -27,22 +31,32 @@ def _events(data: xr.Dataset) -> pd.DataFrame:
 
 
 def _outcomes(data: xr.Dataset) -> pd.DataFrame:
+    """Return a row for each run: its outcomes, whether it was major, and whether it was censored.
+
+    A censored run is one that was still going at the end of the time span.
+    """
     return pd.DataFrame({name: data[name].values for name in _RUN_COLUMNS}, data.get_index("run"))
 
 
 def _bands(data: xr.Dataset) -> pd.DataFrame:
+    """Return the runs' statistics at each time, for all, major and minor outbreaks, with strata summed."""
     extra = ["prevalence"] if names.infected(data) else []
     return over_time(ensemble.bands(strata.totals(data), [*names.series(data), *extra, "events"]), *extra)
 
 
 def _histograms(data: xr.Dataset) -> pd.DataFrame:
+    """Return a row for each bin that holds any runs, by outcome, for all, major and minor outbreaks."""
     frame = ensemble.histograms(data).to_dataframe(["outcome", "outbreak", "bin"]).droplevel("bin")
     frame = frame[np.asarray(frame["histogram"] > 0)]
     return frame.rename(columns={"histogram": "runs"})[["bin_start", "bin_width", "runs"]]
 
 
 def _stat(values: xr.DataArray, major: xr.DataArray | None = None) -> Summary:
-    """Summarise a value over all runs, or over the major ones. Quantiles need every run's value."""
+    """Summarise a value over all runs, or over the major ones if the mask `major` is given.
+
+    `values` is over "run", or is already reduced to [outbreak, statistic]. Quantiles need every run's value,
+    so a reduced one gives only its mean and sd.
+    """
     if "run" not in values.dims:
         values = values.sel(outbreak="all" if major is None else "major")
         return {name: names.finite(values.sel(statistic=name)) for name in ("mean", "sd")}
@@ -73,7 +87,7 @@ class EnsembleResult(TrajectoryResult, kind="ensemble"):
             _bands,
             "bands.csv",
             f"outbreak,statistic,{TIME_HEADER}",
-            rows=lambda data: 21 * data.sizes["time"],
+            rows=lambda data: 21 * data.sizes["time"],  # 3 kinds of outbreak times 7 statistics
         ),
         "histograms": DataTable(
             _histograms, "histograms.csv", "outcome,outbreak,bin_start,bin_width,runs", has("major")
@@ -96,6 +110,12 @@ class EnsembleResult(TrajectoryResult, kind="ensemble"):
     }
 
     def _outcomes(self, totals: xr.Dataset) -> Summary:
+        """Summarise the runs' outcomes and final state, from a dataset that is summed over any strata.
+
+        "censored" counts the runs that were still going at the end, and "undecided" those of them that were
+        below the outbreak threshold. "major" has the outcomes of the major outbreaks alone. If the model has
+        no infected compartments, the outcomes are None.
+        """
         runs = int(totals.attrs["runs"])
         summary: Summary = {"runs": runs, "seed": int(totals.attrs["seed"])}
         summary |= dict.fromkeys(
@@ -112,6 +132,7 @@ class EnsembleResult(TrajectoryResult, kind="ensemble"):
         return summary | {"final_state": {x: _stat(totals[x].isel(time=-1)) for x in names.series(totals)}}
 
     def _population_size(self, sizes: np.ndarray) -> object:
+        """Summarise one population's final size, from each run's value or from their mean alone."""
         return (
             names.stat(ensemble.statistics(sizes))
             if sizes.ndim
@@ -122,6 +143,7 @@ class EnsembleResult(TrajectoryResult, kind="ensemble"):
         return runs_column(self.data, self._summary(brief=True))
 
     def _method_note(self) -> str:
+        """Say how the runs were made, and whether the bands over time rest on only the first of them."""
         attrs = self.data.attrs
         method = _("person by person") if "individuals" in attrs else attrs["method"]
         note = _(
@@ -135,6 +157,7 @@ class EnsembleResult(TrajectoryResult, kind="ensemble"):
         return f"{note}."
 
     def _animation(self) -> bytes | None:
+        """Return a GIF of the first run, which is simulated again for it, or None if there is no space."""
         from surto.plotting.individuals import ANIMATION_FRAMES, animation, individuals_kind
 
         if individuals_kind(self.data) != "space":

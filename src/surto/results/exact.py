@@ -17,17 +17,22 @@ from surto.tables.columns import Column, exact_column
 
 
 def _final_size(data: xr.Dataset) -> pd.DataFrame:
+    """Return a row for each final size, with its probability and that of a size at least as large."""
     columns = {"probability": data["final_size_law"].values, "at_least": data["final_size_tail"].values}
     return pd.DataFrame(columns, pd.Index(data["final_size_value"].values, name="final_size"))
 
 
 def _by_outbreak(outcome: str, data: xr.Dataset) -> pd.DataFrame:
-    """Return an outcome's distribution, with a column each for all, major and minor outbreaks."""
+    """Return an outcome's distribution, with a column each for all, major and minor outbreaks.
+
+    For the duration the values are cumulative probabilities, and for the peak they are probabilities.
+    """
     index = pd.Index(data[f"{outcome}_value"].values, name=outcome)
     return pd.DataFrame(data[distributions.VARIABLES[outcome]].values.T, index, list(names.OUTBREAKS))
 
 
 def _compartments(data: xr.Dataset) -> pd.DataFrame:
+    """Return a row for each statistic and time, with a column for each compartment and for any prevalence."""
     frame = data[data["compartment"].values.tolist()].to_dataframe(["statistic", "time"])
     if (dates := names.dates(data, frame.index.get_level_values("time"))) is not None:
         frame.insert(0, "date", dates)
@@ -35,12 +40,19 @@ def _compartments(data: xr.Dataset) -> pd.DataFrame:
 
 
 def _counts(variable: str, data: xr.Dataset) -> pd.DataFrame:
-    """Return the probability of each count that a compartment can have."""
+    """Return the probability of each count that a compartment can have, leaving out those that are 0.
+
+    `variable` is "count_law", which is also by time, or "quasi_stationary_law".
+    """
     probabilities = data[variable].rename(count_value="count").to_series()
     return probabilities[probabilities > 0].to_frame("probability")
 
 
 def _statistics(data: xr.Dataset) -> pd.DataFrame:
+    """Return a row of statistics for each quantity that was computed, over all, major and minor outbreaks.
+
+    The extinction time and the first passage time have one row each, which is labelled "all".
+    """
     rows = {
         (name, outbreak): values
         for name in (*distributions.VARIABLES, "extinction_time", "first_passage")
@@ -54,7 +66,7 @@ def _statistics(data: xr.Dataset) -> pd.DataFrame:
 
 
 def _stat(values: np.ndarray | None) -> Summary:
-    """Summarise a distribution from its statistics. One that was not computed has None for each."""
+    """Summarise a distribution from its `EXACT_STATISTICS`. One that was not computed has None for each."""
     values = np.full(len(names.EXACT_STATISTICS), np.nan) if values is None else values
     return names.stat(values[:-1]) | {"log10_mean": names.finite(values[-1])}
 
@@ -99,6 +111,13 @@ class ExactResult(OutbreakResult, kind="law"):
     }
 
     def _findings(self, brief: bool) -> Summary:
+        """Summarise each exact output. One that was not computed has None in place of its numbers.
+
+        "remainder" is the probability of a final size above the last that is listed, and "left_out" says why
+        outputs are missing. "outbreak_law" holds the probabilities of all, major and minor outbreaks.
+        `settled` is the statistics of the quasi-stationary distribution, whose last row, prevalence, is not
+        reported.
+        """
         data, attrs, compartments = self.data, self.data.attrs, names.compartments(self.data)
         every, major, minor = (
             {name: _stat(data[name].values[k] if name in data else None) for name in distributions.VARIABLES}
@@ -135,6 +154,7 @@ class ExactResult(OutbreakResult, kind="law"):
         return exact_column(self.data)
 
     def _default_figure(self, choices: list[str]) -> str:
+        """Return the figure that `plot` draws by default: the first of a preferred order that exists."""
         for name in ("outcomes", "curves", "quasi_stationary", "final_size"):
             if name in choices:
                 return name

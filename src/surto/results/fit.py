@@ -28,7 +28,11 @@ def _interval(value: float, low: float, high: float) -> dict[str, float | None]:
 
 
 def _forecast(data: xr.Dataset) -> Summary | None:
-    """Summarise each series after the data: its last count, and its total if it counts events."""
+    """Summarise each series after the data, or return None if no series goes past the data.
+
+    "ahead" marks the times after the data. A series has the first and last of those, its reported count at
+    the last, and its total over them if it counts events. Each count is a median with its middle 95%.
+    """
     forecast, middle = Summary(), data.sel(statistic=["50%", "2.5%", "97.5%"])
     for name in data["series"].values.tolist():
         selected = middle.sel(series=name)
@@ -44,11 +48,16 @@ def _forecast(data: xr.Dataset) -> Summary | None:
 
 
 def _estimates(data: xr.Dataset) -> pd.DataFrame:
+    """Return a row for each key: its estimate, the ends of its interval, and the bounds of the search."""
     return data[["estimate", "low", "high", "lower_bound", "upper_bound"]].to_dataframe()
 
 
 def _counts(data: xr.Dataset) -> pd.DataFrame:
-    """Return the observed and expected counts of each series and time, with any predictive quantiles."""
+    """Return the observed and expected counts of each series and time, with any predictive quantiles.
+
+    "used" marks the counts that were fitted, and "ahead" the times after the data. The quantiles are of the
+    counts as they would be reported, and of the true counts. A row with no count of either kind is dropped.
+    """
     frame = data[["observed", "used", "ahead", "expected", "residual"]].to_dataframe(["series", "time"])
     for kind in ("reported", "true") if "reported" in data else ():
         for name in names.QUANTILES:
@@ -59,12 +68,14 @@ def _counts(data: xr.Dataset) -> pd.DataFrame:
 
 
 def _profiles(data: xr.Dataset) -> pd.DataFrame:
+    """Return a row for each step of each quantity's profile: its value and the best log-likelihood there."""
     selected = data[["profile_value", "profile_log_likelihood"]].assign_coords(quantity=quantities(data))
     frame = selected.to_dataframe(["quantity", "step"]).dropna().droplevel("step")
     return frame.rename(columns=lambda name: name.removeprefix("profile_"))
 
 
 def _draws(data: xr.Dataset) -> pd.DataFrame:
+    """Return a row for each chain and draw of the posterior, with a column for each quantity."""
     index = pd.MultiIndex.from_product(map(range, data["log_posterior"].shape), names=["chain", "draw"])
     return pd.DataFrame(data["posterior"].values.reshape(-1, len(index)).T, index, quantities(data))
 
@@ -127,6 +138,10 @@ class Fit(Result, kind="fit"):
         return posterior.to_arviz(self.data)
 
     def _findings(self, brief: bool) -> Summary:
+        """Summarise the estimates, the quality of the fit, and any forecast and checks of convergence.
+
+        An estimate that is a time also gets its value and interval as dates, if the scenario has an origin.
+        """
         data, attrs = self.data, self.data.attrs
         columns = (data[name].values for name in ("key", "estimate", "low", "high"))
         summary: Summary = {
@@ -159,6 +174,7 @@ class Fit(Result, kind="fit"):
         return _("Fit: {method}, from {starts:,} starts, with seed {seed}.", **values)
 
     def _other_writers(self) -> dict[str, Writer]:
+        """Return writers for the fitted scenario as TOML, and for any posterior draws in ArviZ's layout."""
         text = self.scenario.to_toml().encode(errors="replace")
         writers: dict[str, Writer] = {FITTED_SCENARIO: partial(Path.write_bytes, data=text)}
         if "posterior" in self.data:

@@ -15,6 +15,7 @@ from surto.tables.columns import Column, ode_column
 
 
 def _rows(data: xr.Dataset) -> int:
+    """Return the length of the table "curve", which has a row for each time in each stratum."""
     return math.prod(data.sizes[dim] for dim in ("time", *strata.dims_of(data)))
 
 
@@ -28,6 +29,10 @@ class ODEResult(TrajectoryResult, kind="curve"):
     }
 
     def _outcomes(self, totals: xr.Dataset) -> Summary:
+        """Summarise the outcomes and the final state, from a dataset that is summed over any strata.
+
+        "so_far" names the outcomes that the end of the time span cut short.
+        """
         return {
             name: names.finite(totals[name]) if name in totals else None for name in names.ODE_OUTCOMES
         } | {

@@ -45,9 +45,10 @@ class Result(ABC):
     _heading: ClassVar[Message]  # The title of its table, when that follows the tables of other results.
     _tables: ClassVar[Mapping[str, DataTable]]  # The first that exists is the default.
     _captions: ClassVar[Mapping[str, Message]]  # The caption of each figure that `_drawings` may give.
-    _other_files: ClassVar[tuple[str, ...]] = ()  # The files that `_other_writers` may give.
+    _other_files: ClassVar[tuple[str, ...]] = ()  # The files of `_other_writers`, and any animation.
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
+        """Register a subclass that names its `kind`, so that a saved result of that kind can be opened."""
         if kind:
             KINDS[kind] = cls
 
@@ -180,6 +181,7 @@ class Result(ABC):
         """Return the figures that this result has."""
 
     def _default_figure(self, choices: list[str]) -> str:
+        """Return the name of the figure that `plot` draws by default, among those that the result has."""
         return choices[0]
 
     def _method_note(self) -> str:
@@ -191,6 +193,7 @@ class Result(ABC):
         return {}
 
     def _animation(self) -> bytes | None:
+        """Return the result's animation as a GIF, or None if it has none."""
         return None
 
 
@@ -242,7 +245,10 @@ def _is_own_csv(path: Path) -> bool:
 
 
 def _is_own_gif(path: Path) -> bool:
-    """Return whether the file has the GIF comment that surto writes."""
+    """Return whether the file's first 1,000 bytes hold the GIF comment "surto", which marks our files.
+
+    A comment block is the bytes "!" and 0xFE, the text's length, the text and a zero.
+    """
     with path.open("rb") as file:
         return b"!\xfe\x05surto\0" in file.read(1000)
 

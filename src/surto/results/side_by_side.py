@@ -60,7 +60,11 @@ class OutbreakResult(Result):
 
 
 def shared_tables(results: Sequence[OutbreakResult]) -> list[TextTable]:
-    """Return the table with a column for each result, and then the first result's breakdowns."""
+    """Return the table with a column for each result, then the first one's by population, patch and group.
+
+    For a space or a network, the table gains notes on the contacts, and on how the runs differ from any ODE
+    solution.
+    """
     by_role = {result._role: result for result in results}
     table = side_by_side(
         [each.data for each in results], [each._column() for each in results], "exact" in by_role
@@ -76,6 +80,9 @@ def shared_drawings(results: Sequence[OutbreakResult], alone: bool = False) -> D
 
     The ODE solution gets more times where the output times would miss its peak. A result that is plotted
     `alone`, and a handful of runs in any case, is drawn beside an ODE solution that is computed here.
+
+    With `alone`, the figures of patches and groups also show the runs rather than the ODE solution. Runs in a
+    space that recorded no positions have their first run simulated again when the snapshots are drawn.
     """
     from surto.execution import figure_data  # These imports are slow, and only figures need them.
     from surto.plotting import figures, single_runs

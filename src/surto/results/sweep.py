@@ -19,7 +19,12 @@ from surto.tables.text_table import TextTable
 
 
 def _points(data: xr.Dataset) -> pd.DataFrame:
-    """Return a row for each point: its reproduction numbers, its outcomes, and the cause if it failed."""
+    """Return a row for each point: its reproduction numbers, its outcomes, and the cause if it failed.
+
+    Stochastic points have the mean final state, and statistics such as "peak.mean" over all runs and
+    "major.peak.mean" over the major outbreaks. A column keeps `CLASH_PREFIX` if the user's own name clashes
+    with it.
+    """
     columns = {
         sweep.CLASH_PREFIX * (sweep.CLASH_PREFIX + name in data) + name: sweep.variable(data, name)
         for name in names.THRESHOLDS
@@ -50,6 +55,7 @@ def _points(data: xr.Dataset) -> pd.DataFrame:
 
 
 def _curves(data: xr.Dataset) -> pd.DataFrame:
+    """Return each compartment and each transition's events, with a row for each point, time and any run."""
     columns = {name: data[name] for name in names.compartments(data)}
     events = data["events"]
     return _frame(
@@ -58,11 +64,17 @@ def _curves(data: xr.Dataset) -> pd.DataFrame:
 
 
 def _outcomes(data: xr.Dataset) -> pd.DataFrame:
+    """Return a row for each run of each point, with its outcomes and whether it was major or censored."""
     return _frame(data, {name: data[name] for name in (*names.OUTCOMES, "major", "censored")})
 
 
 def _frame(data: xr.Dataset, columns: dict[str, xr.DataArray]) -> pd.DataFrame:
-    """Return a frame of arrays that share their dimensions, after any swept keys that are not dimensions."""
+    """Return a frame with a row for each element of these arrays, which share their dimensions.
+
+    The swept keys that are not dimensions, as those of a list of cases are not, come first as columns, with
+    any date. The swept dimensions lead in each array, so each point's value is repeated over consecutive
+    rows.
+    """
     first = next(iter(columns.values()))
     levels = [data.get_index(dim) for dim in first.dims]
     index = pd.MultiIndex.from_product(levels, names=first.dims) if levels[1:] else levels[0]
@@ -84,7 +96,12 @@ def _mappings(
 
 
 def _point_summaries(data: xr.Dataset) -> list[Summary]:
-    """Summarise each point, with the keys that the summary of `solve` or of `simulate` has."""
+    """Summarise each point, with the keys that the summary of `solve` or of `simulate` has.
+
+    For runs, `table` is [point, outcome, outbreak, statistic], where outbreak 0 is all runs and 1 the major
+    ones. Quantiles need each run's value, so the outcomes lack them if only totals were kept, and the final
+    state has them only if paths were kept.
+    """
     by_point = partial(sweep.by_point, data)
     values, keep, compartments = sweep.values_of(data), data.attrs["keep"], names.compartments(data)
     rows = zip(*(column.tolist() for column in values.values()), strict=True)
@@ -139,6 +156,7 @@ class SweepResult(Result, kind="sweep"):
     }
 
     def _findings(self, brief: bool) -> Summary:
+        """Return the runs, the seed, the swept keys, the count of failures and, unless brief, each point."""
         data, attrs = self.data, self.data.attrs
         summary: Summary = {name: int(attrs[name]) if name in attrs else None for name in ("runs", "seed")}
         summary["swept"] = [key for keys in sweep.swept(data).values() for key in keys]

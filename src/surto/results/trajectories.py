@@ -32,6 +32,11 @@ class TrajectoryResult(OutbreakResult):
         """Summarise one population's final size, which is a number or has a value for each run."""
 
     def _findings(self, brief: bool) -> Summary:
+        """Summarise the outcomes, the infections averted, and any populations, patches and groups.
+
+        A brief summary leaves out the patches and groups. Only the last time is summed over strata, since the
+        summary needs no other.
+        """
         data = self.data
         if not strata.dims_of(data):
             findings = self._outcomes(data)
@@ -43,7 +48,11 @@ class TrajectoryResult(OutbreakResult):
         return findings | {"averted": json.loads(data.attrs.get("averted", "null"))}
 
     def _populations(self) -> Summary:
-        """Return what the dataset records of each population, with its final size filled in."""
+        """Return what the dataset records of each population, with its final size filled in.
+
+        A population is one kind of host, such as people or mosquitoes. If the runs' paths were not kept, the
+        final size is computed from the mean events of all runs.
+        """
         populations: Summary = json.loads(self.data.attrs["populations"])
         events, system = strata.totals(self.data)["events"], from_json(self.data.attrs["scenario"]).system
         if "statistic" in events.dims:
@@ -59,7 +68,10 @@ class TrajectoryResult(OutbreakResult):
 
 
 def stratum_data_tables(file_prefix: str) -> dict[str, DataTable]:
-    """Describe the tables "patches" and "groups", which have a row of outcomes for each patch or group."""
+    """Describe the tables "patches" and "groups", which have a row of outcomes for each patch or group.
+
+    `file_prefix` begins the names of their CSV files, so that those of runs and of the ODE solution differ.
+    """
     return {
         name: DataTable(
             partial(strata.table, dim=dim),
@@ -72,7 +84,11 @@ def stratum_data_tables(file_prefix: str) -> dict[str, DataTable]:
 
 
 def over_time(data: xr.Dataset, *extra: str) -> pd.DataFrame:
-    """Return the compartments, `extra` series and events, with a row for each time in any other dimension."""
+    """Return the compartments, any outputs, the `extra` series, the events and any Rt, over time.
+
+    There is a row for each combination of the dimensions of "events" but its last, the transition: for each
+    time, and any run, statistic, patch or group. Rt has one value for each time, repeated over the strata.
+    """
     dims = [str(dim) for dim in data["events"].dims[:-1]]
     labels = [data[dim].values for dim in dims]
     index = pd.MultiIndex.from_product(labels, names=dims) if dims[1:] else pd.Index(labels[0], name="time")

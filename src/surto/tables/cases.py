@@ -48,9 +48,11 @@ def _label(time: str | float) -> str:
 
 
 def _sketch(cases: np.ndarray, summary: Summary) -> str:
-    """Draw the counts as bars of block characters.
+    """Draw the counts as bars of block characters, above an axis with the first and last times.
 
-    Each column shows the highest count among its times, and has a dot under it if those are all missing.
+    The times are divided among at most `_COLUMNS` bars, and few bars are each drawn up to 4 characters wide.
+    A bar shows the highest count among its times, and has a dot under it if those are all missing. Heights
+    are in eighths of a line, as the characters are, and the peak fills `_LINES` lines and labels the top one.
     """
     highest = np.array(
         [np.fmax.reduce(counts) for counts in np.array_split(cases, min(len(cases), _COLUMNS))]

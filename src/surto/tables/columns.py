@@ -35,7 +35,11 @@ class Column(NamedTuple):
 
 
 def ode_column(data: xr.Dataset, summary: Summary) -> Column:
-    """Return the column of an ODE solution. A final count that is mere rounding error reads "about 0"."""
+    """Return the column of an ODE solution. A final count that is mere rounding error reads "about 0".
+
+    That is a count other than 0 whose size is below both 0.001 and a billionth of the population. The
+    infections averted get a caveat if at least one person is still infected at the end.
+    """
     cells = {name: Cell(number(summary[name])) for name in names.ODE_OUTCOMES if name in data}
     cells |= {name: cells[name].so_far() for name in summary["so_far"]}
     state = summary["final_state"]
@@ -50,7 +54,11 @@ def ode_column(data: xr.Dataset, summary: Summary) -> Column:
 
 
 def runs_column(data: xr.Dataset, summary: Summary) -> Column:
-    """Return the column of an ensemble: its outcomes over all runs, and over the major outbreaks."""
+    """Return the column of an ensemble: its outcomes over all runs, and over the major outbreaks.
+
+    A model with no infected compartments has only its final counts. The infections averted get a caveat if
+    over 1% of the runs are censored, which means still going at the end.
+    """
     runs = summary["runs"]
     cells = {f"end {name}": outcomes.sampled_cell(stat) for name, stat in summary["final_state"].items()}
     heading = _("{runs:,} runs", runs=runs) if runs > 1 else _("One run")
@@ -76,7 +84,12 @@ def runs_column(data: xr.Dataset, summary: Summary) -> Column:
 
 
 def _major_runs(data: xr.Dataset, summary: Summary) -> tuple[dict[str, Cell], list[str]]:
-    """Return the cells and the notes of the major outbreaks. Too few of them get no rows of their own."""
+    """Return the cells and the notes of the major outbreaks. The cell "chance" is their share of the runs.
+
+    They get rows of their own only if there are `ENOUGH_MAJOR_RUNS` of them, and some runs are minor. The
+    share is marked "so far" if it is distorted by undecided runs, those still going below the threshold at
+    the end. If the threshold cannot tell major from minor, no share is given.
+    """
     if summary["outbreak_threshold_fault"]:
         notes = [outcomes.threshold_note(data), *outcomes.group_notes(data, major_only=False)]
         return {"chance": outcomes.cannot_tell()}, notes
@@ -98,7 +111,11 @@ def _major_runs(data: xr.Dataset, summary: Summary) -> tuple[dict[str, Cell], li
 
 
 def _sampled_outcomes(data: xr.Dataset, stats: Summary, major_only: bool) -> dict[str, Cell]:
-    """Return the cells of the four outcomes and the peak's date, over all runs or over the major ones."""
+    """Return the cells of the four outcomes and the peak's date, over all runs or over the major ones.
+
+    `stats` summarises each outcome over those runs. An outcome that the end of the time span cut short is
+    marked "so far". The date is that of the median time of the peak.
+    """
     cells = {name: outcomes.sampled_cell(stats[name]) for name in names.OUTCOMES}
     cells |= {name: cells[name].so_far() for name in outbreaks.cut_short(data, major_only)}
     cells |= _peak_date(data, stats["peak_time"].get("quantiles", {}).get("50%"))
@@ -106,9 +123,16 @@ def _sampled_outcomes(data: xr.Dataset, stats: Summary, major_only: bool) -> dic
 
 
 def exact_column(data: xr.Dataset) -> Column:
-    """Return the column of exact distributions, with notes on their error and on what was left out."""
+    """Return the column of exact distributions, with notes on their error and on what was left out.
+
+    Major outbreaks get rows of their own only if major and minor each have a probability over 1e-6. The
+    remainder, the probability of a size above those listed, gets a note if it is over 1e-6 too. The cell
+    "settled" is the quasi-stationary prevalence, and "until" is the probability that the user's condition
+    ever holds. The error is never stated as below 1e-16, about the precision of a float.
+    """
 
     def outcome_cells(outbreak: int, prefix: str) -> dict[str, Cell]:
+        """Return the outcomes' cells over all outbreaks (0) or the major ones (1), with prefixed keys."""
         return {
             prefix + x: _exact_cell(data[x].values[outbreak]) for x in distributions.VARIABLES if x in data
         }
@@ -160,7 +184,11 @@ def exact_column(data: xr.Dataset) -> Column:
 
 
 def _averted(averted: Summary | None, is_unfinished: bool) -> tuple[dict[str, Cell], list[str]]:
-    """Return the cells and the notes of the infections that the interventions avert, if counted."""
+    """Return the cells and the notes of the infections that the interventions avert, if counted.
+
+    `averted` is that key of the summary. The cell "idle" is the final size when nothing is done.
+    `is_unfinished` says that infection remains at the end, so that cases may only have been delayed.
+    """
     if averted is None:
         return {}, []
     spread, notes = "", []
@@ -174,7 +202,10 @@ def _averted(averted: Summary | None, is_unfinished: bool) -> tuple[dict[str, Ce
 
 
 def _exact_cell(statistics: np.ndarray) -> Cell:
-    """Return the cell of a distribution. A mean too large for a float is written from its logarithm."""
+    """Return the cell of a distribution, from its `EXACT_STATISTICS`.
+
+    A mean too large for a float is written from its base-10 logarithm, which is the last of them.
+    """
     mean, log10 = statistics[0], statistics[-1]
     if mean == math.inf and math.isfinite(log10):
         value = f"{number(10 ** (log10 % 1))}e+{int(log10)}"
@@ -183,5 +214,6 @@ def _exact_cell(statistics: np.ndarray) -> Cell:
 
 
 def _peak_date(data: xr.Dataset, time: float | None) -> dict[str, Cell]:
+    """Return the cell "peak_date" for this time of the peak, or nothing if there is no time or no date."""
     date = None if time is None else names.dates(data, time)
     return {} if date is None else {"peak_date": Cell(str(date.astype("datetime64[D]")))}

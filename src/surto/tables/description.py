@@ -47,7 +47,7 @@ def describe(scenario: ResolvedScenario) -> dict[str, Lines]:
         _("Interventions"): [
             (
                 table.get("name", _("intervention {position}", position=position)),
-                _inline({key: value for key, value in table.items() if key != "name"})[2:-2],
+                _inline({key: value for key, value in table.items() if key != "name"})[2:-2],  # no braces
             )
             for position, table in enumerate(values.get("interventions", ()), 1)
         ],
@@ -72,7 +72,10 @@ def _worked_out(scenario: ResolvedScenario, name: str) -> str:
 
 
 def _table_lines(scenario: ResolvedScenario, name: str) -> Lines:
-    """Return the keys of one table of the scenario. Groups and patches start with their labels."""
+    """Return each key of one table of the scenario, with its value cut to 400 characters.
+
+    Groups and patches start with their labels.
+    """
     table, structure = scenario.values[name], scenario.system.structure
     if structure and name in strata.TABLES:
         table = {"labels": list(structure.labels[strata.TABLES[name]])} | table
@@ -89,9 +92,14 @@ def _inline(value: object) -> str:
 
 
 def _diagram(model: CompartmentModel) -> Lines:
-    """Return an arrow for each transition, such as "S --- infection ---> I", with its rate."""
+    """Return an arrow for each transition, such as "S --- infection ---> I", with its rate.
+
+    A transition's text has the form "S -> I: rate", so the rate is what follows its first colon. The sources
+    and the arrows are padded to line up.
+    """
 
     def side(counts: tuple[int, ...]) -> str:
+        """Write one side of a transition, such as "S + 2 I", from its count in each compartment."""
         terms = zip(model.compartments, counts, strict=True)
         return " + ".join(f"{count} " * (count > 1) + name for name, count in terms if count)
 

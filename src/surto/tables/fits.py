@@ -21,7 +21,10 @@ _LIKELIHOODS = {
 
 
 def estimates_table(data: xr.Dataset, summary: Summary) -> TextTable:
-    """Return a row for each estimate and for R0, with any intervals and any checks of MCMC's convergence."""
+    """Return a row for each estimate and for R0, with any intervals and any checks of MCMC's convergence.
+
+    The model's R0 has no row if it is undefined, or if an estimated key "R0" already shows the same number.
+    """
     facts = [(_("Log-likelihood"), f"{summary['log_likelihood']:,.3f}"), ("AIC", f"{summary['aic']:,.2f}")]
     if summary["sum_of_squares"] is not None:
         facts.append((_("Sum of squares"), f"{summary['sum_of_squares']:,.7g}"))
@@ -29,6 +32,11 @@ def estimates_table(data: xr.Dataset, summary: Summary) -> TextTable:
     has_intervals = checks or "profile_value" in data
 
     def add(label: str, name: str, estimate: Summary, show: Callable[[float], str] = number) -> None:
+        """Append the row of the quantity `name`, whose values `show` formats.
+
+        "fit.size" is the negative binomial's size, which gives Poisson counts as it grows. If its interval
+        reaches a search bound of 10,000 or more, it is shown as having no upper limit.
+        """
         texts = [show(estimate["value"])]
         if has_intervals:
             low, high = estimate["low"], estimate["high"]
@@ -88,13 +96,17 @@ def _method_notes(data: xr.Dataset, summary: Summary) -> Iterator[str]:
 
 
 def _fitted_counts(data: xr.Dataset) -> str:
+    """Describe the counts that were fitted: how many, of which series, and their first and last times."""
     first, last = (_when(data, x) for x in data["time"].values[data["used"].values.any(axis=0)][[0, -1]])
     n, series = data.attrs["observations"], ", ".join(map(printable, data["series"].values))
     return _("{n:,} counts of {series}, from {first} to {last}", n=n, series=series, first=first, last=last)
 
 
 def _when(data: xr.Dataset, time: float | str) -> str:
-    """Return a time as a date if the scenario has an origin, or else as in "day 12"."""
+    """Return a time as a date if the scenario has an origin, or else as in "day 12".
+
+    A time that is text is a date already, and is unchanged.
+    """
     moment = time if isinstance(time, str) else fits.moment(data, time)
     return (
         moment
@@ -104,7 +116,10 @@ def _when(data: xr.Dataset, time: float | str) -> str:
 
 
 def forecast_tables(data: xr.Dataset, summary: Summary) -> list[TextTable]:
-    """Return the table of the forecast, or no table if the time span ends with the data."""
+    """Return the table of the forecast, or no table if the time span ends with the data.
+
+    Each series has a row for its count at the last time, after one for its total if it counts events.
+    """
     rows = []
     for name, forecast in (summary["forecast"] or {}).items():
         first, last = (_when(data, forecast[end]) for end in ("first", "last"))

@@ -17,7 +17,10 @@ _KNOWN: dict[str, Message] = {text: text for text in (*_UNITS, *_PLURALS, *_PEAK
 
 
 def number(value: float | None) -> str:
-    """Format a number with four significant digits, or with all the digits of a larger whole number."""
+    """Format a number with four significant digits, but from 1,000 up to 1e15 as a whole number in full.
+
+    The bound is 999.95, since that rounds to 1,000. None and NaN read "undefined".
+    """
     if value is None or math.isnan(value):
         return _("undefined")
     if value == math.inf:
@@ -38,7 +41,10 @@ def interval(low: str, high: str) -> str:
 
 
 def setting(value: str | float) -> str:
-    """Format a value that the user chose, such as one point of a sweep."""
+    """Format a value that the user chose, such as one point of a sweep.
+
+    It has six significant digits, but from a million up to 1e15 is a whole number in full, with no exponent.
+    """
     if isinstance(value, str):
         return printable(value)
     return localise_digits(f"{value:.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:.6g}")
@@ -50,7 +56,10 @@ def list_separator() -> str:
 
 
 def short_key(key: str) -> str:
-    """Return a dotted key for a label, without "interventions." before a name."""
+    """Return a dotted key for a label, without "interventions." before a name.
+
+    A position, as in "interventions.1.start", keeps that word, without which it would say nothing.
+    """
     return printable(re.sub(r"^interventions\.(?=\D)", "", key))
 
 

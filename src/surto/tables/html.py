@@ -16,7 +16,10 @@ def render(template: str, **values: object) -> str:
 
 
 def as_html(tables: Sequence[TextTable], warnings: Sequence[str]) -> str:
-    """Return the tables as a fragment for a notebook, with the warnings under the first."""
+    """Return the tables as a fragment for a notebook, with the warnings under the first.
+
+    The enclosing element's classes stop MathJax from reading a user's dollar signs as mathematics.
+    """
     fragments = (
         f"<h4>{escape(table.title)}</h4>"
         + render("tables/table.html", table=table, warnings=[] if k else warnings)

@@ -19,7 +19,12 @@ _WHY = {
 
 
 def contacts(attrs: Attributes) -> list[str]:
-    """Return the notes on a person's neighbours, and on any R0 that the contact rule implies."""
+    """Return the notes on a person's neighbours, and on any R0 that the contact rule implies.
+
+    `attrs` are a result's attributes, and there are no notes unless it has a space or a network. The implied
+    R0 is what the contacts would give if well mixed, and the nominal R0 is that of the model alone. The rule
+    "matched" makes them equal, and so needs no note.
+    """
     if "individuals" not in attrs:
         return []
     people = json.loads(attrs["individuals"])
@@ -42,7 +47,11 @@ def contacts(attrs: Attributes) -> list[str]:
 
 
 def gap_notes(ode: Summary, runs: Summary) -> list[str]:
-    """Return the notes on how and why individuals differ from the ODE solution, from the two summaries."""
+    """Return the notes on how and why individuals differ from the ODE solution, from the two summaries.
+
+    The mean peak and final size are given as shares of the ODE solution's. They are those of the major
+    outbreaks, or of all runs if none is major. A model with no infected compartments has no notes.
+    """
     if runs["major"] is None:
         return []
     notes = [translate(_WHY[runs["individuals"]["kind"]])]

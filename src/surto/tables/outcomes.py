@@ -36,7 +36,10 @@ def share_cell(share: float, runs: int) -> Cell:
 
 
 def spread_cell(statistics: np.ndarray) -> Cell:
-    """Return the median and the middle 95% from values of `names.STATISTICS`; or else the mean and the sd."""
+    """Return the median and the middle 95% from values of `names.STATISTICS`; or else the mean and the sd.
+
+    The mean is used if a quantile is missing. It is shown bare if it is not finite or the value is constant.
+    """
     mean, sd, low, median, high = statistics[[0, 1, 2, 4, 6]]
     if math.isfinite(low + median + high):
         return Cell(number(median), interval(number(low), number(high)) if low != high else "")
@@ -68,7 +71,13 @@ def threshold_note(data: xr.Dataset) -> str:
 
 
 def major_notes(data: xr.Dataset, probability: float) -> list[str]:
-    """Return the notes on the probability of a major outbreak, where both kinds may happen."""
+    """Return any note on how to read the probability of a major outbreak.
+
+    If major outbreaks happen though Re, the reproduction number at the start, is below 1, the note says that
+    they have not taken off. That is not claimed if Re may rise or mislead: with rates that vary,
+    interventions, individuals or new susceptibles. Otherwise, if both major and minor outbreaks happen, the
+    note says that the plain rows mix them.
+    """
     system = from_json(data.attrs["scenario"]).system
     is_timed = system.varying or "t" in system.model.used_names()
     may_change = system.schedule or system.individuals or system.model.roles.is_renewed(system.change)
@@ -79,7 +88,10 @@ def major_notes(data: xr.Dataset, probability: float) -> list[str]:
 
 
 def group_notes(data: xr.Dataset, major_only: bool) -> list[str]:
-    """Return a note for each outcome in which the runs fall into two groups, with next to none between."""
+    """Return a note for each outcome in which the runs fall into two groups, with next to none between.
+
+    With `major_only`, only the major outbreaks are examined. There are no notes unless each run was kept.
+    """
     notes, who = [], _("the major outbreaks") if major_only else _("the runs")
     for name, by in _BY_OUTCOME.items() if "run" in data["major"].dims else ():
         values = data[name].values[data["major"].values if major_only else slice(None)]

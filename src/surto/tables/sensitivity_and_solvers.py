@@ -58,6 +58,7 @@ def solver_table(data: xr.Dataset, summary: Summary) -> TextTable:
     """Return the error, the cost and the drift of the population's size, for each method and step."""
 
     def share(value: float | None) -> str:
+        """Format an error or a drift, which is None if the trial gave no finite solution."""
         return _("blows up") if value is None else f"{value:.1e}" if value else "0"
 
     rows = []

@@ -17,7 +17,12 @@ from surto.tables.transmission import count_notes, r0_notes, reproduction_facts
 
 
 def side_by_side(results: Sequence[xr.Dataset], columns: Sequence[Column], has_exact: bool) -> TextTable:
-    """Return the table of one scenario's results from their columns, with each row that any column has."""
+    """Return the table of one scenario's results from their columns, with each row that any column has.
+
+    `results` are the datasets of those columns, and the first gives the title and the reproduction numbers.
+    `has_exact` says whether one of them is exact, which needs a note beside runs that were censored (still
+    going at the end). A note that several columns have is shown once.
+    """
     data, units = results[0], plural(names.unit(results[0]))
     labels = {
         "chance": _("Major outbreak"),
@@ -48,7 +53,11 @@ def side_by_side(results: Sequence[xr.Dataset], columns: Sequence[Column], has_e
 
 
 def _inactive(system: System) -> list[str]:
-    """Return the names of the interventions that fall wholly outside the time span."""
+    """Return the names of the interventions that fall wholly outside the time span.
+
+    One that acts over a window, or while a condition holds, has an interval that misses the span. One that
+    moves people at set times has none of those times within the span.
+    """
     start, end, schedule = system.start, system.end, system.schedule
     windows = schedule.windows | {each.name: (each.start, each.end) for each in schedule.triggers}
     outside = [name for name, (first, last) in windows.items() if min(last, end) <= max(first, start)]

@@ -25,7 +25,10 @@ def source_note(data: xr.Dataset) -> str:
 
 
 def _table(data: xr.Dataset, dim: str) -> TextTable:
-    """Return a row for each patch or group, or for those with the most cases if there are many."""
+    """Return a row for each patch or group, or for those with the most cases if there are many.
+
+    `dim` is "patch" or "group". Runs are shown by their means, and for patches add the share that reach each.
+    """
     labels = outcome_labels(names.unit(data)) | {
         "arrival_time": printable(_("Arrival {unit}", unit=unit_name(names.unit(data)))),
         "attack_rate": _("Attack rate"),

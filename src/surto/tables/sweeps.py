@@ -22,7 +22,10 @@ Columns = dict[str, list[Cell]]
 
 
 def sweep_table(data: xr.Dataset) -> TextTable:
-    """Return a row for each point, or for an even sample of many. R0 is left out if it is the swept key."""
+    """Return a row for each point, or for `_SOME_ROWS` evenly spaced points if there are over `_ALL_ROWS`.
+
+    R0 has no column if no point has one, or if it only repeats a swept key "R0".
+    """
     values, errors, points = sweep.values_of(data), sweep.errors(data), sweep.point_count(data)
     count = points if points <= _ALL_ROWS else _SOME_ROWS
     shown = np.unique(np.linspace(0, points - 1, count).round().astype(int))
@@ -52,11 +55,17 @@ def sweep_table(data: xr.Dataset) -> TextTable:
 
 
 def _plain_cells(values: np.ndarray, show: Callable[[float], str] = number) -> list[Cell]:
+    """Return a cell for each value, formatted by `show`. NaN reads "undefined"."""
     return [Cell(number(None) if math.isnan(value) else show(value)) for value in values]
 
 
 def _outcome_columns(data: xr.Dataset, shown: np.ndarray) -> tuple[Columns, list[str]]:
-    """Return the outcomes at these points with their notes, or the final counts if nobody is infected."""
+    """Return the columns of outcomes at the points numbered `shown`, with their notes.
+
+    A model with no infected compartments shows the final counts of its first six compartments instead. An
+    outcome that the end of the time span cut short is marked "so far"; the time of the peak shares the peak's
+    flag.
+    """
     labels, runs = outcome_labels(names.unit(data)), data.attrs.get("runs")
     notes = (
         [_("Each point has {runs:,} runs, with seed {seed}.", runs=runs, seed=data.attrs["seed"])]
@@ -93,7 +102,13 @@ def _outcome_columns(data: xr.Dataset, shown: np.ndarray) -> tuple[Columns, list
 
 
 def _run_columns(data: xr.Dataset, shown: np.ndarray) -> tuple[Columns, list[str]]:
-    """Return the columns and notes of a sweep's runs. A row describes all its runs if too few are major."""
+    """Return the columns and notes of a stochastic sweep, at the points numbered `shown`.
+
+    A row describes its major outbreaks. It describes all its runs instead if too few are major, or if its
+    threshold has a fault and so cannot tell major from minor. The share of major outbreaks is marked "so far"
+    if many runs were undecided: still going below the threshold at the end. `statistics` is [point, outcome,
+    outbreak, statistic], where outbreak 0 is all runs and 1 the major ones.
+    """
     runs, labels, statistics = (
         data.attrs["runs"],
         outcome_labels(names.unit(data)),

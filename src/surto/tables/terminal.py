@@ -17,6 +17,7 @@ _QUIET_SECONDS = 0.7
 
 
 def console(stderr: bool = False) -> Console:
+    """Return a console that prints text as it is, with no markup, emoji codes or highlighting."""
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
 
 
@@ -28,6 +29,7 @@ def print_pairs(to: Console, pairs: Sequence[tuple[str, str]]) -> None:
 
 
 def print_table(to: Console, table: TextTable) -> None:
+    """Print a table's title, its facts, its sketch or else its grid of cells, and its notes."""
     if table.title:
         to.print(Text(table.title, "bold"), end="\n\n")
     print_pairs(to, table.facts)
@@ -38,6 +40,7 @@ def print_table(to: Console, table: TextTable) -> None:
 
 
 def _grid(table: TextTable) -> Table:
+    """Lay out the rows for rich, with each cell's interval or standard deviation dimmed under its value."""
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     grid.add_column(Text(table.corner), overflow="fold")
     for name in table.columns:
@@ -57,7 +60,11 @@ def as_text(table: TextTable) -> str:
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
-    """Yield a progress callback. It shows a bar for long work, if standard error is a terminal."""
+    """Yield a callback that takes the fraction of the work that is done, and shows it as a bar.
+
+    The bar appears only after `_QUIET_SECONDS`, and only if standard error is a terminal. It is erased at the
+    end.
+    """
     began = time.monotonic()
     show: Callable[[float], None] | None = None
 

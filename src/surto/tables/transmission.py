@@ -17,7 +17,11 @@ _MOST_LISTED = 8  # A disease-free state with more occupied compartments than th
 
 
 def reproduction_facts(attrs: Attributes) -> list[tuple[str, str]]:
-    """Return the reproduction numbers and thresholds among a result's attributes, each with its label."""
+    """Return the reproduction numbers and thresholds among a result's attributes, each with its label.
+
+    A value that is undefined is left out. With several populations, the herd-immunity threshold is the
+    first's.
+    """
     populations, strains, state = (
         json.loads(attrs.get(x, "{}")) for x in ("populations", "strains", "disease_free")
     )
@@ -97,7 +101,11 @@ def population_table(data: xr.Dataset, summary: Summary) -> TextTable:
 
 
 def population_cells(population: Summary, r0: float) -> tuple[str, str]:
-    """Return a population's type reproduction number and its herd-immunity threshold, as text."""
+    """Return a population's type reproduction number and its herd-immunity threshold, as text.
+
+    `population` is its summary, where None stands for an infinite number, and for a threshold that immunising
+    this population alone cannot reach. Both are undefined if the model's `r0` is NaN.
+    """
     if math.isnan(r0):
         return number(None), number(None)
     reproduction, threshold = population["type_reproduction_number"], population["herd_immunity_threshold"]
