@@ -61,7 +61,10 @@ def compiled(
 
 
 def called(engine: Path, function: str, *args: object) -> Any:
-    """Compile and call a kernel that uses nothing from `model_functions`, and return its result."""
+    """Compile and call a kernel that uses nothing from `model_functions`, and return its result.
+
+    `function` is the kernel's name in the file `engine`, and `args` are its arguments.
+    """
     return compiled(None, engine, function, *args)(*args)
 
 
@@ -70,7 +73,12 @@ def _load(
 ) -> Dispatcher:
     """Run the joined source as a new module, and return its kernel, compiled for this signature alone.
 
+    The source is that generated for `program`, followed by the file `engine` with its relative imports pasted
+    in. `function` and `instead` are as in `compiled`, and `signature` holds the arguments' numba types.
+
     The module runs from the text in memory. Its file in the cache is only for numba and for people to read.
+    If the cache fails before the kernel is compiled, the source is run again, which gives a fresh kernel with
+    caching off.
     """
     source = (generate(program) + "\n\n" if program else "") + _joined_source(engine, set(), instead)
     name = f"surto_{engine.stem}_{function}_{_digest((_environment() + source).encode())[:32]}"
@@ -94,6 +102,8 @@ def _compile_with_cache(kernel: Dispatcher, signature: tuple[Any, ...], path: Pa
 
     numba does not check the code that it loads, and a damaged file could crash or give wrong numbers. Its
     files are therefore deleted unless they match the checksum that was saved with them.
+
+    `path` is first made to hold `source`, since numba caches only a function whose file exists.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
     if not path.exists() or path.read_bytes() != source.encode():
@@ -111,7 +121,8 @@ def _compile_with_cache(kernel: Dispatcher, signature: tuple[Any, ...], path: Pa
 def _joined_source(path: Path, seen: set[Path], instead: tuple[str, ...]) -> str:
     """Return a file's text without its import of `model_functions`, and with its relative imports pasted in.
 
-    A file is pasted only once: `seen` collects those that have been.
+    A file is pasted only once: `seen` collects those that have been. `instead` is empty, or holds the stem of
+    a file and the stem of another in the same folder, which is read in its place.
     """
     path = path.with_stem(instead[1]) if path.stem in instead else path
     if path in seen:
@@ -119,6 +130,7 @@ def _joined_source(path: Path, seen: set[Path], instead: tuple[str, ...]) -> str
     seen.add(path)
 
     def imported_source(match: re.Match[str]) -> str:
+        """Return the joined text of the file that an import names, by its leading dots and its module."""
         dots, module = match.groups()
         return _joined_source(path.parents[len(dots) - 1] / f"{module.replace('.', '/')}.py", seen, instead)
 

@@ -76,7 +76,11 @@ _KEEPS_SIGN = frozenset(("+", "*", "/", "min", "max"))  # These are negative onl
 
 @lru_cache(maxsize=256)
 def generate(program: Program) -> str:
-    """Return the source of a module that defines every name in `model_functions` for this program."""
+    """Return the source of a module that defines every name in `model_functions` for this program.
+
+    model_functions.py says what each constant and function means. `rise` is what one event of each transition
+    adds to the prevalence. spread(0.0, x[0]) is a zero of the same kind as the state: a float or a SIMD pack.
+    """
     rise = [sum(compress(row, program.infected)) for row in program.change]
     constants = (
         f"COMPARTMENTS = {len(program.infected)}\nTRANSITIONS = {len(program.rates)}\n"
@@ -104,7 +108,7 @@ def generate(program: Program) -> str:
 
 
 def _watched(program: Program) -> tuple[bool, ...]:
-    """Return whether each compartment is read by a rate, is in the infected subsystem, or is a source."""
+    """Return whether each compartment is read by a rate, holds infection, or is a transition's source."""
     read = {step.args[0] for step in program.steps if step.op == "x"}
     return tuple(
         i in read or is_carrier or any(reactants[i] for reactants in program.reactants)
@@ -113,7 +117,13 @@ def _watched(program: Program) -> tuple[bool, ...]:
 
 
 def _trigger_functions(program: Program) -> dict[str, list[str]]:
-    """Return the lines of `tests`, `crosses` and `may_cross`, by their signatures."""
+    """Return the lines of `tests`, `crosses` and `may_cross`, by their signatures.
+
+    A trigger is an intervention that waits for a condition. `tests` gives 1 or 0 for each condition, and for
+    each comparison within those, at the state x with the constants p. `crosses` says whether any of them
+    differs between the states x and y. `may_cross` says whether any might change within `reach` events of x,
+    which is so if its lower and upper bounds differ. With no triggers, the last two are always false.
+    """
     steps, tests = program.test_steps, program.tests
     differs = " | ".join(f"(a[{k}] != b[{k}])" for k in range(len(tests)))
     may_differ = " | ".join(f"(spread(v{test}[0], reach) != v{test}[1])" for test in tests)
@@ -133,7 +143,11 @@ def _trigger_functions(program: Program) -> dict[str, list[str]]:
 
 
 def _rates_body(program: Program) -> list[str]:
-    """Return the lines of `rates`, in which a transition that lacks its reactants has the rate 0."""
+    """Return the lines of `rates(t, x, p)`, which gives each transition's rate at the state x.
+
+    A transition has the rate 0 if x lacks the individuals that it consumes. `v3` is the value of step 3, and
+    `spread` makes a rate a SIMD pack if t is one, so that all the rates have one type.
+    """
     guarded = []
     for rate, reactants in zip(program.rates, program.reactants, strict=True):
         enough = " & ".join(f"(x[{i}] >= {n}.0)" for i, n in _required_counts(program, rate, reactants))
@@ -142,10 +156,13 @@ def _rates_body(program: Program) -> list[str]:
 
 
 def _derivative_body(program: Program) -> list[str]:
-    """Return the lines of `derivative`.
+    """Return the lines of `derivative(t, y, lowest, p, out)`, the right-hand side of the ODEs.
+
+    They read each compartment as at least `lowest`. They write the compartments' derivatives to `out`, and
+    after those the flow of each transition. `x3`, `v3` and `f3` are compartment 3, step 3 and flow 3.
 
     No flow may leave an empty compartment. Unless the source is a factor of the rate, the flow is faded out
-    linearly as the source falls below 1 / p[0].
+    linearly as the source falls below 1 / p[0], a tiny share of the population that `lower` sets.
     """
     lines = [f"x{i} = larger(lowest, y[{i}])" for i in range(len(program.infected))]
     lines += _value_lines(program.steps, "x{}")
@@ -164,7 +181,11 @@ def _derivative_body(program: Program) -> list[str]:
 
 
 def _reachable_box(program: Program) -> list[str]:
-    """Return lines that bound each compartment over the states within `reach` events of x."""
+    """Return lines that bound each compartment over the states within `reach` events of x.
+
+    They set `x3` to the pair (low, high) for compartment 3, as if every event made the largest loss or the
+    largest gain that any transition can. A loss stops at 0.
+    """
     lines = []
     for i, column in enumerate(zip(*program.change, strict=True)):
         max_loss, max_gain = max(0, -min(column)), max(0, *column)
@@ -174,7 +195,12 @@ def _reachable_box(program: Program) -> list[str]:
 
 
 def _bounds_body(program: Program) -> list[str]:
-    """Return the lines of `bounds`, which evaluates the rates in interval arithmetic."""
+    """Return the lines of `bounds(t0, t1, x, reach, p)`, which evaluates the rates in interval arithmetic.
+
+    The generated function returns the lower and the upper bounds of the rates, over the times from t0 to t1
+    and the states within `reach` events of x. A bound is 0 if the same side of the state's bounds lacks the
+    individuals that the transition consumes.
+    """
     lines = _reachable_box(program) + _interval_lines(program.steps, range(len(program.steps)))
     sides = []
     for side, clip in enumerate(("low_rate", "high_rate")):
@@ -190,7 +216,11 @@ def _bounds_body(program: Program) -> list[str]:
 
 
 def _may_switch_body(program: Program) -> list[str]:
-    """Return the lines of `may_switch`, which bounds the steps that do not depend on the state."""
+    """Return the lines of `may_switch(t0, t1, p)`: whether a function of time may jump, bend or pulse.
+
+    They bound the steps that do not depend on the state over the times from t0 to t1, and test each
+    comparison, floor, abs, power, min or max among them by its condition in `_SWITCHES`.
+    """
     stateless: dict[int, Step] = {}
     for index, step in enumerate(program.steps):
         if step.op != "x" and all(arg in stateless for arg in operands(step)):
@@ -206,13 +236,22 @@ def _may_switch_body(program: Program) -> list[str]:
 
 
 def _value_lines(steps: Sequence[Step], compartment: str) -> list[str]:
-    """Return a line that computes each step. `compartment` is the template that reads the state."""
+    """Return a line for each step, which computes step 3 into the variable `v3`.
+
+    `compartment` is the template that reads the state, such as "x[{}]". The ops "t" and "p" read the time and
+    a constant.
+    """
     templates = _VALUES | {"t": "t", "p": "p[{}]", "x": compartment}
     return [f"v{index} = {_filled(templates[step.op], step)}" for index, step in enumerate(steps)]
 
 
 def _interval_lines(steps: Sequence[Step], indices: Iterable[int]) -> list[str]:
-    """Return a line that bounds each step at `indices`, by a cheaper formula where signs are known."""
+    """Return a line for each step at `indices`, which sets `v3` to the bounds (low, high) of step 3.
+
+    The time lies from t0 to t1, `p` holds the constants, and `x3` must already hold the bounds of compartment
+    3. A cheaper formula is used for a product or a quotient whose operands cannot be negative, and for a
+    product with a constant.
+    """
     templates = _BOUNDS | {"t": "t0, t1", "p": "p[{0}], p[{0}]", "x": "x{0}"}
     lines, nonnegative = [], set[int]()
     for index in indices:
@@ -231,15 +270,21 @@ def _interval_lines(steps: Sequence[Step], indices: Iterable[int]) -> list[str]:
 
 
 def _required_counts(program: Program, rate: int, reactants: Sequence[int]) -> list[tuple[int, int]]:
-    """Return (compartment, count) for each reactant whose shortage would not itself make the rate 0."""
+    """Return (compartment, count) for each reactant whose shortage would not itself make the rate 0.
+
+    `rate` is the index of the step that gives a transition's rate, and reactants[compartment] is how many
+    individuals the transition consumes. No check is needed for a single individual whose compartment is a
+    factor of a plain product, as in gamma·I.
+    """
     return [(i, n) for i, n in enumerate(reactants) if n > 1 or (n and i not in _factors(program, rate))]
 
 
 def _factors(program: Program, index: int, through: tuple[str, ...] = ("*",)) -> set[int]:
-    """Return the compartments that are factors of a step.
+    """Return the compartments that are factors of the step at `index`, searching through the ops `through`.
 
-    By default there are none unless the whole step is a product of compartments and constants. If `through`
-    includes "/", numerators are searched as well, and other kinds of factor are allowed.
+    By default there are none unless the whole step is a product of compartments and constants, which is
+    surely 0 if any of them is. If `through` includes "/", numerators are searched as well, and other kinds of
+    factor are allowed. In a step, the op "x" reads a compartment and "p" a constant.
     """
     compartments, seen, stack = set[int](), set[int](), [index]
     while stack:
@@ -256,7 +301,11 @@ def _factors(program: Program, index: int, through: tuple[str, ...] = ("*",)) ->
 
 
 def _filled(template: str, step: Step, **names: str) -> str:
-    """Fill a template with the variables of a step's operands, or with the index that "x" or "p" reads."""
+    """Fill a template with the variables of a step's operands, or with the index that "x" or "p" reads.
+
+    The operands fill {0}, {1} and {2}, as `v3` for step 3, and `names` fill any named fields. The ops "x" and
+    "p" have no operands: they read a compartment and a constant.
+    """
     return template.format(*([f"v{arg}" for arg in operands(step)] or step.args), **names)
 
 

@@ -33,7 +33,13 @@ _S1, _S2, _S3, _S4, _S5, _S6, _S7, _S8, _S9, _S10 = (
 
 @inline
 def positive_log(x: Real) -> Real:
-    """Return log(x) to within 2 ulp, for a positive x that is not subnormal. At 0 it gives about −709."""
+    """Return log(x) to within 2 ulp, for a positive x that is not subnormal. At 0 it gives about −709.
+
+    The float's bits give its exponent and its mantissa. Adding `_TO_ONE` first carries a mantissa of √2 or
+    more into the exponent. The exponent's 11 bits become a float when they are put into the low bits of 2^52,
+    from which 2^52 and the format's bias of 1023 are then taken. `_L0` to `_L6` are a polynomial fit to the
+    rest of atanh's series.
+    """
     # x = 2^exponent · m, with m in [√½, √2); log m = 2·atanh((m − 1)/(m + 1)).
     bits = to_bits(x) + _TO_ONE
     exponent = from_bits((bits >> 52) | _TWO_TO_52) - (2.0**52 + 1023.0)
@@ -47,19 +53,25 @@ def positive_log(x: Real) -> Real:
 
 @inline
 def sin(x: Real) -> Real:
+    """Return sin(x), as (−1)^k · sin(x − k·π) for the whole number k that is nearest to x/π."""
     half_turns = floor(fma(x, 1 / math.pi, 0.5))
     return _reduced_sine(x, half_turns, half_turns)
 
 
 @inline
 def cos(x: Real) -> Real:
+    """Return cos(x), as (−1)^(k + 1) · sin(x − (k + ½)·π) for k = floor(x/π)."""
     half_turns = floor(x * (1 / math.pi))
     return _reduced_sine(x, half_turns + 0.5, half_turns + 1.0)
 
 
 @inline
 def _reduced_sine(x: Real, half_turns: Real, flips: Real) -> Real:
-    """Return (−1)^flips · sin(x − half_turns·π), where that difference lies within ±π/2."""
+    """Return (−1)^flips · sin(x − half_turns·π), where that difference lies within ±π/2.
+
+    π is subtracted in three parts, which keeps the digits of the difference r. The sine is then its Taylor
+    series up to r^21, whose coefficients `_S1` to `_S10` are summed in two chains that can run side by side.
+    """
     r = x - half_turns * _PI_HIGH - half_turns * _PI_MIDDLE - half_turns * _PI_LOW
     z = r * r
     zz = z * z

@@ -25,6 +25,7 @@ def _times(x: Real, y: Real) -> Real:
 
 @inline
 def product_of_nonnegatives(a: Interval, b: Interval) -> Interval:
+    """Bound a·b, for intervals (low, high) that hold no negative number."""
     return a[0] * b[0], _times(a[1], b[1])
 
 
@@ -37,6 +38,7 @@ def scale(factor: Real, a: Interval) -> Interval:
 
 @inline
 def product(a: Interval, b: Interval) -> Interval:
+    """Bound a·b, for intervals (low, high) of any sign. The extremes are among the products of their ends."""
     first, second = scale(a[0], b), scale(a[1], b)
     return smaller(first[0], second[0]), larger(first[1], second[1])
 
@@ -59,10 +61,12 @@ def magnitude(a: Interval) -> Interval:
 
 @inline
 def power(a: Interval, b: Interval) -> Interval:
-    """Bound a^b.
+    """Bound a^b, for intervals (low, high).
 
-    Over a base of one sign, the extremes lie at the corners. A negative base is defined only for integer
-    exponents, so its magnitude is bounded, and either sign is allowed unless the exponent is known.
+    The extremes of |a|^b lie at the corners. A negative base is defined only for integer exponents, and gives
+    a negative result for an odd one. The result is therefore not negative if the base is not, or if the
+    exponent is one known number that is not odd. It is negative if the base is, and the exponent is known to
+    be odd. Otherwise either sign is allowed.
     """
     size = magnitude(a)
     w, x = primitives.power(size[0], b[0]), primitives.power(size[0], b[1])
@@ -76,7 +80,11 @@ def power(a: Interval, b: Interval) -> Interval:
 
 @inline
 def _sinusoid(a: Interval, x: Real, y: Real, peak_phase: float) -> Interval:
-    """Bound a sinusoid of period 2π that is x and y at the ends of a, and peaks at 2π·peak_phase."""
+    """Bound a sinusoid of period 2π that is x and y at the ends of a, and peaks at 2π·peak_phase.
+
+    `first` and `last` are the ends of a, in periods since a peak. The bound is 1 if a whole number lies
+    between them, and −1 if a whole number and a half does. Otherwise the extreme is at an end.
+    """
     first, last = a[0] * (0.5 / math.pi) - peak_phase, a[1] * (0.5 / math.pi) - peak_phase
     return (
         select(ceil(first - 0.5) <= last - 0.5, -1.0, smaller(x, y)),
@@ -86,24 +94,26 @@ def _sinusoid(a: Interval, x: Real, y: Real, peak_phase: float) -> Interval:
 
 @inline
 def sin(a: Interval) -> Interval:
+    """Bound the sine over an interval (low, high). It peaks a quarter of a period after 0."""
     return _sinusoid(a, elementary_functions.sin(a[0]), elementary_functions.sin(a[1]), 0.25)
 
 
 @inline
 def cos(a: Interval) -> Interval:
+    """Bound the cosine over an interval (low, high). It peaks at 0."""
     return _sinusoid(a, elementary_functions.cos(a[0]), elementary_functions.cos(a[1]), 0.0)
 
 
 @inline
 def equal(a: Interval, b: Interval) -> Interval:
-    """Bound the condition a == b."""
+    """Bound the condition a == b: the pair is whether it surely holds and whether it may, each 1 or 0."""
     surely, possibly = (a[0] == b[1]) & (a[1] == b[0]), (a[0] <= b[1]) & (b[0] <= a[1])
     return select(surely, 1.0, 0.0), select(possibly, 1.0, 0.0)
 
 
 @inline
 def truth(a: Interval) -> Interval:
-    """Bound the condition a != 0."""
+    """Bound the condition a != 0: the pair is whether it surely holds and whether it may, each 1 or 0."""
     return select((a[0] > 0.0) | (a[1] < 0.0), 1.0, 0.0), select((a[0] == 0.0) & (a[1] == 0.0), 0.0, 1.0)
 
 
@@ -121,7 +131,10 @@ def either(a: Interval, b: Interval) -> Interval:
 
 @inline
 def where(test: Interval, yes: Interval, no: Interval) -> Interval:
-    """Bound `yes if test else no`."""
+    """Bound `yes if test else no`.
+
+    `test` is (1, 1) if it surely holds, (0, 0) if it surely fails, and otherwise (0, 1).
+    """
     surely, never = test[0] == 1.0, test[1] == 0.0
     return (
         select(surely, yes[0], select(never, no[0], smaller(yes[0], no[0]))),

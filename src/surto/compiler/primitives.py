@@ -21,6 +21,8 @@ def _lowered(result: Any, emit: Callable[..., Any], *operands: tuple[Any, Any]) 
 
     Each operand is a pair: its numba type, and the element type to cast it to. `emit(builder, *values)`
     writes the instructions, and `result` is the element type of their value.
+
+    If any operand is a SIMD pack, all the operands are cast to packs, and the result is one too.
     """
     operand_types = [kind for kind, _ in operands]
 
@@ -35,7 +37,10 @@ def _lowered(result: Any, emit: Callable[..., Any], *operands: tuple[Any, Any]) 
 
 
 def _unary(name: str, emit: Callable[..., Any], operand: Any = _FLOAT, result: Any = _FLOAT) -> Any:
-    """Return an intrinsic of one argument, given the element types of its operand and its result."""
+    """Return a numba intrinsic called `name` of one argument, which may be a number or a SIMD pack.
+
+    `emit(builder, x)` writes its LLVM instructions. `operand` and `result` are the element types.
+    """
 
     def typer(typing: Any, x: Any) -> Any:
         return _lowered(result, emit, (x, operand))
@@ -45,7 +50,10 @@ def _unary(name: str, emit: Callable[..., Any], operand: Any = _FLOAT, result: A
 
 
 def _binary(name: str, emit: Callable[..., Any]) -> Any:
-    """Return an intrinsic of two float arguments."""
+    """Return a numba intrinsic called `name` of two arguments, each a float or a SIMD pack of floats.
+
+    `emit(builder, x, y)` writes its LLVM instructions.
+    """
 
     def typer(typing: Any, x: Any, y: Any) -> Any:
         return _lowered(_FLOAT, emit, (x, _FLOAT), (y, _FLOAT))
@@ -65,7 +73,11 @@ def _is_pack(value: Any) -> bool:
 
 
 def llvm_function(name: str) -> Callable[..., Any]:
-    """Return an emitter that calls LLVM's intrinsic `name`, in its scalar or its vector form."""
+    """Return an emitter that calls LLVM's intrinsic `name`, in its scalar or its vector form.
+
+    An emitter takes an LLVM builder and values, and writes instructions. LLVM's names end in the type, as in
+    llvm.sqrt.f64 for a float and llvm.sqrt.v8f64 for a pack of 8.
+    """
     return lambda builder, *args: _call(builder, f"llvm.{name}.{f'v{WIDTH}' * _is_pack(args[0])}f64", *args)
 
 
@@ -126,7 +138,7 @@ def select(typing: Any, test: Any, yes: Any, no: Any) -> Any:
 
 @intrinsic
 def lanes_where(typing: Any, test: Any) -> Any:
-    """Return a bit mask, in which bit k is set if the test holds in lane k."""
+    """Return an integer in which bit k is set if `test`, a SIMD pack of booleans, holds in lane k."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.zext(builder.bitcast(args[0], ir.IntType(WIDTH)), ir.IntType(64))

@@ -72,6 +72,10 @@ def lower(
 ) -> tuple[Program, tuple[Value, ...]]:
     """Return the system's program and its constants, the first of which is the reciprocal of the fade range.
 
+    The program is the list of operations that compute the rates, with every number moved out into the
+    constants. The fade range is `_FADE_RANGE` times the population: the count below which the ODEs fade out a
+    flow from an emptying compartment. If no event changes the total, the default N is a constant.
+
     Args:
         system: The system, whose constants may be arrays with a value for each point or stratum.
         people: The size of the population. By default it is the sum of the initial state.
@@ -133,7 +137,11 @@ def lower_pieces(system: System, starts: np.ndarray) -> tuple[Program, np.ndarra
 
 
 def _lower_conditions(system: System, builder: "_Builder") -> tuple[tuple[Step, ...], tuple[int, ...]]:
-    """Return `Program.test_steps` and `Program.tests`, and append their constants to the builder's.
+    """Return the steps that evaluate the triggers' conditions, and the indices of the steps that are tests.
+
+    A trigger is a move that waits for a condition. The tests are each trigger's condition, and then each
+    comparison within those. `builder` must have no steps yet, and the conditions' constants are appended to
+    its list.
 
     Constant factors are not gathered here, since that changes the rounding: I/N > 0.05 must be false at 500
     in 10,000, as it is written.
@@ -142,6 +150,7 @@ def _lower_conditions(system: System, builder: "_Builder") -> tuple[tuple[Step, 
         return (), ()
 
     def call(op: str, *terms: _Term) -> _Term:
+        """Emit an operation just as it is written, except that a negation becomes a product with −1."""
         terms = (_Term(-1.0), *terms) if op == "neg" else terms
         return _Term(step=builder.emit("*" if op == "neg" else op, *map(builder.step, terms)))
 
@@ -202,10 +211,11 @@ class _Builder:
         return constant if term.step is None else self.emit("*", constant, term.step)
 
     def call(self, op: str, *terms: _Term) -> _Term:
-        """Return the term for an operation on terms.
+        """Return the term for an operation on terms, each of which is a constant factor times a step's value.
 
-        An operation on constants is evaluated at once. A product or a quotient gathers its operands' factors.
-        A literal power of 2, 3 or 4 becomes multiplications.
+        An operation on constants is evaluated at once. A product or a quotient gathers its operands' factors,
+        so that they cost one multiplication in the end. A constant over a step is not gathered, since there
+        is no step to divide. A literal power of 2, 3 or 4 becomes multiplications.
         """
         if all(term.step is None for term in terms):
             return _Term(self._evaluate(op, *(term.factor for term in terms)))
@@ -227,7 +237,10 @@ class _Builder:
 
 
 def operands(step: Step) -> tuple[int, ...]:
-    """Return the indices of the earlier steps that a step reads."""
+    """Return the indices of the earlier steps that a step reads.
+
+    The ops "x" and "p" read none: their argument is an index into the state or the constants.
+    """
     return () if step.op in ("x", "p") else step.args
 
 

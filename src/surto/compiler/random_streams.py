@@ -21,6 +21,9 @@ def seeded(seed: int, runs: np.ndarray, streams: int) -> np.ndarray:
 
     A state depends on the seed and the run's number alone. Each word has its own SplitMix64 sequence, of
     which the run's number picks the term, so no two runs of a seed share a word.
+
+    Each run has `streams` streams, and a stream's state is `WORDS` 64-bit words, which are returned as the
+    bits of floats. The increment, the shifts and the multipliers are those that define SplitMix64.
     """
     keys = np.random.SeedSequence(seed).generate_state(streams * WORDS, np.uint64)
     z = keys + runs.astype(np.uint64)[:, None] * np.uint64(0x9E3779B97F4A7C15)
@@ -31,7 +34,13 @@ def seeded(seed: int, runs: np.ndarray, streams: int) -> np.ndarray:
 
 @inline
 def uniform(stream: Record) -> Real:
-    """Advance the stream, and return a uniform draw from the midpoints of 2^52 equal parts of (0, 1)."""
+    """Advance the stream, and return a uniform draw from the midpoints of 2^52 equal parts of (0, 1).
+
+    This is one step of xoshiro256+, whose definition gives the shift of 17, the rotation by 45 and the output
+    a + d. The stream's four fields hold the bits of its state. The output's top 52 bits become the mantissa
+    of a float in [1, 2), and subtracting 1 − 2^−53 moves that to the midpoint of its part, so a draw is never
+    0 or 1.
+    """
     a, b, c, d = to_bits(stream[0]), to_bits(stream[1]), to_bits(stream[2]), to_bits(stream[3])
     ca, db = c ^ a, d ^ b
     stream[0] = (

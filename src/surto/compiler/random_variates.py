@@ -31,8 +31,10 @@ def normal(stream: Record) -> Real:
 def try_gamma(shape: Real, z: Real, u: Real) -> Real:
     """Return a Gamma(shape, 1) draw from a normal z and a uniform u, or UNSETTLED. The shape is at least 1.
 
-    The draw is Marsaglia and Tsang's proposal, if a squeeze accepts it. The squeeze is a lower bound on the
-    log acceptance probability: 3d·(log(1 + y) − y + y²/2 − y³/3) ≥ −3d·y⁴/(4·min(1, 1 + y)).
+    The draw is Marsaglia and Tsang's proposal d·(1 + y)³, with d = shape − 1/3 and y = z/√(9d), if a squeeze
+    accepts it. The squeeze is a lower bound on the log acceptance probability: 3d·(log(1 + y) − y + y²/2 −
+    y³/3) ≥ −3d·y⁴/(4·min(1, 1 + y)). It is compared with u − 1, which is at least log u, so no logarithm is
+    needed. `finish_gamma` completes an UNSETTLED draw.
     """
     d = shape - 1.0 / 3.0
     y = z / sqrt(9.0 * d)
@@ -42,7 +44,12 @@ def try_gamma(shape: Real, z: Real, u: Real) -> Real:
 
 @helper
 def finish_gamma(shape: float, z: float, u: float, stream: Record) -> float:
-    """Return a Gamma(shape, 1) draw by Marsaglia and Tsang's rejection method, trying z and u first."""
+    """Return a Gamma(shape, 1) draw by Marsaglia and Tsang's rejection method, trying z and u first.
+
+    The shape is at least 1, z is a normal draw and u a uniform one. The method proposes d·(1 + y)³, and
+    accepts it if log u < 3d·(log(1 + y) − y + y²/2 − y³/3). After a rejection, new z and u come from the
+    stream.
+    """
     d = shape - 1.0 / 3.0
     while True:
         y = z / sqrt(9.0 * d)
@@ -62,8 +69,12 @@ def unit_gamma(shape: float, stream: Record) -> float:
 def _quantile(n: Real, p: Real, z: Real) -> tuple[Real, Real]:
     """Return a number whose floor is the Binomial(n, p) quantile at Φ(z), and a bound on that number's error.
 
-    This is the Cornish-Fisher expansion for a lattice distribution. The bound holds wherever `try_binomial`
-    relies on it, which the tests check against the exact distribution function.
+    Φ is the standard normal distribution function. The number is the Cornish-Fisher expansion for a lattice
+    distribution, up to the term in 1/sd. `skew` is (1 − 2p)·(z² − 1)/6, plus the continuity correction of ½.
+
+    The bound has a part in 1/variance, the order of the first term that is left out, and a part in n for
+    rounding. It holds wherever `try_binomial` relies on it, which the tests check against the exact
+    distribution function.
     """
     pq, zz = p * (1.0 - p), z * z
     sd = sqrt(n * pq)
@@ -76,10 +87,11 @@ def _quantile(n: Real, p: Real, z: Real) -> tuple[Real, Real]:
 
 @inline
 def try_binomial(n: Real, p: Real, z: Real, u: Real) -> Real:
-    """Return a Binomial(n, p) draw by inversion, or UNSETTLED.
+    """Return a Binomial(n, p) draw by inversion, or UNSETTLED if `finish_binomial` must complete it.
 
-    The uniform u settles the draw if it shows that the rarer outcome never occurs. Otherwise the normal z
-    settles it, if the error of `_quantile` cannot change the integer part.
+    u is a uniform draw and z a standard normal one. If less than one of the rarer outcome is expected, u
+    settles the draw where it shows that this outcome never occurs. If the variance is not small, z settles it
+    where the error of the approximate quantile at Φ(z) cannot change the integer part.
     """
     guess, error = _quantile(n, p, z)
     k = floor(guess - error)
@@ -98,9 +110,13 @@ def try_binomial(n: Real, p: Real, z: Real, u: Real) -> Real:
 def finish_binomial(n: float, p: float, z: float, u: float) -> float:
     """Return a Binomial(n, p) draw by inverting the exact distribution function.
 
-    If the variance is small, the search starts from 0 and inverts the uniform u. Otherwise it starts from
-    `_quantile` and inverts Φ(z). The distribution is mirrored where needed, so that the sum is always over
-    the lower tail, which keeps its precision.
+    u is a uniform draw and z a standard normal one, and only one of them is used. If the variance is small,
+    the search starts from 0 and inverts u. Otherwise it inverts the normal probability Φ(z), and starts from
+    the approximate quantile k, for which it sums P(K ≤ k) downwards until the terms are lost to rounding. It
+    then steps k down or up, by the ratio of successive probabilities.
+
+    The distribution is mirrored where needed, by counting failures, so that the sum is always over the lower
+    tail, which keeps its precision.
     """
     if n * p * (1.0 - p) < _SMALL_VARIANCE:
         mirrored = p > 0.5
@@ -133,7 +149,11 @@ def finish_binomial(n: float, p: float, z: float, u: float) -> float:
 
 @helper
 def binomial(n: float, p: float, stream: Record) -> float:
-    """Return an exact Binomial(n, p) draw."""
+    """Return an exact Binomial(n, p) draw.
+
+    A small variance needs only a uniform draw, and any other only a normal one. The 0.0 and 1.0 stand in for
+    the draw that is not needed.
+    """
     if n == 0.0 or p <= 0.0 or p >= 1.0:
         return n if p >= 1.0 else 0.0
     if n * p * (1.0 - p) < _SMALL_VARIANCE:
@@ -158,8 +178,10 @@ def quick_binomial(n: float, p: float, stream: Record) -> float:
 def poisson(mean: float, stream: Record) -> float:
     """Return a Poisson draw for the approximate methods.
 
-    It counts the arrivals of a unit-rate process in the time `mean`. One gamma draw skips most of them, and
-    if it overshoots, the number that came in time is binomial.
+    It counts the arrivals of a unit-rate process in the time `mean`. While more than 12 are expected, one
+    gamma draw gives the time of arrival number floor(mean), and so skips most of them. If that time
+    overshoots, the earlier arrivals are uniform before it, so the number that came in time is binomial. The
+    last few arrivals are drawn one by one. A mean of 1e15 or more gives about 1e15.
     """
     count = 0.0
     while mean > 12.0:

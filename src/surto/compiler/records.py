@@ -48,7 +48,10 @@ class _RecordModel(models.PrimitiveModel):
 def _view(array: Any, value: Any, stride: int, by_lane: bool) -> Any:
     """Return the signature and code generator of an intrinsic that views a contiguous array as a record.
 
-    The intrinsic's index counts lanes if `by_lane` is true, and otherwise runs along the array's first axis.
+    A record is a pointer to the first of its fields, which have the numba type `value` and lie `stride`
+    floats apart. `array` is the numba type of a table [record, field] or of lanes [pack, field, lane]. The
+    intrinsic's index counts lanes if `by_lane` is true, and otherwise runs along the array's first axis. An
+    array that is not C-contiguous gives None, which makes numba refuse the call.
     """
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -100,7 +103,10 @@ def _address(builder: Any, record: _RecordType, pointer: Any, field: Any, offset
 
 
 def _field_pointer(context: Any, builder: Any, record: _RecordType, *place: Any) -> Any:
-    """Emit what `_address` does, cast to a pointer to the record's own type of value."""
+    """Emit the address of a record's field, as a pointer to the record's own type of value: float or pack.
+
+    `place` is the record's pointer, the field's number and an optional offset, as `_address` takes them.
+    """
     pointer_type = context.get_value_type(record.value).as_pointer()
     return builder.bitcast(_address(builder, record, *place), pointer_type)
 
@@ -127,10 +133,11 @@ def fields(typing: Any, record: Any, first: Any, count: Any) -> Any:
 
 @intrinsic
 def count_into(typing: Any, counts: Any, pack: Any, field: Any) -> Any:
-    """Add 1 to an int64 array at each lane's flat index. The field holds that index plus `INDEX_BIAS`.
+    """For each lane of the record `pack`, add 1 to the int64 array `counts` at that lane's flat index.
 
-    All the indices are read first, and as integers. Where a load may not pass an earlier store until that
-    store's address is known, as in many virtual machines, a plain loop takes five times as long.
+    The record's `field` holds the index plus `INDEX_BIAS`, which is 2^52, so the float's low 52 bits are the
+    index itself. All the indices are read first, and as integers. Where a load may not pass an earlier store
+    until that store's address is known, as in many virtual machines, a plain loop takes five times as long.
     """
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -165,6 +172,7 @@ class _GetField(AbstractTemplate):
     """Gives numba the signature of `record[field]`."""
 
     def generic(self, args: Any, keywords: Any) -> Any:
+        """Return the signature of a record's `record[field]`, or None to leave other types to numba."""
         return args[0].value(args[0], types.int64) if isinstance(args[0], _RecordType) else None
 
 
@@ -173,6 +181,7 @@ class _SetField(AbstractTemplate):
     """Gives numba the signature of `record[field] = value`."""
 
     def generic(self, args: Any, keywords: Any) -> Any:
+        """Return the signature of `record[field] = value`, or None to leave other types to numba."""
         return types.none(args[0], types.int64, args[2]) if isinstance(args[0], _RecordType) else None
 
 

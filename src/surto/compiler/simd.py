@@ -21,7 +21,10 @@ _ELEMENTS = {types.float64: ir.DoubleType(), types.uint64: ir.IntType(64), types
 
 
 def empty_lanes(packs: int, fields: int) -> np.ndarray:
-    """Return an array of zeros [pack, field, lane] that begins on a 64-byte cache line."""
+    """Return an array of zeros [pack, field, lane] that begins on a 64-byte cache line.
+
+    A line holds 8 floats, so the buffer has 8 to spare, and the floats before its first boundary are skipped.
+    """
     size = packs * fields * WIDTH
     buffer = np.zeros(size + 8)
     return buffer[-buffer.ctypes.data % 64 // 8 :][:size].reshape(packs, fields, WIDTH)
@@ -49,7 +52,11 @@ def result_type(element: Any, *operands: Any) -> Any:
 
 
 def cast_to(context: Any, builder: Any, value: Any, source: Any, target: Any) -> Any:
-    """Emit a cast from the type `source` to `target`. A plain number fills every lane of a target pack."""
+    """Emit a cast from the type `source` to `target`. A plain number fills every lane of a target pack.
+
+    A value that is a pack already is returned as it is. A number is put into lane 0, and a shuffle whose
+    indices are all 0 copies it to the others.
+    """
     if isinstance(source, Pack):
         return value
     if not isinstance(target, Pack):
@@ -70,6 +77,7 @@ def _define_operator(
     """
 
     def pack_among(*operands: Any) -> Any:
+        """Return the one pack type among the operands' types, or None if there is none or they differ."""
         packs = {operand for operand in operands if isinstance(operand, Pack)}
         return packs.pop() if len(packs) == 1 else None
 

@@ -21,6 +21,9 @@ def _lowered(emit: Callable[..., Any], *operand_types: Any, to_tuple: bool = Tru
 
     `emit(builder, *operands)` gets a list for each operand that is a tuple. It returns a list as long as the
     first operand, or a single value if `to_tuple` is false.
+
+    `operand_types` are the operands' numba types. Every item is cast to a float, or to a SIMD pack of floats
+    if any operand holds packs.
     """
     element = result_type(types.float64, *(getattr(kind, "dtype", kind) for kind in operand_types))
     result = types.UniTuple(element, len(operand_types[0])) if to_tuple else element
@@ -39,7 +42,10 @@ def _lowered(emit: Callable[..., Any], *operand_types: Any, to_tuple: bool = Tru
 
 
 def _itemwise(name: str, op: Callable[..., Any]) -> Any:
-    """Return an intrinsic that applies a binary instruction to the matching items of two tuples."""
+    """Return an intrinsic that applies a binary instruction to the matching items of two tuples.
+
+    `name` is the intrinsic's name, and `op(builder, x, y)` writes the LLVM instruction.
+    """
 
     def typer(typing: Any, xs: Any, ys: Any) -> Any:
         return _lowered(lambda builder, xs, ys: [op(builder, *xy) for xy in zip(xs, ys, strict=True)], xs, ys)

@@ -14,6 +14,10 @@ def outbreak_probability(
     offspring e_k + change[j]. The result is NaN where cases are imported, by a rate or a later move, and
     where individuals do not act independently.
 
+    A type is a compartment of the infected subsystem in one stratum, and e_k is one individual of type k. A
+    point is one set of parameter values. Independence fails if a share is negative or not finite, or if an
+    individual drives an event that removes somebody else who is infected.
+
     Args:
         system: The system, whose schedule may import cases.
         change: [event, type], the net change that one event makes.
@@ -38,8 +42,12 @@ def _extinction_probability(
 ) -> np.ndarray:
     """Return [point, type]: the probability that the line of one individual of that type dies out.
 
-    `probabilities` is [point, event], and `parents` and `offspring` are [event, type]. The answer is the
-    least fixed point q of the offspring generating functions, by Newton's method from 0.
+    An individual of the type marked in the one-hot row parents[event, type] next undergoes that event with
+    probabilities[point, event], and is replaced by offspring[event, type] individuals. The answer is the
+    least fixed point q of the offspring generating functions G(q) = Σ probability · Π q^offspring.
+
+    Newton's method finds it from q = 0, in at most 100 steps. A point stops being `active` once G(q) − q is
+    down to rounding error. A result within 1e-7 of 1 is taken as certain extinction.
     """
     types = np.eye(parents.shape[1])
     extinction, active = np.zeros((len(probabilities), len(types))), np.arange(len(probabilities))

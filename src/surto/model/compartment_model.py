@@ -119,7 +119,7 @@ class CompartmentModel:
 
     @property
     def carriers(self) -> set[str]:
-        """The compartments of the infected subsystem."""
+        """The compartments of the infected subsystem: all that hold infection, listed or not."""
         return set(self.names_of(self.roles.carries))
 
     @property
@@ -211,6 +211,9 @@ def with_formulas(model: CompartmentModel, formulas: Mapping[str, Expression]) -
 
     Each formula comes after those that it uses. A formula for N says that N is not the sum of the
     compartments.
+
+    The roles, such as which compartments hold infection, follow from the compartments that drive each rate,
+    and a parameter such as force = "beta * I / N" hides those until its formula is known.
     """
     if not formulas and not model.formulas:
         return model
@@ -222,7 +225,11 @@ def with_formulas(model: CompartmentModel, formulas: Mapping[str, Expression]) -
 def _transmission_fields(
     model: CompartmentModel, declared: tuple[str, ...], formulas: tuple[tuple[str, Expression], ...]
 ) -> dict[str, object]:
-    """Return the fields that say how infection is passed on. `declared` is the model's `declared_keys`."""
+    """Return the model's fields that say how infection is passed on, as they are read from its rates.
+
+    `declared` is the model's `declared_keys`: its lists `susceptible` and `infections` are used only if the
+    user gave them. `formulas` holds the name and the expression of each parameter that depends on the state.
+    """
     infected, compartments = model.is_infected, model.compartments
     susceptible = np.isin(compartments, model.susceptible) & ("susceptible" in declared)
     counted = np.isin(list(model.transition_texts), model.infections) if "infections" in declared else None
@@ -264,6 +271,7 @@ def check_name(name: str, key: Key) -> None:
 
 
 def _from_table(table: dict[str, Any]) -> CompartmentModel:
+    """Build a model from a [model] table. Pickle calls this, since it cannot pass keyword arguments."""
     return CompartmentModel(**table)
 
 

@@ -30,7 +30,10 @@ def parse_condition(text: object, model: CompartmentModel, constants: Iterable[s
 
 
 def condition(system: System, text: object) -> Callable[[np.ndarray], np.ndarray]:
-    """Return a function that says where the `until` condition holds among states[state, compartment]."""
+    """Parse `text`, the user's `until` condition such as "I >= 50", and return a function that tests it.
+
+    The function takes states[state, compartment], and returns [state]: whether the condition holds.
+    """
     model = system.model
     try:
         tree = parse_condition(text, model, system.constants)

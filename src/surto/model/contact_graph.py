@@ -51,10 +51,11 @@ class Graph:
         directed: bool = False,
         labels: Sequence[str] | None = None,
     ) -> "Graph":
-        """Build a graph from a list of edges.
+        """Build a graph of `nodes` nodes, in which edge k runs from the node origins[k] to targets[k].
 
-        Loops and edges of weight 0 are dropped. Repeated edges count once or, if there are weights, those add
-        up.
+        Loops and edges of weight 0 are dropped. Repeated edges count once or, if there are weights[edge],
+        their weights add up. Unless the graph is `directed`, an edge and its reverse are the same edge.
+        `labels` are the nodes' names.
         """
         from scipy import sparse  # slow to import
 
@@ -96,7 +97,12 @@ class Graph:
 
     @cached_property
     def packed(self) -> dict[str, Any]:
-        """The graph as a table for a saved result, with arrays in base64. docs/networks.md has the format."""
+        """The graph as a table for a saved result, with arrays in base64. docs/networks.md has the format.
+
+        `counts` is the number of edges listed at each node, and `targets` and `weights` describe those edges
+        in order. An undirected edge is listed once, at its lower node. The graph is also recorded in
+        `_PACKED`, so that `unpacked` need not rebuild it while it is still in memory.
+        """
         starts, targets, weights = self.outward
         origins = np.repeat(np.arange(self.nodes, dtype=np.int32), np.diff(starts))
         kept = self.directed | (origins < targets)

@@ -35,7 +35,10 @@ class _Divisor(NamedTuple):
 
 
 def _dry_run(compartment: int, head_count: HeadCount | None) -> Expression:
-    """Stand in for a `Replacer` while a rewriting is only being tried."""
+    """Return a placeholder for a contact term's source, so that a rewriting can be tried with no effect.
+
+    The real `Replacer` records each source that it is given.
+    """
     return Name("")
 
 
@@ -43,6 +46,11 @@ class ContactRewriter:
     """Rewrites the rates of one system, with what `replacer` gives in the place of each source."""
 
     def __init__(self, system: System, replacer: Replacer) -> None:
+        """Find the compartments that each varying parameter reads.
+
+        `_state` holds the names that stand for the state: the compartments, and N unless the scenario
+        declares it.
+        """
         self._system, self._model, self._replacer = system, system.model, replacer
         self._state = {*system.model.compartments, *({"N"} - system.constants.keys() - system.varying.keys())}
         self._reads: dict[str, set[str]] = {name: {name} for name in self._state}
@@ -54,7 +62,7 @@ class ContactRewriter:
         return set().union(*(self._reads.get(use.name, ()) for use in names(tree)))
 
     def actor(self, transition: Transition) -> str | None:
-        """Return the compartment that loses a person, if any. Among several, an uninfected one is chosen."""
+        """Return the compartment that loses a person, if any. Of several, it prefers an uninfected one."""
         sides = zip(self._model.compartments, transition.takes, transition.gives, strict=True)
         taken = [name for name, takes, gives in sides if takes > gives]
         return min(taken, key=lambda name: name in self._model.carriers, default=None)
@@ -62,8 +70,9 @@ class ContactRewriter:
     def rewritten(self, transition: Transition) -> Expression | None:
         """Return the transition's rate with its sources replaced, or None if it is not by contact.
 
-        Only an infection may mix contact terms with others, such as imported cases. A dry run decides this
-        first, since the replacer records every source that it is given.
+        In a contact term such as beta·S·I/N, the source is I/N: those whom the people of S meet. Only an
+        infection may mix contact terms with others, such as imported cases. A dry run decides this first,
+        since the replacer records every source that it is given.
         """
         if (actor := self.actor(transition)) is None:
             return None
@@ -78,8 +87,12 @@ class ContactRewriter:
     ) -> _Rewritten | None:
         """Return tree / divisor with its sources replaced, or None if it has no contact term.
 
-        `has_actor` says whether the actor is among the factors outside this tree. `divisor` is a head count
-        that was taken from those factors: a source absorbs it, and any other term is divided by it.
+        `actor` is the compartment that loses a person, and `has_actor` says whether it is among the factors
+        outside this tree. If so, any other compartment is a source, and `replacer` gives the expression that
+        takes its place. `divisor` is a head count, such as N, that was taken from those factors: a source
+        absorbs it, and any other term is divided by it.
+
+        Both terms of a sum are rewritten, and so are both branches of a `where`, but not its test.
         """
         tree = self._inlined(tree)
         compartments = self._model.compartments
@@ -101,11 +114,12 @@ class ContactRewriter:
     def _rewrite_product(
         self, tree: Call, actor: str, has_actor: bool, divisor: _Divisor | None, replacer: Replacer
     ) -> _Rewritten | None:
-        """Rewrite a product or a quotient, as `_rewrite` does.
+        """Rewrite a product or a quotient, with the arguments and the result of `_rewrite`.
 
-        A head count among the denominators becomes the divisor, unless there is one already. Only one
-        numerator is rewritten. One that reads the infected is preferred, then one that holds only contact
-        terms, and then the last.
+        A denominator that is N or a sum of several compartments becomes the divisor, unless there is one
+        already. Only one numerator is rewritten, since a contact term has one source. Each is tried in a dry
+        run. One that reads the infected is preferred, then one that holds only contact terms, and then the
+        last.
         """
         factors = list(self._factors(tree, True))
         numerators = [factor for factor, is_numerator in factors if is_numerator]
@@ -139,7 +153,11 @@ class ContactRewriter:
             yield tree, is_numerator
 
     def _head_count(self, tree: Expression) -> np.ndarray | None:
-        """Return the weights of a head count such as N - R (see `HeadCount`), or None for anything else."""
+        """Return the weights of a sum or difference of compartments, such as N - R, or else None.
+
+        There is a weight for each compartment, and a last one for an N that the scenario declares as a
+        constant. The default N gives every compartment the weight 1.
+        """
         tree, known = self._inlined(tree), [*self._model.compartments, "N"]
         if isinstance(tree, Name) and tree.name in known and tree.name not in self._system.varying:
             weights = np.array([name == tree.name for name in known], int)

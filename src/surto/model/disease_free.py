@@ -44,6 +44,13 @@ class _Rules:
     """
 
     def __init__(self, graph: FlowGraph, roles: Roles) -> None:
+        """Work out the masks that the rules need, from the model's flow graph and its compartments' roles.
+
+        `_downstream[a, b]` says whether any moves lead from a to b. Three masks are by compartment.
+        `_produced` marks those in which a transition makes something new. `_born` marks those among them,
+        outside the infected subsystem, for which that needs no infection. `_consumed` marks those that a
+        transition uses up besides the individual to whom it happens, as an admission uses up a free bed.
+        """
         self._graph, self._roles = graph, roles
         self._same_population = np.equal.outer(graph.population, graph.population)
         self._downstream = reachable(graph.moves)
@@ -69,8 +76,13 @@ class _Rules:
     def returned(self, states: np.ndarray) -> list[np.ndarray]:
         """Return states[row, compartment] with everybody back in a naive compartment, in each possible way.
 
-        The first way shares the people of ambiguous origin in proportion to the naive compartments' counts.
-        Each further way prefers one naive compartment.
+        A row is a point or a stratum. A naive compartment is a susceptible one that may hold people at the
+        disease-free state, and a compartment is ambiguous if its people may have come from several of those.
+        The first way shares such people in proportion to the naive compartments' counts. Each further way
+        sends all that it can to one naive compartment.
+
+        The floor of 1e-100 keeps an empty compartment a possible origin. Where no origin has any weight, all
+        count equally.
         """
         origins = self._origins
         is_ambiguous = (origins.sum(axis=1) > 1) & states.any(axis=0)
@@ -88,11 +100,16 @@ class _Rules:
         return [certain + np.einsum("ra,rab->rb", states[:, is_ambiguous], choice) for choice in shares]
 
     def at_equilibrium(self, system: System, states: np.ndarray, is_declared: np.ndarray) -> np.ndarray:
-        """Return the states once births, deaths and ageing have settled, with nobody left immune.
+        """Return states[row, compartment] once births, deaths and ageing have settled, with nobody immune.
 
         Only transitions that leave the infected subsystem alone act, at their rates of the start. Whoever
-        ends up immune is then counted in the nearest naive compartment. Declared populations are left as they
-        are.
+        ends up immune is then counted in the nearest naive compartments, which are the susceptible ones of
+        the disease-free state. They are shared in proportion to the counts there, or equally if all are
+        empty. A population with a compartment in is_declared[compartment] has counts that the user gave, and
+        is left as it is.
+
+        The search is skipped if nothing could change: if no population's size is fixed by its flows, and each
+        has only one compartment in which its people can remain.
         """
         members = self._settling[~(self._settling @ is_declared)]
         if not len(members):
@@ -118,7 +135,13 @@ class _Rules:
         return np.asarray(settled_states * ~immune)
 
     def _find_naive(self) -> np.ndarray:
-        """Return [compartment]: whether it is naive. Every population with susceptibles has one that is."""
+        """Return [compartment]: whether it is naive: susceptible, and able to hold people when R0 is taken.
+
+        These are the susceptible compartments that can hold somebody who was never infected. A population
+        with none takes those that do not drain for good into another susceptible compartment. The first
+        susceptible compartment of each population is always naive, and so is any to which a naive one leads
+        by spontaneous moves outside the infected subsystem.
+        """
         susceptible = self._roles.is_susceptible
         naive = susceptible & self._before_infection
         # Where all can be reached by infection, as in SIRS, waning immunity leads to the naive ones.
@@ -130,9 +153,11 @@ class _Rules:
     def _find_origins(self) -> np.ndarray:
         """Return [a, b]: 1 if the members of a may be counted in b at the disease-free state, and else 0.
 
-        People go back to the naive compartments that lead to theirs without passing through another. Failing
-        that, they go to one that they lead to, or to any in their population, or they remain if they need no
-        infection.
+        People go back to the naive (fully susceptible) compartments that lead to theirs without passing
+        through another. Those who are in a naive compartment stay there, but if only infection leads to it,
+        they may also go to any naive one that leads to it. Where that gives no origin, people go to a naive
+        compartment that they lead to, or else to any in their population, or else they remain if their
+        compartment needs no infection. A row of zeros empties the compartment.
         """
         graph, naive, unit = self._graph, self.naive, np.eye(self._graph.size, dtype=bool)
         direct = reachable(graph.moves & ~naive).T
@@ -144,15 +169,20 @@ class _Rules:
         return origins.astype(float)
 
     def _exists_without_infection(self) -> np.ndarray:
-        """Return [compartment]: whether it exists with no infection.
+        """Return [compartment]: whether it can hold anything when there is no infection.
 
-        Free beds do. The recovered, and a tally of cases, do not.
+        Free beds can. The recovered cannot, since moves lead to them from the infected subsystem. Nor can a
+        tally of cases, which is added to only through infection and is never used up.
         """
         by_infection = self._produced & ~self._born & ~self._consumed
         return np.asarray(~(self._roles.carries @ self._downstream) & ~by_infection)
 
     def _find_immature(self) -> np.ndarray:
-        """Return [compartment]: whether, like larvae, it precedes the susceptible and is in no contact."""
+        """Return [compartment]: whether, like larvae, it precedes the susceptible and is in no contact.
+
+        Its members have never been infected, and go on by themselves to a naive (fully susceptible)
+        compartment, from which none come back. No rate of infection counts them, even through N.
+        """
         graph, roles = self._graph, self._roles
         immature = self._before_infection & ~(self.naive @ self._downstream) & (self._drifts_to @ self.naive)
         for j in np.flatnonzero(roles.infections(graph.change).any(axis=1)):
@@ -162,7 +192,10 @@ class _Rules:
     def _settling_populations(self) -> np.ndarray:
         """Return [population, compartment]: the compartments that move towards an equilibrium.
 
-        A population has a row if it has births, or flows in both directions between its naive compartments.
+        A population has a row if it has births, or if it has several naive (fully susceptible) compartments
+        that all lead to one another by spontaneous moves. The row marks the compartments that the newborn and
+        the naive reach without infection, except for dead ends that are not naive, such as a tally of deaths,
+        which would never settle.
         """
         graph, populations = self._graph, []
         has_exit = (graph.change < 0).any(axis=0)
@@ -176,7 +209,11 @@ class _Rules:
         return np.array(populations, bool).reshape(-1, graph.size)
 
     def _nearest_naive(self, compartment: int) -> np.ndarray:
-        """Return a mask of the naive compartments that are the fewest moves away, in either direction."""
+        """Return a mask of the naive (fully susceptible) compartments nearest to `compartment`.
+
+        Distance is the number of moves, in either direction. If no move leads to any, the mask holds all
+        those of the compartment's population.
+        """
         links, near = self._graph.moves | self._graph.moves.T, np.arange(self._graph.size) == compartment
         for _ in range(self._graph.size):
             if (near & self.naive).any():

@@ -19,5 +19,5 @@ class DwellTime:
 
     @property
     def stages(self) -> int:
-        """The number of Erlang stages that comes closest to the shape."""
+        """The number of Erlang stages: the shape, rounded, and kept from 1 to `limits.STAGES`."""
         return min(max(round(self.shape), 1), limits.STAGES)

@@ -7,7 +7,10 @@ _NEED_BRACKETS = ("+", "-", "neg", "<", "<=", "==", "!=", "and", "or", "not")
 
 
 def equations(model: CompartmentModel) -> dict[str, str]:
-    """Return the right-hand side of each compartment's equation, with the rates as the user wrote them."""
+    """Return the right-hand side of each compartment's equation, with the rates as the user wrote them.
+
+    A transition's text is "SOURCES -> TARGETS: RATE", so its rate is what follows the colon.
+    """
     terms: list[list[str]] = [[] for _ in model.compartments]
     for transition, change in zip(model.transitions, model.change, strict=True):
         rate = " ".join(transition.text.split(":", 1)[1].split())

@@ -24,7 +24,9 @@ _EXTINCT = 1e-6
 def has_free_size(flows: Flows, states: np.ndarray, members: np.ndarray) -> np.ndarray:
     """Return [row, population]: whether its flows are proportional to its size, and so do not fix that size.
 
-    The test is whether doubling the population doubles its net flows.
+    The test is whether doubling the population doubles its net flows, to within 1e-9 of its gross flows,
+    which allows for rounding. `flows` gives both for each compartment of states[row, compartment], and
+    members[population, compartment] marks each population's compartments.
     """
     net, gross = flows(states * (1 + np.vstack([np.zeros(members.shape[1]), members]))[:, None])
     excess = (np.abs(net[1:] - 2 * net[0]) - 1e-9 * gross[1:]) * members[:, None]
@@ -34,10 +36,11 @@ def has_free_size(flows: Flows, states: np.ndarray, members: np.ndarray) -> np.n
 def equilibrium(
     flows: Flows, states: np.ndarray, members: np.ndarray, size_is_free: np.ndarray
 ) -> np.ndarray:
-    """Return the equilibrium that each row tends to, or NaN where there is none.
+    """Return the equilibrium that each row of states[row, compartment] tends to, or NaN where there is none.
 
-    A population marked in size_is_free[row, population] keeps its size, and only its shares settle. So does
-    one that would die out or grow for ever.
+    `flows` gives each compartment's net change and gross flow, and members[population, compartment] marks the
+    compartments that may change. A population marked in size_is_free[row, population] keeps its size, and
+    only its shares settle. So does one that would die out or grow for ever, which a first attempt reveals.
     """
     result = _continuation(flows, states, members, size_is_free)
     sizes, before = result @ members.T, states @ members.T
@@ -50,7 +53,15 @@ def _continuation(
 ) -> np.ndarray:
     """Step each row until it settles, and give NaN to the compartments that have not settled in the end.
 
-    The Jacobian comes from forward differences, and each step may be four times as long as the one before.
+    The arguments are those of `equilibrium`. Each step is a linearly implicit Euler step of length h, which
+    solves (1/h − J)·move = net change. The Jacobian J comes from forward differences, with nudges of 1e-6 of
+    the population's size. The first h is half the time scale of J's largest entry, and each may be four times
+    the one before, so that the steps approach Newton's. But h stays within half the time scale of any growing
+    mode.
+
+    After each step, a population whose size is free is scaled back to its initial size. A row that has
+    settled, or whose Jacobian is zero or not finite, does not move: its J is replaced only to keep the system
+    solvable. The floors of 1e-300 prevent division by 0.
     """
     moving, states = np.flatnonzero(members.any(axis=0)), states.copy()
     sizes, unit = states @ members.T, np.eye(len(moving))

@@ -16,7 +16,10 @@ Pair = tuple[int, int]
 
 
 def reachable(links: np.ndarray) -> np.ndarray:
-    """Return the reflexive, transitive closure of links[a, b]: whether b is a, or can be reached from it."""
+    """Return the reflexive, transitive closure of links[a, b]: whether b is a, or can be reached from it.
+
+    Each squaring of the matrix doubles the length of the paths that it covers.
+    """
     reach = np.minimum(np.eye(len(links)) + links, 1)
     for _ in range(len(reach).bit_length()):
         reach = np.minimum(reach @ reach, 1)
@@ -84,16 +87,25 @@ class FlowGraph:
         self._join_bystanders()
 
     def moves_by_contact(self) -> np.ndarray:
-        """Return [a, b]: the moves that another compartment brings about."""
+        """Return [a, b]: whether individuals go from a to b at a rate that another compartment drives.
+
+        I drives S -> I in beta * S * I / N, for example. Only the first move of each transition counts, which
+        is that of the individual to whom it happens.
+        """
         drives = zip(self.pairs, self.drives, strict=True)
         return self._link_matrix([pairs[0] for pairs, drive in drives if pairs and drive.drivers])
 
     def _match_pairs(self) -> list[list[Pair]]:
-        """Match what each transition takes with what it gives, as in S + I -> 2 I, or I -> R + 10 W.
+        """Return for each transition the (source, target) compartments of the individuals that it moves.
 
-        The matching is greedy. It prefers compartments that plain one-to-one transitions already join, then a
-        source that is not shed, then the earlier source, and then a pair that is an infection. The sort is
-        stable, so the written order settles the rest.
+        This matches what a transition takes with what it gives, as in S + I -> 2 I, or I -> R + 10 W. A pair
+        is possible if plain one-to-one transitions already join its compartments, if the target gains as many
+        as the source loses, or if the transition keeps the total. Each source is matched at most once, and
+        `unfilled` counts the gains that are still unmatched.
+
+        The matching is greedy. It prefers compartments that plain transitions join, then a source that is not
+        shed by others as larvae are, then the earlier source, and then a pair that is an infection. The sort
+        is stable, so the written order settles the rest.
         """
         is_plain = (np.abs(self.change).sum(axis=1) == 2) & (self.change.sum(axis=1) == 0)
         plain = self._link_matrix([(row.argmin(), row.argmax()) for row in self.change[is_plain]])
@@ -115,6 +127,10 @@ class FlowGraph:
     def _shed(self, linked: np.ndarray) -> np.ndarray:
         """Return [compartment]: whether it is made only by others, as larvae are by the people who shed them.
 
+        A compartment is judged together with those that it is linked to. A transition that raises the total
+        and adds to this group is the group's own if it takes nothing from outside the group, and its rate can
+        be positive with nobody outside it. The group is shed if it has such transitions, and none is its own.
+
         Args:
             linked: [a, b], whether plain moves join the two.
         """
@@ -127,10 +143,11 @@ class FlowGraph:
         return np.asarray((linked @ by_others) & ~(linked @ by_itself))
 
     def _populations(self) -> np.ndarray:
-        """Return [compartment]: the first compartment of those that moves connect it with.
+        """Return [compartment]: the first compartment of those that individuals' moves connect it with.
 
-        An uninfected dead end that drives nothing joins only its first source. Two species therefore stay
-        apart even if their dead are counted in one compartment.
+        An uninfected compartment that nobody leaves, and that drives no rate, joins only the first
+        compartment that leads to it. Two species therefore stay apart even if their dead are counted in one
+        compartment.
         """
         links, is_active = self.moves.copy(), self._infected | self.moves.any(axis=1)
         for pairs, drive in zip(self.pairs, self.drives, strict=True):
@@ -141,9 +158,11 @@ class FlowGraph:
         return np.asarray(reachable(links | links.T).argmax(axis=1))
 
     def _drives(self, uninfected: np.ndarray) -> list[Drive]:
-        """Return what drives each transition, given that its actor and the `uninfected` are present.
+        """Return for each transition a `Drive`: which compartments must hold somebody for it to happen.
 
-        Any other compartment on the left side, such as I in S + I -> 2 I, counts as a factor of the rate.
+        The compartment of the individual to whom it happens (its actor) is taken to hold somebody, and so are
+        those in uninfected[compartment], so none of these is a driver. Any other compartment on the left
+        side, such as I in S + I -> 2 I, counts as a factor of the rate.
         """
         drives, known = [], np.flatnonzero(uninfected).tolist()
         for transition, actor in zip(self._transitions, self.actors, strict=True):
@@ -157,9 +176,10 @@ class FlowGraph:
     def _uninfected(self, susceptible: np.ndarray) -> np.ndarray:
         """Return [compartment]: whether it surely holds no infection.
 
-        The search starts from the declared susceptibles, and from the compartments at risk that no contact
-        leads to. A population with neither starts from its first compartment at risk. It follows spontaneous
-        moves, but not into the infected.
+        A compartment is at risk if it is not listed as infected, and people leave it by contact. The search
+        starts from those that the model lists in susceptible[compartment], and from the compartments at risk
+        that no contact leads to, even through later moves. A population with neither starts from its first
+        compartment at risk. The search follows the moves that need no contact, but not into the infected.
         """
         contacts = self.moves_by_contact()
         at_risk = contacts.any(axis=1) & ~self._infected
@@ -169,10 +189,11 @@ class FlowGraph:
         return np.asarray(roots @ reachable(self._spontaneous(roots) & ~contacts & ~self._infected))
 
     def _spontaneous(self, uninfected: np.ndarray) -> np.ndarray:
-        """Return the moves that need no contact, without infections that come from outside the model.
+        """Return [a, b]: the moves that need no contact, without infections that come from outside the model.
 
-        A spontaneous move beside one by contact is an import if the uninfected make one too, as with
-        beta * (I + iota). If they do not, it is progress of the disease, as from latent tuberculosis.
+        Some moves happen both spontaneously and by contact. If any of them leaves a compartment in
+        uninfected[compartment], as with beta * (I + iota), they are all taken for imported infections and
+        left out. Otherwise they are progress of the disease, as from latent tuberculosis, and are kept.
         """
         drives = zip(self.pairs, self.drives, strict=True)
         moves = self._link_matrix([pair for pairs, drive in drives if drive.is_spontaneous for pair in pairs])
@@ -182,7 +203,10 @@ class FlowGraph:
     def _join_bystanders(self) -> None:
         """Count people whom no transition joins to the others, such as the vaccinated, in their population.
 
-        They join the population that they are added to in a head count, or else the first with infection.
+        This changes `population` in place. It applies to each population that has no listed infected
+        compartment, and that neither acts on others nor is acted on. Such people join the population that a
+        rate adds them to in a sum such as S + V, unless that sum is everybody. Failing that, they join the
+        population of the first infected compartment that a move leads to.
         """
         hosts = self.population[self._infected & self.moves.any(axis=0)].tolist()
         for first in np.setdiff1d(self.population, self.population[self._infected]) if hosts else ():
@@ -196,7 +220,12 @@ class FlowGraph:
                 self.population[joined] = joined.argmax()
 
     def _acts_on_others(self, members: frozenset[int]) -> bool:
-        """Return whether these compartments act on others or are acted on, as water, beds and tallies are."""
+        """Return whether the compartments `members` act on others or are acted on, as water and beds do.
+
+        That is so if a transition changes them, and also changes or is driven by another compartment. It is
+        also so if a transition that leaves them unchanged has them on its left side, or reads them in its
+        rate other than in a sum with other compartments.
+        """
         for j, transition in enumerate(self._transitions):
             changed, taken = indices(self.change[j]), indices(transition.takes)
             if changed & members and (changed | self.drives[j].drivers) - members:

@@ -16,9 +16,10 @@ def complete(nodes: int) -> Edges:
 
 
 def lattice(nodes: int, columns: int, periodic: bool) -> Edges:
-    """Return a square lattice, in which each node is joined to the four beside it.
+    """Return a square lattice of `nodes` nodes in rows of `columns`, each joined to the four beside it.
 
-    If `periodic`, the opposite borders are joined too, except along a side of only one or two nodes.
+    If `periodic`, the opposite borders are joined too, except along a side of only one or two nodes, where
+    that would make a loop or repeat an edge.
     """
     grid, origins, targets = np.arange(nodes, dtype=np.int32).reshape(-1, columns), [], []
     for lines in (grid, grid.T):
@@ -31,7 +32,8 @@ def lattice(nodes: int, columns: int, periodic: bool) -> Edges:
 def random_graph(nodes: int, degree: float, random: np.random.Generator) -> Edges:
     """Return an Erdős–Rényi graph G(n, m), with the number of edges that gives this mean degree.
 
-    Edges are drawn as indices into the adjacency matrix's lower triangle, counted row by row.
+    Edges are drawn as indices into the adjacency matrix's lower triangle, counted row by row. Row r begins at
+    the index r·(r − 1)/2, so solving that quadratic gives an index's row, and the remainder is its column.
     """
     pairs = random.choice(nodes * (nodes - 1) // 2, round(nodes * degree / 2), replace=False, shuffle=False)
     rows = ((1 + np.sqrt(1 + 8.0 * pairs)) / 2).astype(np.int64)
@@ -42,13 +44,15 @@ def random_graph(nodes: int, degree: float, random: np.random.Generator) -> Edge
 def small_world(nodes: int, degree: int, rewiring: float, random: np.random.Generator) -> Edges:
     """Return a Watts–Strogatz graph: a ring lattice whose edges are each rewired with probability `rewiring`.
 
-    Rewiring makes no loop or repeated edge. An edge that finds no free node in a hundred tries is left as it
-    was.
+    In the ring, each node is joined to the degree // 2 nearest on either side. Rewiring gives an edge a new,
+    uniform target, and makes no loop or repeated edge. All the pending edges draw at once, and those that
+    clash draw again. An edge that finds no free node in a hundred tries is left as it was.
     """
     origins = np.repeat(np.arange(nodes), degree // 2)
     targets = (origins + np.tile(np.arange(1, degree // 2 + 1), nodes)) % nodes
 
     def edge_keys(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Return a number that identifies each edge between a and b, whichever way round it is."""
         return np.asarray(np.minimum(a, b) * nodes + np.maximum(a, b))
 
     pending = np.flatnonzero(random.random(len(origins)) < rewiring)
@@ -72,6 +76,7 @@ def scale_free(nodes: int, degree: int, random: np.random.Generator) -> Edges:
     """
 
     def draws() -> Iterator[float]:
+        """Yield uniform numbers without end. They are drawn in blocks, which is quicker than one by one."""
         while True:
             yield from random.random(4096).tolist()
 

@@ -29,6 +29,10 @@ class TermReader:
     """Splits the transitions of one system into `Term`s."""
 
     def __init__(self, system: System) -> None:
+        """Collect in `_state_names` the compartments, N, and the varying parameters that read any of those.
+
+        An N that is a varying parameter is among them only if its formula reads the state.
+        """
         self._system, self._compartments = system, system.model.compartments
         self._declares_n = "N" in system.constants
         self._state_names = {*self._compartments, *({"N"} - system.varying.keys())}
@@ -37,6 +41,12 @@ class TermReader:
 
     def of(self, index: int, why: Message) -> list[Term]:
         """Return the terms whose sum is the rate of the transition with this index.
+
+        A term is spontaneous, k·X, or by contact, b·X·Y, perhaps over a head count such as N. X is the actor,
+        which is the compartment that the person leaves, and Y is the source, which the person must meet. A
+        catalyst stands on both sides of the transition, as I does in S + I -> 2 I, and is allowed only as the
+        one source of each term. A declared N among a term's factors goes into its coefficient. A rate that
+        cannot be multiplied out is treated as a bare constant, which has no actor and so is refused.
 
         Raises:
             SurtoError: If the transition does not move exactly one person, or a term is neither spontaneous
@@ -70,7 +80,14 @@ class TermReader:
         return any(use.name in self._state_names for use in names(tree))
 
     def _expanded(self, tree: Expression) -> _Sum | None:
-        """Multiply an expression out, or return None if it is no sum of products over head counts."""
+        """Multiply an expression out, or return None if it is no sum of products over head counts.
+
+        The result maps each term's (factors, divisor) to its coefficient, which reads no compartment. The
+        factors are indices of compartments, and the index after the last compartment stands for a declared N.
+        The default N expands to the sum of the compartments. The divisor is a `HeadCount` or None. A `where`
+        whose test does not depend on the state moves into the coefficients. A product of more than
+        `_MAX_TERMS` terms gives None.
+        """
         count = len(self._compartments)
         if not self._reads_state(tree):
             return {_STATE_FREE: tree}
@@ -99,9 +116,11 @@ class TermReader:
         return self._divided(a, b) if tree.op == "/" else None
 
     def _divided(self, numerator: _Sum | None, denominator: _Sum | None) -> _Sum | None:
-        """Return the quotient, or None if the denominator is not allowed.
+        """Return the quotient of two results of `_expanded`, or None if either is None or it is not allowed.
 
-        It must be free of the state, or be a multiple of a head count. A lone compartment is no head count.
+        The denominator must be free of the state, or be a multiple of a head count: a sum of several
+        compartments, or one that includes a declared N. Its terms must therefore all have the same
+        coefficient. A lone compartment is no head count.
         """
         if numerator is None or not denominator or len(coefficients := set(denominator.values())) > 1:
             return None
@@ -115,7 +134,10 @@ class TermReader:
 
 
 def _product(a: _Sum, b: _Sum) -> _Sum | None:
-    """Multiply two sums term by term, or return None if a term would have two divisors."""
+    """Multiply two multiplied-out sums term by term, or return None if a term would have two divisors.
+
+    Each maps a term's (factors, head count that divides it) to its coefficient.
+    """
     product: _Sum = {}
     for (a_factors, a_heads), x in a.items():
         for (b_factors, b_heads), y in b.items():
@@ -142,7 +164,10 @@ def _call(op: str, *args: Expression) -> Expression:
 
 
 def _refusal(transition: Transition, fault: Message, why: Message) -> SurtoError:
-    """Return the error for a transition that cannot be split into terms."""
+    """Return the error for a transition that cannot be split into terms.
+
+    `fault` says what is wrong with it, such as "is a birth", and `why` says what needs the terms.
+    """
     hint = N_(
         "A rate must be spontaneous, as in gamma * I; by contact, as in beta * S * I / N; or a sum of those."
     )

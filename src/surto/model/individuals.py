@@ -38,7 +38,11 @@ class Term:
     """The divisor of a frequency-dependent contact."""
 
     def rate(self, actor: Expression, counts: list[Expression]) -> Expression:
-        """Return the term as an expression, given those for the actor and for each compartment's count."""
+        """Return the term as an expression: coefficient · actor · source / heads.
+
+        `actor` is the count of those to whom it can happen, and counts[compartment] gives the source and the
+        members of the head count that divides it.
+        """
         rate = Call("*", (self.coefficient, actor))
         if self.source is not None:
             rate = Call("*", (rate, counts[self.source]))
@@ -78,7 +82,9 @@ class Individuals(ABC):
     def hazards(self) -> list[Term]:
         """The terms, with each contact's coefficient turned into that for one pair of neighbours.
 
-        Under "matched" it is divided by the mean adjacency. The other rules drop the term's divisor instead.
+        Under the contact rule "matched", it is divided by the mean adjacency, which is the probability that
+        two people are neighbours, so that the mean force of infection stays the model's. The other rules keep
+        the coefficient, and drop the term's divisor, such as N.
         """
         if self.is_matched:
             factor = 1 / self.mean_adjacency if self.mean_adjacency else 0.0
@@ -86,7 +92,14 @@ class Individuals(ABC):
         return [replace(term, heads=None) for term in self.terms]
 
     def well_mixed(self, model: CompartmentModel, effects: Sequence[Effect]) -> CompartmentModel:
-        """Return the model of people who have as many neighbours, but new ones at every moment."""
+        """Return the model of people who have as many neighbours, but new ones at every moment.
+
+        Under the contact rule "matched" that is `model` itself. Under "per-pair", each contact's hazard is
+        multiplied by the probability that two people are neighbours. Under "any-neighbour", a person has the
+        expected hazard of the most infectious neighbour, and the transition is marked as one that
+        `saturates`. Only that hazard uses the interventions' `effects`, and only those that act on all
+        contacts.
+        """
         if self.is_matched:
             return model
         counts: list[Expression] = [Name(name) for name in model.compartments]
@@ -136,6 +149,7 @@ class Space(Individuals):
 
     @property
     def mean_adjacency(self) -> float:
+        """The probability that two people, placed uniformly in the square, are within `radius`."""
         return mean_adjacency(self.radius / self.side, self.has_walls)
 
 
@@ -151,11 +165,17 @@ class Network(Individuals):
 
     @property
     def mean_adjacency(self) -> float:
+        """The mean weight between two nodes: the mean weighted degree, over the number of other nodes."""
         return self.graph.mean_strength / max(self.graph.nodes - 1, 1)
 
 
 def mean_adjacency(r: float, has_walls: bool) -> float:
-    """Return the probability that two uniform points of the unit square, or of its torus, lie within r."""
+    """Return the probability that two uniform points of the unit square, or of its torus, lie within r.
+
+    The square has walls if `has_walls`. The formulas for that case are the distribution function of the
+    distance between two uniform points ("square line picking"). No two points are further apart than √2, or
+    than √½ on the torus.
+    """
     if r * r >= (2 if has_walls else 0.5):
         return 1.0
     if not has_walls:  # a disc, less what reaches past the four sides
@@ -170,8 +190,9 @@ def mean_adjacency(r: float, has_walls: bool) -> float:
 def _any_near(count: Expression, mean_adjacency: float) -> Expression:
     """Return the probability that any of `count` people is a neighbour: 1 − (1 − p)^count.
 
-    Here p is the probability for one person. Below one person the result is linear. That keeps it exact at
-    every whole number, and makes its derivative at 0, from which R0 follows, equal to p.
+    Here p is `mean_adjacency`, the probability for one person. Below one person the result is linear. That
+    keeps it exact at every whole number, and makes its derivative at 0, from which R0 follows, equal to p. At
+    p = 1, −700 stands in for log 0: it is finite, and its exponential is all but 0.
     """
     log_apart = math.log1p(-mean_adjacency) if mean_adjacency < 1 else -700.0
     none_near = Call("exp", (Call("*", (Number(log_apart), count)),))
@@ -180,10 +201,12 @@ def _any_near(count: Expression, mean_adjacency: float) -> Expression:
 
 
 def _mean_highest_hazard(sources: list[tuple[Expression, Expression]], mean_adjacency: float) -> Expression:
-    """Return the expected hazard from the most infectious neighbour, given each source's count and hazard.
+    """Return the expected hazard from the most infectious neighbour.
 
-    A source's hazard applies if one of its people is near, and nobody from a source that ranks above it. The
-    ranks are expressions, because hazards may change with time or by group. Ties go to the earlier source.
+    `sources` holds, for each infectious compartment, its count and the hazard from one of its people. Each
+    person is a neighbour with the probability `mean_adjacency`. A source's hazard applies if one of its
+    people is near, and nobody from a source with a higher hazard. The ranks are expressions, because hazards
+    may change with time or by group. Ties go to the earlier source.
     """
     terms: list[Expression] = []
     for k, (count, hazard) in enumerate(sources):

@@ -40,7 +40,9 @@ class _Split(NamedTuple):
 def split_rates(system: System, times: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the bases [point, transition] and the shares [point, transition, infected compartment].
 
-    They are taken at times[point] and states[point, compartment].
+    Each rate is split as base + Σ_k share_k · x_k, over the counts x_k of the infected subsystem. The base is
+    the rate with nobody infected, and a share is what one infected individual adds to it. They are taken at
+    times[point] and states[point, compartment], with N held fixed.
     """
     infected = np.flatnonzero(system.model.roles.carries)
     state = [_constant(column) for column in states.T]
@@ -57,7 +59,7 @@ def split_rates(system: System, times: np.ndarray, states: np.ndarray) -> tuple[
 
 
 def _constant(value: Value) -> _Split:
-    """Return the split of a value that does not depend on the infected."""
+    """Return the split of a value that does not depend on the infected: it is all base, with no shares."""
     return _Split(np.float64(value), np.float64(value), np.float64(0))
 
 
@@ -67,7 +69,17 @@ def _times(shares: Value, factor: Value) -> Value:
 
 
 def _call(op: str, *args: _Split) -> _Split:
-    """Return the split of one operation's result, from the splits of its arguments."""
+    """Return the split of one operation's result, from the splits of its arguments.
+
+    A split writes a value as base + Σ_k share_k · x_k, over the infected counts x_k. Sums, products and
+    quotients have exact rules that keep this identity, and a quotient whose numerator has the base 0 has the
+    base 0, even over 0. A smooth function uses `_chain_rule`. A minimum or a maximum mixes its arguments'
+    shares, with the `weight` on the second that keeps the identity. `where` takes the split of the branch
+    that holds.
+
+    A condition or a floor has no shares. Its arguments are nudged as if by 1e-200 infected individuals, which
+    changes only a value that is all but 0.
+    """
     value = apply(op, *(arg.value for arg in args))
     base = apply(op, *(arg.base for arg in args))
     a, b = args[0], args[-1]
@@ -103,10 +115,11 @@ def _call(op: str, *args: _Split) -> _Split:
 
 
 def _chain_rule(inner: _Split, value: Value, base: Value, derivative: Value) -> _Split:
-    """Return the split of f(inner), given f's value, base and derivative.
+    """Return the split of f(inner) into a base, with nobody infected, and the infected individuals' shares.
 
-    The shares are scaled by f's divided difference, or by its derivative where that would be lost to
-    rounding.
+    `value` is f(inner.value), `base` is f(inner.base), and `derivative` is f′(inner.value). The shares of
+    `inner` are scaled by f's divided difference between those two points. Where f changes by at most 1e-8 of
+    itself, rounding would spoil that, so the derivative is used.
     """
     difference = inner.value - inner.base
     factor = np.where(np.abs(value - base) <= 1e-8 * np.abs(base), derivative, (value - base) / difference)

@@ -24,6 +24,11 @@ class NextGeneration:
     """
 
     def __init__(self, system: System, times: np.ndarray, states: np.ndarray) -> None:
+        """Linearise the rates in the infected, from which the matrices are formed when they are needed.
+
+        `_strata` does this for a system with a structure. `_sparse` is the same object if there are too many
+        types for dense matrices, and otherwise None.
+        """
         self._system, self._carries = system, system.model.roles.carries
         self.types = system.stratum_count * int(self._carries.sum())
         self._strata = None
@@ -34,9 +39,10 @@ class NextGeneration:
         self._sparse = self._strata if self.types > MAX_DENSE_TYPES else None
 
     def radius(self, chosen: np.ndarray | None = None) -> np.ndarray:
-        """Return the spectral radius at each point. It is inf where the infection grows in a reservoir.
+        """Return [point]: the reproduction number, which is the spectral radius of F·V⁻¹.
 
-        chosen[compartment] weights the infections into each compartment, so a mask counts only some of them.
+        It is inf where the infection grows in a reservoir. chosen[compartment] weights the infections into
+        each compartment, so a mask counts only some of them.
         """
         weights = np.ones(len(self._carries)) if chosen is None else chosen
         with np.errstate(all="ignore"):
@@ -50,8 +56,10 @@ class NextGeneration:
     def type_number(self, chosen: np.ndarray) -> np.ndarray:
         """Return [point]: how many `chosen` cases one such case causes, directly or through other types.
 
-        This is the type reproduction number of Roberts and Heesterbeek (2003). It has a meaning only where
-        the other types cannot keep the infection going by themselves.
+        This is the type reproduction number of Roberts and Heesterbeek (2003), for the mask
+        chosen[compartment]. Infections into the other compartments are moved from F to V, so that they do not
+        end a generation. The number has a meaning only where the other types cannot keep the infection going
+        by themselves.
         """
         if self._sparse:
             return np.array([self._critical_divisor(chosen)])
@@ -61,7 +69,12 @@ class NextGeneration:
 
     @cached_property
     def grows_in_reservoir(self) -> np.ndarray:
-        """[point]: whether the infection multiplies in a reservoir, with no host at all."""
+        """[point]: whether the infection multiplies in a reservoir, such as water, with no host at all.
+
+        With no new infections the infected follow dx/dt = −V·x, so they grow if an eigenvalue of V has a
+        negative real part, by more than rounding explains. With too many types for a dense V, each stratum's
+        own block is tested. A model with no reservoir gives a single False.
+        """
         if not self._system.model.roles.has_reservoir:
             return np.zeros(1, bool)
         leaving = self._sparse.diagonal_blocks() if self._sparse else self._matrices[1]
@@ -72,8 +85,10 @@ class NextGeneration:
     def events(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the events that change the infected subsystem, for the branching process.
 
-        The result is change[event, type], bases[point, event] and shares[point, event, type].
-        linearisation.py defines the bases and the shares.
+        The result is change[event, type], bases[point, event] and shares[point, event, type]. A base is the
+        event's rate with nobody infected, and a share is what one individual of a type adds to that rate.
+        With a structure there must be only one point, and the bases are listed by stratum and transition, so
+        they need not line up with the events: they serve only to show whether any is not 0.
         """
         model = stratum_model_of(self._system).system.model if self._strata else self._system.model
         change = model.change[:, model.roles.carries]
@@ -86,7 +101,10 @@ class NextGeneration:
 
     @cached_property
     def _matrices(self) -> tuple[np.ndarray, np.ndarray]:
-        """F and V, [point, type, type]."""
+        """F and V, [point, type, type]: the rates of new infections, and of all other net losses.
+
+        Entry [a, b] is the rate for type a, per individual of type b.
+        """
         with np.errstate(all="ignore"):
             if self._strata:
                 return self._strata.matrices()
@@ -95,16 +113,17 @@ class NextGeneration:
             return new.T @ self._shares, (new - change).T @ self._shares
 
     def _infections_into(self, chosen: np.ndarray) -> np.ndarray:
-        """Return F with each row weighted by chosen[compartment]."""
+        """Return F, the matrix of new infections, with those into each compartment weighted by `chosen`."""
         weights = np.tile(chosen[self._carries], self._system.stratum_count)
         return np.asarray(self._matrices[0] * weights[:, None])
 
     def _critical_divisor(self, chosen: np.ndarray) -> float:
-        """Return the type reproduction number, as the divisor of the chosen infections that makes the radius
-        1.
+        """Return the type reproduction number at the first point, without forming a matrix.
 
-        The secant method finds it, or gives NaN after 40 steps. The log of the radius is convex in the log of
-        the divisor, and is linear for a host and a vector.
+        It is the number by which the infections into chosen[compartment] must be divided to make the spectral
+        radius 1. The secant method finds its log to within 1e-6, or gives NaN after 40 steps. The log of the
+        radius is convex in the log of the divisor, and is linear for a host and a vector. The first two
+        guesses are 1 and the radius itself, which is exact if every infection is chosen.
         """
 
         def log_radius(log_divisor: float) -> float:
@@ -124,9 +143,13 @@ class NextGeneration:
 def _spectral_radius(infecting: np.ndarray, leaving: np.ndarray) -> np.ndarray:
     """Return the spectral radius of F·V⁻¹ at each point, or NaN where F or V is not finite.
 
-    A compartment with no way out makes V singular, so V is then given a slight leak. If the answer depends on
-    the size of the leak, the compartment's members infect for ever and the radius is inf. If not, they infect
-    nobody.
+    `infecting` is F, the rates of new infections, and `leaving` is V, those of all other net losses. Both are
+    [point, type, type].
+
+    A compartment with no way out makes V singular, so V is then given a slight leak, of 1e-14 of the largest
+    rates. If the compartment's members infect for ever, the radius depends on the leak: one that is four
+    times as large cuts it by more than a factor of 1.5, and the result is inf. If not, they infect nobody,
+    and the leak does no harm.
     """
     defined = np.isfinite(infecting + leaving).all(axis=(1, 2))
     infecting, leaving = (np.where(defined[:, None, None], m, 0) for m in (infecting, leaving))

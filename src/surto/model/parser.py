@@ -42,7 +42,10 @@ class _Token(NamedTuple):
 
 
 def parse(text: str, start: int = 0) -> Expression:
-    """Parse `text[start:]`. The spans of names and errors count from the start of the whole text."""
+    """Parse `text[start:]`. The spans of names and errors count from the start of the whole text.
+
+    Text such as 2020-03-15 is refused as a date, since it would otherwise be read as a subtraction.
+    """
     if (size := len(text)) > (limit := limits.EXPRESSION_LENGTH):
         cause = N_("the expression has {size:,} characters; the limit is {limit:,}", size=size, limit=limit)
         raise SurtoError(cause, hint=_SPLIT_HINT)
@@ -62,7 +65,11 @@ def normalise_name(name: str) -> str:
 
 
 def decimal_comma_hint(number: str) -> Message:
-    """Return the hint for a number that was written with a comma, as in 0,5 or 1,000."""
+    """Return the hint for a number that was written with a comma, as in 0,5 or 1,000.
+
+    Commas before groups of three digits are taken for thousands marks, unless the number begins with 0.
+    Otherwise the comma is taken for a decimal mark, and any points for thousands marks, as in 1.000,5.
+    """
     if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", number):
         number = number.replace(",", "")
         return N_("Write numbers with a decimal point and no thousands mark: {number}.", number=number)
@@ -89,7 +96,11 @@ class _Parser:
         self.nesting = 0
 
     def expression(self, above: int) -> Expression:
-        """Parse operands and operators for as long as the operators' precedence is higher than `above`."""
+        """Parse operands and operators for as long as the operators' precedence is higher than `above`.
+
+        The exponent of a power is parsed at the lower precedence of a sign, so that a^b^c is a^(b^c).
+        `compared` is the right side of the last comparison, with which a chain of comparisons goes on.
+        """
         self.nesting += 1
         self.check_depth(self.nesting)
         left = self.operand()
@@ -131,7 +142,11 @@ class _Parser:
         return inner if token.text == "+" else self.call("neg", inner)
 
     def function(self, name: _Token) -> Expression:
-        """Parse the arguments of a function, whose name has just been taken."""
+        """Parse the arguments of a function, whose name has just been taken.
+
+        min and max take two or more arguments, which are nested in pairs. More than two are refused if a
+        comma stands directly between two whole numbers, since it may be a decimal comma.
+        """
         if name.text not in _ARITY:
             hint = N_(
                 "{suggestion} An expression is not Python; a product needs its '*'.",
@@ -180,12 +195,18 @@ class _Parser:
         self.take()
 
     def check_depth(self, depth: int) -> None:
+        """Raise an error at the next token if brackets or operations nest deeper than the limit."""
         if depth > (limit := limits.EXPRESSION_DEPTH):
             cause = N_("the expression is too deep; the limit is {limit} operations or brackets", limit=limit)
             self.fail(cause, self.ahead.span, _SPLIT_HINT)
 
     def unexpected(self, after_operand: bool = True) -> NoReturn:
-        """Raise the most helpful error for the next token, which cannot stand where it does."""
+        """Raise the most helpful error for the next token, which cannot stand where it does.
+
+        It looks in turn for an early end, a comma inside a number, and a missing operator. The last is
+        possible only `after_operand`, that is, where an operator was due rather than an operand. A Python
+        keyword such as `if` gets the hint that an expression is not Python instead.
+        """
         token = self.ahead
         if token.kind == "end":
             self.fail(N_("the expression ends where a number or a name should follow"), token.span)

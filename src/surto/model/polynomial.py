@@ -20,12 +20,16 @@ def polynomials(system: System, empty: Container[int] = ()) -> list[Polynomial |
 
     The compartments in `empty` are taken to be 0. If no transition that can then fire changes the total, N is
     a constant, so that beta·S·I/N is a polynomial.
+
+    A polynomial maps each product of compartments, as their sorted indices, to its coefficient. The rates are
+    read once with N as a sum, to see which are 0, and then again if N proves to be constant.
     """
     state: list[Polynomial | None] = [{} if i in empty else {(i,): 1.0} for i in range(len(system.initial))]
     everybody = _collected(term for count in state for term in (count or {}).items())
     population: Polynomial = everybody
 
     def call(op: str, *args: Polynomial | None) -> Polynomial | None:
+        """Apply an operation, but take a divisor that is the sum of all the compartments for N."""
         if op == "/" and args[1] == everybody:  # S + I + R, written out
             return _call(op, args[0], population)
         return _call(op, *args)
@@ -38,6 +42,7 @@ def polynomials(system: System, empty: Container[int] = ()) -> list[Polynomial |
 
 
 def _constant(value: float) -> Polynomial:
+    """Return a number as a polynomial: its one term has no factors, and 0 has no term."""
     return {(): value} if value else {}
 
 
@@ -50,7 +55,13 @@ def _collected(terms: Iterable[tuple[tuple[int, ...], float]]) -> Polynomial:
 
 
 def _call(op: str, *args: Polynomial | None) -> Polynomial | None:
-    """Apply one operation to polynomials. None stands for anything that is not a polynomial, such as t."""
+    """Apply one operation to polynomials. None stands for anything that is not a polynomial, such as t.
+
+    A polynomial maps each product of compartments to its coefficient, so {} is 0, and one whose only key is
+    () is a constant. Any operation is allowed on constants, and so is a `where` with a constant test. 0 times
+    anything, or over anything, is 0. Otherwise only sums, differences, negation, division by a constant, and
+    products of up to `_MAX_TERMS` terms give a polynomial.
+    """
     a, b = args[0], args[-1]
     if op == "where" and a is not None and a.keys() <= {()}:
         return args[1] if a else b

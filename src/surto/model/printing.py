@@ -20,6 +20,7 @@ def as_text(tree: Expression) -> str:
 
 
 def _number_text(value: float) -> str:
+    """Return text that parses back to the number: "pi", a whole number below 1e15, or else its repr."""
     if value == math.pi:
         return "pi"
     return f"{value:.0f}" if value.is_integer() and abs(value) < 1e15 else repr(value)
@@ -37,7 +38,12 @@ def _text(tree: Expression, minimum: int) -> str:
 
 
 def _bare(tree: Expression) -> tuple[str, int]:
-    """Return the text without outer brackets, and the precedence of its outermost operation."""
+    """Return the text without outer brackets, and the precedence of its outermost operation.
+
+    An inequality is turned round so that a number comes last: the tree of 50 < I is written I > 50. A right
+    operand of equal precedence gets brackets, since operators group from the left. So does a comparison on
+    the left of another, which would otherwise be read as a chain.
+    """
     if isinstance(tree, Number):
         return _number_text(tree.value), SIGN if tree.value < 0 else _ATOM
     if isinstance(tree, Name):

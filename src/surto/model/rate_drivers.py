@@ -37,6 +37,12 @@ class RateReader:
     def __init__(
         self, compartments: Sequence[str], infected: frozenset[int], formulas: Mapping[str, Expression]
     ) -> None:
+        """Record what each name stands for, so that a formula is read only once.
+
+        `_reads` holds the compartments that each name reads. `_head_counts` holds the members of each name
+        that is a plain sum of compartments, such as the default N, and `_head_counts_in` those of the sums
+        within each formula. `_drives` is filled by `drive`.
+        """
         self._index = {name: k for k, name in enumerate(compartments)}
         self._infected, self._formulas = infected, formulas
         self._reads: dict[str, frozenset[int]] = {name: frozenset({k}) for name, k in self._index.items()}
@@ -55,7 +61,10 @@ class RateReader:
         return frozenset().union(*(self._reads.get(use.name, ()) for use in names(tree)))
 
     def head_counts(self, tree: Expression) -> set[frozenset[int]]:
-        """Return the members of each count in an expression: of N, of a sum, or of a lone compartment."""
+        """Return the compartments of each count in an expression: of N, of a sum, or of a lone compartment.
+
+        For beta * S * I / (S + I + R) they are {S}, {I} and {S, I, R}, as indices. Formulas are looked into.
+        """
         if members := self._head_count(tree):
             return {members}
         if isinstance(tree, Call):
@@ -63,14 +72,34 @@ class RateReader:
         return self._head_counts_in.get(tree.name, set()) if isinstance(tree, Name) else set()
 
     def drive(self, tree: Expression, present: frozenset[int]) -> Drive:
-        """Return what drives an expression, given that the compartments `present` hold somebody."""
+        """Return which compartments must hold somebody for an expression to be positive, as a `Drive`.
+
+        `present` holds the indices of the compartments that are taken to hold somebody already, and so are
+        never drivers. With S present, I drives beta * S * I / N, and gamma * S is spontaneous: it needs no
+        driver. The drives of the formulas are found first, and are kept for later calls.
+        """
         for name, formula in self._formulas.items():  # in order, so that a long chain needs no deep recursion
             if (name, present) not in self._drives:
                 self._drives[name, present] = self._drive(formula, present)
         return self._drive(tree, present)
 
     def _drive(self, tree: Expression, present: frozenset[int]) -> Drive:
-        """Do the work of `drive` by recursion, once the drives of the formulas are known."""
+        """Return which compartments must hold somebody for an expression to be positive, by recursion.
+
+        The resulting `Drive` lists those compartments, the drivers, and says whether some term is
+        spontaneous, which means that it needs none. `present` holds the compartments that are taken to hold
+        somebody already. `drive` must have stored the drives of the formulas that the expression uses.
+
+        A compartment, or a plain sum of compartments, is spontaneous if a member is present, and is otherwise
+        driven by its members. The number 0 is never positive. Any other number, t, and a parameter with no
+        formula are spontaneous.
+
+        A quotient, a power, a difference and a function such as sqrt follow their first argument, since the
+        second only scales or lessens it. The exceptions are 1 - exp(x) and 1 - a^x, which are 0 while x is,
+        and so follow x. A test a < b or a <= b follows b, which must be positive to exceed a threshold. `*`,
+        `min` and `and` need both arguments, and `+`, `max` and `or` need either. where(test, a, b) is read as
+        test·a + b. Any other operation, such as exp or cos, counts as spontaneous.
+        """
         if members := self._head_count(tree):
             return _SPONTANEOUS if members & present else Drive(False, members)
         if isinstance(tree, Number):
@@ -96,10 +125,12 @@ class RateReader:
         return _sum(self.product(*drives[:2]), drives[2]) if tree.op == "where" else _SPONTANEOUS
 
     def product(self, a: Drive, b: Drive) -> Drive:
-        """Return what drives a product.
+        """Return which compartments must hold somebody for a product to be positive, given its factors'.
 
-        If both factors need a driver, the drivers that they share count, or else the infected ones, or else
-        all.
+        A factor that is never positive makes the product so. The product is spontaneous, needing no driver,
+        only if both factors are. If either is spontaneous, a factor's drivers are kept only where the other
+        factor is spontaneous. If both factors need a driver, the drivers that they share count, or else the
+        infected ones, or else all.
         """
         if _NEVER in (a, b):
             return _NEVER
@@ -120,5 +151,5 @@ class RateReader:
 
 
 def _sum(a: Drive, b: Drive) -> Drive:
-    """Return what drives a sum: whatever drives either term."""
+    """Return what makes a sum positive: either term's drivers. It needs none if either term needs none."""
     return Drive(a.is_spontaneous or b.is_spontaneous, a.drivers | b.drivers)

@@ -37,6 +37,11 @@ class Reproduction:
     """
 
     def __init__(self, system: System) -> None:
+        """Find the disease-free state and its alternatives, and set up a next-generation matrix at each.
+
+        There are alternatives if people may have come from several susceptible compartments. `_staged` is the
+        system with its dwell times expanded into Erlang stages.
+        """
         self.system, self._staged = system, staged_system(system)
         self.disease_free, *self._alternatives = states = disease_free_states(system)
         self._candidates = list(map(self._matrix_at, states))
@@ -57,7 +62,10 @@ class Reproduction:
 
     @property
     def ambiguous_compartments(self) -> np.ndarray:
-        """[compartment]: whether its count differs among the possible disease-free states."""
+        """[compartment]: whether its count differs among the alternative disease-free states.
+
+        A difference below 1e-9 of everybody is ignored. There must be alternatives, as where `is_ambiguous`.
+        """
         return np.asarray(np.ptp(self._alternatives, axis=0).max(axis=0) > 1e-9 * self.disease_free.sum())
 
     @cached_property
@@ -66,16 +74,21 @@ class Reproduction:
         return self._unless_ambiguous(self._candidate_r0[0])
 
     def of_strain(self, first: int) -> np.ndarray:
-        """Return R0 of the strain whose first compartment is `first`, or NaN where it is ambiguous."""
+        """Return [point]: R0 of the strain whose first compartment has the index `first`.
+
+        It is NaN where the choice among the possible disease-free states changes it.
+        """
         chosen = self._staged.model.roles.strain == first
         radii = np.array([matrix.radius(chosen) for matrix in self._candidates])
         return np.where(radii.max(axis=0) <= (1 + _R0_TOLERANCE) * radii.min(axis=0), radii[0], np.nan)
 
     def of_population(self, first: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the type reproduction number and the herd-immunity threshold of one population.
+        """Return the type reproduction number T and the herd-immunity threshold of one population, by point.
 
-        `first` is the population's first compartment. The threshold is NaN where the infection would persist
-        even if all its members were immune.
+        `first` is the index of the population's first compartment. T counts the cases that one case causes in
+        this population, directly or through the others, and is R0 if there is only one host population. The
+        threshold is 1 − 1/T, or 0 if T is below 1. It is NaN where the infection would persist even if all
+        the members were immune.
         """
         roles = self._staged.model.roles
         if len(roles.hosts) == 1:
@@ -93,7 +106,12 @@ class Reproduction:
         return self._matrix.grows_in_reservoir
 
     def thresholds(self) -> dict[str, np.ndarray]:
-        """Return the values of THRESHOLDS. The herd-immunity threshold is that of the first population."""
+        """Return R0, Re, the herd-immunity threshold and the probability of a major outbreak, by their names.
+
+        Re and the probability are taken at the initial state, after any moves at the very start. The
+        herd-immunity threshold is that of the first host population. The probability is NaN for a structure
+        with more than `_BRANCHING_TYPES` types, which are the infected compartments of all the strata.
+        """
         system = self._staged
         initial = system.initial_after_moves
         states = initial[None] if system.structure else np.atleast_2d(initial)
@@ -106,6 +124,7 @@ class Reproduction:
         return dict(zip(THRESHOLDS, (self.basic, at_start.radius(), herd, probability), strict=True))
 
     def _unless_ambiguous(self, values: np.ndarray) -> np.ndarray:
+        """Return values[point], with NaN where the choice of disease-free state changes R0."""
         return np.where(self.is_ambiguous, np.nan, values)
 
     def _matrix_at(self, states: np.ndarray) -> NextGeneration:
@@ -138,16 +157,22 @@ def quickest_rate(system: System) -> float:
 
 
 def has_rt_series(system: System) -> bool:
-    """Return whether Rt is defined, and within reach at every output time."""
+    """Return whether Rt is defined, and cheap enough to compute at every output time.
+
+    It is defined if some compartment holds infection. With several strata, the next-generation matrix has a
+    row for each such compartment in each stratum. It must be small enough to be dense, and to have at most
+    `_SERIES_ENTRIES` entries over all the times.
+    """
     types = system.stratum_count * int(staged_system(system).model.roles.carries.sum())
     is_affordable = types <= MAX_DENSE_TYPES and len(system.times) * types**2 <= _SERIES_ENTRIES
     return types > 0 and (system.stratum_count == 1 or is_affordable)
 
 
 def reproduction_numbers(system: System, times: np.ndarray, states: np.ndarray) -> np.ndarray:
-    """Return the reproduction number at each time and state of a system with no dwell times.
+    """Return [point]: the reproduction number at each time and state of a system with no dwell times.
 
-    It is inf where the infectious never stop being so.
+    `times` is [point], and `states` is [point, compartment] or [point, stratum, compartment]. The result is
+    inf where the infectious never stop being so. The points are taken in batches, to limit the memory.
     """
     batch = max(1, _MATRIX_ENTRIES // (system.model.change.size * system.stratum_count**2))
     batches = (slice(first, first + batch) for first in range(0, len(times), batch))

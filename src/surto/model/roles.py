@@ -45,6 +45,7 @@ class Roles:
 
     @cached_property
     def has_reservoir(self) -> bool:
+        """Whether some compartment, such as water, holds infection but is in no population of hosts."""
         return bool((self.carries & ~self.is_host).any())
 
     @cached_property
@@ -53,15 +54,25 @@ class Roles:
         return np.asarray(np.equal.outer(self.population, self.hosts) & self.carries[:, None])
 
     def infections(self, change: np.ndarray) -> np.ndarray:
-        """Return [event, host population]: how many of its members each event infects."""
+        """Return [event, host population]: how many of its members each event infects.
+
+        That is the net gain of the population's infected compartments, from change[event, compartment].
+        """
         return np.asarray(np.maximum(change @ self.infected_hosts, 0))
 
     def new_infections(self, change: np.ndarray) -> np.ndarray:
-        """Return [event, compartment]: the newly infected that each event puts there."""
+        """Return [event, compartment]: the newly infected that each event puts there.
+
+        They are the gains in change[event, compartment] of the infected compartments of each host population
+        whose infected become more. Progress from one infected compartment to another is not counted.
+        """
         return np.asarray(np.maximum(change, 0) * ((self.infections(change) > 0) @ self.infected_hosts.T))
 
     def is_renewed(self, change: np.ndarray) -> bool:
-        """Return whether any of these events replenishes the susceptible whose cases are counted."""
+        """Return whether any event of change[event, compartment] replenishes the susceptible.
+
+        Only the populations whose cases the final size counts are looked at.
+        """
         return bool((change[:, self.is_susceptible & self.is_counted] > 0).any())
 
     def of_stages(self, owners: list[int]) -> "Roles":
@@ -82,6 +93,12 @@ def read_roles(
     graph: FlowGraph, infected: np.ndarray, susceptible: np.ndarray, counted: np.ndarray | None
 ) -> tuple[Roles, np.ndarray]:
     """Return the compartments' roles, and what one event of each transition adds to the final size.
+
+    The fields of `Roles` define the roles. A population is a host if its members move into the infected
+    subsystem, or if births stand for their infection. Its susceptible compartments are those that the model
+    lists, or else those from which people move into the subsystem. An event adds to the final size what it
+    adds to the counted populations' infected. If the model lists its `infections`, only those add, and each
+    adds at least 1.
 
     Args:
         graph: The model's flow graph.
@@ -117,14 +134,16 @@ def _in_populations(graph: FlowGraph, chosen: np.ndarray) -> np.ndarray:
 
 
 def _subsystem(graph: FlowGraph, infected: np.ndarray) -> np.ndarray:
-    """Return [compartment]: whether it is in the infected subsystem.
+    """Return [compartment]: whether it is in the infected subsystem, that is, whether it holds infection.
 
-    A compartment is in it if it leads to a listed one, and follows from a listed one or from a cycle of
-    transmission. What drives a move of the infected, as free beds drive admission, does not infect them. A
-    second pass therefore leaves out the drivers of those that the first pass found to be infected.
+    infected[compartment] marks those that the model lists as infected. A compartment is in the subsystem if
+    it leads to a listed one, and follows from a listed one or from a cycle of transmission. What drives a
+    move of the infected, as free beds drive admission, does not infect them. A second pass therefore leaves
+    out the drivers of those that the first pass found to be infected.
     """
 
     def subsystem_given(carries: np.ndarray) -> np.ndarray:
+        """Return the subsystem, if those in carries[compartment] are infected, and the rest at risk."""
         progress, causes = _links(graph, carries, ~carries)
         reach = reachable(progress | causes)
         on_cycle = (causes & reach.T).any(axis=0)
@@ -136,7 +155,13 @@ def _subsystem(graph: FlowGraph, infected: np.ndarray) -> np.ndarray:
 def _links(graph: FlowGraph, carries: np.ndarray, at_risk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return [a, b] twice: whether somebody in a goes on to b, and whether a brings a new member of b about.
 
-    Only those `at_risk` are moved by contact. No link touches a compartment that is surely uninfected.
+    The first matrix holds the moves that need no contact, and every move out of carries[compartment], the
+    compartments that are known to hold infection.
+
+    The second links the compartments that drive a transition's rate to those that the transition fills, as I
+    to E in an infection. It does so only if the transition happens to nobody, as a birth does, or to somebody
+    in at_risk[compartment]. It also links an individual to what that individual gives rise to, if it holds
+    infection or needs no contact to do so. No link touches a compartment that is surely uninfected.
     """
     progress, causes = graph.spontaneous.copy(), np.zeros_like(graph.moves)
     flows = zip(graph.pairs, graph.births, graph.actors, graph.drives, strict=True)
@@ -156,6 +181,8 @@ def _infected_by_births(graph: FlowGraph, carries: np.ndarray) -> np.ndarray:
     """Return [compartment]: whether it gains infections whose susceptibles have no compartment.
 
     An example is Iv in "-> Iv: a * (M - Iv) * Ih", whose rate reads Iv but is driven by another compartment.
+
+    Only a compartment in carries[compartment], the infected subsystem, can be one.
     """
     is_target = np.zeros(graph.size, bool)
     for births, reads, drive in zip(graph.births, graph.reads, graph.drives, strict=True):
@@ -165,7 +192,12 @@ def _infected_by_births(graph: FlowGraph, carries: np.ndarray) -> np.ndarray:
 
 
 def _counted_later(graph: FlowGraph, carries: np.ndarray, counted: np.ndarray) -> np.ndarray:
-    """Return [compartment]: whether a counted transition, such as onset, has yet to count its infected."""
+    """Return [compartment]: whether a counted transition, such as onset, has yet to count its infected.
+
+    counted[transition] marks those that the final size counts, and carries[compartment] the infected
+    subsystem. The result marks the compartments that are, or lead within the subsystem to, a source of a
+    counted transition, unless a counted transition also fills them.
+    """
     sources, targets = ((sign * graph.change[counted] > 0).any(axis=0) for sign in (-1, 1))
     return np.asarray((reachable(graph.moves & np.outer(carries, carries)) @ (sources & carries)) & ~targets)
 
@@ -173,8 +205,11 @@ def _counted_later(graph: FlowGraph, carries: np.ndarray, counted: np.ndarray) -
 def _strains(graph: FlowGraph, carries: np.ndarray, susceptible: np.ndarray) -> np.ndarray:
     """Return [compartment]: the first compartment of its strain, or -1.
 
-    Strains are separate cycles of transmission that compete for one susceptible compartment. Second
-    infections and coinfections are left out, since they cannot happen in the disease-free state.
+    Strains are separate cycles of transmission that compete for one susceptible compartment. A cycle is a set
+    of compartments of the infected subsystem, carries[compartment], that all lead to one another, and among
+    which one causes new members of another or of itself. Second infections and coinfections are left out,
+    since they cannot happen in the disease-free state: only the surely uninfected among
+    susceptible[compartment] are at risk.
     """
     naive = susceptible & graph.uninfected
     spontaneous, causes = _links(graph, np.zeros_like(carries), naive)

@@ -39,8 +39,10 @@ class Effect:
     def applied_to(self, tree: Expression) -> Expression:
         """Return a parameter's formula with this effect applied, in terms of its controls.
 
-        The result is tree·kept + level if the effect replaces the parameter, and otherwise tree·level. A
-        linear effect adds slope·(t − anchor) to the level.
+        The controls are the constants level, kept, slope and anchor, whose values `controls` gives for each
+        piece of time. The result is tree·kept + level if the effect replaces the parameter, and otherwise
+        tree·level. A linear effect adds slope·(t − anchor) to the level. In a stratum where the effect does
+        not act, the result is the value of `tree`.
         """
         level: Expression = self._control("level")
         if self.linear:
@@ -53,7 +55,13 @@ class Effect:
         return Call("+", (Call("*", (tree, kept)), level)) if self.replaces else Call("*", (tree, level))
 
     def controls(self, t: Value) -> dict[str, Value]:
-        """Return the value of each of its controls, by name, from t until the next break."""
+        """Return the constants of `applied_to`, by name, from t until the schedule next changes.
+
+        While the effect is on, `kept` is 0 and `level` is the value at the latest knot, which is the last of
+        `times` up to t. While it is off, they leave the parameter as it was. A linear effect has the value
+        level + slope·(t − anchor) between two knots, where `level` is the lower of their values and `anchor`
+        is its time.
+        """
         knot = _count_before(self.times, t, "right") - 1
         is_on = (knot >= 0) & (t < self.end)
         level, controls = _at_knot(self.values, knot), {"kept": 1.0 - is_on}
@@ -68,7 +76,10 @@ class Effect:
         return {self._control(name).name: value for name, value in controls.items()}
 
     def _control(self, name: str) -> Name:
-        """Return one of this effect's controls, whose name holds spaces and so cannot clash with a user's."""
+        """Return the constant through which this effect's `name`, such as "level", enters a formula.
+
+        Its full name holds spaces, and so cannot clash with a user's.
+        """
         return Name(f"{self.name} {self.parameter} {self.replaces} {name}")
 
 
@@ -103,6 +114,7 @@ class Move:
     """Whether a condition that holds at the very start fires then."""
 
     def is_due(self, t: Value) -> Value:
+        """Return whether t is exactly one of the move's scheduled times, for each point."""
         return _count_before(self.times, t, "right") > _count_before(self.times, t, "left")
 
     def times_within(self, start: float, end: float) -> np.ndarray:
@@ -140,14 +152,15 @@ class Schedule:
         return {effect.name: (effect.times[0], effect.end) for effect in self.effects}
 
     def controls(self, t: Value) -> dict[str, Value]:
-        """Return the controls of all the effects, by name, from t until the next break."""
+        """Return the constants through which the effects act, by name, from t until the next change."""
         return {name: value for effect in self.effects for name, value in effect.controls(t).items()}
 
     def breaks(self, start: float, end: float, shape: tuple[int, ...] = ()) -> np.ndarray:
         """Return the sorted breaks [break, *shape]: the start, each time when something is done, and the end.
 
-        `shape` is () or (points,). Where the points have different breaks, a point may have the same one
-        twice.
+        Something is done when an effect starts, changes or ends, when a move is due, and when a trigger's
+        window opens or closes. `shape` is () or, for a system of many points, (points,). Where the points
+        have different breaks, a point may have the same one twice.
         """
         if not self:
             return np.multiply.outer([start, end], np.ones(shape))
@@ -164,7 +177,10 @@ class Schedule:
 
 
 def _count_before(times: np.ndarray, t: Value, side: Literal["left", "right"]) -> Value:
-    """Count the sorted times before t, for each point. On the side "right", t itself counts too."""
+    """Count how many of the sorted times[time] or times[time, point] are before t, for each point.
+
+    On the side "right", t itself counts too.
+    """
     if times.ndim == 1:
         return np.searchsorted(times, t, side)
     return sum((row <= t if side == "right" else row < t for row in times), np.zeros(times.shape[1], int))

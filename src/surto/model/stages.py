@@ -32,6 +32,12 @@ class Stages:
     """
 
     def __init__(self, original: System) -> None:
+        """Build the staged system, or raise a `SurtoError` if it has too many compartments or transitions.
+
+        owners[stage] is the original compartment of each stage. `_state_map[stage, compartment]` and
+        `_event_map[staged event, event]` are the masks that add results up again. The events are the
+        transitions, and then the scheduled moves.
+        """
         self._original, model = original, original.model
         self._dwell_times = {dwell.compartment: dwell for dwell in original.dwell_times}
         owners, self._names = list(range(len(model.compartments))), list(model.compartments)
@@ -101,13 +107,19 @@ class Stages:
     def _transitions(self) -> Iterator[tuple[int, Transition]]:
         """Yield each staged transition, after the index of the original transition that it counts as.
 
-        A transition that ends a dwell time leaves from the last stage, and any other from every stage. The
-        passages from one stage to the next come last, with the index -1.
+        A transition that takes from no compartment with a dwell time only has each compartment in its rate
+        replaced by the sum of its stages. One that ends a dwell time leaves from the last stage, at k times
+        the rate per person if there are k stages, which keeps the mean time. Any other leaves from every
+        stage.
+
+        The passages from one stage to the next come last, with the index -1. Their rate per person is the sum
+        of those that end the dwell time, so that every stage lasts equally long on average.
         """
         reader, model = TermReader(self._original), self._original.model
         extra, unit = len(self._names) - len(self._stages_of), np.eye(len(self._names), dtype=int).tolist()
 
         def between(transition: Transition, source: int, target: int | None, rate: Expression) -> Transition:
+            """Return a copy that takes one person from the stage `source` to `target`, if there is one."""
             gives = [0] * len(unit) if target is None else unit[target]
             return replace(transition, takes=tuple(unit[source]), gives=tuple(gives), rate=rate)
 
@@ -135,7 +147,12 @@ class Stages:
                 yield -1, between(model.transitions[dwell.transitions[0]], stage, next_stage, rate)
 
     def _saturating(self, transition: Transition) -> Iterator[tuple[int, int | None, Expression]]:
-        """Yield a saturating transition's source, target and rate, for each stage of those at risk."""
+        """Yield a saturating transition's source, target and rate, for each stage of those at risk.
+
+        Such a transition follows the contact rule "any-neighbour", so its rate cannot be split into terms. It
+        is proportional to the compartment that loses a person, however, so one stage can take that
+        compartment's place. Every other compartment becomes the sum of its stages.
+        """
         change = transition.change
         actor, target = int(change.argmin()), int(change.argmax()) if change.max() > 0 else None
         name = self._original.model.compartments[actor]
@@ -143,13 +160,20 @@ class Stages:
             yield stage, target, substituted(transition.rate, self._sums | {name: Name(self._names[stage])})
 
     def _moves(self, move: Move) -> list[Move]:
-        """Return the staged move, and then an idle move for each later stage: see `Move.stages`."""
+        """Return the staged version of an intervention's move, and then an idle move for each later stage.
+
+        The first takes people from all the stages of its source. An idle move is never due, and only gives
+        the results an event under which to count the people who were taken from its stage.
+        """
         later = () if move.source is None else tuple(self._stages_of[move.source][1:])
         idle = (replace(move, name=f"{move.name} {k}", source=k, times=np.empty(0), when=None) for k in later)
         return [replace(move, when=move.when and substituted(move.when, self._sums), stages=later), *idle]
 
     def _structure(self, structure: Structure) -> Structure:
-        """Return the structure by stage. Every stage of a migrating compartment migrates."""
+        """Return the structure by stage. Every stage of a migrating compartment migrates.
+
+        Migration of a fixed count from a compartment with several stages is refused with a `SurtoError`.
+        """
         if migration := structure.migration:
             migrants = tuple(stage for k in migration.compartments for stage in self._stages_of[k])
             if migration.rate is None and migrants != migration.compartments:

@@ -38,7 +38,11 @@ class Links:
     def from_entries(
         cls, patches: int, origins: ArrayLike = (), targets: ArrayLike = (), weights: ArrayLike = 1.0
     ) -> "Links":
-        """Build the matrix from entries in any order. Repeated entries add up, and zeros are dropped."""
+        """Build the matrix from entries in any order. Repeated entries add up, and zeros are dropped.
+
+        Entry k is a link from the patch origins[k] to targets[k], of weight weights[k]. A single weight
+        serves for all.
+        """
         cells = np.asarray(origins, np.int64) * patches + np.asarray(targets, np.int64)
         cells, inverse = np.unique(cells, return_inverse=True)
         sums = np.bincount(inverse, np.broadcast_to(weights, inverse.shape), len(cells)).astype(float)
@@ -122,7 +126,11 @@ class Structure:
 
     @property
     def mixes(self) -> bool:
-        """Whether the contacts differ from those of an unstratified model in each patch."""
+        """Whether the contacts differ from those of an unstratified model in each patch.
+
+        They do if there are several groups, if the contact matrices are anything but a single 1, or if
+        anybody commutes.
+        """
         is_plain = self.groups == 1 and [matrix.item() for matrix in self.layers.values()] == [1]
         return not is_plain or bool((self.visits.origins != self.visits.targets).any())
 
@@ -144,11 +152,14 @@ class Structure:
     ) -> np.ndarray:
         """Return how many people a move takes, [row, stratum], from states[row, stratum, compartment].
 
-        A count is taken from one tier of strata after another, and within a tier in proportion to the people
-        available. Arrivals are shared among all the tiers at once, in proportion to the strata's sizes.
+        A row is one run or solution. The move's tiers are the sets of strata in which it acts, in order of
+        priority. A fraction is taken from each of those strata. A count is taken from one tier after another,
+        and within a tier in proportion to the people available. Arrivals are shared among all the tiers at
+        once, in proportion to the strata's sizes, or equally if all are empty.
 
         The result is an expected value. With `offsets`, which draws a uniform number for each row, a count is
-        shared in whole people by systematic sampling, so that each stratum is within one of its share.
+        shared in whole people by systematic sampling, so that each stratum is within one of its share. The
+        running sum of the fractional parts is rounded to 9 decimals, so that rounding error loses nobody.
         """
         tiers, moved = move.tiers or (np.arange(len(self)),), np.zeros(states.shape[:2])
         available = np.maximum(states.sum(axis=2) if move.source is None else states[..., move.source], 0)
@@ -172,9 +183,11 @@ class Structure:
     def migrate(self, t: float, states: np.ndarray) -> None:
         """Apply the migration that is due at t to states[row, stratum, compartment], in place.
 
-        Whole people leave all the patches at once, and are shared among the routes by systematic rounding.
-        Its offset advances by the golden ratio at each departure, so that the routes take turns at the
-        remainders.
+        A row is one run or solution. Whole people leave all the patches at once: the set number from each
+        group and migrating compartment, or as many as there are. They are shared among the routes by
+        systematic rounding, which floors the cumulative shares plus an offset. The offset starts at 0.5,
+        which rounds to the nearest. It advances by the golden ratio at each departure, so that the routes
+        take turns at the remainders.
         """
         migration = self.migration
         assert migration

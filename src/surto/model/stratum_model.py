@@ -38,6 +38,11 @@ class StratumModel:
     """
 
     def __init__(self, original: System) -> None:
+        """Build `system`, by writing exposures in the place of the contact terms' sources, such as I/N.
+
+        `_controlled` holds the parameters on which an intervention acts. A contact layer is kept apart only
+        if it is among them, since each layer adds an exposure for every source.
+        """
         assert original.structure is not None
         self.original, self.structure = original, original.structure
         self.sources: list[tuple[int, HeadCount | None]] = []
@@ -71,9 +76,10 @@ class StratumModel:
     def source_weights(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The weights [source, compartment], scale [stratum, source] and base [stratum, source].
 
-        The source of compartment Y has the value scale·Y / (weights·state + base), where the base comes from
-        a declared N. A density-dependent source has no divisor. Its scale is the initial ratio of the patch's
-        size to the group's, so that the group stands for its whole patch.
+        A source is what a contact term reads, such as I/N. That of compartment Y has the value scale·Y /
+        (weights·state + base), where the base comes from a declared N, and the scale is 1. A
+        density-dependent source has no divisor. Its scale is the initial ratio of the patch's size to the
+        group's, so that the group stands for its whole patch.
         """
         structure, width = self.structure, len(self.original.initial) + 1
         table = np.reshape([head_count or [0] * width for _, head_count in self.sources], (-1, width))
@@ -86,21 +92,28 @@ class StratumModel:
 
     @property
     def divides(self) -> np.ndarray:
-        """[source]: whether it has a divisor, and so is frequency-dependent."""
+        """[source]: whether a head count divides it, as in I/N, so that it is frequency-dependent."""
         return np.array([head_count is not None for _, head_count in self.sources], bool)
 
     def divisors(self, states: np.ndarray) -> np.ndarray:
-        """Return the reciprocal of each source's head count among those who are present.
+        """Return the reciprocal of each source's head count, such as the N of I/N, among those present.
 
-        `states` is [..., stratum, compartment] and the result [..., stratum, source]. It is 0 where nobody is
-        present, and 1 for a source with no divisor.
+        Those present in a patch are its residents and its visitors, by the share of their contacts that they
+        make there. `states` is [..., stratum, compartment] and the result [..., stratum, source]. It is 0
+        where nobody is present, and 1 for a source with no divisor.
         """
         weights, _, base = self.source_weights
         present = self._along_visits(states @ weights.T + base, to_visited=True)
         return np.where(self.divides, np.divide(1, present, np.zeros_like(present), where=present > 0), 1.0)
 
     def exposures(self, counts: np.ndarray, divisors: np.ndarray) -> np.ndarray:
-        """Return the exposures [..., stratum, source·layer] to counts[..., stratum, source]."""
+        """Return [..., stratum, source·layer]: what each person meets of each source, in each contact layer.
+
+        counts[..., stratum, source] holds each source's compartment, such as the I of I/N, and `divisors` is
+        what the method of that name gives. The counts are added up in the patches that their people visit,
+        divided by the head counts there, mixed among the groups by the contact matrices, and averaged over
+        the patches that each stratum's residents visit.
+        """
         present = self._along_visits(counts * self.source_weights[1], to_visited=True) * divisors
         outer, groups = present.shape[:-2], self.structure.groups
         by_patch = present.reshape(*outer, self.structure.patches, groups, len(self.sources))
@@ -113,9 +126,12 @@ class StratumModel:
         return np.concatenate([states, self.exposures(counts, self.divisors(states))], axis=-1)
 
     def bad_rate(self, t: float, moment: float, states: np.ndarray, is_discrete: bool) -> SurtoError:
-        """Return `System.bad_rate` for the first stratum of states[stratum, compartment] that has one.
+        """Return the error for a negative, infinite or undefined rate in states[stratum, compartment] at t.
 
-        `moment` is the latest break, which decides the interventions that are in force.
+        It is `System.bad_rate` for the first stratum that has such a rate, and names that stratum. If none
+        has, it is that of stratum 0, with no name. `moment` is the latest time at which the schedule changed,
+        which decides the interventions that are in force. `is_discrete` says whether the counts are whole
+        individuals.
         """
         system, states = self.system.at(moment), self.extended(states)
         rates = system.interpret(np.float64(t), list(states.T), 0.0, np.asarray, apply)
@@ -148,25 +164,39 @@ class StratumModel:
         return np.moveaxis(product.reshape(by_stratum.shape), 0, -2)
 
     def _name(self, source: int, layer: str) -> str:
-        """Return the name of an exposure. "again" keeps apart the sources that share a compartment."""
+        """Return the name of the exposure to the source with this index in a layer, such as "I met school".
+
+        The word "again" is repeated as often as the index, which keeps apart sources that share a
+        compartment. No user's name holds a space.
+        """
         compartment = self.original.model.compartments[self.sources[source][0]]
         return f"{compartment} met{' again' * source} {layer}".strip()
 
     def _exposure(self, compartment: int, head_count: HeadCount | None) -> Expression:
-        """Return what replaces a source in a rate: its exposure, under any intervention on all contacts."""
+        """Return what replaces a source, such as I/N, in a rate: what each person meets of it in all layers.
+
+        The source is `compartment` over `head_count`, if any. An intervention on all contacts scales the
+        result.
+        """
         return self._with_control(self._exposure_in_layers(compartment, head_count), CONTACTS)
 
     def _exposure_in_layers(self, compartment: int, head_count: HeadCount | None) -> Expression:
-        """Return the sum of a source's exposures over the layers, and add it to `sources` if it is new."""
+        """Return the sum of a source's exposures over the layers, and add it to `sources` if it is new.
+
+        The source is `compartment` over `head_count`, if any, and an exposure is what each person meets of
+        it. An intervention on a layer scales that layer's term.
+        """
         if (compartment, head_count) not in self.sources:
             self.sources.append((compartment, head_count))
         source = self.sources.index((compartment, head_count))
         return added([self._with_control(Name(self._name(source, layer)), layer) for layer in self._layers])
 
     def _among_all_groups(self, transition: Transition) -> Expression:
-        """Return a saturating rate in which the neighbours come from all groups.
+        """Return a rate under the contact rule "any-neighbour", with neighbours from all groups.
 
-        `Individuals.well_mixed` has already applied any intervention on all contacts to such a rate.
+        Each compartment that the rate reads, other than the one that loses a person, counts possible
+        neighbours, and is replaced by the exposure to it. `Individuals.well_mixed` has already applied any
+        intervention on all contacts to such a rate.
         """
         read = {use.name for use in names(transition.rate)}
         neighbours = {
@@ -177,12 +207,16 @@ class StratumModel:
         return substituted(transition.rate, neighbours)
 
     def _with_control(self, tree: Expression, layer: str) -> Expression:
-        """Multiply an expression by a layer's control, if any intervention acts on that layer."""
+        """Multiply an expression by the factor on a layer's contacts, if an intervention acts on them."""
         control = layer_control(layer)
         return Call("*", (Name(control), tree)) if control in self._controlled else tree
 
     def _with_contacts(self) -> list[Transition]:
         """Return the original transitions, with an exposure in the place of each contact term's source.
+
+        In beta·S·I/N, the source I/N becomes what each person of the stratum meets of it, through the contact
+        matrix and commuting. Nothing is replaced if each stratum meets only itself, and no intervention acts
+        on contacts.
 
         Raises:
             SurtoError: If an infection depends on other infected people, but has no contact term.
@@ -223,8 +257,9 @@ class StratumModel:
     def _parameters(self) -> tuple[dict[str, Value], dict[str, Expression]]:
         """Return the constant and the varying parameters of `system`.
 
-        To the original parameters they add the layers' controls and the factor on migration. They also define
-        N, whose default would count the exposures as people.
+        To the original parameters they add those through which interventions scale the contact layers, each
+        of which is 1 under no intervention, and each stratum's factor on the rate of migration, which is 0
+        where no route leaves. They also define N, whose default would count the exposures as people.
         """
         original, migration = self.original, self.structure.migration
         constants, varying = dict(original.constants), dict[str, Expression]()

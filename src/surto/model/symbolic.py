@@ -31,6 +31,10 @@ def r0_formula(
 ) -> str | None:
     """Return R0 in terms of the names in the rates, or None if it has no short closed form.
 
+    R0 is the spectral radius of V⁻¹·F, where F (`infecting`) holds the rates of new infections and V
+    (`leaving`) those of all other net losses, both from the Jacobian of the rates at the disease-free state.
+    With several strains, each keeps only its own rows of F, and the result is the max of their formulas.
+
     Args:
         model: A model that names its infected compartments.
         occupied: The compartments that hold anybody in the disease-free state. Each stands for its count.
@@ -67,8 +71,9 @@ def r0_formula(
 def _radius(infecting: sympy.Matrix, leaving: sympy.Matrix) -> sympy.Expr | None:
     """Return the spectral radius of V⁻¹·F, or None if it has no simple form.
 
-    It is the trace if F has rank 0 or 1. If F has rank 2 and the trace is 0, as for a host and a vector, the
-    eigenvalues are ±R0, which follows from the trace of the square.
+    `infecting` is F, the rates of new infections, and `leaving` is V, those of all other net losses. The
+    radius is the trace if F has rank 0 or 1. If F has rank 2 and the trace is 0, as for a host and a vector,
+    the eigenvalues are ±R0, so the trace of the square is 2·R0².
     """
     rank = infecting.rank(simplify=True)
     if rank > 2:
@@ -81,13 +86,18 @@ def _radius(infecting: sympy.Matrix, leaving: sympy.Matrix) -> sympy.Expr | None
 
 
 def _number(value: float) -> sympy.Expr:
+    """Return a literal for SymPy: pi, an exact integer if it is whole and from 0 to 999, or else a float."""
     if value == math.pi:
         return sympy.pi
     return sympy.Integer(int(value)) if value in range(1000) else sympy.Float(value)
 
 
 def _call(op: str, *args: sympy.Expr) -> sympy.Expr:
-    """Apply one operation in SymPy. Raise `KeyError` for one that is unsupported or would take too long."""
+    """Apply one operation in SymPy. Raise `KeyError` for one that is unsupported or would take too long.
+
+    A power with a numeric exponent is refused if its base is a number too, or if the exponent is not real or
+    is larger than 8 in size.
+    """
     if op == "**" and args[1].is_number and (args[0].is_number or not args[1].is_real or abs(args[1]) > 8):
         raise KeyError(op)  # SymPy would work out 9^9^9, or expand (a + b)^999.
     return _CALLS[op](*args)

@@ -81,7 +81,11 @@ class System:
         return (*self.notes, *of_strata, *of_individuals, *self._warnings_about_n())
 
     def _warnings_about_n(self) -> list[Message]:
-        """Warn if a rate of infection reads the default N, and N adds water or a tally to the people."""
+        """Return a warning if a rate of infection reads the default N, and N adds water or a tally to people.
+
+        The default N is the sum of all the compartments. The flow graph's `counts` differ from its `reads`
+        only for a rate that uses it.
+        """
         model, roles = self.model, self.model.roles
         if not model.infected or "N" in (*self.constants, *self.varying, *model.compartments):
             return []
@@ -98,7 +102,7 @@ class System:
         return [warning]
 
     def at(self, t: Value) -> "System":
-        """Return the system with the interventions that are in force from t until the next break."""
+        """Return the system with the interventions in force from t until the schedule next changes."""
         return replace(self, moment=t) if self.schedule else self
 
     @property
@@ -126,7 +130,10 @@ class System:
 
     @property
     def path_bytes(self) -> int:
-        """The bytes that one solution or run needs for its compartments and events at every output time."""
+        """The bytes that one solution or run needs for its compartments and events at every output time.
+
+        Each value is a float of 8 bytes, and `change` has the shape [event, compartment].
+        """
         return 8 * len(self.times) * sum(self.change.shape) * self.stratum_count
 
     @property
@@ -172,7 +179,11 @@ class System:
         return states.reshape(self.initial.shape)
 
     def reset(self, move: Move, states: np.ndarray, t: Value) -> np.ndarray:
-        """Return states[row, compartment] after a move's resets, which all read the state before any."""
+        """Return states[row, compartment] after a move's resets at time t.
+
+        A reset sets one compartment to the value of an expression. All the expressions read the state as it
+        was before any reset.
+        """
         values = {"t": t, "N": states.sum(axis=1), **self.constants}
         values |= dict(zip(self.model.compartments, states.T, strict=True))
         after = states.copy()
@@ -181,7 +192,7 @@ class System:
         return after
 
     def series(self, paths: np.ndarray | Sequence[np.ndarray]) -> dict[str, np.ndarray]:
-        """Return the values of `outputs`, each [..., time], from paths[compartment, ..., time]."""
+        """Return the parameters named in `outputs`, each [..., time], from paths[compartment, ..., time]."""
         if not self.outputs:
             return {}
         values = {"t": self.times, "N": sum(paths), **self.constants, **self.schedule.controls(self.times)}
@@ -236,7 +247,11 @@ class System:
         return np.array(self.interpret(t, values, reduce(np.add, values), np.float64, apply), dtype=float)
 
     def rate_table(self, t: float, states: np.ndarray) -> np.ndarray:
-        """Return the rate expressions as written, [..., transition], at states[..., compartment]."""
+        """Return the rate expressions as written, [..., transition], at states[..., compartment].
+
+        "As written" means that a rate is not set to 0 where the compartment that it takes from is empty. The
+        first count is broadcast with the rates only to give constant ones the shape of the states.
+        """
         counts = list(np.moveaxis(states, -1, 0))
         rates = self.interpret(np.float64(t), counts, reduce(np.add, counts), np.asarray, apply)
         return np.stack(np.broadcast_arrays(counts[0], *rates)[1:], axis=-1)

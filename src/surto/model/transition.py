@@ -90,7 +90,12 @@ def _parse_transition(name: object, text: object, compartments: tuple[str, ...])
 
 
 def _parse_side(text: str, start: int, stop: int, compartments: tuple[str, ...]) -> Counter[str]:
-    """Return the count of each compartment in text[start:stop], which is a sum such as "S + 2 I"."""
+    """Return the count of each compartment in text[start:stop], which is a sum such as "S + 2 I".
+
+    The terms are separated by "+". Each is a compartment's name, after an optional multiplier from 1 to 999
+    and an optional "*". An empty side has no terms. `start` follows the terms, so that an error can point at
+    one.
+    """
     counts = Counter[str]()
     for term in text[start:stop].split("+") if text[start:stop].strip() else ():
         span = (start, start + len(term))
