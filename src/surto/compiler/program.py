@@ -159,7 +159,7 @@ def _lower_conditions(system: System, builder: "_Builder") -> tuple[tuple[Step, 
 
     model = system.model
     state = dict(zip(model.compartments, builder.state(len(model.compartments)), strict=True))
-    values = state | {"N": total([*state.values()]), "prevalence": total([state[x] for x in model.infected])}
+    values = {"N": total([*state.values()]), "prevalence": total([state[x] for x in model.infected])} | state
     values |= {name: _Term(value) for name, value in system.constants.items()}
     conditions = [
         builder.step(fold(move.when, values, _Term, call))

@@ -160,8 +160,9 @@ class ContactRewriter:
         """
         tree, known = self._inlined(tree), [*self._model.compartments, "N"]
         if isinstance(tree, Name) and tree.name in known and tree.name not in self._system.varying:
-            weights = np.array([name == tree.name for name in known], int)
-            return 1 - weights if tree.name == "N" and "N" in self._state else weights
+            weights = np.zeros(len(known), int)
+            weights[known.index(tree.name)] = 1  # A compartment that is called N comes first.
+            return 1 - weights if weights[-1] and "N" in self._state else weights
         if isinstance(tree, Call) and tree.op in ("+", "-"):
             first, second = map(self._head_count, tree.args)
             if first is not None and second is not None:

@@ -263,7 +263,7 @@ class StratumModel:
         """
         original, migration = self.original, self.structure.migration
         constants, varying = dict(original.constants), dict[str, Expression]()
-        if "N" not in constants and "N" not in original.varying:
+        if "N" not in (*constants, *original.varying, *original.model.compartments):
             varying["N"] = added([Name(name) for name in original.model.compartments])
         for effect in original.schedule.effects:
             if effect.parameter.startswith(layer_control("")):
