@@ -70,6 +70,7 @@ _SWITCHES = {
     **dict.fromkeys(("abs", "square", "**"), "{0}[0] < 0.0 <= {0}[1]"),
     **dict.fromkeys(("min", "max"), "{0}[0] < {1}[1] and {1}[0] < {0}[1]"),
 }
+_BOTH_ZERO = "{0}[0] <= 0.0 <= {0}[1] and {1}[0] <= 0.0 <= {1}[1]"  # The same, for a square as a product.
 _NEVER_NEGATIVE = frozenset(("x", "exp", "sqrt", "abs", "square", "<", "<=", "==", "!=", "and", "or", "not"))
 _KEEPS_SIGN = frozenset(("+", "*", "/", "min", "max"))  # These are negative only if an operand is.
 
@@ -221,18 +222,15 @@ def _may_switch_body(program: Program) -> list[str]:
     They bound the steps that do not depend on the state over the times from t0 to t1, and test each
     comparison, floor, abs, power, min or max among them by its condition in `_SWITCHES`.
     """
-    stateless: dict[int, Step] = {}
-    for index, step in enumerate(program.steps):
-        if step.op != "x" and all(arg in stateless for arg in operands(step)):
-            stateless[index] = step
     tests = [
         f"({_filled(_SWITCHES[step.op], step, self=f'v{index}')})"
-        for index, step in stateless.items()
+        for index, step in program.stateless.items()
         if step.op in _SWITCHES
     ]
+    tests += [f"({_filled(_BOTH_ZERO, step)})" for step in program.possible_squares]
     if not tests:
         return ["return False"]
-    return [*_interval_lines(program.steps, stateless), f"return {' or '.join(tests)}"]
+    return [*_interval_lines(program.steps, program.stateless), f"return {' or '.join(tests)}"]
 
 
 def _value_lines(steps: Sequence[Step], compartment: str) -> list[str]:

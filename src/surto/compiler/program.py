@@ -6,7 +6,7 @@ Constant factors are gathered into one: where N is conserved, beta·S·I/N becom
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial, reduce
+from functools import cached_property, lru_cache, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +65,21 @@ class Program:
     def timed(self) -> bool:
         """Whether any rate depends on t."""
         return Step("t", ()) in self.steps
+
+    @cached_property
+    def stateless(self) -> dict[int, Step]:
+        """The steps that depend only on t and the constants, by their index."""
+        steps: dict[int, Step] = {}
+        for index, step in enumerate(self.steps):
+            if step.op != "x" and all(arg in steps for arg in operands(step)):
+                steps[index] = step
+        return steps
+
+    @cached_property
+    def possible_squares(self) -> list[Step]:
+        """The products of two sums in t, such as (t - 50) * (t - 50), which may be the centre of a pulse."""
+        products = (step for step in self.stateless.values() if step.op == "*")
+        return [step for step in products if all(self.steps[arg].op in ("+", "-") for arg in step.args)]
 
 
 def lower(

@@ -93,8 +93,12 @@ def test_a_window_of_a_thousandth_of_a_day_is_not_stepped_over(method, start):
 
 
 @pytest.mark.parametrize("method", ADAPTIVE)
-def test_a_narrow_smooth_pulse_is_found(method):
-    scenario = own(["-> A: exp(-((t - 50.3) / 0.001)^2)"], {"A": 1}, 400, 400)
+@pytest.mark.parametrize(
+    "exponent",
+    ["-((t - 50.3) / 0.001)^2", "-(t - 50.3) * (t - 50.3) / 1e-6", "1e6 * (50.3 - t) * (t - 50.3)"],
+)
+def test_a_narrow_smooth_pulse_is_found(method, exponent):
+    scenario = own([f"-> A: exp({exponent})"], {"A": 1}, 400, 400)
     final = surto.solve(scenario, method=method).summary()["final_state"]["A"]
     assert final == pytest.approx(1 + 0.001 * np.sqrt(np.pi), abs=1e-6)
 

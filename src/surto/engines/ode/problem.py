@@ -26,7 +26,8 @@ def is_smooth(program: Program) -> bool:
     That is so if they do not depend on t, or use only +, −, ×, ÷, exp, sin and cos. A power is not among
     those, because the search takes a zero of its base for the centre of a pulse.
     """
-    return not program.timed or _SMOOTH_OPS.issuperset(step.op for step in program.steps)
+    ops = (step.op for step in program.steps)
+    return not program.timed or (_SMOOTH_OPS.issuperset(ops) and not program.possible_squares)
 
 
 def longest_step(system: System, program: Program) -> float:
