@@ -127,7 +127,11 @@ def checked_language(code: object) -> str:
 
 
 def printable(text: str) -> str:
-    """Return the text with a space for each control character, so that it cannot steer a terminal."""
+    """Return the text with a space for each unprintable character, so that it cannot steer a terminal.
+
+    Those are all that fail `str.isprintable`: control characters such as tabs and newlines, and also no-break
+    spaces and invisible formatting characters.
+    """
     return "".join(c if c.isprintable() else " " for c in text)
 
 

@@ -82,6 +82,7 @@ class Graph:
 
     @property
     def edges(self) -> int:
+        """The number of edges. An undirected one is listed at both its ends, but counts once."""
         return len(self.outward.others) // (1 if self.directed else 2)
 
     @property

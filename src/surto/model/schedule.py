@@ -126,7 +126,12 @@ class Move:
         return np.asarray((index == self.target).astype(int) - (index == self.source))
 
     def people(self, states: np.ndarray) -> Value:
-        """Return the expected number of people that it moves, [row], from states[row, compartment]."""
+        """Return the expected number of people that this move takes, [row], from states[row, compartment].
+
+        That is the share `amount` of the source if `is_fraction`, or else `amount` people, but no more than
+        are there. With no source they arrive from outside, and the result is `amount`, which may be a single
+        number. Only the source's own column is read, so any later `stages` must be pooled in it first.
+        """
         available = np.inf if self.source is None else np.maximum(states[:, self.source], 0)
         return self.amount * available if self.is_fraction else np.minimum(self.amount, available)
 

@@ -185,7 +185,10 @@ class Result(ABC):
         return choices[0]
 
     def _method_note(self) -> str:
-        """Return the sentence on how the result was computed, for the foot of a report."""
+        """Return the sentence on how the result was computed, for the foot of a report.
+
+        This default is empty. A kind of result that has a method to describe overrides it.
+        """
         return ""
 
     def _other_writers(self) -> dict[str, Writer]:

@@ -88,7 +88,8 @@ def reorder(values: np.ndarray, first: int, order: np.ndarray, scratch: np.ndarr
 def sort_by_band(agents: Agents, cls: int, cells: Cells) -> None:
     """Sort the agents of a class by horizontal band, so that a pass over them reads the cell list in order.
 
-    This is a counting sort, for the sake of the processor's cache. It overwrites `cells` as working memory.
+    This is a counting sort, in place, for the sake of the processor's cache. It overwrites `cells.starts`,
+    `cells.members` and `agents.pending_time` as working memory.
     """
     first, size = agents.starts[cls], agents.starts[cls + 1] - agents.starts[cls]
     ends, order, y = cells.starts, cells.members[:size], agents.y[first:]

@@ -50,10 +50,12 @@ class Mixing(NamedTuple):
 
 
 def mixing_of(stratum_model: StratumModel) -> Mixing:
-    """Return the mixing arrays of a stratum model's structure.
+    """Pack a stratum model's contacts, commuting and migration into arrays that a kernel can read.
 
-    `Mixing` describes each array. With no migration, the visits stand in for the routes, which are then never
-    used.
+    A source is what a contact term reads, such as I/N, and `weights`, `scale` and `base` give its divisor and
+    its factor. The contacts are reordered to [layer, group met, group]. The visits [home patch, patch
+    visited], their transpose, and the migration routes with their cumulative shares are in CSR form. `Mixing`
+    describes each array. With no migration, the visits stand in for the routes, and are never used.
     """
     structure = stratum_model.structure
     visits, visitors = structure.visits, structure.visits.transposed
