@@ -135,16 +135,22 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else " " for c in text)
 
 
+def did_you_mean(name: object, known: Iterable[str]) -> Message | None:
+    """Return a hint with the known name that is closest to an unknown one, or None if none is close."""
+    by_case = {k.casefold(): k for k in known}
+    close = difflib.get_close_matches(str(name).casefold(), by_case, n=1)
+    return N_("Did you mean '{name}'?", name=by_case[close[0]]) if close else None
+
+
 def suggest(name: object, known: Iterable[str], kind: Message = _CHOICES) -> Message:
     """Return a hint for an unknown name: the likeliest known name, or else all of them.
 
-    `kind` is a plural noun for the known names, such as `N_("compartments")`.
+    `kind` is a plural noun for the known names, such as `N_("compartments")`. Names that differ only in
+    letter case are listed once.
     """
-    by_case = {k.casefold(): k for k in known}
-    if close := difflib.get_close_matches(str(name).casefold(), by_case, n=1):
-        return N_("Did you mean '{name}'?", name=by_case[close[0]])
-    names = ", ".join(by_case.values())
-    return N_("The {kind} are: {names}.", kind=kind, names=names) if by_case else verbatim("")
+    if not (names := {k.casefold(): k for k in known}.values()):
+        return verbatim("")
+    return did_you_mean(name, names) or N_("The {kind} are: {names}.", kind=kind, names=", ".join(names))
 
 
 def _underline(text: str, span: Span | None) -> list[str]:

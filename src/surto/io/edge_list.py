@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from surto.errors import SurtoError, suggest
+from surto.errors import SurtoError, did_you_mean, suggest
 from surto.io.agency_terms import fold, spaced
 from surto.io.file_rows import Row, TableFile
 from surto.io.matrices import ErrorFactory, clean_label, not_a_number
@@ -151,11 +151,9 @@ def negative_weight(origin: object, target: object, weight: float) -> Message:
 def suggest_node(name: str, labels: Sequence[str]) -> Message:
     """Return a hint with the label that is closest to an unknown one, or an empty hint if none is close.
 
-    Only the first 20,000 labels are searched. If none is close, `suggest` lists them all instead of asking
-    "Did you mean", and that list is dropped.
+    Only the first 20,000 labels are searched.
     """
-    hint = suggest(name, labels[:20_000])
-    return hint if name and hint.startswith("Did") else verbatim("")
+    return (name and did_you_mean(name, labels[:20_000])) or verbatim("")
 
 
 def _case_notes(labels: list[str]) -> Iterator[Message]:

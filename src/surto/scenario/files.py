@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from surto import limits
-from surto.errors import SurtoError, suggest
+from surto.errors import SurtoError, did_you_mean
 from surto.io.text import read_text
 from surto.io.toml import Document
 from surto.locale import N_
@@ -36,8 +36,10 @@ def read_document(source: str | os.PathLike[str]) -> Document:
         path = _EXAMPLES / f"{name}.toml"
     elif not os.path.lexists(path):
         nearby = [str(file) for file in path.parent.glob("*.toml")] if os.path.isdir(path.parent) else []  # noqa: PTH112
-        hint = suggest(f"{name}.toml" if f"{name}.toml" in nearby else name, [*nearby, *example_names()])
-        hint = hint if hint.startswith("Did") else N_("`surto examples` lists the examples.")
+        close = did_you_mean(
+            f"{name}.toml" if f"{name}.toml" in nearby else name, [*nearby, *example_names()]
+        )
+        hint = close or N_("`surto examples` lists the examples.")
         raise SurtoError(N_("there is no file or example called '{name}'", name=name), hint=hint)
     return Document(name, read_text(path, limits.FILE_BYTES))
 

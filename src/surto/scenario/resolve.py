@@ -8,7 +8,7 @@ from graphlib import CycleError, TopologicalSorter
 import numpy as np
 
 from surto import limits
-from surto.errors import SurtoError, suggest
+from surto.errors import SurtoError, did_you_mean, suggest
 from surto.locale import N_
 from surto.model.compartment_model import CompartmentModel, check_name, with_formulas
 from surto.model.expression import Expression, Name, Number, evaluate, names
@@ -257,7 +257,7 @@ class Resolver:
             cause = N_("the model '{model}' needs the parameter '{name}'", model=model, name=name)
             used = self._quantities.used.union(*self._dependencies.values())
             for spare in self._parameters:
-                if spare not in used and (hint := suggest(spare, [name])).startswith("Did"):
+                if spare not in used and (hint := did_you_mean(spare, [name])):
                     cause = N_("{cause}, and has no '{name}'", cause=cause, name=spare)
                     raise SurtoError(cause, key=("parameters", spare), hint=hint)
             hint = N_("Add it to [parameters]: {name} = ...", name=name)
