@@ -36,7 +36,11 @@ def _extract_python(
 def template() -> Catalog:
     """Return every message in the Python source and the HTML templates, and the examples' titles."""
     messages = Catalog()
-    methods = [("locale/**", "ignore"), ("**.py", _extract_python), ("**.html", "jinja2.ext:babel_extract")]
+    methods = [
+        ("locale/messages.py", "ignore"),
+        ("**.py", _extract_python),
+        ("**.html", "jinja2.ext:babel_extract"),
+    ]
     for file, _, text, _, context in extract_from_dir(PACKAGE, methods):
         messages.add(text, locations=[(file, None)], context=context)
     for example in sorted((PACKAGE / "examples").glob("*.toml")):

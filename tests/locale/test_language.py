@@ -25,7 +25,7 @@ ENGLISH = re.compile(r"\b(the|of|and|is|are|with|which|that|not|than)\b(?!-)", r
 CALLS = [
     (path.name, node)
     for path in catalogues.PACKAGE.rglob("*.py")
-    if path.parent.name != "locale"
+    if path != catalogues.PACKAGE / "locale" / "messages.py"
     for node in catalogues.marked_calls(path.read_bytes())
 ]
 

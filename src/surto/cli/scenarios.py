@@ -11,7 +11,8 @@ from pathlib import Path
 from surto.cli import flags
 from surto.datasets import transmission
 from surto.errors import SurtoError, import_optional, printable, suggest
-from surto.locale import N_, _, look_up
+from surto.locale import N_, _
+from surto.locale.scenario_text import scenario_title
 from surto.model.equations import equations
 from surto.model.expression import names
 from surto.model.stages import staged_system
@@ -71,7 +72,7 @@ def show(scenario: ResolvedScenario, code: bool, as_json: bool) -> None:
     spread += [(_("Contacts"), line) for line in contacts(people)]
     sections[_("Spread")] = spread + [(_("Note"), note) for note in r0_notes(attrs)]
     console = terminal.console()
-    console.print(printable(look_up("example title", scenario.title)) or _("Scenario"), style="bold")
+    console.print(printable(scenario_title(scenario.title)) or _("Scenario"), style="bold")
     for heading, lines in sections.items():
         console.print(f"\n{heading}", style="bold")
         terminal.print_pairs(console, lines)
@@ -124,9 +125,7 @@ def examples(as_json: bool) -> None:
     if as_json:
         print(json.dumps({"examples": titles}))
         return
-    terminal.print_pairs(
-        terminal.console(), [(name, look_up("example title", x)) for name, x in titles.items()]
-    )
+    terminal.print_pairs(terminal.console(), [(name, scenario_title(x)) for name, x in titles.items()])
     print("\n" + _("Run one with `surto run NAME`, or copy it with `surto new my.toml --from NAME`."))
 
 

@@ -6,7 +6,7 @@ it is shown. JSON, CSV and saved files therefore stay in English.
 """
 
 from surto.locale.catalogue import LANGUAGES, active_language, localise_digits, use_language
-from surto.locale.messages import N_, Message, _, join, look_up, ngettext, pgettext, translate, verbatim
+from surto.locale.messages import N_, Message, _, join, ngettext, pgettext, translate, verbatim
 
 __all__ = [
     "LANGUAGES",
@@ -16,7 +16,6 @@ __all__ = [
     "active_language",
     "join",
     "localise_digits",
-    "look_up",
     "ngettext",
     "pgettext",
     "translate",

@@ -58,11 +58,6 @@ def translate(text: str) -> str:
     return _(text.template, **text.values) if isinstance(text, Message) else text
 
 
-def look_up(context: str, text: str) -> str:
-    """Translate text from a scenario, such as an example's title, if the catalogue has it in this context."""
-    return catalogue(active_language()).pgettext(context, text)
-
-
 def verbatim(text: str) -> Message:
     """Return a message that is the same in every language, such as a list of names or a library's error."""
     return Message("{text}", {"text": text})

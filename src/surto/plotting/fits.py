@@ -12,10 +12,11 @@ from surto.datasets import fits, names
 from surto.datasets.names import Summary
 from surto.errors import printable
 from surto.locale import _
+from surto.locale.scenario_text import unit_name
 from surto.plotting import theme
 from surto.plotting.interventions import mark_interventions
 from surto.plotting.labels import shortened
-from surto.tables.formatting import short_key, unit_name
+from surto.tables.formatting import short_key
 
 _GREY = "#777777"
 _TRACE_POINTS = 400

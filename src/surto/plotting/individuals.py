@@ -18,11 +18,11 @@ from PIL import Image
 from surto.datasets import ensemble, names
 from surto.errors import printable
 from surto.locale import _, localise_digits
+from surto.locale.scenario_text import unit_name
 from surto.model.individuals import Space
 from surto.plotting import compartments, theme, ticks
 from surto.plotting.time_range import until_settled
 from surto.scenario.resolved import from_json
-from surto.tables.formatting import unit_name
 
 MAX_PEOPLE = 4000  # Of more people or nodes than this, an even sample is drawn.
 SNAPSHOT_PANELS = 6  # A figure has this many snapshots, unless the scenario chose its own times.

@@ -9,7 +9,8 @@ from surto.datasets.names import Summary
 from surto.errors import printable
 from surto.locale import N_, _, localise_digits, translate
 from surto.locale.attributes import read_messages
-from surto.tables.formatting import interval, number, short_key, title, unit_name
+from surto.locale.scenario_text import unit_name
+from surto.tables.formatting import interval, number, short_key, title
 from surto.tables.text_table import Cell, TextTable
 
 _LIKELIHOODS = {

@@ -7,13 +7,17 @@ import xarray as xr
 
 from surto.datasets import names
 from surto.errors import printable
-from surto.locale import N_, Message, _, localise_digits, look_up, translate
+from surto.locale import N_, Message, _, localise_digits, translate
+from surto.locale.scenario_text import UNITS, scenario_title, unit_name
 from surto.scenario.quantities import days_in
 
-_UNITS = (N_("hour"), N_("day"), N_("week"), N_("month"), N_("year"))
-_PLURALS = (N_("hours"), N_("days"), N_("weeks"), N_("months"), N_("years"))
-_PEAK_TIMES = (N_("Peak hour"), N_("Peak day"), N_("Peak week"), N_("Peak month"), N_("Peak year"))
-_KNOWN: dict[str, Message] = {text: text for text in (*_UNITS, *_PLURALS, *_PEAK_TIMES)}
+_PEAK_TIMES: dict[str, Message] = dict(
+    zip(
+        UNITS,
+        (N_("Peak hour"), N_("Peak day"), N_("Peak week"), N_("Peak month"), N_("Peak year")),
+        strict=True,
+    )
+)
 
 
 def number(value: float | None) -> str:
@@ -65,7 +69,7 @@ def short_key(key: str) -> str:
 
 def title(data: xr.Dataset) -> str:
     """Return the scenario's title, which is translated only if it is that of a bundled example."""
-    return printable(look_up("example title", names.title(data)))
+    return printable(scenario_title(names.title(data)))
 
 
 def ode_label(data: xr.Dataset) -> str:
@@ -75,13 +79,8 @@ def ode_label(data: xr.Dataset) -> str:
 
 def outcome_labels(unit: str) -> dict[str, str]:
     """Return the labels of the final size, the peak and the time of the peak."""
-    peak_time = translate(_KNOWN.get(f"Peak {unit}", "")) or printable(_("Peak {unit}", unit=unit))
+    peak_time = translate(_PEAK_TIMES.get(unit, "")) or printable(_("Peak {unit}", unit=unit))
     return {"final_size": _("Final size"), "peak": _("Peak infected"), "peak_time": peak_time}
-
-
-def unit_name(unit: str) -> str:
-    """Translate a unit of time such as "day". A unit of the user's own is unchanged."""
-    return translate(_KNOWN.get(unit, unit))
 
 
 def plural(unit: str) -> str:

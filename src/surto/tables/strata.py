@@ -6,7 +6,8 @@ import xarray as xr
 from surto.datasets import names, strata
 from surto.errors import printable
 from surto.locale import _
-from surto.tables.formatting import number, outcome_labels, percent, unit_name
+from surto.locale.scenario_text import unit_name
+from surto.tables.formatting import number, outcome_labels, percent
 from surto.tables.text_table import Cell, TextTable
 
 _MOST_ROWS = 20

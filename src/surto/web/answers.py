@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 from surto.locale import _, translate
+from surto.locale.scenario_text import unit_name
 from surto.web.view import View
-from surto.web.words import number, percent, unit_name
+from surto.web.words import number, percent, plural
 
 
 class Answer(NamedTuple):
@@ -64,7 +65,7 @@ def _outcomes(view: View) -> list[Answer]:
             "final_size", _("The mean of major outbreaks.") if has_major else _("The mean of all the runs.")
         ),
         answer("peak", _("Infected at once, near {unit} {time}.", unit=unit_name(unit), time=peak_time)),
-        answer("duration", _("Until nobody is infected."), at_least, f" {unit_name(unit, plural=True)}"),
+        answer("duration", _("Until nobody is infected."), at_least, f" {plural(unit)}"),
     ]
 
 

@@ -13,10 +13,11 @@ from dash.exceptions import PreventUpdate
 
 from surto.locale import N_, active_language, translate
 from surto.locale.catalogue import catalogue
+from surto.locale.scenario_text import scenario_title, unit_name
 from surto.web import answers, charts, page
 from surto.web.sessions import Sessions
 from surto.web.view import Changes
-from surto.web.words import page_language, scenario_title, unit_name
+from surto.web.words import page_language
 from surto.web.workers import Job
 
 _WAIT_SECONDS = 0.5

@@ -6,7 +6,7 @@ from typing import Any
 
 from surto.locale import _, localise_digits
 from surto.web.view import Line, View
-from surto.web.words import unit_name
+from surto.web.words import plural
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000")  # Okabe and Ito's
 _BLUE, _BLACK, _PINNED = COLOURS[0], "#1b1f23", "#B4468C"
@@ -69,7 +69,7 @@ def final_sizes(view: View, pinned: View | None) -> Plotly:
 
 def _over_time(traces: list[Plotly], view: View, until: float) -> Plotly:
     """Return a figure of people over time, up to `until`. The unit's name is cut to 20 characters."""
-    label = _("Time ({units})", units=escape(unit_name(view["unit"][:20], plural=True)))
+    label = _("Time ({units})", units=escape(plural(view["unit"][:20])))
     x_axis, y_axis = _axis(label, range=[view["times"][0], until]), _axis(_("People"), rangemode="tozero")
     return {"data": traces, "layout": _layout(x_axis, y_axis)}
 

@@ -10,11 +10,12 @@ from typing import Any
 from dash import dcc, html
 
 from surto.locale import LANGUAGES, N_, Message, _, active_language, translate
+from surto.locale.scenario_text import scenario_title
 from surto.web.answers import Answer, answers
 from surto.web.charts import EMPTY
 from surto.web.sliders import Slider
 from surto.web.view import View
-from surto.web.words import number, scenario_title
+from surto.web.words import number
 
 RUNS = (100, 1_000, 10_000)
 DOWNLOADS = {"scenario": "scenario.toml", "numbers": "numbers.csv", "report": "report.html"}

@@ -2,10 +2,8 @@
 
 from contextlib import AbstractContextManager
 
-from surto.locale import LANGUAGES, N_, localise_digits, look_up, pgettext, translate, use_language
-
-_UNITS: dict[str, str] = {x: x for x in (N_("hour"), N_("day"), N_("week"), N_("month"), N_("year"))}
-_PLURALS = dict(zip(_UNITS, (N_("hours"), N_("days"), N_("weeks"), N_("months"), N_("years")), strict=True))
+from surto.locale import LANGUAGES, localise_digits, pgettext, use_language
+from surto.locale.scenario_text import UNITS, unit_name
 
 
 def page_language(code: object) -> AbstractContextManager[None]:
@@ -37,11 +35,6 @@ def percent(share: float) -> str:
     return f"{number(round(100 * share, 1))}%"
 
 
-def unit_name(unit: str, plural: bool = False) -> str:
-    """Translate a unit of time such as "day". A unit of the user's own is unchanged."""
-    return translate((_PLURALS if plural else _UNITS).get(unit, unit))
-
-
-def scenario_title(title: str) -> str:
-    """Translate a scenario's title if it is that of a bundled example."""
-    return look_up("example title", title)
+def plural(unit: str) -> str:
+    """Return the translated plural of a unit of time such as "day". A unit of the user's own is unchanged."""
+    return unit_name(unit + "s") if unit in UNITS else unit
