@@ -67,9 +67,8 @@ def run_all(
     swept = {name: simulation[name] for name in ("runs", "seed")} if scenario.system.individuals else ode
     sweep = Sweep(scenario, None, **swept, **_shared_options(simulation, "sweep")) if has_sweep else None
     fitting |= {"seed": simulation["seed"]} | _shared_options(simulation, "fit")
-    fitted = (
-        {"fit": compute("fit", scenario, fitting)} if has_fit else {}
-    )  # First, as its data may be at fault.
+    # The fit goes first, since its data may be at fault.
+    fitted = {"fit": compute("fit", scenario, fitting)} if has_fit else {}
     results, warnings, notes = _side_by_side(scenario, ode, simulation)
     results |= ({"sweep": with_progress_bar(JOBS["sweep"][1], sweep.run)} if sweep else {}) | fitted
 

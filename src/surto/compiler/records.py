@@ -133,11 +133,12 @@ def fields(typing: Any, record: Any, first: Any, count: Any) -> Any:
 
 @intrinsic
 def count_into(typing: Any, counts: Any, pack: Any, field: Any) -> Any:
-    """For each lane of the record `pack`, add 1 to the int64 array `counts` at that lane's flat index.
+    """Add 1 to `counts.flat[i]` for each SIMD lane, where i is the index in that lane's `pack[field]`.
 
-    The record's `field` holds the index plus `INDEX_BIAS`, which is 2^52, so the float's low 52 bits are the
-    index itself. All the indices are read first, and as integers. Where a load may not pass an earlier store
-    until that store's address is known, as in many virtual machines, a plain loop takes five times as long.
+    `counts` is an array of int64. The field holds the index plus `INDEX_BIAS`, which is 2^52, so the float's
+    low 52 bits are the index itself. All the indices are read first, and as integers. Where a load may not
+    pass an earlier store until that store's address is known, as in many virtual machines, a plain loop takes
+    five times as long.
     """
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:

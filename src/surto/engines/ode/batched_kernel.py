@@ -191,7 +191,10 @@ def write_output(lanes: np.ndarray, index: int, times: np.ndarray, out: at.Outpu
 
 @inline
 def update_peak(pack: Record, mask: Real, t: Real, infected: Real, growth: Real) -> None:
-    """In the lanes of `mask`, record the prevalence at t and its derivative, if it is the highest so far."""
+    """Record a new peak in each SIMD lane that `mask` selects, if its prevalence is the highest so far.
+
+    `infected` is the prevalence at time t, and `growth` its derivative. Both are stored, with the time.
+    """
     higher = mask & (infected > pack[at.PEAK])
     if lanes_where(higher):
         pack[at.PEAK] = select(higher, infected, pack[at.PEAK])

@@ -129,7 +129,9 @@ def steps_needed(means: np.ndarray) -> float:
 def distributions_over_time(
     graph: StateGraph, start: int, intervals: np.ndarray, budget: Budget
 ) -> Iterator[tuple[np.ndarray, float]]:
-    """From the state `start`, yield the distribution after each successive interval, and its error bound.
+    """Yield the distribution of the chain's state at the end of each interval, with a bound on its error.
+
+    The chain begins in the state numbered `start`, and `intervals` holds the lengths of consecutive periods.
 
     Each distribution [state] is a Poisson mixture of those after 0, 1, 2, ... steps of the uniformised chain.
     States with no way out are sinks, so their weight is the probability of at least that many steps. Values

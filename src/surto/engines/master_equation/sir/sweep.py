@@ -77,7 +77,11 @@ class _Sweep:
     arrivals: Arrivals
     cutoff: float
     ended: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
-    """For each tile, its rows and E[T^n / n!; the outbreak ends in that row] at [n, row]."""
+    """For each tile of rows swept so far, the rows' numbers and an array [n, row] for n = 0, 1 and 2.
+
+    The array holds E[T^n / n!] over only the outbreaks that end in that row, where T is the duration. So its
+    first line is the probability of ending there.
+    """
     dropped: float = 0.0
     swept: int = 0
     """The number of states that have been visited."""
