@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 from scipy.special import gammaln
 
 import surto
-from surto.compiler import cache
+from surto.compiler import jit
 from surto.inference.levenberg_marquardt import roberts_sequence
 
 IN_BED = np.array([3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4.0])
@@ -52,7 +52,7 @@ def _by_scipy(likelihood: str, method: str, starts: int) -> np.ndarray:
 def against_scipy() -> None:
     school = surto.load("boarding-school")
     surto.fit(school, intervals=False)
-    compiled = len(cache._compiled)
+    compiled = len(jit.linked)
     for likelihood in ("negative-binomial", "poisson", "least-squares"):
         heading(f"boarding-school, {likelihood}: the point estimate")
         scenario = school.replace({"fit.likelihood": likelihood})
@@ -72,7 +72,7 @@ def against_scipy() -> None:
             ratio(
                 "the faster of SciPy's / surto", times[1:].min() / times[0], least=20 if starts > 1 else None
             )
-    ratio("kernels compiled after the first fit", len(cache._compiled) - compiled, most=0)
+    ratio("kernels compiled after the first fit", len(jit.linked) - compiled, most=0)
 
 
 def _covered(label: str, scenario: surto.Scenario, truth: dict[str, float], outbreaks: list[dict]) -> None:

@@ -14,7 +14,7 @@ from reporting import duration, heading, peak_memory, ratio
 from scipy.spatial import cKDTree
 
 import surto
-from surto.compiler import cache
+from surto.compiler import jit
 
 RATES = {"beta": 0.03, "sigma": 0.25, "gamma": 0.2}
 COUPLINGS = {"commuting": {"share": 0.33}, "migration": {"scale": 0.05}}
@@ -93,11 +93,11 @@ def event_cost() -> None:
         for towns in (10, 100, 1_000, 10_000):
             scenario = make(towns).replace({"time.end": 20, "time.step": 20})
             call = partial(surto.simulate, scenario, runs=10_000 // towns, seed=1, threads=1)
-            events, compiled = int(call().data.events.sum()), compiled or len(cache._compiled)
+            events, compiled = int(call().data.events.sum()), compiled or len(jit.linked)
             costs[towns] = best(call, 3) / events
             print(f"  {towns:>8,} patches {costs[towns] * 1e9:6.0f} ns", flush=True)
         ratio("10,000 patches / 10; their logarithms give 4", costs[10_000] / costs[10], most=4)
-        ratio("kernels compiled after the first", len(cache._compiled) - compiled, most=0)
+        ratio("kernels compiled after the first", len(jit.linked) - compiled, most=0)
 
 
 def many_patches() -> None:

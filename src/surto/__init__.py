@@ -43,7 +43,7 @@ __all__ = [
     "sweep",
 ]
 
-# Imported on first use, so that `surto --help` does not wait for numba and xarray.
+# Imported on first use, so that `surto --help` does not wait for NumPy and xarray.
 _HOMES = {
     "Chain": "analysis.chain:Chain",
     "Model": "model.model:Model",

@@ -8,7 +8,7 @@ import pytest
 
 import surto
 from surto.cli.main import execute
-from surto.compiler import cache
+from surto.compiler import jit
 
 from distributions import Z
 from fits import values
@@ -34,9 +34,9 @@ def test_a_sweep_has_each_points_own_result():
 def test_the_number_of_patches_can_be_swept_with_nothing_compiled_anew():
     ring = surto.load("ring-of-towns").replace({"time.end": 300})
     surto.solve(ring)
-    before = len(cache._compiled)
+    before = len(jit.linked)
     data = surto.sweep(ring, {"patches.count": [2, 400]}).data
-    assert data.S.count("patch")[:, 0].values.tolist() == [2, 400] and len(cache._compiled) == before
+    assert data.S.count("patch")[:, 0].values.tolist() == [2, 400] and len(jit.linked) == before
     assert data.R0.values == pytest.approx(20.1)
 
 

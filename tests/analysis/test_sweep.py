@@ -10,7 +10,7 @@ from scipy.special import lambertw
 
 import surto
 from surto import SurtoError
-from surto.compiler import cache
+from surto.compiler import jit
 from surto.locale.attributes import read_messages
 
 from distributions import has_mean
@@ -95,11 +95,11 @@ def test_what_a_point_lacks_is_nan():
 
 def test_other_values_compile_nothing():
     surto.sweep("rio-lockdown", {"R0": [2, 3]})
-    before = len(cache._compiled)
+    before = len(jit.linked)
     surto.sweep(
         "rio-lockdown", {"gamma": [0.1, 0.2], "interventions.1.scale.beta": [0, 1], "initial.R": [0, 9]}
     )
-    assert len(cache._compiled) == before
+    assert len(jit.linked) == before
 
 
 def test_cases_keep_what_they_do_not_name_and_cross_with_lists():

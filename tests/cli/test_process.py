@@ -15,7 +15,7 @@ def test_help_imports_nothing_heavy():
     )
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "simulate" in done.stdout and "typer" in imported
-    assert not imported & {"numpy", "numba", "xarray", "matplotlib", "pandas", "scipy", "sympy"}
+    assert not imported & {"numpy", "llvmlite", "xarray", "matplotlib", "pandas", "scipy", "sympy"}
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it needs a pseudo-terminal")

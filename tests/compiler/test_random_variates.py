@@ -1,6 +1,5 @@
 """The random streams, the samplers and the polynomial functions, against SciPy and NumPy."""
 
-import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,42 +7,70 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from surto.compiler import elementary_functions, random_streams, random_variates
+from surto.compiler.jit import kernel
 from surto.compiler.records import row_of
 
 from distributions import ALARM, fit
 
 
-@numba.njit
-def uniforms(state, count):
-    return np.array([random_streams.uniform(row_of(state, 0)) for _ in range(count)])
+def filling(fill):
+    """Return a function whose last argument is the length of a new array, which the kernel fills."""
+
+    def filled(*args):
+        out = np.empty(args[-1])
+        fill(*args[:-1], out)
+        return out
+
+    return filled
 
 
-@numba.njit
-def binomials(state, n, p, count):
-    return np.array([random_variates.binomial(n, p, row_of(state, 0)) for _ in range(count)])
+@filling
+@kernel
+def uniforms(state, out):
+    for k in range(len(out)):
+        out[k] = random_streams.uniform(row_of(state, 0))
 
 
-@numba.njit
-def gammas(state, shape, count):
-    out, stream = np.empty(count), row_of(state, 0)
-    for k in range(count):
+@filling
+@kernel
+def binomials(state, n, p, out):
+    for k in range(len(out)):
+        out[k] = random_variates.binomial(n, p, row_of(state, 0))
+
+
+@filling
+@kernel
+def gammas(state, shape, out):
+    stream = row_of(state, 0)
+    for k in range(len(out)):
         z, u = random_variates.normal(stream), random_streams.uniform(stream)
         out[k] = random_variates.try_gamma(shape, z, u)
         if out[k] == random_variates.UNSETTLED:
             out[k] = random_variates.finish_gamma(shape, z, u, stream)
+
+
+@kernel
+def invert(n, p, zs, out):
+    for k in range(len(zs)):
+        out[0, k] = random_variates.try_binomial(n, p, zs[k], 1.0)
+        out[1, k] = random_variates.finish_binomial(n, p, zs[k], 1.0)
+
+
+def inverted(n, p, zs):
+    """Return the draws of `try_binomial` and of `finish_binomial` at these normal deviates."""
+    out = np.empty((2, len(zs)))
+    invert(n, p, zs, out)
     return out
 
 
-@numba.njit
-def inverted(n, p, zs):
-    """Return the draws of `try_binomial` and of `finish_binomial` at these normal deviates."""
-    quick = [random_variates.try_binomial(n, p, z, 1.0) for z in zs]
-    return np.array(quick), np.array([random_variates.finish_binomial(n, p, z, 1.0) for z in zs])
+@kernel
+def evaluate(x, out):
+    out[0] = elementary_functions.positive_log(abs(x))
+    out[1], out[2] = elementary_functions.sin(x), elementary_functions.cos(x)
 
 
-@numba.njit
 def functions(x):
-    return elementary_functions.positive_log(abs(x)), elementary_functions.sin(x), elementary_functions.cos(x)
+    return filling(evaluate)(x, 3)
 
 
 def state(seed=1):

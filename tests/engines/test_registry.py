@@ -81,5 +81,5 @@ def test_a_refusal_names_the_feature_that_is_in_the_way(changes, options, messag
 
 
 def test_the_registry_is_light_to_import():
-    code = "import sys, surto.engines.registry; sys.exit(bool({'numpy', 'numba'} & set(sys.modules)))"
+    code = "import sys, surto.engines.registry; sys.exit(bool({'numpy', 'llvmlite'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 
 import surto
-from surto.compiler import cache
+from surto.compiler import jit
 
 from distributions import ALARM
 from fits import IN_BED, new_cases, school, school_log_likelihood, sir, town, values
@@ -129,11 +129,11 @@ def test_with_nothing_to_estimate_the_likelihood_is_worked_out():
 
 def test_no_fit_recompiles():
     surto.fit(school(), intervals=False)
-    before = len(cache._compiled)
+    before = len(jit.linked)
     for kind in ("poisson", "least-squares"):
         data = {"day": range(1, 11), "in_bed": 2 * IN_BED[:10]}
         surto.fit(school({"initial.S": 2000}, likelihood=kind), data, draws=0)
-    assert len(cache._compiled) == before
+    assert len(jit.linked) == before
 
 
 def test_an_estimate_on_a_bound_is_warned_of():

@@ -24,17 +24,17 @@ from surto.tables.description import describe
 
 
 def show(scenario: ResolvedScenario, code: bool, as_json: bool) -> None:
-    """Print a scenario's flows, equations and reproduction numbers, or with `code` its generated source.
+    """Print a scenario's flows, equations and reproduction numbers, or with `code` its compiled operations.
 
-    `code` is the source that is compiled for the model, after dwell times are expanded to stages. With groups
-    or patches, it is that of a single stratum. With `as_json`, either form is printed as one JSON object.
+    `code` lists the operations that are compiled for the model, after dwell times are expanded to stages.
+    With groups or patches, it is that of a single stratum. With `as_json`, either form is printed as one JSON
+    object.
     """
     if code:
-        from surto.compiler.code_generation import generate
-        from surto.compiler.program import lower
+        from surto.compiler.listing import listing
 
         system = staged_system(scenario.system)
-        source = generate(lower(stratum_model_of(system).system if system.structure else system)[0])
+        source = listing(stratum_model_of(system).system if system.structure else system)
         print(json.dumps({"code": source}) if as_json else source)
         return
     from surto.datasets.individuals import record

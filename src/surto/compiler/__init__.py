@@ -1,10 +1,12 @@
-"""Turns a model's rate expressions into machine code, and holds the arithmetic that all kernels share.
+"""Turns kernels and a model's rates into machine code, and holds the arithmetic that all kernels share.
 
-A model passes through three stages. `program` lowers its rates to a list of operations, `code_generation`
-writes those as the Python functions that `model_functions` declares, and `cache` joins that source to an
-engine's kernel and compiles the two with numba.
+`program` lowers a model's rates to a list of operations, and `listing` shows that list. A kernel is written
+in the Python subset of `language`, with the decorators of `jit`. It reads the model through
+`model_functions`, which has `operations` write the model's instructions. `entry_point` translates a kernel
+into two LLVM modules, the engine's and the model's. `linker` compiles each that `cache` does not have, and
+links the two.
 
-Kernels are written with the decorators of `jit`, the SIMD type of `simd`, the array views of `records`, the
-operations of `primitives` and `tuples`, and the draws of `random_streams` and `random_variates`. The
-generated source also calls `elementary_functions` and `interval_arithmetic`.
+Kernels also use the SIMD layout of `simd`, the array views of `records`, the operations of `primitives`,
+`tuples`, `elementary_functions` and `interval_arithmetic`, and the draws of `random_streams` and
+`random_variates`.
 """

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from surto.compiler.jit import Real, inline
+from surto.compiler.jit import Real
 from surto.compiler.primitives import floor, fma, from_bits, larger, select, smaller, to_bits
 
 _ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.uint64)
@@ -31,7 +31,6 @@ _S1, _S2, _S3, _S4, _S5, _S6, _S7, _S8, _S9, _S10 = (
 )
 
 
-@inline
 def positive_log(x: Real) -> Real:
     """Return log(x) to within 2 ulp, for a positive x that is not subnormal. At 0 it gives about −709.
 
@@ -51,21 +50,18 @@ def positive_log(x: Real) -> Real:
     return fma(s, fma(z, series, 2.0), exponent * _LOG_2)
 
 
-@inline
 def sin(x: Real) -> Real:
     """Return sin(x), as (−1)^k · sin(x − k·π) for the whole number k that is nearest to x/π."""
     half_turns = floor(fma(x, 1 / math.pi, 0.5))
     return _reduced_sine(x, half_turns, half_turns)
 
 
-@inline
 def cos(x: Real) -> Real:
     """Return cos(x), as (−1)^(k + 1) · sin(x − (k + ½)·π) for k = floor(x/π)."""
     half_turns = floor(x * (1 / math.pi))
     return _reduced_sine(x, half_turns + 0.5, half_turns + 1.0)
 
 
-@inline
 def _reduced_sine(x: Real, half_turns: Real, flips: Real) -> Real:
     """Return (−1)^flips · sin(x − half_turns·π), where that difference lies within ±π/2.
 

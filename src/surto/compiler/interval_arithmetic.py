@@ -1,4 +1,4 @@
-"""Interval arithmetic, with which the generated source bounds a model's rates.
+"""Interval arithmetic, with which a kernel bounds a model's rates.
 
 Each function takes intervals (low, high). It returns an interval that holds the operation's result for all
 operands within them at which the operation is defined. A condition has the interval (1, 1) if it surely
@@ -10,40 +10,35 @@ Rounding is not directed, so a bound may be off by an ulp, as the rates themselv
 import math
 
 from surto.compiler import elementary_functions, primitives
-from surto.compiler.jit import Real, inline
+from surto.compiler.jit import Real
 from surto.compiler.primitives import absolute, ceil, larger, select, smaller
 
 Interval = tuple[Real, Real]
 
 
-@inline
 def _times(x: Real, y: Real) -> Real:
     """Return x·y, or 0 where that is NaN. An infinite bound stands for a finite value, so 0 times it is 0."""
     product = x * y
     return select(product == product, product, 0.0)
 
 
-@inline
 def product_of_nonnegatives(a: Interval, b: Interval) -> Interval:
     """Bound a·b, for intervals (low, high) that hold no negative number."""
     return a[0] * b[0], _times(a[1], b[1])
 
 
-@inline
 def scale(factor: Real, a: Interval) -> Interval:
     """Bound factor·a, for a plain number of either sign."""
     x, y = _times(factor, a[0]), _times(factor, a[1])
     return smaller(x, y), larger(x, y)
 
 
-@inline
 def product(a: Interval, b: Interval) -> Interval:
     """Bound a·b, for intervals (low, high) of any sign. The extremes are among the products of their ends."""
     first, second = scale(a[0], b), scale(a[1], b)
     return smaller(first[0], second[0]), larger(first[1], second[1])
 
 
-@inline
 def reciprocal(a: Interval) -> Interval:
     """Bound 1/a. An interval that reaches 0 gives an infinite bound."""
     low, high = a
@@ -53,13 +48,11 @@ def reciprocal(a: Interval) -> Interval:
     )
 
 
-@inline
 def magnitude(a: Interval) -> Interval:
     """Bound |a|."""
     return larger(larger(a[0], 0.0 - a[1]), 0.0), larger(absolute(a[0]), absolute(a[1]))
 
 
-@inline
 def power(a: Interval, b: Interval) -> Interval:
     """Bound a^b, for intervals (low, high).
 
@@ -78,7 +71,6 @@ def power(a: Interval, b: Interval) -> Interval:
     return select(positive, low, 0.0 - high), select(negative, 0.0 - low, high)
 
 
-@inline
 def _sinusoid(a: Interval, x: Real, y: Real, peak_phase: float) -> Interval:
     """Bound a sinusoid of period 2π that is x and y at the ends of a, and peaks at 2π·peak_phase.
 
@@ -92,44 +84,37 @@ def _sinusoid(a: Interval, x: Real, y: Real, peak_phase: float) -> Interval:
     )
 
 
-@inline
 def sin(a: Interval) -> Interval:
     """Bound the sine over an interval (low, high). It peaks a quarter of a period after 0."""
     return _sinusoid(a, elementary_functions.sin(a[0]), elementary_functions.sin(a[1]), 0.25)
 
 
-@inline
 def cos(a: Interval) -> Interval:
     """Bound the cosine over an interval (low, high). It peaks at 0."""
     return _sinusoid(a, elementary_functions.cos(a[0]), elementary_functions.cos(a[1]), 0.0)
 
 
-@inline
 def equal(a: Interval, b: Interval) -> Interval:
     """Bound the condition a == b: the pair is whether it surely holds and whether it may, each 1 or 0."""
     surely, possibly = (a[0] == b[1]) & (a[1] == b[0]), (a[0] <= b[1]) & (b[0] <= a[1])
     return select(surely, 1.0, 0.0), select(possibly, 1.0, 0.0)
 
 
-@inline
 def truth(a: Interval) -> Interval:
     """Bound the condition a != 0: the pair is whether it surely holds and whether it may, each 1 or 0."""
     return select((a[0] > 0.0) | (a[1] < 0.0), 1.0, 0.0), select((a[0] == 0.0) & (a[1] == 0.0), 0.0, 1.0)
 
 
-@inline
 def negation(test: Interval) -> Interval:
     """Bound the condition `not test`."""
     return 1.0 - test[1], 1.0 - test[0]
 
 
-@inline
 def either(a: Interval, b: Interval) -> Interval:
     """Bound the condition `a or b`, where a and b are conditions."""
     return larger(a[0], b[0]), larger(a[1], b[1])
 
 
-@inline
 def where(test: Interval, yes: Interval, no: Interval) -> Interval:
     """Bound `yes if test else no`.
 
@@ -142,13 +127,11 @@ def where(test: Interval, yes: Interval, no: Interval) -> Interval:
     )
 
 
-@inline
 def low_rate(low: Real) -> Real:
     """Clip a rate's lower bound at 0. NaN becomes 0."""
     return larger(low, 0.0)
 
 
-@inline
 def high_rate(high: Real) -> Real:
     """Clip a rate's upper bound at 0. NaN becomes inf, which is no bound at all."""
     return larger(smaller(high, math.inf), 0.0)

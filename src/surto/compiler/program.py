@@ -39,7 +39,7 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class Program:
-    """All that the generated source depends on. It has no parameter values, and keys the compile cache."""
+    """All that a model's machine code depends on. It has no parameter values."""
 
     steps: tuple[Step, ...]
     rates: tuple[int, ...]
@@ -61,7 +61,44 @@ class Program:
     tests: tuple[int, ...]
     """The index in `test_steps` of each trigger's condition, and then of each comparison within those."""
 
-    @property
+    def __hash__(self) -> int:
+        return hash((len(self.steps), self.rates, self.constants))  # This is quick, and `==` checks the rest.
+
+    @cached_property
+    def columns(self) -> list[list[tuple[int, int]]]:
+        """For each compartment, the pairs (transition, change) of the transitions that change it."""
+        return [[(j, n) for j, n in enumerate(column) if n] for column in zip(*self.change, strict=True)]
+
+    @cached_property
+    def watched(self) -> tuple[bool, ...]:
+        """Whether each compartment is read by a rate, holds infection, or is a transition's source."""
+        read = {step.args[0] for step in self.steps if step.op == "x"}
+        return tuple(
+            i in read or is_carrier or any(reactants[i] for reactants in self.reactants)
+            for i, is_carrier in enumerate(self.in_subsystem)
+        )
+
+    def factors(self, index: int, through: tuple[str, ...] = ("*",)) -> set[int]:
+        """Return the compartments that are factors of the step at `index`, searching through these ops.
+
+        By default there are none unless the whole step is a product of compartments and constants, which is
+        surely 0 if any of them is. If `through` includes "/", numerators are searched as well, and other
+        kinds of factor are allowed.
+        """
+        compartments, seen, stack = set[int](), set[int](), [index]
+        while stack:
+            step = self.steps[stack.pop()]
+            if step.op == "x":
+                compartments.add(step.args[0])
+            elif step.op in through:
+                unseen = set(step.args[: 1 if step.op == "/" else 2]) - seen
+                seen |= unseen
+                stack += unseen
+            elif step.op != "p" and "/" not in through:
+                return set()
+        return compartments
+
+    @cached_property
     def timed(self) -> bool:
         """Whether any rate depends on t."""
         return Step("t", ()) in self.steps

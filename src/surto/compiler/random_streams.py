@@ -6,7 +6,7 @@ A stream's state is four 64-bit words, which are stored as the bits of four floa
 import numpy as np
 
 from surto.compiler.elementary_functions import positive_log
-from surto.compiler.jit import Real, inline
+from surto.compiler.jit import Real
 from surto.compiler.primitives import from_bits, to_bits
 from surto.compiler.records import Record
 
@@ -32,7 +32,6 @@ def seeded(seed: int, runs: np.ndarray, streams: int) -> np.ndarray:
     return np.asarray(z ^ (z >> np.uint64(31))).view(np.float64)
 
 
-@inline
 def uniform(stream: Record) -> Real:
     """Advance the stream, and return a uniform draw from the midpoints of 2^52 equal parts of (0, 1).
 
@@ -52,7 +51,6 @@ def uniform(stream: Record) -> Real:
     return from_bits(((a + d) >> 12) | _ONE) - (1.0 - 2.0**-53)
 
 
-@inline
 def exponential(stream: Record) -> Real:
     """Return an exponential draw of mean 1."""
     return 0.0 - positive_log(uniform(stream))

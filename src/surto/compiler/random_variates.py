@@ -8,7 +8,7 @@ function takes the same random numbers and settles each of the others.
 import math
 
 from surto.compiler.elementary_functions import cos, positive_log
-from surto.compiler.jit import Real, helper, inline
+from surto.compiler.jit import Real, helper
 from surto.compiler.primitives import absolute, exp, floor, larger, log, log1p, select, smaller, sqrt
 from surto.compiler.random_streams import exponential, uniform
 from surto.compiler.records import Record
@@ -21,13 +21,11 @@ _LARGE_VARIANCE = 1e4  # From this variance on, `quick_binomial` does not check 
 _MAX_DEVIATE = 4.0  # The Cornish-Fisher expansion is not trusted for a normal deviate beyond this.
 
 
-@inline
 def normal(stream: Record) -> Real:
     """Return a standard normal draw, by the Box-Muller transform."""
     return sqrt(2.0 * exponential(stream)) * cos(math.pi * uniform(stream))
 
 
-@inline
 def try_gamma(shape: Real, z: Real, u: Real) -> Real:
     """Return a Gamma(shape, 1) draw from a normal z and a uniform u, or UNSETTLED. The shape is at least 1.
 
@@ -65,7 +63,6 @@ def unit_gamma(shape: float, stream: Record) -> float:
     return boost * finish_gamma(shape + (shape < 1.0), normal(stream), uniform(stream), stream) / shape
 
 
-@inline
 def _quantile(n: Real, p: Real, z: Real) -> tuple[Real, Real]:
     """Return a number whose floor is the Binomial(n, p) quantile at Φ(z), and a bound on that number's error.
 
@@ -85,7 +82,6 @@ def _quantile(n: Real, p: Real, z: Real) -> tuple[Real, Real]:
     return n * p + sd * z + skew + kurtosis * inverse, error
 
 
-@inline
 def try_binomial(n: Real, p: Real, z: Real, u: Real) -> Real:
     """Return a Binomial(n, p) draw by inversion, or UNSETTLED if `finish_binomial` must complete it.
 

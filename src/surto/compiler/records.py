@@ -9,130 +9,110 @@ either. A record is a bare pointer whose stride is known at compile time, and no
     record[FIELD] = x              writes a value, or a tuple into successive fields
 """
 
-import operator
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
-from llvmlite import ir
-from numba import types
-from numba.core.cgutils import get_or_insert_function, unpack_tuple
-from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_model
+import numpy as np
 
+from surto.compiler.language.arrays import item_type, offset, whole
+from surto.compiler.language.emitter import KernelError, current, emit
+from surto.compiler.language.values import FLOAT, INT, Type, Value, cast, instruction
 from surto.compiler.primitives import llvm_function
-from surto.compiler.simd import WIDTH, Pack, cast_to
+from surto.compiler.simd import WIDTH
 
 Record = Any
 
 INDEX_BIAS = 2.0**52
 """A float that is a non-negative integer plus this has that integer in the low 52 bits."""
 
-_INDEX = ir.IntType(64)
+_fence = llvm_function("arithmetic.fence")
 
 
-class _RecordType(types.Type):
-    """The numba type of a record whose fields have the type `value`, and lie `stride` floats apart."""
+@dataclass(frozen=True, eq=False)
+class _Row:
+    """A record whose fields are floats that lie side by side."""
 
-    def __init__(self, value: Any, stride: int) -> None:
-        self.value, self.stride = value, stride
-        super().__init__(f"record_{value}_{stride}")
+    address: Value
+    field_type: ClassVar = Type(FLOAT)
+    spacing: ClassVar = "double"
+    """An LLVM type whose size is the distance from one field to the next."""
 
+    def place(self, field: Any) -> Value:
+        return offset(self.address, self.spacing, field)
 
-@register_model(_RecordType)
-class _RecordModel(models.PrimitiveModel):
-    """Tells numba to represent a record as a pointer to its first field."""
+    def __getitem__(self, field: Any) -> Value:
+        return instruction(self.field_type, f"load {self.field_type.llvm}, {self.place(field)}, align 8")
 
-    def __init__(self, manager: Any, record: _RecordType) -> None:
-        super().__init__(manager, record, ir.DoubleType().as_pointer())
+    def __setitem__(self, field: Any, items: Any) -> None:
+        """Store a number, or each item of a tuple.
 
+        A pack first passes through a fence, which compiles to nothing. Without it, LLVM turns `record[F] =
+        select(test, x, record[F])` into a masked store, which takes some forty cycles on AMD's processors.
+        """
+        first = self.place(field)
+        for k, item in enumerate(items if isinstance(items, tuple) else (items,)):
+            value = cast(item, self.field_type)
+            value = _fence(value) if self.field_type.is_pack else value
+            emit(f"store {value}, {offset(first, self.spacing, k)}, align 8")
 
-def _view(array: Any, value: Any, stride: int, by_lane: bool) -> Any:
-    """Return the signature and code generator of an intrinsic that views a contiguous array as a record.
-
-    A record is a pointer to the first of its fields, which have the numba type `value` and lie `stride`
-    floats apart. `array` is the numba type of a table [record, field] or of lanes [pack, field, lane]. The
-    intrinsic's index counts lanes if `by_lane` is true, and otherwise runs along the array's first axis. An
-    array that is not C-contiguous gives None, which makes numba refuse the call.
-    """
-
-    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if isinstance(value, Pack):
-            _align_stack(builder)
-        block, index = context.make_array(array)(context, builder, args[0]), args[1]
-        outer = builder.udiv(index, _INDEX(WIDTH)) if by_lane else index
-        offset = builder.mul(outer, builder.mul(builder.extract_value(block.shape, 1), _INDEX(stride)))
-        if by_lane:
-            offset = builder.add(offset, builder.urem(index, _INDEX(WIDTH)))
-        return builder.gep(block.data, [offset])
-
-    return (_RecordType(value, stride)(array, types.int64), codegen) if array.layout == "C" else None
+    def __iter__(self) -> Any:
+        raise KernelError("a record cannot be unpacked; `fields` reads several of its fields")
 
 
-def _align_stack(builder: Any) -> None:
-    """Align the current function's stack frame to a cache line.
+class _Lane(_Row):
+    """The record of one lane, whose fields lie a pack apart."""
 
-    Otherwise LLVM spills packs across cache lines, which can add a third to the time of a loop. LLVM aligns a
-    frame only for a variable that asks for it, and the empty assembly keeps that variable from being removed.
-    """
-    with builder.goto_entry_block():
-        slot = builder.alloca(_INDEX)
-        slot.align = 64
-        builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], side_effect=True)
+    spacing = f"[{WIDTH} x double]"
 
 
-@intrinsic
-def row_of(typing: Any, table: Any, row: Any) -> Any:
+class _Pack(_Lane):
+    """The record of all the lanes in a pack."""
+
+    field_type = Type(FLOAT, is_pack=True)
+
+
+def _start_of(array: Any, index: Any, spacing: str) -> Value:
+    """Return the address of array[index], where each item of the second axis has the size of `spacing`."""
+    if array.strides is not None or array.dtype != np.float64:
+        raise KernelError("a record must lie in a contiguous array of float64")
+    return offset(array.data, spacing, whole(index) * array.shape[1])
+
+
+def row_of(table: Any, row: Any) -> Record:
     """Return the record that is one row of table[record, field]."""
-    return _view(table, types.float64, 1, by_lane=False)
+    return _Row(_start_of(table, row, _Row.spacing))
 
 
-@intrinsic
-def lane_of(typing: Any, lanes: Any, lane: Any) -> Any:
+def lane_of(lanes: Any, lane: Any) -> Record:
     """Return the record of one lane of lanes[pack, field, lane]. The numbering runs on from pack to pack."""
-    return _view(lanes, types.float64, WIDTH, by_lane=True)
+    pack = _start_of(lanes, lane >> (WIDTH.bit_length() - 1), _Lane.spacing)
+    return _Lane(offset(pack, "double", lane & (WIDTH - 1)))
 
 
-@intrinsic
-def pack_of(typing: Any, lanes: Any, pack: Any) -> Any:
-    """Return the record of one pack of lanes[pack, field, lane]. Each of its fields is a pack."""
-    return _view(lanes, Pack(types.float64), WIDTH, by_lane=False)
+def pack_of(lanes: Any, pack: Any) -> Record:
+    """Return the record of one pack of lanes[pack, field, lane]. Each of its fields is a pack.
 
-
-def _address(builder: Any, record: _RecordType, pointer: Any, field: Any, offset: int = 0) -> Any:
-    """Emit the address of the field `field + offset`, as a pointer to a float."""
-    return builder.gep(pointer, [builder.mul(builder.add(field, _INDEX(offset)), _INDEX(record.stride))])
-
-
-def _field_pointer(context: Any, builder: Any, record: _RecordType, *place: Any) -> Any:
-    """Emit the address of a record's field, as a pointer to the record's own type of value: float or pack.
-
-    `place` is the record's pointer, the field's number and an optional offset, as `_address` takes them.
+    The function's stack frame is aligned to a cache line. Otherwise LLVM spills packs across cache lines,
+    which can add a third to the time of a loop. LLVM aligns a frame only for a variable that asks for it, and
+    the empty assembly keeps that variable from being removed.
     """
-    pointer_type = context.get_value_type(record.value).as_pointer()
-    return builder.bitcast(_address(builder, record, *place), pointer_type)
+    aligned = '%aligned = alloca i64, align 64\ncall void asm sideeffect "", "r"(ptr %aligned)'
+    current().stack_slots["%aligned"] = aligned
+    return _Pack(_start_of(lanes, pack, _Pack.spacing))
 
 
-@intrinsic
-def subrecord(typing: Any, record: Any, field: Any) -> Any:
+def subrecord(record: Record, field: Any) -> Record:
     """Return a view of the same record, in which `field` has become field 0."""
-    return record(record, types.int64), lambda context, builder, _, args: _address(builder, record, *args)
+    return type(record)(record.place(field))
 
 
-@intrinsic(prefer_literal=True)
-def fields(typing: Any, record: Any, first: Any, count: Any) -> Any:
+def fields(record: Record, first: Any, count: int) -> tuple[Any, ...]:
     """Return `count` successive fields as a tuple. The count must be known at compile time."""
-    if not isinstance(count, types.IntegerLiteral):
-        return None
-    result = types.UniTuple(record.value, count.literal_value)
-
-    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        slots = (_field_pointer(context, builder, record, args[0], args[1], k) for k in range(len(result)))
-        return context.make_tuple(builder, result, [builder.load(slot, align=8) for slot in slots])
-
-    return result(record, types.int64, count), codegen
+    rest = subrecord(record, first)
+    return tuple(rest[k] for k in range(count))
 
 
-@intrinsic
-def count_into(typing: Any, counts: Any, pack: Any, field: Any) -> Any:
+def count_into(counts: Any, pack: Record, field: Any) -> None:
     """Add 1 to `counts.flat[i]` for each SIMD lane, where i is the index in that lane's `pack[field]`.
 
     `counts` is an array of int64. The field holds the index plus `INDEX_BIAS`, which is 2^52, so the float's
@@ -140,72 +120,18 @@ def count_into(typing: Any, counts: Any, pack: Any, field: Any) -> Any:
     pass an earlier store until that store's address is known, as in many virtual machines, a plain loop takes
     five times as long.
     """
-
-    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        start = context.make_array(counts)(context, builder, args[0]).data
-        words = builder.bitcast(_address(builder, pack, args[1], args[2]), _INDEX.as_pointer())
-        bits = [builder.load_atomic(builder.gep(words, [_INDEX(k)]), "unordered", 8) for k in range(WIDTH)]
-        for word in bits:
-            cell = builder.gep(start, [builder.and_(word, _INDEX(2**52 - 1))])
-            builder.store(builder.add(builder.load(cell), _INDEX(1)), cell)
-        return context.get_dummy_value()
-
-    return (types.none(counts, pack, types.int64), codegen) if counts.layout == "C" else None
+    if counts.strides is not None or counts.dtype != np.int64:
+        raise KernelError("the counts must be a contiguous array of int64")
+    places = [offset(pack.place(field), "i64", lane) for lane in range(WIDTH)]
+    words: list[Any] = [instruction(Type(INT), f"load atomic i64, {x} unordered, align 8") for x in places]
+    for word in words:
+        cell = offset(counts.data, "i64", word & (2**52 - 1))
+        count: Any = instruction(Type(INT), f"load i64, {cell}")
+        emit(f"store {count + 1}, {cell}")
 
 
-@intrinsic
-def prefetch(typing: Any, array: Any, index: Any) -> Any:
+def prefetch(array: Any, index: Any) -> None:
     """Begin to load the item at a flat index of a contiguous array. Any index is harmless."""
-
-    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        item = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
-        address, word = builder.bitcast(item, ir.IntType(8).as_pointer()), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-        function = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, word(0), word(3), word(1)])  # A read of data, to keep in all caches.
-        return context.get_dummy_value()
-
-    return types.none(array, types.int64), codegen
-
-
-@infer_global(operator.getitem)
-class _GetField(AbstractTemplate):
-    """Gives numba the signature of `record[field]`."""
-
-    def generic(self, args: Any, keywords: Any) -> Any:
-        """Return the signature of a record's `record[field]`, or None to leave other types to numba."""
-        return args[0].value(args[0], types.int64) if isinstance(args[0], _RecordType) else None
-
-
-@infer_global(operator.setitem)
-class _SetField(AbstractTemplate):
-    """Gives numba the signature of `record[field] = value`."""
-
-    def generic(self, args: Any, keywords: Any) -> Any:
-        """Return the signature of `record[field] = value`, or None to leave other types to numba."""
-        return types.none(args[0], types.int64, args[2]) if isinstance(args[0], _RecordType) else None
-
-
-@lower_builtin(operator.getitem, _RecordType, types.Integer)
-def _get_field(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """Emit the load for `record[field]`."""
-    return builder.load(_field_pointer(context, builder, signature.args[0], *args), align=8)
-
-
-@lower_builtin(operator.setitem, _RecordType, types.Integer, types.Any)
-def _set_field(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """Emit the store for `record[field] = value`, or a store for each item of a tuple.
-
-    A pack first passes through a fence, which compiles to nothing. Without it, LLVM turns
-    `record[F] = select(test, x, record[F])` into a masked store, which takes some forty cycles on AMD's
-    processors.
-    """
-    record, _, kind = signature.args
-    is_tuple = isinstance(kind, types.BaseTuple)
-    items = zip(unpack_tuple(builder, args[2]), kind, strict=True) if is_tuple else [(args[2], kind)]
-    for k, (item, item_kind) in enumerate(items):
-        value = cast_to(context, builder, item, item_kind, record.value)
-        if isinstance(record.value, Pack):
-            value = llvm_function("arithmetic.fence")(builder, value)
-        builder.store(value, _field_pointer(context, builder, record, args[0], args[1], k), align=8)
-    return context.get_dummy_value()
+    current().unit.declarations["llvm.prefetch.p0"] = "declare void @llvm.prefetch.p0(ptr, i32, i32, i32)"
+    address = offset(array.data, item_type(array.dtype), index)
+    emit(f"call void @llvm.prefetch.p0({address}, i32 0, i32 3, i32 1)")  # A read, to keep in all caches.

@@ -5,13 +5,12 @@ times, or is a trigger, which fires when its condition on the state becomes true
 """
 
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 
 from surto import limits
-from surto.compiler.cache import compiled
 from surto.compiler.program import Program
+from surto.engines import triggers
 from surto.errors import SurtoError
 from surto.locale import N_
 from surto.model.schedule import Move, Value
@@ -24,14 +23,14 @@ Draw = Callable[[np.ndarray, float], np.ndarray]
 """draw(people, probability) returns a binomial draw for each row's number of people."""
 
 
-def evaluate_tests(program: Program, constants: tuple[float, ...], states: np.ndarray) -> np.ndarray:
+def evaluate_tests(program: Program, constants: np.ndarray, states: np.ndarray) -> np.ndarray:
     """Return [row, test]: whether each of the program's trigger tests holds in states[row, compartment].
 
     The tests are each trigger's condition, in order, and then each comparison within those conditions.
     """
     holds = np.empty((len(states), len(program.tests)), bool)
     args = (np.ascontiguousarray(states), constants, holds)
-    compiled(program, Path(__file__).with_stem("triggers"), "evaluate_tests", *args)(*args)
+    triggers.evaluate_tests.for_model(program)(*args)
     return holds
 
 
@@ -57,7 +56,7 @@ class Mover:
         for index, move in enumerate(self._system.schedule.moves):
             self._fire(index, rows & move.is_due(self._t))
 
-    def triggered(self, status: np.ndarray, program: Program, constants: tuple[float, ...]) -> None:
+    def triggered(self, status: np.ndarray, program: Program, constants: np.ndarray) -> None:
         """Fire each trigger whose condition has become true, and update status[row, trigger].
 
         A trigger is a move that waits for a condition, which is evaluated with the `program` and its

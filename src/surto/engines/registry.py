@@ -2,7 +2,7 @@
 
 The methods that `simulate` and `sweep` accept, their refusals, and the table "What works with what" in
 docs/choosing.md all follow from the declarations at the end of this file. An engine is named by its import
-path and is loaded when it is first used, so importing this module loads neither NumPy nor numba.
+path and is loaded when it is first used, so importing this module loads neither NumPy nor LLVM.
 """
 
 from collections.abc import Callable, Iterable

@@ -5,12 +5,12 @@ Rounding therefore cannot make an engine and `moves` disagree on whether a condi
 
 import numpy as np
 
-from surto.compiler.jit import Reals, kernel
+from surto.compiler.jit import kernel
 from surto.compiler.model_functions import TESTS, tests
 
 
 @kernel
-def evaluate_tests(states: np.ndarray, p: Reals, out: np.ndarray) -> None:
+def evaluate_tests(states: np.ndarray, p: np.ndarray, out: np.ndarray) -> None:
     """Fill out[row, test] with whether each test holds in states[row, compartment].
 
     The tests are the triggers' conditions, and the comparisons within them. `p` holds the model's constants.

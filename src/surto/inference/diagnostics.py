@@ -7,7 +7,7 @@ from scipy.special import chdtrc
 
 from surto.datasets.fits import MODEL_R0
 from surto.inference.estimation import Estimate
-from surto.inference.kernels.calls import MIN_MEAN
+from surto.inference.kernels.count_likelihoods import MIN_MEAN
 from surto.inference.likelihood import SeriesLikelihood
 from surto.inference.ode_likelihood import ODELikelihood
 from surto.inference.parameters import FreeParameter, ParameterSpace

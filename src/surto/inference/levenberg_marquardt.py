@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surto.inference.kernels.calls import DAMPING, STATE_FIELDS, call_kernel
+from surto.inference.kernels.levenberg_marquardt import DAMPING, STATE_FIELDS, advance
 from surto.inference.likelihood import Objective, Quadratic
 
 _MAX_STEPS = 300
@@ -87,7 +87,7 @@ def maximise_each(
     for _ in range(_MAX_STEPS):
         at_trials = tuple(map(np.ascontiguousarray, evaluate(trials[: len(active)], active)))
         args = (active, trials, at_trials, points, tuple(quadratic), state, tolerance, best_only, work)
-        active = active[: call_kernel("levenberg_marquardt", "advance", *args)]
+        active = active[: advance(*args)]
         if not len(active):
             break
     converged = np.ones(count, bool)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
 from surto.errors import SurtoError, suggest
-from surto.inference.kernels.calls import NEGATIVE_BINOMIAL, NORMAL, POISSON, call_kernel
+from surto.inference.kernels.count_likelihoods import NEGATIVE_BINOMIAL, NORMAL, POISSON, log_likelihoods
 from surto.inference.parameters import REPORTING, SIZE, FreeParameter
 from surto.locale import N_
 from surto.scenario.scenario import Table
@@ -74,7 +74,7 @@ class ObservationModel:
         """
         out = np.empty(len(means))
         arrays = (counts, observable, np.ascontiguousarray(means), np.array(sizes, order="C"))
-        call_kernel("count_likelihoods", "log_likelihoods", self.distribution, *arrays, float(floor), out)
+        log_likelihoods(self.distribution, *arrays, float(floor), out)
         return out
 
     def variance(self, means: np.ndarray, sizes: np.ndarray) -> np.ndarray:

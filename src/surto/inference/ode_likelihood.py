@@ -11,7 +11,7 @@ from surto.engines.ode.solver import Solution, SolverOptions, integrate
 from surto.engines.ode.stratified_problem import StratifiedSolution
 from surto.execution.arguments import Progress
 from surto.inference.direct_inputs import DirectSolver, SolvedBatch, can_solve_directly
-from surto.inference.kernels.calls import call_kernel
+from surto.inference.kernels.count_likelihoods import gauss_newton
 from surto.inference.likelihood import Problem, Quadratic, SeriesLikelihood, Stencil
 from surto.inference.observations import Observations
 from surto.inference.particles import Particles, with_times_of
@@ -92,7 +92,7 @@ class ODELikelihood(SeriesLikelihood):
         gradient, curvature = np.zeros((count, axes)), np.zeros((count, axes, axes))
         inputs = (model.distribution, data.count, data.observable, means, sizes, logs, stencil.offsets)
         work = np.empty(axes)
-        call_kernel("count_likelihoods", "gauss_newton", *inputs, space.is_size, work, gradient, curvature)
+        gauss_newton(*inputs, space.is_size, work, gradient, curvature)
         return Quadratic(logs[:: 2 * axes + 1], gradient, curvature)
 
     def simulate_true(self, point: np.ndarray, runs: int, seed: int, progress: Progress) -> np.ndarray:

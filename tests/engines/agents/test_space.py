@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numba import njit
 from PIL import Image
 from scipy import stats
 
 import surto
+from surto.compiler.jit import kernel
 from surto.engines.agents.cell_list import candidate, candidates, empty_cells, fill, is_near, width_for
 from surto.model.individuals import mean_adjacency
 
@@ -30,14 +30,19 @@ def distances(a, b, has_walls):
     return np.hypot(*np.moveaxis(gaps if has_walls else np.minimum(gaps, 1 - gaps), -1, 0))
 
 
-@njit
-def listed_pairs(x, y, cells, radius, wanted, has_walls):
-    found, width = np.zeros((len(x), len(x)), np.int64), width_for(cells, radius, wanted)
-    fill(cells, width, x, y, np.array([0, len(x), len(x)]), 0, 1)
+@kernel
+def count_pairs(x, y, starts, cells, radius, wanted, has_walls, found):
+    width = width_for(cells, radius, wanted)
+    fill(cells, width, x, y, starts, 0, 1)
     for a in range(len(x)):
         for index in range(candidates(cells, width, x[a], y[a])):
             b = cells.members[candidate(cells, width, x[a], y[a], index)]
             found[a, b] += is_near(x[a] - x[b], y[a] - y[b], radius, has_walls)
+
+
+def listed_pairs(x, y, *args):
+    found = np.zeros((len(x), len(x)), np.int64)
+    count_pairs(x, y, np.array([0, len(x), len(x)]), *args, found)
     return found
 
 

@@ -96,7 +96,7 @@ def row_members(starts: np.ndarray, width: int, row: int, column: int) -> tuple[
     At an edge of the square, those positions wrap round from the end of the row's points to their start.
 
     The cell is at (row, column) in a grid of `width` cells a side, and starts[cell] is where its points begin
-    in `Cells.members`. The unsigned indices spare numba's test for a negative index.
+    in `Cells.members`. The unsigned indices spare the test for a negative index.
     """
     base = row * width
     if 0 < column < width - 1:

@@ -1,14 +1,13 @@
 """The engine for people who move in a square."""
 
 import math
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from surto.compiler.cache import called
 from surto.compiler.random_streams import WORDS, seeded
 from surto.compiler.simd import WIDTH, empty_lanes
+from surto.engines.agents import population, time_steps
 from surto.engines.agents.cell_list import empty_cells
 from surto.engines.individuals.engine import STEP_BUDGET, IndividualEngine
 from surto.engines.individuals.run_arrays import BLOCK, Agents, Domain, Snapshots
@@ -16,8 +15,6 @@ from surto.engines.stochastic.batch import Batch
 from surto.engines.stochastic.engine import EngineOptions, EngineVariables, Tallies
 from surto.model.individuals import Space
 from surto.model.system import System
-
-_POPULATION, _TIME_STEPS = map(Path(__file__).with_stem, ("population", "time_steps"))
 
 
 class SpaceWork(NamedTuple):
@@ -54,7 +51,7 @@ class SpaceEngine(IndividualEngine[SpaceWork]):
 
     def advance(self, batch: Batch[SpaceWork]) -> None:
         """Run the kernel in `time_steps.py`, with no limit on the population, since arrivals have room."""
-        batch.run_kernel(_TIME_STEPS, budget=STEP_BUDGET, max_population=np.inf)
+        batch.run_kernel(time_steps.advance, budget=STEP_BUDGET, max_population=np.inf)
 
     def populate(self, batch: Batch[SpaceWork]) -> SpaceWork:
         """Return the arrays of a new batch, with every agent in its initial compartment at a random position.
@@ -78,9 +75,7 @@ class SpaceEngine(IndividualEngine[SpaceWork]):
             pending_time=np.empty(people),
             steps=np.zeros(runs, np.int64),
         )
-        called(
-            _POPULATION,
-            "start",
+        population.start(
             batch.runs,
             crowds,
             square,
@@ -98,16 +93,14 @@ class SpaceEngine(IndividualEngine[SpaceWork]):
         """Apply the schedule's move of this index to people[k, group] random agents of the run in rows[k]."""
         crowds, square, _, next_arrival = batch.work
         sides, counts = self._source_and_target(move), people.reshape(len(rows), -1).astype(np.int64)
-        called(
-            _POPULATION, "shift", batch.runs, rows, crowds, square, self._rules, sides, counts, next_arrival
-        )
+        population.shift(batch.runs, rows, crowds, square, self._rules, sides, counts, next_arrival)
 
     def tallies(self, batch: Batch[SpaceWork]) -> Tallies:
         """Take the snapshots that are left, and return them all. Only the batch of run 0 has any."""
         crowds, square, film, _ = batch.work
         if not len(film.times):
             return {}
-        called(_POPULATION, "finish", crowds, film, square, self.compartment_count)
+        population.finish(crowds, film, square, self.compartment_count)
         return {"position": film.positions, "state": film.states}
 
     def variables(self, tallies: Tallies, runs: int) -> EngineVariables:

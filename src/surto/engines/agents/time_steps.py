@@ -35,9 +35,7 @@ from surto.engines.agents.population import change_class, draw_dwell, select_run
 from surto.engines.agents.random_walk import walk
 from surto.engines.individuals.rules import ENDS_DWELL, SPONTANEOUS, RuleTable
 from surto.engines.individuals.run_arrays import Agents, Domain, Snapshots
-from surto.engines.stochastic.run_record import STATE, STOP, STREAM, TIME
-
-from ..individuals.run_state import (
+from surto.engines.individuals.run_state import (
     advance_slot,
     apply_event,
     divisor,
@@ -46,6 +44,7 @@ from ..individuals.run_state import (
     totals,
     try_evaluate,
 )
+from surto.engines.stochastic.run_record import STATE, STOP, STREAM, TIME
 
 SORT_ABOVE, SORT_EVERY = 20_000, 32
 """A class of more than SORT_ABOVE agents is sorted by position once in SORT_EVERY steps."""

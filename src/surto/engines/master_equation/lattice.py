@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surto.compiler.program import lower
+from surto.engines.master_equation import lattice_kernel
 from surto.engines.master_equation.budget import Budget, amount
 from surto.engines.master_equation.chain_structure import ChainStructure, independent_columns
 from surto.engines.master_equation.final_outcomes import EPSILON, FinalOutcomes, outcomes_by_size
@@ -113,7 +114,7 @@ def final_outcomes(lattice: Lattice, threshold: float, budget: Budget) -> FinalO
     lines, batch = math.prod(shape[:-1]), max(1, _STATES_PER_CALL // (shape[-1] + 10))
     for line in range(first // shape[-1], lines, batch):
         args = (line, min(line + batch, lines), *geometry, constants, ring, scratch, ended, dropped)
-        if not run_kernel("lattice_kernel", "sweep", *args, program=program, slow=batch == 1):
+        if not run_kernel(lattice_kernel.sweep, *args, program=program, slow=batch == 1):
             raise system.bad_rate(None, scratch[1, :-1], is_discrete=True)
         budget.progress(line / lines)
 

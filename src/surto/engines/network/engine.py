@@ -1,13 +1,11 @@
 """The engine for a contact network."""
 
-from pathlib import Path
-
 import numpy as np
 
-from surto.compiler.cache import called
 from surto.engines.individuals.engine import STEP_BUDGET, IndividualEngine
 from surto.engines.individuals.rules import ENDS_DWELL
 from surto.engines.individuals.run_arrays import NODE_FIELDS, UNASSIGNED, NetworkState
+from surto.engines.network import next_reaction, seeding
 from surto.engines.network.event_heap import empty_heap
 from surto.engines.stochastic.batch import Batch
 from surto.engines.stochastic.engine import EngineOptions, EngineVariables, Tallies
@@ -15,8 +13,6 @@ from surto.errors import SurtoError
 from surto.locale import N_
 from surto.model.individuals import Network
 from surto.model.system import System
-
-_SEEDING, _NEXT_REACTION = map(Path(__file__).with_stem, ("seeding", "next_reaction"))
 
 
 class NetworkEngine(IndividualEngine[NetworkState]):
@@ -50,7 +46,7 @@ class NetworkEngine(IndividualEngine[NetworkState]):
 
     def advance(self, batch: Batch[NetworkState]) -> None:
         """Run the kernel in `next_reaction.py`, with no limit on the population, which cannot grow."""
-        batch.run_kernel(_NEXT_REACTION, batch.log, budget=STEP_BUDGET, max_population=np.inf)
+        batch.run_kernel(next_reaction.advance, batch.log, budget=STEP_BUDGET, max_population=np.inf)
 
     def populate(self, batch: Batch[NetworkState]) -> NetworkState:
         """Return the arrays of a new batch, which `NetworkState` describes, with every node in a compartment.
@@ -79,7 +75,7 @@ class NetworkEngine(IndividualEngine[NetworkState]):
             ),
             sources_change=bool((rules.infects & rules.at_risk).any()),
         )
-        called(_SEEDING, "start", batch.runs, web, rules, self._unplaced, int(self._unplaced.argmax()))
+        seeding.start(batch.runs, web, rules, self._unplaced, int(self._unplaced.argmax()))
         return web
 
     def kernel_arguments(self, batch: Batch[NetworkState], piece: int) -> tuple[object, ...]:
@@ -95,7 +91,7 @@ class NetworkEngine(IndividualEngine[NetworkState]):
         """
         event = (*self._source_and_target(move), self.transition_count + move, len(self.system.change))
         counts = people.reshape(len(rows), -1).astype(np.int64)
-        called(_SEEDING, "shift", batch.runs, rows, batch.work, self._rules, event, counts, batch.log)
+        seeding.shift(batch.runs, rows, batch.work, self._rules, event, counts, batch.log)
 
     def tallies(self, batch: Batch[NetworkState]) -> Tallies:
         """Return the number of runs in which each node was ever infected."""

@@ -82,7 +82,7 @@ def sift(
 ) -> None:
     """Store a node's event in the heap, starting at `position` and sifting up or down to restore the order.
 
-    The indices are unsigned, which spares numba's test for a negative index at each access.
+    The indices are unsigned, which spares the test for a negative index at each access.
 
     The arrays are those of a `Heap` of `size` events. Position n has the parent (n − 1)/4, rounded down, and
     the children 4n + 1 to 4n + 4. The earliest child is found by arithmetic rather than by branches, and a

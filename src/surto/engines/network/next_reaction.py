@@ -30,10 +30,7 @@ from surto.engines.individuals.run_arrays import (
     NODE_FIELDS,
     NetworkState,
 )
-from surto.engines.network.event_heap import clear, drop, put, time_of
-from surto.engines.stochastic.run_record import FAULT, LOGGED, STEPS, STOP, STREAM, TIME, WINDOW
-
-from ..individuals.run_state import (
+from surto.engines.individuals.run_state import (
     advance_slot,
     apply_event,
     constants,
@@ -43,6 +40,8 @@ from ..individuals.run_state import (
     totals,
     try_evaluate,
 )
+from surto.engines.network.event_heap import clear, drop, put, time_of
+from surto.engines.stochastic.run_record import FAULT, LOGGED, STEPS, STOP, STREAM, TIME, WINDOW
 
 SLACK = 0.8
 """The bounds allow for a divisor to fall to this fraction of itself. Below that, all is drawn again."""

@@ -6,14 +6,13 @@ The callback `poll` is called now and then, and may raise an exception to stop t
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
-from surto.compiler.cache import compiled
 from surto.compiler.program import Program, lower, lower_pieces
 from surto.compiler.simd import WIDTH, empty_lanes
 from surto.engines.moves import Mover
+from surto.engines.ode import batched_kernel
 from surto.engines.ode import lane_state as at
 from surto.engines.ode.problem import error_floor, is_smooth, longest_step, resolution
 from surto.engines.ode.solver import settled_peak
@@ -21,7 +20,6 @@ from surto.engines.ode.solver_state import INFECTED_FLOOR
 from surto.model.system import System
 
 _WORK_PER_CALL = 4_000_000  # A pack's steps times its operations, between returns to Python.
-_ENGINE = Path(__file__).with_stem("batched_kernel")
 
 
 @dataclass(frozen=True)
@@ -98,7 +96,7 @@ class _Driver:
         kernel's calls, and may raise to stop the work.
         """
         rest, is_new_piece = (*self._args, out, self._budget), True
-        advance = compiled(self._program, _ENGINE, "advance", block, is_new_piece, *rest)
+        advance = batched_kernel.advance.for_model(self._program)
         while not advance(block, is_new_piece, *rest):
             is_new_piece = False
             poll()

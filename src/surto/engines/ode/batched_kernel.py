@@ -37,7 +37,7 @@ SIZE = COMPARTMENTS + TRANSITIONS
 # at the last output, NEXT the values at the step's end, and TRIAL those of a stage. K has a row of dy/dt for
 # each stage, and POLYNOMIAL has the three rows of `fit_polynomial`.
 P = at.STATE + SIZE
-REPORTED, NEXT, TRIAL, SCRATCH, K = range(P + CONSTANTS, P + CONSTANTS + 5 * SIZE, SIZE)
+REPORTED, NEXT, TRIAL, SCRATCH, K = (P + CONSTANTS + k * SIZE for k in range(5))
 POLYNOMIAL = K + len(C) * SIZE
 
 GROUP = 4  # This many packs take each stage together, so that the processor can overlap their operations.

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from surto.compiler.jit import Reals, kernel
+from surto.compiler.jit import kernel
 from surto.compiler.model_functions import may_switch
 
 
 @kernel
-def find_breaks(start: float, end: float, resolution: float, p: Reals, breaks: np.ndarray) -> int:
+def find_breaks(start: float, end: float, resolution: float, p: np.ndarray, breaks: np.ndarray) -> int:
     """Fill `breaks` with the times at which a rate may jump, bend or pulse, and return their number.
 
     The times are in order, from after `start` up to `end`, which is always the last. `p` holds the model's

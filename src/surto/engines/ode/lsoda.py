@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 from surto import limits
 from surto.engines.ode import solver_state as at
 from surto.engines.ode.problem import Problem
+from surto.engines.ode.rhs import checked_rhs
 from surto.engines.ode.work_arrays import pooled_work_arrays
 from surto.model.schedule import Value
 from surto.model.system import unbounded_growth
@@ -54,7 +55,7 @@ class _Segment:
         self.problem, self.stop, self.crossed = problem, stop, False
         self.latest = max(problem.time, stop - problem.record[at.MARGIN])
         self.y, self.scratch = problem.work[at.NOW], problem.work[at.SCRATCH]
-        self.kernel = problem.kernel("rhs", "checked_rhs", (0.0, self.y, problem.constants, self.y, self.y))
+        self.kernel = checked_rhs.for_model(problem.program)
 
     def solve(self, tolerance: float) -> bool:
         """Integrate the segment with the tightest error floors that work, and return whether any did.
@@ -140,7 +141,7 @@ class _Segment:
         out = np.empty(len(y))
         self.problem.record[at.EVALUATIONS] += 1
         t = min(t, self.latest)
-        if not self.kernel(t, np.array(y), self.problem.constants, out, self.scratch) and check:
+        if not self.kernel(t, np.array(y), self.problem.equations, out, self.scratch) and check:
             raise self.problem.bad_rate(t, y)
         return out
 

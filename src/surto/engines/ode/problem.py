@@ -1,16 +1,15 @@
 """The state of one ODE solution in progress. Any solver can continue it from where another stopped."""
 
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 
 from surto import limits
-from surto.compiler.cache import compiled
-from surto.compiler.jit import Compiled
 from surto.compiler.program import Program, lower_pieces
 from surto.engines.moves import Mover, evaluate_tests
 from surto.engines.ode import solver_state as at
+from surto.engines.ode.breakpoints import find_breaks
+from surto.engines.ode.rhs import Equations, PlainEquations
 from surto.errors import SurtoError
 from surto.locale import N_
 from surto.model.schedule import Value
@@ -68,12 +67,12 @@ class Problem:
         out: The solution [time, equation] at the output times. It is NaN where no solver has been.
         moved: The people moved since the previous output time, [time, stratum, move].
         breaks: The times in the current piece at which a rate may switch, and then the piece's end.
-        constants: What the kernels take as `p` in the current piece.
+        equations: The ODEs, with the constants of the current piece.
         infected: The indices of the equations that make up prevalence.
         carriers: The indices of the equations in the infected subsystem.
     """
 
-    constants: tuple[object, ...]
+    equations: Equations
 
     def __init__(self, system: System, progress: Callable[[float], None]) -> None:
         self.system, self._progress = system, progress
@@ -110,10 +109,6 @@ class Problem:
     def time(self) -> float:
         """The time that the solution has reached."""
         return float(self.record[at.TIME])
-
-    def kernel(self, file: str, function: str, args: tuple[object, ...]) -> Compiled:
-        """Return a kernel from a file of this package, compiled for this model and arguments like these."""
-        return compiled(self.program, Path(__file__).with_stem(file), function, *args)
 
     def report_progress(self) -> None:
         self._progress((self.time - self.system.start) / self.span)
@@ -215,8 +210,8 @@ class Problem:
 
     def _load_constants(self) -> None:
         """Set the current piece's constants, for the kernels and for the triggers' tests."""
-        self._test_constants: tuple[float, ...] = tuple(self._table[self._piece].tolist())
-        self.constants = self._test_constants
+        self._test_constants = self._table[self._piece]
+        self.equations = PlainEquations(self._test_constants, self.compartments, bool(self.program.tests))
 
     def _start_piece(self) -> None:
         """Set the constants of the schedule's current piece, and the `breaks` at which solvers stop in it."""
@@ -227,9 +222,9 @@ class Problem:
 
     def _find_breaks(self, start: float, end: float) -> np.ndarray:
         """Return `_switch_times` for the current constants. A subclass with strata overrides this."""
-        return self._switch_times(start, end, self.constants)
+        return self._switch_times(start, end, self._test_constants)
 
-    def _switch_times(self, start: float, end: float, constants: tuple[object, ...]) -> np.ndarray:
+    def _switch_times(self, start: float, end: float, constants: np.ndarray) -> np.ndarray:
         """Return the times between start and end at which a rate may switch, and then the end.
 
         To switch is to jump, bend or pulse as a function of t, given these `constants`. More switches than
@@ -237,7 +232,7 @@ class Problem:
         """
         breaks = np.empty(limits.BREAKS + 2)
         args = (start, end, self.resolution, constants, breaks)
-        count: int = self.kernel("breakpoints", "find_breaks", args)(*args)
+        count: int = find_breaks.for_model(self.program)(*args)
         if count == len(breaks):
             cause = N_(
                 "the rates switch {limit:,} times, the limit, by t = {t:.6g}",

@@ -10,21 +10,11 @@ import math
 import numpy as np
 
 from surto import limits
-from surto.compiler.jit import Reals, helper, kernel
-from surto.compiler.model_functions import TESTS
+from surto.compiler.jit import helper, kernel
 from surto.compiler.primitives import floor, larger, power, smaller
 from surto.compiler.records import Record, row_of
 from surto.engines.ode import solver_state as at
-
-from .rhs import (
-    after_step,
-    compartment_count,
-    equation_count,
-    has_negative_flow,
-    rhs,
-    tests_differ,
-    total_prevalence,
-)
+from surto.engines.ode.rhs import Equations
 
 
 @helper
@@ -32,7 +22,7 @@ def stage_value(
     y: np.ndarray, h: float, weights: np.ndarray, k: np.ndarray, stages: int, out: np.ndarray
 ) -> None:
     """Set out = y + h·Σ weights[s]·k[s], summed over the first `stages` stages."""
-    for i in range(equation_count(y)):
+    for i in range(len(y)):
         change = 0.0
         for stage in range(stages):
             change += weights[stage] * k[stage, i]
@@ -48,13 +38,13 @@ def interpolate(
     k[stage, equation] holds dy/dt at the step's stages. The weight of a stage is the polynomial Σ
     dense[stage, m]·θ^(m + 1), which is evaluated by Horner's rule.
     """
-    for i in range(equation_count(y)):
+    for i in range(len(y)):
         out[i] = y[i]
     for stage in range(len(k)):
         weight = 0.0
         for m in range(3, -1, -1):
             weight = (weight + dense[stage, m]) * theta
-        for i in range(equation_count(y)):
+        for i in range(len(y)):
             out[i] += h * weight * k[stage, i]
 
 
@@ -68,7 +58,7 @@ def relative_error(work: np.ndarray, h: float, weights: np.ndarray, k: np.ndarra
     """
     now, new = work[at.NOW], work[at.NEXT]
     worst = 0.0
-    for i in range(equation_count(now)):
+    for i in range(len(now)):
         error = 0.0
         for stage in range(len(k)):
             error += h * weights[stage] * k[stage, i]
@@ -78,7 +68,7 @@ def relative_error(work: np.ndarray, h: float, weights: np.ndarray, k: np.ndarra
 
 
 @helper
-def is_stiff(work: np.ndarray, h: float, k: np.ndarray, p: Reals) -> bool:
+def is_stiff(work: np.ndarray, h: float, k: np.ndarray, equations: Equations) -> bool:
     """Return whether h·|λ| > 0.8, where λ is the Jacobian's dominant eigenvalue.
 
     Dormand and Prince's last two stages share a time, so the ratio of the differences in their derivatives
@@ -88,7 +78,7 @@ def is_stiff(work: np.ndarray, h: float, k: np.ndarray, p: Reals) -> bool:
     taken as a sign that stability, rather than accuracy, limits the step h.
     """
     rhs_change = state_change = 0.0
-    for i in range(compartment_count(p)):
+    for i in range(equations.compartments):
         rhs_change += abs(k[len(k) - 1, i] - k[len(k) - 2, i])
         state_change += abs(work[at.NEXT, i] - work[at.TRIAL, i])
     return h * rhs_change > 0.8 * state_change
@@ -96,7 +86,7 @@ def is_stiff(work: np.ndarray, h: float, k: np.ndarray, p: Reals) -> bool:
 
 @helper
 def first_crossing(
-    work: np.ndarray, h: float, peak_at: float, dense: np.ndarray, k: np.ndarray, p: Reals
+    work: np.ndarray, h: float, peak_at: float, dense: np.ndarray, k: np.ndarray, equations: Equations
 ) -> float:
     """Return the θ at which a trigger's test first changes, or inf. The row NEXT becomes the state at that θ.
 
@@ -108,16 +98,16 @@ def first_crossing(
     `peak_at` (0 if there is none), is probed too, since a threshold just under it is exceeded only briefly.
     """
     now, new, trial = work[at.NOW], work[at.NEXT], work[at.TRIAL]
-    low, high = 0.0, 1.0 if tests_differ(now, new, p) else math.inf
+    low, high = 0.0, 1.0 if equations.tests_differ(now, new) else math.inf
     for probe in range(at.PROBES):
         theta = probe / at.PROBES if probe else peak_at
         interpolate(now, h, theta, dense, k, trial)
-        if theta < high and tests_differ(now, trial, p):
+        if theta < high and equations.tests_differ(now, trial):
             high = theta
     while high < math.inf and high - low > 1e-14:
         theta = 0.5 * (low + high)
         interpolate(now, h, theta, dense, k, trial)
-        low, high = (low, theta) if tests_differ(now, trial, p) else (theta, high)
+        low, high = (low, theta) if equations.tests_differ(now, trial) else (theta, high)
     if high < 1.0:
         interpolate(now, h, high, dense, k, new)
     return high
@@ -134,7 +124,7 @@ def update_peak(record: Record, t: float, infected: float, growth: float) -> Non
 def stop_at_fault(record: Record, work: np.ndarray, t: float, y: np.ndarray) -> int:
     """Record the time and the state at which a rate was impossible, and return BAD_RATE."""
     record[at.FAULT_TIME] = t
-    for i in range(equation_count(y)):
+    for i in range(len(y)):
         work[at.FAULT, i] = y[i]
     return at.BAD_RATE
 
@@ -150,7 +140,7 @@ def advance(
     dense: np.ndarray,
     times: np.ndarray,
     breaks: np.ndarray,
-    p: Reals,
+    equations: Equations,
     out: np.ndarray,
     budget: int,
 ) -> int:
@@ -159,7 +149,7 @@ def advance(
     No step crosses one of the `breaks`. a, c, error_weights and dense are the arrays of a `Tableau`.
 
     `records` [1, field] and `work` [row, equation] hold the solution's progress, as `solver_state` describes.
-    k[stage, equation] receives dy/dt at the stages, and `p` holds the constants. An accepted step also
+    k[stage, equation] receives dy/dt at the stages, and `equations` are the ODEs. An accepted step also
     updates the peak, and is cut short where a trigger's test changes.
 
     The rule CONTINUOUS scales the step by the fifth root of tolerance / error, with a safety factor of 0.9,
@@ -183,9 +173,9 @@ def advance(
         if needs_rhs:
             record[at.EVALUATIONS] += 1.0
             needs_rhs = False
-            if not rhs(t, now, lowest, p, k[0]):
+            if not equations.rhs(t, now, lowest, k[0]):
                 return stop_at_fault(record, work, t, now)
-        if record[at.NEGATIVE_SINCE] == math.inf and has_negative_flow(t, now, k[0], p, scratch):
+        if record[at.NEGATIVE_SINCE] == math.inf and equations.has_negative_flow(t, now, k[0], scratch):
             return stop_at_fault(record, work, t, now)
 
         target = t + h
@@ -200,7 +190,7 @@ def advance(
         for stage in range(1, last + 1):
             y, when = new if stage == last else trial, smaller(t + c[stage] * dt, latest)
             stage_value(now, dt, a[stage], k, stage, y)
-            finite &= rhs(when, y, lowest, p, k[stage])
+            finite &= equations.rhs(when, y, lowest, k[stage])
             if must_accept and not finite:
                 return stop_at_fault(record, work, when, y)
         record[at.EVALUATIONS] += last
@@ -220,18 +210,18 @@ def advance(
             record[at.FORCED_STEPS] += 1.0 if excess > 1.0 else 0.0
             if rule == at.CONTINUOUS:
                 record[at.STIFF_STEPS] *= 0.99  # The count remembers about the last hundred steps.
-                record[at.STIFF_STEPS] += 1.0 if is_stiff(work, dt, k, p) else 0.0
+                record[at.STIFF_STEPS] += 1.0 if is_stiff(work, dt, k, equations) else 0.0
 
         # Bisect for a maximum of prevalence. Euler's path is straight, so it has none within a step.
         peak_at = 0.0
-        if last > 1 and total_prevalence(k[0], p) > 0.0 and total_prevalence(k[last], p) < 0.0:
+        if last > 1 and equations.prevalence(k[0]) > 0.0 and equations.prevalence(k[last]) < 0.0:
             peak_at, stride = 0.5, 0.25
             while stride > 1e-13:
                 interpolate(now, dt, peak_at, dense, k, trial)
-                rhs(smaller(t + peak_at * dt, latest), trial, lowest, p, scratch)
-                peak_at += stride if total_prevalence(scratch, p) > 0.0 else -stride
+                equations.rhs(smaller(t + peak_at * dt, latest), trial, lowest, scratch)
+                peak_at += stride if equations.prevalence(scratch) > 0.0 else -stride
                 stride *= 0.5
-        crossing = first_crossing(work, dt, peak_at, dense, k, p) if TESTS else math.inf
+        crossing = first_crossing(work, dt, peak_at, dense, k, equations) if equations.has_tests else math.inf
         if crossing < 1.0:
             target = smaller(t + crossing * dt, target)
 
@@ -243,17 +233,17 @@ def advance(
 
         if 0.0 < peak_at < crossing:
             interpolate(now, dt, peak_at, dense, k, trial)
-            update_peak(record, t + peak_at * dt, total_prevalence(trial, p), 0.0)
-        update_peak(record, target, total_prevalence(new, p), total_prevalence(k[last], p))
+            update_peak(record, t + peak_at * dt, equations.prevalence(trial), 0.0)
+        update_peak(record, target, equations.prevalence(new), equations.prevalence(k[last]))
 
         if crossing < 1.0:
-            rhs(smaller(target, latest), new, lowest, p, k[last])
-        after_step(t, target - t, (now, new, k[0], k[last]), last > 1, work[at.FLOORS], p)
+            equations.rhs(smaller(target, latest), new, lowest, k[last])
+        equations.after_step(t, target - t, (now, new, k[0], k[last]), last > 1, work[at.FLOORS])
 
         people = minimum = 0.0
-        for i in range(equation_count(now)):
+        for i in range(len(now)):
             now[i], k[0, i] = new[i], k[last, i]
-        for i in range(compartment_count(p)):
+        for i in range(equations.compartments):
             people, minimum = people + now[i], smaller(minimum, now[i])
         if minimum < (0.0 if rule == at.FIXED else -record[at.FLOOR] * 1e3):
             record[at.NEGATIVE_SINCE] = smaller(record[at.NEGATIVE_SINCE], target)

@@ -7,8 +7,8 @@ from typing import TypeVar
 import numpy as np
 
 from surto import limits
+from surto.engines.ode import runge_kutta, tableaus
 from surto.engines.ode import solver_state as at
-from surto.engines.ode import tableaus
 from surto.engines.ode.problem import Problem, resolution
 from surto.engines.ode.stratified_problem import StratifiedProblem, StratifiedSolution
 from surto.errors import SurtoError
@@ -227,11 +227,10 @@ def _run_explicit(problem: Problem, tableau: tableaus.Tableau, may_give_up: bool
     stages = np.zeros((len(tableau.c), work.shape[1]))
     method = (stages, tableau.a, tableau.c, tableau.error, tableau.dense)
     args = (record[None], work, *method, problem.system.times)
-    example = (*args, problem.breaks, problem.constants, problem.out, budget)
-    advance = problem.kernel("runge_kutta", "advance", example)
+    advance = runge_kutta.advance.for_model(problem.program)
     while problem.time < problem.system.end:
         before = problem.time
-        reason = advance(*args, problem.breaks, problem.constants, problem.out, budget)
+        reason = advance(*args, problem.breaks, problem.equations, problem.out, budget)
         if reason == at.ARRIVED:
             problem.arrive()
             continue

@@ -2,42 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from surto.compiler.cache import compiled
-from surto.compiler.jit import Compiled
 from surto.compiler.program import Program
 from surto.engines.ode import solver_state as at
 from surto.engines.ode.problem import Problem
-from surto.engines.strata.mixing import Mixing, mixing_buffers, mixing_of
+from surto.engines.ode.stratified_rhs import StratifiedEquations, call_after_step
+from surto.engines.strata.mixing import mixing_buffers, mixing_of
 from surto.engines.strata.moves import StratifiedMover, padded_totals
 from surto.engines.strata.outcomes import blank_patches, note_patches, outcomes_of
 from surto.engines.strata.piecewise_constants import PiecewiseConstants
 from surto.errors import SurtoError
 from surto.model.stratum_model import stratum_model_of
 from surto.model.system import System
-
-
-class Context(NamedTuple):
-    """What the kernels of `stratified_rhs` take as `p`, in place of a plain model's constants."""
-
-    constants: np.ndarray
-    """[stratum, constant]"""
-    mixing: Mixing
-    x: np.ndarray
-    """Each stratum's compartments and exposures. This and the next three are the work arrays of `mix`."""
-    stratum_terms: np.ndarray
-    place_terms: np.ndarray
-    exposure: np.ndarray
-    patches: np.ndarray
-    """[patch, field]: each patch's peak and arrival time so far."""
-    infected: np.ndarray
-    """The indices of the equations in the infected subsystem."""
-    scratch: np.ndarray
-    """Two rows, each as long as one stratum's equations."""
 
 
 @dataclass(frozen=True)
@@ -56,17 +34,12 @@ class StratifiedProblem(Problem):
     """A `Problem` with equations for every stratum. It also follows each patch's peak and arrival time."""
 
     def __init__(self, system: System, progress: Callable[[float], None]) -> None:
-        """Prepare the fields of `Context` that never change, before the base class first needs them."""
+        """Prepare the equations' arrays that never change, before the base class first needs them."""
         stratum, self._patches = stratum_model_of(system), blank_patches(system)
         scratch = np.zeros((2, sum(stratum.system.model.change.shape)))
         infected = np.flatnonzero(np.tile(system.model.roles.carries, system.stratum_count))
-        self._context = (mixing_of(stratum), *mixing_buffers(stratum), self._patches, infected, scratch)
+        self._arrays = (mixing_of(stratum), *mixing_buffers(stratum), self._patches, infected, scratch)
         super().__init__(system, progress)
-
-    def kernel(self, file: str, function: str, args: tuple[object, ...]) -> Compiled:
-        """Return a kernel that is compiled with `stratified_rhs` in place of `rhs`."""
-        path = Path(__file__).with_stem("stratified_rhs" if file == "rhs" else file)
-        return compiled(self.program, path, function, *args, instead=("rhs", "stratified_rhs"))
 
     def bad_rate(self, t: float, y: np.ndarray) -> SurtoError:
         """Return the error that names an impossible rate at (t, y), in the first stratum that has one."""
@@ -81,12 +54,12 @@ class StratifiedProblem(Problem):
         """Update the patches' records and the error floors with LSODA's step to (t, y).
 
         `time` and the row NOW of `work` still hold the step's start, and rhs(t, y) returns dy/dt. The work is
-        done by `stratified_rhs.after_step`.
+        done by `StratifiedEquations.after_step`.
         """
         now = self.work[at.NOW]
         ends = (now, np.array(y), rhs(self.time, now), rhs(t, y))
-        args = (self.time, float(t - self.time), ends, self.work[at.FLOORS], self.constants)
-        self.kernel("rhs", "call_after_step", args)(*args)
+        args = (self.time, float(t - self.time), ends, self.work[at.FLOORS], self.equations)
+        call_after_step.for_model(self.program)(*args)
 
     def solution(self, events: np.ndarray) -> StratifiedSolution:
         """Return the solution with these events[time, stratum, kind]. Its outcomes are NaN if it blew up."""
@@ -106,12 +79,13 @@ class StratifiedProblem(Problem):
         The triggers' tests use the constants of the first piece and the first stratum throughout.
         """
         self._pieces = PiecewiseConstants(self.system, self._edges[:-1])
-        self._test_constants = tuple(self._pieces[0][0].tolist())
+        self._test_constants = self._pieces[0][0]
         return self._pieces.program
 
     def _load_constants(self) -> None:
         """Set the kernels' constants. The triggers' tests keep those of the first piece and stratum."""
-        self.constants = Context(self._pieces[self._piece], *self._context)
+        constants, has_tests = self._pieces[self._piece], bool(self.program.tests)
+        self.equations = StratifiedEquations(constants, self.compartments, has_tests, *self._arrays)
 
     def _make_moves(self, at_break: bool) -> np.ndarray:
         """Apply the moves and the migration that are due, and return the people moved [stratum, move].
@@ -131,5 +105,5 @@ class StratifiedProblem(Problem):
 
     def _find_breaks(self, start: float, end: float) -> np.ndarray:
         """Return the breaks of all the strata together. Strata with the same constants are searched once."""
-        distinct = np.unique(self._pieces[self._piece], axis=0).tolist()
-        return np.unique(np.concatenate([self._switch_times(start, end, tuple(row)) for row in distinct]))
+        distinct = np.unique(self._pieces[self._piece], axis=0)
+        return np.unique(np.concatenate([self._switch_times(start, end, row) for row in distinct]))

@@ -9,10 +9,9 @@ import numpy as np
 from surto.compiler.jit import Reals, kernel
 from surto.compiler.model_functions import TRANSITIONS
 from surto.compiler.records import row_of
+from surto.engines.ssa.gillespie_step import gillespie_step
 from surto.engines.stochastic.run_record import LOGGED, SLOT, STEPS
-
-from ..stochastic.thinning import is_active
-from .gillespie_step import gillespie_step
+from surto.engines.stochastic.thinning import is_active
 
 
 @kernel

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
 from surto.compiler.simd import empty_lanes
+from surto.engines.ssa import direct, exact_leaps, lanes, stratified
 from surto.engines.stochastic import run_record
 from surto.engines.stochastic.batch import Batch
 from surto.engines.stochastic.engine import Engine, EngineOptions
@@ -19,9 +19,6 @@ LEAPS_FROM = 20_000
 
 _MAX_IN_LANES = 4 * LEAPS_FROM
 _RUNS_PER_LEAP_BATCH = 4 * run_record.LANES  # Few, since each run has a large stack.
-_DIRECT, _LANES, _LEAPS, _STRATIFIED = map(
-    Path(__file__).with_stem, ("direct", "lanes", "exact_leaps", "stratified")
-)
 
 
 class DirectEngine(Engine[None]):
@@ -30,7 +27,7 @@ class DirectEngine(Engine[None]):
     @staticmethod
     def advance(batch: Batch[None]) -> None:
         """Run the kernel in `direct.py`. This is static so that it can also finish another engine's batch."""
-        batch.run_kernel(_DIRECT, *batch.log, budget=batch.plan.step_budget(1))
+        batch.run_kernel(direct.advance, *batch.log, budget=batch.plan.step_budget(1))
 
 
 class LanesEngine(Engine[None]):
@@ -38,7 +35,7 @@ class LanesEngine(Engine[None]):
 
     def advance(self, batch: Batch[None]) -> None:
         """Run the kernel in `lanes.py`, which needs the output times to be `system.step` apart."""
-        batch.run_kernel(_LANES, self._idle_lanes(), self.system.step, budget=self.plan.step_budget(1))
+        batch.run_kernel(lanes.advance, self._idle_lanes(), self.system.step, budget=self.plan.step_budget(1))
 
     def _idle_lanes(self) -> np.ndarray:
         """Return lanes that each hold a valid run which has stopped, since idle lanes are stepped too.
@@ -46,9 +43,9 @@ class LanesEngine(Engine[None]):
         The array is [pack, field, lane], where a pack is the lanes that one vector instruction serves.
         """
         fields = run_record.lane_fields(self.compartment_count, self.transition_count)
-        lanes = empty_lanes(run_record.PACKS, fields)
-        lanes[:, : len(self._idle_record)] = self._idle_record[:, None]
-        return lanes
+        idle = empty_lanes(run_record.PACKS, fields)
+        idle[:, : len(self._idle_record)] = self._idle_record[:, None]
+        return idle
 
     @cached_property
     def _idle_record(self) -> np.ndarray:
@@ -81,7 +78,9 @@ class ExactEngine(LanesEngine):
         system = self.system
         if self.starts_in_lanes:
             budget, limit = self.plan.step_budget(1), max(_MAX_IN_LANES, system.initial.sum())
-            batch.run_kernel(_LANES, self._idle_lanes(), system.step, budget=budget, max_population=limit)
+            batch.run_kernel(
+                lanes.advance, self._idle_lanes(), system.step, budget=budget, max_population=limit
+            )
         if (batch.runs[:, run_record.TIME] < system.end).any():
             for start in range(0, len(batch.runs), _RUNS_PER_LEAP_BATCH):
                 rows = slice(start, start + _RUNS_PER_LEAP_BATCH)
@@ -89,11 +88,11 @@ class ExactEngine(LanesEngine):
                 leaping.runs[:, run_record.RUN] -= start
                 fields = run_record.SEGMENT_FIELDS + self.transition_count
                 stacks = np.empty((len(leaping.runs) * run_record.STACK_CAPACITY, fields))
-                leaping.run_kernel(_LEAPS, self._idle_lanes(), stacks)
+                leaping.run_kernel(exact_leaps.advance, self._idle_lanes(), stacks)
 
 
 class StratifiedExactEngine(StratifiedEngine):
     """Exact simulation of groups and patches, one event at a time."""
 
     def advance(self, batch: Batch[StrataState]) -> None:
-        batch.run_kernel(_STRATIFIED, batch.log)
+        batch.run_kernel(stratified.advance, batch.log)

@@ -57,6 +57,8 @@ from surto.compiler.random_variates import (
 from surto.compiler.records import Record, fields, lane_of, pack_of, subrecord
 from surto.compiler.simd import WIDTH
 from surto.compiler.tuples import dot, minus, pick, plus, running_total, scaled, total
+from surto.engines.ssa.exact_peaks import find_peak, may_hold_peak, prune_stack, push_segment
+from surto.engines.ssa.lane_scheduler import RUN_FIELDS, refill_lanes
 from surto.engines.stochastic.run_record import (
     RUN,
     SIDE_STREAM,
@@ -71,14 +73,11 @@ from surto.engines.stochastic.run_record import (
     TIME,
     WINDOW,
 )
-
-from ..stochastic.thinning import adapt_window, are_valid, commit_step
-from .exact_peaks import find_peak, may_hold_peak, prune_stack, push_segment
-from .lane_scheduler import RUN_FIELDS, refill_lanes
+from surto.engines.stochastic.thinning import adapt_window, are_valid, commit_step
 
 TALLY = STATE + COMPARTMENTS  # Each transition's events in the output step that is being filled.
-BEGIN, BEGIN_INFECTED, HORIZON, ARRIVAL, MAX_RATE, CERTAIN, UNCERTAIN = range(RUN_FIELDS, RUN_FIELDS + 7)
-WAIT, NORMAL, UNIFORM, PROBABILITY, LOW = range(RUN_FIELDS + 7, RUN_FIELDS + 12)
+BEGIN, BEGIN_INFECTED, HORIZON, ARRIVAL, MAX_RATE, CERTAIN, UNCERTAIN = (RUN_FIELDS + k for k in range(7))
+WAIT, NORMAL, UNIFORM, PROBABILITY, LOW = (RUN_FIELDS + k for k in range(7, 12))
 LOW_SUMS = LOW + TRANSITIONS
 COUNTS = LOW_SUMS + TRANSITIONS
 FIRED = COUNTS + TRANSITIONS

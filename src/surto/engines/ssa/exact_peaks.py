@@ -9,7 +9,7 @@ they are ruled out or hold a single event (branch and bound). This works for jum
 import numpy as np
 
 from surto.compiler.jit import Real, Reals, helper, inline
-from surto.compiler.model_functions import RISE, TRANSITIONS
+from surto.compiler.model_functions import CHANGES_PREVALENCE, POSITIVE_RISE, RISE, TRANSITIONS
 from surto.compiler.random_streams import uniform
 from surto.compiler.random_variates import binomial
 from surto.compiler.records import Record, fields, row_of, subrecord
@@ -24,9 +24,6 @@ from surto.engines.stochastic.run_record import (
     STACK_LIMIT,
     STACK_SIZE,
 )
-
-POSITIVE_RISE = tuple(max(rise, 0.0) for rise in RISE)
-CHANGES_PREVALENCE = tuple(float(rise != 0.0) for rise in RISE)
 
 
 @inline

@@ -8,8 +8,7 @@ from surto.compiler.random_streams import uniform
 from surto.compiler.records import Record, fields, subrecord
 from surto.compiler.tuples import pick, total
 from surto.engines.stochastic.run_record import STATE, STOP, STREAM, TIME, WINDOW
-
-from ..stochastic.thinning import adapt_window, are_valid, commit_step
+from surto.engines.stochastic.thinning import adapt_window, are_valid, commit_step
 
 
 @inline

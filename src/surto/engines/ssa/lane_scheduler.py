@@ -9,8 +9,7 @@ from surto.compiler.jit import helper, inline
 from surto.compiler.model_functions import COMPARTMENTS, TRANSITIONS
 from surto.compiler.records import Record, lane_of, row_of
 from surto.engines.stochastic.run_record import LANES, RUN, STATE, STEPS, STOP, TIME
-
-from ..stochastic.thinning import is_active
+from surto.engines.stochastic.thinning import is_active
 
 RUN_FIELDS = STATE + COMPARTMENTS + TRANSITIONS
 """The fields of a lane that belong to its run. The kernel's working values follow them."""

@@ -5,20 +5,18 @@ import math
 import numpy as np
 
 from surto.compiler.jit import Real, Reals, inline, kernel
-from surto.compiler.model_functions import COMPARTMENTS, TIMED, TRANSITIONS, bounds, changed, rates
+from surto.compiler.model_functions import COMPARTMENTS, ORDINALS, TIMED, bounds, changed, rates
 from surto.compiler.primitives import absolute, ceil, larger, select, smaller
 from surto.compiler.random_streams import exponential, uniform
 from surto.compiler.records import INDEX_BIAS, Record, count_into, fields, pack_of, subrecord
 from surto.compiler.simd import WIDTH
 from surto.compiler.tuples import dot, pick, total
+from surto.engines.ssa.lane_scheduler import RUN_FIELDS, refill_lanes
 from surto.engines.stochastic.run_record import RUN, STATE, STOP, STREAM, TIME, WINDOW
-
-from ..stochastic.thinning import adapt_window, are_valid, commit_step
-from .lane_scheduler import RUN_FIELDS, refill_lanes
+from surto.engines.stochastic.thinning import adapt_window, are_valid, commit_step
 
 WAIT, CELL = RUN_FIELDS, RUN_FIELDS + 1
 """A lane's working values: a unit exponential draw, and the flat index in `events` of its last event."""
-ORDINALS = tuple(j + 1.0 for j in range(TRANSITIONS))
 ROUNDS = 16  # The steps that the lanes take before they are refilled.
 
 

@@ -18,6 +18,7 @@ from surto.compiler.model_functions import (
     CASES,
     COMPARTMENTS,
     CONSTANTS,
+    ORDINALS,
     TIMED,
     TRANSITIONS,
     bounds,
@@ -40,6 +41,7 @@ from surto.engines.stochastic.run_record import (
     TIME,
     WINDOW,
 )
+from surto.engines.stochastic.thinning import adapt_window, commit_step, is_active
 from surto.engines.strata.mixing import (
     CAP,
     DIVISOR,
@@ -53,14 +55,11 @@ from surto.engines.strata.mixing import (
     share_of,
 )
 from surto.engines.strata.outcomes import PREVALENCE
+from surto.engines.strata.recorder import select_run, update_patch, write_slots
 from surto.engines.strata.run_arrays import StrataState
-
-from ..stochastic.thinning import adapt_window, commit_step, is_active
-from ..strata.recorder import select_run, update_patch, write_slots
 
 SLACK = 1.15
 """A cap is set to this multiple of its share. It is set again if it is not between 1 and SLACK² times it."""
-ORDINALS = tuple(map(float, range(1, TRANSITIONS + 1)))
 
 
 @inline

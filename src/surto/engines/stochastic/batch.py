@@ -8,24 +8,22 @@ moved in Python, at the breaks and whenever a kernel stops a run because a trigg
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
 from surto import limits
-from surto.compiler.cache import called, compiled
+from surto.compiler.jit import Kernel
 from surto.compiler.program import Program
 from surto.compiler.random_streams import seeded
 from surto.engines.moves import Mover
-from surto.engines.stochastic import run_record
+from surto.engines.stochastic import random_moves, run_record
 from surto.engines.strata.moves import StratifiedMover
 from surto.engines.strata.piecewise_constants import PiecewiseConstants
 from surto.errors import SurtoError
 from surto.locale import N_
 from surto.model.system import System, unbounded_growth
 
-_RANDOM_MOVES = Path(__file__).with_stem("random_moves")
 _SLICE = 4_000_000  # Steps times their cost between returns to Python, which is tens of milliseconds.
 
 Work = TypeVar("Work")
@@ -138,16 +136,15 @@ class Batch(Generic[Work]):
 
     def run_kernel(
         self,
-        file: Path,
+        kernel: Kernel,
         *extra: object,
-        function: str = "advance",
         budget: int | None = None,
         max_population: float = limits.GROWN_POPULATION,
     ) -> None:
         """Advance all the runs to the end, or to the pause after `piece_count` pieces, by a compiled kernel.
 
-        A piece is the time between two breaks of the schedule. The kernel is `function` in `file`, and is
-        called as `function(runs, *engine.kernel_arguments(...), max_population, budget, *extra)`. It takes
+        A piece is the time between two breaks of the schedule. The kernel is called as
+        `kernel(runs, *engine.kernel_arguments(...), max_population, budget, *extra)`. It takes
         about `budget` steps, and returns whether every run has stopped. Between calls, the runs are checked
         and progress is reported. The default budget is that for a kernel that leaps.
 
@@ -162,12 +159,13 @@ class Batch(Generic[Work]):
         stops[:] = times
         for piece in range(len(plan.constants))[int(pieces.min()) : self.piece_count]:
             rows, piece_end = np.flatnonzero(pieces == piece), plan.breaks[piece + 1]
-            args = (runs, *self.engine.kernel_arguments(self, piece), *work_limits, *extra)
+            arguments = self.engine.kernel_arguments(self, piece)
+            advance = kernel.bound(plan.program, runs, *arguments, *work_limits, *extra)
             while len(rows):  # The runs that a trigger stopped early go round again.
                 stops[rows] = piece_end
                 done = False
                 while not done:
-                    done = compiled(plan.program, file, function, *args)(*args)
+                    done = advance()
                     self._check_runs(piece)
                     self.progress(float(np.sum(times - start) / span))
                 rows = rows[times[rows] >= stops[rows]]
@@ -202,7 +200,7 @@ class Batch(Generic[Work]):
         mover.uniforms, mover.on_move = partial(self._draw, rows), partial(engine.move_people, self, rows)
         mover.scheduled(at_break)
         if plan.program.tests:
-            mover.triggered(status, plan.program, tuple(np.atleast_2d(plan.constants[0])[0].tolist()))
+            mover.triggered(status, plan.program, np.atleast_2d(plan.constants[0])[0])
         moved = mover.moved.reshape(*states.shape[:2], -1).astype(np.int64)
         totals = engine.store_states(self, rows, states, moved)
         if system.schedule.moves:
@@ -237,7 +235,7 @@ class Batch(Generic[Work]):
 
     def _binomial(self, rows: np.ndarray, people: np.ndarray, probability: float) -> np.ndarray:
         """Replace people[k] with a binomial draw from the stream of the run in rows[k], and return them."""
-        called(_RANDOM_MOVES, "choose", self.runs, rows, people, float(probability))
+        random_moves.choose(self.runs, rows, people, float(probability))
         return people
 
     def _draw(
@@ -250,7 +248,7 @@ class Batch(Generic[Work]):
         """
         if people is None:
             uniforms = np.empty(len(due))
-            called(_RANDOM_MOVES, "offsets", self.runs, rows[due], uniforms)
+            random_moves.offsets(self.runs, rows[due], uniforms)
             return uniforms
         chosen = self._binomial(np.repeat(rows[due], people.shape[1]), people.flatten(), probability)
         return chosen.reshape(people.shape)

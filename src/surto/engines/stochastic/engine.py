@@ -2,20 +2,18 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Generic, cast
 
 import numpy as np
 
-from surto.compiler.cache import compiled
 from surto.compiler.program import lower_pieces
 from surto.engines.stochastic import run_record
 from surto.engines.stochastic.batch import Batch, RunPlan, Work
+from surto.engines.stochastic.paths import trace
 from surto.errors import SurtoError
 from surto.model.system import System
 
 BATCH_BYTES = 16 * 2**20
-_PATHS = Path(__file__).with_stem("paths")
 
 Tallies = dict[str, np.ndarray]
 """Arrays that are summed over the runs, such as how often each node of a network was infected."""
@@ -153,7 +151,7 @@ class Engine(ABC, Generic[Work]):
         moves = np.column_stack([system.change, system.cases])[self.transition_count :]
         initial = tuple(system.initial.tolist()), float(system.initial_cases)
         args = (batch.events, *initial, moves.astype(float, order="C"), batch.paths, batch.offset, final_size)
-        compiled(self.plan.program, _PATHS, "trace", *args)(*args)
+        trace.for_model(self.plan.program)(*args)
         return Counts(final_size)
 
     def variables(self, tallies: Tallies, runs: int) -> EngineVariables:

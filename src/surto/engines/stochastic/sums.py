@@ -1,10 +1,7 @@
 """Sums over runs for means and variances, taken in one pass and without copying the values."""
 
-from pathlib import Path
-
 import numpy as np
 
-from surto.compiler.cache import called
 from surto.compiler.jit import kernel
 
 
@@ -19,7 +16,7 @@ def shifted_sums(
     rows, shape = values.reshape(len(values), -1), values.shape[1:]
     shifts = rows[[major.argmin(), major.argmax()]]
     sums = np.zeros((2, 2, rows.shape[1]))
-    called(Path(__file__), "add_shifted", rows, major.view(np.uint8), shifts, sums)
+    add_shifted(rows, major.view(np.uint8), shifts, sums)
     counts = len(major) - int(major.sum()), int(major.sum())
     return [
         (counts[g], shifts[g].reshape(shape), sums[g, 0].reshape(shape), sums[g, 1].reshape(shape))

@@ -1,7 +1,5 @@
 """The engines for tau-leaping. They take steps of `dt`, or else the longest that the `tolerance` allows."""
 
-from pathlib import Path
-
 import numpy as np
 
 from surto.engines.stochastic import run_record
@@ -9,8 +7,7 @@ from surto.engines.stochastic.batch import Batch
 from surto.engines.stochastic.engine import Engine
 from surto.engines.strata.engine import StratifiedEngine
 from surto.engines.strata.run_arrays import StrataState
-
-_LEAPING, _STRATIFIED = map(Path(__file__).with_stem, ("leaping", "stratified"))
+from surto.engines.tau import leaping, stratified
 
 
 class TauEngine(Engine[None]):
@@ -19,7 +16,7 @@ class TauEngine(Engine[None]):
     def advance(self, batch: Batch[None]) -> None:
         """Run the kernel in `leaping.py`, with one working record that the runs use in turn."""
         scratch = np.empty((1, run_record.tau_fields(self.compartment_count, self.transition_count)))
-        batch.run_kernel(_LEAPING, scratch, float(self.options.dt), float(self.options.tolerance))
+        batch.run_kernel(leaping.advance, scratch, float(self.options.dt), float(self.options.tolerance))
 
 
 class StratifiedTauEngine(StratifiedEngine):
@@ -34,7 +31,7 @@ class StratifiedTauEngine(StratifiedEngine):
         dt, tolerance = float(self.options.dt), float(self.options.tolerance)
         scratch = np.zeros((2, self.system.stratum_count, self.compartment_count))
         if dt:
-            batch.run_kernel(_STRATIFIED, scratch, dt, function="step_fixed")
+            batch.run_kernel(stratified.step_fixed, scratch, dt)
         else:
             rates = np.zeros((self.system.stratum_count, self.transition_count))
-            batch.run_kernel(_STRATIFIED, scratch, rates, tolerance, batch.log, function="step_adapting")
+            batch.run_kernel(stratified.step_adapting, scratch, rates, tolerance, batch.log)

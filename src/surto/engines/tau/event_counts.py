@@ -15,20 +15,30 @@ import math
 import numpy as np
 
 from surto.compiler.jit import Reals, helper, inline
-from surto.compiler.model_functions import CHANGE, COMPARTMENTS, TRANSITIONS, WATCHED
+from surto.compiler.language.model_constant import model_constant
+from surto.compiler.model_functions import COMPARTMENTS, TRANSITIONS, WATCHED
 from surto.compiler.primitives import absolute, floor, larger, smaller
+from surto.compiler.program import Program
 from surto.compiler.random_variates import poisson, quick_binomial
 from surto.compiler.records import Record
 
-ENTRIES = np.array(
-    [(j, i, n) for j, row in enumerate(CHANGE) for i, n in enumerate(row) if n and WATCHED[i]], np.int64
-).reshape(-1, 3)
+
+def _entries(program: Program) -> np.ndarray:
+    changes = ((j, i, n) for j, row in enumerate(program.change) for i, n in enumerate(row) if n)
+    return np.array([entry for entry in changes if program.watched[entry[1]]], np.int64).reshape(-1, 3)
+
+
+def _sources(program: Program) -> np.ndarray:
+    return np.array([row.index(-1) if sum(min(n, 0) for n in row) == -1 else -1 for row in program.change])
+
+
+ENTRIES = model_constant(_entries)
 """The stoichiometry's nonzero entries for watched compartments: rows of (transition, compartment, change)."""
-SOURCE = np.array([row.index(-1) if sum(min(n, 0) for n in row) == -1 else -1 for row in CHANGE])
+SOURCE = model_constant(_sources)
 """For a transition that takes exactly one person, that person's compartment; for any other, −1."""
 
-CRITICAL, COUNTS, MEANS = range(0, 3 * TRANSITIONS, TRANSITIONS)
-INFLOW, OUTFLOW, LEFT, REST = range(3 * TRANSITIONS, 3 * TRANSITIONS + 4 * COMPARTMENTS, COMPARTMENTS)
+CRITICAL, COUNTS, MEANS = 0, TRANSITIONS, 2 * TRANSITIONS
+INFLOW, OUTFLOW, LEFT, REST = (3 * TRANSITIONS + k * COMPARTMENTS for k in range(4))
 
 MIN_CHANGE = 10.0
 """A count is small if the tolerance lets a step change it by fewer people than this."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from surto.compiler.jit import Reals, inline, kernel
 from surto.compiler.model_functions import (
+    CHANGES_PREVALENCE,
     COMPARTMENTS,
     RISE,
     TIMED,
@@ -29,6 +30,7 @@ from surto.compiler.random_streams import exponential, uniform
 from surto.compiler.random_variates import quick_binomial
 from surto.compiler.records import Record, fields, row_of, subrecord
 from surto.compiler.tuples import dot, least, minus, pick, plus, product, scaled, total
+from surto.engines.ssa.gillespie_step import gillespie_step
 from surto.engines.stochastic.run_record import (
     PEAK,
     PEAK_TIME,
@@ -41,10 +43,8 @@ from surto.engines.stochastic.run_record import (
     STRIDE,
     TIME,
 )
-
-from ..ssa.gillespie_step import gillespie_step
-from ..stochastic.thinning import are_valid, commit_step, is_active
-from .event_counts import (
+from surto.engines.stochastic.thinning import are_valid, commit_step, is_active
+from surto.engines.tau.event_counts import (
     COUNTS,
     CRITICAL,
     ENTRIES,
@@ -55,8 +55,6 @@ from .event_counts import (
     is_close,
     turnover,
 )
-
-CHANGES_PREVALENCE = tuple(float(rise != 0.0) for rise in RISE)
 
 Parabola = tuple[Reals, Reals, Reals, float]
 """(a, b, c, span): the rates are a + b·u + c·u² when the fraction u of the span has passed."""

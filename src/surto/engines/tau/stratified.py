@@ -17,6 +17,7 @@ import math
 import numpy as np
 
 from surto.compiler.jit import Reals, helper, inline, kernel
+from surto.compiler.language.model_constant import model_constant
 from surto.compiler.model_functions import (
     CASES,
     COMPARTMENTS,
@@ -34,16 +35,23 @@ from surto.compiler.random_streams import uniform
 from surto.compiler.random_variates import quick_binomial
 from surto.compiler.records import Record, fields, row_of, subrecord
 from surto.compiler.tuples import dot, least, plus, scaled, total
+from surto.engines.ssa.stratified import constants, take_events
 from surto.engines.stochastic.run_record import SLOT, SLOT_END, STATE, STEPS, STOP, STREAM, STRIDE, TIME
+from surto.engines.stochastic.thinning import commit_step, is_active
 from surto.engines.strata.mixing import Mixing, destination, mix, spread_over_routes
+from surto.engines.strata.recorder import select_run, update_patch, write_slots
 from surto.engines.strata.run_arrays import StrataState
+from surto.engines.tau.event_counts import (
+    COUNTS,
+    MEANS,
+    MIN_CHANGE,
+    draw_counts,
+    fixed_step_end,
+    is_close,
+    turnover,
+)
 
-from ..ssa.stratified import constants, take_events
-from ..stochastic.thinning import commit_step, is_active
-from ..strata.recorder import select_run, update_patch, write_slots
-from .event_counts import COUNTS, MEANS, MIN_CHANGE, draw_counts, fixed_step_end, is_close, turnover
-
-ZERO_RATES = (0.0,) * TRANSITIONS
+ZERO_RATES = model_constant(lambda program: (0.0,) * len(program.rates))
 
 
 @helper

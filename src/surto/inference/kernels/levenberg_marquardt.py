@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from surto.compiler.jit import helper, kernel
-from surto.inference.kernels.calls import DAMPING, DAMPING_GROWTH, PREDICTED_GAIN
+
+DAMPING, DAMPING_GROWTH, PREDICTED_GAIN, STATE_FIELDS = range(4)
+"""The columns of the state that each Levenberg-Marquardt search keeps between steps, and their number."""
 
 MAX_STEP = 0.25
 """The longest step along any axis."""

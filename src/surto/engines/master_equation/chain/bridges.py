@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from surto.engines.master_equation.budget import TooExpensive, amount
+from surto.engines.master_equation.chain import bridge_kernel
 from surto.engines.master_equation.chain.state_graph import StateGraph
 from surto.engines.master_equation.kernel_calls import run_kernel
 from surto.locale import N_
@@ -62,7 +63,7 @@ class Bridge:
         buffers[0, self.starts] = initial
         inflows = np.take_along_axis(padded, self.sources, axis=1)
         args = (buffers, self.sources, inflows, 1 - totals / clock_rate, steps, self.ends, weights)
-        return weights, run_kernel("chain/bridge_kernel", "propagate", *args, slow=steps * size > 1e8)
+        return weights, run_kernel(bridge_kernel.propagate, *args, slow=steps * size > 1e8)
 
     def _rates(self, system: System) -> np.ndarray:
         """Return the system's rates [transition, state], which are 0 where a transition lacks the people.

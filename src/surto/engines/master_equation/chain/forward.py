@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surto.engines.master_equation.budget import Budget, amount
+from surto.engines.master_equation.chain import uniformisation
 from surto.engines.master_equation.chain.absorption import OutbreakGraph
 from surto.engines.master_equation.chain.state_graph import StateGraph
 from surto.engines.master_equation.chain.uniformisation import NEGLIGIBLE
@@ -91,7 +92,7 @@ class _UniformisedChain:
         batch = max(1, _STATE_STEPS_PER_CALL // (len(self._is_transient) + 1000))
         while done < steps and self._window[1]:
             absorbed = np.zeros((min(steps - done, batch), 4))
-            run_kernel("chain/uniformisation", "take_steps", *args, weights[done:], mixture, absorbed)
+            run_kernel(uniformisation.take_steps, *args, weights[done:], mixture, absorbed)
             done += len(absorbed)
             self.dropped += float(absorbed[:, 0].sum())
             self.rounding += EPSILON * len(absorbed) * (len(self._chain[0]) + 3)
@@ -188,7 +189,7 @@ class DurationDistribution:
         the mean clock_rate·time, and `ended` is averaged over them.
         """
         out, means = np.empty(len(times)), self.clock_rate * times
-        run_kernel("chain/uniformisation", "poisson_mix", self.ended[kind], means, out, slow=len(times) > 100)
+        run_kernel(uniformisation.poisson_mix, self.ended[kind], means, out, slow=len(times) > 100)
         return out / divisor
 
 

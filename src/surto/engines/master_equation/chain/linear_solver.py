@@ -8,6 +8,7 @@ import numpy as np
 
 from surto import limits
 from surto.engines.master_equation.budget import Budget, amount
+from surto.engines.master_equation.chain import elimination
 from surto.engines.master_equation.chain.state_graph import StateGraph, communicating_classes, within_class
 from surto.engines.master_equation.chain_structure import ChainStructure, independent_columns, rank
 from surto.engines.master_equation.kernel_calls import run_kernel
@@ -161,7 +162,7 @@ class OccupationSolver:
         each.
         """
         args = (mass, occupation, ceiling, self.ops.in_logs, self._levels, *self._chain, *self._factors)
-        run_kernel("chain/elimination", "substitute", *args, slow=self.seconds > 0.2)
+        run_kernel(elimination.substitute, *args, slow=self.seconds > 0.2)
 
     def _factorise(self, size_text: Message, exits: np.ndarray, budget: Budget) -> tuple[np.ndarray, ...]:
         """Return the LU factors (starts, index, lower, upper, pivots), as `elimination` describes them.
@@ -191,7 +192,7 @@ class OccupationSolver:
             It advances cursors[column] once for each entry, and fills `index` once that has been allocated.
             """
             args = (edges, earlier, np.full((3, states), -1), cursors, index, max_entries)
-            return bool(run_kernel("chain/elimination", "symbolic_factor", *args, slow=states > 10**4))
+            return bool(run_kernel(elimination.symbolic_factor, *args, slow=states > 10**4))
 
         max_entries = min(limits.memory() / _BYTES_PER_ENTRY, (budget.seconds / ops.seconds * states) ** 0.5)
         lengths = np.zeros(states, np.int64)
@@ -206,7 +207,7 @@ class OccupationSolver:
         args = (ops.in_logs, *self._chain, *pattern, *factors, exits, np.full(states, ops.zero))
         row, done, batch = 0, 0, int(_OPERATIONS_PER_CALL * _FLOATS.seconds / ops.seconds)
         while row < states:
-            row, done = run_kernel("chain/elimination", "numeric_factor", row, batch, *args), done + batch
+            row, done = run_kernel(elimination.numeric_factor, row, batch, *args), done + batch
             budget.progress(min(done / (operations + 10 * states), 1))
         return factors
 

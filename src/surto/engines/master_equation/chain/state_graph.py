@@ -8,6 +8,7 @@ import numpy as np
 from surto import limits
 from surto.compiler.program import lower
 from surto.engines.master_equation.budget import Budget, TooExpensive, amount
+from surto.engines.master_equation.chain import state_search, tarjan
 from surto.engines.master_equation.chain_structure import ChainStructure
 from surto.engines.master_equation.final_outcomes import EPSILON
 from surto.engines.master_equation.kernel_calls import run_kernel
@@ -114,7 +115,7 @@ def list_states(structure: ChainStructure, budget: Budget, threshold: float | No
         hash_table = np.zeros(2 << room.bit_length(), np.int32)
         targets, rates = np.empty((room + 1, len(steps)), np.int32), np.empty((room + 1, len(steps)))
         args = (states, steps, case_cap, constants, hash_table, targets, rates)
-        size = run_kernel("chain/state_search", "search", *args, program=program, slow=room > 10**5)
+        size = run_kernel(state_search.search, *args, program=program, slow=room > 10**5)
         if size < 0:
             raise system.bad_rate(None, states[-1 - size, :-1], is_discrete=True)
         if size:
@@ -129,7 +130,7 @@ def list_states(structure: ChainStructure, budget: Budget, threshold: float | No
 def communicating_classes(targets: np.ndarray) -> np.ndarray:
     """Return each state's communicating class, numbered so that no transition leads to a lower number."""
     labels, scratch = np.empty(len(targets), np.int32), np.zeros((5, len(targets)), np.int32)
-    count = run_kernel("chain/tarjan", "label_classes", targets, labels, scratch, slow=len(targets) > 10**6)
+    count = run_kernel(tarjan.label_classes, targets, labels, scratch, slow=len(targets) > 10**6)
     return np.asarray(count - 1 - labels)
 
 

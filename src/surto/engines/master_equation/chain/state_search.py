@@ -8,7 +8,7 @@ from surto.compiler.jit import Reals, kernel
 from surto.compiler.model_functions import COMPARTMENTS, TRANSITIONS, rates
 from surto.compiler.primitives import to_bits
 from surto.compiler.records import fields, row_of
-from surto.compiler.tuples import least, total
+from surto.compiler.tuples import differ, least, total
 
 ENTRIES = COMPARTMENTS + 1
 
@@ -65,7 +65,9 @@ def search(
                 key ^= key >> np.uint64(29)
             slot = np.int64(key >> np.uint64(16)) & mask
             entries = fields(candidate, 0, ENTRIES)
-            while hash_table[slot] and fields(row_of(states, hash_table[slot] - 1), 0, ENTRIES) != entries:
+            while hash_table[slot] and differ(
+                fields(row_of(states, hash_table[slot] - 1), 0, ENTRIES), entries
+            ):
                 slot = (slot + 1) & mask
             if not hash_table[slot]:
                 size += 1

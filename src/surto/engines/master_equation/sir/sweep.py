@@ -130,7 +130,7 @@ class _Sweep:
             steps = min(wanted, last - step, _STEPS_PER_CALL)
             moments = np.zeros((3, steps))
             moments[:, : max(width - step, 0)] = arrivals.moments[:, step : step + steps]
-            run_kernel("sir/wavefront", "advance", front, infectious - step, onward[-1], moments, absorbed)
+            run_kernel(wavefront.advance, front, infectious - step, onward[-1], moments, absorbed)
             step, inside = step + steps, float(fields[wavefront.PROBABILITY].sum())
             if batches or moments[0].max() > self.cutoff:
                 batches.append(moments)

@@ -1,15 +1,17 @@
-"""The generated functions, against NumPy's value of the same expression."""
+"""The model's compiled functions, against NumPy's value of the same expression."""
 
-from functools import cache
-
-import numba
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from surto.compiler.code_generation import generate
+from surto.compiler import entry_point, model_functions
+from surto.compiler.jit import kernel
+from surto.compiler.language.values import FLOAT, literal
+from surto.compiler.linker import link
+from surto.compiler.listing import listing
 from surto.compiler.program import lower
+from surto.compiler.records import row_of
 
 from scenarios import builtin, own
 
@@ -31,14 +33,27 @@ def system(a):
     )._resolved.system
 
 
-@cache
-def generated():
-    names = {}
-    exec(generate(lower(system(1))[0]), names)
-    rates, bounds = names["rates"], names["bounds"]
-    return numba.njit(lambda t, x, p: rates(t, x, p)), numba.njit(
-        lambda t0, t1, x, m, p: bounds(t0, t1, x, m, p)
-    )
+@kernel
+def evaluate(t0, t1, x, reach, p, out):
+    row_of(out, 0)[0] = model_functions.rates(t0, x, p)
+    row_of(out, 1)[0], row_of(out, 2)[0] = model_functions.bounds(t0, t1, x, reach, p)
+
+
+PROGRAM = lower(system(1))[0]
+
+
+def rates_and_bounds(t0, t1, x, reach, p):
+    out = np.empty((3, len(PROGRAM.rates)))
+    evaluate.for_model(PROGRAM)(t0, t1, np.array(x), reach, np.array(p), out)
+    return out
+
+
+def rates(t, x, p):
+    return rates_and_bounds(t, t, x, 0.0, p)[0]
+
+
+def bounds(*args):
+    return rates_and_bounds(*args)[1:]
 
 
 counts = st.integers(0, 30).map(float)
@@ -47,7 +62,7 @@ factors = st.floats(-2, 2).map(lambda a: round(a, 3))
 
 @given(st.floats(-8, 8), counts, counts, factors)
 def test_rates_are_the_expressions(t, first, second, a):
-    computed = generated()[0](t, (first, second), lower(system(a))[1])
+    computed = rates(t, (first, second), lower(system(a))[1])
     expected = system(a).rates(t, np.array([first, second]))
     np.testing.assert_allclose(computed[: len(RATES)], expected[: len(RATES)], rtol=1e-11, atol=1e-11)
     assert computed[-2] == (first >= 2)
@@ -55,7 +70,6 @@ def test_rates_are_the_expressions(t, first, second, a):
 
 @given(st.floats(-8, 8), st.floats(0, 5), counts, counts, st.integers(0, 5), factors)
 def test_bounds_hold_every_rate_within_reach(t, span, first, second, reach, a):
-    rates, bounds = generated()
     p, change = lower(system(a))[1], system(a).model.change
     low, high = map(np.array, bounds(t, t + span, (first, second), float(reach), p))
     random = np.random.default_rng(1)
@@ -72,15 +86,25 @@ def test_bounds_hold_every_rate_within_reach(t, span, first, second, reach, a):
             ).all()
 
 
-def test_the_source_holds_no_name_or_number_of_the_users():
-    source = generate(
-        lower(
-            own(
-                {"leak": "secret -> : hidden * secret * 1.2345"}, {"secret": 77}, 1, hidden=6.789
-            )._resolved.system
-        )[0]
+def test_the_machine_code_holds_no_name_or_number_of_the_users(monkeypatch):
+    texts = []
+    monkeypatch.setattr(
+        entry_point, "link", lambda modules, entry: texts.extend(modules) or link(modules, entry)
     )
-    assert not [word for word in ("secret", "hidden", "leak", "2345", "789", "77") if word in source]
+    scenario = own({"leak": "secret -> : hidden * secret^5 * 1.2345"}, {"secret": 7777}, 1, hidden=6.789)
+    program, p = lower(scenario._resolved.system)
+    evaluate.for_model(program)(0.0, 1.0, np.ones(1), 0.0, np.array(p), np.empty((3, 1)))
+    numbers = [literal(number, FLOAT) for number in (1.2345, 6.789, 1.2345 * 6.789, 7777)]
+    assert texts and not [word for word in ("secret", "hidden", "leak", *numbers) if word in "".join(texts)]
+
+
+def test_the_listing_reads_as_python_that_gives_the_rates():
+    sir = builtin("sir", {"S": 90, "I": 10}, 1, beta=2, gamma=0.5)._resolved.system
+    names = {}
+    exec(listing(sir), names)
+    assert names["rates"](0, (90, 10, 0), lower(sir)[1]) == pytest.approx((18, 5))
+    assert names["changed"]((90, 10, 0), (3, 1)) == (87, 12, 1)
+    assert "# infection" in listing(sir) and "= 0.02" in listing(sir)
 
 
 @pytest.mark.parametrize("beta", [0, 1, 2, 1e-9])
