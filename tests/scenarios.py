@@ -2,6 +2,8 @@
 
 from types import SimpleNamespace
 
+import numpy as np
+
 import surto
 from surto.engines.registry import choose_engine
 from surto.engines.stochastic.engine import EngineOptions
@@ -44,7 +46,9 @@ def simulator_for(system, algorithm, seed, **step_control):
     is_forced = algorithm in ("lanes", "leaps")
     registration = choose_engine("ssa" if is_forced else algorithm, system)
     engine = registration.build(system, EngineOptions(seed, **step_control))
-    if is_forced:
+    if is_forced and system.structure:
+        engine.uses_lanes, engine.leaps_from = True, np.inf if algorithm == "lanes" else 0
+    elif is_forced:
         engine.starts_in_lanes = algorithm == "lanes"
     return Simulator(system, engine)
 

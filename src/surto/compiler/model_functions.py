@@ -5,6 +5,7 @@ Throughout, x is the state, p is the program's constants, and `counts` has a num
 transition. Each is a tuple, a record or an array, of floats or of SIMD packs.
 """
 
+import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
@@ -60,10 +61,30 @@ def bounds(t0: Real, t1: Real, x: Any, reach: Real, p: Any) -> tuple[Reals, Real
 
     They hold at every time in [t0, t1], and in every state that lies within `reach` events of x.
     """
-    return bounds_within(t0, t1, _reachable_box(x, reach), p)
+    return _bounds_in_box(t0, t1, _reachable_box(x, reach), p)
 
 
-def bounds_within(t0: Real, t1: Real, box: Sequence[Interval], p: Any) -> tuple[Reals, Reals]:
+def bounds_within(t0: Real, t1: Real, lowest: Any, highest: Any, p: Any) -> tuple[Reals, Reals]:
+    """Return lower and upper bounds on the rates, from t0 to t1, in the states between two extremes."""
+    return _bounds_in_box(t0, t1, [(lowest[i], highest[i]) for i in range(len(model_program().infected))], p)
+
+
+def extremes_after(x: Any, counts: Any) -> tuple[Reals, Reals]:
+    """Return each compartment's lowest and highest count, after at most these events in any order."""
+    columns = list(enumerate(model_program().columns))
+    lowest = (_weighted_sum([(j, n) for j, n in column if n < 0], counts, x[i]) for i, column in columns)
+    highest = (_weighted_sum([(j, n) for j, n in column if n > 0], counts, x[i]) for i, column in columns)
+    return tuple(larger(count, 0.0) for count in lowest), tuple(highest)
+
+
+def scarcest_changed(x: Any) -> Reals:
+    """Return, for each transition, the smallest count among the compartments that it changes."""
+    return tuple(
+        reduce(smaller, (x[i] for i, _ in _nonzero(row)), math.inf) for row in model_program().change
+    )
+
+
+def _bounds_in_box(t0: Real, t1: Real, box: Sequence[Interval], p: Any) -> tuple[Reals, Reals]:
     """Return lower and upper bounds on the rates, from t0 to t1, with each compartment in its interval.
 
     A bound is 0 if the same side of the box lacks the individuals that the transition consumes.
@@ -166,12 +187,8 @@ def crosses(x: Any, y: Any, p: Any) -> Real:
 
 def may_cross(x: Any, reach: Real, p: Any) -> Real:
     """Return whether any of the `tests` may change within `reach` events of x."""
-    return may_cross_within(_reachable_box(x, reach), p) if model_program().tests else False
-
-
-def may_cross_within(box: Sequence[Interval], p: Any) -> Real:
-    """Return whether any of the `tests` may change while each compartment stays in its interval."""
     program = model_program()
+    box = _reachable_box(x, reach) if program.tests else ()
     steps = step_bounds(program.test_steps, range(len(program.test_steps)), (0.0, 0.0), box, p)
     return _any(steps[test][0] != steps[test][1] for test in program.tests)
 

@@ -160,11 +160,11 @@ STRATIFIED = WELL_MIXED | {"groups", "patches"}
 _IN_SPACE, _ON_NETWORK = WELL_MIXED | {"groups", "space"}, WELL_MIXED | {"network"}
 
 register("ssa", "surto.engines.ssa.engine:ExactEngine", WELL_MIXED)
-register("ssa", "surto.engines.ssa.engine:StratifiedExactEngine", STRATIFIED)
+register("ssa", "surto.engines.ssa.stratified.engine:StratifiedExactEngine", STRATIFIED)
 register("ssa", "surto.engines.agents.engine:SpaceEngine", _IN_SPACE, uses_stages=False)
 register("ssa", "surto.engines.network.engine:NetworkEngine", _ON_NETWORK, ["events"], uses_stages=False)
 register("direct", "surto.engines.ssa.engine:DirectEngine", WELL_MIXED, ["events"])
-register("direct", "surto.engines.ssa.engine:StratifiedExactEngine", STRATIFIED, ["events"])
+register("direct", "surto.engines.ssa.stratified.engine:StratifiedDirectEngine", STRATIFIED, ["events"])
 register("direct", "surto.engines.network.engine:NetworkEngine", _ON_NETWORK, ["events"], uses_stages=False)
 register("tau", "surto.engines.tau.engine:TauEngine", WELL_MIXED, ["dt", "tolerance"])
 register("tau", "surto.engines.tau.engine:StratifiedTauEngine", STRATIFIED, ["dt", "tolerance"])

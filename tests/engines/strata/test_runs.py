@@ -47,7 +47,7 @@ def tiny_distribution(beta=1.0):
     return forward((1, 1, 1, 1, 1, 0, 0, 0, 0, 0, 0, 0), moves, 3)
 
 
-@pytest.mark.parametrize("method", ["ssa", "tau"])
+@pytest.mark.parametrize("method", ["ssa", "direct", "tau"])
 def test_a_tiny_structure_follows_the_forward_equation(method):
     data = surto.simulate(tiny(), runs=200_000, seed=1, method=method).data.isel(time=-1)
     digits = 6 ** np.arange(12)

@@ -63,7 +63,7 @@ def _assigned_names(node: ast.AST) -> tuple[str, ...]:
 
 
 def _truth(x: Any) -> Any:
-    return cast(x, Type(BOOL)) if isinstance(x, Value) else bool(x)
+    return cast(x, Type(BOOL, x.type.is_pack)) if isinstance(x, Value) else bool(x)
 
 
 def _apply(op: ast.AST, *operands: Any) -> Any:

@@ -6,7 +6,7 @@ tests use it as their reference.
 
 import numpy as np
 
-from surto.compiler.jit import Reals, kernel
+from surto.compiler.jit import kernel
 from surto.compiler.model_functions import TRANSITIONS
 from surto.compiler.records import row_of
 from surto.engines.ssa.gillespie_step import gillespie_step
@@ -19,7 +19,6 @@ def advance(
     runs: np.ndarray,
     events: np.ndarray,
     times: np.ndarray,
-    p: Reals,
     max_people: float,
     budget: int,
     log_time: np.ndarray,
@@ -27,7 +26,7 @@ def advance(
 ) -> bool:
     """Take up to `budget` steps, and return whether all the runs have stopped.
 
-    `runs` holds a record for each run, p is the model's constants, and events are counted in events[run,
+    `runs` holds a record for each run, and events are counted in events[run,
     time, kind]. Each event's time and transition also go in the log, unless its arrays are empty.
 
     A run stops at the time in its field STOP, or when it passes `max_people` or the limit on steps. `times`
@@ -40,7 +39,7 @@ def advance(
                 return False
             budget -= 1
             run[STEPS] += 1.0
-            t, fired = gillespie_step(run, p)
+            t, fired = gillespie_step(run)
 
             # Output step i holds the events in (times[i − 1], times[i]].
             while times[int(run[SLOT])] < t:

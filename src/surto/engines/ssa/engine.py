@@ -1,17 +1,16 @@
 """The engines for exact simulation of a compartment model."""
 
 from dataclasses import replace
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from surto.compiler.language.model_constant import value_in
 from surto.compiler.simd import empty_lanes
-from surto.engines.ssa import direct, exact_leaps, lanes, stratified
+from surto.engines.ssa import direct, exact_leaps, lanes
 from surto.engines.stochastic import run_record
 from surto.engines.stochastic.batch import Batch
 from surto.engines.stochastic.engine import Engine, EngineOptions
-from surto.engines.strata.engine import StratifiedEngine
-from surto.engines.strata.run_arrays import StrataState
 from surto.model.system import System
 
 LEAPS_FROM = 20_000
@@ -19,6 +18,17 @@ LEAPS_FROM = 20_000
 
 _MAX_IN_LANES = 4 * LEAPS_FROM
 _RUNS_PER_LEAP_BATCH = 4 * run_record.LANES  # Few, since each run has a large stack.
+
+
+def idle_lanes(engine: Engine[Any], fields: Any = exact_leaps.LANE_FIELDS) -> np.ndarray:
+    """Return lanes [pack, field, lane] that each hold a valid run which has stopped.
+
+    Idle lanes are stepped with the rest of their pack, so each has its STOP at its TIME, and stays put.
+    """
+    plan = engine.plan
+    idle = empty_lanes(run_record.PACKS, value_in(plan.program, fields))
+    idle[:, : plan.piece_field] = plan.idle_record[:, None]
+    return idle
 
 
 class DirectEngine(Engine[None]):
@@ -35,24 +45,7 @@ class LanesEngine(Engine[None]):
 
     def advance(self, batch: Batch[None]) -> None:
         """Run the kernel in `lanes.py`, which needs the output times to be `system.step` apart."""
-        batch.run_kernel(lanes.advance, self._idle_lanes(), self.system.step, budget=self.plan.step_budget(1))
-
-    def _idle_lanes(self) -> np.ndarray:
-        """Return lanes that each hold a valid run which has stopped, since idle lanes are stepped too.
-
-        The array is [pack, field, lane], where a pack is the lanes that one vector instruction serves.
-        """
-        fields = run_record.lane_fields(self.compartment_count, self.transition_count)
-        idle = empty_lanes(run_record.PACKS, fields)
-        idle[:, : len(self._idle_record)] = self._idle_record[:, None]
-        return idle
-
-    @cached_property
-    def _idle_record(self) -> np.ndarray:
-        """The kernels' part of a starting record, with its STOP at its TIME so that the run stays put."""
-        record = self.plan.starting_records(self.options.seed, 0, 1)[0, : self.plan.piece_field]
-        record[run_record.STOP] = record[run_record.TIME]
-        return record
+        batch.run_kernel(lanes.advance, idle_lanes(self), self.system.step, budget=self.plan.step_budget(1))
 
 
 class ExactEngine(LanesEngine):
@@ -79,20 +72,15 @@ class ExactEngine(LanesEngine):
         if self.starts_in_lanes:
             budget, limit = self.plan.step_budget(1), max(_MAX_IN_LANES, system.initial.sum())
             batch.run_kernel(
-                lanes.advance, self._idle_lanes(), system.step, budget=budget, max_population=limit
+                lanes.advance, idle_lanes(self), system.step, budget=budget, max_population=limit
             )
         if (batch.runs[:, run_record.TIME] < system.end).any():
             for start in range(0, len(batch.runs), _RUNS_PER_LEAP_BATCH):
                 rows = slice(start, start + _RUNS_PER_LEAP_BATCH)
-                leaping = replace(batch, runs=batch.runs[rows], events=batch.events[rows])
+                leaping = replace(
+                    batch, first_run=batch.first_run + start, runs=batch.runs[rows], events=batch.events[rows]
+                )
                 leaping.runs[:, run_record.RUN] -= start
                 fields = run_record.SEGMENT_FIELDS + self.transition_count
                 stacks = np.empty((len(leaping.runs) * run_record.STACK_CAPACITY, fields))
-                leaping.run_kernel(exact_leaps.advance, self._idle_lanes(), stacks)
-
-
-class StratifiedExactEngine(StratifiedEngine):
-    """Exact simulation of groups and patches, one event at a time."""
-
-    def advance(self, batch: Batch[StrataState]) -> None:
-        batch.run_kernel(stratified.advance, batch.log)
+                leaping.run_kernel(exact_leaps.advance, idle_lanes(self), stacks)

@@ -29,7 +29,7 @@ import math
 import numpy as np
 
 from surto.compiler.elementary_functions import positive_log
-from surto.compiler.jit import Reals, helper, inline, kernel
+from surto.compiler.jit import Real, helper, inline, kernel
 from surto.compiler.model_functions import (
     COMPARTMENTS,
     RISE,
@@ -58,9 +58,10 @@ from surto.compiler.records import Record, fields, lane_of, pack_of, subrecord
 from surto.compiler.simd import WIDTH
 from surto.compiler.tuples import dot, minus, pick, plus, running_total, scaled, total
 from surto.engines.ssa.exact_peaks import find_peak, may_hold_peak, prune_stack, push_segment
-from surto.engines.ssa.lane_scheduler import RUN_FIELDS, refill_lanes
+from surto.engines.ssa.lane_scheduler import RecordsOnly, refill_lanes
 from surto.engines.stochastic.run_record import (
     RUN,
+    RUN_FIELDS,
     SIDE_STREAM,
     SLOT,
     SLOT_END,
@@ -72,6 +73,7 @@ from surto.engines.stochastic.run_record import (
     STRIDE,
     TIME,
     WINDOW,
+    P,
 )
 from surto.engines.stochastic.thinning import adapt_window, are_valid, commit_step
 
@@ -81,50 +83,65 @@ WAIT, NORMAL, UNIFORM, PROBABILITY, LOW = (RUN_FIELDS + k for k in range(7, 12))
 LOW_SUMS = LOW + TRANSITIONS
 COUNTS = LOW_SUMS + TRANSITIONS
 FIRED = COUNTS + TRANSITIONS
+LANE_FIELDS = FIRED + TRANSITIONS
 
 TARGET_UNCERTAIN = 1.25  # The expected uncertain candidates in a full stride that makes leaps longest.
 ROUNDS = 8  # The leaps that the lanes take before they are refilled.
 
 
+@inline
+def leap_limits(pack: Record) -> tuple[Real, Real, Real]:
+    """Return the next leap's reach, its stride and its horizon.
+
+    The reach leaves room in the STRIDE for the last candidate. Near a trigger it is 0, so that one event is
+    taken, and the stride is shortened for the next try.
+    """
+    stride = pack[STRIDE]
+    reach = floor(stride) - 1.0
+    if TESTS:
+        near = may_cross(fields(pack, STATE, COMPARTMENTS), reach, subrecord(pack, P))
+        reach, stride = select(near, 0.0, reach), select(near, larger(0.25 * stride, 0.5), stride)
+    return reach, stride, smaller(pack[TIME] + pack[WINDOW], pack[STOP]) if TIMED else pack[STOP]
+
+
+@inline
+def draw_streak(
+    pack: Record, reach: Real, stride: Real, horizon: Real, min_rate: Real, max_rate: Real
+) -> None:
+    """Draw the number of CERTAIN events in a leap from the field WAIT, and adapt the next leap's STRIDE.
+
+    Candidates arrive at `max_rate`, the sum of the upper bounds. One is certain if it falls within
+    `min_rate`, the sum of the lower bounds. The leap takes the streak of certain candidates, up to `reach` of
+    them. If rates depend on t, the WINDOW is sized for somewhat more candidates than a stride, so that the
+    horizon seldom cuts a leap short.
+    """
+    p_certain = larger(min_rate / max_rate, 0.0)
+    # The number of certain candidates before the first uncertain one is geometric.
+    streak = select(p_certain >= 1.0, math.inf, floor(pack[WAIT] / (0.0 - positive_log(p_certain))))
+    pack[BEGIN], pack[HORIZON] = pack[TIME], horizon
+    pack[MAX_RATE] = (max_rate, smaller(streak, reach), select(streak < reach, 1.0, 0.0))
+    # Uncertain candidates grow as the square of the stride. This is Newton's step towards the target.
+    growth = 2.0 * TARGET_UNCERTAIN / (TARGET_UNCERTAIN + (reach + 1.0) * (1.0 - p_certain))
+    pack[STRIDE] = larger(smaller(stride * growth, MAX_TRIALS), 1.0)
+    if TIMED:
+        adapt_window(pack, max_rate, 1.5 * stride + 3.0)
+
+
 @helper
-def plan_leaps(lanes: np.ndarray, packs: int, p: Reals) -> None:
-    """Bound the rates, draw the number of certain events in each leap, and adapt the next leap's STRIDE.
+def plan_leaps(lanes: np.ndarray, packs: int) -> None:
+    """Bound the rates over the states within reach, and draw the number of certain events in each leap.
 
-    This acts on the first `packs` of lanes[pack, field, lane], and p is the model's constants. The rates are
-    bounded over all states within `reach` events, which leaves room in the STRIDE for the last candidate.
-    Candidates arrive at the sum of the upper bounds. One is *certain* if it falls within the sum of the lower
-    bounds, and so is an event whatever the state. The leap takes the streak of certain candidates, up to
-    `reach` of them. The module's docstring lists the fields that are filled.
-
-    If rates depend on t, the WINDOW is sized for somewhat more candidates than a stride, so that the horizon
-    seldom cuts a leap short.
+    This acts on the first `packs` of lanes[pack, field, lane].
     """
     for index in range(packs):
         pack = pack_of(lanes, index)
         pack[WAIT] = exponential(subrecord(pack, STREAM))
     for index in range(packs):
         pack = pack_of(lanes, index)
-        t, x, stride = pack[TIME], fields(pack, STATE, COMPARTMENTS), pack[STRIDE]
-        reach = floor(stride) - 1.0
-        if TESTS:  # Near a trigger, take one event, and try a shorter leap next.
-            near = may_cross(x, reach, p)
-            reach, stride = select(near, 0.0, reach), select(near, larger(0.25 * stride, 0.5), stride)
-        horizon = smaller(t + pack[WINDOW], pack[STOP]) if TIMED else pack[STOP]
-        low, high = bounds(t, horizon, x, reach, p)
-        max_rate = total(high)
-        p_certain = larger(total(low) / max_rate, 0.0)
-        # The number of certain candidates before the first uncertain one is geometric.
-        streak = select(p_certain >= 1.0, math.inf, floor(pack[WAIT] / (0.0 - positive_log(p_certain))))
-
-        pack[BEGIN] = (t, prevalence(x), horizon)
-        pack[MAX_RATE] = (max_rate, smaller(streak, reach), select(streak < reach, 1.0, 0.0))
-        pack[LOW] = low
-        pack[LOW_SUMS] = running_total(low)
-        # Uncertain candidates grow as the square of the stride. This is Newton's step towards the target.
-        growth = 2.0 * TARGET_UNCERTAIN / (TARGET_UNCERTAIN + (reach + 1.0) * (1.0 - p_certain))
-        pack[STRIDE] = larger(smaller(stride * growth, MAX_TRIALS), 1.0)
-        if TIMED:
-            adapt_window(pack, max_rate, 1.5 * stride + 3.0)
+        x, (reach, stride, horizon) = fields(pack, STATE, COMPARTMENTS), leap_limits(pack)
+        low, high = bounds(pack[TIME], horizon, x, reach, subrecord(pack, P))
+        pack[BEGIN_INFECTED], pack[LOW], pack[LOW_SUMS] = prevalence(x), low, running_total(low)
+        draw_streak(pack, reach, stride, horizon, total(low), total(high))
 
 
 @helper
@@ -165,34 +182,43 @@ def draw_leap_ends(lanes: np.ndarray, packs: int) -> None:
             lane[CERTAIN] = binomial(lane[CERTAIN], (lane[HORIZON] - lane[BEGIN]) / span, stream)
 
 
+@inline
+def allocate_share(lanes: np.ndarray, packs: int, low: int, low_sum: int, counts: int) -> None:
+    """Move a binomial share of each leap's CERTAIN events to the field `counts`.
+
+    The probability is the field `low` over the field `low_sum`. The draw is first tried on whole packs of
+    lanes. `pending` has a bit for each lane whose draw is still UNSETTLED (−1), and those are finished one by
+    one.
+    """
+    draw_deviates(lanes, packs)
+    pending = 0
+    for index in range(packs):
+        pack = pack_of(lanes, index)
+        share = pack[PROBABILITY] = larger(pack[low] / pack[low_sum], 0.0)
+        count = pack[counts] = try_binomial(pack[CERTAIN], share, pack[NORMAL], pack[UNIFORM])
+        pack[CERTAIN] -= larger(count, 0.0)
+        pending |= lanes_where(count == UNSETTLED) << index * WIDTH
+    while pending:
+        lane = lane_of(lanes, first_lane(pending))
+        pending &= pending - 1
+        count = lane[counts] = finish_binomial(lane[CERTAIN], lane[PROBABILITY], lane[NORMAL], lane[UNIFORM])
+        lane[CERTAIN] -= count
+
+
 @helper
 def allocate_events(lanes: np.ndarray, packs: int) -> None:
     """Allocate each leap's CERTAIN events to the transitions, in proportion to the rates' lower bounds, LOW.
 
     This is a multinomial draw, made as a chain of binomials from the last transition down: transition j takes
     the share low_j/(low_0 + … + low_j) of what is left, into COUNTS. The count of transition 0 is what
-    remains in CERTAIN. Each binomial is first tried on whole packs of lanes. `pending` has a bit for each
-    lane whose draw is still UNSETTLED (−1), and those are finished one by one.
+    remains in CERTAIN.
     """
     for j in range(TRANSITIONS - 1, 0, -1):
-        draw_deviates(lanes, packs)
-        pending = 0
-        for index in range(packs):
-            pack = pack_of(lanes, index)
-            share = pack[PROBABILITY] = larger(pack[LOW + j] / pack[LOW_SUMS + j], 0.0)
-            count = pack[COUNTS + j] = try_binomial(pack[CERTAIN], share, pack[NORMAL], pack[UNIFORM])
-            pack[CERTAIN] -= larger(count, 0.0)
-            pending |= lanes_where(count == UNSETTLED) << index * WIDTH
-        while pending:
-            lane = lane_of(lanes, first_lane(pending))
-            pending &= pending - 1
-            count = finish_binomial(lane[CERTAIN], lane[PROBABILITY], lane[NORMAL], lane[UNIFORM])
-            lane[COUNTS + j] = count
-            lane[CERTAIN] -= count
+        allocate_share(lanes, packs, LOW + j, LOW_SUMS + j, COUNTS + j)
 
 
 @helper
-def apply_leaps(lanes: np.ndarray, packs: int, p: Reals) -> int:
+def apply_leaps(lanes: np.ndarray, packs: int) -> int:
     """Apply each leap's certain events, in COUNTS, and accept or reject its last candidate by the true rates.
 
     low_j is the lower bound on rate j, and L and H are the sums of the lower and the upper bounds. A
@@ -209,14 +235,14 @@ def apply_leaps(lanes: np.ndarray, packs: int, p: Reals) -> int:
         pack[COUNTS] = pack[CERTAIN]
         counts, t = fields(pack, COUNTS, TRANSITIONS), pack[ARRIVAL]
         x = changed(fields(pack, STATE, COMPARTMENTS), counts)
-        rates_now = rates(t, x, p)
+        rates_now = rates(t, x, subrecord(pack, P))
         # An uncertain candidate is event j with probability (rate_j − low_j)/(H − L); any other, rate_j/H.
         squeeze = scaled(fields(pack, LOW, TRANSITIONS), pack[UNCERTAIN])
         selector = uniform(subrecord(pack, STREAM)) * (pack[MAX_RATE] - total(squeeze))
         valid = are_valid(pack, rates_now, pack[MAX_RATE])
         fired = pick(minus(rates_now, squeeze), select(valid & (t < pack[HORIZON]), selector, math.inf))
 
-        commit_step(pack, t, x, changed(x, fired), valid, p)
+        commit_step(pack, t, x, changed(x, fired), valid)
         pack[FIRED] = fired
         pack[TALLY] = plus(fields(pack, TALLY, TRANSITIONS), plus(counts, fired))
         near_peak = may_hold_peak(pack, pack[BEGIN], pack[BEGIN_INFECTED], counts)
@@ -275,7 +301,6 @@ def advance(
     runs: np.ndarray,
     events: np.ndarray,
     times: np.ndarray,
-    p: Reals,
     max_people: float,
     budget: int,
     lanes: np.ndarray,
@@ -286,22 +311,22 @@ def advance(
     Events are counted in events[run, time, kind]. `lanes` is working memory, of shape [pack, field, lane],
     and `stacks` holds each run's segments for `exact_peaks`.
 
-    Each lane holds one of the records in `runs`, and p is the model's constants. The module's docstring
+    Each lane holds one of the records in `runs`. The module's docstring
     describes a leap. `pending` has a bit for each lane whose leap must be recorded, with the idle lanes
     masked out. The last refill copies every run back into `runs`.
     """
-    busy, next_row = refill_lanes(lanes, 0, runs, 0, 0, max_people)
+    busy, next_row = refill_lanes(lanes, 0, runs, 0, 0, max_people, RecordsOnly())
     while busy and budget > 0:
         packs = (busy + WIDTH - 1) // WIDTH
         for _ in range(ROUNDS):
-            plan_leaps(lanes, packs, p)
+            plan_leaps(lanes, packs)
             draw_leap_ends(lanes, packs)
             allocate_events(lanes, packs)
-            pending = apply_leaps(lanes, packs, p) & ((1 << busy) - 1)
+            pending = apply_leaps(lanes, packs) & ((1 << busy) - 1)
             while pending:
                 record_leap(lane_of(lanes, first_lane(pending)), events, times, stacks)
                 pending &= pending - 1
         budget -= ROUNDS * busy
-        busy, next_row = refill_lanes(lanes, busy, runs, next_row, ROUNDS, max_people)
-    refill_lanes(lanes, busy, runs, len(runs), 0, -1.0)
+        busy, next_row = refill_lanes(lanes, busy, runs, next_row, ROUNDS, max_people, RecordsOnly())
+    refill_lanes(lanes, busy, runs, len(runs), 0, -1.0, RecordsOnly())
     return busy == 0

@@ -7,12 +7,12 @@ from surto.compiler.model_functions import COMPARTMENTS, TIMED, bounds, changed,
 from surto.compiler.random_streams import uniform
 from surto.compiler.records import Record, fields, subrecord
 from surto.compiler.tuples import pick, total
-from surto.engines.stochastic.run_record import STATE, STOP, STREAM, TIME, WINDOW
+from surto.engines.stochastic.run_record import STATE, STOP, STREAM, TIME, WINDOW, P
 from surto.engines.stochastic.thinning import adapt_window, are_valid, commit_step
 
 
 @inline
-def gillespie_step(run: Record, p: Reals) -> tuple[float, Reals]:
+def gillespie_step(run: Record) -> tuple[float, Reals]:
     """Advance a run to its next candidate event. Return the time, and a count (0 or 1) for each transition.
 
     Candidates arrive at `max_rate`, which the total rate does not exceed before the horizon. If no rate
@@ -20,10 +20,11 @@ def gillespie_step(run: Record, p: Reals) -> tuple[float, Reals]:
     candidate is rejected, or if the horizon comes first.
 
     The horizon is the run's STOP or, if rates depend on t, the end of its WINDOW if that is sooner. The
-    window is resized to hold about four candidates. p is the model's constants. With invalid rates nothing
+    window is resized to hold about four candidates. With invalid rates nothing
     fires, and the run ends with a FAULT.
     """
     t, x, stream = run[TIME], fields(run, STATE, COMPARTMENTS), subrecord(run, STREAM)
+    p = subrecord(run, P)
     horizon, max_rate = run[STOP], total(rates(t, x, p))
     if TIMED:
         horizon = min(t + run[WINDOW], horizon)
@@ -35,5 +36,5 @@ def gillespie_step(run: Record, p: Reals) -> tuple[float, Reals]:
     rates_now = rates(t, x, p)
     valid = are_valid(run, rates_now, max_rate)
     fired = pick(rates_now, uniform(stream) * max_rate if valid and t < horizon else math.inf)
-    commit_step(run, t, x, changed(x, fired), valid, p)
+    commit_step(run, t, x, changed(x, fired), valid)
     return t, fired

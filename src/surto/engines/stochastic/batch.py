@@ -7,7 +7,7 @@ moved in Python, at the breaks and whenever a kernel stops a run because a trigg
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -43,16 +43,15 @@ class RunPlan:
     breaks: np.ndarray
     """The times that bound the pieces, from the start to the end."""
     constants: np.ndarray | list[np.ndarray] | PiecewiseConstants
-    """For each piece, the program's constants: [constant], or [stratum, constant]."""
+    """Each piece's constants: [constant], [stratum, constant] or [run, stratum, constant]."""
 
-    @property
+    @cached_property
     def piece_field(self) -> int:
         """The index of the field of a run's record that holds the piece of the schedule that the run is in.
 
-        It comes after STATE's count for each compartment and tally for each transition, and the kernels know
-        only the fields before it. Each trigger's status comes after it.
+        The kernels know only the fields before it. Each trigger's status comes after it.
         """
-        return run_record.STATE + sum(self.system.model.change.shape)
+        return run_record.STATE + sum(self.system.model.change.shape) + self.program.constants
 
     def step_budget(self, cost_per_rate: int) -> int:
         """Return how many steps a kernel may take before it returns to Python, where it can be interrupted.
@@ -61,6 +60,14 @@ class RunPlan:
         for each transition. A kernel that does more for each transition passes a higher number.
         """
         return _SLICE // (len(self.program.steps) // 4 + len(self.program.rates) * cost_per_rate)
+
+    @cached_property
+    def idle_record(self) -> np.ndarray:
+        """The kernels' part of the record of a run that has stopped at the start."""
+        record = self.starting_records(0, 0, 1)[0, : self.piece_field]
+        record[run_record.STOP] = record[run_record.TIME]
+        record[-self.program.constants :] = self.constants[0].reshape(-1, self.program.constants)[0]
+        return record
 
     def starting_records(self, seed: int, first: int, count: int) -> np.ndarray:
         """Return the records [run, field] of `count` runs, with the random streams of run `first` onwards.
@@ -134,19 +141,28 @@ class Batch(Generic[Work]):
         """[run, compartment]: a view of the counts in the records, which are totals over any strata."""
         return self.runs[:, run_record.STATE : run_record.STATE + len(self.plan.system.initial)]
 
+    def constants(self, piece: int) -> np.ndarray:
+        """Return a piece's constants [run, stratum, constant], with a single run if they all share them."""
+        table = self.plan.constants[piece]
+        if table.ndim == 3:
+            return table[self.first_run : self.first_run + len(self.runs)]
+        return table.reshape(1, -1, table.shape[-1])
+
     def run_kernel(
         self,
         kernel: Kernel,
         *extra: object,
         budget: int | None = None,
         max_population: float = limits.GROWN_POPULATION,
+        arguments: Callable[[int], tuple[object, ...]] | None = None,
     ) -> None:
         """Advance all the runs to the end, or to the pause after `piece_count` pieces, by a compiled kernel.
 
-        A piece is the time between two breaks of the schedule. The kernel is called as
-        `kernel(runs, *engine.kernel_arguments(...), max_population, budget, *extra)`. It takes
-        about `budget` steps, and returns whether every run has stopped. Between calls, the runs are checked
-        and progress is reported. The default budget is that for a kernel that leaps.
+        A piece is the time between two breaks of the schedule. The kernel is called as `kernel(runs,
+        *engine.kernel_arguments(...), max_population, budget, *extra)`. It takes about `budget` steps, and
+        returns whether every run has stopped. Between calls, the runs are checked and progress is reported.
+        The default budget is that for a kernel that leaps. `arguments(piece)`, if given, takes the place of
+        the engine's.
 
         The field STOP is set to the end of the piece, and a kernel brings it forward if a trigger's test
         changes. People are moved wherever a run reaches its STOP. A run that grows past `max_population` is
@@ -156,11 +172,12 @@ class Batch(Generic[Work]):
         start, span = plan.system.start, plan.system.end - plan.system.start
         pieces, times, stops = (runs[:, k] for k in (plan.piece_field, run_record.TIME, run_record.STOP))
         work_limits = float(max_population), plan.step_budget(8) if budget is None else budget
-        stops[:] = times
+        arguments, stops[:] = arguments or partial(self.engine.kernel_arguments, self), times
         for piece in range(len(plan.constants))[int(pieces.min()) : self.piece_count]:
             rows, piece_end = np.flatnonzero(pieces == piece), plan.breaks[piece + 1]
-            arguments = self.engine.kernel_arguments(self, piece)
-            advance = kernel.bound(plan.program, runs, *arguments, *work_limits, *extra)
+            count = plan.program.constants
+            runs[:, plan.piece_field - count : plan.piece_field] = self.constants(piece)[:, 0, :count]
+            advance = kernel.bound(plan.program, runs, *arguments(piece), *work_limits, *extra)
             while len(rows):  # The runs that a trigger stopped early go round again.
                 stops[rows] = piece_end
                 done = False
@@ -200,7 +217,7 @@ class Batch(Generic[Work]):
         mover.uniforms, mover.on_move = partial(self._draw, rows), partial(engine.move_people, self, rows)
         mover.scheduled(at_break)
         if plan.program.tests:
-            mover.triggered(status, plan.program, np.atleast_2d(plan.constants[0])[0])
+            mover.triggered(status, plan.program, self.constants(0)[0, 0])
         moved = mover.moved.reshape(*states.shape[:2], -1).astype(np.int64)
         totals = engine.store_states(self, rows, states, moved)
         if system.schedule.moves:

@@ -104,9 +104,9 @@ class Engine(ABC, Generic[Work]):
     def kernel_arguments(self, batch: Batch[Work], piece: int) -> tuple[object, ...]:
         """Return the arguments that the kernel takes after the records, within one piece of the schedule.
 
-        By default they are events[run, time, kind], the output times, and that piece's constants as a tuple.
+        By default they are events[run, time, kind] and the output times. The constants are in the records.
         """
-        return batch.events, batch.plan.system.times, tuple(batch.plan.constants[piece].tolist())
+        return batch.events, batch.plan.system.times
 
     def states(self, batch: Batch[Work], rows: np.ndarray | slice) -> np.ndarray:
         """Return the counts [row, stratum, compartment] of some runs."""

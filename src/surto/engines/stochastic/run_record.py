@@ -22,8 +22,10 @@ An *output step* (or slot) i is the interval (times[i − 1], times[i]]. The fie
     SIDE_STREAM  a second stream, for draws that only fill in an output time or find a peak; this keeps the
                  run itself independent of the output times
     STATE        the count of each compartment, and then the exact leaps' tally of each transition
+    P            the program's constants, which may differ from run to run; with strata, the first stratum's
 """
 
+from surto.compiler.model_functions import COMPARTMENTS, CONSTANTS, TRANSITIONS
 from surto.compiler.random_streams import WORDS
 from surto.compiler.simd import WIDTH
 
@@ -31,6 +33,9 @@ RUN, TIME, STOP, FAULT, STEPS, PEAK, PEAK_TIME, CLEARED = range(8)
 WINDOW, STRIDE, SLOT, SLOT_END, STACK_SIZE, LOGGED, STREAM = range(8, 15)
 SIDE_STREAM = STREAM + WORDS
 STATE = SIDE_STREAM + WORDS
+P = STATE + COMPARTMENTS + TRANSITIONS
+RUN_FIELDS = P + CONSTANTS
+"""The number of fields that the kernels know. In a SIMD lane, the kernel's working values follow them."""
 
 LANES = 32
 """The number of runs that the SIMD kernels advance together."""
@@ -50,12 +55,3 @@ def tau_fields(compartments: int, transitions: int) -> int:
     It has four blocks with a field for each compartment, and three with a field for each transition.
     """
     return 4 * compartments + 3 * transitions
-
-
-def lane_fields(compartments: int, transitions: int) -> int:
-    """Return the number of fields in a SIMD lane: a run's record, and then its kernel's working values.
-
-    `ssa.exact_leaps` needs the most. After the compartments, it has five blocks with a field for each
-    transition, and eleven single values, for which 16 fields are allowed.
-    """
-    return STATE + compartments + 5 * transitions + 16

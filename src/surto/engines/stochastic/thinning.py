@@ -10,7 +10,7 @@ from surto import limits
 from surto.compiler.jit import Real, Reals, inline
 from surto.compiler.model_functions import COMPARTMENTS, TESTS, TIMED, carriers, crosses, prevalence
 from surto.compiler.primitives import absolute, larger, select, smaller
-from surto.compiler.records import Record, fields
+from surto.compiler.records import Record, fields, subrecord
 from surto.compiler.tuples import least, total
 from surto.engines.stochastic.run_record import (
     CLEARED,
@@ -22,6 +22,7 @@ from surto.engines.stochastic.run_record import (
     STOP,
     TIME,
     WINDOW,
+    P,
 )
 
 
@@ -62,13 +63,13 @@ def are_valid(run: Record, rates_now: Reals, max_rate: Real) -> Real:
 
 
 @inline
-def commit_step(run: Record, t: Real, before: Reals, after: Reals, valid: Real, p: Reals) -> None:
+def commit_step(run: Record, t: Real, before: Reals, after: Reals, valid: Real) -> None:
     """Move a run to time t, at which its state goes from `before` to `after`, and update its outcomes.
 
     The outcomes are the peak and CLEARED, which follows t for as long as anyone was in the infected
-    subsystem, and so stays at the time when it emptied. If a trigger's test changes under the model's
-    constants p, the run stops at t. If the step is not `valid`, t is recorded as the FAULT and the run jumps
-    to its STOP, after which the driver raises the error.
+    subsystem, and so stays at the time when it emptied. If a trigger's test changes, the run stops at t. If
+    the step is not `valid`, t is recorded as the FAULT and the run jumps to its STOP, after which the driver
+    raises the error.
     """
     infected = prevalence(after)
     run[PEAK_TIME] = select(infected > run[PEAK], t, run[PEAK_TIME])
@@ -77,5 +78,5 @@ def commit_step(run: Record, t: Real, before: Reals, after: Reals, valid: Real, 
     run[FAULT] = select(valid, run[FAULT], smaller(run[FAULT], t))
     run[TIME] = select(valid, t, run[STOP])
     if TESTS:
-        run[STOP] = select(crosses(before, after, p), t, run[STOP])
+        run[STOP] = select(crosses(before, after, subrecord(run, P)), t, run[STOP])
     run[STATE] = after

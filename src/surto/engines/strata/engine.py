@@ -36,7 +36,12 @@ class StratifiedEngine(Engine[StrataState]):
         return RunPlan(stratum_model_of(self.system).system, pieces.program, breaks, pieces)
 
     def batch_size(self, runs: int) -> int:
-        """Return an eighth of the runs, but at most 1,024 and no more than fit in twice BATCH_BYTES.
+        """Return an eighth of the runs, but at most 1,024 and no more than fit in memory."""
+        return min(self.runs_in_memory, -(-runs // 8), 1024)
+
+    @property
+    def runs_in_memory(self) -> int:
+        """The number of runs that fit in twice BATCH_BYTES, which is at least 1.
 
         A run needs its outputs, which are smaller if only totals are kept, and its work arrays, which are put
         at roughly 100 bytes for each compartment of each stratum.
@@ -44,7 +49,7 @@ class StratifiedEngine(Engine[StrataState]):
         strata = self.system.stratum_count
         path_bytes = self.system.path_bytes // (1 if self.dims else strata)
         run_bytes = path_bytes + 100 * strata * self.compartment_count
-        return min(max(1, 2 * BATCH_BYTES // run_bytes), -(-runs // 8), 1024)
+        return max(1, 2 * BATCH_BYTES // run_bytes)
 
     def allocate(self, batch: Batch[StrataState]) -> StrataState:
         """Return the arrays of a new batch, which `StrataState` describes, in the initial state.
@@ -77,9 +82,9 @@ class StratifiedEngine(Engine[StrataState]):
         """Return the arguments that the kernel takes after the records, within one piece of the schedule.
 
         They are the work arrays, the index in the paths of the batch's first run, the mixing arrays, and the
-        piece's constants [stratum, constant].
+        piece's constants [run, stratum, constant].
         """
-        return batch.work, batch.offset, self._mixing, batch.plan.constants[piece]
+        return batch.work, batch.offset, self._mixing, batch.constants(piece)
 
     def states(self, batch: Batch[StrataState], rows: np.ndarray | slice) -> np.ndarray:
         return self._counts(batch)[rows]

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from surto.compiler.jit import inline
+
 
 class StrataState(NamedTuple):
     """The state and the outputs of a batch of stratified runs. `recorder.select_run` drops the run axis."""
@@ -35,3 +37,9 @@ class StrataState(NamedTuple):
     """The output times."""
     scratch: np.ndarray
     """[2, field]: two working records, which the runs share."""
+
+
+@inline
+def constants_of_run(all_p: np.ndarray, k: int) -> np.ndarray:
+    """Return run k's part of all_p[run, stratum, constant], which has one run if all are alike."""
+    return all_p[min(k, len(all_p) - 1)]

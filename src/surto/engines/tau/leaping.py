@@ -42,6 +42,7 @@ from surto.engines.stochastic.run_record import (
     STREAM,
     STRIDE,
     TIME,
+    P,
 )
 from surto.engines.stochastic.thinning import are_valid, commit_step, is_active
 from surto.engines.tau.event_counts import (
@@ -91,7 +92,7 @@ def mark_critical(run: Record, work: Record, rates_now: Reals, tolerance: float)
 
 @inline
 def longest_step(
-    run: Record, work: Record, rates_now: Reals, bulk: Reals, p: Reals, tolerance: float
+    run: Record, work: Record, rates_now: Reals, bulk: Reals, p: Record, tolerance: float
 ) -> float:
     """Return the length of an adaptive step, or 0 if it would hold too few events to be worth a leap.
 
@@ -197,7 +198,7 @@ def plan_fixed(run: Record, work: Record, rates_now: Reals, start: float, dt: fl
 
 
 @inline
-def rates_ahead(run: Record, flows: Reals, critical: Reals, span: float, p: Reals) -> Reals:
+def rates_ahead(run: Record, flows: Reals, critical: Reals, span: float, p: Record) -> Reals:
     """Return the rates after the time `span`, if the transitions that are not critical go at `flows`.
 
     This is one Runge-Kutta stage from the run's present state. `critical` is 1 for each transition that fires
@@ -208,7 +209,7 @@ def rates_ahead(run: Record, flows: Reals, critical: Reals, span: float, p: Real
 
 
 @inline
-def rate_parabola(run: Record, rates_now: Reals, critical: Reals, span: float, p: Reals) -> Parabola:
+def rate_parabola(run: Record, rates_now: Reals, critical: Reals, span: float, p: Record) -> Parabola:
     """Return the expected course of the rates over a step, as a parabola.
 
     The parabola goes through the stages of the classical Runge-Kutta method, so its integral is that method's
@@ -255,7 +256,6 @@ def advance(
     runs: np.ndarray,
     events: np.ndarray,
     times: np.ndarray,
-    p: Reals,
     max_people: float,
     budget: int,
     scratch: np.ndarray,
@@ -267,14 +267,14 @@ def advance(
     Events are counted in events[run, time, kind], and `scratch` holds the working record. With dt = 0 the
     step adapts to the `tolerance`, and Gillespie's step is taken wherever a leap is not worthwhile.
 
-    `runs` holds the runs' records, and p is the model's constants. An adaptive leap draws the `bulk`
+    `runs` holds the runs' records. An adaptive leap draws the `bulk`
     transitions all at once. The `critical` ones change a small count, so at most one of them fires, at the
     leap's end, chosen by the rates there. After a leap is refused, STRIDE counts down seven exact steps
     before the next try. Invalid rates also lead to Gillespie's step, which records the fault.
     """
     work = row_of(scratch, 0)
     for k in range(len(runs)):
-        run, run_events = row_of(runs, k), events[k]
+        run, run_events, p = row_of(runs, k), events[k], subrecord(row_of(runs, k), P)
         while is_active(run, max_people):
             if budget == 0:
                 return False
@@ -294,7 +294,7 @@ def advance(
                     run[STRIDE] = 1.0 if span > 0.0 else 8.0  # Take exact steps before the next try.
                 if span == 0.0:
                     run[STRIDE] -= 1.0
-                    t, fired = gillespie_step(run, p)
+                    t, fired = gillespie_step(run)
                     tally(run, run_events, times, t, fired)
                     continue
                 parabola = rate_parabola(run, rates_now, critical, span, p)
@@ -309,5 +309,5 @@ def advance(
                 fired = pick(weights, uniform(subrecord(run, STREAM)) * total(weights))
                 after, counts = changed(after, fired), plus(counts, fired)
             tally(run, run_events, times, stop, counts)
-            commit_step(run, stop, x, after, least(after) >= 0.0, p)
+            commit_step(run, stop, x, after, least(after) >= 0.0)
     return True

@@ -5,7 +5,7 @@ Heun's Runge-Kutta method of order 3: they are a quarter of the rates at the sta
 rates two thirds of the way through. Order 4 would cost one more pass over the contacts of all the strata.
 
 An adaptive step never passes an output time, and is ten times shorter while few are infected. Where it would
-hold too few events to repay a pass over the strata, `ssa.stratified` takes exact events instead.
+hold too few events to repay a pass over the strata, `ssa.stratified.event_loop` takes exact events instead.
 
 The model's constants are p[stratum, constant]. `buffers` is working memory, of shape
 [2, stratum, compartment], and buffers[1] must be zero between steps. Transitions from `local_kinds`
@@ -35,12 +35,12 @@ from surto.compiler.random_streams import uniform
 from surto.compiler.random_variates import quick_binomial
 from surto.compiler.records import Record, fields, row_of, subrecord
 from surto.compiler.tuples import dot, least, plus, scaled, total
-from surto.engines.ssa.stratified import constants, take_events
+from surto.engines.ssa.stratified.event_loop import constants, take_events
 from surto.engines.stochastic.run_record import SLOT, SLOT_END, STATE, STEPS, STOP, STREAM, STRIDE, TIME
 from surto.engines.stochastic.thinning import commit_step, is_active
 from surto.engines.strata.mixing import Mixing, destination, mix, spread_over_routes
 from surto.engines.strata.recorder import select_run, update_patch, write_slots
-from surto.engines.strata.run_arrays import StrataState
+from surto.engines.strata.run_arrays import StrataState, constants_of_run
 from surto.engines.tau.event_counts import (
     COUNTS,
     MEANS,
@@ -222,7 +222,7 @@ def leap(
             early = fields(row_of(start_rates, stratum), 0, TRANSITIONS)
             rates_now = plus(scaled(early, 0.25), scaled(late, 0.75))
         if not total(rates_now) < math.inf or (is_fixed and least(rates_now) < 0.0):
-            commit_step(run, t, before, before, False, constants(p, 0))
+            commit_step(run, t, before, before, False)
             return
         total_rate += total(rates_now)
         if total(rates_now) == 0.0:
@@ -253,7 +253,7 @@ def leap(
     if total_rate == 0.0 and is_fixed and not TIMED:
         stop = run[STOP]
         write_slots(run, strata, stop)
-    commit_step(run, stop, before, fields(work, 0, COMPARTMENTS), True, constants(p, 0))
+    commit_step(run, stop, before, fields(work, 0, COMPARTMENTS), True)
 
 
 @kernel
@@ -262,7 +262,7 @@ def step_fixed(
     batch: StrataState,
     first: int,
     mixing: Mixing,
-    p: np.ndarray,
+    all_p: np.ndarray,
     max_people: float,
     budget: int,
     buffers: np.ndarray,
@@ -274,12 +274,12 @@ def step_fixed(
     first run.
 
     Before each step, the present state is written at the output times before the step's end; one within
-    1e-9·dt of the end counts as the end. `mix` then computes the true exposures to infection. p is [stratum,
-    constant], `buffers` is working memory for `leap`, and an empty array in place of the starting rates tells
-    `leap` that the step is fixed.
+    1e-9·dt of the end counts as the end. `mix` then computes the true exposures to infection. `all_p` is as
+    in `constants_of_run`, `buffers` is working memory for `leap`, and an empty array in place of the starting
+    rates tells `leap` that the step is fixed.
     """
     for k in range(len(runs)):
-        run, strata = row_of(runs, k), select_run(batch, k, first)
+        run, strata, p = row_of(runs, k), select_run(batch, k, first), constants_of_run(all_p, k)
         while is_active(run, max_people):
             if budget <= 0:
                 return False
@@ -299,7 +299,7 @@ def step_adapting(
     batch: StrataState,
     first: int,
     mixing: Mixing,
-    p: np.ndarray,
+    all_p: np.ndarray,
     max_people: float,
     budget: int,
     buffers: np.ndarray,
@@ -315,11 +315,11 @@ def step_adapting(
     is set so that about 30 exact steps, plus 3 for each stratum, come before the next try.
 
     A leap spends two units of `budget` for each stratum, and an exact step spends one unit. `first` is the
-    index in the paths of the batch's first run, and p is [stratum, constant]. `buffers` and `start_rates` are
-    working memory, and `log` is only passed on to `take_events`.
+    index in the paths of the batch's first run, and `all_p` is as in `constants_of_run`. `buffers` and
+    `start_rates` are working memory, and `log` is only passed on to `take_events`.
     """
     for k in range(len(runs)):
-        run, strata = row_of(runs, k), select_run(batch, k, first)
+        run, strata, p = row_of(runs, k), select_run(batch, k, first), constants_of_run(all_p, k)
         while is_active(run, max_people):
             if budget <= 0:
                 return False

@@ -56,7 +56,7 @@ from surto.engines.strata.mixing import (
 )
 from surto.engines.strata.outcomes import PREVALENCE
 from surto.engines.strata.recorder import select_run, update_patch, write_slots
-from surto.engines.strata.run_arrays import StrataState
+from surto.engines.strata.run_arrays import StrataState, constants_of_run
 
 SLACK = 1.15
 """A cap is set to this multiple of its share. It is set again if it is not between 1 and SLACK² times it."""
@@ -246,13 +246,13 @@ def take_events(
         if not tree[1] < math.inf:  # A shorter window may have a finite bound.
             may_retry = TIMED and tree[1] == math.inf and horizon - t > 1e-15 * larger(abs(t), abs(run[STOP]))
             run[SLOT_END] = -math.inf
-            commit_step(run, t, before, before, may_retry, constants(p, 0))
+            commit_step(run, t, before, before, may_retry)
             continue
         t = smaller(t + exponential(stream) / tree[1], horizon)
         if strata.times[int(run[SLOT])] < t:
             write_slots(run, strata, t)
         if t == horizon:
-            commit_step(run, t, before, before, True, constants(p, 0))
+            commit_step(run, t, before, before, True)
             continue
 
         stratum = choose_stratum(tree, len(x), uniform(stream) * tree[1])
@@ -262,7 +262,7 @@ def take_events(
         fired = pick(rates_now, uniform(stream) * bound if valid else math.inf)
         kind = int(dot(fired, ORDINALS)) - 1
         after = changed(before, fired) if kind < local_kinds else before
-        commit_step(run, t, before, after, valid, constants(p, 0))
+        commit_step(run, t, before, after, valid)
         if kind < 0:
             continue
         if kind < local_kinds:
@@ -291,7 +291,7 @@ def advance(
     batch: StrataState,
     first: int,
     mixing: Mixing,
-    p: np.ndarray,
+    all_p: np.ndarray,
     max_people: float,
     budget: int,
     log: tuple[np.ndarray, ...],
@@ -300,10 +300,10 @@ def advance(
 
     `first` is the index in the paths of the batch's first run. `take_events` describes the log.
 
-    `runs` holds the runs' records and `batch` their strata's arrays. p is the constants [stratum, constant].
+    `runs` holds the runs' records and `batch` their strata's arrays. `all_p` is as in `constants_of_run`.
     """
     for k in range(len(runs)):
-        run, strata = row_of(runs, k), select_run(batch, k, first)
+        run, strata, p = row_of(runs, k), select_run(batch, k, first), constants_of_run(all_p, k)
         budget = take_events(run, strata, mixing, p, max_people, budget, log)
         if budget == 0:
             return False
