@@ -8,7 +8,8 @@ from scipy import stats
 
 from surto.compiler import elementary_functions, random_streams, random_variates
 from surto.compiler.jit import kernel
-from surto.compiler.records import row_of
+from surto.compiler.records import pack_of, row_of
+from surto.compiler.simd import WIDTH
 
 from distributions import ALARM, fit
 
@@ -141,3 +142,29 @@ def test_polynomials_match_the_c_library(size, sign):
     log, sin, cos = functions(sign * size)
     assert log == pytest.approx(np.log(size), rel=5e-16, abs=0)
     assert (sin, cos) == pytest.approx((np.sin(sign * size), np.cos(size)), abs=5e-16)
+
+
+@kernel
+def try_packs(packs):
+    for index in range(len(packs)):
+        pack = pack_of(packs, index)
+        pack[4] = random_variates.try_binomials(pack[0], pack[1], pack[2], pack[3])
+        pack[6] = elementary_functions.moderate_exp(pack[6])
+
+
+def test_packs_of_binomials_invert_the_distribution_function_whatever_their_neighbours():
+    random = np.random.default_rng(1)
+    n = np.floor(10 ** random.uniform(-0.5, 7, (5000, WIDTH)))
+    rarer = np.minimum(10 ** random.uniform(-3, 2, n.shape) / (n + 1), 0.5) * (random.random(n.shape) > 0.05)
+    p, (u, v) = np.where(random.random(n.shape) < 0.3, 1 - rarer, rarer), random.random((2, *n.shape))
+    x = random.uniform(-700, 700, n.shape) * u**8
+    packs = np.stack([n, p, u, v, n, n, x], axis=1)
+    try_packs(packs)
+    counts, z, rarer = packs[:, 4], packs[:, 5], np.minimum(p, 1 - p)
+    is_small, is_settled = n * rarer < 16, counts != random_variates.UNSETTLED
+    of_rarer = stats.binom.ppf(u, n, rarer) * (n * rarer > 0)
+    assert (counts == np.where(p > 0.5, n - of_rarer, of_rarer))[is_small].all()
+    large = ~is_small & is_settled
+    assert (counts[large] == stats.binom.ppf(stats.norm.cdf(z[large]), n[large], p[large])).all()
+    assert is_settled.mean() > 0.98 and stats.kstest(z[~is_small], "norm").pvalue > ALARM
+    np.testing.assert_allclose(packs[:, 6], np.exp(x), rtol=5e-16)

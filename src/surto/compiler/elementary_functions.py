@@ -1,4 +1,4 @@
-"""Logarithm, sine and cosine as polynomials, which vectorise. The C library's take one lane at a time."""
+"""Elementary functions as polynomials, which vectorise. The C library's take one lane at a time."""
 
 import math
 
@@ -12,6 +12,7 @@ _TO_ONE = np.float64(1).view(np.uint64) - _ROOT_HALF
 _MANTISSA = np.uint64(2**52 - 1)
 _TWO_TO_52 = np.float64(2**52).view(np.uint64)
 _LOG_2 = math.log(2)
+_LOG_2_HIGH, _LOG_2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10  # The first has 32 bits.
 # Chebyshev fit to (2·atanh(s)/s − 2)/s², as a polynomial in s², for |s| ≤ 3 − 2√2.
 _L0, _L1, _L2, _L3, _L4, _L5, _L6 = (
     0.666666666666667,
@@ -48,6 +49,21 @@ def positive_log(x: Real) -> Real:
     zz = z * z
     series = fma(fma(fma(_L6, zz, fma(_L5, z, _L4)), zz, fma(_L3, z, _L2)), zz, fma(_L1, z, _L0))
     return fma(s, fma(z, series, 2.0), exponent * _LOG_2)
+
+
+def moderate_exp(x: Real) -> Real:
+    """Return exp(x) to within 2 ulp, for |x| up to 700.
+
+    It is 2^k · exp(r), where k is the whole number nearest to x/log 2, and exp(r) is its Taylor series.
+    Adding 2^52 and the format's bias of 1023 leaves k in the low bits, from which a shift makes it an
+    exponent.
+    """
+    k = floor(fma(x, 1 / _LOG_2, 0.5))
+    r = x - k * _LOG_2_HIGH - k * _LOG_2_LOW
+    series = 1 / math.factorial(13)
+    for power in range(12, -1, -1):
+        series = fma(series, r, 1 / math.factorial(power))
+    return series * from_bits(to_bits(k + (2.0**52 + 1023.0)) << 52)
 
 
 def sin(x: Real) -> Real:

@@ -8,7 +8,7 @@ from llvmlite import binding as llvm
 
 from surto.compiler import cache as disk_cache
 
-_SPEED_LEVEL = 3
+_SPEED_LEVEL = 2
 _lock = threading.Lock()
 
 

@@ -7,9 +7,20 @@ function takes the same random numbers and settles each of the others.
 
 import math
 
-from surto.compiler.elementary_functions import cos, positive_log
-from surto.compiler.jit import Real, helper
-from surto.compiler.primitives import absolute, exp, floor, larger, log, log1p, select, smaller, sqrt
+from surto.compiler.elementary_functions import cos, moderate_exp, positive_log
+from surto.compiler.jit import Real, helper, inline
+from surto.compiler.primitives import (
+    absolute,
+    exp,
+    floor,
+    lanes_where,
+    larger,
+    log,
+    log1p,
+    select,
+    smaller,
+    sqrt,
+)
 from surto.compiler.random_streams import exponential, uniform
 from surto.compiler.records import Record
 
@@ -17,6 +28,7 @@ UNSETTLED = -1.0  # A `try_` function returns this where the draw needs its `fin
 MAX_TRIALS = 2.0**26  # The exact binomial samplers keep eight digits up to this many trials.
 
 _SMALL_VARIANCE = 2.0  # Below this variance, a binomial is inverted term by term from 0.
+_SMALL_MEAN = 16.0  # Below this mean, `try_binomials` inverts term by term.
 _LARGE_VARIANCE = 1e4  # From this variance on, `quick_binomial` does not check the expansion's error.
 _MAX_DEVIATE = 4.0  # The Cornish-Fisher expansion is not trusted for a normal deviate beyond this.
 
@@ -100,6 +112,32 @@ def try_binomial(n: Real, p: Real, z: Real, u: Real) -> Real:
     )
     is_extreme = u <= 1.0 - n * smaller(p, 1.0 - p)  # This is at most P(the rarer outcome never occurs).
     return select(is_extreme, select(p > 0.5, n, 0.0), select(is_certain, k, UNSETTLED))
+
+
+@inline
+def try_binomials(n: Real, p: Real, u: Real, v: Real) -> tuple[Real, Real]:
+    """Return a pack of Binomial(n, p) draws, and the normal deviates that finish those left UNSETTLED.
+
+    u and v are uniform draws. This settles far more draws than `try_binomial` where few of the rarer outcome
+    are expected: it then inverts u term by term, in all those lanes at once. The loop draws nothing, so no
+    lane depends on another. In the other lanes, u and v make a normal deviate for `try_binomial`.
+    """
+    rarer = smaller(p, 1.0 - p)
+    is_small, z, count = n * rarer < _SMALL_MEAN, 0.0 * u, 0.0 * u
+    if lanes_where(is_small):
+        q = 1.0 - rarer
+        log_q = positive_log(q) - ((q - 1.0) + rarer) / q  # The second term restores what q lost in rounding.
+        pmf = moderate_exp(select(is_small, n * log_q, 0.0))
+        odds, k, rest = rarer / q, 0.0, u - pmf
+        while lanes_where((rest > 0.0) & (pmf > 0.0) & (k < n)):
+            count += select((rest > 0.0) & (pmf > 0.0) & (k < n), 1.0, 0.0)
+            pmf *= odds * (n - k) * (1.0 / (k + 1.0))
+            rest, k = rest - pmf, k + 1.0
+        count = select(p > 0.5, n - count, count)
+    if lanes_where(not is_small):
+        z = sqrt(-2.0 * positive_log(u)) * cos(math.pi * v)
+        count = select(is_small, count, try_binomial(n, p, z, 1.0))
+    return count, z
 
 
 @helper

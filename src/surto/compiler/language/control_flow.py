@@ -22,6 +22,9 @@ from surto.compiler.language.values import (
     type_of,
 )
 
+LOOP_HINTS = '!0 = distinct !{!0, !1}\n!1 = !{!"llvm.loop.unroll.runtime.disable"}'
+"""The metadata of every loop. Unrolling one of unknown length costs compile time, and most are short."""
+
 Variables = dict[str, Any]
 Layout = tuple[Any, Any] | None
 """None for a number. Otherwise a class with the layouts of its parts, or None with a fixed object."""
@@ -149,7 +152,7 @@ def loop(
 
     entry.end = f"br label %{header.label}"
     if after is not None:
-        function.block.end = entry.end
+        function.block.end = f"{entry.end}, !llvm.loop !0"
     lines = []
     for name, values in phis.items():
         for k, phi in enumerate(values):

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import cache, cached_property, partial, update_wrapper
 from typing import Any, NamedTuple
 
-from surto.compiler.language.control_flow import Layout, flatten, rebuild
+from surto.compiler.language.control_flow import LOOP_HINTS, Layout, flatten, rebuild
 from surto.compiler.language.emitter import Function, KernelError, Unit, current, emit, writing
 from surto.compiler.language.translator import translate
 from surto.compiler.language.values import INT, Type, Value, as_value, instruction, type_of
@@ -141,4 +141,4 @@ def modules(unit: Unit, entry: str) -> list[str]:
         lines = [unit.declarations[name] for name in sorted(others)]
         lines += [f"define {'internal ' * (name not in exported)}{unit.functions[name].text}" for name in own]
         texts.append("\n".join(lines))
-    return [text for text in texts if text]
+    return [f"{text}\n{LOOP_HINTS}" for text in texts if text]

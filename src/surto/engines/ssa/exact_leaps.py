@@ -182,39 +182,30 @@ def draw_leap_ends(lanes: np.ndarray, packs: int) -> None:
             lane[CERTAIN] = binomial(lane[CERTAIN], (lane[HORIZON] - lane[BEGIN]) / span, stream)
 
 
-@inline
-def allocate_share(lanes: np.ndarray, packs: int, low: int, low_sum: int, counts: int) -> None:
-    """Move a binomial share of each leap's CERTAIN events to the field `counts`.
-
-    The probability is the field `low` over the field `low_sum`. The draw is first tried on whole packs of
-    lanes. `pending` has a bit for each lane whose draw is still UNSETTLED (−1), and those are finished one by
-    one.
-    """
-    draw_deviates(lanes, packs)
-    pending = 0
-    for index in range(packs):
-        pack = pack_of(lanes, index)
-        share = pack[PROBABILITY] = larger(pack[low] / pack[low_sum], 0.0)
-        count = pack[counts] = try_binomial(pack[CERTAIN], share, pack[NORMAL], pack[UNIFORM])
-        pack[CERTAIN] -= larger(count, 0.0)
-        pending |= lanes_where(count == UNSETTLED) << index * WIDTH
-    while pending:
-        lane = lane_of(lanes, first_lane(pending))
-        pending &= pending - 1
-        count = lane[counts] = finish_binomial(lane[CERTAIN], lane[PROBABILITY], lane[NORMAL], lane[UNIFORM])
-        lane[CERTAIN] -= count
-
-
 @helper
 def allocate_events(lanes: np.ndarray, packs: int) -> None:
     """Allocate each leap's CERTAIN events to the transitions, in proportion to the rates' lower bounds, LOW.
 
     This is a multinomial draw, made as a chain of binomials from the last transition down: transition j takes
     the share low_j/(low_0 + … + low_j) of what is left, into COUNTS. The count of transition 0 is what
-    remains in CERTAIN.
+    remains in CERTAIN. Each binomial is first tried on whole packs of lanes. `pending` has a bit for each
+    lane whose draw is still UNSETTLED (−1), and those are finished one by one.
     """
     for j in range(TRANSITIONS - 1, 0, -1):
-        allocate_share(lanes, packs, LOW + j, LOW_SUMS + j, COUNTS + j)
+        draw_deviates(lanes, packs)
+        pending = 0
+        for index in range(packs):
+            pack = pack_of(lanes, index)
+            share = pack[PROBABILITY] = larger(pack[LOW + j] / pack[LOW_SUMS + j], 0.0)
+            count = pack[COUNTS + j] = try_binomial(pack[CERTAIN], share, pack[NORMAL], pack[UNIFORM])
+            pack[CERTAIN] -= larger(count, 0.0)
+            pending |= lanes_where(count == UNSETTLED) << index * WIDTH
+        while pending:
+            lane = lane_of(lanes, first_lane(pending))
+            pending &= pending - 1
+            count = finish_binomial(lane[CERTAIN], lane[PROBABILITY], lane[NORMAL], lane[UNIFORM])
+            lane[COUNTS + j] = count
+            lane[CERTAIN] -= count
 
 
 @helper

@@ -18,7 +18,7 @@ from surto.engines.strata.run_arrays import StrataState
 from surto.model.stratum_model import stratum_model_of
 from surto.model.system import System
 
-_MAX_LANE_COST = 600
+_MAX_LANE_COST = 180
 """The cost of a step up to which the lanes are faster than the event loop, in the units of `step_cost`."""
 _MAX_LEAP_COST = 6_000
 _MAX_LEAP_PATCHES = 100
@@ -46,12 +46,14 @@ def step_cost(system: System) -> float:
 def leaps_from(system: System) -> float:
     """Return the population from which leaps are the fastest algorithm, or inf if they never are.
 
-    A leap holds about the square root of the population's events, and it costs a pass over all the strata.
+    The events in a leap grow as the square root of the population, and its cost as the number of channels.
+    The factors are measured on SEIR.
     """
-    cost = step_cost(system)
-    if cost > _MAX_LEAP_COST or stratum_model_of(system).structure.patches > _MAX_LEAP_PATCHES:
+    stratum_model = stratum_model_of(system)
+    if step_cost(system) > _MAX_LEAP_COST or stratum_model.structure.patches > _MAX_LEAP_PATCHES:
         return np.inf
-    return max(LEAPS_FROM * system.stratum_count, 20 * cost**2)
+    channels = channel_count(stratum_model)
+    return max(LEAPS_FROM, 1000 * channels, 8 * channels**2)
 
 
 class StratifiedDirectEngine(StratifiedEngine):

@@ -25,7 +25,14 @@ from surto.compiler.model_functions import (
 )
 from surto.compiler.primitives import first_lane, floor, lanes_where, larger, select, smaller, sqrt
 from surto.compiler.random_streams import exponential, uniform
-from surto.compiler.random_variates import binomial, finish_gamma, normal
+from surto.compiler.random_variates import (
+    UNSETTLED,
+    binomial,
+    finish_binomial,
+    finish_gamma,
+    normal,
+    try_binomials,
+)
 from surto.compiler.records import Record, fields, lane_of, pack_of, subrecord
 from surto.compiler.simd import WIDTH
 from surto.compiler.tuples import total
@@ -35,10 +42,11 @@ from surto.engines.ssa.exact_leaps import (
     CERTAIN,
     HORIZON,
     MAX_RATE,
+    NORMAL,
+    PROBABILITY,
     ROUNDS,
     UNCERTAIN,
     WAIT,
-    allocate_share,
     draw_leap_ends,
     draw_streak,
     leap_limits,
@@ -118,13 +126,35 @@ def plan_leaps(pack: Record, layout: Layout, mixing: Mixing) -> None:
     draw_streak(pack, reach, stride, horizon, low_sum, max_rate)
 
 
+@inline
+def allocate_share(lanes: np.ndarray, packs: int, layout: Layout, channel: int) -> None:
+    """Give a channel its binomial share of the CERTAIN events that it and the channels before it have left.
+
+    `pending` has a bit for each lane whose draw is still UNSETTLED (−1), and those are finished one by one.
+    """
+    at, pending = layout.at, 0
+    for index in range(packs):
+        pack = pack_of(lanes, index)
+        stream = subrecord(pack, STREAM)
+        share = pack[PROBABILITY] = larger(pack[at.low + channel] / pack[at.low_sums + channel], 0.0)
+        count, pack[NORMAL] = try_binomials(pack[CERTAIN], share, uniform(stream), uniform(stream))
+        pack[at.counts + channel], pack[CERTAIN] = count, pack[CERTAIN] - larger(count, 0.0)
+        pending |= lanes_where(count == UNSETTLED) << index * WIDTH
+    while pending:
+        lane = lane_of(lanes, first_lane(pending))
+        pending &= pending - 1
+        count = lane[at.counts + channel] = finish_binomial(
+            lane[CERTAIN], lane[PROBABILITY], lane[NORMAL], 1.0
+        )
+        lane[CERTAIN] -= count
+
+
 @helper
 def allocate_events(lanes: np.ndarray, packs: int, layout: Layout) -> int:
     """Allocate each leap's CERTAIN events to the channels. Return a bit for each lane over a budget."""
     at, pending = layout.at, 0
     for position in range(len(layout.drawn) - 1, 0, -1):
-        channel = layout.drawn[position]
-        allocate_share(lanes, packs, at.low + channel, at.low_sums + channel, at.counts + channel)
+        allocate_share(lanes, packs, layout, layout.drawn[position])
     for index in range(packs):
         pack, is_over = pack_of(lanes, index), False
         pack[at.counts + layout.drawn[0]] = pack[CERTAIN]
