@@ -28,9 +28,13 @@ def surface():
         "Scenario": village,
         "Model": village.model,
         "Chain": surto.Chain(village),
+        "compiled": surto.compile(village),
+        "Likelihood": surto.Likelihood("boarding-school"),
         "result": Fit(None),
     }
     found |= {name: " ".join(x for x in dir(each) if x[0] != "_") for name, each in members.items()}
+    for name in ("initial", "rhs", "jacobian", "solve", "sensitivities", "step"):
+        found[f"compiled.{name}()"] = arguments(getattr(members["compiled"], name))
     for name, command in get_command(app).commands.items():
         found[f"surto {name}"] = " ".join(
             x for each in command.params for x in each.opts + each.secondary_opts

@@ -13,12 +13,14 @@ if _TYPE_CHECKING:
     from surto.analysis.cases import read_cases
     from surto.analysis.chain import Chain
     from surto.analysis.compare import compare
+    from surto.analysis.compile import compile
     from surto.analysis.exact import exact
     from surto.analysis.sensitivity import sensitivity
     from surto.analysis.simulate import simulate
     from surto.analysis.solve import solve
     from surto.analysis.sweep import sweep
     from surto.inference.fit import fit
+    from surto.inference.log_likelihood import Likelihood
     from surto.model.model import Model
     from surto.reports.page import report
     from surto.results.result import open_result as open
@@ -26,11 +28,13 @@ if _TYPE_CHECKING:
 
 __all__ = [
     "Chain",
+    "Likelihood",
     "Model",
     "Scenario",
     "SurtoError",
     "__version__",
     "compare",
+    "compile",
     "exact",
     "fit",
     "load",
@@ -46,9 +50,11 @@ __all__ = [
 # Imported on first use, so that `surto --help` does not wait for NumPy and xarray.
 _HOMES = {
     "Chain": "analysis.chain:Chain",
+    "Likelihood": "inference.log_likelihood:Likelihood",
     "Model": "model.model:Model",
     "Scenario": "scenario.scenario:Scenario",
     "compare": "analysis.compare:compare",
+    "compile": "analysis.compile:compile",
     "exact": "analysis.exact:exact",
     "fit": "inference.fit:fit",
     "load": "scenario.scenario:load",

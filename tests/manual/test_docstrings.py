@@ -8,14 +8,15 @@ from pathlib import Path
 import pytest
 
 import surto
+from surto.analysis.compile import Compiled
 from surto.results import Fit, Result
 
 NAMES = [name for name in surto.__all__ if name != "__version__"]
 PUBLIC = {name: getattr(surto, name) for name in NAMES} | {
     f"{owner.__name__}.{name}": getattr(owner, name)
-    for owner in (surto.Scenario, surto.Chain, Result, Fit)
+    for owner in (surto.Scenario, surto.Chain, Compiled, surto.Likelihood, Result, Fit)
     for name in vars(owner)
-    if not name.startswith("_") and inspect.isfunction(getattr(owner, name))
+    if (name == "__call__" or not name.startswith("_")) and inspect.isfunction(getattr(owner, name))
 }
 
 

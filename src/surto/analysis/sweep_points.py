@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from surto import limits
+from surto.engines.compiled_model import CompiledModel
 from surto.errors import Key, SurtoError
 from surto.locale import N_, Message
 from surto.model.system import System
 from surto.scenario import dotted_keys
 from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.sweeps import UNCHANGED, Axis, label
-from surto.scenario.value_checks import LARGEST, PointValues
+from surto.scenario.value_checks import LARGEST
 
 Column = list[Any]
 """The values that one key takes along an axis. They are whatever a scenario file can hold."""
@@ -53,6 +54,7 @@ class SweepPoints:
             for name, column in axis.columns.items()
             if self._is_batchable(name, column)
         }
+        self._model = CompiledModel(scenario, list(self._numeric_columns))
 
     def scenario_at(self, row: int) -> ResolvedScenario:
         """Return the scenario at one point, or raise `SurtoError` if its values are invalid."""
@@ -91,11 +93,14 @@ class SweepPoints:
         system holds as arrays [point]. It raises `NotBatchable` if the points cannot share a system after
         all, as when they have strata.
         """
-        numeric = self._numeric_columns
-        arrays = {
-            name: PointValues(numeric[name][at]) for name, _, at in self._columns(rows) if name in numeric
-        }
-        return self.scenario.batched_system(self._changes(rows[0]) | arrays, len(rows))
+        numeric, changes = self._numeric_columns, self._changes(rows[0])
+        columns = [numeric[name][at] for name, _, at in self._columns(rows) if name in numeric]
+        model = (
+            self._model
+            if changes.keys() == numeric.keys()
+            else CompiledModel(self.scenario, [*numeric], changes)
+        )
+        return model.systems(np.reshape(columns, (-1, len(rows))).T.copy())
 
     def serialised(self, rows: np.ndarray, base: ResolvedScenario) -> tuple[str, dict[str, Column]]:
         """Describe these points of a batchable set for a worker, which may not have the scenario's files.

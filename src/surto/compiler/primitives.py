@@ -99,7 +99,12 @@ def spread(x: Any, like: Any) -> Any:
 
 
 def lanes_where(test: Any) -> Any:
-    """Return an integer in which bit k is set if `test`, a SIMD pack of booleans, holds in lane k."""
+    """Return an integer in which bit k is set if `test`, a SIMD pack of booleans, holds in lane k.
+
+    A plain boolean counts as lane 0.
+    """
+    if not type_of(test).is_pack:
+        return cast(test, Type(INT))
     bits = instruction(Type(INT), f"bitcast {cast(test, Type(BOOL, True))} to i{WIDTH}")
     return instruction(Type(INT), f"zext i{WIDTH} {bits.name} to i64")
 

@@ -83,8 +83,15 @@ def row_of(table: Any, row: Any) -> Record:
     return _Row(_start_of(table, row, _Row.spacing))
 
 
+def width_of(lanes: Any) -> int:
+    """Return the lanes in a pack. A table [record, field] may stand in for lanes, with a record as a pack."""
+    return WIDTH if len(lanes.shape) == 3 else 1
+
+
 def lane_of(lanes: Any, lane: Any) -> Record:
     """Return the record of one lane of lanes[pack, field, lane]. The numbering runs on from pack to pack."""
+    if width_of(lanes) == 1:
+        return row_of(lanes, lane)
     pack = _start_of(lanes, lane >> (WIDTH.bit_length() - 1), _Lane.spacing)
     return _Lane(offset(pack, "double", lane & (WIDTH - 1)))
 
@@ -96,6 +103,8 @@ def pack_of(lanes: Any, pack: Any) -> Record:
     which can add a third to the time of a loop. LLVM aligns a frame only for a variable that asks for it, and
     the empty assembly keeps that variable from being removed.
     """
+    if width_of(lanes) == 1:
+        return row_of(lanes, pack)
     aligned = '%aligned = alloca i64, align 64\ncall void asm sideeffect "", "r"(ptr %aligned)'
     current().stack_slots["%aligned"] = aligned
     return _Pack(_start_of(lanes, pack, _Pack.spacing))

@@ -173,6 +173,7 @@ ODE_SOLVER = Support(verbatim("solve"), frozenset(FEATURES))  # It mixes individ
 MASTER_EQUATION = Support(verbatim("exact"), frozenset({"stays"}))
 COMPARE = Support(verbatim("compare"), STRATIFIED)
 SENSITIVITY = Support(verbatim("sensitivity"), STRATIFIED)
+COMPILE = Support(verbatim("compile"), STRATIFIED)
 FIT = Support(N_("a fit"), STRATIFIED)
 # These two run on the master equation, which then refuses in its own words whatever else it lacks.
 CHAIN = Support(N_("a Chain"), STRATIFIED - {"stays"})

@@ -6,6 +6,7 @@ import secrets
 import warnings
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -54,6 +55,29 @@ def positive(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
         raise SurtoError(N_("{name} must be a number above 0, not {value}", name=name, value=repr(value)))
     return float(value)
+
+
+def number_array(name: str, value: Any, labels: Sequence[str], max_axes: int) -> np.ndarray:
+    """Return an argument as a contiguous array of floats, whose last axis has an item for each label."""
+    try:
+        array = np.asarray(value, float, order="C")
+    except (TypeError, ValueError):
+        raise SurtoError(
+            N_("{name} must be an array of numbers, not {value}", name=name, value=repr(value)[:40])
+        ) from None
+    if not 0 < array.ndim <= max_axes or array.shape[-1] != len(labels):
+        listed = ", ".join([*labels[:8], *["…"] * (len(labels) > 8)])
+        cause = N_(
+            "{name} has the shape {shape}, and needs {count:,} numbers: [{labels}]",
+            name=name,
+            shape=str(array.shape),
+            count=len(labels),
+            labels=listed,
+        )
+        raise SurtoError(
+            cause, hint=N_("It may also have a row of those for each point.") if max_axes > 1 else None
+        )
+    return array
 
 
 def checked_seed(seed: object) -> int:

@@ -10,7 +10,7 @@ The likelihood joins a process, which gives true counts, to an observation model
     observation_model.py: Under-reporting, and negative-binomial, Poisson or normal noise. The default,
         the negative-binomial likelihood, has its formulas in `kernels/negative_binomial.py`.
     likelihood.py: The interface of all likelihoods.
-    ode_likelihood.py: The process is the deterministic (ODE) solution. `direct_inputs.py` is its fast path.
+    ode_likelihood.py: The process is the deterministic (ODE) solution.
     particle_filter.py: The process is stochastic. Only `particles.py` touches the stochastic engines.
     exact_likelihood.py: The process is a Markov chain small enough for the master equation.
 

@@ -55,7 +55,8 @@ def maximum_likelihood(
     best searches are the guesses for a smooth surrogate of the filter. `seed` and `progress` serve only that
     stage.
     """
-    space, objective = setup.problem.space, setup.likelihood
+    space = setup.problem.space
+    objective: Objective = setup.likelihood
     if len(space):
         objective = starting_objective(setup) if executor.is_plain else DistributedObjective(setup, executor)
     optima = maximise(objective, starting_points(objective, space.guess, space.is_size, starts), _TOLERANCE)

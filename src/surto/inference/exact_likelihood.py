@@ -15,7 +15,7 @@ from surto.engines.master_equation.final_outcomes import FinalOutcomes
 from surto.engines.master_equation.method_choice import MasterEquation
 from surto.errors import SurtoError
 from surto.execution.arguments import Progress, whole_people_system
-from surto.inference.likelihood import Objective, Problem, SeriesLikelihood
+from surto.inference.likelihood import DataLikelihood, Problem, SeriesLikelihood
 from surto.inference.observation_model import binomial_log_pmf
 from surto.inference.observations import Observations
 from surto.inference.particles import Particles, with_times_of
@@ -92,15 +92,15 @@ class ExactStateLikelihood(SeriesLikelihood):
             yield bridge, states[reachable]
             self.problem.check_cancelled()
 
-    def log_density(self, points: np.ndarray) -> np.ndarray:
-        """Return the log-likelihood at each of points[point, axis], or −inf where the model fails."""
+    def at_values(self, values: np.ndarray) -> np.ndarray:
+        """Return the log-likelihood at each of values[point, axis], or −inf where the model fails."""
 
         def log_likelihood(k: int, progress: Progress) -> float:
-            return self._forward(points[k], progress)[0]
+            return self._forward(values[k], progress)[0]
 
-        return np.array(self.problem.map(log_likelihood, len(points), -np.inf))
+        return np.array(self.problem.map(log_likelihood, len(values), -np.inf))
 
-    def _forward(self, point: np.ndarray, progress: Progress) -> tuple[float, list[np.ndarray]]:
+    def _forward(self, values: np.ndarray, progress: Progress) -> tuple[float, list[np.ndarray]]:
         """Return the log-likelihood, and the state's distribution at each time given the counts so far.
 
         This is the forward algorithm. At each time, the last distribution is carried across the `bridge`, the
@@ -109,7 +109,10 @@ class ExactStateLikelihood(SeriesLikelihood):
         over that time's states in `_intervals`. If the counts are impossible, it returns −inf and no
         distributions.
         """
-        system, reporting = self.problem.space.scenario_at(point).system, self.problem.reporting_at(point)
+        system, reporting = (
+            self.problem.space.system_with(values),
+            self.problem.observation_model.reporting.at(values),
+        )
         data, log_likelihood, filtered = self.data, 0.0, list[np.ndarray]()
         for k, (bridge, states) in enumerate(self._intervals):
             weights, log_scale = np.ones(1), 0.0  # The states' probabilities are weights·exp(log_scale).
@@ -134,7 +137,7 @@ class ExactStateLikelihood(SeriesLikelihood):
         given the counts so far. After the last, they go on to the end.
         """
         system = with_times_of(self.rows, self.problem.space.scenario_at(point).system)
-        filtered = self._forward(point, progress)[1]
+        filtered = self._forward(self.problem.space.values(point), progress)[1]
         particles = Particles(system, self.rows, runs, seed, progress)
         for time, probabilities, (_, states) in zip(self.data.times, filtered, self._intervals, strict=True):
             while particles.time_index < np.searchsorted(self.rows.times, time):
@@ -150,7 +153,7 @@ class ExactStateLikelihood(SeriesLikelihood):
         return rng.binomial(true.astype(np.int64), self.problem.reporting_at(point)[self.rows.observable])
 
 
-class FinalSizeLikelihood(Objective):
+class FinalSizeLikelihood(DataLikelihood):
     """The likelihood that a whole outbreak has `size` reported cases, by the final-size distribution."""
 
     is_cheap = False
@@ -166,8 +169,8 @@ class FinalSizeLikelihood(Objective):
         except TooExpensive as error:
             raise _refusal(error, N_("Fit counts over time instead.")) from None
 
-    def log_density(self, points: np.ndarray) -> np.ndarray:
-        """Return the log-likelihood at each of points[point, axis], or −inf where the model fails.
+    def at_values(self, values: np.ndarray) -> np.ndarray:
+        """Return the log-likelihood at each of values[point, axis], or −inf where the model fails.
 
         The likelihood is the sum, over the true final sizes, of each one's probability times the binomial
         probability that `size` of its cases are reported. Where that is 0, the result is `_IMPOSSIBLE` less
@@ -176,14 +179,19 @@ class FinalSizeLikelihood(Objective):
         """
 
         def log_likelihood(k: int, progress: Progress) -> float:
-            outcomes = final_size_distribution(self.problem.space.scenario_at(points[k]), progress)
-            reporting = self.problem.reporting_at(points[k])[0]
+            outcomes = final_size_distribution(self.problem.space.scenario_with(values[k]), progress)
+            reporting = self.problem.observation_model.reporting.at(values[k])[0]
             logs = np.log(np.maximum(outcomes.probabilities, 0))
             logs += binomial_log_pmf(self.size, outcomes.sizes, reporting)
             distance = np.abs(reporting * outcomes.sizes - self.size).min() / np.sqrt(self.size + 1)
             return float(total if (total := logsumexp(logs)) > -np.inf else _IMPOSSIBLE - distance)
 
-        return np.array(self.problem.map(log_likelihood, len(points), -np.inf))
+        return np.array(self.problem.map(log_likelihood, len(values), -np.inf))
+
+    def log_likelihood(self, values: np.ndarray, best_size: bool = False) -> np.ndarray:
+        """Return −inf for an impossible size, where `at_values` gives the search a slope to follow."""
+        logs = super().log_likelihood(values)
+        return np.where(logs > _IMPOSSIBLE, logs, -np.inf)
 
     def check_maximum(self, log_density: float) -> None:
         """Raise a `SurtoError` if even the best point gives the observed final size no probability."""

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.random import Generator
 
+from surto.engines.sensitivities import differences
 from surto.errors import SurtoError
 from surto.execution.arguments import Progress
 from surto.execution.threads import in_batches
@@ -154,7 +155,36 @@ class Objective(ABC):
         return Quadratic(logs[:, 0], gradient, curvature)
 
 
-class SeriesLikelihood(Objective):
+class DataLikelihood(Objective):
+    """The likelihood of a fit's data. It can also be asked for in the scenario's units, beyond the bounds."""
+
+    problem: Problem
+
+    @abstractmethod
+    def at_values(self, values: np.ndarray) -> np.ndarray:
+        """Return the log-likelihood at each of values[point, axis], or −inf where the model fails."""
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        return self.at_values(self.problem.space.values(points))
+
+    def log_likelihood(self, values: np.ndarray, best_size: bool = False) -> np.ndarray:
+        """Return `at_values` for any values at all, with −inf for those that the observation model refuses.
+
+        With `best_size`, which only the ODEs offer, the last axis is a size, and takes its best value.
+        """
+        logs, is_valid = np.full(len(values), -np.inf), self.problem.observation_model.is_valid(values)
+        if is_valid.any():
+            logs[is_valid] = self.at_values(values[is_valid])
+        return np.where(logs > -np.inf, logs, -np.inf)
+
+    def gradient(self, values: np.ndarray, best_size: bool = False) -> np.ndarray:
+        """Return the gradient of `log_likelihood` at values[axis], or NaN if that is −inf there."""
+        if not len(values) or self.log_likelihood(values[None])[0] == -np.inf:
+            return np.full(len(values), np.nan)
+        return differences(self.log_likelihood, values)
+
+
+class SeriesLikelihood(DataLikelihood):
     """The log-likelihood of counts over time, which can also simulate such counts.
 
     `data` has only the rows that are fitted. `rows` also has the others, such as gaps and the future.

@@ -9,8 +9,9 @@ from scipy.special import gammaln, xlog1py, xlogy
 
 from surto.errors import SurtoError, suggest
 from surto.inference.kernels.count_likelihoods import NEGATIVE_BINOMIAL, NORMAL, POISSON, log_likelihoods
-from surto.inference.parameters import REPORTING, SIZE, FreeParameter
+from surto.inference.parameters import FreeParameter
 from surto.locale import N_
+from surto.scenario.free_keys import REPORTING, SIZE
 from surto.scenario.scenario import Table
 
 
@@ -76,6 +77,11 @@ class ObservationModel:
         arrays = (counts, observable, np.ascontiguousarray(means), np.array(sizes, order="C"))
         log_likelihoods(self.distribution, *arrays, float(floor), out)
         return out
+
+    def is_valid(self, values: np.ndarray) -> np.ndarray:
+        """Return whether each of values[point, axis] has sizes above 0, and fractions from 0 to 1."""
+        sizes, fractions = self.size.at(values), self.reporting.at(values)
+        return np.asarray(((sizes > 0) & (sizes < np.inf) & (fractions >= 0) & (fractions <= 1)).all(axis=-1))
 
     def variance(self, means: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """Return the variance of counts with these means: the mean if Poisson, and else mean + mean²/size."""

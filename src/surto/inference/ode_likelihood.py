@@ -1,24 +1,25 @@
 """The likelihood of counts that scatter about the deterministic (ODE) solution."""
 
 from contextlib import suppress
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
 
-from surto.engines.ode.batched import allocate_outputs, can_batch, integrate_many
 from surto.engines.ode.solver import Solution, SolverOptions, integrate
 from surto.engines.ode.stratified_problem import StratifiedSolution
+from surto.engines.sensitivities import differences, sensitivities
 from surto.execution.arguments import Progress
-from surto.inference.direct_inputs import DirectSolver, SolvedBatch, can_solve_directly
 from surto.inference.kernels.count_likelihoods import gauss_newton
 from surto.inference.likelihood import Problem, Quadratic, SeriesLikelihood, Stencil
 from surto.inference.observations import Observations
 from surto.inference.particles import Particles, with_times_of
+from surto.model.stages import stages_of
 from surto.scenario.quantities import NotBatchable
 
 _TOLERANCE = 1e-9  # The ODE solver's relative error.
 _BATCH_BYTES = 2**25
+_GRID, _GRID_ROUNDS = 17, 5
 
 
 class ODELikelihood(SeriesLikelihood):
@@ -37,11 +38,9 @@ class ODELikelihood(SeriesLikelihood):
         among those.
         """
         super().__init__(problem, rows)
-        space, scenario = problem.space, problem.space.scenario
+        space = problem.space
         estimates_start = any(parameter.path[0] == "time" for parameter in space.parameters)
-        self.is_cheap = not estimates_start and not scenario.stratum_values and can_batch(scenario.system)
-        is_direct = self.is_cheap and can_solve_directly(space)
-        self._direct = DirectSolver(space, _TOLERANCE) if is_direct else None
+        self.is_cheap = not estimates_start and space.model.is_batchable
         self._steps = np.where(space.is_size, 1e-4, 1e-5)
         # A stencil's neighbours along the axis of a size share the centre's solution, which has the index 0.
         needs_solving = np.concatenate([[True], ~space.is_size, ~space.is_size])
@@ -61,17 +60,67 @@ class ODELikelihood(SeriesLikelihood):
         initial = self.problem.space.scenario.system.initial
         return bool(initial.sum() > 100.5 or (initial.sum() != 1 and not (initial % 1).any()))
 
-    def log_density(self, points: np.ndarray) -> np.ndarray:
-        """Return the log-likelihood of the fitted counts at each of points[point, axis] of the unit cube.
+    def at_values(self, values: np.ndarray) -> np.ndarray:
+        return self._score(self._means(values, self.data), values)
 
-        `values` are the free parameters at those points, in the scenario's units. The ODE solution for each
-        gives the mean of every reported count, and the observation model scores the counts against those
-        means. `model.size` is the negative binomial's size, and `_floor` keeps a sum of squares above 0; the
-        other kinds of noise ignore them. The result is −inf where the model fails.
+    def log_likelihood(self, values: np.ndarray, best_size: bool = False) -> np.ndarray:
+        if not best_size:
+            return super().log_likelihood(values)
+        means, is_valid = self._means(values, self.data), self.problem.observation_model.is_valid(values)
+        return np.where(is_valid, self._score(means, self._with_best_size(means, values)), -np.inf)
+
+    def gradient(self, values: np.ndarray, best_size: bool = False) -> np.ndarray:
+        """Return the gradient at values[axis], from the sensitivities of the ODE solution.
+
+        The true counts are replaced by their tangent plane, which has the same gradient and costs no further
+        solution. The observation model is then differenced. A size at its best value adds nothing.
         """
-        values, data, model = self.problem.space.values(points), self.data, self.problem.observation_model
-        means = self._means(values, data)
+        space, model, data = self.problem.space, self.problem.observation_model, self.data
+        true = self._true_counts(values[None], data)
+        if not len(values) or np.isnan(true).any() or not model.is_valid(values):
+            return np.full(len(values), np.nan)
+        found = sensitivities(space.model, values[space.in_model], _TOLERANCE, partial(with_times_of, data))
+        if space.scenario.system.dwell_times:
+            found = found.summed(stages_of(space.scenario.system), space.scenario.system.stratum_count)
+        slopes = data.true_counts(np.moveaxis(found.states, -1, 0), found.events)
+
+        def means_near(points: np.ndarray) -> np.ndarray:
+            linear = true + (points - values)[:, space.in_model] @ slopes
+            return np.asarray(linear * model.reporting.at(points)[:, data.observable])
+
+        centre = self._with_best_size(means_near(values[None]), values[None])[0] if best_size else values
+        return differences(lambda points: self._score(means_near(points), points), centre)
+
+    def _score(self, means: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Return the log-likelihood of the fitted counts about means[point, row], at values[point, axis].
+
+        The values give the negative binomial's size, and `_floor` keeps a sum of squares above 0.
+        """
+        data, model = self.data, self.problem.observation_model
         return model.log_likelihood(data.count, data.observable, means, model.size.at(values), self._floor)
+
+    def _with_best_size(self, means: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Return values[point, axis] with the size on the last axis set to its best for means[point, row].
+
+        A grid of log sizes within the bounds closes in on its best point, and a parabola finishes the search.
+        """
+        size, rows, steps = (
+            self.problem.space.parameters[-1],
+            np.arange(len(values)),
+            np.linspace(-1, 1, _GRID),
+        )
+        low, high = np.log([size.low, size.high])
+        best, reach = np.full(len(values), (low + high) / 2), (high - low) / 2
+        trials, repeated = np.repeat(values, _GRID, axis=0), np.repeat(means, _GRID, axis=0)
+        for _ in range(_GRID_ROUNDS):
+            grid = np.clip(best[:, None] + reach * steps, low, high)
+            trials[:, -1] = np.exp(grid).ravel()
+            logs = self._score(repeated, trials).reshape(-1, _GRID)
+            index = logs.argmax(axis=1)
+            best, reach = grid[rows, index], reach * (steps[1] - steps[0])
+        left, middle, right = (logs[rows, np.clip(index + side, 0, _GRID - 1)] for side in (-1, 0, 1))
+        shift = np.nan_to_num(0.5 * (right - left) / (2 * middle - left - right)).clip(-1, 1)
+        return np.column_stack([values[:, :-1], np.exp(np.clip(best + reach * shift, low, high))])
 
     def quadratic(self, points: np.ndarray) -> Quadratic:
         """Return the Gauss-Newton approximation around each point, from finite differences of the means.
@@ -160,7 +209,12 @@ class ODELikelihood(SeriesLikelihood):
         return np.asarray(((means - self.data.count) ** 2).sum(axis=-1) + self._floor)
 
     def _means(self, values: np.ndarray, rows: Observations) -> np.ndarray:
-        """Return the mean reported counts [point, row] at values[point, axis], or NaN where the model fails.
+        """Return the mean reported counts [point, row] at values[point, axis], or NaN where it fails."""
+        reporting = self.problem.observation_model.reporting.at(values)[:, rows.observable]
+        return np.asarray(self._true_counts(values, rows) * reporting)
+
+    def _true_counts(self, values: np.ndarray, rows: Observations) -> np.ndarray:
+        """Return the true counts [point, row] at values[point, axis], or NaN where the model fails.
 
         A row is one count of `rows`, and `values` are the free parameters in the scenario's units. If the
         likelihood `is_cheap`, the points are solved together, in batches whose output takes about
@@ -174,32 +228,20 @@ class ODELikelihood(SeriesLikelihood):
         for first in range(0, len(values) if self.is_cheap else 0, size):
             batch = slice(first, first + size)
             with suppress(NotBatchable):
-                paths, events, is_valid, is_solved = self._solve_batch(values[batch], rows.times)
+                paths, events, is_valid, is_solved = problem.space.model.solve(
+                    values[batch, problem.space.in_model], rows.times, _TOLERANCE, problem.check_cancelled
+                )
                 true[batch] = np.where(is_solved[:, None], rows.true_counts(paths, events), np.nan)
                 is_pending[batch] = ~is_solved & (is_valid | (problem.failure is None))
 
         def solve_singly(k: int, progress: Progress) -> np.ndarray:
-            system = with_times_of(rows, problem.space.scenario_with(values[is_pending][k]).system)
+            system = with_times_of(rows, problem.space.system_with(values[is_pending][k]))
             solution = integrate(system, SolverOptions(tolerance=_TOLERANCE), progress)
             return rows.true_counts(*_as_one_run(solution.strata or solution)).ravel()
 
         if is_pending.any():
             true[is_pending] = problem.map(solve_singly, int(is_pending.sum()), np.full(len(rows), np.nan))
-        return np.asarray(true * problem.observation_model.reporting.at(values)[:, rows.observable])
-
-    def _solve_batch(self, values: np.ndarray, times: np.ndarray) -> SolvedBatch:
-        """Solve the ODEs at all of values[point, axis] together, or raise `NotBatchable`.
-
-        It uses the `DirectSolver` if there is one, and otherwise resolves the scenario for the whole batch.
-        `NotBatchable` means that the points differ too much to share a system.
-        """
-        if self._direct:
-            return self._direct.solve(values, times, self.problem.check_cancelled)
-        system, is_valid = self.problem.space.system_batch(values)
-        system = replace(system, times=times)
-        out = allocate_outputs(system, len(is_valid))
-        lanes = integrate_many(system, is_valid, _TOLERANCE, (*out, 0), self.problem.check_cancelled)
-        return SolvedBatch(*out, is_valid, lanes.is_solved)
+        return true
 
 
 def _as_one_run(solution: Solution | StratifiedSolution) -> tuple[np.ndarray, np.ndarray]:

@@ -7,24 +7,19 @@ The faces of the cube are the parameters' bounds. "Values" are the same paramete
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from surto import limits
-from surto.errors import Key, SurtoError, suggest
+from surto.engines.compiled_model import CompiledModel
+from surto.errors import Key, SurtoError
 from surto.locale import N_
-from surto.model.parser import normalise_name
 from surto.model.reproduction import basic_reproduction_numbers
 from surto.model.system import System
-from surto.scenario import dotted_keys
-from surto.scenario.quantities import NotBatchable, time_since
+from surto.scenario.free_keys import as_number, estimable_path, own_value
+from surto.scenario.quantities import NotBatchable
 from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.scenario import Table
-from surto.scenario.sweeps import iso_date
-from surto.scenario.value_checks import LARGEST, PointValues
-
-SIZE, REPORTING = "fit.size", "fit.reporting"
 
 
 @dataclass(frozen=True)
@@ -93,11 +88,13 @@ class ParameterSpace:
     def __init__(self, scenario: ResolvedScenario, parameters: list[FreeParameter]) -> None:
         """Gather the parameters' bounds and transforms into arrays [axis], and drop the [fit] table.
 
-        `guess` is the point of the scenario's own values. `_at_0` and `_at_1` are the bounds on the
-        transformed scale, on which a coordinate is linear.
+        `guess` is the point of the scenario's own values. `model` takes the axes `in_model`, which are all
+        but those of the observation model. `_at_0` and `_at_1` are the bounds on the transformed scale, on
+        which a coordinate is linear.
         """
         self.scenario, self.parameters = scenario.without("fit"), parameters
-        self._without_sweep = self.scenario.without("sweep") if "sweep" in scenario.values else self.scenario
+        self.in_model = np.flatnonzero([parameter.path[0] != "fit" for parameter in parameters])
+        self.model = CompiledModel(self.scenario.without("sweep"), [parameters[k].key for k in self.in_model])
         self.keys = [parameter.key for parameter in parameters]
         self.is_size = np.array([parameter.is_size for parameter in parameters], bool)
         self.guess = np.array([parameter.coordinate(parameter.guess) for parameter in parameters])
@@ -122,31 +119,23 @@ class ParameterSpace:
         """Return one parameter's value at each of these coordinates."""
         return self.values(coordinates[:, None])[:, axis]
 
-    def _changes(self, values: np.ndarray) -> dict[str, Any]:
-        """Return values[axis, ...] by dotted key, leaving out the observation model's parameters."""
-        return {p.key: value for p, value in zip(self.parameters, values, strict=True) if p.path[0] != "fit"}
-
     def scenario_with(self, values: np.ndarray) -> ResolvedScenario:
         """Return the scenario with the free parameters set to values[axis], in the scenario's units."""
-        return self.scenario.replace(self._changes(values.tolist()))
+        return self.scenario.replace(dict(zip(self.model.keys, values[self.in_model].tolist(), strict=True)))
+
+    def system_with(self, values: np.ndarray) -> System:
+        """Return the system with the free parameters set to values[axis]."""
+        return self.model.system_at(values[self.in_model])
 
     def scenario_at(self, point: np.ndarray) -> ResolvedScenario:
         """Return the scenario with the free parameters' values at a point of the unit cube."""
         return self.scenario_with(self.values(point))
 
-    def system_batch(self, values: np.ndarray) -> tuple[System, np.ndarray]:
-        """Return one system for all of values[point, axis], and which of the points are valid.
-
-        Raises `NotBatchable` if the points differ too much to share a system.
-        """
-        changes = {key: PointValues(column) for key, column in self._changes(values.T).items()}
-        return self._without_sweep.batched_system(changes, len(values))
-
     def r0(self, points: np.ndarray) -> np.ndarray:
         """Return the basic reproduction number at each point, or NaN where the scenario is not valid."""
         with np.errstate(all="ignore"):
             try:
-                system, is_valid = self.system_batch(self.values(points))
+                system, is_valid = self.model.systems(self.values(points)[:, self.in_model])
                 return np.where(is_valid, basic_reproduction_numbers(system), np.nan)
             except NotBatchable:
                 return np.array([self._single_r0(point) for point in points])
@@ -154,7 +143,7 @@ class ParameterSpace:
     def _single_r0(self, point: np.ndarray) -> float:
         """Return R0 at one point of the unit cube, or NaN if the scenario is not valid there."""
         try:
-            return float(basic_reproduction_numbers(self.scenario_at(point).system)[0])
+            return float(basic_reproduction_numbers(self.system_with(self.values(point)))[0])
         except SurtoError:
             return math.nan
 
@@ -190,21 +179,11 @@ def _free_parameter(scenario: ResolvedScenario, key: str, bounds: object) -> Fre
     bound of 0 needs a shift to keep that finite. The shift is a quarter of the guess, or of the upper bound
     if the guess is not between the bounds.
     """
-    path, system = _estimable_path(scenario, key), scenario.system
+    path = estimable_path(scenario, key)
     low, high = _checked_bounds(scenario, path, bounds)
-    guess = dotted_keys.value_at(scenario.values, path, None)
-    if path[0] == "parameters" and len(path) == 2:
-        guess = system.constants.get(normalise_name(path[1]))
-        if guess is None:
-            hint = N_("Estimate a parameter within its formula.")
-            raise SurtoError(N_("its formula changes with the time or the state"), hint=hint)
-    elif path[0] == "initial" and not scenario.stratum_values:
-        guess = system.initial[system.model.compartments.index(normalise_name(path[1]))]
-    if isinstance(guess, list | dict | np.ndarray) and path[0] != "fit":
-        hint = N_("Name one of its values ({key}.LABEL), or estimate a factor on them all.", key=key)
-        raise SurtoError(N_("it differs between groups or patches"), hint=hint)
+    guess = own_value(scenario, key, path)
     try:
-        guess = _as_number(scenario, guess)
+        guess = as_number(scenario, guess)
     except SurtoError:
         guess = math.sqrt(low * high) if low > 0 else (low + high) / 2
     shift = (guess if 0 < guess < high else high) / 4 if low == 0 else 0.0
@@ -219,7 +198,7 @@ def _checked_bounds(scenario: ResolvedScenario, path: Key, bounds: object) -> tu
     if not isinstance(bounds, list) or len(bounds) != 2:
         cause = N_("it needs two bounds, not {value}", value=repr(bounds)[:40])
         raise SurtoError(cause, hint=N_("Give the least and the greatest: [0.1, 5]"))
-    low, high = (_as_number(scenario, bound) for bound in bounds)
+    low, high = (as_number(scenario, bound) for bound in bounds)
     if not low < high or high - low < 1e-9 * abs(high):
         cause = N_("its bounds, {low} and {high}, do not rise", low=str(bounds[0]), high=str(bounds[1]))
         raise SurtoError(cause, hint=N_("Put the least first."))
@@ -232,53 +211,3 @@ def _checked_bounds(scenario: ResolvedScenario, path: Key, bounds: object) -> tu
     if path[:2] == ("fit", "size") and low <= 0:
         raise SurtoError(N_("its bounds must be above 0"))
     return low, high
-
-
-def _estimable_path(scenario: ResolvedScenario, key: str) -> Key:
-    """Return the path in the scenario of a dotted key, if that names a number which a fit can estimate.
-
-    Those are a parameter or an initial count (or its value in one group or patch), a rate, scale or share of
-    travel between patches, `time.start`, `fit.size`, `fit.reporting`, and a number that an intervention
-    already has. Any other key is an error.
-    """
-    path = dotted_keys.find(key, scenario.values, scenario.model)
-    names = {"parameters": scenario.parameters, "initial": scenario.model.compartments}.get(path[0])
-    if names is not None and (len(path) == 2 or (scenario.stratum_values and path[2:])):
-        if normalise_name(path[1]) in map(normalise_name, names):
-            return path
-        cause, kind = N_("there is no parameter '{name}'", name=path[1]), N_("parameters")
-        if path[0] == "initial":
-            cause, kind = N_("there is no compartment '{name}'", name=path[1]), N_("compartments")
-        hint = suggest(path[1], names, kind)
-        if key == "R0":
-            hint = N_('R0 and its interval follow from the others. To bound it, use it: beta = "R0 * gamma".')
-        elif f"fit.{key}" in (SIZE, REPORTING):
-            hint = N_("Did you mean '{name}'?", name=f"fit.{key}")
-        raise SurtoError(cause, hint=hint)
-    is_travel = path[0] == "patches" and path[2:] in (("rate",), ("scale",), ("share",))
-    if is_travel or path == ("time", "start") or ".".join(path[:2]) in (SIZE, REPORTING):
-        return path
-    if path[0] == "interventions" and path[2:]:
-        value = dotted_keys.value_at(scenario.values, path, None)
-        if isinstance(value, list):
-            raise SurtoError(N_("it is a list"), hint=N_("Name one of its items, from 1: {key}.1", key=key))
-        if value is None or isinstance(value, dict | bool) or path[2] in ("name", "when", "interpolate"):
-            hint = N_("Give it a value there first.")
-            raise SurtoError(N_("the intervention has no such number"), hint=hint)
-        return path
-    hint = N_(
-        "A fit takes parameters, initial values, interventions, travel, time.start, "
-        "fit.reporting and fit.size."
-    )
-    raise SurtoError(N_("it is no number of the model"), hint=hint)
-
-
-def _as_number(scenario: ResolvedScenario, value: object) -> float:
-    """Return a finite number as a float, or a date as the time since the scenario's origin."""
-    if (date := iso_date(str(value))) is not None:
-        if "origin" not in scenario.time:
-            raise SurtoError(N_("{date} is a date, but there is no time.origin", date=date))
-        return time_since(scenario.time["origin"], date, scenario.time["unit"])
-    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < LARGEST:
-        raise SurtoError(N_("the bound {value} is not a finite number", value=repr(value)[:40]))
-    return float(value)

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from surto.errors import SurtoError
 from surto.execution.arguments import Progress
 from surto.inference.likelihood import Problem, SeriesLikelihood
 from surto.inference.observations import Observations
 from surto.inference.particles import Particles, with_times_of
+from surto.locale import N_
 
 
 class ParticleFilter(SeriesLikelihood):
@@ -18,27 +20,33 @@ class ParticleFilter(SeriesLikelihood):
         super().__init__(problem, rows)
         self.particles, self._rng = particles, np.random.default_rng([seed, 1])
 
-    def log_density(self, points: np.ndarray) -> np.ndarray:
-        """Run the filter at each of points[point, axis], and return its estimates of the log-likelihood.
+    def at_values(self, values: np.ndarray) -> np.ndarray:
+        """Run the filter at each of values[point, axis], and return its estimates of the log-likelihood.
 
         The seeds are drawn before the threads start, so that the results do not depend on the threads. An
         estimate is −inf where the model fails.
         """
-        seeds = self._rng.integers(2**63, size=len(points)).tolist()
+        seeds = self._rng.integers(2**63, size=len(values)).tolist()
 
         def filter_point(k: int, progress: Progress) -> float:
-            return self._filter(points[k], self.data, 0, seeds[k], progress)[0]
+            return self._filter(values[k], self.data, 0, seeds[k], progress)[0]
 
-        return np.array(self.problem.map(filter_point, len(points), -np.inf))
+        return np.array(self.problem.map(filter_point, len(values), -np.inf))
+
+    def gradient(self, values: np.ndarray, best_size: bool = False) -> np.ndarray:
+        cause = N_("a particle filter's log-likelihood is a random estimate, and has no gradient")
+        raise SurtoError(cause, hint=N_("Use a method that needs none, such as a Metropolis sampler."))
 
     def simulate_true(self, point: np.ndarray, runs: int, seed: int, progress: Progress) -> np.ndarray:
         """Return true counts [run, row] from `runs` of the particles, each given the counts before it."""
-        return self._filter(point, self.rows, runs, seed, progress)[1].finish_counts()
+        return self._filter(self.problem.space.values(point), self.rows, runs, seed, progress)[
+            1
+        ].finish_counts()
 
     def _filter(
-        self, point: np.ndarray, rows: Observations, recorded: int, seed: int, progress: Progress
+        self, values: np.ndarray, rows: Observations, recorded: int, seed: int, progress: Progress
     ) -> tuple[float, Particles]:
-        """Run the filter at a point. Returns the log-likelihood, and the particles at the last count.
+        """Run the filter at values[axis]. Returns the log-likelihood, and the particles at the last count.
 
         The particles step through the times of `rows` as far as `rows.present`, the index of the last fitted
         time. At a time with fitted counts, each particle is weighted by their probability given its own true
@@ -46,7 +54,7 @@ class ParticleFilter(SeriesLikelihood):
         first `recorded` particles keep their true counts, for `simulate_true`.
         """
         space, model = self.problem.space, self.problem.observation_model
-        system, values = with_times_of(rows, space.scenario_at(point).system), space.values(point)
+        system = with_times_of(rows, space.system_with(values))
         particle_count = max(self.particles, recorded)
         reporting, sizes = model.reporting.at(values), np.tile(model.size.at(values), (particle_count, 1))
         particles = Particles(system, rows, particle_count, seed, progress, recorded)

@@ -11,7 +11,7 @@ from surto.errors import SurtoError
 from surto.execution.arguments import whole_number
 from surto.inference.alignment import Aligner
 from surto.inference.data import READER_OPTIONS, LoadedData, read_data
-from surto.inference.likelihood import Objective, Problem, SeriesLikelihood
+from surto.inference.likelihood import DataLikelihood, Problem, SeriesLikelihood
 from surto.inference.observation_model import ObservationModel, implicit_size
 from surto.inference.observations import read_observables
 from surto.inference.ode_likelihood import ODELikelihood
@@ -33,7 +33,7 @@ class Setup:
     """All that a fit needs before its search, with the notes and warnings that arose in reading it."""
 
     problem: Problem
-    likelihood: Objective
+    likelihood: DataLikelihood
     priors: Priors
     process: str
     notes: list[Message]
@@ -93,7 +93,7 @@ def set_up(
     space = ParameterSpace(scenario, free)
     problem = Problem(space, ObservationModel(table, kind, names, free), threads, check_cancelled)
 
-    likelihood: Objective
+    likelihood: DataLikelihood
     if "final_size" in table:
         from surto.inference.exact_likelihood import FinalSizeLikelihood
 

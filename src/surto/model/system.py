@@ -109,7 +109,9 @@ class System:
     def breaks(self) -> np.ndarray:
         """The times that cut the span into pieces: its ends, and each intervention or migration."""
         times = self.schedule.breaks(self.start, self.end, self.initial.shape[:-1])
-        return times if self.structure is None else np.union1d(times, self.structure.departures)
+        if self.structure is None:
+            return times
+        return np.union1d(times, np.clip(self.structure.departures, self.start, self.end))
 
     @property
     def event_names(self) -> list[str]:

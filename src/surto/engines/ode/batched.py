@@ -5,7 +5,7 @@ The callback `poll` is called now and then, and may raise an exception to stop t
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -73,20 +73,27 @@ def integrate_many(
     return lanes
 
 
+def step_control(
+    system: System, program: Program, tolerance: float
+) -> tuple[np.ndarray, tuple[float, float, float], np.ndarray]:
+    """Return the arguments `floors`, `control` and `times` of `batched_kernel.advance_lanes`."""
+    floors = np.where(system.model.roles.carries, INFECTED_FLOOR, np.inf)
+    control = (float(tolerance), 8 * resolution(system), longest_step(system, program))
+    return floors, control, np.append(system.times, np.inf)
+
+
 class _Driver:
     """Calls the kernel with the arguments that stay the same throughout a solution."""
 
     def __init__(self, system: System, program: Program, tolerance: float) -> None:
-        """Prepare the arguments that `batched_kernel.advance` documents.
+        """Prepare the arguments that `batched_kernel.advance_lanes` documents.
 
         The budget of steps for each call is `_WORK_PER_CALL` over a rough count of the operations in a step's
         six stages. `constants_field` is the field of a lane at which the program's constants start.
         """
         size = sum(system.model.change.shape)
         self._program, self.constants_field = program, at.STATE + size
-        floors = np.where(system.model.roles.carries, INFECTED_FLOOR, np.inf)
-        control = (tolerance, 8 * resolution(system), longest_step(system, program))
-        self._args = (floors, control, np.append(system.times, np.inf))
+        self._args = step_control(system, program, tolerance)
         self._budget = max(100, _WORK_PER_CALL // (6 * (len(program.steps) + 8 * size)))
 
     def run(self, block: np.ndarray, out: at.Outputs, poll: Callable[[], None]) -> None:
@@ -97,48 +104,9 @@ class _Driver:
         """
         rest, is_new_piece = (*self._args, out, self._budget), True
         advance = batched_kernel.advance.for_model(self._program)
-        while not advance(block, is_new_piece, *rest):
+        while not advance((block, is_new_piece, *rest)):
             is_new_piece = False
             poll()
-
-
-class RepeatedSolver:
-    """Solves one system without interventions again and again, for other constants and initial states.
-
-    It prepares a template lane once, so that each solution costs little more than the kernel's own time.
-    """
-
-    def __init__(self, system: System, program: Program, tolerance: float) -> None:
-        self._system, self._driver = system, _Driver(system, program, tolerance)
-        single = replace(system, initial=system.initial[None])
-        lanes = Lanes(single, np.ones(1, bool), program.constants, (*allocate_outputs(single, 1), 0))
-        lanes.set_stop(system.times[:1], system.times[-1:])
-        self._lane = lanes.block[0, :, 0]
-
-    def solve(
-        self, constants: np.ndarray, initial: np.ndarray | None, wanted: np.ndarray, poll: Callable[[], None]
-    ) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
-        """Solve the points in the mask `wanted`, given their constants[point, constant].
-
-        `initial` is [point, compartment], or None for the system's own initial state. The result is
-        (paths, events) and a mask of the points that were solved. The peaks are not kept.
-        """
-        points, packs, first = len(wanted), -(-len(wanted) // WIDTH), self._driver.constants_field
-        # These are each lane's fields up to its last constant. The work rows after them start at 0.
-        leading = np.empty((packs * WIDTH, first + constants.shape[1]))
-        leading[:] = self._lane[: leading.shape[1]]
-        leading[:points, first:], leading[:points, at.GAVE_UP] = constants, ~wanted
-        leading[points:, at.GAVE_UP] = 1
-        if initial is not None:
-            leading[:points, at.STATE : at.STATE + initial.shape[1]] = initial
-            leading[:points, at.FLOOR] = error_floor(initial)
-        block = empty_lanes(packs, len(self._lane))
-        block[:, : leading.shape[1]] = leading.reshape(packs, WIDTH, -1).swapaxes(1, 2)
-        paths, events = allocate_outputs(self._system, points)
-        paths[..., 0], events[:, 0] = self._system.initial[:, None] if initial is None else initial.T, 0
-        self._driver.run(block, (paths, events, 0), poll)
-        poll()
-        return (paths, events), block[:, at.GAVE_UP].ravel()[:points] == 0
 
 
 class Lanes:

@@ -5,6 +5,8 @@ gives up, and the caller solves its point with `solver.integrate`. `lane_state` 
 place within a step is given as θ, the fraction of the step that lies before it.
 """
 
+from typing import Any
+
 import numpy as np
 
 from surto import limits
@@ -21,8 +23,7 @@ from surto.compiler.primitives import (
     smaller,
     to_bits,
 )
-from surto.compiler.records import Record, lane_of, pack_of, subrecord
-from surto.compiler.simd import WIDTH
+from surto.compiler.records import Record, lane_of, pack_of, subrecord, width_of
 from surto.engines.ode import lane_state as at
 from surto.engines.ode.solver_state import INFECTED_FLOOR
 from surto.engines.ode.tableaus import DORMAND_PRINCE
@@ -177,7 +178,7 @@ def write_output(lanes: np.ndarray, index: int, times: np.ndarray, out: at.Outpu
         pack[REPORTED + j] = select(due, flow, pack[REPORTED + j])
     waiting = lanes_where(due)
     while waiting:
-        place = index * WIDTH + first_lane(waiting)
+        place = index * width_of(lanes) + first_lane(waiting)
         waiting &= waiting - 1
         lane = lane_of(lanes, place)
         point, slot = np.uint64(first + place), np.uint64(int(lane[at.NEXT_OUTPUT]))
@@ -240,7 +241,7 @@ def finish_step(pack: Record, min_step: float) -> None:
     """
     accepted = pack[at.TARGET] > pack[at.TIME]
     infected, growth = prevalence(subrecord(pack, NEXT)), prevalence(subrecord(pack, K + LAST * SIZE))
-    has_peak = accepted & (prevalence(subrecord(pack, K)) > 0.0) & (growth < 0.0)
+    has_peak = accepted & (prevalence(subrecord(pack, K)) > 0.0) & (growth < 0.0) & (pack[at.PEAK] < np.inf)
     if lanes_where(has_peak):
         fit_polynomial(pack)
         locate_peak(pack, has_peak)
@@ -261,8 +262,8 @@ def finish_step(pack: Record, min_step: float) -> None:
     pack[at.TIME] = pack[at.TARGET]
 
 
-@kernel
-def advance(
+@inline
+def advance_lanes(
     lanes: np.ndarray,
     is_new_piece: bool,
     floors: np.ndarray,
@@ -317,3 +318,9 @@ def advance(
                 finish_step(pack, min_step)
                 going |= choose_target(pack)
     return True
+
+
+@kernel
+def advance(args: tuple[Any, ...]) -> bool:
+    """Make `advance_lanes` callable from Python, with a tuple of its arguments."""
+    return advance_lanes(*args)

@@ -9,7 +9,8 @@ from surto.compiler.program import Program, lower_pieces
 from surto.engines.moves import Mover, evaluate_tests
 from surto.engines.ode import solver_state as at
 from surto.engines.ode.breakpoints import find_breaks
-from surto.engines.ode.rhs import Equations, PlainEquations
+from surto.engines.ode.rhs import Differentiable, Equations, PlainEquations
+from surto.engines.ode.tangents import TangentEquations, Tangents
 from surto.errors import SurtoError
 from surto.locale import N_
 from surto.model.schedule import Value
@@ -64,6 +65,7 @@ class Problem:
     Attributes:
         record: The solver's scalar state, with the fields of `solver_state`.
         work: The work array [row, equation]. The equations are the compartments, and then cumulative flows.
+        size: The number of those equations. With `tangents`, their sensitivities to each key follow them.
         out: The solution [time, equation] at the output times. It is NaN where no solver has been.
         moved: The people moved since the previous output time, [time, stratum, move].
         breaks: The times in the current piece at which a rate may switch, and then the piece's end.
@@ -74,8 +76,10 @@ class Problem:
 
     equations: Equations
 
-    def __init__(self, system: System, progress: Callable[[float], None]) -> None:
-        self.system, self._progress = system, progress
+    def __init__(
+        self, system: System, progress: Callable[[float], None], tangents: Tangents | None = None
+    ) -> None:
+        self.system, self._progress, self._tangents = system, progress, tangents
         self._edges, self._piece, self._stops = system.breaks, 0, 0
         self._last_check, self._earlier_peak = system.start, (-np.inf, system.start)
         self.program = self._lower()
@@ -86,9 +90,11 @@ class Problem:
         self.infected = np.flatnonzero(np.tile(system.model.is_infected, system.stratum_count))
         self.carriers = np.flatnonzero(np.tile(system.model.roles.carries, system.stratum_count))
 
-        size = sum(system.model.change.shape) * system.stratum_count
+        self.size = sum(system.model.change.shape) * system.stratum_count
+        starts = np.vstack([initial, tangents.initial]) if tangents else initial[None]
+        size = self.size * len(starts)
         self.work = np.zeros((at.ROWS, size))
-        self.work[at.NOW, : self.compartments] = initial
+        self.work[at.NOW].reshape(len(starts), -1)[:, : self.compartments] = starts
         self.out = np.full((len(system.times), size), np.nan)
         self.out[0] = self.work[at.NOW]
         self.moved = np.zeros((len(system.times), system.stratum_count, len(system.schedule.moves)))
@@ -200,29 +206,32 @@ class Problem:
         return mover.moved
 
     def _lower(self) -> Program:
-        """Return the model's program, and keep the constants of every piece for `_load_constants`.
+        """Return the model's program, and keep the constants of every piece for `equations_in`.
 
         The program is the form of the rates that kernels are compiled from. A piece is the time between two
         successive breaks of the schedule.
         """
         program, self._table = lower_pieces(self.system, self._edges[:-1])
+        self._test_constants = self._table[0]  # No intervention changes those that the triggers read.
         return program
 
-    def _load_constants(self) -> None:
-        """Set the current piece's constants, for the kernels and for the triggers' tests."""
-        self._test_constants = self._table[self._piece]
-        self.equations = PlainEquations(self._test_constants, self.compartments, bool(self.program.tests))
+    def equations_in(self, piece: int) -> Differentiable:
+        """Return the model's own ODEs, with the constants of one piece of the schedule."""
+        return PlainEquations(self._table[piece], self.compartments, bool(self.program.tests))
 
     def _start_piece(self) -> None:
         """Set the constants of the schedule's current piece, and the `breaks` at which solvers stop in it."""
-        self._load_constants()
+        self.equations = own = self.equations_in(self._piece)
+        if self._tangents:
+            d_constants = self._tangents.constants[self._piece]
+            self.equations = TangentEquations(own, self.size, d_constants, self.compartments, own.has_tests)
         start, end = self._edges[self._piece : self._piece + 2]
         self.breaks = np.array([end]) if is_smooth(self.program) else self._find_breaks(start, end)
         self.record[at.NEXT_BREAK] = 0
 
     def _find_breaks(self, start: float, end: float) -> np.ndarray:
         """Return `_switch_times` for the current constants. A subclass with strata overrides this."""
-        return self._switch_times(start, end, self._test_constants)
+        return self._switch_times(start, end, self._table[self._piece])
 
     def _switch_times(self, start: float, end: float, constants: np.ndarray) -> np.ndarray:
         """Return the times between start and end at which a rate may switch, and then the end.

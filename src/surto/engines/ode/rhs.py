@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from surto.compiler.derivatives import tangent
 from surto.compiler.jit import helper, inline, kernel
 from surto.compiler.model_functions import COMPARTMENTS, TRANSITIONS, crosses, derivative, prevalence
 
@@ -53,6 +54,18 @@ class Equations(Protocol):
         """
 
 
+class Differentiable(Equations, Protocol):
+    """The `Equations` of a model itself, which have a derivative."""
+
+    def tangent(
+        self, t: float, y: np.ndarray, dy: np.ndarray, d_constants: np.ndarray, out: np.ndarray
+    ) -> None:
+        """Write the derivative of dy/dt along dy and d_constants[stratum, constant] into `out`.
+
+        `rhs` must have been called last at the same y, since it may leave values that this needs.
+        """
+
+
 class PlainEquations(NamedTuple):
     """The `Equations` of a model without strata."""
 
@@ -67,6 +80,12 @@ class PlainEquations(NamedTuple):
         for i in range(COMPARTMENTS, COMPARTMENTS + TRANSITIONS):
             total_flow += abs(out[i])
         return total_flow < math.inf
+
+    @helper
+    def tangent(
+        self, t: float, y: np.ndarray, dy: np.ndarray, d_constants: np.ndarray, out: np.ndarray
+    ) -> None:
+        tangent(t, y, dy, self.constants, d_constants[0], out)
 
     @helper
     def has_negative_flow(self, t: float, y: np.ndarray, flows: np.ndarray, scratch: np.ndarray) -> bool:

@@ -11,6 +11,7 @@ from surto.engines.ode import runge_kutta, tableaus
 from surto.engines.ode import solver_state as at
 from surto.engines.ode.problem import Problem, resolution
 from surto.engines.ode.stratified_problem import StratifiedProblem, StratifiedSolution
+from surto.engines.ode.tangents import Tangents
 from surto.errors import SurtoError
 from surto.locale import N_, Message
 from surto.model.schedule import Value
@@ -63,6 +64,8 @@ class Solution:
     """The solution in each stratum, if the system has strata. The other fields are then totals."""
     staged: "Solution | None" = None
     """The same solution with each stage as a compartment, if the system has dwell times."""
+    tangents: np.ndarray | None = None
+    """[key, time, equation]: the forward sensitivities of the counts, and then of the cumulative flows."""
 
     @property
     def finest(self) -> "Solution | StratifiedSolution":
@@ -70,10 +73,17 @@ class Solution:
         return self.staged.finest if self.staged else self.strata or self
 
 
-def integrate(system: System, options: SolverOptions, progress: Callable[[float], None]) -> Solution:
+def integrate(
+    system: System,
+    options: SolverOptions,
+    progress: Callable[[float], None],
+    tangents: Tangents | None = None,
+) -> Solution:
     """Solve the system's ODEs over its time span.
 
-    `progress` is called now and then with the fraction that is done, and may raise to stop the work.
+    `progress` is called now and then with the fraction that is done, and may raise to stop the work. With
+    `tangents`, the forward sensitivities are integrated too; the system must then have no moves and no dwell
+    times.
 
     Raises:
         SurtoError: If a rate is impossible, the population grows without bound, or a limit is passed.
@@ -82,14 +92,14 @@ def integrate(system: System, options: SolverOptions, progress: Callable[[float]
         staged = integrate(staged_system(system), options, progress)
         strata = staged.strata and _sum_stages(system, staged.strata)
         return replace(_sum_stages(system, staged), strata=strata, staged=staged)
-    problem = (StratifiedProblem if system.structure else Problem)(system, progress)
+    problem = problem_for(system, progress, tangents)
     if options.method in FIXED_STEP:
         solver, warnings = options.method, _solve_fixed_step(problem, options)
     elif options.method == "rkf45":
         solver, warnings = options.method, _solve_fehlberg(problem, options)
     else:
         solver, warnings = _solve_adaptive(problem, options)
-    record, out = problem.record, problem.out
+    record, out = problem.record, problem.out[:, : problem.size]
     if options.method not in FIXED_STEP and record[at.NEGATIVE_SINCE] == np.inf:
         np.maximum(out, 0, out=out)  # Any negative value is smaller than the error.
     shape = (len(out), system.stratum_count, -1)
@@ -100,7 +110,17 @@ def integrate(system: System, options: SolverOptions, progress: Callable[[float]
     strata = problem.solution(events) if isinstance(problem, StratifiedProblem) else None
     states, events = (np.einsum("tsk->tk", array) if strata else array[:, 0] for array in (states, events))
     outcomes = (system.initial_cases + total_events @ system.cases, *_peak(problem, states))
-    return Solution(states, events, *outcomes, solver, steps, evaluations, tuple(warnings), strata)
+    by_key = problem.out.reshape(len(out), -1, problem.size).swapaxes(0, 1)[1:] if tangents else None
+    return Solution(
+        states, events, *outcomes, solver, steps, evaluations, tuple(warnings), strata, None, by_key
+    )
+
+
+def problem_for(
+    system: System, progress: Callable[[float], None], tangents: Tangents | None = None
+) -> Problem:
+    """Return the initial value problem of a system that has no dwell times."""
+    return (StratifiedProblem if system.structure else Problem)(system, progress, tangents)
 
 
 def _sum_stages(system: System, staged: _SolutionT) -> _SolutionT:

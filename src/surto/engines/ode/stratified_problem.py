@@ -8,7 +8,9 @@ import numpy as np
 from surto.compiler.program import Program
 from surto.engines.ode import solver_state as at
 from surto.engines.ode.problem import Problem
+from surto.engines.ode.rhs import Differentiable
 from surto.engines.ode.stratified_rhs import StratifiedEquations, call_after_step
+from surto.engines.ode.tangents import Tangents
 from surto.engines.strata.mixing import mixing_buffers, mixing_of
 from surto.engines.strata.moves import StratifiedMover, padded_totals
 from surto.engines.strata.outcomes import blank_patches, note_patches, outcomes_of
@@ -33,13 +35,23 @@ class StratifiedSolution:
 class StratifiedProblem(Problem):
     """A `Problem` with equations for every stratum. It also follows each patch's peak and arrival time."""
 
-    def __init__(self, system: System, progress: Callable[[float], None]) -> None:
+    def __init__(
+        self, system: System, progress: Callable[[float], None], tangents: Tangents | None = None
+    ) -> None:
         """Prepare the equations' arrays that never change, before the base class first needs them."""
         stratum, self._patches = stratum_model_of(system), blank_patches(system)
         scratch = np.zeros((2, sum(stratum.system.model.change.shape)))
         infected = np.flatnonzero(np.tile(system.model.roles.carries, system.stratum_count))
-        self._arrays = (mixing_of(stratum), *mixing_buffers(stratum), self._patches, infected, scratch)
-        super().__init__(system, progress)
+        buffers = mixing_buffers(stratum)
+        self._arrays = (
+            mixing_of(stratum),
+            *buffers,
+            self._patches,
+            infected,
+            scratch,
+            np.zeros_like(buffers[0]),
+        )
+        super().__init__(system, progress, tangents)
 
     def bad_rate(self, t: float, y: np.ndarray) -> SurtoError:
         """Return the error that names an impossible rate at (t, y), in the first stratum that has one."""
@@ -82,10 +94,9 @@ class StratifiedProblem(Problem):
         self._test_constants = self._pieces[0][0]
         return self._pieces.program
 
-    def _load_constants(self) -> None:
-        """Set the kernels' constants. The triggers' tests keep those of the first piece and stratum."""
-        constants, has_tests = self._pieces[self._piece], bool(self.program.tests)
-        self.equations = StratifiedEquations(constants, self.compartments, has_tests, *self._arrays)
+    def equations_in(self, piece: int) -> Differentiable:
+        constants, has_tests = self._pieces[piece], bool(self.program.tests)
+        return StratifiedEquations(constants, self.compartments, has_tests, *self._arrays)
 
     def _make_moves(self, at_break: bool) -> np.ndarray:
         """Apply the moves and the migration that are due, and return the people moved [stratum, move].

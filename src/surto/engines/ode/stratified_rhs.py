@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from surto.compiler.derivatives import tangent
 from surto.compiler.jit import helper, inline, kernel
 from surto.compiler.model_functions import (
     COMPARTMENTS,
@@ -22,7 +23,7 @@ from surto.compiler.model_functions import (
 from surto.compiler.primitives import larger
 from surto.compiler.records import fields, row_of
 from surto.engines.ode.solver_state import INFECTED_FLOOR
-from surto.engines.strata.mixing import Mixing, mix, spread_over_routes
+from surto.engines.strata.mixing import Mixing, mix, mix_tangent, spread_over_routes
 from surto.engines.strata.outcomes import ARRIVAL, PEAK, PEAK_TIME
 
 RELATIVE_FLOOR = 1e-6
@@ -48,6 +49,8 @@ class StratifiedEquations(NamedTuple):
     """The indices of the equations in the infected subsystem."""
     scratch: np.ndarray
     """Two rows, each as long as one stratum's equations."""
+    dx: np.ndarray
+    """The derivatives of `x`, for `tangent`."""
 
     @helper
     def rhs(self, t: float, y: np.ndarray, lowest: float, out: np.ndarray) -> bool:
@@ -69,17 +72,41 @@ class StratifiedEquations(NamedTuple):
         mix(mixing, x, self.stratum_terms, self.place_terms, self.exposure, 1.0)
         for stratum in range(len(x)):
             derivative(t, x[stratum], lowest, fields(row_of(self.constants, stratum), 0, CONSTANTS), local)
-            for c in range(compartments):
-                out[stratum * compartments + c] += local[c]
-            for j in range(kinds):
-                out[self.compartments + stratum * kinds + j] = local[COMPARTMENTS + j]
+            self.add_stratum(stratum, local, out)
             for j in range(TRANSITIONS):
                 total_flow += abs(local[COMPARTMENTS + j])
             for k in range(len(mixing.travellers)):
                 leaving = local[COMPARTMENTS + kinds + k]
-                spread_over_routes(mixing, stratum, leaving, out, mixing.travellers[k], compartments)
                 total_flow += math.inf if leaving < 0.0 <= x[stratum, mixing.travellers[k]] else 0.0
         return total_flow < math.inf
+
+    @helper
+    def tangent(
+        self, t: float, y: np.ndarray, dy: np.ndarray, d_constants: np.ndarray, out: np.ndarray
+    ) -> None:
+        """Follow the steps of `rhs`, with each value's derivative in its place."""
+        mixing, dx, local = self.mixing, self.dx, self.scratch[0]
+        compartments = mixing.weights.shape[1]
+        for i in range(self.compartments):
+            dx[i // compartments, i % compartments], out[i] = 0.0 if y[i] < 0.0 else dy[i], 0.0
+        mix_tangent(mixing, dx, self.place_terms, self.exposure)
+        for stratum in range(len(dx)):
+            tangent(t, self.x[stratum], dx[stratum], self.constants[stratum], d_constants[stratum], local)
+            self.add_stratum(stratum, local, out)
+
+    @inline
+    def add_stratum(self, stratum: int, local: np.ndarray, out: np.ndarray) -> None:
+        """Put one stratum's derivatives and flows, `local`, into `out`, and add its migrants there."""
+        mixing = self.mixing
+        compartments, kinds = mixing.weights.shape[1], TRANSITIONS - len(mixing.travellers)
+        for c in range(compartments):
+            out[stratum * compartments + c] += local[c]
+        for j in range(kinds):
+            out[self.compartments + stratum * kinds + j] = local[COMPARTMENTS + j]
+        for k in range(len(mixing.travellers)):
+            spread_over_routes(
+                mixing, stratum, local[COMPARTMENTS + kinds + k], out, mixing.travellers[k], compartments
+            )
 
     @helper
     def has_negative_flow(self, t: float, y: np.ndarray, flows: np.ndarray, scratch: np.ndarray) -> bool:

@@ -155,24 +155,57 @@ def mix(
     arrays are overwritten on the way: `residents` with each stratum's contributions, `places` with their
     totals, and `exposure` with what a person of each group meets while in each patch.
 
-    The module's docstring gives the formula, and defines a source, its share, a place and a layer. `met` is
-    the group that is met, and k is source·layers + layer. The last loop averages over the patches that each
-    stratum visits.
+    The module's docstring gives the formula, and defines a source, its share, a place and a layer.
     """
-    (starts, visited, weights), (layers, groups, _) = mixing.visits, mixing.contacts.shape
-    compartments, contacts = mixing.weights.shape[1], mixing.contacts
+    groups = mixing.contacts.shape[1]
     for source in range(len(mixing.sources)):
         for stratum in range(len(x)):
             numerator, divisor = contribution(mixing, x, stratum, source)
             residents[stratum, source, NUMERATOR], residents[stratum, source, DIVISOR] = numerator, divisor
         for patch in range(len(exposure)):
-            for k in range(source * layers, (source + 1) * layers):
-                for group in range(groups):
-                    exposure[patch, k, group] = 0.0
             for met in range(groups):
                 cap = slack * recount_place(mixing, residents, places, patch, met, source)
                 places[patch * groups + met, source, CAP] = cap
-                for layer in range(layers):
+    spread_exposure(mixing, x, places, exposure)
+
+
+@helper
+def mix_tangent(mixing: Mixing, dx: np.ndarray, places: np.ndarray, exposure: np.ndarray) -> None:
+    """Compute the derivatives of the exposures from those of the counts in dx, and write them after those.
+
+    `places` must hold the totals and the shares that `mix` left. Its caps are overwritten with the
+    derivatives of the shares, by the quotient rule.
+    """
+    (starts, homes, weights), groups = mixing.visitors, mixing.contacts.shape[1]
+    for source in range(len(mixing.sources)):
+        for place in range(len(places)):
+            (patch, group), d_numerator, d_divisor = divmod(place, groups), 0.0, 0.0
+            for link in range(starts[patch], starts[patch + 1]):
+                home = homes[link] * groups + group
+                d_numerator += weights[link] * mixing.scale[home, source] * dx[home, mixing.sources[source]]
+                for c in range(mixing.weights.shape[1]):
+                    d_divisor += weights[link] * mixing.weights[source, c] * dx[home, c]
+            change = d_numerator - places[place, source, SHARE] * d_divisor
+            places[place, source, CAP] = share_of(mixing, source, change, places[place, source, DIVISOR])
+    spread_exposure(mixing, dx, places, exposure)
+
+
+@inline
+def spread_exposure(mixing: Mixing, x: np.ndarray, places: np.ndarray, exposure: np.ndarray) -> None:
+    """Turn the caps of the places into each stratum's exposures in x, by the contacts and the visits.
+
+    `exposure` receives what a person of each group meets while in each patch. `met` is the group that is met,
+    and k is source·layers + layer. The last loop averages over the patches that each stratum visits.
+    """
+    (starts, visited, weights), (layers, groups, _) = mixing.visits, mixing.contacts.shape
+    compartments, contacts = mixing.weights.shape[1], mixing.contacts
+    for source in range(len(mixing.sources)):
+        for patch in range(len(exposure)):
+            for layer in range(layers):
+                for group in range(groups):
+                    exposure[patch, source * layers + layer, group] = 0.0
+                for met in range(groups):
+                    cap = places[patch * groups + met, source, CAP]
                     for group in range(groups):
                         exposure[patch, source * layers + layer, group] += contacts[layer, met, group] * cap
     for k in range(exposure.shape[1]):
