@@ -47,7 +47,7 @@ def run(
         Option(metavar="NAME", help="A method of solve, of simulate or of fit. Repeat it for each."),
     ] = None,
     dt: flags.AnyDt = None,
-    runs: flags.Runs = "1000",
+    runs: flags.RunsIfQuick = None,
     seed: flags.Seed = None,
     threads: flags.Threads = None,
     scheduler: flags.Scheduler = None,

@@ -70,6 +70,9 @@ HalveAbove = Annotated[str | None, numeric("rkf45: halve the step above this rel
 DoubleBelow = Annotated[str | None, numeric("rkf45: double the step below this relative error.")]
 
 Runs = Annotated[str, numeric("How many stochastic runs.")]
+RunsIfQuick = Annotated[
+    str | None, numeric("How many stochastic runs. Default: 1000, or fewer if they would take long.")
+]
 Seed = Annotated[str | None, numeric("The same seed gives the same runs. Default: drawn, and recorded.")]
 Threads = Annotated[str | None, numeric("Default: one for each core.")]
 Scheduler = Annotated[

@@ -13,9 +13,11 @@ from surto.analysis.exact import exact
 from surto.analysis.sensitivity import sensitivity
 from surto.analysis.solve import solve
 from surto.analysis.sweep import Sweep
-from surto.cli.output import Output, warn
+from surto.cli import long_runs
+from surto.cli.output import Output, inform, warn
 from surto.errors import SurtoError, SurtoWarning
 from surto.execution.arguments import Progress, whole_number
+from surto.execution.estimate import WorkEstimate
 from surto.io.safe_writing import path_of
 from surto.locale import N_, Message, _, translate
 from surto.locale.attributes import read_messages
@@ -33,11 +35,25 @@ Options = dict[str, Any]
 """The keywords of a public call, from a command's flags."""
 
 EXECUTOR_OPTIONS = ("scheduler", "checkpoint")
+ESTIMATING = N_("Estimating the work")
 
 
 def _simulate(scenario: ResolvedScenario, progress: Progress, **options: Any) -> Result:
     """Simulate with the command's defaults, which `simulation_options` fills in."""
     return simulating.simulate(scenario, **simulation_options(scenario, options), progress=progress)
+
+
+def announce_long_runs(scenario: ResolvedScenario, options: Options) -> None:
+    """Say how long a simulation with these keywords will take, if that is long and is done here."""
+    options = simulation_options(scenario, options)
+    if "scheduler" not in options:
+        ensembles = long_runs.ensembles_in(scenario, bool(options.get("averted")), sweeps=False)
+        with terminal.progress_bar(translate(ESTIMATING)) as progress:
+            message = long_runs.notice(
+                WorkEstimate(scenario, progress), long_runs.checked(options), ensembles
+            )
+        if message:
+            inform(message)
 
 
 def _exact(scenario: ResolvedScenario, **options: Any) -> Result:
@@ -83,6 +99,8 @@ def one(command: str, scenario: ResolvedScenario, options: Options, out: str | N
     elif path is not None:
         folder.check(path, [JOBS[command][0]])
         options |= {"averted": True} if "averted" in options else {}  # A report always counts these.
+    if command == "simulate":
+        announce_long_runs(scenario, options)
     result = compute(command, scenario, options)
     collection = ResultCollection([result])
     tables = collection.text_tables()
@@ -155,8 +173,7 @@ def simulation_options(scenario: ResolvedScenario, options: Options) -> Options:
         options["keep"] = simulating.richest_keep(
             scenario, whole_number("runs", options["runs"], 1, limits.RUNS)
         )
-    checked = {name: each for name, each in options.items() if name not in ("averted", *EXECUTOR_OPTIONS)}
-    simulating.check_work(scenario, simulating.check_options(**checked))
+    simulating.check_work(scenario, long_runs.checked(options))
     return options
 
 

@@ -64,5 +64,10 @@ class Output:
             print(text)
 
 
+def inform(message: Message) -> None:
+    """Print a note on the work to come, at once and on standard error."""
+    print(_("note: {message}", message=translate(message)), file=sys.stderr, flush=True)
+
+
 def warn(message: Message) -> None:
     print(_("warning: {message}", message=printable(translate(message))), file=sys.stderr)

@@ -6,7 +6,9 @@ from importlib import import_module
 from surto.analysis import simulate as simulating
 from surto.analysis.exact import exact_for_report
 from surto.analysis.sweep import Sweep
+from surto.cli import long_runs
 from surto.cli.jobs import (
+    ESTIMATING,
     EXECUTOR_OPTIONS,
     JOBS,
     Options,
@@ -15,12 +17,13 @@ from surto.cli.jobs import (
     simulation_options,
     with_progress_bar,
 )
-from surto.cli.output import Output, warn
+from surto.cli.output import Output, inform, warn
 from surto.datasets import transmission
 from surto.engines.ode.solver import METHODS as ODE_METHODS
 from surto.engines.registry import methods_taking
 from surto.errors import SurtoError
 from surto.execution.arguments import choice, whole_people_system
+from surto.execution.estimate import WorkEstimate
 from surto.execution.ode_solution import METHODS_BY_CONTROL, well_mixed_warnings
 from surto.locale import N_, Message, _, translate
 from surto.locale.attributes import message_attributes, read_messages
@@ -29,6 +32,7 @@ from surto.results import Result
 from surto.results.collection import ResultCollection
 from surto.results.result import SUFFIXES
 from surto.scenario.resolved import ResolvedScenario
+from surto.tables import terminal
 from surto.waiting import started
 
 _COMMANDS = ("solve", "simulate", "exact", "sweep", "fit")
@@ -58,11 +62,13 @@ def run_all(
         options["method"] = method
     if simulation.get("method") in methods_taking("dt") and "dt" in ode:
         simulation["dt"] = ode["dt"] if ode.get("method") in METHODS_BY_CONTROL["dt"] else ode.pop("dt")
-    simulation, path = simulation_options(scenario, simulation | {"averted": True}), output_path(out)
+    given, path = simulation | {"averted": True}, output_path(out)
+    simulation = simulation_options(scenario, {"runs": simulating.RUNS} | given)
     if path.suffix.lower() in SUFFIXES:
         hint = N_("The other commands can write a single file.")
         raise SurtoError(N_("run writes a folder"), place=out, hint=hint)
     folder.check(path, [JOBS[x][0] for x in _COMMANDS if x in scenario.values or x not in ("sweep", "fit")])
+    simulation, shortening = _within_reason(scenario, simulation, given)
 
     swept = {name: simulation[name] for name in ("runs", "seed")} if scenario.system.individuals else ode
     sweep = Sweep(scenario, None, **swept, **_shared_options(simulation, "sweep")) if has_sweep else None
@@ -70,6 +76,7 @@ def run_all(
     # The fit goes first, since its data may be at fault.
     fitted = {"fit": compute("fit", scenario, fitting)} if has_fit else {}
     results, warnings, notes = _side_by_side(scenario, ode, simulation)
+    warnings += shortening
     results |= ({"sweep": with_progress_bar(JOBS["sweep"][1], sweep.run)} if sweep else {}) | fitted
 
     output, collection = Output(as_json), ResultCollection(results.values())
@@ -82,6 +89,34 @@ def run_all(
     output.print_summary(
         {**dict.fromkeys(_COMMANDS), **results, "notes": warnings + notes, "out": str(path), "files": files}
     )
+
+
+def _within_reason(
+    scenario: ResolvedScenario, simulation: Options, given: Options
+) -> tuple[Options, list[Message]]:
+    """Return the keywords of `simulate`, shortened if they would take long, with the note that says so.
+
+    What the user has `given` stays: a method, a number of runs, or a cluster. If the work is still long, its
+    estimate is printed.
+    """
+    if "scheduler" in given:
+        return simulation, []
+    options, note = long_runs.checked(simulation), None
+    ensembles = long_runs.ensembles_in(
+        scenario, True, bool(scenario.system.individuals) and "sweep" in scenario.values
+    )
+    with terminal.progress_bar(translate(ESTIMATING)) as progress:
+        estimate = WorkEstimate(scenario, progress)
+        if "method" not in given:
+            options, note = long_runs.shortened(
+                estimate, options, ensembles, may_drop_runs="runs" not in given
+            )
+        message = note or long_runs.notice(estimate, options, ensembles)
+    if message:
+        inform(message)
+    if not note:
+        return simulation, []
+    return simulation_options(scenario, given | {"method": options.method, "runs": options.runs}), [note]
 
 
 def _shared_options(simulation: Options, command: str) -> Options:

@@ -43,7 +43,7 @@ def free_values(scenario: ResolvedScenario, keys: Sequence[str]) -> dict[str, fl
 def _own_number(scenario: ResolvedScenario, value: object) -> float:
     """Return the number that a scenario has for a key: a plain one, a date, or a formula of its constants."""
     if value is None:
-        raise SurtoError(N_("the scenario has no number there"), hint=N_("Give it a value there first."))
+        raise SurtoError(N_("the scenario has no number there"))
     if isinstance(value, str) and iso_date(value) is None:
         tree, constants = parsed(value, ()), scenario.system.constants
         if any(np.ndim(constants.get(use.name, ())) for use in names(tree)):

@@ -11,9 +11,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from surto.locale import _
 from surto.tables.text_table import TextTable
 
 _QUIET_SECONDS = 0.7
+_FIRST_LINE_SECONDS = 15.0
 
 
 def console(stderr: bool = False) -> Console:
@@ -62,15 +64,16 @@ def as_text(table: TextTable) -> str:
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     """Yield a callback that takes the fraction of the work that is done, and shows it as a bar.
 
-    The bar appears only after `_QUIET_SECONDS`, and only if standard error is a terminal. It is erased at the
-    end.
+    The bar appears only after `_QUIET_SECONDS`, and is erased at the end. If standard error is no terminal, a
+    line is printed there instead after `_FIRST_LINE_SECONDS`, and again each time that the wait has doubled.
     """
-    began = time.monotonic()
+    began, next_line = time.monotonic(), _FIRST_LINE_SECONDS
     show: Callable[[float], None] | None = None
 
     def update(share: float) -> None:
-        nonlocal show
-        if show is None and time.monotonic() - began > _QUIET_SECONDS and sys.stderr.isatty():
+        nonlocal show, next_line
+        waited = time.monotonic() - began
+        if show is None and waited > _QUIET_SECONDS and sys.stderr.isatty():
             from rich.progress import Progress
 
             bar = stack.enter_context(
@@ -80,6 +83,12 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
             show = lambda done: bar.update(task, completed=done)  # noqa: E731
         if show:
             show(share)
+        elif waited > next_line:
+            line = _(
+                "{label}: {share:.0%} done after {seconds:,.0f} s", label=label, share=share, seconds=waited
+            )
+            print(line, file=sys.stderr, flush=True)
+            next_line = 2 * waited
 
     with ExitStack() as stack:
         yield update

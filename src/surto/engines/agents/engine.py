@@ -13,6 +13,7 @@ from surto.engines.individuals.engine import STEP_BUDGET, IndividualEngine
 from surto.engines.individuals.run_arrays import BLOCK, Agents, Domain, Snapshots
 from surto.engines.stochastic.batch import Batch
 from surto.engines.stochastic.engine import EngineOptions, EngineVariables, Tallies
+from surto.engines.stochastic.workload import Workload
 from surto.model.individuals import Space
 from surto.model.system import System
 
@@ -52,6 +53,12 @@ class SpaceEngine(IndividualEngine[SpaceWork]):
     def advance(self, batch: Batch[SpaceWork]) -> None:
         """Run the kernel in `time_steps.py`, with no limit on the population, since arrivals have room."""
         batch.run_kernel(time_steps.advance, budget=STEP_BUDGET, max_population=np.inf)
+
+    def nanoseconds(self, work: Workload) -> float:
+        """Everybody moves at each step, for as long as anything happens."""
+        active = np.mean(np.cumsum(work.by_interval[::-1]) > 0.5)
+        steps = active * (self.system.end - self.system.start) / self._space.dt
+        return float(steps * (500 + 2.5 * self._people) + 50 * work.total)
 
     def populate(self, batch: Batch[SpaceWork]) -> SpaceWork:
         """Return the arrays of a new batch, with every agent in its initial compartment at a random position.

@@ -9,6 +9,7 @@ from surto.engines.network import next_reaction, seeding
 from surto.engines.network.event_heap import empty_heap
 from surto.engines.stochastic.batch import Batch
 from surto.engines.stochastic.engine import EngineOptions, EngineVariables, Tallies
+from surto.engines.stochastic.workload import Workload
 from surto.errors import SurtoError
 from surto.locale import N_
 from surto.model.individuals import Network
@@ -47,6 +48,11 @@ class NetworkEngine(IndividualEngine[NetworkState]):
     def advance(self, batch: Batch[NetworkState]) -> None:
         """Run the kernel in `next_reaction.py`, with no limit on the population, which cannot grow."""
         batch.run_kernel(next_reaction.advance, batch.log, budget=STEP_BUDGET, max_population=np.inf)
+
+    def nanoseconds(self, work: Workload) -> float:
+        """An event walks the edges of its node, and each piece of the schedule draws all the events anew."""
+        degree = 2 * self._graph.edges / max(self._graph.nodes, 1)
+        return work.total * (60 + 7 * degree) + 10.0 * self._graph.nodes * len(self.plan.breaks)
 
     def populate(self, batch: Batch[NetworkState]) -> NetworkState:
         """Return the arrays of a new batch, which `NetworkState` describes, with every node in a compartment.

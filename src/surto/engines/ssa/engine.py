@@ -11,6 +11,7 @@ from surto.engines.ssa import direct, exact_leaps, lanes
 from surto.engines.stochastic import run_record
 from surto.engines.stochastic.batch import Batch
 from surto.engines.stochastic.engine import Engine, EngineOptions
+from surto.engines.stochastic.workload import Workload
 from surto.model.system import System
 
 LEAPS_FROM = 20_000
@@ -59,6 +60,16 @@ class ExactEngine(LanesEngine):
         """Return the usual batch size, capped if the runs leap from the start, which takes much memory."""
         size = super().batch_size(runs)
         return size if self.starts_in_lanes else min(size, _RUNS_PER_LEAP_BATCH)
+
+    def nanoseconds(self, work: Workload) -> float:
+        timed = 2 if self.plan.program.timed else 1
+        in_lanes = (1 + 0.25 * len(self.plan.program.steps)) * timed * work.total
+        in_leaps = (35.0 * len(self.plan.program.rates) - 25) * work.leaps(
+            lambda length, expected: 2 * length
+        )
+        if not self.starts_in_lanes:
+            return in_leaps
+        return min(in_lanes, in_leaps) if self.system.can_grow else in_lanes
 
     def advance(self, batch: Batch[None]) -> None:
         """Simulate a small population in the lanes, and one that is or grows large by exact leaps.

@@ -10,6 +10,7 @@ from surto.compiler.program import lower_pieces
 from surto.engines.stochastic import run_record
 from surto.engines.stochastic.batch import Batch, RunPlan, Work
 from surto.engines.stochastic.paths import trace
+from surto.engines.stochastic.workload import Workload
 from surto.errors import SurtoError
 from surto.model.system import System
 
@@ -96,6 +97,10 @@ class Engine(ABC, Generic[Work]):
         """
         balanced = max(runs // 16, min(-(-runs // 2), 2 * run_record.LANES))
         return min(max(1, BATCH_BYTES // self.system.path_bytes), balanced, 2048)
+
+    def nanoseconds(self, work: Workload) -> float:
+        """Return the time of one run on a nominal core. By default it is that of the direct method."""
+        return work.total * (16 + 0.9 * len(self.plan.program.steps)) * (2 if self.plan.program.timed else 1)
 
     def allocate(self, batch: Batch[Work]) -> Work:
         """Return the work arrays of a new batch, in their initial state. By default there are none."""

@@ -51,6 +51,15 @@ class StratifiedEngine(Engine[StrataState]):
         run_bytes = path_bytes + 100 * strata * self.compartment_count
         return max(1, 2 * BATCH_BYTES // run_bytes)
 
+    @property
+    def event_nanoseconds(self) -> float:
+        """The time of one event in the event loop, which walks the visits and the groups of one stratum."""
+        structure = self._structure
+        terms = (
+            len(structure.visits.origins) / structure.patches * structure.groups * len(self._mixing.sources)
+        )
+        return float(50 + 10 * np.log2(len(structure)) + 2 * self.transition_count + 2 * terms)
+
     def allocate(self, batch: Batch[StrataState]) -> StrataState:
         """Return the arrays of a new batch, which `StrataState` describes, in the initial state.
 

@@ -13,6 +13,7 @@ from surto.engines.ssa.stratified.layout import Layout, channel_count, layout_of
 from surto.engines.stochastic import run_record
 from surto.engines.stochastic.batch import Batch
 from surto.engines.stochastic.engine import EngineOptions
+from surto.engines.stochastic.workload import Workload
 from surto.engines.strata.engine import StratifiedEngine
 from surto.engines.strata.run_arrays import StrataState
 from surto.model.stratum_model import stratum_model_of
@@ -59,6 +60,9 @@ def leaps_from(system: System) -> float:
 class StratifiedDirectEngine(StratifiedEngine):
     """Takes one event of one run at a time, at a cost that hardly grows with the number of strata."""
 
+    def nanoseconds(self, work: Workload) -> float:
+        return self.event_nanoseconds * work.total
+
     def advance(self, batch: Batch[StrataState]) -> None:
         batch.run_kernel(event_loop.advance, batch.log)
 
@@ -90,6 +94,16 @@ class StratifiedExactEngine(StratifiedDirectEngine):
         size = min(self.runs_in_memory, max(runs // 16, min(-(-runs // 2), 2 * run_record.LANES)), 1024)
         may_grow = self.system.can_grow or self.system.arrivals
         return min(size, _RUNS_PER_LEAP_BATCH * (1 if people >= self.leaps_from else 4 if may_grow else 16))
+
+    def nanoseconds(self, work: Workload) -> float:
+        people, stratum_model = self.system.initial.sum(), stratum_model_of(self.system)
+        if people < self.leaps_from and not self.uses_lanes:
+            return super().nanoseconds(work)
+        in_lanes = (6 + 0.45 * self._cost) * (2 if self.plan.program.timed else 1) * work.total
+        if people < self.leaps_from and not (self.system.can_grow and self.leaps_from < np.inf):
+            return in_lanes
+        count = work.leaps(lambda length, expected: 2 * (expected + leaps.BUDGET_SDS * np.sqrt(expected) + 1))
+        return min(in_lanes, (90 + 22 * channel_count(stratum_model) + 1.5 * self._cost) * count)
 
     def advance(self, batch: Batch[StrataState]) -> None:
         if self.system.initial.sum() < self.leaps_from:
