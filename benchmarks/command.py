@@ -1,6 +1,7 @@
 """The command from outside: how long it takes to start, and how much memory it needs."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -24,16 +25,21 @@ def start_up() -> None:
 
         importing = partial(call, sys.executable, "-c", "import numba, xarray, matplotlib.pyplot")
         running = partial(call, *SURTO, "run", "measles-ilha-grande")
-        first = best(running, 1)
+
+        def on_an_empty_cache() -> None:
+            shutil.rmtree(f"{folder}/cache", ignore_errors=True)
+            running()
+
         # In turn, so that a slow spell of the machine falls on both.
-        imports, second = map(
-            min, zip(*((best(importing, 1), best(running, 1)) for _ in range(7)), strict=True)
+        calls = (importing, on_an_empty_cache, running)
+        imports, first, second = map(
+            min, zip(*([best(each, 1) for each in calls] for _ in range(7)), strict=True)
         )
         helped = best(lambda: call(*SURTO, "--help"))
     print(f"  importing numba, xarray and pyplot {duration(imports)}; --help {duration(helped)}")
     print(f"  the first run {duration(first)}; the second {duration(second)}")
-    ratio("first run / imports", first / imports, most=10)
-    ratio("second run / imports", second / imports, most=2.5)
+    ratio("first run / imports", first / imports, most=4)
+    ratio("second run / imports", second / imports, most=1.8)
 
 
 def many_runs() -> None:

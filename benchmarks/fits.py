@@ -69,9 +69,7 @@ def against_scipy() -> None:
             times = np.min(rounds, axis=0)
             shown = ", ".join(f"{name} {duration(each)}" for name, each in zip(calls, times, strict=True))
             print(f"  {label}: {shown}; the estimates agree to {off:.0e}")
-            ratio(
-                "the faster of SciPy's / surto", times[1:].min() / times[0], least=20 if starts > 1 else None
-            )
+            ratio("the faster of SciPy's / surto", times[1:].min() / times[0], least=20 if starts > 1 else 10)
     ratio("kernels compiled after the first fit", len(jit.linked) - compiled, most=0)
 
 

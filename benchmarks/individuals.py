@@ -53,7 +53,7 @@ def agents() -> None:
     ratio("bytes for each of 10^6, above those of 1,000", (most - least) / 10**6, most=200)
 
 
-def _on(**network: object) -> surto.Scenario:
+def on_graph(**network: object) -> surto.Scenario:
     return surto.Scenario(
         model="sir",
         parameters={"beta": 0.3, "gamma": 1},
@@ -74,8 +74,8 @@ def network(python: str) -> None:
         np.savetxt(Path(folder, "edges.csv"), edges, "%d", ",")
         peer = printed_by(python, "eon_peer.py", str(Path(folder, "edges.npy")), str(nodes), str(SEEDS))
         loads = {"a sparse matrix": matrix + matrix.T, "a CSV file": Path(folder, "edges.csv")}
-        loading = {name: best(partial(_on, edges=given), 2) for name, given in loads.items()}
-    call = partial(surto.simulate, _on(edges=matrix + matrix.T), runs=64, seed=1)
+        loading = {name: best(partial(on_graph, edges=given), 2) for name, given in loads.items()}
+    call = partial(surto.simulate, on_graph(edges=matrix + matrix.T), runs=64, seed=1)
     size, ours, alone = call().data.final_size.mean(), best(call) / 64, best(partial(call, threads=1), 3) / 64
     print(f"  surto {duration(ours)}, on one core {duration(alone)}; mean size {size:,.0f}")
     print(f"  EoN's fast_SIR {duration(peer['seconds'])}; mean size {peer['size']:,.0f}")
@@ -91,4 +91,4 @@ if __name__ == "__main__":
     if sys.argv[1] == "agents":
         surto.simulate(crowd(size), runs=1, seed=1)
     else:
-        surto.simulate(_on(graph="random", nodes=size, degree=10), runs=4, seed=1)
+        surto.simulate(on_graph(graph="random", nodes=size, degree=10), runs=4, seed=1)

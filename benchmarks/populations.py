@@ -25,7 +25,7 @@ STUDIES = {
 }
 
 
-def _ages() -> tuple[str, dict[str, list]]:
+def ages() -> tuple[str, dict[str, list]]:
     folder = Path(os.environ.get("SURTO_TEST_DATA", ""), "contacts")
     if folder.is_dir():
         people = pd.read_csv(folder / "population_BRA_2020.csv").population
@@ -38,7 +38,7 @@ def _ages() -> tuple[str, dict[str, list]]:
 
 
 def against_epydemix(python: str) -> None:
-    name, groups = _ages()
+    name, groups = ages()
     heading(f"SEIR in 16 ages of {name}, 365 daily steps: one run")
     peer = printed_by(python, "epydemix_peer.py", json.dumps(groups | {"parameters": RATES}))
     country = surto.Scenario(
@@ -51,6 +51,33 @@ def against_epydemix(python: str) -> None:
     print(f"  epydemix {duration(peer['seconds'])}; mean last R {peer['recovered']:,.0f}")
     ratio("epydemix / surto", peer["seconds"] / ours, least=100)
     ratio("epydemix / surto on one core", peer["seconds"] / alone)
+
+
+def against_rebop(python: str) -> None:
+    name, groups = ages()
+    two = {"populations": [4_000_000, 2_000_000], "contacts": [[12, 4], [8, 8]]}
+    for label, table, runs, least in (("two groups", two, 512, 100), (f"16 ages of {name}", groups, 64, 50)):
+        heading(f"SEIR in {label}, {sum(table['populations']):,} people: one exact run")
+        outbreak = surto.Scenario(
+            model="seir",
+            parameters=RATES,
+            initial={"I": 10},
+            time={"end": 365, "step": 1},
+            groups=table | {"balance": False},
+        )
+        given = table | {"parameters": RATES, "repeats": 3 if table is two else 1}
+        peer = printed_by(python, "rebop_peer.py", json.dumps(given))
+        call = partial(surto.simulate, outbreak, runs=runs, seed=1)
+        recovered = call().summary()["final_state"]["R"]["mean"]
+        ours, alone = best(call) / runs, best(partial(call, threads=1), 1) / runs
+        single = best(partial(call, runs=1))
+        print(
+            f"  surto {duration(ours)}, on one core {duration(alone)}, a lone run {duration(single)}; mean last R {recovered:,.0f}"
+        )
+        print(f"  rebop {duration(peer['seconds'])}; last R {peer['recovered']:,.0f}")
+        ratio("rebop / surto", peer["seconds"] / ours, least=least)
+        ratio("rebop / surto on one core", peer["seconds"] / alone)
+        ratio("rebop / a lone run, in one SIMD lane", peer["seconds"] / single)
 
 
 def country(towns: int, coupling: str, mean: int = 38_000, seeded: float = 0.0) -> surto.Scenario:
@@ -88,11 +115,11 @@ def event_cost() -> None:
         "commuting towns": partial(country, coupling="commuting", mean=300, seeded=0.02),
     }
     for name, make in kinds.items():
-        heading(f"an exact event in {name}, on one core: about 2 million of them")
+        heading(f"an event of the event loop in {name}, on one core: about 2 million of them")
         costs, compiled = {}, 0
         for towns in (10, 100, 1_000, 10_000):
             scenario = make(towns).replace({"time.end": 20, "time.step": 20})
-            call = partial(surto.simulate, scenario, runs=10_000 // towns, seed=1, threads=1)
+            call = partial(surto.simulate, scenario, runs=10_000 // towns, seed=1, threads=1, method="direct")
             events, compiled = int(call().data.events.sum()), compiled or len(jit.linked)
             costs[towns] = best(call, 3) / events
             print(f"  {towns:>8,} patches {costs[towns] * 1e9:6.0f} ns", flush=True)

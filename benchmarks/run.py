@@ -11,7 +11,9 @@ import ensembles
 import exact
 import explorer
 import individuals
+import new_models
 import populations
+import previous
 import what_if
 from llvmlite import binding
 
@@ -23,6 +25,8 @@ if __name__ == "__main__":
     python, *chosen = sys.argv[1:]
     benchmarks = {
         "peers": partial(ensembles.against_peers, python),
+        "compile": new_models.against_roadrunner,
+        "compiled": new_models.against_odeint,
         "lanes": ensembles.against_scalar_loop,
         "population": ensembles.with_population,
         "exact": partial(exact.everything, python),
@@ -32,12 +36,14 @@ if __name__ == "__main__":
         "fit": fits.against_scipy,
         "coverage": fits.coverage,
         "structure": partial(populations.everything, python),
+        "strata": partial(populations.against_rebop, python),
         "agents": individuals.agents,
         "network": partial(individuals.network, python),
         "cluster": cluster.against_threads,
         "explorer": explorer.slider,
         "start": command.start_up,
         "memory": command.many_runs,
+        "previous": previous.against_commit,
     }
     if unknown := set(chosen) - benchmarks.keys():
         sys.exit(f"There is no benchmark '{unknown.pop()}'. They are: {', '.join(benchmarks)}.")

@@ -19,11 +19,23 @@ def main() -> None:
     """Run the command line of this process, and exit with its status."""
     sys.stdout, sys.stderr = forgiving(sys.stdout), forgiving(sys.stderr)
     gc.set_threshold(1_000_000)  # Importing and compiling make millions of objects that live to the end.
+    _hide_dask_unless_needed(sys.argv[1:])
     status = execute(sys.argv[1:])
     if status == INTERRUPTED:
         os._exit(status)  # A thread may still be compiling, and a normal exit would wait for it.
     gc.freeze()  # The collector then skips those objects as the interpreter exits.
     sys.exit(status)
+
+
+def _hide_dask_unless_needed(args: list[str]) -> None:
+    """Make Dask look absent to this process, unless a cluster is named.
+
+    Wherever Dask is installed, xarray imports it to see whether an array is Dask's, which takes a third of a
+    second. No array of surto's is. Once xarray has been imported, it is too late.
+    """
+    if "xarray" not in sys.modules and not any(arg.startswith("--scheduler") for arg in args):
+        for name in ("dask", "distributed"):
+            sys.modules.setdefault(name, None)  # type: ignore[arg-type]
 
 
 def execute(args: list[str]) -> int:

@@ -26,6 +26,7 @@ TOLERANCE = 1e-10
 
 _WORK_PER_CALL = 2_000_000  # The kernel's steps times its operations, between returns to Python.
 _MAX_STEPS_AHEAD = 1e8  # Dormand-Prince hands over if the time span would take more steps at its pace.
+_MAX_GROWING_STEPS = 1e6
 _COARSE_STEPS = 1e6  # If no method meets the tolerance, the minimum step is the time span over this.
 
 _SolutionT = TypeVar("_SolutionT", "Solution", StratifiedSolution)
@@ -262,12 +263,25 @@ def _run_explicit(problem: Problem, tableau: tableaus.Tableau, may_give_up: bool
             if record[at.NEGATIVE_SINCE] == np.inf:
                 raise problem.bad_rate(record[at.FAULT_TIME], work[at.FAULT])
             break
-        is_too_slow = (problem.time - before) * _MAX_STEPS_AHEAD < budget * problem.span
-        if may_give_up and (reason == at.STIFF or is_too_slow):
+        if may_give_up and (reason == at.STIFF or _is_too_slow(problem, before, budget)):
             return False
         record[at.STIFF_STEPS] = 0
         problem.report_progress()
     return True
+
+
+def _is_too_slow(problem: Problem, before: float, steps: int) -> bool:
+    """Return whether the steps since the time `before` were too short for the rest of the time span.
+
+    They are not if the time since the start is growing fast enough in proportion. A long chain of stages fills
+    from nothing by such steps, which lengthen as it does.
+    """
+    earlier, elapsed = before - problem.system.start, problem.time - problem.system.start
+    if (elapsed - earlier) * _MAX_STEPS_AHEAD >= steps * problem.span:
+        return False
+    if not earlier:
+        return not elapsed
+    return bool(np.log(elapsed / earlier) * _MAX_GROWING_STEPS < steps * np.log(problem.span / elapsed))
 
 
 def _negative_warning(problem: Problem, cause: Message) -> list[Message]:
