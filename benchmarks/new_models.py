@@ -20,7 +20,7 @@ PEOPLE, END, RUNS = 1000, 200, 1000
 
 
 def staged_seir(stages: int, variant: int = 0) -> tuple[list[str], list[str], dict[str, float]]:
-    """The compartments, the rate out of each, and the parameters. Each variant has its own rate of infection."""
+    """The compartments, the rate out of each, and the parameters. A variant changes the infection."""
     names = ["S", *(f"E{k}" for k in range(stages)), "I", "R"]
     rates = [f"beta * S * {('I', '(I + q * E0)', 'I * (1 - q * R / 1000)')[variant]} / {PEOPLE}"]
     rates += [f"sigma * {name}" for name in names[1:-2]] + ["gamma * I"]
@@ -135,9 +135,8 @@ def against_odeint() -> None:
             lambda loosest=loosest: [by_odeint(beta, loosest) for beta in some],
         )
         ours, theirs = np.min([[best(call, 2) for call in calls] for _ in range(5)], axis=0) / len(some)
-        print(
-            f"  surto at {tolerance:.0e} {duration(ours)}, {error:.1e}; odeint at {loosest:.1e} {duration(theirs)}, {off:.1e}"
-        )
+        print(f"  surto at {tolerance:.0e}: {duration(ours)}, {error:.1e}")
+        print(f"  odeint at {loosest:.1e}: {duration(theirs)}, {off:.1e}")
         ratio("odeint / surto", theirs / ours, least=10)
 
 

@@ -65,19 +65,21 @@ def against_rebop(python: str) -> None:
             time={"end": 365, "step": 1},
             groups=table | {"balance": False},
         )
-        given = table | {"parameters": RATES, "repeats": 3 if table is two else 1}
-        peer = printed_by(python, "rebop_peer.py", json.dumps(given))
         call = partial(surto.simulate, outbreak, runs=runs, seed=1)
-        recovered = call().summary()["final_state"]["R"]["mean"]
+        data = call().data
+        events, peak = float(data.events.sum()) / runs, data.isel(run=0, time=int(data.peak_time[0]))
+        # The country's whole run would take rebop many minutes, so it is timed on a stretch at the peak.
+        start, span = (data.isel(run=0, time=0), 365) if table is two else (peak, 0.05)
+        state = {name: start[name].values.tolist() for name in "SEIR"}
+        given = table | {"parameters": RATES, "state": state, "span": span}
+        theirs = events * printed_by(python, "rebop_peer.py", json.dumps(given))["seconds"]
         ours, alone = best(call) / runs, best(partial(call, threads=1), 1) / runs
         single = best(partial(call, runs=1))
-        print(
-            f"  surto {duration(ours)}, on one core {duration(alone)}, a lone run {duration(single)}; mean last R {recovered:,.0f}"
-        )
-        print(f"  rebop {duration(peer['seconds'])}; last R {peer['recovered']:,.0f}")
-        ratio("rebop / surto", peer["seconds"] / ours, least=least)
-        ratio("rebop / surto on one core", peer["seconds"] / alone)
-        ratio("rebop / a lone run, in one SIMD lane", peer["seconds"] / single)
+        print(f"  surto {duration(ours)}, on one core {duration(alone)}, a lone run {duration(single)}")
+        print(f"  rebop {duration(theirs)} for its {events:,.0f} events")
+        ratio("rebop / surto", theirs / ours, least=least)
+        ratio("rebop / surto on one core", theirs / alone)
+        ratio("rebop / a lone run, in one SIMD lane", theirs / single)
 
 
 def country(towns: int, coupling: str, mean: int = 38_000, seeded: float = 0.0) -> surto.Scenario:

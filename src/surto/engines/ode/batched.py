@@ -19,7 +19,7 @@ from surto.engines.ode.solver import settled_peak
 from surto.engines.ode.solver_state import INFECTED_FLOOR
 from surto.model.system import System
 
-_WORK_PER_CALL = 4_000_000  # A pack's steps times its operations, between returns to Python.
+_WORK_PER_CALL = 32_000_000  # A pack's steps times its operations, between returns to Python.
 
 
 @dataclass(frozen=True)

@@ -273,8 +273,8 @@ def _run_explicit(problem: Problem, tableau: tableaus.Tableau, may_give_up: bool
 def _is_too_slow(problem: Problem, before: float, steps: int) -> bool:
     """Return whether the steps since the time `before` were too short for the rest of the time span.
 
-    They are not if the time since the start is growing fast enough in proportion. A long chain of stages fills
-    from nothing by such steps, which lengthen as it does.
+    They are not if the time since the start is growing fast enough in proportion. A long chain of stages
+    fills from nothing by such steps, which lengthen as it does.
     """
     earlier, elapsed = before - problem.system.start, problem.time - problem.system.start
     if (elapsed - earlier) * _MAX_STEPS_AHEAD >= steps * problem.span:

@@ -91,7 +91,8 @@ class StratifiedExactEngine(StratifiedDirectEngine):
         people = self.system.initial.sum()
         if people < self.leaps_from and not self.uses_lanes:
             return super().batch_size(runs)
-        size = min(self.runs_in_memory, max(runs // 16, min(-(-runs // 2), 2 * run_record.LANES)), 1024)
+        fitting = max(self.runs_in_memory, min(4 * self.runs_in_memory, run_record.LANES))
+        size = min(fitting, max(runs // 16, min(-(-runs // 2), 2 * run_record.LANES)), 1024)
         may_grow = self.system.can_grow or self.system.arrivals
         return min(size, _RUNS_PER_LEAP_BATCH * (1 if people >= self.leaps_from else 4 if may_grow else 16))
 

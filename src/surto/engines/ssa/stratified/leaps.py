@@ -196,17 +196,24 @@ def record_leap(lane: Record, storage: LaneStorage) -> None:
     counts, later = subrecord(lane, layout.at.counts), subrecord(lane, layout.at.budgets)
     start, end = lane[BEGIN], lane[ARRIVAL]
     while lane[SLOT_END] < end:
-        cut = larger(lane[SLOT_END], start)
+        cut, events, later_events = larger(lane[SLOT_END], start), 0.0, 0.0
         for channel in layout.drawn:
-            early = binomial(counts[channel], (cut - start) / (end - start), stream)
+            early = (
+                binomial(counts[channel], (cut - start) / (end - start), stream) if counts[channel] else 0.0
+            )
             counts[channel], later[channel] = early, counts[channel] - early
-        push_leap(lane, layout, stack, start, cut)
-        apply_counts(lane, layout, storage.mixing.weights.shape[1], cut)
-        storage.write_outputs(lane, smaller(end, storage.batch.times[int(lane[SLOT]) + 1]))
+            events, later_events = events + early, later_events + later[channel]
+        if events:
+            if leap_may_hold_peak(lane, layout, start):
+                push_leap(lane, layout, stack, start, cut)
+            apply_counts(lane, layout, storage.mixing.weights.shape[1], cut)
+        next_time = storage.batch.times[int(lane[SLOT]) + 1]
+        storage.write_outputs(lane, smaller(end, next_time) if later_events else end)
         for channel in layout.drawn:
             counts[channel] = later[channel]
         start = cut
-    push_leap(lane, layout, stack, start, end)
+    if leap_may_hold_peak(lane, layout, start):
+        push_leap(lane, layout, stack, start, end)
 
 
 @helper

@@ -41,7 +41,7 @@ def may_beat(series: Record, start: Real, infected: Real, gain: Real) -> Real:
     return (gain > 0.0) & ((highest > peak) | ((highest == peak) & (start < series[PEAK_TIME])))
 
 
-@inline
+@helper
 def leap_may_hold_peak(record: Record, layout: Layout, start: Real) -> Real:
     """Return whether the events in the block `counts`, which are not yet applied, may make any peak."""
     may_hold = False
