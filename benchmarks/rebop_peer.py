@@ -18,7 +18,9 @@ if __name__ == "__main__":
     initial = {
         f"{name}{a}": count for name, counts in given["state"].items() for a, count in enumerate(counts)
     }
-    calls = (partial(model.run, initial, tmax=given["span"], nb_steps=100, sparse=each) for each in (True, False))
+    calls = (
+        partial(model.run, initial, tmax=given["span"], nb_steps=100, sparse=each) for each in (True, False)
+    )
     seconds = min(best(lambda call=call: runs.append(call()), 2) for call in calls)
     progress = sum(
         k * runs[0][f"{name}{a}"].values for k, name in enumerate("SEIR") for a in range(len(people))

@@ -190,8 +190,13 @@ class SweepRunner:
             return
         except NotBatchable:
             yield from (self._points.scenario_at(row).system for row in rows if not self._check_point(row))
-        self._jobs += [(self._compute_thresholds, batch) for batch in _split(rows, thresholds_job_size)]
-        self._jobs += [(job, batch) for batch in _split(rows, job_size)]
+        # The thresholds hold the GIL, so they follow the first job, which computes without it meanwhile.
+        first, *others = ((job, batch) for batch in _split(rows, job_size))
+        self._jobs += [
+            first,
+            *((self._compute_thresholds, x) for x in _split(rows, thresholds_job_size)),
+            *others,
+        ]
 
     def _check_point(self, row: int) -> SurtoError | None:
         """Build a point's scenario and record any error. Return the point's error, if it has one."""
@@ -211,7 +216,7 @@ class SweepRunner:
         """
         times = len(system.times) if self._keep == "paths" else 2
         per_point = (times + 16) * sum(system.change.shape) + len(system.breaks) * lower(system)[0].constants
-        shared_out = max(64, -(-self._points.size // (4 * self._threads)))
+        shared_out = max(64, -(-self._points.size // (2 * self._threads)))
         return max(1, min(_JOB_VALUES // per_point, shared_out, 4096))
 
     def _compute_thresholds(self, rows: np.ndarray, progress: Progress) -> None:

@@ -23,7 +23,7 @@ from surto.compiler.primitives import (
     smaller,
     to_bits,
 )
-from surto.compiler.records import Record, lane_of, pack_of, subrecord, width_of
+from surto.compiler.records import Record, lane_of, pack_of, prefetch, subrecord, width_of
 from surto.engines.ode import lane_state as at
 from surto.engines.ode.solver_state import INFECTED_FLOOR
 from surto.engines.ode.tableaus import DORMAND_PRINCE
@@ -184,6 +184,8 @@ def write_output(lanes: np.ndarray, index: int, times: np.ndarray, out: at.Outpu
         point, slot = np.uint64(first + place), np.uint64(int(lane[at.NEXT_OUTPUT]))
         for i in range(COMPARTMENTS):
             paths[i, point, slot] = lane[SCRATCH + i]
+            prefetch(paths[i, point], slot + 8)
+        prefetch(events[point, slot], 16)  # The lanes write to more places than a processor can foresee.
         for j in range(TRANSITIONS):
             events[point, slot, j] = lane[SCRATCH + COMPARTMENTS + j]
         lane[at.DUE] = times[slot + np.uint64(1)]
