@@ -209,7 +209,7 @@ class SweepRunner:
     def _batch_size(self, system: System) -> int:
         """Return the number of points in a job of the batched ODE solver.
 
-        It aims at four jobs for each thread, with 64 to 4,096 points in each. A job has fewer if it would
+        It aims at two jobs for each thread, with 64 to 4,096 points in each. A job has fewer if it would
         hold over `_JOB_VALUES` numbers. A point is estimated to hold a number for each compartment and
         transition at each recorded time, 16 more such rows, and the compiled rates' constants at each break
         (a time at which a rate jumps or bends, or people are moved).

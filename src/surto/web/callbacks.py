@@ -22,7 +22,7 @@ from surto.web.workers import Job
 
 _WAIT_SECONDS = 0.5
 _STATUS = {
-    "working": N_("Working… A new model compiles first, which takes some seconds."),
+    "working": N_("Working…"),
     "cancelled": N_("Cancelled."),
     "too slow": N_("This takes longer than the page allows. Ask for fewer runs, or use the command."),
     "too large": N_("This takes more memory than the page allows. Use the command."),
