@@ -15,6 +15,7 @@ from reporting import duration, heading, ratio
 from scipy.integrate import odeint
 
 import surto
+from surto.compiler.entry_point import EntryPoint
 
 PEOPLE, END, RUNS = 1000, 200, 1000
 
@@ -95,11 +96,14 @@ def _in_a_new_process() -> None:
         print(f"  {stages + 3} compartments: {times}; mean last S {ours[0]:.0f} and {theirs[0]:.0f}")
     ratio("surto / libRoadRunner, the median", float(np.median(ratios)), most=1.5)
 
-    heading("compiling solve and simulate: the first call less the second")
-    compiling = {}
+    heading("compiling solve and simulate")
+    compiling, original = {}, EntryPoint.__init__
     for size in (20, 200):
-        calls = [partial(by_surto, size - 3, variant, 1e-3, 2) for variant in (0, 1, 2)]
-        compiling[size] = min(timed(call)[1] - timed(call)[1] for call in calls)
+        seconds = {variant: [] for variant in (0, 1, 2)}
+        for variant, taken in seconds.items():
+            EntryPoint.__init__ = lambda *args, taken=taken: taken.append(timed(partial(original, *args))[1])
+            by_surto(size - 3, variant, 1e-3, 2)
+        compiling[size] = min(map(sum, seconds.values()))
         print(f"  {size} compartments {duration(compiling[size])}")
     ratio("200 compartments / 20", compiling[200] / compiling[20], most=15)
 

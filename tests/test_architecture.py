@@ -2,6 +2,7 @@
 
 import ast
 import re
+from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -28,14 +29,19 @@ def test_no_modules_import_each_other_even_for_types_or_within_functions():
     assert len(list(TopologicalSorter(imports).static_order())) > 300
 
 
+@cache
+def defined_in(package):
+    own = [node for other in NODES if other.parts[0] == package for node in NODES[other]]
+    stored = {
+        node.attr for node in own if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)
+    }
+    return stored | {getattr(node, "name", None) or getattr(node, "id", None) for node in own}
+
+
 def test_no_package_reads_the_underscored_names_of_another():
     for path, nodes in NODES.items():
         package = path.parts[0]
-        own = [node for other in NODES if other.parts[0] == package for node in NODES[other]]
-        defined = {getattr(node, "name", None) or getattr(node, "id", None) for node in own}
-        defined |= {
-            node.attr for node in own if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)
-        }
+        defined = defined_in(package)
         read = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
         assert not {name for name in read - defined if is_private(name)}, path
         for node in nodes:

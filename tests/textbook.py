@@ -65,11 +65,14 @@ def sir(susceptible, infected, contact, recovery):
     The recursion visits every state. Infections happen at the rate contact·S·I, and recoveries at recovery·I.
     """
     visits, ended = np.zeros((3, susceptible + infected + 2)), np.zeros((3, susceptible + 1))
-    visits[0, infected] = 1
+    visits[0, infected], lowest, highest = 1, infected, infected  # No state outside those two is entered.
     for k in range(susceptible + 1):
         rate_per_case = contact * (susceptible - k) + recovery
         recovers, m0, m1, m2 = recovery / rate_per_case, 0.0, 0.0, 0.0
-        for i in range(infected + k, 0, -1):
+        for i in range(highest, 0, -1):
+            if i < lowest and m0 == 0:
+                visits[:, i + 1], lowest = 0, i + 1
+                break
             holding_time = 1 / (rate_per_case * i)
             m0 = recovers * m0 + visits[0, i]
             m1 = recovers * m1 + visits[1, i] + holding_time * m0
@@ -78,6 +81,10 @@ def sir(susceptible, infected, contact, recovery):
                 m0 = m1 = m2 = 0.0
             visits[0, i + 1], visits[1, i + 1] = (1 - recovers) * m0, (1 - recovers) * m1
             visits[2, i + 1] = (1 - recovers) * m2
-        visits[:, 1] = 0
+        else:
+            visits[:, 1], lowest = 0, 1
+        highest += 1
+        while highest > lowest and visits[0, highest] == 0:
+            highest -= 1
         ended[0, k], ended[1, k], ended[2, k] = recovers * m0, recovers * m1, recovers * m2
     return ended

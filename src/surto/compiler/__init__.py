@@ -6,6 +6,7 @@ in the Python subset of `language`, with the decorators of `jit`. It reads the m
 into two LLVM modules, the engine's and the model's. `linker` compiles each that `cache` does not have, and
 links the two.
 
+`derivatives` differentiates the rates, and `formulas` computes a program's constants from the parameters.
 Kernels also use the SIMD layout of `simd`, the array views of `records`, the operations of `primitives`,
 `tuples`, `elementary_functions` and `interval_arithmetic`, and the draws of `random_streams` and
 `random_variates`.

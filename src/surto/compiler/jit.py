@@ -66,7 +66,7 @@ class Kernel:
         words: list[Any] = []
         entry = self._entry_point(program, describe(args, words))
         call = partial(entry.call, entry.pack(*words))
-        vars(call)["arrays"] = args
+        vars(call)["kept_alive"] = args, entry
         return call
 
     def _run(self, program: Program | None, *args: object) -> Any:

@@ -9,6 +9,9 @@ from llvmlite import binding as llvm
 from surto.compiler import cache as disk_cache
 
 _SPEED_LEVEL = 2
+_LONG_MODULE = 2500
+"""A module of more lines skips LLVM's last scheduling pass, whose time grows as the square of the length."""
+
 _lock = threading.Lock()
 
 
@@ -29,7 +32,7 @@ def link(modules: list[str], entry: str) -> tuple[object, int]:
 
 def _compile(text: str) -> bytes:
     """Optimise a module, and return its object code."""
-    machine = _target_machine()
+    machine = _target_machine(1 if text.count("\n") > _LONG_MODULE else _SPEED_LEVEL)
     module = llvm.parse_assembly(text, llvm.create_context())
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
@@ -54,14 +57,14 @@ def _processor() -> tuple[str, str, str]:
 
 def _settings() -> str:
     """Return all that a module's machine code depends on, besides its text."""
-    return repr((llvm.llvm_version_info, _processor(), _SPEED_LEVEL))
+    return repr((llvm.llvm_version_info, _processor(), _SPEED_LEVEL, _LONG_MODULE))
 
 
-def _target_machine() -> Any:
+def _target_machine(level: int = _SPEED_LEVEL) -> Any:
     """Return a new description of the processor. A loader takes its own, and frees it."""
     triple, name, features = _processor()
     target = llvm.Target.from_triple(triple)
     relocation = (
         "static" if target.name.startswith("x86") else "pic" if target.name.startswith("ppc") else "default"
     )
-    return target.create_target_machine(name, features, _SPEED_LEVEL, relocation, "jitdefault", jit=True)
+    return target.create_target_machine(name, features, level, relocation, "jitdefault", jit=True)

@@ -63,7 +63,8 @@ class CompiledModel:
     @cached_property
     def is_batchable(self) -> bool:
         """Whether `solve` may take the points together, with one in each SIMD lane."""
-        return not self.scenario.stratum_values and can_batch(self.scenario.system)
+        program = self._formulas.program if self._formulas else None
+        return not self.scenario.stratum_values and can_batch(self.scenario.system, program)
 
     def scenario_at(self, values: np.ndarray) -> ResolvedScenario:
         """Return the whole scenario at values[key], or raise the error that says why they are invalid."""

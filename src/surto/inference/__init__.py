@@ -9,7 +9,7 @@ What is fitted:
 The likelihood joins a process, which gives true counts, to an observation model, which gives reported ones:
     observation_model.py: Under-reporting, and negative-binomial, Poisson or normal noise. The default,
         the negative-binomial likelihood, has its formulas in `kernels/negative_binomial.py`.
-    likelihood.py: The interface of all likelihoods.
+    likelihood.py: The interface of all likelihoods. `log_likelihood.py` is its public form.
     ode_likelihood.py: The process is the deterministic (ODE) solution.
     particle_filter.py: The process is stochastic. Only `particles.py` touches the stochastic engines.
     exact_likelihood.py: The process is a Markov chain small enough for the master equation.

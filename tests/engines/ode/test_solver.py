@@ -1,7 +1,10 @@
 """The ODE methods, against SciPy, closed forms and Butcher's order conditions."""
 
+import itertools
+
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.integrate import solve_ivp
 
 import surto
@@ -193,3 +196,15 @@ def test_a_plateau_peaks_at_the_end_unless_it_is_truly_reached(method):
 def test_a_flow_at_rest_is_not_taken_for_a_negative_one():
     data = surto.solve(own(["-> A: A * (1 - A / 1000)"], {"A": 1}, 500)).data
     np.testing.assert_allclose(data.A, 1000 / (1 + 999 * np.exp(-data.time)), rtol=1e-8)
+
+
+def test_a_long_chain_of_stages_is_solved_in_few_steps_and_follows_the_gamma_distribution():
+    names = [f"E{k}" for k in range(120)]
+    chain = [f"{a} -> {b}: 3 * {a}" for a, b in itertools.pairwise([*names, "R"])]
+    scenario = own(
+        ["S -> E0: 1e-9 * S * E119", *chain], {"S": 0, "E0": 1000} | dict.fromkeys([*names[1:], "R"], 0), 80
+    )
+    scenario = scenario.replace({"model.infected": names})
+    data = surto.solve(scenario).data
+    assert data.solver == "dormand-prince" and data.steps < 20_000
+    np.testing.assert_allclose(data.R, 1000 * stats.gamma.cdf(data.time, 120, scale=1 / 3), atol=1e-6)

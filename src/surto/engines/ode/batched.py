@@ -33,14 +33,14 @@ class Solutions:
     peak_time: np.ndarray
 
 
-def can_batch(system: System) -> bool:
+def can_batch(system: System, program: Program | None = None) -> bool:
     """Return whether the system can be solved in SIMD lanes, with one point of a sweep or a fit in each.
 
     Triggers, and functions of t that jump, need a search that one lane cannot make alone. Dwell times with
     stages are not supported either. Groups and patches are not checked here, and the caller must rule them
-    out.
+    out. The system's `program` is lowered if it is not given.
     """
-    return not system.dwell_times and not system.schedule.triggers and is_smooth(lower(system)[0])
+    return not system.dwell_times and not system.schedule.triggers and is_smooth(program or lower(system)[0])
 
 
 def allocate_outputs(system: System, points: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """The state of one ODE solution in progress. Any solver can continue it from where another stopped."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from surto.model.schedule import Value
 from surto.model.system import System
 
 _STOPS_PER_CHECK = 1000  # The pace of the stops at triggers is checked after every so many.
+_EARLY_STAGES = 6
 _SMOOTH_OPS = frozenset(("t", "x", "p", "+", "-", "*", "/", "exp", "sin", "cos"))
 
 
@@ -36,6 +38,22 @@ def longest_step(system: System, program: Program) -> float:
     Such a rate can change while the state is at rest, and a long step could pass over the change unseen.
     """
     return (system.end - system.start) / (500 if program.timed else 1)
+
+
+@lru_cache(maxsize=64)
+def late_stages(program: Program) -> np.ndarray:
+    """Return the infected compartments that people reach only through `_EARLY_STAGES` others or more.
+
+    Such a compartment fills from nothing as a high power of t. To follow that to a relative error, from
+    1e-300 up, would take millions of steps, and is of no use while the earlier stages hold far more people.
+    """
+    change = np.array(program.change) * program.in_subsystem
+    is_entry = (change < 0).sum(axis=1) != 1
+    reached = (change[is_entry] > 0).any(axis=0) | ~(change > 0).any(axis=0)
+    for _ in range(_EARLY_STAGES - 1):
+        reached |= (change[(change[:, reached] < 0).any(axis=1)] > 0).any(axis=0)
+    has_early = (reached & program.in_subsystem).any()  # A closed cycle has no first stage.
+    return np.flatnonzero(~reached & has_early)
 
 
 def resolution(system: System) -> float:
@@ -217,7 +235,9 @@ class Problem:
 
     def equations_in(self, piece: int) -> Differentiable:
         """Return the model's own ODEs, with the constants of one piece of the schedule."""
-        return PlainEquations(self._table[piece], self.compartments, bool(self.program.tests))
+        return PlainEquations(
+            self._table[piece], self.compartments, bool(self.program.tests), late_stages(self.program)
+        )
 
     def _start_piece(self) -> None:
         """Set the constants of the schedule's current piece, and the `breaks` at which solvers stop in it."""

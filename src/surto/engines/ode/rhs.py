@@ -10,7 +10,16 @@ import numpy as np
 
 from surto.compiler.derivatives import tangent
 from surto.compiler.jit import helper, inline, kernel
-from surto.compiler.model_functions import COMPARTMENTS, TRANSITIONS, crosses, derivative, prevalence
+from surto.compiler.model_functions import (
+    COMPARTMENTS,
+    TRANSITIONS,
+    carriers,
+    crosses,
+    derivative,
+    prevalence,
+)
+from surto.compiler.primitives import larger
+from surto.engines.ode.solver_state import INFECTED_FLOOR, RELATIVE_FLOOR
 
 
 class Equations(Protocol):
@@ -72,6 +81,8 @@ class PlainEquations(NamedTuple):
     constants: np.ndarray
     compartments: int
     has_tests: bool
+    late_stages: np.ndarray
+    """The compartments that `problem.late_stages` lists."""
 
     @helper
     def rhs(self, t: float, y: np.ndarray, lowest: float, out: np.ndarray) -> bool:
@@ -112,9 +123,18 @@ class PlainEquations(NamedTuple):
     def tests_differ(self, a: np.ndarray, b: np.ndarray) -> bool:
         return crosses(a, b, self.constants)
 
+    @helper
+    def carriers(self, y: np.ndarray) -> float:
+        return carriers(y)
+
     @inline
     def after_step(self, t: float, h: float, ends: Any, is_curved: bool, floors: np.ndarray) -> None:
-        """Do nothing. Only a stratified model has more than the overall peak to record after a step."""
+        """Let the error floors of any late stages follow the size of the infected subsystem."""
+        floor = (
+            larger(RELATIVE_FLOOR * self.carriers(ends[1]), INFECTED_FLOOR) if len(self.late_stages) else 0.0
+        )
+        for i in self.late_stages:
+            floors[i] = floor
 
 
 @kernel

@@ -41,6 +41,9 @@ FLOORS has each value's own error floor, which takes the place of FLOOR while th
 INFECTED_FLOOR = 1e-300
 """The error floor of the infected. A later wave grows from them, however few, so they need every digit."""
 
+RELATIVE_FLOOR = 1e-6
+"""The error floor of a stratum's infected, and of late stages, as a fraction of all the infected."""
+
 PROBES = 8
 """The number of places within a step at which the triggers are tested."""
 

@@ -22,12 +22,9 @@ from surto.compiler.model_functions import (
 )
 from surto.compiler.primitives import larger
 from surto.compiler.records import fields, row_of
-from surto.engines.ode.solver_state import INFECTED_FLOOR
+from surto.engines.ode.solver_state import INFECTED_FLOOR, RELATIVE_FLOOR
 from surto.engines.strata.mixing import Mixing, mix, mix_tangent, spread_over_routes
 from surto.engines.strata.outcomes import ARRIVAL, PEAK, PEAK_TIME
-
-RELATIVE_FLOOR = 1e-6
-"""The error floor of each stratum's infected compartments, as a fraction of the total prevalence."""
 
 
 class StratifiedEquations(NamedTuple):
