@@ -264,3 +264,38 @@ def test_a_step_depends_on_its_seed_and_not_on_threads_or_on_how_the_values_are_
 def test_bad_input_is_named(call, message):
     with pytest.raises(surto.SurtoError, match=message):
         call(surto.compile("town", ["beta", "initial.I"]))
+
+
+@pytest.mark.parametrize("acts", [[], [move("S", "R", fraction=0.1, at=1)]])
+@pytest.mark.parametrize("value", [0, 1e-30, 1e-12])
+def test_a_key_that_is_zero_or_tiny_has_its_sensitivity_whether_that_is_huge_or_small(value, acts):
+    rates = ["S -> I: e * S", "I -> 2 I: (0.5 + d) * I * S / 1e6", "R -> : (1 + d) * R"]
+    scenario = own(rates, {"S": 1e6, "I": 0, "R": 1000}, 40, 1, e=0, d=0).replace({"interventions": acts})
+    by_e, by_d = np.moveaxis(surto.compile(scenario, ["e", "d"]).sensitivities([value, value]), -1, 0)
+    growth = np.exp((0.45 if acts else 0.5) * 39)
+    assert by_e[-1, 1] == pytest.approx(2e6 * (np.expm1(0.5) * growth + growth - 1), rel=1e-5)
+    assert by_d[1, 2] == pytest.approx(-1000 / np.e, rel=1e-5)
+
+
+def test_the_sensitivity_to_a_time_does_not_depend_on_the_origin_of_the_clock():
+    def slopes(origin):
+        scenario = sir({"S": 990, "I": 10}, 1, beta=180, gamma=73, step=0.01)
+        acts = [{"name": "x", "start": origin + 0.035, "scale": {"beta": 0.3}}]
+        scenario = scenario.replace({"time.start": origin, "time.end": origin + 1, "interventions": acts})
+        return surto.compile(scenario, ["interventions.x.start"]).sensitivities()
+
+    assert_close_by_key(slopes(2020), slopes(0), 1e-4)
+
+
+def test_a_move_on_an_output_time_has_the_slope_of_the_continuous_side():
+    decay = own(["X -> : X"], {"X": 0}, 4, 1).replace({"interventions": [move(None, "X", count=100, at=2)]})
+    slopes = surto.compile(decay, ["interventions.1.at"]).sensitivities()[:, 0, 0]
+    assert slopes == pytest.approx([0, 0, 100, 100 / np.e, 100 / np.e**2], rel=1e-6, abs=1e-6)
+
+
+def test_a_rate_too_high_for_any_step_is_an_error_and_complex_values_are_refused():
+    model = surto.compile(sir({"S": 990, "I": 10}, 40), ["beta"])
+    with pytest.raises(surto.SurtoError, match="cannot be solved"):
+        model.solve([1e15])
+    with pytest.raises(surto.SurtoError, match="array of numbers"):
+        model.solve(np.array([0.5 + 1e-20j]))

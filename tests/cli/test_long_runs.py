@@ -37,8 +37,8 @@ def test_the_workload_counts_the_events_of_stages_and_of_migration_and_the_leaps
 
 def shortened(scenario, runs=1000, may_drop_runs=True, threads=None):
     options = check_options(runs, 1, "ssa", "outcomes", threads)
-    estimate = WorkEstimate(scenario._resolved, lambda done: None)
-    chosen, note = long_runs.shortened(estimate, options, 1, may_drop_runs)
+    ensembles = long_runs.Ensembles(scenario._resolved, True, False, lambda done: None)
+    chosen, note = long_runs.shortened(ensembles, options, may_drop_runs)
     return chosen.method, chosen.runs, note
 
 
@@ -50,9 +50,11 @@ def test_long_runs_give_way_to_tau_or_to_fewer_runs_whatever_the_machine():
     )
     assert shortened(surto.load("covid-rio")) == ("ssa", 1000, None)
     method, runs, note = shortened(country)
-    assert method == "tau" and f"so {runs:,} are made by tau-leaping" in note
+    assert method == "tau" and runs == 1000 and "so they are made by tau-leaping" in note
     assert shortened(country, threads=64) == shortened(country, threads=1) == (method, runs, note)
     assert shortened(country, may_drop_runs=False)[:2] == ("tau", 1000)
+    suppressed = country.replace({"interventions": [{"start": 0, "scale": {"beta": 0.01}}]})
+    assert shortened(suppressed)[0] == "tau"  # Its own runs are quick, but those without it are not.
     method, runs, note = shortened(network, 10**4)
     assert method == "ssa" and 10 < runs < 10**4 and f"only {runs:,} are made" in note
     assert shortened(network, 10**4, may_drop_runs=False) == ("ssa", 10**4, None)

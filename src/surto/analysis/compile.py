@@ -195,7 +195,9 @@ class Compiled:
 
         They are forward sensitivities, which are integrated beside the solution. If people are moved, if a
         rate jumps at a time that depends on the state or on a key, or if a key changes the mixing between
-        strata, they are finite differences instead, and good to about six digits.
+        strata, they are finite differences instead, and good to about six digits. Where the solution has a
+        kink or a jump in a key, as when a move falls on an output time, they are the slope on a continuous
+        side.
 
         Args:
             values: A number for each of `keys`.

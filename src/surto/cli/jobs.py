@@ -17,7 +17,6 @@ from surto.cli import long_runs
 from surto.cli.output import Output, inform, warn
 from surto.errors import SurtoError, SurtoWarning
 from surto.execution.arguments import Progress, whole_number
-from surto.execution.estimate import WorkEstimate
 from surto.io.safe_writing import path_of
 from surto.locale import N_, Message, _, translate
 from surto.locale.attributes import read_messages
@@ -47,11 +46,9 @@ def announce_long_runs(scenario: ResolvedScenario, options: Options) -> None:
     """Say how long a simulation with these keywords will take, if that is long and is done here."""
     options = simulation_options(scenario, options)
     if "scheduler" not in options:
-        ensembles = long_runs.ensembles_in(scenario, bool(options.get("averted")), sweeps=False)
         with terminal.progress_bar(translate(ESTIMATING)) as progress:
-            message = long_runs.notice(
-                WorkEstimate(scenario, progress), long_runs.checked(options), ensembles
-            )
+            ensembles = long_runs.Ensembles(scenario, bool(options.get("averted")), False, progress)
+            message = long_runs.notice(ensembles, long_runs.checked(options))
         if message:
             inform(message)
 

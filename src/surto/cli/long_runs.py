@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from surto.analysis.simulate import check_options
+from surto.execution.arguments import Progress
 from surto.execution.ensemble import SimulationOptions
 from surto.execution.estimate import WorkEstimate, rough_duration
 from surto.execution.threads import cores
@@ -27,15 +28,23 @@ def checked(options: dict[str, Any]) -> SimulationOptions:
     return check_options(**{name: options[name] for name in names if name in options})
 
 
-def ensembles_in(scenario: ResolvedScenario, averted: bool, sweeps: bool) -> int:
-    """Return how many ensembles a command simulates: the scenario, a baseline, and the points of a sweep."""
-    points = math.prod(map(len, read_axes(scenario.values["sweep"]))) if sweeps else 0
-    return 1 + bool(averted and scenario.doing_nothing()) + points
+class Ensembles:
+    """All the ensembles that a command simulates: the scenario, a baseline, and the points of a sweep."""
+
+    def __init__(self, scenario: ResolvedScenario, averted: bool, sweeps: bool, progress: Progress) -> None:
+        """A sweep's points are taken to cost what the scenario does. A baseline may cost far more."""
+        points = math.prod(map(len, read_axes(scenario.values["sweep"]))) if sweeps else 0
+        self._parts = [(WorkEstimate(scenario, progress), 1 + points)]
+        if averted and (baseline := scenario.doing_nothing()):
+            self._parts.append((WorkEstimate(baseline, progress), 1))
+
+    def core_seconds(self, options: SimulationOptions) -> float:
+        return sum(count * estimate.core_seconds(options) for estimate, count in self._parts)
 
 
-def notice(estimate: WorkEstimate, options: SimulationOptions, ensembles: int) -> Message | None:
+def notice(estimate: Ensembles, options: SimulationOptions) -> Message | None:
     """Return how long the runs will take, with a hint on how to shorten them, or None if they are quick."""
-    share = ensembles / min(options.threads, cores(), options.runs)
+    share = 1 / min(options.threads, cores(), options.runs)
     seconds = estimate.core_seconds(options) * share
     if not seconds > _NOTABLE_SECONDS:
         return None
@@ -55,14 +64,14 @@ def notice(estimate: WorkEstimate, options: SimulationOptions, ensembles: int) -
 
 
 def shortened(
-    estimate: WorkEstimate, options: SimulationOptions, ensembles: int, may_drop_runs: bool
+    estimate: Ensembles, options: SimulationOptions, may_drop_runs: bool
 ) -> tuple[SimulationOptions, Message | None]:
     """Return options that shorten runs of over LONG_SECONDS, and the note that says so.
 
     Tau-leaping is used if it is much faster. If that is not enough, and `may_drop_runs`, there are fewer
     runs: 1, 2 or 5 times a power of ten. The note is None if nothing was changed.
     """
-    share = ensembles / _NOMINAL_CORES
+    share = 1 / _NOMINAL_CORES
     exact = seconds = estimate.core_seconds(options) * share
     if not exact > LONG_SECONDS:
         return options, None
@@ -80,6 +89,13 @@ def shortened(
         return chosen, N_(
             "{runs:,} exact runs would take roughly {time}, so only {chosen:,} are made; see --runs.",
             **fields,
+        )
+    if chosen.runs == options.runs:
+        return chosen, N_(
+            "{runs:,} exact runs would take roughly {time}, so they are made by tau-leaping, which is "
+            "approximate; --method ssa keeps them exact.",
+            runs=options.runs,
+            time=fields["time"],
         )
     return chosen, N_(
         "{runs:,} exact runs would take roughly {time}, so {chosen:,} are made by tau-leaping, which is "

@@ -23,7 +23,6 @@ from surto.engines.ode.solver import METHODS as ODE_METHODS
 from surto.engines.registry import methods_taking
 from surto.errors import SurtoError
 from surto.execution.arguments import choice, whole_people_system
-from surto.execution.estimate import WorkEstimate
 from surto.execution.ode_solution import METHODS_BY_CONTROL, well_mixed_warnings
 from surto.locale import N_, Message, _, translate
 from surto.locale.attributes import message_attributes, read_messages
@@ -102,17 +101,13 @@ def _within_reason(
     if "scheduler" in given:
         return simulation, []
     options, note = long_runs.checked(simulation), None
-    ensembles = long_runs.ensembles_in(
-        scenario, True, bool(scenario.system.individuals) and "sweep" in scenario.values
-    )
+    sweeps = bool(scenario.system.individuals) and "sweep" in scenario.values
     with terminal.progress_bar(translate(ESTIMATING)) as progress:
-        estimate = WorkEstimate(scenario, progress)
+        ensembles = long_runs.Ensembles(scenario, True, sweeps, progress)
         if "method" not in given:
-            options, note = long_runs.shortened(
-                estimate, options, ensembles, may_drop_runs="runs" not in given
-            )
-        message = note or long_runs.notice(estimate, options, ensembles)
-    if message:
+            options, note = long_runs.shortened(ensembles, options, may_drop_runs="runs" not in given)
+        notice = long_runs.notice(ensembles, options) if not note or "runs" in given else None
+    for message in filter(None, (note, notice)):
         inform(message)
     if not note:
         return simulation, []

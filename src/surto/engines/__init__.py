@@ -6,5 +6,5 @@ driver in `stochastic`. `agents` and `network` simulate individuals, and share `
 and `triggers` carry out the interventions that move people.
 
 `compiled_model` gives the engines a scenario at other values of its keys, and `sensitivities` differentiates
-its ODE solution with respect to those.
+its ODE solution with respect to those, where need be by `differences`.
 """

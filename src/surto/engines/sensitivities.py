@@ -2,7 +2,7 @@
 
 They are integrated beside the solution, as forward sensitivities. That does not allow for a solution that
 jumps, for a time of change that moves with a key, or for a key that changes the mixing between strata. In
-those cases they are central differences of very accurate solutions instead.
+those cases they are finite differences of very accurate solutions instead.
 """
 
 from collections.abc import Callable
@@ -13,6 +13,7 @@ import numpy as np
 
 from surto.compiler.program import Program, lower, operands
 from surto.engines.compiled_model import CompiledModel
+from surto.engines.differences import formula_differences, scales_of, solution_differences
 from surto.engines.ode.solver import SolverOptions, integrate
 from surto.engines.ode.tangents import Tangents
 from surto.errors import SurtoError
@@ -21,7 +22,6 @@ from surto.model.stratum_model import stratum_model_of
 from surto.model.system import System
 from surto.scenario.quantities import NotBatchable
 
-_RELATIVE_STEP = 1e-5
 _DIFFERENCE_TOLERANCE = 1e-13  # The differences divide the solver's error by the step.
 _JUMPS = frozenset(("<", "<=", "==", "!=", "floor", "and", "or", "not", "where"))
 
@@ -39,28 +39,6 @@ class Sensitivities(NamedTuple):
         states, events = (x.reshape(*x.shape[:2], strata, x.shape[2] // strata) for x in self)
         sums = stages.states(states), stages.events(events)
         return Sensitivities(*(x.reshape(*x.shape[:2], strata * x.shape[3]) for x in sums))
-
-
-def scales_of(values: np.ndarray) -> np.ndarray:
-    """Return the magnitude of each value, or 1 for a value of 0. A difference's step is a share of that."""
-    return np.where(values == 0, 1.0, np.abs(values))
-
-
-def differences(function: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> np.ndarray:
-    """Return the derivatives [key, ...] of a function at values[key], by differences of the second order.
-
-    The function takes points [point, key], and returns [point, ...], which is not finite where a point is
-    invalid. A difference is central, unless one of its sides is invalid, as below an initial count of 0.
-    """
-    steps = _RELATIVE_STEP * scales_of(values)
-    above, below = np.split(function(values + np.vstack([np.diag(steps), -np.diag(steps)])), 2)
-    with np.errstate(invalid="ignore"):
-        slopes = (above - below) / 2
-        for key in np.flatnonzero(~np.isfinite(slopes).reshape(len(values), -1).all(axis=1)):
-            side = 1 if np.isfinite(above[key]).all() else -1
-            centre, near, far = function(values + np.outer([0, side, 2 * side], np.diag(steps)[key]))
-            slopes[key] = side * (2 * (near - centre) - (far - centre) / 2)
-    return np.asarray(slopes / steps.reshape(-1, *[1] * (slopes.ndim - 1)))
 
 
 def sensitivities(
@@ -104,13 +82,13 @@ def sensitivities(
                 found[k] = solution(point)
         return found
 
-    return Sensitivities(*np.split(differences(solutions, values), [size], axis=2))
+    return Sensitivities(*np.split(solution_differences(solutions, values), [size], axis=2))
 
 
 def _tangents(model: CompiledModel, values: np.ndarray, system: System) -> Tangents:
     """Return the derivatives of the system's numbers, each times its key's scale, or raise `NotBatchable`.
 
-    The numbers are plain formulas of the values, so differences give their derivatives to ten digits. With
+    The numbers are plain formulas of the values, so differences give their derivatives to nine digits. With
     the scale, a sensitivity is of the size of the counts, and the solver's error floor suits it.
     """
     if system.schedule.moves or (system.structure and len(system.structure.departures)):
@@ -122,7 +100,7 @@ def _tangents(model: CompiledModel, values: np.ndarray, system: System) -> Tange
         flat = np.hstack([initial, constants.swapaxes(0, 1).reshape(len(initial), -1)])
         return np.where(is_valid[:, None], flat, np.nan)[1:]
 
-    slopes = differences(numbers, values) * scales_of(values)[:, None]
+    slopes = formula_differences(numbers, values) * scales_of(values)[:, None]
     constants = slopes[:, size:].reshape(len(values), len(starts), system.stratum_count, -1).swapaxes(0, 1)
     program = lower(stratum_model_of(system).system if system.structure else system)[0]
     if not np.isfinite(slopes).all() or _may_jump(program, constants.any(axis=(0, 1, 2))):

@@ -60,7 +60,7 @@ def positive(name: str, value: object) -> float:
 def number_array(name: str, value: Any, labels: Sequence[str], max_axes: int) -> np.ndarray:
     """Return an argument as a contiguous array of floats, whose last axis has an item for each label."""
     try:
-        array = np.asarray(value, float, order="C")
+        array = np.asarray(value).astype(float, "C", "same_kind", copy=False)
     except (TypeError, ValueError):
         raise SurtoError(
             N_("{name} must be an array of numbers, not {value}", name=name, value=repr(value)[:40])

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.random import Generator
 
-from surto.engines.sensitivities import differences
+from surto.engines.differences import differences
 from surto.errors import SurtoError
 from surto.execution.arguments import Progress
 from surto.execution.threads import in_batches

@@ -8,7 +8,13 @@ import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
 from surto.errors import SurtoError, suggest
-from surto.inference.kernels.count_likelihoods import NEGATIVE_BINOMIAL, NORMAL, POISSON, log_likelihoods
+from surto.inference.kernels.count_likelihoods import (
+    MIN_MEAN,
+    NEGATIVE_BINOMIAL,
+    NORMAL,
+    POISSON,
+    log_likelihoods,
+)
 from surto.inference.parameters import FreeParameter
 from surto.locale import N_
 from surto.scenario.free_keys import REPORTING, SIZE
@@ -77,6 +83,13 @@ class ObservationModel:
         arrays = (counts, observable, np.ascontiguousarray(means), np.array(sizes, order="C"))
         log_likelihoods(self.distribution, *arrays, float(floor), out)
         return out
+
+    def slopes(self, counts: np.ndarray, means: np.ndarray, sizes: np.ndarray, floor: float) -> np.ndarray:
+        """Return the derivative of `log_likelihood` with respect to each of means[row], given sizes[row]."""
+        if self.distribution == NORMAL:
+            return np.asarray(len(counts) * (counts - means) / (((counts - means) ** 2).sum() + floor))
+        means = np.maximum(means, 0) + MIN_MEAN
+        return np.asarray((counts - means) / self.variance(means, sizes))
 
     def is_valid(self, values: np.ndarray) -> np.ndarray:
         """Return whether each of values[point, axis] has sizes above 0, and fractions from 0 to 1."""

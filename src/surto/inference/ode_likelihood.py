@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
+from surto.engines.differences import differences
 from surto.engines.ode.solver import Solution, SolverOptions, integrate
 from surto.engines.ode.stratified_problem import StratifiedSolution
-from surto.engines.sensitivities import differences, sensitivities
+from surto.engines.sensitivities import sensitivities
 from surto.execution.arguments import Progress
 from surto.inference.kernels.count_likelihoods import gauss_newton
 from surto.inference.likelihood import Problem, Quadratic, SeriesLikelihood, Stencil
@@ -72,8 +73,8 @@ class ODELikelihood(SeriesLikelihood):
     def gradient(self, values: np.ndarray, best_size: bool = False) -> np.ndarray:
         """Return the gradient at values[axis], from the sensitivities of the ODE solution.
 
-        The true counts are replaced by their tangent plane, which has the same gradient and costs no further
-        solution. The observation model is then differenced. A size at its best value adds nothing.
+        The observation model's own parameters change no solution, and are differenced. A size at its best
+        value adds nothing.
         """
         space, model, data = self.problem.space, self.problem.observation_model, self.data
         true = self._true_counts(values[None], data)
@@ -84,12 +85,15 @@ class ODELikelihood(SeriesLikelihood):
             found = found.summed(stages_of(space.scenario.system), space.scenario.system.stratum_count)
         slopes = data.true_counts(np.moveaxis(found.states, -1, 0), found.events)
 
-        def means_near(points: np.ndarray) -> np.ndarray:
-            linear = true + (points - values)[:, space.in_model] @ slopes
-            return np.asarray(linear * model.reporting.at(points)[:, data.observable])
+        def means_at(points: np.ndarray) -> np.ndarray:
+            return np.asarray(true * model.reporting.at(points)[:, data.observable])
 
-        centre = self._with_best_size(means_near(values[None]), values[None])[0] if best_size else values
-        return differences(lambda points: self._score(means_near(points), points), centre)
+        means = means_at(values[None])
+        centre = self._with_best_size(means, values[None])[0] if best_size else values
+        gradient = differences(lambda points: self._score(means_at(points), points), centre)
+        by_mean = model.slopes(data.count, means[0], model.size.at(centre)[data.observable], self._floor)
+        gradient[space.in_model] = slopes @ (by_mean * model.reporting.at(centre)[data.observable])
+        return gradient
 
     def _score(self, means: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Return the log-likelihood of the fitted counts about means[point, row], at values[point, axis].

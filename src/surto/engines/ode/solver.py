@@ -204,6 +204,7 @@ def _solve_adaptive(problem: Problem, options: SolverOptions) -> tuple[str, list
     record[[at.RULE, at.TOLERANCE, at.STEP]] = at.CONTINUOUS, tolerance, problem.span * 1e-4
     record[[at.MIN_STEP, at.MAX_STEP]] = 8 * problem.resolution, problem.longest_step
     if options.method == "auto" and _run_explicit(problem, tableaus.DORMAND_PRINCE, may_give_up=True):
+        _refuse_negative(problem, record[at.NEGATIVE_SINCE])
         return "dormand-prince", []
 
     from surto.engines.ode.lsoda import lsoda  # SciPy is slow to import.
@@ -219,10 +220,7 @@ def _solve_adaptive(problem: Problem, options: SolverOptions) -> tuple[str, list
     since, min_step = problem.time, problem.span / _COARSE_STEPS
     record[[at.MIN_STEP, at.STEP]] = min_step
     _run_explicit(problem, tableaus.DORMAND_PRINCE)
-    if record[at.NEGATIVE_SINCE] < np.inf:
-        cause = N_("the equations cannot be solved past t = {t:.6g}", t=since)
-        hint = N_("Look for a rate that is huge there, or divides by zero.")
-        raise SurtoError(cause, key=("model",), hint=hint)
+    _refuse_negative(problem, since)
     warning = N_(
         "from t = {t:.6g} the tolerance cannot be met, probably because a rate keeps switching with "
         "the state; the solution there is only as good as steps of {dt:.3g} allow",
@@ -230,6 +228,14 @@ def _solve_adaptive(problem: Problem, options: SolverOptions) -> tuple[str, list
         dt=min_step,
     )
     return "dormand-prince", [warning] if record[at.FORCED_STEPS] else []
+
+
+def _refuse_negative(problem: Problem, since: float) -> None:
+    """Raise an error if an adaptive method left a count clearly negative, as even its shortest step can."""
+    if problem.record[at.NEGATIVE_SINCE] < np.inf:
+        cause = N_("the equations cannot be solved past t = {t:.6g}", t=since)
+        hint = N_("Look for a rate that is huge there, or divides by zero.")
+        raise SurtoError(cause, key=("model",), hint=hint)
 
 
 def _run_explicit(problem: Problem, tableau: tableaus.Tableau, may_give_up: bool = False) -> bool:
