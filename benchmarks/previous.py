@@ -1,6 +1,7 @@
 """This checkout beside an earlier commit, on the work of the other benchmarks.
 
 Each version runs in a process of its own, and they take turns, so that a slow spell falls on both.
+The pair of times with the median ratio is reported.
 """
 
 import os
@@ -16,7 +17,7 @@ from cases import CASES, SWEPT, best
 from reporting import duration, heading, ratio
 
 ROOT = Path(__file__).parents[1]
-ROUNDS = 7
+ROUNDS = 11
 
 
 def work() -> dict[str, Callable[[], object]]:
@@ -89,9 +90,8 @@ def against_commit() -> None:
         with start() as new, start(env=os.environ | {"PYTHONPATH": f"{folder}/src"}) as old:
             names, _ = (process.stdout.readline().strip().split("\t") for process in (new, old))
             for name in names:
-                ours, theirs = map(
-                    min, zip(*((_ask(new, name), _ask(old, name)) for _ in range(ROUNDS)), strict=True)
-                )
+                pairs = [(_ask(new, name), _ask(old, name)) for _ in range(ROUNDS)]
+                ours, theirs = sorted(pairs, key=lambda pair: pair[0] / pair[1])[ROUNDS // 2]
                 ratio(f"{name}: {duration(ours)}, {duration(theirs)}", ours / theirs, most=1.1)
 
 
