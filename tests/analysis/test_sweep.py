@@ -218,3 +218,9 @@ def test_a_bad_sweep_is_refused_before_any_work(values, options, message):
 def test_a_sweep_in_which_every_point_fails_is_an_error():
     with pytest.raises(SurtoError, match=r"(?s)negative.*No point"):
         surto.sweep(TOWN, {"beta": [-1, -2]})
+
+
+@pytest.mark.parametrize("options", [{}, {"keep": "outcomes"}, {"runs": 3, "seed": 1}])
+def test_the_order_of_the_variables_does_not_depend_on_which_job_ends_first(options):
+    one, two = (list(surto.sweep(TOWN, {"beta": [2, 3]}, threads=n, **options).data) for n in (1, 2))
+    assert one == two and one[:2] == ["R0", "Re"]

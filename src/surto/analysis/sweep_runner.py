@@ -29,7 +29,7 @@ from surto.execution.executor import LOCAL_EXECUTOR, Executor
 from surto.execution.ode_solution import solution_variables, solve_with_warnings
 from surto.execution.threads import in_batches
 from surto.locale import N_, Message, join
-from surto.model.reproduction import thresholds
+from surto.model.reproduction import THRESHOLDS, thresholds
 from surto.model.system import System
 from surto.scenario.quantities import NotBatchable
 from surto.scenario.resolved import ResolvedScenario, from_json
@@ -111,7 +111,9 @@ class SweepRunner:
             for done, (job, rows) in enumerate(jobs):
                 job(rows, progress_between(progress, done / len(jobs), (done + 1) / len(jobs)))
         self._raise_if_all_failed()
-        return self.arrays.variables(list(self.errors))
+        # The thresholds go first, so that the order does not depend on which kind of job ended first.
+        variables, first = self.arrays.variables(list(self.errors)), [CLASH_PREFIX + x for x in THRESHOLDS]
+        return dict(sorted(variables.items(), key=lambda item: item[0] not in first))
 
     def _run_on_threads(self, threads: int, progress: Progress) -> None:
         """Run the planned jobs in a pool of threads. Each job stores its own results.
