@@ -39,7 +39,12 @@ class Ensembles:
             self._parts.append((WorkEstimate(baseline, progress), 1))
 
     def core_seconds(self, options: SimulationOptions) -> float:
+        """Return the time of all the ensembles, summed over the cores, or NaN if it cannot be estimated."""
         return sum(count * estimate.core_seconds(options) for estimate, count in self._parts)
+
+    def core_seconds_by_tau(self, options: SimulationOptions) -> float:
+        """Return that time by tau-leaping, or NaN if every event is kept, which leaps cannot do."""
+        return math.nan if options.keep == "events" else self.core_seconds(replace(options, method="tau"))
 
 
 def notice(estimate: Ensembles, options: SimulationOptions) -> Message | None:
@@ -49,11 +54,7 @@ def notice(estimate: Ensembles, options: SimulationOptions) -> Message | None:
     if not seconds > _NOTABLE_SECONDS:
         return None
     told = N_("{runs:,} runs will take roughly {time}.", runs=options.runs, time=rough_duration(seconds))
-    by_tau = (
-        math.nan
-        if options.keep == "events"
-        else estimate.core_seconds(replace(options, method="tau")) * share
-    )
+    by_tau = estimate.core_seconds_by_tau(options) * share
     hint = N_("For an answer sooner, ask for fewer --runs.")
     if by_tau * _WORTHWHILE < seconds:
         hint = N_(
@@ -75,8 +76,8 @@ def shortened(
     exact = seconds = estimate.core_seconds(options) * share
     if not exact > LONG_SECONDS:
         return options, None
-    chosen, by_tau = options, estimate.core_seconds(replace(options, method="tau")) * share
-    if by_tau * _WORTHWHILE < exact and options.keep != "events":
+    chosen, by_tau = options, estimate.core_seconds_by_tau(options) * share
+    if by_tau * _WORTHWHILE < exact:
         chosen, seconds = replace(options, method="tau"), by_tau
     if seconds > _NOTABLE_SECONDS and may_drop_runs:
         affordable = max(options.runs * _NOTABLE_SECONDS / seconds, _FEWEST_RUNS)

@@ -66,7 +66,7 @@ class Program:
 
     @cached_property
     def columns(self) -> list[list[tuple[int, int]]]:
-        """For each compartment, the pairs (transition, change) of the transitions that change it."""
+        """For each compartment, the index of each transition that changes its count, and by how much."""
         return [[(j, n) for j, n in enumerate(column) if n] for column in zip(*self.change, strict=True)]
 
     @cached_property

@@ -9,7 +9,7 @@ from surto.web.words import number, percent, plural
 
 
 class Answer(NamedTuple):
-    """One card's headline `value`, and the sentence under it that says what it means."""
+    """One answer on the explorer's page: a figure in large type, and a sentence on what it means."""
 
     value: str
     meaning: str = ""

@@ -41,7 +41,7 @@ class Block:
 
 
 class Function:
-    """One LLVM function. New instructions go to the end of `block`."""
+    """An LLVM function that is being written. New instructions are appended to its current basic `block`."""
 
     def __init__(self, unit: Unit) -> None:
         self.unit = unit

@@ -43,7 +43,7 @@ from surto.compiler.model_functions import (
     rates,
 )
 from surto.compiler.primitives import first_lane, floor, lanes_where, larger, select, smaller
-from surto.compiler.random_streams import exponential, uniform
+from surto.compiler.random_streams import uniform
 from surto.compiler.random_variates import (
     MAX_TRIALS,
     UNSETTLED,
@@ -58,7 +58,7 @@ from surto.compiler.records import Record, fields, lane_of, pack_of, subrecord
 from surto.compiler.simd import WIDTH
 from surto.compiler.tuples import dot, minus, pick, plus, running_total, scaled, total
 from surto.engines.ssa.exact_peaks import find_peak, may_hold_peak, prune_stack, push_segment
-from surto.engines.ssa.lane_scheduler import RecordsOnly, refill_lanes
+from surto.engines.ssa.lane_scheduler import RecordsOnly, draw_waits, refill_lanes
 from surto.engines.stochastic.run_record import (
     RUN,
     RUN_FIELDS,
@@ -133,9 +133,7 @@ def plan_leaps(lanes: np.ndarray, packs: int) -> None:
 
     This acts on the first `packs` of lanes[pack, field, lane].
     """
-    for index in range(packs):
-        pack = pack_of(lanes, index)
-        pack[WAIT] = exponential(subrecord(pack, STREAM))
+    draw_waits(lanes, packs, WAIT)
     for index in range(packs):
         pack = pack_of(lanes, index)
         x, (reach, stride, horizon) = fields(pack, STATE, COMPARTMENTS), leap_limits(pack)

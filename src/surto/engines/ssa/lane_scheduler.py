@@ -1,4 +1,4 @@
-"""Moves runs into and out of the SIMD lanes.
+"""Moves runs into and out of the SIMD lanes, and draws the waiting times with which each round begins.
 
 The busy lanes are always the first ones, so that the kernels can skip idle packs.
 """
@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from surto.compiler.jit import helper, inline
-from surto.compiler.records import Record, lane_of, row_of
-from surto.engines.stochastic.run_record import LANES, RUN, RUN_FIELDS, STEPS, STOP, TIME
+from surto.compiler.random_streams import exponential
+from surto.compiler.records import Record, lane_of, pack_of, row_of, subrecord
+from surto.engines.stochastic.run_record import LANES, RUN, RUN_FIELDS, STEPS, STOP, STREAM, TIME
 from surto.engines.stochastic.thinning import is_active
 
 
@@ -27,6 +28,14 @@ class RecordsOnly(NamedTuple):
     @inline
     def copy(self, source: Record, target: Record) -> None:
         """Copy the rest of a lane to another."""
+
+
+@inline
+def draw_waits(lanes: np.ndarray, packs: int, field: int) -> None:
+    """Draw a unit exponential from each lane's own stream into `field`, in the first `packs` packs."""
+    for index in range(packs):
+        pack = pack_of(lanes, index)
+        pack[field] = exponential(subrecord(pack, STREAM))
 
 
 @inline

@@ -7,11 +7,11 @@ import numpy as np
 from surto.compiler.jit import Real, Reals, inline, kernel
 from surto.compiler.model_functions import COMPARTMENTS, ORDINALS, TIMED, bounds, changed, rates
 from surto.compiler.primitives import absolute, ceil, larger, select, smaller
-from surto.compiler.random_streams import exponential, uniform
+from surto.compiler.random_streams import uniform
 from surto.compiler.records import INDEX_BIAS, Record, count_into, fields, pack_of, subrecord
 from surto.compiler.simd import WIDTH
 from surto.compiler.tuples import dot, pick, total
-from surto.engines.ssa.lane_scheduler import RecordsOnly, refill_lanes
+from surto.engines.ssa.lane_scheduler import RecordsOnly, draw_waits, refill_lanes
 from surto.engines.stochastic.run_record import RUN, RUN_FIELDS, STATE, STOP, STREAM, TIME, WINDOW, P
 from surto.engines.stochastic.thinning import adapt_window, are_valid, commit_step
 
@@ -78,9 +78,7 @@ def advance(
         packs = (busy + WIDTH - 1) // WIDTH
         # The loops are short so that the processor overlaps the long dependency chains of successive packs.
         for _ in range(ROUNDS):
-            for index in range(packs):
-                pack = pack_of(lanes, index)
-                pack[WAIT] = exponential(subrecord(pack, STREAM))
+            draw_waits(lanes, packs, WAIT)
             for index in range(packs):
                 pack = pack_of(lanes, index)
                 t, fired = step(pack)

@@ -77,10 +77,10 @@ class _Sweep:
     arrivals: Arrivals
     cutoff: float
     ended: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
-    """For each tile of rows swept so far, the rows' numbers and an array [n, row] for n = 0, 1 and 2.
+    """The outbreaks that have ended: for each finished tile, its rows' numbers and an array [n, row].
 
-    The array holds E[T^n / n!] over only the outbreaks that end in that row, where T is the duration. So its
-    first line is the probability of ending there.
+    For n = 0, 1 and 2, the array holds E[T^n / n!] over only the outbreaks that end in that row, where T is
+    the duration. So its first line is the probability of ending there.
     """
     dropped: float = 0.0
     swept: int = 0

@@ -7,12 +7,12 @@ import numpy as np
 from surto.compiler.jit import Real, helper, inline, kernel
 from surto.compiler.model_functions import COMPARTMENTS, TIMED, bounds
 from surto.compiler.primitives import absolute, first_lane, lanes_where, select, smaller
-from surto.compiler.random_streams import exponential, uniform
+from surto.compiler.random_streams import uniform
 from surto.compiler.records import Record, fields, lane_of, pack_of, subrecord
 from surto.compiler.simd import WIDTH
 from surto.compiler.tuples import total
 from surto.engines.ssa.exact_leaps import ARRIVAL, WAIT
-from surto.engines.ssa.lane_scheduler import refill_lanes
+from surto.engines.ssa.lane_scheduler import draw_waits, refill_lanes
 from surto.engines.ssa.stratified.lane_rates import expose, fill_rates, state_and_constants
 from surto.engines.ssa.stratified.lane_state import LaneStorage, apply_counts
 from surto.engines.ssa.stratified.layout import Layout
@@ -83,9 +83,7 @@ def advance(
     while busy and budget > 0:
         packs = (busy + WIDTH - 1) // WIDTH
         for _ in range(ROUNDS):
-            for index in range(packs):
-                pack = pack_of(lanes, index)
-                pack[WAIT] = exponential(subrecord(pack, STREAM))
+            draw_waits(lanes, packs, WAIT)
             for index in range(packs):
                 step(lanes, index, busy, storage)
         budget -= ROUNDS * busy

@@ -24,7 +24,7 @@ from surto.compiler.model_functions import (
     scarcest_changed,
 )
 from surto.compiler.primitives import first_lane, floor, lanes_where, larger, select, smaller, sqrt
-from surto.compiler.random_streams import exponential, uniform
+from surto.compiler.random_streams import uniform
 from surto.compiler.random_variates import (
     UNSETTLED,
     binomial,
@@ -51,7 +51,7 @@ from surto.engines.ssa.exact_leaps import (
     draw_streak,
     leap_limits,
 )
-from surto.engines.ssa.lane_scheduler import refill_lanes
+from surto.engines.ssa.lane_scheduler import draw_waits, refill_lanes
 from surto.engines.ssa.stratified.lane_rates import (
     expose,
     fill_rates,
@@ -253,9 +253,7 @@ def advance(
     while busy and budget > 0:
         packs = (busy + WIDTH - 1) // WIDTH
         for _ in range(ROUNDS):
-            for index in range(packs):
-                pack = pack_of(lanes, index)
-                pack[WAIT] = exponential(subrecord(pack, STREAM))
+            draw_waits(lanes, packs, WAIT)
             for index in range(packs):
                 plan_leaps(pack_of(lanes, index), layout, mixing)
             draw_leap_ends(lanes, packs)
