@@ -33,6 +33,7 @@ STAGES = 50  # The engines for compartments split a dwell time into Erlang stage
 POINTS = 10**7  # This applies to one sweep.
 ESTIMATES = 40  # This counts the keys that one fit estimates.
 FORECAST_TIMES = 10**5
+KALMAN_COMPARTMENTS = 300  # The Kalman filter's work grows as the cube of this, over all strata and stages.
 PARTICLES = 10**6
 THREADS = 1024
 CACHE_BYTES = 50 * 10**6  # Beyond this, the machine code that was used least recently is deleted.

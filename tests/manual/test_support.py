@@ -29,6 +29,7 @@ KINDS = {
     "space": {"space": {"radius": 0.2, "step": 0.1}},
     "network": {"network": {"graph": "random", "degree": 4}},
     "stays": {"stays": {"recovery": {"shape": 2}}},
+    "drift": {"drift": {"beta": {"sd": 0.1}}},
     "SBML": {},
 }
 CAUSES = {"rates in `t`": r"\bt\b"}

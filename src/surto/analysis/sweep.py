@@ -24,7 +24,7 @@ from surto.execution import unfinished
 from surto.execution.accumulators import Variables
 from surto.execution.arguments import Progress, choice, issue_warnings, progress_callback, whole_number
 from surto.execution.executor import Executor
-from surto.execution.ode_solution import checked_solver_options, solver_attributes
+from surto.execution.ode_solution import checked_solver_options, drift_warnings, solver_attributes
 from surto.execution.threads import checked_threads
 from surto.locale import N_, Message
 from surto.locale.attributes import message_attributes, read_messages
@@ -240,7 +240,8 @@ class Sweep:
             )
         messages += self._shared_stream_warnings() + self._r0_warnings(by_point[CLASH_PREFIX + "R0"][1])
         if "runs" not in self._attrs:
-            messages += unfinished.sweep_warning(by_point, self._scenario.system)
+            system = self._scenario.system
+            messages += unfinished.sweep_warning(by_point, system) + drift_warnings(system)
         return messages
 
     def _r0_warnings(self, r0: np.ndarray) -> list[Message]:

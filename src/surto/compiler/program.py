@@ -25,6 +25,9 @@ _FADE_RANGE = 1e-9
 It applies to a rate that does not vanish by itself there. A sudden stop would make the solvers chatter.
 """
 
+FIRST_DRIFT = 1
+"""The index among a program's constants of the first drift's factor. Any others follow it."""
+
 
 class Step(NamedTuple):
     """One instruction of a program.
@@ -146,7 +149,11 @@ def lower(
     is_conserved = not system.change.sum(axis=1).any()
     total = _Term(population) if is_conserved else reduce(partial(builder.call, "+"), state)
     time = _Term(step=builder.emit("t"))
-    terms = system.interpret(time, state, total, _Term, builder.call, partial(_Term, literal=True))
+    # No other constant is gathered with a drift's factor, so that an engine can change the factor alone.
+    factors = [_Term(step=builder.step(_Term(system.constants[drift.factor]))) for drift in system.drift]
+    terms = system.drifted(factors).interpret(
+        time, state, total, _as_term, builder.call, partial(_Term, literal=True)
+    )
     outputs = tuple(map(builder.step, terms))
     steps, rates = _prune(tuple(builder.steps), outputs)
     test_steps, tests = _lower_conditions(system, _Builder(builder.constants))
@@ -236,6 +243,10 @@ class _Term(NamedTuple):
     step: int | None = None
     literal: bool = False
     """Whether the factor is a number written in the expression, which no parameter can change."""
+
+
+def _as_term(value: Value) -> _Term:
+    return value if isinstance(value, _Term) else _Term(value)
 
 
 class _Builder:

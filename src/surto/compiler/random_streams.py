@@ -23,13 +23,28 @@ def seeded(seed: int, runs: np.ndarray, streams: int) -> np.ndarray:
     which the run's number picks the term, so no two runs of a seed share a word.
 
     Each run has `streams` streams, and a stream's state is `WORDS` 64-bit words, which are returned as the
-    bits of floats. The increment, the shifts and the multipliers are those that define SplitMix64.
+    bits of floats.
     """
     keys = np.random.SeedSequence(seed).generate_state(streams * WORDS, np.uint64)
+    return _split_mix(keys, runs).view(np.float64)
+
+
+def indexed_normals(seed: int, index: tuple[int, ...], runs: np.ndarray) -> np.ndarray:
+    """Return a standard normal draw for each run number, which depends on it, the seed and the index alone.
+
+    Two words become uniform draws in (0, 1), and the Box-Muller transform makes those a normal one.
+    """
+    words = _split_mix(np.random.SeedSequence(seed, spawn_key=index).generate_state(2, np.uint64), runs)
+    first, second = ((words >> np.uint64(12)).T + 0.5) * 2.0**-52
+    return np.asarray(np.sqrt(-2 * np.log(first)) * np.cos(2 * np.pi * second))
+
+
+def _split_mix(keys: np.ndarray, runs: np.ndarray) -> np.ndarray:
+    """Return words[run, key]: the term with the run's number in the SplitMix64 sequence of each key."""
     z = keys + runs.astype(np.uint64)[:, None] * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return np.asarray(z ^ (z >> np.uint64(31))).view(np.float64)
+    return np.asarray(z ^ (z >> np.uint64(31)))
 
 
 def uniform(stream: Record) -> Real:

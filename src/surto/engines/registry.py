@@ -35,6 +35,7 @@ FEATURES: dict[str, Callable[["System"], object]] = {
     "space": lambda system: getattr(system.individuals, "table", None) == "space",
     "network": lambda system: getattr(system.individuals, "table", None) == "network",
     "stays": lambda system: system.dwell_times,
+    "drift": lambda system: system.drift,
 }
 """What a scenario may have, each with a test for it. All but the first are tables of the scenario file."""
 
@@ -155,9 +156,10 @@ def _refusal(method: str, feature: str) -> SurtoError:
     return SurtoError(cause, hint=N_("Leave the method out."))
 
 
-WELL_MIXED = frozenset({"rates in t", "interventions", "stays"})
+WELL_MIXED = frozenset({"rates in t", "interventions", "stays", "drift"})
 STRATIFIED = WELL_MIXED | {"groups", "patches"}
-_IN_SPACE, _ON_NETWORK = WELL_MIXED | {"groups", "space"}, WELL_MIXED | {"network"}
+_INDIVIDUALS, _NO_DRIFT = WELL_MIXED - {"drift"}, STRATIFIED - {"drift"}
+_IN_SPACE, _ON_NETWORK = _INDIVIDUALS | {"groups", "space"}, _INDIVIDUALS | {"network"}
 
 register("ssa", "surto.engines.ssa.engine:ExactEngine", WELL_MIXED)
 register("ssa", "surto.engines.ssa.stratified.engine:StratifiedExactEngine", STRATIFIED)
@@ -171,10 +173,10 @@ register("tau", "surto.engines.tau.engine:StratifiedTauEngine", STRATIFIED, ["dt
 
 ODE_SOLVER = Support(verbatim("solve"), frozenset(FEATURES))  # It mixes individuals evenly, with a warning.
 MASTER_EQUATION = Support(verbatim("exact"), frozenset({"stays"}))
-COMPARE = Support(verbatim("compare"), STRATIFIED)
-SENSITIVITY = Support(verbatim("sensitivity"), STRATIFIED)
-COMPILE = Support(verbatim("compile"), STRATIFIED)
+COMPARE = Support(verbatim("compare"), _NO_DRIFT)
+SENSITIVITY = Support(verbatim("sensitivity"), _NO_DRIFT)
+COMPILE = Support(verbatim("compile"), _NO_DRIFT)
 FIT = Support(N_("a fit"), STRATIFIED)
 # These two run on the master equation, which then refuses in its own words whatever else it lacks.
-CHAIN = Support(N_("a Chain"), STRATIFIED - {"stays"})
-EXACT_LIKELIHOOD = Support(N_("the exact likelihood of states"), STRATIFIED - {"stays"})
+CHAIN = Support(N_("a Chain"), _NO_DRIFT - {"stays"})
+EXACT_LIKELIHOOD = Support(N_("the exact likelihood of states"), _NO_DRIFT - {"stays"})

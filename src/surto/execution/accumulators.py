@@ -246,7 +246,8 @@ class PathAccumulator(Accumulator):
         """Return every run's compartments, outputs, counts of events and outcomes, and any log of events."""
         system, engine = self._system, self._simulator.engine
         dims = ("run", "time", *engine.dims)
-        series = dict(zip(system.model.compartments, self._paths, strict=True)) | system.series(self._paths)
+        series = dict(zip(system.model.compartments, self._paths, strict=True))
+        series |= self._simulator.outputs(self._runs, self._paths)
         variables: Variables = {name: (dims, values) for name, values in series.items()}
         variables["events"] = ((*dims, "transition"), self.events)
         variables |= self._outcomes.variables() if system.model.infected else {}
@@ -276,7 +277,7 @@ class SummaryAccumulator(Accumulator):
 
         run_bytes = 8 * len(self._system.times) * (sum(self._system.change.shape) + 1)
         band_runs = max(min(runs.stop, _BAND_RUNS, max(_BAND_BYTES // run_bytes, 1)) - runs.start, 0)
-        series = self._series(*simulator.arrays(band_runs))
+        series = self._series(range(band_runs), *simulator.arrays(band_runs))
         self._band_series = {name: np.empty_like(values) for name, values in series.items()}
         self._band_major = np.empty(band_runs, bool)
         self.attrs["band_runs"] = band_runs
@@ -294,7 +295,7 @@ class SummaryAccumulator(Accumulator):
         events.fill(0)
         outcomes = self._simulator.run(batch.start, events, paths, 0, progress)
         major, start = outcomes.final_size > self._threshold, batch.start - self._runs.start
-        series = self._series(events, paths)
+        series = self._series(batch, events, paths)
         self._store_band_runs(start, major, series)
 
         moments, histograms, stratum_moments = self._series_moments(series, major), {}, {}
@@ -373,10 +374,10 @@ class SummaryAccumulator(Accumulator):
         """Return [outbreak, mean or standard deviation, ...] of a series or an outcome."""
         return np.array([moments.mean_and_sd() for moments in _by_outbreak(*self.sums.moments[name])])
 
-    def _series(self, events: np.ndarray, paths: np.ndarray) -> dict[str, np.ndarray]:
+    def _series(self, runs: range, events: np.ndarray, paths: np.ndarray) -> dict[str, np.ndarray]:
         """Return all that gets a band, as [run, time, ...]: compartments, outputs, events and prevalence."""
         model = self._system.model
-        series = dict(zip(model.compartments, paths, strict=True)) | self._system.series(paths)
+        series = dict(zip(model.compartments, paths, strict=True)) | self._simulator.outputs(runs, paths)
         series["events"] = events
         if model.infected:
             first, *others = (series[name] for name in model.infected)

@@ -45,9 +45,9 @@ class WorkEstimate:
         outputs = engine.system.path_bytes / 8 / (1 if keeps_paths else system.stratum_count)
         run += (
             _NANOSECONDS_PER_OUTPUT * outputs
-            + _NANOSECONDS_PER_BREAK * len(system.breaks) * system.stratum_count
+            + _NANOSECONDS_PER_BREAK * len(system.stochastic_breaks) * system.stratum_count
         )
-        run += _NANOSECONDS_PER_BATCH_BREAK * len(system.breaks) / engine.batch_size(options.runs)
+        run += _NANOSECONDS_PER_BATCH_BREAK * len(system.stochastic_breaks) / engine.batch_size(options.runs)
         return 1e-9 * run * options.runs * (2 if options.keep == "events" else 1)
 
     @cached_property

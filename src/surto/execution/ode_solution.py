@@ -51,7 +51,7 @@ def ode_dataset(
     solution, messages = solve_with_warnings(scenario, options, first_stage)
     variables = solution_variables(system, solution) | derived_series(system, solution, has_rt_series(system))
     attrs = {"solver": solution.solver, "steps": solution.steps, "evaluations": solution.evaluations}
-    messages += transmission.r0_warnings(scenario)
+    messages += transmission.r0_warnings(scenario) + drift_warnings(system)
     if scenario.model.infected:
         so_far = unfinished.of_solution(system, solution)
         messages += unfinished.solution_warning(so_far, system)
@@ -153,6 +153,12 @@ def well_mixed_warnings(system: System) -> list[Message]:
             fields = {"name": names[dwell.compartment], "shape": dwell.stages}
             warnings.append(N_("the equations give the dwell time in {name} the shape {shape}", **fields))
     return warnings
+
+
+def drift_warnings(system: System) -> list[Message]:
+    """Return the warning that the ODE solution leaves out any drift."""
+    warning = N_("the ODE solution holds each parameter at its median; simulate and fit follow the [drift]")
+    return [warning] if system.drift else []
 
 
 def _underflow_warnings(system: System, solution: Solution) -> list[Message]:

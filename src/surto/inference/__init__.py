@@ -8,9 +8,10 @@ What is fitted:
 
 The likelihood joins a process, which gives true counts, to an observation model, which gives reported ones:
     observation_model.py: Under-reporting, and negative-binomial, Poisson or normal noise. The default,
-        the negative-binomial likelihood, has its formulas in `kernels/negative_binomial.py`.
+        the negative-binomial likelihood, has its formulas in `engines/negative_binomial.py`.
     likelihood.py: The interface of all likelihoods. `log_likelihood.py` is its public form.
     ode_likelihood.py: The process is the deterministic (ODE) solution.
+    kalman_likelihood.py: The process is the ODEs, with parameters that drift.
     particle_filter.py: The process is stochastic. Only `particles.py` touches the stochastic engines.
     exact_likelihood.py: The process is a Markov chain small enough for the master equation.
 
@@ -18,6 +19,6 @@ What is done with it:
     estimation.py: Maximum likelihood, by `levenberg_marquardt.py`. `surrogate.py` smooths a particle
         filter for it, and `distributed.py` takes it to a cluster or a checkpoint.
     profiles.py: Profile-likelihood intervals.
-    mcmc.py, importance_sampling.py: Draws of the parameters, which `forecast.py` turns into bands.
+    mcmc.py, importance_sampling.py: Draws of the parameters, which `forecast.py` and `rt.py` turn into bands.
     diagnostics.py, variables.py: The warnings and notes of the result, and the variables of its dataset.
 """

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from surto.datasets.fits import MODEL_R0
+from surto.engines.negative_binomial import MIN_MEAN
 from surto.inference.estimation import Estimate
-from surto.inference.kernels.count_likelihoods import MIN_MEAN
 from surto.inference.likelihood import SeriesLikelihood
 from surto.inference.ode_likelihood import ODELikelihood
 from surto.inference.parameters import FreeParameter, ParameterSpace

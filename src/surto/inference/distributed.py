@@ -1,6 +1,7 @@
 """Runs the search from a fit's starts as tasks, which a cluster can share and a checkpoint can keep."""
 
 import threading
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
@@ -9,6 +10,7 @@ from surto.errors import SurtoError, plain_error
 from surto.execution.arguments import Progress
 from surto.execution.executor import Executor
 from surto.inference.data import LoadedData
+from surto.inference.kalman_likelihood import KalmanLikelihood
 from surto.inference.likelihood import Objective, Quadratic
 from surto.inference.ode_likelihood import ODELikelihood
 from surto.inference.particle_filter import ParticleFilter
@@ -19,8 +21,11 @@ _Arrays = np.ndarray | tuple[np.ndarray, ...]
 
 
 def starting_objective(setup: Setup) -> Objective:
-    """Return what the starts maximise: the likelihood, or for a particle filter that of the ODE solution."""
+    """Return what the starts maximise: the likelihood, or for a particle filter that of the ODEs."""
     if isinstance(setup.likelihood, ParticleFilter):
+        with suppress(SurtoError):  # The Kalman filter cannot take every scenario.
+            if setup.scenario.system.drift:
+                return KalmanLikelihood(setup.problem, setup.likelihood.rows)
         return ODELikelihood(setup.problem, setup.likelihood.rows)
     return setup.likelihood
 

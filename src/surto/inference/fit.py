@@ -29,11 +29,13 @@ from surto.inference import diagnostics
 from surto.inference.estimation import Estimate, maximum_likelihood, repeated_filter, with_profiles
 from surto.inference.forecast import RUNS_PER_DRAW, predictive_bands
 from surto.inference.importance_sampling import draw_points
+from surto.inference.kalman_likelihood import KalmanLikelihood
 from surto.inference.likelihood import SeriesLikelihood
-from surto.inference.ode_likelihood import ODELikelihood
+from surto.inference.ode_likelihood import ODELikelihood, counts_people
 from surto.inference.particle_filter import ParticleFilter
 from surto.inference.priors import Posterior, Priors
 from surto.inference.profiles import covariance
+from surto.inference.rt import rt_variables
 from surto.inference.setup import Setup, set_up
 from surto.inference.variables import Variable, estimate_variables, profile_variables, series_variables
 from surto.locale import N_, join
@@ -82,8 +84,8 @@ def fit(
             exception to stop the fit.
 
     Returns:
-        The estimates and R0 with their 95% intervals, the fitted counts and the forecast. The result's
-        `scenario` has the estimated values.
+        The estimates and R0 with their 95% intervals, the fitted counts, Rt over time and the forecast.
+        The result's `scenario` has the estimated values.
 
     Raises:
         SurtoError: If the [fit] table, the data or an option cannot be used, if no point tried makes the
@@ -211,7 +213,11 @@ class Fitting:
     @property
     def _counts_people(self) -> bool:
         """Whether the model can have stochastic runs. One in fractions or percentages cannot."""
-        return not isinstance(self._setup.likelihood, ODELikelihood) or self._setup.likelihood.counts_people
+        return self._setup.process != "ode" or counts_people(self._scenario.system)
+
+    @property
+    def _has_stochastic_bands(self) -> bool:
+        return self._counts_people and not isinstance(self._setup.likelihood, KalmanLikelihood)
 
     def _add_profiles(self, estimate: Estimate) -> Estimate:
         """Record the estimate with any profile intervals, and return it, since profiling may improve it.
@@ -318,6 +324,7 @@ class Fitting:
         aic = 2 * (len(setup.problem.space) + (kind == "least-squares")) - 2 * maximum
         table = json.dumps(self._scenario.values["fit"], default=str)
         self._attrs |= {"likelihood": kind, "process": setup.process, "observations": count}
+        extras |= {"drifts": len(self._scenario.system.drift)} if self._scenario.system.drift else {}
         self._attrs |= {"log_likelihood": maximum, "aic": aic, "fit": table, **extras}
 
     def _add_series(
@@ -337,7 +344,7 @@ class Fitting:
         bands = None
         if draws := len(band_points):
             self._setup.problem.failure = None
-            progress = progress_between(self._report, 0.7, 1)
+            progress = progress_between(self._report, 0.7, 0.9)
             bands = predictive_bands(likelihood, band_points, self._seed, progress)
             if failure := likelihood.problem.failure:
                 loss = N_("there are no bands")
@@ -347,7 +354,10 @@ class Fitting:
                     )
                 self._warnings.append(join(": ", [loss, failure.cause]))
         if bands:
-            self._attrs |= {"band_draws": draws, "band_process": int(self._counts_people)}
+            self._attrs |= {"band_draws": draws, "band_process": int(self._has_stochastic_bands)}
+            self._variables |= rt_variables(
+                likelihood, band_points, self._seed, progress_between(self._report, 0.9, 1)
+            )
         variables, labels = series_variables(likelihood.rows, means, residuals, bands)
         self._variables |= variables
         self._labels |= labels

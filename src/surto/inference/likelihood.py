@@ -9,12 +9,16 @@ import numpy as np
 from numpy.random import Generator
 
 from surto.engines.differences import differences
+from surto.engines.ode.solver import SolverOptions, integrate
 from surto.errors import SurtoError
 from surto.execution.arguments import Progress
 from surto.execution.threads import in_batches
 from surto.inference.observation_model import ObservationModel
 from surto.inference.observations import Observations
 from surto.inference.parameters import ParameterSpace
+from surto.inference.particles import with_times_of
+from surto.model.stages import staged_system
+from surto.model.system import System
 
 T = TypeVar("T")
 
@@ -64,6 +68,16 @@ class Problem:
         in_batches(run_batch, results.extend, count, size, self.threads, lambda done: poll())
         self.failure = self.failure or next((x for x in results if isinstance(x, SurtoError)), None)
         return [failed if isinstance(result, SurtoError) else result for result in results]
+
+
+class StateDraws(NamedTuple):
+    """Draws of the model's state at the output times of `system`, which has its dwell times as stages."""
+
+    system: System
+    states: np.ndarray
+    """[run, time, stratum·compartment]"""
+    drift_factors: np.ndarray
+    """[run, time, drift]"""
 
 
 class Quadratic(NamedTuple):
@@ -190,6 +204,11 @@ class SeriesLikelihood(DataLikelihood):
     `data` has only the rows that are fitted. `rows` also has the others, such as gaps and the future.
     """
 
+    has_one_state = True
+    """Whether the parameters fix the state that `draw_states` gives."""
+    state_draws = 200
+    """The most draws of the parameters at which `draw_states` is called."""
+
     def __init__(self, problem: Problem, rows: Observations) -> None:
         self.problem, self.rows, self.data = problem, rows, rows.only_used()
 
@@ -200,6 +219,14 @@ class SeriesLikelihood(DataLikelihood):
         A row is one of `rows`: a count of one observable at one time, whether fitted or not. A true count is
         the model's own, before under-reporting and noise.
         """
+
+    def draw_states(self, point: np.ndarray, runs: int, seed: int, progress: Progress) -> StateDraws:
+        """Draw the state at each time of `rows`, at a point. By default, every run is the ODE solution."""
+        system = self.problem.space.system_with(self.problem.space.values(point))
+        system = staged_system(with_times_of(self.rows, system))
+        solution = integrate(system, SolverOptions(tolerance=1e-7), progress)
+        states = np.tile((solution.strata or solution).states.reshape(len(system.times), -1), (runs, 1, 1))
+        return StateDraws(system, states, np.ones((*states.shape[:2], len(system.drift))))
 
     def simulate_reported(
         self, point: np.ndarray, true: np.ndarray, rng: Generator, smooth: bool

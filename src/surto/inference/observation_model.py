@@ -1,15 +1,15 @@
 """The observation model: how reported counts scatter about the model's true counts.
 
 A reported count has the mean `reporting` × the true count. Its distribution is negative-binomial (see
-`kernels/negative_binomial.py`), Poisson, normal for least squares, or binomial for the exact likelihoods.
+`engines/negative_binomial.py`), Poisson, normal for least squares, or binomial for the exact likelihoods.
 """
 
 import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
+from surto.engines.negative_binomial import MIN_MEAN
 from surto.errors import SurtoError, suggest
 from surto.inference.kernels.count_likelihoods import (
-    MIN_MEAN,
     NEGATIVE_BINOMIAL,
     NORMAL,
     POISSON,

@@ -16,11 +16,22 @@ from surto.inference.likelihood import Problem, Quadratic, SeriesLikelihood, Ste
 from surto.inference.observations import Observations
 from surto.inference.particles import Particles, with_times_of
 from surto.model.stages import stages_of
+from surto.model.system import System
 from surto.scenario.quantities import NotBatchable
 
 _TOLERANCE = 1e-9  # The ODE solver's relative error.
 _BATCH_BYTES = 2**25
 _GRID, _GRID_ROUNDS = 17, 5
+
+
+def counts_people(system: System) -> bool:
+    """Return whether the state seems to be in people. Fractions and percentages can have no stochastic runs.
+
+    It is a guess from the initial state. A total above 100.5 is too large for percentages, even if they were
+    rounded. A smaller total is in people only if every count is whole and the total is not 1.
+    """
+    initial = system.initial
+    return bool(initial.sum() > 100.5 or (initial.sum() != 1 and not (initial % 1).any()))
 
 
 class ODELikelihood(SeriesLikelihood):
@@ -50,16 +61,6 @@ class ODELikelihood(SeriesLikelihood):
         self._is_least_squares = problem.observation_model.kind == "least-squares"
         self._floor = 1e-20 * max(self.data.count @ self.data.count, 1e-100)
         """The solver's own error, which is added to a sum of squares to keep the likelihood finite."""
-
-    @property
-    def counts_people(self) -> bool:
-        """Whether the state seems to be in people. Fractions and percentages can have no stochastic runs.
-
-        It is a guess from the initial state. A total above 100.5 is too large for percentages, even if they
-        were rounded. A smaller total is in people only if every count is whole and the total is not 1.
-        """
-        initial = self.problem.space.scenario.system.initial
-        return bool(initial.sum() > 100.5 or (initial.sum() != 1 and not (initial % 1).any()))
 
     def at_values(self, values: np.ndarray) -> np.ndarray:
         return self._score(self._means(values, self.data), values)
@@ -160,7 +161,7 @@ class ODELikelihood(SeriesLikelihood):
         system = with_times_of(rows, self.problem.space.scenario_at(point).system)
         solution = integrate(system, SolverOptions(tolerance=_TOLERANCE), progress)
         ode_paths, ode_events = _as_one_run(solution.strata or solution)
-        if present == len(rows.times) - 1 or not self.counts_people:
+        if present == len(rows.times) - 1 or not counts_people(self.problem.space.scenario.system):
             return np.repeat(rows.true_counts(ode_paths, ode_events), runs, axis=0)
         particles, past = Particles(system, rows, runs, seed, progress), slice(present + 1)
         staged_paths, staged_events = _as_one_run(solution.finest)

@@ -16,6 +16,7 @@ from surto.errors import Key, SurtoError
 from surto.locale import N_
 from surto.model.reproduction import basic_reproduction_numbers
 from surto.model.system import System
+from surto.scenario.drift import RANGES, with_drift_value
 from surto.scenario.free_keys import as_number, estimable_path, own_value
 from surto.scenario.quantities import NotBatchable
 from surto.scenario.resolved import ResolvedScenario
@@ -89,11 +90,14 @@ class ParameterSpace:
         """Gather the parameters' bounds and transforms into arrays [axis], and drop the [fit] table.
 
         `guess` is the point of the scenario's own values. `model` takes the axes `in_model`, which are all
-        but those of the observation model. `_at_0` and `_at_1` are the bounds on the transformed scale, on
-        which a coordinate is linear.
+        but those of the observation model and of drift. `_at_0` and `_at_1` are the bounds on the transformed
+        scale, on which a coordinate is linear.
         """
         self.scenario, self.parameters = scenario.without("fit"), parameters
-        self.in_model = np.flatnonzero([parameter.path[0] != "fit" for parameter in parameters])
+        self.in_model = np.flatnonzero(
+            [parameter.path[0] not in ("fit", "drift") for parameter in parameters]
+        )
+        self._of_drift = [k for k, parameter in enumerate(parameters) if parameter.path[0] == "drift"]
         self.model = CompiledModel(self.scenario.without("sweep"), [parameters[k].key for k in self.in_model])
         self.keys = [parameter.key for parameter in parameters]
         self.is_size = np.array([parameter.is_size for parameter in parameters], bool)
@@ -121,11 +125,16 @@ class ParameterSpace:
 
     def scenario_with(self, values: np.ndarray) -> ResolvedScenario:
         """Return the scenario with the free parameters set to values[axis], in the scenario's units."""
-        return self.scenario.replace(dict(zip(self.model.keys, values[self.in_model].tolist(), strict=True)))
+        return self.scenario.replace(
+            {self.keys[k]: float(values[k]) for k in (*self.in_model, *self._of_drift)}
+        )
 
     def system_with(self, values: np.ndarray) -> System:
         """Return the system with the free parameters set to values[axis]."""
-        return self.model.system_at(values[self.in_model])
+        system = self.model.system_at(values[self.in_model])
+        for k in self._of_drift:
+            system = with_drift_value(system, self.parameters[k].path, float(values[k]))
+        return system
 
     def scenario_at(self, point: np.ndarray) -> ResolvedScenario:
         """Return the scenario with the free parameters' values at a point of the unit cube."""
@@ -208,6 +217,9 @@ def _checked_bounds(scenario: ResolvedScenario, path: Key, bounds: object) -> tu
         raise SurtoError(N_("its bounds must lie from 0 to 1"))
     if low < 0 and (path[0] == "initial" or "scale" in path[2:]):
         raise SurtoError(N_("its bounds must not be negative"))
+    if path[0] == "drift" and not RANGES[path[2]][0] <= low < high <= RANGES[path[2]][1]:
+        least, most = RANGES[path[2]]
+        raise SurtoError(N_("its bounds must lie from {low:g} to {high:g}", low=least, high=most))
     if path[:2] == ("fit", "size") and low <= 0:
         raise SurtoError(N_("its bounds must be above 0"))
     return low, high

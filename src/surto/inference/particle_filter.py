@@ -4,16 +4,18 @@ import numpy as np
 
 from surto.errors import SurtoError
 from surto.execution.arguments import Progress
-from surto.inference.likelihood import Problem, SeriesLikelihood
+from surto.inference.likelihood import Problem, SeriesLikelihood, StateDraws
 from surto.inference.observations import Observations
 from surto.inference.particles import Particles, with_times_of
 from surto.locale import N_
+from surto.model.stages import staged_system
 
 
 class ParticleFilter(SeriesLikelihood):
     """An unbiased estimate of the likelihood, which is all that MCMC needs. Each evaluation draws afresh."""
 
-    is_cheap = False
+    is_cheap = has_one_state = False
+    state_draws = 40
 
     def __init__(self, problem: Problem, rows: Observations, particles: int, seed: int) -> None:
         """Keep the number of particles. The 1 beside the seed gives the filter a random stream of its own."""
@@ -43,15 +45,32 @@ class ParticleFilter(SeriesLikelihood):
             1
         ].finish_counts()
 
+    def draw_states(self, point: np.ndarray, runs: int, seed: int, progress: Progress) -> StateDraws:
+        """Return `runs` of the particles at each time, given the counts up to that time."""
+        values, snapshots = self.problem.space.values(point), list[np.ndarray]()
+        particles = self._filter(values, self.rows, runs, seed, progress, snapshots)[1]
+        for _ in self.rows.times[self.rows.present + 1 :]:
+            particles.step()
+            snapshots.append(particles.snapshot(runs))
+        system = staged_system(with_times_of(self.rows, self.problem.space.system_with(values)))
+        return StateDraws(system, *np.split(np.stack(snapshots, 1), [system.initial_by_stratum.size], axis=2))
+
     def _filter(
-        self, values: np.ndarray, rows: Observations, recorded: int, seed: int, progress: Progress
+        self,
+        values: np.ndarray,
+        rows: Observations,
+        recorded: int,
+        seed: int,
+        progress: Progress,
+        snapshots: list[np.ndarray] | None = None,
     ) -> tuple[float, Particles]:
         """Run the filter at values[axis]. Returns the log-likelihood, and the particles at the last count.
 
         The particles step through the times of `rows` as far as `rows.present`, the index of the last fitted
         time. At a time with fitted counts, each particle is weighted by their probability given its own true
         counts. The mean weight is a factor of the likelihood, and the particles are resampled by weight. The
-        first `recorded` particles keep their true counts, for `simulate_true`.
+        first `recorded` particles keep their true counts, for `simulate_true`, and their states at each time
+        are added to any list of `snapshots`.
         """
         space, model = self.problem.space, self.problem.observation_model
         system = with_times_of(rows, space.system_with(values))
@@ -68,4 +87,6 @@ class ParticleFilter(SeriesLikelihood):
                 weights = np.exp(log_weights - log_weights.max())
                 log_likelihood += log_weights.max() + np.log(weights.mean())
                 particles.resample(weights)
+            if snapshots is not None:
+                snapshots.append(particles.snapshot(recorded))
         return log_likelihood, particles

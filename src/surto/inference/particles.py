@@ -69,6 +69,10 @@ class Particles:
         self._current[:, rows.observable[rows.first == self.time_index]] = 0
         return completed, true
 
+    def snapshot(self, count: int) -> np.ndarray:
+        """Return the first particles as rows: the counts by stage, and then the drifts' factors."""
+        return np.hstack([self._particle_set.states[:count], self._particle_set.drift_factors[:count]])
+
     def continue_solution(self, time_index: int, state: np.ndarray, events: np.ndarray) -> None:
         """Start every particle from an ODE solution's state at `rows.times[time_index]`, rounded at random.
 

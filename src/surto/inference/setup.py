@@ -11,6 +11,7 @@ from surto.errors import SurtoError
 from surto.execution.arguments import whole_number
 from surto.inference.alignment import Aligner
 from surto.inference.data import READER_OPTIONS, LoadedData, read_data
+from surto.inference.kalman_likelihood import KalmanLikelihood
 from surto.inference.likelihood import DataLikelihood, Problem, SeriesLikelihood
 from surto.inference.observation_model import ObservationModel, implicit_size
 from surto.inference.observations import read_observables
@@ -75,6 +76,10 @@ def set_up(
     registry.FIT.refuse_tables(scenario)
     if kind == "exact" and "final_size" not in table:
         registry.EXACT_LIKELIHOOD.refuse_tables(scenario)
+    if scenario.system.drift and kind not in ("negative-binomial", "poisson"):
+        cause = N_('the likelihood "{kind}" cannot follow a [drift]', kind=kind)
+        hint = N_('Fit counts over time, with "negative-binomial" or "poisson".')
+        raise SurtoError(cause, key=("drift",), hint=hint)
     free = read_free_parameters(scenario, table)
     _refuse_unused_keys(table, kind, process, free, data)
 
@@ -105,6 +110,8 @@ def set_up(
     elif process == "stochastic":
         particles = _integer({"particles": _DEFAULT_PARTICLES, **table}, "particles", 10, limits.PARTICLES)
         likelihood = ParticleFilter(problem, rows, particles, seed)
+    elif scenario.system.drift:
+        likelihood = KalmanLikelihood(problem, rows)
     else:
         likelihood = ODELikelihood(problem, rows)
     with np.errstate(all="ignore"):

@@ -23,18 +23,22 @@ class NextGeneration:
     used.
     """
 
-    def __init__(self, system: System, times: np.ndarray, states: np.ndarray) -> None:
+    def __init__(
+        self, system: System, times: np.ndarray, states: np.ndarray, factors: np.ndarray | None = None
+    ) -> None:
         """Linearise the rates in the infected, from which the matrices are formed when they are needed.
 
-        `_strata` does this for a system with a structure. `_sparse` is the same object if there are too many
-        types for dense matrices, and otherwise None.
+        `factors[point, drift]` are those of any drifting parameters, and are 1 by default. `_strata` does
+        this for a system with a structure. `_sparse` is the same object if there are too many types for dense
+        matrices, and otherwise None.
         """
         self._system, self._carries = system, system.model.roles.carries
         self.types = system.stratum_count * int(self._carries.sum())
         self._strata = None
         if system.structure:
-            self._strata = StratifiedNextGeneration(stratum_model_of(system), times, states)
+            self._strata = StratifiedNextGeneration(stratum_model_of(system), times, states, factors)
         else:
+            system = system if factors is None else system.drifted(factors.T)
             self._bases, self._shares = split_rates(system.at(times), times, states)
         self._sparse = self._strata if self.types > MAX_DENSE_TYPES else None
 

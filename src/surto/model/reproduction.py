@@ -168,12 +168,18 @@ def has_rt_series(system: System) -> bool:
     return types > 0 and (system.stratum_count == 1 or is_affordable)
 
 
-def reproduction_numbers(system: System, times: np.ndarray, states: np.ndarray) -> np.ndarray:
+def reproduction_numbers(
+    system: System, times: np.ndarray, states: np.ndarray, factors: np.ndarray | None = None
+) -> np.ndarray:
     """Return [point]: the reproduction number at each time and state of a system with no dwell times.
 
-    `times` is [point], and `states` is [point, compartment] or [point, stratum, compartment]. The result is
+    `times` is [point], and `states` is [point, compartment] or [point, stratum, compartment].
+    `factors[point, drift]` are those of any drifting parameters, and are 1 by default. The result is
     inf where the infectious never stop being so. The points are taken in batches, to limit the memory.
     """
     batch = max(1, _MATRIX_ENTRIES // (system.model.change.size * system.stratum_count**2))
     batches = (slice(first, first + batch) for first in range(0, len(times), batch))
-    return np.concatenate([NextGeneration(system, times[rows], states[rows]).radius() for rows in batches])
+    factors = np.ones((len(times), len(system.drift))) if factors is None else factors
+    return np.concatenate(
+        [NextGeneration(system, times[rows], states[rows], factors[rows]).radius() for rows in batches]
+    )

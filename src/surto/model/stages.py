@@ -197,4 +197,5 @@ def _aggregated(values: np.ndarray, mapping: np.ndarray, axis: int) -> np.ndarra
     """Multiply each block of `len(mapping)` values along an axis by mapping[staged, original]."""
     values = np.moveaxis(values, axis, -1)
     sums = values.reshape(-1, len(mapping)) @ mapping.astype(values.dtype)
-    return np.asarray(np.moveaxis(sums.reshape(*values.shape[:-1], mapping.shape[1]), -1, axis))
+    length = values.shape[-1] // len(mapping) * mapping.shape[1]
+    return np.asarray(np.moveaxis(sums.reshape(*values.shape[:-1], length), -1, axis))

@@ -21,7 +21,9 @@ class StratifiedNextGeneration:
     are linear in the infected of all the strata, so the chain rule gives the full matrices.
     """
 
-    def __init__(self, stratum: StratumModel, times: np.ndarray, states: np.ndarray) -> None:
+    def __init__(
+        self, stratum: StratumModel, times: np.ndarray, states: np.ndarray, factors: np.ndarray | None = None
+    ) -> None:
         """Split each stratum's rates into a base, with nobody infected, and a share for each infected count.
 
         An exposure is what a stratum's people meet of a source, such as I/N, in one contact layer. The
@@ -44,6 +46,7 @@ class StratifiedNextGeneration:
         moments = np.repeat(times, strata)
         constants = {k: np.tile(x, points) if np.ndim(x) else x for k, x in stratum.system.constants.items()}
         system = replace(stratum.system, model=linear, constants=constants).at(moments)
+        system = system if factors is None else system.drifted(np.repeat(factors.T, strata, axis=1))
         bases, shares = split_rates(system, moments, stratum.extended(states).reshape(points * strata, -1))
         shares = shares.reshape(points, strata, *shares.shape[1:])
         self.bases = bases.reshape(points, strata, -1)

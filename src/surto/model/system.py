@@ -12,6 +12,7 @@ from surto import limits
 from surto.errors import SurtoError
 from surto.locale import N_, Message, join
 from surto.model.compartment_model import CompartmentModel
+from surto.model.drift import Drift
 from surto.model.dwell_times import DwellTime
 from surto.model.expression import Expression, apply, evaluate, fold
 from surto.model.individuals import Network, Space
@@ -56,6 +57,8 @@ class System:
     """Warnings about how the model was read, as from an SBML file."""
     disease_free: np.ndarray | None = None
     """The model's `disease_free` counts, [point or stratum, compartment]; NaN for omitted populations."""
+    drift: tuple[Drift, ...] = ()
+    """The parameters that wander at random. Each has a factor among the `constants`, which is 1 there."""
 
     @property
     def stratum_count(self) -> int:
@@ -112,6 +115,17 @@ class System:
         if self.structure is None:
             return times
         return np.union1d(times, np.clip(self.structure.departures, self.start, self.end))
+
+    @property
+    def stochastic_breaks(self) -> np.ndarray:
+        """The `breaks`, together with the times at which a drifting parameter takes a step."""
+        steps = [drift.times[(self.start < drift.times) & (drift.times < self.end)] for drift in self.drift]
+        return np.asarray(reduce(np.union1d, steps, self.breaks))
+
+    def drifted(self, factors: Sequence[Value] | np.ndarray) -> "System":
+        """Return the system with the factor of each drift, in order, set to a number or an array."""
+        named = {drift.factor: factor for drift, factor in zip(self.drift, factors, strict=True)}
+        return replace(self, constants={**self.constants, **named}) if named else self
 
     @property
     def event_names(self) -> list[str]:

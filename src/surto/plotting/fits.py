@@ -27,6 +27,7 @@ def drawings(data: xr.Dataset, summary: Summary) -> dict[str, theme.Drawing]:
     candidates = [
         ("fit", "observed", partial(_draw_counts, data=data)),
         ("fit", "final_size_law", partial(_draw_final_size, data=data)),
+        ("fit_Rt", "Rt", partial(_draw_rt, data=data)),
         ("fit_residuals", "residual", partial(_draw_residuals, data=data)),
         ("fit_profiles", "profile_value", partial(_draw_profiles, data=data, summary=summary)),
         ("fit_posterior", "posterior", partial(_draw_posterior, data=data, summary=summary)),
@@ -60,7 +61,8 @@ def _draw_counts(figure: Figure, data: xr.Dataset) -> None:
     be reported: they give the 50% and 95% bands, and the forecast's median. The vertical axis ends at no more
     than four times the highest observed or expected count.
     """
-    fit_label = _("Fit") if data.attrs["process"] == "ode" else _("Expected, given\nthe counts before")
+    is_filtered = data.attrs["process"] != "ode" or data.attrs.get("drifts")
+    fit_label = _("Fit") if not is_filtered else _("Expected, given\nthe counts before")
     for axes, series, x in _series_panels(figure, data, 2.9 if data.sizes["series"] == 1 else 1.9, 1.9):
         observed, expected, used, ahead = (
             series[k].values for k in ("observed", "expected", "used", "ahead")
@@ -79,11 +81,9 @@ def _draw_counts(figure: Figure, data: xr.Dataset) -> None:
             segments.append((label, line, future, theme.VERMILION))
         for label, line, shown, colour in segments:
             legend[label] = axes.plot(x[shown], line[shown], color=colour, zorder=3)[0]
-            for share, ends, alpha in (("50%", ["25%", "75%"], 0.25), ("95%", ["2.5%", "97.5%"], 0.15)):
-                if "reported" in series:
-                    low, high = series["reported"].sel(statistic=ends).values[:, shown]
-                    band = axes.fill_between(x[shown], low, high, color=colour, alpha=alpha, linewidth=0)
-                    legend.setdefault(_("Middle {share}", share=share), band)
+            if "reported" in series:
+                bands = theme.draw_bands(axes, x[shown], series["reported"][:, shown], colour)
+                legend |= {name: band for name, band in bands.items() if name not in legend}
         span = axes.get_xlim()
         marks = mark_interventions(axes, data)
         # A forecast that takes off must not flatten the data.
@@ -91,6 +91,25 @@ def _draw_counts(figure: Figure, data: xr.Dataset) -> None:
         axes.set(xlim=span, ylim=(0, y_max))
         theme.time_axis(axes, data)
         theme.legend(axes, legend, marks)
+
+
+def _draw_rt(figure: Figure, data: xr.Dataset) -> None:
+    """Draw the median of Rt with its 50% and 95% bands, in another colour after the last fitted count."""
+    axes = theme.lay_out(figure, data, height=2.4, right=1.9)[0, 0]
+    x, ahead, rt = theme.time_positions(data, data["Rt_time"].values), data["Rt_ahead"].values, data["Rt"]
+    segments = [(_("Median"), ~ahead, theme.BLUE)]
+    if ahead.any():
+        segments.append((_("Forecast, median"), ahead | np.append(ahead[1:], False), theme.VERMILION))
+    legend: theme.Legend = {}
+    for label, shown, colour in segments:
+        legend[label] = axes.plot(x[shown], rt.sel(statistic="50%").values[shown], color=colour)[0]
+        legend = theme.draw_bands(axes, x[shown], rt[:, shown], colour) | legend
+    legend["Rt = 1"] = axes.axhline(1, color=_GREY, linewidth=0.8, linestyle="--")
+    span, marks = axes.get_xlim(), mark_interventions(axes, data)
+    top = min(axes.get_ylim()[1], 2 * max(float(rt.sel(statistic="75%").max()), 1))
+    axes.set(title=_("New cases caused by each case"), ylabel="Rt", xlim=span, ylim=(0, top))
+    theme.time_axis(axes, data)
+    theme.legend(axes, dict(sorted(legend.items(), key=lambda entry: "%" in entry[0])), marks)
 
 
 def _draw_residuals(figure: Figure, data: xr.Dataset) -> None:

@@ -132,6 +132,16 @@ def legend(axes: Axes, *sections: Mapping[str, Artist | Container], title: str |
         text.set_text(label)  # It is set afterwards, since matplotlib drops a label that begins with "_".
 
 
+def draw_bands(axes: Axes, x: np.ndarray, statistics: xr.DataArray, colour: str) -> Legend:
+    """Shade the middle 50% and 95% of statistics[statistic, position], and return their legend's entries."""
+    entries: Legend = {}
+    for share, ends, alpha in (("50%", ["25%", "75%"], 0.25), ("95%", ["2.5%", "97.5%"], 0.15)):
+        low, high = statistics.sel(statistic=ends).values
+        band = axes.fill_between(x, low, high, color=colour, alpha=alpha, linewidth=0)
+        entries[_("Middle {share}", share=share)] = band
+    return entries
+
+
 def first_entries(entries: Legend, limit: int) -> Legend:
     """Keep the first `limit` entries of a legend, and end with one that counts the rest.
 

@@ -47,6 +47,23 @@ def _forecast(data: xr.Dataset) -> Summary | None:
     return forecast or None
 
 
+def _rt_summary(data: xr.Dataset) -> Summary:
+    """Return Rt at the end of the fitted counts: its time, its median and its middle 95%."""
+    last = data.isel(Rt_time=np.flatnonzero(~data["Rt_ahead"].values)[-1])
+    middle = last["Rt"].sel(statistic=["50%", "2.5%", "97.5%"]).values
+    return {"time": moment(data, float(last["Rt_time"]))} | _interval(*middle)
+
+
+def _rt(data: xr.Dataset) -> pd.DataFrame:
+    """Return the statistics of Rt at each time. "ahead" marks the times after the fitted counts."""
+    times = data["Rt_time"].values
+    frame = pd.DataFrame(data["Rt"].values.T, pd.Index(times, name="time"), list(names.STATISTICS))
+    frame.insert(0, "ahead", data["Rt_ahead"].values)
+    if (dates := names.dates(data, times)) is not None:
+        frame.insert(0, "date", dates)
+    return frame
+
+
 def _estimates(data: xr.Dataset) -> pd.DataFrame:
     """Return a row for each key: its estimate, the ends of its interval, and the bounds of the search."""
     return data[["estimate", "low", "high", "lower_bound", "upper_bound"]].to_dataframe()
@@ -103,6 +120,7 @@ class Fit(Result, kind="fit"):
             _estimates, "fit_estimates.csv", "key,estimate,low,high,lower_bound,upper_bound"
         ),
         "counts": DataTable(_counts, "fit_counts.csv", exists=has("observed")),
+        "Rt": DataTable(_rt, "fit_Rt.csv", exists=has("Rt")),
         "profiles": DataTable(_profiles, "fit_profiles.csv", exists=has("profile_value")),
         "draws": DataTable(
             _draws, "fit_draws.csv", exists=has("posterior"), rows=lambda x: x["log_posterior"].size
@@ -110,6 +128,7 @@ class Fit(Result, kind="fit"):
     }
     _captions: ClassVar = {
         "fit": N_("The data, and what the fitted model expects."),
+        "fit_Rt": N_("The reproduction number over time. Infection spreads while it is above 1."),
         "fit_residuals": N_("The counts less the fit. About 95% should be in the grey, in no pattern."),
         "fit_profiles": N_("The best fit at each value. The 95% interval (shaded) ends at the dashed line."),
         "fit_posterior": N_("The posterior of each quantity, with its median and its middle 95%."),
@@ -157,6 +176,7 @@ class Fit(Result, kind="fit"):
             x: attrs.get(x) for x in ("sum_of_squares", "log_likelihood_error", "particles", "final_size")
         }
         summary["forecast"] = _forecast(data) if "reported" in data else None
+        summary["Rt"] = _rt_summary(data) if "Rt" in data else None
         summary["convergence"] = _convergence(data) if "posterior" in data else None
         return summary | names.json_attributes(data, "notes")
 

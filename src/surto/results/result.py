@@ -75,7 +75,7 @@ class Result(ABC):
                 Results of `solve`, `simulate` and `exact` have some of "curves", "Rt", "final_size",
                 "outcomes" and "quasi_stationary". Patches add "patches" and "heat_map"; groups add "groups",
                 "attack_rates" and "contacts"; a space adds "snapshots", and a network "nodes". A sweep has
-                "curves", "outcomes" and "map"; a fit "fit", "residuals", "profiles", "posterior" and
+                "curves", "outcomes" and "map"; a fit "fit", "Rt", "residuals", "profiles", "posterior" and
                 "traces". `sensitivity` has "indices", `compare` "work_precision", and `read_cases` "cases".
 
         Returns:
@@ -104,7 +104,7 @@ class Result(ABC):
                 `simulate` some of "events", "paths", "outcomes", "bands" and "histograms". Both add "patches"
                 and "groups", and individuals add "nodes" or "snapshots". `exact` gives "final_size",
                 "duration", "peak", "compartments", "counts", "quasi_stationary" and "statistics"; a sweep
-                "points", "curves" and "outcomes"; a fit "estimates", "counts", "profiles" and "draws".
+                "points", "curves" and "outcomes"; a fit "estimates", "counts", "Rt", "profiles" and "draws".
                 `sensitivity` gives "indices", `compare` "trials", and `read_cases` "cases".
 
         Returns:

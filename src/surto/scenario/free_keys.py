@@ -9,6 +9,7 @@ from surto.locale import N_
 from surto.model.expression import evaluate, names
 from surto.model.parser import normalise_name
 from surto.scenario import dotted_keys
+from surto.scenario.drift import RANGES
 from surto.scenario.quantities import parsed, time_since
 from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.sweeps import iso_date
@@ -76,8 +77,8 @@ def estimable_path(scenario: ResolvedScenario, key: str) -> Key:
     """Return the path in the scenario of a dotted key, if that names a number which a fit can estimate.
 
     Those are a parameter or an initial count (or its value in one group or patch), a rate, scale or share of
-    travel between patches, `time.start`, `fit.size`, `fit.reporting`, and a number that an intervention
-    already has. Any other key is an error.
+    travel between patches, a drift's sd or persistence, `time.start`, `fit.size`, `fit.reporting`, and a
+    number that an intervention already has. Any other key is an error.
     """
     path = dotted_keys.find(key, scenario.values, scenario.model)
     names = {"parameters": scenario.parameters, "initial": scenario.model.compartments}.get(path[0])
@@ -96,6 +97,11 @@ def estimable_path(scenario: ResolvedScenario, key: str) -> Key:
     is_travel = path[0] == "patches" and path[2:] in (("rate",), ("scale",), ("share",))
     if is_travel or path == ("time", "start") or ".".join(path[:2]) in (SIZE, REPORTING):
         return path
+    if path[0] == "drift":
+        if len(path) == 3 and path[1] in scenario.values.get("drift", ()) and path[2] in RANGES:
+            return path
+        hint = N_("Give the parameter a [drift], and then estimate drift.NAME.sd or drift.NAME.persistence.")
+        raise SurtoError(N_("it is no number of the model"), hint=hint)
     if path[0] == "interventions" and path[2:]:
         value = dotted_keys.value_at(scenario.values, path, None)
         if isinstance(value, list):
@@ -105,7 +111,7 @@ def estimable_path(scenario: ResolvedScenario, key: str) -> Key:
             raise SurtoError(N_("the intervention has no such number"), hint=hint)
         return path
     hint = N_(
-        "A fit takes parameters, initial values, interventions, travel, time.start, "
+        "A fit takes parameters, initial values, interventions, travel, drift, time.start, "
         "fit.reporting and fit.size."
     )
     raise SurtoError(N_("it is no number of the model"), hint=hint)

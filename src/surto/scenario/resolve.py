@@ -11,6 +11,7 @@ from surto import limits
 from surto.errors import SurtoError, did_you_mean, suggest
 from surto.locale import N_
 from surto.model.compartment_model import CompartmentModel, check_name, with_formulas
+from surto.model.drift import Drift
 from surto.model.expression import Expression, Name, Number, evaluate, names
 from surto.model.individuals import Network, Space
 from surto.model.parser import normalise_name
@@ -19,6 +20,7 @@ from surto.model.stages import staged_system
 from surto.model.stratum_model import stratum_model_of
 from surto.model.system import System
 from surto.scenario.disease_free import read_disease_free
+from surto.scenario.drift import check_reaches_rates, read_drift
 from surto.scenario.dwell_times import with_dwell_times
 from surto.scenario.interventions import read_schedule
 from surto.scenario.network import NetworkReader
@@ -49,7 +51,7 @@ def _formulas_in(value: object) -> Iterator[object]:
 def _changing_values_error(name: str, other: str) -> SurtoError:
     """Return the error for a parameter whose values by stratum use one that changes during the run."""
     fields = {"name": name, "other": other}
-    cause = N_("the values of '{name}' use '{other}', which an intervention changes", **fields)
+    cause = N_("the values of '{name}' use '{other}', which changes during the run", **fields)
     hint = N_('Give plain numbers another name, and multiply: {name} = "{other} * factor".', **fields)
     return SurtoError(cause, key=("parameters", name), hint=hint)
 
@@ -94,17 +96,20 @@ class Resolver:
         span = (times[0], times[-1])
         with np.errstate(all="ignore"):  # The invalid points of a batch may overflow.
             schedule = read_schedule(table, model, self._parameters, quantities, span, strata)
-        varying = self._varying(trees, schedule)
+        drift = read_drift(table, self._parameters, quantities, span)
+        varying = self._varying(trees, schedule, drift)
         structure = build_structure(table, model, strata, quantities, initial, span) if strata else None
-        constants = quantities.constants | quantities.by_stratum
+        constants = quantities.constants | quantities.by_stratum | {each.factor: 1.0 for each in drift}
         totals = initial.sum(axis=0) if strata else initial
         system = System(model, constants, varying, totals, times, step, schedule, structure=structure)
         outputs, disease_free = self._outputs(), read_disease_free(model, quantities, strata)
-        system = replace(system, outputs=outputs, disease_free=disease_free)
+        system = replace(system, outputs=outputs, disease_free=disease_free, drift=drift)
         self.system = self._with_individuals(with_dwell_times(table, system, quantities))
         # Building the stages and the stratum model raises now any error that an engine would meet later.
         staged = staged_system(self.system)
-        _ = staged.structure and stratum_model_of(staged)
+        local = stratum_model_of(staged).system if staged.structure else staged
+        if drift:
+            check_reaches_rates(local)
         self._threshold, self.valid = self._declared_threshold(), quantities.valid
 
     @property
@@ -226,12 +231,14 @@ class Resolver:
                 formulas[name] = Number(1.0)
         return formulas
 
-    def _varying(self, trees: dict[str, Expression], schedule: Schedule) -> dict[str, Expression]:
-        """Return the formulas of the parameters that change during a run, with the interventions applied.
+    def _varying(
+        self, trees: dict[str, Expression], schedule: Schedule, drift: tuple[Drift, ...]
+    ) -> dict[str, Expression]:
+        """Return the formulas of the parameters that change during a run, with interventions and drift.
 
-        A parameter changes if it depends on t or the state, if an intervention acts on it, or if it is
-        derived from one that changes. Where an intervention acts on a constant, the parameter's own name in
-        its formula stands for that constant value.
+        A parameter changes if it depends on t or the state, if an intervention acts on it, if it drifts, or
+        if it is derived from one that changes. Where an intervention acts on a constant, the parameter's own
+        name in its formula stands for that constant value.
         """
         varying: dict[str, Expression] = {}
         for name, tree in trees.items():
@@ -244,6 +251,8 @@ class Resolver:
             for effect in schedule.effects:
                 if effect.parameter == name:
                     varying[name] = effect.applied_to(varying.get(name, Name(name)))
+            for each in (each for each in drift if each.parameter == name):
+                varying[name] = each.applied_to(varying.get(name, Name(name)))
         return varying
 
     def _check_builtin_parameters(self, rate: Expression) -> None:

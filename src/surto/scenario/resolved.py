@@ -33,7 +33,7 @@ from surto.scenario.schema import PlacesTable, ScenarioTable, plain_values, read
 from surto.scenario.strata import with_files_inlined
 from surto.scenario.stratum_values import StratumValues
 
-_DROPPED_IF_EMPTY = ("interventions", "sweep", "fit", "stays", "outputs")
+_DROPPED_IF_EMPTY = ("interventions", "sweep", "fit", "stays", "outputs", "drift")
 _PLACES_CACHE_SIZE = 16
 
 

@@ -49,10 +49,10 @@ def is_own(path: Path) -> bool:
 def as_sbml(scenario: ResolvedScenario) -> str:
     """Return the scenario as the text of an SBML file.
 
-    It must start at t = 0, and have no [groups], [patches], [space], [network] or [stays].
+    It must start at t = 0, and have no [groups], [patches], [space], [network], [stays] or [drift].
     """
     with scenario.locating():
-        for name in STRUCTURE_TABLES:
+        for name in (*STRUCTURE_TABLES, "drift"):
             if name in scenario.values:
                 hint = N_("Leave that table out.")
                 raise SurtoError(N_("SBML cannot hold [{table}]", table=name), key=(name,), hint=hint)

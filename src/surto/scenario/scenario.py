@@ -42,6 +42,8 @@ class Scenario:
         space: The square in which individuals move and meet.
         network: The contact network on which individuals meet.
         stays: The transitions whose dwell time has a gamma distribution, each with its shape.
+        drift: The parameters that wander at random, each with its `sd`, and optionally `every` and
+            `persistence`.
         outputs: The names of parameters whose values over time are reported beside the compartments. They
             cannot be used with groups or patches, and a sweep does not keep them.
         sweep: The values that `sweep` tries by default.
@@ -83,6 +85,7 @@ class Scenario:
         space: Table | None = None,
         network: Table | None = None,
         stays: Table | None = None,
+        drift: Table | None = None,
         outputs: Sequence[str] | None = None,
         sweep: Table | None = None,
         fit: Table | None = None,

@@ -193,6 +193,14 @@ class DwellTimeTable(_Table):
     shape: Quantity
 
 
+class DriftTable(_Table):
+    """One entry of [drift]: how a parameter wanders."""
+
+    sd: Quantity
+    every: Quantity = 1
+    persistence: Quantity = 1
+
+
 class FitTable(_Table):
     """[fit]. Only a fit checks these keys against the model, so a changed model can still be simulated."""
 
@@ -241,6 +249,7 @@ class ScenarioTable(_Table):
     space: SpaceTable | None = None
     network: NetworkTable | None = None
     stays: dict[StrictStr, DwellTimeTable] | None = None
+    drift: dict[StrictStr, DriftTable] | None = None
 
 
 _T = TypeVar("_T", bound=_Table)
@@ -300,8 +309,11 @@ def check_compatible(table: ScenarioTable, model: CompartmentModel) -> None:
     if table.outputs and (table.groups or table.patches):
         cause = N_("a scenario with [{table}] cannot have outputs", table=present[0])
         raise SurtoError(cause, key=("outputs",))
-    for name, others in (("space", ("patches", "network")), ("network", ("patches", "groups"))):
-        for other in (other for other in others if name in present and other in present):
+    for name, others in (
+        ("space", ("patches", "network", "drift")),
+        ("network", ("patches", "groups", "drift")),
+    ):
+        for other in (other for other in others if name in present and getattr(table, other)):
             cause = N_("a scenario cannot have both [{table}] and [{other}]", table=name, other=other)
             raise SurtoError(cause, key=(name,))
     if table.space and table.groups and table.groups.contacts is not None:
@@ -333,8 +345,8 @@ def _validate(schema: type[_T], values: Mapping[str, Any], within: Key) -> _T:
     dotted = ".".join(key)
     if fault["type"] == "extra_forbidden":
         fields = schema.model_fields
-        # The second step of these two keys is a position or a transition's name, and not a field.
-        for name in key[:-1:2] if key[0] in ("interventions", "stays") else key[len(within) : -1]:
+        # The second step of these keys is a position or a name of the user's, and not a field.
+        for name in key[:-1:2] if key[0] in ("interventions", "stays", "drift") else key[len(within) : -1]:
             fields = _table_in(fields[name].annotation).model_fields
         hint = suggest(key[-1], [field.alias or name for name, field in fields.items()], N_("keys"))
         hint = MOVE_TO_TOP if key[:-1] and key[-1] in ScenarioTable.model_fields else hint

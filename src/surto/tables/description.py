@@ -17,6 +17,7 @@ _HEADINGS = {
     "space": N_("Space"),
     "network": N_("Network"),
     "stays": N_("Stays"),
+    "drift": N_("Drift"),
 }
 
 

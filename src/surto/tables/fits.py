@@ -58,6 +58,8 @@ def estimates_table(data: xr.Dataset, summary: Summary) -> TextTable:
     r0, parameter = summary["R0_interval"], summary["estimates"].get("R0")
     if r0["value"] is not None and not (parameter and number(parameter["value"]) == number(r0["value"])):
         add(_("R0, from the model"), fits.MODEL_R0 if parameter else "R0", r0)
+    if (rt := summary["Rt"]) and rt["value"] is not None:
+        add(_("Rt, {time}", time=_when(data, rt["time"])), "Rt", rt)
     columns = [_("Median") if checks else _("Estimate"), *([_("95% interval")] if has_intervals else [])]
     columns += ["R-hat", _("Effective draws")] if checks else []
     notes = [
@@ -70,6 +72,8 @@ def estimates_table(data: xr.Dataset, summary: Summary) -> TextTable:
 def _method_notes(data: xr.Dataset, summary: Summary) -> Iterator[str]:
     """Yield the notes that say what was fitted to which data, and what the intervals mean."""
     model = _("the Markov chain") if summary["likelihood"] == "exact" else _("the equations")
+    if data.attrs.get("drifts"):
+        model = _("the ODEs with drift (a Kalman filter)")
     if summary["particles"]:
         model = _("the stochastic model ({n:,} particles)", n=summary["particles"])
     counts = (
@@ -131,7 +135,8 @@ def forecast_tables(data: xr.Dataset, summary: Summary) -> list[TextTable]:
     note = _(
         "These are counts as they would be reported. They allow for the estimates' uncertainty, {process}and "
         "the scatter of reporting (seed {seed}); not for a change that the scenario lacks.",
-        process=_("chance in the spread, ") if data.attrs.get("band_process") else "",
+        process=(_("chance in the spread, ") if data.attrs.get("band_process") else "")
+        + (_("further drift, ") if data.attrs.get("drifts") else ""),
         seed=data.attrs["seed"],
     )
     return [TextTable(_("The forecast"), [], [_("Median"), _("Middle 95%")], rows, [note])] if rows else []

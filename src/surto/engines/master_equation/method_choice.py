@@ -60,6 +60,8 @@ class MasterEquation:
         if system.schedule:
             cause = N_("the scenario has [[interventions]], and exact needs a chain that never changes")
             raise TooExpensive(cause)
+        if system.drift:
+            raise TooExpensive(N_("the scenario has a [drift], and exact needs a chain that never changes"))
         self.unstaged, system = system, staged_system(system)
         if lower(system)[0].timed:
             raise TooExpensive(N_("a rate depends on t, and exact needs rates that do not"))

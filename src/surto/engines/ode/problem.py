@@ -245,22 +245,27 @@ class Problem:
         if self._tangents:
             d_constants = self._tangents.constants[self._piece]
             self.equations = TangentEquations(own, self.size, d_constants, self.compartments, own.has_tests)
-        start, end = self._edges[self._piece : self._piece + 2]
-        self.breaks = np.array([end]) if is_smooth(self.program) else self._find_breaks(start, end)
+        end = self._edges[self._piece + 1]
+        self.breaks = np.array([end]) if is_smooth(self.program) else self._find_breaks(self._piece)
         self.record[at.NEXT_BREAK] = 0
 
-    def _find_breaks(self, start: float, end: float) -> np.ndarray:
-        """Return `_switch_times` for the current constants. A subclass with strata overrides this."""
-        return self._switch_times(start, end, self._table[self._piece])
+    def switch_times(self) -> np.ndarray:
+        """Return the times, over the whole span, at which a rate that reads t may jump, bend or pulse."""
+        pieces = () if is_smooth(self.program) else range(len(self._edges) - 1)
+        return np.concatenate([[], *map(self._find_breaks, pieces)])
 
-    def _switch_times(self, start: float, end: float, constants: np.ndarray) -> np.ndarray:
-        """Return the times between start and end at which a rate may switch, and then the end.
+    def _find_breaks(self, piece: int) -> np.ndarray:
+        """Return `_switch_times` for a piece's constants. A subclass with strata overrides this."""
+        return self._switch_times(piece, self._table[piece])
+
+    def _switch_times(self, piece: int, constants: np.ndarray) -> np.ndarray:
+        """Return the times within a piece at which a rate may switch, and then its end.
 
         To switch is to jump, bend or pulse as a function of t, given these `constants`. More switches than
         `limits.BREAKS` raise an error.
         """
         breaks = np.empty(limits.BREAKS + 2)
-        args = (start, end, self.resolution, constants, breaks)
+        args = (*self._edges[piece : piece + 2], self.resolution, constants, breaks)
         count: int = find_breaks.for_model(self.program)(*args)
         if count == len(breaks):
             cause = N_(

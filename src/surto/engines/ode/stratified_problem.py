@@ -114,7 +114,7 @@ class StratifiedProblem(Problem):
         note_patches(self.system, self._patches, states[0], self.time)
         return np.asarray(mover.moved[0])
 
-    def _find_breaks(self, start: float, end: float) -> np.ndarray:
+    def _find_breaks(self, piece: int) -> np.ndarray:
         """Return the breaks of all the strata together. Strata with the same constants are searched once."""
-        distinct = np.unique(self._pieces[self._piece], axis=0)
-        return np.unique(np.concatenate([self._switch_times(start, end, row) for row in distinct]))
+        distinct = np.unique(self._pieces[piece], axis=0)
+        return np.unique(np.concatenate([self._switch_times(piece, row) for row in distinct]))

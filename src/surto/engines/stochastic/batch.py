@@ -14,10 +14,10 @@ import numpy as np
 
 from surto import limits
 from surto.compiler.jit import Kernel
-from surto.compiler.program import Program
+from surto.compiler.program import FIRST_DRIFT, Program
 from surto.compiler.random_streams import seeded
 from surto.engines.moves import Mover
-from surto.engines.stochastic import random_moves, run_record
+from surto.engines.stochastic import drift, random_moves, run_record
 from surto.engines.strata.moves import StratifiedMover
 from surto.engines.strata.piecewise_constants import PiecewiseConstants
 from surto.errors import SurtoError
@@ -53,6 +53,12 @@ class RunPlan:
         """
         return run_record.STATE + sum(self.system.model.change.shape) + self.program.constants
 
+    @cached_property
+    def drift_fields(self) -> slice:
+        """The fields of a run's record that hold the factors of its drifting parameters."""
+        first = self.piece_field - self.program.constants + FIRST_DRIFT
+        return slice(first, first + len(self.system.drift))
+
     def step_budget(self, cost_per_rate: int) -> int:
         """Return how many steps a kernel may take before it returns to Python, where it can be interrupted.
 
@@ -85,6 +91,7 @@ class RunPlan:
         record[run_record.PEAK] = system.initial_prevalence
         record[run_record.WINDOW] = (system.end - system.start) / 64
         record[run_record.STATE : run_record.STATE + len(system.initial)] = system.initial
+        record[self.drift_fields] = 1
         runs, numbers = np.tile(record, (count, 1)), np.arange(count)
         runs[:, run_record.RUN] = numbers
         runs[:, run_record.STREAM : run_record.STATE] = seeded(seed, first + numbers, streams=2)
@@ -126,6 +133,7 @@ class Batch(Generic[Work]):
     log: tuple[np.ndarray, np.ndarray]
     """The time and the code of every event. Both are empty if no log is kept."""
     progress: RunProgress
+    seed: int
     piece_count: int | None = None
     """The runs pause after this many pieces. By default they go on to the end."""
     stratum_events: np.ndarray = field(init=False)
@@ -141,12 +149,22 @@ class Batch(Generic[Work]):
         """[run, compartment]: a view of the counts in the records, which are totals over any strata."""
         return self.runs[:, run_record.STATE : run_record.STATE + len(self.plan.system.initial)]
 
+    @property
+    def drift_factors(self) -> np.ndarray:
+        """[run, drift]: a view of the factors of the drifting parameters, which are among the constants."""
+        return self.runs[:, self.plan.drift_fields]
+
     def constants(self, piece: int) -> np.ndarray:
         """Return a piece's constants [run, stratum, constant], with a single run if they all share them."""
         table = self.plan.constants[piece]
         if table.ndim == 3:
-            return table[self.first_run : self.first_run + len(self.runs)]
-        return table.reshape(1, -1, table.shape[-1])
+            table = table[self.first_run : self.first_run + len(self.runs)]
+        else:
+            table = table.reshape(1, -1, table.shape[-1])
+        if drifts := len(self.plan.system.drift):
+            table = np.broadcast_to(table, (len(self.runs), *table.shape[1:])).copy()
+            table[..., FIRST_DRIFT : FIRST_DRIFT + drifts] = self.drift_factors[:, None]
+        return table
 
     def run_kernel(
         self,
@@ -188,6 +206,7 @@ class Batch(Generic[Work]):
                 rows = rows[times[rows] >= stops[rows]]
                 at_break = times[rows] >= piece_end
                 self.apply_moves(at_break, rows)
+                self._step_drift(rows[at_break], piece_end)
                 pieces[rows[at_break]] += 1
                 rows = rows[~at_break]
 
@@ -225,6 +244,15 @@ class Batch(Generic[Work]):
             runs[rows[was_infected], run_record.CLEARED] = t[was_infected]
             self._update_peaks(rows, t, totals @ plan.system.model.is_infected)
             self._record_moves(rows, t, moved)
+
+    def _step_drift(self, rows: np.ndarray, t: float) -> None:
+        """Make any steps of the drifting parameters that are due at time t, in the runs `rows`."""
+        for index, each in enumerate(self.plan.system.drift):
+            step = int(np.searchsorted(each.times, t))
+            if step < len(each.times) and each.times[step] == t:
+                x = np.log(self.drift_factors[rows, index])
+                x = drift.stepped(x, each, index, step, self.seed, self.first_run + rows)
+                self.drift_factors[rows, index] = np.exp(x)
 
     def _update_peaks(self, rows: np.ndarray, t: np.ndarray, prevalence: np.ndarray) -> None:
         """Make prevalence[k] at t[k] the peak of the run in rows[k], if it is above the peak so far."""

@@ -70,8 +70,8 @@ class Engine(ABC, Generic[Work]):
     def __init__(self, system: System, options: EngineOptions) -> None:
         self.system, self.options = system, options
         self.dims = system.structure.dims if system.structure and options.by_stratum else ()
-        breaks = system.breaks if options.pauses is None else np.union1d(system.breaks, options.pauses)
-        self.plan = self.make_plan(breaks)
+        breaks = system.stochastic_breaks
+        self.plan = self.make_plan(breaks if options.pauses is None else np.union1d(breaks, options.pauses))
         self.transition_count, self.compartment_count = self.plan.system.model.change.shape
 
     @abstractmethod
@@ -143,7 +143,9 @@ class Engine(ABC, Generic[Work]):
         `row` is the run's row in the batch. `piece_start` is the latest break of the schedule, which decides
         the interventions that are in force.
         """
-        return self.system.at(piece_start).bad_rate(t, batch.states[row], True)
+        return (
+            self.system.drifted(batch.drift_factors[row]).at(piece_start).bad_rate(t, batch.states[row], True)
+        )
 
     def collect(self, batch: Batch[Work]) -> Counts:
         """Fill in the paths of a finished batch, and return its final sizes and any other counts.

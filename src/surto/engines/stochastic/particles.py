@@ -40,6 +40,11 @@ class ParticleSet:
         """The present counts [particle, stratum·compartment], with the strata side by side."""
         return self._engine.states(self._batch, slice(None)).reshape(len(self._batch.runs), -1)
 
+    @property
+    def drift_factors(self) -> np.ndarray:
+        """The present factors [particle, drift] of the parameters that drift."""
+        return self._batch.drift_factors.copy()
+
     def begin(self, states: np.ndarray) -> None:
         """Start from states[particle, compartment], and make the moves that are due at the start."""
         self._set_states(states)
@@ -115,7 +120,7 @@ class ParticleSet:
         """
         system, plan = self._system, self._batch.plan
         runs, states = self._batch.runs[:size], self.states[:size].copy()
-        breaks = np.union1d(system.breaks, now)
+        breaks = np.union1d(system.stochastic_breaks, now)
         constants = [plan.constants[piece] for piece in np.searchsorted(plan.breaks, breaks[:-1])]
         onward = RunPlan(replace(system, times=self._pauses), plan.program, breaks, constants)
         runs[:, plan.piece_field] = np.searchsorted(breaks, now)

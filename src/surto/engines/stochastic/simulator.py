@@ -7,6 +7,7 @@ import numpy as np
 
 from surto.engines.stochastic import run_record
 from surto.engines.stochastic.batch import Batch, RunProgress, Work
+from surto.engines.stochastic.drift import factor_paths
 from surto.engines.stochastic.engine import Counts, Engine
 from surto.model.stages import stages_of
 from surto.model.system import System
@@ -46,6 +47,13 @@ class Simulator(Generic[Work]):
         shape = (runs, len(self.system.times), *(structure.shape if structure and self.engine.dims else ()))
         return np.zeros((*shape, kinds), np.int64), np.empty((compartments, *shape), np.int64)
 
+    def outputs(self, runs: range, paths: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the scenario's `outputs` [run, time] for these runs' paths, each with its own drift."""
+        system = self.system
+        if system.outputs:
+            system = system.drifted(factor_paths(system, self.engine.options.seed, np.array(runs)))
+        return system.series(paths)
+
     def new_batch(
         self,
         first: int,
@@ -59,7 +67,18 @@ class Simulator(Generic[Work]):
         engine = self.engine
         runs = engine.plan.starting_records(engine.options.seed, first, len(events))
         runs[:, run_record.LOGGED], times, codes = log or (0, np.empty(0), np.empty(0, engine.log_type))
-        return Batch(engine, engine.plan, first, runs, events, paths, offset, (times, codes), progress)
+        return Batch(
+            engine,
+            engine.plan,
+            first,
+            runs,
+            events,
+            paths,
+            offset,
+            (times, codes),
+            progress,
+            engine.options.seed,
+        )
 
     def run(
         self,

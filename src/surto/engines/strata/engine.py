@@ -126,7 +126,8 @@ class StratifiedEngine(Engine[StrataState]):
 
     def rate_error(self, batch: Batch[StrataState], row: int, t: float, piece_start: float) -> SurtoError:
         """Return the error that names the impossible rate of one run at time t, and its stratum."""
-        return stratum_model_of(self.system).bad_rate(t, piece_start, self._counts(batch)[row], True)
+        system = self.system.drifted(batch.drift_factors[row])
+        return stratum_model_of(system).bad_rate(t, piece_start, self._counts(batch)[row], True)
 
     def collect(self, batch: Batch[StrataState]) -> Counts:
         """Complete the paths of a finished batch, and return its final sizes and outcomes by patch and group.

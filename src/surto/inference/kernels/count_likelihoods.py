@@ -6,13 +6,11 @@ import numpy as np
 
 from surto.compiler.jit import helper, kernel
 from surto.compiler.primitives import larger
-from surto.inference.kernels import negative_binomial
+from surto.engines import negative_binomial
+from surto.engines.negative_binomial import MIN_MEAN
 
 NORMAL, POISSON, NEGATIVE_BINOMIAL = range(3)
 """The codes of the distributions of a reported count."""
-
-MIN_MEAN = 1e-10
-"""Added to every mean, so that a count where the model has none is very unlikely, and not impossible."""
 
 
 @kernel

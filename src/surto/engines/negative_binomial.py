@@ -7,6 +7,9 @@ import math
 
 from surto.compiler.jit import helper
 
+MIN_MEAN = 1e-10
+"""Added to every mean, so that a count where the model has none is very unlikely, and not impossible."""
+
 
 @helper
 def log_coefficient(count: float, size: float) -> float:
