@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow validate lint docs bench translations
+.PHONY: demo test test-slow validate lint docs bench skill translations
 
 demo: .venv/installed
 	$(BIN)/surto run measles-ilha-grande
@@ -33,6 +33,10 @@ translations: .venv/installed-dev
 # ONLY="peers start" picks some of them.
 bench: .venv/installed-dev .venv-bench/installed
 	$(BIN)/python benchmarks/run.py .venv-bench/bin/python $(ONLY)
+
+# Scores the forecasts, Rt and the nowcast. It needs SURTO_TEST_DATA. ONLY="influenza rt" picks some checks.
+skill: .venv/installed-dev
+	$(BIN)/python benchmarks/skill.py $(ONLY)
 
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("surto needs Python 3.11 or later: make PYTHON=python3.11")'

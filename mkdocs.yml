@@ -27,6 +27,7 @@ nav:
   - index.md
   - Start: [tutorial.md, choosing.md, explorer.md, gallery.md]
   - Describe an outbreak: [scenarios.md, interventions.md, drift.md, structure.md, structure-data.md, individuals.md, networks.md, sbml.md]
-  - Ask about it: [reproduction-numbers.md, exact.md, what-if.md, cases.md, fitting.md, fitting-rio.md, own-algorithms.md, long-jobs.md]
-  - Reference: [commands.md, python.md, api-scenarios.md, api-analyses.md, api-compiled.md, api-results.md, results.md, limits.md]
-  - Behind the answers: [methods.md, validation.md, benchmarks.md, development.md]
+  - Ask about it: [reproduction-numbers.md, exact.md, what-if.md, long-jobs.md]
+  - Use data: [cases.md, rt.md, nowcasts.md, forecasts.md, forecasting-real-data.md, fitting.md, fitting-rio.md, own-algorithms.md]
+  - Reference: [commands.md, python.md, api-scenarios.md, api-analyses.md, api-cases.md, api-compiled.md, api-results.md, results.md, limits.md]
+  - Behind the answers: [methods.md, validation.md, skill.md, benchmarks.md, development.md]

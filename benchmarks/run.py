@@ -10,6 +10,7 @@ import command
 import ensembles
 import exact
 import explorer
+import forecasts
 import individuals
 import new_models
 import populations
@@ -35,6 +36,7 @@ if __name__ == "__main__":
         "bias": what_if.bias,
         "fit": fits.against_scipy,
         "coverage": fits.coverage,
+        "forecast": partial(forecasts.everything, python),
         "structure": partial(populations.everything, python),
         "strata": partial(populations.against_rebop, python),
         "agents": individuals.agents,

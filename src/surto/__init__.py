@@ -25,6 +25,11 @@ if _TYPE_CHECKING:
     from surto.reports.page import report
     from surto.results.result import open_result as open
     from surto.scenario.scenario import Scenario, load
+    from surto.surveillance.backtest import backtest
+    from surto.surveillance.forecast import forecast
+    from surto.surveillance.nowcast import nowcast
+    from surto.surveillance.rt import estimate_rt
+    from surto.surveillance.score import score
 
 __all__ = [
     "Chain",
@@ -33,14 +38,19 @@ __all__ = [
     "Scenario",
     "SurtoError",
     "__version__",
+    "backtest",
     "compare",
     "compile",
+    "estimate_rt",
     "exact",
     "fit",
+    "forecast",
     "load",
+    "nowcast",
     "open",
     "read_cases",
     "report",
+    "score",
     "sensitivity",
     "simulate",
     "solve",
@@ -65,6 +75,11 @@ _HOMES = {
     "simulate": "analysis.simulate:simulate",
     "solve": "analysis.solve:solve",
     "sweep": "analysis.sweep:sweep",
+    "backtest": "surveillance.backtest:backtest",
+    "estimate_rt": "surveillance.rt:estimate_rt",
+    "forecast": "surveillance.forecast:forecast",
+    "nowcast": "surveillance.nowcast:nowcast",
+    "score": "surveillance.score:score",
 }
 
 

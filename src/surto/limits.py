@@ -34,6 +34,7 @@ POINTS = 10**7  # This applies to one sweep.
 ESTIMATES = 40  # This counts the keys that one fit estimates.
 FORECAST_TIMES = 10**5
 KALMAN_COMPARTMENTS = 300  # The Kalman filter's work grows as the cube of this, over all strata and stages.
+HORIZON = 104  # This counts the periods of a forecast from a case file.
 PARTICLES = 10**6
 THREADS = 1024
 CACHE_BYTES = 50 * 10**6  # Beyond this, the machine code that was used least recently is deleted.

@@ -21,7 +21,9 @@ def test_bad_options(options, message):
         surto.solve("influenza", **options)
 
 
-@pytest.mark.filterwarnings("ignore:the equations mix everybody evenly")
+@pytest.mark.filterwarnings(
+    "ignore:the equations mix everybody evenly", "ignore:the ODE solution holds each parameter"
+)
 @pytest.mark.parametrize("name", example_names())
 def test_two_unrelated_solvers_agree_on_every_example(name):
     ours, lsoda = (surto.solve(name, method=method).summary() for method in ("auto", "lsoda"))

@@ -10,6 +10,7 @@ import pytest
 
 import surto
 from surto.cli.main import execute
+from surto.model.expression import evaluate
 
 VILLAGE = "measles-ilha-grande"
 
@@ -158,6 +159,8 @@ def test_the_formula_of_r0_gives_its_value_for_every_example(command):
             continue
         values = {"N": system.initial.sum(), "sqrt": math.sqrt, **system.constants}
         values |= shown.get("disease_free", {})
+        for parameter, tree in system.varying.items() if system.drift else ():
+            values[parameter] = evaluate(tree, values | {"t": system.start})
         assert eval(shown["R0_formula"].replace("^", "**"), values) == pytest.approx(shown["R0"]), name
 
 

@@ -27,6 +27,14 @@ PUBLISHED = {
         "countries.csv": "surveillance/jhu*",
         "patients.csv": "surveillance/linelist*",
     },
+    "forecasting-real-data": {
+        "versions.csv.gz": "forecasts/flu_admissions_versions*",
+        "final.csv": "forecasts/flu_admissions_final*",
+        "2024-01-06-FluSight-ensemble.csv.gz": "forecasts/2024-01-06*",
+        "brazil.csv.gz": "forecasts/covid_brazil*",
+        "fortaleza.csv": "surveillance/infodengue*",
+        "patients.csv": "surveillance/linelist*",
+    },
     "fitting-rio": {"cases-brazil-states.csv": "surveillance/wcota*"},
     "structure-data": {"contacts": "contacts/*", "mobility": "mobility/*"},
 }

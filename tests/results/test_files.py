@@ -15,7 +15,7 @@ SAMPLES = Path(__file__).parent.parent / "samples"
 KINDS = ["curve", "paths", "outcomes", "totals", "events", "law"]
 KINDS += ["averted", "sweep", "sweep-runs", "sensitivity", "solvers", "cases", "fit", "fit-draws", "fit-size"]
 TABLES = ["structure", "space", "network", "outputs"]
-KINDS += TABLES
+KINDS += [*TABLES, "places", "rt", "nowcast", "forecast", "scores", "fit-drift"]
 FINAL_SIZE = {"title": "São João", "fit": {"final_size": 50, "estimate": {"R0": [1, 9]}}}
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chains have not converged")
@@ -25,7 +25,30 @@ def made(kind):
     what_if = surto.load(SAMPLES / "what-if-1.toml")
     counts = Path("São João.csv")
     counts.write_text("data;casos\n13/03/2020;4\n14/03/2020;9\n15/03/2020;7\n")
+    towns, options = Path("São João, towns.csv"), {"by": "town", "generation_time": 3}
+    towns.write_text(
+        "SE,town,cases\n"
+        + "".join(f"2024{k:02},A,{90 - k % 4}\n2024{k:02},São João,{k % 3}\n" for k in range(1, 9)),
+        "utf-8",
+    )
+    reports = Path("São João, reports.csv")
+    reports.write_text(
+        "onset,report,cases\n"
+        + "".join(f"2024-01-{k:02},2024-01-{k + d:02},9\n" for k in range(1, 15) for d in (0, 1))
+    )
     calls = {
+        "places": lambda: surto.read_cases(towns, by="town"),
+        "rt": lambda: surto.estimate_rt(towns, **options),
+        "nowcast": lambda: surto.nowcast(
+            reports, time="onset", reported="report", as_of="2024-01-14", seed=1
+        ),
+        "forecast": lambda: surto.forecast(towns, horizon=2, paths=3, backtests=1, seed=1, **options),
+        "scores": lambda: surto.backtest(towns, horizon=2, start="2024-02-10", **options),
+        "fit-drift": lambda: surto.fit(
+            surto.load("forecast-trend").replace({"title": "São João", "fit.estimate": {"imports": [0, 9]}}),
+            draws=2,
+            seed=1,
+        ),
         "cases": lambda: surto.read_cases(counts),
         "fit": lambda: surto.fit(SAMPLES / "fit-1.toml", draws=10, seed=1),
         "fit-draws": lambda: surto.fit(SAMPLES / "fit-1.toml", method="mcmc", draws=100, seed=1),
@@ -81,7 +104,8 @@ def test_csv_holds_the_default_table_in_full(kind):
     result = made(kind)
     result.save("table.csv")
     result.save("table.csv")
-    expected, read = result.to_pandas().reset_index(), pd.read_csv("table.csv")
+    frame = result.to_pandas()
+    expected, read = frame.reset_index(drop=frame.index.names == [None]), pd.read_csv("table.csv")
     assert list(read) == list(expected)
     numeric = list(expected.select_dtypes("number"))
     np.testing.assert_allclose(read[numeric], expected[numeric], rtol=1e-12)

@@ -4,26 +4,31 @@ import datetime
 import numbers
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from surto.datasets import names
 from surto.errors import SurtoError, printable
 from surto.execution.arguments import Progress, choice, issue_warnings, progress_callback, whole_number
-from surto.io.case_series import CutOff, ReadOptions, Series, SeriesReader
+from surto.io.case_series import CutOff, ReadOptions, Series, SeriesReader, attach_whole
 from surto.io.counts import redistribute_negatives
 from surto.io.dates import ORDERS
+from surto.io.frame_rows import FrameRows
 from surto.io.numbers import DECIMALS
-from surto.io.safe_writing import path_of
-from surto.io.table import open_table
+from surto.io.panel import WEEKS, Panel
+from surto.io.panel_reader import PanelReader
+from surto.io.table import Table, open_table
 from surto.io.timeline import Clock
 from surto.locale import N_, verbatim
 from surto.locale.attributes import message_attributes, read_messages
 from surto.results import CasesResult
+from surto.scenario.files import case_file
 
 _VARIABLES = ("cases", "reported", "periods")
 
@@ -41,6 +46,11 @@ def read_cases(
     decimal: str | None = None,
     year: int | None = None,
     sheet: str | None = None,
+    by: str | int | None = None,
+    period: str | None = None,
+    weeks: str | None = None,
+    as_of: str | datetime.date | float | None = None,
+    version: str | int | None = None,
     progress: Progress | None = None,
 ) -> CasesResult:
     """Read new cases over time from a CSV, TSV or spreadsheet file.
@@ -62,11 +72,18 @@ def read_cases(
         decimal: The decimal mark, "point" or "comma".
         year: The year of weeks or dates that name none.
         sheet: The name of the sheet, if a spreadsheet has several tables.
+        by: A column with a series for each of its values, such as places.
+        period: "week" sums daily counts by week, and leaves out a week that is not finished.
+        weeks: "cdc" for epidemiological weeks, from Sunday; or "iso" for ISO weeks, from Monday. It applies
+            to `period`, and to the file's own numbers of weeks.
+        as_of: A date. Only what was known on that day is read.
+        version: The column that says when each row was published. Each count is then its latest version.
         progress: A function that is called now and then with the share of a text file that has been read.
 
     Returns:
         A result whose dataset has three variables over `time`: `cases`; `reported`, the new counts before
         negative ones are redistributed; and `periods`, the number of periods that each count covers.
+        With `by`, they are over `place` and `time`.
 
     Raises:
         SurtoError: If the file cannot be read, is ambiguous, or has a cell that cannot be used.
@@ -80,10 +97,22 @@ def read_cases(
         >>> rio.data["cases"].values.tolist()
         [3.0, 8.0]
     """
-    file = path_of(path)
-    options = {"value": value, "time": time, "where": where, "cumulative": cumulative, "sum": sum}
+    file = case_file(path)
+    options: dict[str, Any] = {
+        "value": value,
+        "time": time,
+        "where": where,
+        "cumulative": cumulative,
+        "sum": sum,
+    }
     options |= {"line_list": line_list, "dates": dates, "decimal": decimal, "year": year, "sheet": sheet}
-    series = series_from_file(file, options, progress_callback(progress))
+    options |= {"by": by, "period": period, "weeks": weeks, "as_of": as_of, "version": version}
+    series: Series | Panel
+    if by is None:
+        series = series_from_file(file, options, progress_callback(progress))
+    else:
+        reader = panel_reader(file, options, progress_callback(progress))
+        series = reader.read(time_option("as_of", as_of, reader.clock))
     return CasesResult(_dataset(file, series).assign_attrs(issue_warnings(series.warnings)))
 
 
@@ -94,26 +123,68 @@ def series_from_file(
 
     `cut_off` is a function that is given the series' time scale, and returns the last time that may be used.
     """
+    if all(options.get(name) is None for name in ("period", "as_of", "version", "reported")):
+        with open_table(file, _text(options.get("sheet")), progress) as table:
+            return SeriesReader(table, _checked(options)).read(cut_off)
+    reader = panel_reader(file, options, progress)
+    as_of = time_option("as_of", options.get("as_of"), reader.clock)
+    series = reader.read(as_of, cut_off(reader.clock) if cut_off else np.inf).series()
+    shown = attach_whole(series, lambda: reader.read(as_of).series()) if cut_off else series
+    return series if shown.whole and shown.whole.times[-1] == series.times[-1] else shown
+
+
+def panel_reader(source: Path | pd.DataFrame, options: Mapping[str, Any], progress: Progress) -> PanelReader:
+    """Read the rows of a file or a data frame, with the options of `read_cases` and `reported`."""
+    if isinstance(source, pd.DataFrame):
+        return PanelReader(Table(FrameRows(source)), _checked(options))
+    with open_table(source, _text(options.get("sheet")), progress) as table:
+        return PanelReader(table, _checked(options))
+
+
+def time_option(name: str, value: object, clock: Clock, default: float = np.inf) -> float:
+    """Return an argument as a time on the data's clock: a date if they have dates, and else a number."""
+    if value is None:
+        return default
+    with suppress(ValueError):
+        if clock.period and "-" in (text := str(value)) and text[10:11] in ("", " ", "T"):
+            return datetime.date.fromisoformat(text[:10]).toordinal()
+        if not clock.period and not isinstance(value, bool) and np.isfinite(time := float(str(value))):
+            return time
+    fields = {"name": name, "value": repr(value)[:40]}
+    if clock.period:
+        raise SurtoError(N_("{name} must be a date such as 2020-03-05, not {value}", **fields))
+    raise SurtoError(N_("the data have no dates, so {name} must be a number, not {value}", **fields))
+
+
+def _text(value: object) -> str | None:
+    return None if value is None else str(value)
+
+
+def _checked(options: Mapping[str, Any]) -> ReadOptions:
+    """Check the options of `read_cases`."""
     option = options.get
     for name in ("cumulative", "sum", "line_list"):
         if not isinstance(flag := option(name), bool | None):
             raise SurtoError(N_("{name} must be True or False, not {value}", name=name, value=repr(flag)))
     if option("line_list") and (option("value") is not None or option("cumulative")):
         raise SurtoError(N_("a line list has one case a row, so it takes no value and is not cumulative"))
-    texts = {name: str(option(name)) for name in ("value", "time", "sheet") if option(name) is not None}
-    checked = ReadOptions(
-        texts.get("value"),
-        texts.get("time"),
+    has_reports = option("reported") is not None
+    if has_reports and (option("version") is not None or option("cumulative")):
+        raise SurtoError(N_("with the dates of reports, the counts have no version and are not cumulative"))
+    return ReadOptions(
+        _text(option("value")),
+        _text(option("time")),
         _conditions(option("where")),
-        option("cumulative"),
+        False if has_reports else option("cumulative"),
         bool(option("sum")),
         bool(option("line_list")),
         option("dates") and choice("dates", option("dates"), ORDERS),
         option("decimal") and choice("decimal", option("decimal"), list(DECIMALS)),
         None if option("year") is None else whole_number("year", option("year"), 1500, 2199),
+        option("weeks") and choice("weeks", option("weeks"), list(WEEKS)),
+        option("period") and choice("period", option("period"), ("week",)),
+        *(_text(option(name)) for name in ("by", "version", "reported")),
     )
-    with open_table(file, texts.get("sheet"), progress) as table:
-        return SeriesReader(table, checked).read(cut_off)
 
 
 def series_from_dataset(data: xr.Dataset, cut_off: CutOff | None = None) -> Series:
@@ -123,14 +194,18 @@ def series_from_dataset(data: xr.Dataset, cut_off: CutOff | None = None) -> Seri
     The dataset counts days from its `origin`, whereas a series has the day numbers of `date.toordinal`. Only
     the English text on how the counts were understood records whether they were running totals.
     """
+    if "place" in data.dims:
+        hint = N_("Read one place, with where in the place of by.")
+        raise SurtoError(N_("these are the counts of several places"), hint=hint)
     attrs, times = data.attrs, data["time"].values
     clock = Clock(attrs.get("period", "day") if "origin" in attrs else None, verbatim(""))
     if clock.period:
         times = times + datetime.date.fromisoformat(attrs["origin"]).toordinal()
     understood = read_messages(attrs, "understood")
     cases, reported, periods = (data[name].values for name in _VARIABLES)
-    is_cumulative = "cumulative counts" in understood["counts"]
+    is_cumulative = "cumulative counts" in understood["counts"] and "summed by" not in understood["time"]
     series = Series(clock, times, cases, reported, periods, is_cumulative, understood, [], [])
+    series = replace(series, is_line_list=understood["counts"] == "one case a row")
     return _up_to(series, cut_off(clock)) if cut_off else series
 
 
@@ -168,7 +243,7 @@ def _conditions(where: object) -> dict[str, list[str]]:
     return conditions
 
 
-def _dataset(file: Path, series: Series) -> xr.Dataset:
+def _dataset(file: Path, series: Series | Panel) -> xr.Dataset:
     """Store a series as a dataset. Dates become days since the first, which is the attribute `origin`."""
     clock, times = series.clock, series.times
     record = names.MARK | {"kind": "cases", "method": "table", "title": printable(file.name)}
@@ -176,6 +251,7 @@ def _dataset(file: Path, series: Series) -> xr.Dataset:
     if clock.period:
         record |= {"origin": clock.label(times[0]), "period": clock.period}
         times = times - times[0]
-    variables = {name: ("time", np.asarray(getattr(series, name))) for name in _VARIABLES}
-    coords = {"time": ("time", times, {"unit": "day" if clock.period else "step"})}
+    coords: dict[str, Any] = {"place": series.places} if isinstance(series, Panel) else {}
+    coords["time"] = ("time", times, {"unit": "day" if clock.period else "step"})
+    variables = {name: (tuple(coords), np.asarray(getattr(series, name))) for name in _VARIABLES}
     return xr.Dataset(variables, coords, record)

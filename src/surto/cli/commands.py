@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option, Typer
 
 from surto._version import __version__
-from surto.cli import flags
+from surto.cli import case_commands, flags
 from surto.errors import SurtoError
 from surto.locale import N_
 
@@ -283,43 +283,8 @@ def compare(
     jobs.one("compare", loaded, {"method": method or None, **steps}, out, json)
 
 
-@app.command()
-def cases(
-    file: Annotated[
-        str, Argument(help="CSV, TSV or a spreadsheet; it may be in gzip or zip.", show_default=False)
-    ],
-    value: Annotated[
-        str | None, Option(metavar="COLUMN", help="The counts: a name, or a position from 1.")
-    ] = None,
-    time: Annotated[str | None, Option(metavar="COLUMN", help="The dates, weeks or times.")] = None,
-    where: Annotated[
-        list[str] | None,
-        Option(
-            metavar="COLUMN=VALUE", help="Take only these rows; no value means an empty cell. Repeatable."
-        ),
-    ] = None,
-    cumulative: Annotated[
-        bool | None,
-        Option(
-            help="Whether the counts are running totals. Default: if their name says so.", show_default=False
-        ),
-    ] = None,
-    sum: Annotated[bool, Option("--sum", help="Add up the rows of each time, whatever they are.")] = False,
-    line_list: Annotated[bool, Option("--line-list", help="Each row is one case.")] = False,
-    dates: Annotated[str | None, Option(metavar="ORDER", help="day-first or month-first.")] = None,
-    decimal: Annotated[str | None, Option(metavar="MARK", help="point or comma.")] = None,
-    year: Annotated[str | None, flags.numeric("The year of weeks or dates that name none.")] = None,
-    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a spreadsheet.")] = None,
-    out: Annotated[str | None, Option(metavar="FILE", help="A .csv or .nc file for the series.")] = None,
-    lang: flags.Lang = "en",
-    json: flags.Json = False,
-) -> None:
-    """Read a case file, and show what it holds."""
-    options = flags.numbers(year=year) | {"value": value, "time": time, "where": flags.conditions(where)}
-    options |= {"cumulative": cumulative, "sum": sum, "line_list": line_list}
-    from surto.cli import jobs
-
-    jobs.cases(file, options | {"dates": dates, "decimal": decimal, "sheet": sheet}, out, json)
+for _command in case_commands.COMMANDS:
+    app.command()(_command)
 
 
 @app.command()

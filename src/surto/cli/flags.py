@@ -163,7 +163,9 @@ def destination(out: str | None, source: str, command: str = "") -> str:
 
     NAME is that of the scenario's file without its suffix. With no `command`, the folder is surto-out/NAME.
     """
-    name = (Path(source).stem.strip(".") or "scenario") + (f"-{command}" if command else "")
+    name = (Path(source.removesuffix(".gz")).stem.strip(".") or "scenario") + (
+        f"-{command}" if command else ""
+    )
     return str(Path("surto-out", name)) if out is None else out
 
 

@@ -87,8 +87,7 @@ def one(command: str, scenario: ResolvedScenario, options: Options, out: str | N
     its result records.
     """
     output, path = Output(as_json), None if out is None else output_path(out)
-    # A name such as runs.xlsx is meant for a file, and is refused as one; beta-0.3 is a folder.
-    to_file = path is not None and not path.is_dir() and path.suffix[1:].isalpha()
+    to_file = path is not None and names_file(path)
     if path is not None and to_file:
         check_target(path)
         if path.suffix.lower() == ".gif" and (command != "simulate" or "space" not in scenario.values):
@@ -111,21 +110,6 @@ def one(command: str, scenario: ResolvedScenario, options: Options, out: str | N
     elif path is not None:
         described = as_scenario(result.scenario) if isinstance(result, results.Fit) else scenario
         output.write_folder(path, described, collection, tables)
-    output.print_summary(result)
-
-
-def cases(file: str, options: Options, out: str | None, as_json: bool) -> None:
-    """Read a case file, show what it holds, and save the series to `out` if that is given."""
-    from surto.analysis.cases import read_cases  # No other command needs the table reader.
-
-    output, path = Output(as_json), None if out is None else check_target(output_path(out))
-    if path is not None and path.exists() and Path(file).exists() and path.samefile(file):
-        cause = N_("this is the file that is being read")
-        raise SurtoError(cause, place=out or "", hint=N_("Choose another --out."))
-    result = with_progress_bar(N_("Reading"), lambda progress: read_cases(file, **options, progress=progress))
-    output.print_tables(ResultCollection([result]).text_tables())
-    if path is not None:
-        output.write_file(path, result)
     output.print_summary(result)
 
 
@@ -172,6 +156,11 @@ def simulation_options(scenario: ResolvedScenario, options: Options) -> Options:
         )
     simulating.check_work(scenario, long_runs.checked(options))
     return options
+
+
+def names_file(path: Path) -> bool:
+    """Return whether --out is meant for a file. runs.xlsx is, and is then refused; beta-0.3 is a folder."""
+    return not path.is_dir() and path.suffix[1:].isalpha()
 
 
 def output_path(out: str) -> Path:

@@ -37,7 +37,7 @@ class Output:
     def write_folder(
         self,
         path: Path,
-        scenario: ResolvedScenario,
+        scenario: ResolvedScenario | None,
         results: ResultCollection,
         tables: list[TextTable],
         warnings: Sequence[Message] = (),

@@ -4,7 +4,8 @@ What is fitted:
     setup.py: Checks the [fit] table, and chooses the likelihood.
     parameters.py, priors.py: The free parameters and their priors. Every method works on "points" of the
         unit cube, whose axes are the free parameters and whose faces are their bounds.
-    data.py, alignment.py, observations.py: Read the counts, and place them on the model's time.
+    data.py, reader_keys.py, alignment.py, observations.py: Read the counts, and place them in time.
+    reporting_delay.py: How complete the latest counts of a line list are.
 
 The likelihood joins a process, which gives true counts, to an observation model, which gives reported ones:
     observation_model.py: Under-reporting, and negative-binomial, Poisson or normal noise. The default,

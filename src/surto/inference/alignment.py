@@ -13,6 +13,8 @@ import numpy as np
 from surto import limits
 from surto.errors import SurtoError
 from surto.inference.observations import Observable, Observations
+from surto.inference.reader_keys import with_table_keys
+from surto.inference.reporting_delay import CORRECTED, INCOMPLETE, LEAST_SHARE, completeness, delay_warnings
 from surto.io import agency_terms
 from surto.io.case_series import CutOff, Series
 from surto.io.timeline import Clock
@@ -59,10 +61,26 @@ class Aligner:
         start = self.scenario.system.start if self.latest_start is None else self.latest_start
         times, ends = np.unique(np.concatenate([[start], first, last]), return_inverse=True)
         first, last = np.split(ends[1:], 2)
-        rows = Observations(observables, times, observable, label, first, last, count, used)
+        share = np.concatenate([self._completeness(*pair) for pair in zip(blocks, series, strict=True)])
+        used &= share >= LEAST_SHARE
+        rows = Observations(
+            observables, times, observable, label, first, last, count, used, np.where(used, share, 1)
+        )
         if not rows.present:
             raise SurtoError(N_("the data hold nothing after the start"), key=("fit", "data"))
         return rows
+
+    def _completeness(self, rows: _Rows, series: Series) -> np.ndarray:
+        """Return the share of each row's count that has been reported, by the dates of any reports."""
+        if series.delays is None:
+            cut_short = series.is_line_list and series.whole is None
+            self.warnings += [with_table_keys(INCOMPLETE)] if cut_short else []
+            return np.ones(len(rows.label))
+        is_daily = _usual_step(series) == 1
+        self.notes.append(CORRECTED)
+        self.warnings += delay_warnings(series.delays[None], is_daily)
+        share = completeness(series.delays[None], is_daily).share[0]
+        return np.asarray(np.interp(rows.label, self._times_of(series.times, series), share))
 
     def _rows(self, observable: Observable, series: Series) -> _Rows:
         """Return an observable's rows: each period's times, its count, and whether it is fitted.

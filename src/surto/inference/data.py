@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -14,18 +13,15 @@ from surto.errors import SurtoError
 from surto.execution.arguments import Progress
 from surto.inference.alignment import cut_off_of
 from surto.inference.observations import Observable
+from surto.inference.reader_keys import FILE_OPTIONS, READER_OPTIONS, with_table_keys
 from surto.io.case_series import CutOff, Series
-from surto.io.safe_writing import path_of
 from surto.io.series_from_columns import series_from_columns
 from surto.locale import N_, Message, join
 from surto.results import CasesResult
+from surto.scenario.files import case_file
 from surto.scenario.resolved import ResolvedScenario
 from surto.scenario.scenario import Table
 from surto.scenario.sweeps import plain
-
-_FILE_OPTIONS = ("where", "sum", "line_list", "dates", "decimal", "year", "sheet")
-READER_OPTIONS = ("time", "cumulative", *_FILE_OPTIONS)
-"""The keys of [fit] that are options of `read_cases`."""
 
 
 @dataclass(frozen=True)
@@ -73,13 +69,13 @@ def read_data(
         try:
             series = _read_series(data, table, observable, len(observables), progress, cut_off)
         except SurtoError as error:
-            error.hint = _with_table_keys(error.hint)
+            error.hint = with_table_keys(error.hint)
             error.key = error.key or (("fit", "data") if is_from_table else ())
             raise
         all_series.append(series)
         for warning in series.warnings:
             if observable.counts_events or "is missing" not in warning:  # Levels may have gaps.
-                warnings.append(join(": ", [observable.name, _with_table_keys(warning)]))
+                warnings.append(join(": ", [observable.name, with_table_keys(warning)]))
     return all_series, warnings
 
 
@@ -94,10 +90,21 @@ def _read_series(
     """
     options = {name: table.get(name) for name in READER_OPTIONS}
     if not observable.counts_events:  # A compartment's levels are never running totals.
+        for name in (name for name in ("period", "reported") if name in table):
+            cause = N_(
+                "fit.{key} is for new events, and [fit] observes the level of {name}",
+                key=name,
+                name=observable.name,
+            )
+            raise SurtoError(cause, key=("fit", name))
         options["cumulative"] = False
     if isinstance(data, str | os.PathLike):
-        column = None if options["line_list"] and observable.column == "cases" else observable.column
-        return series_from_file(path_of(data), options | {"value": column}, progress, cut_off)
+        column = (
+            None
+            if (options["line_list"] or options["reported"]) and observable.column == "cases"
+            else observable.column
+        )
+        return series_from_file(case_file(data), options | {"value": column}, progress, cut_off)
     if isinstance(data, CasesResult):
         series, name = series_from_dataset(data.data, cut_off), observable.name
         if count > 1:
@@ -114,21 +121,9 @@ def _read_series(
             value=repr(data)[:40],
         )
         raise SurtoError(cause)
-    for name in _FILE_OPTIONS:
+    for name in FILE_OPTIONS:
         if name in table:
             cause = N_("fit.{name} is for a file, and these data are none", name=name)
             raise SurtoError(cause, key=("fit", name))
     columns = {str(name): cells for name, cells in columns.items()}
     return series_from_columns(columns, observable.column, options["time"], options["cumulative"], cut_off)
-
-
-def _with_table_keys(message: Message) -> Message:
-    """Add to a message from the reader how to write in [fit] each command-line flag that it mentions.
-
-    For example, a message that mentions --sum gains "(in [fit]: sum = true)".
-    """
-    examples: dict[str, str] = {name: f"{name} = true" for name in ("sum", "cumulative", "line_list")}
-    examples |= {"where": N_('where = {{ COLUMN = "VALUE" }}'), "value": N_("the column in observes")}
-    flags = dict.fromkeys(flag.replace("-", "_") for flag in re.findall(r"--([a-z-]+)", message))
-    keys = join("; ", (examples.get(flag, f"{flag} = ...") for flag in flags))
-    return N_("{message} (in [fit]: {keys})", message=message, keys=keys) if flags else message

@@ -150,7 +150,7 @@ class ExactStateLikelihood(SeriesLikelihood):
         self, point: np.ndarray, true: np.ndarray, rng: Generator, smooth: bool
     ) -> np.ndarray:
         """Draw binomial reported counts from the true counts [run, row]. `smooth` has no effect here."""
-        return rng.binomial(true.astype(np.int64), self.problem.reporting_at(point)[self.rows.observable])
+        return rng.binomial(true.astype(np.int64), self.reporting_at(point))
 
 
 class FinalSizeLikelihood(DataLikelihood):

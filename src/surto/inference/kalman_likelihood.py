@@ -113,7 +113,7 @@ class KalmanLikelihood(SeriesLikelihood):
             done.belief, range(done.present + 1, len(done.filter.knots.times)), data, done.out
         )
         spread = np.exp(np.where(rows.last <= rows.present, done.out.variance[0], 0))
-        means = data.reporting[0, rows.observable] * done.out.true[0] * np.sqrt(spread)
+        means = data.reporting[0] * done.out.true[0] * np.sqrt(spread)
         return means, means + means**2 * (spread * (1 + 1 / data.size[0, rows.observable]) - 1)
 
     def _evaluate(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -126,13 +126,13 @@ class KalmanLikelihood(SeriesLikelihood):
     def _at_point(self, values: np.ndarray, point: int, progress: Progress) -> np.ndarray:
         data, rows = self._counts(values[point], self.data), self.data
         out = self._run(values[point], rows, progress).out
-        means = data.reporting[0, rows.observable] * out.true[0] + MIN_MEAN
+        means = data.reporting[0] * out.true[0] + MIN_MEAN
         variances = out.variance[0] + 1 / means + 1 / data.size[0, rows.observable]
         return np.array([out.log_likelihood[0], np.log(means), variances])
 
     def _counts(self, values: np.ndarray, rows: Observations) -> Counts:
         model = self.problem.observation_model
-        reporting, size = np.array(model.reporting.at(values)[None]), np.array(model.size.at(values)[None])
+        reporting, size = self.problem.reporting(values[None], rows), np.array(model.size.at(values)[None])
         size = size if model.kind == "negative-binomial" else np.full_like(size, _POISSON_SIZE)
         return Counts(np.where(rows.used, rows.count, np.nan)[None], reporting, size, 0.0)
 

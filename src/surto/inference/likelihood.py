@@ -39,6 +39,12 @@ class Problem:
         """Return the fraction of each observable that is reported, at a point of the unit cube."""
         return self.observation_model.reporting.at(self.space.values(point))
 
+    def reporting(self, values: np.ndarray, rows: Observations) -> np.ndarray:
+        """Return the fraction [..., row] of each count that has been reported, at values[..., axis]."""
+        return np.asarray(
+            self.observation_model.reporting.at(values)[..., rows.observable] * rows.completeness, order="C"
+        )
+
     def map(
         self,
         work: Callable[[int, Progress], T],
@@ -212,6 +218,10 @@ class SeriesLikelihood(DataLikelihood):
     def __init__(self, problem: Problem, rows: Observations) -> None:
         self.problem, self.rows, self.data = problem, rows, rows.only_used()
 
+    def reporting_at(self, point: np.ndarray) -> np.ndarray:
+        """Return the fraction of each of `rows` that has been reported, at a point of the unit cube."""
+        return self.problem.reporting(self.problem.space.values(point), self.rows)
+
     @abstractmethod
     def simulate_true(self, point: np.ndarray, runs: int, seed: int, progress: Progress) -> np.ndarray:
         """Draw the model's true counts [run, row] at a point, each row given the data before it.
@@ -237,7 +247,7 @@ class SeriesLikelihood(DataLikelihood):
         distribution, and the bands come out smooth, but sums over rows would be too variable.
         """
         model, observable = self.problem.observation_model, self.rows.observable
-        means = np.maximum(true, 0) * self.problem.reporting_at(point)[observable]
+        means = np.maximum(true, 0) * self.reporting_at(point)
         if model.kind == "negative-binomial":
             sizes = model.size.at(self.problem.space.values(point))
             sizes = sizes if smooth else sizes[observable]
@@ -252,5 +262,5 @@ class SeriesLikelihood(DataLikelihood):
         """
         true = self.simulate_true(point, 1000, seed, lambda done: self.problem.check_cancelled())
         reported = self.simulate_reported(point, true, np.random.default_rng(seed), smooth=False)
-        means = self.problem.reporting_at(point)[self.rows.observable] * true.mean(axis=0)
+        means = self.reporting_at(point) * true.mean(axis=0)
         return means, reported.var(axis=0)

@@ -42,6 +42,8 @@ class Observations:
     """The reported count, which is NaN in a gap and in the future."""
     used: np.ndarray
     """Whether the count is fitted."""
+    completeness: np.ndarray
+    """The share of the count that has been reported so far. It is below 1 only with the dates of reports."""
 
     def __len__(self) -> int:
         return len(self.count)
@@ -52,7 +54,7 @@ class Observations:
         needed, ends = np.unique(np.r_[0, self.first[used], self.last[used]], return_inverse=True)
         first, last = np.split(ends[1:], 2)
         columns = (self.observable[used], self.label[used], first, last, self.count[used], used[used])
-        return Observations(self.observables, self.times[needed], *columns)
+        return Observations(self.observables, self.times[needed], *columns, self.completeness[used])
 
     @property
     def present(self) -> int:

@@ -87,13 +87,13 @@ class ODELikelihood(SeriesLikelihood):
         slopes = data.true_counts(np.moveaxis(found.states, -1, 0), found.events)
 
         def means_at(points: np.ndarray) -> np.ndarray:
-            return np.asarray(true * model.reporting.at(points)[:, data.observable])
+            return np.asarray(true * self.problem.reporting(points, data))
 
         means = means_at(values[None])
         centre = self._with_best_size(means, values[None])[0] if best_size else values
         gradient = differences(lambda points: self._score(means_at(points), points), centre)
         by_mean = model.slopes(data.count, means[0], model.size.at(centre)[data.observable], self._floor)
-        gradient[space.in_model] = slopes @ (by_mean * model.reporting.at(centre)[data.observable])
+        gradient[space.in_model] = slopes @ (by_mean * self.problem.reporting(centre, data))
         return gradient
 
     def _score(self, means: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -181,7 +181,7 @@ class ODELikelihood(SeriesLikelihood):
         """
         if not self._is_least_squares:
             return super().simulate_reported(point, true, rng, smooth)
-        means = true * self.problem.reporting_at(point)[self.rows.observable]
+        means = true * self.reporting_at(point)
         variances = self._squared_errors(means[:, self.rows.used]) / rng.chisquare(len(self.data), len(means))
         errors = np.sqrt(variances)[:, None] * rng.normal(size=(len(means), 1) if smooth else means.shape)
         return np.asarray(np.maximum(means + errors, 0))
@@ -215,8 +215,7 @@ class ODELikelihood(SeriesLikelihood):
 
     def _means(self, values: np.ndarray, rows: Observations) -> np.ndarray:
         """Return the mean reported counts [point, row] at values[point, axis], or NaN where it fails."""
-        reporting = self.problem.observation_model.reporting.at(values)[:, rows.observable]
-        return np.asarray(self._true_counts(values, rows) * reporting)
+        return np.asarray(self._true_counts(values, rows) * self.problem.reporting(values, rows))
 
     def _true_counts(self, values: np.ndarray, rows: Observations) -> np.ndarray:
         """Return the true counts [point, row] at values[point, axis], or NaN where the model fails.

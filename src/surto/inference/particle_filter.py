@@ -75,14 +75,17 @@ class ParticleFilter(SeriesLikelihood):
         space, model = self.problem.space, self.problem.observation_model
         system = with_times_of(rows, space.system_with(values))
         particle_count = max(self.particles, recorded)
-        reporting, sizes = model.reporting.at(values), np.tile(model.size.at(values), (particle_count, 1))
+        reporting, sizes = (
+            self.problem.reporting(values, rows),
+            np.tile(model.size.at(values), (particle_count, 1)),
+        )
         particles = Particles(system, rows, particle_count, seed, progress, recorded)
         log_likelihood = 0.0
         for _ in range(rows.present + 1):
             completed, true = particles.step()
             if (used := rows.used[completed]).any():
                 counts, observable = rows.count[completed[used]], rows.observable[completed[used]]
-                means = true[:, used] * reporting[observable]
+                means = true[:, used] * reporting[completed[used]]
                 log_weights = model.log_likelihood(counts, observable, means, sizes)
                 weights = np.exp(log_weights - log_weights.max())
                 log_likelihood += log_weights.max() + np.log(weights.mean())

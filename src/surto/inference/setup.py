@@ -10,7 +10,7 @@ from surto.engines import registry
 from surto.errors import SurtoError
 from surto.execution.arguments import whole_number
 from surto.inference.alignment import Aligner
-from surto.inference.data import READER_OPTIONS, LoadedData, read_data
+from surto.inference.data import LoadedData, read_data
 from surto.inference.kalman_likelihood import KalmanLikelihood
 from surto.inference.likelihood import DataLikelihood, Problem, SeriesLikelihood
 from surto.inference.observation_model import ObservationModel, implicit_size
@@ -19,6 +19,7 @@ from surto.inference.ode_likelihood import ODELikelihood
 from surto.inference.parameters import FreeParameter, ParameterSpace, read_free_parameters
 from surto.inference.particle_filter import ParticleFilter
 from surto.inference.priors import Priors
+from surto.inference.reader_keys import READER_OPTIONS
 from surto.io.case_series import Series
 from surto.locale import N_, Message
 from surto.model.expression import names as names_in

@@ -60,6 +60,11 @@ def fold(text: str) -> str:
     return " ".join("".join(kept).casefold().split())
 
 
+def place_key(name: str) -> str:
+    """Normalise a place's name or code, so that "01", "1" and "1.0" match, in any letter case."""
+    return re.sub(r"^0*(\d+?)(\.0)?$", r"\1", fold(name))
+
+
 def spaced(name: str) -> str:
     """Fold a column's name and split it into words, so that "newCases" and "new_cases" give "new cases"."""
     return fold(re.sub(r"(?<=[a-z])(?=[A-Z])|[_.]", " ", name))

@@ -3,6 +3,7 @@
 What the table leaves ambiguous is never guessed: the error names the option that settles it.
 """
 
+import copy
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -38,6 +39,11 @@ class ReadOptions:
     dates: str | None
     decimal: str | None
     year: int | None
+    weeks: str | None = None
+    period: str | None = None
+    by: str | None = None
+    version: str | None = None
+    reported: str | None = None
 
 
 @dataclass(frozen=True)
@@ -61,6 +67,9 @@ class Series:
     warnings: list[Message]
     whole: "Series | None" = None
     """If a cut-off left rows out of this series: the series of all the rows, which is only for display."""
+    is_line_list: bool = False
+    delays: np.ndarray | None = None
+    """[time, delay]: the cases by the periods until their report, as in a `Panel`."""
 
 
 CutOff = Callable[[Clock], float]
@@ -120,23 +129,31 @@ class SeriesReader:
         tests = [join(" = ", [table.columns[k], join_with(N_("or"), map(repr, where[k]))]) for k in where]
         self._understood = {"file": table.description, "rows": join(", ", tests) or N_("all")}
 
+        named = {option: getattr(options, option) for option in ("by", "version", "reported")}
+        extras = {
+            option: table.column(name, f"--{option}") for option, name in named.items() if name is not None
+        }
         rows = table.rows(where)
         if (dated := dated_columns(table)) and options.time is None:
             if options.value is not None or options.line_list:
                 cause = N_("the table has a column for each time: it takes no --value or --line-list")
                 hint = N_("Choose its rows with --where, such as --where '{key}=...'.", key=table.columns[0])
                 raise table.error(cause, hint)
-            rows, layout, self._names, self._row_totals, line = melt(table, rows, dated, options.sum)
+            rows, layout, self._names, self._row_totals, line = melt(table, rows, dated, options.sum, extras)
             if line:
                 self._understood["rows"] = N_("the total, on line {line}", line=line)
         else:
             first = list(islice(rows, SAMPLE_ROWS))
             sample = [[cell.strip() for cell in cells] for _, cells in first]
             sample = list(filter(has_data, sample)) or sample
-            layout = detect_layout(table, sample, options.time, options.value, options.line_list)
+            layout = detect_layout(table, sample, options.time, options.value, options.line_list, extras)
             rows, self._names = chain(first, rows), table.columns
-        self._rows, self._is_line_list = RowBuffer(rows, layout), layout.value is None
-        self._time_name = self._names[layout.time]
+        self._rows, self.is_line_list = RowBuffer(rows, layout), layout.value is None
+        self._time_name, self._extras = self._names[layout.time], layout.extras
+        self._settled_mark = options.decimal and DECIMALS[options.decimal]
+        if self.is_line_list and options.version is not None:
+            hint = N_("If that column says when each case was reported, give it to --reported.")
+            raise table.error(N_("a line list takes no version"), hint)
         self._value_name = "" if layout.value is None else self._names[layout.value]
         self._has_totals = bool(self._row_totals) or any(map(is_total, self._rows.times.code))
 
@@ -146,12 +163,52 @@ class SeriesReader:
         `cut_off` gives the last time to use. If rows lie on both sides of it, the series of all the rows is
         attached for display. If none is early enough, the cut-off is ignored.
         """
-        times, self._clock = self._row_times()
+        times, _ = self.row_times()
         last = cut_off(self._clock) if cut_off else np.inf
         if not ((times <= last).any() and (times > last).any()):
             return self._series(times, np.inf, self._options.cumulative)
         series = self._series(times, last, self._options.cumulative)
         return attach_whole(series, lambda: self._series(times, np.inf, series.cumulative))
+
+    @property
+    def label_hashes(self) -> np.ndarray:
+        """A hash for each row, which is equal for rows with the same labels."""
+        return self._rows.label_hashes
+
+    def extra_column(self, option: str) -> tuple[CodedColumn, str]:
+        """Return the cells and the heading of the column of "by", "version" or "reported"."""
+        return self._rows.columns[self._extras[option]], self._names[self._extras[option]]
+
+    def times_in(self, column: CodedColumn, name: str) -> tuple[np.ndarray, Clock]:
+        """Return the time in each row of another column, or NaN if it has none, and their clock."""
+        cells, options = [(text.strip(), "") for text in column.code], self._options
+        with self._locating(column):
+            times, clock = read_times(cells, name, options.dates, options.year, options.weeks)
+        return times[column.codes()], clock
+
+    def settle_numbers(self, times: np.ndarray) -> np.ndarray:
+        """Settle the decimal mark for all rows and set their `counts`. Returns which have a time and a count.
+
+        A cell that cannot be read is taken for a count here, so that it is an error if its row is used.
+        """
+        self.counts, dated, texts = np.ones(len(times)), np.isfinite(times), self._rows.values.texts
+        if self.is_line_list:
+            return np.asarray(dated)
+        codes, elsewhere = self._rows.values.codes(), list(chain.from_iterable(self._table.head))
+        with self._locating(self._rows.values):
+            mark = self._settled_mark or decimal_mark([texts[k] for k in np.unique(codes[dated])], elsewhere)
+        self._mark = self._settled_mark = mark
+        numbers = [self._number(text) for text in texts]
+        self.counts = np.array([0.0 if number is None else number for number in numbers])[codes]
+        return np.asarray(dated & ~np.isnan(self.counts))
+
+    def series_of(self, rows: np.ndarray, times: np.ndarray, cumulative: bool | None) -> Series:
+        """Return the series of some rows, given every row's time. `settle_numbers` must have been called."""
+        part = copy.copy(self)
+        part._rows = self._rows.select(rows)
+        if len(rows) < len(times):  # The totals of a wide table's rows cover all of them.
+            part._row_totals = []
+        return part._series(times[rows], np.inf, cumulative)
 
     def _series(self, row_times: np.ndarray, last: float, cumulative: bool | None) -> Series:
         """Make a series from the rows whose times are no later than `last`, adding up those of each time.
@@ -162,11 +219,11 @@ class SeriesReader:
         """
         self._notes, self._warnings = list[Message](), list[Message]()
         clock, dated, used = self._clock, np.isfinite(row_times), row_times <= last
-        values = np.ones(len(row_times)) if self._is_line_list else self._row_values(used, dated)
+        values = np.ones(len(row_times)) if self.is_line_list else self._row_values(used, dated)
         stated_totals = self._check_undated(dated, values)
         times, time_indices = np.unique(row_times[used], return_inverse=True)
         sums, row_counts = np.bincount(time_indices, values[used]), np.bincount(time_indices)
-        if self._is_line_list:
+        if self.is_line_list:
             is_cumulative, description = False, N_("one case a row")
             # If the list goes on after the cut-off, the periods since its last case had no cases.
             if np.isfinite(last) and (final := clock.last_period(times[-1], last)) > times[-1]:
@@ -186,14 +243,14 @@ class SeriesReader:
         times, sums = self._on_grid(times, sums)
         understood = self._understood | {"counts": description}
         series = build_series(clock, times, sums, is_cumulative, understood, self._warnings)
-        if self._is_line_list:
+        if self.is_line_list:
             series.warnings.extend(counts.stray_case_warnings(clock, times, series.reported))
         if is_cumulative and (first := series.reported[0]):
             note = N_("The first count, {count:,.12g}, holds all the cases up to then.", count=first)
             self._notes.append(note)
-        return replace(series, notes=self._notes)
+        return replace(series, notes=self._notes, is_line_list=self.is_line_list)
 
-    def _row_times(self) -> tuple[np.ndarray, Clock]:
+    def row_times(self) -> tuple[np.ndarray, Clock]:
         """Return each row's time, or NaN if it has none, and the clock, which says what the times mean.
 
         A time is read from its cell together with `within`, the year or year-month that other columns of its
@@ -211,7 +268,8 @@ class SeriesReader:
         title_years = set(re.findall(r"\b(?:19|20)\d\d\b", titles))
         year = self._options.year or (int(title_years.pop()) if len(title_years) == 1 else None)
         with self._locating(rows.times):
-            times, clock = read_times(cells, self._time_name, self._options.dates, year)
+            times, clock = read_times(cells, self._time_name, self._options.dates, year, self._options.weeks)
+        self._clock = clock
         self._understood["time"] = join(": ", [self._time_name, clock.form])
         return times[pair_of_row], clock
 
@@ -224,10 +282,9 @@ class SeriesReader:
         texts, codes = list(self._rows.values.code), self._rows.values.codes()
         used_codes = np.unique(codes[used]).tolist()
         with self._locating(self._rows.values):
-            mark = self._options.decimal and DECIMALS[self._options.decimal]
             elsewhere = list(chain.from_iterable(self._table.head))
             try:
-                self._mark = mark or decimal_mark([texts[k] for k in used_codes], elsewhere)
+                self._mark = self._settled_mark or decimal_mark([texts[k] for k in used_codes], elsewhere)
             except SurtoError:  # The rows after a cut-off may settle what those before it leave open.
                 self._mark = decimal_mark([texts[k] for k in np.unique(codes[dated])], elsewhere)
             numbers = [self._number(text) for text in texts]
@@ -260,7 +317,7 @@ class SeriesReader:
             undated = max(0, total - np.nansum(values[dated]))
         is_below = rows.lines > rows.lines[dated].max()
         is_among = ~is_below & (rows.lines > rows.lines[dated].min())
-        is_note = rows.is_single_cell & is_below if self._is_line_list else np.isnan(values)
+        is_note = rows.is_single_cell & is_below if self.is_line_list else np.isnan(values)
         for code in np.unique(codes[~dated]).tolist():
             text, has_text = fold(texts[code]), (codes == code) & ~dated
             is_data = has_text & ~is_note
@@ -311,7 +368,7 @@ class SeriesReader:
             added = N_("{fewest:,} to {most:,} rows for each time", fewest=fewest, most=most)
         if labels := {self._names[k]: label for k, label in rows.labels.items() if len(label.values) > 1}:
             added = N_("{rows}, over {columns}", rows=added, columns=", ".join(labels))
-        if self._options.sum:
+        if self._options.sum or self._options.reported is not None:
             self._notes.append(N_("Added up {rows}.", rows=added))
             return
         texts = list(rows.times.code)
@@ -350,7 +407,8 @@ class SeriesReader:
         inside = (known[0] <= times) & (times <= known[-1])
         if left_out := self._clock.list_times(times[~inside]):
             self._notes.append(N_("Left out at the ends, with no count: {times}.", times=left_out))
-        return self._clock.fill_gaps(times[inside], sums[inside], dense=self._is_line_list)
+        is_dense = self.is_line_list or self._options.reported is not None
+        return self._clock.fill_gaps(times[inside], sums[inside], dense=is_dense)
 
     @contextmanager
     def _locating(self, column: CodedColumn) -> Iterator[None]:

@@ -1,8 +1,8 @@
 """Finds which columns of a table hold its times and its counts, if the user has not said."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from surto.io import agency_terms as terms
 from surto.io.dates import parse_date
@@ -24,6 +24,8 @@ class Layout:
     """The column of the counts, or None for a line list, in which each row is one case."""
     labels: list[int]
     """The columns that can tell apart the rows of one time."""
+    extras: Mapping[str, int] = field(default_factory=dict)
+    """The columns that the user gave to `by`, `version` or `reported`, by that option's name."""
 
 
 def label_columns(table: Table, sample: Sequence[list[str]]) -> list[int]:
@@ -33,14 +35,20 @@ def label_columns(table: Table, sample: Sequence[list[str]]) -> list[int]:
 
 
 def detect_layout(
-    table: Table, sample: Sequence[list[str]], time: str | None, value: str | None, line_list: bool
+    table: Table,
+    sample: Sequence[list[str]],
+    time: str | None,
+    value: str | None,
+    line_list: bool,
+    extras: Mapping[str, int],
 ) -> Layout:
     """Return the layout with the columns that the user named, and the rest detected from a sample of rows.
 
     `time` and `value` are the user's --time and --value, or None to detect that column. `line_list` says that
-    each row is one case, so that no column of counts is looked for.
+    each row is one case, so that no column of counts is looked for. `extras` are as in `Layout`, and have no
+    other role.
     """
-    detector, value_column = _Detector(table, sample), None
+    detector, value_column = _Detector(table, sample, list(extras.values())), None
     time_column = detector.time_column() if time is None else table.column(time, "--time")
     if value is not None:
         value_column = table.column(value, "--value")
@@ -49,16 +57,30 @@ def detect_layout(
     if value_column == time_column:
         cause = N_("'{column}' cannot be both the time and the value", column=table.columns[time_column])
         raise table.error(cause, N_("Give --time and --value."))
-    labels = [k for k in label_columns(table, sample) if k not in (time_column, value_column)]
-    return Layout(time_column, detector.within_columns(time_column), value_column, labels)
+    for option, column in extras.items():
+        if [time_column, value_column, *extras.values()].count(column) > 1:
+            cause = N_(
+                "--{option} names '{column}', which has another role",
+                option=option,
+                column=table.columns[column],
+            )
+            raise table.error(cause)
+    labels = [
+        k for k in label_columns(table, sample) if k not in (time_column, value_column, *extras.values())
+    ]
+    return Layout(time_column, detector.within_columns(time_column), value_column, labels, extras)
 
 
 class _Detector:
     """Chooses columns by their names and by the kinds of their cells in a sample of rows."""
 
-    def __init__(self, table: Table, sample: Sequence[list[str]]) -> None:
+    def __init__(self, table: Table, sample: Sequence[list[str]], extras: list[int]) -> None:
+        """The columns in `extras` have their roles already, and are given no kind and no name here."""
         self._table, self._cells = table, list(zip(*sample, strict=True))
         self._kinds, self._names = column_kinds(sample), [terms.spaced(name) for name in table.columns]
+        self._extras, self._dated_columns = extras, self._kinds.count(DATE)
+        for k in extras:
+            self._kinds[k], self._names[k] = TEXT, ""
         self._numeric = [k for k, kind in enumerate(self._kinds) if kind == NUMBER]
         self._serials = [k for k in range(len(self._names)) if self._is_serial(k)]
 
@@ -113,7 +135,7 @@ class _Detector:
         of the `others` is taken. Anything else is ambiguous, and raises an error.
         """
         names = self._names
-        free = [k for k in range(len(names)) if k not in (time, *self._serials)]
+        free = [k for k in range(len(names)) if k not in (time, *self._serials, *self._extras)]
         free = [k for k in free if not terms.is_code(names[k])]
         named = [k for k in self._named(terms.CASES.search, free) if not terms.DERIVED.search(names[k])]
         # If the cases are withheld or missing, that is an error later, and no reason to take another column.
@@ -126,11 +148,12 @@ class _Detector:
 
         covariates = self._named(terms.COVARIATE.search, free) + self._named(terms.YEAR.search, free)
         others = [k for k in free if self._has_counts(k) and k not in covariates and not _is_time(names[k])]
-        repeats = len(set(self._cells[time])) < len(self._cells[time])
+        keys = list(zip(*(self._cells[k] for k in (time, *self._extras)), strict=True))
+        repeats = len(set(keys)) < len(keys)
         has_ids = any(not names[k].startswith(("column", "unnamed")) for k in self._serials)
-        if not best and has_ids and self._kinds.count(DATE) > 1 and repeats:
+        if not best and has_ids and self._dated_columns > 1 and repeats:
             return None
-        if not best and not others and (repeats or has_ids):
+        if not best and not others and (repeats or has_ids or self._extras):
             return None
         if not best and len(others) == 1 and not repeats:
             return others[0]

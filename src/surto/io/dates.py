@@ -108,7 +108,7 @@ def looks_like_date(text: str) -> bool:
 
 
 def read_dates(
-    texts: Collection[str], heading: str, order: str | None, year: int | None
+    texts: Collection[str], heading: str, order: str | None, year: int | None, weeks: str | None = None
 ) -> tuple[dict[str, datetime.date], str, Message]:
     """Read a column's dates together, since one date can settle the meaning of the others.
 
@@ -117,12 +117,18 @@ def read_dates(
 
     Two kinds of text are ambiguous. An "either", such as 01/02/2020, is settled by `order` ("day-first" or
     "month-first") or by the other dates. A "period", such as 2020-03, is settled as a week or a month by the
-    column's `heading` or by the other dates. The heading may also say that weeks are ISO weeks. `year` serves
+    column's `heading` or by the other dates. `weeks` ("iso" or "cdc"), or else the heading, says
+    whether weeks are ISO weeks. `year` serves
     for dates that have none.
     """
     parsed, name = {text: fields for text in texts if (fields := parse_date(text))}, spaced(heading)
-    meaning = {"either": _infer_order(parsed, order), "period": _infer_period(parsed, name)}
-    if ISO_WEEK.search(name):
+    meaning = {
+        "either": _infer_order(parsed, order),
+        "period": _infer_period(parsed, "week" if weeks else name),
+    }
+    if weeks == "cdc":
+        meaning["iso"] = "week"
+    elif weeks or ISO_WEEK.search(name):
         meaning |= {kind: "iso" for kind in ("week", "period") if meaning.get(kind, kind) == "week"}
     parsed = {text: date._replace(kind=meaning.get(date.kind, date.kind)) for text, date in parsed.items()}
     periods = {text: _KINDS[date.kind][0] for text, date in parsed.items()}

@@ -53,6 +53,9 @@ class TableFile:
         separator: The character between the cells, or "" for a spreadsheet.
     """
 
+    has_header = False
+    """Whether the first row is known to be the header."""
+
     def __init__(
         self, path: Path, sheet: str | None, stack: ExitStack, progress: Callable[[float], None]
     ) -> None:
@@ -186,7 +189,7 @@ class TableFile:
             cause = N_("several sheets hold a table: {names}", names=", ".join(sheets))
             raise self.error(cause, N_("Choose one with --sheet."))
         for name, sheet in sheets.items():
-            rows = ([_cell_text(cell) for cell in row] for row in sheet.iter_rows())
+            rows = ([cell_text(cell) for cell in row] for row in sheet.iter_rows())
             return N_("a spreadsheet, sheet '{name}'", name=name), enumerate(rows, 1)
         raise self.error(N_("the spreadsheet holds no table"))
 
@@ -238,7 +241,7 @@ def _contains_rows(cell: str, separator: str) -> bool:
     return any(separator in line and re.search(r"\d", line) and line.count(" ") < 9 for line in later)
 
 
-def _cell_text(cell: object) -> str:
+def cell_text(cell: object) -> str:
     """Write a spreadsheet's cell as text. A fraction gets an exponent, so its point is never ambiguous."""
     if isinstance(cell, float):
         return f"{cell:.0f}" if cell.is_integer() else f"{cell:.15e}"

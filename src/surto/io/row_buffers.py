@@ -1,6 +1,8 @@
 """Reads a table's rows, of which there may be millions, and keeps only a few bytes of each."""
 
+import copy
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -35,7 +37,19 @@ class CodedColumn:
 
     def codes(self) -> np.ndarray:
         """Return the code of each row's cell."""
-        return np.concatenate(self._chunks)
+        self._chunks = self._chunks if len(self._chunks) == 1 else [np.concatenate(self._chunks)]
+        return self._chunks[0]
+
+    @cached_property
+    def texts(self) -> list[str]:
+        """The cell of each code. It may be read only once all the rows are added."""
+        return list(self.code)
+
+    def select(self, rows: np.ndarray, lines: np.ndarray) -> "CodedColumn":
+        """Return the column of these rows alone, with codes of its own. `lines` are those rows' lines."""
+        column = CodedColumn()
+        column.add([self.texts[k] for k in self.codes()[rows].tolist()], lines.tolist())
+        return column
 
     def line_of(self, text: str) -> int:
         """Return the first line whose cell equals the text after folding, or 0 if there is none."""
@@ -82,7 +96,14 @@ class RowBuffer:
         self.times, self.values = CodedColumn(), CodedColumn()
         self.within = CodedColumn()
         """Each row's year, or its year and month as "2020-3"; or "" if the layout has no such columns."""
-        self.labels = {column: LabelColumn() for column in layout.labels if layout.value is not None}
+        labelled = layout.labels if layout.value is not None else []
+        self._labels = {column: LabelColumn() for column in labelled if not layout.extras}
+        self.columns = {
+            column: CodedColumn() for column in (*labelled, *layout.extras.values()) if layout.extras
+        }
+        """The extra columns. If there are any, the labels are kept whole too, since rows will be selected."""
+        self._labelled = labelled
+        self._selected: slice | np.ndarray = slice(None)
         lines, label_hashes, is_single_cell = [], [], []
         rows = iter(rows)
         while chunk := list(islice(rows, _CHUNK_ROWS)):
@@ -93,9 +114,11 @@ class RowBuffer:
             self.values.add(blank if layout.value is None else columns[layout.value], numbers)
             within = zip(*(columns[k] for k in layout.within), strict=True)
             self.within.add([*map("-".join, within)] or blank, numbers)
-            for column, label in self.labels.items():
+            for column, label in self._labels.items():
                 label.add(columns[column], times)
-            row_labels = zip(blank, *(columns[k] for k in self.labels), strict=True)
+            for column, coded in self.columns.items():
+                coded.add(columns[column], numbers)
+            row_labels = zip(blank, *(columns[k] for k in labelled), strict=True)
             label_hashes.append(np.fromiter(map(hash, row_labels), np.int64, len(times)))
             if layout.value is None:
                 is_single_cell += [cells.count("") >= len(cells) - 1 for cells in table]
@@ -105,3 +128,22 @@ class RowBuffer:
         """For a line list only: whether each row has at most one filled cell, as a footnote has."""
         self.label_hashes = np.concatenate(label_hashes)
         """A hash for each row, which is equal for rows with the same labels."""
+
+    @property
+    def labels(self) -> dict[int, LabelColumn]:
+        """A summary of each column of labels, by its position."""
+        if not self.columns:
+            return self._labels
+        times, labels = [self.times.texts[k] for k in self.times.codes().tolist()], {}
+        for column in self._labelled:
+            coded, labels[column] = self.columns[column], LabelColumn()
+            labels[column].add([coded.texts[k] for k in coded.codes()[self._selected].tolist()], times)
+        return labels
+
+    def select(self, rows: np.ndarray) -> "RowBuffer":
+        """Return a buffer of these rows alone, whose times have been read already."""
+        part = copy.copy(self)
+        part.lines, part.label_hashes, part._selected = self.lines[rows], self.label_hashes[rows], rows
+        part.times, part.values = (column.select(rows, part.lines) for column in (self.times, self.values))
+        part.is_single_cell = self.is_single_cell[rows] if len(self.is_single_cell) else self.is_single_cell
+        return part

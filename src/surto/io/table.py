@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import chain, islice, pairwise
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from surto.errors import suggest
 from surto.io.agency_terms import MISSING, fold
@@ -13,6 +14,9 @@ from surto.io.dates import looks_like_date, parse_date
 from surto.io.file_rows import Row, TableFile
 from surto.io.numbers import possible_marks
 from surto.locale import N_, Message, join, verbatim
+
+if TYPE_CHECKING:
+    from surto.io.frame_rows import FrameRows
 
 NUMBER, DATE, TEXT = "number", "date", "text"
 
@@ -66,7 +70,7 @@ class Table:
         description: The kind of file, in words.
     """
 
-    def __init__(self, file: TableFile) -> None:
+    def __init__(self, file: "TableFile | FrameRows") -> None:
         """Find the header among the file's first rows that are not blank, and name the columns.
 
         R writes row names with no heading, so its rows are one cell longer than its header. That is assumed
@@ -78,7 +82,7 @@ class Table:
         head = [(line, [cell.strip() for cell in cells]) for line, cells in islice(filled, _HEAD_ROWS)]
         if not head:
             raise self.error(N_("the file is empty"))
-        header, first = _find_header([cells for _, cells in head])
+        header, first = (0, 1) if file.has_header else _find_header([cells for _, cells in head])
         self.above = head[: first if header is None else header]
         self.titles = [" ".join(cells) for _, cells in self.above]
         self.head = [cells for _, cells in head[first:]]

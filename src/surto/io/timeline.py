@@ -106,13 +106,14 @@ class Clock:
 
 
 def read_times(
-    cells: list[tuple[str, str]], heading: str, order: str | None, year: int | None
+    cells: list[tuple[str, str]], heading: str, order: str | None, year: int | None, weeks: str | None = None
 ) -> tuple[np.ndarray, Clock]:
     """Return the time of each cell, or NaN if it holds none, and the clock of those times.
 
     Each pair is a time cell, and the year or year-month that its row gives (or ""), in the file's order.
-    `year` serves for times that have none, and `order` is one of `dates.ORDERS`. A numeric column holds a
-    spreadsheet's serial dates, or weeks, months or days of a known year, or else plain numbers.
+    `year` serves for times that have none, and `order` is one of `dates.ORDERS`. `weeks` is "iso" or "cdc". A
+    numeric column holds a spreadsheet's serial dates, or weeks, months or days of a known year, or else plain
+    numbers.
 
     Whole numbers between 30,000 and 60,000 are taken for serial dates, which puts them in 1982 to 2064.
     Weeks, months and days are rewritten as text with their year, and parsed like any date. If one year serves
@@ -127,7 +128,7 @@ def read_times(
         are_integers = len(known) > 0 and not (known % 1).any()
         if are_integers and known.min() > 30_000 and known.max() < 60_000:
             return values + _SPREADSHEET_EPOCH, Clock("day", N_("a spreadsheet's day numbers"))
-        is_week, has_years = WEEK.search(name), any(within for _, within in cells)
+        is_week, has_years = weeks or WEEK.search(name), any(within for _, within in cells)
         borrows_year = not has_years and bool(year and (is_week or MONTH.search(name)))
         if not are_integers or not (has_years or borrows_year):
             _check_no_wrap(texts, np.array([{a, b} in _WRAPS for a, b in pairwise(values)], bool), values)
@@ -140,7 +141,7 @@ def read_times(
     if not any(map(parse_date, texts)):
         hint = N_("Write dates as 2020-03-05.")
         raise SurtoError(N_("'{text}' is not a date", text=texts[0]), quote=texts[0], hint=hint)
-    dates, period, form = read_dates(dict.fromkeys(texts), heading, order, year)
+    dates, period, form = read_dates(dict.fromkeys(texts), heading, order, year, weeks)
     days = np.array([dates[text].toordinal() if text in dates else math.nan for text in texts], float)
     if borrows_year or any(map(_lacks_year, texts)):
         _check_no_wrap([text for text, _ in cells], np.abs(np.diff(days)) > 330, days)

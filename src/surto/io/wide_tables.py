@@ -1,6 +1,6 @@
 """Reshapes a wide table, which has a column for each time, into a long one with a row for each count."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from surto.io.agency_terms import YEAR, fold, is_total, spaced
@@ -33,10 +33,13 @@ def dated_columns(table: Table) -> list[int]:
     return dated if len(dated) >= max(2, len(table.columns) // 4) else []
 
 
-def melt(table: Table, selected: Iterator[Row], dated: list[int], sum_all: bool) -> LongTable:
+def melt(
+    table: Table, selected: Iterator[Row], dated: list[int], sum_all: bool, extras: Mapping[str, int]
+) -> LongTable:
     """Reshape the selected rows of a wide table, whose times are the headings of the `dated` columns.
 
-    If just one of several rows is labelled as a total, it is taken alone, unless `sum_all` is set.
+    If just one of several rows is labelled as a total, it is taken alone, unless `sum_all` is set or there
+    are `extras`, which are as in `Layout`.
 
     The result has a row for each count: its time, the count, the labels to the left of the times, and the
     year if a column there gives it. The `Layout` holds those positions. Between the times, only a heading of
@@ -58,16 +61,17 @@ def melt(table: Table, selected: Iterator[Row], dated: list[int], sum_all: bool)
     if not rows:
         raise table.error(N_("these rows have no counts"))
     sample = [cells for _, cells in rows[:SAMPLE_ROWS]]
-    labels = [k for k in label_columns(table, sample) if k < dated[0] and k not in years]
+    labels = [k for k in label_columns(table, sample) if k < dated[0] and k not in (*years, *extras.values())]
     total_rows, total_line = [row for row in rows if any(is_total(row[1][k]) for k in labels)], None
-    if len(total_rows) == 1 and len(rows) > 1 and not sum_all:
+    if len(total_rows) == 1 and len(rows) > 1 and not (sum_all or extras):
         rows, total_line = total_rows, total_rows[0][0]
     total_columns = [k for k in range(dated[-1], len(names)) if fold(names[k]) == "total"][:1]
-    kept = labels + years
+    kept = [*labels, *years, *extras.values()]
+    moved = {option: 2 + kept.index(k) for option, k in extras.items()}
     return LongTable(
         ((line, [names[k], cells[k], *(cells[j] for j in kept)]) for line, cells in rows for k in dated),
-        Layout(0, [2 + len(labels)] * len(years), 1, list(range(2, 2 + len(labels)))),
-        [N_("the headings"), N_("the cells"), *(names[k] for k in labels)],
+        Layout(0, [2 + len(labels)] * len(years), 1, list(range(2, 2 + len(labels))), moved),
+        [N_("the headings"), N_("the cells"), *(names[k] for k in kept)],
         [cells[k] for _, cells in rows for k in total_columns],
         total_line,
     )

@@ -56,11 +56,15 @@ class Dates(ConciseDateFormatter):
 
     def format_ticks(self, values: list[float]) -> list[str]:
         """Write the labels as matplotlib does, and then translate the abbreviated names of the months."""
-        labels: list[str] = super().format_ticks(values)
-        if active_language() == "en":
-            return labels
-        from babel.dates import get_month_names  # Babel is imported late, so English never waits for it.
+        return [in_language(label) for label in super().format_ticks(values)]
 
-        local_names = get_month_names("abbreviated", locale=active_language())
-        months = {calendar.month_abbr[month]: name.rstrip(".") for month, name in local_names.items()}
-        return [" ".join(months.get(word, word) for word in label.split()) for label in labels]
+
+def in_language(label: str) -> str:
+    """Translate the abbreviated name of any month in a label."""
+    if active_language() == "en":
+        return label
+    from babel.dates import get_month_names  # Babel is imported late, so English never waits for it.
+
+    local_names = get_month_names("abbreviated", locale=active_language())
+    months = {calendar.month_abbr[month]: name.rstrip(".") for month, name in local_names.items()}
+    return " ".join(months.get(word, word) for word in label.split())

@@ -9,6 +9,7 @@ from surto.errors import SurtoError, checked_language
 from surto.locale import N_, Message, active_language, translate, use_language
 from surto.results import EnsembleResult, ExactResult, Fit, ODEResult, Result
 from surto.results.collection import ResultCollection
+from surto.results.places import PlacesResult
 from surto.scenario.resolved import ResolvedScenario, from_json
 from surto.tables.description import describe
 from surto.tables.html import render
@@ -31,7 +32,8 @@ def report(*results: Result, lang: str = "en") -> str:
     """Write a report on one scenario: its tables, warnings and figures, and the scenario itself.
 
     Args:
-        *results: Results of the same scenario, at most one of each kind.
+        *results: Results of the same scenario, at most one of each kind. Or one result of `estimate_rt`,
+            `nowcast`, `forecast`, `backtest` or `score`.
         lang: The language of the report: "en" for English, or "pt" for Portuguese.
 
     Returns:
@@ -46,6 +48,10 @@ def report(*results: Result, lang: str = "en") -> str:
         True
     """
     language = checked_language(lang)
+    if len(results) == 1 and isinstance(results[0], PlacesResult):
+        with use_language(language):
+            collection = ResultCollection(results)
+            return build_report(None, collection, collection.text_tables(), []).html
     if not results or not all(isinstance(each, Result) and "scenario" in each.data.attrs for each in results):
         raise SurtoError(
             N_("report takes one or more results of a scenario, such as those of solve and simulate")
@@ -64,7 +70,7 @@ def report(*results: Result, lang: str = "en") -> str:
 
 
 def build_report(
-    scenario: ResolvedScenario,
+    scenario: ResolvedScenario | None,
     results: ResultCollection,
     tables: list[TextTable],
     warnings: Sequence[Message],
@@ -83,7 +89,7 @@ def build_report(
         warnings=list(map(translate, dict.fromkeys([*warnings, *results.warnings()]))),
         figures=[(captions[name], base64.b64encode(image["svg"]).decode()) for name, image in images.items()],
         animation=animation and base64.b64encode(animation).decode(),
-        description=describe(scenario),
+        description=describe(scenario) if scenario else {},
         version=__version__,
         methods=results.method_notes(),
     )

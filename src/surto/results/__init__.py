@@ -9,7 +9,9 @@ from surto.results.ensemble import EnsembleResult
 from surto.results.exact import ExactResult
 from surto.results.fit import Fit
 from surto.results.ode import ODEResult
+from surto.results.places import ForecastResult, NowcastResult, RtResult
 from surto.results.result import Result
+from surto.results.scores import ScoreResult
 from surto.results.sensitivity import SensitivityResult
 from surto.results.solvers import SolverComparison
 from surto.results.sweep import SweepResult
@@ -19,8 +21,12 @@ __all__ = [
     "EnsembleResult",
     "ExactResult",
     "Fit",
+    "ForecastResult",
+    "NowcastResult",
     "ODEResult",
     "Result",
+    "RtResult",
+    "ScoreResult",
     "SensitivityResult",
     "SolverComparison",
     "SweepResult",

@@ -46,4 +46,5 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
         *(text for name in frame if frame[name].dtype.kind == "O" for text in frame[name].unique()),
     ]
     encoding = "utf-8" if "".join(map(str, texts)).isascii() else "utf-8-sig"
-    frame.to_csv(path, encoding=encoding, lineterminator="\n")
+    has_index = frame.index.nlevels > 1 or frame.index.name is not None
+    frame.to_csv(path, index=has_index, encoding=encoding, lineterminator="\n")

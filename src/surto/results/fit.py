@@ -11,6 +11,7 @@ import xarray as xr
 from surto.datasets import names, netcdf, posterior
 from surto.datasets.fits import moment, quantities
 from surto.datasets.names import Summary, finite
+from surto.datasets.places import MIDDLE, estimate
 from surto.io.safe_writing import Writer
 from surto.locale import N_, _
 from surto.results.data_table import DataTable, has
@@ -23,17 +24,13 @@ from surto.tables.text_table import TextTable
 FITTED_SCENARIO, _POSTERIOR = "fitted.toml", "posterior.nc"
 
 
-def _interval(value: float, low: float, high: float) -> dict[str, float | None]:
-    return {"value": finite(value), "low": finite(low), "high": finite(high)}
-
-
 def _forecast(data: xr.Dataset) -> Summary | None:
     """Summarise each series after the data, or return None if no series goes past the data.
 
     "ahead" marks the times after the data. A series has the first and last of those, its reported count at
     the last, and its total over them if it counts events. Each count is a median with its middle 95%.
     """
-    forecast, middle = Summary(), data.sel(statistic=["50%", "2.5%", "97.5%"])
+    forecast, middle = Summary(), data.sel(statistic=MIDDLE)
     for name in data["series"].values.tolist():
         selected = middle.sel(series=name)
         if len(ahead := np.flatnonzero(selected["ahead"].values)):
@@ -41,17 +38,17 @@ def _forecast(data: xr.Dataset) -> Summary | None:
             forecast[name] = {
                 "first": first,
                 "last": last,
-                "at_last": _interval(*selected["reported"].values[:, ahead[-1]]),
+                "at_last": estimate(*selected["reported"].values[:, ahead[-1]]),
             }
-            forecast[name]["total"] = _interval(*selected["total"].values) if selected["of_events"] else None
+            forecast[name]["total"] = estimate(*selected["total"].values) if selected["of_events"] else None
     return forecast or None
 
 
 def _rt_summary(data: xr.Dataset) -> Summary:
     """Return Rt at the end of the fitted counts: its time, its median and its middle 95%."""
     last = data.isel(Rt_time=np.flatnonzero(~data["Rt_ahead"].values)[-1])
-    middle = last["Rt"].sel(statistic=["50%", "2.5%", "97.5%"]).values
-    return {"time": moment(data, float(last["Rt_time"]))} | _interval(*middle)
+    middle = last["Rt"].sel(statistic=MIDDLE).values
+    return {"time": moment(data, float(last["Rt_time"]))} | estimate(*middle)
 
 
 def _rt(data: xr.Dataset) -> pd.DataFrame:
@@ -164,8 +161,8 @@ class Fit(Result, kind="fit"):
         data, attrs = self.data, self.data.attrs
         columns = (data[name].values for name in ("key", "estimate", "low", "high"))
         summary: Summary = {
-            "estimates": {str(key): _interval(*values) for key, *values in zip(*columns, strict=True)},
-            "R0_interval": _interval(attrs["R0"], attrs["R0_low"], attrs["R0_high"]),
+            "estimates": {str(key): estimate(*values) for key, *values in zip(*columns, strict=True)},
+            "R0_interval": estimate(attrs["R0"], attrs["R0_low"], attrs["R0_high"]),
         }
         for key in data["key"].values[data["is_time"].values] if names.dates(data, 0) is not None else ():
             times = summary["estimates"][key]

@@ -77,6 +77,8 @@ class Result(ABC):
                 "attack_rates" and "contacts"; a space adds "snapshots", and a network "nodes". A sweep has
                 "curves", "outcomes" and "map"; a fit "fit", "Rt", "residuals", "profiles", "posterior" and
                 "traces". `sensitivity` has "indices", `compare` "work_precision", and `read_cases` "cases".
+                `estimate_rt` has "Rt", a nowcast "nowcast" and "delay", a forecast "forecast", and a backtest
+                "scores".
 
         Returns:
             A matplotlib figure, which `pyplot.show()` and notebooks will find.
@@ -106,6 +108,9 @@ class Result(ABC):
                 "duration", "peak", "compartments", "counts", "quasi_stationary" and "statistics"; a sweep
                 "points", "curves" and "outcomes"; a fit "estimates", "counts", "Rt", "profiles" and "draws".
                 `sensitivity` gives "indices", `compare` "trials", and `read_cases` "cases".
+                `estimate_rt` gives "Rt"; a nowcast "nowcast" and "delay"; a forecast "hubverse", "quantiles",
+                "paths", "members", "Rt" and "scores"; and `backtest` and `score` give "scores", "horizons",
+                "places", "dates" and "quantiles".
 
         Returns:
             A new data frame.

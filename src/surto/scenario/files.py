@@ -1,10 +1,12 @@
 """Finds and reads scenario files: a user's own, and the bundled examples."""
 
 import os
+from functools import cache
 from pathlib import Path
 
 from surto import limits
 from surto.errors import SurtoError, did_you_mean
+from surto.io.safe_writing import path_of
 from surto.io.text import read_text
 from surto.io.toml import Document
 from surto.locale import N_
@@ -42,6 +44,19 @@ def read_document(source: str | os.PathLike[str]) -> Document:
         hint = close or N_("`surto examples` lists the examples.")
         raise SurtoError(N_("there is no file or example called '{name}'", name=name), hint=hint)
     return Document(name, read_text(path, limits.FILE_BYTES))
+
+
+@cache
+def load_example(name: str) -> ResolvedScenario:
+    """Return a bundled example, even if a file in the working folder has the same name."""
+    return load_resolved(_EXAMPLES / f"{name}.toml")
+
+
+def case_file(source: str | os.PathLike[str]) -> Path:
+    """Return the path of a case file, or of the bundled one of that name if there is no such file."""
+    path = path_of(source)
+    is_bundled = os.fspath(source) in (file.stem for file in _EXAMPLES.glob("*.csv")) and not path.is_file()
+    return _EXAMPLES / f"{path}.csv" if is_bundled else path
 
 
 def example_names() -> list[str]:

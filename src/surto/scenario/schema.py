@@ -227,6 +227,11 @@ class FitTable(_Table):
     decimal: StrictStr | None = None
     year: StrictInt | None = None
     sheet: StrictStr | None = None
+    period: StrictStr | None = None
+    weeks: StrictStr | None = None
+    as_of: Moment | None = None
+    version: Annotated[object, PlainValidator(checks.as_column)] = None
+    reported: Annotated[object, PlainValidator(checks.as_column)] = None
 
 
 class ScenarioTable(_Table):

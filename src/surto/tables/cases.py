@@ -5,15 +5,16 @@ import xarray as xr
 
 from surto.datasets import names
 from surto.datasets.names import Summary
+from surto.datasets.places import MOST_PLACES
 from surto.errors import printable
 from surto.locale import N_, _, localise_digits, translate
 from surto.locale.attributes import read_messages
 from surto.tables.formatting import interval, number
-from surto.tables.text_table import TextTable
+from surto.tables.text_table import Cell, TextTable
 
 _COLUMNS, _LINES, _BLOCKS = 64, 6, " ▁▂▃▄▅▆▇█"
 _PERIODS = {N_("days"): {1}, N_("weeks"): {7}, N_("months"): {28, 29, 30, 31}}
-_UNDERSTOOD = {x.lower(): x for x in (N_("File"), N_("Rows"), N_("Time"), N_("Counts"))}
+_UNDERSTOOD = {x.lower(): x for x in (N_("File"), N_("Rows"), N_("Time"), N_("Counts"), N_("Places"))}
 
 
 def cases_table(data: xr.Dataset, summary: Summary) -> TextTable:
@@ -33,6 +34,29 @@ def cases_table(data: xr.Dataset, summary: Summary) -> TextTable:
     ]
     notes = [printable(translate(note)) for note in read_messages(data.attrs, "notes")]
     return TextTable(names.title(data), facts, [], [], notes, sketch=_sketch(data["cases"].values, summary))
+
+
+def places_tables(summary: Summary) -> list[TextTable]:
+    """Return a table with a row for each of the places with the most cases, if there are any places."""
+    places = sorted(summary.get("places", {}).items(), key=lambda item: -item[1]["total"])
+    rows = [
+        (printable(place), [*(Cell(number(x[key])) for key in ("total", "peak", "missing"))])
+        for place, x in places[:MOST_PLACES]
+    ]
+    notes = [
+        _("The figures and the plot above are those of all the places added up."),
+        *more_places(len(places)),
+    ]
+    columns = [_("Total"), _("Highest"), _("Missing counts")]
+    return [TextTable(_("Places"), [], columns, rows, notes)] if places else []
+
+
+def more_places(count: int) -> list[str]:
+    """Return the note that a table shows only some of this many places, if so."""
+    note = _(
+        "These are the {shown} places with the most cases, of {count:,}.", shown=MOST_PLACES, count=count
+    )
+    return [note] if count > MOST_PLACES else []
 
 
 def _periods(data: xr.Dataset) -> str:

@@ -34,6 +34,8 @@ def print_table(to: Console, table: TextTable) -> None:
     """Print a table's title, its facts, its sketch or else its grid of cells, and its notes."""
     if table.title:
         to.print(Text(table.title, "bold"), end="\n\n")
+    if table.lead:
+        to.print(table.lead, end="\n\n")
     print_pairs(to, table.facts)
     body = Text(table.sketch, no_wrap=True) if table.sketch else _grid(table)
     to.print(*[""] * bool(table.facts), body, "", sep="\n")

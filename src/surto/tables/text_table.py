@@ -30,3 +30,5 @@ class TextTable:
     """The heading of the rows' labels."""
     sketch: str = ""
     """A plot in characters, which takes the place of the rows."""
+    lead: str = ""
+    """The answer in a sentence or two, which comes straight after the title."""

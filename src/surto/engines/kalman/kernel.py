@@ -18,7 +18,7 @@ class Counts(NamedTuple):
     counts: np.ndarray
     """[series, row]. NaN is a count that is only predicted."""
     reporting: np.ndarray
-    """[series, observable]: a count's mean is this times the true count."""
+    """[series, row]: a count's mean is this times the true count."""
     size: np.ndarray
     """[series, observable]: that of the negative binomial."""
     outliers: float
@@ -98,7 +98,7 @@ def _take_counts(
         out.true[series, row] = true
         out.variance[series, row] = variance
         if count == count:
-            mean, size = data.reporting[series, observable] * true, data.size[series, observable]
+            mean, size = data.reporting[series, row] * true, data.size[series, observable]
             score = score_count(count, size, data.outliers, math.log(mean + MIN_MEAN), variance)
             out.log_likelihood[series, row] = score[0]
             for i in range(len(state)):

@@ -1,0 +1,315 @@
+"""Forecasts from a case file, their backtests, and their report."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import surto
+from surto.cli.main import execute
+from surto.errors import SurtoWarning
+
+WEEKS = pd.date_range("2023-01-07", periods=70, freq="7D")
+OPTIONS = {"by": "place", "generation_time": 3, "cumulative": False}
+QUIET = pytest.mark.filterwarnings("ignore::surto.errors.SurtoWarning")
+
+
+def table(counts, dates=WEEKS):
+    frames = (
+        pd.DataFrame({"date": dates[: len(x)], "place": f"P{k:02}", "cases": x}) for k, x in enumerate(counts)
+    )
+    return pd.concat(frames, ignore_index=True)
+
+
+def waves(seed, places=4, weeks=40, shared=0.0):
+    """Return weekly counts whose growth is autoregressive. The places share some of its variance."""
+    rng, growth, logs = np.random.default_rng(seed), np.zeros(places), [np.full(places, 6.0)]
+    for _ in range(weeks - 1):
+        growth = 0.8 * growth + 0.08 * (
+            np.sqrt(shared) * rng.normal() + np.sqrt(1 - shared) * rng.normal(size=places)
+        )
+        logs.append(logs[-1] + growth - 0.01 * (logs[-1] - 6))
+    return rng.negative_binomial(100, 100 / (100 + np.exp(logs).T))
+
+
+def with_versions(final, shares):
+    """Return each week's version of the counts, whose latest are these shares of their final values."""
+    frames = []
+    for day in sorted(set(final["date"]))[3:]:
+        known = final[final["date"] <= day]
+        age = np.minimum((day - known["date"]).dt.days // 7, len(shares))
+        frames.append(
+            known.assign(
+                cases=(known["cases"] * np.append(shares, 1)[age]).round(), issued=day + pd.Timedelta(days=4)
+            )
+        )
+    return pd.concat(frames, ignore_index=True)
+
+
+@QUIET
+def test_the_intervals_cover_and_the_forecast_beats_the_flat_line():
+    summary = surto.backtest(table(waves(1, 20, 70)), start="2023-07-01", every=21, **OPTIONS).summary()
+    assert summary["relative_log_wis"] < 0.9
+    assert 0.42 <= summary["coverage_50"] <= 0.60 and 0.90 <= summary["coverage_95"] <= 0.98
+
+
+def test_a_constant_poisson_mean_is_forecast_with_its_own_quantiles():
+    quantiles = surto.forecast(table(np.random.default_rng(2).poisson(400, (12, 70))), **OPTIONS).data[
+        "quantiles"
+    ]
+    found = quantiles.sel(quantile=[0.025, 0.25, 0.5, 0.75, 0.975]).mean(["place", "horizon"])
+    np.testing.assert_allclose(found, stats.poisson.ppf(found["quantile"], 400), atol=0.75 * np.sqrt(400))
+
+
+def test_daily_forecasts_keep_the_weekday_pattern():
+    pattern = np.array([200, 180, 170, 160, 150, 60, 0])
+    frame = table(
+        [np.random.default_rng(3).poisson(np.tile(pattern, 12))], pd.date_range("2024-01-01", periods=84)
+    )
+    medians = [x["median"] for x in surto.forecast(frame, horizon=7, **OPTIONS).summary()["places"]["P00"]]
+    np.testing.assert_allclose(medians, pattern, rtol=0.12, atol=1)
+
+
+@QUIET
+def test_places_that_move_together_learn_from_each_other():
+    """A place with few cases does better beside those that share its growth than alone or elsewhere."""
+    counts = waves(4, 8, 60, shared=1.0)
+    counts[0] = np.random.default_rng(4).binomial(counts[0], 15 / counts[0].mean())
+    together, alone, among_strangers = (
+        surto.backtest(table(x), start="2023-06-01", every=21, **OPTIONS).to_pandas("places")["log_wis"][
+            "P00"
+        ]
+        for x in (counts, counts[:1], [counts[0], *waves(5, 7, 60)])
+    )
+    assert together < min(alone, among_strangers)
+
+
+def test_the_paths_have_the_quantiles_and_depend_only_on_the_seed():
+    frame = table(waves(5, 3))
+    data = surto.forecast(frame, paths=20_000, seed=1, threads=1, **OPTIONS).data
+    paths, quantiles, error = data["paths"], data["quantiles"], 4.5 * np.sqrt(0.25 / 20_000)
+    assert ((paths < quantiles).mean("path") < data["quantile"] + error).all()
+    assert ((paths <= quantiles).mean("path") > data["quantile"] - error).all()
+    assert np.corrcoef(np.log1p(data["paths"][0, 2:]))[0, 1] > 0.6
+    assert data.equals(surto.forecast(frame, paths=20_000, seed=1, threads=2, **OPTIONS).data)
+
+
+@QUIET
+@pytest.mark.parametrize("kind", ["weekly", "daily totals", "versions", "line list"])
+def test_nothing_after_a_cut_off_changes_the_forecast_made_at_it(kind):
+    rng, day, options = np.random.default_rng(6), pd.Timestamp("2023-06-24"), dict(OPTIONS)
+    frame, column = table(waves(6, 3, 32)), "date"
+    if kind == "daily totals":
+        frame = table(
+            waves(6, 3, 32).repeat(7, axis=1).cumsum(axis=1), pd.date_range("2023-01-01", periods=224)
+        )
+        options |= {"cumulative": True, "period": "week"}
+    elif kind == "versions":
+        frame, column, day = with_versions(frame, [0.8, 0.95]), "issued", day + pd.Timedelta(days=4)
+        options |= {"version": "issued"}
+    elif kind == "line list":
+        frame = frame.loc[frame.index.repeat(frame["cases"] // 20)].reset_index(drop=True)
+        frame["date"] -= pd.to_timedelta(rng.integers(7, size=len(frame)), "D")
+        frame["report"], column = frame["date"] + pd.to_timedelta(rng.poisson(4, len(frame)), "D"), "report"
+        frame, options = (
+            frame.assign(cases=1),
+            options | {"time": "date", "reported": "report", "period": "week"},
+        )
+    later = frame[column] > day
+    changed = frame.assign(cases=frame["cases"].mask(later, rng.integers(0, 5000, len(frame))))
+    changed = pd.concat([changed, changed[later].replace({"P00": "New"}).query("place == 'New'")]).sample(
+        frac=1, random_state=1
+    )
+    made = [surto.backtest(x, start=day, end=day, **options).to_pandas("quantiles") for x in (frame, changed)]
+    alone = surto.forecast(frame[~later], **options).to_pandas("quantiles")
+    assert len(alone) == 3 * 4 * 23
+    for each in made:
+        pd.testing.assert_frame_equal(each[alone.columns], alone, check_dtype=False, check_exact=True)
+
+
+def test_the_last_counts_are_corrected_as_earlier_versions_were_revised():
+    final = table(10 * waves(7, 3))
+    provisional = surto.forecast(with_versions(final, [0.6, 0.9]), version="issued", **OPTIONS)
+    np.testing.assert_allclose(provisional.data["completeness"][:, -3:], [[1, 0.9, 0.6]] * 3, rtol=0.01)
+    medians = [x.data["quantiles"].sel(quantile=0.5) for x in (provisional, surto.forecast(final, **OPTIONS))]
+    np.testing.assert_allclose(*medians, rtol=0.03)
+
+
+def own_scenario(**changes):
+    """A model in weeks, with dates, whose transmission is cut just after the counts end."""
+    return surto.Scenario(
+        model="seir",
+        parameters={"beta": 2.6, "sigma": 2, "gamma": 2},
+        initial={"S": 10**6, "I": 100},
+        time={"end": 30, "unit": "week", "origin": "2023-01-01"},
+        interventions=[{"start": "2023-04-09", "scale": {"beta": 0.5}}],
+        drift={"beta": {"sd": 0.01}},
+        fit={"observes": "infection", "reporting": 0.2, "estimate": {"beta": [2, 4]}},
+    ).replace(changes)
+
+
+def test_a_users_own_scenario_is_fitted_scaled_to_each_place_and_followed():
+    true = (
+        surto.solve(own_scenario(beta=2.8, drift={})).data["events"].sel(transition="infection").values[1:19]
+        / 5
+    )
+    counts = np.random.default_rng(8).poisson(np.outer([1, 3], true[:14]))
+    result = surto.forecast(
+        table(counts), scenario=own_scenario(), population={"P00": 1e6, "P01": 3e6}, **OPTIONS
+    )
+    assert result.summary()["members"]["scenario"]["constants"]["beta"] == pytest.approx(2.8, rel=0.02)
+    np.testing.assert_allclose(
+        result.data["quantiles"].sel(quantile=0.5), np.outer([1, 3], true[14:]), rtol=0.1
+    )
+    with pytest.warns(SurtoWarning, match=r"no \[drift\]"):
+        surto.forecast(table(counts[:1]), scenario=own_scenario(drift={}), **OPTIONS)
+    with pytest.raises(surto.SurtoError, match="the scenario starts after the counts end"):
+        surto.forecast(table(counts), scenario=own_scenario(**{"time.origin": "2023-04-02"}), **OPTIONS)
+
+
+BAD = {
+    "all zeros": (np.zeros(40), 0, 1),
+    "a few cases a month": (np.random.default_rng(9).poisson(0.7, 40), 0, 10),
+    "gaps": (np.where(np.arange(40) % 3 == 1, np.nan, 300), 200, 450),
+    "a backlog": (np.r_[np.full(30, 300), 9000, np.full(9, 300)], 200, 450),
+    "a backlog at the end": (np.r_[np.random.default_rng(9).poisson(300, 39), 9000], 20, 4500),
+    "no report at the end": (np.r_[np.random.default_rng(9).poisson(300, 39), 0], 200, 450),
+    "a negative correction": (np.r_[np.full(38, 300), -900, 300], 150, 500),
+    "an outbreak that ended": (np.r_[waves(9)[0, :20], np.zeros(20)], 0, 10),
+}
+
+
+@QUIET
+@pytest.mark.parametrize("kind", BAD)
+def test_bad_counts_have_a_sensible_forecast(kind):
+    counts, least, most = BAD[kind]
+    result = surto.forecast(table([counts]), **OPTIONS)
+    ahead = json.loads(json.dumps(result.summary(), allow_nan=False))["places"]["P00"]
+    assert len(ahead) == 4 and all(least <= x["low"] <= x["median"] <= x["high"] <= most for x in ahead), (
+        ahead
+    )
+
+
+def test_places_with_too_little_are_named_and_the_others_go_on():
+    frame = table([*waves(10, 2), [5, 7], waves(10)[3, :20]])
+    Path("sizes.csv").write_text("code;nome;população\nP00;a;1.234.567\nP02;b;50.000\n", "utf-8")
+    with pytest.warns(SurtoWarning, match="no population for P01"):
+        result = surto.forecast(frame, population="sizes.csv", **OPTIONS)
+    assert list(result.summary()["places"]) == ["P00", "P01"] and set(result.summary()["left_out"]) == {
+        "P02",
+        "P03",
+    }
+    assert result.data["population"][0] == 1_234_567
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"population": 1000}, "one population cannot serve 2 places"),
+        (
+            {"population": pd.DataFrame({"name": ["X"], "population": [5]})},
+            "no column names any of the places",
+        ),
+        (
+            {"population": pd.DataFrame({"name": ["P00"] * 2, "population": [5, 6]})},
+            "more than one population",
+        ),
+        ({"population": {"P00": -1}}, r"population\['P00'\]"),
+        ({"horizon": 0}, "horizon"),
+        ({"as_of": "2023-01-15"}, "too few counts for a forecast"),
+        ({"scenario": "moving-agents"}, r"cannot take \[space\]"),
+    ],
+)
+def test_a_faulty_option_is_refused(options, message):
+    with pytest.raises(surto.SurtoError, match=message):
+        surto.forecast(table(waves(11, 2)), **OPTIONS, **options)
+
+
+def test_a_total_among_the_places_is_not_added_to_them():
+    counts = waves(12, 3)
+    totals = [
+        surto.forecast(table(x), seed=1, **OPTIONS).summary()["total"][0]
+        for x in (counts, [*counts, counts.sum(axis=0)])
+    ]
+    assert totals[1]["median"] == pytest.approx(totals[0]["median"], rel=0.1)
+
+
+def test_the_hubverse_file_has_the_hubs_layout_and_scores_as_the_result_does():
+    frame = table(waves(13, 2)).replace({"P00": "01", "P01": "02"})
+    frame.to_csv("flu.csv", index=False)
+    flags = ["--by", "place", "--generation-time", "3", "--as-of", "2023-08-02"]
+    for _ in range(2):  # The second time, it replaces its own file.
+        assert (
+            execute(["forecast", "flu.csv", *flags, "--hub-target", "wk inc flu hosp", "--out", "hub.csv"])
+            == 0
+        )
+    header, first, *others = Path("hub.csv").read_text().splitlines()
+    assert header == "reference_date,target,horizon,target_end_date,location,output_type,output_type_id,value"
+    assert re.fullmatch(r"2023-08-05,wk inc flu hosp,0,2023-08-05,01,quantile,0\.01,\d+", first)
+    assert (
+        others[-1].startswith("2023-08-05,wk inc flu hosp,3,2023-08-26,02,quantile,0.99,")
+        and len(others) == 183
+    )
+    own = surto.backtest(frame, start="2023-07-29", end="2023-07-29", **OPTIONS).summary()
+    assert surto.score("hub.csv", "flu.csv").summary()["wis"] == pytest.approx(own["wis"])
+
+
+def test_the_sentence_the_table_and_the_figure_agree():
+    result = surto.forecast(
+        "simulated-cases", by="region", period="week", generation_time=3, backtests=2, seed=1
+    )
+    summary, (first, scores) = result.summary(), result._text_tables()
+    order = sorted(summary["Rt"], key=lambda place: -summary["Rt"][place]["Rt"]["value"])
+    assert [label for label, _ in first.rows] == order and order[0] == "North" and order[-1] == "South"
+    assert (
+        "fastest in North" in first.lead and f"is {summary['total'][-1]['median']:,.0f} in all" in first.lead
+    )
+    for (place, cells), axes in zip(first.rows, result.plot().axes[::2], strict=True):
+        median = summary["places"][place][-1]["median"]
+        assert (axes.get_title("left"), axes.lines[1].get_ydata()[-1], cells[-1].value) == (
+            place,
+            median,
+            f"{median:,.0f}",
+        )
+    alone = surto.estimate_rt("simulated-cases", by="region", period="week", generation_time=3)
+    past = surto.backtest(
+        "simulated-cases", by="region", period="week", generation_time=3, start="2025-11-29"
+    )
+    assert (
+        summary["Rt"] == alone.summary()["places"]
+        and f"{past.summary()['relative_wis']:.2f} times" in scores.lead
+    )
+    pd.testing.assert_frame_equal(result.to_pandas("scores"), past.to_pandas().dropna(ignore_index=True))
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("rt simulated-cases --where region=North --generation-time 3", "muito provavelmente crescem"),
+        ("nowcast simulated-line-list --time onset --reported report", "são esperados ao final"),
+        ("forecast simulated-cases --by region --period week --backtests 1", "Como estas previsões teriam"),
+        (
+            "backtest simulated-cases --where region=East --period week --start 2025-11-29",
+            "referência constante",
+        ),
+    ],
+)
+def test_each_command_writes_a_report_in_portuguese_and_a_result_that_opens(line, words, capsys):
+    assert execute([*line.split(), "--lang", "pt", "--out", "out", "--json"]) == 0
+    result = surto.open(next(Path("out").glob("*.nc")))
+    assert result.summary() == json.loads(capsys.readouterr().out)
+    assert words in Path("out/report.html").read_text("utf-8") and words in surto.report(result, lang="pt")
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_same_backtest_as_threads():
+    from distributed import Client
+
+    options = OPTIONS | {"start": "2023-08-20"}
+    with Client(n_workers=1, threads_per_worker=2, dashboard_address=None) as client:
+        remote = surto.backtest(table(waves(14, 2)), scheduler=client, **options)
+    assert remote.data.equals(surto.backtest(table(waves(14, 2)), threads=1, **options).data)
