@@ -18,7 +18,7 @@ TABLES = ["structure", "space", "network", "outputs"]
 KINDS += [*TABLES, "places", "rt", "nowcast", "forecast", "scores", "fit-drift"]
 FINAL_SIZE = {"title": "São João", "fit": {"final_size": 50, "estimate": {"R0": [1, 9]}}}
 
-pytestmark = pytest.mark.filterwarnings("ignore:the chains have not converged")
+pytestmark = pytest.mark.filterwarnings("ignore:the chains have not converged", "ignore:.*rule out imports")
 
 
 def made(kind):
