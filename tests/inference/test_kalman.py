@@ -208,6 +208,14 @@ def test_a_fit_with_groups_and_stages_and_no_drift_has_bands():
     np.testing.assert_allclose(data["true"].sel(statistic="mean"), data["expected"] / 0.3, rtol=0.05)
 
 
+def test_the_public_likelihood_has_the_gradient_of_its_own_values():
+    estimate = {"beta": [0.1, 1], "drift.beta.sd": [0.01, 1]}
+    likelihood = surto.Likelihood(with_fit(CITY, simulated(1, 0.3)[0], reporting=0.3, estimate=estimate))
+    steps = 1e-3 * np.eye(2)
+    expected = (likelihood(np.add([0.3, 0.1], steps)) - likelihood([0.3, 0.1] - steps)) / 2e-3
+    np.testing.assert_allclose(likelihood.gradient([0.3, 0.1]), expected, rtol=0.01)
+
+
 def test_what_the_filter_cannot_follow_is_refused():
     scenario = with_fit(CITY, [900, 1500, 2000])
     trigger = {"name": "cull", "when": "I > 9000", "move": {"from": "S", "to": "R", "fraction": 0.5}}

@@ -229,6 +229,13 @@ def test_a_faulty_option_is_refused(options, message):
         surto.forecast(table(waves(11, 2)), **OPTIONS, **options)
 
 
+def test_a_backtest_warns_as_its_forecasts_would():
+    frame = table(waves(15, 2)).drop(5)
+    with pytest.warns(SurtoWarning) as caught:
+        surto.backtest(frame, start="2023-09-30", population={"P00": 1e6}, **OPTIONS)
+    assert [str(x.message)[:25] for x in caught] == ["P00: the count is missing", "there is no population fo"]
+
+
 def test_a_total_among_the_places_is_not_added_to_them():
     counts = waves(12, 3)
     totals = [

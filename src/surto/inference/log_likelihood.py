@@ -62,7 +62,7 @@ class Likelihood:
             )
             self._hides_size = len(listed) < len(setup.problem.space)
             if self._hides_size and not isinstance(self._likelihood, ODELikelihood):
-                cause = N_("with a particle filter, the negative binomial's size must be given or estimated")
+                cause = N_("with a filter, the negative binomial's size must be given or estimated")
                 hint = N_('Give size in [fit], or add it to estimate: "fit.size" = [1, 1000]')
                 raise SurtoError(cause, key=("fit",), hint=hint)
         self.keys, self.values = [p.key for p in listed], np.array([p.guess for p in listed])

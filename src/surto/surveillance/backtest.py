@@ -19,13 +19,14 @@ from surto.execution.executor import Executor
 from surto.execution.threads import checked_threads
 from surto.io.panel import Panel, listed
 from surto.locale import N_, Message
+from surto.locale.attributes import message_attributes
 from surto.results import ScoreResult
 from surto.scenario.scenario import ScenarioLike
 from surto.surveillance.ensemble import Settings, make_forecast
 from surto.surveillance.generation_time import GenerationTime
 from surto.surveillance.scoring import LEVELS, flat_baseline, score_variables, true_counts
 from surto.surveillance.settings import checked_settings
-from surto.surveillance.source import Data, Snapshot, Source
+from surto.surveillance.source import SURPRISE, Data, Snapshot, Source
 from surto.surveillance.variables import score_dataset
 
 _DEFAULT_CUT_OFFS = 12
@@ -39,6 +40,7 @@ class _Made(NamedTuple):
     times: np.ndarray
     quantiles: np.ndarray
     baseline: np.ndarray
+    warnings: list[Message]
 
 
 def backtest(
@@ -121,8 +123,10 @@ def backtest(
             source, settings, dates, (final, is_final), executor, threads, progress_between(progress, 0.05, 1)
         )
     if not scores["wis"].notnull().any():
-        raise SurtoError(warnings[0] if warnings else N_("no forecast has a count to be scored against"))
-    return ScoreResult(scores.assign_attrs(issue_warnings(warnings)))
+        cause = warnings[-1] if warnings and not scores.sizes["forecast"] else None
+        raise SurtoError(cause or N_("no forecast has a count to be scored against"))
+    attrs = message_attributes("notes", latest.panel.notes) | issue_warnings([*latest.warnings, *warnings])
+    return ScoreResult(scores.assign_attrs(attrs))
 
 
 def final_counts(latest: Snapshot) -> np.ndarray | None:
@@ -155,7 +159,7 @@ def run_backtest(
     threads: int,
     progress: Progress,
 ) -> tuple[xr.Dataset, list[Message]]:
-    """Return the dataset of the forecasts at these cut-offs with their scores, and any warnings.
+    """Return the dataset of the forecasts at these cut-offs with their scores, and the last one's warnings.
 
     `truth` holds the final counts, and which of them to use. A cut-off that gives no forecast is left out.
     """
@@ -174,7 +178,7 @@ def run_backtest(
             made[dates[index]] = result
 
     executor.run_tasks(_forecast_at, settings, dates.tolist(), merge, threads, progress, snapshot)
-    warnings = []
+    warnings = [warning for each in list(made.values())[-1:] for warning in each.warnings]
     if failures:
         cause = next(iter(failures.values())).cause
         warnings.append(
@@ -217,8 +221,11 @@ def _forecast_at(
     except SurtoError as error:
         return plain_error(error)
     panel, horizon = snapshot.panel, settings.horizon
+    warnings = [warning for warning in forecast.warnings if SURPRISE not in warning]
     places, baseline = (
         [panel.places[k] for k in forecast.places],
         flat_baseline(panel, forecast.places, horizon),
     )
-    return _Made(places, panel.later_times(horizon), forecast.distribution.quantiles(LEVELS), baseline)
+    return _Made(
+        places, panel.later_times(horizon), forecast.distribution.quantiles(LEVELS), baseline, warnings
+    )

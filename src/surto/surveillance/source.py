@@ -16,6 +16,7 @@ from surto.analysis.cases import panel_reader, time_option
 from surto.datasets import names
 from surto.errors import SurtoError, printable, suggest
 from surto.execution.arguments import Progress
+from surto.inference.reader_keys import READER_OPTIONS
 from surto.inference.reporting_delay import (
     CORRECTED,
     INCOMPLETE,
@@ -36,19 +37,7 @@ from surto.surveillance import revisions, screening
 Data: TypeAlias = str | os.PathLike[str] | Result | pd.DataFrame | pd.Series
 """A case file, a result of `read_cases`, or a table in memory."""
 
-OPTIONS: tuple[str, ...] = (
-    "value",
-    "time",
-    "where",
-    "cumulative",
-    "sum",
-    "line_list",
-    "dates",
-    "decimal",
-    "year",
-    "sheet",
-)
-OPTIONS += ("by", "period", "weeks", "as_of", "version", "reported")
+OPTIONS = ("value", "by", *READER_OPTIONS)
 """The options of `read_cases`, and the column of the dates of reports."""
 
 SURPRISE = N_(
