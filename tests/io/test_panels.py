@@ -111,6 +111,19 @@ def test_a_place_with_no_count_gets_a_note_and_the_others_go_on():
     )
 
 
+def test_a_place_in_another_letter_case_is_the_same_place():
+    text = "date,town,cases\n2024-01-01,Ipira,1\n2024-01-02,IPIRA ,2\n2024-01-02,Ipirá,4\n"
+    assert {name: x["total"] for name, x in read(text, by="town").summary()["places"].items()} == {
+        "Ipira": 3,
+        "Ipirá": 4,
+    }
+
+
+def test_working_days_alone_make_no_week():
+    with pytest.raises(surto.SurtoError, match="no week has a count for each of its 7 days"):
+        read(days([5] * 40).query("date.dt.day_of_week < 5"), period="week")
+
+
 def test_a_line_list_has_zeros_for_each_place_over_the_whole_span():
     text = "id,onset,town\n1,2024-01-01,A\n2,2024-01-03,B\n3,2024-01-03,B\n4,2024-01-04,A\n"
     assert read(text, by="town").data["cases"].values.tolist() == [[1, 0, 0, 1], [0, 0, 2, 0]]

@@ -197,8 +197,10 @@ def test_bad_counts_have_a_sensible_forecast(kind):
 def test_places_with_too_little_are_named_and_the_others_go_on():
     frame = table([*waves(10, 2), [5, 7], waves(10)[3, :20]])
     Path("sizes.csv").write_text("code;nome;população\nP00;a;1.234.567\nP02;b;50.000\n", "utf-8")
-    with pytest.warns(SurtoWarning, match="no population for P01"):
+    with pytest.warns(SurtoWarning) as caught:
         result = surto.forecast(frame, population="sizes.csv", **OPTIONS)
+    for warning in ("no population for P01", "there is no count after that of"):
+        assert any(warning in str(x.message) for x in caught)
     assert list(result.summary()["places"]) == ["P00", "P01"] and set(result.summary()["left_out"]) == {
         "P02",
         "P03",
@@ -234,6 +236,65 @@ def test_a_backtest_warns_as_its_forecasts_would():
     with pytest.warns(SurtoWarning) as caught:
         surto.backtest(frame, start="2023-09-30", population={"P00": 1e6}, **OPTIONS)
     assert [str(x.message)[:25] for x in caught] == ["P00: the count is missing", "there is no population fo"]
+
+
+@QUIET
+@pytest.mark.parametrize(
+    "outbreak", [[30, 45, 60], [30, 45, 40, 80, 100], [2, 3, 13, 10, 15, 18], [17, 42, 93, 74]]
+)
+def test_a_new_outbreak_is_neither_a_backlog_nor_a_weekday_pattern(outbreak):
+    frame = table([[0] * 50 + outbreak], pd.date_range("2025-01-05", periods=60))
+    summary = surto.forecast(frame, horizon=7, **OPTIONS).summary()
+    least = 0.9 if outbreak[-1] == max(outbreak) else 0.8  # A dip on the last day leaves more doubt.
+    assert not summary["warnings"] and summary["Rt"]["P00"]["growing"] > least
+    assert all(x["median"] > outbreak[-1] / 4 and x["high"] > outbreak[-1] for x in summary["places"]["P00"])
+
+
+def test_the_band_reaches_a_last_jump_that_may_be_real():
+    with pytest.warns(SurtoWarning, match="last count is far from what was expected"):
+        summary = surto.forecast(table([[95, 110, 102, 88, 105, 97] * 5 + [600]]), **OPTIONS).summary()
+    assert all(x["low"] < 100 and x["high"] > 600 for x in summary["places"]["P00"])
+
+
+def test_a_population_that_the_counts_outgrow_gets_a_warning():
+    frame = table([np.random.default_rng(1).poisson(3000, 14)])
+    with pytest.warns(SurtoWarning, match="a count is above the population"):
+        assert surto.forecast(frame, population=1000, **OPTIONS).summary()["total"][0]["median"] > 2800
+    with pytest.warns(SurtoWarning) as caught:
+        surto.forecast(frame, population=10_000, scenario=own_scenario(), **OPTIONS)
+    assert any("the cases outnumber the scenario's people" in str(x.message) for x in caught)
+
+
+def test_a_place_that_stopped_reporting_gets_a_warning():
+    with pytest.warns(SurtoWarning, match="P01: there is no count after that of 2023-09-16"):
+        summary = surto.forecast(table([waves(1)[0], waves(1)[1, :37]]), **OPTIONS).summary()
+    assert "P01: there is no recent count, and so no present Rt." in summary["notes"]
+
+
+def test_counts_that_will_be_revised_are_not_scored_against():
+    result = surto.backtest(
+        with_versions(table(10 * waves(7, 1)), [0.5, 0.8]), version="issued", start="2023-09-01", **OPTIONS
+    )
+    assert result.to_pandas().dropna()["date"].max() == WEEKS[37]
+
+
+def test_a_hub_dates_a_summed_week_by_its_last_day():
+    result = surto.forecast(
+        "simulated-cases", where={"region": "West"}, period="week", generation_time=3, hub_target="x"
+    )
+    assert result.summary()["total"][0]["date"] == "2025-12-14"
+    assert (
+        result.to_pandas()[["reference_date", "target_end_date"]].iloc[0].tolist()
+        == [pd.Timestamp("2025-12-20")] * 2
+    )
+
+
+def test_places_that_differ_by_an_accent_keep_their_own_populations_and_counts():
+    frame = table([waves(2)[0], 10 * waves(2)[1]]).replace({"P00": "Goiana", "P01": "Goianá"})
+    sizes = pd.DataFrame({"town": ["Goianá", "Goiana"], "population": [9e6, 8e5]})
+    result = surto.forecast(frame, population=sizes, as_of=WEEKS[38], horizon=1, **OPTIONS)
+    assert result.data["population"].values.tolist() == [8e5, 9e6]
+    assert surto.score(result, frame).to_pandas()["observed"].tolist() == frame["cases"][[39, 79]].tolist()
 
 
 def test_a_total_among_the_places_is_not_added_to_them():

@@ -153,7 +153,8 @@ def test_a_place_with_too_little_gets_a_reason_and_the_others_go_on():
         "silent": rng.poisson(50, 30),
     }
     frame = pd.concat(daily(counts).assign(place=place) for place, counts in series.items())
-    result = surto.estimate_rt(frame, by="place", generation_time=3)
+    with pytest.warns(SurtoWarning, match="silent: there is no count after that of"):
+        result = surto.estimate_rt(frame, by="place", generation_time=3)
     summary = json.loads(json.dumps(result.summary(), allow_nan=False))
     assert list(summary["places"]) == ["big"] and set(summary["left_out"]) == {"none", "rare", "silent"}
     assert "none, rare: there are fewer than 10 recent cases" in " ".join(repr(result).split())
@@ -176,6 +177,19 @@ def test_a_file_a_frame_and_a_result_of_the_reader_give_the_same():
         for data, options in sources
     ]
     assert all(each["places"] == found[0]["places"] for each in found)
+
+
+def test_counts_that_have_stopped_have_a_reason_and_yearly_ones_are_refused():
+    summary = surto.estimate_rt(daily([60] * 60 + [0] * 20), generation_time=5).summary()
+    assert not summary["places"] and "its reporting has stopped" in summary["left_out"]["all"]
+    for frame in (daily([300, 280, 310, 290], freq="YS"), pd.DataFrame({"year": [2020, 2021], "cases": 300})):
+        with pytest.raises(surto.SurtoError, match="over a month apart"):
+            present(frame)
+
+
+def test_a_frame_may_have_weekly_periods():
+    frame = daily([90, 100, 95, 110, 105], "2024-01-06", "7D")
+    assert present(frame.assign(date=frame["date"].dt.to_period("W-SAT"))) == present(frame)
 
 
 def test_the_default_generation_time_gets_a_warning():

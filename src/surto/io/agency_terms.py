@@ -6,6 +6,7 @@ The patterns are in lower case and have no accents. Pass a cell through `fold`, 
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 
 _MISSING_SIGNS = frozenset(("", "-", "--", ".", "..", "...", "?"))
@@ -63,6 +64,23 @@ def fold(text: str) -> str:
 def place_key(name: str) -> str:
     """Normalise a place's name or code, so that "01", "1" and "1.0" match, in any letter case."""
     return re.sub(r"^0*(\d+?)(\.0)?$", r"\1", fold(name))
+
+
+def matched_places(places: Iterable[str], names: Iterable[str]) -> dict[str, str]:
+    """Return each place's name in another table: the same, or else the only one with its `place_key`.
+
+    An exact match comes first, since two towns may differ only by an accent.
+    """
+    exact = {name.strip(): name for name in names}
+    by_key: dict[str, list[str]] = {}
+    for name in exact.values():
+        by_key.setdefault(place_key(name), []).append(name)
+    wanted = set(places)
+    found = {place: exact[place] for place in wanted if place in exact}
+    for place in wanted - found.keys():
+        if len(close := [x for x in by_key.get(place_key(place), ()) if x.strip() not in wanted]) == 1:
+            found[place] = close[0]
+    return found
 
 
 def spaced(name: str) -> str:

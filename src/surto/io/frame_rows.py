@@ -28,6 +28,8 @@ class FrameRows:
         yield 1, [cell_text(name) for name in self._frame.columns]
         columns = []
         for _, cells in self._frame.items():
+            if isinstance(cells.dtype, pd.PeriodDtype) and cells.dtype.name.startswith("period[W"):
+                cells = cells.dt.end_time  # A plain date stands for the week that ends on it.
             codes, distinct = pd.factorize(
                 cells
             )  # A missing cell has the code -1, and so gets the last text.

@@ -131,6 +131,9 @@ def by_week(panel: Panel, weeks: str | None) -> Panel:
     shape = (len(panel.places), count, 7)
     periods = whole.periods.reshape(shape)
     is_whole = (periods.sum(axis=2) == 7) & (periods <= np.arange(1, 8)).all(axis=2)
+    if not is_whole.any():
+        hint = N_("Give the days with no reports a count of 0, or leave the period out.")
+        raise SurtoError(N_("no week has a count for each of its 7 days"), hint=hint)
     cases, reported = (
         np.where(is_whole, np.nansum(x.reshape(shape), axis=2), np.nan) for x in (whole.cases, whole.reported)
     )

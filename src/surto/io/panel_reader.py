@@ -74,7 +74,9 @@ class PanelReader:
         if self._options.by is None:
             return np.zeros(len(self._times), int), [ALL]
         column, name = self._reader.extra_column("by")
-        places, index = np.unique([" ".join(cell.split()) for cell in column.code], return_inverse=True)
+        spellings: dict[str, str] = {}  # Each place keeps its first spelling, whatever the later ones' case.
+        cells = (" ".join(cell.split()) for cell in column.code)
+        places, index = np.unique([spellings.setdefault(x.casefold(), x) for x in cells], return_inverse=True)
         place = index[column.codes()]
         self._is_usable &= places[place] != ""
         if not (self._is_usable & np.isfinite(self._times)).any():
@@ -110,7 +112,7 @@ class PanelReader:
             return np.asarray(known + {"week": 6, "month": 30}.get(clock.period or "", 0))
         if (is_early := known < self._times).any():
             cause = N_(
-                "{count:,} rows have a {column} before their own time", count=is_early.sum(), column=name
+                "{count:,} rows have '{column}' before their own time", count=is_early.sum(), column=name
             )
             if is_early.sum() > (known > self._times).sum():
                 raise self._error(cause, N_("Give --time the earlier date, and --reported the later."))

@@ -55,8 +55,8 @@ def _ahead(data: xr.Dataset, name: str, dim: str) -> pd.DataFrame:
 
 
 def _hubverse(data: xr.Dataset) -> pd.DataFrame:
-    """Return the hubverse table, in which our horizon 1 is 0, and gives the reference date."""
-    frame = _ahead(data, "quantiles", "quantile")
+    """Return the hubverse table, whose dates are the periods' last days, and whose horizons start at 0."""
+    frame = _ahead(data.assign_coords(target_time=data["target_end"]), "quantiles", "quantile")
     frame = frame.rename(
         columns={"place": "location", "date": "target_end_date", "quantile": "output_type_id"}
     )

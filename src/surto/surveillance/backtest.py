@@ -30,7 +30,7 @@ from surto.surveillance.source import SURPRISE, Data, Snapshot, Source
 from surto.surveillance.variables import score_dataset
 
 _DEFAULT_CUT_OFFS = 12
-_FINAL = 0.95  # A count that is at least this complete is scored against.
+_UNSETTLED = 0.05
 
 
 class _Made(NamedTuple):
@@ -125,13 +125,16 @@ def backtest(
     if not scores["wis"].notnull().any():
         cause = warnings[-1] if warnings and not scores.sizes["forecast"] else None
         raise SurtoError(cause or N_("no forecast has a count to be scored against"))
-    attrs = message_attributes("notes", latest.panel.notes) | issue_warnings([*latest.warnings, *warnings])
+    notes = list(latest.panel.notes)
+    if is_final is not None and not is_final.all():
+        notes.append(N_("Counts that are expected to change by over 5% are not scored against."))
+    attrs = message_attributes("notes", notes) | issue_warnings([*latest.warnings, *warnings])
     return ScoreResult(scores.assign_attrs(attrs))
 
 
-def final_counts(latest: Snapshot) -> np.ndarray | None:
-    """Return which counts [place, time] of a line list are complete enough to score; or None for all."""
-    return None if latest.panel.delays is None else latest.completeness.share >= _FINAL
+def final_counts(latest: Snapshot) -> np.ndarray:
+    """Return which counts [place, time] will change so little that they can be scored against."""
+    return np.asarray(np.abs(latest.completeness.share - 1) <= _UNSETTLED)
 
 
 def cut_offs(

@@ -4,7 +4,7 @@ The errors are those of log(1 + count). Each is Student's t, times the sd that t
 factor for the horizon and one for the place.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -19,8 +19,10 @@ _OPTIMISM = 4
 """The constants were fitted to the past errors. After n periods, new ones are 1 + this/n as large."""
 _MODEL_WORTH, _COMMON_WORTH = 3, 32
 """How many errors the model's own sd is worth beside all the places', and theirs beside one place's."""
+_LEAST_FACTOR = 0.25  # However well it has done, a forecast is not trusted further than this.
 _SPARSE = 0.6  # This is the factor on the sd for a mean near 0. The learnt one takes over by a mean of 9.
 _LARGEST_ERROR, _LARGEST_SCALE = 8.0, 1.2
+_LARGEST_JUMP = 5  # A level is not taken to have changed by more than this factor in one period.
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,14 @@ class Distribution:
         variance = np.maximum.accumulate(self.scale**2 * (1 + 0.01 * np.arange(horizon)), axis=1)
         normal = np.cumsum(steps * np.sqrt(np.diff(variance, prepend=0)), axis=2) / np.sqrt(variance)
         return self._counts(normal / np.sqrt(rng.chisquare(_FREEDOM, (count, 1, 1)) / _FREEDOM))
+
+    def reaching(self, levels: np.ndarray) -> "Distribution":
+        """Return the distribution, widened where its middle 90% would not reach levels[place, horizon].
+
+        Those are log(1 + count), or NaN to leave a forecast as it is.
+        """
+        distance = np.minimum(np.abs(levels - self.centre), np.log(_LARGEST_JUMP))
+        return replace(self, scale=np.fmax(self.scale, distance / stdtrit(_FREEDOM, 0.95)))
 
     def _counts(self, errors: np.ndarray) -> np.ndarray:
         logs = np.minimum(self.centre + self.scale * errors, 40)
@@ -76,7 +86,12 @@ def calibrated(
     errors /= by_horizon
     worth = _COMMON_WORTH * means.shape[2] / 4
     by_place = ((weights * np.abs(errors)).sum(axis=(1, 2)) + worth) / (weights.sum(axis=(1, 2)) + worth)
-    factor = by_horizon * by_place[:, None] / _MEAN_SIZE * (1 + _OPTIMISM / (means.shape[1] + 2))
+    factor = (
+        np.maximum(by_horizon, _LEAST_FACTOR)
+        * by_place[:, None]
+        / _MEAN_SIZE
+        * (1 + _OPTIMISM / (means.shape[1] + 2))
+    )
     # The factor was learnt from larger counts. The smallest scatter by chance alone, with light tails.
     scale = sd[:, -1] * (_SPARSE + (factor - _SPARSE) * np.minimum(share[:, -1] / 0.9, 1) ** 2)
     scale = np.minimum(np.hypot(scale, share[:, -1] * unsettled[:, None]), _LARGEST_SCALE)

@@ -13,11 +13,11 @@ from surto.locale import N_, Message
 from surto.scenario.files import load_example
 from surto.scenario.resolved import ResolvedScenario, from_json
 from surto.surveillance.calibration import Distribution, calibrated
-from surto.surveillance.flat_line import flat_line
+from surto.surveillance.flat_line import flat_line, latest_level
 from surto.surveillance.member import Member, Predicted, Task
 from surto.surveillance.past_errors import combined, partly_pooled
 from surto.surveillance.periods import FEWEST_COUNTS, period_edges
-from surto.surveillance.populations import populations_of
+from surto.surveillance.populations import checked_populations
 from surto.surveillance.source import SURPRISE, Snapshot
 
 MEMBERS = {"forecast-trend": 1, "forecast-seasonal": 365}
@@ -66,17 +66,13 @@ def make_forecast(snapshot: Snapshot, settings: Settings, threads: int, progress
     edges, warnings = period_edges(snapshot, settings.horizon, own)
     places, reasons = _usable_places(snapshot, len(edges) - 1 - settings.horizon)
     names = [snapshot.panel.places[k] for k in places]
-    population, missing = populations_of(names, settings.populations)
-    if missing:
-        warnings.append(
-            N_("there is no population for {places}, so their cases stand in for it", places=listed(missing))
-        )
-
     task = _task(snapshot, places, edges, settings.horizon)
+    population = checked_populations(names, settings.populations, task.counts, warnings)
     level = np.nanmean(task.counts / np.maximum(task.exposure, 0.2), axis=1) + 0.1 * snapshot.days / 7
     if own:
         scenarios, sizes = {"scenario": own}, _sizes(level, population, own)
         warnings += _scenario_warnings(own, len(places) > 1 and settings.populations is None)
+        warnings += _outgrown(names, np.nansum(task.counts, axis=1) / sizes, own)
     else:
         scenarios, sizes = _bundled(settings), level * 7 / snapshot.days / _WEEKLY_CASES
     scaled = replace(task, exposure=task.exposure * sizes[:, None])
@@ -109,13 +105,14 @@ def make_forecast(snapshot: Snapshot, settings: Settings, threads: int, progress
         not (np.nan_to_num(snapshot.panel.reported) % 1).any(),
         np.nan_to_num(population, nan=np.inf),
     )
+    distribution = Distribution(centre[works], scale[works], correlation, highest[works], is_whole)
     record = {
         name: {"weight": weight, "constants": predicted[name].constants if name in predicted else {}}
         for name, weight in zip(members, weights.tolist(), strict=True)
     }
     return Forecast(
         places[works],
-        Distribution(centre[works], scale[works], correlation, highest[works], is_whole),
+        distribution.reaching(latest_level(task, is_surprise, snapshot.periods_in(7))[works]),
         np.stack([np.expm1(member[works, -1]) for member in members.values()], axis=-1),
         record,
         reasons,
@@ -177,6 +174,20 @@ def _sizes(level: np.ndarray, population: np.ndarray, scenario: ResolvedScenario
     sizes, is_known = population / scenario.system.people_by_stratum.sum(), np.isfinite(population)
     ratio = sizes[is_known].sum() / level[is_known].sum() if is_known.any() else 1 / level.mean()
     return np.asarray(np.where(is_known, sizes, ratio * level))
+
+
+def _outgrown(names: list[str], cases: np.ndarray, scenario: ResolvedScenario) -> list[Message]:
+    """Warn of places whose cases[place], at the scenario's own size, outnumber the people it can infect."""
+    system = scenario.system
+    places = [names[k] for k in np.flatnonzero(cases > system.people_by_stratum.sum())]
+    if not places or system.can_grow or system.model.roles.is_renewed(system.change):
+        return []
+    warning = N_(
+        "the cases outnumber the scenario's people in {places}, so its forecast there is "
+        "wrong; look at the population",
+        places=listed(places),
+    )
+    return [warning]
 
 
 def _scenario_warnings(scenario: ResolvedScenario, lacks_populations: bool) -> list[Message]:

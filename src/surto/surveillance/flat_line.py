@@ -41,3 +41,22 @@ def flat_line(
             worth[place, last] - worth[place, first]
         )
     return np.log1p(levels[..., None] * exposure[:, task.targets]), is_surprise
+
+
+def latest_level(task: Task, is_surprise: np.ndarray, week: int) -> np.ndarray:
+    """Return log(1 + count) [place, horizon] if a jump in the last counts were real and lasted, or else NaN.
+
+    A jump is a last period that was a surprise, or three last days with over twice the level of the week
+    before.
+    """
+    present, recent = task.origins[-1] + 1, 1 if week == 1 else 3
+    exposure = np.where(np.isnan(task.counts), 0, task.exposure)
+    level, before = (
+        np.nansum(task.counts[:, times], axis=1) / exposure[:, times].sum(axis=1)
+        for times in (
+            slice(present - recent, present),
+            slice(max(present - recent - week, 0), present - recent),
+        )
+    )
+    is_jump = is_surprise | ((week > 1) & (level > 2 * before + 2))
+    return np.where(is_jump[:, None], np.log1p(level[:, None] * task.exposure[:, task.targets[-1]]), np.nan)

@@ -22,6 +22,7 @@ from surto.execution.arguments import (
 from surto.execution.executor import Executor
 from surto.execution.threads import checked_threads
 from surto.io.agency_terms import AGGREGATE, fold
+from surto.io.panel import listed
 from surto.locale import N_, Message
 from surto.locale.attributes import message_attributes
 from surto.results import ForecastResult
@@ -29,7 +30,6 @@ from surto.scenario.scenario import ScenarioLike
 from surto.surveillance.backtest import cut_offs, final_counts, run_backtest
 from surto.surveillance.ensemble import Forecast, Settings, make_forecast
 from surto.surveillance.generation_time import GenerationTime
-from surto.surveillance.populations import populations_of
 from surto.surveillance.rt import rt_attributes, rt_variables
 from surto.surveillance.scoring import LEVELS
 from surto.surveillance.settings import checked_settings
@@ -108,8 +108,12 @@ def forecast(
         )
     variables = _variables(snapshot, made, paths, np.random.default_rng(seed)) | rt
     if settings.populations is not None:
-        variables["population"] = (("place",), populations_of(panel.places, settings.populations)[0])
+        variables["population"] = (("place",), [settings.populations.get(x, np.nan) for x in panel.places])
     notes = left_out_notes({x: y for x, y in no_rt.items() if x not in made.reasons} | made.reasons)
+    if totals := [panel.places[k] for k in made.places if not variables["in_total"][1][k]]:
+        notes.append(
+            N_("The total leaves out {places}, as a sum of the other places.", places=listed(totals))
+        )
     if backtests:
         with Executor(scheduler) as executor:
             variables |= _recent_scores(
@@ -127,9 +131,17 @@ def forecast(
     warnings: list[Message] = [*snapshot.warnings, *made.warnings, *generation.warnings]
     found = place_dataset(source, snapshot, variables, notes, **attrs, **issue_warnings(warnings))
     later = panel.later_times(settings.horizon) - panel.times[0] + found["time"].values[0]
+    ends = later + (np.diff(panel.later_times(settings.horizon + 1)) - 1) * panel.days_before_end.any()
     labels = {"horizon": np.arange(1, settings.horizon + 1), "quantile": LEVELS, "member": list(made.members)}
     return ForecastResult(
-        found.assign_coords(labels | {"target_time": ("horizon", later), "statistic": list(STATISTICS)})
+        found.assign_coords(
+            labels
+            | {
+                "target_time": ("horizon", later),
+                "target_end": ("horizon", ends),
+                "statistic": list(STATISTICS),
+            }
+        )
     )
 
 

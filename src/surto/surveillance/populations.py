@@ -10,28 +10,29 @@ import pandas as pd
 
 from surto.errors import SurtoError
 from surto.execution.arguments import positive
-from surto.io.agency_terms import place_key, spaced
+from surto.io.agency_terms import matched_places, place_key, spaced
 from surto.io.frame_rows import FrameRows
 from surto.io.numbers import decimal_mark, read_number
-from surto.io.panel import ALL
+from surto.io.panel import ALL, listed
 from surto.io.safe_writing import path_of
 from surto.io.table import NUMBER, Table, column_kinds, open_table
-from surto.locale import N_
+from surto.locale import N_, Message
 
 _HEADING = re.compile(r"\b(pop|habitantes|inhabitants|residents|people|einwohner)")
 
 
 def read_populations(population: object, places: list[str]) -> dict[str, float] | None:
-    """Return the populations by `place_key`. `places` are those of the data, which pick a table's column."""
+    """Return the population of each of the data's `places` that has one."""
     if population is None:
         return None
     if isinstance(population, numbers.Real):
         if len(places) > 1:
             hint = N_("Give a file with a row for each place.")
             raise SurtoError(N_("one population cannot serve {count:,} places", count=len(places)), hint=hint)
-        return {place_key(places[0]): positive("population", population)}
+        return {places[0]: positive("population", population)}
     if isinstance(population, Mapping | pd.Series):
-        return {place_key(str(name)): positive(f"population[{name!r}]", x) for name, x in population.items()}
+        sizes = {str(name): positive(f"population[{name!r}]", x) for name, x in population.items()}
+        return {place: sizes[name] for place, name in matched_places(places, sizes).items()}
     if isinstance(population, pd.DataFrame):
         return _from_table(Table(FrameRows(population)), places)
     if not isinstance(population, str | os.PathLike):
@@ -44,10 +45,23 @@ def read_populations(population: object, places: list[str]) -> dict[str, float] 
         return _from_table(table, places)
 
 
-def populations_of(places: list[str], known: Mapping[str, float] | None) -> tuple[np.ndarray, list[str]]:
-    """Return each place's population, or NaN; and the places that are missing from those that were given."""
-    sizes = np.array([(known or {}).get(place_key(place), np.nan) for place in places])
-    return sizes, [] if known is None else [places[k] for k in np.flatnonzero(np.isnan(sizes))]
+def checked_populations(
+    places: list[str], known: Mapping[str, float] | None, counts: np.ndarray, warnings: list[Message]
+) -> np.ndarray:
+    """Return each place's population, or NaN. One that is missing, or below a count, gets a warning."""
+    sizes = np.array([(known or {}).get(place, np.nan) for place in places])
+    if known is not None and (missing := [places[k] for k in np.flatnonzero(np.isnan(sizes))]):
+        warnings.append(
+            N_("there is no population for {places}, so their cases stand in for it", places=listed(missing))
+        )
+    if (is_small := (counts > sizes[:, None]).any(axis=1)).any():
+        warning = N_(
+            "a count is above the population in {places}, so that population is not "
+            "used; is it in thousands?",
+            places=listed([places[k] for k in np.flatnonzero(is_small)]),
+        )
+        warnings.append(warning)
+    return np.where(is_small, np.nan, sizes)
 
 
 def _from_table(table: Table, places: list[str]) -> dict[str, float]:
@@ -70,14 +84,18 @@ def _from_table(table: Table, places: list[str]) -> dict[str, float]:
     except SurtoError as error:
         raise table.error(error.cause, N_("Write the populations as plain digits.")) from None
     found: dict[str, float] = {}
+    place_of = {
+        name: place
+        for place, name in matched_places(places, [ALL] if names is None else columns[names]).items()
+    }
     for line, cells in rows:
         place, text = ALL if names is None else cells[names], cells[sizes[0]].strip()
         size = read_number(text, mark)
-        if place_key(place) not in wanted or (size is not None and np.isnan(size)):
+        if place not in place_of or (size is not None and np.isnan(size)):
             continue
         if size is None or not size > 0:
             raise table.error(N_("'{text}' is not a population", text=text), line=line)
-        if found.setdefault(place_key(place), size) != size:
+        if found.setdefault(place_of[place], size) != size:
             raise table.error(
                 N_("'{place}' has more than one population", place=place),
                 N_("Give one row for each place."),

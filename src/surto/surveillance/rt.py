@@ -98,15 +98,21 @@ def rt_variables(
             np.convolve(x, np.ones(span))[: len(counts)] for x in (np.nan_to_num(counts), counts >= 0)
         )
         has_enough = (recent >= _FEWEST_CASES) & (np.cumsum(counts > 0) >= 3) & (known >= min(span, 7) / 2)
+        is_quiet = np.convolve(counts == 0, np.ones(span // 2))[: len(counts)] >= span // 2
+        has_enough &= ~is_quiet
         if has_enough.any():
             found[:, place] = np.where(
                 has_enough, METHODS[method](snapshot, place, generation, window), np.nan
             )
-        if is_stale:
+        if is_stale or (np.isnan(found[0, place, -1]) and np.isnan(counts[-span // 2 :]).all()):
             reasons[places[place]] = N_("there is no recent count, and so no present Rt")
         elif recent[-1] < _FEWEST_CASES:
             reasons[places[place]] = N_(
                 "there are fewer than {count} recent cases, too few for a present Rt", count=_FEWEST_CASES
+            )
+        elif is_quiet[-1]:
+            reasons[places[place]] = N_(
+                "the latest counts are all 0, so the outbreak or its reporting has stopped"
             )
         elif np.isnan(found[0, place, -1]):
             reasons[places[place]] = N_("there are too few counts for a present Rt")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from surto.errors import SurtoError
 from surto.execution.arguments import Progress, issue_warnings, progress_callback
-from surto.io.agency_terms import fold, place_key
+from surto.io.agency_terms import fold, matched_places
 from surto.io.frame_rows import FrameRows
 from surto.io.hubverse import QuantileTable, read_quantiles
 from surto.io.panel import ALL, Panel, by_week, listed
@@ -84,8 +84,8 @@ def score(
             "Check the places, the dates, and --by. The truth has {places}.", places=listed(final.places)
         )
         raise SurtoError(N_("no forecast has a count to be scored against"), hint=hint)
-    notes, known = list(table.notes), set(map(place_key, final.places))
-    if absent := sorted({place for place in asked if place_key(place) not in known}):
+    notes = list(table.notes)
+    if absent := sorted(set(asked) - matched_places(asked, final.places).keys()):
         notes.append(N_("The truth has no counts for {places}.", places=listed(absent)))
     if unscored := int(np.isnan(observed).sum()):
         notes.append(N_("{count:,} of the forecasts have no count, and are not scored.", count=unscored))

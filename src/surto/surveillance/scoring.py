@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from surto.io.agency_terms import place_key
+from surto.io.agency_terms import matched_places
 from surto.io.panel import Panel
 
 LEVELS = np.array([0.01, 0.025, *(k / 20 for k in range(1, 20)), 0.975, 0.99])
@@ -66,9 +66,11 @@ def true_counts(
     A time may be the first or the last day of its period. A count is the one that was reported for its own
     period, so a later negative correction does not change it.
     """
-    row_of = {place_key(place): row for row, place in enumerate(truth.places)}
-    keys = {place: row_of.get(place_key(place), -1) for place in set(places)}
-    rows = np.array([keys[place] for place in places], int)
+    row_of, matched = (
+        {name: row for row, name in enumerate(truth.places)},
+        matched_places(places, truth.places),
+    )
+    rows = np.array([row_of[matched[place]] if place in matched else -1 for place in places], int)
     counts = np.where(
         (truth.periods == 1) & (True if is_final is None else is_final), np.maximum(truth.reported, 0), np.nan
     )

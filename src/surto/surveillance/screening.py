@@ -5,6 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 _HALF_LIFE = 10  # The weight of another week in a weekday's factor halves with every so many weeks.
 _LEAST_FACTOR = 0.03  # A weekday with a lower factor has no reports to speak of.
+_FEWEST_WEEKS = 1.8  # There is a pattern only if each weekday has been seen, in effect, this often.
 _LEAST_LEVEL = 20
 _SDS, _RATIO = 6.0, 3.0
 """An outlier is this many robust sds from the running median, and this many times above or below it."""
@@ -39,7 +40,9 @@ def _weekday_factors(counts: np.ndarray) -> np.ndarray:
         return np.ones(counts.shape)
     filled = np.array([interpolated(row) for row in counts])
     average = np.pad(sliding_window_view(filled, 7, axis=1).mean(axis=2), ((0, 0), (3, 3)))
-    weight = np.where(np.isnan(counts), 0, average / (average + 20))
+    # The days on which an outbreak takes off from nothing say nothing of their weekdays.
+    level = np.minimum(average, 3 * np.pad(average, ((0, 0), (4, 0)))[:, :days])
+    weight = np.where(np.isnan(counts), 0, level / (level + 20))
     ratio = np.divide(counts, average, np.zeros(counts.shape), where=weight > 0)
     weight, ratio = (np.pad(x, ((0, 0), (-days % 7, 0))).reshape(places, -1, 7) for x in (weight, ratio))
     weeks = np.arange(weight.shape[1])
@@ -51,6 +54,10 @@ def _weekday_factors(counts: np.ndarray) -> np.ndarray:
     errors = scatter * (1 / np.maximum(effective - 1, 0.1)).mean(axis=2)
     factor /= np.maximum(factor.mean(axis=2, keepdims=True), 1e-9)
     kept = np.clip(1 - 4 * errors / (((factor - 1) ** 2).sum(axis=2) + 1e-12), 0, 1)
+    is_seen = (
+        np.pad(~np.isnan(counts), ((0, 0), (-days % 7, 0))).reshape(weight.shape).any(axis=1, keepdims=True)
+    )
+    kept *= ((effective >= _FEWEST_WEEKS) | ~is_seen).all(axis=2)
     return np.asarray(1 + kept[..., None] * (factor - 1)).reshape(places, -1)[:, -days:]
 
 
@@ -97,6 +104,12 @@ def _outliers(counts: np.ndarray, weekday: np.ndarray, reach: int) -> np.ndarray
     median = np.pad(median, ((0, 0), (half, half)), "edge")
     residuals = np.nan_to_num(logs - median)
     residuals[:, [0, -1] if reach == 1 else []] = 0
+    # A late high count may begin an outbreak, and is kept unless it stands alone above a steady level.
+    beside = np.pad(filled, ((0, 0), (1, 1)))
+    stands_alone = (logs - np.maximum(beside[:, :-2], beside[:, 2:]) > np.log(_RATIO)) & (
+        median > np.log(_LEAST_LEVEL / 2)
+    )
+    residuals[:, -half:] *= ((residuals < 0) | stands_alone)[:, -half:]
     # Second differences measure the noise whatever the trend: their median size is 1.65 sds.
     noise = np.median(np.abs(np.diff(filled, 2, axis=1)), axis=1, keepdims=True) / 1.65
     # The square root of a Poisson count has an sd of 1/2, even where the count is small.

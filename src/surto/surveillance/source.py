@@ -154,9 +154,8 @@ class Source:
             )
         counts = np.where(complete.share < LEAST_SHARE, np.nan, _counts_by_period(panel))
         counts, weekday, outliers = screening.screened(counts, complete.share, is_daily=days == 1)
-        return Snapshot(
-            panel, days, counts, complete, weekday, notes, warnings + _outlier_warnings(panel, outliers)
-        )
+        warnings += _outlier_warnings(panel, outliers) + _late_warnings(panel)
+        return Snapshot(panel, days, counts, complete, weekday, notes, warnings)
 
     def _earlier_versions(self, as_of: float, latest: Panel) -> list[Panel]:
         """Return the panels of earlier dates, a week or a longer period apart, with the oldest first."""
@@ -210,6 +209,12 @@ def _period_in_days(panel: Panel, notes: list[Message]) -> float:
             most=steps.max(),
         )
         raise SurtoError(cause, hint=N_("Give a count for each day, week or month."))
+    gaps = np.diff(panel.times[~np.isnan(panel.cases).all(axis=0)])
+    is_yearly = not panel.clock.period and agency_terms.YEAR.fullmatch(panel.heading)
+    if is_yearly or (panel.clock.period and len(gaps) and gaps.min() > 45):
+        raise SurtoError(
+            N_("the counts are over a month apart"), hint=N_("Give a count for each day, week or month.")
+        )
     if panel.clock.period:
         return panel.step
     for pattern, days in ((agency_terms.WEEK, 7), (agency_terms.MONTH, 365.25 / 12)):
@@ -235,6 +240,15 @@ def _counts_by_period(panel: Panel) -> np.ndarray:
         periods = panel.periods[place, time]
         counts[place, time + 1 - periods : time + 1] = counts[place, time] / periods
     return counts
+
+
+def _late_warnings(panel: Panel) -> list[Message]:
+    """Warn of the places whose counts stop before the last time."""
+    found = []
+    for place in np.flatnonzero(np.isnan(panel.cases[:, -1]) & ~np.isnan(panel.cases).all(axis=1)):
+        time = panel.clock.label(panel.times[~np.isnan(panel.cases[place])][-1])
+        found.append((panel.places[place], N_("there is no count after that of {time}", time=time)))
+    return by_place(found)
 
 
 def _outlier_warnings(panel: Panel, outliers: np.ndarray) -> list[Message]:

@@ -178,7 +178,7 @@ def _growth_sentence(data: xr.Dataset, present: Summary) -> str:
             "At {date}, cases are very likely growing in {growing:,} of {count:,} places, "
             "and falling in {falling:,}.",
             date=date,
-            count=data.sizes["place"],
+            count=len(present),
             **counts,
         )
         fastest = (
@@ -216,6 +216,17 @@ def _forecast_sentence(data: xr.Dataset, total: Summary, last_date: str) -> str:
     if data["in_total"].sum() > 1:
         sentence = _("The forecast for {date} is {median} in all (95% interval {interval}).", **fields)
     last = data["cases"].values[data["in_total"].values, -1].sum()
+    if (data["completeness"].values[data["in_total"].values, -1] < 0.95).any() and not np.isnan(last):
+        return " ".join(
+            [
+                sentence,
+                _(
+                    "The count for {date} is {count} so far, and is incomplete.",
+                    date=last_date,
+                    count=number(last),
+                ),
+            ]
+        )
     return (
         sentence
         if np.isnan(last)

@@ -48,7 +48,12 @@ def _grid(table: TextTable) -> Table:
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     grid.add_column(Text(table.corner), overflow="fold")
     for name in table.columns:
-        grid.add_column(Text(name), justify="right", overflow="fold")
+        grid.add_column(
+            Text(name),
+            justify="right",
+            overflow="fold",
+            min_width=max(map(len, name.split()), default=0) if "\n" in name else None,
+        )
     for label, cells in table.rows:
         texts = (Text.assemble(cell.value, (f"\n{cell.spread}" * bool(cell.spread), "dim")) for cell in cells)
         grid.add_row(Text(label), *texts)
