@@ -20,7 +20,7 @@ _JOBS: dict[str, tuple[type[results.Result], Message]] = {
     "backtest": (results.ScoreResult, N_("Forecasting")),
     "score": (results.ScoreResult, N_("Scoring")),
 }
-"""For each public call: the class of its result, and the label of its progress bar."""
+"""This maps the name of each function that reads a case file to its result's class and its progress label."""
 
 
 def cases(file: str, options: Options, out: str | None, as_json: bool) -> None:

@@ -69,7 +69,7 @@ class Program:
 
     @cached_property
     def columns(self) -> list[list[tuple[int, int]]]:
-        """For each compartment, the index of each transition that changes its count, and by how much."""
+        """A list for each compartment of the transitions that change it, as (transition's index, change)."""
         return [[(j, n) for j, n in enumerate(column) if n] for column in zip(*self.change, strict=True)]
 
     @cached_property

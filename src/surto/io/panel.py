@@ -47,6 +47,11 @@ class Panel:
         return agency_terms.spaced(self.understood.get("time", "").rsplit(":", 1)[0])
 
     @property
+    def is_whole(self) -> bool:
+        """Whether all the reported counts are whole numbers."""
+        return not (np.nan_to_num(self.reported) % 1).any()
+
+    @property
     def step(self) -> float:
         """The usual gap between times: in days if they are dates, and else in their own unit."""
         if len(self.times) > 1:

@@ -1,4 +1,4 @@
-"""From a case file to Rt, a nowcast, a forecast and its scores, for every place in the file.
+"""Estimates Rt, nowcasts, forecasts and scores forecasts, for every place in a case file.
 
 The public calls are in `rt.py`, `nowcast.py`, `forecast.py`, `backtest.py` and `score.py`.
 

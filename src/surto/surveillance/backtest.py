@@ -24,13 +24,13 @@ from surto.results import ScoreResult
 from surto.scenario.scenario import ScenarioLike
 from surto.surveillance.ensemble import Settings, make_forecast
 from surto.surveillance.generation_time import GenerationTime
-from surto.surveillance.scoring import LEVELS, flat_baseline, score_variables, true_counts
+from surto.surveillance.scoring import LEVELS, check_period, flat_baseline, score_variables, true_counts
 from surto.surveillance.settings import checked_settings
 from surto.surveillance.source import SURPRISE, Data, Snapshot, Source
 from surto.surveillance.variables import score_dataset
 
 _DEFAULT_CUT_OFFS = 12
-_UNSETTLED = 0.05
+_UNSETTLED = 0.05  # A count that is expected to change by more than this share is not scored against.
 
 
 class _Made(NamedTuple):
@@ -106,8 +106,7 @@ def backtest(
     if truth is not None:
         kept = {name: x for name, x in options.items() if name not in ("version", "as_of", "reported")}
         final = Source(truth, kept, lambda done: progress(0.05)).panel(np.inf)
-        if abs(final.step - latest.panel.step) > 0.2 * final.step:
-            raise SurtoError(N_("the truth has other periods than the forecasts"))
+        check_period(latest.panel.step, final.step)
     days = None if every is None else whole_number("every", every, 1, 10**4)
     dates = cut_offs(source, latest, final, (first, last), days)
     dates = dates[-_DEFAULT_CUT_OFFS:] if start is None else dates
@@ -225,10 +224,8 @@ def _forecast_at(
         return plain_error(error)
     panel, horizon = snapshot.panel, settings.horizon
     warnings = [warning for warning in forecast.warnings if SURPRISE not in warning]
-    places, baseline = (
-        [panel.places[k] for k in forecast.places],
-        flat_baseline(panel, forecast.places, horizon),
-    )
+    places = [panel.places[k] for k in forecast.places]
+    baseline = flat_baseline(panel, forecast.places, horizon)
     return _Made(
         places, panel.later_times(horizon), forecast.distribution.quantiles(LEVELS), baseline, warnings
     )

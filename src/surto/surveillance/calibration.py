@@ -32,7 +32,7 @@ class Distribution:
     centre: np.ndarray
     scale: np.ndarray
     correlation: float
-    """That between the errors of two places."""
+    """The correlation between the forecast errors of any two places."""
     highest: np.ndarray
     """[place]: the largest possible count, which may be inf."""
     is_whole: bool

@@ -27,12 +27,10 @@ Each has the days of counts that it needs for its full weight. Within a first wa
 susceptible people can be fitted to almost any past, which says little of the future.
 """
 
-_ORIGINS = (
-    104  # The members forecast from this many past periods too, or from every third day, to learn from.
-)
-_WEEKLY_CASES = (
-    300  # A place is scaled so that its mean week is this many reported cases in a bundled member.
-)
+_ORIGINS = 104
+"""The ensemble learns from its forecasts at this many past periods, which are three apart if daily."""
+_WEEKLY_CASES = 300
+"""A place is scaled so that its mean week is this many reported cases in a bundled member."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +40,7 @@ class Settings:
     horizon: int
     generation_time: float
     scenario: str | None = None
-    """The user's own, as JSON."""
+    """The user's own scenario as JSON, or None for the bundled ensemble."""
     populations: Mapping[str, float] | None = None
 
 
@@ -101,11 +99,8 @@ def make_forecast(snapshot: Snapshot, settings: Settings, threads: int, progress
     reasons |= {
         names[k]: N_("the scenario cannot be solved for these counts") for k in np.flatnonzero(~works)
     }
-    is_whole, highest = (
-        not (np.nan_to_num(snapshot.panel.reported) % 1).any(),
-        np.nan_to_num(population, nan=np.inf),
-    )
-    distribution = Distribution(centre[works], scale[works], correlation, highest[works], is_whole)
+    highest = np.nan_to_num(population[works], nan=np.inf)
+    distribution = Distribution(centre[works], scale[works], correlation, highest, snapshot.panel.is_whole)
     record = {
         name: {"weight": weight, "constants": predicted[name].constants if name in predicted else {}}
         for name, weight in zip(members, weights.tolist(), strict=True)

@@ -16,7 +16,11 @@ _LONGEST = 1000
 
 @dataclass(frozen=True)
 class GenerationTime:
-    """One day plus a gamma distribution, made discrete by linear interpolation (Cori and others 2013)."""
+    """The distribution of the days from one infection to the next.
+
+    It is one day plus a gamma-distributed time, shared between whole days by linear interpolation, as in Cori
+    and others (2013).
+    """
 
     mean: float
     sd: float

@@ -1,4 +1,7 @@
-"""One member of a forecast: a scenario whose constants all the places share, each with its own drift."""
+"""Fits one scenario of the forecast ensemble to the counts, and forecasts every place with it.
+
+The places share the scenario's fitted constants. Each place has its own path of the drifting parameters.
+"""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -55,11 +58,11 @@ class Predicted(NamedTuple):
     """A member's forecasts [place, origin, horizon], which are NaN where it fails."""
 
     median: np.ndarray
-    """That of the count's mean, for an exposure of 1."""
+    """The median forecast of the expected count, for an exposure of 1."""
     pooled: np.ndarray
-    """The same, if each place's drift is first moved halfway to the mean of all the places."""
+    """The median forecast if each place's drift is first moved halfway to the mean of all the places."""
     variance: np.ndarray
-    """That of the logarithm of the count's mean, with the overdispersion."""
+    """The variance of the logarithm of the expected count, plus that from the overdispersion."""
     constants: dict[str, float]
 
 
@@ -128,9 +131,8 @@ class Member(Objective):
                 drifts, counts = map(
                     np.concatenate, zip(*each(_Batch.filter_to, batches, repeat(origin)), strict=True)
                 )
-                weights = (
-                    np.nan_to_num(counts / (counts + 10)) + 1e-12
-                )  # A place with few counts weighs less.
+                # A place with few counts weighs less.
+                weights = np.nan_to_num(counts / (counts + 10)) + 1e-12
                 mean = weights @ np.nan_to_num(drifts) / weights.sum() if len(places) > 1 else None
                 found.append(np.hstack(list(each(_Batch.look_ahead, batches, repeat(origin), repeat(mean)))))
         *medians, variance = np.stack(found, axis=2)

@@ -70,9 +70,8 @@ def nowcast(
     expected = np.repeat(panel.cases[None], len(STATISTICS), axis=0)
     expected[1] = 0
     last_week, total = np.empty((len(STATISTICS), len(panel.places))), np.zeros((_DRAWS, 1))
-    errors = rng.standard_normal(
-        (_DRAWS, 1)
-    )  # The places' delays are estimated together, and so err together.
+    # The places' delays are estimated together, and so err together.
+    errors = rng.standard_normal((_DRAWS, 1))
     for place in range(len(panel.places)):
         progress(0.5 + 0.5 * place / len(panel.places))
         draws = panel.cases[place, -length:] + _still_to_come(snapshot, place, length, errors, rng)

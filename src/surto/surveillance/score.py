@@ -18,7 +18,7 @@ from surto.locale import N_
 from surto.locale.attributes import message_attributes
 from surto.results import CasesResult, ForecastResult, ScoreResult
 from surto.results.result import open_result
-from surto.surveillance.scoring import LEVELS, score_variables, true_counts
+from surto.surveillance.scoring import LEVELS, OTHER_PERIODS, check_period, score_variables, true_counts
 from surto.surveillance.source import Data, Source, resolved_data
 from surto.surveillance.variables import score_dataset
 
@@ -122,7 +122,7 @@ def _in_same_periods(truth: Panel, table: QuantileTable, weeks: str | None, days
     Their length is the `days` that a result records, or the step between the dates of one place's horizons.
     """
     if bool(truth.clock.period) != bool(table.clock.period):
-        raise SurtoError(N_("the truth has other periods than the forecasts"))
+        raise SurtoError(OTHER_PERIODS)
     frame = pd.DataFrame(table.columns).fillna(0)
     steps = frame.groupby(["cut_off", "place"])[["date", "horizon"]].diff().query("horizon > 0")
     step = (steps["date"] / steps["horizon"]).median() if len(steps) else None
@@ -132,6 +132,6 @@ def _in_same_periods(truth: Panel, table: QuantileTable, weeks: str | None, days
         raise SurtoError(N_("one horizon does not show whether the forecasts are daily or weekly"), hint=hint)
     if step == 7 and truth.clock.period and truth.step == 1:
         return by_week(truth, weeks or ("iso" if frame["date"][0] % 7 == 1 else None))
-    if step and abs(step - truth.step) > 0.2 * step:
-        raise SurtoError(N_("the truth has other periods than the forecasts"))
+    if step:
+        check_period(truth.step, step)
     return truth

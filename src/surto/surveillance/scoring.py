@@ -4,13 +4,23 @@ from typing import Any
 
 import numpy as np
 
+from surto.errors import SurtoError
 from surto.io.agency_terms import matched_places
 from surto.io.panel import Panel
+from surto.locale import N_
 
 LEVELS = np.array([0.01, 0.025, *(k / 20 for k in range(1, 20)), 0.975, 0.99])
 """The 23 quantile levels of the forecast hubs."""
 
+OTHER_PERIODS = N_("the truth has other periods than the forecasts")
+
 _BASELINE_DRAWS = 2000
+
+
+def check_period(length: float, expected: float) -> None:
+    """Raise an error unless a period is as long as expected, to within a fifth, since months differ."""
+    if abs(length - expected) > 0.2 * expected:
+        raise SurtoError(OTHER_PERIODS)
 
 
 def weighted_interval_score(quantiles: np.ndarray, levels: np.ndarray, observed: np.ndarray) -> np.ndarray:
@@ -66,10 +76,8 @@ def true_counts(
     A time may be the first or the last day of its period. A count is the one that was reported for its own
     period, so a later negative correction does not change it.
     """
-    row_of, matched = (
-        {name: row for row, name in enumerate(truth.places)},
-        matched_places(places, truth.places),
-    )
+    row_of = {name: row for row, name in enumerate(truth.places)}
+    matched = matched_places(places, truth.places)
     rows = np.array([row_of[matched[place]] if place in matched else -1 for place in places], int)
     counts = np.where(
         (truth.periods == 1) & (True if is_final is None else is_final), np.maximum(truth.reported, 0), np.nan

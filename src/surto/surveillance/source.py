@@ -5,6 +5,7 @@ import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -63,9 +64,9 @@ class Snapshot:
     notes: list[Message]
     warnings: list[Message]
 
-    @property
+    @cached_property
     def exposure(self) -> np.ndarray:
-        """What each count's mean is, as a multiple of the trend."""
+        """The mean of each count, as a multiple of the trend."""
         return np.asarray(np.maximum(self.completeness.share * self.weekday, 1e-6))
 
     def periods_in(self, days: float) -> int:
@@ -148,7 +149,7 @@ class Source:
             notes += revisions.notes(panel, complete)
         elif panel.is_line_list or self._is_line_list:
             warnings.append(INCOMPLETE)
-        if (np.nan_to_num(panel.reported) % 1).any():
+        if not panel.is_whole:
             warnings.append(
                 N_("some counts are not whole; if they are rates or means, the intervals will be wrong")
             )

@@ -216,19 +216,9 @@ def _forecast_sentence(data: xr.Dataset, total: Summary, last_date: str) -> str:
     if data["in_total"].sum() > 1:
         sentence = _("The forecast for {date} is {median} in all (95% interval {interval}).", **fields)
     last = data["cases"].values[data["in_total"].values, -1].sum()
-    if (data["completeness"].values[data["in_total"].values, -1] < 0.95).any() and not np.isnan(last):
-        return " ".join(
-            [
-                sentence,
-                _(
-                    "The count for {date} is {count} so far, and is incomplete.",
-                    date=last_date,
-                    count=number(last),
-                ),
-            ]
-        )
-    return (
-        sentence
-        if np.isnan(last)
-        else " ".join([sentence, _("The count for {date} was {count}.", date=last_date, count=number(last))])
-    )
+    if np.isnan(last):
+        return sentence
+    fields = {"date": last_date, "count": number(last)}
+    if (data["completeness"].values[data["in_total"].values, -1] < 0.95).any():
+        return sentence + " " + _("The count for {date} is {count} so far, and is incomplete.", **fields)
+    return sentence + " " + _("The count for {date} was {count}.", **fields)
