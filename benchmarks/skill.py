@@ -148,6 +148,10 @@ def rt() -> None:
             "the same, with Cori's window centred",
             errors["smooth"] / np.nanmean(np.abs(estimate[:, 17:] - truth[:, 14:-3])),
         )
+        data = surto.estimate_rt(frame, by="run", generation_time=4.7, period="week", weeks="iso").data
+        weekly = truth[:, :119].reshape(-1, 17, 7).mean(axis=2)
+        covered = ((data["Rt_low"] <= weekly) & (weekly <= data["Rt_high"])).where(data["Rt"] > 0)
+        figure("from weekly sums: weeks in the 95% interval", float(covered[:, 2:].mean()), 0.90, 0.98)
     heading("Rt in all those outbreaks")
     figure("smooth: days in the 95% interval", np.mean(shares), 0.90, 0.98)
 

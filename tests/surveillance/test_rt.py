@@ -110,6 +110,16 @@ def test_the_intervals_cover_and_the_error_is_below_coris():
     assert abs(smooth["Rt"] - truth)[:, 14:].mean() < 0.7 * abs(cori["Rt"] - truth)[:, 14:].mean()
 
 
+def test_weekly_intervals_cover_the_mean_rt_of_each_week():
+    rng = np.random.default_rng(3)
+    daily_truth = np.array([renewal.course(kind, 119, rng) for kind in ("wave", "steps", "walk") * 25])
+    frame = pd.concat([renewal.outbreak(rt, rng).assign(run=f"{k:02}") for k, rt in enumerate(daily_truth)])
+    found = surto.estimate_rt(frame, by="run", generation_time=4.7, period="week", weeks="iso").data
+    truth = daily_truth.reshape(-1, 17, 7).mean(axis=2)
+    covered = ((found["Rt_low"] <= truth) & (truth <= found["Rt_high"])).where(found["Rt"] > 0)
+    assert 0.90 <= covered[:, 2:].mean() <= 0.98
+
+
 FAULTS = {
     "a backlog on the last day": {-1: 4000},
     "a backlog three days ago": {-3: 2000},

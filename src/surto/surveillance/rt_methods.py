@@ -18,6 +18,12 @@ from surto.surveillance.trend import Trend
 _LONGEST_RENEWAL = 90
 """With a generation time that reaches over more days than this, Rt comes from the rate of growth."""
 _DAYS, _GENERATIONS = 21, 3  # An estimate averages over the infections of about the longer of these.
+_WITHIN_PERIOD = 1 / 12
+"""The variance of a period's mean growth about the trend's, as a share of the variance of a step of growth.
+
+Sums over periods hide how growth changes within them. If it is a Brownian motion of variance 1 a period, the
+trend's central difference errs by a variance of 11/240, and its second difference has a variance of 11/20.
+"""
 
 
 class RtSeries(NamedTuple):
@@ -48,6 +54,8 @@ def smooth(snapshot: Snapshot, place: int, generation: GenerationTime, window: i
             value = (mode.trend[2:] - mode.trend[:-2]) / (2 * snapshot.days)
             slopes = np.tile(np.array([1, 0, -1]) / (2 * snapshot.days), (times, 1))
         variance = trend.contrast(mode, slopes, snapshot.completeness.log_sd[place])
+        if not is_renewal:
+            variance += _WITHIN_PERIOD * (mode.sd / snapshot.days) ** 2
         mean += mode.weight * value[:times]
         square += mode.weight * (value**2 + variance)[:times]
     # The trend is that of the cases that happened, which differ by chance from those that Rt would give.

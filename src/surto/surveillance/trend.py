@@ -29,6 +29,8 @@ class Mode(NamedTuple):
     """The posterior at one point of the lattice."""
 
     weight: float
+    sd: float
+    """The standard deviation of a step of the growth."""
     size: float
     trend: np.ndarray
     factor: np.ndarray
@@ -96,7 +98,7 @@ class Trend:
                 )
                 weight -= ((_SD_STEP * i / _SD_PRIOR) ** 2 + (_SIZE_STEP * j / _SIZE_PRIOR) ** 2) / 2
                 found[i, j] = Mode(
-                    weight if math.isfinite(weight) else -math.inf, size, trend, factor, work[0]
+                    weight if math.isfinite(weight) else -math.inf, sd, size, trend, factor, work[0]
                 )
             waiting, ranked = [], sorted(found, key=lambda point: -found[point].weight)
             for i, j in (
