@@ -256,6 +256,53 @@ def test_the_band_reaches_a_last_jump_that_may_be_real():
     assert all(x["low"] < 100 and x["high"] > 600 for x in summary["places"]["P00"])
 
 
+@pytest.mark.parametrize("last_days", [[0] * 9 + [1000], [0] * 3, [0] * 3 + [400] + [100] * 6])
+def test_a_pause_in_daily_reports_is_not_taken_for_a_change_in_the_weekly_sums(last_days):
+    counts = np.random.default_rng(1).poisson(100, 140)
+    counts[-len(last_days) :] = last_days
+    frame = table([counts], pd.date_range("2025-01-05", periods=140))
+    with pytest.warns(SurtoWarning, match="like a backlog"):
+        summary = surto.forecast(frame, period="week", **OPTIONS).summary()
+    assert all(x["low"] < 700 < x["high"] and abs(x["median"] - 700) < 70 for x in summary["places"]["P00"])
+
+
+def test_a_pause_that_is_made_up_within_its_week_leaves_the_sum_alone():
+    frame = table([[100] * 134 + [0, 0, 300, 100, 100, 100]], pd.date_range("2025-01-05", periods=140))
+    assert not surto.forecast(frame, period="week", **OPTIONS).summary()["warnings"]
+
+
+@QUIET
+@pytest.mark.parametrize("seed", range(8))
+def test_no_band_is_narrower_than_poisson_chance(seed):
+    means = np.r_[np.full(130, 0.2), np.exp(0.25 * np.arange(1, 11))]
+    frame = table([np.random.default_rng(seed).poisson(means)], pd.date_range("2025-01-05", periods=140))
+    for row in surto.forecast(frame, **OPTIONS).summary()["places"]["P00"]:
+        low, high = stats.poisson.interval(0.95, row["median"])
+        assert row["high"] - row["low"] >= high - low - 1  # The ends are rounded.
+
+
+@QUIET
+def test_a_note_says_where_the_present_growth_would_pass_the_band():
+    means = np.full((2, 140), 20.0)
+    means[1, -12:] *= np.exp(0.2 * np.arange(1, 13))
+    frame = table(np.random.default_rng(1).poisson(means), pd.date_range("2025-01-05", periods=140))
+    summary = surto.forecast(frame, horizon=14, **OPTIONS).summary()
+    assert summary["places"]["P01"][-1]["high"] < means[1, -1] * np.exp(0.2 * 14)
+    assert [note[:40] for note in summary["notes"]] == ["P01: The forecast expects growth to slow"]
+
+
+def test_a_forecast_of_more_cases_than_people_gets_a_warning():
+    with pytest.warns(SurtoWarning, match="more cases than there are people"):
+        surto.forecast(table([np.random.default_rng(1).poisson(1000, 14)]), population=3000, **OPTIONS)
+
+
+def test_the_figure_shows_where_an_incomplete_count_should_end():
+    final = table([np.full(30, 1000)])
+    figure = surto.forecast(with_versions(final, [0.5]), version="issued", **OPTIONS).plot()
+    counts, circles = (line.get_ydata() for line in figure.axes[0].lines[:2])
+    assert counts[-1] == 500 and circles == pytest.approx([1000], rel=0.1)
+
+
 def test_a_population_that_the_counts_outgrow_gets_a_warning():
     frame = table([np.random.default_rng(1).poisson(3000, 14)])
     with pytest.warns(SurtoWarning, match="a count is above the population"):

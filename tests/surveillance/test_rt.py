@@ -31,6 +31,7 @@ def test_the_generation_time_has_epiestims_weights():
     np.testing.assert_allclose(weights, renewal.WEIGHTS, atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:.*'cori' keeps counts")
 def test_cori_equals_epiestim(published):
     file = next(published.glob("surveillance/wcota*"))
     result = surto.estimate_rt(file, by="state", method="cori", generation_time=4.7, generation_sd=2.9)
@@ -120,6 +121,14 @@ def test_weekly_intervals_cover_the_mean_rt_of_each_week():
     assert 0.90 <= covered[:, 2:].mean() <= 0.98
 
 
+@pytest.mark.parametrize("before", [[0] * 133, [0] * 1000, [3, 2] + [0] * 133, [np.nan] * 133])
+@pytest.mark.filterwarnings("ignore:the count is missing")
+def test_months_without_cases_do_not_hide_an_outbreak_that_doubles_daily(before):
+    found = present(daily([*before, 1, 2, 5, 9, 20, 38, 80]))
+    true = 1 / (renewal.WEIGHTS @ 0.5 ** np.arange(1, 41))
+    assert found["Rt"]["low"] < true < found["Rt"]["high"] and found["growing"] > 0.99
+
+
 FAULTS = {
     "a backlog on the last day": {-1: 4000},
     "a backlog three days ago": {-3: 2000},
@@ -138,6 +147,14 @@ def test_a_fault_of_reporting_gets_a_warning_and_is_not_taken_for_growth_or_a_fa
     with pytest.warns(SurtoWarning):
         found = present(daily(counts))["Rt"]
     assert found["low"] < 1 < found["high"] and abs(found["value"] - clean["value"]) < 0.05
+
+
+@pytest.mark.parametrize("fault", [name for name in FAULTS if name not in ("a gap", "a negative correction")])
+def test_cori_warns_that_it_keeps_a_fault_of_reporting(fault):
+    counts = np.random.default_rng(4).poisson(100, 100)
+    counts[list(FAULTS[fault])] = list(FAULTS[fault].values())
+    with pytest.warns(SurtoWarning, match="'cori' keeps counts that are far out of line"):
+        present(daily(counts), method="cori")
 
 
 def test_a_jump_in_the_last_week_gets_a_warning_and_steady_fast_growth_none():

@@ -12,6 +12,9 @@ from surto.datasets.names import Summary, finite
 MOST_PLACES = 60
 """The most places that a table or a figure shows."""
 
+LIKELY, UNLIKELY = 0.9, 0.1
+"""Cases are said to be growing, or falling, if that is at least this probable."""
+
 MIDDLE = ["50%", "2.5%", "97.5%"]
 """The statistics of a value and of the ends of its interval."""
 

@@ -40,6 +40,8 @@ class Panel:
 
     The last time is the present, so the cells beyond it are 0, and are not yet known.
     """
+    daily: np.ndarray | None = None
+    """[place, time, day]: the days' own counts, if each time is their sum over a week."""
 
     @property
     def heading(self) -> str:
@@ -83,8 +85,8 @@ class Panel:
     def select(self, times: slice) -> "Panel":
         """Return the panel at a range of its times."""
         arrays = {name: getattr(self, name)[:, times] for name in ("cases", "reported", "periods")}
-        delays = None if self.delays is None else self.delays[:, times]
-        return replace(self, times=self.times[times], delays=delays, **arrays)
+        delays, daily = (None if x is None else x[:, times] for x in (self.delays, self.daily))
+        return replace(self, times=self.times[times], delays=delays, daily=daily, **arrays)
 
     def finished_by(self, day: float) -> "Panel":
         """Return the panel without a last period that was not over on that day, and with a note of that."""
@@ -157,6 +159,7 @@ def by_week(panel: Panel, weeks: str | None) -> Panel:
         understood=understood,
         notes=notes,
         delays=None if whole.delays is None else _delays_by_week(whole.delays, left),
+        daily=np.where(periods == 1, whole.cases.reshape(shape), np.nan),
     )
 
 

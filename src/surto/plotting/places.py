@@ -16,6 +16,7 @@ from surto.plotting.labels import shortened
 from surto.tables.places import place_name
 
 _GREY = "#777777"
+_LEAST_DRAWN_SHARE = 0.2  # A count that is less complete than this says too little of its final value.
 _MOST_LARGE = 6  # With more places than this, each row of the figure holds two.
 
 
@@ -26,6 +27,7 @@ def draw_rt(figure: Figure, data: xr.Dataset) -> None:
     )
     for (left, right), own in _panels(figure, data.isel(time=slice(-recent, None)), data, 2):
         _draw_counts(left, own)
+        _draw_completed_counts(left, own)
         _draw_rt(right, own)
 
 
@@ -34,6 +36,7 @@ def draw_forecast(figure: Figure, data: xr.Dataset) -> None:
     recent = max(4 * data.sizes["horizon"], 42 if data.attrs["days"] == 1 else 16)
     for (left, right), own in _panels(figure, data.isel(time=slice(-recent, None)), data, 2):
         _draw_counts(left, own)
+        _draw_completed_counts(left, own)
         _draw_rt(right, own)
         x, quantiles = theme.time_positions(data, own["target_time"].values), own["quantiles"]
         if quantiles.notnull().all():
@@ -43,7 +46,7 @@ def draw_forecast(figure: Figure, data: xr.Dataset) -> None:
                 left.fill_between(x, low, high, color=theme.VERMILION, alpha=alpha, linewidth=0)
             left.plot(x, quantiles.sel(quantile=0.5).values + 0 * x, color=theme.VERMILION)
             # A wide band must not flatten the counts.
-            highest = max(np.nan_to_num(own["cases"]).max(), float(quantiles.sel(quantile=0.75).max()), 1)
+            highest = max(left.get_ylim()[1] / 1.05, float(quantiles.sel(quantile=0.75).max()))
             left.set_ylim(
                 0, 1.05 * max(highest, min(2 * highest, float(quantiles.sel(quantile=0.975).max())))
             )
@@ -125,6 +128,18 @@ def _draw_counts(axes: Axes, own: xr.Dataset) -> None:
     x, cases = theme.time_positions(own, own["time"].values), own["cases"].values
     axes.plot(x, cases, "o-", color="black", linewidth=0.6, markersize=2.2 if len(x) < 60 else 0.8)
     axes.set_ylim(0, 1.05 * max(np.nan_to_num(cases).max(), 1))
+
+
+def _draw_completed_counts(axes: Axes, own: xr.Dataset) -> None:
+    """Draw an open circle where each incomplete count is expected to end, unless too little of it is in."""
+    share, cases = own["completeness"].values, own["cases"].values
+    is_open = (share >= _LEAST_DRAWN_SHARE) & (share < 0.95) & (cases >= 0)
+    if is_open.any():
+        x, completed = theme.time_positions(own, own["time"].values[is_open]), cases[is_open] / share[is_open]
+        axes.plot(
+            x, completed, "o", color="black", markerfacecolor="white", markersize=3.5, markeredgewidth=0.6
+        )
+        axes.set_ylim(top=max(axes.get_ylim()[1], 1.05 * completed.max()))
 
 
 def _draw_rt(axes: Axes, own: xr.Dataset) -> None:

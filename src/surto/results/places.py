@@ -81,7 +81,10 @@ class RtResult(PlacesResult, kind="rt"):
     _command, _netcdf_file, _heading = "rt", "rt.nc", N_("Rt")
     _tables: ClassVar = {"Rt": DataTable(_rt, "Rt.csv", _RT_HEADER, rows=lambda data: data["Rt"].size)}
     _captions: ClassVar = {
-        "rt_Rt": N_("The counts, and Rt with its 95% interval. Cases grow while Rt is above 1.")
+        "rt_Rt": N_(
+            "The counts, and Rt with its 95% interval. Cases grow while Rt is above 1. "
+            "Any open circles are incomplete counts, corrected for the reports still to come."
+        )
     }
 
     def _findings(self, brief: bool) -> Summary:
@@ -164,7 +167,8 @@ class ForecastResult(PlacesResult, kind="forecast"):
     }
     _captions: ClassVar = {
         "forecast": N_(
-            "The counts and their forecast, with its middle 50% and 95%; and Rt, with its 95% interval."
+            "The counts and their forecast, with its middle 50% and 95%; and Rt, with its 95% interval. "
+            "Any open circles are incomplete counts, corrected for the reports still to come."
         )
     }
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import gammaln, stdtrit
 
+from surto.datasets.names import Z_95
 from surto.surveillance.past_errors import error_weights
 
 _FREEDOM = 6
@@ -21,6 +22,8 @@ _MODEL_WORTH, _COMMON_WORTH = 3, 32
 """How many errors the model's own sd is worth beside all the places', and theirs beside one place's."""
 _LEAST_FACTOR = 0.25  # However well it has done, a forecast is not trusted further than this.
 _SPARSE = 0.6  # This is the factor on the sd for a mean near 0. The learnt one takes over by a mean of 9.
+_NORMAL_SCALE = Z_95 / stdtrit(_FREEDOM, 0.975)
+"""The scale at which Student's t has the 95% interval of a standard normal distribution."""
 _LARGEST_ERROR, _LARGEST_SCALE = 8.0, 1.2
 _LARGEST_JUMP = 5  # A level is not taken to have changed by more than this factor in one period.
 
@@ -74,7 +77,8 @@ def calibrated(
     counts may still be revised.
     """
     centre, share = np.log1p(means), means / (1 + means)
-    sd = np.sqrt(variances * share**2 + (means + 0.05) / (1 + means) ** 2)
+    poisson_variance = (means + 0.05) / (1 + means) ** 2
+    sd = np.sqrt(variances * share**2 + poisson_variance)
     errors = (np.log1p(observed) - centre) / sd
     weights = error_weights(centre, errors)
     errors = np.clip(np.nan_to_num(errors), -_LARGEST_ERROR, _LARGEST_ERROR)
@@ -92,6 +96,9 @@ def calibrated(
         / _MEAN_SIZE
         * (1 + _OPTIMISM / (means.shape[1] + 2))
     )
+    # Lucky errors must not make a later horizon surer than an earlier one, or a count surer than Poisson.
+    factor = np.maximum.accumulate(factor * np.sqrt(variances[:, -1]), axis=1) / np.sqrt(variances[:, -1])
+    factor = np.maximum(factor, _NORMAL_SCALE * np.sqrt(poisson_variance[:, -1]) / sd[:, -1])
     # The factor was learnt from larger counts. The smallest scatter by chance alone, with light tails.
     scale = sd[:, -1] * (_SPARSE + (factor - _SPARSE) * np.minimum(share[:, -1] / 0.9, 1) ** 2)
     scale = np.minimum(np.hypot(scale, share[:, -1] * unsettled[:, None]), _LARGEST_SCALE)

@@ -8,7 +8,7 @@ import numpy as np
 
 from surto.errors import SurtoError
 from surto.execution.arguments import Progress
-from surto.io.panel import by_place, listed
+from surto.io.panel import by_place
 from surto.locale import N_, Message
 from surto.scenario.files import load_example
 from surto.scenario.resolved import ResolvedScenario, from_json
@@ -101,6 +101,10 @@ def make_forecast(snapshot: Snapshot, settings: Settings, threads: int, progress
     }
     highest = np.nan_to_num(population[works], nan=np.inf)
     distribution = Distribution(centre[works], scale[works], correlation, highest, snapshot.panel.is_whole)
+    too_many = N_("the forecast adds up to more cases than there are people, so it is too high")
+    warnings += by_place(
+        [(names[k], too_many) for k in np.flatnonzero(np.expm1(centre).sum(axis=1) > population)]
+    )
     record = {
         name: {"weight": weight, "constants": predicted[name].constants if name in predicted else {}}
         for name, weight in zip(members, weights.tolist(), strict=True)
@@ -174,15 +178,12 @@ def _sizes(level: np.ndarray, population: np.ndarray, scenario: ResolvedScenario
 def _outgrown(names: list[str], cases: np.ndarray, scenario: ResolvedScenario) -> list[Message]:
     """Warn of places whose cases[place], at the scenario's own size, outnumber the people it can infect."""
     system = scenario.system
-    places = [names[k] for k in np.flatnonzero(cases > system.people_by_stratum.sum())]
-    if not places or system.can_grow or system.model.roles.is_renewed(system.change):
+    if system.can_grow or system.model.roles.is_renewed(system.change):
         return []
     warning = N_(
-        "the cases outnumber the scenario's people in {places}, so its forecast there is "
-        "wrong; look at the population",
-        places=listed(places),
+        "the cases outnumber the scenario's people, so its forecast is wrong; look at the population"
     )
-    return [warning]
+    return by_place([(names[k], warning) for k in np.flatnonzero(cases > system.people_by_stratum.sum())])
 
 
 def _scenario_warnings(scenario: ResolvedScenario, lacks_populations: bool) -> list[Message]:

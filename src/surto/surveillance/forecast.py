@@ -9,6 +9,7 @@ import xarray as xr
 
 from surto.datasets.ensemble import statistics
 from surto.datasets.names import QUANTILES, STATISTICS
+from surto.datasets.places import LIKELY
 from surto.errors import SurtoError
 from surto.execution.arguments import (
     Progress,
@@ -22,7 +23,7 @@ from surto.execution.arguments import (
 from surto.execution.executor import Executor
 from surto.execution.threads import checked_threads
 from surto.io.agency_terms import AGGREGATE, fold
-from surto.io.panel import listed
+from surto.io.panel import by_place, listed
 from surto.locale import N_, Message
 from surto.locale.attributes import message_attributes
 from surto.results import ForecastResult
@@ -114,6 +115,7 @@ def forecast(
         notes.append(
             N_("The total leaves out {places}, as a sum of the other places.", places=listed(totals))
         )
+    notes += _slowing_notes(snapshot, rt, variables["quantiles"][1])
     if backtests:
         with Executor(scheduler) as executor:
             variables |= _recent_scores(
@@ -175,6 +177,20 @@ def _variables(snapshot: Snapshot, made: Forecast, paths: int, rng: np.random.Ge
         "total": (("statistic", "horizon"), totals),
         "in_total": (("place",), for_all_places(is_part) == 1),
     }
+
+
+def _slowing_notes(snapshot: Snapshot, rt: dict[str, Any], quantiles: np.ndarray) -> list[Message]:
+    """Name the places that are very likely growing, and at their present rate would pass the 95% interval."""
+    week, horizon = snapshot.periods_in(7), quantiles.shape[1]
+    counts, rate = snapshot.counts[:, -week:], rt["growth_rate"][1][:, -1:] * snapshot.days
+    with np.errstate(all="ignore"):
+        course = snapshot.exposure[:, -week:] * np.exp(rate * np.arange(1 - counts.shape[1], 1))
+        level = np.nansum(counts, axis=1) / (course * (counts >= 0)).sum(axis=1)
+        weekday = snapshot.weekday[:, -7:]
+        continued = level * np.exp(rate[:, 0] * horizon) * weekday[:, (horizon - 1) % weekday.shape[1]]
+    is_faster = (rt["growing"][1][:, -1] >= LIKELY) & (continued > quantiles[:, -1, LEVELS == 0.975][:, 0])
+    note = N_("The forecast expects growth to slow. At the present rate, cases would pass its 95% interval.")
+    return by_place([(snapshot.panel.places[k], note) for k in np.flatnonzero(is_faster)])
 
 
 def _is_total(cases: np.ndarray, places: list[str]) -> np.ndarray:

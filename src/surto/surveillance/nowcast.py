@@ -20,7 +20,7 @@ from surto.locale import N_
 from surto.results import NowcastResult
 from surto.surveillance import trend_kernels
 from surto.surveillance.source import Data, Snapshot, Source
-from surto.surveillance.trend import Trend
+from surto.surveillance.trend import Trend, first_case
 from surto.surveillance.variables import place_dataset
 
 _DRAWS = 2000
@@ -100,7 +100,8 @@ def _still_to_come(
     A time's cases are Poisson, with the trend times a gamma factor as their mean. Those that have been
     reported tell of both. `errors[draw, 1]` are the standard normal errors of the estimated completeness.
     """
-    used, last = slice(-length - _HISTORY, None), slice(-length, None)
+    since_first_case = snapshot.counts.shape[1] - first_case(snapshot.counts[place])
+    used, last = slice(-min(max(since_first_case, length), length + _HISTORY), None), slice(-length, None)
     share, log_sd = (x[place, used] for x in snapshot.completeness)
     counts, weekday = snapshot.counts[place, used], snapshot.weekday[place, last]
     shares = np.minimum(share[last] * np.exp(log_sd[last] * errors), 1)

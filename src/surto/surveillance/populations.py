@@ -13,7 +13,7 @@ from surto.execution.arguments import positive
 from surto.io.agency_terms import matched_places, place_key, spaced
 from surto.io.frame_rows import FrameRows
 from surto.io.numbers import decimal_mark, read_number
-from surto.io.panel import ALL, listed
+from surto.io.panel import ALL, by_place, listed
 from surto.io.safe_writing import path_of
 from surto.io.table import NUMBER, Table, column_kinds, open_table
 from surto.locale import N_, Message
@@ -54,13 +54,9 @@ def checked_populations(
         warnings.append(
             N_("there is no population for {places}, so their cases stand in for it", places=listed(missing))
         )
-    if (is_small := (counts > sizes[:, None]).any(axis=1)).any():
-        warning = N_(
-            "a count is above the population in {places}, so that population is not "
-            "used; is it in thousands?",
-            places=listed([places[k] for k in np.flatnonzero(is_small)]),
-        )
-        warnings.append(warning)
+    is_small = (counts > sizes[:, None]).any(axis=1)
+    warning = N_("a count is above the population, so that population is not used; is it in thousands?")
+    warnings += by_place([(places[k], warning) for k in np.flatnonzero(is_small)])
     return np.where(is_small, np.nan, sizes)
 
 

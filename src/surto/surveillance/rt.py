@@ -77,12 +77,23 @@ def estimate_rt(
             place=source.title,
         )
     attrs = rt_attributes(generation, method, reasons) | ({"window": days} if method == "cori" else {})
-    warnings = [x for x in snapshot.warnings if method != "cori" or "out of line" not in x]
+    warnings = snapshot.warnings
+    if method == "cori":
+        warnings = [*snapshot.data_warnings, *snapshot.outlier_warnings(_kept_by_cori)]
     jumps = last_jumps(snapshot.counts / snapshot.exposure) & (snapshot.days > 1)
     warnings += by_place([(snapshot.panel.places[k], SURPRISE) for k in np.flatnonzero(jumps)])
     attrs |= issue_warnings(warnings + generation.warnings)
     return RtResult(
         place_dataset(source, snapshot, variables, left_out_notes(reasons), kind="rt", method=method, **attrs)
+    )
+
+
+def _kept_by_cori(count: int, time: str) -> Message:
+    return N_(
+        "'cori' keeps counts that are far out of line with their neighbours ({count:,}, the last on {time}), "
+        "so its Rt is wrong for some weeks after each; the default method leaves them out",
+        count=count,
+        time=time,
     )
 
 

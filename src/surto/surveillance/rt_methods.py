@@ -13,7 +13,7 @@ from surto.locale import N_
 from surto.surveillance.generation_time import GenerationTime
 from surto.surveillance.screening import interpolated
 from surto.surveillance.source import Snapshot
-from surto.surveillance.trend import Trend
+from surto.surveillance.trend import Trend, first_case
 
 _LONGEST_RENEWAL = 90
 """With a generation time that reaches over more days than this, Rt comes from the rate of growth."""
@@ -41,8 +41,9 @@ class RtSeries(NamedTuple):
 def smooth(snapshot: Snapshot, place: int, generation: GenerationTime, window: int) -> RtSeries:
     """Estimate Rt from the smooth trend: daily by the renewal equation, and else from the rate of growth."""
     is_renewal = snapshot.days == 1 and len(generation.weights) <= _LONGEST_RENEWAL
-    weights, times = generation.weights if is_renewal else np.ones(1), snapshot.counts.shape[1]
-    trend = Trend(snapshot.counts[place], snapshot.exposure[place], weights, snapshot.days)
+    weights, first = generation.weights if is_renewal else np.ones(1), first_case(snapshot.counts[place])
+    counts, log_sd = snapshot.counts[place, first:], snapshot.completeness.log_sd[place, first:]
+    trend, times = Trend(counts, snapshot.exposure[place, first:], weights, snapshot.days), len(counts)
     mean, square = np.zeros((2, times))
     for mode in trend.modes:
         if is_renewal:
@@ -53,7 +54,7 @@ def smooth(snapshot: Snapshot, place: int, generation: GenerationTime, window: i
         else:  # The growth at a period's middle is half the rise from the period before it to the one after.
             value = (mode.trend[2:] - mode.trend[:-2]) / (2 * snapshot.days)
             slopes = np.tile(np.array([1, 0, -1]) / (2 * snapshot.days), (times, 1))
-        variance = trend.contrast(mode, slopes, snapshot.completeness.log_sd[place])
+        variance = trend.contrast(mode, slopes, log_sd)
         if not is_renewal:
             variance += _WITHIN_PERIOD * (mode.sd / snapshot.days) ** 2
         mean += mode.weight * value[:times]
@@ -65,6 +66,7 @@ def smooth(snapshot: Snapshot, place: int, generation: GenerationTime, window: i
     ends = mean + np.outer([0, -Z_95, Z_95], sd)
     rt = np.exp(ends if is_renewal else generation.log_rt(ends))
     found = np.vstack([rt, ndtr(mean / sd), generation.growth(mean) if is_renewal else mean])
+    found = np.pad(found, ((0, 0), (first, 0)), constant_values=np.nan)
     return RtSeries(*np.where(bool(trend.modes), found, np.nan))
 
 

@@ -1,5 +1,7 @@
 """Finds the weekday pattern of daily counts, and the counts that are far out of line."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -7,6 +9,8 @@ _HALF_LIFE = 10  # The weight of another week in a weekday's factor halves with 
 _LEAST_FACTOR = 0.03  # A weekday with a lower factor has no reports to speak of.
 _FEWEST_WEEKS = 1.8  # There is a pattern only if each weekday has been seen, in effect, this often.
 _LEAST_LEVEL = 20
+_RECENT_WEEKS = 8  # The days of this many weekly sums are searched for pauses in reporting.
+_DISTORTION = 0.15  # A week is left out if a pause has changed its sum by this share.
 _SDS, _RATIO = 6.0, 3.0
 """An outlier is this many robust sds from the running median, and this many times above or below it."""
 
@@ -22,11 +26,33 @@ def screened(
     if is_daily:
         weekday = _weekday_factors(complete)
     usual, reach = np.where(weekday < _LEAST_FACTOR, np.nan, complete), 7 if is_daily else 1
-    outliers = _interruptions(usual, weekday, reach)
+    outliers = np.zeros(counts.shape, bool)
+    for place, times, _ in _pauses(usual, weekday, reach):
+        outliers[place, times] = True
     outliers |= _outliers(np.where(outliers, np.nan, usual), weekday, reach)
     if is_daily and outliers.any():
         weekday = _weekday_factors(np.where(outliers, np.nan, complete))
     return np.where(outliers | (weekday < _LEAST_FACTOR), np.nan, counts), weekday, outliers
+
+
+def interrupted_weeks(daily: np.ndarray) -> np.ndarray:
+    """Return which sums [place, week] of daily[place, week, day] are distorted by a pause in reporting.
+
+    Such a pause has moved cases into a later week, or still goes on. The sums alone hide it.
+    """
+    counts = daily[:, -_RECENT_WEEKS:].reshape(len(daily), -1)
+    weekday = _weekday_factors(counts)
+    usual = np.where(weekday < _LEAST_FACTOR, np.nan, counts)
+    repaired = counts.copy()
+    for place, times, level in _pauses(usual, weekday, 7):
+        shares, backlog = weekday[place, times], counts[place, times].sum()
+        if backlog:
+            repaired[place, times] = backlog * shares / shares.sum()
+        elif np.isnan(usual[place, times[-1] + 1 :]).all():
+            repaired[place, times] = level * shares
+    reported, due = (x.reshape(len(daily), -1, 7).sum(axis=2) for x in (counts, repaired))
+    is_distorted = np.abs(reported - due) > _DISTORTION * due
+    return np.pad(is_distorted, ((0, 0), (daily.shape[1] - due.shape[1], 0)))
 
 
 def _weekday_factors(counts: np.ndarray) -> np.ndarray:
@@ -61,14 +87,13 @@ def _weekday_factors(counts: np.ndarray) -> np.ndarray:
     return np.asarray(1 + kept[..., None] * (factor - 1)).reshape(places, -1)[:, -days:]
 
 
-def _interruptions(counts: np.ndarray, weekday: np.ndarray, week: int) -> np.ndarray:
-    """Return which counts [place, time] are zeros for want of reports, or are the backlog after such zeros.
+def _pauses(counts: np.ndarray, weekday: np.ndarray, week: int) -> Iterator[tuple[int, np.ndarray, float]]:
+    """Yield each pause in reporting: its place, the times of its zeros and any backlog, and the level before.
 
-    Those zeros begin where at least `_LEAST_LEVEL` cases were due, last no more than two weeks or periods,
+    The zeros begin where at least `_LEAST_LEVEL` cases were due, last no more than two weeks or periods,
     and either reach the end or give way to counts of the former size.
     """
-    found = np.zeros(counts.shape, bool)
-    for place in np.flatnonzero((counts == 0).any(axis=1) & (counts >= _LEAST_LEVEL).any(axis=1)):
+    for place in np.flatnonzero((counts == 0).any(axis=1) & (counts >= _LEAST_LEVEL).any(axis=1)).tolist():
         times = np.flatnonzero(~np.isnan(counts[place]))
         adjusted = counts[place, times] / weekday[place, times]
         edges = np.flatnonzero(np.diff(np.r_[0, adjusted == 0, 0]))
@@ -77,8 +102,7 @@ def _interruptions(counts: np.ndarray, weekday: np.ndarray, week: int) -> np.nda
             resumes = stop == len(times) or adjusted[stop] >= level / 2
             if level * weekday[place, times[first]] >= _LEAST_LEVEL and stop - first <= 2 * week and resumes:
                 is_backlog = stop < len(times) and adjusted[stop] > 1.5 * level
-                found[place, times[first : stop + is_backlog]] = True
-    return found
+                yield place, times[first : stop + is_backlog], level
 
 
 def last_jumps(counts: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -61,8 +61,25 @@ class Snapshot:
     completeness: Completeness
     weekday: np.ndarray
     """The factor of each count's weekday. It is 1 unless the counts are daily."""
+    outliers: np.ndarray
+    """Which counts are far out of line with their neighbours."""
     notes: list[Message]
-    warnings: list[Message]
+    data_warnings: list[Message]
+    """The warnings about the counts, but for those of the outliers."""
+
+    @property
+    def warnings(self) -> list[Message]:
+        """The warnings for a method that leaves the outliers out."""
+        return [*self.data_warnings, *self.outlier_warnings(_left_out)]
+
+    def outlier_warnings(self, warning: Callable[[int, str], Message]) -> list[Message]:
+        """Return `warning(count, latest time)` for the outliers of each place, with the latest ones first."""
+        panel, found = self.panel, []
+        latest = np.where(self.outliers, np.arange(len(panel.times)), -1).max(axis=1)
+        for place in np.argsort(-latest, kind="stable")[: (latest >= 0).sum()]:
+            time = panel.clock.label(panel.times[latest[place]])
+            found.append((panel.places[place], warning(self.outliers[place].sum(), time)))
+        return by_place(found)
 
     @cached_property
     def exposure(self) -> np.ndarray:
@@ -155,8 +172,12 @@ class Source:
             )
         counts = np.where(complete.share < LEAST_SHARE, np.nan, _counts_by_period(panel))
         counts, weekday, outliers = screening.screened(counts, complete.share, is_daily=days == 1)
-        warnings += _outlier_warnings(panel, outliers) + _late_warnings(panel)
-        return Snapshot(panel, days, counts, complete, weekday, notes, warnings)
+        if panel.daily is not None and panel.delays is None:
+            outliers |= screening.interrupted_weeks(panel.daily)
+            counts[outliers] = np.nan
+        return Snapshot(
+            panel, days, counts, complete, weekday, outliers, notes, warnings + _late_warnings(panel)
+        )
 
     def _earlier_versions(self, as_of: float, latest: Panel) -> list[Panel]:
         """Return the panels of earlier dates, a week or a longer period apart, with the oldest first."""
@@ -252,16 +273,10 @@ def _late_warnings(panel: Panel) -> list[Message]:
     return by_place(found)
 
 
-def _outlier_warnings(panel: Panel, outliers: np.ndarray) -> list[Message]:
-    """Name the latest of each place's outliers [place, time], with the places that had one last first."""
-    latest = np.where(outliers, np.arange(outliers.shape[1]), -1).max(axis=1)
-    found = []
-    for place in np.argsort(-latest, kind="stable")[: (latest >= 0).sum()]:
-        fields = {"count": outliers[place].sum(), "time": panel.clock.label(panel.times[latest[place]])}
-        warning = N_(
-            "left out {count:,} of the counts, the last on {time}, as far out of line with their "
-            "neighbours, like a backlog or a holiday",
-            **fields,
-        )
-        found.append((panel.places[place], warning))
-    return by_place(found)
+def _left_out(count: int, time: str) -> Message:
+    return N_(
+        "left out {count:,} of the counts, the last on {time}, as far out of line with their "
+        "neighbours, like a backlog or a holiday",
+        count=count,
+        time=time,
+    )

@@ -39,6 +39,14 @@ class Mode(NamedTuple):
     """Each count's own part of the precision."""
 
 
+def first_case(counts: np.ndarray) -> int:
+    """Return the index of the first count above 0, which is where a `Trend` should begin.
+
+    A trend that began long before would be drawn towards no growth by the prior of all those empty periods.
+    """
+    return int(np.argmax(counts > 0))
+
+
 class Trend:
     """The posterior of the log trend. It has `lead` values before the first count, and one after the last."""
 

@@ -16,8 +16,6 @@ from surto.tables.cases import more_places
 from surto.tables.formatting import interval, number
 from surto.tables.text_table import Cell, TextTable
 
-_LIKELY, _UNLIKELY = 0.9, 0.1
-"""Cases are said to be growing, or falling, if that is at least this probable."""
 _SLOWEST = 365  # A longer doubling or halving time is not shown.
 
 
@@ -167,10 +165,10 @@ def _growth_sentence(data: xr.Dataset, present: Summary) -> str:
         place: x | {"growing": round(x["growing"], 2)} for place, x in present.items()
     }  # As it is shown.
     if data.sizes["place"] > 1:
-        growing = {place: x["growth_rate"] for place, x in present.items() if x["growing"] >= _LIKELY}
+        growing = {place: x["growth_rate"] for place, x in present.items() if x["growing"] >= places.LIKELY}
         counts = {
             "growing": len(growing),
-            "falling": sum(x["growing"] <= _UNLIKELY for x in present.values()),
+            "falling": sum(x["growing"] <= places.UNLIKELY for x in present.values()),
         }
         if not any(counts.values()):
             return _("At {date}, cases are not clearly growing or falling in any place.", date=date)
@@ -189,13 +187,13 @@ def _growth_sentence(data: xr.Dataset, present: Summary) -> str:
         return " ".join([sentence, *fastest])
     (own,) = present.values()
     fields = {"date": date, "rt": _rt(own["Rt"]["value"]), "interval": _ends(own["Rt"], _rt)}
-    if _LIKELY > own["growing"] > _UNLIKELY:
+    if places.LIKELY > own["growing"] > places.UNLIKELY:
         return _(
             "At {date}, it is not clear whether cases are growing: Rt is {rt} (95% interval {interval}).",
             **fields,
         )
     fields["days"] = _days(abs(own["doubling_time"]))
-    if own["growing"] >= _LIKELY:
+    if own["growing"] >= places.LIKELY:
         return _(
             "At {date}, cases are very likely growing: Rt is {rt} (95% interval "
             "{interval}), and they double in {days}.",
