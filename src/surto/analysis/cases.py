@@ -187,12 +187,24 @@ def _checked(options: Mapping[str, Any]) -> ReadOptions:
     )
 
 
+def was_cumulative(understood: Mapping[str, str]) -> bool:
+    """Return whether a result's counts came from running totals, and have not been summed by week since.
+
+    A saved result records this only in the English text on how its file was understood.
+    """
+    return "cumulative counts" in understood["counts"] and "summed by" not in understood["time"]
+
+
+def was_line_list(understood: Mapping[str, str]) -> bool:
+    """Return whether a result's counts came from a line list, by the text on how its file was understood."""
+    return understood["counts"] == "one case a row"
+
+
 def series_from_dataset(data: xr.Dataset, cut_off: CutOff | None = None) -> Series:
     """Return the series that a result of `read_cases` holds, up to the cut-off if there is one.
 
     `cut_off` is a function that is given the series' time scale, and returns the last time that may be used.
-    The dataset counts days from its `origin`, whereas a series has the day numbers of `date.toordinal`. Only
-    the English text on how the counts were understood records whether they were running totals.
+    The dataset counts days from its `origin`, whereas a series has the day numbers of `date.toordinal`.
     """
     if "place" in data.dims:
         hint = N_("Read one place, with where in the place of by.")
@@ -203,9 +215,8 @@ def series_from_dataset(data: xr.Dataset, cut_off: CutOff | None = None) -> Seri
         times = times + datetime.date.fromisoformat(attrs["origin"]).toordinal()
     understood = read_messages(attrs, "understood")
     cases, reported, periods = (data[name].values for name in _VARIABLES)
-    is_cumulative = "cumulative counts" in understood["counts"] and "summed by" not in understood["time"]
-    series = Series(clock, times, cases, reported, periods, is_cumulative, understood, [], [])
-    series = replace(series, is_line_list=understood["counts"] == "one case a row")
+    series = Series(clock, times, cases, reported, periods, was_cumulative(understood), understood, [], [])
+    series = replace(series, is_line_list=was_line_list(understood))
     return _up_to(series, cut_off(clock)) if cut_off else series
 
 

@@ -15,6 +15,9 @@ MOST_PLACES = 60
 LIKELY, UNLIKELY = 0.9, 0.1
 """Cases are said to be growing, or falling, if that is at least this probable."""
 
+COMPLETE = 0.95
+"""Sentences and figures call a count incomplete if less than this share of it has been reported."""
+
 MIDDLE = ["50%", "2.5%", "97.5%"]
 """The statistics of a value and of the ends of its interval."""
 

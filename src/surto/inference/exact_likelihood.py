@@ -67,7 +67,8 @@ class ExactStateLikelihood(SeriesLikelihood):
         be reached.
         """
         data, levels, reachable = self.data, states @ self._weights, np.zeros(1, int)
-        all_reported = self.problem.reporting_at(np.zeros(len(self.problem.space))) == 1
+        lowest = self.problem.space.values(np.zeros(len(self.problem.space)))
+        all_reported = self.problem.observation_model.reporting.at(lowest) == 1
         for k, time in enumerate(data.times):
             observed, counts = data.observable[data.last == k], data.count[data.last == k]
             level = levels[:, observed]

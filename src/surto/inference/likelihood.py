@@ -35,10 +35,6 @@ class Problem:
     failure: SurtoError | None = None
     """The first error from a point at which the model could not be computed."""
 
-    def reporting_at(self, point: np.ndarray) -> np.ndarray:
-        """Return the fraction of each observable that is reported, at a point of the unit cube."""
-        return self.observation_model.reporting.at(self.space.values(point))
-
     def reporting(self, values: np.ndarray, rows: Observations) -> np.ndarray:
         """Return the fraction [..., row] of each count that has been reported, at values[..., axis]."""
         return np.asarray(

@@ -171,6 +171,11 @@ class SeriesReader:
         return attach_whole(series, lambda: self._series(times, np.inf, series.cumulative))
 
     @property
+    def is_dense(self) -> bool:
+        """Whether a period with no row had no cases. Otherwise its count is missing."""
+        return self.is_line_list or self._options.reported is not None
+
+    @property
     def label_hashes(self) -> np.ndarray:
         """A hash for each row, which is equal for rows with the same labels."""
         return self._rows.label_hashes
@@ -407,8 +412,7 @@ class SeriesReader:
         inside = (known[0] <= times) & (times <= known[-1])
         if left_out := self._clock.list_times(times[~inside]):
             self._notes.append(N_("Left out at the ends, with no count: {times}.", times=left_out))
-        is_dense = self.is_line_list or self._options.reported is not None
-        return self._clock.fill_gaps(times[inside], sums[inside], dense=is_dense)
+        return self._clock.fill_gaps(times[inside], sums[inside], dense=self.is_dense)
 
     @contextmanager
     def _locating(self, column: CodedColumn) -> Iterator[None]:

@@ -151,10 +151,7 @@ class PanelReader:
 
     def _aligned(self, found: dict[str, Series], present: float) -> Panel:
         """Put the places' series on one grid. In a line list, each place has zeros up to the `present`."""
-        first, is_dense = (
-            next(iter(found.values())),
-            self._reader.is_line_list or self._options.reported is not None,
-        )
+        first, is_dense = next(iter(found.values())), self._reader.is_dense
         known = [series.times[np.isfinite(series.reported)] for series in found.values()]
         times = np.unique(np.concatenate(known))
         if is_dense:

@@ -133,7 +133,7 @@ def _draw_counts(axes: Axes, own: xr.Dataset) -> None:
 def _draw_completed_counts(axes: Axes, own: xr.Dataset) -> None:
     """Draw an open circle where each incomplete count is expected to end, unless too little of it is in."""
     share, cases = own["completeness"].values, own["cases"].values
-    is_open = (share >= _LEAST_DRAWN_SHARE) & (share < 0.95) & (cases >= 0)
+    is_open = (share >= _LEAST_DRAWN_SHARE) & (share < places.COMPLETE) & (cases >= 0)
     if is_open.any():
         x, completed = theme.time_positions(own, own["time"].values[is_open]), cases[is_open] / share[is_open]
         axes.plot(

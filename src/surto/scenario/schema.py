@@ -194,7 +194,7 @@ class DwellTimeTable(_Table):
 
 
 class DriftTable(_Table):
-    """One entry of a scenario's [drift] table, which makes a parameter change at random over time."""
+    """The settings in [drift] that make one parameter change at random over time."""
 
     sd: Quantity
     every: Quantity = 1

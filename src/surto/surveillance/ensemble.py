@@ -132,9 +132,8 @@ def _usable_places(snapshot: Snapshot, periods: int) -> tuple[np.ndarray, dict[s
 
 
 def _task(snapshot: Snapshot, places: np.ndarray, edges: np.ndarray, horizon: int) -> Task:
-    """Return what is to be forecast. Days to come have the weekday factors of the last week."""
-    periods, weekday = len(edges) - 1 - horizon, snapshot.weekday[places, -7:]
-    later = weekday[:, np.arange(horizon) % weekday.shape[1]]
+    """Return what is to be forecast."""
+    periods, later = len(edges) - 1 - horizon, snapshot.later_weekdays(horizon)[places]
     counts = np.hstack([snapshot.counts[places, -periods:], later * np.nan])
     exposure = np.hstack([snapshot.exposure[places, -periods:], np.maximum(later, 1e-6)])
     origins = np.arange(periods - 1, 1, -3 if snapshot.days == 1 else -1)[:_ORIGINS][::-1]

@@ -186,8 +186,7 @@ def _slowing_notes(snapshot: Snapshot, rt: dict[str, Any], quantiles: np.ndarray
     with np.errstate(all="ignore"):
         course = snapshot.exposure[:, -week:] * np.exp(rate * np.arange(1 - counts.shape[1], 1))
         level = np.nansum(counts, axis=1) / (course * (counts >= 0)).sum(axis=1)
-        weekday = snapshot.weekday[:, -7:]
-        continued = level * np.exp(rate[:, 0] * horizon) * weekday[:, (horizon - 1) % weekday.shape[1]]
+        continued = level * np.exp(rate[:, 0] * horizon) * snapshot.later_weekdays(horizon)[:, -1]
     is_faster = (rt["growing"][1][:, -1] >= LIKELY) & (continued > quantiles[:, -1, LEVELS == 0.975][:, 0])
     note = N_("The forecast expects growth to slow. At the present rate, cases would pass its 95% interval.")
     return by_place([(snapshot.panel.places[k], note) for k in np.flatnonzero(is_faster)])

@@ -16,7 +16,7 @@ from surto.surveillance.source import Snapshot
 from surto.surveillance.trend import Trend, first_case
 
 _LONGEST_RENEWAL = 90
-"""With a generation time that reaches over more days than this, Rt comes from the rate of growth."""
+"""The longest generation time, in days, for the renewal equation. Beyond it, the growth rate gives Rt."""
 _DAYS, _GENERATIONS = 21, 3  # An estimate averages over the infections of about the longer of these.
 _WITHIN_PERIOD = 1 / 12
 """The variance of a period's mean growth about the trend's, as a share of the variance of a step of growth.
@@ -27,7 +27,7 @@ trend's central difference errs by a variance of 11/240, and its second differen
 
 
 class RtSeries(NamedTuple):
-    """One place's estimates at each time, with NaN where there are none."""
+    """The estimates of Rt and of growth for one place, at each time. NaN marks a time with no estimate."""
 
     Rt: np.ndarray
     Rt_low: np.ndarray

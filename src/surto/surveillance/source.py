@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from surto.analysis.cases import panel_reader, time_option
+from surto.analysis.cases import panel_reader, time_option, was_cumulative, was_line_list
 from surto.datasets import names
 from surto.errors import SurtoError, printable, suggest
 from surto.execution.arguments import Progress
@@ -85,6 +85,11 @@ class Snapshot:
     def exposure(self) -> np.ndarray:
         """The mean of each count, as a multiple of the trend."""
         return np.asarray(np.maximum(self.completeness.share * self.weekday, 1e-6))
+
+    def later_weekdays(self, horizon: int) -> np.ndarray:
+        """Return the weekday factors [place, horizon] of the periods to come, which repeat every week."""
+        last_week = self.weekday[:, -7:]
+        return last_week[:, np.arange(horizon) % last_week.shape[1]]
 
     def periods_in(self, days: float) -> int:
         """Return how many periods make up so many days, and at least 1."""
@@ -206,9 +211,9 @@ class Source:
             raise SurtoError(N_("{name} is for a file, and these data have been read already", name="by"))
         understood = read_messages(data.attrs, "understood")
         self.title, self._warnings = names.title(data), read_messages(data.attrs, "warnings")
-        self._is_line_list = understood["counts"] == "one case a row"
+        self._is_line_list = was_line_list(understood)
         is_own = data["periods"] == 1
-        if "cumulative counts" in understood["counts"] and "summed by" not in understood["time"]:
+        if was_cumulative(understood):
             is_own &= (data["periods"].cumsum("time") > 1) | (data["cases"] == 0)
         frame = data["reported"].where(is_own).to_dataframe().reset_index()
         if (dates := names.dates(data, frame["time"].values)) is not None:

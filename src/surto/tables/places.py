@@ -217,6 +217,6 @@ def _forecast_sentence(data: xr.Dataset, total: Summary, last_date: str) -> str:
     if np.isnan(last):
         return sentence
     fields = {"date": last_date, "count": number(last)}
-    if (data["completeness"].values[data["in_total"].values, -1] < 0.95).any():
+    if (data["completeness"].values[data["in_total"].values, -1] < places.COMPLETE).any():
         return sentence + " " + _("The count for {date} is {count} so far, and is incomplete.", **fields)
     return sentence + " " + _("The count for {date} was {count}.", **fields)
